@@ -1,0 +1,105 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+#include "flows.h"
+
+/* Flows share a queue only when this many neighbouring ones are all taken. */
+#define PROBES 8
+
+static struct qs_flow *find(struct qs_flows *flows, u32 hash)
+{
+	struct qs_flow *home = &flows->table[hash % QS_FLOWS], *spare = NULL;
+	u32 i;
+
+	if (!flows->packets)
+		return home;
+	for (i = 0; i < PROBES; i++) {
+		struct qs_flow *flow = &flows->table[(hash + i) % QS_FLOWS];
+
+		if (flow->listed && flow->hash == hash)
+			return flow;
+		if (!flow->listed && !spare)
+			spare = flow;
+	}
+	return spare ? spare : home;
+}
+
+struct qs_flow *qs_flows_push(struct qs_flows *flows, struct qs_packet *packet,
+			      u32 hash, u32 quantum)
+{
+	struct qs_flow *flow = find(flows, hash);
+
+	if (!flow->listed) {
+		/* Nobody goes first twice running, or bulk flows could starve. */
+		bool again = flow->hash == hash &&
+			     flow->emptied_at == flows->served;
+
+		qs_fifo_push(again ? &flows->bulk : &flows->woken, &flow->link);
+		flow->listed = true;
+		flow->hash = hash;
+		flow->deficit = quantum;
+	}
+	qs_fifo_push(&flow->packets, &packet->link);
+	flow->memory += packet->memory;
+	flows->memory += packet->memory;
+	flows->packets++;
+	return flow;
+}
+
+static struct qs_packet *take(struct qs_flows *flows, struct qs_flow *flow)
+{
+	struct qs_packet *packet =
+		container_of(qs_fifo_pop(&flow->packets), struct qs_packet, link);
+
+	flow->memory -= packet->memory;
+	flows->memory -= packet->memory;
+	flows->packets--;
+	return packet;
+}
+
+struct qs_packet *qs_flows_pop(struct qs_flows *flows, u32 quantum)
+{
+	struct qs_packet *packet = NULL;
+
+	while (!packet) {
+		struct qs_fifo *list =
+			flows->woken.head ? &flows->woken : &flows->bulk;
+		struct qs_flow *flow =
+			container_of(list->head, struct qs_flow, link);
+
+		if (flow->deficit <= 0) {
+			flow->deficit += quantum;
+			qs_fifo_push(&flows->bulk, qs_fifo_pop(list));
+			continue;
+		}
+		/* Shedding can leave a listed flow empty. */
+		if (flow->packets.head) {
+			packet = take(flows, flow);
+			flow->deficit -= packet->len;
+			flows->served++;
+		}
+		if (!flow->packets.head) {
+			qs_fifo_pop(list);
+			flow->listed = false;
+			flow->emptied_at = flows->served;
+		}
+	}
+	return packet;
+}
+
+/*
+ * Takes the oldest packet of the fattest flow. In a flood that is @suspect,
+ * the flow that grew last, and the search is skipped.
+ */
+struct qs_packet *qs_flows_shed(struct qs_flows *flows, struct qs_flow *suspect)
+{
+	struct qs_flow *fattest = suspect;
+	u32 i;
+
+	if (suspect->memory <= flows->memory / 2) {
+		for (i = 0; i < QS_FLOWS; i++) {
+			if (flows->table[i].memory > fattest->memory)
+				fattest = &flows->table[i];
+		}
+	}
+	return take(flows, fattest);
+}

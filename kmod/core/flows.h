@@ -1,0 +1,45 @@
+/* SPDX-License-Identifier: GPL-2.0 OR MIT */
+/*
+ * One VM's packets, in a queue per flow. Flows take turns by deficit round
+ * robin, and one that has just woken goes first, so a ping or a short request
+ * does not wait behind the same VM's bulk transfer. All zeroes is empty.
+ */
+#ifndef _QS_CORE_FLOWS_H
+#define _QS_CORE_FLOWS_H
+
+#include "fifo.h"
+
+#define QS_FLOWS 64
+
+struct qs_packet {
+	struct qs_link link;
+	u32 len;	/* on the wire */
+	u32 memory;	/* pinned while it is queued */
+};
+
+struct qs_flow {
+	struct qs_link link;
+	struct qs_fifo packets;
+	u32 hash;
+	u32 memory;
+	s32 deficit;
+	u32 emptied_at;	/* qs_flows.served when its last packet left */
+	bool listed;
+};
+
+struct qs_flows {
+	struct qs_fifo woken, bulk;
+	u32 packets;
+	u32 memory;
+	u32 served;
+	struct qs_flow table[QS_FLOWS];
+};
+
+struct qs_flow *qs_flows_push(struct qs_flows *flows, struct qs_packet *packet,
+			      u32 hash, u32 quantum);
+
+/* These two need a packet to be queued. */
+struct qs_packet *qs_flows_pop(struct qs_flows *flows, u32 quantum);
+struct qs_packet *qs_flows_shed(struct qs_flows *flows, struct qs_flow *suspect);
+
+#endif

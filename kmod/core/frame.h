@@ -1,0 +1,126 @@
+/* SPDX-License-Identifier: GPL-2.0 OR MIT */
+/* Reads a frame that a tenant may have made up, and rewrites its DSCP. */
+#ifndef _QS_CORE_FRAME_H
+#define _QS_CORE_FRAME_H
+
+#include "types.h"
+
+#define QS_ETH_HEADER_LEN 14
+#define QS_MIN_FRAME_LEN 60
+#define QS_VLAN_TAG_LEN 4
+#define QS_IPV4_HEADER_LEN 20
+#define QS_IPV6_HEADER_LEN 40
+
+/* Switches find a DSCP under two VLAN tags, and Linux gives up at eight. */
+#define QS_CLASSIFIED_VLAN_TAGS 2
+#define QS_MAX_VLAN_TAGS 8
+
+/* The parser never reads further than this. */
+#define QS_FRAME_PARSE_LEN                                        \
+	(QS_ETH_HEADER_LEN + QS_MAX_VLAN_TAGS * QS_VLAN_TAG_LEN + \
+	 QS_IPV6_HEADER_LEN + 1)
+
+enum qs_frame_kind {
+	QS_FRAME_MALFORMED,
+	QS_FRAME_NOT_IP,
+	QS_FRAME_IPV4,
+	QS_FRAME_IPV6,
+};
+
+struct qs_frame {
+	enum qs_frame_kind kind;
+	u32 ip_offset;
+	u8 dscp;
+	/* A DSCP would put it in its tenant's queue, on its tenant's tree. The
+	 * rest is non-IP, flooded to every port, or neighbour discovery.
+	 */
+	bool taggable;
+};
+
+static inline u16 qs_frame_be16(const u8 *bytes)
+{
+	return bytes[0] << 8 | bytes[1];
+}
+
+static inline bool qs_frame_is_vlan(u16 type)
+{
+	return type == 0x8100 || type == 0x88a8;
+}
+
+/* @tags counts the VLAN tags that travel beside @data and not in it. */
+static inline struct qs_frame qs_frame_parse(const u8 *data, u32 len, u32 tags)
+{
+	struct qs_frame frame = { .kind = QS_FRAME_MALFORMED };
+	u32 offset = QS_ETH_HEADER_LEN;
+	bool discovery = false;
+	const u8 *ip;
+	u16 type;
+
+	for (;; offset += QS_VLAN_TAG_LEN) {
+		if (len < offset)
+			return frame;
+		type = qs_frame_be16(data + offset - 2);
+		if (!qs_frame_is_vlan(type))
+			break;
+		if (++tags > QS_MAX_VLAN_TAGS)
+			return frame;
+	}
+
+	ip = data + offset;
+	len -= offset;
+	if (type == 0x0800) {
+		if (len < QS_IPV4_HEADER_LEN || ip[0] >> 4 != 4)
+			return frame;
+		frame.kind = QS_FRAME_IPV4;
+		frame.dscp = ip[1] >> 2;
+	} else if (type == 0x86dd) {
+		if (len < QS_IPV6_HEADER_LEN || ip[0] >> 4 != 6)
+			return frame;
+		if (ip[6] == 58) { /* ICMPv6: types 133 to 137 are discovery */
+			if (len == QS_IPV6_HEADER_LEN)
+				return frame;
+			discovery = ip[QS_IPV6_HEADER_LEN] >= 133 &&
+				    ip[QS_IPV6_HEADER_LEN] <= 137;
+		}
+		frame.kind = QS_FRAME_IPV6;
+		frame.dscp = (qs_frame_be16(ip) >> 6) & 0x3f;
+	} else {
+		frame.kind = QS_FRAME_NOT_IP;
+		return frame;
+	}
+	frame.ip_offset = offset;
+	frame.taggable =
+		!(data[0] & 1) && !discovery && tags <= QS_CLASSIFIED_VLAN_TAGS;
+	return frame;
+}
+
+/* How much of an IP frame qs_frame_set_dscp() needs to be writable. */
+static inline u32 qs_frame_write_len(const struct qs_frame *frame)
+{
+	return frame->ip_offset + QS_IPV4_HEADER_LEN;
+}
+
+/* Keeps the ECN bits, and the IPv4 checksum as right or wrong as it was. */
+static inline void qs_frame_set_dscp(u8 *data, const struct qs_frame *frame,
+				     u8 dscp)
+{
+	u8 *ip = data + frame->ip_offset;
+	u32 sum;
+
+	if (frame->kind == QS_FRAME_IPV6) {
+		ip[0] = (ip[0] & 0xf0) | dscp >> 2;
+		ip[1] = (ip[1] & 0x3f) | (dscp & 3) << 6;
+		return;
+	}
+
+	/* One's complement: take the old first word out, put the new one in. */
+	sum = (u16)~qs_frame_be16(ip + 10) + (u16)~qs_frame_be16(ip);
+	ip[1] = dscp << 2 | (ip[1] & 3);
+	sum += qs_frame_be16(ip);
+	sum = (sum & 0xffff) + (sum >> 16);
+	sum = ~(sum + (sum >> 16));
+	ip[10] = sum >> 8;
+	ip[11] = sum;
+}
+
+#endif

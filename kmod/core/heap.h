@@ -1,0 +1,34 @@
+/* SPDX-License-Identifier: GPL-2.0 OR MIT */
+/* A binary min-heap of fixed size. Keys may wrap. All zeroes is an empty one. */
+#ifndef _QS_CORE_HEAP_H
+#define _QS_CORE_HEAP_H
+
+#include "types.h"
+
+/* Every tenant or every VM, and the system class. */
+#define QS_HEAP_SIZE 4097
+
+struct qs_heap_node {
+	u32 index;
+};
+
+struct qs_heap_entry {
+	u64 key;
+	struct qs_heap_node *node;
+};
+
+struct qs_heap {
+	u32 count;
+	struct qs_heap_entry entries[QS_HEAP_SIZE];
+};
+
+void qs_heap_insert(struct qs_heap *heap, struct qs_heap_node *node, u64 key);
+void qs_heap_update(struct qs_heap *heap, struct qs_heap_node *node, u64 key);
+void qs_heap_remove(struct qs_heap *heap, struct qs_heap_node *node);
+
+static inline const struct qs_heap_entry *qs_heap_top(const struct qs_heap *heap)
+{
+	return heap->count ? &heap->entries[0] : NULL;
+}
+
+#endif

@@ -1,0 +1,267 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+#include "sched.h"
+
+#define MS 1000000ULL
+
+/* Credit for rest, which also makes up for a timer that fired late. */
+#define SHAPER_BURST_NS (5 * MS)
+#define LIMITER_BURST_NS (20 * MS)
+#define UNTAGGED_BURST_BYTES (32 << 10)
+
+/* No packet should keep a link or a limiter busy for longer than this. */
+#define PACKET_MS 2
+#define MIN_PACKET_LEN 1514
+#define MAX_PACKET_LEN (128 << 10)
+
+/*
+ * A VM can always queue VM_MEMORY and VM_QUEUE_MS of its guarantee. One that
+ * is not limited can queue BURST_QUEUE_MS of the link, while all queues
+ * together are under POOL_MEMORY. Queues are measured by the memory they pin,
+ * which is about twice their length in full frames.
+ */
+#define VM_MEMORY (256 << 10)
+#define VM_QUEUE_MS 40
+#define BURST_QUEUE_MS 10
+#define MAX_QUEUE_MEMORY (16 << 20)
+#define POOL_MEMORY (32 << 20)
+
+static u32 bytes_within(const struct qs_rate *rate, u32 ms, u32 least, u32 most)
+{
+	u64 bytes = qs_rate_bytes(rate, ms);
+
+	return bytes < least ? least : bytes > most ? most : bytes;
+}
+
+static u32 max_len_at(const struct qs_rate *rate)
+{
+	return bytes_within(rate, PACKET_MS, MIN_PACKET_LEN, MAX_PACKET_LEN);
+}
+
+void qs_sched_set_speed(struct qs_sched *sched, u64 speed_bps)
+{
+	sched->speed = qs_rate_of(speed_bps);
+	sched->max_len = max_len_at(&sched->speed);
+	sched->burst_memory =
+		bytes_within(&sched->speed, BURST_QUEUE_MS, 0, MAX_QUEUE_MEMORY);
+}
+
+/* Whatever waits now waits out its last packet at the old rate. */
+void qs_sched_set_terms(struct qs_sched_tenant *tenant,
+			const struct qs_sched_terms *terms)
+{
+	tenant->reservation = qs_rate_of(terms->reservation_bps);
+	tenant->guarantee = qs_rate_of(terms->guarantee_bps);
+	tenant->untagged = qs_rate_of(terms->untagged_bps);
+	tenant->limited = terms->limited;
+	tenant->max_len =
+		terms->limited ? max_len_at(&tenant->guarantee) : MAX_PACKET_LEN;
+	tenant->vm_memory = VM_MEMORY + bytes_within(&tenant->guarantee,
+						     VM_QUEUE_MS, 0,
+						     MAX_QUEUE_MEMORY);
+}
+
+bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len, u64 now_ns)
+{
+	const struct qs_rate *rate = &tenant->untagged;
+
+	if (tenant->untagged_policer.next_ns > now_ns)
+		return false;
+	qs_pacer_charge(&tenant->untagged_policer, rate, len, now_ns,
+			qs_rate_time_ns(rate, UNTAGGED_BURST_BYTES));
+	return true;
+}
+
+static void ready_tenant(struct qs_sched *sched, struct qs_sched_tenant *tenant)
+{
+	/* A tenant is ahead of virtual time by its last packet at most. Any
+	 * other distance means that it is behind, however often the clocks
+	 * have wrapped, and time spent idle earns nothing.
+	 */
+	if (tenant->clock.next_ns - sched->virtual_time > tenant->last_step)
+		tenant->clock.next_ns = sched->virtual_time;
+	tenant->state = QS_READY;
+	qs_heap_insert(&sched->ready, &tenant->node, tenant->clock.next_ns);
+}
+
+static void idle_tenant(struct qs_sched *sched, struct qs_sched_tenant *tenant)
+{
+	qs_heap_remove(tenant->state == QS_READY ? &sched->ready :
+						   &sched->waiting_tenants,
+		       &tenant->node);
+	tenant->state = QS_IDLE;
+}
+
+static void ready_vm(struct qs_sched *sched, struct qs_sched_vm *vm)
+{
+	vm->state = QS_READY;
+	qs_fifo_push(&vm->tenant->vms, &vm->link);
+	if (vm->tenant->state == QS_IDLE)
+		ready_tenant(sched, vm->tenant);
+}
+
+static void idle_vm(struct qs_sched *sched, struct qs_sched_vm *vm)
+{
+	if (vm->state == QS_WAITING) {
+		qs_heap_remove(&sched->waiting_vms, &vm->node);
+	} else if (vm->state == QS_READY) {
+		qs_fifo_remove(&vm->tenant->vms, &vm->link);
+		if (!vm->tenant->vms.head)
+			idle_tenant(sched, vm->tenant);
+	}
+	vm->state = QS_IDLE;
+}
+
+static bool overflows(const struct qs_sched *sched, const struct qs_sched_vm *vm)
+{
+	if (vm->flows.memory <= vm->tenant->vm_memory || vm->flows.packets == 1)
+		return false;
+	return vm->tenant->limited || vm->flows.memory > sched->burst_memory ||
+	       sched->memory > POOL_MEMORY;
+}
+
+static void drop(struct qs_sched *sched, struct qs_packet *packet,
+		 struct qs_fifo *dropped)
+{
+	sched->memory -= packet->memory;
+	qs_fifo_push(dropped, &packet->link);
+}
+
+void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_vm *vm,
+		      struct qs_packet *packet, u32 hash,
+		      struct qs_fifo *dropped)
+{
+	struct qs_flow *flow = qs_flows_push(&vm->flows, packet, hash,
+					     qs_sched_max_len(sched, vm->tenant));
+
+	sched->memory += packet->memory;
+	while (overflows(sched, vm))
+		drop(sched, qs_flows_shed(&vm->flows, flow), dropped);
+	if (vm->state == QS_IDLE)
+		ready_vm(sched, vm);
+}
+
+static void release(struct qs_sched *sched, u64 now_ns)
+{
+	const struct qs_heap_entry *top;
+
+	while ((top = qs_heap_top(&sched->waiting_tenants)) && top->key <= now_ns) {
+		struct qs_sched_tenant *tenant =
+			container_of(top->node, struct qs_sched_tenant, node);
+
+		idle_tenant(sched, tenant);
+		ready_tenant(sched, tenant);
+	}
+	while ((top = qs_heap_top(&sched->waiting_vms)) && top->key <= now_ns) {
+		struct qs_sched_vm *vm =
+			container_of(top->node, struct qs_sched_vm, node);
+
+		idle_vm(sched, vm);
+		ready_vm(sched, vm);
+	}
+}
+
+static struct qs_sched_vm *next_vm(struct qs_sched_tenant *tenant, u32 quantum)
+{
+	for (;;) {
+		struct qs_sched_vm *vm =
+			container_of(tenant->vms.head, struct qs_sched_vm, link);
+
+		if (vm->deficit > 0)
+			return vm;
+		vm->deficit += quantum;
+		qs_fifo_push(&tenant->vms, qs_fifo_pop(&tenant->vms));
+	}
+}
+
+/* Sets the VM or its tenant aside if either is ahead of its limiter. */
+static bool hold(struct qs_sched *sched, struct qs_sched_vm *vm, u64 now_ns)
+{
+	struct qs_sched_tenant *tenant = vm->tenant;
+
+	if (vm->limiter.next_ns > now_ns) {
+		idle_vm(sched, vm);
+		vm->state = QS_WAITING;
+		qs_heap_insert(&sched->waiting_vms, &vm->node, vm->limiter.next_ns);
+	} else if (tenant->limiter.next_ns > now_ns) {
+		idle_tenant(sched, tenant);
+		tenant->state = QS_WAITING;
+		qs_heap_insert(&sched->waiting_tenants, &tenant->node,
+			       tenant->limiter.next_ns);
+	} else {
+		return false;
+	}
+	vm->held++;
+	return true;
+}
+
+static void charge(struct qs_sched *sched, struct qs_sched_vm *vm, u32 len,
+		   u64 now_ns)
+{
+	struct qs_sched_tenant *tenant = vm->tenant;
+
+	sched->virtual_time = tenant->clock.next_ns;
+	qs_pacer_advance(&tenant->clock, &tenant->reservation, len);
+	tenant->last_step = tenant->clock.next_ns - sched->virtual_time;
+	vm->deficit -= len;
+	qs_pacer_charge(&sched->shaper, &sched->speed, len, now_ns,
+			SHAPER_BURST_NS);
+	if (tenant->limited) {
+		qs_pacer_charge(&vm->limiter, &tenant->guarantee, len, now_ns,
+				LIMITER_BURST_NS);
+		qs_pacer_charge(&tenant->limiter, &tenant->reservation, len,
+				now_ns, LIMITER_BURST_NS);
+	}
+}
+
+struct qs_packet *qs_sched_dequeue(struct qs_sched *sched, u64 now_ns,
+				   struct qs_sched_vm **from)
+{
+	struct qs_sched_tenant *tenant;
+	struct qs_packet *packet;
+	struct qs_sched_vm *vm;
+	u32 quantum;
+
+	if (sched->shaper.next_ns > now_ns)
+		return NULL;
+	release(sched, now_ns);
+	do {
+		const struct qs_heap_entry *top = qs_heap_top(&sched->ready);
+
+		if (!top)
+			return NULL;
+		tenant = container_of(top->node, struct qs_sched_tenant, node);
+		quantum = qs_sched_max_len(sched, tenant);
+		vm = next_vm(tenant, quantum);
+	} while (tenant->limited && hold(sched, vm, now_ns));
+
+	packet = qs_flows_pop(&vm->flows, quantum);
+	sched->memory -= packet->memory;
+	charge(sched, vm, packet->len, now_ns);
+	if (!vm->flows.packets)
+		idle_vm(sched, vm);
+	if (tenant->state == QS_READY)
+		qs_heap_update(&sched->ready, &tenant->node, tenant->clock.next_ns);
+	*from = vm;
+	return packet;
+}
+
+u64 qs_sched_wake_ns(const struct qs_sched *sched, u64 now_ns)
+{
+	const struct qs_heap_entry *tenant = qs_heap_top(&sched->waiting_tenants);
+	const struct qs_heap_entry *vm = qs_heap_top(&sched->waiting_vms);
+
+	if (!sched->memory)
+		return 0;
+	if (sched->shaper.next_ns > now_ns || (!tenant && !vm))
+		return sched->shaper.next_ns;
+	return !vm || (tenant && tenant->key < vm->key) ? tenant->key : vm->key;
+}
+
+void qs_sched_flush(struct qs_sched *sched, struct qs_sched_vm *vm,
+		    struct qs_fifo *dropped)
+{
+	while (vm->flows.packets)
+		drop(sched, qs_flows_pop(&vm->flows, MAX_PACKET_LEN), dropped);
+	idle_vm(sched, vm);
+}

@@ -1,0 +1,108 @@
+/* SPDX-License-Identifier: GPL-2.0 OR MIT */
+/*
+ * The uplink's scheduler.
+ *
+ *   flows -> VM limiter -> VMs in turn -> tenant limiter -> WFQ -> shaper
+ *
+ * The shaper holds the total to the link's speed, so that the backlog forms
+ * here. Tenants share it by start-time fair queueing, weighted by reservation:
+ * each has a virtual clock that its packets advance by length over weight, and
+ * the one furthest behind goes next. Unlike round robin, that costs the same
+ * for any spread of weights, and a tenant that wakes waits for one packet.
+ * The host's own traffic is one more tenant, with one VM.
+ *
+ * The limiters apply to tenants in the switches' shared queue: each VM is held
+ * to its guarantee, and all of them together to the reservation. A VM or tenant
+ * that is ahead of its limiter waits in a heap ordered by release time.
+ *
+ * The caller serialises all calls and supplies the time. Nothing here
+ * allocates. Every structure starts as all zeroes.
+ */
+#ifndef _QS_CORE_SCHED_H
+#define _QS_CORE_SCHED_H
+
+#include "flows.h"
+#include "heap.h"
+#include "pacer.h"
+
+enum qs_sched_state {
+	QS_IDLE,
+	QS_READY,
+	QS_WAITING,
+};
+
+struct qs_sched_terms {
+	u64 reservation_bps;
+	u64 guarantee_bps;
+	u64 untagged_bps;
+	bool limited;
+};
+
+struct qs_sched_tenant {
+	struct qs_heap_node node;
+	enum qs_sched_state state;
+	struct qs_fifo vms;	/* the ready ones */
+	struct qs_pacer clock, limiter, untagged_policer;
+	u64 last_step;		/* how far its last packet moved the clock */
+	struct qs_rate reservation, guarantee, untagged;
+	u32 max_len;
+	u32 vm_memory;
+	bool limited;
+};
+
+struct qs_sched_vm {
+	struct qs_link link;
+	struct qs_heap_node node;
+	enum qs_sched_state state;
+	struct qs_sched_tenant *tenant;
+	struct qs_pacer limiter;
+	s32 deficit;
+	u64 held;
+	struct qs_flows flows;
+};
+
+struct qs_sched {
+	struct qs_rate speed;
+	struct qs_pacer shaper;
+	u64 virtual_time;
+	u64 memory;
+	u32 max_len;
+	u32 burst_memory;
+	struct qs_heap ready, waiting_tenants, waiting_vms;
+};
+
+void qs_sched_set_speed(struct qs_sched *sched, u64 speed_bps);
+void qs_sched_set_terms(struct qs_sched_tenant *tenant,
+			const struct qs_sched_terms *terms);
+
+/* A GSO packet longer than this should be queued as its segments. */
+static inline u32 qs_sched_max_len(const struct qs_sched *sched,
+				   const struct qs_sched_tenant *tenant)
+{
+	return tenant->max_len < sched->max_len ? tenant->max_len :
+						  sched->max_len;
+}
+
+/* Whether the tenant may send a frame that will ride in the system queue. */
+bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len,
+			     u64 now_ns);
+
+/* Always queues @packet, and moves to @dropped what no longer fits. */
+void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_vm *vm,
+		      struct qs_packet *packet, u32 hash,
+		      struct qs_fifo *dropped);
+
+/* The next packet and its VM, or NULL if none may leave yet. */
+struct qs_packet *qs_sched_dequeue(struct qs_sched *sched, u64 now_ns,
+				   struct qs_sched_vm **from);
+
+/* After a NULL from dequeue: when to try again, or 0 if nothing is queued. */
+u64 qs_sched_wake_ns(const struct qs_sched *sched, u64 now_ns);
+
+/* Moves the VM's packets to @dropped, after which the scheduler has no
+ * pointer to it, nor to its tenant if that has no other packets.
+ */
+void qs_sched_flush(struct qs_sched *sched, struct qs_sched_vm *vm,
+		    struct qs_fifo *dropped);
+
+#endif

@@ -1,0 +1,82 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+#include <linux/rtnetlink.h>
+#include <net/netlink.h>
+
+#include "hooks.h"
+#include "report.h"
+#include "tenant.h"
+#include "vm.h"
+
+static int put_u64(struct sk_buff *msg, int type, u64 value)
+{
+	return nla_put_u64_64bit(msg, type, value, QS_A_PAD);
+}
+
+/* Counters are read without their locks: each is whole, but no two are in step. */
+static int put_counters(struct sk_buff *msg, const struct qs_sender *sender)
+{
+	struct qs_meter sum = {};
+	int cpu;
+
+	for_each_possible_cpu(cpu) {
+		const struct qs_meter *meter = per_cpu_ptr(sender->meter, cpu);
+
+		sum.offered_bytes += READ_ONCE(meter->offered_bytes);
+		sum.offered_packets += READ_ONCE(meter->offered_packets);
+		sum.rx_bytes += READ_ONCE(meter->rx_bytes);
+		sum.rx_packets += READ_ONCE(meter->rx_packets);
+		sum.malformed_drops += READ_ONCE(meter->malformed_drops);
+		sum.remarked_packets += READ_ONCE(meter->remarked_packets);
+	}
+	return put_u64(msg, QS_A_OFFERED_BYTES, sum.offered_bytes) ?:
+	       put_u64(msg, QS_A_OFFERED_PACKETS, sum.offered_packets) ?:
+	       put_u64(msg, QS_A_TX_BYTES, READ_ONCE(sender->tx_bytes)) ?:
+	       put_u64(msg, QS_A_TX_PACKETS, READ_ONCE(sender->tx_packets)) ?:
+	       put_u64(msg, QS_A_RX_BYTES, sum.rx_bytes) ?:
+	       put_u64(msg, QS_A_RX_PACKETS, sum.rx_packets) ?:
+	       put_u64(msg, QS_A_HELD, READ_ONCE(sender->queue.held)) ?:
+	       put_u64(msg, QS_A_OVERFLOW_DROPS, READ_ONCE(sender->overflow_drops)) ?:
+	       put_u64(msg, QS_A_UNTAGGED_DROPS, READ_ONCE(sender->untagged_drops)) ?:
+	       put_u64(msg, QS_A_MALFORMED_DROPS, sum.malformed_drops) ?:
+	       put_u64(msg, QS_A_FLUSHED_DROPS, READ_ONCE(sender->flushed_drops)) ?:
+	       put_u64(msg, QS_A_REMARKED_PACKETS, sum.remarked_packets);
+}
+
+static int put_flag(struct sk_buff *msg, int type, bool set)
+{
+	return set ? nla_put_flag(msg, type) : 0;
+}
+
+static int put_ifindex(struct sk_buff *msg, const struct qs_hooks *hooks)
+{
+	return hooks ? nla_put_u32(msg, QS_A_IFINDEX, qs_hooks_dev(hooks)->ifindex) : 0;
+}
+
+int qs_report_host(struct sk_buff *msg, struct qs_host *host)
+{
+	return put_ifindex(msg, host->uplink) ?:
+	       put_u64(msg, QS_A_SPEED_BPS, host->sched.speed.bps) ?:
+	       put_u64(msg, QS_A_RESERVATION_BPS, host->system_class.reservation.bps) ?:
+	       put_u64(msg, QS_A_DSCP_POOL, host->dscp_pool) ?:
+	       put_flag(msg, QS_A_QDISC, host->qdisc) ?:
+	       put_counters(msg, &host->system);
+}
+
+int qs_report_tenant(struct sk_buff *msg, const struct qs_tenant *tenant)
+{
+	return nla_put_string(msg, QS_A_TENANT, tenant->name) ?:
+	       nla_put_u8(msg, QS_A_DSCP, tenant->dscp) ?:
+	       put_u64(msg, QS_A_RESERVATION_BPS, tenant->class.reservation.bps) ?:
+	       put_u64(msg, QS_A_GUARANTEE_BPS, tenant->class.guarantee.bps) ?:
+	       put_u64(msg, QS_A_UNTAGGED_BPS, tenant->class.untagged.bps) ?:
+	       put_flag(msg, QS_A_LIMITED, tenant->class.limited);
+}
+
+int qs_report_vm(struct sk_buff *msg, const struct qs_vm *vm)
+{
+	return put_ifindex(msg, vm->hooks) ?:
+	       nla_put_string(msg, QS_A_TENANT, rtnl_dereference(vm->tenant)->name) ?:
+	       nla_put_string(msg, QS_A_LABEL, vm->label) ?:
+	       put_counters(msg, &vm->sender);
+}

@@ -1,0 +1,101 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+#include <linux/jhash.h>
+#include <linux/netlink.h>
+#include <linux/slab.h>
+
+#include "tenant.h"
+
+static struct kmem_cache *cache;
+
+static u32 hash_name(const char *name)
+{
+	return jhash(name, strlen(name), 0);
+}
+
+struct qs_tenant *qs_tenant_find(struct qs_host *host, const char *name)
+{
+	struct qs_tenant *tenant;
+
+	hash_for_each_possible(host->tenants_by_name, tenant, by_name,
+			       hash_name(name)) {
+		if (!strcmp(tenant->name, name))
+			return tenant;
+	}
+	return NULL;
+}
+
+static int free_slot(struct qs_host *host)
+{
+	u32 tries;
+
+	for (tries = 0; tries < QS_MAX_TENANTS; tries++) {
+		u32 slot = host->next_tenant_slot++ % QS_MAX_TENANTS;
+
+		if (!host->tenants[slot])
+			return slot;
+	}
+	return -ENOSPC;
+}
+
+int qs_tenant_set(struct qs_host *host, const char *name, u8 dscp,
+		  const struct qs_sched_terms *terms,
+		  struct netlink_ext_ack *extack)
+{
+	struct qs_tenant *tenant = qs_tenant_find(host, name);
+
+	if (!tenant) {
+		int slot = free_slot(host);
+
+		if (slot < 0) {
+			NL_SET_ERR_MSG(extack, "the host has its limit of "
+				       __stringify(QS_MAX_TENANTS) " tenants");
+			return slot;
+		}
+		tenant = kmem_cache_zalloc(cache, GFP_KERNEL);
+		if (!tenant)
+			return -ENOMEM;
+		strscpy(tenant->name, name, sizeof(tenant->name));
+		tenant->slot = slot;
+		host->tenants[slot] = tenant;
+		hash_add(host->tenants_by_name, &tenant->by_name, hash_name(name));
+	}
+
+	/* From the unlock on, no packet leaves the qdisc with the old DSCP. */
+	qs_host_lock(host);
+	WRITE_ONCE(tenant->dscp, dscp);
+	qs_sched_set_terms(&tenant->class, terms);
+	qs_host_unlock(host);
+	return 0;
+}
+
+static void free_tenant(struct rcu_head *rcu)
+{
+	kmem_cache_free(cache, container_of(rcu, struct qs_tenant, rcu));
+}
+
+int qs_tenant_delete(struct qs_host *host, struct qs_tenant *tenant,
+		     struct netlink_ext_ack *extack)
+{
+	if (tenant->vm_count) {
+		NL_SET_ERR_MSG(extack, "the tenant still has VMs");
+		return -EBUSY;
+	}
+	host->tenants[tenant->slot] = NULL;
+	hash_del(&tenant->by_name);
+	/* A hook may have reached it through a VM that has just gone. */
+	call_rcu(&tenant->rcu, free_tenant);
+	return 0;
+}
+
+int __init qs_tenant_init(void)
+{
+	cache = KMEM_CACHE(qs_tenant, 0);
+	return cache ? 0 : -ENOMEM;
+}
+
+void qs_tenant_uninit(void)
+{
+	rcu_barrier();
+	kmem_cache_destroy(cache);
+}

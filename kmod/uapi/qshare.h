@@ -1,0 +1,83 @@
+/* SPDX-License-Identifier: GPL-2.0 OR MIT */
+/*
+ * QShare's generic Netlink family. Numbers in this file never change meaning.
+ *
+ * Every command needs CAP_NET_ADMIN in the initial user namespace and acts on
+ * the caller's network namespace. A refused command changes nothing and gives
+ * its reason in the extended ack. Rates are bit/s of Ethernet frames, without
+ * preamble and FCS. SET commands carry the whole object, so they can be
+ * repeated; they keep its counters and queued packets.
+ */
+#ifndef _UAPI_QSHARE_H
+#define _UAPI_QSHARE_H
+
+#define QS_GENL_NAME "qshare"
+#define QS_GENL_VERSION 1
+
+/* Takes no options. Goes at the root of the device that SET_HOST names. */
+#define QS_QDISC_KIND "qshare"
+
+#define QS_MAX_TENANTS 4096
+#define QS_MAX_VMS 4096
+#define QS_MAX_NAME_LEN 63
+#define QS_MAX_DSCP 63
+#define QS_MIN_RATE_BPS 1000ULL
+#define QS_MAX_RATE_BPS 4000000000000ULL
+
+enum qs_cmd {
+	QS_CMD_UNSPEC = 0,
+	/* SPEED_BPS, RESERVATION_BPS (the system class), DSCP_POOL, and
+	 * IFINDEX (the uplink) unless the host has none for now.
+	 */
+	QS_CMD_SET_HOST = 1,
+	/* What SET_HOST set, QDISC, and the system class's counters. */
+	QS_CMD_GET_HOST = 2,
+	/* Forgets the namespace's whole state. Remove the qdisc first. */
+	QS_CMD_DEL_HOST = 3,
+	/* TENANT, DSCP, RESERVATION_BPS, GUARANTEE_BPS, UNTAGGED_BPS, and
+	 * LIMITED for a tenant in the shared queue.
+	 */
+	QS_CMD_SET_TENANT = 4,
+	/* Dump: what SET_TENANT set. */
+	QS_CMD_GET_TENANT = 5,
+	/* TENANT, which must have no VMs. */
+	QS_CMD_DEL_TENANT = 6,
+	/* IFINDEX, TENANT, LABEL. */
+	QS_CMD_SET_VM = 7,
+	/* Dump: what SET_VM set, and the VM's counters. */
+	QS_CMD_GET_VM = 8,
+	/* IFINDEX. A VM also goes when its interface leaves the namespace. */
+	QS_CMD_DEL_VM = 9,
+};
+
+enum qs_attr {
+	QS_A_UNSPEC = 0,
+	QS_A_PAD = 1,
+	QS_A_IFINDEX = 2,		/* u32 */
+	QS_A_SPEED_BPS = 3,		/* u64: the uplink is shaped to this */
+	QS_A_DSCP_POOL = 4,		/* u64: bit n is set if DSCP n is ours */
+	QS_A_QDISC = 5,			/* flag: the qdisc is in place */
+	QS_A_TENANT = 6,		/* string */
+	QS_A_DSCP = 7,			/* u8 */
+	QS_A_RESERVATION_BPS = 8,	/* u64: the weight on the uplink */
+	QS_A_GUARANTEE_BPS = 9,		/* u64: per VM */
+	QS_A_UNTAGGED_BPS = 10,		/* u64: for frames in the system queue */
+	QS_A_LIMITED = 11,		/* flag: held to reservation and guarantee */
+	QS_A_LABEL = 12,		/* string: kept for the caller */
+
+	/* Counters, all u64. */
+	QS_A_OFFERED_BYTES = 13,	/* reached the uplink's hook */
+	QS_A_OFFERED_PACKETS = 14,
+	QS_A_TX_BYTES = 15,		/* left the qdisc */
+	QS_A_TX_PACKETS = 16,
+	QS_A_RX_BYTES = 17,		/* came from the uplink to the VM */
+	QS_A_RX_PACKETS = 18,
+	QS_A_HELD = 19,			/* times that a limiter made it wait */
+	QS_A_OVERFLOW_DROPS = 20,	/* its queue was full */
+	QS_A_UNTAGGED_DROPS = 21,	/* over UNTAGGED_BPS */
+	QS_A_MALFORMED_DROPS = 22,	/* could not be parsed, tagged or split */
+	QS_A_FLUSHED_DROPS = 23,	/* queued when the VM or the qdisc changed */
+	QS_A_REMARKED_PACKETS = 24,	/* host packets that had a pool DSCP */
+};
+
+#endif

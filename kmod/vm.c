@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+#include <linux/rtnetlink.h>
+#include <linux/slab.h>
+
+#include "hooks.h"
+#include "qdisc.h"
+#include "tenant.h"
+#include "vm.h"
+
+static struct kmem_cache *cache;
+
+struct qs_vm *qs_vm_find(struct qs_host *host, int ifindex)
+{
+	struct qs_vm *vm;
+
+	hash_for_each_possible(host->vms_by_ifindex, vm, by_ifindex, ifindex) {
+		if (qs_hooks_dev(vm->hooks)->ifindex == ifindex)
+			return vm;
+	}
+	return NULL;
+}
+
+/* Slots are used in a cycle, so a packet in flight never meets a new owner. */
+static int free_slot(struct qs_host *host)
+{
+	u32 tries;
+
+	for (tries = 0; tries < QS_MAX_VMS; tries++) {
+		u32 slot = host->next_vm_slot++ % QS_MAX_VMS;
+
+		if (!rcu_access_pointer(host->vms[slot]))
+			return slot;
+	}
+	return -ENOSPC;
+}
+
+static void free_vm(struct rcu_head *rcu)
+{
+	struct qs_vm *vm = container_of(rcu, struct qs_vm, rcu);
+
+	free_percpu(vm->sender.meter);
+	kmem_cache_free(cache, vm);
+}
+
+static struct qs_vm *create(struct qs_host *host, struct net_device *dev,
+			    struct netlink_ext_ack *extack)
+{
+	struct qs_vm *vm;
+	int slot;
+
+	if (!qs_hooks_fit(dev)) {
+		NL_SET_ERR_MSG(extack, "a VM's interface must be an Ethernet device and not a bridge");
+		return ERR_PTR(-EINVAL);
+	}
+	if (host->uplink && dev == qs_hooks_dev(host->uplink)) {
+		NL_SET_ERR_MSG(extack, "the interface is the uplink");
+		return ERR_PTR(-EBUSY);
+	}
+	slot = free_slot(host);
+	if (slot < 0) {
+		NL_SET_ERR_MSG(extack, "the host has its limit of "
+			       __stringify(QS_MAX_VMS) " VMs");
+		return ERR_PTR(slot);
+	}
+
+	vm = kmem_cache_zalloc(cache, GFP_KERNEL);
+	if (!vm)
+		return ERR_PTR(-ENOMEM);
+	vm->slot = slot;
+	vm->sender.meter = alloc_percpu(struct qs_meter);
+	vm->hooks = vm->sender.meter ? qs_hooks_add_vm(dev, vm) : ERR_PTR(-ENOMEM);
+	if (IS_ERR(vm->hooks)) {
+		int err = PTR_ERR(vm->hooks);
+
+		call_rcu(&vm->rcu, free_vm); /* one hook may have run */
+		return ERR_PTR(err);
+	}
+	hash_add(host->vms_by_ifindex, &vm->by_ifindex, dev->ifindex);
+	return vm;
+}
+
+int qs_vm_set(struct qs_host *host, struct net_device *dev,
+	      struct qs_tenant *tenant, const char *label,
+	      struct netlink_ext_ack *extack)
+{
+	struct qs_vm *vm = qs_vm_find(host, dev->ifindex) ?: create(host, dev, extack);
+	struct qs_tenant *old;
+
+	if (IS_ERR(vm))
+		return PTR_ERR(vm);
+	strscpy(vm->label, label, sizeof(vm->label));
+	old = rtnl_dereference(vm->tenant);
+	if (old == tenant)
+		return 0;
+
+	qs_host_lock(host);
+	if (old) {
+		qs_qdisc_flush(host, &vm->sender);
+		old->vm_count--;
+	}
+	tenant->vm_count++;
+	vm->sender.queue.tenant = &tenant->class;
+	rcu_assign_pointer(vm->tenant, tenant);
+	rcu_assign_pointer(host->vms[vm->slot], vm);
+	qs_host_unlock(host);
+	return 0;
+}
+
+void qs_vm_delete(struct qs_host *host, struct qs_vm *vm)
+{
+	hash_del(&vm->by_ifindex);
+	qs_hooks_remove(vm->hooks);
+
+	/* The qdisc reads the slot under its lock, so nothing follows the flush. */
+	qs_host_lock(host);
+	RCU_INIT_POINTER(host->vms[vm->slot], NULL);
+	qs_qdisc_flush(host, &vm->sender);
+	qs_host_unlock(host);
+
+	rtnl_dereference(vm->tenant)->vm_count--;
+	call_rcu(&vm->rcu, free_vm);
+}
+
+int __init qs_vm_init(void)
+{
+	cache = KMEM_CACHE(qs_vm, 0);
+	return cache ? 0 : -ENOMEM;
+}
+
+void qs_vm_uninit(void)
+{
+	rcu_barrier();
+	kmem_cache_destroy(cache);
+}

@@ -1,0 +1,26 @@
+/* SPDX-License-Identifier: GPL-2.0 OR MIT */
+#ifndef _QS_VM_H
+#define _QS_VM_H
+
+#include "host.h"
+
+struct qs_vm {
+	struct qs_tenant __rcu *tenant;
+	u32 slot;
+	struct qs_sender sender;
+	struct qs_hooks *hooks;
+	struct hlist_node by_ifindex;
+	struct rcu_head rcu;
+	char label[QS_MAX_NAME_LEN + 1];
+};
+
+struct qs_vm *qs_vm_find(struct qs_host *host, int ifindex);
+int qs_vm_set(struct qs_host *host, struct net_device *dev,
+	      struct qs_tenant *tenant, const char *label,
+	      struct netlink_ext_ack *extack);
+void qs_vm_delete(struct qs_host *host, struct qs_vm *vm);
+
+int qs_vm_init(void);
+void qs_vm_uninit(void);
+
+#endif
