@@ -1,0 +1,48 @@
+import { Refusal } from '../model/errors.js';
+import type { Fabric } from '../model/fabric.js';
+import type { Tenant, TenantSpec } from '../model/tenant.js';
+import { Ledger } from '../placement/ledger.js';
+import { place } from '../placement/place.js';
+import { describeTenant, type TenantDescription } from './describe.js';
+import { planSwitch, type PortPlan } from './ports.js';
+import { allocateQueues } from './queues.js';
+import { score } from './score.js';
+
+export type PlannedTenant =
+  ({ admitted: true } & TenantDescription) | { name: string; admitted: false; reason: string };
+
+export interface Plan {
+  tenants: PlannedTenant[];
+  ports: PortPlan[];
+}
+
+/** Admits the tenants in order, and binds them as if every one were busy. */
+export function plan(fabric: Fabric, specs: TenantSpec[]): Plan {
+  const ledger = new Ledger(fabric);
+  const results = specs.map((spec): Tenant | PlannedTenant => {
+    try {
+      const tenant = place(ledger, spec);
+      ledger.reserve(tenant);
+      return tenant;
+    } catch (error) {
+      if (error instanceof Refusal) return { name: spec.name, admitted: false, reason: error.message };
+      throw error;
+    }
+  });
+  const admitted = results.filter((result) => 'spec' in result);
+  const bindings = allocateQueues(ledger, {
+    candidates: admitted.map((tenant) => ({ tenant, score: score(tenant, 1) })),
+  });
+  return {
+    tenants: results.map((result) => {
+      if (!('spec' in result)) return result;
+      const { name, ...rest } = describeTenant(fabric, result, bindings.get(result));
+      return { name, admitted: true, ...rest };
+    }),
+    ports: [...fabric.switches.values()].flatMap((device) =>
+      planSwitch(fabric, device, (link) =>
+        ledger.tenantsOn(link).map((tenant) => ({ tenant, binding: bindings.get(tenant) })),
+      ),
+    ),
+  };
+}

@@ -1,0 +1,82 @@
+/**
+ * Whole weights for a port's queues, such that weight / Σ weights × speed is at least each queue's reservation.
+ *
+ * The paper scales and rounds, which can break that promise. Here a total is chosen first. It fixes the least weight
+ * of each queue, and what is left of it goes towards the ideal: the system queue at its reservation, and the rest of
+ * the link divided among the tenants' queues in proportion to theirs.
+ */
+
+const sum = (values: number[]) => values.reduce((total, value) => total + value, 0);
+
+/** `reservedBps` starts with the system queue's. */
+function idealShares(speedBps: number, [systemBps = 0, ...tenantsBps]: number[]): number[] {
+  const system = systemBps / speedBps;
+  const total = sum(tenantsBps);
+  return [system, ...tenantsBps.map((bps) => ((1 - system) * bps) / total)];
+}
+
+function leastWeights(speedBps: number, reservedBps: number[], total: number): number[] {
+  return reservedBps.map((bps) => Math.max(1, Math.ceil((bps * total) / speedBps)));
+}
+
+function fits(speedBps: number, reservedBps: number[], maxWeight: number, total: number): boolean {
+  let used = 0;
+  for (const bps of reservedBps) {
+    const least = Math.max(1, Math.ceil((bps * total) / speedBps));
+    used += least;
+    if (least > maxWeight || used > total) return false;
+  }
+  return true;
+}
+
+/** Down from the finest total at which the ideal fits the largest weight, and then up from it. Misses none. */
+function findTotal(speedBps: number, reservedBps: number[], maxWeight: number): number | undefined {
+  if (sum(reservedBps) > speedBps) return undefined;
+  const highest = Math.min(maxWeight * reservedBps.length, (maxWeight * speedBps) / Math.max(...reservedBps));
+  const finest = Math.floor(Math.min(highest, maxWeight / Math.max(...idealShares(speedBps, reservedBps))));
+  for (let total = finest; total >= reservedBps.length; total--) {
+    if (fits(speedBps, reservedBps, maxWeight, total)) return total;
+  }
+  for (let total = finest + 1; total <= highest; total++) {
+    if (fits(speedBps, reservedBps, maxWeight, total)) return total;
+  }
+  return undefined;
+}
+
+function fill(speedBps: number, reservedBps: number[], maxWeight: number, total: number): number[] {
+  const least = leastWeights(speedBps, reservedBps, total);
+  const queues = idealShares(speedBps, reservedBps).map((share, i) => ({
+    weight: least[i] ?? 1,
+    ideal: Math.min(maxWeight, share * total),
+  }));
+  const lack = () => sum(queues.map(({ weight, ideal }) => Math.max(0, ideal - weight)));
+  const portion = Math.min(1, (total - sum(least)) / (lack() || 1));
+  for (const queue of queues) queue.weight += Math.floor(Math.max(0, queue.ideal - queue.weight) * portion);
+
+  let spare = total - sum(queues.map(({ weight }) => weight));
+  for (const queue of queues.toSorted((a, b) => b.ideal - b.weight - (a.ideal - a.weight))) {
+    if (queue.weight < queue.ideal && spare-- > 0) queue.weight++;
+  }
+  return queues.map(({ weight }) => weight);
+}
+
+export function expressible(speedBps: number, reservedBps: number[], maxWeight: number): boolean {
+  return findTotal(speedBps, reservedBps, maxWeight) !== undefined;
+}
+
+/** Undefined if no whole weights keep every reservation. Weights are percentages where that is within 1% of ideal. */
+export function exactWeights(speedBps: number, reservedBps: number[], maxWeight: number): number[] | undefined {
+  if (fits(speedBps, reservedBps, maxWeight, 100)) {
+    const percents = fill(speedBps, reservedBps, maxWeight, 100);
+    const ideal = idealShares(speedBps, reservedBps);
+    if (percents.every((percent, i) => Math.abs(percent / 100 / (ideal[i] ?? 0) - 1) <= 0.01)) return percents;
+  }
+  const total = findTotal(speedBps, reservedBps, maxWeight);
+  return total === undefined ? undefined : fill(speedBps, reservedBps, maxWeight, total);
+}
+
+/** The nearest there is, for the moment between two bindings that both have exact weights. */
+export function roundedWeights(reservedBps: number[], maxWeight: number): number[] {
+  const most = Math.max(...reservedBps);
+  return reservedBps.map((bps) => Math.max(1, Math.round((bps / most) * maxWeight)));
+}

@@ -1,0 +1,33 @@
+import { InputError, quote } from './errors.js';
+
+/** The DSCPs that QShare may use, by role. */
+export interface DscpPool {
+  all: number[];
+  dedicated: number[];
+  /** For VMs whose tenant has no reservation on their host's link. No port has a queue for it. */
+  unreserved: number;
+  shared: number;
+}
+
+/** Odd values, which no CS, AF or EF class uses, without 3 and 5 (stock SONiC) and 45 (non-queue-building). */
+export const DEFAULT_DSCPS = Array.from({ length: 32 }, (_, i) => 2 * i + 1).filter((n) => ![3, 5, 45].includes(n));
+
+/** Reads a list such as "1, 9-15". */
+export function parseDscps(text: string): number[] {
+  const values = new Set<number>();
+  for (const part of text.split(',')) {
+    const [, first, last = first] = /^\s*(\d{1,3})\s*(?:[-–]\s*(\d{1,3})\s*)?$/.exec(part) ?? [];
+    const [low, high] = [Number(first), Number(last)];
+    if (!(low >= 1 && low <= high && high <= 63)) {
+      throw new InputError(`${quote(part.trim())} is not a DSCP from 1 to 63, or a range of them like 9-15`);
+    }
+    for (let dscp = low; dscp <= high; dscp++) values.add(dscp);
+  }
+  if (values.size < 3) throw new InputError(`the pool needs at least 3 DSCPs, and has ${values.size}`);
+  return [...values].sort((a, b) => a - b);
+}
+
+export function dscpPoolOf(all: number[]): DscpPool {
+  const [unreserved = 0, shared = 0] = all.slice(-2);
+  return { all, dedicated: all.slice(0, -2), unreserved, shared };
+}

@@ -1,0 +1,161 @@
+import { dscpPoolOf, type DscpPool } from './dscp.js';
+import { FieldError, present, quote, type Path } from './errors.js';
+import type { FabricSpec, SwitchSpec } from './fabric-schema.js';
+import { MIN_RATE_BPS } from './rate.js';
+
+interface NodeBase {
+  name: string;
+  /** Hops to the nearest host. */
+  layer: number;
+  ports: Port[];
+}
+
+export interface Host extends NodeBase {
+  kind: 'host';
+  slots: number;
+}
+
+export interface Switch extends NodeBase, SwitchSpec {
+  kind: 'switch';
+}
+
+export type FabricNode = Host | Switch;
+
+export interface Port {
+  /** "node:port" */
+  id: string;
+  name: string;
+  node: FabricNode;
+  link: Link;
+}
+
+export interface Link {
+  ends: Port[];
+  speedBps: number;
+  systemBps: number;
+  /** The most that tenants can reserve, and still be given by whole weights with all of them in the shared queue. */
+  reservableBps: number;
+  /** Queues that both ends can lend. The shared one is never lent: a new tenant starts there. */
+  dedicatedQueues: number;
+}
+
+export interface Fabric {
+  spec: FabricSpec;
+  hosts: Map<string, Host>;
+  switches: Map<string, Switch>;
+  ports: Map<string, Port>;
+  links: Link[];
+  dscps: DscpPool;
+}
+
+export function peerOf(port: Port): Port {
+  return present(port.link.ends[port.link.ends[0] === port ? 1 : 0]);
+}
+
+export function uplinkOf(host: Host): Port {
+  return present(host.ports[0]);
+}
+
+export function switchesOf(link: Link): Switch[] {
+  return link.ends.map(({ node }) => node).filter((node) => node.kind === 'switch');
+}
+
+export function nodesOf(links: Iterable<Link>): FabricNode[] {
+  return [...new Set([...links].flatMap(({ ends }) => ends.map(({ node }) => node)))];
+}
+
+/** A link is named by a switch's port, the lower one where there are two. */
+export function nameOf(link: Link): string {
+  const ports = link.ends.filter(({ node }) => node.kind === 'switch');
+  return ports.reduce((lower, port) => (port.node.layer < lower.node.layer ? port : lower)).id;
+}
+
+function reservable({ speedBps, systemBps }: Link, maxWeight: number): number {
+  let best = 0;
+  for (let system = 1, shared = 0; system <= maxWeight && shared < maxWeight; system++) {
+    shared = Math.min(maxWeight, Math.floor((system * (speedBps - systemBps)) / systemBps));
+    best = Math.max(best, Math.floor((speedBps * shared) / (system + shared)));
+  }
+  return best;
+}
+
+const pathOf = (node: FabricNode): Path => [node.kind === 'host' ? 'hosts' : 'switches', node.name];
+
+function cable(fabric: Fabric, { ends, speed }: FabricSpec['links'][number], index: number): void {
+  const systemBps = Math.max(MIN_RATE_BPS, Math.ceil((speed * Math.round(fabric.spec.systemShare * 1e4)) / 1e4));
+  const link: Link = { ends: [], speedBps: speed, systemBps, reservableBps: 0, dedicatedQueues: 0 };
+  for (const [side, end] of ends.entries()) {
+    const fail = (message: string) => new FieldError(['links', index, 'ends', side], message);
+    const id = `${end.node}:${end.port}`;
+    const node = fabric.hosts.get(end.node) ?? fabric.switches.get(end.node);
+    if (!node) throw fail(`${quote(end.node)} is not among the hosts or the switches`);
+    if (fabric.ports.has(id)) throw fail(`port ${id} is used twice`);
+    if (link.ends[0]?.node === node) throw fail(`${node.name} is cabled to itself`);
+    if (node.kind === 'host' && link.ends[0]?.node.kind === 'host') throw fail('a link cannot join two hosts');
+    if (node.kind === 'host' && node.ports.length) {
+      throw fail(`host ${node.name} has a second link; a host has one uplink, so list a bond as one link`);
+    }
+    const port = { id, name: end.port, node, link };
+    link.ends.push(port);
+    node.ports.push(port);
+    fabric.ports.set(id, port);
+  }
+  const switches = switchesOf(link);
+  link.reservableBps = Math.min(...switches.map(({ maxWeight }) => reservable(link, maxWeight)));
+  link.dedicatedQueues = Math.min(...switches.map(({ queues }) => queues - 1));
+  fabric.links.push(link);
+}
+
+function hopsFrom(starts: FabricNode[]): Map<FabricNode, number> {
+  const hops = new Map(starts.map((node) => [node, 0]));
+  for (const [node, count] of hops) {
+    for (const port of node.ports) {
+      if (!hops.has(peerOf(port).node)) hops.set(peerOf(port).node, count + 1);
+    }
+  }
+  return hops;
+}
+
+/** Checks the cabling and infers the layers. */
+export function buildFabric(spec: FabricSpec): Fabric {
+  const hosts = Object.entries(spec.hosts).map(([name, host]): Host => ({
+    ...host,
+    kind: 'host',
+    name,
+    layer: 0,
+    ports: [],
+  }));
+  const switches = Object.entries(spec.switches).map(([name, device]): Switch => ({
+    ...device,
+    kind: 'switch',
+    name,
+    layer: 0,
+    ports: [],
+  }));
+  const fabric: Fabric = {
+    spec,
+    hosts: new Map(hosts.map((host) => [host.name, host])),
+    switches: new Map(switches.map((device) => [device.name, device])),
+    ports: new Map(),
+    links: [],
+    dscps: dscpPoolOf(spec.dscpPool),
+  };
+  const [first] = hosts;
+  if (!first) throw new FieldError(['hosts'], 'the fabric has no hosts');
+  for (const device of switches) {
+    if (fabric.hosts.has(device.name)) throw new FieldError(pathOf(device), `${device.name} is also a host's name`);
+    if (device.local && device.netns) throw new FieldError(pathOf(device), 'give a switch local or netns, not both');
+  }
+  spec.links.forEach((link, index) => cable(fabric, link, index));
+
+  const nodes = [...hosts, ...switches];
+  const bare = nodes.find(({ ports }) => !ports.length);
+  if (bare) throw new FieldError(pathOf(bare), `${bare.kind} ${bare.name} has no link`);
+  const reached = hopsFrom([first]);
+  const apart = nodes.find((node) => !reached.has(node));
+  if (apart) {
+    throw new FieldError(pathOf(apart), `the fabric is disconnected: no path joins ${apart.name} to ${first.name}`);
+  }
+  for (const [node, hops] of hopsFrom(hosts)) node.layer = hops;
+  return fabric;
+}

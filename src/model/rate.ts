@@ -1,0 +1,49 @@
+import { InputError, quote } from './errors.js';
+
+export const MIN_RATE_BPS = 1e3;
+export const MAX_RATE_BPS = 4e12;
+
+const RATE = /^(\d{1,16}(?:\.\d{1,16})?|\.\d{1,16})\s*(?:([kmgt])(i?))?\s*([a-z/]*)$/i;
+
+function bitsPerUnit(text: string, prefix: string, unit: string): bigint {
+  if (/^bits?(\/s(ec)?|ps)?$/i.test(unit) || unit === '') return 1n;
+  if (/^bytes?(\/s(ec)?|ps)$/i.test(unit) || /^B(\/s(ec)?|ps)$/.test(unit)) return 8n;
+  // "mb/s" and "MBPS" have lost the letter case that tells bits from bytes.
+  if (unit === 'bps' || (/^b(\/s(ec)?)?$/.test(unit) && !/[mgt]/.test(prefix))) return 1n;
+  if (/^b(\/s(ec)?|ps)?$/i.test(unit)) {
+    throw new InputError(`${quote(text)} could be bits or bytes; write Mbit for bits or MB/s for bytes`);
+  }
+  throw new InputError(`${quote(text)} has an unknown unit; write a rate like 100Mbit, 1.5Gbit/s or 12.5MB/s`);
+}
+
+export function checkRate(bps: number): number {
+  if (bps < MIN_RATE_BPS || bps > MAX_RATE_BPS) {
+    const range = `${formatRate(MIN_RATE_BPS)} to ${formatRate(MAX_RATE_BPS)}`;
+    throw new InputError(`${formatRate(bps)} is outside the range of ${range}`);
+  }
+  return bps;
+}
+
+/** Reads a rate as people type it, into exact bit/s. */
+export function parseRate(text: string): number {
+  const match = RATE.exec(text.trim());
+  if (!match) {
+    const hint = text.includes(',') ? 'use a decimal point and no commas' : 'write a positive number and a unit';
+    throw new InputError(`${quote(text)} is not a rate; ${hint}, like 1.5Gbit`);
+  }
+  const [, number = '', prefix = '', binary, unit = ''] = match;
+  if (!prefix && !unit) throw new InputError(`${quote(text)} needs a unit, like ${number}Mbit`);
+
+  const [whole = '', fraction = ''] = number.split('.');
+  const power = prefix ? 'kmgt'.indexOf(prefix.toLowerCase()) + 1 : 0;
+  const scaled = BigInt(whole + fraction) * (binary ? 1024n : 1000n) ** BigInt(power) * bitsPerUnit(text, prefix, unit);
+  const divisor = 10n ** BigInt(fraction.length);
+  if (scaled % divisor !== 0n) throw new InputError(`${quote(text)} is not a whole number of bit/s`);
+  return checkRate(Number(scaled / divisor));
+}
+
+/** By default nothing is rounded away, so two different rates never read the same. */
+export function formatRate(bps: number, digits = 15): string {
+  const power = [4, 3, 2, 1].find((power) => bps >= 1000 ** power) ?? 0;
+  return `${Number((bps / 1000 ** power).toPrecision(digits))} ${['', 'k', 'M', 'G', 'T'][power] ?? ''}bit/s`;
+}
