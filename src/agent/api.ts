@@ -1,0 +1,51 @@
+/** The agent's local API, on a Unix socket that only its own user can open. Three routes need no framework's memory. */
+import { once } from 'node:events';
+import { createServer, type IncomingMessage, type Server } from 'node:http';
+import { text } from 'node:stream/consumers';
+import { z } from 'zod';
+import { InputError, messageOf, NotFound } from '../model/errors.js';
+import { interfaceField, nameField } from '../model/fields.js';
+import { validate } from '../model/validate.js';
+import { httpStatusOf } from '../system/http-client.js';
+import type { Agent } from './agent.js';
+
+const MAX_BODY_BYTES = 4096;
+const attachSchema = z.strictObject({ tenant: nameField });
+
+async function bodyOf(request: IncomingMessage): Promise<unknown> {
+  if (request.headers['transfer-encoding'] || Number(request.headers['content-length']) > MAX_BODY_BYTES) {
+    throw new InputError(`the body needs a Content-Length of at most ${MAX_BODY_BYTES}`);
+  }
+  return JSON.parse(await text(request));
+}
+
+async function route(agent: Agent, request: IncomingMessage): Promise<unknown> {
+  const { method = '', url = '' } = request;
+  if (method === 'GET' && url === '/v1/vms') return agent.list();
+  const [, encoded] = /^\/v1\/vms\/([^/]*)$/.exec(url) ?? [];
+  if (encoded === undefined || !['PUT', 'DELETE'].includes(method)) throw new NotFound(`no route for ${method} ${url}`);
+
+  const name = validate(interfaceField, decodeURIComponent(encoded));
+  if (method === 'DELETE') return agent.detach(name).then(() => ({ interface: name }));
+  const { tenant } = validate(attachSchema, await bodyOf(request));
+  return agent.attach(name, tenant).then(() => ({ interface: name, tenant }));
+}
+
+export async function serveAgent(agent: Agent, socket: string): Promise<Server> {
+  const server = createServer((request, response) => {
+    const answer = (status: number, body: unknown) =>
+      response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
+    route(agent, request).then(
+      (body) => answer(200, body),
+      (error: unknown) => {
+        const unreadable = error instanceof SyntaxError || error instanceof URIError;
+        answer(httpStatusOf(error) ?? (unreadable ? 400 : 500), { error: messageOf(error) });
+      },
+    );
+  });
+  const umask = process.umask(0o077);
+  server.listen(socket);
+  process.umask(umask);
+  await once(server, 'listening');
+  return server;
+}

@@ -1,0 +1,32 @@
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import { JsonClient } from '../system/http-client.js';
+import type { VmList } from './agent.js';
+
+/** One per network namespace, like the module's state, so a command finds the agent of the host that it runs in. */
+export function agentSocketOf(
+  netnsPath = '/proc/self/ns/net',
+  runDir = process.env.QSHARE_RUN_DIR ?? '/run/qshare',
+): string {
+  return join(runDir, `agent-${statSync(netnsPath).ino}.sock`);
+}
+
+export class AgentClient {
+  readonly #http: JsonClient;
+
+  constructor(socket = agentSocketOf()) {
+    this.#http = new JsonClient('agent', `unix:${socket}`);
+  }
+
+  attach(name: string, tenant: string): Promise<{ interface: string; tenant: string }> {
+    return this.#http.call('PUT', `/v1/vms/${encodeURIComponent(name)}`, { tenant });
+  }
+
+  detach(name: string): Promise<{ interface: string }> {
+    return this.#http.call('DELETE', `/v1/vms/${encodeURIComponent(name)}`);
+  }
+
+  list(): Promise<VmList> {
+    return this.#http.call('GET', '/v1/vms');
+  }
+}

@@ -1,0 +1,45 @@
+/** From the allocator's state and the attachments to what the kernel should have. */
+import type { TenantSettings, VmSettings } from '../datapath/datapath.js';
+import { MIN_RATE_BPS } from '../model/rate.js';
+import type { NetworkInterface } from '../netlink/route.js';
+import type { HostState } from '../protocol/messages.js';
+
+/** About 60 ARP frames a second. */
+const LEAST_UNTAGGED_BPS = 32_000;
+
+/** An attachment goes by name, so it covers an interface that is made again. It also stays with one that is renamed. */
+export function desiredVms(
+  attachments: ReadonlyMap<string, string>,
+  interfaces: NetworkInterface[],
+  installed: VmSettings[],
+): VmSettings[] {
+  const labels = new Map(installed.map(({ ifindex, label }) => [ifindex, label]));
+  return interfaces.flatMap(({ ifindex, name }) => {
+    const label = attachments.has(name) ? name : (labels.get(ifindex) ?? '');
+    const tenant = attachments.get(label);
+    return tenant ? [{ ifindex, tenant, label }] : [];
+  });
+}
+
+/** A VM whose tenant has no reservation here, or is gone, gets only what others leave. It never counts as the host. */
+export function desiredTenants(state: HostState, vms: VmSettings[]): TenantSettings[] {
+  const placed = new Map(state.tenants.map((tenant) => [tenant.name, tenant]));
+  const { systemBps, speedBps } = state.uplink;
+  return [...new Set([...placed.keys(), ...vms.map(({ tenant }) => tenant)])].map((name) => {
+    const {
+      dscp = state.unreservedDscp,
+      reservationBps = 0,
+      guaranteeBps = MIN_RATE_BPS,
+      limited = false,
+    } = placed.get(name) ?? {};
+    return {
+      name,
+      dscp,
+      reservationBps: Math.max(MIN_RATE_BPS, reservationBps),
+      guaranteeBps,
+      // Frames that no DSCP can steer ride in the system queue. All tenants together get half of it.
+      untaggedBps: Math.max(LEAST_UNTAGGED_BPS, Math.floor((reservationBps * (systemBps / speedBps)) / 2)),
+      limited,
+    };
+  });
+}

@@ -1,0 +1,148 @@
+/** The control loop: scores the tenants, runs Algorithm 2, and walks the leases towards its result. */
+import { Leases, type Step } from '../binding/leases.js';
+import { allocateQueues } from '../binding/queues.js';
+import { score, usageFactor } from '../binding/score.js';
+import { messageOf } from '../model/errors.js';
+import { nodesOf, type Fabric, type FabricNode, type Link } from '../model/fabric.js';
+import type { Tenant } from '../model/tenant.js';
+import { Ledger } from '../placement/ledger.js';
+import { logNewProblems, type Logger } from '../system/log.js';
+import { onEachInterval } from '../system/time.js';
+import { Peers, type States, type Wiring } from './peers.js';
+import { leaseRecord } from './records.js';
+import { statesOf } from './states.js';
+import type { Store } from './store.js';
+
+export interface Timing {
+  intervalMs: number;
+  /** How long a packet may stay in the fabric after its host has stopped tagging for a queue. */
+  drainMs: number;
+}
+
+/** Confirmations arrive in bursts, and one step can answer them all. */
+const GATHER_MS = 2;
+
+export class Control {
+  readonly ledger: Ledger;
+  readonly leases: Leases;
+  readonly peers: Peers;
+  /** In the order of admission. */
+  readonly tenants = new Map<string, Tenant>();
+  problems: string[] = [];
+  readonly #states: States;
+  readonly #log: Logger;
+  readonly #stale = new Set<FabricNode>();
+  readonly #grown = new Set<Link>();
+  /** Tenants that the last round left alone. When their tree is heard from, they need not wait for the interval. */
+  #pinned: Tenant[] = [];
+  #timer: NodeJS.Timeout | undefined;
+  #dueMs = Infinity;
+  #stopTicking: (() => void) | undefined;
+
+  constructor(
+    readonly fabric: Fabric,
+    readonly timing: Timing,
+    readonly store: Store,
+    wiring: Wiring,
+  ) {
+    this.ledger = new Ledger(fabric);
+    this.leases = new Leases(this.ledger);
+    this.peers = new Peers(fabric, store.epoch, wiring, () => this.#wakeAt(performance.now() + GATHER_MS));
+    this.#states = statesOf(this.ledger, this.leases, timing.intervalMs);
+    this.#log = wiring.log;
+  }
+
+  start(): void {
+    const { intervalMs } = this.timing;
+    for (const node of nodesOf(this.fabric.links)) this.#stale.add(node);
+    this.#stopTicking = onEachInterval(intervalMs, Math.min(500, intervalMs / 4), () => {
+      this.bind();
+      this.peers.checkSwitches();
+    });
+    this.bind();
+  }
+
+  stop(): void {
+    this.#stopTicking?.();
+    this.#stopTicking = undefined;
+    clearTimeout(this.#timer);
+  }
+
+  /** Notes that a tenant has come, gone or changed. Call `bind` next. */
+  touch(tenant: Tenant): void {
+    for (const node of [...tenant.hosts.keys(), ...nodesOf(tenant.links.keys())]) this.#stale.add(node);
+    for (const link of tenant.links.keys()) this.#grown.add(link);
+  }
+
+  usageFactorOf(tenant: Tenant, nowMs: number): number {
+    return usageFactor(tenant, (host) => this.peers.host(host).usageOf(tenant.spec.name, nowMs));
+  }
+
+  bind(): void {
+    const nowMs = performance.now();
+    const input = this.leases.candidates(
+      [...this.tenants.values()],
+      (tenant) => score(tenant, this.usageFactorOf(tenant, nowMs)),
+      (links) => this.peers.silentNode(links, nowMs) !== undefined,
+    );
+    this.leases.aim(allocateQueues(this.ledger, { ...input, changed: this.#grown }));
+    this.#pinned = input.candidates.filter(({ pinned }) => pinned).map(({ tenant }) => tenant);
+    // A link that a pinned tenant kept from being repaired is looked at again.
+    if (!this.#pinned.length) this.#grown.clear();
+    this.#advance();
+  }
+
+  #wakeAt(dueMs: number): void {
+    if (dueMs >= this.#dueMs || !this.#stopTicking) return;
+    clearTimeout(this.#timer);
+    this.#dueMs = dueMs;
+    this.#timer = setTimeout(
+      () => {
+        const nowMs = performance.now();
+        this.#dueMs = Infinity;
+        if (this.#pinned.some(({ links }) => !this.peers.silentNode(links.keys(), nowMs))) this.bind();
+        else this.#advance();
+      },
+      Math.max(0, dueMs - performance.now()),
+    );
+  }
+
+  #advance(): void {
+    const progress = {
+      nowMs: performance.now(),
+      drainMs: this.timing.drainMs,
+      confirmed: this.peers.confirmed.bind(this.peers),
+    };
+    let problems: string[] = [];
+    try {
+      for (let steps; (steps = this.leases.steps(progress)).length;) this.#take(steps);
+    } catch (error) {
+      problems = [`queues stay as they are: ${messageOf(error)}`];
+    }
+    this.problems = logNewProblems(this.#log, this.problems, problems);
+    if (this.#stale.size) {
+      this.peers.publish(this.#stale, this.#states);
+      this.#stale.clear();
+      // A step that changed nothing for those it waits on brings no confirmation.
+      this.#wakeAt(progress.nowMs + GATHER_MS);
+    } else if (!problems.length) {
+      this.#wakeAt(this.leases.nextDrainMs());
+    }
+  }
+
+  #take(steps: Step[]): void {
+    this.store.write({
+      leases: steps.map(({ lease, phase }) => [
+        lease.id,
+        phase === 'ended' ? undefined : leaseRecord({ ...lease, phase }),
+      ]),
+    });
+    this.leases.take(steps, this.peers.nextGeneration);
+    for (const { lease, phase } of steps) {
+      for (const node of nodesOf([...lease.binding.queues.keys(), ...(lease.tenant?.links.keys() ?? [])]))
+        this.#stale.add(node);
+      const level = phase === 'dedicated' || phase === 'demoting' ? 'info' : 'debug';
+      this.#log[level]({ tenant: lease.tenant?.spec.name, dscp: lease.binding.dscp }, phase);
+    }
+  }
+}

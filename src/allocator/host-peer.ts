@@ -1,0 +1,30 @@
+import type { Usage } from '../binding/score.js';
+import type { HostState, Report } from '../protocol/messages.js';
+import { Peer } from './peer.js';
+
+export type HostDesire = Omit<HostState, 'generation'>;
+
+export class HostPeer extends Peer<HostDesire> {
+  report: Report | undefined;
+  #tenants = new Map<string, Usage & { attached: number }>();
+  #heardMs = -Infinity;
+
+  hear(report: Report, nowMs: number): void {
+    this.report = report;
+    this.#tenants = new Map(report.tenants.map((tenant) => [tenant.name, tenant]));
+    this.#heardMs = nowMs;
+  }
+
+  /** It has missed fewer than two reports. */
+  connected(nowMs: number): boolean {
+    return nowMs - this.#heardMs < 2 * (this.state?.intervalMs ?? 0) + 2000;
+  }
+
+  usageOf(tenant: string, nowMs: number): (Usage & { attached: number }) | undefined {
+    return this.connected(nowMs) ? this.#tenants.get(tenant) : undefined;
+  }
+
+  override responsive(nowMs: number): boolean {
+    return this.connected(nowMs) && super.responsive(nowMs);
+  }
+}

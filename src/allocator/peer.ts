@@ -1,0 +1,42 @@
+/** How long a host or switch may take over a change before it counts as silent. */
+const CONFIRM_TIMEOUT_MS = 5000;
+
+/** What a host or switch has been told, and how much of that it has confirmed. Generations are serials. */
+export class Peer<State> {
+  state: State | undefined;
+  generation = 0;
+  problems: string[] = [];
+  #json = '';
+  #confirmed = 0;
+  #waitingSinceMs = 0;
+
+  /** Whether `state` is news. */
+  update(state: State, generation: number, nowMs: number): boolean {
+    const json = JSON.stringify(state);
+    if (json === this.#json) return false;
+    if (this.current) this.#waitingSinceMs = nowMs;
+    [this.state, this.#json, this.generation] = [state, json, generation];
+    return true;
+  }
+
+  /** With 0, it enforces nothing that can be counted on. Returns whether that is news. */
+  confirm(generation: number, nowMs: number): boolean {
+    if (generation === this.#confirmed) return false;
+    this.#confirmed = generation;
+    this.#waitingSinceMs = nowMs;
+    return true;
+  }
+
+  get current(): boolean {
+    return this.#confirmed === this.generation;
+  }
+
+  /** A generation that changed nothing for it needs no answer. */
+  hasConfirmed(generation: number): boolean {
+    return this.#confirmed >= Math.min(generation, this.generation);
+  }
+
+  responsive(nowMs: number): boolean {
+    return this.#confirmed > 0 && (this.current || nowMs - this.#waitingSinceMs < CONFIRM_TIMEOUT_MS);
+  }
+}

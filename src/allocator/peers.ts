@@ -1,0 +1,108 @@
+/** Every host and switch: sends each its state when that changes, and knows which have confirmed. */
+import { present, quote } from '../model/errors.js';
+import type { Fabric, FabricNode, Host, Link, Switch } from '../model/fabric.js';
+import type { Report, ToAgent } from '../protocol/messages.js';
+import type { SwitchDriver, SwitchState } from '../switches/driver.js';
+import { logNewProblems, type Logger } from '../system/log.js';
+import { HostPeer, type HostDesire } from './host-peer.js';
+import { SwitchPeer } from './switch-peer.js';
+
+export interface Wiring {
+  send: (host: string, message: ToAgent) => void;
+  driverOf: (device: Switch) => SwitchDriver;
+  log: Logger;
+}
+
+export interface States {
+  ofHost: (host: Host) => HostDesire;
+  ofSwitch: (device: Switch) => SwitchState;
+}
+
+export class Peers {
+  /** The generation that the next `publish` will have. */
+  nextGeneration = 1;
+  readonly #hosts = new Map<Host, HostPeer>();
+  readonly #switches = new Map<Switch, SwitchPeer>();
+
+  /** `onProgress` is called when one of them confirms something new, or stops enforcing. */
+  constructor(
+    private readonly fabric: Fabric,
+    private readonly epoch: number,
+    private readonly wiring: Wiring,
+    private readonly onProgress: () => void,
+  ) {
+    for (const host of fabric.hosts.values()) this.#hosts.set(host, new HostPeer());
+    for (const device of fabric.switches.values()) {
+      this.#switches.set(
+        device,
+        new SwitchPeer(wiring.driverOf(device), wiring.log.child({ switch: device.name }), onProgress),
+      );
+    }
+  }
+
+  host(host: Host): HostPeer {
+    return present(this.#hosts.get(host));
+  }
+
+  of(node: FabricNode): HostPeer | SwitchPeer {
+    return node.kind === 'host' ? this.host(node) : present(this.#switches.get(node));
+  }
+
+  confirmed(node: FabricNode, generation: number): boolean {
+    return generation < this.nextGeneration && this.of(node).hasConfirmed(generation);
+  }
+
+  silentNode(links: Iterable<Link>, nowMs: number): FabricNode | undefined {
+    for (const { ends } of links) {
+      for (const { node } of ends) if (!this.of(node).responsive(nowMs)) return node;
+    }
+    return undefined;
+  }
+
+  publish(nodes: Iterable<FabricNode>, states: States): void {
+    const generation = this.nextGeneration++;
+    const nowMs = performance.now();
+    for (const node of nodes) {
+      if (node.kind === 'host') {
+        if (this.host(node).update(states.ofHost(node), generation, nowMs)) this.#sendState(node);
+      } else {
+        const peer = present(this.#switches.get(node));
+        if (peer.update(states.ofSwitch(node), generation, nowMs)) void peer.sync();
+      }
+    }
+  }
+
+  checkSwitches(): void {
+    for (const peer of this.#switches.values()) void peer.sync();
+  }
+
+  hear(name: string, report: Report | undefined): void {
+    const host = this.fabric.hosts.get(name);
+    const { send, log } = this.wiring;
+    if (!host) {
+      const reason = `${quote(name)} is not a host of the fabric; start the agent with --host and its name there`;
+      if (!report) log.warn(`refused an agent: ${reason}`);
+      return send(name, { type: 'refusal', reason });
+    }
+    if (!report) return this.#sendState(host);
+
+    const peer = this.host(host);
+    const nowMs = performance.now();
+    const returned = !peer.connected(nowMs);
+    const { epoch = 0, serial = 0 } = report.generation ?? {};
+    const known = epoch === this.epoch && serial <= peer.generation ? serial : 0;
+    if (returned) log.info({ host: name }, 'agent connected');
+    if (epoch > this.epoch) report.problems.push('it follows an allocator that started later than this one');
+    if (report.problems.length) logNewProblems(log.child({ host: name }), peer.problems, report.problems);
+    peer.problems = report.problems;
+    peer.hear(report, nowMs);
+    if (known !== peer.generation && epoch <= this.epoch) this.#sendState(host);
+    if (peer.confirm(report.enforced ? known : 0, nowMs) || returned) this.onProgress();
+  }
+
+  #sendState(host: Host): void {
+    const { state, generation: serial } = this.host(host);
+    if (state)
+      this.wiring.send(host.name, { type: 'state', state: { generation: { epoch: this.epoch, serial }, ...state } });
+  }
+}

@@ -1,0 +1,45 @@
+import { messageOf } from '../model/errors.js';
+import type { SwitchDriver, SwitchState } from '../switches/driver.js';
+import { logNewProblems, type Logger } from '../system/log.js';
+import { Peer } from './peer.js';
+
+/** Keeps one switch at its newest state. Each has its own loop, so a slow one holds up no other. */
+export class SwitchPeer extends Peer<SwitchState> {
+  #running: Promise<void> | undefined;
+
+  constructor(
+    private readonly driver: SwitchDriver,
+    private readonly log: Logger,
+    private readonly onProgress: () => void,
+  ) {
+    super();
+  }
+
+  /** Writes what is new, and repairs what has drifted. Never fails. */
+  sync(): Promise<void> {
+    return (this.#running ??= this.#catchUp());
+  }
+
+  async #catchUp(): Promise<void> {
+    for (let tried = -1; tried !== this.generation;) {
+      tried = this.generation;
+      const confirmed = await this.#apply();
+      if (this.confirm(confirmed ? tried : 0, performance.now())) this.onProgress();
+    }
+    this.#running = undefined;
+  }
+
+  async #apply(): Promise<boolean> {
+    if (!this.state) return false;
+    const expected = !this.current;
+    try {
+      const ports = await this.driver.apply(this.state);
+      if (ports.length && !expected) this.log.warn(`repaired the queues of ${ports.join(', ')}`);
+      this.problems = [];
+      return true;
+    } catch (error) {
+      this.problems = logNewProblems(this.log, this.problems, [messageOf(error)]);
+      return false;
+    }
+  }
+}

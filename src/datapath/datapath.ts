@@ -1,0 +1,72 @@
+/** What the agent asks of the kernel, whichever code does the work there. */
+import type { Qdisc } from '../netlink/route.js';
+
+export interface HostSettings {
+  /** The uplink's ifindex, or 0 while there is none. */
+  uplink: number;
+  speedBps: number;
+  systemBps: number;
+  dscpPool: number[];
+}
+
+export interface TenantSettings {
+  name: string;
+  dscp: number;
+  reservationBps: number;
+  guaranteeBps: number;
+  untaggedBps: number;
+  limited: boolean;
+}
+
+export interface VmSettings {
+  ifindex: number;
+  tenant: string;
+  /** The name that the interface was attached by. It outlives a rename, and the agent. */
+  label: string;
+}
+
+export const COUNTERS = [
+  'offeredBytes',
+  'offeredPackets',
+  'txBytes',
+  'txPackets',
+  'rxBytes',
+  'rxPackets',
+  'held',
+  'overflowDrops',
+  'untaggedDrops',
+  'malformedDrops',
+  'flushedDrops',
+  'remarkedPackets',
+] as const;
+
+export type Counters = Record<(typeof COUNTERS)[number], number>;
+
+export interface InstalledVm extends VmSettings {
+  counters: Counters;
+}
+
+export interface Installed {
+  /** `queueing` is whether the uplink has the datapath's qdisc. The counters are of the host's own traffic. */
+  host: { settings: HostSettings; queueing: boolean; counters: Counters } | undefined;
+  tenants: TenantSettings[];
+  vms: InstalledVm[];
+}
+
+/** Each change is whole or not made at all, and stays in force when the process ends. */
+export interface Datapath {
+  readonly name: string;
+  read(): Promise<Installed>;
+  /** To change the uplink, stop queueing first. */
+  setHost(settings: HostSettings): Promise<void>;
+  setTenant(settings: TenantSettings): Promise<void>;
+  deleteTenant(name: string): Promise<void>;
+  setVm(settings: VmSettings): Promise<void>;
+  deleteVm(ifindex: number): Promise<void>;
+  owns(qdisc: Qdisc): boolean;
+  /** Replaces the uplink's root qdisc. */
+  startQueueing(uplink: number): Promise<void>;
+  stopQueueing(uplink: number): Promise<void>;
+  /** Forgets everything. Stop queueing first. */
+  clear(): Promise<void>;
+}

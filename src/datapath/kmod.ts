@@ -1,0 +1,160 @@
+/** The kernel module, through its generic Netlink family. */
+import { codeOf, messageOf } from '../model/errors.js';
+import { flag, string, u32, u64, u8, type Attributes } from '../netlink/attributes.js';
+import { command, findFamily, type Family } from '../netlink/generic.js';
+import { Flag } from '../netlink/request.js';
+import { deleteRootQdisc, replaceRootQdisc, type Qdisc } from '../netlink/route.js';
+import { run } from '../system/programs.js';
+import {
+  COUNTERS,
+  type Counters,
+  type Datapath,
+  type HostSettings,
+  type Installed,
+  type TenantSettings,
+  type VmSettings,
+} from './datapath.js';
+import { Attribute, Command, FAMILY_NAME, FAMILY_VERSION, QDISC_KIND } from './kmod-uapi.js';
+
+const QDISC_HANDLE = 0x5153_0000;
+const DSCPS = Array.from({ length: 64 }, (_, dscp) => dscp);
+
+function explainLoadFailure(cause: string): string {
+  if (/key was rejected|required key not available/i.test(cause)) {
+    return (
+      'the kernel refused the qshare module because it does not trust its signature, as happens under Secure Boot. ' +
+      'Sign the module and enrol the key with "mokutil --import", then confirm it at the next boot. ' +
+      'The eBPF datapath is meant for hosts that cannot do that, and is not in this release'
+    );
+  }
+  return `the qshare module is not loaded, and modprobe failed (${cause}); build and install it with "make -C kmod modules modules_install"`;
+}
+
+/** A module that is loaded again can get another id, so this is asked afresh for each reading. */
+async function findModule(): Promise<Family> {
+  const { id } = await findFamily(FAMILY_NAME).catch(async (error: unknown) => {
+    if (codeOf(error) !== 'ENOENT') throw error;
+    // The kernel has tried already, but only modprobe says what went wrong.
+    await run('modprobe', [FAMILY_NAME], { env: { ...process.env, LC_ALL: 'C' } }).catch((failure: unknown) => {
+      throw new Error(explainLoadFailure(messageOf(failure)));
+    });
+    return findFamily(FAMILY_NAME);
+  });
+  return { id, version: FAMILY_VERSION };
+}
+
+function countersOf(attributes: Attributes): Counters {
+  const counters = {} as Counters;
+  for (const name of COUNTERS) counters[name] = attributes.number(Attribute[name]);
+  return counters;
+}
+
+function hostOf(attributes: Attributes): Installed['host'] {
+  const pool = attributes.bytes(Attribute.dscpPool);
+  return {
+    settings: {
+      uplink: attributes.number(Attribute.ifindex),
+      speedBps: attributes.number(Attribute.speedBps),
+      systemBps: attributes.number(Attribute.reservationBps),
+      dscpPool: DSCPS.filter((dscp) => pool.readUInt8(dscp >> 3) & (1 << (dscp & 7))),
+    },
+    queueing: attributes.has(Attribute.qdisc),
+    counters: countersOf(attributes),
+  };
+}
+
+export class KmodDatapath implements Datapath {
+  readonly name = 'kmod';
+
+  private constructor(private family: Family) {}
+
+  static async open(): Promise<KmodDatapath> {
+    return new KmodDatapath(await findModule());
+  }
+
+  async read(): Promise<Installed> {
+    this.family = await findModule();
+    const [host] = await this.#call('read the host', Command.getHost, []).catch((error: unknown) => {
+      if (codeOf(error) === 'ENOENT') return [];
+      throw codeOf(error) === 'EPERM'
+        ? new Error('the qshare module needs CAP_NET_ADMIN; run the agent as root')
+        : error;
+    });
+    const tenants = await this.#call('list tenants', Command.getTenant, [], Flag.dump);
+    const vms = await this.#call('list VMs', Command.getVm, [], Flag.dump);
+    return {
+      host: host && hostOf(host),
+      tenants: tenants.map((tenant) => ({
+        name: tenant.string(Attribute.tenant),
+        dscp: tenant.number(Attribute.dscp),
+        reservationBps: tenant.number(Attribute.reservationBps),
+        guaranteeBps: tenant.number(Attribute.guaranteeBps),
+        untaggedBps: tenant.number(Attribute.untaggedBps),
+        limited: tenant.has(Attribute.limited),
+      })),
+      vms: vms.map((vm) => ({
+        ifindex: vm.number(Attribute.ifindex),
+        tenant: vm.string(Attribute.tenant),
+        label: vm.string(Attribute.label),
+        counters: countersOf(vm),
+      })),
+    };
+  }
+
+  async setHost({ uplink, speedBps, systemBps, dscpPool }: HostSettings): Promise<void> {
+    const pool = dscpPool.reduce((bits, dscp) => bits | (1n << BigInt(dscp)), 0n);
+    await this.#call('set the uplink', Command.setHost, [
+      ...(uplink ? [u32(Attribute.ifindex, uplink)] : []),
+      u64(Attribute.speedBps, speedBps),
+      u64(Attribute.reservationBps, systemBps),
+      u64(Attribute.dscpPool, pool),
+    ]);
+  }
+
+  async setTenant(tenant: TenantSettings): Promise<void> {
+    await this.#call(`set tenant "${tenant.name}"`, Command.setTenant, [
+      string(Attribute.tenant, tenant.name),
+      u8(Attribute.dscp, tenant.dscp),
+      u64(Attribute.reservationBps, tenant.reservationBps),
+      u64(Attribute.guaranteeBps, tenant.guaranteeBps),
+      u64(Attribute.untaggedBps, tenant.untaggedBps),
+      flag(Attribute.limited, tenant.limited),
+    ]);
+  }
+
+  async deleteTenant(name: string): Promise<void> {
+    await this.#call(`remove tenant "${name}"`, Command.delTenant, [string(Attribute.tenant, name)]);
+  }
+
+  async setVm({ ifindex, tenant, label }: VmSettings): Promise<void> {
+    await this.#call(`attach ${label}`, Command.setVm, [
+      u32(Attribute.ifindex, ifindex),
+      string(Attribute.tenant, tenant),
+      string(Attribute.label, label),
+    ]);
+  }
+
+  async deleteVm(ifindex: number): Promise<void> {
+    await this.#call(`detach interface ${ifindex}`, Command.delVm, [u32(Attribute.ifindex, ifindex)]);
+  }
+
+  owns({ kind }: Qdisc): boolean {
+    return kind === QDISC_KIND;
+  }
+
+  startQueueing(uplink: number): Promise<void> {
+    return replaceRootQdisc(uplink, QDISC_HANDLE, QDISC_KIND);
+  }
+
+  stopQueueing(uplink: number): Promise<void> {
+    return deleteRootQdisc(uplink, QDISC_KIND);
+  }
+
+  async clear(): Promise<void> {
+    await this.#call('clear the host', Command.delHost, []);
+  }
+
+  #call(operation: string, cmd: number, attributes: Buffer[], flags?: number): Promise<Attributes[]> {
+    return command(this.family, operation, cmd, attributes, flags);
+  }
+}

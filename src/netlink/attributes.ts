@@ -1,0 +1,62 @@
+/** Netlink attributes, in the byte order of every machine that QShare runs on: little-endian. */
+
+export const align = (length: number) => (length + 3) & ~3;
+
+export function bytes(type: number, payload: Uint8Array): Buffer {
+  const attribute = Buffer.alloc(align(4 + payload.length));
+  attribute.writeUInt16LE(4 + payload.length, 0);
+  attribute.writeUInt16LE(type, 2);
+  attribute.set(payload, 4);
+  return attribute;
+}
+
+export const flag = (type: number, set: boolean) => (set ? bytes(type, new Uint8Array()) : Buffer.alloc(0));
+export const u8 = (type: number, value: number) => bytes(type, Uint8Array.of(value));
+export const u32 = (type: number, value: number) => bytes(type, new Uint8Array(Uint32Array.of(value).buffer));
+export const u64 = (type: number, value: number | bigint) =>
+  bytes(type, new Uint8Array(BigUint64Array.of(BigInt(value)).buffer));
+export const string = (type: number, value: string) => bytes(type, Buffer.from(`${value}\0`));
+
+const TYPE_MASK = 0x3fff;
+
+/** Reads attributes in place. One that is absent reads as zero, or as empty. */
+export class Attributes {
+  readonly #offsets: (number | undefined)[] = [];
+
+  constructor(private readonly data: Buffer) {
+    for (let offset = 0; offset + 4 <= data.length;) {
+      const length = data.readUInt16LE(offset);
+      if (length < 4 || offset + length > data.length) throw new Error('the kernel sent a malformed Netlink attribute');
+      this.#offsets[data.readUInt16LE(offset + 2) & TYPE_MASK] = offset;
+      offset += align(length);
+    }
+  }
+
+  has(type: number): boolean {
+    return this.#offsets[type] !== undefined;
+  }
+
+  bytes(type: number): Buffer {
+    const offset = this.#offsets[type];
+    return offset === undefined
+      ? Buffer.alloc(0)
+      : this.data.subarray(offset + 4, offset + this.data.readUInt16LE(offset));
+  }
+
+  /** An unsigned integer of any width. Past 2⁵³, which only a counter reaches, it is rounded. */
+  number(type: number): number {
+    const offset = this.#offsets[type];
+    if (offset === undefined) return 0;
+    const width = this.data.readUInt16LE(offset) - 4;
+    if (width < 8) return this.data.readUIntLE(offset + 4, width);
+    return this.data.readUInt32LE(offset + 4) + this.data.readUInt32LE(offset + 8) * 2 ** 32;
+  }
+
+  string(type: number): string {
+    return this.bytes(type).toString().split('\0', 1)[0] ?? '';
+  }
+
+  nested(type: number): Attributes {
+    return new Attributes(this.bytes(type));
+  }
+}

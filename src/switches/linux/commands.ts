@@ -1,0 +1,73 @@
+/** The tc commands that turn one layout into another. */
+import { bytesIn, isStray, LINK_CLASS, MAJOR, SYSTEM_CLASS, type HtbClass, type Layout } from './layout.js';
+
+/**
+ * Each of these finds the DSCP and looks it up in one table of 64 buckets. They match the EtherType that precedes the
+ * network header, which the kernel has moved past one VLAN tag but not past a second.
+ */
+export const LOOKUPS = [
+  { type: '0x0800', mask: '0x00fc0000' },
+  { type: '0x86dd', mask: '0x0fc00000' },
+].flatMap(({ type, mask }) => [
+  `match u16 ${type} 0xffff at -2 link 1: hashkey mask ${mask} at 0`,
+  ...['0x8100', '0x88a8'].map(
+    (tag) => `match u16 ${tag} 0xffff at -2 match u16 ${type} 0xffff at 2 link 1: hashkey mask ${mask} at 4`,
+  ),
+]);
+
+const filterOn = (port: string) => `dev ${port} parent ${MAJOR}: prio 1 protocol all`;
+
+export function createCommands(port: string): string[] {
+  return [
+    `qdisc replace dev ${port} root handle ${MAJOR}: htb default ${SYSTEM_CLASS}`,
+    `filter add ${filterOn(port)} handle 1: u32 divisor 64`,
+    ...LOOKUPS.map((lookup) => `filter add ${filterOn(port)} u32 ${lookup}`),
+  ];
+}
+
+export function deleteCommand(port: string): string {
+  return `qdisc del dev ${port} root`;
+}
+
+/** tc prints rates to four digits or more. */
+const near = (a: number, b: number) => Math.abs(a - b) <= b / 1000 + 8;
+
+function sameClass(minor: string, found: HtbClass | undefined, wanted: HtbClass): boolean {
+  if (!found || !near(found.rateBps, wanted.rateBps) || !near(found.ceilBps, wanted.ceilBps)) return false;
+  return minor === LINK_CLASS || (found.quantum === wanted.quantum && found.prio === wanted.prio);
+}
+
+function classCommand(port: string, minor: string, { rateBps, ceilBps, quantum, prio }: HtbClass): string {
+  const burst = (bps: number) => Math.min(1 << 30, 1600 + bytesIn(bps, 5));
+  return (
+    `class replace dev ${port} parent ${MAJOR}:${minor === LINK_CLASS ? '' : LINK_CLASS} classid ${MAJOR}:${minor} htb ` +
+    `rate ${rateBps}bit burst ${burst(rateBps)} ceil ${ceilBps}bit cburst ${burst(ceilBps)} quantum ${quantum} prio ${prio}`
+  );
+}
+
+/** A DSCP leaves its old queue first and enters its new one last, so no queue ever has two tenants' packets. */
+export function changeCommands(port: string, found: Layout, wanted: Layout): string[] {
+  const handleOf = (dscp: number) => `${filterOn(port)} handle 1:${dscp.toString(16)}:1 u32`;
+  const point = ([dscp, minor]: [number, string]) =>
+    `filter replace ${handleOf(dscp)} ht 1:${dscp.toString(16)}: match u32 0 0 flowid ${MAJOR}:${minor}`;
+  const moved = [...wanted.filters].filter(([dscp, minor]) => found.filters.get(dscp) !== minor);
+  return [
+    ...[...found.filters.keys()]
+      .filter((dscp) => !wanted.filters.has(dscp))
+      .map((dscp) => `filter del ${handleOf(dscp)}`),
+    ...[...wanted.classes]
+      .filter(([minor, htb]) => !sameClass(minor, found.classes.get(minor), htb))
+      .map(([minor, htb]) => classCommand(port, minor, htb)),
+    ...moved.filter(([, minor]) => isStray(minor)).map(point),
+    ...[...wanted.fifos]
+      .filter(
+        ([minor, { handle, limitBytes }]) =>
+          found.fifos.get(minor)?.handle !== handle || found.fifos.get(minor)?.limitBytes !== limitBytes,
+      )
+      .map(
+        ([minor, { handle, limitBytes }]) =>
+          `qdisc replace dev ${port} parent ${MAJOR}:${minor} handle ${handle}: bfifo limit ${limitBytes}`,
+      ),
+    ...moved.filter(([, minor]) => !isStray(minor)).map(point),
+  ];
+}

@@ -1,0 +1,82 @@
+/**
+ * A port's queues as HTB.
+ *
+ *   5153:1  the link
+ *     :2    system: everything without a DSCP from the pool
+ *     :3    stray: pool DSCPs that have no queue on this port. It gets only what all others leave.
+ *     :10…  the shared queue, then the dedicated ones. They stay when unused: deleting a class drops its packets.
+ *
+ * The rates add up to the link's speed, and the quanta are in the same proportion. HTB lends by quantum, so with its
+ * default quanta it would share spare bandwidth evenly and not by weight.
+ */
+import type { PortState } from '../driver.js';
+
+export const MAJOR = '5153';
+export const LINK_CLASS = '1';
+export const SYSTEM_CLASS = '2';
+const STRAY_CLASS = '3';
+
+const IDLE_BPS = 8000;
+const FRAME_BYTES = 1514;
+const GSO_BYTES = 65_536;
+
+export interface HtbClass {
+  rateBps: number;
+  ceilBps: number;
+  quantum: number;
+  prio: number;
+}
+
+export interface Fifo {
+  /** It has the DSCP in it, so a queue that changes hands gets a new FIFO, without the last holder's packets. */
+  handle: string;
+  limitBytes: number;
+}
+
+/** Classes and FIFOs are keyed by the class's minor number, in hexadecimal as tc writes it. */
+export interface Layout {
+  classes: Map<string, HtbClass>;
+  fifos: Map<string, Fifo>;
+  /** From a DSCP to its class. */
+  filters: Map<number, string>;
+}
+
+export const bytesIn = (bps: number, ms: number) => Math.ceil((bps * ms) / 8000);
+
+const classOf = (index: number | undefined) => (index === undefined ? SYSTEM_CLASS : (0x10 + index).toString(16));
+
+export function layoutOf({ speedBps, queues }: PortState, queueCount: number, dscpPool: number[]): Layout {
+  // Hosts split a GSO packet that would hold their link for more than 2 ms.
+  const packetBytes = Math.max(FRAME_BYTES, Math.min(GSO_BYTES, bytesIn(speedBps, 2)));
+  const fifoBytes = (bps: number) =>
+    1024 * Math.ceil(Math.min(64 << 20, Math.max(8 * packetBytes, bytesIn(bps, 25))) / 1024);
+  const weights = queues.map(({ weight }) => weight);
+  const total = weights.reduce((sum, weight) => sum + weight, 0);
+  // A quantum under one packet counts as one packet, and a very large one makes the others wait.
+  const bytesPerWeight = Math.min(packetBytes / Math.min(...weights), (32 * packetBytes) / Math.max(...weights));
+  const idle = { rateBps: Math.min(IDLE_BPS, speedBps), ceilBps: speedBps, quantum: packetBytes, prio: 0 };
+
+  const layout: Layout = {
+    classes: new Map([
+      [LINK_CLASS, { ...idle, rateBps: speedBps }],
+      [STRAY_CLASS, { ...idle, prio: 7 }],
+    ]),
+    fifos: new Map([[STRAY_CLASS, { handle: STRAY_CLASS, limitBytes: fifoBytes(0) }]]),
+    filters: new Map(dscpPool.map((dscp) => [dscp, STRAY_CLASS])),
+  };
+  for (let index = 0; index < queueCount; index++) layout.classes.set(classOf(index), idle);
+  for (const { weight, dscp, index } of queues) {
+    const minor = classOf(index);
+    const rateBps = 8 * Math.ceil((speedBps * weight) / total / 8);
+    const quantum = Math.max(FRAME_BYTES, Math.round(weight * bytesPerWeight));
+    const handle = index === undefined ? minor : (0x100 * (index + 1) + (dscp ?? 0)).toString(16);
+    layout.classes.set(minor, { rateBps, ceilBps: speedBps, quantum, prio: 0 });
+    layout.fifos.set(minor, { handle, limitBytes: fifoBytes(rateBps) });
+    if (dscp !== undefined) layout.filters.set(dscp, minor);
+  }
+  return layout;
+}
+
+export function isStray(minor: string): boolean {
+  return minor === STRAY_CLASS;
+}

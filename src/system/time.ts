@@ -1,0 +1,27 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
+/**
+ * Calls `tick` at `offsetMs` past each multiple of the interval on the wall clock. Hosts with synchronised clocks then
+ * measure the same window, and the allocator can bind just after their reports. Returns a function that stops it.
+ */
+export function onEachInterval(intervalMs: number, offsetMs: number, tick: () => void): () => void {
+  let timer: NodeJS.Timeout;
+  const arm = (leastMs: number) => {
+    timer = setTimeout(fire, leastMs + intervalMs - ((Date.now() + leastMs - offsetMs) % intervalMs));
+  };
+  const fire = () => {
+    arm(intervalMs / 10); // a timer can fire a little before the wall clock's boundary
+    tick();
+  };
+  arm(0);
+  return () => clearTimeout(timer);
+}
+
+/** Polls until `probe` gives something, and gives up with undefined. */
+export async function poll<T>(timeoutMs: number, probe: () => T | Promise<T>, everyMs = 50): Promise<T | undefined> {
+  for (const deadline = performance.now() + timeoutMs; ; await sleep(everyMs)) {
+    const value = await probe();
+    if (value) return value;
+    if (performance.now() > deadline) return undefined;
+  }
+}
