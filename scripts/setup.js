@@ -1,0 +1,72 @@
+// Gets a fresh clone ready, and says what it installs. With --test, also what the tests need. Quick when all is there.
+import { spawnSync } from 'node:child_process';
+import { existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+
+const TEST_PROGRAMS = { sparse: 'sparse', tcpdump: 'tcpdump', ping: 'iputils-ping', nft: 'nftables' };
+const ADDON_PROGRAMS = { 'g++': 'g++', make: 'make', python3: 'python3' };
+
+process.chdir(join(import.meta.dirname, '..'));
+const say = (message) => console.error(`setup: ${message}`);
+
+/** Standard output is kept for the command that follows, which may print JSON. */
+function run(program, ...args) {
+  const env = { ...process.env, DEBIAN_FRONTEND: 'noninteractive' };
+  return spawnSync(program, args, { env, stdio: ['inherit', 2, 2] }).status === 0;
+}
+
+function fail(message) {
+  say(message);
+  process.exit(1);
+}
+
+function installPackages() {
+  const folders = `${process.env.PATH}:/usr/sbin:/sbin`.split(':');
+  const installed = (program) => folders.some((folder) => existsSync(join(folder, program)));
+  const lab = Object.values(JSON.parse(readFileSync('lab/programs.json', 'utf8')));
+  const wanted = Object.assign({}, ADDON_PROGRAMS, ...lab, process.argv.includes('--test') ? TEST_PROGRAMS : {});
+  const missing = [
+    ...new Set(
+      Object.keys(wanted)
+        .filter((program) => !installed(program))
+        .map((program) => wanted[program]),
+    ),
+  ];
+  if (!missing.length) return;
+  if (!installed('apt-get')) fail(`this machine has no apt-get, and needs what Debian calls ${missing.join(', ')}`);
+
+  say(`installing Debian packages: ${missing.join(', ')}`);
+  const apt = (...args) =>
+    run(...(process.getuid() === 0 ? [] : ['sudo', 'DEBIAN_FRONTEND=noninteractive']), 'apt-get', '-qq', ...args);
+  apt('update'); // fails if any one source does, which need not matter
+  if (!apt('install', '-y', '--no-install-recommends', '-o', 'Dpkg::Use-Pty=0', ...missing)) {
+    fail(`could not install them; as root, run: apt-get install ${missing.join(' ')}`);
+  }
+}
+
+function isOlder(product, ...sources) {
+  const newest = (path) =>
+    Math.max(
+      statSync(path).mtimeMs,
+      ...(statSync(path).isDirectory() ? readdirSync(path).map((name) => newest(join(path, name))) : []),
+    );
+  return !existsSync(product) || sources.some((source) => newest(source) > statSync(product).mtimeMs);
+}
+
+installPackages();
+if (isOlder('node_modules/.package-lock.json', 'package-lock.json')) {
+  say('installing npm packages into node_modules');
+  if (!run('npm', 'ci', '--ignore-scripts', '--include=dev', '--loglevel=error')) fail('npm ci failed');
+}
+if (isOlder('build/Release/qshare.node', 'native', 'binding.gyp')) {
+  say('building the addon');
+  if (!run(process.execPath, 'scripts/build-addon.js', '--required')) process.exit(1);
+}
+if (isOlder('dist/cli/main.js', 'src', 'tsconfig.json')) {
+  say('compiling TypeScript');
+  rmSync('dist', { recursive: true, force: true });
+  if (!run('npm', 'run', '--silent', 'build')) {
+    rmSync('dist', { recursive: true, force: true });
+    fail('tsc failed');
+  }
+}

@@ -1,0 +1,45 @@
+import { createInterface } from 'node:readline';
+import { PassThrough } from 'node:stream';
+import { fileURLToPath } from 'node:url';
+import { FABRIC_FILE, INTERVAL_MS, TENANTS_FILE, type DemoEvent } from '../demo/script.js';
+import { LiveView, summary, type Results } from '../demo/view.js';
+import { requirePrograms } from '../lab/programs.js';
+import { runLab } from '../lab/run.js';
+import { present } from '../model/errors.js';
+import { formatRate } from '../model/rate.js';
+import { readFabric, readTenants } from '../system/documents.js';
+import { print, say } from './output.js';
+import { interruptSignal } from './signals.js';
+
+export async function demo(flags: { json?: boolean; kernel?: string }): Promise<void> {
+  requirePrograms('demo');
+  const fabric = await readFabric(FABRIC_FILE);
+  const { value: tenants } = await readTenants(TENANTS_FILE, fabric);
+  const speed = present(fabric.links[0]).speedBps;
+  say(`three tenants are each guaranteed 30% of a ${formatRate(speed)} link, whose port has two queues for them`);
+
+  const results: Results = { with: [], without: [] };
+  const view = new LiveView(speed);
+  const stdout = new PassThrough();
+  createInterface(stdout).on('line', (line) => {
+    const event = JSON.parse(line) as DemoEvent;
+    if (!flags.json) view.show(event);
+    if (event.type !== 'result') return;
+    results[event.act].push({ phase: event.phase, tenants: event.tenants });
+    if (flags.json) say(`played "${event.phase}" ${event.act} QShare`);
+  });
+  const command = [process.execPath, fileURLToPath(new URL('../demo/play.js', import.meta.url))];
+  const status = await runLab({
+    fabric,
+    tenants,
+    intervalMs: INTERVAL_MS,
+    network: 'bridged',
+    kernel: flags.kernel,
+    command,
+    stdout,
+    say,
+    signal: interruptSignal(),
+  });
+  if (status !== 0) throw new Error(`the demo's traffic failed with status ${status}`);
+  print(flags, { datapath: 'kmod', speed, ...results }, summary);
+}

@@ -1,0 +1,40 @@
+import { plan as makePlan, type Plan } from '../binding/plan.js';
+import type { Path } from '../model/errors.js';
+import { formatRate } from '../model/rate.js';
+import { readFabric, readTenants } from '../system/documents.js';
+import { paint, print, sections, table } from './output.js';
+import { formatHosts, TENANT_COLUMNS, tenantCells } from './tables.js';
+
+function describe({ tenants, ports }: Plan, locate: (path: Path) => string): string {
+  const admitted = tenants.filter((tenant) => tenant.admitted);
+  const used = ports.filter(({ queues }) => queues.length > 1);
+  return sections(
+    admitted.length
+      ? table(
+          [...TENANT_COLUMNS, 'HOSTS'],
+          admitted.map((tenant) => [...tenantCells(tenant), formatHosts(tenant)]),
+        )
+      : 'No tenant is admitted.',
+    used.length > 0 &&
+      table(
+        ['PORT', 'SPEED', 'RESERVED', 'QUEUE WEIGHTS'],
+        used.map(({ port, speed, queues }) => [
+          port,
+          formatRate(speed),
+          formatRate(queues.reduce((sum, { kind, reserved }) => sum + (kind === 'system' ? 0 : reserved), 0)),
+          queues
+            .map(({ kind, weight, tenants }) => `${kind === 'dedicated' ? tenants.join() : `(${kind})`} ${weight}`)
+            .join(', '),
+        ]),
+      ),
+    tenants
+      .flatMap((tenant, i) => (tenant.admitted ? [] : [paint('red', `${locate(['tenants', i])}: ${tenant.reason}`)]))
+      .join('\n'),
+  );
+}
+
+export async function plan(flags: { fabric: string; tenants: string; json?: boolean }): Promise<void> {
+  const fabric = await readFabric(flags.fabric);
+  const { value: specs, locate } = await readTenants(flags.tenants, fabric);
+  print(flags, makePlan(fabric, specs), (result) => describe(result, locate));
+}

@@ -1,0 +1,37 @@
+import { AllocatorClient } from '../allocator/client.js';
+import type { NodeStatus, Status } from '../allocator/status.js';
+import { paint, print, sections, table } from './output.js';
+import { tenantTable } from './tables.js';
+
+function stateOf({ responsive, current, problems }: NodeStatus): string {
+  if (!responsive) return paint('red', problems.length ? 'failing' : 'silent');
+  return current ? 'ok' : 'updating';
+}
+
+function describe({ tenants, hosts, switches, problems }: Status): string {
+  const nodeProblems = [...hosts, ...switches].flatMap(({ name, problems }) =>
+    problems.map((problem) => `${name}: ${problem}`),
+  );
+  return sections(
+    tenantTable(tenants),
+    table(
+      ['HOST', 'STATE', 'DATAPATH', 'FREE SLOTS', 'UNMANAGED'],
+      hosts.map((host) => [
+        host.name,
+        stateOf(host),
+        host.datapath ?? '',
+        `${host.freeSlots} of ${host.slots}`,
+        host.unmanaged.join(' '),
+      ]),
+    ),
+    table(
+      ['SWITCH', 'STATE'],
+      switches.map((device) => [device.name, stateOf(device)]),
+    ),
+    [...problems, ...nodeProblems].map((problem) => paint('red', problem.replace(/\p{Cc}/gu, ' '))).join('\n'),
+  );
+}
+
+export async function status(flags: { api?: string; json?: boolean }): Promise<void> {
+  print(flags, await new AllocatorClient(flags.api).status(), describe);
+}

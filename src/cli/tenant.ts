@@ -1,0 +1,97 @@
+import { AllocatorClient, type TenantRequest } from '../allocator/client.js';
+import type { TenantStatus } from '../allocator/status.js';
+import { InputError, quote } from '../model/errors.js';
+import { nameField } from '../model/fields.js';
+import { formatRate } from '../model/rate.js';
+import { resizeSchema, tenantRequestSchema, tenantsSchema } from '../model/tenant.js';
+import { validate } from '../model/validate.js';
+import { parseFlags } from './flags.js';
+import { print, sections, table } from './output.js';
+import { formatHosts, tenantTable } from './tables.js';
+
+interface Flags {
+  api?: string;
+  json?: boolean;
+}
+
+interface SizeFlags extends Flags {
+  vms?: string;
+  guarantee?: string;
+  survivability?: string;
+  hosts?: string;
+  tenants?: string;
+}
+
+function parsePins(text: string): Record<string, number> {
+  const pins = new Map<string, number>();
+  for (const pin of text.split(',')) {
+    const [, host, count] = /^\s*([A-Za-z0-9][^=:\s]*)\s*[=:]\s*(\d+)\s*$/.exec(pin) ?? [];
+    if (!host) throw new InputError(`--hosts: ${quote(pin)} is not host=count, like h1=2`);
+    if (pins.has(host)) throw new InputError(`--hosts: ${quote(host)} appears twice`);
+    pins.set(host, Number(count));
+  }
+  return Object.fromEntries(pins);
+}
+
+/** Pins say how many VMs there are, so --vms may be left out beside them. */
+function sizeOf({ vms, guarantee, survivability, hosts }: SizeFlags) {
+  const pins = hosts === undefined ? undefined : parsePins(hosts);
+  const pinned = pins && Object.values(pins).reduce((sum, count) => sum + count, 0);
+  return {
+    vms: vms !== undefined && /^\d+$/.test(vms) ? Number(vms) : (vms ?? pinned),
+    guarantee,
+    survivability,
+    hosts: pins,
+  };
+}
+
+function describe(tenant: TenantStatus): string {
+  const links = tenant.links.map(({ ends, reserved }) => [ends.join(' – '), formatRate(reserved)]);
+  return sections(
+    tenantTable([tenant]),
+    `Hosts: ${formatHosts(tenant)}`,
+    links.length ? table(['LINK', 'RESERVED'], links) : 'It is on one host, and reserves no link.',
+  );
+}
+
+async function addFile(file: string, flags: Flags): Promise<void> {
+  const { readDocument } = await import('../system/documents.js');
+  const { value, locate } = await readDocument(file, tenantsSchema, ({ tenants }): TenantRequest[] => tenants);
+  const result = await new AllocatorClient(flags.api).addAll(value).catch((error: unknown) => {
+    const index = value.findLastIndex(
+      ({ name }) => error instanceof Error && error.message.startsWith(`tenant "${name}" `),
+    );
+    if (error instanceof Error && index >= 0)
+      error.message = `${locate(['tenants', index])}: ${error.message}; no tenant was added`;
+    throw error;
+  });
+  print(flags, result, ({ tenants }) => tenantTable(tenants));
+}
+
+export async function add(name: string | undefined, flags: SizeFlags): Promise<void> {
+  const size = sizeOf(flags);
+  if (flags.tenants !== undefined) {
+    if ([name, ...Object.values(size)].every((value) => value === undefined)) return addFile(flags.tenants, flags);
+    throw new InputError('--tenants takes everything from its file, so give no name or size beside it');
+  }
+  if (name === undefined) throw new InputError('name the tenant, or a file with --tenants');
+  const request = parseFlags(tenantRequestSchema, { name: validate(nameField, name), ...size });
+  print(flags, await new AllocatorClient(flags.api).add(request), describe);
+}
+
+export async function resize(name: string, flags: SizeFlags): Promise<void> {
+  const change = parseFlags(resizeSchema, sizeOf(flags));
+  print(flags, await new AllocatorClient(flags.api).resize(name, change), describe);
+}
+
+export async function list(flags: Flags): Promise<void> {
+  print(flags, await new AllocatorClient(flags.api).list(), ({ tenants }) => tenantTable(tenants));
+}
+
+export async function show(name: string, flags: Flags): Promise<void> {
+  print(flags, await new AllocatorClient(flags.api).show(name), describe);
+}
+
+export async function remove(name: string, flags: Flags): Promise<void> {
+  print(flags, await new AllocatorClient(flags.api).remove(name), () => `Removed ${name}.`);
+}

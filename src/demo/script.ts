@@ -1,0 +1,42 @@
+/** The paper's example: three tenants are each owed 30% of a link that has two queues. */
+import { join } from 'node:path';
+import { PACKAGE_ROOT } from '../system/files.js';
+
+export const FABRIC_FILE = join(PACKAGE_ROOT, 'examples/three-tenants/fabric.yaml');
+export const TENANTS_FILE = join(PACKAGE_ROOT, 'examples/three-tenants/tenants.yaml');
+export const INTERVAL_MS = 1000;
+
+export const STREAMS = new Map([
+  ['A', 16],
+  ['B', 1],
+  ['C', 1],
+]);
+
+/** A phase's figures leave out its first `settleSeconds`. The last one must wait for the queue to change hands. */
+export const PHASES = [
+  { name: 'A alone', busy: ['A'], seconds: 4, settleSeconds: 1 },
+  { name: 'all three', busy: ['A', 'B', 'C'], seconds: 7, settleSeconds: 1 },
+  { name: 'B alone', busy: ['B'], seconds: 7, settleSeconds: 4 },
+];
+
+export type Act = 'with' | 'without';
+
+export interface TenantRate {
+  name: string;
+  flows: number;
+  guarantee: number;
+  rate: number;
+  /** "none" without QShare. */
+  queue: 'dedicated' | 'shared' | 'none';
+}
+
+export interface PhaseResult {
+  phase: string;
+  tenants: TenantRate[];
+}
+
+/** What the process in the lab prints, a line each. */
+export interface DemoEvent extends PhaseResult {
+  type: 'sample' | 'result';
+  act: Act;
+}

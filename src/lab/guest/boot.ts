@@ -1,0 +1,154 @@
+/** Runs a command as root in a QEMU guest that has the module loaded, the machine's files, and no network. */
+import { spawn } from 'node:child_process';
+import { existsSync, realpathSync } from 'node:fs';
+import { copyFile, mkdir, mkdtemp, readFile, rm, symlink, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import type { Duplex, Readable, Writable } from 'node:stream';
+import { PACKAGE_ROOT } from '../../system/files.js';
+import { statusOf, withSystemPath } from '../../system/programs.js';
+import { requirePrograms, type Say } from '../programs.js';
+import { cacheDir } from './cache.js';
+import { buildInitramfs } from './initramfs.js';
+import { fetchKernel, type Kernel } from './kernel.js';
+import { buildModule } from './module.js';
+
+export interface Streams {
+  stdin?: Readable;
+  stdout: Writable;
+}
+
+export interface GuestJob extends Streams {
+  command: string[];
+  kernel: string;
+  say: Say;
+  signal?: AbortSignal;
+  memoryMb?: number;
+  kernelArgs?: string[];
+  /** One CPU on which a nanosecond is an instruction, so timings repeat whatever the machine's load. */
+  countInstructions?: boolean;
+}
+
+const PORTS = ['stdin', 'stdout', 'stderr'];
+
+/** Set in the guest, so that a lab there does not boot another. */
+export const GUEST_VARIABLE = 'QSHARE_GUEST';
+
+export async function prepareGuest(series: string, say: Say) {
+  requirePrograms('lab', 'guest');
+  const kernel = await fetchKernel(series, say);
+  return { kernel, module: await buildModule(kernel, say), initramfs: await buildInitramfs(kernel) };
+}
+
+const existing = (paths: string[]) => [...new Set(paths.filter(existsSync).map((path) => realpathSync(path)))].sort();
+
+/** The temporary folder and the working one. The guest has its own /run, /dev, /proc and /sys, and keeps the system's code read-only. */
+function writableFolders(): string[] {
+  return existing(['/tmp', tmpdir(), process.cwd()]).filter(
+    (path) => !/^\/(usr|etc|(run|dev|proc|sys)(\/.*)?)?$/.test(path),
+  );
+}
+
+async function writeJob(folder: string, command: string[], kernel: Kernel, module: string, writable: string[]) {
+  const env = { ...withSystemPath(), [GUEST_VARIABLE]: kernel.release, MODPROBE_OPTIONS: '-d /run/guest/kernel' };
+  const words = [...Object.entries(env).map((pair) => pair.join('=')), ...command];
+  await writeFile(join(folder, 'command'), words.map((word) => `${word}\0`).join(''));
+  await copyFile(module, join(folder, 'qshare.ko'));
+  await symlink(process.cwd(), join(folder, 'cwd'));
+  await symlink(kernel.root, join(folder, 'kernel'));
+  const code = existing([
+    ...['dist', 'node_modules', 'build'].map((name) => join(PACKAGE_ROOT, name)),
+    dirname(process.execPath),
+    kernel.root,
+  ]);
+  for (const [kind, paths] of Object.entries({ writable, cached: code })) {
+    await mkdir(join(folder, kind));
+    for (const [i, path] of paths.entries()) await symlink(path, join(folder, kind, `share${i}`));
+  }
+}
+
+function qemuArgs(
+  job: GuestJob,
+  folder: string,
+  { root, release }: Kernel,
+  initramfs: string,
+  writable: string[],
+): string[] {
+  const escaped = (path: string) => path.replaceAll(',', ',,');
+  const share = (tag: string, path: string, extra = '') => [
+    ...['-fsdev', `local,id=${tag},path=${escaped(path)},security_model=none,multidevs=remap${extra}`],
+    ...['-device', `virtio-9p-pci,fsdev=${tag},mount_tag=${tag}`],
+  ];
+  const cpu = job.countInstructions
+    ? ['-accel', 'tcg', '-icount', 'shift=0,sleep=off', '-smp', '1']
+    : [...(existsSync('/dev/kvm') ? ['-accel', 'kvm'] : []), '-accel', 'tcg,thread=multi', '-smp', '2'];
+  const kernelArgs = [
+    'console=ttyS0',
+    'quiet',
+    'panic=-1',
+    'mitigations=off',
+    'tsc=reliable',
+    ...(job.kernelArgs ?? []),
+  ];
+  return [
+    ...['-nodefaults', '-no-reboot', '-display', 'none', '-nic', 'none', '-cpu', 'max', ...cpu],
+    ...['-m', String(job.memoryMb ?? 2048), '-serial', `file:${join(folder, 'console')}`],
+    ...['-kernel', join(root, `boot/vmlinuz-${release}`), '-initrd', initramfs, '-append', kernelArgs.join(' ')],
+    ...share('root', '/', ',readonly=on'),
+    ...share('job', folder),
+    ...writable.flatMap((path, i) => share(`share${i}`, path)),
+    ...['-device', 'virtio-serial-pci'],
+    ...PORTS.flatMap((name, i) => [
+      '-chardev',
+      `socket,id=${name},fd=${3 + i}`,
+      '-device',
+      `virtserialport,chardev=${name},name=${name}`,
+    ]),
+  ];
+}
+
+/** Resolves with the command's exit status. */
+export async function runInGuest(job: GuestJob): Promise<number> {
+  const { kernel, module, initramfs } = await prepareGuest(job.kernel, job.say);
+  const folder = await mkdtemp(join(cacheDir(), 'job-'));
+  try {
+    const writable = writableFolders();
+    await writeJob(folder, job.command, kernel, module, writable);
+    job.signal?.throwIfAborted();
+    job.say(`booting Linux ${kernel.release} in QEMU`);
+    // If this process is killed, the guest and all that is in it go too.
+    const args = ['--pdeathsig', 'KILL', 'qemu-system-x86_64', ...qemuArgs(job, folder, kernel, initramfs, writable)];
+    const qemu = spawn('setpriv', args, {
+      env: withSystemPath(),
+      stdio: ['ignore', 'ignore', 'pipe', 'pipe', 'pipe', 'pipe'],
+      detached: true,
+    });
+    const [, , complaints, stdin, stdout, stderr] = qemu.stdio as unknown as [
+      null,
+      null,
+      Readable,
+      Duplex,
+      Duplex,
+      Duplex,
+    ];
+    let log = '';
+    complaints.on('data', (text: Buffer) => (log += text.toString()));
+    stdin.on('error', () => undefined).resume(); // the guest need not read it all
+    if (job.stdin) job.stdin.pipe(stdin);
+    else stdin.end();
+    stdout.pipe(job.stdout, { end: false });
+    stderr.pipe(process.stderr, { end: false });
+    job.signal?.addEventListener('abort', () => qemu.kill('SIGKILL'));
+
+    await statusOf(qemu, 'close');
+    job.stdin?.unpipe(stdin).pause();
+    job.signal?.throwIfAborted();
+    const read = (name: string) => readFile(join(folder, name), 'utf8').catch(() => '');
+    const status = await read('status');
+    if (!status)
+      throw new Error(`the guest stopped before its command did:\n${log}${(await read('console')).slice(-6000)}`);
+    return Number(status);
+  } finally {
+    await rm(folder, { recursive: true, force: true });
+  }
+}

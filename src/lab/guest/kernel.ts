@@ -1,0 +1,75 @@
+/** Debian's kernel and its headers, unpacked into the cache. Nothing is installed, so the machine boots as before. */
+import { existsSync } from 'node:fs';
+import { mkdir, readdir, readFile, rm, symlink, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { InputError, quote } from '../../model/errors.js';
+import { attempt, run } from '../../system/programs.js';
+import { isInstalled, type Say } from '../programs.js';
+import { cached } from './cache.js';
+
+export const DEFAULT_KERNEL = '6.1';
+
+export interface Kernel {
+  /** As `uname -r` gives it. */
+  release: string;
+  root: string;
+}
+
+/** With package lists of its own, apt needs no root and leaves the machine's lists alone. */
+async function privateApt(folder: string) {
+  await mkdir(join(folder, 'lists/partial'), { recursive: true });
+  const options = [
+    `Dir::State::Lists=${folder}/lists`,
+    `Dir::Cache=${folder}`,
+    'APT::Sandbox::User=root',
+    'Acquire::Languages=none',
+  ].flatMap((option) => ['-o', option]);
+  // It fails if any one source does. What matters is whether the packages are found.
+  await attempt('apt-get', [...options, 'update']);
+  return {
+    async dependencies(name: string): Promise<string[]> {
+      const { stdout } = await attempt('apt-cache', [...options, 'show', '--no-all-versions', name]);
+      return /^Depends: (.*)/m.exec(stdout)?.[1]?.match(/linux-[^\s,]+/g) ?? [];
+    },
+    download: (names: string[]) => run('apt-get', [...options, 'download', ...names], { cwd: folder }),
+  };
+}
+
+async function unpack(series: string, root: string, say: Say): Promise<void> {
+  if (process.arch !== 'x64' || !isInstalled('apt-get'))
+    throw new Error('the guest needs Debian on x86-64, to take its kernel from');
+  say(`looking for Debian's Linux ${series}`);
+  const downloads = join(root, 'downloads');
+  const apt = await privateApt(downloads);
+  const offered = [
+    ...(await apt.dependencies(`linux-headers-${series}-amd64`)),
+    ...(await apt.dependencies('linux-headers-amd64')),
+  ];
+  const headers = offered.find((name) => name.startsWith(`linux-headers-${series}.`));
+  if (!headers)
+    throw new Error(
+      `apt offers no Linux ${series}${offered.length ? `, only ${offered.join(', ')}` : ''}; choose another with --kernel`,
+    );
+  const release = headers.slice('linux-headers-'.length);
+  const buildTools = (await apt.dependencies(headers)).filter((name) => /^linux-kbuild-|-common$/.test(name));
+  const packages = [`linux-image-${release}`, headers, ...buildTools, 'busybox-static'];
+
+  say(`downloading ${packages.join(', ')} into the cache`);
+  await apt.download(packages);
+  say(`unpacking Linux ${release}`);
+  for (const file of await readdir(downloads)) {
+    if (file.endsWith('.deb')) await run('dpkg', ['-x', join(downloads, file), root]);
+  }
+  await rm(downloads, { recursive: true });
+  for (const folder of ['lib', 'bin']) {
+    if (!existsSync(join(root, folder))) await symlink(`usr/${folder}`, join(root, folder));
+  }
+  await run('depmod', ['-b', root, release]);
+  await writeFile(join(root, 'release'), release);
+}
+
+export async function fetchKernel(series: string, say: Say): Promise<Kernel> {
+  if (!/^\d+\.\d+$/.test(series)) throw new InputError(`--kernel: ${quote(series)} is not a series like 6.1 or 6.12`);
+  const root = await cached(`linux-${series}`, (folder) => unpack(series, folder, say));
+  return { root, release: await readFile(join(root, 'release'), 'utf8') };
+}

@@ -1,0 +1,40 @@
+import { createHash } from 'node:crypto';
+import { mkdir, readdir, readFile, writeFile } from 'node:fs/promises';
+import { availableParallelism } from 'node:os';
+import { dirname, join } from 'node:path';
+import { PACKAGE_ROOT } from '../../system/files.js';
+import { attempt, type Outcome } from '../../system/programs.js';
+import type { Say } from '../programs.js';
+import { cached } from './cache.js';
+import type { Kernel } from './kernel.js';
+
+async function readSources(): Promise<[name: string, text: string][]> {
+  const folder = join(PACKAGE_ROOT, 'kmod');
+  const names = (await readdir(folder, { recursive: true })).filter((name) => /^Kbuild$|(?<!\.mod)\.[ch]$/.test(name));
+  return Promise.all(names.sort().map(async (name) => [name, await readFile(join(folder, name), 'utf8')]));
+}
+
+/** Builds a copy of kmod/ in `folder`. */
+export async function makeModule({ root, release }: Kernel, folder: string, makeArgs: string[] = []): Promise<Outcome> {
+  for (const [name, text] of await readSources()) {
+    await mkdir(dirname(join(folder, name)), { recursive: true });
+    await writeFile(join(folder, name), text);
+  }
+  // The headers' own Makefile names /usr/src, so Kbuild is pointed at both halves of them.
+  const headers = join(root, 'usr/src', `linux-headers-${release}`);
+  const args = ['-s', `-j${availableParallelism()}`, '-C', headers.replace(/-amd64$/, '-common'), `O=${headers}`];
+  return attempt('make', [...args, `M=${folder}`, 'CONFIG_DEBUG_INFO_BTF_MODULES=', ...makeArgs, 'modules']);
+}
+
+/** The path of qshare.ko for that kernel, built when the sources have changed. */
+export async function buildModule(kernel: Kernel, say: Say): Promise<string> {
+  const digest = createHash('sha256')
+    .update(JSON.stringify(await readSources()))
+    .digest('hex');
+  const folder = await cached(`module-${kernel.release}-${digest.slice(0, 12)}`, async (draft) => {
+    say(`building the module for Linux ${kernel.release}`);
+    const { status, stderr } = await makeModule(kernel, draft);
+    if (status !== 0) throw new Error(`the module did not build:\n${stderr}`);
+  });
+  return join(folder, 'qshare.ko');
+}

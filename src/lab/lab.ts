@@ -1,0 +1,236 @@
+/** A fabric in network namespaces, with the real allocator, agents and switch drivers. It needs root and the module. */
+import { spawn, type ChildProcess } from 'node:child_process';
+import { mkdir, mkdtemp, open, readFile, symlink, writeFile } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { AgentClient, agentSocketOf } from '../agent/client.js';
+import { AllocatorClient } from '../allocator/client.js';
+import type { Status } from '../allocator/status.js';
+import { present } from '../model/errors.js';
+import { fabricFileOf } from '../model/fabric-schema.js';
+import type { Fabric, Host } from '../model/fabric.js';
+import type { TenantSpec } from '../model/tenant.js';
+import { CLI_PATH } from '../system/files.js';
+import { run, statusOf, withSystemPath } from '../system/programs.js';
+import { poll } from '../system/time.js';
+import { isListening } from '../system/unix-socket.js';
+import { Blueprint, type LabVm, type NetworkKind, type Placed } from './blueprint.js';
+import { placeAll } from './placement.js';
+import { scriptPath, type Say } from './programs.js';
+
+const READY_TIMEOUT_MS = 180_000;
+
+export interface LabOptions {
+  fabric: Fabric;
+  tenants: TenantSpec[];
+  intervalMs: number;
+  network: NetworkKind;
+  say: Say;
+  signal?: AbortSignal;
+}
+
+/** What QSHARE_LAB names. */
+export interface LabDescription {
+  vms: LabVm[];
+  hosts: Record<
+    string,
+    { netns: string; ip: string; agentPid: number; agentCommand: string[]; agentSocket: string; agentLog: string }
+  >;
+  switches: Record<string, { netns: string }>;
+  allocatorPid: number;
+  allocatorCommand: string[];
+  allocatorLog: string;
+  fabric: string;
+}
+
+interface Daemon {
+  pid: number;
+  command: string[];
+  log: string;
+  status: Promise<number>;
+  child: ChildProcess;
+}
+
+export class Lab {
+  /** For processes that work in the lab. Any that has it is ended with the lab. */
+  readonly env: NodeJS.ProcessEnv;
+  readonly allocator: AllocatorClient;
+  readonly #blueprint: Blueprint;
+  readonly #janitor: ChildProcess;
+  readonly #swept: Promise<number>;
+  readonly #daemons = new Map<string, Daemon>();
+
+  private constructor(
+    private readonly options: LabOptions,
+    private readonly folder: string,
+    placed: Placed[],
+  ) {
+    const api = `unix:${this.#path('api.sock')}`;
+    const PATH = `${this.#path('bin')}:${withSystemPath().PATH ?? ''}:${dirname(process.execPath)}`;
+    this.env = { ...process.env, PATH, QSHARE_LAB: this.#path('lab.json'), QSHARE_API: api, QSHARE_RUN_DIR: folder };
+    this.allocator = new AllocatorClient(api);
+    this.#blueprint = new Blueprint(options.fabric, placed, options.network, `${basename(folder)}-`);
+    this.#janitor = spawn('sh', [scriptPath('janitor'), folder, this.#blueprint.prefix], {
+      env: withSystemPath(),
+      stdio: ['pipe', 'ignore', 'inherit'],
+      detached: true,
+    });
+    this.#swept = statusOf(this.#janitor);
+  }
+
+  /** Resolves once every VM is attached and enforced. On failure it leaves nothing behind. */
+  static async start(options: LabOptions): Promise<Lab> {
+    const placed = placeAll(options.fabric, options.tenants);
+    const lab = new Lab(options, await mkdtemp('/run/qshare-'), placed);
+    try {
+      await lab.#buildNetwork();
+      await lab.#startDaemons();
+      await lab.#admit();
+      await writeFile(lab.#path('lab.json'), JSON.stringify(lab.description));
+      return lab;
+    } catch (error) {
+      await lab.stop();
+      throw error;
+    }
+  }
+
+  get description(): LabDescription {
+    const { hosts, switches } = this.options.fabric;
+    const allocator = present(this.#daemons.get('allocator'));
+    const describeHost = (host: Host) => {
+      const { pid, command, log } = present(this.#daemons.get(`agent-${host.name}`));
+      const [netns, ip] = [this.#blueprint.netnsOf(host), this.#blueprint.ipOf(host)];
+      return { netns, ip, agentPid: pid, agentCommand: command, agentSocket: this.#agentSocket(host), agentLog: log };
+    };
+    return {
+      vms: this.#blueprint.vms,
+      hosts: Object.fromEntries([...hosts].map(([name, host]) => [name, describeHost(host)])),
+      switches: Object.fromEntries(
+        [...switches].map(([name, device]) => [name, { netns: this.#blueprint.netnsOf(device) }]),
+      ),
+      allocatorPid: allocator.pid,
+      allocatorCommand: allocator.command,
+      allocatorLog: allocator.log,
+      fabric: this.#path('fabric.json'),
+    };
+  }
+
+  async stop(): Promise<void> {
+    this.#janitor.stdin?.end();
+    await Promise.allSettled([this.#swept, ...[...this.#daemons.values()].map(({ status }) => status)]);
+  }
+
+  #path(name: string): string {
+    return join(this.folder, name);
+  }
+
+  /** Where `qshare vm` looks by default when it runs in that host's namespace. */
+  #agentSocket(host: Host): string {
+    return agentSocketOf(`/run/netns/${this.#blueprint.netnsOf(host)}`, this.folder);
+  }
+
+  async #batch(program: string, netns: string | undefined, commands: string[]): Promise<void> {
+    this.options.signal?.throwIfAborted();
+    if (!commands.length) return;
+    await run(program, [...(netns ? ['-netns', netns] : []), '-batch', '-'], {
+      input: `${commands.join('\n')}\n`,
+      env: this.env,
+    });
+  }
+
+  async #buildNetwork(): Promise<void> {
+    const { fabric, network, say } = this.options;
+    const blueprint = this.#blueprint;
+    say(`building ${fabric.hosts.size} hosts, ${fabric.switches.size} switches and ${blueprint.vms.length} VMs`);
+    await this.#batch('ip', undefined, blueprint.cabling());
+    const setups = blueprint.setups().entries();
+    const work = async () => {
+      for (const [netns, commands] of setups) await this.#batch('ip', netns, commands);
+    };
+    await Promise.all([work(), work(), work()]);
+    for (const host of fabric.hosts.values()) {
+      await this.#batch('bridge', blueprint.netnsOf(host), blueprint.floodList(host));
+      if (network !== 'routed') continue;
+      const switches = ['/proc/sys/net/ipv4/ip_forward', '/proc/sys/net/ipv6/conf/all/forwarding'];
+      await run('ip', ['netns', 'exec', blueprint.netnsOf(host), 'tee', ...switches], { input: '1', env: this.env });
+    }
+  }
+
+  async #spawn(name: string, netns: string, args: string[]): Promise<void> {
+    const inside = ['netns', 'exec', netns, process.execPath, CLI_PATH, ...args, '--state-dir', this.#path(name)];
+    const log = this.#path(`${name}.log`);
+    await using output = await open(log, 'a');
+    const child = spawn('ip', inside, { env: this.env, stdio: ['ignore', output.fd, output.fd], detached: true });
+    this.#daemons.set(name, { pid: child.pid ?? 0, command: ['ip', ...inside], log, status: statusOf(child), child });
+  }
+
+  async #startDaemons(): Promise<void> {
+    const { fabric, intervalMs, say } = this.options;
+    const blueprint = this.#blueprint;
+    const switches = [...fabric.switches.values()].map((device) => {
+      const { name, queues, maxWeight } = device;
+      return [name, { driver: 'linux', queues, maxWeight, netns: blueprint.netnsOf(device) }] as const;
+    });
+    await writeFile(
+      this.#path('fabric.json'),
+      JSON.stringify({ ...fabricFileOf(fabric.spec), switches: Object.fromEntries(switches) }),
+    );
+    await mkdir(this.#path('bin'));
+    await symlink(CLI_PATH, this.#path('bin/qshare'));
+
+    say(`starting the allocator and ${fabric.hosts.size} agents`);
+    const endpoint = `ipc://${this.#path('agents.sock')}`;
+    await this.#spawn('allocator', blueprint.allocatorNetns, [
+      ...['allocator', '--fabric', this.#path('fabric.json'), '--interval', `${intervalMs}ms`],
+      ...['--api', this.env.QSHARE_API ?? '', '--agents', endpoint],
+    ]);
+    for (const host of fabric.hosts.values()) {
+      await this.#spawn(`agent-${host.name}`, blueprint.netnsOf(host), [
+        'agent',
+        '--host',
+        host.name,
+        '--allocator',
+        endpoint,
+      ]);
+    }
+    await this.#until('its hosts and switches', ({ hosts, switches }) =>
+      [...hosts, ...switches].every(({ current }) => current),
+    );
+  }
+
+  async #admit(): Promise<void> {
+    const { fabric, tenants, say } = this.options;
+    say(`admitting ${tenants.length} tenants and attaching their VMs`);
+    await this.allocator.addAll(tenants);
+    await Promise.all(
+      [...fabric.hosts.values()].map(async (host) => {
+        const socket = this.#agentSocket(host);
+        await poll(READY_TIMEOUT_MS, () => isListening(socket));
+        for (const vm of this.#blueprint.vms)
+          if (vm.host === host.name) await new AgentClient(socket).attach(vm.interface, vm.tenant);
+      }),
+    );
+    await this.#until('its tenants', (status) =>
+      status.tenants.every(
+        ({ enforced, rebinding, pinnedBy, attached, vms }) => enforced && !rebinding && !pinnedBy && attached === vms,
+      ),
+    );
+  }
+
+  async #until(what: string, ready: (status: Status) => boolean): Promise<void> {
+    let status: Status | undefined;
+    const probe = async () => {
+      this.options.signal?.throwIfAborted();
+      for (const [name, { child, log }] of this.#daemons) {
+        if (child.exitCode !== null || child.signalCode)
+          throw new Error(`the lab's ${name} stopped:\n${await readFile(log, 'utf8')}`);
+      }
+      status = await this.allocator.status().catch(() => undefined);
+      return status && ready(status);
+    };
+    if (await poll(READY_TIMEOUT_MS, probe, 100)) return;
+    const problems = [...(status?.hosts ?? []), ...(status?.switches ?? [])].flatMap(({ name, problems }) =>
+      problems.map((problem) => `\n${name}: ${problem}`),
+    );
+    throw new Error(`the lab gave up waiting for ${what}${problems.join('')}`);
+  }
+}

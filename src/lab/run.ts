@@ -1,0 +1,95 @@
+/** `qshare lab run`: on this kernel if it has the module, and otherwise the same command again in the guest. */
+import { spawn } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { InputError, quote } from '../model/errors.js';
+import { fabricFileOf } from '../model/fabric-schema.js';
+import { CLI_PATH, isRoot } from '../system/files.js';
+import { statusOf } from '../system/programs.js';
+import { GUEST_VARIABLE, runInGuest, type Streams } from './guest/boot.js';
+import { DEFAULT_KERNEL } from './guest/kernel.js';
+import { Lab, type LabOptions } from './lab.js';
+import { placeAll } from './placement.js';
+import { isInstalled, requirePrograms } from './programs.js';
+
+/** How long COMMAND has to end by itself after an interrupt. */
+const GRACE_MS = 2000;
+
+export interface LabRun extends LabOptions, Streams {
+  command: string[];
+  /** Naming one asks for the guest. */
+  kernel?: string | undefined;
+}
+
+async function runHere(options: LabRun): Promise<number> {
+  const {
+    command: [program = '', ...args],
+    stdin,
+    stdout,
+    signal,
+  } = options;
+  requirePrograms('lab');
+  const lab = await Lab.start(options);
+  try {
+    signal?.throwIfAborted();
+    options.say('ready');
+    const child = spawn(program, args, {
+      env: lab.env,
+      stdio: [stdin ? 'inherit' : 'ignore', stdout === process.stdout ? 'inherit' : 'pipe', 'inherit'],
+    });
+    child.stdout?.pipe(stdout, { end: false });
+    signal?.addEventListener('abort', () => {
+      child.kill('SIGTERM');
+      setTimeout(() => child.kill('SIGKILL'), GRACE_MS).unref();
+    });
+    const status = await statusOf(child);
+    signal?.throwIfAborted();
+    return status;
+  } finally {
+    await lab.stop();
+  }
+}
+
+/** The files are written out again, because the ones that the caller named may be pipes, or out of the guest's sight. */
+async function runInGuestLab(options: LabRun): Promise<number> {
+  const { fabric, tenants, intervalMs, network, command } = options;
+  const folder = await mkdtemp(join(tmpdir(), 'qshare-'));
+  try {
+    const [fabricFile, tenantsFile] = [join(folder, 'fabric.json'), join(folder, 'tenants.json')];
+    await writeFile(fabricFile, JSON.stringify(fabricFileOf(fabric.spec)));
+    await writeFile(
+      tenantsFile,
+      JSON.stringify({ tenants: tenants.map((spec) => ({ ...spec, guarantee: `${spec.guarantee}bit` })) }),
+    );
+    const flags = [
+      '--fabric',
+      fabricFile,
+      '--tenants',
+      tenantsFile,
+      '--interval',
+      `${intervalMs}ms`,
+      '--network',
+      network,
+    ];
+    return await runInGuest({
+      ...options,
+      kernel: options.kernel ?? DEFAULT_KERNEL,
+      command: [process.execPath, CLI_PATH, 'lab', 'run', ...flags, '--', ...command],
+      memoryMb: 1536 + 96 * fabric.hosts.size,
+    });
+  } finally {
+    await rm(folder, { recursive: true, force: true });
+  }
+}
+
+/** Resolves with the command's exit status. */
+export async function runLab(options: LabRun): Promise<number> {
+  const [program = ''] = options.command;
+  placeAll(options.fabric, options.tenants); // a mistake should not cost a boot
+  if (program !== 'qshare' && !isInstalled(program)) throw new InputError(`${quote(program)} is not a program on PATH`);
+  const here =
+    process.env[GUEST_VARIABLE] !== undefined || (!options.kernel && isRoot() && existsSync('/sys/module/qshare'));
+  return here ? runHere(options) : runInGuestLab(options);
+}
