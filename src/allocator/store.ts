@@ -72,7 +72,9 @@ export class Store {
 
   #transact(change: () => void): void {
     try {
-      this.db.transactionSync(() => void change());
+      this.db.transactionSync(() => {
+        change();
+      });
     } catch (error) {
       throw new Error(`cannot write to the store in ${this.directory}: ${messageOf(error)}`, { cause: error });
     }

@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { existsSync, realpathSync } from 'node:fs';
 import { copyFile, mkdir, mkdtemp, readFile, rm, symlink, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import type { Duplex, Readable, Writable } from 'node:stream';
 import { PACKAGE_ROOT } from '../../system/files.js';
 import { statusOf, withSystemPath } from '../../system/programs.js';
@@ -40,31 +40,33 @@ export async function prepareGuest(series: string, say: Say) {
   return { kernel, module: await buildModule(kernel, say), initramfs: await buildInitramfs(kernel) };
 }
 
-const existing = (paths: string[]) => [...new Set(paths.filter(existsSync).map((path) => realpathSync(path)))].sort();
-
-/** The temporary folder and the working one. The guest has its own /run, /dev, /proc and /sys, and keeps the system's code read-only. */
-function writableFolders(): string[] {
-  return existing(['/tmp', tmpdir(), process.cwd()]).filter(
-    (path) => !/^\/(usr|etc|(run|dev|proc|sys)(\/.*)?)?$/.test(path),
-  );
+/** A folder that the guest mounts in a way of its own. lab/init explains each kind. */
+interface Folder {
+  /** Ends in its kind. Sorts before the folders inside it. */
+  name: string;
+  path: string;
 }
 
-async function writeJob(folder: string, command: string[], kernel: Kernel, module: string, writable: string[]) {
+function foldersFor(kernel: Kernel): Folder[] {
+  const code = [...['dist', 'node_modules', 'build'].map((name) => join(PACKAGE_ROOT, name)), kernel.root];
+  const kinds = new Map<string, string>();
+  for (const [kind, paths] of Object.entries({ code, work: [process.cwd()], temp: ['/tmp', tmpdir()] })) {
+    for (const path of paths.filter(existsSync)) kinds.set(realpathSync(path), kind);
+  }
+  // The guest has its own /run, /dev, /proc and /sys, and the root stays read-only.
+  const paths = [...kinds.keys()].filter((path) => !/^\/((run|dev|proc|sys)(\/.*)?)?$/.test(path)).sort();
+  return paths.map((path, i) => ({ name: `folder${i}${kinds.get(path) ?? ''}`, path }));
+}
+
+async function writeJob(folder: string, command: string[], kernel: Kernel, module: string, folders: Folder[]) {
   const env = { ...withSystemPath(), [GUEST_VARIABLE]: kernel.release, MODPROBE_OPTIONS: '-d /run/guest/kernel' };
   const words = [...Object.entries(env).map((pair) => pair.join('=')), ...command];
   await writeFile(join(folder, 'command'), words.map((word) => `${word}\0`).join(''));
   await copyFile(module, join(folder, 'qshare.ko'));
   await symlink(process.cwd(), join(folder, 'cwd'));
   await symlink(kernel.root, join(folder, 'kernel'));
-  const code = existing([
-    ...['dist', 'node_modules', 'build'].map((name) => join(PACKAGE_ROOT, name)),
-    dirname(process.execPath),
-    kernel.root,
-  ]);
-  for (const [kind, paths] of Object.entries({ writable, cached: code })) {
-    await mkdir(join(folder, kind));
-    for (const [i, path] of paths.entries()) await symlink(path, join(folder, kind, `share${i}`));
-  }
+  await mkdir(join(folder, 'folders'));
+  for (const { name, path } of folders) await symlink(path, join(folder, 'folders', name));
 }
 
 function qemuArgs(
@@ -72,7 +74,7 @@ function qemuArgs(
   folder: string,
   { root, release }: Kernel,
   initramfs: string,
-  writable: string[],
+  folders: Folder[],
 ): string[] {
   const escaped = (path: string) => path.replaceAll(',', ',,');
   const share = (tag: string, path: string, extra = '') => [
@@ -96,7 +98,7 @@ function qemuArgs(
     ...['-kernel', join(root, `boot/vmlinuz-${release}`), '-initrd', initramfs, '-append', kernelArgs.join(' ')],
     ...share('root', '/', ',readonly=on'),
     ...share('job', folder),
-    ...writable.flatMap((path, i) => share(`share${i}`, path)),
+    ...folders.flatMap(({ name, path }) => (name.endsWith('code') ? [] : share(name, path))),
     ...['-device', 'virtio-serial-pci'],
     ...PORTS.flatMap((name, i) => [
       '-chardev',
@@ -112,12 +114,12 @@ export async function runInGuest(job: GuestJob): Promise<number> {
   const { kernel, module, initramfs } = await prepareGuest(job.kernel, job.say);
   const folder = await mkdtemp(join(cacheDir(), 'job-'));
   try {
-    const writable = writableFolders();
-    await writeJob(folder, job.command, kernel, module, writable);
+    const folders = foldersFor(kernel);
+    await writeJob(folder, job.command, kernel, module, folders);
     job.signal?.throwIfAborted();
     job.say(`booting Linux ${kernel.release} in QEMU`);
     // If this process is killed, the guest and all that is in it go too.
-    const args = ['--pdeathsig', 'KILL', 'qemu-system-x86_64', ...qemuArgs(job, folder, kernel, initramfs, writable)];
+    const args = ['--pdeathsig', 'KILL', 'qemu-system-x86_64', ...qemuArgs(job, folder, kernel, initramfs, folders)];
     const qemu = spawn('setpriv', args, {
       env: withSystemPath(),
       stdio: ['ignore', 'ignore', 'pipe', 'pipe', 'pipe', 'pipe'],

@@ -7,7 +7,7 @@ import { cached } from './cache.js';
 import type { Kernel } from './kernel.js';
 
 const SCRIPTS = ['init', 'guest-run'];
-const BOOT_MODULES = ['virtio_pci', 'virtio_console', '9pnet_virtio', '9p'];
+const BOOT_MODULES = ['virtio_pci', 'virtio_console', '9pnet_virtio', '9p', 'overlay'];
 
 /** The path of an initramfs with busybox, the guest's scripts, and the modules that reach the machine's files. */
 export async function buildInitramfs({ root, release }: Kernel): Promise<string> {
