@@ -62,7 +62,7 @@ if (isOlder('build/Release/qshare.node', 'native', 'binding.gyp')) {
   say('building the addon');
   if (!run(process.execPath, 'scripts/build-addon.js', '--required')) process.exit(1);
 }
-if (isOlder('dist/cli/main.js', 'src', 'tsconfig.json')) {
+if (isOlder('dist/bin/qshare.js', 'src', 'tsconfig.json')) {
   say('compiling TypeScript');
   rmSync('dist', { recursive: true, force: true });
   if (!run('npm', 'run', '--silent', 'build')) {

@@ -4,9 +4,13 @@
 
 #define MS 1000000ULL
 
-/* Credit for rest, which also makes up for a timer that fired late. */
-#define SHAPER_BURST_NS (5 * MS)
-#define LIMITER_BURST_NS (20 * MS)
+/*
+ * Credit for rest, which also makes up for a timer that fired late. The shaper's
+ * is the time of SHAPER_BURST_BYTES, within these bounds.
+ */
+#define MIN_BURST_NS (1 * MS)
+#define MAX_BURST_NS (20 * MS)
+#define SHAPER_BURST_BYTES (1 << 20)
 #define UNTAGGED_BURST_BYTES (32 << 10)
 
 /* No packet should keep a link or a limiter busy for longer than this. */
@@ -26,24 +30,28 @@
 #define MAX_QUEUE_MEMORY (16 << 20)
 #define POOL_MEMORY (32 << 20)
 
-static u32 bytes_within(const struct qs_rate *rate, u32 ms, u32 least, u32 most)
+static u32 within(u64 value, u32 least, u32 most)
 {
-	u64 bytes = qs_rate_bytes(rate, ms);
+	return value < least ? least : value > most ? most : value;
+}
 
-	return bytes < least ? least : bytes > most ? most : bytes;
+static u32 queue_memory(const struct qs_rate *rate, u32 ms)
+{
+	return within(qs_rate_bytes(rate, ms), 0, MAX_QUEUE_MEMORY);
 }
 
 static u32 max_len_at(const struct qs_rate *rate)
 {
-	return bytes_within(rate, PACKET_MS, MIN_PACKET_LEN, MAX_PACKET_LEN);
+	return within(qs_rate_bytes(rate, PACKET_MS), MIN_PACKET_LEN, MAX_PACKET_LEN);
 }
 
 void qs_sched_set_speed(struct qs_sched *sched, u64 speed_bps)
 {
 	sched->speed = qs_rate_of(speed_bps);
 	sched->max_len = max_len_at(&sched->speed);
-	sched->burst_memory =
-		bytes_within(&sched->speed, BURST_QUEUE_MS, 0, MAX_QUEUE_MEMORY);
+	sched->burst_ns = within(qs_rate_time_ns(&sched->speed, SHAPER_BURST_BYTES),
+				 MIN_BURST_NS, MAX_BURST_NS);
+	sched->burst_memory = queue_memory(&sched->speed, BURST_QUEUE_MS);
 }
 
 /* Whatever waits now waits out its last packet at the old rate. */
@@ -56,9 +64,7 @@ void qs_sched_set_terms(struct qs_sched_tenant *tenant,
 	tenant->limited = terms->limited;
 	tenant->max_len =
 		terms->limited ? max_len_at(&tenant->guarantee) : MAX_PACKET_LEN;
-	tenant->vm_memory = VM_MEMORY + bytes_within(&tenant->guarantee,
-						     VM_QUEUE_MS, 0,
-						     MAX_QUEUE_MEMORY);
+	tenant->vm_memory = VM_MEMORY + queue_memory(&tenant->guarantee, VM_QUEUE_MS);
 }
 
 bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len, u64 now_ns)
@@ -205,12 +211,12 @@ static void charge(struct qs_sched *sched, struct qs_sched_vm *vm, u32 len,
 	tenant->last_step = tenant->clock.next_ns - sched->virtual_time;
 	vm->deficit -= len;
 	qs_pacer_charge(&sched->shaper, &sched->speed, len, now_ns,
-			SHAPER_BURST_NS);
+			sched->burst_ns);
 	if (tenant->limited) {
 		qs_pacer_charge(&vm->limiter, &tenant->guarantee, len, now_ns,
-				LIMITER_BURST_NS);
+				MAX_BURST_NS);
 		qs_pacer_charge(&tenant->limiter, &tenant->reservation, len,
-				now_ns, LIMITER_BURST_NS);
+				now_ns, MAX_BURST_NS);
 	}
 }
 

@@ -67,6 +67,7 @@ struct qs_sched {
 	u64 virtual_time;
 	u64 memory;
 	u32 max_len;
+	u32 burst_ns;
 	u32 burst_memory;
 	struct qs_heap ready, waiting_tenants, waiting_vms;
 };

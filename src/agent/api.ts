@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server } from 'node:http';
 import { text } from 'node:stream/consumers';
-import { z } from 'zod';
+import * as z from 'zod';
 import { InputError, messageOf, NotFound } from '../model/errors.js';
 import { interfaceField, nameField } from '../model/fields.js';
 import { validate } from '../model/validate.js';

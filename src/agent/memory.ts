@@ -1,7 +1,7 @@
 /** What the agent keeps across restarts: the attachments, and the allocator's last word. */
 import { readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { codeOf, messageOf } from '../model/errors.js';
 import { nameField } from '../model/fields.js';
 import { validate } from '../model/validate.js';

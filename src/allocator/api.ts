@@ -1,5 +1,5 @@
 import { fastify, type FastifyInstance } from 'fastify';
-import { z } from 'zod';
+import * as z from 'zod';
 import { InputError, messageOf, NotFound } from '../model/errors.js';
 import { checkTenant, checkTenants, resizeSchema, tenantRequestSchema } from '../model/tenant.js';
 import { validate } from '../model/validate.js';

@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type * as z from 'zod';
 import type { tenantRequestSchema } from '../model/tenant.js';
 import { JsonClient } from '../system/http-client.js';
 import { DEFAULT_API } from './addresses.js';

@@ -1,5 +1,5 @@
 /** Tenants and leases as they are stored. A link is named by its ports, so the fabric file may be reordered. */
-import { z } from 'zod';
+import * as z from 'zod';
 import { PHASES, type Lease } from '../binding/leases.js';
 import { present } from '../model/errors.js';
 import { nameOf, peerOf, type Fabric, type Link } from '../model/fabric.js';

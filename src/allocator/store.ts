@@ -5,7 +5,7 @@
  * and means that nothing is ever told of a decision that a crash could take back.
  */
 import { open, type RootDatabase } from 'lmdb';
-import { z } from 'zod';
+import * as z from 'zod';
 import { messageOf } from '../model/errors.js';
 import { validate } from '../model/validate.js';
 import { leaseRecordSchema, tenantRecordSchema, type LeaseRecord, type TenantRecord } from './records.js';

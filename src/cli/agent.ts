@@ -1,5 +1,5 @@
 import { hostname } from 'node:os';
-import { z } from 'zod';
+import * as z from 'zod';
 import { agentSocketOf } from '../agent/client.js';
 import { startAgent, uninstallAgent } from '../agent/daemon.js';
 import { parseEndpoint } from '../allocator/addresses.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { DEFAULT_API, parseApiAddress, parseEndpoint } from '../allocator/addresses.js';
 import { startAllocator, uninstallSwitches } from '../allocator/daemon.js';
 import { InputError } from '../model/errors.js';

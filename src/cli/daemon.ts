@@ -1,6 +1,6 @@
 /** What the two daemons' commands have in common. */
 import { dirname, resolve } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { formatField } from '../model/fields.js';
 import { LOG_LEVELS } from '../system/log.js';
 import { parseFlags } from './flags.js';

@@ -1,7 +1,6 @@
 import { createInterface } from 'node:readline';
 import { PassThrough } from 'node:stream';
-import { fileURLToPath } from 'node:url';
-import { FABRIC_FILE, INTERVAL_MS, TENANTS_FILE, type DemoEvent } from '../demo/script.js';
+import { FABRIC_FILE, INTERVAL_MS, PLAYER_PATH, TENANTS_FILE, type DemoEvent } from '../demo/script.js';
 import { LiveView, summary, type Results } from '../demo/view.js';
 import { requirePrograms } from '../lab/programs.js';
 import { runLab } from '../lab/run.js';
@@ -28,7 +27,7 @@ export async function demo(flags: { json?: boolean; kernel?: string }): Promise<
     results[event.act].push({ phase: event.phase, tenants: event.tenants });
     if (flags.json) say(`played "${event.phase}" ${event.act} QShare`);
   });
-  const command = [process.execPath, fileURLToPath(new URL('../demo/play.js', import.meta.url))];
+  const command = [process.execPath, PLAYER_PATH];
   const status = await runLab({
     fabric,
     tenants,

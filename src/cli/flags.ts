@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type * as z from 'zod';
 import type { Path } from '../model/errors.js';
 import { validate } from '../model/validate.js';
 

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { NETWORKS } from '../lab/blueprint.js';
 import { runLab } from '../lab/run.js';
 import { intervalField } from '../model/fields.js';

@@ -4,6 +4,8 @@ import { PACKAGE_ROOT } from '../system/files.js';
 
 export const FABRIC_FILE = join(PACKAGE_ROOT, 'examples/three-tenants/fabric.yaml');
 export const TENANTS_FILE = join(PACKAGE_ROOT, 'examples/three-tenants/tenants.yaml');
+/** play.ts, bundled. */
+export const PLAYER_PATH = join(PACKAGE_ROOT, 'dist/bin/play-demo.js');
 export const INTERVAL_MS = 1000;
 
 export const STREAMS = new Map([

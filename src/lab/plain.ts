@@ -1,4 +1,5 @@
 import { readFile } from 'node:fs/promises';
+import { burstBytes, bytesIn } from '../switches/linux/layout.js';
 import { readFabric } from '../system/documents.js';
 import { run } from '../system/programs.js';
 import { poll } from '../system/time.js';
@@ -22,11 +23,11 @@ export async function removeQShare(lab: LabDescription): Promise<void> {
   const fabric = await readFabric(lab.fabric);
   for (const node of [...fabric.hosts.values(), ...fabric.switches.values()]) {
     const commands = node.ports.flatMap(({ name, link: { speedBps } }) => {
-      const bytes = (ms: number) => Math.ceil((speedBps * ms) / 8000) + 1600;
+      const burst = burstBytes(speedBps);
       return [
         `qdisc replace dev ${name} root handle 1: htb default 1`,
-        `class add dev ${name} parent 1: classid 1:1 htb rate ${speedBps}bit burst ${bytes(5)} cburst ${bytes(5)} quantum 65536`,
-        `qdisc add dev ${name} parent 1:1 bfifo limit ${bytes(BUFFER_MS)}`,
+        `class add dev ${name} parent 1: classid 1:1 htb rate ${speedBps}bit burst ${burst} cburst ${burst} quantum 65536`,
+        `qdisc add dev ${name} parent 1:1 bfifo limit ${1600 + bytesIn(speedBps, BUFFER_MS)}`,
       ];
     });
     const { netns = '' } = (node.kind === 'host' ? lab.hosts : lab.switches)[node.name] ?? {};

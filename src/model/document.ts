@@ -5,7 +5,7 @@
  * letter case.
  */
 import { Composer, isAlias, isMap, isScalar, isSeq, Lexer, LineCounter, Parser, type Node } from 'yaml';
-import { z } from 'zod';
+import * as z from 'zod';
 import { FieldError, InputError, messageOf, quote, type Path } from './errors.js';
 import { decodeText } from './text.js';
 import { formatPath, validate } from './validate.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { DEFAULT_DSCPS, parseDscps } from './dscp.js';
 import { InputError, quote } from './errors.js';
 import { countField, formatField, fractionField, nameField, parsedBy, rateField } from './fields.js';

@@ -1,5 +1,5 @@
 /** Schemas for the values that several files and messages have in common. */
-import { z } from 'zod';
+import * as z from 'zod';
 import { parseDurationMs } from './duration.js';
 import { InputError, quote } from './errors.js';
 import { parseRate } from './rate.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { FieldError, quote, type Path } from './errors.js';
 import type { Fabric, Host, Link } from './fabric.js';
 import { countField, formatField, fractionField, nameField, parsedBy, rateField } from './fields.js';

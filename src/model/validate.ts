@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { FieldError, quote, type Path } from './errors.js';
 
 const KINDS: Partial<Record<string, string>> = {

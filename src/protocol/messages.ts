@@ -4,7 +4,7 @@
  * Each message is whole, so a lost or repeated one does no harm. Unknown keys are ignored, which lets a later
  * release add some within the same version.
  */
-import { z } from 'zod';
+import * as z from 'zod';
 import { nameField } from '../model/fields.js';
 import { MAX_RATE_BPS, MIN_RATE_BPS } from '../model/rate.js';
 

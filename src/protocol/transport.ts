@@ -1,6 +1,6 @@
 /** The allocator has a ROUTER socket. Each agent has a DEALER, whose routing id is its host's name. */
 import { Dealer, Router } from 'zeromq';
-import { z } from 'zod';
+import * as z from 'zod';
 import { codeOf, messageOf } from '../model/errors.js';
 import { validate } from '../model/validate.js';
 import type { Logger } from '../system/log.js';

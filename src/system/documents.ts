@@ -1,6 +1,6 @@
 import { createReadStream } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { MAX_DOCUMENT_BYTES, parseDocument, type Document } from '../model/document.js';
 import { codeOf, InputError, messageOf } from '../model/errors.js';
 import { fabricSchema } from '../model/fabric-schema.js';

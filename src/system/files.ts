@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const PACKAGE_ROOT = fileURLToPath(new URL('../..', import.meta.url)).replace(/\/$/, '');
-export const CLI_PATH = join(PACKAGE_ROOT, 'dist/cli/main.js');
+export const CLI_PATH = join(PACKAGE_ROOT, 'dist/bin/qshare.js');
 
 export function isRoot(): boolean {
   return process.getuid?.() === 0;

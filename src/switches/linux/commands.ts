@@ -1,5 +1,5 @@
 /** The tc commands that turn one layout into another. */
-import { bytesIn, isStray, LINK_CLASS, MAJOR, SYSTEM_CLASS, type HtbClass, type Layout } from './layout.js';
+import { burstBytes, isStray, LINK_CLASS, MAJOR, SYSTEM_CLASS, type HtbClass, type Layout } from './layout.js';
 
 /**
  * Each of these finds the DSCP and looks it up in one table of 64 buckets. They match the EtherType that precedes the
@@ -38,10 +38,9 @@ function sameClass(minor: string, found: HtbClass | undefined, wanted: HtbClass)
 }
 
 function classCommand(port: string, minor: string, { rateBps, ceilBps, quantum, prio }: HtbClass): string {
-  const burst = (bps: number) => Math.min(1 << 30, 1600 + bytesIn(bps, 5));
   return (
     `class replace dev ${port} parent ${MAJOR}:${minor === LINK_CLASS ? '' : LINK_CLASS} classid ${MAJOR}:${minor} htb ` +
-    `rate ${rateBps}bit burst ${burst(rateBps)} ceil ${ceilBps}bit cburst ${burst(ceilBps)} quantum ${quantum} prio ${prio}`
+    `rate ${rateBps}bit burst ${burstBytes(rateBps)} ceil ${ceilBps}bit cburst ${burstBytes(ceilBps)} quantum ${quantum} prio ${prio}`
   );
 }
 

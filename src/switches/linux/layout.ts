@@ -43,6 +43,9 @@ export interface Layout {
 
 export const bytesIn = (bps: number, ms: number) => Math.ceil((bps * ms) / 8000);
 
+/** Credit for a timer that fires late, as on the hosts: 1 MiB, but between 1 and 20 ms. */
+export const burstBytes = (bps: number) => 1600 + Math.max(bytesIn(bps, 1), Math.min(1 << 20, bytesIn(bps, 20)));
+
 const classOf = (index: number | undefined) => (index === undefined ? SYSTEM_CLASS : (0x10 + index).toString(16));
 
 export function layoutOf({ speedBps, queues }: PortState, queueCount: number, dscpPool: number[]): Layout {

@@ -1,0 +1,9 @@
+// scripts/test.js runs the suites. Files run one at a time, since many of them measure traffic.
+export default {
+  files: ['test/**/*.test.js'],
+  cache: false,
+  concurrency: 1,
+  serial: true,
+  workerThreads: false,
+  timeout: '10m',
+};

@@ -1,0 +1,105 @@
+// Tears the module's world down under traffic, in every order, and then looks for anything left over.
+import test from 'ava';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { findFamily } from '../../dist/netlink/generic.js';
+import { attempt, run } from '../../dist/system/programs.js';
+import { ipv4, ipv6 } from '../support/frames.js';
+import { flood, ip, kernelComplaints, tc, wire } from '../support/guest.js';
+import { HOST, messageOf, TENANT } from '../support/module.js';
+import { until } from '../support/until.js';
+
+const ROUNDS = 100;
+const [UPLINK, VM1, VM2] = [1001, 1002, 1003];
+const FRAMES = [1, 2, 3].flatMap((port) => [ipv4({ port, length: 1400 }), ipv6({ port, length: 1400 })]);
+
+const BLOWS = [
+  () => ip('churn', 'link del vm1'),
+  () => ip('churn', 'link set dev vm2 netns 1', 'link del vm1'),
+  () => tc('churn', 'qdisc del dev up0 root', 'qdisc add dev up0 root qshare'),
+  () => ip('churn', 'link set dev up0 down', 'link set dev up0 up'),
+  (family) => wire('churn', ['netlink'], [messageOf.vm(family, VM1, 'shared'), messageOf.vm(family, VM2, 'db')]),
+  () => ip('churn', 'link del up0'),
+  () => ip('churn', 'link set dev up0 netns 1'),
+];
+
+const unload = () => until('the module unloads', async () => (await attempt('rmmod', ['qshare'])).status === 0);
+
+async function round(n) {
+  await run('insmod', ['/run/guest/qshare.ko']);
+  const family = await findFamily('qshare');
+  await ip(
+    '',
+    'netns add churn',
+    ...Object.entries({ up0: UPLINK, vm1: VM1, vm2: VM2 }).flatMap(([name, index]) => [
+      `link add ${name} index ${index} netns churn type veth peer name ${name}-peer`,
+      `link set dev ${name}-peer up`,
+    ]),
+  );
+  await ip(
+    'churn',
+    'link add br0 up type bridge',
+    ...['up0', 'vm1', 'vm2'].map((name) => `link set dev ${name} master br0 up`),
+  );
+  const floods = ['vm1-peer', 'vm2-peer'].map((device) => flood('', device, 300, FRAMES));
+  await wire(
+    'churn',
+    ['netlink'],
+    [
+      messageOf.host(family, { ...HOST, uplink: UPLINK, speedBps: 200e3 }),
+      messageOf.tenant(family, TENANT),
+      messageOf.tenant(family, { ...TENANT, name: 'shared', guaranteeBps: 50e3, limited: true }),
+      messageOf.vm(family, VM1, 'db'),
+      messageOf.vm(family, VM2, 'shared'),
+    ],
+  );
+  await tc('churn', 'qdisc add dev up0 root qshare');
+  await until('packets are queued', async () =>
+    /backlog \S+ [1-9]/.test(await run('tc', ['-n', 'churn', '-s', 'qdisc', 'show', 'dev', 'up0'])),
+  );
+
+  if (n % 4 === 0) {
+    // The module goes first, with its hooks still taking traffic.
+    await tc('churn', 'qdisc del dev up0 root');
+    await unload();
+    await ip('', 'netns del churn');
+  } else {
+    if (n % 4 > 1) await BLOWS[n % BLOWS.length](family);
+    await ip('', 'netns del churn');
+    await unload();
+  }
+  await Promise.all(floods.map((stop) => stop()));
+  await attempt('ip', ['-force', '-batch', '-'], {
+    input: 'link del up0-peer\nlink del vm1-peer\nlink del vm2-peer\n',
+  });
+}
+
+/** Live objects. The module's own caches report theirs when it unloads. */
+function census() {
+  writeFileSync('/proc/sys/vm/drop_caches', '2');
+  const slabs = readFileSync('/proc/slabinfo', 'utf8');
+  const active = (name) => Number(new RegExp(`^${name} +(\\d+)`, 'm').exec(slabs)[1]);
+  return {
+    packets: active('skbuff_head_cache'),
+    namespaces: active('net_namespace'),
+    hooks: active('kmalloc-96'),
+    perCpuKb: Number(/Percpu: +(\d+)/.exec(readFileSync('/proc/meminfo', 'utf8'))[1]),
+    hosts: readFileSync('/proc/vmallocinfo', 'utf8').match(/ pages=([5-9]\d|1[01]\d) vmalloc/g)?.length ?? 0,
+  };
+}
+
+test(`${ROUNDS} rounds of deleting taps, qdiscs, namespaces and the module leave nothing behind`, async (t) => {
+  t.regex(readFileSync('/proc/cmdline', 'utf8'), /slub_debug=FZP/);
+  await unload();
+  t.teardown(() => attempt('insmod', ['/run/guest/qshare.ko']));
+  await round(0); // loads the other modules
+  const before = census();
+  for (let n = 1; n <= ROUNDS; n++) await round(n);
+
+  // Anything that leaked once in a round would be over by a hundred. A round has three pairs of hooks.
+  const slack = { packets: 64, namespaces: 1, hooks: 64, perCpuKb: 256, hosts: 2 };
+  const leaks = () => Object.entries(census()).filter(([name, count]) => count > before[name] + slack[name]);
+  await until('the last round is freed', () => !leaks().length, 15_000).catch(() => {});
+  t.log(before, census());
+  t.deepEqual(leaks(), []);
+  t.deepEqual(await kernelComplaints(), []);
+});

@@ -1,0 +1,185 @@
+import test from 'ava';
+import fc from 'fast-check';
+import { readFileSync } from 'node:fs';
+import { KmodDatapath } from '../../dist/datapath/kmod.js';
+import { Attribute as A, Command } from '../../dist/datapath/kmod-uapi.js';
+import { addon } from '../../dist/netlink/addon.js';
+import { bytes, string, u32, u64, u8 } from '../../dist/netlink/attributes.js';
+import { command, findFamily } from '../../dist/netlink/generic.js';
+import { watchInterfacesAndQdiscs } from '../../dist/netlink/route.js';
+import { attempt } from '../../dist/system/programs.js';
+import { SEEDED } from '../support/fabrics.js';
+import { ifindexOf, ip, kernelComplaints, tc, wire } from '../support/guest.js';
+import { HOST, messageOf, TENANT } from '../support/module.js';
+import { until } from '../support/until.js';
+
+const datapath = await KmodDatapath.open();
+const family = await findFamily('qshare');
+const settings = async () => JSON.stringify(await datapath.read());
+
+test.before(() =>
+  ip('', 'link add up0 type veth peer name vm0', 'link add br0 type bridge', 'tuntap add tun0 mode tun'),
+);
+test.beforeEach(() => datapath.setHost({ ...HOST, uplink: ifindexOf('up0') }));
+test.afterEach.always(async () => {
+  if ((await datapath.read()).host?.queueing) await datapath.stopQueueing(ifindexOf('up0'));
+  await datapath.clear();
+});
+test.after.always(() => ip('', 'link del up0', 'link del br0', 'link del tun0'));
+
+test('rates past 32 bits read back exactly', async (t) => {
+  for (const bps of [4295e6, 34360e6, 40960e6, 400000e6, 400000e6 + 1]) {
+    const host = { uplink: ifindexOf('up0'), speedBps: bps, systemBps: bps - 1, dscpPool: [1, 31, 32, 63] };
+    const tenant = { ...TENANT, reservationBps: bps, guaranteeBps: bps - 2, untaggedBps: bps - 3, limited: true };
+    await datapath.setHost(host);
+    await datapath.setTenant(tenant);
+    t.like(await datapath.read(), { host: { settings: host }, tenants: [tenant] });
+  }
+});
+
+test('each refusal gives its reason and changes nothing', async (t) => {
+  const [uplink, vm] = [ifindexOf('up0'), ifindexOf('vm0')];
+  await datapath.setTenant(TENANT);
+  await datapath.setVm({ ifindex: vm, tenant: TENANT.name, label: 'vm0' });
+  await datapath.startQueueing(uplink);
+  const before = await settings();
+  const setVm = (ifindex, tenant = TENANT.name) => datapath.setVm({ ifindex, tenant, label: 'x' });
+  const raw = (cmd, attributes, version = 1) => command({ ...family, version }, 'do it', cmd, attributes);
+  for (const [attempted, code, reason] of [
+    [() => datapath.setTenant({ ...TENANT, dscp: 64 }), 'ERANGE', /out of range/],
+    [() => datapath.setTenant({ ...TENANT, dscp: 0 }), 'ERANGE', /out of range/],
+    [() => datapath.setTenant({ ...TENANT, reservationBps: 0 }), 'ERANGE', /out of range/],
+    [() => datapath.setTenant({ ...TENANT, guaranteeBps: 4e12 + 1 }), 'ERANGE', /out of range/],
+    [() => datapath.setTenant({ ...TENANT, name: '' }), 'EINVAL', /name is empty/],
+    [() => datapath.setTenant({ ...TENANT, name: 'x'.repeat(64) }), 'EINVAL', /policy/],
+    [() => datapath.deleteTenant(TENANT.name), 'EBUSY', /still has VMs/],
+    [() => datapath.deleteTenant('nobody'), 'ENOENT', /no such tenant/],
+    [() => datapath.deleteVm(uplink), 'ENOENT', /no VM's/],
+    [() => setVm(vm, 'nobody'), 'ENOENT', /no such tenant/],
+    [() => setVm(9999), 'ENODEV', /no such interface/],
+    [() => setVm(uplink), 'EBUSY', /is the uplink/],
+    [() => setVm(ifindexOf('br0')), 'EINVAL', /not a bridge/],
+    [() => setVm(ifindexOf('tun0')), 'EINVAL', /Ethernet/],
+    [() => datapath.setHost({ ...HOST, uplink, systemBps: 2 * HOST.speedBps }), 'EINVAL', /above the link's speed/],
+    [() => datapath.setHost({ ...HOST, uplink, dscpPool: [0, 1] }), 'EINVAL', /DSCP 0/],
+    [() => datapath.setHost({ ...HOST, uplink: 0 }), 'EBUSY', /remove the qdisc/],
+    [() => datapath.clear(), 'EBUSY', /remove the qdisc/],
+    [() => datapath.startQueueing(vm), 'EINVAL', /not QShare's uplink/],
+    [() => raw(Command.setTenant, [string(A.tenant, 'x')]), 'EINVAL', /QS_A_DSCP is missing/],
+    [() => raw(Command.delTenant, [bytes(A.tenant, Buffer.from('unterminated'))]), 'EINVAL', /policy/],
+    [() => raw(Command.delVm, [u8(A.ifindex, 1)]), 'ERANGE', /policy/],
+    [() => raw(Command.delVm, [u32(A.ifindex, vm), u64(A.speedBps, 1e6)]), 'EINVAL', /Unknown attribute/],
+    [() => raw(Command.getHost, [], 2), 'EPROTONOSUPPORT', /versions 1 to 1/],
+  ]) {
+    await t.throwsAsync(attempted, { code, message: reason }, String(attempted));
+  }
+  t.is(await settings(), before);
+});
+
+test('the qdisc refuses to be a child', async (t) => {
+  await tc('', 'qdisc add dev up0 root handle 1: htb', 'class add dev up0 parent 1: classid 1:1 htb rate 1mbit');
+  t.teardown(() => tc('', 'qdisc del dev up0 root'));
+  await t.throwsAsync(tc('', 'qdisc add dev up0 parent 1:1 qshare'), { message: /must be the root/ });
+});
+
+test('it needs CAP_NET_ADMIN outside any user namespace', async (t) => {
+  const script = `const { KmodDatapath } = await import('./dist/datapath/kmod.js'); await (await KmodDatapath.open()).read();`;
+  for (const [program, ...args] of [
+    ['setpriv', '--bounding-set=-net_admin', '--inh-caps=-net_admin'],
+    ['unshare', '--user', '--map-root-user', '--net'],
+  ]) {
+    const { stderr } = await attempt(program, [...args, process.execPath, '--input-type=module', '-e', script]);
+    t.regex(stderr, /needs CAP_NET_ADMIN/);
+  }
+});
+
+test('a full table is dumped in pages, and refuses one more', async (t) => {
+  const names = Array.from({ length: 4096 }, (_, i) => `tenant-${i}`);
+  await wire(
+    '',
+    ['netlink'],
+    names.map((name) => messageOf.tenant(family, { ...TENANT, name })),
+  );
+  await t.throwsAsync(datapath.setTenant(TENANT), { code: 'ENOSPC', message: /limit of 4096 tenants/ });
+  t.deepEqual(
+    (await datapath.read()).tenants.map(({ name }) => name),
+    names,
+  );
+});
+
+test('each namespace has its own state', async (t) => {
+  await ip('', 'netns add other');
+  t.teardown(() => ip('', 'netns del other'));
+  await t.throwsAsync(wire('other', ['netlink'], [messageOf.tenant(family, TENANT)]), { message: /No such file/ });
+  await wire(
+    'other',
+    ['netlink'],
+    [messageOf.host(family, { ...HOST, speedBps: 7e6 }), messageOf.tenant(family, TENANT)],
+  );
+  const { host, tenants } = await datapath.read();
+  t.deepEqual([host.settings.speedBps, tenants], [HOST.speedBps, []]);
+});
+
+test('damaged messages are answered, and harm nothing', async (t) => {
+  const uplink = ifindexOf('up0');
+  const sound = [
+    messageOf.host(family, { ...HOST, uplink }),
+    messageOf.tenant(family, TENANT),
+    messageOf.vm(family, ifindexOf('vm0'), TENANT.name),
+  ];
+  const damage = fc.record({
+    message: fc.constantFrom(...sound),
+    cmd: fc.option(fc.integer({ min: 0, max: 12 })),
+    cut: fc.nat(40),
+    writes: fc.array(fc.tuple(fc.nat(99), fc.constantFrom(0, 1, 3, 4, 8, 0x40, 0x80, 0xff)), { maxLength: 3 }),
+  });
+  const outcomes = new Set();
+  for (const { message, cmd, cut, writes } of fc.sample(damage, { ...SEEDED, numRuns: 1500 })) {
+    const damaged = Buffer.from(message.subarray(0, Math.max(16, message.length - (cut % 2 ? cut : 0))));
+    damaged.writeUInt32LE(damaged.length);
+    if (cmd !== null && cmd !== Command.delHost) damaged[16] = cmd;
+    for (const [at, value] of writes) damaged[17 + at] = value;
+    const reply = await addon().request(16, damaged, 5000);
+    outcomes.add(reply.readUInt16LE(4) === 2 ? reply.readInt32LE(16) : 0);
+  }
+  t.true(outcomes.has(0) && outcomes.size >= 5, `errors seen: ${[...outcomes]}`);
+  t.deepEqual(await kernelComplaints(), []);
+});
+
+test('the addon times out without holding the event loop', async (t) => {
+  const unanswered = Buffer.alloc(16); // not a request, so the kernel ignores it
+  unanswered.writeUInt32LE(16);
+  const order = [];
+  setTimeout(() => order.push('timer'), 10);
+  await t.throwsAsync(
+    addon()
+      .request(16, unanswered, 1000)
+      .finally(() => order.push('request')),
+    { code: 'ETIMEDOUT' },
+  );
+  t.deepEqual(order, ['timer', 'request']);
+});
+
+test('a subscription hears of links and of qdiscs', async (t) => {
+  let calls = 0;
+  const subscription = watchInterfacesAndQdiscs(() => calls++);
+  t.teardown(() => subscription.close());
+  await ip('', 'link set dev vm0 mtu 1400');
+  const afterLink = await until('the link event', () => calls);
+  await datapath.startQueueing(ifindexOf('up0'));
+  t.truthy(await until('the qdisc event', () => calls > afterLink));
+});
+
+test('the TypeScript has the numbers of the UAPI header', (t) => {
+  const header = readFileSync('kmod/uapi/qshare.h', 'utf8');
+  const camel = (name) => name.toLowerCase().replace(/_(.)/g, (_, letter) => letter.toUpperCase());
+  const numbers = (prefix) =>
+    Object.fromEntries(
+      [...header.matchAll(new RegExp(`${prefix}(\\w+) = ([1-9]\\d*)`, 'g'))].map(([, name, n]) => [
+        camel(name),
+        Number(n),
+      ]),
+    );
+  t.deepEqual(Command, numbers('QS_CMD_'));
+  t.deepEqual(A, numbers('QS_A_'));
+});

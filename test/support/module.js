@@ -1,0 +1,46 @@
+// Settings for the module, and the same as raw messages that `wire netlink` can send in any namespace.
+import { Attribute as A, Command } from '../../dist/datapath/kmod-uapi.js';
+import { flag, string, u32, u64, u8 } from '../../dist/netlink/attributes.js';
+
+export const HOST = { uplink: 0, speedBps: 1e9, systemBps: 50e6, dscpPool: [1, 7, 9, 63] };
+export const TENANT = {
+  name: 'db',
+  dscp: 7,
+  reservationBps: 100e6,
+  guaranteeBps: 100e6,
+  untaggedBps: 100e6,
+  limited: false,
+};
+
+function message({ id }, cmd, ...attributes) {
+  const bytes = Buffer.concat([Buffer.alloc(16), Buffer.of(cmd, 1, 0, 0), ...attributes]);
+  bytes.writeUInt32LE(bytes.length, 0);
+  bytes.writeUInt16LE(id, 4);
+  bytes.writeUInt16LE(5, 6); // a request, to be acknowledged
+  return bytes;
+}
+
+export const messageOf = {
+  host: (family, { uplink, speedBps }) =>
+    message(
+      family,
+      Command.setHost,
+      ...(uplink ? [u32(A.ifindex, uplink)] : []),
+      u64(A.speedBps, speedBps),
+      u64(A.reservationBps, speedBps / 20),
+      u64(A.dscpPool, 0xaaaa),
+    ),
+  tenant: (family, { name, dscp, reservationBps, guaranteeBps, untaggedBps, limited }) =>
+    message(
+      family,
+      Command.setTenant,
+      string(A.tenant, name),
+      u8(A.dscp, dscp),
+      u64(A.reservationBps, reservationBps),
+      u64(A.guaranteeBps, guaranteeBps),
+      u64(A.untaggedBps, untaggedBps),
+      flag(A.limited, limited),
+    ),
+  vm: (family, ifindex, tenant) =>
+    message(family, Command.setVm, u32(A.ifindex, ifindex), string(A.tenant, tenant), string(A.label, 'vm')),
+};

@@ -1,0 +1,125 @@
+/*
+ * Sends what Node cannot. It reads messages from standard input, each after its
+ * length as a 32-bit word.
+ *
+ *   wire send DEVICE              as Ethernet frames
+ *   wire flood DEVICE PPS SECONDS the same, over and over
+ *   wire tap DEVICE               as a guest would, each with a virtio-net header
+ *   wire netlink                  to generic Netlink, failing at the first refusal
+ */
+#include <err.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <net/if.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
+#include <time.h>
+#include <unistd.h>
+
+#include <linux/if_packet.h>
+#include <linux/if_tun.h>
+#include <linux/netlink.h>
+
+#define MAX_MESSAGES 16384
+
+static struct { uint32_t len; char *data; } messages[MAX_MESSAGES];
+static int count;
+
+static int check(int result, const char *what)
+{
+	if (result < 0)
+		err(1, "%s", what);
+	return result;
+}
+
+static void read_messages(void)
+{
+	for (; count < MAX_MESSAGES && fread(&messages[count].len, 4, 1, stdin); count++) {
+		messages[count].data = malloc(messages[count].len + 1);
+		if (fread(messages[count].data, 1, messages[count].len, stdin) != messages[count].len)
+			errx(1, "short input");
+	}
+}
+
+static int open_packet(const char *device)
+{
+	struct sockaddr_ll address = { .sll_family = AF_PACKET, .sll_ifindex = if_nametoindex(device) };
+	int fd = check(socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK, 0), "socket"), size = 64 << 20;
+
+	/* A VM's sender feels no back pressure from the host's queues. */
+	check(setsockopt(fd, SOL_SOCKET, SO_SNDBUFFORCE, &size, sizeof(size)), "setsockopt");
+	check(bind(fd, (struct sockaddr *)&address, sizeof(address)), device);
+	return fd;
+}
+
+static int open_tap(const char *device)
+{
+	struct ifreq request = { .ifr_flags = IFF_TAP | IFF_NO_PI | IFF_VNET_HDR };
+	int fd = check(open("/dev/net/tun", O_RDWR), "/dev/net/tun");
+
+	snprintf(request.ifr_name, IFNAMSIZ, "%s", device);
+	check(ioctl(fd, TUNSETIFF, &request), device);
+	return fd;
+}
+
+static double now(void)
+{
+	struct timespec time;
+
+	clock_gettime(CLOCK_MONOTONIC, &time);
+	return time.tv_sec + time.tv_nsec / 1e9;
+}
+
+/* The kernel may refuse a frame, and the device may vanish: both are under test. */
+static int put(int fd, long i)
+{
+	return write(fd, messages[i % count].data, messages[i % count].len) >= 0;
+}
+
+static void flood(int fd, double pps, double seconds)
+{
+	double start = now(), elapsed;
+	long sent = 0;
+
+	while ((elapsed = now() - start) < seconds) {
+		for (int burst = 0; burst < 256 && sent < elapsed * pps; burst++)
+			put(fd, sent++);
+		usleep(2000);
+	}
+}
+
+static void netlink(void)
+{
+	int fd = check(socket(AF_NETLINK, SOCK_RAW, NETLINK_GENERIC), "socket");
+	struct { struct nlmsghdr header; struct nlmsgerr ack; char rest[4096]; } reply;
+
+	for (int i = 0; i < count; i++) {
+		check(write(fd, messages[i].data, messages[i].len), "write");
+		check(read(fd, &reply, sizeof(reply)), "read");
+		if (reply.header.nlmsg_type == NLMSG_ERROR && reply.ack.error)
+			errx(1, "message %d: %s", i, strerror(-reply.ack.error));
+	}
+}
+
+int main(int argc, char **argv)
+{
+	read_messages();
+	if (argc == 2 && !strcmp(argv[1], "netlink")) {
+		netlink();
+	} else if (argc == 5 && !strcmp(argv[1], "flood")) {
+		flood(open_packet(argv[2]), atof(argv[3]), atof(argv[4]));
+	} else if (argc == 3) {
+		int fd = strcmp(argv[1], "tap") ? open_packet(argv[2]) : open_tap(argv[2]), accepted = 0;
+
+		for (int i = 0; i < count; i++)
+			accepted += put(fd, i);
+		printf("%d\n", accepted);
+	} else {
+		errx(2, "bad arguments");
+	}
+	return 0;
+}
