@@ -48,7 +48,7 @@ export class Control {
     this.ledger = new Ledger(fabric);
     this.leases = new Leases(this.ledger);
     this.peers = new Peers(fabric, store.epoch, wiring, () => this.#wakeAt(performance.now() + GATHER_MS));
-    this.#states = statesOf(this.ledger, this.leases, timing.intervalMs);
+    this.#states = statesOf(this.ledger, this.leases, { intervalMs: timing.intervalMs });
     this.#log = wiring.log;
   }
 

@@ -4,6 +4,7 @@ import { taggedBinding, type Leases } from '../binding/leases.js';
 import { planPort, type Occupant } from '../binding/ports.js';
 import { uplinkOf, type Link } from '../model/fabric.js';
 import type { Ledger } from '../placement/ledger.js';
+import type { HostDesire } from './host-peer.js';
 import type { States } from './peers.js';
 
 export function occupantsOf(ledger: Ledger, leases: Leases, link: Link): Occupant[] {
@@ -13,13 +14,16 @@ export function occupantsOf(ledger: Ledger, leases: Leases, link: Link): Occupan
   });
 }
 
-export function statesOf(ledger: Ledger, leases: Leases, intervalMs: number): States {
+/** What the allocator tells every host alike. */
+export type HostPolicy = Pick<HostDesire, 'intervalMs'>;
+
+export function statesOf(ledger: Ledger, leases: Leases, policy: HostPolicy): States {
   const { fabric } = ledger;
   return {
     ofHost(host) {
       const { name, link } = uplinkOf(host);
       return {
-        intervalMs,
+        ...policy,
         uplink: { name, speedBps: link.speedBps, systemBps: link.systemBps },
         dscpPool: fabric.dscps.all,
         unreservedDscp: fabric.dscps.unreserved,

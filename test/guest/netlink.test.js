@@ -67,7 +67,7 @@ test('each refusal gives its reason and changes nothing', async (t) => {
     [() => datapath.startQueueing(vm), 'EINVAL', /not QShare's uplink/],
     [() => raw(Command.setTenant, [string(A.tenant, 'x')]), 'EINVAL', /QS_A_DSCP is missing/],
     [() => raw(Command.delTenant, [bytes(A.tenant, Buffer.from('unterminated'))]), 'EINVAL', /policy/],
-    [() => raw(Command.delVm, [u8(A.ifindex, 1)]), 'ERANGE', /policy/],
+    [() => raw(Command.delVm, [u8(A.ifindex, 1)]), 'EINVAL', /invalid attribute length/],
     [() => raw(Command.delVm, [u32(A.ifindex, vm), u64(A.speedBps, 1e6)]), 'EINVAL', /Unknown attribute/],
     [() => raw(Command.getHost, [], 2), 'EPROTONOSUPPORT', /versions 1 to 1/],
   ]) {

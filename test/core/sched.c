@@ -1,0 +1,193 @@
+/* The scheduler on a simulated clock. */
+#include "../../kmod/core/sched.h"
+#include "check.h"
+
+#define VMS 8
+
+static struct qs_sched sched;
+static struct qs_sched_tenant tenants[VMS];
+static struct qs_sched_vm vms[VMS];
+static u64 now_ns, sent[VMS];
+
+static void release(struct qs_fifo *dropped)
+{
+	while (dropped->head)
+		free(container_of(qs_fifo_pop(dropped), struct qs_packet, link));
+}
+
+static void flush(int vm)
+{
+	struct qs_fifo dropped = {};
+
+	qs_sched_flush(&sched, &vms[vm], &dropped);
+	release(&dropped);
+}
+
+static void start(u64 speed_bps)
+{
+	for (int i = 0; i < VMS; i++)
+		flush(i);
+	CHECK(!sched.memory && !sched.ready.count);
+	CHECK(!sched.waiting_vms.count && !sched.waiting_tenants.count);
+	memset(&sched, 0, sizeof(sched));
+	memset(tenants, 0, sizeof(tenants));
+	memset(vms, 0, sizeof(vms));
+	for (int i = 0; i < VMS; i++)
+		vms[i].tenant = &tenants[i];
+	now_ns = 1000 * SECOND;
+	qs_sched_set_speed(&sched, speed_bps);
+}
+
+static void terms(int tenant, u64 reservation_bps, u64 guarantee_bps, bool limited)
+{
+	qs_sched_set_terms(&tenants[tenant], &(struct qs_sched_terms){
+		.reservation_bps = reservation_bps, .guarantee_bps = guarantee_bps,
+		.untagged_bps = 32000, .limited = limited,
+	});
+}
+
+static void offer(int vm, u32 len, u32 hash)
+{
+	struct qs_packet *packet = malloc(sizeof(*packet));
+	struct qs_fifo dropped = {};
+
+	*packet = (struct qs_packet){ .len = len, .memory = len };
+	qs_sched_enqueue(&sched, &vms[vm], packet, hash, &dropped);
+	release(&dropped);
+}
+
+/* Returns the length of the packet that left, or moves the clock on and returns 0. */
+static u32 step(void)
+{
+	struct qs_sched_vm *vm;
+	struct qs_packet *packet = qs_sched_dequeue(&sched, now_ns, &vm);
+	u32 len = packet ? packet->len : 0;
+	u64 wake_ns = packet ? 0 : qs_sched_wake_ns(&sched, now_ns);
+
+	if (packet)
+		sent[vm - vms] += 8 * len;
+	CHECK(packet || !sched.memory || wake_ns > now_ns);
+	if (wake_ns)
+		now_ns = wake_ns + draw(50000); /* timers are late */
+	free(packet);
+	return len;
+}
+
+/* Keeps each VM that has a length backlogged. Leaves bits sent in `sent`. */
+static void saturate(u64 duration_ns, const u32 lens[VMS])
+{
+	memset(sent, 0, sizeof(sent));
+	for (u64 end_ns = now_ns + duration_ns; now_ns < end_ns; step()) {
+		for (int i = 0; i < VMS; i++) {
+			if (lens[i] && vms[i].flows.packets < 2)
+				offer(i, lens[i], 0);
+		}
+	}
+}
+
+static void tenants_share_by_reservation_whatever_their_packets(void)
+{
+	start(1e9);
+	terms(0, 175e6, 175e6, false);
+	terms(1, 50e6, 50e6, false);
+	saturate(SECOND, (u32[VMS]){ 200, 65000 });
+	CHECK_NEAR(sent[0], 3.5 * sent[1], 0.005);
+	CHECK_NEAR(sent[0] + sent[1], 1e9, 0.01);
+}
+
+static void a_tiny_tenant_is_served_beside_a_huge_one(void)
+{
+	start(5.001e9);
+	terms(0, 5e9, 5e9, false);
+	terms(1, 1e6, 1e6, false);
+	saturate(2 * SECOND, (u32[VMS]){ 65000, 1514 });
+	CHECK_NEAR(sent[1], 2e6, 0.02);
+}
+
+static void idle_time_earns_nothing(void)
+{
+	start(1e9);
+	terms(0, 100e6, 100e6, false);
+	terms(1, 100e6, 100e6, false);
+	saturate(SECOND, (u32[VMS]){ 1514 });
+	saturate(10 * MS, (u32[VMS]){ 1514, 1514 });
+	CHECK_NEAR(sent[0], sent[1], 0.01);
+}
+
+static void limiters_hold_from_1_mbit_to_400_gbit(void)
+{
+	static const struct { u64 bps; u32 len; } cases[] = {
+		{ 1e6, 60 }, { 1e6, 1514 }, { 1e9, 1514 }, { 34360e6, 65226 }, { 400e9, 130000 },
+	};
+
+	for (int i = 0; i < 5; i++) {
+		start(800e9);
+		terms(0, cases[i].bps, cases[i].bps, true);
+		saturate(10 * SECOND, (u32[VMS]){ cases[i].len });
+		CHECK_NEAR(sent[0], 10 * cases[i].bps, 0.005);
+	}
+}
+
+static void vms_are_held_alone_and_together(void)
+{
+	start(1e9);
+	terms(0, 20e6, 10e6, true);
+	vms[1].tenant = vms[2].tenant = vms[3].tenant = &tenants[0];
+	saturate(SECOND, (u32[VMS]){ 1514 });
+	CHECK_NEAR(sent[0], 10e6, 0.03);
+	saturate(5 * SECOND, (u32[VMS]){ 1514, 100, 1514, 700 });
+	for (int i = 0; i < 4; i++)
+		CHECK_NEAR(sent[i], 5 * 5e6, 0.02);
+}
+
+static void a_small_flow_passes_its_own_vms_backlog(void)
+{
+	start(1e9);
+	terms(0, 1e6, 1e6, true);
+	for (int i = 0; i < 1000; i++)
+		offer(0, 1514, i % 4);
+	CHECK(vms[0].flows.memory < 300000);
+	for (int i = 0; i < 20; i++)
+		step();
+	offer(0, 98, 99);
+	for (u32 len = 0; len != 98; len = step())
+		CHECK(!len);
+}
+
+static void random_use_loses_no_packet_and_never_stalls(void)
+{
+	start(100e6);
+	for (int i = 0; i < VMS; i++) {
+		terms(i, 1e6, 1e6, false);
+		vms[i].tenant = &tenants[i % 3];
+	}
+	for (int round = 0; round < 500000; round++) {
+		u32 choice = draw(1000), queued = 0;
+
+		if (choice < 600)
+			offer(draw(VMS), 60 + draw(draw(10) ? 1500 : 65000), draw(200));
+		else if (choice < 990)
+			step();
+		else if (choice < 998)
+			terms(draw(3), 1000 + draw(1e8), 1000 + draw(1e8), draw(2));
+		else
+			flush(draw(VMS));
+		for (int i = 0; i < VMS; i++)
+			queued += vms[i].flows.memory;
+		CHECK(queued == sched.memory);
+	}
+	while (sched.memory)
+		step();
+}
+
+int main(void)
+{
+	RUN(tenants_share_by_reservation_whatever_their_packets);
+	RUN(a_tiny_tenant_is_served_beside_a_huge_one);
+	RUN(idle_time_earns_nothing);
+	RUN(limiters_hold_from_1_mbit_to_400_gbit);
+	RUN(vms_are_held_alone_and_together);
+	RUN(a_small_flow_passes_its_own_vms_backlog);
+	RUN(random_use_loses_no_packet_and_never_stalls);
+	start(1e9);
+}

@@ -1,0 +1,53 @@
+// A real allocator process, and agents that speak its protocol but touch no kernel.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { Dealer } from 'zeromq';
+import { AllocatorClient } from '../../dist/allocator/client.js';
+import { CLI_PATH } from '../../dist/system/files.js';
+import { qshare, scratch } from './cli.js';
+import { until } from './until.js';
+
+/** It listens on loopback, on ports that the kernel picks. */
+export async function startAllocator(t, fabric, { file = scratch(t), flags = [] } = {}) {
+  const args = ['allocator', '--fabric', file('fabric.json', fabric), '--state-dir', file('state')];
+  const addresses = ['--api', '127.0.0.1:0', '--agents', 'tcp://127.0.0.1:0'];
+  const child = spawn(process.execPath, [CLI_PATH, ...args, ...addresses, ...flags], {
+    stdio: ['ignore', 'ignore', 'pipe'],
+  });
+  const closed = once(child, 'close');
+  const kill = () => (child.kill('SIGKILL'), closed);
+  t.teardown(kill);
+  let log = '';
+  child.stderr.on('data', (text) => (log += text));
+  const started = await until('the allocator starts', () => {
+    if (child.exitCode !== null) return closed.then(() => Promise.reject(new Error(log)));
+    return /^.*"msg":"started".*$/m.exec(log)?.[0];
+  });
+  const { api, agents } = JSON.parse(started);
+  const client = new AllocatorClient(api);
+  return { api, agents, client, file, kill, log: () => log, cli: (...words) => qshare([...words, '--api', api]) };
+}
+
+export function scriptedAgent(t, { agents }, host) {
+  const socket = new Dealer({ routingId: host, linger: 0, probeRouter: true });
+  socket.connect(agents);
+  t.teardown(() => socket.close());
+  let sending = Promise.resolve();
+  const agent = {
+    messages: [],
+    state: undefined,
+    send: (frame) => (sending = sending.then(() => socket.closed || socket.send(frame))),
+    report(more = {}) {
+      const report = { enforced: true, datapath: 'script', tenants: [], unmanaged: [], problems: [], ...more };
+      return agent.send(JSON.stringify({ version: 1, type: 'report', generation: agent.state?.generation, ...report }));
+    },
+  };
+  (async () => {
+    for await (const [frame] of socket) {
+      agent.messages.push(JSON.parse(frame));
+      agent.state = agent.messages.at(-1).state;
+      if (agent.state) agent.report();
+    }
+  })();
+  return agent;
+}
