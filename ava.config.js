@@ -5,5 +5,6 @@ export default {
   concurrency: 1,
   serial: true,
   workerThreads: false,
-  timeout: '10m',
+  timeout: '5m',
+  sortTestFiles: (a, b) => a.includes('secure-boot') - b.includes('secure-boot') || a.localeCompare(b),
 };

@@ -2,17 +2,22 @@
 import { spawn } from 'node:child_process';
 import { PassThrough } from 'node:stream';
 import { stripVTControlCharacters } from 'node:util';
-import { runInGuest } from '../dist/lab/guest/boot.js';
 import { statusOf } from '../dist/system/programs.js';
+import { runInSandbox } from './sandbox.js';
 
-const MODULE_TESTS = ['netlink', 'packets', 'churn'].map((name) => `test/guest/${name}.test.js`);
-const DEBUG = ['slub_debug=FZP'];
+const guest = (...names) => names.map((name) => `test/guest/${name}.test.js`);
+const PACKETS = 'test/conformance/packets.test.js';
+const MODULE = { files: [PACKETS, ...guest('netlink', 'churn')], datapath: 'kmod', kernelArgs: ['slub_debug=FZP'] };
 
+/** A suite with a datapath runs in a sandbox. */
 const SUITES = {
   unit: { files: ['test/unit'] },
-  'module-6.1': { files: MODULE_TESTS, kernel: '6.1', kernelArgs: DEBUG },
-  'module-6.12': { files: MODULE_TESTS, kernel: '6.12', kernelArgs: DEBUG },
-  system: { files: ['test/guest', ...MODULE_TESTS.map((file) => `!${file}`)], kernel: '6.1' },
+  'module-6.1': { ...MODULE, kernel: '6.1' },
+  'module-6.12': { ...MODULE, kernel: '6.12' },
+  'conformance-kmod': {
+    files: ['test/conformance', `!${PACKETS}`, ...guest('uplinks', 'secure-boot')],
+    datapath: 'kmod',
+  },
   lab: { files: ['test/lab'] },
 };
 
@@ -25,15 +30,14 @@ if (unknown) {
   process.exit(2);
 }
 
-async function runSuite({ files, kernel, kernelArgs }, stdout) {
+async function runSuite({ files, ...sandbox }, stdout) {
   const command = [process.execPath, 'node_modules/ava/entrypoints/cli.mjs', ...avaFlags, ...files];
-  if (kernel) return runInGuest({ command, kernel, kernelArgs, stdout, memoryMb: 3072, say: console.error });
+  if (sandbox.datapath) return runInSandbox({ ...sandbox, command, stdout, say: console.error });
   const ava = spawn(command[0], command.slice(1), { stdio: ['ignore', 'pipe', 'inherit'] });
   ava.stdout.pipe(stdout);
   return statusOf(ava, 'close');
 }
 
-await import('../test/support/build-tools.js');
 const totals = { passed: 0, failed: 0, skipped: 0 };
 for (const name of names.length ? names : Object.keys(SUITES)) {
   console.log(`\n── ${name}`);
@@ -48,7 +52,7 @@ for (const name of names.length ? names : Object.keys(SUITES)) {
     Number(new RegExp(`^ +(\\d+) tests? ${outcome}`, 'm').exec(stripVTControlCharacters(output))?.[1] ?? 0);
   for (const outcome of Object.keys(totals)) totals[outcome] += count(outcome);
   // The module's tests must really have run.
-  const broken = status !== 0 || !count('passed') || (SUITES[name].kernel && count('skipped'));
+  const broken = status !== 0 || !count('passed') || (SUITES[name].datapath && count('skipped'));
   if (broken && !count('failed')) totals.failed++;
   console.log(`── ${name} ${broken ? 'failed' : 'passed'} in ${Math.round((Date.now() - started) / 1000)} s`);
 }

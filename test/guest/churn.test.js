@@ -4,7 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { findFamily } from '../../dist/netlink/generic.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { ipv4, ipv6 } from '../support/frames.js';
-import { flood, ip, kernelComplaints, tc, wire } from '../support/guest.js';
+import { flood, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
 import { HOST, messageOf, TENANT } from '../support/module.js';
 import { until } from '../support/until.js';
 
@@ -22,25 +22,32 @@ const BLOWS = [
   () => ip('churn', 'link set dev up0 netns 1'),
 ];
 
-const unload = () => until('the module unloads', async () => (await attempt('rmmod', ['qshare'])).status === 0);
+const BUSYBOX = '/run/guest/busybox'; // static, and so quick to start
+const load = () => run(BUSYBOX, ['insmod', '/run/guest/qshare.ko']);
+const unload = () =>
+  until('the module unloads', async () => (await attempt(BUSYBOX, ['rmmod', 'qshare'])).status === 0);
 
-async function round(n) {
-  await run('insmod', ['/run/guest/qshare.ko']);
-  const family = await findFamily('qshare');
+/** Frames enter at feed0, and the bridge "feed" copies them to the far end of both VMs' interfaces. */
+async function build(n) {
   await ip(
     '',
     'netns add churn',
     ...Object.entries({ up0: UPLINK, vm1: VM1, vm2: VM2 }).flatMap(([name, index]) => [
-      `link add ${name} index ${index} netns churn type veth peer name ${name}-peer`,
-      `link set dev ${name}-peer up`,
+      `link add ${name} index ${index} netns churn type veth peer name ${name}-${n}`,
+      `link set dev ${name}-${n} up ${name === 'up0' ? '' : 'master feed'}`,
     ]),
+    ...['vm1', 'vm2'].map((name) => `link set dev ${name}-${n} type bridge_slave isolated on learning off`),
   );
   await ip(
     'churn',
     'link add br0 up type bridge',
     ...['up0', 'vm1', 'vm2'].map((name) => `link set dev ${name} master br0 up`),
   );
-  const floods = ['vm1-peer', 'vm2-peer'].map((device) => flood('', device, 300, FRAMES));
+}
+
+async function round(n) {
+  await Promise.all([load(), build(n)]);
+  const family = await findFamily('qshare');
   await wire(
     'churn',
     ['netlink'],
@@ -54,23 +61,19 @@ async function round(n) {
   );
   await tc('churn', 'qdisc add dev up0 root qshare');
   await until('packets are queued', async () =>
-    /backlog \S+ [1-9]/.test(await run('tc', ['-n', 'churn', '-s', 'qdisc', 'show', 'dev', 'up0'])),
+    /backlog \S+ [1-9]/.test(await run('tc', ['-n', 'churn', '-s', 'qdisc'])),
   );
 
   if (n % 4 === 0) {
     // The module goes first, with its hooks still taking traffic.
     await tc('churn', 'qdisc del dev up0 root');
     await unload();
-    await ip('', 'netns del churn');
-  } else {
-    if (n % 4 > 1) await BLOWS[n % BLOWS.length](family);
-    await ip('', 'netns del churn');
-    await unload();
+  } else if (n % 4 > 1) {
+    await BLOWS[n % BLOWS.length](family);
   }
-  await Promise.all(floods.map((stop) => stop()));
-  await attempt('ip', ['-force', '-batch', '-'], {
-    input: 'link del up0-peer\nlink del vm1-peer\nlink del vm2-peer\n',
-  });
+  // A blow may have moved a device here.
+  await attempt('ip', ['-force', '-batch', '-'], { input: 'netns del churn\nlink del vm2\nlink del up0\n' });
+  if (n % 4) await unload();
 }
 
 /** Live objects. The module's own caches report theirs when it unloads. */
@@ -81,7 +84,7 @@ function census() {
   return {
     packets: active('skbuff_head_cache'),
     namespaces: active('net_namespace'),
-    hooks: active('kmalloc-96'),
+    hooks: active('kmalloc-96'), // two nf_hook_ops and an rcu_head
     perCpuKb: Number(/Percpu: +(\d+)/.exec(readFileSync('/proc/meminfo', 'utf8'))[1]),
     hosts: readFileSync('/proc/vmallocinfo', 'utf8').match(/ pages=([5-9]\d|1[01]\d) vmalloc/g)?.length ?? 0,
   };
@@ -90,10 +93,19 @@ function census() {
 test(`${ROUNDS} rounds of deleting taps, qdiscs, namespaces and the module leave nothing behind`, async (t) => {
   t.regex(readFileSync('/proc/cmdline', 'utf8'), /slub_debug=FZP/);
   await unload();
-  t.teardown(() => attempt('insmod', ['/run/guest/qshare.ko']));
+  t.teardown(load);
+  await ip(
+    '',
+    'link add feed up type bridge',
+    'link add feed1 up master feed type veth peer name feed0',
+    'link set dev feed0 up',
+  );
+  t.teardown(() => ip('', 'link del feed', 'link del feed0'));
+  const stopFlood = flood('', 'feed0', 200, FRAMES, 900);
   await round(0); // loads the other modules
   const before = census();
   for (let n = 1; n <= ROUNDS; n++) await round(n);
+  await stopFlood();
 
   // Anything that leaked once in a round would be over by a hundred. A round has three pairs of hooks.
   const slack = { packets: 64, namespaces: 1, hooks: 64, perCpuKb: 256, hosts: 2 };

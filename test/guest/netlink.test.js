@@ -9,7 +9,7 @@ import { command, findFamily } from '../../dist/netlink/generic.js';
 import { watchInterfacesAndQdiscs } from '../../dist/netlink/route.js';
 import { attempt } from '../../dist/system/programs.js';
 import { SEEDED } from '../support/fabrics.js';
-import { ifindexOf, ip, kernelComplaints, tc, wire } from '../support/guest.js';
+import { ifindexOf, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
 import { HOST, messageOf, TENANT } from '../support/module.js';
 import { until } from '../support/until.js';
 

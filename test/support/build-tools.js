@@ -3,4 +3,4 @@ import { mkdir } from 'node:fs/promises';
 import { run } from '../../dist/system/programs.js';
 
 await mkdir('build/test', { recursive: true });
-await run('gcc', ['-O2', '-Wall', '-Werror', '-o', 'build/test/wire', 'test/support/wire.c']);
+await run('gcc', ['-O2', '-static', '-Wall', '-Werror', '-o', 'build/test/wire', 'test/support/wire.c']);

@@ -11,11 +11,9 @@ export function checksum(bytes) {
 
 export const SOURCE_MAC = '02:00:00:00:00:01';
 
-export function ethernet(type, payload, { vlans = [], broadcast = false } = {}) {
-  const addresses = Buffer.from(
-    `${broadcast ? 'ffffffffffff' : '020000000002'}${SOURCE_MAC.replaceAll(':', '')}`,
-    'hex',
-  );
+export function ethernet(type, payload, link = {}) {
+  const { vlans = [], broadcast = false, toMac = '02:00:00:00:00:02', fromMac = SOURCE_MAC } = link;
+  const addresses = Buffer.from(`${broadcast ? 'ffffffffffff' : toMac}${fromMac}`.replaceAll(':', ''), 'hex');
   return Buffer.concat([addresses, ...vlans.flatMap((tag) => [be16(tag), be16(7)]), be16(type), payload]);
 }
 
@@ -28,29 +26,13 @@ export function ipv4({
   fragment = 0,
   port = 9,
   mark = 0,
+  from = '10.9.0.1',
+  to = '10.9.0.2',
   ...link
 } = {}) {
   const packet = Buffer.alloc(length);
-  packet.set([
-    0x45,
-    (dscp << 2) | ecn,
-    ...be16(length),
-    0,
-    1,
-    ...be16(fragment),
-    64,
-    protocol,
-    0,
-    0,
-    10,
-    9,
-    0,
-    1,
-    10,
-    9,
-    0,
-    2,
-  ]);
+  packet.set([0x45, (dscp << 2) | ecn, ...be16(length), 0, 1, ...be16(fragment), 64, protocol]);
+  packet.set(`${from}.${to}`.split('.').map(Number), 12);
   packet.writeUInt16BE(checksum(packet.subarray(0, 20)), 10);
   packet.set([...be16(port), 0, 9, ...be16(length - 20)], 20);
   if (protocol === 6) packet.set([0x50, 0x10], 32);

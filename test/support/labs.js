@@ -6,10 +6,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { AgentClient } from '../../dist/agent/client.js';
 import { Flow } from '../../dist/lab/iperf.js';
 import { Lab } from '../../dist/lab/lab.js';
+import { attempt } from '../../dist/system/programs.js';
 import { isListening } from '../../dist/system/unix-socket.js';
 import { fabricOf } from './fabrics.js';
-import './guest.js';
+import { flood, inside, macOf } from './sandbox.js';
+import { ipv4 } from './frames.js';
 import { until } from './until.js';
+
+/** Low enough for an emulated guest on a busy machine. */
+export const SPEED_BPS = 40e6;
 
 export async function startLab(file, tenants, { intervalMs = 1000, network = 'bridged' } = {}) {
   const lab = await Lab.start({ fabric: fabricOf(file), tenants, intervalMs, network, say: () => {} });
@@ -79,4 +84,16 @@ export async function ratesOf(flows, seconds, settleSeconds = 1) {
   const fromMs = performance.now() + 1000 * settleSeconds;
   await sleep(1000 * (settleSeconds + seconds) + 600);
   return flows.map((flow) => flow.meanBps(fromMs));
+}
+
+/** UDP between two bridged VMs that feels no back pressure. Resolves with a function that starts it. */
+export async function blaster(from, to, bps, { length = 1400, ...options } = {}) {
+  const [fromMac, toMac] = await Promise.all([macOf(from.netns, 'eth0'), macOf(to.netns, 'eth0')]);
+  const frame = ipv4({ from: from.ip, to: to.ip, fromMac, toMac, length, ...options });
+  return () => flood(from.netns, 'eth0', bps / 8 / frame.length, [frame], 120);
+}
+
+export async function ping(from, address, ...flags) {
+  const { stdout } = await attempt(...inside(from.netns, 'ping', '-n', '-W', '3', ...flags, address));
+  return [...stdout.matchAll(/time=([\d.]+) ms/g)].map(([, ms]) => Number(ms)).sort((a, b) => a - b);
 }

@@ -2,15 +2,19 @@
  * Sends what Node cannot. It reads messages from standard input, each after its
  * length as a 32-bit word.
  *
+ * It works in the namespace that WIRE_NETNS names, if any.
+ *
  *   wire send DEVICE              as Ethernet frames
  *   wire flood DEVICE PPS SECONDS the same, over and over
  *   wire tap DEVICE               as a guest would, each with a virtio-net header
  *   wire netlink                  to generic Netlink, failing at the first refusal
  */
+#define _GNU_SOURCE
 #include <err.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <net/if.h>
+#include <sched.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -107,6 +111,12 @@ static void netlink(void)
 
 int main(int argc, char **argv)
 {
+	const char *netns = getenv("WIRE_NETNS");
+
+	if (netns && *netns) {
+		check(chdir("/run/netns"), "/run/netns");
+		check(setns(check(open(netns, O_RDONLY), netns), CLONE_NEWNET), "setns");
+	}
 	read_messages();
 	if (argc == 2 && !strcmp(argv[1], "netlink")) {
 		netlink();

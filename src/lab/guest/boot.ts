@@ -62,7 +62,7 @@ async function writeJob(folder: string, command: string[], kernel: Kernel, modul
   const env = { ...withSystemPath(), [GUEST_VARIABLE]: kernel.release, MODPROBE_OPTIONS: '-d /run/guest/kernel' };
   const words = [...Object.entries(env).map((pair) => pair.join('=')), ...command];
   await writeFile(join(folder, 'command'), words.map((word) => `${word}\0`).join(''));
-  await copyFile(module, join(folder, 'qshare.ko'));
+  for (const name of ['qshare.ko', 'pin-keys.ko']) await copyFile(join(module, name), join(folder, name));
   await symlink(process.cwd(), join(folder, 'cwd'));
   await symlink(kernel.root, join(folder, 'kernel'));
   await mkdir(join(folder, 'folders'));
@@ -86,8 +86,10 @@ function qemuArgs(
     : [...(existsSync('/dev/kvm') ? ['-accel', 'kvm'] : []), '-accel', 'tcg,thread=multi', '-smp', '2'];
   const kernelArgs = [
     'console=ttyS0',
-    'quiet',
+    'loglevel=5',
     'panic=-1',
+    'softlockup_panic=1',
+    'watchdog_thresh=30',
     'mitigations=off',
     'tsc=reliable',
     ...(job.kernelArgs ?? []),
@@ -148,7 +150,7 @@ export async function runInGuest(job: GuestJob): Promise<number> {
     const read = (name: string) => readFile(join(folder, name), 'utf8').catch(() => '');
     const status = await read('status');
     if (!status)
-      throw new Error(`the guest stopped before its command did:\n${log}${(await read('console')).slice(-6000)}`);
+      throw new Error(`the guest stopped before its command did:\n${log}${(await read('console')).slice(-12_000)}`);
     return Number(status);
   } finally {
     await rm(folder, { recursive: true, force: true });

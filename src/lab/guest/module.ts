@@ -4,17 +4,20 @@ import { availableParallelism } from 'node:os';
 import { dirname, join } from 'node:path';
 import { PACKAGE_ROOT } from '../../system/files.js';
 import { attempt, type Outcome } from '../../system/programs.js';
-import type { Say } from '../programs.js';
+import { scriptPath, type Say } from '../programs.js';
 import { cached } from './cache.js';
 import type { Kernel } from './kernel.js';
 
 async function readSources(): Promise<[name: string, text: string][]> {
   const folder = join(PACKAGE_ROOT, 'kmod');
   const names = (await readdir(folder, { recursive: true })).filter((name) => /^Kbuild$|(?<!\.mod)\.[ch]$/.test(name));
-  return Promise.all(names.sort().map(async (name) => [name, await readFile(join(folder, name), 'utf8')]));
+  const sources = new Map<string, string>();
+  for (const name of names.sort()) sources.set(name, await readFile(join(folder, name), 'utf8'));
+  sources.set('pin-keys.c', await readFile(scriptPath('pin-keys.c'), 'utf8'));
+  return [...sources.set('Kbuild', `${sources.get('Kbuild') ?? ''}obj-m += pin-keys.o\n`)];
 }
 
-/** Builds a copy of kmod/ in `folder`. */
+/** Builds a copy of kmod/, and the guest's own module, in `folder`. */
 export async function makeModule({ root, release }: Kernel, folder: string, makeArgs: string[] = []): Promise<Outcome> {
   for (const [name, text] of await readSources()) {
     await mkdir(dirname(join(folder, name)), { recursive: true });
@@ -26,15 +29,14 @@ export async function makeModule({ root, release }: Kernel, folder: string, make
   return attempt('make', [...args, `M=${folder}`, 'CONFIG_DEBUG_INFO_BTF_MODULES=', ...makeArgs, 'modules']);
 }
 
-/** The path of qshare.ko for that kernel, built when the sources have changed. */
+/** The folder with the modules for that kernel, built when the sources have changed. */
 export async function buildModule(kernel: Kernel, say: Say): Promise<string> {
   const digest = createHash('sha256')
     .update(JSON.stringify(await readSources()))
     .digest('hex');
-  const folder = await cached(`module-${kernel.release}-${digest.slice(0, 12)}`, async (draft) => {
+  return cached(`module-${kernel.release}-${digest.slice(0, 12)}`, async (draft) => {
     say(`building the module for Linux ${kernel.release}`);
     const { status, stderr } = await makeModule(kernel, draft);
     if (status !== 0) throw new Error(`the module did not build:\n${stderr}`);
   });
-  return join(folder, 'qshare.ko');
 }

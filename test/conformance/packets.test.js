@@ -10,7 +10,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { KmodDatapath } from '../../dist/datapath/kmod.js';
 import { SEEDED } from '../support/fabrics.js';
 import { decode, ethernet, ipv4, ipv6, SOURCE_MAC, virtio } from '../support/frames.js';
-import { capture, flood, ifindexOf, ip, kernelComplaints, tc, wire } from '../support/guest.js';
+import { capture, flood, ifindexOf, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
 import { HOST, TENANT } from '../support/module.js';
 import { until } from '../support/until.js';
 

@@ -1,4 +1,4 @@
-// What the guest's tests have in common. They change the root namespace, so they refuse to run anywhere else.
+// Devices and frames for tests. They change the current namespace, so they run only where scripts/test.js has made one.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
@@ -7,7 +7,7 @@ import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { run } from '../../dist/system/programs.js';
 
-if (!process.env.QSHARE_GUEST) throw new Error('this runs only in the QEMU guest; use "npm test"');
+if (!process.env.QSHARE_GUEST && !process.env.QSHARE_SANDBOX) throw new Error('this needs a sandbox; use "npm test"');
 
 const WIRE = resolve('build/test/wire');
 
@@ -25,17 +25,22 @@ export const tc = batch('tc');
 
 export const ifindexOf = (name) => Number(readFileSync(`/sys/class/net/${name}/ifindex`, 'utf8'));
 
+export async function macOf(netns, device) {
+  return JSON.parse(await run('ip', ['-netns', netns, '-json', 'link', 'show', device]))[0].address;
+}
+
 function framed(messages) {
   return Buffer.concat(messages.flatMap((message) => [Buffer.from(Uint32Array.of(message.length).buffer), message]));
 }
 
 export function wire(netns, args, messages) {
-  return run(...inside(netns, WIRE, ...args.map(String)), { input: framed(messages) });
+  return run(WIRE, args.map(String), { input: framed(messages), env: { ...process.env, WIRE_NETNS: netns } });
 }
 
 /** Floods in the background. Returns a function that ends it. */
 export function flood(netns, device, pps, frames, seconds = 60) {
-  const child = spawn(...inside(netns, WIRE, 'flood', device, String(pps), String(seconds)), {
+  const child = spawn(WIRE, ['flood', device, String(pps), String(seconds)], {
+    env: { ...process.env, WIRE_NETNS: netns },
     stdio: ['pipe', 'ignore', 'ignore'],
   });
   const ended = once(child, 'exit');
@@ -91,6 +96,7 @@ const TAINTS = { 5: 'bad page', 7: 'oops', 9: 'warning', 14: 'soft lockup' };
 
 /** Anything in the kernel's log, or its taint, that an operator would report. */
 export async function kernelComplaints() {
+  if (!process.env.QSHARE_GUEST) return []; // the machine's own log is not about this test
   const taint = Number(readFileSync('/proc/sys/kernel/tainted', 'utf8'));
   const pattern =
     /WARNING:|BUG|Oops|Call Trace|unregister_netdevice|refcount_t|Objects remaining|still has objects|leak|HTB:|Consider r2q|rcu.*stall/;

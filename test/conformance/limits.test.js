@@ -1,0 +1,55 @@
+// Tenants that are held to their guarantee, on  h1 ── tor1 ── h2  with no queue to lend.
+import test from 'ava';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { run } from '../../dist/system/programs.js';
+import { racksFile, tenantOf } from '../support/fabrics.js';
+import { blaster, ping, ratesOf, startFlows, startLab, stopFlows } from '../support/labs.js';
+import { capture, inside } from '../support/sandbox.js';
+
+const LIMITS = { slow: 1e6, middling: 10e6, fast: 100e6 };
+let lab;
+const path = (name) => ({ from: lab.vm(name, 'h1'), to: lab.vm(name, 'h2') });
+
+test.before(async () => {
+  const tenants = Object.entries(LIMITS).map(([name, bps]) => tenantOf(name, bps, { h1: 1, h2: 1 }));
+  lab = await startLab(racksFile([2], { device: { queues: 1 } }), tenants);
+});
+test.after.always(() => lab?.stop());
+
+test('a long rest earns no large burst', async (t) => {
+  const { from, to } = path('middling');
+  const start = await blaster(from, to, 40e6);
+  await sleep(2000);
+  const stopCapture = await capture(to.netns, 'eth0', { filter: 'udp', bytes: 64 });
+  const stop = start();
+  await sleep(1800);
+  await stop();
+  const frames = await stopCapture();
+  const bytes = frames
+    .filter(({ atMs }) => atMs < frames[0].atMs + 1000)
+    .reduce((sum, { wireLength }) => sum + wireLength, 0);
+  t.true(bytes > 1e6 && bytes < 2e6, `${bytes} bytes in the first second`);
+});
+
+test('a VM that saturates its limit can still ping', async (t) => {
+  const { from, to } = path('middling');
+  const flows = await startFlows({ from, to, streams: 4 });
+  t.teardown(() => stopFlows(...flows));
+  await sleep(1000);
+  const times = await ping(from, to.ip, '-c', '20', '-i', '0.1');
+  t.true(times.length === 20 && times[15] < 20, String(times));
+});
+
+for (const gso of [true, false]) {
+  test(`TCP reaches limits of 1 and 100 Mbit/s ${gso ? 'with' : 'without'} GSO, and never stalls`, async (t) => {
+    for (const name of ['slow', 'fast']) {
+      const { from, to } = path(name);
+      await run(...inside(from.netns, 'ip', 'link', 'set', 'dev', 'eth0', 'gso_max_segs', gso ? '65535' : '1'));
+      const [flow] = await startFlows({ from, to, sampleSeconds: 1 });
+      const [bps] = await ratesOf([flow], 4, 0.9);
+      flow.stop();
+      t.true(bps > 0.9 * LIMITS[name] && bps < 1.1 * LIMITS[name], `${name} got ${bps}`);
+      t.true(flow.samples.every((sample) => sample.bps > 0));
+    }
+  });
+}
