@@ -1,6 +1,6 @@
 // Tears the module's world down under traffic, in every order, and then looks for anything left over.
 import test from 'ava';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { findFamily } from '../../dist/netlink/generic.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { ipv4, ipv6 } from '../support/frames.js';
@@ -71,8 +71,8 @@ async function round(n) {
   } else if (n % 4 > 1) {
     await BLOWS[n % BLOWS.length](family);
   }
-  // A blow may have moved a device here.
-  await attempt('ip', ['-force', '-batch', '-'], { input: 'netns del churn\nlink del vm2\nlink del up0\n' });
+  const moved = ['vm2', 'up0'].filter((name) => existsSync(`/sys/class/net/${name}`));
+  await ip('', 'netns del churn', ...moved.map((name) => `link del ${name}`));
   if (n % 4) await unload();
 }
 
