@@ -1,12 +1,30 @@
 {
+  "variables": { "bpf%": 0 },
+  "target_defaults": {
+    "sources": ["native/system_error.cc", "native/poll.cc"],
+    "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
+    "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS"],
+    "cflags_cc!": ["-fno-exceptions"],
+    "cflags_cc": ["-fexceptions", "-Wall", "-Wextra", "-fvisibility=hidden"]
+  },
   "targets": [
     {
       "target_name": "qshare",
-      "sources": ["native/addon.cc", "native/socket.cc", "native/request.cc", "native/subscription.cc"],
-      "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
-      "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS"],
-      "cflags_cc!": ["-fno-exceptions"],
-      "cflags_cc": ["-fexceptions", "-Wall", "-Wextra"]
+      "sources": ["native/addon.cc", "native/socket.cc", "native/request.cc", "native/subscription.cc"]
     }
+  ],
+  "conditions": [
+    [
+      "bpf==1",
+      {
+        "targets": [
+          {
+            "target_name": "qshare_bpf",
+            "sources": ["native/bpf_addon.cc", "native/bpf_load.cc", "native/bpf_map.cc"],
+            "libraries": ["-lbpf"]
+          }
+        ]
+      }
+    ]
   ]
 }

@@ -1,4 +1,4 @@
-// npm run bench -- NAME [--json] [--seed N] [--runs N] [--datapath kmod]
+// npm run bench -- NAME [--json] [--seed N] [--runs N] [--datapath kmod|bpf]
 //
 // A benchmark is bench/NAME.js. Its default export measures, `describe` words the result, and `plots` may draw it.
 // One that exports `sandbox` builds networks, and is started again inside a sandbox with those options.
@@ -11,7 +11,7 @@ const say = (message) => console.error(`bench: ${message}`);
 const names = (await readdir(import.meta.dirname)).flatMap((file) => /^(?!main)(.*)\.js$/.exec(file)?.[1] ?? []);
 
 function fail(message) {
-  say(`${message}\nusage: npm run bench -- ${names.join('|')} [--json] [--seed N] [--runs N] [--datapath kmod]`);
+  say(`${message}\nusage: npm run bench -- ${names.join('|')} [--json] [--seed N] [--runs N] [--datapath kmod|bpf]`);
   process.exit(2);
 }
 
@@ -24,6 +24,7 @@ function readArguments() {
       if (!/^[1-9]\d*$/.test(values[name] ?? '1')) throw new Error(`--${name} must be a whole number from 1`);
       return values[name] && Number(values[name]);
     };
+    if (!['kmod', 'bpf', undefined].includes(values.datapath)) throw new Error('--datapath must be kmod or bpf');
     if (positionals.length !== 1 || !names.includes(positionals[0])) throw new Error('name one benchmark');
     return { ...values, name: positionals[0], seed: whole('seed') ?? 1, runs: whole('runs') };
   } catch (error) {
@@ -31,7 +32,7 @@ function readArguments() {
   }
 }
 
-const { name, json, datapath = 'kmod', ...options } = readArguments();
+const { name, json, datapath = 'bpf', ...options } = readArguments();
 const benchmark = await import(`./${name}.js`);
 if (benchmark.sandbox && !inSandbox()) {
   const command = [process.execPath, ...process.argv.slice(1)];

@@ -15,9 +15,6 @@
 
 static_assert(QS_MAX_VMS == QS_SLOT_MASK + 1);
 
-/* 64 kB at TCP's smallest MSS is 1,365. More is a guest burning our CPU. */
-#define MAX_SEGMENTS 2048
-
 static unsigned int from_vm(void *priv, struct sk_buff *skb,
 			    const struct nf_hook_state *state)
 {
@@ -89,7 +86,7 @@ static unsigned int to_uplink(void *priv, struct sk_buff *skb,
 		vm = rcu_dereference(host->vms[skb->tc_index & QS_SLOT_MASK]);
 	meter = vm ? vm->sender.meter : host->system.meter;
 
-	if (size.frames > MAX_SEGMENTS || size.bytes > QS_MAX_PACKET_LEN ||
+	if (qs_is_oversized(size) ||
 	    (vm ? tag_vm_packet(vm, skb) : tag_host_packet(host, skb))) {
 		this_cpu_inc(meter->malformed_drops);
 		return NF_DROP;

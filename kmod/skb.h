@@ -2,11 +2,9 @@
 /*
  * What the module reads from and writes to a packet.
  *
- * Identity travels in two steps. From a VM's interface to the uplink's hook it
- * is in skb->tc_index, which bridges, routes, tunnels and fragmentation all
- * keep, and which, unlike skb->mark, no routing rule or firewall looks at. From
- * that hook to the qdisc it is in skb->priority, because a tc filter on the
- * uplink runs between them and overwrites tc_index.
+ * Identity reaches the uplink's hook as core/identity.h describes. From there to
+ * the qdisc it is in skb->priority, because a tc filter on the uplink runs
+ * between them and overwrites tc_index.
  */
 #ifndef _QS_SKB_H
 #define _QS_SKB_H
@@ -15,11 +13,7 @@
 #include <linux/skbuff.h>
 
 #include "core/frame.h"
-
-#define QS_SLOT_MASK GENMASK(11, 0)
-
-#define QS_INDEX_FROM_VM 0xa000		/* with the slot */
-#define QS_INDEX_FROM_UPLINK 0xb000
+#include "core/identity.h"
 
 #define QS_PRIORITY_OWNER_MASK GENMASK(31, 20)
 #define QS_PRIORITY_OWNER 0xd5100000	/* with the slot and these two: */
@@ -30,11 +24,6 @@ static inline bool qs_skb_has_vm_priority(const struct sk_buff *skb)
 {
 	return (skb->priority & QS_PRIORITY_OWNER_MASK) == QS_PRIORITY_OWNER;
 }
-
-struct qs_wire_size {
-	u32 bytes;
-	u32 frames;
-};
 
 /* All of these expect skb->data at the Ethernet header. */
 struct qs_wire_size qs_skb_wire_size(const struct sk_buff *skb);

@@ -38,7 +38,7 @@ class Request : public Napi::AsyncWorker {
  private:
   void Execute() override {
     try {
-      Socket socket(protocol_, 0);
+      Socket socket(protocol_);
       socket.Enable(NETLINK_EXT_ACK);
       socket.Enable(NETLINK_CAP_ACK);
       Check("setsockopt", setsockopt(socket.fd(), SOL_SOCKET, SO_RCVTIMEO, &timeout_, sizeof timeout_));

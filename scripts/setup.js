@@ -4,7 +4,13 @@ import { existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs
 import { join } from 'node:path';
 
 const TEST_PROGRAMS = { sparse: 'sparse', tcpdump: 'tcpdump', ping: 'iputils-ping', nft: 'nftables' };
-const ADDON_PROGRAMS = { 'g++': 'g++', make: 'make', python3: 'python3' };
+const ADDON_PROGRAMS = {
+  'g++': 'g++',
+  make: 'make',
+  python3: 'python3',
+  clang: 'clang',
+  '/usr/include/bpf/libbpf.h': 'libbpf-dev',
+};
 
 process.chdir(join(import.meta.dirname, '..'));
 const say = (message) => console.error(`setup: ${message}`);
@@ -20,9 +26,11 @@ function fail(message) {
   process.exit(1);
 }
 
+/** Whether it installed any. Whatever needs one that is still missing says so itself. */
 function installPackages() {
   const folders = `${process.env.PATH}:/usr/sbin:/sbin`.split(':');
-  const installed = (program) => folders.some((folder) => existsSync(join(folder, program)));
+  const installed = (program) =>
+    program.startsWith('/') ? existsSync(program) : folders.some((folder) => existsSync(join(folder, program)));
   const lab = Object.values(JSON.parse(readFileSync('lab/programs.json', 'utf8')));
   const wanted = Object.assign({}, ADDON_PROGRAMS, ...lab, process.argv.includes('--test') ? TEST_PROGRAMS : {});
   const missing = [
@@ -32,16 +40,17 @@ function installPackages() {
         .map((program) => wanted[program]),
     ),
   ];
-  if (!missing.length) return;
-  if (!installed('apt-get')) fail(`this machine has no apt-get, and needs what Debian calls ${missing.join(', ')}`);
+  if (!missing.length) return false;
+  if (!installed('apt-get')) return say(`there is no apt-get to install what Debian calls ${missing.join(', ')}`);
 
   say(`installing Debian packages: ${missing.join(', ')}`);
   const apt = (...args) =>
     run(...(process.getuid() === 0 ? [] : ['sudo', 'DEBIAN_FRONTEND=noninteractive']), 'apt-get', '-qq', ...args);
   apt('update'); // fails if any one source does, which need not matter
   if (!apt('install', '-y', '--no-install-recommends', '-o', 'Dpkg::Use-Pty=0', ...missing)) {
-    fail(`could not install them; as root, run: apt-get install ${missing.join(' ')}`);
+    return say(`could not install them, and going on without; as root, run: apt-get install ${missing.join(' ')}`);
   }
+  return true;
 }
 
 function isOlder(product, ...sources) {
@@ -53,12 +62,12 @@ function isOlder(product, ...sources) {
   return !existsSync(product) || sources.some((source) => newest(source) > statSync(product).mtimeMs);
 }
 
-installPackages();
+const hasNewPackages = installPackages();
 if (isOlder('node_modules/.package-lock.json', 'package-lock.json')) {
   say('installing npm packages into node_modules');
   if (!run('npm', 'ci', '--ignore-scripts', '--include=dev', '--loglevel=error')) fail('npm ci failed');
 }
-if (isOlder('build/Release/qshare.node', 'native', 'binding.gyp')) {
+if (hasNewPackages || isOlder('build/Release/qshare.node', 'native', 'kmod/core', 'binding.gyp')) {
   say('building the addon');
   if (!run(process.execPath, 'scripts/build-addon.js', '--required')) process.exit(1);
 }

@@ -1,5 +1,6 @@
 // Runs the test suites: all of them, or those named. Arguments that start with "--" go to ava.
 import { spawn } from 'node:child_process';
+import { readdirSync } from 'node:fs';
 import { PassThrough } from 'node:stream';
 import { stripVTControlCharacters } from 'node:util';
 import { statusOf } from '../dist/system/programs.js';
@@ -7,6 +8,9 @@ import { runInSandbox } from './sandbox.js';
 
 const guest = (...names) => names.map((name) => `test/guest/${name}.test.js`);
 const PACKETS = 'test/conformance/packets.test.js';
+const LABS = readdirSync('test/conformance')
+  .map((name) => `test/conformance/${name}`)
+  .filter((file) => file !== PACKETS);
 const MODULE = { files: [PACKETS, ...guest('netlink', 'churn')], datapath: 'kmod', kernelArgs: ['slub_debug=FZP'] };
 
 /** A suite with a datapath runs in a sandbox. */
@@ -15,11 +19,15 @@ const SUITES = {
   'module-6.1': { ...MODULE, kernel: '6.1' },
   'module-6.12': { ...MODULE, kernel: '6.12' },
   'conformance-kmod': {
-    files: ['test/conformance', `!${PACKETS}`, ...guest('uplinks', 'secure-boot')],
+    files: [...LABS, ...guest('uplinks', 'secure-boot')],
     datapath: 'kmod',
   },
+  'conformance-bpf': { files: ['test/conformance', 'test/bpf'], datapath: 'bpf' },
+  'bpf-6.1': { files: [PACKETS, ...guest('uplinks', 'datapaths')], datapath: 'bpf', kernel: '6.1' },
   lab: { files: ['test/lab'] },
 };
+
+const MARKS = { passed: /^ {2}✔ /gm, failed: /^ {2}✘ \[fail\]/gm, skipped: /^ {2}- \[skip\]/gm };
 
 const args = process.argv.slice(2);
 const avaFlags = args.filter((arg) => arg.startsWith('--'));
@@ -48,8 +56,7 @@ for (const name of names.length ? names : Object.keys(SUITES)) {
     process.stdout.write(text);
   });
   const status = await runSuite(SUITES[name], stdout);
-  const count = (outcome) =>
-    Number(new RegExp(`^ +(\\d+) tests? ${outcome}`, 'm').exec(stripVTControlCharacters(output))?.[1] ?? 0);
+  const count = (outcome) => stripVTControlCharacters(output).match(MARKS[outcome])?.length ?? 0;
   for (const outcome of Object.keys(totals)) totals[outcome] += count(outcome);
   // The module's tests must really have run.
   const broken = status !== 0 || !count('passed') || (SUITES[name].datapath && count('skipped'));

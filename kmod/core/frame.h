@@ -3,7 +3,7 @@
 #ifndef _QS_CORE_FRAME_H
 #define _QS_CORE_FRAME_H
 
-#include "types.h"
+#include "pacer.h"
 
 #define QS_ETH_HEADER_LEN 14
 #define QS_MIN_FRAME_LEN 60
@@ -19,6 +19,23 @@
 #define QS_FRAME_PARSE_LEN                                        \
 	(QS_ETH_HEADER_LEN + QS_MAX_VLAN_TAGS * QS_VLAN_TAG_LEN + \
 	 QS_IPV6_HEADER_LEN + 1)
+
+/* What a tenant may send at once of frames that are not taggable. */
+#define QS_UNTAGGED_BURST_BYTES (32 << 10)
+
+/* 64 kB at TCP's smallest MSS is 1,365. More is a guest burning our CPU. */
+#define QS_MAX_SEGMENTS 2048
+
+/* A packet as the frames that it will be on the wire. */
+struct qs_wire_size {
+	u32 bytes;
+	u32 frames;
+};
+
+static inline bool qs_is_oversized(struct qs_wire_size size)
+{
+	return size.frames > QS_MAX_SEGMENTS || size.bytes > QS_MAX_PACKET_LEN;
+}
 
 enum qs_frame_kind {
 	QS_FRAME_MALFORMED,

@@ -62,4 +62,16 @@ static inline void qs_pacer_charge(struct qs_pacer *pacer,
 	qs_pacer_advance(pacer, rate, len);
 }
 
+/* As a policer: whether the packet may leave now, in which case it is charged. */
+static inline bool qs_pacer_admit(struct qs_pacer *pacer,
+				  const struct qs_rate *rate, u32 len,
+				  u64 now_ns, u32 burst_bytes)
+{
+	if (pacer->next_ns > now_ns)
+		return false;
+	qs_pacer_charge(pacer, rate, len, now_ns,
+			qs_rate_time_ns(rate, burst_bytes));
+	return true;
+}
+
 #endif

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
+#include "frame.h"
 #include "sched.h"
 
 #define MS 1000000ULL
@@ -11,7 +12,6 @@
 #define MIN_BURST_NS (1 * MS)
 #define MAX_BURST_NS (20 * MS)
 #define SHAPER_BURST_BYTES (1 << 20)
-#define UNTAGGED_BURST_BYTES (32 << 10)
 
 /* No packet should keep a link or a limiter busy for longer than this. */
 #define PACKET_MS 2
@@ -69,13 +69,8 @@ void qs_sched_set_terms(struct qs_sched_tenant *tenant,
 
 bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len, u64 now_ns)
 {
-	const struct qs_rate *rate = &tenant->untagged;
-
-	if (tenant->untagged_policer.next_ns > now_ns)
-		return false;
-	qs_pacer_charge(&tenant->untagged_policer, rate, len, now_ns,
-			qs_rate_time_ns(rate, UNTAGGED_BURST_BYTES));
-	return true;
+	return qs_pacer_admit(&tenant->untagged_policer, &tenant->untagged, len,
+			      now_ns, QS_UNTAGGED_BURST_BYTES);
 }
 
 static void ready_tenant(struct qs_sched *sched, struct qs_sched_tenant *tenant)

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 OR MIT */
-/* All that core/ takes from its surroundings, in the kernel or out of it. */
+/* All that core/ takes from its surroundings, in the kernel, in eBPF or in user space. */
 #ifndef _QS_CORE_TYPES_H
 #define _QS_CORE_TYPES_H
 

@@ -2,7 +2,8 @@
 import type { Counters, Datapath, Installed } from '../datapath/datapath.js';
 import { InputError, messageOf, NotFound, Refusal } from '../model/errors.js';
 import type { Subscription } from '../netlink/addon.js';
-import { listInterfaces, listQdiscs, watchInterfacesAndQdiscs } from '../netlink/route.js';
+import { listInterfaces, watchNetwork } from '../netlink/route.js';
+import { listQdiscs } from '../netlink/tc.js';
 import { compareGenerations, type HostState, type Report, type ToAgent } from '../protocol/messages.js';
 import type { AgentChannel } from '../protocol/transport.js';
 import { logNewProblems, type Logger } from '../system/log.js';
@@ -61,7 +62,7 @@ export class Agent {
     await remember(options.stateDir, memory);
 
     const agent = new Agent(options, datapath, channel, log, memory, installed);
-    agent.#watch = watchInterfacesAndQdiscs(() => agent.#onNetworkChange());
+    agent.#watch = watchNetwork(() => agent.#onNetworkChange());
     await agent.#jobs.run(() => agent.#pass({ sample: true }));
     agent.#tick();
     channel.listen((message) => agent.#onMessage(message));

@@ -1,4 +1,4 @@
-import { KmodDatapath } from '../datapath/kmod.js';
+import { chooseDatapath, removeDatapaths, type DatapathChoice } from '../datapath/choose.js';
 import { Refusal } from '../model/errors.js';
 import { AgentChannel } from '../protocol/transport.js';
 import type { Logger } from '../system/log.js';
@@ -10,12 +10,15 @@ import { forget } from './memory.js';
 export interface AgentSettings extends AgentOptions {
   allocator: string;
   socket: string;
+  datapath: DatapathChoice;
 }
 
 /** Resolves with a function that stops it. */
 export async function startAgent(settings: AgentSettings, log: Logger): Promise<() => Promise<void>> {
   await claimSocketPath(settings.socket, 'agent');
-  const datapath = await KmodDatapath.open();
+  const { datapath, reason } = await chooseDatapath(settings.datapath);
+  log.info({ datapath: datapath.name }, `using the ${datapath.name} datapath: ${reason}`);
+  await removeDatapaths(datapath.name);
   const channel = AgentChannel.connect(settings.allocator, settings.host, log);
   const agent = await Agent.start(settings, datapath, channel, log);
   const server = await serveAgent(agent, settings.socket);
@@ -24,6 +27,7 @@ export async function startAgent(settings: AgentSettings, log: Logger): Promise<
     server.close();
     channel.close();
     await agent.stop();
+    datapath.close();
   };
 }
 
@@ -31,9 +35,6 @@ export async function startAgent(settings: AgentSettings, log: Logger): Promise<
 export async function uninstallAgent({ socket, stateDir }: AgentSettings): Promise<void> {
   if (await isListening(socket))
     throw new Refusal('the agent is running, and would put everything back; stop it first');
-  const datapath = await KmodDatapath.open();
-  const { host } = await datapath.read();
-  if (host?.queueing) await datapath.stopQueueing(host.settings.uplink);
-  if (host) await datapath.clear();
+  await removeDatapaths();
   await forget(stateDir);
 }

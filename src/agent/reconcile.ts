@@ -2,7 +2,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Datapath, Installed, VmSettings } from '../datapath/datapath.js';
 import { codeOf, messageOf } from '../model/errors.js';
-import { INGRESS_PARENT, type NetworkInterface, type Qdisc } from '../netlink/route.js';
+import type { NetworkInterface } from '../netlink/route.js';
+import { INGRESS_PARENT, type Qdisc } from '../netlink/tc.js';
 import type { HostState } from '../protocol/messages.js';
 import { desiredTenants, desiredVms } from './desired.js';
 import { inspectUplink } from './uplink.js';

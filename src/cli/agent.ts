@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { agentSocketOf } from '../agent/client.js';
 import { startAgent, uninstallAgent } from '../agent/daemon.js';
 import { parseEndpoint } from '../allocator/addresses.js';
+import { DATAPATH_CHOICES } from '../datapath/choose.js';
 import { nameField, parsedBy } from '../model/fields.js';
 import { DEFAULT_ENDPOINT } from '../protocol/transport.js';
 import { defaultStateDir } from '../system/files.js';
@@ -16,6 +17,7 @@ const settingsSchema = z
     host: nameField,
     allocator: z.string().transform(parsedBy(parseEndpoint)),
     socket: pathField,
+    datapath: z.enum(DATAPATH_CHOICES),
     replaceQdisc: z.boolean(),
   })
   .partial();
@@ -26,6 +28,7 @@ export async function agent(flags: { config?: string; uninstall?: boolean }): Pr
     host: given.host ?? hostname(),
     allocator: given.allocator ?? DEFAULT_ENDPOINT,
     socket: given.socket ?? agentSocketOf(),
+    datapath: given.datapath ?? 'auto',
     stateDir: given.stateDir ?? defaultStateDir('agent'),
     replaceQdisc: given.replaceQdisc ?? false,
   };

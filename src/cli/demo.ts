@@ -1,20 +1,19 @@
 import { createInterface } from 'node:readline';
 import { PassThrough } from 'node:stream';
-import { FABRIC_FILE, INTERVAL_MS, PLAYER_PATH, TENANTS_FILE, type DemoEvent } from '../demo/script.js';
+import { readExample } from '../demo/example.js';
+import { INTERVAL_MS, NATIVE_SPEEDUP, PLAYER_PATH, type DemoEvent } from '../demo/script.js';
 import { LiveView, summary, type Results } from '../demo/view.js';
 import { requirePrograms } from '../lab/programs.js';
 import { runLab } from '../lab/run.js';
-import { present } from '../model/errors.js';
 import { formatRate } from '../model/rate.js';
-import { readFabric, readTenants } from '../system/documents.js';
+import { venueOf } from './lab.js';
 import { print, say } from './output.js';
 import { interruptSignal } from './signals.js';
 
-export async function demo(flags: { json?: boolean; kernel?: string }): Promise<void> {
+export async function demo(flags: { json?: boolean }): Promise<void> {
   requirePrograms('demo');
-  const fabric = await readFabric(FABRIC_FILE);
-  const { value: tenants } = await readTenants(TENANTS_FILE, fabric);
-  const speed = present(fabric.links[0]).speedBps;
+  const venue = await venueOf(flags);
+  const { fabric, tenants, speed } = await readExample(venue.guestKernel ? 1 : NATIVE_SPEEDUP);
   say(`three tenants are each guaranteed 30% of a ${formatRate(speed)} link, whose port has two queues for them`);
 
   const results: Results = { with: [], without: [] };
@@ -33,12 +32,12 @@ export async function demo(flags: { json?: boolean; kernel?: string }): Promise<
     tenants,
     intervalMs: INTERVAL_MS,
     network: 'bridged',
-    kernel: flags.kernel,
+    ...venue,
     command,
     stdout,
     say,
     signal: interruptSignal(),
   });
   if (status !== 0) throw new Error(`the demo's traffic failed with status ${status}`);
-  print(flags, { datapath: 'kmod', speed, ...results }, summary);
+  print(flags, { datapath: venue.datapath, speed, ...results }, summary);
 }

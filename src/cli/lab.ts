@@ -1,6 +1,8 @@
 import * as z from 'zod';
+import { DATAPATH_CHOICES } from '../datapath/choose.js';
 import { NETWORKS } from '../lab/blueprint.js';
 import { runLab } from '../lab/run.js';
+import { chooseVenue, type Venue } from '../lab/venue.js';
 import { intervalField } from '../model/fields.js';
 import { readFabric, readTenants } from '../system/documents.js';
 import { parseFlags } from './flags.js';
@@ -9,9 +11,16 @@ import { interruptSignal } from './signals.js';
 
 const flagsSchema = z.object({ interval: intervalField, network: z.enum(NETWORKS) });
 
+const venueSchema = z.object({ datapath: z.enum(DATAPATH_CHOICES), kernel: z.string().optional() });
+
+export function venueOf(flags: object): Promise<Venue> {
+  const { datapath, kernel } = parseFlags(venueSchema, flags);
+  return chooseVenue(datapath, kernel, say);
+}
+
 export async function labRun(
   command: string[],
-  flags: { fabric: string; tenants: string; kernel?: string },
+  flags: { fabric: string; tenants: string; datapath: string; kernel?: string },
 ): Promise<void> {
   const { interval: intervalMs, network } = parseFlags(flagsSchema, flags);
   const fabric = await readFabric(flags.fabric);
@@ -22,7 +31,7 @@ export async function labRun(
     tenants,
     intervalMs,
     network,
-    kernel: flags.kernel,
+    ...(await venueOf(flags)),
     command,
     stdin,
     stdout,

@@ -1,6 +1,6 @@
 /** Every command and flag. A command's code loads only when it runs, which keeps starts quick and the agent small. */
 import { readFileSync } from 'node:fs';
-import { Command, Option } from 'commander';
+import { Command } from 'commander';
 import { PACKAGE_ROOT } from '../system/files.js';
 
 /** Commander hands over arguments and flags untyped. Each command states their types in its own signature. */
@@ -22,7 +22,7 @@ const usingFiles = (command: Command) =>
 
 const usingLab = (command: Command) =>
   command
-    .addOption(new Option('--datapath <name>', 'what enforces on the hosts').choices(['kmod']))
+    .option('--datapath <name>', 'what enforces on the hosts: auto, kmod or bpf', 'auto')
     .option('--kernel <series>', "use the QEMU guest, with this Debian kernel (the guest's default: 6.1)");
 
 const daemon = (command: Command) =>
@@ -52,6 +52,7 @@ function addDaemons(program: Command): void {
     .option('--host <name>', 'its name in the fabric (default: the host name)')
     .option('--allocator <endpoint>', 'where the allocator listens (default: tcp://127.0.0.1:7471)')
     .option('--socket <path>', 'where "qshare vm" reaches it (default: under /run/qshare)')
+    .option('--datapath <name>', 'kmod, bpf, or auto for the module if it loads (default: auto)')
     .option('--replace-qdisc', "replace someone else's qdisc on the uplink")
     .option('--uninstall', 'take QShare off this host, and exit')
     .action(lazily(async () => (await import('./agent.js')).agent));

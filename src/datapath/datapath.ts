@@ -1,5 +1,11 @@
 /** What the agent asks of the kernel, whichever code does the work there. */
-import type { Qdisc } from '../netlink/route.js';
+import type { Qdisc } from '../netlink/tc.js';
+
+export const DATAPATHS = ['kmod', 'bpf'] as const;
+export type DatapathName = (typeof DATAPATHS)[number];
+
+/** The major number of the uplink's root qdisc, which reads "QS". */
+export const QDISC_HANDLE = 0x5153_0000;
 
 export interface HostSettings {
   /** The uplink's ifindex, or 0 while there is none. */
@@ -55,7 +61,7 @@ export interface Installed {
 
 /** Each change is whole or not made at all, and stays in force when the process ends. */
 export interface Datapath {
-  readonly name: string;
+  readonly name: DatapathName;
   read(): Promise<Installed>;
   /** To change the uplink, stop queueing first. */
   setHost(settings: HostSettings): Promise<void>;
@@ -69,4 +75,6 @@ export interface Datapath {
   stopQueueing(uplink: number): Promise<void>;
   /** Forgets everything. Stop queueing first. */
   clear(): Promise<void>;
+  /** Lets go of what this process holds, and leaves the kernel as it is. */
+  close(): void;
 }

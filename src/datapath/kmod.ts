@@ -1,12 +1,14 @@
 /** The kernel module, through its generic Netlink family. */
+import { dscpBits, dscpsIn } from '../model/dscp.js';
 import { codeOf, messageOf } from '../model/errors.js';
 import { flag, string, u32, u64, u8, type Attributes } from '../netlink/attributes.js';
 import { command, findFamily, type Family } from '../netlink/generic.js';
 import { Flag } from '../netlink/request.js';
-import { deleteRootQdisc, replaceRootQdisc, type Qdisc } from '../netlink/route.js';
+import { deleteQdisc, replaceRootQdisc, type Qdisc } from '../netlink/tc.js';
 import { run } from '../system/programs.js';
 import {
   COUNTERS,
+  QDISC_HANDLE,
   type Counters,
   type Datapath,
   type HostSettings,
@@ -16,15 +18,12 @@ import {
 } from './datapath.js';
 import { Attribute, Command, FAMILY_NAME, FAMILY_VERSION, QDISC_KIND } from './kmod-uapi.js';
 
-const QDISC_HANDLE = 0x5153_0000;
-const DSCPS = Array.from({ length: 64 }, (_, dscp) => dscp);
-
 function explainLoadFailure(cause: string): string {
   if (/key was rejected|required key not available/i.test(cause)) {
     return (
       'the kernel refused the qshare module because it does not trust its signature, as happens under Secure Boot. ' +
       'Sign the module and enrol the key with "mokutil --import", then confirm it at the next boot. ' +
-      'The eBPF datapath is meant for hosts that cannot do that, and is not in this release'
+      'The eBPF datapath needs no module: choose it with --datapath bpf'
     );
   }
   return `the qshare module is not loaded, and modprobe failed (${cause}); build and install it with "make -C kmod modules modules_install"`;
@@ -50,13 +49,12 @@ function countersOf(attributes: Attributes): Counters {
 }
 
 function hostOf(attributes: Attributes): Installed['host'] {
-  const pool = attributes.bytes(Attribute.dscpPool);
   return {
     settings: {
       uplink: attributes.number(Attribute.ifindex),
       speedBps: attributes.number(Attribute.speedBps),
       systemBps: attributes.number(Attribute.reservationBps),
-      dscpPool: DSCPS.filter((dscp) => pool.readUInt8(dscp >> 3) & (1 << (dscp & 7))),
+      dscpPool: dscpsIn(attributes.bytes(Attribute.dscpPool).readBigUInt64LE()),
     },
     queueing: attributes.has(Attribute.qdisc),
     counters: countersOf(attributes),
@@ -102,12 +100,11 @@ export class KmodDatapath implements Datapath {
   }
 
   async setHost({ uplink, speedBps, systemBps, dscpPool }: HostSettings): Promise<void> {
-    const pool = dscpPool.reduce((bits, dscp) => bits | (1n << BigInt(dscp)), 0n);
     await this.#call('set the uplink', Command.setHost, [
       ...(uplink ? [u32(Attribute.ifindex, uplink)] : []),
       u64(Attribute.speedBps, speedBps),
       u64(Attribute.reservationBps, systemBps),
-      u64(Attribute.dscpPool, pool),
+      u64(Attribute.dscpPool, dscpBits(dscpPool)),
     ]);
   }
 
@@ -147,11 +144,15 @@ export class KmodDatapath implements Datapath {
   }
 
   stopQueueing(uplink: number): Promise<void> {
-    return deleteRootQdisc(uplink, QDISC_KIND);
+    return deleteQdisc(uplink, QDISC_KIND);
   }
 
   async clear(): Promise<void> {
     await this.#call('clear the host', Command.delHost, []);
+  }
+
+  close(): void {
+    // Each request has had a socket of its own.
   }
 
   #call(operation: string, cmd: number, attributes: Buffer[], flags?: number): Promise<Attributes[]> {

@@ -2,8 +2,8 @@
 import { join } from 'node:path';
 import { PACKAGE_ROOT } from '../system/files.js';
 
-export const FABRIC_FILE = join(PACKAGE_ROOT, 'examples/three-tenants/fabric.yaml');
-export const TENANTS_FILE = join(PACKAGE_ROOT, 'examples/three-tenants/tenants.yaml');
+/** The example has 100 Mbit/s links, which the guest can carry. This kernel can carry ten times that. */
+export const NATIVE_SPEEDUP = 10;
 /** play.ts, bundled. */
 export const PLAYER_PATH = join(PACKAGE_ROOT, 'dist/bin/play-demo.js');
 export const INTERVAL_MS = 1000;

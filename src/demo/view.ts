@@ -24,7 +24,7 @@ function frame({ act, phase, tenants }: DemoEvent, speedBps: number): string[] {
     ...tenants.map((tenant) => {
       const { name, flows, rate, guarantee, queue } = tenant;
       const load = flows ? `${flows} flow${flows > 1 ? 's' : ''}` : 'idle';
-      return `  ${name} ${load.padEnd(8)} ${bar(tenant, speedBps)} ${mbps(rate).padStart(5)} of ${guarantee / 1e6} Mbit/s  ${queue === 'none' ? '' : queue}`.trimEnd();
+      return `  ${name} ${load.padEnd(8)} ${bar(tenant, speedBps)} ${mbps(rate).padStart(6)} of ${guarantee / 1e6} Mbit/s  ${queue === 'none' ? '' : queue}`.trimEnd();
     }),
   ];
 }
@@ -46,7 +46,7 @@ export class LiveView {
   }
 }
 
-export function summary(results: Results): string {
+export function summary(results: Results & { datapath: string }): string {
   const cell = (tenant: TenantRate | undefined) =>
     tenant ? paint(starved(tenant) ? 'red' : 'green', mbps(tenant.rate)) : '';
   const rows = results.with.flatMap(({ phase, tenants }, p) =>
@@ -66,5 +66,5 @@ export function summary(results: Results): string {
         : [],
     ),
   );
-  return `\nMbit/s of Ethernet frames, at the receivers\n${table(['PHASE', 'TENANT', 'FLOWS', 'GUARANTEE', 'QUEUE', 'WITH QSHARE', 'WITHOUT'], rows)}`;
+  return `\nMbit/s of Ethernet frames, at the receivers, on the ${results.datapath} datapath\n${table(['PHASE', 'TENANT', 'FLOWS', 'GUARANTEE', 'QUEUE', 'WITH QSHARE', 'WITHOUT'], rows)}`;
 }

@@ -1,10 +1,11 @@
-/** A fabric in network namespaces, with the real allocator, agents and switch drivers. It needs root and the module. */
+/** A fabric in network namespaces, with the real allocator, agents and switch drivers. It needs root. */
 import { spawn, type ChildProcess } from 'node:child_process';
 import { mkdir, mkdtemp, open, readFile, symlink, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { AgentClient, agentSocketOf } from '../agent/client.js';
 import { AllocatorClient } from '../allocator/client.js';
 import type { Status } from '../allocator/status.js';
+import type { DatapathName } from '../datapath/datapath.js';
 import { present } from '../model/errors.js';
 import { fabricFileOf } from '../model/fabric-schema.js';
 import type { Fabric, Host } from '../model/fabric.js';
@@ -24,6 +25,7 @@ export interface LabOptions {
   tenants: TenantSpec[];
   intervalMs: number;
   network: NetworkKind;
+  datapath: DatapathName;
   say: Say;
   signal?: AbortSignal;
 }
@@ -40,6 +42,7 @@ export interface LabDescription {
   allocatorCommand: string[];
   allocatorLog: string;
   fabric: string;
+  datapath: DatapathName;
 }
 
 interface Daemon {
@@ -111,6 +114,7 @@ export class Lab {
       allocatorCommand: allocator.command,
       allocatorLog: allocator.log,
       fabric: this.#path('fabric.json'),
+      datapath: this.options.datapath,
     };
   }
 
@@ -164,7 +168,7 @@ export class Lab {
   }
 
   async #startDaemons(): Promise<void> {
-    const { fabric, intervalMs, say } = this.options;
+    const { fabric, intervalMs, datapath, say } = this.options;
     const blueprint = this.#blueprint;
     const switches = [...fabric.switches.values()].map((device) => {
       const { name, queues, maxWeight } = device;
@@ -177,20 +181,15 @@ export class Lab {
     await mkdir(this.#path('bin'));
     await symlink(CLI_PATH, this.#path('bin/qshare'));
 
-    say(`starting the allocator and ${fabric.hosts.size} agents`);
+    say(`starting the allocator and ${fabric.hosts.size} agents, on the ${datapath} datapath`);
     const endpoint = `ipc://${this.#path('agents.sock')}`;
     await this.#spawn('allocator', blueprint.allocatorNetns, [
       ...['allocator', '--fabric', this.#path('fabric.json'), '--interval', `${intervalMs}ms`],
       ...['--api', this.env.QSHARE_API ?? '', '--agents', endpoint],
     ]);
     for (const host of fabric.hosts.values()) {
-      await this.#spawn(`agent-${host.name}`, blueprint.netnsOf(host), [
-        'agent',
-        '--host',
-        host.name,
-        '--allocator',
-        endpoint,
-      ]);
+      const flags = ['--host', host.name, '--allocator', endpoint, '--datapath', datapath];
+      await this.#spawn(`agent-${host.name}`, blueprint.netnsOf(host), ['agent', ...flags]);
     }
     await this.#until('its hosts and switches', ({ hosts, switches }) =>
       [...hosts, ...switches].every(({ current }) => current),

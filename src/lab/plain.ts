@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises';
-import { burstBytes, bytesIn } from '../switches/linux/layout.js';
+import { bytesIn } from '../model/htb.js';
+import { burstBytes } from '../switches/linux/layout.js';
 import { readFabric } from '../system/documents.js';
 import { run } from '../system/programs.js';
 import { poll } from '../system/time.js';

@@ -1,26 +1,23 @@
-/** `qshare lab run`: on this kernel if it has the module, and otherwise the same command again in the guest. */
+/** `qshare lab run`: on this kernel, or the same command again in the guest. */
 import { spawn } from 'node:child_process';
-import { existsSync } from 'node:fs';
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { InputError, quote } from '../model/errors.js';
 import { fabricFileOf } from '../model/fabric-schema.js';
-import { CLI_PATH, isRoot } from '../system/files.js';
+import { CLI_PATH } from '../system/files.js';
 import { statusOf } from '../system/programs.js';
-import { GUEST_VARIABLE, runInGuest, type Streams } from './guest/boot.js';
-import { DEFAULT_KERNEL } from './guest/kernel.js';
+import { runInGuest, type Streams } from './guest/boot.js';
 import { Lab, type LabOptions } from './lab.js';
 import { placeAll } from './placement.js';
 import { isInstalled, requirePrograms } from './programs.js';
+import type { Venue } from './venue.js';
 
 /** How long COMMAND has to end by itself after an interrupt. */
 const GRACE_MS = 2000;
 
-export interface LabRun extends LabOptions, Streams {
+export interface LabRun extends LabOptions, Streams, Venue {
   command: string[];
-  /** Naming one asks for the guest. */
-  kernel?: string | undefined;
 }
 
 async function runHere(options: LabRun): Promise<number> {
@@ -53,8 +50,8 @@ async function runHere(options: LabRun): Promise<number> {
 }
 
 /** The files are written out again, because the ones that the caller named may be pipes, or out of the guest's sight. */
-async function runInGuestLab(options: LabRun): Promise<number> {
-  const { fabric, tenants, intervalMs, network, command } = options;
+async function runInGuestLab(options: LabRun, kernel: string): Promise<number> {
+  const { fabric, tenants, intervalMs, network, datapath, command } = options;
   const folder = await mkdtemp(join(tmpdir(), 'qshare-'));
   try {
     const [fabricFile, tenantsFile] = [join(folder, 'fabric.json'), join(folder, 'tenants.json')];
@@ -63,19 +60,16 @@ async function runInGuestLab(options: LabRun): Promise<number> {
       tenantsFile,
       JSON.stringify({ tenants: tenants.map((spec) => ({ ...spec, guarantee: `${spec.guarantee}bit` })) }),
     );
-    const flags = [
-      '--fabric',
-      fabricFile,
-      '--tenants',
-      tenantsFile,
-      '--interval',
-      `${intervalMs}ms`,
-      '--network',
+    const flags = Object.entries({
+      fabric: fabricFile,
+      tenants: tenantsFile,
+      interval: `${intervalMs}ms`,
       network,
-    ];
+      datapath,
+    }).map(([name, value]) => `--${name}=${value}`);
     return await runInGuest({
       ...options,
-      kernel: options.kernel ?? DEFAULT_KERNEL,
+      kernel,
       command: [process.execPath, CLI_PATH, 'lab', 'run', ...flags, '--', ...command],
       memoryMb: 1536 + 96 * fabric.hosts.size,
     });
@@ -89,7 +83,5 @@ export async function runLab(options: LabRun): Promise<number> {
   const [program = ''] = options.command;
   placeAll(options.fabric, options.tenants); // a mistake should not cost a boot
   if (program !== 'qshare' && !isInstalled(program)) throw new InputError(`${quote(program)} is not a program on PATH`);
-  const here =
-    process.env[GUEST_VARIABLE] !== undefined || (!options.kernel && isRoot() && existsSync('/sys/module/qshare'));
-  return here ? runHere(options) : runInGuestLab(options);
+  return options.guestKernel ? runInGuestLab(options, options.guestKernel) : runHere(options);
 }

@@ -31,3 +31,7 @@ export function dscpPoolOf(all: number[]): DscpPool {
   const [unreserved = 0, shared = 0] = all.slice(-2);
   return { all, dedicated: all.slice(0, -2), unreserved, shared };
 }
+
+/** A set of DSCPs as the kernel takes it: bit n for DSCP n. */
+export const dscpBits = (dscps: number[]) => dscps.reduce((bits, dscp) => bits | (1n << BigInt(dscp)), 0n);
+export const dscpsIn = (bits: bigint) => [...Array(64).keys()].filter((dscp) => (bits >> BigInt(dscp)) & 1n);

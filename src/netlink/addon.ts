@@ -9,7 +9,7 @@ export interface Subscription {
 
 interface Addon {
   request(protocol: number, message: Buffer, timeoutMs: number): Promise<Buffer>;
-  Subscription: new (protocol: number, groups: number, onChange: () => void) => Subscription;
+  Subscription: new (protocol: number, groups: number[], types: number[], onChange: () => void) => Subscription;
 }
 
 let loaded: Addon | undefined;

@@ -3,7 +3,7 @@ import { addon } from './addon.js';
 import { align, Attributes } from './attributes.js';
 
 export const Protocol = { route: 0, generic: 16 } as const;
-export const Flag = { request: 0x1, ack: 0x4, replace: 0x100, dump: 0x300, create: 0x400 } as const;
+export const Flag = { request: 0x1, ack: 0x4, replace: 0x100, exclusive: 0x200, dump: 0x300, create: 0x400 } as const;
 
 const HEADER_LENGTH = 16;
 const NLMSG_ERROR = 2;

@@ -1,21 +1,29 @@
-/** The little of rtnetlink that the agent needs: interfaces, root qdiscs, and word that either has changed. */
+/** The little of rtnetlink that the agent needs: interfaces, and word that the network has changed. */
 import { addon, type Subscription } from './addon.js';
-import { Attributes, string, u32 } from './attributes.js';
+import { Attributes, u32 } from './attributes.js';
 import { Flag, Protocol, request } from './request.js';
 
-const Type = { getLink: 18, newQdisc: 36, deleteQdisc: 37, getQdisc: 38 } as const;
+export const Type = {
+  newLink: 16,
+  deleteLink: 17,
+  getLink: 18,
+  newQdisc: 36,
+  deleteQdisc: 37,
+  getQdisc: 38,
+  newClass: 40,
+  deleteClass: 41,
+  getClass: 42,
+  newFilter: 44,
+  deleteFilter: 45,
+  getFilter: 46,
+} as const;
 const LinkAttribute = { name: 3, lower: 5, master: 10, info: 18, extensionMask: 29 } as const;
 const IFLA_INFO_KIND = 1;
 const RTEXT_FILTER_SKIP_STATS = 8;
 const IFF_RUNNING = 0x40;
-const TCA_KIND = 1;
-const RTMGRP_LINK = 0x1;
-const RTMGRP_TC = 0x8;
+const RTNLGRP_LINK = 1;
+const RTNLGRP_TC = 4;
 const IFINFOMSG_LENGTH = 16;
-const TCMSG_LENGTH = 20;
-
-export const ROOT_PARENT = 0xffffffff;
-export const INGRESS_PARENT = 0xfffffff1;
 
 export interface NetworkInterface {
   ifindex: number;
@@ -28,15 +36,7 @@ export interface NetworkInterface {
   running: boolean;
 }
 
-export interface Qdisc {
-  ifindex: number;
-  kind: string;
-  /** 0 for one that the kernel made by default. */
-  handle: number;
-  parent: number;
-}
-
-function call(operation: string, type: number, flags: number, ...payload: Buffer[]): Promise<Buffer[]> {
+export function call(operation: string, type: number, flags: number, ...payload: Buffer[]): Promise<Buffer[]> {
   return request({ operation, protocol: Protocol.route, type, flags, payload });
 }
 
@@ -56,30 +56,9 @@ export async function listInterfaces(): Promise<NetworkInterface[]> {
   });
 }
 
-export async function listQdiscs(): Promise<Qdisc[]> {
-  const replies = await call('list qdiscs', Type.getQdisc, Flag.dump, Buffer.alloc(TCMSG_LENGTH));
-  return replies.map((reply) => ({
-    ifindex: reply.readInt32LE(4),
-    handle: reply.readUInt32LE(8),
-    parent: reply.readUInt32LE(12),
-    kind: new Attributes(reply.subarray(TCMSG_LENGTH)).string(TCA_KIND),
-  }));
-}
+export const REMOVALS = [Type.deleteLink, Type.deleteQdisc, Type.deleteFilter];
 
-function rootOf(ifindex: number, handle: number): Buffer {
-  return Buffer.from(Uint32Array.of(0, ifindex, handle, ROOT_PARENT, 0).buffer);
-}
-
-export async function replaceRootQdisc(ifindex: number, handle: number, kind: string): Promise<void> {
-  const flags = Flag.create | Flag.replace;
-  await call(`add the ${kind} qdisc`, Type.newQdisc, flags, rootOf(ifindex, handle), string(TCA_KIND, kind));
-}
-
-/** The kernel puts its default back. It refuses if the root is of another kind. */
-export async function deleteRootQdisc(ifindex: number, kind: string): Promise<void> {
-  await call(`remove the ${kind} qdisc`, Type.deleteQdisc, 0, rootOf(ifindex, 0), string(TCA_KIND, kind));
-}
-
-export function watchInterfacesAndQdiscs(onChange: () => void): Subscription {
-  return new (addon().Subscription)(Protocol.route, RTMGRP_LINK | RTMGRP_TC, onChange);
+/** By default: any change to an interface or a qdisc, and the loss of a filter. */
+export function watchNetwork(onChange: () => void, types = [Type.newLink, Type.newQdisc, ...REMOVALS]): Subscription {
+  return new (addon().Subscription)(Protocol.route, [RTNLGRP_LINK, RTNLGRP_TC], types, onChange);
 }

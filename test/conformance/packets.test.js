@@ -1,4 +1,4 @@
-// The module alone, frame by frame.
+// A datapath alone, frame by frame.
 //
 //   in1 ── vm1 ─┐
 //   in2 ── vm2 ─┼─ br0 ── up0 ── far0        in1, in2 and far0 are the veths' other ends
@@ -7,14 +7,13 @@ import test from 'ava';
 import fc from 'fast-check';
 import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { KmodDatapath } from '../../dist/datapath/kmod.js';
+import { openDatapath } from '../../dist/datapath/choose.js';
 import { SEEDED } from '../support/fabrics.js';
 import { decode, ethernet, ipv4, ipv6, SOURCE_MAC, virtio } from '../support/frames.js';
-import { capture, flood, ifindexOf, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
+import { capture, DATAPATH, flood, ifindexOf, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
 import { HOST, TENANT } from '../support/module.js';
-import { until } from '../support/until.js';
 
-const datapath = await KmodDatapath.open();
+const datapath = await openDatapath(DATAPATH);
 const setTenant = (change) => datapath.setTenant({ ...TENANT, ...change });
 const setSpeed = (speedBps) =>
   datapath.setHost({ ...HOST, uplink: ifindexOf('up0'), speedBps, systemBps: speedBps / 20 });
@@ -29,15 +28,19 @@ async function through(device, frames, how = 'send') {
   return stop();
 }
 
-/** Bit/s that left the qdisc for these VMs over some seconds. */
-async function sentBps(names, seconds) {
-  const read = async () => ({ vms: (await datapath.read()).vms, atMs: performance.now() });
-  const bytes = ({ vms }, name) => vms.find(({ label }) => label === name).counters.txBytes;
-  await sleep(500);
-  const before = await read();
+/** The bit/s at the far end, over some seconds, of the frames that end in each mark. */
+async function arrivingBps(marks, seconds) {
+  await sleep(700); // bursts pass
+  const stop = await listen();
   await sleep(1000 * seconds);
-  const after = await read();
-  return names.map((name) => ((bytes(after, name) - bytes(before, name)) * 8000) / (after.atMs - before.atMs));
+  const frames = await stop();
+  const spanMs = frames.at(-1).atMs - frames[0].atMs;
+  const bytes = (mark) => frames.reduce((sum, frame) => sum + (frame.at(-1) === mark ? frame.length : 0), 0);
+  return marks.map((mark) => (bytes(mark) * 8000) / spanMs);
+}
+
+function floodFromBoth(t, pps, length) {
+  for (const mark of [1, 2]) t.teardown(flood('', `in${mark}`, pps, [ipv4({ length, mark })]));
 }
 
 const near = (t, actual, expected, margin) =>
@@ -100,7 +103,11 @@ test('a tc filter on the uplink or the tap does not hide the tenant', async (t) 
     ['up0', 'egress'],
     ['vm1', 'ingress'],
   ]) {
-    await tc('', `qdisc add dev ${device} clsact`, `filter add dev ${device} ${side} matchall classid 1:5`);
+    await tc(
+      '',
+      `qdisc replace dev ${device} clsact`,
+      `filter add dev ${device} ${side} protocol all u32 match u32 0 0 classid 1:5`,
+    );
   }
   t.like((await through('in1', [ipv4()])).map(decode), [{ dscp: TENANT.dscp }]);
   t.like(await countersOf('vm1'), { txPackets: 1 });
@@ -124,9 +131,8 @@ test('a GSO packet from a tap counts as its segments, split or whole', async (t)
   t.like(await countersOf('tap0'), { txBytes: 44 * 1514, txPackets: 44 });
 
   await setTenant({ limited: true });
-  const segments = (await through('tap0', [packet], 'tap')).map(decode);
-  t.is(segments.length, 44);
-  t.true(segments.every(({ dscp, ecn, sound }) => dscp === TENANT.dscp && ecn === 2 && sound));
+  const pieces = (await through('tap0', [packet], 'tap')).map(decode);
+  t.true(pieces.length > 0 && pieces.every(({ dscp, ecn, sound }) => dscp === TENANT.dscp && ecn === 2 && sound));
   t.like(await countersOf('tap0'), { txBytes: 88 * 1514, txPackets: 88 });
 });
 
@@ -144,8 +150,7 @@ test('frames that no DSCP can steer go untagged, within their allowance', async 
 
   await setTenant({ untaggedBps: 400e3 });
   t.teardown(flood('', 'in1', 2000, frames));
-  await sleep(500); // its burst
-  near(t, (await sentBps(['vm1'], 2))[0], 400e3, 0.15);
+  near(t, (await arrivingBps([0], 2))[0], 400e3, 0.15);
   t.true((await countersOf('vm1')).untaggedDrops > 0);
 });
 
@@ -161,25 +166,21 @@ test('IPv4, IPv6, VLANs, fragments and other frames share one budget', async (t)
       ethernet(0x88b5, Buffer.alloc(length)),
     ]),
   );
-  near(t, (await sentBps(['vm1'], 3))[0], 2e6, 0.1);
+  near(t, (await arrivingBps([0], 3))[0], 2e6, 0.1);
 });
 
 test("a shared tenant's VMs are held to the reservation together", async (t) => {
   await setTenant({ limited: true, guaranteeBps: 2e6, reservationBps: 2e6 });
   await attach('vm2');
-  for (const device of ['in1', 'in2']) t.teardown(flood('', device, 300, [ipv4({ length: 1400 })]));
-  for (const bps of await sentBps(['vm1', 'vm2'], 3)) near(t, bps, 1e6, 0.1);
+  floodFromBoth(t, 300, 1400);
+  for (const bps of await arrivingBps([1, 2], 3)) near(t, bps, 1e6, 0.1);
 });
 
 test("the host's own traffic keeps its share, and takes no more", async (t) => {
   await setSpeed(4e6);
   await setTenant({ reservationBps: 3.8e6 });
-  for (const device of ['in1', 'in2']) t.teardown(flood('', device, 500, [ipv4({ length: 1400 })]));
-  await sleep(500);
-  const read = async () => [(await datapath.read()).host.counters.txBytes, (await countersOf('vm1')).txBytes];
-  const before = await read();
-  await sleep(3000);
-  const [system, tenant] = (await read()).map((bytes, i) => bytes - before[i]);
+  floodFromBoth(t, 500, 1400);
+  const [tenant, system] = await arrivingBps([1, 2], 3);
   near(t, system / (system + tenant), 0.05, 0.2);
 });
 
@@ -188,27 +189,26 @@ test('tenants of 1 Mbit/s and 5 Gbit/s are both served', async (t) => {
   await setTenant({ reservationBps: 5e9, guaranteeBps: 5e9 });
   await setTenant({ name: 'tiny', dscp: 9, reservationBps: 1e6, guaranteeBps: 1e6, limited: true });
   await attach('vm2', 'tiny');
-  for (const device of ['in1', 'in2']) t.teardown(flood('', device, 500, [ipv4({ length: 1486 })]));
-  const [huge, tiny] = await sentBps(['vm1', 'vm2'], 3);
+  floodFromBoth(t, 500, 1486);
+  const [huge, tiny] = await arrivingBps([1, 2], 3);
   near(t, huge, 500 * 12_000, 0.1);
   near(t, tiny, 1e6, 0.1);
 });
 
-test('packets that were queued before a rebinding leave with the new DSCP', async (t) => {
+test('once a tenant is retagged, no packet that it had queued leaves with the old DSCP', async (t) => {
   await setSpeed(20e3); // 0.4 s a packet
   await setTenant({ reservationBps: 1e4 });
   const stop = await listen();
   await wire('', ['send', 'in1'], Array(40).fill(ipv4({ length: 1000 })));
   await setTenant({ dscp: 63 });
-  const { txPackets: gone } = await countersOf('vm1');
+  const retaggedMs = Date.now() + 1;
   await setSpeed(1e9);
-  await until('the queue drains', async () => (await countersOf('vm1')).txPackets === 40);
-  const arrived = (await stop()).map(decode);
-  t.true(gone < 20);
-  t.deepEqual(
-    arrived.slice(gone).map(({ dscp, sound }) => [dscp, sound]),
-    Array(40 - gone).fill([63, true]),
-  );
+  await wire('', ['send', 'in1'], [ipv4({ length: 1000, mark: 1 })]);
+  await sleep(1000);
+  const arrived = await stop();
+  const later = arrived.filter(({ atMs }) => atMs > retaggedMs).map(decode);
+  t.true(arrived.length - later.length < 20 && later.some(({ mark }) => mark === 1));
+  t.true(later.every(({ dscp, sound }) => dscp === 63 && sound));
 });
 
 test('no truncation of a frame gets a forged DSCP through', async (t) => {

@@ -13,7 +13,7 @@ const SHARED_DSCP = 63;
 /** The dedicated classes of tor1:swp2, and the DSCP that leads to each. */
 async function dedicatedQueues(netns) {
   const listing = await run('tc', ['-n', netns, 'filter', 'show', 'dev', 'swp2']);
-  return [...listing.matchAll(/fh 1:(\w+):1 .*flowid \w+:(1[1-9])/g)].map(([, bucket, minor]) => ({
+  return [...listing.matchAll(/fh 1:(\w+):\w+ .*flowid \w+:(1[1-9])/g)].map(([, bucket, minor]) => ({
     minor,
     dscp: parseInt(bucket, 16),
   }));

@@ -6,7 +6,7 @@ import { Attribute as A, Command } from '../../dist/datapath/kmod-uapi.js';
 import { addon } from '../../dist/netlink/addon.js';
 import { bytes, string, u32, u64, u8 } from '../../dist/netlink/attributes.js';
 import { command, findFamily } from '../../dist/netlink/generic.js';
-import { watchInterfacesAndQdiscs } from '../../dist/netlink/route.js';
+import { watchNetwork } from '../../dist/netlink/route.js';
 import { attempt } from '../../dist/system/programs.js';
 import { SEEDED } from '../support/fabrics.js';
 import { ifindexOf, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
@@ -162,7 +162,7 @@ test('the addon times out without holding the event loop', async (t) => {
 
 test('a subscription hears of links and of qdiscs', async (t) => {
   let calls = 0;
-  const subscription = watchInterfacesAndQdiscs(() => calls++);
+  const subscription = watchNetwork(() => calls++);
   t.teardown(() => subscription.close());
   await ip('', 'link set dev vm0 mtu 1400');
   const afterLink = await until('the link event', () => calls);

@@ -9,15 +9,22 @@ import { Lab } from '../../dist/lab/lab.js';
 import { attempt } from '../../dist/system/programs.js';
 import { isListening } from '../../dist/system/unix-socket.js';
 import { fabricOf } from './fabrics.js';
-import { flood, inside, macOf } from './sandbox.js';
+import { DATAPATH, flood, inside, macOf } from './sandbox.js';
 import { ipv4 } from './frames.js';
 import { until } from './until.js';
 
-/** Low enough for an emulated guest on a busy machine. */
-export const SPEED_BPS = 40e6;
+/** A small part of what the guest, or this kernel, can carry. */
+export const SPEED_BPS = process.env.QSHARE_GUEST ? 50e6 : 500e6;
 
 export async function startLab(file, tenants, { intervalMs = 1000, network = 'bridged' } = {}) {
-  const lab = await Lab.start({ fabric: fabricOf(file), tenants, intervalMs, network, say: () => {} });
+  const lab = await Lab.start({
+    fabric: fabricOf(file),
+    tenants,
+    intervalMs,
+    network,
+    datapath: DATAPATH,
+    say: () => {},
+  });
   const { vms, hosts, switches, allocatorPid, allocatorCommand, allocatorLog } = lab.description;
   const daemons = Object.fromEntries([
     ['allocator', { pid: allocatorPid, command: allocatorCommand, log: allocatorLog }],

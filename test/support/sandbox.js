@@ -7,7 +7,8 @@ import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { run } from '../../dist/system/programs.js';
 
-if (!process.env.QSHARE_GUEST && !process.env.QSHARE_SANDBOX) throw new Error('this needs a sandbox; use "npm test"');
+export const DATAPATH = process.env.QSHARE_SANDBOX;
+if (!DATAPATH) throw new Error('this needs a sandbox; use "npm test"');
 
 const WIRE = resolve('build/test/wire');
 

@@ -60,6 +60,21 @@ static int open_packet(const char *device)
 	return fd;
 }
 
+/* A tap has carrier once it is open, and its bridge hears of that a moment later. */
+static void await_bridge(const char *device)
+{
+	char path[64], state = 0;
+
+	snprintf(path, sizeof(path), "/sys/class/net/%s/brport/state", device);
+	for (int tries = 0; state != '3' && tries < 100; tries++) {
+		int fd = check(open(path, O_RDONLY), path);
+
+		usleep(50000);
+		check(read(fd, &state, 1), path);
+		close(fd);
+	}
+}
+
 static int open_tap(const char *device)
 {
 	struct ifreq request = { .ifr_flags = IFF_TAP | IFF_NO_PI | IFF_VNET_HDR };
@@ -67,6 +82,7 @@ static int open_tap(const char *device)
 
 	snprintf(request.ifr_name, IFNAMSIZ, "%s", device);
 	check(ioctl(fd, TUNSETIFF, &request), device);
+	await_bridge(device);
 	return fd;
 }
 

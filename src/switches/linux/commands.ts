@@ -1,5 +1,14 @@
 /** The tc commands that turn one layout into another. */
-import { burstBytes, isStray, LINK_CLASS, MAJOR, SYSTEM_CLASS, type HtbClass, type Layout } from './layout.js';
+import {
+  burstBytes,
+  isStray,
+  LINK_CLASS,
+  MAJOR,
+  SYSTEM_CLASS,
+  type FoundLayout,
+  type HtbClass,
+  type Layout,
+} from './layout.js';
 
 /**
  * Each of these finds the DSCP and looks it up in one table of 64 buckets. They match the EtherType that precedes the
@@ -45,19 +54,29 @@ function classCommand(port: string, minor: string, { rateBps, ceilBps, quantum, 
 }
 
 /** A DSCP leaves its old queue first and enters its new one last, so no queue ever has two tenants' packets. */
-export function changeCommands(port: string, found: Layout, wanted: Layout): string[] {
-  const handleOf = (dscp: number) => `${filterOn(port)} handle 1:${dscp.toString(16)}:1 u32`;
-  const point = ([dscp, minor]: [number, string]) =>
-    `filter replace ${handleOf(dscp)} ht 1:${dscp.toString(16)}: match u32 0 0 flowid ${MAJOR}:${minor}`;
-  const moved = [...wanted.filters].filter(([dscp, minor]) => found.filters.get(dscp) !== minor);
+export function changeCommands(port: string, found: FoundLayout, wanted: Layout): string[] {
+  const nodesOf = (dscp: number) => found.nodes.get(dscp) ?? [];
+  const handleOf = (dscp: number, node: number) =>
+    `${filterOn(port)} handle 1:${dscp.toString(16)}:${node.toString(16)} u32`;
+  const remove = (dscp: number) => nodesOf(dscp).map((node) => `filter del ${handleOf(dscp, node)}`);
+  // Adding and then deleting leaves no gap. "filter replace" would do, but makes Linux 6.1 log a warning.
+  const point = ([dscp, minor]: [number, string]) => {
+    let node = 1;
+    while (nodesOf(dscp).includes(node)) node++;
+    return [
+      `filter add ${handleOf(dscp, node)} ht 1:${dscp.toString(16)}: match u32 0 0 flowid ${MAJOR}:${minor}`,
+      ...remove(dscp),
+    ];
+  };
+  const moved = [...wanted.filters].filter(
+    ([dscp, minor]) => found.filters.get(dscp) !== minor || nodesOf(dscp).length > 1,
+  );
   return [
-    ...[...found.filters.keys()]
-      .filter((dscp) => !wanted.filters.has(dscp))
-      .map((dscp) => `filter del ${handleOf(dscp)}`),
+    ...[...found.filters.keys()].filter((dscp) => !wanted.filters.has(dscp)).flatMap(remove),
     ...[...wanted.classes]
       .filter(([minor, htb]) => !sameClass(minor, found.classes.get(minor), htb))
       .map(([minor, htb]) => classCommand(port, minor, htb)),
-    ...moved.filter(([, minor]) => isStray(minor)).map(point),
+    ...moved.filter(([, minor]) => isStray(minor)).flatMap(point),
     ...[...wanted.fifos]
       .filter(
         ([minor, { handle, limitBytes }]) =>
@@ -67,6 +86,6 @@ export function changeCommands(port: string, found: Layout, wanted: Layout): str
         ([minor, { handle, limitBytes }]) =>
           `qdisc replace dev ${port} parent ${MAJOR}:${minor} handle ${handle}: bfifo limit ${limitBytes}`,
       ),
-    ...moved.filter(([, minor]) => !isStray(minor)).map(point),
+    ...moved.filter(([, minor]) => !isStray(minor)).flatMap(point),
   ];
 }

@@ -3,11 +3,11 @@ import type { Switch } from '../../model/fabric.js';
 import { attempt } from '../../system/programs.js';
 import type { SwitchDriver, SwitchState } from '../driver.js';
 import { changeCommands, createCommands, deleteCommand } from './commands.js';
-import { layoutOf, type Layout } from './layout.js';
+import { layoutOf, type FoundLayout } from './layout.js';
 import { listCommands, parseListing, type FoundPort } from './listing.js';
 
 const TIMEOUT_MS = 20_000;
-const EMPTY: Layout = { classes: new Map(), fifos: new Map(), filters: new Map() };
+const EMPTY: FoundLayout = { classes: new Map(), fifos: new Map(), filters: new Map(), nodes: new Map() };
 
 function throwAny(problems: string[]): void {
   if (problems.length) throw new Error([...new Set(problems)].slice(0, 5).join('; '));

@@ -6,9 +6,9 @@
  *     :3    stray: pool DSCPs that have no queue on this port. It gets only what all others leave.
  *     :10…  the shared queue, then the dedicated ones. They stay when unused: deleting a class drops its packets.
  *
- * The rates add up to the link's speed, and the quanta are in the same proportion. HTB lends by quantum, so with its
- * default quanta it would share spare bandwidth evenly and not by weight.
+ * The rates add up to the link's speed, and the quanta are in the same proportion.
  */
+import { bytesIn, FRAME_BYTES, GSO_BYTES, quantaOf, shaperBurstMs } from '../../model/htb.js';
 import type { PortState } from '../driver.js';
 
 export const MAJOR = '5153';
@@ -17,8 +17,6 @@ export const SYSTEM_CLASS = '2';
 const STRAY_CLASS = '3';
 
 const IDLE_BPS = 8000;
-const FRAME_BYTES = 1514;
-const GSO_BYTES = 65_536;
 
 export interface HtbClass {
   rateBps: number;
@@ -41,22 +39,24 @@ export interface Layout {
   filters: Map<number, string>;
 }
 
-export const bytesIn = (bps: number, ms: number) => Math.ceil((bps * ms) / 8000);
+export interface FoundLayout extends Layout {
+  /** The u32 node numbers of each DSCP's filters: one, unless a change was cut short. */
+  nodes: Map<number, number[]>;
+}
 
-/** Credit for a timer that fires late, as on the hosts: 1 MiB, but between 1 and 20 ms. */
-export const burstBytes = (bps: number) => 1600 + Math.max(bytesIn(bps, 1), Math.min(1 << 20, bytesIn(bps, 20)));
+export const burstBytes = (bps: number) => 1600 + bytesIn(bps, shaperBurstMs(bps));
 
 const classOf = (index: number | undefined) => (index === undefined ? SYSTEM_CLASS : (0x10 + index).toString(16));
 
 export function layoutOf({ speedBps, queues }: PortState, queueCount: number, dscpPool: number[]): Layout {
-  // Hosts split a GSO packet that would hold their link for more than 2 ms.
+  // The module splits a GSO packet that would hold its link for more than 2 ms. The eBPF datapath cannot.
   const packetBytes = Math.max(FRAME_BYTES, Math.min(GSO_BYTES, bytesIn(speedBps, 2)));
   const fifoBytes = (bps: number) =>
-    1024 * Math.ceil(Math.min(64 << 20, Math.max(8 * packetBytes, bytesIn(bps, 25))) / 1024);
+    1024 * Math.ceil(Math.min(64 << 20, Math.max(8 * packetBytes, 3 * GSO_BYTES, bytesIn(bps, 25))) / 1024);
   const weights = queues.map(({ weight }) => weight);
   const total = weights.reduce((sum, weight) => sum + weight, 0);
-  // A quantum under one packet counts as one packet, and a very large one makes the others wait.
-  const bytesPerWeight = Math.min(packetBytes / Math.min(...weights), (32 * packetBytes) / Math.max(...weights));
+  // The system queue is left out: its small weight would make every turn long.
+  const quantumOf = quantaOf(weights.length > 1 ? weights.slice(1) : weights, packetBytes);
   const idle = { rateBps: Math.min(IDLE_BPS, speedBps), ceilBps: speedBps, quantum: packetBytes, prio: 0 };
 
   const layout: Layout = {
@@ -71,9 +71,8 @@ export function layoutOf({ speedBps, queues }: PortState, queueCount: number, ds
   for (const { weight, dscp, index } of queues) {
     const minor = classOf(index);
     const rateBps = 8 * Math.ceil((speedBps * weight) / total / 8);
-    const quantum = Math.max(FRAME_BYTES, Math.round(weight * bytesPerWeight));
     const handle = index === undefined ? minor : (0x100 * (index + 1) + (dscp ?? 0)).toString(16);
-    layout.classes.set(minor, { rateBps, ceilBps: speedBps, quantum, prio: 0 });
+    layout.classes.set(minor, { rateBps, ceilBps: speedBps, quantum: quantumOf(weight), prio: 0 });
     layout.fifos.set(minor, { handle, limitBytes: fifoBytes(rateBps) });
     if (dscp !== undefined) layout.filters.set(dscp, minor);
   }

@@ -1,12 +1,12 @@
 /** Reads what tc prints. Debian 12's tc has no JSON for classes. */
 import { LOOKUPS } from './commands.js';
-import { MAJOR, SYSTEM_CLASS, type Layout } from './layout.js';
+import { MAJOR, SYSTEM_CLASS, type FoundLayout } from './layout.js';
 
 export interface FoundPort {
   /** The kind of a qdisc that someone else made. */
   foreign?: string;
   /** Present if the root is QShare's. */
-  layout?: Layout;
+  layout?: FoundLayout;
   /** QShare's root is there with all its lookups, so the rest can be changed in place. */
   sound?: boolean;
 }
@@ -24,7 +24,7 @@ function scaled(line: string, name: string, base: number): number {
 }
 
 function readPort(section: string): FoundPort {
-  const layout: Layout = { classes: new Map(), fifos: new Map(), filters: new Map() };
+  const layout: FoundLayout = { classes: new Map(), fifos: new Map(), filters: new Map(), nodes: new Map() };
   for (const [line, minor = ''] of section.matchAll(/^class htb \w+:(\w+) .*/gm)) {
     const read = (name: string) => scaled(line, name, 1000);
     layout.classes.set(minor, {
@@ -37,8 +37,12 @@ function readPort(section: string): FoundPort {
   for (const [line, handle = '', minor = ''] of section.matchAll(/^qdisc bfifo (\w+): parent \w+:(\w+) .*/gm)) {
     layout.fifos.set(minor, { handle, limitBytes: scaled(line, 'limit', 1024) });
   }
-  for (const [, bucket = '', minor = ''] of section.matchAll(/^filter .* fh 1:(\w+):1 .*flowid \w+:(\w+)/gm)) {
-    layout.filters.set(parseInt(bucket, 16), minor);
+  for (const [, bucket = '', node = '', minor = ''] of section.matchAll(
+    /^filter .* fh 1:(\w+):(\w+) .*flowid \w+:(\w+)/gm,
+  )) {
+    const dscp = parseInt(bucket, 16);
+    layout.filters.set(dscp, minor);
+    layout.nodes.set(dscp, [...(layout.nodes.get(dscp) ?? []), parseInt(node, 16)]);
   }
   const sound =
     section.match(/ link 1: /g)?.length === LOOKUPS.length && section.includes(` default 0x${SYSTEM_CLASS} `);

@@ -1,0 +1,15 @@
+/* SPDX-License-Identifier: GPL-2.0 OR MIT */
+/*
+ * Where a packet came from, as it travels across the host in skb->tc_index.
+ * Bridges, routes, tunnels and fragmentation all keep that field and, unlike
+ * skb->mark, no routing rule or firewall looks at it.
+ */
+#ifndef _QS_CORE_IDENTITY_H
+#define _QS_CORE_IDENTITY_H
+
+#define QS_SLOT_MASK 0x0fff
+
+#define QS_INDEX_FROM_VM 0xa000		/* with the slot */
+#define QS_INDEX_FROM_UPLINK 0xb000
+
+#endif

@@ -1,0 +1,82 @@
+/* SPDX-License-Identifier: GPL-2.0 OR MIT */
+/*
+ * The eBPF datapath's state. src/datapath/bpf/records.ts has the same layouts.
+ *
+ * A new agent adopts these maps by name, so a map whose layout changes needs a
+ * new name. The agent replaces whole entries, which RCU makes atomic; what the
+ * programs write is in maps of its own.
+ */
+#ifndef _QS_BPF_MAPS_H
+#define _QS_BPF_MAPS_H
+
+#include <linux/bpf.h>
+#include <bpf/bpf_helpers.h>
+
+#include "../../kmod/core/pacer.h"
+#include "../../kmod/uapi/qshare.h"
+
+/* Minor numbers of the uplink's HTB classes. The last two take a slot. */
+#define QS_CLASS_MAJOR 0x51530000
+#define QS_CLASS_SYSTEM 2
+#define QS_CLASS_EXPRESS 3
+#define QS_CLASS_VM 0x1000
+#define QS_CLASS_TENANT 0x2000
+
+#define QS_SYSTEM_SLOT QS_MAX_VMS
+#define QS_FLOW_BUCKETS 256
+
+struct qs_host {
+	u64 dscp_pool;
+	u64 speed_bps;
+	u64 system_bps;
+	u64 uplink;
+};
+
+struct qs_tenant {
+	u64 reservation_bps;
+	u64 guarantee_bps;
+	u64 untagged_bps;
+	u64 dscp;
+	u64 limited;
+	char name[QS_MAX_NAME_LEN + 1];
+};
+
+struct qs_vm {
+	u64 ifindex;
+	u64 tenant_slot;
+	char label[QS_MAX_NAME_LEN + 1];
+};
+
+struct qs_meter {
+	u64 offered_bytes, offered_packets;
+	u64 queued_bytes, queued_packets;
+	u64 rx_bytes, rx_packets;
+	u64 untagged_drops;
+	u64 malformed_drops;
+	u64 remarked_packets;
+};
+
+/* What the programs remember of a VM. CPUs may race here, at the cost of a packet's precision. */
+struct qs_activity {
+	struct qs_pacer express;
+	u32 queued_ms[QS_FLOW_BUCKETS];
+};
+
+#define TABLE(name, kind, key_type, value_type, entries)	\
+	struct {						\
+		__uint(type, BPF_MAP_TYPE_##kind);		\
+		__uint(map_flags, BPF_F_NO_PREALLOC);		\
+		__uint(key_size, sizeof(key_type));		\
+		__uint(value_size, sizeof(value_type));		\
+		__uint(max_entries, entries);			\
+	} name SEC(".maps")
+
+TABLE(qs_host, HASH, u32, struct qs_host, 1);
+TABLE(qs_slots, HASH, u32, u32, QS_MAX_VMS); /* by ifindex; the rest are by slot */
+TABLE(qs_tenants, HASH, u32, struct qs_tenant, QS_MAX_TENANTS);
+TABLE(qs_policers, HASH, u32, struct qs_pacer, QS_MAX_TENANTS);
+TABLE(qs_vms, HASH, u32, struct qs_vm, QS_MAX_VMS);
+TABLE(qs_activities, HASH, u32, struct qs_activity, QS_MAX_VMS);
+TABLE(qs_meters, PERCPU_HASH, u32, struct qs_meter, QS_MAX_VMS + 1);
+
+#endif

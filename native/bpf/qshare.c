@@ -1,0 +1,220 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+/*
+ * The module's four hooks, as tc programs. They identify, meter and tag, and
+ * choose an HTB class through skb->priority. Each lets later filters run.
+ */
+
+#include <linux/pkt_cls.h>
+
+#include "../../kmod/core/frame.h"
+#include "../../kmod/core/identity.h"
+#include "maps.h"
+
+#define NEXT_FILTER TC_ACT_UNSPEC
+
+/* Ethernet, IPv4 and TCP with timestamps, for a GSO packet that gives no count. */
+#define USUAL_HEADERS 66
+
+#define EXPRESS_LEN 256
+#define EXPRESS_REST_MS 2000
+#define EXPRESS_BURST_BYTES (8 << 10)
+
+/* Only on egress has the kernel worked out wire_len. */
+static __always_inline struct qs_wire_size wire_size(const struct __sk_buff *skb)
+{
+	u32 mss = skb->gso_size, frames = 1, bytes;
+
+	if (mss)
+		frames = skb->gso_segs ?: (skb->len + mss - 1 - USUAL_HEADERS) / mss ?: 1;
+	bytes = skb->wire_len + (skb->vlan_present ? frames * QS_VLAN_TAG_LEN : 0);
+	return (struct qs_wire_size){ bytes < QS_MIN_FRAME_LEN ? QS_MIN_FRAME_LEN : bytes, frames };
+}
+
+static __always_inline struct qs_frame parse(struct __sk_buff *skb)
+{
+	u8 data[QS_FRAME_PARSE_LEN] = {};
+	u64 len = skb->len;
+
+	if (len > QS_FRAME_PARSE_LEN)
+		len = QS_FRAME_PARSE_LEN;
+	barrier_var(len); /* the verifier must see both bounds on this register */
+	if (len < QS_ETH_HEADER_LEN || bpf_skb_load_bytes(skb, 0, data, len))
+		return (struct qs_frame){ .kind = QS_FRAME_MALFORMED };
+	return qs_frame_parse(data, len, !!skb->vlan_present);
+}
+
+static __always_inline long set_dscp(struct __sk_buff *skb, const struct qs_frame *frame, u8 dscp)
+{
+	u8 ip[QS_IPV4_HEADER_LEN];
+
+	if (frame->kind == QS_FRAME_MALFORMED)
+		return -1;
+	if (frame->kind == QS_FRAME_NOT_IP || frame->dscp == dscp)
+		return 0;
+	if (bpf_skb_load_bytes(skb, frame->ip_offset, ip, sizeof(ip)))
+		return -1;
+	qs_frame_set_dscp(ip, &(struct qs_frame){ .kind = frame->kind }, dscp);
+	return bpf_skb_store_bytes(skb, frame->ip_offset, ip, sizeof(ip), BPF_F_RECOMPUTE_CSUM);
+}
+
+static __always_inline u32 *slot_of(u32 ifindex)
+{
+	return bpf_map_lookup_elem(&qs_slots, &ifindex);
+}
+
+SEC("tc")
+int qs_from_vm(struct __sk_buff *skb)
+{
+	u32 *slot = slot_of(skb->ifindex);
+
+	if (slot)
+		skb->tc_index = QS_INDEX_FROM_VM | *slot;
+	return NEXT_FILTER;
+}
+
+SEC("tc")
+int qs_from_uplink(struct __sk_buff *skb)
+{
+	skb->tc_index = QS_INDEX_FROM_UPLINK;
+	return NEXT_FILTER;
+}
+
+static __always_inline struct qs_host *this_host(void)
+{
+	return bpf_map_lookup_elem(&qs_host, &(u32){ 0 });
+}
+
+/* A later filter that accepts a packet overwrites tc_index, but seldom the interface that it came by. */
+static __always_inline bool came_from_uplink(const struct __sk_buff *skb)
+{
+	struct qs_host *host;
+
+	if (skb->tc_index == QS_INDEX_FROM_UPLINK)
+		return true;
+	host = this_host();
+	return host && skb->ingress_ifindex && skb->ingress_ifindex == host->uplink;
+}
+
+static __always_inline u32 sender_of(const struct __sk_buff *skb)
+{
+	u32 index = skb->tc_index, *slot;
+
+	if ((index & ~QS_SLOT_MASK) == QS_INDEX_FROM_VM)
+		return index & QS_SLOT_MASK;
+	slot = slot_of(skb->ingress_ifindex);
+	return slot ? *slot : QS_SYSTEM_SLOT;
+}
+
+SEC("tc")
+int qs_to_vm(struct __sk_buff *skb)
+{
+	u32 *slot = came_from_uplink(skb) ? slot_of(skb->ifindex) : NULL;
+	struct qs_meter *meter = slot ? bpf_map_lookup_elem(&qs_meters, slot) : NULL;
+	struct qs_wire_size size = wire_size(skb);
+
+	if (meter) {
+		meter->rx_bytes += size.bytes;
+		meter->rx_packets += size.frames;
+	}
+	return NEXT_FILTER;
+}
+
+/*
+ * HTB cannot split a GSO packet, and one holds a slow class for long. So a small
+ * packet whose flow has nothing in its VM's queue goes around it, within 1% of the guarantee.
+ */
+static __always_inline bool is_express(struct __sk_buff *skb, struct qs_activity *activity,
+				       const struct qs_tenant *tenant, u32 len, u64 now_ns)
+{
+	u32 *queued_ms = &activity->queued_ms[(bpf_get_hash_recalc(skb) >> 24) % QS_FLOW_BUCKETS];
+	u32 now_ms = now_ns >> 20;
+
+	if (len <= EXPRESS_LEN && now_ms - *queued_ms > EXPRESS_REST_MS) {
+		struct qs_rate rate = qs_rate_of(tenant->guarantee_bps / 100);
+
+		if (qs_pacer_admit(&activity->express, &rate, len, now_ns, EXPRESS_BURST_BYTES))
+			return true;
+	}
+	*queued_ms = now_ms;
+	return false;
+}
+
+static __always_inline u32 class_of(struct __sk_buff *skb, u32 slot, const struct qs_vm *vm,
+				    const struct qs_tenant *tenant, u32 len)
+{
+	struct qs_activity *activity;
+
+	if (!tenant->limited)
+		return QS_CLASS_TENANT + vm->tenant_slot;
+	activity = bpf_map_lookup_elem(&qs_activities, &slot);
+	if (activity && is_express(skb, activity, tenant, len, bpf_ktime_get_ns()))
+		return QS_CLASS_EXPRESS;
+	return QS_CLASS_VM + slot;
+}
+
+static __always_inline bool admit_untagged(u32 tenant_slot, const struct qs_tenant *tenant, u32 len)
+{
+	struct qs_pacer *policer = bpf_map_lookup_elem(&qs_policers, &tenant_slot);
+	struct qs_rate rate = qs_rate_of(tenant->untagged_bps);
+
+	return policer && qs_pacer_admit(policer, &rate, len, bpf_ktime_get_ns(), QS_UNTAGGED_BURST_BYTES);
+}
+
+static __always_inline long tag_host_packet(struct __sk_buff *skb, const struct qs_frame *frame,
+					    struct qs_meter *meter)
+{
+	struct qs_host *host = this_host();
+
+	if ((skb->priority & 0xffff0000) == QS_CLASS_MAJOR)
+		skb->priority = 0;
+	if (frame->kind == QS_FRAME_MALFORMED)
+		return -1;
+	if (!host || !(host->dscp_pool >> frame->dscp & 1))
+		return 0;
+	meter->remarked_packets++;
+	return set_dscp(skb, frame, 0);
+}
+
+SEC("tc")
+int qs_to_uplink(struct __sk_buff *skb)
+{
+	struct qs_wire_size size = wire_size(skb);
+	struct qs_tenant *tenant = NULL;
+	struct qs_frame frame;
+	u32 slot = sender_of(skb);
+	struct qs_meter *meter;
+	struct qs_vm *vm;
+	u8 dscp = 0;
+
+	vm = bpf_map_lookup_elem(&qs_vms, &slot);
+	if (vm)
+		tenant = bpf_map_lookup_elem(&qs_tenants, &(u32){ vm->tenant_slot });
+	if (!tenant)
+		slot = QS_SYSTEM_SLOT;
+	meter = bpf_map_lookup_elem(&qs_meters, &slot);
+	if (!meter)
+		return NEXT_FILTER;
+
+	frame = parse(skb);
+	if (vm && tenant) {
+		skb->priority = QS_CLASS_MAJOR | class_of(skb, slot, vm, tenant, size.bytes);
+		if (frame.taggable)
+			dscp = tenant->dscp;
+	}
+	if (qs_is_oversized(size) ||
+	    (tenant ? set_dscp(skb, &frame, dscp) : tag_host_packet(skb, &frame, meter))) {
+		meter->malformed_drops++;
+		return TC_ACT_SHOT;
+	}
+	meter->offered_bytes += size.bytes;
+	meter->offered_packets += size.frames;
+	if (vm && tenant && !dscp && !admit_untagged(vm->tenant_slot, tenant, size.bytes)) {
+		meter->untagged_drops++;
+		return TC_ACT_SHOT;
+	}
+	meter->queued_bytes += size.bytes;
+	meter->queued_packets += size.frames;
+	return NEXT_FILTER;
+}
+
+char LICENSE[] SEC("license") = "Dual MIT/GPL";

@@ -1,0 +1,13 @@
+// A second addon, so that the first one builds and loads without libbpf.
+#include <napi.h>
+
+#include "bpf_load.h"
+#include "bpf_map.h"
+
+static Napi::Object Init(Napi::Env env, Napi::Object exports) {
+  exports["load"] = Napi::Function::New(env, qshare::StartLoad);
+  exports["Map"] = qshare::BpfMap::Define(env);
+  return exports;
+}
+
+NODE_API_MODULE(qshare_bpf, Init)

@@ -1,0 +1,82 @@
+/**
+ * The uplink's HTB classes.
+ *
+ *   5153:1      the link
+ *     :2        the host's own traffic
+ *     :3        express: shared tenants' small, sparse flows
+ *     :2000…    a tenant while it is dedicated. HTB lends by leaf, so one leaf for all its VMs keeps the weights.
+ *     :3000…    a tenant while it is shared, held to its reservation
+ *       :1000…  each of its VMs, held to the guarantee
+ *
+ * A tenant has both kinds at all times, so a rebinding changes only its entry in a map.
+ */
+import { bytesIn, FRAME_BYTES, GSO_BYTES, quantaOf, shaperBurstMs } from '../../model/htb.js';
+import { MIN_RATE_BPS } from '../../model/rate.js';
+import type { HtbClass, Leaf } from '../../netlink/htb.js';
+import { QDISC_HANDLE, type HostSettings, type TenantSettings } from '../datapath.js';
+import type { VmRecord } from './records.js';
+
+export const LINK_CLASS = QDISC_HANDLE + 1;
+export const SYSTEM_CLASS = QDISC_HANDLE + 2;
+const EXPRESS_CLASS = QDISC_HANDLE + 3;
+export const vmClass = (slot: number) => QDISC_HANDLE + 0x1000 + slot;
+export const dedicatedClass = (slot: number) => QDISC_HANDLE + 0x2000 + slot;
+const sharedClass = (slot: number) => QDISC_HANDLE + 0x3000 + slot;
+
+const LIMITER_BURST_MS = 20;
+
+export interface WantedClass extends HtbClass {
+  leaf?: Leaf;
+}
+
+/** It holds two whole GSO packets, and `ms` more at the class's top rate. CoDel must allow for a few slow frames. */
+export function leafOf(bps: number, ms: number): Leaf {
+  return {
+    limitBytes: Math.min(16 << 20, 2 * (GSO_BYTES + 4096) + bytesIn(bps, ms)),
+    targetMs: Math.min(1000, Math.max(5, (3 * FRAME_BYTES * 8000) / bps)),
+  };
+}
+
+export const lentLeaf = ({ speedBps }: Pick<HostSettings, 'speedBps'>) => leafOf(speedBps, 10);
+
+/** Parents come before their children. */
+export function classesOf(
+  { speedBps, systemBps }: HostSettings,
+  tenants: ReadonlyMap<number, TenantSettings>,
+  vms: ReadonlyMap<number, VmRecord>,
+): Map<number, WantedClass> {
+  const reservations = [...tenants.values()].map(({ reservationBps }) => reservationBps);
+  const quantumOf = quantaOf(reservations.length ? reservations : [systemBps], GSO_BYTES);
+  const burstMs = shaperBurstMs(speedBps);
+  const lent = (bps: number): WantedClass => ({
+    parent: LINK_CLASS,
+    rateBps: Math.min(bps, speedBps),
+    ceilBps: speedBps,
+    burstMs,
+    quantum: quantumOf(bps),
+    leaf: lentLeaf({ speedBps }),
+  });
+  const held = (parent: number, rateBps: number, ceilBps: number) => ({
+    parent,
+    rateBps,
+    ceilBps,
+    burstMs: LIMITER_BURST_MS,
+    quantum: GSO_BYTES,
+  });
+
+  const classes = new Map<number, WantedClass>([
+    [LINK_CLASS, { ...held(QDISC_HANDLE, speedBps, speedBps), burstMs }],
+    [SYSTEM_CLASS, lent(systemBps)],
+    [EXPRESS_CLASS, lent(Math.max(MIN_RATE_BPS, speedBps / 100))],
+  ]);
+  for (const [slot, { reservationBps }] of tenants) {
+    const bps = Math.min(reservationBps, speedBps);
+    classes.set(dedicatedClass(slot), lent(bps)).set(sharedClass(slot), held(LINK_CLASS, bps, bps));
+  }
+  for (const [slot, { tenantSlot }] of vms) {
+    const bps = tenants.get(tenantSlot)?.guaranteeBps ?? MIN_RATE_BPS;
+    // Sending at its own rate would bypass the tenant's limit, so it has next to none and borrows the rest.
+    classes.set(vmClass(slot), { ...held(sharedClass(tenantSlot), MIN_RATE_BPS, bps), leaf: leafOf(bps, 20) });
+  }
+  return classes;
+}

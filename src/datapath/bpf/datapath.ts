@@ -1,0 +1,246 @@
+/** tc eBPF programs for identity, metering and tagging, and the kernel's HTB for queueing. */
+import { present } from '../../model/errors.js';
+import type { FoundClass } from '../../netlink/htb.js';
+import { listInterfaces, REMOVALS, watchNetwork } from '../../netlink/route.js';
+import { deleteQdisc, ROOT_PARENT, type Qdisc } from '../../netlink/tc.js';
+import {
+  QDISC_HANDLE,
+  type Counters,
+  type Datapath,
+  type HostSettings,
+  type Installed,
+  type TenantSettings,
+  type VmSettings,
+} from '../datapath.js';
+import { classesOf, dedicatedClass, lentLeaf, SYSTEM_CLASS, vmClass } from './classes.js';
+import { findHooks, hook, isHooked, renewHooks, unhook } from './hooks.js';
+import { loadPrograms, OBJECT_PATH, unload, type Loaded } from './load.js';
+import { Queues } from './queues.js';
+import { keyOf, mapsOf, MAX_SLOTS, readMeter, SYSTEM_SLOT, zero, type Maps, type Table } from './records.js';
+
+export class BpfDatapath implements Datapath {
+  readonly name = 'bpf';
+  readonly #maps: Maps;
+  #queues: Queues | undefined;
+  /** Interfaces that someone has taken the programs off. Undefined when that needs looking into. */
+  #unhooked: Set<number> | undefined;
+  readonly #watch = watchNetwork(() => (this.#unhooked = undefined), REMOVALS);
+  /** Slots are used in a cycle, so a packet in flight never meets a new owner. */
+  readonly #lastSlots = new Map<object, number>();
+
+  private constructor(private readonly loaded: Loaded) {
+    this.#maps = mapsOf(loaded);
+  }
+
+  /** Adopts the maps that are in use here, and then swaps in its own programs. No packet meets neither. */
+  static async open(objectPath = OBJECT_PATH): Promise<BpfDatapath> {
+    const hooks = await findHooks();
+    const loaded = await loadPrograms(objectPath, hooks[0]?.programId ?? 0);
+    await renewHooks(hooks, loaded);
+    const datapath = new BpfDatapath(loaded);
+    await datapath.read();
+    return datapath;
+  }
+
+  async read(): Promise<Installed> {
+    const unhooked = this.#unhooked ?? (await this.#survey());
+    const { tenants, vms } = this.#maps;
+    const host = this.#host;
+    if (this.#queues?.ifindex !== host?.uplink) this.#queues = host?.uplink ? new Queues(host.uplink) : undefined;
+    const classes = await this.#queues?.read();
+    const counters = (slot: number, handle: number) => this.#counters(slot, classes?.get(handle));
+    return {
+      host: host && {
+        settings: unhooked.has(host.uplink) ? { ...host, uplink: 0 } : host,
+        queueing: !unhooked.has(host.uplink) && (this.#queues?.has(this.#classes()) ?? false),
+        counters: counters(SYSTEM_SLOT, SYSTEM_CLASS),
+      },
+      tenants: [...tenants.entries.values()],
+      vms: [...vms.entries]
+        .filter(([, { ifindex }]) => !unhooked.has(ifindex))
+        .map(([slot, { ifindex, tenantSlot, label }]) => ({
+          ifindex,
+          tenant: present(tenants.entries.get(tenantSlot)).name,
+          label,
+          counters: counters(slot, vmClass(slot)),
+        })),
+    };
+  }
+
+  async setHost(settings: HostSettings): Promise<void> {
+    const before = this.#host;
+    const { uplink } = settings;
+    if (this.#maps.slots.entries.has(uplink)) throw new Error("cannot set the uplink: the interface is a VM's");
+    if (!before) zero(this.#maps.meters, SYSTEM_SLOT);
+    if (uplink) await hook(uplink, 'the uplink', 'uplink', this.loaded);
+    this.#maps.host.set(0, settings);
+    this.#unhooked?.delete(uplink);
+    if (before?.uplink === uplink) return this.#queueing?.write(this.#classes());
+    this.#queues = uplink ? new Queues(uplink) : undefined;
+    if (before?.uplink) await unhook(before.uplink);
+  }
+
+  async setTenant(settings: TenantSettings): Promise<void> {
+    const { tenants, policers } = this.#maps;
+    const slot = this.#tenantSlot(settings.name) ?? this.#freeSlot(tenants, `set tenant "${settings.name}"`, 'tenants');
+    const before = tenants.entries.get(slot);
+    // A rebinding changes no class, and so costs the same however many there are.
+    if (before?.reservationBps !== settings.reservationBps || before.guaranteeBps !== settings.guaranteeBps) {
+      await this.#queueing?.write(this.#classes({ tenants: new Map(tenants.entries).set(slot, settings) }));
+    }
+    if (!before) zero(policers, slot);
+    tenants.set(slot, settings);
+    // Queued packets cannot be retagged, and their DSCP is about to be another tenant's.
+    if (before && !before.limited && before.dscp !== settings.dscp) {
+      await this.#queueing?.drain(dedicatedClass(slot), lentLeaf(present(this.#host)));
+    }
+  }
+
+  async deleteTenant(name: string): Promise<void> {
+    const { tenants, policers, vms } = this.#maps;
+    const slot = this.#tenantSlot(name);
+    if (slot === undefined) throw new Error(`cannot remove tenant "${name}": no such tenant`);
+    for (const { ifindex, tenantSlot } of [...vms.entries.values()]) {
+      if (tenantSlot !== slot) continue;
+      if (!this.#unhooked?.has(ifindex)) throw new Error(`cannot remove tenant "${name}": the tenant still has VMs`);
+      await this.deleteVm(ifindex);
+    }
+    tenants.delete(slot);
+    policers.delete(keyOf(slot));
+    await this.#settleClasses();
+  }
+
+  async setVm({ ifindex, tenant, label }: VmSettings): Promise<void> {
+    const { vms, slots, meters, activities } = this.#maps;
+    const tenantSlot = this.#tenantSlot(tenant);
+    if (tenantSlot === undefined) throw new Error(`cannot attach ${label}: no such tenant`);
+    if (ifindex === this.#host?.uplink) throw new Error(`cannot attach ${label}: the interface is the uplink`);
+    const known = slots.entries.get(ifindex);
+    const slot = known ?? this.#freeSlot(vms, `attach ${label}`, 'VMs');
+    const record = { ifindex, tenantSlot, label };
+
+    // Until its slot is entered, the programs pass over the interface.
+    await hook(ifindex, label, 'vm', this.loaded);
+    await this.#queueing?.write(this.#classes({ vms: new Map(vms.entries).set(slot, record) }));
+    if (known === undefined) for (const map of [meters, activities]) zero(map, slot);
+    vms.set(slot, record);
+    slots.set(ifindex, slot);
+    this.#unhooked?.delete(ifindex);
+  }
+
+  async deleteVm(ifindex: number): Promise<void> {
+    this.#forgetVm(ifindex);
+    await unhook(ifindex);
+    await this.#settleClasses();
+  }
+
+  owns({ kind, handle, parent }: Qdisc): boolean {
+    return parent === ROOT_PARENT ? kind === 'htb' && handle === QDISC_HANDLE : parent >>> 16 === QDISC_HANDLE >>> 16;
+  }
+
+  async startQueueing(uplink: number): Promise<void> {
+    if (this.#queues?.ifindex !== uplink) throw new Error("cannot add the qdisc: the device is not QShare's uplink");
+    await this.#queues.create();
+    await this.#queues.write(this.#classes());
+    await this.#queues.prune(this.#classes());
+  }
+
+  async stopQueueing(uplink: number): Promise<void> {
+    await deleteQdisc(uplink, 'htb');
+    await this.#queues?.read();
+  }
+
+  async clear(): Promise<void> {
+    const { host, tenants, policers, slots } = this.#maps;
+    await this.#queues?.read();
+    if (this.#queueing) await this.stopQueueing(this.#queueing.ifindex); // half of a tree, which `read` does not count
+    for (const ifindex of new Set((await findHooks()).map((filter) => filter.ifindex))) await unhook(ifindex);
+    for (const ifindex of [...slots.entries.keys()]) this.#forgetVm(ifindex);
+    for (const slot of [...tenants.entries.keys()]) {
+      tenants.delete(slot);
+      policers.delete(keyOf(slot));
+    }
+    host.delete(0);
+    this.#queues = undefined;
+  }
+
+  close(): void {
+    this.#watch.close();
+    unload(this.loaded);
+  }
+
+  get #host(): HostSettings | undefined {
+    return this.#maps.host.entries.get(0);
+  }
+
+  get #queueing(): Queues | undefined {
+    return this.#queues?.exists ? this.#queues : undefined;
+  }
+
+  #classes({ tenants = this.#maps.tenants.entries, vms = this.#maps.vms.entries } = {}) {
+    if (!this.#host) throw new Error('the host is not set in this namespace');
+    return classesOf(this.#host, tenants, vms);
+  }
+
+  async #settleClasses(): Promise<void> {
+    const classes = this.#classes();
+    await this.#queueing?.prune(classes);
+    await this.#queueing?.write(classes);
+  }
+
+  #tenantSlot(name: string): number | undefined {
+    return this.#maps.tenants.find((tenant) => tenant.name === name);
+  }
+
+  #freeSlot<T>(table: Table<T>, operation: string, things: string): number {
+    if (table.entries.size >= MAX_SLOTS)
+      throw new Error(`cannot ${operation}: the host has its limit of ${MAX_SLOTS} ${things}`);
+    let slot = this.#lastSlots.get(table) ?? -1;
+    do slot = (slot + 1) % MAX_SLOTS;
+    while (table.entries.has(slot));
+    this.#lastSlots.set(table, slot);
+    return slot;
+  }
+
+  #forgetVm(ifindex: number): void {
+    const { vms, slots, meters, activities } = this.#maps;
+    const slot = vms.find((vm) => vm.ifindex === ifindex);
+    slots.delete(ifindex);
+    if (slot === undefined) return;
+    vms.delete(slot);
+    for (const map of [meters, activities]) map.delete(keyOf(slot));
+  }
+
+  /** The module hears of a deleted interface from the kernel. Here it has to be looked for. */
+  async #survey(): Promise<Set<number>> {
+    const unhooked = (this.#unhooked = new Set<number>());
+    try {
+      const hooks = await findHooks();
+      const existing = new Set((await listInterfaces()).map(({ ifindex }) => ifindex));
+      const { slots, vms, host } = this.#maps;
+      const before = vms.entries.size;
+      for (const { ifindex } of [...vms.entries.values()]) {
+        // One with no slot was half attached when an agent died.
+        if (!existing.has(ifindex) || !slots.entries.has(ifindex)) this.#forgetVm(ifindex);
+        else if (!isHooked(hooks, ifindex, 'vm')) unhooked.add(ifindex);
+      }
+      const settings = this.#host;
+      if (settings?.uplink && !existing.has(settings.uplink)) host.set(0, { ...settings, uplink: 0 });
+      else if (settings?.uplink && !isHooked(hooks, settings.uplink, 'uplink')) unhooked.add(settings.uplink);
+      if (vms.entries.size < before && (await this.#queues?.read())?.size) await this.#settleClasses();
+      return unhooked;
+    } catch (error) {
+      this.#unhooked = undefined;
+      throw error;
+    }
+  }
+
+  #counters(slot: number, htb: FoundClass | undefined): Counters {
+    return {
+      ...readMeter(this.#maps, slot),
+      held: htb?.overlimits ?? 0,
+      overflowDrops: htb?.drops ?? 0,
+      flushedDrops: 0,
+    };
+  }
+}

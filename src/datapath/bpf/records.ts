@@ -1,0 +1,132 @@
+/** The maps of native/bpf/maps.h. Every value is 64-bit words, and then perhaps a name. */
+import { dscpBits, dscpsIn } from '../../model/dscp.js';
+import { codeOf, present } from '../../model/errors.js';
+import type { HostSettings, TenantSettings } from '../datapath.js';
+import { bpfAddon, type Loaded, type RawMap } from './load.js';
+
+export const MAX_SLOTS = 4096;
+export const SYSTEM_SLOT = MAX_SLOTS;
+const NAME_BYTES = 64;
+
+export const keyOf = (...numbers: number[]) => Buffer.from(Uint32Array.from(numbers).buffer);
+export const wordAt = (value: Buffer, index: number) =>
+  value.readUInt32LE(8 * index) + value.readUInt32LE(8 * index + 4) * 2 ** 32;
+const nameIn = (value: Buffer) => value.subarray(-NAME_BYTES).toString().split('\0', 1)[0] ?? '';
+
+export function pack(words: (number | bigint)[], name?: string): Buffer {
+  const value = Buffer.alloc(8 * words.length + (name === undefined ? 0 : NAME_BYTES));
+  words.forEach((word, i) => value.writeBigUInt64LE(BigInt(word), 8 * i));
+  if (name) value.write(name, 8 * words.length, NAME_BYTES - 1);
+  return value;
+}
+
+/** A map that only the agent writes, so a copy of it stays true. */
+export class Table<T> {
+  readonly entries: Map<number, T>;
+
+  constructor(
+    private readonly map: RawMap,
+    private readonly encode: (record: T) => Buffer,
+    decode: (value: Buffer) => T,
+  ) {
+    this.entries = new Map(map.keys().map((key) => [key.readUInt32LE(), decode(present(map.get(key)))]));
+  }
+
+  set(key: number, record: T): void {
+    this.map.set(keyOf(key), this.encode(record));
+    this.entries.set(key, record);
+  }
+
+  delete(key: number): void {
+    this.map.delete(keyOf(key));
+    this.entries.delete(key);
+  }
+
+  find(matches: (record: T) => boolean): number | undefined {
+    for (const [key, record] of this.entries) if (matches(record)) return key;
+    return undefined;
+  }
+}
+
+/** Gives a map that the programs write a zeroed entry. The kernel refills its spare entries in the background. */
+export function zero(map: RawMap, key: number): void {
+  for (let tries = 1; ; tries++) {
+    try {
+      return map.set(keyOf(key), Buffer.alloc(map.valueSize));
+    } catch (error) {
+      if (codeOf(error) !== 'ENOMEM' || tries === 100) throw error;
+    }
+  }
+}
+
+export interface VmRecord {
+  ifindex: number;
+  tenantSlot: number;
+  label: string;
+}
+
+export function mapsOf({ maps }: Loaded) {
+  const raw = (name: string) => new (bpfAddon().Map)(present(maps[`qs_${name}`]));
+  return {
+    host: new Table<HostSettings>(
+      raw('host'),
+      (host) => pack([dscpBits(host.dscpPool), host.speedBps, host.systemBps, host.uplink]),
+      (value) => ({
+        uplink: wordAt(value, 3),
+        speedBps: wordAt(value, 1),
+        systemBps: wordAt(value, 2),
+        dscpPool: dscpsIn(value.readBigUInt64LE()),
+      }),
+    ),
+    tenants: new Table<TenantSettings>(
+      raw('tenants'),
+      (tenant) =>
+        pack(
+          [tenant.reservationBps, tenant.guaranteeBps, tenant.untaggedBps, tenant.dscp, Number(tenant.limited)],
+          tenant.name,
+        ),
+      (value) => ({
+        name: nameIn(value),
+        reservationBps: wordAt(value, 0),
+        guaranteeBps: wordAt(value, 1),
+        untaggedBps: wordAt(value, 2),
+        dscp: wordAt(value, 3),
+        limited: wordAt(value, 4) !== 0,
+      }),
+    ),
+    vms: new Table<VmRecord>(
+      raw('vms'),
+      (vm) => pack([vm.ifindex, vm.tenantSlot], vm.label),
+      (value) => ({ ifindex: wordAt(value, 0), tenantSlot: wordAt(value, 1), label: nameIn(value) }),
+    ),
+    slots: new Table<number>(raw('slots'), keyOf, (value) => value.readUInt32LE()),
+    policers: raw('policers'),
+    activities: raw('activities'),
+    meters: raw('meters'),
+  };
+}
+
+export type Maps = ReturnType<typeof mapsOf>;
+
+const METER_WORDS = 9;
+
+/** Summed over the CPUs. */
+export function readMeter({ meters }: Maps, slot: number) {
+  const value = meters.get(keyOf(slot)) ?? Buffer.alloc(0);
+  const sum = (index: number) => {
+    let total = 0;
+    for (let word = index; 8 * word < value.length; word += METER_WORDS) total += wordAt(value, word);
+    return total;
+  };
+  return {
+    offeredBytes: sum(0),
+    offeredPackets: sum(1),
+    txBytes: sum(2),
+    txPackets: sum(3),
+    rxBytes: sum(4),
+    rxPackets: sum(5),
+    untaggedDrops: sum(6),
+    malformedDrops: sum(7),
+    remarkedPackets: sum(8),
+  };
+}

@@ -1,0 +1,112 @@
+/** HTB's root, its classes, and the qdiscs at its leaves. */
+import { bytes, nested, string, u32, u64 } from './attributes.js';
+import { Flag } from './request.js';
+import { call, Type } from './route.js';
+import { dumpTc, replaceRootQdisc, ROOT_PARENT, setQdisc, TcAttribute, tcHeader } from './tc.js';
+
+const HtbAttribute = { parameters: 1, init: 2, rate64: 6, ceil64: 7 } as const;
+const CodelAttribute = { target: 1, interval: 3, ecn: 4, flows: 5, memoryLimit: 9 } as const;
+const Statistics = { basic: 1, queue: 3 } as const;
+const HTB_VERSION = 3;
+const TICKS_PER_MS = 1e6 / 64;
+const ETHERNET = 1 << 8;
+const LEAST_FRAME = 60 << 16;
+
+export interface HtbClass {
+  parent: number;
+  rateBps: number;
+  ceilBps: number;
+  /** How long a rest it is credited with. */
+  burstMs: number;
+  quantum: number;
+}
+
+export interface FoundClass extends Omit<HtbClass, 'burstMs'> {
+  /** Whether it has a leaf qdisc other than HTB's default. */
+  hasLeaf: boolean;
+  sentBytes: number;
+  backlogBytes: number;
+  drops: number;
+  overlimits: number;
+}
+
+/** The kernel keeps whole bytes per second. */
+export const bytesPerSecond = (bps: number) => Math.max(1, Math.round(bps / 8));
+
+const words = (type: number, ...values: number[]) => bytes(type, new Uint8Array(Uint32Array.from(values).buffer));
+
+export function addHtbRoot(ifindex: number, handle: number, defaultMinor: number): Promise<void> {
+  const init = words(HtbAttribute.init, HTB_VERSION, 10, defaultMinor, 0, 0);
+  return replaceRootQdisc(ifindex, handle, 'htb', nested(TcAttribute.options, init));
+}
+
+export async function setHtbClass(ifindex: number, handle: number, htb: HtbClass): Promise<void> {
+  const [rate, ceil] = [bytesPerSecond(htb.rateBps), bytesPerSecond(htb.ceilBps)];
+  const spec = (perSecond: number) => [ETHERNET, LEAST_FRAME, Math.min(perSecond, 0xffffffff)];
+  const ticks = Math.round(htb.burstMs * TICKS_PER_MS);
+  const options = nested(
+    TcAttribute.options,
+    words(HtbAttribute.parameters, ...spec(rate), ...spec(ceil), ticks, ticks, htb.quantum, 0, 0),
+    u64(HtbAttribute.rate64, rate),
+    u64(HtbAttribute.ceil64, ceil),
+  );
+  const header = tcHeader({ ifindex, handle, parent: htb.parent });
+  await call('set an HTB class', Type.newClass, Flag.create, header, string(TcAttribute.kind, 'htb'), options);
+}
+
+export async function deleteHtbClass(ifindex: number, handle: number): Promise<void> {
+  await call('remove an HTB class', Type.deleteClass, 0, tcHeader({ ifindex, handle }));
+}
+
+/** By handle. A class at the top has the root qdisc as its parent. */
+export async function listHtbClasses(ifindex: number, root: number): Promise<Map<number, FoundClass>> {
+  const classes = await dumpTc('list HTB classes', Type.getClass, { ifindex, parent: root });
+  return new Map(
+    classes
+      .filter(({ kind }) => kind === 'htb')
+      .map(({ handle, parent, info, attributes }) => {
+        const options = attributes.nested(TcAttribute.options);
+        const parameters = options.bytes(HtbAttribute.parameters);
+        const statistics = attributes.nested(TcAttribute.statistics);
+        const queue = statistics.bytes(Statistics.queue);
+        return [
+          handle,
+          {
+            parent: parent === ROOT_PARENT ? root : parent,
+            rateBps: 8 * (options.number(HtbAttribute.rate64) || parameters.readUInt32LE(8)),
+            ceilBps: 8 * (options.number(HtbAttribute.ceil64) || parameters.readUInt32LE(20)),
+            quantum: parameters.readUInt32LE(32),
+            hasLeaf: info !== 0,
+            sentBytes: statistics.number(Statistics.basic),
+            backlogBytes: queue.readUInt32LE(4),
+            drops: queue.readUInt32LE(8),
+            overlimits: queue.readUInt32LE(16),
+          },
+        ];
+      }),
+  );
+}
+
+export interface Leaf {
+  limitBytes: number;
+  /** CoDel's, where there is one. */
+  targetMs: number;
+}
+
+export type LeafKind = 'fq_codel' | 'bfifo';
+
+/** A leaf that is `fresh` replaces the one that is there, and drops its packets. Otherwise it is changed in place. */
+export function setLeaf(ifindex: number, parent: number, kind: LeafKind, leaf: Leaf, fresh: boolean): Promise<void> {
+  const flags = fresh ? Flag.create | Flag.replace | Flag.exclusive : 0;
+  if (kind === 'bfifo') return setQdisc({ ifindex, parent }, flags, kind, u32(TcAttribute.options, leaf.limitBytes));
+  const options = nested(
+    TcAttribute.options,
+    ...(fresh ? [u32(CodelAttribute.flows, 128)] : []),
+    u32(CodelAttribute.target, Math.round(1000 * leaf.targetMs)),
+    u32(CodelAttribute.interval, Math.round(1000 * Math.max(100, 2 * leaf.targetMs))),
+    u32(CodelAttribute.ecn, 0),
+    // A queue pins about twice its length in full frames.
+    u32(CodelAttribute.memoryLimit, 2 * leaf.limitBytes),
+  );
+  return setQdisc({ ifindex, parent }, flags, kind, options);
+}
