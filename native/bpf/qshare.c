@@ -140,10 +140,13 @@ static __always_inline bool is_express(struct __sk_buff *skb, struct qs_activity
 }
 
 static __always_inline u32 class_of(struct __sk_buff *skb, u32 slot, const struct qs_vm *vm,
-				    const struct qs_tenant *tenant, u32 len)
+				    const struct qs_tenant *tenant, bool taggable, u32 len)
 {
 	struct qs_activity *activity;
 
+	/* ARP and neighbour discovery must not drown in their own VM's FIFO. They have a policer. */
+	if (!taggable && len <= EXPRESS_LEN)
+		return QS_CLASS_EXPRESS;
 	if (!tenant->limited)
 		return QS_CLASS_TENANT + vm->tenant_slot;
 	activity = bpf_map_lookup_elem(&qs_activities, &slot);
@@ -197,7 +200,7 @@ int qs_to_uplink(struct __sk_buff *skb)
 
 	frame = parse(skb);
 	if (vm && tenant) {
-		skb->priority = QS_CLASS_MAJOR | class_of(skb, slot, vm, tenant, size.bytes);
+		skb->priority = QS_CLASS_MAJOR | class_of(skb, slot, vm, tenant, frame.taggable, size.bytes);
 		if (frame.taggable)
 			dscp = tenant->dscp;
 	}

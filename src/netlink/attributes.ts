@@ -14,7 +14,9 @@ const NESTED = 0x8000;
 
 export const flag = (type: number, set: boolean) => (set ? bytes(type, new Uint8Array()) : Buffer.alloc(0));
 export const u8 = (type: number, value: number) => bytes(type, Uint8Array.of(value));
-export const u32 = (type: number, value: number) => bytes(type, new Uint8Array(Uint32Array.of(value).buffer));
+export const words = (type: number, ...values: number[]) =>
+  bytes(type, new Uint8Array(Uint32Array.from(values).buffer));
+export const u32 = (type: number, value: number) => words(type, value);
 export const u64 = (type: number, value: number | bigint) =>
   bytes(type, new Uint8Array(BigUint64Array.of(BigInt(value)).buffer));
 export const nested = (type: number, ...attributes: Buffer[]) => bytes(type | NESTED, Buffer.concat(attributes));

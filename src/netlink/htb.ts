@@ -1,11 +1,10 @@
-/** HTB's root, its classes, and the qdiscs at its leaves. */
-import { bytes, nested, string, u32, u64 } from './attributes.js';
+/** HTB's root and classes. */
+import { nested, string, u64, words } from './attributes.js';
 import { Flag } from './request.js';
 import { call, Type } from './route.js';
-import { dumpTc, replaceRootQdisc, ROOT_PARENT, setQdisc, TcAttribute, tcHeader } from './tc.js';
+import { dumpTc, replaceRootQdisc, ROOT_PARENT, TcAttribute, tcHeader } from './tc.js';
 
 const HtbAttribute = { parameters: 1, init: 2, rate64: 6, ceil64: 7 } as const;
-const CodelAttribute = { target: 1, interval: 3, ecn: 4, flows: 5, memoryLimit: 9 } as const;
 const Statistics = { basic: 1, queue: 3 } as const;
 const HTB_VERSION = 3;
 const TICKS_PER_MS = 1e6 / 64;
@@ -22,8 +21,8 @@ export interface HtbClass {
 }
 
 export interface FoundClass extends Omit<HtbClass, 'burstMs'> {
-  /** Whether it has a leaf qdisc other than HTB's default. */
-  hasLeaf: boolean;
+  /** The handle of its leaf qdisc, or 0 for HTB's default. */
+  leafHandle: number;
   sentBytes: number;
   backlogBytes: number;
   drops: number;
@@ -32,8 +31,6 @@ export interface FoundClass extends Omit<HtbClass, 'burstMs'> {
 
 /** The kernel keeps whole bytes per second. */
 export const bytesPerSecond = (bps: number) => Math.max(1, Math.round(bps / 8));
-
-const words = (type: number, ...values: number[]) => bytes(type, new Uint8Array(Uint32Array.from(values).buffer));
 
 export function addHtbRoot(ifindex: number, handle: number, defaultMinor: number): Promise<void> {
   const init = words(HtbAttribute.init, HTB_VERSION, 10, defaultMinor, 0, 0);
@@ -76,7 +73,7 @@ export async function listHtbClasses(ifindex: number, root: number): Promise<Map
             rateBps: 8 * (options.number(HtbAttribute.rate64) || parameters.readUInt32LE(8)),
             ceilBps: 8 * (options.number(HtbAttribute.ceil64) || parameters.readUInt32LE(20)),
             quantum: parameters.readUInt32LE(32),
-            hasLeaf: info !== 0,
+            leafHandle: info,
             sentBytes: statistics.number(Statistics.basic),
             backlogBytes: queue.readUInt32LE(4),
             drops: queue.readUInt32LE(8),
@@ -85,28 +82,4 @@ export async function listHtbClasses(ifindex: number, root: number): Promise<Map
         ];
       }),
   );
-}
-
-export interface Leaf {
-  limitBytes: number;
-  /** CoDel's, where there is one. */
-  targetMs: number;
-}
-
-export type LeafKind = 'fq_codel' | 'bfifo';
-
-/** A leaf that is `fresh` replaces the one that is there, and drops its packets. Otherwise it is changed in place. */
-export function setLeaf(ifindex: number, parent: number, kind: LeafKind, leaf: Leaf, fresh: boolean): Promise<void> {
-  const flags = fresh ? Flag.create | Flag.replace | Flag.exclusive : 0;
-  if (kind === 'bfifo') return setQdisc({ ifindex, parent }, flags, kind, u32(TcAttribute.options, leaf.limitBytes));
-  const options = nested(
-    TcAttribute.options,
-    ...(fresh ? [u32(CodelAttribute.flows, 128)] : []),
-    u32(CodelAttribute.target, Math.round(1000 * leaf.targetMs)),
-    u32(CodelAttribute.interval, Math.round(1000 * Math.max(100, 2 * leaf.targetMs))),
-    u32(CodelAttribute.ecn, 0),
-    // A queue pins about twice its length in full frames.
-    u32(CodelAttribute.memoryLimit, 2 * leaf.limitBytes),
-  );
-  return setQdisc({ ifindex, parent }, flags, kind, options);
 }

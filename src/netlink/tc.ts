@@ -65,13 +65,8 @@ export function replaceRootQdisc(ifindex: number, handle: number, kind: string, 
   return setQdisc({ ifindex, handle, parent: ROOT_PARENT }, Flag.create | Flag.replace, kind, ...options);
 }
 
-/** The kernel puts its default back. It refuses if the qdisc is of another kind. */
-export async function deleteQdisc(ifindex: number, kind: string, parent = ROOT_PARENT): Promise<void> {
-  await call(
-    `remove the ${kind} qdisc`,
-    Type.deleteQdisc,
-    0,
-    tcHeader({ ifindex, parent }),
-    string(TcAttribute.kind, kind),
-  );
+/** The kernel puts its default back. Given a kind, it refuses if the qdisc is of another. */
+export async function deleteQdisc(ifindex: number, kind: string | undefined, parent = ROOT_PARENT): Promise<void> {
+  const check = kind ? [string(TcAttribute.kind, kind)] : [];
+  await call(`remove the ${kind ?? 'leaf'} qdisc`, Type.deleteQdisc, 0, tcHeader({ ifindex, parent }), ...check);
 }

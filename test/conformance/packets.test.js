@@ -5,7 +5,7 @@
 //          tap0 ─┘
 import test from 'ava';
 import fc from 'fast-check';
-import { writeFileSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { openDatapath } from '../../dist/datapath/choose.js';
 import { SEEDED } from '../support/fabrics.js';
@@ -46,7 +46,14 @@ function floodFromBoth(t, pps, length) {
 const near = (t, actual, expected, margin) =>
   t.true(Math.abs(actual / expected - 1) <= margin, `${actual} is not within ${margin} of ${expected}`);
 
-test.before(() => writeFileSync('/proc/sys/net/ipv6/conf/default/disable_ipv6', '1'));
+test.before(() => {
+  writeFileSync('/proc/sys/net/ipv6/conf/default/disable_ipv6', '1');
+  // Where the kernel has br_netfilter, the bridge would drop malformed packets before QShare saw them.
+  for (const table of ['iptables', 'ip6tables']) {
+    const path = `/proc/sys/net/bridge/bridge-nf-call-${table}`;
+    if (existsSync(path)) writeFileSync(path, '0');
+  }
+});
 test.after.always(() => writeFileSync('/proc/sys/net/ipv6/conf/default/disable_ipv6', '0'));
 
 test.beforeEach(async () => {

@@ -3,7 +3,7 @@
  *
  *   5153:1      the link
  *     :2        the host's own traffic
- *     :3        express: shared tenants' small, sparse flows
+ *     :3        express: ARP and the like, and shared tenants' small, sparse flows
  *     :2000…    a tenant while it is dedicated. HTB lends by leaf, so one leaf for all its VMs keeps the weights.
  *     :3000…    a tenant while it is shared, held to its reservation
  *       :1000…  each of its VMs, held to the guarantee
@@ -12,8 +12,9 @@
  */
 import { bytesIn, FRAME_BYTES, GSO_BYTES, quantaOf, shaperBurstMs } from '../../model/htb.js';
 import { MIN_RATE_BPS } from '../../model/rate.js';
-import type { HtbClass, Leaf } from '../../netlink/htb.js';
+import type { HtbClass } from '../../netlink/htb.js';
 import { QDISC_HANDLE, type HostSettings, type TenantSettings } from '../datapath.js';
+import type { Leaf } from './leaves.js';
 import type { VmRecord } from './records.js';
 
 export const LINK_CLASS = QDISC_HANDLE + 1;
@@ -24,6 +25,8 @@ export const dedicatedClass = (slot: number) => QDISC_HANDLE + 0x2000 + slot;
 const sharedClass = (slot: number) => QDISC_HANDLE + 0x3000 + slot;
 
 const LIMITER_BURST_MS = 20;
+/** A GSO packet that would take a class longer than this is queued as its segments. Splitting costs CPU. */
+const SPLIT_MS = 10;
 
 export interface WantedClass extends HtbClass {
   leaf?: Leaf;
@@ -33,6 +36,7 @@ export interface WantedClass extends HtbClass {
 export function leafOf(bps: number, ms: number): Leaf {
   return {
     limitBytes: Math.min(16 << 20, 2 * (GSO_BYTES + 4096) + bytesIn(bps, ms)),
+    split: bytesIn(bps, SPLIT_MS) < GSO_BYTES,
     targetMs: Math.min(1000, Math.max(5, (3 * FRAME_BYTES * 8000) / bps)),
   };
 }
@@ -67,7 +71,7 @@ export function classesOf(
   const classes = new Map<number, WantedClass>([
     [LINK_CLASS, { ...held(QDISC_HANDLE, speedBps, speedBps), burstMs }],
     [SYSTEM_CLASS, lent(systemBps)],
-    [EXPRESS_CLASS, lent(Math.max(MIN_RATE_BPS, speedBps / 100))],
+    [EXPRESS_CLASS, lent(systemBps / 2)],
   ]);
   for (const [slot, { reservationBps }] of tenants) {
     const bps = Math.min(reservationBps, speedBps);

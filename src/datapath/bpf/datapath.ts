@@ -14,6 +14,7 @@ import {
 } from '../datapath.js';
 import { classesOf, dedicatedClass, lentLeaf, SYSTEM_CLASS, vmClass } from './classes.js';
 import { findHooks, hook, isHooked, renewHooks, unhook } from './hooks.js';
+import { isInsideSplitter } from './leaves.js';
 import { loadPrograms, OBJECT_PATH, unload, type Loaded } from './load.js';
 import { Queues } from './queues.js';
 import { keyOf, mapsOf, MAX_SLOTS, readMeter, SYSTEM_SLOT, zero, type Maps, type Table } from './records.js';
@@ -135,7 +136,8 @@ export class BpfDatapath implements Datapath {
   }
 
   owns({ kind, handle, parent }: Qdisc): boolean {
-    return parent === ROOT_PARENT ? kind === 'htb' && handle === QDISC_HANDLE : parent >>> 16 === QDISC_HANDLE >>> 16;
+    if (parent === ROOT_PARENT) return kind === 'htb' && handle === QDISC_HANDLE;
+    return parent >>> 16 === QDISC_HANDLE >>> 16 || isInsideSplitter(parent);
   }
 
   async startQueueing(uplink: number): Promise<void> {

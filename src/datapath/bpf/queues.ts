@@ -1,26 +1,23 @@
 /** Keeps one uplink's HTB classes as they should be, changing only those that differ. */
-import { codeOf } from '../../model/errors.js';
 import {
   addHtbRoot,
   bytesPerSecond,
   deleteHtbClass,
   listHtbClasses,
   setHtbClass,
-  setLeaf,
   type FoundClass,
-  type Leaf,
-  type LeafKind,
 } from '../../netlink/htb.js';
 import { listQdiscs, ROOT_PARENT } from '../../netlink/tc.js';
 import { poll } from '../../system/time.js';
 import { QDISC_HANDLE } from '../datapath.js';
 import { SYSTEM_CLASS, type WantedClass } from './classes.js';
+import { removeLeaf, setLeaf, type Leaf } from './leaves.js';
 import { needing } from './load.js';
 
 /** How long a demoted tenant's packets have to leave with their old DSCP, before they are dropped. */
 const DRAIN_MS = 50;
 
-type Known = Pick<FoundClass, 'parent' | 'rateBps' | 'ceilBps' | 'quantum' | 'hasLeaf'>;
+type Known = Pick<FoundClass, 'parent' | 'rateBps' | 'ceilBps' | 'quantum' | 'leafHandle'>;
 
 function matches(known: Known | undefined, wanted: WantedClass): boolean {
   return (
@@ -28,11 +25,9 @@ function matches(known: Known | undefined, wanted: WantedClass): boolean {
     bytesPerSecond(known.rateBps) === bytesPerSecond(wanted.rateBps) &&
     bytesPerSecond(known.ceilBps) === bytesPerSecond(wanted.ceilBps) &&
     known.quantum === wanted.quantum &&
-    (known.hasLeaf || !wanted.leaf)
+    (known.leafHandle !== 0 || !wanted.leaf)
   );
 }
-
-let leafKind: LeafKind = 'fq_codel';
 
 export class Queues {
   #known = new Map<number, Known>();
@@ -71,8 +66,11 @@ export class Queues {
       const moved = known !== undefined && known.parent !== htb.parent;
       if (moved) await this.remove(handle);
       await setHtbClass(this.ifindex, handle, htb);
-      if (htb.leaf) await this.#setLeaf(handle, htb.leaf, moved || !known?.hasLeaf);
-      this.#known.set(handle, { ...htb, hasLeaf: true });
+      const had = moved ? 0 : (known?.leafHandle ?? 0);
+      this.#known.set(handle, {
+        ...htb,
+        leafHandle: htb.leaf ? await setLeaf(this.ifindex, handle, htb.leaf, had) : 0,
+      });
     }
   }
 
@@ -90,17 +88,7 @@ export class Queues {
   /** Resolves once none of the packets that are now in a class can leave it. */
   async drain(handle: number, leaf: Leaf): Promise<void> {
     if (await poll(DRAIN_MS, async () => !(await this.read()).get(handle)?.backlogBytes, 5)) return;
-    await this.#setLeaf(handle, leaf, true);
-  }
-
-  async #setLeaf(handle: number, leaf: Leaf, fresh: boolean): Promise<void> {
-    try {
-      await setLeaf(this.ifindex, handle, leafKind, leaf, fresh);
-    } catch (error) {
-      // ENOENT is a kind that the kernel lacks, and EINVAL a leaf that is of the other kind.
-      if (leafKind === 'bfifo' || (codeOf(error) !== 'ENOENT' && (fresh || codeOf(error) !== 'EINVAL'))) throw error;
-      await setLeaf(this.ifindex, handle, 'bfifo', leaf, fresh);
-      leafKind = 'bfifo';
-    }
+    await removeLeaf(this.ifindex, handle);
+    await setLeaf(this.ifindex, handle, leaf, 0);
   }
 }
