@@ -41,8 +41,8 @@ if (benchmark.sandbox && !inSandbox()) {
 
 const machine = { kernel: release(), cpu: cpus()[0].model, cpus: cpus().length, node: process.version };
 const result = { ...(await benchmark.default({ ...options, datapath, say })), machine };
-const stem = `build/bench/${name}${benchmark.sandbox ? `-${datapath}` : ''}`;
-await mkdir('build/bench', { recursive: true });
+const stem = `results/${name}${benchmark.sandbox ? `-${datapath}` : ''}`;
+await mkdir('results', { recursive: true });
 await writeFile(`${stem}.json`, JSON.stringify(result, undefined, 2));
 for (const [plot, svg] of Object.entries((await benchmark.plots?.(result)) ?? {}))
   await writeFile(`${stem}-${plot}.svg`, svg);
