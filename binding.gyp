@@ -20,7 +20,8 @@
         "targets": [
           {
             "target_name": "qshare_bpf",
-            "sources": ["native/bpf_addon.cc", "native/bpf_load.cc", "native/bpf_map.cc"],
+            "sources": ["native/bpf_addon.cc", "native/bpf_load.cc",
+              "native/bpf_map.cc", "native/bpf_ring.cc", "native/probe.cc"],
             "libraries": ["-lbpf"]
           }
         ]

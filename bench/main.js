@@ -1,4 +1,4 @@
-// npm run bench -- NAME [--json] [--seed N] [--runs N] [--datapath kmod|bpf]
+// npm run bench -- NAME [--json] [--seed N] [--runs N] [--datapath kmod|bpf] [--only SCHEME,…] [--sizes CDF]
 //
 // A benchmark is bench/NAME.js. Its default export measures, `describe` words the result, and `plots` may draw it.
 // One that exports `sandbox` builds networks, and is started again inside a sandbox with those options.
@@ -11,14 +11,16 @@ const say = (message) => console.error(`bench: ${message}`);
 const names = (await readdir(import.meta.dirname)).flatMap((file) => /^(?!main)(.*)\.js$/.exec(file)?.[1] ?? []);
 
 function fail(message) {
-  say(`${message}\nusage: npm run bench -- ${names.join('|')} [--json] [--seed N] [--runs N] [--datapath kmod|bpf]`);
+  say(
+    `${message}\nusage: npm run bench -- ${names.join('|')} [--json] [--seed N] [--runs N] [--datapath kmod|bpf] [--only SCHEME,…] [--sizes CDF]`,
+  );
   process.exit(2);
 }
 
 function readArguments() {
   const text = { type: 'string' };
   try {
-    const options = { json: { type: 'boolean' }, seed: text, runs: text, datapath: text };
+    const options = { json: { type: 'boolean' }, seed: text, runs: text, datapath: text, only: text, sizes: text };
     const { values, positionals } = parseArgs({ options, allowPositionals: true });
     const whole = (name) => {
       if (!/^[1-9]\d*$/.test(values[name] ?? '1')) throw new Error(`--${name} must be a whole number from 1`);

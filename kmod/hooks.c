@@ -15,12 +15,26 @@
 
 static_assert(QS_MAX_VMS == QS_SLOT_MASK + 1);
 
+/* The hooks start a moment before the VM has its tenant. */
+static bool is_limited(const struct qs_vm *vm)
+{
+	const struct qs_tenant *tenant = rcu_dereference(vm->tenant);
+
+	return tenant && READ_ONCE(tenant->class.limited);
+}
+
 static unsigned int from_vm(void *priv, struct sk_buff *skb,
 			    const struct nf_hook_state *state)
 {
 	const struct qs_vm *vm = priv;
 
 	skb->tc_index = QS_INDEX_FROM_VM | vm->slot;
+	if (is_limited(vm)) {
+		bool marked;
+		u32 pair = qs_skb_pair(skb, skb_mac_offset(skb), &marked);
+
+		__skb_set_sw_hash(skb, qs_pair_hash(skb_get_hash(skb), pair), true);
+	}
 	return NF_ACCEPT;
 }
 
@@ -38,7 +52,12 @@ static unsigned int to_vm(void *priv, struct sk_buff *skb,
 
 	if (skb->tc_index == QS_INDEX_FROM_UPLINK) {
 		struct qs_wire_size size = qs_skb_wire_size(skb);
+		bool marked;
+		u32 pair = is_limited(vm) ? qs_skb_pair(skb, 0, &marked) : 0;
 
+		if (pair)
+			qs_pairs_count(vm->pairs->receiving, pair, size, marked,
+				       ktime_get_coarse_ns());
 		this_cpu_add(vm->sender.meter->rx_bytes, size.bytes);
 		this_cpu_add(vm->sender.meter->rx_packets, size.frames);
 	}

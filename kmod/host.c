@@ -9,8 +9,6 @@
 #include "tenant.h"
 #include "vm.h"
 
-static_assert(QS_HEAP_SIZE > QS_MAX_TENANTS && QS_HEAP_SIZE > QS_MAX_VMS);
-
 static unsigned int net_id __read_mostly;
 
 /* A namespace that never uses QShare pays for this pointer alone. */
@@ -38,6 +36,8 @@ static struct qs_host *create(struct net *net)
 	}
 	host->net = net;
 	spin_lock_init(&host->idle_lock);
+	qs_sched_init(&host->sched);
+	qs_sched_init_lane(&host->system.queue.lane, &host->system.queue);
 	host->system.queue.tenant = &host->system_class;
 	return host;
 }

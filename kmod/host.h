@@ -56,6 +56,7 @@ struct qs_host {
 	struct qs_vm __rcu *vms[QS_MAX_VMS];
 	struct qs_tenant *tenants[QS_MAX_TENANTS];
 	u32 next_vm_slot, next_tenant_slot;
+	u32 lane_count;
 	DECLARE_HASHTABLE(vms_by_ifindex, 10);
 	DECLARE_HASHTABLE(tenants_by_name, 10);
 };

@@ -9,6 +9,7 @@
 #include <net/genetlink.h>
 #include <net/sock.h>
 
+#include "command.h"
 #include "netlink.h"
 #include "report.h"
 #include "tenant.h"
@@ -44,6 +45,7 @@ static const struct nla_policy set_tenant_policy[] = {
 	[QS_A_GUARANTEE_BPS] = RATE_POLICY,
 	[QS_A_UNTAGGED_BPS] = RATE_POLICY,
 	[QS_A_LIMITED] = { .type = NLA_FLAG },
+	[QS_A_QUIET_BPS] = RATE_POLICY,
 };
 
 static const struct nla_policy del_tenant_policy[] = {
@@ -53,7 +55,16 @@ static const struct nla_policy del_tenant_policy[] = {
 static const struct nla_policy set_vm_policy[] = {
 	[QS_A_IFINDEX] = IFINDEX_POLICY,
 	[QS_A_TENANT] = NAME_POLICY,
+	[QS_A_GUARANTEE_BPS] = RATE_POLICY,
 	[QS_A_LABEL] = NAME_POLICY,
+};
+
+static const struct nla_policy set_lanes_policy[] = {
+	[QS_A_IFINDEX] = IFINDEX_POLICY,
+	[QS_A_LEASE_MS] = NLA_POLICY_MAX(NLA_U32, QS_MAX_LEASE_MS),
+	[QS_A_PROBING] = NLA_POLICY_MAX(NLA_U8, QS_PROBING_AGGRESSIVE),
+	[QS_A_LANES] = { .type = NLA_BINARY,
+			 .len = QS_MAX_LANES * sizeof(struct qs_lane_terms) },
 };
 
 static const struct nla_policy del_vm_policy[] = {
@@ -61,14 +72,6 @@ static const struct nla_policy del_vm_policy[] = {
 };
 
 static const struct nla_policy empty_policy[QS_A_PAD + 1];
-
-#define MISSING(info, attr) ({						\
-	bool __missing = !(info)->attrs[attr];				\
-									\
-	if (__missing)							\
-		GENL_SET_ERR_MSG(info, #attr " is missing");		\
-	__missing;							\
-})
 
 static int check_version(const struct nlmsghdr *header,
 			 struct netlink_ext_ack *extack)
@@ -80,45 +83,6 @@ static int check_version(const struct nlmsghdr *header,
 	NL_SET_ERR_MSG(extack, "this module speaks versions 1 to "
 		       __stringify(QS_GENL_VERSION));
 	return -EPROTONOSUPPORT;
-}
-
-static struct net_device *named_device(struct genl_info *info)
-{
-	struct nlattr *attr = info->attrs[QS_A_IFINDEX];
-	struct net_device *dev =
-		__dev_get_by_index(genl_info_net(info), nla_get_u32(attr));
-
-	if (!dev)
-		NL_SET_ERR_MSG_ATTR(info->extack, attr, "no such interface");
-	return dev;
-}
-
-static struct qs_tenant *named_tenant(struct qs_host *host, struct genl_info *info)
-{
-	struct nlattr *attr = info->attrs[QS_A_TENANT];
-	struct qs_tenant *tenant = qs_tenant_find(host, nla_data(attr));
-
-	if (!tenant)
-		NL_SET_ERR_MSG_ATTR(info->extack, attr, "no such tenant");
-	return tenant;
-}
-
-static int set_host(struct genl_info *info)
-{
-	struct qs_host_config config = {};
-
-	if (MISSING(info, QS_A_SPEED_BPS) || MISSING(info, QS_A_RESERVATION_BPS) ||
-	    MISSING(info, QS_A_DSCP_POOL))
-		return -EINVAL;
-	if (info->attrs[QS_A_IFINDEX]) {
-		config.uplink = named_device(info);
-		if (!config.uplink)
-			return -ENODEV;
-	}
-	config.speed_bps = nla_get_u64(info->attrs[QS_A_SPEED_BPS]);
-	config.system_bps = nla_get_u64(info->attrs[QS_A_RESERVATION_BPS]);
-	config.dscp_pool = nla_get_u64(info->attrs[QS_A_DSCP_POOL]);
-	return qs_host_set(genl_info_net(info), &config, info->extack);
 }
 
 static int get_host(struct qs_host *host, struct genl_info *info)
@@ -137,110 +101,19 @@ static int get_host(struct qs_host *host, struct genl_info *info)
 	return genlmsg_reply(msg, info);
 }
 
-static int set_tenant(struct qs_host *host, struct genl_info *info)
-{
-	struct nlattr **attrs = info->attrs;
-	struct qs_sched_terms terms;
-	const char *name;
-
-	if (MISSING(info, QS_A_TENANT) || MISSING(info, QS_A_DSCP) ||
-	    MISSING(info, QS_A_RESERVATION_BPS) ||
-	    MISSING(info, QS_A_GUARANTEE_BPS) || MISSING(info, QS_A_UNTAGGED_BPS))
-		return -EINVAL;
-	name = nla_data(attrs[QS_A_TENANT]);
-	if (!*name) {
-		NL_SET_ERR_MSG_ATTR(info->extack, attrs[QS_A_TENANT],
-				    "the tenant's name is empty");
-		return -EINVAL;
-	}
-	terms = (struct qs_sched_terms){
-		.reservation_bps = nla_get_u64(attrs[QS_A_RESERVATION_BPS]),
-		.guarantee_bps = nla_get_u64(attrs[QS_A_GUARANTEE_BPS]),
-		.untagged_bps = nla_get_u64(attrs[QS_A_UNTAGGED_BPS]),
-		.limited = nla_get_flag(attrs[QS_A_LIMITED]),
-	};
-	return qs_tenant_set(host, name, nla_get_u8(attrs[QS_A_DSCP]), &terms,
-			     info->extack);
-}
-
-static int del_tenant(struct qs_host *host, struct genl_info *info)
-{
-	struct qs_tenant *tenant;
-
-	if (MISSING(info, QS_A_TENANT))
-		return -EINVAL;
-	tenant = named_tenant(host, info);
-	return tenant ? qs_tenant_delete(host, tenant, info->extack) : -ENOENT;
-}
-
-static int set_vm(struct qs_host *host, struct genl_info *info)
-{
-	struct qs_tenant *tenant;
-	struct net_device *dev;
-
-	if (MISSING(info, QS_A_IFINDEX) || MISSING(info, QS_A_TENANT) ||
-	    MISSING(info, QS_A_LABEL))
-		return -EINVAL;
-	dev = named_device(info);
-	if (!dev)
-		return -ENODEV;
-	tenant = named_tenant(host, info);
-	if (!tenant)
-		return -ENOENT;
-	return qs_vm_set(host, dev, tenant, nla_data(info->attrs[QS_A_LABEL]),
-			 info->extack);
-}
-
-static int del_vm(struct qs_host *host, struct genl_info *info)
-{
-	struct qs_vm *vm;
-
-	if (MISSING(info, QS_A_IFINDEX))
-		return -EINVAL;
-	vm = qs_vm_find(host, nla_get_u32(info->attrs[QS_A_IFINDEX]));
-	if (!vm) {
-		GENL_SET_ERR_MSG(info, "the interface is no VM's");
-		return -ENOENT;
-	}
-	qs_vm_delete(host, vm);
-	return 0;
-}
-
-static int dispatch(struct genl_info *info)
-{
-	struct qs_host *host = qs_host_find(genl_info_net(info));
-
-	if (info->genlhdr->cmd == QS_CMD_SET_HOST)
-		return set_host(info);
-	if (!host) {
-		GENL_SET_ERR_MSG(info, "the host is not set in this namespace");
-		return -ENOENT;
-	}
-	switch (info->genlhdr->cmd) {
-	case QS_CMD_GET_HOST:
-		return get_host(host, info);
-	case QS_CMD_DEL_HOST:
-		return qs_host_delete(host, info->extack);
-	case QS_CMD_SET_TENANT:
-		return set_tenant(host, info);
-	case QS_CMD_DEL_TENANT:
-		return del_tenant(host, info);
-	case QS_CMD_SET_VM:
-		return set_vm(host, info);
-	case QS_CMD_DEL_VM:
-		return del_vm(host, info);
-	}
-	return -EOPNOTSUPP;
-}
-
 static int run_command(struct sk_buff *request, struct genl_info *info)
 {
 	int err = check_version(info->nlhdr, info->extack);
+	struct qs_host *host;
 
 	if (err)
 		return err;
 	rtnl_lock();
-	err = dispatch(info);
+	host = qs_host_find(genl_info_net(info));
+	if (host && info->genlhdr->cmd == QS_CMD_GET_HOST)
+		err = get_host(host, info);
+	else
+		err = qs_command_run(host, info);
 	rtnl_unlock();
 	return err;
 }
@@ -250,16 +123,24 @@ static int dump_slot(struct sk_buff *page, struct netlink_callback *cb,
 		     struct qs_host *host, u8 cmd, u32 slot)
 {
 	struct qs_tenant *tenant = cmd == QS_CMD_GET_TENANT ? host->tenants[slot] : NULL;
-	struct qs_vm *vm = cmd == QS_CMD_GET_VM ? rtnl_dereference(host->vms[slot]) : NULL;
+	struct qs_vm *vm = cmd == QS_CMD_GET_TENANT ? NULL : rtnl_dereference(host->vms[slot]);
 	void *header;
+	int err;
 
 	if (!tenant && !vm)
+		return 0;
+	if (cmd == QS_CMD_GET_PAIRS && !vm->sender.queue.tenant->limited &&
+	    hash_empty(vm->lanes))
 		return 0;
 	header = genlmsg_put(page, NETLINK_CB(cb->skb).portid, cb->nlh->nlmsg_seq,
 			     &family, NLM_F_MULTI, cmd);
 	if (!header)
 		return -EMSGSIZE;
-	if (vm ? qs_report_vm(page, vm) : qs_report_tenant(page, tenant)) {
+	if (cmd == QS_CMD_GET_PAIRS)
+		err = qs_report_pairs(page, vm);
+	else
+		err = vm ? qs_report_vm(page, vm) : qs_report_tenant(page, tenant);
+	if (err) {
 		genlmsg_cancel(page, header);
 		return -EMSGSIZE;
 	}
@@ -271,7 +152,7 @@ static int dump_slot(struct sk_buff *page, struct netlink_callback *cb,
 static int dump(struct sk_buff *page, struct netlink_callback *cb)
 {
 	u8 cmd = ((struct genlmsghdr *)nlmsg_data(cb->nlh))->cmd;
-	u32 slots = cmd == QS_CMD_GET_VM ? QS_MAX_VMS : QS_MAX_TENANTS;
+	u32 slots = cmd == QS_CMD_GET_TENANT ? QS_MAX_TENANTS : QS_MAX_VMS;
 	int err = check_version(cb->nlh, cb->extack);
 	struct qs_host *host;
 
@@ -286,22 +167,48 @@ static int dump(struct sk_buff *page, struct netlink_callback *cb)
 	return page->len;
 }
 
+static int start_pairs(struct netlink_callback *cb)
+{
+	cb->min_dump_alloc = QS_REPORT_PAIRS_LEN;
+	return 0;
+}
+
+void qs_netlink_announce_busy(struct net *net)
+{
+	struct sk_buff *msg = genl_has_listeners(&family, net, 0) ?
+			      genlmsg_new(0, GFP_ATOMIC | __GFP_NOWARN) : NULL;
+	void *header = msg ? genlmsg_put(msg, 0, 0, &family, 0, QS_CMD_BUSY) : NULL;
+
+	if (!header) {
+		nlmsg_free(msg);
+		return;
+	}
+	genlmsg_end(msg, header);
+	genlmsg_multicast_netns(&family, net, msg, 0, 0, GFP_ATOMIC);
+}
+
+static const struct genl_multicast_group groups[] = {
+	{ .name = QS_GENL_GROUP },
+};
+
 /* GENL_ADMIN_PERM keeps out the root of a user namespace too. */
-#define OP(command, handler, rules) {					\
-	.cmd = command, handler, .flags = GENL_ADMIN_PERM,		\
+#define OP(command, rules, handlers...) {				\
+	.cmd = command, handlers, .flags = GENL_ADMIN_PERM,		\
 	.policy = rules, .maxattr = ARRAY_SIZE(rules) - 1,		\
 }
 
 static const struct genl_ops ops[] = {
-	OP(QS_CMD_SET_HOST, .doit = run_command, set_host_policy),
-	OP(QS_CMD_GET_HOST, .doit = run_command, empty_policy),
-	OP(QS_CMD_DEL_HOST, .doit = run_command, empty_policy),
-	OP(QS_CMD_SET_TENANT, .doit = run_command, set_tenant_policy),
-	OP(QS_CMD_GET_TENANT, .dumpit = dump, empty_policy),
-	OP(QS_CMD_DEL_TENANT, .doit = run_command, del_tenant_policy),
-	OP(QS_CMD_SET_VM, .doit = run_command, set_vm_policy),
-	OP(QS_CMD_GET_VM, .dumpit = dump, empty_policy),
-	OP(QS_CMD_DEL_VM, .doit = run_command, del_vm_policy),
+	OP(QS_CMD_SET_HOST, set_host_policy, .doit = run_command),
+	OP(QS_CMD_GET_HOST, empty_policy, .doit = run_command),
+	OP(QS_CMD_DEL_HOST, empty_policy, .doit = run_command),
+	OP(QS_CMD_SET_TENANT, set_tenant_policy, .doit = run_command),
+	OP(QS_CMD_GET_TENANT, empty_policy, .dumpit = dump),
+	OP(QS_CMD_DEL_TENANT, del_tenant_policy, .doit = run_command),
+	OP(QS_CMD_SET_VM, set_vm_policy, .doit = run_command),
+	OP(QS_CMD_GET_VM, empty_policy, .dumpit = dump),
+	OP(QS_CMD_DEL_VM, del_vm_policy, .doit = run_command),
+	OP(QS_CMD_SET_LANES, set_lanes_policy, .doit = run_command),
+	OP(QS_CMD_GET_PAIRS, empty_policy, .start = start_pairs, .dumpit = dump),
 };
 
 static struct genl_family family __ro_after_init = {
@@ -312,6 +219,8 @@ static struct genl_family family __ro_after_init = {
 	.parallel_ops = true,
 	.ops = ops,
 	.n_ops = ARRAY_SIZE(ops),
+	.mcgrps = groups,
+	.n_mcgrps = ARRAY_SIZE(groups),
 };
 
 int __init qs_netlink_init(void)

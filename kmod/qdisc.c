@@ -10,6 +10,8 @@
 
 #include "compat/compat.h"
 #include "hooks.h"
+#include "lane.h"
+#include "netlink.h"
 #include "qdisc.h"
 #include "skb.h"
 #include "tenant.h"
@@ -50,8 +52,27 @@ static struct qs_sender *classify(struct qs_host *host, const struct sk_buff *sk
 	return vm ? &vm->sender : NULL;
 }
 
-/* Returns whether the sender's queue overflowed. */
-static bool push(struct Qdisc *sch, struct qs_sender *sender, struct sk_buff *skb,
+static struct qs_sender *sender_of(const struct qs_sched_lane *lane)
+{
+	return container_of(lane->vm, struct qs_sender, queue);
+}
+
+static struct qs_sched_lane *lane_for(struct qs_host *host, struct qs_sender *sender,
+				      u32 hash, struct qs_wire_size size)
+{
+	struct qs_sched_lane *lane;
+	bool wake = false;
+
+	if (!sender->queue.tenant->limited)
+		return &sender->queue.lane;
+	lane = qs_lane_choose(container_of(sender, struct qs_vm, sender), hash, size, &wake);
+	if (unlikely(wake))
+		qs_netlink_announce_busy(host->net);
+	return lane;
+}
+
+/* Returns whether the lane overflowed. */
+static bool push(struct Qdisc *sch, struct qs_sched_lane *lane, struct sk_buff *skb,
 		 u32 len, u32 hash, struct sk_buff **to_free)
 {
 	struct qs_qdisc *q = qdisc_priv(sch);
@@ -65,22 +86,22 @@ static bool push(struct Qdisc *sch, struct qs_sender *sender, struct sk_buff *sk
 	qdisc_skb_cb(skb)->pkt_len = packet->len;
 	sch->q.qlen++;
 	qdisc_qstats_backlog_inc(sch, skb);
-	qs_sched_enqueue(&q->host->sched, &sender->queue, packet, hash, &dropped);
+	qs_sched_enqueue(&q->host->sched, lane, packet, hash, &dropped);
 
 	overflowed = dropped.head;
 	while (dropped.head) {
-		sender->overflow_drops++;
+		sender_of(lane)->overflow_drops++;
 		qdisc_drop(take(sch, qs_fifo_pop(&dropped)), sch, to_free);
 	}
 	return overflowed;
 }
 
-static bool must_split(const struct qs_host *host, const struct qs_sender *sender,
+static bool must_split(const struct qs_host *host, const struct qs_sched_lane *lane,
 		       const struct sk_buff *skb, u32 len)
 {
 	/* The segments of a fraglist have their own headers, as yet untagged. */
 	return skb_is_gso(skb) &&
-	       (len > qs_sched_max_len(&host->sched, sender->queue.tenant) ||
+	       (len > qs_sched_max_len(&host->sched, lane) ||
 		skb_shinfo(skb)->gso_type & SKB_GSO_FRAGLIST);
 }
 
@@ -89,7 +110,9 @@ static int qshare_enqueue(struct sk_buff *skb, struct Qdisc *sch,
 {
 	struct qs_host *host = ((struct qs_qdisc *)qdisc_priv(sch))->host;
 	struct qs_sender *sender = classify(host, skb);
-	u32 len = qs_skb_wire_size(skb).bytes, hash;
+	struct qs_wire_size size = qs_skb_wire_size(skb);
+	u32 len = size.bytes, hash;
+	struct qs_sched_lane *lane;
 	struct sk_buff *segments = NULL, *segment, *next;
 	bool overflowed = false;
 
@@ -105,7 +128,9 @@ static int qshare_enqueue(struct sk_buff *skb, struct Qdisc *sch,
 	}
 
 	hash = skb_get_hash(skb);
-	if (must_split(host, sender, skb, len)) {
+	lane = lane_for(host, sender, hash, size);
+	hash = ror32(hash, QS_PAIR_BITS); /* the bits that tell a pair's flows apart */
+	if (must_split(host, lane, skb, len)) {
 		/* No pool holds DSCP 0, so each segment is retagged as it leaves. */
 		if (skb->priority & QS_PRIORITY_TAGGED && skb_has_frag_list(skb))
 			skb->priority &= ~QS_PRIORITY_DSCP_MASK;
@@ -117,12 +142,12 @@ static int qshare_enqueue(struct sk_buff *skb, struct Qdisc *sch,
 		return qdisc_drop(skb, sch, to_free);
 	}
 	if (!segments)
-		return push(sch, sender, skb, len, hash, to_free) ?
+		return push(sch, lane, skb, len, hash, to_free) ?
 			       NET_XMIT_CN : NET_XMIT_SUCCESS;
 
 	skb_list_walk_safe(segments, segment, next) {
 		skb_mark_not_on_list(segment);
-		overflowed |= push(sch, sender, segment,
+		overflowed |= push(sch, lane, segment,
 				   qs_skb_wire_size(segment).bytes, hash, to_free);
 	}
 	consume_skb(skb);
@@ -133,9 +158,12 @@ static int qshare_enqueue(struct sk_buff *skb, struct Qdisc *sch,
  * A packet queued before a rebinding carries a DSCP that is about to be another
  * tenant's. Fixing it here lets the host confirm without draining its queues.
  */
-static int refresh_tag(const struct qs_sender *sender, struct sk_buff *skb)
+static int refresh_tag(const struct qs_sender *sender, const struct qs_lane *pair,
+		       struct sk_buff *skb)
 {
-	u8 dscp = container_of(sender->queue.tenant, struct qs_tenant, class)->dscp;
+	const struct qs_tenant *tenant =
+		container_of(sender->queue.tenant, struct qs_tenant, class);
+	u8 dscp = pair && pair->dscp && tenant->class.limited ? pair->dscp : tenant->dscp;
 	u32 priority = skb->priority;
 	struct qs_frame frame;
 
@@ -151,24 +179,28 @@ static struct sk_buff *qshare_dequeue(struct Qdisc *sch)
 {
 	struct qs_qdisc *q = qdisc_priv(sch);
 	struct qs_host *host = q->host;
-	struct qs_sched_vm *queue;
+	struct qs_sched_lane *lane;
 	struct qs_packet *packet;
 	u64 now_ns, wake_ns;
 
 	if (!host->sched.memory)
 		return NULL;
 	now_ns = ktime_get_ns();
-	while ((packet = qs_sched_dequeue(&host->sched, now_ns, &queue))) {
-		struct qs_sender *sender = container_of(queue, struct qs_sender, queue);
+	while ((packet = qs_sched_dequeue(&host->sched, now_ns, &lane))) {
+		struct qs_lane *pair = qs_sched_is_pair(lane) ?
+			container_of(lane, struct qs_lane, queue) : NULL;
+		struct qs_sender *sender = sender_of(lane);
 		struct sk_buff *skb = take(sch, &packet->link);
 		u32 frames = skb_is_gso(skb) ? qs_skb_wire_size(skb).frames : 1;
 
-		if (sender != &host->system && refresh_tag(sender, skb)) {
+		if (sender != &host->system && refresh_tag(sender, pair, skb)) {
 			this_cpu_inc(sender->meter->malformed_drops);
 			qdisc_qstats_drop(sch);
 			kfree_skb(skb);
 			continue;
 		}
+		if (pair)
+			pair->tx_bytes += qdisc_pkt_len(skb);
 		sender->tx_bytes += qdisc_pkt_len(skb);
 		sender->tx_packets += frames;
 		_bstats_update(&sch->bstats, qdisc_pkt_len(skb), frames);
@@ -183,15 +215,15 @@ static struct sk_buff *qshare_dequeue(struct Qdisc *sch)
 	return NULL;
 }
 
-void qs_qdisc_flush(struct qs_host *host, struct qs_sender *sender)
+void qs_qdisc_flush(struct qs_host *host, struct qs_sched_lane *lane)
 {
 	struct qs_fifo dropped = {};
 
-	qs_sched_flush(&host->sched, &sender->queue, &dropped);
+	qs_sched_flush(&host->sched, lane, &dropped);
 	while (dropped.head) {
 		struct sk_buff *skb = take(host->qdisc, qs_fifo_pop(&dropped));
 
-		sender->flushed_drops++;
+		sender_of(lane)->flushed_drops++;
 		qdisc_qstats_drop(host->qdisc);
 		rtnl_kfree_skbs(skb, skb);
 	}
@@ -200,14 +232,18 @@ void qs_qdisc_flush(struct qs_host *host, struct qs_sender *sender)
 static void qshare_reset(struct Qdisc *sch)
 {
 	struct qs_qdisc *q = qdisc_priv(sch);
+	struct qs_lane *lane;
 	struct qs_vm *vm;
-	u32 bucket;
+	u32 bucket, i;
 
 	if (!q->host)
 		return;
-	qs_qdisc_flush(q->host, &q->host->system);
-	hash_for_each(q->host->vms_by_ifindex, bucket, vm, by_ifindex)
-		qs_qdisc_flush(q->host, &vm->sender);
+	qs_qdisc_flush(q->host, &q->host->system.queue.lane);
+	hash_for_each(q->host->vms_by_ifindex, bucket, vm, by_ifindex) {
+		qs_qdisc_flush(q->host, &vm->sender.queue.lane);
+		hash_for_each(vm->lanes, i, lane, by_pair)
+			qs_qdisc_flush(q->host, &lane->queue);
+	}
 	qdisc_watchdog_cancel(&q->watchdog);
 }
 

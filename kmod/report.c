@@ -4,6 +4,7 @@
 #include <net/netlink.h>
 
 #include "hooks.h"
+#include "lane.h"
 #include "report.h"
 #include "tenant.h"
 #include "vm.h"
@@ -48,6 +49,11 @@ static int put_flag(struct sk_buff *msg, int type, bool set)
 	return set ? nla_put_flag(msg, type) : 0;
 }
 
+static int put_rate(struct sk_buff *msg, int type, const struct qs_rate *rate)
+{
+	return rate->bps ? put_u64(msg, type, rate->bps) : 0;
+}
+
 static int put_ifindex(struct sk_buff *msg, const struct qs_hooks *hooks)
 {
 	return hooks ? nla_put_u32(msg, QS_A_IFINDEX, qs_hooks_dev(hooks)->ifindex) : 0;
@@ -68,8 +74,9 @@ int qs_report_tenant(struct sk_buff *msg, const struct qs_tenant *tenant)
 	return nla_put_string(msg, QS_A_TENANT, tenant->name) ?:
 	       nla_put_u8(msg, QS_A_DSCP, tenant->dscp) ?:
 	       put_u64(msg, QS_A_RESERVATION_BPS, tenant->class.reservation.bps) ?:
-	       put_u64(msg, QS_A_GUARANTEE_BPS, tenant->class.guarantee.bps) ?:
+	       put_u64(msg, QS_A_GUARANTEE_BPS, tenant->class.guarantee.rate.bps) ?:
 	       put_u64(msg, QS_A_UNTAGGED_BPS, tenant->class.untagged.bps) ?:
+	       put_rate(msg, QS_A_QUIET_BPS, &tenant->quiet) ?:
 	       put_flag(msg, QS_A_LIMITED, tenant->class.limited);
 }
 
@@ -78,5 +85,54 @@ int qs_report_vm(struct sk_buff *msg, const struct qs_vm *vm)
 	return put_ifindex(msg, vm->hooks) ?:
 	       nla_put_string(msg, QS_A_TENANT, rtnl_dereference(vm->tenant)->name) ?:
 	       nla_put_string(msg, QS_A_LABEL, vm->label) ?:
+	       put_rate(msg, QS_A_GUARANTEE_BPS, &vm->sender.queue.lane.limit.rate) ?:
 	       put_counters(msg, &vm->sender);
+}
+
+/* An array is written as an empty attribute that grows. Its items are whole words. */
+static int put_pairs(struct sk_buff *msg, int type, const struct qs_pair *table)
+{
+	struct nlattr *array = nla_nest_start_noflag(msg, type);
+	u64 now_ns = ktime_get_ns();
+	u32 i;
+
+	for (i = 0; array && i < QS_MAX_PAIRS; i++) {
+		if (qs_pair_is_live(&table[i], now_ns) &&
+		    nla_append(msg, sizeof(*table), &table[i]))
+			return -EMSGSIZE;
+	}
+	return array && nla_nest_end(msg, array) ? 0 : -EMSGSIZE;
+}
+
+/* RTNL keeps the lanes from coming or going. */
+static int put_lanes(struct sk_buff *msg, const struct qs_vm *vm)
+{
+	struct nlattr *array = nla_nest_start_noflag(msg, QS_A_LANES);
+	const struct qs_lane *lane;
+	u32 bucket;
+
+	if (!array)
+		return -EMSGSIZE;
+	hash_for_each(vm->lanes, bucket, lane, by_pair) {
+		struct qs_lane_report report = {
+			.pair = lane->pair,
+			.backlog = READ_ONCE(lane->queue.flows.packets),
+			.tx_bytes = READ_ONCE(lane->tx_bytes),
+			.rate_bps = lane->probe.rate_bps,
+		};
+
+		if (nla_append(msg, sizeof(report), &report))
+			return -EMSGSIZE;
+	}
+	nla_nest_end(msg, array);
+	return 0;
+}
+
+int qs_report_pairs(struct sk_buff *msg, const struct qs_vm *vm)
+{
+	return put_ifindex(msg, vm->hooks) ?:
+	       put_pairs(msg, QS_A_SENDING, vm->pairs->sending) ?:
+	       put_pairs(msg, QS_A_RECEIVING, vm->pairs->receiving) ?:
+	       put_lanes(msg, vm) ?:
+	       put_flag(msg, QS_A_BACKLOG, READ_ONCE(vm->sender.queue.lane.flows.packets));
 }

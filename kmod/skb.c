@@ -4,6 +4,7 @@
 #include <linux/tcp.h>
 #include <linux/udp.h>
 
+#include "core/pairs.h"
 #include "skb.h"
 
 /* The headers that each segment of a GSO packet will repeat. */
@@ -82,4 +83,20 @@ int qs_skb_set_dscp(struct sk_buff *skb, const struct qs_frame *frame, u8 dscp)
 	if (skb->ip_summed == CHECKSUM_COMPLETE)
 		skb->ip_summed = CHECKSUM_NONE;
 	return 0;
+}
+
+u32 qs_skb_pair(const struct sk_buff *skb, int offset, bool *marked)
+{
+	u32 len = min_t(u32, skb->len - offset, QS_FRAME_PARSE_LEN);
+	u8 copy[QS_FRAME_PARSE_LEN];
+	const u8 *data = skb_header_pointer(skb, offset, len, copy);
+	struct qs_frame frame;
+
+	if (!data)
+		return 0;
+	frame = qs_frame_parse(data, len, skb_vlan_tag_present(skb));
+	if (!frame.taggable)
+		return 0;
+	*marked = qs_pair_is_marked(data + frame.ip_offset, frame.kind);
+	return qs_pair_id(data + frame.ip_offset, frame.kind);
 }

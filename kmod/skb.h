@@ -30,4 +30,7 @@ struct qs_wire_size qs_skb_wire_size(const struct sk_buff *skb);
 struct qs_frame qs_skb_parse(struct sk_buff *skb);
 int qs_skb_set_dscp(struct sk_buff *skb, const struct qs_frame *frame, u8 dscp);
 
+/* The packet's pair, or 0. Its Ethernet header is at @offset, which may be negative. */
+u32 qs_skb_pair(const struct sk_buff *skb, int offset, bool *marked);
+
 #endif

@@ -39,7 +39,7 @@ static int free_slot(struct qs_host *host)
 }
 
 int qs_tenant_set(struct qs_host *host, const char *name, u8 dscp,
-		  const struct qs_sched_terms *terms,
+		  const struct qs_sched_terms *terms, u64 quiet_bps,
 		  struct netlink_ext_ack *extack)
 {
 	struct qs_tenant *tenant = qs_tenant_find(host, name);
@@ -64,6 +64,7 @@ int qs_tenant_set(struct qs_host *host, const char *name, u8 dscp,
 	/* From the unlock on, no packet leaves the qdisc with the old DSCP. */
 	qs_host_lock(host);
 	WRITE_ONCE(tenant->dscp, dscp);
+	tenant->quiet = quiet_bps ? qs_rate_of(quiet_bps) : (struct qs_rate){};
 	qs_sched_set_terms(&tenant->class, terms);
 	qs_host_unlock(host);
 	return 0;

@@ -6,6 +6,7 @@
 
 struct qs_tenant {
 	struct qs_sched_tenant class;
+	struct qs_rate quiet;	/* all zeroes if its VMs never wake the agent */
 	u8 dscp;
 	u32 slot;
 	u32 vm_count;
@@ -16,7 +17,7 @@ struct qs_tenant {
 
 struct qs_tenant *qs_tenant_find(struct qs_host *host, const char *name);
 int qs_tenant_set(struct qs_host *host, const char *name, u8 dscp,
-		  const struct qs_sched_terms *terms,
+		  const struct qs_sched_terms *terms, u64 quiet_bps,
 		  struct netlink_ext_ack *extack);
 int qs_tenant_delete(struct qs_host *host, struct qs_tenant *tenant,
 		     struct netlink_ext_ack *extack);

@@ -4,6 +4,7 @@
 #include <linux/slab.h>
 
 #include "hooks.h"
+#include "lane.h"
 #include "qdisc.h"
 #include "tenant.h"
 #include "vm.h"
@@ -40,6 +41,7 @@ static void free_vm(struct rcu_head *rcu)
 	struct qs_vm *vm = container_of(rcu, struct qs_vm, rcu);
 
 	free_percpu(vm->sender.meter);
+	kvfree(vm->pairs);
 	kmem_cache_free(cache, vm);
 }
 
@@ -69,7 +71,10 @@ static struct qs_vm *create(struct qs_host *host, struct net_device *dev,
 		return ERR_PTR(-ENOMEM);
 	vm->slot = slot;
 	vm->sender.meter = alloc_percpu(struct qs_meter);
-	vm->hooks = vm->sender.meter ? qs_hooks_add_vm(dev, vm) : ERR_PTR(-ENOMEM);
+	vm->pairs = kvzalloc(sizeof(*vm->pairs), GFP_KERNEL);
+	qs_sched_init_lane(&vm->sender.queue.lane, &vm->sender.queue);
+	vm->hooks = vm->sender.meter && vm->pairs ? qs_hooks_add_vm(dev, vm) :
+						    ERR_PTR(-ENOMEM);
 	if (IS_ERR(vm->hooks)) {
 		int err = PTR_ERR(vm->hooks);
 
@@ -80,8 +85,14 @@ static struct qs_vm *create(struct qs_host *host, struct net_device *dev,
 	return vm;
 }
 
+static void empty(struct qs_host *host, struct qs_vm *vm)
+{
+	qs_lanes_clear(host, vm);
+	qs_qdisc_flush(host, &vm->sender.queue.lane);
+}
+
 int qs_vm_set(struct qs_host *host, struct net_device *dev,
-	      struct qs_tenant *tenant, const char *label,
+	      struct qs_tenant *tenant, const char *label, u64 guarantee_bps,
 	      struct netlink_ext_ack *extack)
 {
 	struct qs_vm *vm = qs_vm_find(host, dev->ifindex) ?: create(host, dev, extack);
@@ -91,14 +102,13 @@ int qs_vm_set(struct qs_host *host, struct net_device *dev,
 		return PTR_ERR(vm);
 	strscpy(vm->label, label, sizeof(vm->label));
 	old = rtnl_dereference(vm->tenant);
-	if (old == tenant)
-		return 0;
 
 	qs_host_lock(host);
-	if (old) {
-		qs_qdisc_flush(host, &vm->sender);
+	if (old && old != tenant)
+		empty(host, vm);
+	if (old)
 		old->vm_count--;
-	}
+	qs_sched_set_rate(&vm->sender.queue.lane, guarantee_bps);
 	tenant->vm_count++;
 	vm->sender.queue.tenant = &tenant->class;
 	rcu_assign_pointer(vm->tenant, tenant);
@@ -115,7 +125,7 @@ void qs_vm_delete(struct qs_host *host, struct qs_vm *vm)
 	/* The qdisc reads the slot under its lock, so nothing follows the flush. */
 	qs_host_lock(host);
 	RCU_INIT_POINTER(host->vms[vm->slot], NULL);
-	qs_qdisc_flush(host, &vm->sender);
+	empty(host, vm);
 	qs_host_unlock(host);
 
 	rtnl_dereference(vm->tenant)->vm_count--;

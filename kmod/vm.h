@@ -2,12 +2,19 @@
 #ifndef _QS_VM_H
 #define _QS_VM_H
 
+#include "core/pairs.h"
 #include "host.h"
 
 struct qs_vm {
 	struct qs_tenant __rcu *tenant;
 	u32 slot;
+	struct qs_pairs *pairs;
 	struct qs_sender sender;
+	/* Under the host's lock: */
+	DECLARE_HASHTABLE(lanes, 6);
+	u64 lease_ns, woke_ns;
+	struct qs_pacer quiet;
+
 	struct qs_hooks *hooks;
 	struct hlist_node by_ifindex;
 	struct rcu_head rcu;
@@ -16,7 +23,7 @@ struct qs_vm {
 
 struct qs_vm *qs_vm_find(struct qs_host *host, int ifindex);
 int qs_vm_set(struct qs_host *host, struct net_device *dev,
-	      struct qs_tenant *tenant, const char *label,
+	      struct qs_tenant *tenant, const char *label, u64 guarantee_bps,
 	      struct netlink_ext_ack *extack);
 void qs_vm_delete(struct qs_host *host, struct qs_vm *vm);
 

@@ -3,10 +3,14 @@
 
 #include "bpf_load.h"
 #include "bpf_map.h"
+#include "bpf_ring.h"
+#include "probe.h"
 
 static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   exports["load"] = Napi::Function::New(env, qshare::StartLoad);
   exports["Map"] = qshare::BpfMap::Define(env);
+  exports["Ring"] = qshare::BpfRing::Define(env);
+  exports["stepProbe"] = Napi::Function::New(env, qshare::StepProbe);
   return exports;
 }
 

@@ -2,25 +2,35 @@
 
 #include "flows.h"
 
-/* Flows share a queue only when this many neighbouring ones are all taken. */
+/* Flows share their lane's overflow queue when this many neighbours are all taken. */
 #define PROBES 8
 
 static struct qs_flow *find(struct qs_flows *flows, u32 hash)
 {
-	struct qs_flow *home = &flows->table[hash % QS_FLOWS], *spare = NULL;
+	struct qs_flow *spare = NULL;
 	u32 i;
 
-	if (!flows->packets)
-		return home;
+	if (flows->overflow.owner && flows->overflow.hash == hash)
+		return &flows->overflow;
 	for (i = 0; i < PROBES; i++) {
 		struct qs_flow *flow = &flows->table[(hash + i) % QS_FLOWS];
 
-		if (flow->listed && flow->hash == hash)
+		if (flow->owner == flows && flow->hash == hash)
 			return flow;
-		if (!flow->listed && !spare)
+		if (!flow->owner && !flows->packets)
+			return flow;
+		if (!flow->owner && !spare)
 			spare = flow;
 	}
-	return spare ? spare : home;
+	return spare ? spare : &flows->overflow;
+}
+
+static void unlist(struct qs_flows *flows, struct qs_fifo *list)
+{
+	struct qs_flow *flow = container_of(qs_fifo_pop(list), struct qs_flow, link);
+
+	flow->owner = NULL;
+	flow->emptied_at = flows->served;
 }
 
 struct qs_flow *qs_flows_push(struct qs_flows *flows, struct qs_packet *packet,
@@ -28,13 +38,13 @@ struct qs_flow *qs_flows_push(struct qs_flows *flows, struct qs_packet *packet,
 {
 	struct qs_flow *flow = find(flows, hash);
 
-	if (!flow->listed) {
+	if (!flow->owner) {
 		/* Nobody goes first twice running, or bulk flows could starve. */
 		bool again = flow->hash == hash &&
 			     flow->emptied_at == flows->served;
 
 		qs_fifo_push(again ? &flows->bulk : &flows->woken, &flow->link);
-		flow->listed = true;
+		flow->owner = flows;
 		flow->hash = hash;
 		flow->deficit = quantum;
 	}
@@ -77,12 +87,12 @@ struct qs_packet *qs_flows_pop(struct qs_flows *flows, u32 quantum)
 			flow->deficit -= packet->len;
 			flows->served++;
 		}
-		if (!flow->packets.head) {
-			qs_fifo_pop(list);
-			flow->listed = false;
-			flow->emptied_at = flows->served;
-		}
+		if (!flow->packets.head)
+			unlist(flows, list);
 	}
+	/* An empty lane may be freed, so it keeps nothing of the table. */
+	while (!flows->packets && (flows->woken.head || flows->bulk.head))
+		unlist(flows, flows->woken.head ? &flows->woken : &flows->bulk);
 	return packet;
 }
 
@@ -96,9 +106,13 @@ struct qs_packet *qs_flows_shed(struct qs_flows *flows, struct qs_flow *suspect)
 	u32 i;
 
 	if (suspect->memory <= flows->memory / 2) {
+		if (flows->overflow.memory > fattest->memory)
+			fattest = &flows->overflow;
 		for (i = 0; i < QS_FLOWS; i++) {
-			if (flows->table[i].memory > fattest->memory)
-				fattest = &flows->table[i];
+			struct qs_flow *flow = &flows->table[i];
+
+			if (flow->owner == flows && flow->memory > fattest->memory)
+				fattest = flow;
 		}
 	}
 	return take(flows, fattest);

@@ -1,8 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 OR MIT */
 /*
- * One VM's packets, in a queue per flow. Flows take turns by deficit round
+ * One lane's packets, in a queue per flow. Flows take turns by deficit round
  * robin, and one that has just woken goes first, so a ping or a short request
- * does not wait behind the same VM's bulk transfer. All zeroes is empty.
+ * does not wait behind the same VM's bulk transfer. A VM's lanes draw their
+ * queues from one table. All zeroes but for `table` is empty.
  */
 #ifndef _QS_CORE_FLOWS_H
 #define _QS_CORE_FLOWS_H
@@ -24,7 +25,7 @@ struct qs_flow {
 	u32 memory;
 	s32 deficit;
 	u32 emptied_at;	/* qs_flows.served when its last packet left */
-	bool listed;
+	struct qs_flows *owner;	/* NULL unless it is on one of the owner's lists */
 };
 
 struct qs_flows {
@@ -32,7 +33,8 @@ struct qs_flows {
 	u32 packets;
 	u32 memory;
 	u32 served;
-	struct qs_flow table[QS_FLOWS];
+	struct qs_flow *table;	/* QS_FLOWS of them */
+	struct qs_flow overflow;
 };
 
 struct qs_flow *qs_flows_push(struct qs_flows *flows, struct qs_packet *packet,

@@ -1,12 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 OR MIT */
-/* A binary min-heap of fixed size. Keys may wrap. All zeroes is an empty one. */
+/* A binary min-heap. Keys may wrap. Its owner gives it room for all that it will hold. */
 #ifndef _QS_CORE_HEAP_H
 #define _QS_CORE_HEAP_H
 
 #include "types.h"
-
-/* Every tenant or every VM, and the system class. */
-#define QS_HEAP_SIZE 4097
 
 struct qs_heap_node {
 	u32 index;
@@ -19,7 +16,7 @@ struct qs_heap_entry {
 
 struct qs_heap {
 	u32 count;
-	struct qs_heap_entry entries[QS_HEAP_SIZE];
+	struct qs_heap_entry *entries;
 };
 
 void qs_heap_insert(struct qs_heap *heap, struct qs_heap_node *node, u64 key);

@@ -21,10 +21,12 @@
 /*
  * A VM can always queue VM_MEMORY and VM_QUEUE_MS of its guarantee. One that
  * is not limited can queue BURST_QUEUE_MS of the link, while all queues
- * together are under POOL_MEMORY. Queues are measured by the memory they pin,
+ * together are under POOL_MEMORY. Past that, a pair's lane can queue only
+ * PAIR_MEMORY, because a VM may have hundreds. Queues are measured by the memory they pin,
  * which is about twice their length in full frames.
  */
 #define VM_MEMORY (256 << 10)
+#define PAIR_MEMORY (16 << 10)
 #define VM_QUEUE_MS 40
 #define BURST_QUEUE_MS 10
 #define MAX_QUEUE_MEMORY (16 << 20)
@@ -45,6 +47,13 @@ static u32 max_len_at(const struct qs_rate *rate)
 	return within(qs_rate_bytes(rate, PACKET_MS), MIN_PACKET_LEN, MAX_PACKET_LEN);
 }
 
+void qs_sched_init(struct qs_sched *sched)
+{
+	sched->ready.entries = sched->tenant_entries[0];
+	sched->waiting_tenants.entries = sched->tenant_entries[1];
+	sched->waiting_lanes.entries = sched->lane_entries;
+}
+
 void qs_sched_set_speed(struct qs_sched *sched, u64 speed_bps)
 {
 	sched->speed = qs_rate_of(speed_bps);
@@ -54,17 +63,36 @@ void qs_sched_set_speed(struct qs_sched *sched, u64 speed_bps)
 	sched->burst_memory = queue_memory(&sched->speed, BURST_QUEUE_MS);
 }
 
+static struct qs_limit limit_at(u64 bps)
+{
+	struct qs_rate rate = qs_rate_of(bps);
+
+	return (struct qs_limit){
+		.rate = rate,
+		.max_len = max_len_at(&rate),
+		.memory = VM_MEMORY + queue_memory(&rate, VM_QUEUE_MS),
+	};
+}
+
 /* Whatever waits now waits out its last packet at the old rate. */
 void qs_sched_set_terms(struct qs_sched_tenant *tenant,
 			const struct qs_sched_terms *terms)
 {
 	tenant->reservation = qs_rate_of(terms->reservation_bps);
-	tenant->guarantee = qs_rate_of(terms->guarantee_bps);
+	tenant->guarantee = limit_at(terms->guarantee_bps);
 	tenant->untagged = qs_rate_of(terms->untagged_bps);
 	tenant->limited = terms->limited;
-	tenant->max_len =
-		terms->limited ? max_len_at(&tenant->guarantee) : MAX_PACKET_LEN;
-	tenant->vm_memory = VM_MEMORY + queue_memory(&tenant->guarantee, VM_QUEUE_MS);
+}
+
+void qs_sched_init_lane(struct qs_sched_lane *lane, struct qs_sched_vm *vm)
+{
+	lane->vm = vm;
+	lane->flows.table = vm->flows;
+}
+
+void qs_sched_set_rate(struct qs_sched_lane *lane, u64 bps)
+{
+	lane->limit = bps ? limit_at(bps) : (struct qs_limit){};
 }
 
 bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len, u64 now_ns)
@@ -93,31 +121,35 @@ static void idle_tenant(struct qs_sched *sched, struct qs_sched_tenant *tenant)
 	tenant->state = QS_IDLE;
 }
 
-static void ready_vm(struct qs_sched *sched, struct qs_sched_vm *vm)
+static void ready_lane(struct qs_sched *sched, struct qs_sched_lane *lane)
 {
-	vm->state = QS_READY;
-	qs_fifo_push(&vm->tenant->vms, &vm->link);
-	if (vm->tenant->state == QS_IDLE)
-		ready_tenant(sched, vm->tenant);
+	lane->state = QS_READY;
+	qs_fifo_push(&lane->vm->tenant->lanes, &lane->link);
+	if (lane->vm->tenant->state == QS_IDLE)
+		ready_tenant(sched, lane->vm->tenant);
 }
 
-static void idle_vm(struct qs_sched *sched, struct qs_sched_vm *vm)
+static void idle_lane(struct qs_sched *sched, struct qs_sched_lane *lane)
 {
-	if (vm->state == QS_WAITING) {
-		qs_heap_remove(&sched->waiting_vms, &vm->node);
-	} else if (vm->state == QS_READY) {
-		qs_fifo_remove(&vm->tenant->vms, &vm->link);
-		if (!vm->tenant->vms.head)
-			idle_tenant(sched, vm->tenant);
+	if (lane->state == QS_WAITING) {
+		qs_heap_remove(&sched->waiting_lanes, &lane->node);
+	} else if (lane->state == QS_READY) {
+		qs_fifo_remove(&lane->vm->tenant->lanes, &lane->link);
+		if (!lane->vm->tenant->lanes.head)
+			idle_tenant(sched, lane->vm->tenant);
 	}
-	vm->state = QS_IDLE;
+	lane->state = QS_IDLE;
 }
 
-static bool overflows(const struct qs_sched *sched, const struct qs_sched_vm *vm)
+static bool overflows(const struct qs_sched *sched, const struct qs_sched_lane *lane)
 {
-	if (vm->flows.memory <= vm->tenant->vm_memory || vm->flows.packets == 1)
+	if (lane->flows.packets == 1)
 		return false;
-	return vm->tenant->limited || vm->flows.memory > sched->burst_memory ||
+	if (sched->memory > POOL_MEMORY && qs_sched_is_pair(lane))
+		return lane->flows.memory > PAIR_MEMORY;
+	if (lane->flows.memory <= qs_sched_limit(lane)->memory)
+		return false;
+	return lane->vm->tenant->limited || lane->flows.memory > sched->burst_memory ||
 	       sched->memory > POOL_MEMORY;
 }
 
@@ -128,18 +160,18 @@ static void drop(struct qs_sched *sched, struct qs_packet *packet,
 	qs_fifo_push(dropped, &packet->link);
 }
 
-void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_vm *vm,
+void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_lane *lane,
 		      struct qs_packet *packet, u32 hash,
 		      struct qs_fifo *dropped)
 {
-	struct qs_flow *flow = qs_flows_push(&vm->flows, packet, hash,
-					     qs_sched_max_len(sched, vm->tenant));
+	struct qs_flow *flow = qs_flows_push(&lane->flows, packet, hash,
+					     qs_sched_max_len(sched, lane));
 
 	sched->memory += packet->memory;
-	while (overflows(sched, vm))
-		drop(sched, qs_flows_shed(&vm->flows, flow), dropped);
-	if (vm->state == QS_IDLE)
-		ready_vm(sched, vm);
+	while (overflows(sched, lane))
+		drop(sched, qs_flows_shed(&lane->flows, flow), dropped);
+	if (lane->state == QS_IDLE)
+		ready_lane(sched, lane);
 }
 
 static void release(struct qs_sched *sched, u64 now_ns)
@@ -153,38 +185,40 @@ static void release(struct qs_sched *sched, u64 now_ns)
 		idle_tenant(sched, tenant);
 		ready_tenant(sched, tenant);
 	}
-	while ((top = qs_heap_top(&sched->waiting_vms)) && top->key <= now_ns) {
-		struct qs_sched_vm *vm =
-			container_of(top->node, struct qs_sched_vm, node);
+	while ((top = qs_heap_top(&sched->waiting_lanes)) && top->key <= now_ns) {
+		struct qs_sched_lane *lane =
+			container_of(top->node, struct qs_sched_lane, node);
 
-		idle_vm(sched, vm);
-		ready_vm(sched, vm);
+		idle_lane(sched, lane);
+		ready_lane(sched, lane);
 	}
 }
 
-static struct qs_sched_vm *next_vm(struct qs_sched_tenant *tenant, u32 quantum)
+static struct qs_sched_lane *next_lane(const struct qs_sched *sched,
+				       struct qs_sched_tenant *tenant)
 {
 	for (;;) {
-		struct qs_sched_vm *vm =
-			container_of(tenant->vms.head, struct qs_sched_vm, link);
+		struct qs_sched_lane *lane =
+			container_of(tenant->lanes.head, struct qs_sched_lane, link);
 
-		if (vm->deficit > 0)
-			return vm;
-		vm->deficit += quantum;
-		qs_fifo_push(&tenant->vms, qs_fifo_pop(&tenant->vms));
+		if (lane->deficit > 0)
+			return lane;
+		lane->deficit += tenant->limited ? tenant->guarantee.max_len :
+						   sched->max_len;
+		qs_fifo_push(&tenant->lanes, qs_fifo_pop(&tenant->lanes));
 	}
 }
 
-/* Sets the VM or its tenant aside if either is ahead of its limiter. */
-static bool hold(struct qs_sched *sched, struct qs_sched_vm *vm, u64 now_ns)
+/* Sets the lane or its tenant aside if either is ahead of its limiter. */
+static bool hold(struct qs_sched *sched, struct qs_sched_lane *lane, u64 now_ns)
 {
-	struct qs_sched_tenant *tenant = vm->tenant;
+	struct qs_sched_tenant *tenant = lane->vm->tenant;
 
-	if (vm->limiter.next_ns > now_ns) {
-		idle_vm(sched, vm);
-		vm->state = QS_WAITING;
-		qs_heap_insert(&sched->waiting_vms, &vm->node, vm->limiter.next_ns);
-	} else if (tenant->limiter.next_ns > now_ns) {
+	if (lane->limiter.next_ns > now_ns) {
+		idle_lane(sched, lane);
+		lane->state = QS_WAITING;
+		qs_heap_insert(&sched->waiting_lanes, &lane->node, lane->limiter.next_ns);
+	} else if (tenant->limiter.next_ns > now_ns && !qs_sched_is_pair(lane)) {
 		idle_tenant(sched, tenant);
 		tenant->state = QS_WAITING;
 		qs_heap_insert(&sched->waiting_tenants, &tenant->node,
@@ -192,36 +226,36 @@ static bool hold(struct qs_sched *sched, struct qs_sched_vm *vm, u64 now_ns)
 	} else {
 		return false;
 	}
-	vm->held++;
+	lane->vm->held++;
 	return true;
 }
 
-static void charge(struct qs_sched *sched, struct qs_sched_vm *vm, u32 len,
+static void charge(struct qs_sched *sched, struct qs_sched_lane *lane, u32 len,
 		   u64 now_ns)
 {
-	struct qs_sched_tenant *tenant = vm->tenant;
+	struct qs_sched_tenant *tenant = lane->vm->tenant;
 
 	sched->virtual_time = tenant->clock.next_ns;
 	qs_pacer_advance(&tenant->clock, &tenant->reservation, len);
 	tenant->last_step = tenant->clock.next_ns - sched->virtual_time;
-	vm->deficit -= len;
+	lane->deficit -= len;
 	qs_pacer_charge(&sched->shaper, &sched->speed, len, now_ns,
 			sched->burst_ns);
-	if (tenant->limited) {
-		qs_pacer_charge(&vm->limiter, &tenant->guarantee, len, now_ns,
-				MAX_BURST_NS);
+	if (!tenant->limited)
+		return;
+	qs_pacer_charge(&lane->limiter, &qs_sched_limit(lane)->rate, len, now_ns,
+			MAX_BURST_NS);
+	if (!qs_sched_is_pair(lane))
 		qs_pacer_charge(&tenant->limiter, &tenant->reservation, len,
 				now_ns, MAX_BURST_NS);
-	}
 }
 
 struct qs_packet *qs_sched_dequeue(struct qs_sched *sched, u64 now_ns,
-				   struct qs_sched_vm **from)
+				   struct qs_sched_lane **from)
 {
 	struct qs_sched_tenant *tenant;
 	struct qs_packet *packet;
-	struct qs_sched_vm *vm;
-	u32 quantum;
+	struct qs_sched_lane *lane;
 
 	if (sched->shaper.next_ns > now_ns)
 		return NULL;
@@ -232,37 +266,36 @@ struct qs_packet *qs_sched_dequeue(struct qs_sched *sched, u64 now_ns,
 		if (!top)
 			return NULL;
 		tenant = container_of(top->node, struct qs_sched_tenant, node);
-		quantum = qs_sched_max_len(sched, tenant);
-		vm = next_vm(tenant, quantum);
-	} while (tenant->limited && hold(sched, vm, now_ns));
+		lane = next_lane(sched, tenant);
+	} while (tenant->limited && hold(sched, lane, now_ns));
 
-	packet = qs_flows_pop(&vm->flows, quantum);
+	packet = qs_flows_pop(&lane->flows, qs_sched_max_len(sched, lane));
 	sched->memory -= packet->memory;
-	charge(sched, vm, packet->len, now_ns);
-	if (!vm->flows.packets)
-		idle_vm(sched, vm);
+	charge(sched, lane, packet->len, now_ns);
+	if (!lane->flows.packets)
+		idle_lane(sched, lane);
 	if (tenant->state == QS_READY)
 		qs_heap_update(&sched->ready, &tenant->node, tenant->clock.next_ns);
-	*from = vm;
+	*from = lane;
 	return packet;
 }
 
 u64 qs_sched_wake_ns(const struct qs_sched *sched, u64 now_ns)
 {
 	const struct qs_heap_entry *tenant = qs_heap_top(&sched->waiting_tenants);
-	const struct qs_heap_entry *vm = qs_heap_top(&sched->waiting_vms);
+	const struct qs_heap_entry *lane = qs_heap_top(&sched->waiting_lanes);
 
 	if (!sched->memory)
 		return 0;
-	if (sched->shaper.next_ns > now_ns || (!tenant && !vm))
+	if (sched->shaper.next_ns > now_ns || (!tenant && !lane))
 		return sched->shaper.next_ns;
-	return !vm || (tenant && tenant->key < vm->key) ? tenant->key : vm->key;
+	return !lane || (tenant && tenant->key < lane->key) ? tenant->key : lane->key;
 }
 
-void qs_sched_flush(struct qs_sched *sched, struct qs_sched_vm *vm,
+void qs_sched_flush(struct qs_sched *sched, struct qs_sched_lane *lane,
 		    struct qs_fifo *dropped)
 {
-	while (vm->flows.packets)
-		drop(sched, qs_flows_pop(&vm->flows, MAX_PACKET_LEN), dropped);
-	idle_vm(sched, vm);
+	while (lane->flows.packets)
+		drop(sched, qs_flows_pop(&lane->flows, MAX_PACKET_LEN), dropped);
+	idle_lane(sched, lane);
 }

@@ -2,7 +2,7 @@
 /*
  * The uplink's scheduler.
  *
- *   flows -> VM limiter -> VMs in turn -> tenant limiter -> WFQ -> shaper
+ *   flows -> lane limiter -> lanes in turn -> tenant limiter -> WFQ -> shaper
  *
  * The shaper holds the total to the link's speed, so that the backlog forms
  * here. Tenants share it by start-time fair queueing, weighted by reservation:
@@ -11,16 +11,18 @@
  * for any spread of weights, and a tenant that wakes waits for one packet.
  * The host's own traffic is one more tenant, with one VM.
  *
- * The limiters apply to tenants in the switches' shared queue: each VM is held
- * to its guarantee, and all of them together to the reservation. A VM or tenant
- * that is ahead of its limiter waits in a heap ordered by release time.
+ * The limiters apply to tenants in the switches' shared queue. Every VM has a lane
+ * of its own, which is held to its guarantee, and all of those together to the
+ * reservation. The caller may add a lane for a pair, which is held only to the rate
+ * that it is given. What is ahead of its limiter waits in a heap by release time.
  *
  * The caller serialises all calls and supplies the time. Nothing here
- * allocates. Every structure starts as all zeroes.
+ * allocates. Every structure starts as all zeroes, before any init function.
  */
 #ifndef _QS_CORE_SCHED_H
 #define _QS_CORE_SCHED_H
 
+#include "../uapi/qshare.h"
 #include "flows.h"
 #include "heap.h"
 #include "pacer.h"
@@ -38,27 +40,39 @@ struct qs_sched_terms {
 	bool limited;
 };
 
+struct qs_limit {
+	struct qs_rate rate;
+	u32 max_len;
+	u32 memory;
+};
+
 struct qs_sched_tenant {
 	struct qs_heap_node node;
 	enum qs_sched_state state;
-	struct qs_fifo vms;	/* the ready ones */
+	struct qs_fifo lanes;	/* the ready ones */
 	struct qs_pacer clock, limiter, untagged_policer;
 	u64 last_step;		/* how far its last packet moved the clock */
-	struct qs_rate reservation, guarantee, untagged;
-	u32 max_len;
-	u32 vm_memory;
+	struct qs_rate reservation, untagged;
+	struct qs_limit guarantee;
 	bool limited;
 };
 
-struct qs_sched_vm {
+struct qs_sched_lane {
 	struct qs_link link;
 	struct qs_heap_node node;
 	enum qs_sched_state state;
-	struct qs_sched_tenant *tenant;
-	struct qs_pacer limiter;
 	s32 deficit;
-	u64 held;
+	struct qs_sched_vm *vm;
+	struct qs_pacer limiter;
+	struct qs_limit limit;	/* with a rate of 0, the tenant's guarantee */
 	struct qs_flows flows;
+};
+
+struct qs_sched_vm {
+	struct qs_sched_tenant *tenant;
+	u64 held;
+	struct qs_sched_lane lane;
+	struct qs_flow flows[QS_FLOWS];
 };
 
 struct qs_sched {
@@ -69,19 +83,40 @@ struct qs_sched {
 	u32 max_len;
 	u32 burst_ns;
 	u32 burst_memory;
-	struct qs_heap ready, waiting_tenants, waiting_vms;
+	struct qs_heap ready, waiting_tenants, waiting_lanes;
+	/* One more of each for the host's own traffic. */
+	struct qs_heap_entry tenant_entries[2][QS_MAX_TENANTS + 1];
+	struct qs_heap_entry lane_entries[QS_MAX_VMS + 1 + QS_MAX_HOST_LANES];
 };
 
+void qs_sched_init(struct qs_sched *sched);
 void qs_sched_set_speed(struct qs_sched *sched, u64 speed_bps);
 void qs_sched_set_terms(struct qs_sched_tenant *tenant,
 			const struct qs_sched_terms *terms);
 
+void qs_sched_init_lane(struct qs_sched_lane *lane, struct qs_sched_vm *vm);
+
+/* For a VM's own lane, 0 goes back to the tenant's guarantee. */
+void qs_sched_set_rate(struct qs_sched_lane *lane, u64 bps);
+
+static inline bool qs_sched_is_pair(const struct qs_sched_lane *lane)
+{
+	return lane != &lane->vm->lane;
+}
+
+static inline const struct qs_limit *qs_sched_limit(const struct qs_sched_lane *lane)
+{
+	return lane->limit.rate.bps ? &lane->limit : &lane->vm->tenant->guarantee;
+}
+
 /* A GSO packet longer than this should be queued as its segments. */
 static inline u32 qs_sched_max_len(const struct qs_sched *sched,
-				   const struct qs_sched_tenant *tenant)
+				   const struct qs_sched_lane *lane)
 {
-	return tenant->max_len < sched->max_len ? tenant->max_len :
-						  sched->max_len;
+	u32 len = lane->vm->tenant->limited ? qs_sched_limit(lane)->max_len :
+					      sched->max_len;
+
+	return len < sched->max_len ? len : sched->max_len;
 }
 
 /* Whether the tenant may send a frame that will ride in the system queue. */
@@ -89,21 +124,21 @@ bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len,
 			     u64 now_ns);
 
 /* Always queues @packet, and moves to @dropped what no longer fits. */
-void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_vm *vm,
+void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_lane *lane,
 		      struct qs_packet *packet, u32 hash,
 		      struct qs_fifo *dropped);
 
-/* The next packet and its VM, or NULL if none may leave yet. */
+/* The next packet and its lane, or NULL if none may leave yet. */
 struct qs_packet *qs_sched_dequeue(struct qs_sched *sched, u64 now_ns,
-				   struct qs_sched_vm **from);
+				   struct qs_sched_lane **from);
 
 /* After a NULL from dequeue: when to try again, or 0 if nothing is queued. */
 u64 qs_sched_wake_ns(const struct qs_sched *sched, u64 now_ns);
 
-/* Moves the VM's packets to @dropped, after which the scheduler has no
+/* Moves the lane's packets to @dropped, after which the scheduler has no
  * pointer to it, nor to its tenant if that has no other packets.
  */
-void qs_sched_flush(struct qs_sched *sched, struct qs_sched_vm *vm,
+void qs_sched_flush(struct qs_sched *sched, struct qs_sched_lane *lane,
 		    struct qs_fifo *dropped);
 
 #endif

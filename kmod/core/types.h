@@ -4,9 +4,12 @@
 #define _QS_CORE_TYPES_H
 
 #ifdef __KERNEL__
+#include <linux/atomic.h>
 #include <linux/container_of.h>
 #include <linux/stddef.h>
 #include <linux/types.h>
+
+#define qs_add(counter, n) atomic64_add(n, (atomic64_t *)(counter))
 #else
 #include <stdbool.h>
 #include <stddef.h>
@@ -19,6 +22,7 @@ typedef uint64_t u64;
 typedef int32_t s32;
 typedef int64_t s64;
 
+#define qs_add(counter, n) __sync_fetch_and_add(counter, n)
 #define container_of(ptr, type, member) \
 	((type *)((char *)(ptr) - offsetof(type, member)))
 #endif

@@ -11,14 +11,23 @@
 #ifndef _UAPI_QSHARE_H
 #define _UAPI_QSHARE_H
 
+#include <linux/types.h>
+
 #define QS_GENL_NAME "qshare"
 #define QS_GENL_VERSION 1
+
+/* Gets an empty QS_CMD_BUSY when a limited VM with no lanes exceeds QUIET_BPS. */
+#define QS_GENL_GROUP "busy"
 
 /* Takes no options. Goes at the root of the device that SET_HOST names. */
 #define QS_QDISC_KIND "qshare"
 
 #define QS_MAX_TENANTS 4096
 #define QS_MAX_VMS 4096
+#define QS_MAX_PAIRS 256	/* for each VM and direction */
+#define QS_MAX_LANES (QS_MAX_PAIRS + 1)
+#define QS_MAX_HOST_LANES 131072
+#define QS_MAX_LEASE_MS 10000
 #define QS_MAX_NAME_LEN 63
 #define QS_MAX_DSCP 63
 #define QS_MIN_RATE_BPS 1000ULL
@@ -35,19 +44,29 @@ enum qs_cmd {
 	/* Forgets the namespace's whole state. Remove the qdisc first. */
 	QS_CMD_DEL_HOST = 3,
 	/* TENANT, DSCP, RESERVATION_BPS, GUARANTEE_BPS, UNTAGGED_BPS, and
-	 * LIMITED for a tenant in the shared queue.
+	 * LIMITED for a tenant in the shared queue. QUIET_BPS is optional.
 	 */
 	QS_CMD_SET_TENANT = 4,
 	/* Dump: what SET_TENANT set. */
 	QS_CMD_GET_TENANT = 5,
 	/* TENANT, which must have no VMs. */
 	QS_CMD_DEL_TENANT = 6,
-	/* IFINDEX, TENANT, LABEL. */
+	/* IFINDEX, TENANT, LABEL, and GUARANTEE_BPS if it is not the tenant's. */
 	QS_CMD_SET_VM = 7,
 	/* Dump: what SET_VM set, and the VM's counters. */
 	QS_CMD_GET_VM = 8,
 	/* IFINDEX. A VM also goes when its interface leaves the namespace. */
 	QS_CMD_DEL_VM = 9,
+	/* IFINDEX, LANES, PROBING, LEASE_MS. For that long, a limited VM's
+	 * packets take their pair's lane, or else lane 0, and are held to its
+	 * rate and not to the VM's or the tenant's. Lanes left out are deleted.
+	 */
+	QS_CMD_SET_LANES = 10,
+	/* Dump, of VMs that are limited or have lanes: IFINDEX, SENDING,
+	 * RECEIVING, LANES, and BACKLOG if packets wait outside its lanes.
+	 */
+	QS_CMD_GET_PAIRS = 11,
+	QS_CMD_BUSY = 12,
 };
 
 enum qs_attr {
@@ -78,6 +97,50 @@ enum qs_attr {
 	QS_A_MALFORMED_DROPS = 22,	/* could not be parsed, tagged or split */
 	QS_A_FLUSHED_DROPS = 23,	/* queued when the VM or the qdisc changed */
 	QS_A_REMARKED_PACKETS = 24,	/* host packets that had a pool DSCP */
+
+	QS_A_QUIET_BPS = 25,		/* u64: per VM */
+	QS_A_LEASE_MS = 26,		/* u32 */
+	QS_A_PROBING = 27,		/* u8: enum qs_probing */
+	QS_A_LANES = 28,		/* qs_lane_terms[] in, qs_lane_report[] out */
+	QS_A_SENDING = 29,		/* struct qs_pair[] */
+	QS_A_RECEIVING = 30,		/* struct qs_pair[] */
+	QS_A_BACKLOG = 31,		/* flag */
+};
+
+enum qs_probing {
+	QS_PROBING_OFF = 0,
+	QS_PROBING_CONSERVATIVE = 1,
+	QS_PROBING_AGGRESSIVE = 2,
+};
+
+enum qs_feedback {
+	QS_FEEDBACK_NONE = 0,
+	QS_FEEDBACK_CLEAR = 1,
+	QS_FEEDBACK_CONGESTED = 2,
+};
+
+struct qs_pair {
+	__u32 id;
+	__u32 seen;	/* CLOCK_MONOTONIC, in units of 2^30 ns */
+	__u64 bytes;
+	__u64 packets;
+	__u64 marks;	/* packets that arrived with ECN's CE */
+};
+
+struct qs_lane_terms {
+	__u32 pair;
+	__u8 feedback;
+	__u8 dscp;	/* 0 for the tenant's */
+	__u16 reserved;
+	__u64 guarantee_bps;
+	__u64 sent_bps;	/* lately */
+};
+
+struct qs_lane_report {
+	__u32 pair;
+	__u32 backlog;	/* 0 if no packet waits */
+	__u64 tx_bytes;
+	__u64 rate_bps;
 };
 
 #endif

@@ -12,8 +12,7 @@
 #include <linux/bpf.h>
 #include <bpf/bpf_helpers.h>
 
-#include "../../kmod/core/pacer.h"
-#include "../../kmod/uapi/qshare.h"
+#include "../../kmod/core/pairs.h"
 
 /* Minor numbers of the uplink's HTB classes. The last two take a slot. */
 #define QS_CLASS_MAJOR 0x51530000
@@ -23,7 +22,8 @@
 #define QS_CLASS_TENANT 0x2000
 
 #define QS_SYSTEM_SLOT QS_MAX_VMS
-#define QS_FLOW_BUCKETS 256
+#define QS_FLOW_BUCKETS (1 << (32 - QS_PAIR_BITS))
+#define QS_LANE_CLASSES 0x2e00
 
 struct qs_host {
 	u64 dscp_pool;
@@ -38,12 +38,14 @@ struct qs_tenant {
 	u64 untagged_bps;
 	u64 dscp;
 	u64 limited;
+	u64 quiet_bps;
 	char name[QS_MAX_NAME_LEN + 1];
 };
 
 struct qs_vm {
 	u64 ifindex;
 	u64 tenant_slot;
+	u64 guarantee_bps;
 	char label[QS_MAX_NAME_LEN + 1];
 };
 
@@ -58,8 +60,20 @@ struct qs_meter {
 
 /* What the programs remember of a VM. CPUs may race here, at the cost of a packet's precision. */
 struct qs_activity {
-	struct qs_pacer express;
+	struct qs_pacer express, quiet;
+	u64 woke_ns;
 	u32 queued_ms[QS_FLOW_BUCKETS];
+};
+
+struct qs_lane_key {
+	u32 slot;
+	u32 pair;
+};
+
+struct qs_lane {
+	u64 lease_ns;
+	u64 class;
+	u64 dscp;
 };
 
 #define TABLE(name, kind, key_type, value_type, entries)	\
@@ -77,6 +91,14 @@ TABLE(qs_tenants, HASH, u32, struct qs_tenant, QS_MAX_TENANTS);
 TABLE(qs_policers, HASH, u32, struct qs_pacer, QS_MAX_TENANTS);
 TABLE(qs_vms, HASH, u32, struct qs_vm, QS_MAX_VMS);
 TABLE(qs_activities, HASH, u32, struct qs_activity, QS_MAX_VMS);
+TABLE(qs_pairs, HASH, u32, struct qs_pairs, QS_MAX_VMS);
+TABLE(qs_lanes, HASH, struct qs_lane_key, struct qs_lane, QS_LANE_CLASSES);
 TABLE(qs_meters, PERCPU_HASH, u32, struct qs_meter, QS_MAX_VMS + 1);
+
+/* An entry says only that some VM has got busy. The size suits every page size. */
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, 65536);
+} qs_busy SEC(".maps");
 
 #endif

@@ -62,13 +62,58 @@ static __always_inline u32 *slot_of(u32 ifindex)
 	return bpf_map_lookup_elem(&qs_slots, &ifindex);
 }
 
+static __always_inline bool is_limited(const u32 *slot)
+{
+	struct qs_vm *vm = bpf_map_lookup_elem(&qs_vms, slot);
+	struct qs_tenant *tenant = vm ? bpf_map_lookup_elem(&qs_tenants, &(u32){ vm->tenant_slot }) : NULL;
+
+	return tenant && tenant->limited;
+}
+
+static __always_inline u32 pair_of(struct __sk_buff *skb, bool *marked)
+{
+	struct qs_frame frame = parse(skb);
+	u8 ip[QS_IPV6_HEADER_LEN] = {};
+
+	if (!frame.taggable)
+		return 0;
+	if (frame.kind == QS_FRAME_IPV4) {
+		bpf_skb_load_bytes(skb, frame.ip_offset, ip, QS_IPV4_HEADER_LEN);
+		*marked = qs_pair_is_marked(ip, QS_FRAME_IPV4);
+		return qs_pair_id(ip, QS_FRAME_IPV4);
+	}
+	bpf_skb_load_bytes(skb, frame.ip_offset, ip, QS_IPV6_HEADER_LEN);
+	*marked = qs_pair_is_marked(ip, QS_FRAME_IPV6);
+	return qs_pair_id(ip, QS_FRAME_IPV6);
+}
+
+/* Not inlined or static, so the verifier walks it once and not for each way of getting here. */
+__noinline int qs_count_pair(u32 slot, u32 pair, u64 size, int receiving, int marked)
+{
+	struct qs_pairs *pairs = pair ? bpf_map_lookup_elem(&qs_pairs, &slot) : NULL;
+
+	if (pairs)
+		qs_pairs_count(receiving ? pairs->receiving : pairs->sending, pair,
+			       (struct qs_wire_size){ size >> 32, size }, marked, bpf_ktime_get_ns());
+	return 0;
+}
+
+static __always_inline u64 packed(struct qs_wire_size size)
+{
+	return (u64)size.bytes << 32 | size.frames;
+}
+
 SEC("tc")
 int qs_from_vm(struct __sk_buff *skb)
 {
 	u32 *slot = slot_of(skb->ifindex);
+	bool marked;
 
-	if (slot)
-		skb->tc_index = QS_INDEX_FROM_VM | *slot;
+	if (!slot)
+		return NEXT_FILTER;
+	skb->tc_index = QS_INDEX_FROM_VM | *slot;
+	if (is_limited(slot))
+		bpf_set_hash(skb, qs_pair_hash(bpf_get_hash_recalc(skb), pair_of(skb, &marked)));
 	return NEXT_FILTER;
 }
 
@@ -111,10 +156,16 @@ int qs_to_vm(struct __sk_buff *skb)
 	u32 *slot = came_from_uplink(skb) ? slot_of(skb->ifindex) : NULL;
 	struct qs_meter *meter = slot ? bpf_map_lookup_elem(&qs_meters, slot) : NULL;
 	struct qs_wire_size size = wire_size(skb);
+	bool marked = false;
 
-	if (meter) {
-		meter->rx_bytes += size.bytes;
-		meter->rx_packets += size.frames;
+	if (!slot || !meter)
+		return NEXT_FILTER;
+	meter->rx_bytes += size.bytes;
+	meter->rx_packets += size.frames;
+	if (is_limited(slot)) {
+		u32 pair = pair_of(skb, &marked);
+
+		qs_count_pair(*slot, pair, packed(size), true, marked);
 	}
 	return NEXT_FILTER;
 }
@@ -123,10 +174,10 @@ int qs_to_vm(struct __sk_buff *skb)
  * HTB cannot split a GSO packet, and one holds a slow class for long. So a small
  * packet whose flow has nothing in its VM's queue goes around it, within 1% of the guarantee.
  */
-static __always_inline bool is_express(struct __sk_buff *skb, struct qs_activity *activity,
+static __always_inline bool is_express(u32 hash, struct qs_activity *activity,
 				       const struct qs_tenant *tenant, u32 len, u64 now_ns)
 {
-	u32 *queued_ms = &activity->queued_ms[(bpf_get_hash_recalc(skb) >> 24) % QS_FLOW_BUCKETS];
+	u32 *queued_ms = &activity->queued_ms[hash >> QS_PAIR_BITS];
 	u32 now_ms = now_ns >> 20;
 
 	if (len <= EXPRESS_LEN && now_ms - *queued_ms > EXPRESS_REST_MS) {
@@ -139,19 +190,47 @@ static __always_inline bool is_express(struct __sk_buff *skb, struct qs_activity
 	return false;
 }
 
-static __always_inline u32 class_of(struct __sk_buff *skb, u32 slot, const struct qs_vm *vm,
-				    const struct qs_tenant *tenant, bool taggable, u32 len)
+static __always_inline struct qs_lane *lane_of(u32 slot, u32 pair, u64 now_ns)
 {
-	struct qs_activity *activity;
+	struct qs_lane *lane = bpf_map_lookup_elem(&qs_lanes, &(struct qs_lane_key){ slot, pair });
 
-	/* ARP and neighbour discovery must not drown in their own VM's FIFO. They have a policer. */
-	if (!taggable && len <= EXPRESS_LEN)
+	if (!lane)
+		lane = bpf_map_lookup_elem(&qs_lanes, &(struct qs_lane_key){ slot, 0 });
+	return lane && now_ns < lane->lease_ns ? lane : NULL;
+}
+
+static __always_inline void wake_if_busy(struct qs_activity *activity, const struct qs_tenant *tenant,
+					 u32 len, u64 now_ns)
+{
+	struct qs_rate quiet;
+
+	if (!tenant->quiet_bps || now_ns - activity->woke_ns <= QS_WAKE_GAP_NS)
+		return;
+	quiet = qs_rate_of(tenant->quiet_bps);
+	if (qs_pacer_admit(&activity->quiet, &quiet, len, now_ns, QS_QUIET_BURST_BYTES))
+		return;
+	activity->woke_ns = now_ns;
+	bpf_ringbuf_output(&qs_busy, &len, sizeof(len), 0);
+}
+
+/* For a limited VM. Its lane may have a DSCP other than its tenant's. */
+static __always_inline u32 shared_class_of(struct __sk_buff *skb, u32 slot, const struct qs_tenant *tenant,
+					   struct qs_wire_size size, u8 *dscp)
+{
+	struct qs_activity *activity = bpf_map_lookup_elem(&qs_activities, &slot);
+	u32 hash = bpf_get_hash_recalc(skb), pair = hash & QS_PAIR_MASK;
+	u64 now_ns = bpf_ktime_get_ns();
+	struct qs_lane *lane = lane_of(slot, pair, now_ns);
+
+	qs_count_pair(slot, pair, packed(size), false, false);
+	if (lane && lane->dscp && *dscp)
+		*dscp = lane->dscp;
+	if (activity && is_express(hash, activity, tenant, size.bytes, now_ns))
 		return QS_CLASS_EXPRESS;
-	if (!tenant->limited)
-		return QS_CLASS_TENANT + vm->tenant_slot;
-	activity = bpf_map_lookup_elem(&qs_activities, &slot);
-	if (activity && is_express(skb, activity, tenant, len, bpf_ktime_get_ns()))
-		return QS_CLASS_EXPRESS;
+	if (lane)
+		return lane->class;
+	if (activity)
+		wake_if_busy(activity, tenant, size.bytes, now_ns);
 	return QS_CLASS_VM + slot;
 }
 
@@ -200,9 +279,15 @@ int qs_to_uplink(struct __sk_buff *skb)
 
 	frame = parse(skb);
 	if (vm && tenant) {
-		skb->priority = QS_CLASS_MAJOR | class_of(skb, slot, vm, tenant, frame.taggable, size.bytes);
-		if (frame.taggable)
-			dscp = tenant->dscp;
+		u32 class = QS_CLASS_TENANT + vm->tenant_slot;
+
+		dscp = frame.taggable ? tenant->dscp : 0;
+		/* ARP and neighbour discovery must not drown in their own VM's FIFO. They have a policer. */
+		if (!frame.taggable && size.bytes <= EXPRESS_LEN)
+			class = QS_CLASS_EXPRESS;
+		else if (tenant->limited)
+			class = shared_class_of(skb, slot, tenant, size, &dscp);
+		skb->priority = QS_CLASS_MAJOR | class;
 	}
 	if (qs_is_oversized(size) ||
 	    (tenant ? set_dscp(skb, &frame, dscp) : tag_host_packet(skb, &frame, meter))) {

@@ -4,11 +4,15 @@ import { InputError, messageOf, NotFound, Refusal } from '../model/errors.js';
 import type { Subscription } from '../netlink/addon.js';
 import { listInterfaces, watchNetwork } from '../netlink/route.js';
 import { listQdiscs } from '../netlink/tc.js';
-import { compareGenerations, type HostState, type Report, type ToAgent } from '../protocol/messages.js';
+import { FeedbackChannel } from '../protocol/feedback.js';
+import { compareGenerations, type Address, type HostState, type Report, type ToAgent } from '../protocol/messages.js';
 import type { AgentChannel } from '../protocol/transport.js';
 import { logNewProblems, type Logger } from '../system/log.js';
 import { Serial } from '../system/serial.js';
 import { onEachInterval, poll } from '../system/time.js';
+import { addressOf } from './address.js';
+import { DemandWatch } from './demand.js';
+import { HoseKeeper } from './hose/keeper.js';
 import { recall, remember, type Memory } from './memory.js';
 import { reconcile, type Network } from './reconcile.js';
 import { UsageMeter } from './usage.js';
@@ -23,6 +27,8 @@ export interface AgentOptions {
   host: string;
   stateDir: string;
   replaceQdisc: boolean;
+  /** Where other agents reach this one, if not at the uplink's address. */
+  feedback?: Address | undefined;
 }
 
 export interface VmList {
@@ -30,16 +36,22 @@ export interface VmList {
   /** Taps and veths that belong to no tenant. Their traffic counts as the host's. */
   unmanaged: string[];
   system?: Counters | undefined;
+  /** Datagrams that claimed to be another agent's feedback, and were not. */
+  refusedFeedback: number;
   problems: string[];
 }
 
 export class Agent {
   readonly #jobs = new Serial();
   readonly #meter = new UsageMeter();
+  readonly #feedback: FeedbackChannel;
+  readonly #demand: DemandWatch;
+  readonly #keeper: HoseKeeper;
   /** Undefined from the moment that the kernel announces a change. */
   #freshNetwork: Promise<Network> | undefined;
   #network: Network = { interfaces: [], qdiscs: [] };
-  #enforced = false;
+  /** The state of the last whole pass. A report in the middle of the next must not confirm that one's. */
+  #applied: Pick<Report, 'generation' | 'enforced'> = { enforced: false };
   #problems: string[] = [];
   #passQueued = false;
   #watch: Subscription | undefined;
@@ -52,7 +64,18 @@ export class Agent {
     private readonly log: Logger,
     private memory: Memory,
     private installed: Installed,
-  ) {}
+  ) {
+    this.#feedback = new FeedbackChannel(options.host);
+    this.#demand = new DemandWatch(
+      datapath,
+      this.#jobs,
+      () => this.memory.state,
+      () => channel.send(this.#report()),
+    );
+    this.#keeper = new HoseKeeper(datapath, this.#feedback, this.#jobs, (tenants) =>
+      this.#demand.noteHeldBack(tenants),
+    );
+  }
 
   /** Takes over whatever the kernel already enforces, and disturbs none of it. */
   static async start(options: AgentOptions, datapath: Datapath, channel: AgentChannel, log: Logger): Promise<Agent> {
@@ -73,6 +96,8 @@ export class Agent {
   async stop(): Promise<void> {
     this.#watch?.close();
     await this.#jobs.run(() => Promise.resolve(this.#stopTicking?.()));
+    this.#keeper.stop();
+    this.#feedback.close();
   }
 
   async attach(name: string, tenant: string): Promise<void> {
@@ -131,6 +156,7 @@ export class Agent {
         ],
         unmanaged: this.#unmanaged(),
         system: this.installed.host?.counters,
+        refusedFeedback: this.#feedback.refused,
         problems: this.#problems,
       };
     });
@@ -155,6 +181,7 @@ export class Agent {
 
   #onMessage(message: ToAgent): void {
     if (message.type === 'refusal') return this.log.error(`the allocator says: ${message.reason}`);
+    if (message.type === 'watch') return this.#demand.watch();
     this.#jobs.run(() => this.#adopt(message.state)).catch((error: unknown) => this.log.error(messageOf(error)));
   }
 
@@ -183,7 +210,7 @@ export class Agent {
   async #pass({ sample = false } = {}): Promise<void> {
     const { state, attachments } = this.memory;
     let problems: string[] = [];
-    this.#enforced = false;
+    let enforced = false;
     try {
       this.#network = await this.#readNetwork();
       this.installed = await this.datapath.read();
@@ -193,22 +220,38 @@ export class Agent {
         const result = await reconcile(this.datapath, this.installed, this.#network, goal);
         for (const change of result.changes) this.log.info(change);
         if (result.changes.length) this.installed = await this.datapath.read();
-        ({ enforced: this.#enforced, problems } = result);
+        ({ enforced, problems } = result);
+        problems.push(...(await this.#partition(state)));
       }
     } catch (error) {
       this.#freshNetwork = undefined;
       problems = [messageOf(error)];
     }
+    this.#applied = { generation: state?.generation, enforced };
     this.#problems = logNewProblems(this.log, this.#problems, problems);
     this.channel.send(this.#report());
+  }
+
+  /** Sets up guarantee partitioning, and returns its problems. */
+  async #partition(state: HostState): Promise<string[]> {
+    this.#keeper.configure(state, this.installed.vms);
+    if (!state.feedback) return [];
+    this.#feedback.configure(state.feedback.key, state.feedback.addresses);
+    const address = this.options.feedback ?? addressOf(this.installed.host?.settings.uplink, this.#network.interfaces);
+    const unbound = await this.#feedback.bind(address).then(() => undefined, messageOf);
+    const stranded = !address && state.tenants.some(({ limited }) => limited);
+    return [
+      unbound,
+      stranded ? 'the uplink has no address for other agents to reach; give one with --feedback' : undefined,
+      this.#keeper.problem,
+    ].filter((problem) => problem !== undefined);
   }
 
   #report(): Report {
     const attached = new Map<string, number>();
     for (const { tenant } of this.installed.vms) attached.set(tenant, (attached.get(tenant) ?? 0) + 1);
     return {
-      generation: this.memory.state?.generation,
-      enforced: this.#enforced,
+      ...this.#applied,
       datapath: this.datapath.name,
       tenants: [...attached].map(([name, count]) => ({
         name,
@@ -217,6 +260,9 @@ export class Agent {
         rxBps: 0,
         ...this.#meter.rates.get(name),
       })),
+      heldBack: [...attached.keys()].filter((name) => this.#demand.isHeldBack(name)),
+      idle: [...this.#demand.idle],
+      address: this.#feedback.address,
       unmanaged: this.#unmanaged().slice(0, MOST_LISTED),
       problems: this.#problems.slice(0, MOST_LISTED).map((problem) => problem.slice(0, 1000)),
     };

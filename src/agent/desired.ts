@@ -3,6 +3,7 @@ import type { TenantSettings, VmSettings } from '../datapath/datapath.js';
 import { MIN_RATE_BPS } from '../model/rate.js';
 import type { NetworkInterface } from '../netlink/route.js';
 import type { HostState } from '../protocol/messages.js';
+import { quietBpsOf } from './hose/terms.js';
 
 /** About 60 ARP frames a second. */
 const LEAST_UNTAGGED_BPS = 32_000;
@@ -26,12 +27,13 @@ export function desiredTenants(state: HostState, vms: VmSettings[]): TenantSetti
   const placed = new Map(state.tenants.map((tenant) => [tenant.name, tenant]));
   const { systemBps, speedBps } = state.uplink;
   return [...new Set([...placed.keys(), ...vms.map(({ tenant }) => tenant)])].map((name) => {
+    const tenant = placed.get(name);
     const {
       dscp = state.unreservedDscp,
       reservationBps = 0,
       guaranteeBps = MIN_RATE_BPS,
       limited = false,
-    } = placed.get(name) ?? {};
+    } = tenant ?? {};
     return {
       name,
       dscp,
@@ -40,6 +42,7 @@ export function desiredTenants(state: HostState, vms: VmSettings[]): TenantSetti
       // Frames that no DSCP can steer ride in the system queue. All tenants together get half of it.
       untaggedBps: Math.max(LEAST_UNTAGGED_BPS, Math.floor((reservationBps * (systemBps / speedBps)) / 2)),
       limited,
+      quietBps: tenant ? quietBpsOf(tenant) : 0,
     };
   });
 }

@@ -104,7 +104,7 @@ class Pass implements Reconciled {
     const present = new Map(this.installed.vms.map((vm) => [vm.ifindex, vm]));
     for (const vm of vms) {
       const found = present.get(vm.ifindex);
-      if (found?.tenant !== vm.tenant || found.label !== vm.label) {
+      if (found?.tenant !== vm.tenant || found.label !== vm.label || found.guaranteeBps !== vm.guaranteeBps) {
         await this.#change(`attached ${vm.label} to ${vm.tenant}`, this.datapath.setVm(vm));
       }
       present.delete(vm.ifindex);

@@ -1,26 +1,37 @@
 /** The control loop: scores the tenants, runs Algorithm 2, and walks the leases towards its result. */
+import { randomBytes } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import { Leases, type Step } from '../binding/leases.js';
 import { allocateQueues } from '../binding/queues.js';
 import { score, usageFactor } from '../binding/score.js';
 import { messageOf } from '../model/errors.js';
-import { nodesOf, type Fabric, type FabricNode, type Link } from '../model/fabric.js';
+import { nodesOf, type Fabric, type FabricNode, type Host, type Link } from '../model/fabric.js';
 import type { Tenant } from '../model/tenant.js';
 import { Ledger } from '../placement/ledger.js';
+import type { Report } from '../protocol/messages.js';
 import { logNewProblems, type Logger } from '../system/log.js';
 import { onEachInterval } from '../system/time.js';
+import { Demand } from './demand.js';
+import { withPeers } from './partners.js';
 import { Peers, type States, type Wiring } from './peers.js';
+import type { Policy } from './policy.js';
 import { leaseRecord } from './records.js';
 import { statesOf } from './states.js';
 import type { Store } from './store.js';
 
-export interface Timing {
+export interface Timing extends Policy {
   intervalMs: number;
   /** How long a packet may stay in the fabric after its host has stopped tagging for a queue. */
   drainMs: number;
+  /** For one switch, in a second. */
+  switchWrites: number;
 }
 
 /** Confirmations arrive in bursts, and one step can answer them all. */
 const GATHER_MS = 2;
+
+/** Agents sign their feedback to each other with this. */
+const FEEDBACK_KEY = randomBytes(32).toString('hex');
 
 export class Control {
   readonly ledger: Ledger;
@@ -30,11 +41,15 @@ export class Control {
   readonly tenants = new Map<string, Tenant>();
   problems: string[] = [];
   readonly #states: States;
+  readonly #demand: Demand | undefined;
   readonly #log: Logger;
   readonly #stale = new Set<FabricNode>();
   readonly #grown = new Set<Link>();
   /** Tenants that the last round left alone. When their tree is heard from, they need not wait for the interval. */
   #pinned: Tenant[] = [];
+  #demandChanged = false;
+  /** Lending on demand takes at most a tenth of the allocator's time. */
+  #lendAfterMs = 0;
   #timer: NodeJS.Timeout | undefined;
   #dueMs = Infinity;
   #stopTicking: (() => void) | undefined;
@@ -47,8 +62,23 @@ export class Control {
   ) {
     this.ledger = new Ledger(fabric);
     this.leases = new Leases(this.ledger);
-    this.peers = new Peers(fabric, store.epoch, wiring, () => this.#wakeAt(performance.now() + GATHER_MS));
-    this.#states = statesOf(this.ledger, this.leases, { intervalMs: timing.intervalMs });
+    const onProgress = () => this.#wakeAt(performance.now() + GATHER_MS);
+    this.peers = new Peers(
+      fabric,
+      store.epoch,
+      wiring,
+      { onProgress, onReport: this.#hear.bind(this) },
+      timing.switchWrites,
+    );
+    const { intervalMs, probing } = timing;
+    const onDemand = timing.promotion === 'on-demand';
+    const states = statesOf(this.ledger, this.leases, { intervalMs, probing, onDemand });
+    const addressOf = (host: Host) => this.peers.host(host).report?.address;
+    this.#states = {
+      ...states,
+      ofHost: (host) => withPeers(states.ofHost(host), host, (name) => this.tenants.get(name), addressOf, FEEDBACK_KEY),
+    };
+    this.#demand = onDemand ? new Demand(this.leases, this.peers, intervalMs) : undefined;
     this.#log = wiring.log;
   }
 
@@ -80,9 +110,42 @@ export class Control {
 
   bind(): void {
     const nowMs = performance.now();
+    this.#round(nowMs, (tenant) => {
+      const usage = this.usageFactorOf(tenant, nowMs);
+      return this.#demand?.scoreAtInterval(tenant, usage, nowMs) ?? score(tenant, usage);
+    });
+  }
+
+  #hear(host: Host, report: Report, before: Report | undefined): void {
+    const nowMs = performance.now();
+    if (!isDeepStrictEqual(report.address, before?.address)) {
+      for (const { hosts } of this.ledger.tenantsOn(host)) for (const peer of hosts.keys()) this.#stale.add(peer);
+      this.#wakeAt(nowMs + GATHER_MS);
+    }
+    if (!this.#demand || !(report.heldBack?.length || report.idle?.length)) return;
+    for (const name of report.heldBack ?? []) {
+      const tenant = this.tenants.get(name);
+      if (tenant?.hosts.has(host)) this.#demand.want(tenant, nowMs);
+    }
+    this.#demandChanged = true;
+    this.#wakeAt(nowMs + GATHER_MS);
+  }
+
+  /** Runs a round only if it can help: a queue that is simply free was lent by the last one. */
+  #lend(demand: Demand, nowMs: number): void {
+    if (nowMs < this.#lendAfterMs) return this.#wakeAt(this.#lendAfterMs);
+    this.#demandChanged = false;
+    const rivals = demand.waiting(nowMs).flatMap((tenant) => demand.rivalsOf(tenant));
+    demand.watch(rivals, nowMs);
+    if (!rivals.some((rival) => demand.isIdle(rival, nowMs))) return;
+    this.#round(nowMs, (tenant) => demand.scoreBetweenIntervals(tenant, nowMs));
+    this.#lendAfterMs = nowMs + 10 * (performance.now() - nowMs);
+  }
+
+  #round(nowMs: number, scoreOf: (tenant: Tenant) => number): void {
     const input = this.leases.candidates(
       [...this.tenants.values()],
-      (tenant) => score(tenant, this.usageFactorOf(tenant, nowMs)),
+      scoreOf,
       (links) => this.peers.silentNode(links, nowMs) !== undefined,
     );
     this.leases.aim(allocateQueues(this.ledger, { ...input, changed: this.#grown }));
@@ -102,6 +165,7 @@ export class Control {
         this.#dueMs = Infinity;
         if (this.#pinned.some(({ links }) => !this.peers.silentNode(links.keys(), nowMs))) this.bind();
         else this.#advance();
+        if (this.#demand && this.#demandChanged) this.#lend(this.#demand, nowMs);
       },
       Math.max(0, dueMs - performance.now()),
     );
@@ -141,6 +205,7 @@ export class Control {
     for (const { lease, phase } of steps) {
       for (const node of nodesOf([...lease.binding.queues.keys(), ...(lease.tenant?.links.keys() ?? [])]))
         this.#stale.add(node);
+      if (phase === 'dedicated' && lease.tenant) this.#demand?.promoted(lease.tenant, performance.now());
       const level = phase === 'dedicated' || phase === 'demoting' ? 'info' : 'debug';
       this.#log[level]({ tenant: lease.tenant?.spec.name, dscp: lease.binding.dscp }, phase);
     }

@@ -24,6 +24,10 @@ export class HostPeer extends Peer<HostDesire> {
     return this.connected(nowMs) ? this.#tenants.get(tenant) : undefined;
   }
 
+  isIdle(tenant: string, nowMs: number): boolean {
+    return this.connected(nowMs) && this.report?.idle?.includes(tenant) === true;
+  }
+
   override responsive(nowMs: number): boolean {
     return this.connected(nowMs) && super.responsive(nowMs);
   }

@@ -13,6 +13,12 @@ export interface Wiring {
   log: Logger;
 }
 
+export interface Listener {
+  /** One of them has confirmed something new, or has stopped enforcing. */
+  onProgress: () => void;
+  onReport: (host: Host, report: Report, before: Report | undefined) => void;
+}
+
 export interface States {
   ofHost: (host: Host) => HostDesire;
   ofSwitch: (device: Switch) => SwitchState;
@@ -24,18 +30,23 @@ export class Peers {
   readonly #hosts = new Map<Host, HostPeer>();
   readonly #switches = new Map<Switch, SwitchPeer>();
 
-  /** `onProgress` is called when one of them confirms something new, or stops enforcing. */
   constructor(
     private readonly fabric: Fabric,
     private readonly epoch: number,
     private readonly wiring: Wiring,
-    private readonly onProgress: () => void,
+    private readonly listener: Listener,
+    switchWrites: number,
   ) {
     for (const host of fabric.hosts.values()) this.#hosts.set(host, new HostPeer());
     for (const device of fabric.switches.values()) {
       this.#switches.set(
         device,
-        new SwitchPeer(wiring.driverOf(device), wiring.log.child({ switch: device.name }), onProgress),
+        new SwitchPeer(
+          wiring.driverOf(device),
+          wiring.log.child({ switch: device.name }),
+          listener.onProgress,
+          switchWrites,
+        ),
       );
     }
   }
@@ -72,6 +83,10 @@ export class Peers {
     }
   }
 
+  watch({ name }: Host): void {
+    this.wiring.send(name, { type: 'watch' });
+  }
+
   checkSwitches(): void {
     for (const peer of this.#switches.values()) void peer.sync();
   }
@@ -95,9 +110,11 @@ export class Peers {
     if (epoch > this.epoch) report.problems.push('it follows an allocator that started later than this one');
     if (report.problems.length) logNewProblems(log.child({ host: name }), peer.problems, report.problems);
     peer.problems = report.problems;
+    const before = peer.report;
     peer.hear(report, nowMs);
     if (known !== peer.generation && epoch <= this.epoch) this.#sendState(host);
-    if (peer.confirm(report.enforced ? known : 0, nowMs) || returned) this.onProgress();
+    if (peer.confirm(report.enforced ? known : 0, nowMs) || returned) this.listener.onProgress();
+    this.listener.onReport(host, report, before);
   }
 
   #sendState(host: Host): void {

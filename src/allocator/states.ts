@@ -15,7 +15,7 @@ export function occupantsOf(ledger: Ledger, leases: Leases, link: Link): Occupan
 }
 
 /** What the allocator tells every host alike. */
-export type HostPolicy = Pick<HostDesire, 'intervalMs'>;
+export type HostPolicy = Pick<HostDesire, 'intervalMs' | 'probing' | 'onDemand'>;
 
 export function statesOf(ledger: Ledger, leases: Leases, policy: HostPolicy): States {
   const { fabric } = ledger;

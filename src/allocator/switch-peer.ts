@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../model/errors.js';
 import type { SwitchDriver, SwitchState } from '../switches/driver.js';
 import { logNewProblems, type Logger } from '../system/log.js';
@@ -6,11 +7,14 @@ import { Peer } from './peer.js';
 /** Keeps one switch at its newest state. Each has its own loop, so a slow one holds up no other. */
 export class SwitchPeer extends Peer<SwitchState> {
   #running: Promise<void> | undefined;
+  /** When each of the last `writesPerSecond` writes began. */
+  readonly #writesMs: number[] = [];
 
   constructor(
     private readonly driver: SwitchDriver,
     private readonly log: Logger,
     private readonly onProgress: () => void,
+    private readonly writesPerSecond: number,
   ) {
     super();
   }
@@ -22,11 +26,20 @@ export class SwitchPeer extends Peer<SwitchState> {
 
   async #catchUp(): Promise<void> {
     for (let tried = -1; tried !== this.generation;) {
+      await this.#awaitTurn();
       tried = this.generation;
       const confirmed = await this.#apply();
       if (this.confirm(confirmed ? tried : 0, performance.now())) this.onProgress();
     }
     this.#running = undefined;
+  }
+
+  /** Changes that come meanwhile go into the same write. */
+  async #awaitTurn(): Promise<void> {
+    const oldestMs = this.#writesMs.length < this.writesPerSecond ? undefined : this.#writesMs.shift();
+    const waitMs = (oldestMs ?? -Infinity) + 1000 - performance.now();
+    if (waitMs > 0) await sleep(waitMs + 1);
+    this.#writesMs.push(performance.now());
   }
 
   async #apply(): Promise<boolean> {

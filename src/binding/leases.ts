@@ -66,6 +66,11 @@ export class Leases {
     return this.#byTenant.get(tenant);
   }
 
+  /** What the last round gave it, which it may not have yet. */
+  targetOf(tenant: Tenant): Binding | undefined {
+    return this.#targets.get(tenant);
+  }
+
   on(link: Link): Lease[] {
     return [...(this.#byLink.get(link) ?? [])];
   }

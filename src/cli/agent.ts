@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
 import * as z from 'zod';
+import { parseFeedbackAddress } from '../agent/address.js';
 import { agentSocketOf } from '../agent/client.js';
 import { startAgent, uninstallAgent } from '../agent/daemon.js';
 import { parseEndpoint } from '../allocator/addresses.js';
@@ -17,6 +18,7 @@ const settingsSchema = z
     host: nameField,
     allocator: z.string().transform(parsedBy(parseEndpoint)),
     socket: pathField,
+    feedback: z.string().transform(parsedBy(parseFeedbackAddress)),
     datapath: z.enum(DATAPATH_CHOICES),
     replaceQdisc: z.boolean(),
   })
@@ -29,6 +31,7 @@ export async function agent(flags: { config?: string; uninstall?: boolean }): Pr
     allocator: given.allocator ?? DEFAULT_ENDPOINT,
     socket: given.socket ?? agentSocketOf(),
     datapath: given.datapath ?? 'auto',
+    feedback: given.feedback,
     stateDir: given.stateDir ?? defaultStateDir('agent'),
     replaceQdisc: given.replaceQdisc ?? false,
   };

@@ -1,8 +1,9 @@
 import * as z from 'zod';
 import { DEFAULT_API, parseApiAddress, parseEndpoint } from '../allocator/addresses.js';
 import { startAllocator, uninstallSwitches } from '../allocator/daemon.js';
+import { policySchema } from '../allocator/policy.js';
 import { InputError } from '../model/errors.js';
-import { durationField, intervalField, parsedBy } from '../model/fields.js';
+import { countField, durationField, intervalField, parsedBy } from '../model/fields.js';
 import { DEFAULT_ENDPOINT } from '../protocol/transport.js';
 import { readFabric } from '../system/documents.js';
 import { defaultStateDir } from '../system/files.js';
@@ -16,6 +17,8 @@ const settingsSchema = z
     fabric: pathField,
     api: z.string().transform(parsedBy(parseApiAddress)),
     agents: z.string().transform(parsedBy(parseEndpoint)),
+    ...policySchema.shape,
+    switchWrites: z.coerce.string().transform(Number).pipe(countField(1, 1000)),
     insecure: z.boolean(),
     interval: intervalField,
     drain: durationField(0, 60_000),
@@ -32,6 +35,9 @@ export async function allocator(flags: { config?: string; uninstall?: boolean })
     agents: given.agents ?? DEFAULT_ENDPOINT,
     insecure: given.insecure ?? false,
     intervalMs: given.interval ?? 4000,
+    promotion: given.promotion ?? 'on-demand',
+    probing: given.probing ?? 'conservative',
+    switchWrites: given.switchWrites ?? 20,
     drainMs: given.drain ?? 100,
     stateDir: given.stateDir ?? defaultStateDir('allocator'),
   };

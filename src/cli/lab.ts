@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { policySchema } from '../allocator/policy.js';
 import { DATAPATH_CHOICES } from '../datapath/choose.js';
 import { NETWORKS } from '../lab/blueprint.js';
 import { runLab } from '../lab/run.js';
@@ -31,6 +32,7 @@ export async function labRun(
     tenants,
     intervalMs,
     network,
+    policy: parseFlags(policySchema.partial(), flags),
     ...(await venueOf(flags)),
     command,
     stdin,

@@ -31,6 +31,14 @@ const daemon = (command: Command) =>
     .option('--state-dir <path>', 'where it keeps its state (default: under /var/lib/qshare)')
     .option('--log-level <level>', 'debug, info, warn or error (default: info)');
 
+const policy = (command: Command) =>
+  command
+    .option('--promotion <policy>', 'lend queues on-demand, or only periodic (default: on-demand)')
+    .option(
+      '--probing <mode>',
+      'shared tenants above their guarantee: off, conservative or aggressive (default: conservative)',
+    );
+
 const sizing = (command: Command) =>
   usingApi(command)
     .option('--vms <count>', 'how many VMs')
@@ -39,13 +47,14 @@ const sizing = (command: Command) =>
     .option('--hosts <list>', 'pin its VMs, like h1=2,h2=1');
 
 function addDaemons(program: Command): void {
-  daemon(program.command('allocator').description('place tenants and lend them queues'))
+  policy(daemon(program.command('allocator').description('place tenants and lend them queues')))
     .option('--fabric <file>', 'hosts, switches and links')
     .option('--api <address>', 'serve HTTP on host:port or unix:/path (default: 127.0.0.1:7470)')
     .option('--agents <endpoint>', 'listen for agents here (default: tcp://127.0.0.1:7471)')
     .option('--insecure', 'allow addresses beyond loopback, with no authentication')
     .option('--interval <time>', 'how often queues are lent anew (default: 4s)')
     .option('--drain <time>', 'how long a queue rests between tenants (default: 100ms)')
+    .option('--switch-writes <count>', 'the most writes to one switch in a second (default: 20)')
     .option('--uninstall', "take QShare's queues off the switches, and exit")
     .action(lazily(async () => (await import('./allocator.js')).allocator));
   daemon(program.command('agent').description('enforce guarantees on this host'))
@@ -53,6 +62,7 @@ function addDaemons(program: Command): void {
     .option('--allocator <endpoint>', 'where the allocator listens (default: tcp://127.0.0.1:7471)')
     .option('--socket <path>', 'where "qshare vm" reaches it (default: under /run/qshare)')
     .option('--datapath <name>', 'kmod, bpf, or auto for the module if it loads (default: auto)')
+    .option('--feedback <address>', "where other agents reach it by UDP (default: the uplink's address, port 7472)")
     .option('--replace-qdisc', "replace someone else's qdisc on the uplink")
     .option('--uninstall', 'take QShare off this host, and exit')
     .action(lazily(async () => (await import('./agent.js')).agent));
@@ -105,7 +115,11 @@ export function createProgram(): Command {
   ).action(lazily(async () => (await import('./plan.js')).plan));
   const lab = program.command('lab').description('try a fabric in network namespaces');
   usingLab(
-    usingFiles(lab.command('run <command...>').description('build the fabric, run the command, and remove everything')),
+    policy(
+      usingFiles(
+        lab.command('run <command...>').description('build the fabric, run the command, and remove everything'),
+      ),
+    ),
   )
     .option('--interval <time>', 'how often queues are lent anew', '4s')
     .option('--network <kind>', 'how VMs reach the uplink: bridged, routed or vxlan', 'bridged')

@@ -1,5 +1,6 @@
 /** What the agent asks of the kernel, whichever code does the work there. */
 import type { Qdisc } from '../netlink/tc.js';
+import type { Probing, VmLanes, VmPairs } from './lanes.js';
 
 export const DATAPATHS = ['kmod', 'bpf'] as const;
 export type DatapathName = (typeof DATAPATHS)[number];
@@ -22,6 +23,8 @@ export interface TenantSettings {
   guaranteeBps: number;
   untaggedBps: number;
   limited: boolean;
+  /** A limited VM that sends more than this, and has no lanes, counts as busy. With 0, none does. */
+  quietBps: number;
 }
 
 export interface VmSettings {
@@ -29,6 +32,8 @@ export interface VmSettings {
   tenant: string;
   /** The name that the interface was attached by. It outlives a rename, and the agent. */
   label: string;
+  /** If it is not the tenant's. */
+  guaranteeBps?: number | undefined;
 }
 
 export const COUNTERS = [
@@ -63,12 +68,20 @@ export interface Installed {
 export interface Datapath {
   readonly name: DatapathName;
   read(): Promise<Installed>;
+  /** The part of `read` that is cheap enough to poll. */
+  readVms(): Promise<InstalledVm[]>;
   /** To change the uplink, stop queueing first. */
   setHost(settings: HostSettings): Promise<void>;
   setTenant(settings: TenantSettings): Promise<void>;
   deleteTenant(name: string): Promise<void>;
   setVm(settings: VmSettings): Promise<void>;
   deleteVm(ifindex: number): Promise<void>;
+  /** Has one listener, until `close`. */
+  watchBusy(onBusy: () => void): void;
+  /** Of the VMs that are limited, or that still have lanes. */
+  readPairs(): Promise<VmPairs[]>;
+  /** Each lane takes a step of rate allocation. */
+  setLanes(vms: VmLanes[], probing: Probing): Promise<void>;
   owns(qdisc: Qdisc): boolean;
   /** Replaces the uplink's root qdisc. */
   startQueueing(uplink: number): Promise<void>;

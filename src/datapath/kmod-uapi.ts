@@ -14,6 +14,9 @@ export const Command = {
   setVm: 7,
   getVm: 8,
   delVm: 9,
+  setLanes: 10,
+  getPairs: 11,
+  busy: 12,
 } as const;
 
 export const Attribute = {
@@ -41,4 +44,11 @@ export const Attribute = {
   malformedDrops: 22,
   flushedDrops: 23,
   remarkedPackets: 24,
+  quietBps: 25,
+  leaseMs: 26,
+  probing: 27,
+  lanes: 28,
+  sending: 29,
+  receiving: 30,
+  backlog: 31,
 } as const;

@@ -1,9 +1,10 @@
 /** The kernel module, through its generic Netlink family. */
 import { dscpBits, dscpsIn } from '../model/dscp.js';
 import { codeOf, messageOf } from '../model/errors.js';
-import { flag, string, u32, u64, u8, type Attributes } from '../netlink/attributes.js';
-import { command, findFamily, type Family } from '../netlink/generic.js';
-import { Flag } from '../netlink/request.js';
+import { addon, type Subscription } from '../netlink/addon.js';
+import { bytes, flag, string, u32, u64, u8, type Attributes } from '../netlink/attributes.js';
+import { command, findFamily, requestOf, type Family } from '../netlink/generic.js';
+import { Flag, Protocol, requestAll } from '../netlink/request.js';
 import { deleteQdisc, replaceRootQdisc, type Qdisc } from '../netlink/tc.js';
 import { run } from '../system/programs.js';
 import {
@@ -13,10 +14,12 @@ import {
   type Datapath,
   type HostSettings,
   type Installed,
+  type InstalledVm,
   type TenantSettings,
   type VmSettings,
 } from './datapath.js';
 import { Attribute, Command, FAMILY_NAME, FAMILY_VERSION, QDISC_KIND } from './kmod-uapi.js';
+import { decodeLanes, decodePairs, encodeLanes, PROBINGS, type Probing, type VmLanes, type VmPairs } from './lanes.js';
 
 function explainLoadFailure(cause: string): string {
   if (/key was rejected|required key not available/i.test(cause)) {
@@ -31,7 +34,7 @@ function explainLoadFailure(cause: string): string {
 
 /** A module that is loaded again can get another id, so this is asked afresh for each reading. */
 async function findModule(): Promise<Family> {
-  const { id } = await findFamily(FAMILY_NAME).catch(async (error: unknown) => {
+  const family = await findFamily(FAMILY_NAME).catch(async (error: unknown) => {
     if (codeOf(error) !== 'ENOENT') throw error;
     // The kernel has tried already, but only modprobe says what went wrong.
     await run('modprobe', [FAMILY_NAME], { env: { ...process.env, LC_ALL: 'C' } }).catch((failure: unknown) => {
@@ -39,8 +42,10 @@ async function findModule(): Promise<Family> {
     });
     return findFamily(FAMILY_NAME);
   });
-  return { id, version: FAMILY_VERSION };
+  return { ...family, version: FAMILY_VERSION };
 }
+
+const optionalRate = (type: number, bps = 0) => (bps ? [u64(type, bps)] : []);
 
 function countersOf(attributes: Attributes): Counters {
   const counters = {} as Counters;
@@ -63,6 +68,8 @@ function hostOf(attributes: Attributes): Installed['host'] {
 
 export class KmodDatapath implements Datapath {
   readonly name = 'kmod';
+  #onBusy: (() => void) | undefined;
+  #busy: Subscription | undefined;
 
   private constructor(private family: Family) {}
 
@@ -79,7 +86,8 @@ export class KmodDatapath implements Datapath {
         : error;
     });
     const tenants = await this.#call('list tenants', Command.getTenant, [], Flag.dump);
-    const vms = await this.#call('list VMs', Command.getVm, [], Flag.dump);
+    // With no host, the module may be newly loaded, and a subscription does not outlast the old one.
+    if (!host && this.#onBusy) this.watchBusy(this.#onBusy);
     return {
       host: host && hostOf(host),
       tenants: tenants.map((tenant) => ({
@@ -89,14 +97,20 @@ export class KmodDatapath implements Datapath {
         guaranteeBps: tenant.number(Attribute.guaranteeBps),
         untaggedBps: tenant.number(Attribute.untaggedBps),
         limited: tenant.has(Attribute.limited),
+        quietBps: tenant.number(Attribute.quietBps),
       })),
-      vms: vms.map((vm) => ({
-        ifindex: vm.number(Attribute.ifindex),
-        tenant: vm.string(Attribute.tenant),
-        label: vm.string(Attribute.label),
-        counters: countersOf(vm),
-      })),
+      vms: await this.readVms(),
     };
+  }
+
+  async readVms(): Promise<InstalledVm[]> {
+    return (await this.#call('list VMs', Command.getVm, [], Flag.dump)).map((vm) => ({
+      ifindex: vm.number(Attribute.ifindex),
+      tenant: vm.string(Attribute.tenant),
+      label: vm.string(Attribute.label),
+      guaranteeBps: vm.number(Attribute.guaranteeBps) || undefined,
+      counters: countersOf(vm),
+    }));
   }
 
   async setHost({ uplink, speedBps, systemBps, dscpPool }: HostSettings): Promise<void> {
@@ -116,6 +130,7 @@ export class KmodDatapath implements Datapath {
       u64(Attribute.guaranteeBps, tenant.guaranteeBps),
       u64(Attribute.untaggedBps, tenant.untaggedBps),
       flag(Attribute.limited, tenant.limited),
+      ...optionalRate(Attribute.quietBps, tenant.quietBps),
     ]);
   }
 
@@ -123,16 +138,47 @@ export class KmodDatapath implements Datapath {
     await this.#call(`remove tenant "${name}"`, Command.delTenant, [string(Attribute.tenant, name)]);
   }
 
-  async setVm({ ifindex, tenant, label }: VmSettings): Promise<void> {
+  async setVm({ ifindex, tenant, label, guaranteeBps }: VmSettings): Promise<void> {
     await this.#call(`attach ${label}`, Command.setVm, [
       u32(Attribute.ifindex, ifindex),
       string(Attribute.tenant, tenant),
       string(Attribute.label, label),
+      ...optionalRate(Attribute.guaranteeBps, guaranteeBps),
     ]);
   }
 
   async deleteVm(ifindex: number): Promise<void> {
     await this.#call(`detach interface ${ifindex}`, Command.delVm, [u32(Attribute.ifindex, ifindex)]);
+  }
+
+  watchBusy(onBusy: () => void): void {
+    const { id, group = 0 } = this.family;
+    this.#busy?.close();
+    this.#onBusy = onBusy;
+    this.#busy = new (addon().Subscription)(Protocol.generic, [group], [id], onBusy);
+  }
+
+  async readPairs(): Promise<VmPairs[]> {
+    return (await this.#call('list pairs', Command.getPairs, [], Flag.dump)).map((vm) => ({
+      ifindex: vm.number(Attribute.ifindex),
+      sending: decodePairs(vm.bytes(Attribute.sending)),
+      receiving: decodePairs(vm.bytes(Attribute.receiving)),
+      lanes: decodeLanes(vm.bytes(Attribute.lanes)),
+      backlogged: vm.has(Attribute.backlog),
+    }));
+  }
+
+  setLanes(vms: VmLanes[], probing: Probing): Promise<void> {
+    return requestAll(
+      vms.map(({ ifindex, leaseMs, lanes }) =>
+        requestOf(this.family, 'set lanes', Command.setLanes, [
+          u32(Attribute.ifindex, ifindex),
+          u32(Attribute.leaseMs, leaseMs),
+          u8(Attribute.probing, PROBINGS.indexOf(probing)),
+          bytes(Attribute.lanes, encodeLanes(lanes)),
+        ]),
+      ),
+    );
   }
 
   owns({ kind }: Qdisc): boolean {
@@ -152,7 +198,7 @@ export class KmodDatapath implements Datapath {
   }
 
   close(): void {
-    // Each request has had a socket of its own.
+    this.#busy?.close();
   }
 
   #call(operation: string, cmd: number, attributes: Buffer[], flags?: number): Promise<Attributes[]> {

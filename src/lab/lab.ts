@@ -4,6 +4,7 @@ import { mkdir, mkdtemp, open, readFile, symlink, writeFile } from 'node:fs/prom
 import { basename, dirname, join } from 'node:path';
 import { AgentClient, agentSocketOf } from '../agent/client.js';
 import { AllocatorClient } from '../allocator/client.js';
+import type { Policy } from '../allocator/policy.js';
 import type { Status } from '../allocator/status.js';
 import type { DatapathName } from '../datapath/datapath.js';
 import { present } from '../model/errors.js';
@@ -20,12 +21,17 @@ import { scriptPath, type Say } from './programs.js';
 
 const READY_TIMEOUT_MS = 180_000;
 
+export const flagsOf = (values: Record<string, string | undefined>) =>
+  Object.entries(values).flatMap(([name, value]) => (value === undefined ? [] : `--${name}=${value}`));
+
 export interface LabOptions {
   fabric: Fabric;
   tenants: TenantSpec[];
   intervalMs: number;
   network: NetworkKind;
   datapath: DatapathName;
+  /** What it leaves out is the allocator's default. */
+  policy?: { [Key in keyof Policy]?: Policy[Key] | undefined };
   say: Say;
   signal?: AbortSignal;
 }
@@ -186,6 +192,7 @@ export class Lab {
     await this.#spawn('allocator', blueprint.allocatorNetns, [
       ...['allocator', '--fabric', this.#path('fabric.json'), '--interval', `${intervalMs}ms`],
       ...['--api', this.env.QSHARE_API ?? '', '--agents', endpoint],
+      ...flagsOf(this.options.policy ?? {}),
     ]);
     for (const host of fabric.hosts.values()) {
       const flags = ['--host', host.name, '--allocator', endpoint, '--datapath', datapath];

@@ -8,7 +8,7 @@ import { fabricFileOf } from '../model/fabric-schema.js';
 import { CLI_PATH } from '../system/files.js';
 import { statusOf } from '../system/programs.js';
 import { runInGuest, type Streams } from './guest/boot.js';
-import { Lab, type LabOptions } from './lab.js';
+import { flagsOf, Lab, type LabOptions } from './lab.js';
 import { placeAll } from './placement.js';
 import { isInstalled, requirePrograms } from './programs.js';
 import type { Venue } from './venue.js';
@@ -60,13 +60,14 @@ async function runInGuestLab(options: LabRun, kernel: string): Promise<number> {
       tenantsFile,
       JSON.stringify({ tenants: tenants.map((spec) => ({ ...spec, guarantee: `${spec.guarantee}bit` })) }),
     );
-    const flags = Object.entries({
+    const flags = flagsOf({
       fabric: fabricFile,
       tenants: tenantsFile,
       interval: `${intervalMs}ms`,
       network,
       datapath,
-    }).map(([name, value]) => `--${name}=${value}`);
+      ...options.policy,
+    });
     return await runInGuest({
       ...options,
       kernel,

@@ -1,6 +1,6 @@
 /** HTB's root and classes. */
 import { nested, string, u64, words } from './attributes.js';
-import { Flag } from './request.js';
+import { Flag, Protocol, requestAll, type Request } from './request.js';
 import { call, Type } from './route.js';
 import { dumpTc, replaceRootQdisc, ROOT_PARENT, TcAttribute, tcHeader } from './tc.js';
 
@@ -37,7 +37,7 @@ export function addHtbRoot(ifindex: number, handle: number, defaultMinor: number
   return replaceRootQdisc(ifindex, handle, 'htb', nested(TcAttribute.options, init));
 }
 
-export async function setHtbClass(ifindex: number, handle: number, htb: HtbClass): Promise<void> {
+function classRequest(ifindex: number, handle: number, htb: HtbClass): Request {
   const [rate, ceil] = [bytesPerSecond(htb.rateBps), bytesPerSecond(htb.ceilBps)];
   const spec = (perSecond: number) => [ETHERNET, LEAST_FRAME, Math.min(perSecond, 0xffffffff)];
   const ticks = Math.round(htb.burstMs * TICKS_PER_MS);
@@ -48,7 +48,13 @@ export async function setHtbClass(ifindex: number, handle: number, htb: HtbClass
     u64(HtbAttribute.ceil64, ceil),
   );
   const header = tcHeader({ ifindex, handle, parent: htb.parent });
-  await call('set an HTB class', Type.newClass, Flag.create, header, string(TcAttribute.kind, 'htb'), options);
+  const payload = [header, string(TcAttribute.kind, 'htb'), options];
+  return { operation: 'set an HTB class', protocol: Protocol.route, type: Type.newClass, flags: Flag.create, payload };
+}
+
+/** Adds or changes them. */
+export function setHtbClasses(ifindex: number, classes: [handle: number, htb: HtbClass][]): Promise<void> {
+  return requestAll(classes.map(([handle, htb]) => classRequest(ifindex, handle, htb)));
 }
 
 export async function deleteHtbClass(ifindex: number, handle: number): Promise<void> {

@@ -5,6 +5,7 @@
  * release add some within the same version.
  */
 import * as z from 'zod';
+import { PROBINGS } from '../datapath/lanes.js';
 import { nameField } from '../model/fields.js';
 import { MAX_RATE_BPS, MIN_RATE_BPS } from '../model/rate.js';
 
@@ -23,12 +24,20 @@ export function compareGenerations(a: Generation, b: Generation): number {
   return a.epoch - b.epoch || a.serial - b.serial;
 }
 
+/** Where an agent takes other agents' feedback. */
+const addressSchema = z.object({ ip: z.union([z.ipv4(), z.ipv6()]), port: z.int().min(1).max(65535) });
+export type Address = z.infer<typeof addressSchema>;
+
 export const hostStateSchema = z.object({
   generation: generationSchema,
   intervalMs: z.int().min(100).max(3_600_000),
   uplink: z.object({ name: text, speedBps: rate, systemBps: rate }),
   dscpPool: z.array(dscp),
   unreservedDscp: dscp,
+  probing: z.enum(PROBINGS).optional(),
+  /** Whether to report at once that a tenant is held back. */
+  onDemand: z.boolean().optional(),
+  feedback: z.object({ key: z.hex(), addresses: z.record(nameField, addressSchema) }).optional(),
   tenants: z.array(
     z.object({
       name: nameField,
@@ -37,7 +46,12 @@ export const hostStateSchema = z.object({
       /** 0 for a tenant that is all on this host. */
       reservationBps: z.union([z.literal(0), rate]),
       guaranteeBps: rate,
+      /** What a VM may receive, if that is not its guarantee. */
+      inboundBps: rate.optional(),
       limited: z.boolean(),
+      /** Of a limited tenant: its VMs in the whole fabric, and its other hosts. */
+      totalVms: count.optional(),
+      peers: z.array(nameField).optional(),
     }),
   ),
 });
@@ -50,6 +64,10 @@ const reportSchema = z.object({
   datapath: text,
   /** Rates are over the last whole interval. */
   tenants: z.array(z.object({ name: nameField, attached: count, txBps: count, rxBps: count })),
+  /** Tenants that a limiter is keeping waiting, and, after a "watch", dedicated ones that are sending nothing. */
+  heldBack: z.array(nameField).optional(),
+  idle: z.array(nameField).optional(),
+  address: addressSchema.optional(),
   unmanaged: z.array(text),
   problems: z.array(text),
 });
@@ -60,5 +78,6 @@ export const toAllocatorSchema = reportSchema.extend({ type: z.literal('report')
 export const toAgentSchema = z.discriminatedUnion('type', [
   z.object({ type: z.literal('state'), state: hostStateSchema }),
   z.object({ type: z.literal('refusal'), reason: text }),
+  z.object({ type: z.literal('watch') }),
 ]);
 export type ToAgent = z.infer<typeof toAgentSchema>;

@@ -12,7 +12,7 @@ const path = (name) => ({ from: lab.vm(name, 'h1'), to: lab.vm(name, 'h2') });
 
 test.before(async () => {
   const tenants = Object.entries(LIMITS).map(([name, bps]) => tenantOf(name, bps, { h1: 1, h2: 1 }));
-  lab = await startLab(racksFile([2], { device: { queues: 1 } }), tenants);
+  lab = await startLab(racksFile([2], { device: { queues: 1 } }), tenants, { probing: 'off' });
 });
 test.after.always(() => lab?.stop());
 

@@ -11,7 +11,12 @@ for (const network of ['bridged', 'routed', 'vxlan']) {
   test(`${network} VMs are tagged, and IPv4 and IPv6 share their budget`, async (t) => {
     const tenants = ['own', 'held'].map((name, i) => tenantOf(name, (2 - i) * 8e6, { h1: 1, h2: 1 }));
     // Nobody is rebound while the test runs.
-    const lab = await startLab(racksFile([2], { device: { queues: 2 } }), tenants, { network, intervalMs: 3_600_000 });
+    const lab = await startLab(racksFile([2], { device: { queues: 2 } }), tenants, {
+      network,
+      intervalMs: 3_600_000,
+      promotion: 'periodic',
+      probing: 'off',
+    });
     t.teardown(lab.stop);
     const { dscp } = await lab.tenant('own');
     const stopCapture = await capture(lab.switches.tor1.netns, 'swp1', { filter: 'greater 1000' });

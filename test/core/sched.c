@@ -19,7 +19,7 @@ static void flush(int vm)
 {
 	struct qs_fifo dropped = {};
 
-	qs_sched_flush(&sched, &vms[vm], &dropped);
+	qs_sched_flush(&sched, &vms[vm].lane, &dropped);
 	release(&dropped);
 }
 
@@ -28,12 +28,15 @@ static void start(u64 speed_bps)
 	for (int i = 0; i < VMS; i++)
 		flush(i);
 	CHECK(!sched.memory && !sched.ready.count);
-	CHECK(!sched.waiting_vms.count && !sched.waiting_tenants.count);
+	CHECK(!sched.waiting_lanes.count && !sched.waiting_tenants.count);
 	memset(&sched, 0, sizeof(sched));
 	memset(tenants, 0, sizeof(tenants));
 	memset(vms, 0, sizeof(vms));
-	for (int i = 0; i < VMS; i++)
+	qs_sched_init(&sched);
+	for (int i = 0; i < VMS; i++) {
 		vms[i].tenant = &tenants[i];
+		qs_sched_init_lane(&vms[i].lane, &vms[i]);
+	}
 	now_ns = 1000 * SECOND;
 	qs_sched_set_speed(&sched, speed_bps);
 }
@@ -46,26 +49,31 @@ static void terms(int tenant, u64 reservation_bps, u64 guarantee_bps, bool limit
 	});
 }
 
-static void offer(int vm, u32 len, u32 hash)
+static void offer_to(struct qs_sched_lane *lane, u32 len, u32 hash)
 {
 	struct qs_packet *packet = malloc(sizeof(*packet));
 	struct qs_fifo dropped = {};
 
 	*packet = (struct qs_packet){ .len = len, .memory = len };
-	qs_sched_enqueue(&sched, &vms[vm], packet, hash, &dropped);
+	qs_sched_enqueue(&sched, lane, packet, hash, &dropped);
 	release(&dropped);
+}
+
+static void offer(int vm, u32 len, u32 hash)
+{
+	offer_to(&vms[vm].lane, len, hash);
 }
 
 /* Returns the length of the packet that left, or moves the clock on and returns 0. */
 static u32 step(void)
 {
-	struct qs_sched_vm *vm;
-	struct qs_packet *packet = qs_sched_dequeue(&sched, now_ns, &vm);
+	struct qs_sched_lane *lane;
+	struct qs_packet *packet = qs_sched_dequeue(&sched, now_ns, &lane);
 	u32 len = packet ? packet->len : 0;
 	u64 wake_ns = packet ? 0 : qs_sched_wake_ns(&sched, now_ns);
 
 	if (packet)
-		sent[vm - vms] += 8 * len;
+		sent[lane->vm - vms] += 8 * len;
 	CHECK(packet || !sched.memory || wake_ns > now_ns);
 	if (wake_ns)
 		now_ns = wake_ns + draw(50000); /* timers are late */
@@ -79,7 +87,7 @@ static void saturate(u64 duration_ns, const u32 lens[VMS])
 	memset(sent, 0, sizeof(sent));
 	for (u64 end_ns = now_ns + duration_ns; now_ns < end_ns; step()) {
 		for (int i = 0; i < VMS; i++) {
-			if (lens[i] && vms[i].flows.packets < 2)
+			if (lens[i] && vms[i].lane.flows.packets < 2)
 				offer(i, lens[i], 0);
 		}
 	}
@@ -146,7 +154,7 @@ static void a_small_flow_passes_its_own_vms_backlog(void)
 	terms(0, 1e6, 1e6, true);
 	for (int i = 0; i < 1000; i++)
 		offer(0, 1514, i % 4);
-	CHECK(vms[0].flows.memory < 300000);
+	CHECK(vms[0].lane.flows.memory < 300000);
 	for (int i = 0; i < 20; i++)
 		step();
 	offer(0, 98, 99);
@@ -173,11 +181,41 @@ static void random_use_loses_no_packet_and_never_stalls(void)
 		else
 			flush(draw(VMS));
 		for (int i = 0; i < VMS; i++)
-			queued += vms[i].flows.memory;
+			queued += vms[i].lane.flows.memory;
 		CHECK(queued == sched.memory);
 	}
 	while (sched.memory)
 		step();
+}
+
+/* Each lane is freed when it is done with, so ASan sees any pointer to it that is left. */
+static void pairs_have_their_own_rates_and_can_be_freed(void)
+{
+	start(1e9);
+	terms(0, 1e6, 1e6, true);
+	for (int round = 0; round < 20; round++) {
+		struct qs_sched_lane *lanes[40];
+		struct qs_fifo dropped = {};
+
+		sent[0] = 0;
+		for (int i = 0; i < 40; i++) {
+			lanes[i] = calloc(1, sizeof(**lanes));
+			qs_sched_init_lane(lanes[i], &vms[0]);
+			qs_sched_set_rate(lanes[i], (i + 1) * 100000);
+		}
+		for (u64 end_ns = now_ns + SECOND; now_ns < end_ns; step()) {
+			for (int i = 0; i < 2; i++)
+				offer_to(lanes[draw(40)], 1514, draw(500));
+		}
+		CHECK_NEAR(sent[0], 82e6, 0.05);
+		for (int i = 0; i < 40; i++) {
+			qs_sched_flush(&sched, lanes[i], &dropped);
+			free(lanes[i]);
+		}
+		release(&dropped);
+		for (int i = 0; i < QS_FLOWS; i++)
+			CHECK(!vms[0].flows[i].owner);
+	}
 }
 
 int main(void)
@@ -189,5 +227,6 @@ int main(void)
 	RUN(vms_are_held_alone_and_together);
 	RUN(a_small_flow_passes_its_own_vms_backlog);
 	RUN(random_use_loses_no_packet_and_never_stalls);
+	RUN(pairs_have_their_own_rates_and_can_be_freed);
 	start(1e9);
 }

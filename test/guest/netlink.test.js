@@ -30,7 +30,14 @@ test.after.always(() => ip('', 'link del up0', 'link del br0', 'link del tun0'))
 test('rates past 32 bits read back exactly', async (t) => {
   for (const bps of [4295e6, 34360e6, 40960e6, 400000e6, 400000e6 + 1]) {
     const host = { uplink: ifindexOf('up0'), speedBps: bps, systemBps: bps - 1, dscpPool: [1, 31, 32, 63] };
-    const tenant = { ...TENANT, reservationBps: bps, guaranteeBps: bps - 2, untaggedBps: bps - 3, limited: true };
+    const tenant = {
+      ...TENANT,
+      reservationBps: bps,
+      guaranteeBps: bps - 2,
+      untaggedBps: bps - 3,
+      quietBps: bps - 4,
+      limited: true,
+    };
     await datapath.setHost(host);
     await datapath.setTenant(tenant);
     t.like(await datapath.read(), { host: { settings: host }, tenants: [tenant] });

@@ -1,6 +1,8 @@
-// Compiles the C tool that the guest's tests use. It is done outside the guest, where it is quick.
+// Compiles the C tools that tests and benchmarks use. It is done outside the guest, where it is quick.
 import { mkdir } from 'node:fs/promises';
 import { run } from '../../dist/system/programs.js';
 
 await mkdir('build/test', { recursive: true });
-await run('gcc', ['-O2', '-static', '-Wall', '-Werror', '-o', 'build/test/wire', 'test/support/wire.c']);
+for (const [name, source] of Object.entries({ wire: 'test/support/wire.c', traffic: 'bench/support/traffic.c' })) {
+  await run('gcc', ['-O2', '-static', '-Wall', '-Werror', '-o', `build/test/${name}`, source]);
+}

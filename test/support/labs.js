@@ -16,12 +16,13 @@ import { until } from './until.js';
 /** A small part of what the guest, or this kernel, can carry. */
 export const SPEED_BPS = process.env.QSHARE_GUEST ? 50e6 : 500e6;
 
-export async function startLab(file, tenants, { intervalMs = 1000, network = 'bridged' } = {}) {
+export async function startLab(file, tenants, { intervalMs = 1000, network = 'bridged', ...policy } = {}) {
   const lab = await Lab.start({
     fabric: fabricOf(file),
     tenants,
     intervalMs,
     network,
+    policy,
     datapath: DATAPATH,
     say: () => {},
   });
@@ -41,6 +42,7 @@ export async function startLab(file, tenants, { intervalMs = 1000, network = 'br
     daemons,
     tenant,
     env: lab.env,
+    description: lab.description,
     allocator: lab.allocator,
     stop: () => lab.stop(),
     vm: (name, host, nth = 0) => vms.filter((vm) => vm.tenant === name && vm.host === host)[nth],

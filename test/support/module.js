@@ -10,6 +10,7 @@ export const TENANT = {
   guaranteeBps: 100e6,
   untaggedBps: 100e6,
   limited: false,
+  quietBps: 0,
 };
 
 function message({ id }, cmd, ...attributes) {

@@ -7,8 +7,10 @@
  *     :2000…    a tenant while it is dedicated. HTB lends by leaf, so one leaf for all its VMs keeps the weights.
  *     :3000…    a tenant while it is shared, held to its reservation
  *       :1000…  each of its VMs, held to the guarantee
+ *     :4000…    a shared tenant's share of the link, for
+ *       :5200…  its pairs' lanes, each held to its rate
  *
- * A tenant has both kinds at all times, so a rebinding changes only its entry in a map.
+ * A tenant has all three at all times, so a rebinding changes only its entry in a map.
  */
 import { bytesIn, FRAME_BYTES, GSO_BYTES, quantaOf, shaperBurstMs } from '../../model/htb.js';
 import { MIN_RATE_BPS } from '../../model/rate.js';
@@ -23,10 +25,13 @@ const EXPRESS_CLASS = QDISC_HANDLE + 3;
 export const vmClass = (slot: number) => QDISC_HANDLE + 0x1000 + slot;
 export const dedicatedClass = (slot: number) => QDISC_HANDLE + 0x2000 + slot;
 const sharedClass = (slot: number) => QDISC_HANDLE + 0x3000 + slot;
+export const probingClass = (slot: number) => QDISC_HANDLE + 0x4000 + slot;
+export const LANE_CLASSES = { first: QDISC_HANDLE + 0x5200, last: QDISC_HANDLE + 0x7fff };
+export const isLane = (handle: number) => handle >= LANE_CLASSES.first;
 
 const LIMITER_BURST_MS = 20;
 /** A GSO packet that would take a class longer than this is queued as its segments. Splitting costs CPU. */
-const SPLIT_MS = 10;
+const SPLIT_MS = 50;
 
 export interface WantedClass extends HtbClass {
   leaf?: Leaf;
@@ -42,6 +47,16 @@ export function leafOf(bps: number, ms: number): Leaf {
 }
 
 export const lentLeaf = ({ speedBps }: Pick<HostSettings, 'speedBps'>) => leafOf(speedBps, 10);
+
+function held(parent: number, rateBps: number, ceilBps: number): WantedClass {
+  return { parent, rateBps, ceilBps, burstMs: LIMITER_BURST_MS, quantum: GSO_BYTES };
+}
+
+/** Its leaf suits any rate from the guarantee to the link's speed, so that a step changes only the class. */
+export function laneOf(tenantSlot: number, guaranteeBps: number, speedBps: number, rateBps: number): WantedClass {
+  const leaf = { ...leafOf(guaranteeBps, 0), limitBytes: leafOf(speedBps, 2).limitBytes };
+  return { ...held(probingClass(tenantSlot), MIN_RATE_BPS, rateBps), leaf };
+}
 
 /** Parents come before their children. */
 export function classesOf(
@@ -60,13 +75,6 @@ export function classesOf(
     quantum: quantumOf(bps),
     leaf: lentLeaf({ speedBps }),
   });
-  const held = (parent: number, rateBps: number, ceilBps: number) => ({
-    parent,
-    rateBps,
-    ceilBps,
-    burstMs: LIMITER_BURST_MS,
-    quantum: GSO_BYTES,
-  });
 
   const classes = new Map<number, WantedClass>([
     [LINK_CLASS, { ...held(QDISC_HANDLE, speedBps, speedBps), burstMs }],
@@ -75,10 +83,12 @@ export function classesOf(
   ]);
   for (const [slot, { reservationBps }] of tenants) {
     const bps = Math.min(reservationBps, speedBps);
-    classes.set(dedicatedClass(slot), lent(bps)).set(sharedClass(slot), held(LINK_CLASS, bps, bps));
+    classes.set(dedicatedClass(slot), lent(bps));
+    classes.set(sharedClass(slot), held(LINK_CLASS, bps, bps));
+    classes.set(probingClass(slot), { ...held(LINK_CLASS, bps, speedBps), burstMs });
   }
-  for (const [slot, { tenantSlot }] of vms) {
-    const bps = tenants.get(tenantSlot)?.guaranteeBps ?? MIN_RATE_BPS;
+  for (const [slot, { tenantSlot, guaranteeBps }] of vms) {
+    const bps = guaranteeBps ?? tenants.get(tenantSlot)?.guaranteeBps ?? MIN_RATE_BPS;
     // Sending at its own rate would bypass the tenant's limit, so it has next to none and borrows the rest.
     classes.set(vmClass(slot), { ...held(sharedClass(tenantSlot), MIN_RATE_BPS, bps), leaf: leafOf(bps, 20) });
   }

@@ -1,5 +1,6 @@
 /** tc eBPF programs for identity, metering and tagging, and the kernel's HTB for queueing. */
 import { present } from '../../model/errors.js';
+import type { Subscription } from '../../netlink/addon.js';
 import type { FoundClass } from '../../netlink/htb.js';
 import { listInterfaces, REMOVALS, watchNetwork } from '../../netlink/route.js';
 import { deleteQdisc, ROOT_PARENT, type Qdisc } from '../../netlink/tc.js';
@@ -9,20 +10,25 @@ import {
   type Datapath,
   type HostSettings,
   type Installed,
+  type InstalledVm,
   type TenantSettings,
   type VmSettings,
 } from '../datapath.js';
+import type { Probing, VmLanes, VmPairs } from '../lanes.js';
 import { classesOf, dedicatedClass, lentLeaf, SYSTEM_CLASS, vmClass } from './classes.js';
 import { findHooks, hook, isHooked, renewHooks, unhook } from './hooks.js';
+import { Lanes } from './lanes.js';
 import { isInsideSplitter } from './leaves.js';
-import { loadPrograms, OBJECT_PATH, unload, type Loaded } from './load.js';
+import { bpfAddon, loadPrograms, OBJECT_PATH, unload, type Loaded } from './load.js';
 import { Queues } from './queues.js';
 import { keyOf, mapsOf, MAX_SLOTS, readMeter, SYSTEM_SLOT, zero, type Maps, type Table } from './records.js';
 
 export class BpfDatapath implements Datapath {
   readonly name = 'bpf';
   readonly #maps: Maps;
+  readonly #lanes: Lanes;
   #queues: Queues | undefined;
+  #busy: Subscription | undefined;
   /** Interfaces that someone has taken the programs off. Undefined when that needs looking into. */
   #unhooked: Set<number> | undefined;
   readonly #watch = watchNetwork(() => (this.#unhooked = undefined), REMOVALS);
@@ -31,6 +37,7 @@ export class BpfDatapath implements Datapath {
 
   private constructor(private readonly loaded: Loaded) {
     this.#maps = mapsOf(loaded);
+    this.#lanes = new Lanes(this.#maps);
   }
 
   /** Adopts the maps that are in use here, and then swaps in its own programs. No packet meets neither. */
@@ -45,27 +52,22 @@ export class BpfDatapath implements Datapath {
 
   async read(): Promise<Installed> {
     const unhooked = this.#unhooked ?? (await this.#survey());
-    const { tenants, vms } = this.#maps;
     const host = this.#host;
     if (this.#queues?.ifindex !== host?.uplink) this.#queues = host?.uplink ? new Queues(host.uplink) : undefined;
     const classes = await this.#queues?.read();
-    const counters = (slot: number, handle: number) => this.#counters(slot, classes?.get(handle));
     return {
       host: host && {
         settings: unhooked.has(host.uplink) ? { ...host, uplink: 0 } : host,
         queueing: !unhooked.has(host.uplink) && (this.#queues?.has(this.#classes()) ?? false),
-        counters: counters(SYSTEM_SLOT, SYSTEM_CLASS),
+        counters: this.#counters(SYSTEM_SLOT, classes?.get(SYSTEM_CLASS)),
       },
-      tenants: [...tenants.entries.values()],
-      vms: [...vms.entries]
-        .filter(([, { ifindex }]) => !unhooked.has(ifindex))
-        .map(([slot, { ifindex, tenantSlot, label }]) => ({
-          ifindex,
-          tenant: present(tenants.entries.get(tenantSlot)).name,
-          label,
-          counters: counters(slot, vmClass(slot)),
-        })),
+      tenants: [...this.#maps.tenants.entries.values()],
+      vms: this.#vms(classes).filter(({ ifindex }) => !unhooked.has(ifindex)),
     };
+  }
+
+  readVms(): Promise<InstalledVm[]> {
+    return Promise.resolve(this.#vms());
   }
 
   async setHost(settings: HostSettings): Promise<void> {
@@ -111,19 +113,20 @@ export class BpfDatapath implements Datapath {
     await this.#settleClasses();
   }
 
-  async setVm({ ifindex, tenant, label }: VmSettings): Promise<void> {
-    const { vms, slots, meters, activities } = this.#maps;
+  async setVm({ ifindex, tenant, label, guaranteeBps }: VmSettings): Promise<void> {
+    const { vms, slots, meters, activities, pairs } = this.#maps;
     const tenantSlot = this.#tenantSlot(tenant);
     if (tenantSlot === undefined) throw new Error(`cannot attach ${label}: no such tenant`);
     if (ifindex === this.#host?.uplink) throw new Error(`cannot attach ${label}: the interface is the uplink`);
     const known = slots.entries.get(ifindex);
     const slot = known ?? this.#freeSlot(vms, `attach ${label}`, 'VMs');
-    const record = { ifindex, tenantSlot, label };
+    const record = { ifindex, tenantSlot, label, guaranteeBps };
 
     // Until its slot is entered, the programs pass over the interface.
     await hook(ifindex, label, 'vm', this.loaded);
     await this.#queueing?.write(this.#classes({ vms: new Map(vms.entries).set(slot, record) }));
-    if (known === undefined) for (const map of [meters, activities]) zero(map, slot);
+    if (known === undefined) for (const map of [meters, activities, pairs]) zero(map, slot);
+    if (vms.entries.get(slot)?.tenantSlot !== tenantSlot) this.#lanes.forget(slot);
     vms.set(slot, record);
     slots.set(ifindex, slot);
     this.#unhooked?.delete(ifindex);
@@ -133,6 +136,19 @@ export class BpfDatapath implements Datapath {
     this.#forgetVm(ifindex);
     await unhook(ifindex);
     await this.#settleClasses();
+  }
+
+  watchBusy(onBusy: () => void): void {
+    this.#busy?.close();
+    this.#busy = new (bpfAddon().Ring)(present(this.loaded.maps.qs_busy), onBusy);
+  }
+
+  async readPairs(): Promise<VmPairs[]> {
+    return this.#queues ? this.#lanes.read(await this.#queues.read()) : [];
+  }
+
+  async setLanes(vms: VmLanes[], probing: Probing): Promise<void> {
+    if (this.#queueing) await this.#lanes.set(this.#queueing, present(this.#host), vms, probing);
   }
 
   owns({ kind, handle, parent }: Qdisc): boolean {
@@ -168,6 +184,7 @@ export class BpfDatapath implements Datapath {
 
   close(): void {
     this.#watch.close();
+    this.#busy?.close();
     unload(this.loaded);
   }
 
@@ -205,12 +222,13 @@ export class BpfDatapath implements Datapath {
   }
 
   #forgetVm(ifindex: number): void {
-    const { vms, slots, meters, activities } = this.#maps;
+    const { vms, slots, meters, activities, pairs } = this.#maps;
     const slot = vms.find((vm) => vm.ifindex === ifindex);
     slots.delete(ifindex);
     if (slot === undefined) return;
     vms.delete(slot);
-    for (const map of [meters, activities]) map.delete(keyOf(slot));
+    this.#lanes.forget(slot);
+    for (const map of [meters, activities, pairs]) map.delete(keyOf(slot));
   }
 
   /** The module hears of a deleted interface from the kernel. Here it has to be looked for. */
@@ -235,6 +253,15 @@ export class BpfDatapath implements Datapath {
       this.#unhooked = undefined;
       throw error;
     }
+  }
+
+  #vms(classes?: ReadonlyMap<number, FoundClass>): InstalledVm[] {
+    const { vms, tenants } = this.#maps;
+    return [...vms.entries].map(([slot, { tenantSlot, ...vm }]) => ({
+      ...vm,
+      tenant: present(tenants.entries.get(tenantSlot)).name,
+      counters: this.#counters(slot, classes?.get(vmClass(slot))),
+    }));
   }
 
   #counters(slot: number, htb: FoundClass | undefined): Counters {

@@ -2,6 +2,7 @@
 import { closeSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { codeOf, messageOf } from '../../model/errors.js';
+import type { Subscription } from '../../netlink/addon.js';
 import { PACKAGE_ROOT } from '../../system/files.js';
 
 export const OBJECT_PATH = `${PACKAGE_ROOT}/build/Release/qshare.bpf.o`;
@@ -23,6 +24,8 @@ export interface Loaded {
 interface BpfAddon {
   load(path: string, programId: number): Promise<Loaded>;
   Map: new (fd: number) => RawMap;
+  Ring: new (fd: number, onEntries: () => void) => Subscription;
+  stepProbe(state: Buffer, terms: Buffer, probing: number, linkBps: number, nowMs: number): number;
 }
 
 let loaded: BpfAddon | undefined;

@@ -4,13 +4,13 @@ import {
   bytesPerSecond,
   deleteHtbClass,
   listHtbClasses,
-  setHtbClass,
+  setHtbClasses,
   type FoundClass,
 } from '../../netlink/htb.js';
 import { listQdiscs, ROOT_PARENT } from '../../netlink/tc.js';
 import { poll } from '../../system/time.js';
 import { QDISC_HANDLE } from '../datapath.js';
-import { SYSTEM_CLASS, type WantedClass } from './classes.js';
+import { isLane, SYSTEM_CLASS, type WantedClass } from './classes.js';
 import { removeLeaf, setLeaf, type Leaf } from './leaves.js';
 import { needing } from './load.js';
 
@@ -65,7 +65,7 @@ export class Queues {
       if (matches(known, htb)) continue;
       const moved = known !== undefined && known.parent !== htb.parent;
       if (moved) await this.remove(handle);
-      await setHtbClass(this.ifindex, handle, htb);
+      await setHtbClasses(this.ifindex, [[handle, htb]]);
       const had = moved ? 0 : (known?.leafHandle ?? 0);
       this.#known.set(handle, {
         ...htb,
@@ -74,10 +74,23 @@ export class Queues {
     }
   }
 
-  /** Removes the classes that are not wanted, children first. */
+  /** Those that are there only have their ceiling changed, and all at once. */
+  async writeLanes(wanted: Map<number, WantedClass>): Promise<void> {
+    const isNew = (handle: number) => !this.#known.get(handle)?.leafHandle;
+    const changed = [...wanted].filter(([handle, htb]) => !isNew(handle) && !matches(this.#known.get(handle), htb));
+    await setHtbClasses(this.ifindex, changed);
+    await this.write(new Map([...wanted].filter(([handle]) => isNew(handle))));
+  }
+
+  parentOf(handle: number): number | undefined {
+    return this.#known.get(handle)?.parent;
+  }
+
+  /** Removes the classes that are not wanted, children first. Lanes go with their tenant. */
   async prune(wanted: Map<number, WantedClass>): Promise<void> {
-    for (const handle of [...this.#known.keys()].sort((a, b) => a - b))
-      if (!wanted.has(handle)) await this.remove(handle);
+    const unwanted = [...this.#known].filter(([handle, { parent }]) => !wanted.has(isLane(handle) ? parent : handle));
+    unwanted.sort(([, a], [, b]) => b.parent - a.parent);
+    for (const [handle] of unwanted) await this.remove(handle);
   }
 
   async remove(handle: number): Promise<void> {

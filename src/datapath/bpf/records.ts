@@ -2,6 +2,7 @@
 import { dscpBits, dscpsIn } from '../../model/dscp.js';
 import { codeOf, present } from '../../model/errors.js';
 import type { HostSettings, TenantSettings } from '../datapath.js';
+import { wordAt } from '../lanes.js';
 import { bpfAddon, type Loaded, type RawMap } from './load.js';
 
 export const MAX_SLOTS = 4096;
@@ -9,13 +10,12 @@ export const SYSTEM_SLOT = MAX_SLOTS;
 const NAME_BYTES = 64;
 
 export const keyOf = (...numbers: number[]) => Buffer.from(Uint32Array.from(numbers).buffer);
-export const wordAt = (value: Buffer, index: number) =>
-  value.readUInt32LE(8 * index) + value.readUInt32LE(8 * index + 4) * 2 ** 32;
+const word = (value: Buffer, index: number) => wordAt(value, 8 * index);
 const nameIn = (value: Buffer) => value.subarray(-NAME_BYTES).toString().split('\0', 1)[0] ?? '';
 
 export function pack(words: (number | bigint)[], name?: string): Buffer {
   const value = Buffer.alloc(8 * words.length + (name === undefined ? 0 : NAME_BYTES));
-  words.forEach((word, i) => value.writeBigUInt64LE(BigInt(word), 8 * i));
+  words.forEach((each, i) => value.writeBigUInt64LE(BigInt(each), 8 * i));
   if (name) value.write(name, 8 * words.length, NAME_BYTES - 1);
   return value;
 }
@@ -62,6 +62,7 @@ export function zero(map: RawMap, key: number): void {
 export interface VmRecord {
   ifindex: number;
   tenantSlot: number;
+  guaranteeBps: number | undefined;
   label: string;
 }
 
@@ -72,9 +73,9 @@ export function mapsOf({ maps }: Loaded) {
       raw('host'),
       (host) => pack([dscpBits(host.dscpPool), host.speedBps, host.systemBps, host.uplink]),
       (value) => ({
-        uplink: wordAt(value, 3),
-        speedBps: wordAt(value, 1),
-        systemBps: wordAt(value, 2),
+        uplink: word(value, 3),
+        speedBps: word(value, 1),
+        systemBps: word(value, 2),
         dscpPool: dscpsIn(value.readBigUInt64LE()),
       }),
     ),
@@ -82,26 +83,41 @@ export function mapsOf({ maps }: Loaded) {
       raw('tenants'),
       (tenant) =>
         pack(
-          [tenant.reservationBps, tenant.guaranteeBps, tenant.untaggedBps, tenant.dscp, Number(tenant.limited)],
+          [
+            tenant.reservationBps,
+            tenant.guaranteeBps,
+            tenant.untaggedBps,
+            tenant.dscp,
+            Number(tenant.limited),
+            tenant.quietBps,
+          ],
           tenant.name,
         ),
       (value) => ({
         name: nameIn(value),
-        reservationBps: wordAt(value, 0),
-        guaranteeBps: wordAt(value, 1),
-        untaggedBps: wordAt(value, 2),
-        dscp: wordAt(value, 3),
-        limited: wordAt(value, 4) !== 0,
+        reservationBps: word(value, 0),
+        guaranteeBps: word(value, 1),
+        untaggedBps: word(value, 2),
+        dscp: word(value, 3),
+        limited: word(value, 4) !== 0,
+        quietBps: word(value, 5),
       }),
     ),
     vms: new Table<VmRecord>(
       raw('vms'),
-      (vm) => pack([vm.ifindex, vm.tenantSlot], vm.label),
-      (value) => ({ ifindex: wordAt(value, 0), tenantSlot: wordAt(value, 1), label: nameIn(value) }),
+      (vm) => pack([vm.ifindex, vm.tenantSlot, vm.guaranteeBps ?? 0], vm.label),
+      (value) => ({
+        ifindex: word(value, 0),
+        tenantSlot: word(value, 1),
+        guaranteeBps: word(value, 2) || undefined,
+        label: nameIn(value),
+      }),
     ),
     slots: new Table<number>(raw('slots'), keyOf, (value) => value.readUInt32LE()),
     policers: raw('policers'),
     activities: raw('activities'),
+    pairs: raw('pairs'),
+    lanes: raw('lanes'),
     meters: raw('meters'),
   };
 }
@@ -115,7 +131,7 @@ export function readMeter({ meters }: Maps, slot: number) {
   const value = meters.get(keyOf(slot)) ?? Buffer.alloc(0);
   const sum = (index: number) => {
     let total = 0;
-    for (let word = index; 8 * word < value.length; word += METER_WORDS) total += wordAt(value, word);
+    for (let at = index; 8 * at < value.length; at += METER_WORDS) total += word(value, at);
     return total;
   };
   return {

@@ -1,0 +1,52 @@
+// Flow sizes, and seeded randomness.
+import { readFileSync } from 'node:fs';
+import { decodeText } from '../../dist/model/text.js';
+
+export function randomFrom(seed) {
+  let state = BigInt(seed);
+  const next = () =>
+    Number((state = BigInt.asUintN(64, state * 6364136223846793005n + 1442695040888963407n)) >> 11n) / 2 ** 53;
+  next();
+  return next;
+}
+
+/** Mostly mice, with most of the bytes in elephants. The mean is about 170 kB. */
+const BUILT_IN = [
+  [200, 0],
+  [2e3, 0.6],
+  [1e4, 0.85],
+  [1e5, 0.96],
+  [1e6, 0.99],
+  [1e7, 0.998],
+  [1e8, 1],
+];
+
+function readCdf(file) {
+  const lines = decodeText(readFileSync(file)).split('\n');
+  const rows = [];
+  lines.forEach((line, i) => {
+    const fields = line
+      .replace(/#.*/, '')
+      .trim()
+      .split(/[\s,;]+/);
+    if (!fields[0]) return;
+    const [bytes, share] = [Number(fields[0]), Number(fields.at(-1))];
+    const [leastBytes, leastShare] = rows.at(-1) ?? [0, 0];
+    if (fields.length < 2 || !(bytes >= leastBytes && share >= leastShare && share <= 1)) {
+      throw new Error(`${file}:${i + 1}: a row is bytes and a cumulative probability, and neither may fall`);
+    }
+    rows.push([bytes, share]);
+  });
+  if (rows.at(-1)?.[1] !== 1) throw new Error(`${file}: the last probability must be 1`);
+  return rows;
+}
+
+/** The function from a quantile to a size, for a CDF file or for the built-in distribution. */
+export function sizesFrom(file) {
+  const rows = file ? readCdf(file) : BUILT_IN;
+  return (quantile) => {
+    const at = rows.findIndex(([, share]) => share >= quantile);
+    const [[low, from], [high, to]] = [rows[Math.max(0, at - 1)], rows[at]];
+    return Math.max(1, Math.round(to > from ? low + ((high - low) * (quantile - from)) / (to - from) : high));
+  };
+}

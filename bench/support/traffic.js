@@ -1,0 +1,51 @@
+// Writes scripts for traffic.c, and reads what it measured.
+import { run } from '../../dist/system/programs.js';
+
+const BIN_MS = 10;
+const FOREVER_MS = 1e9;
+
+/** A client is { group, at, from: [VM…], flows: [{ server, bytes, sleepMs }…] }. Without flows it never finishes. */
+function clientLines(
+  { at, from, flows = [{ bytes: 1e13 }], startMs = 0, stopMs = FOREVER_MS, paceBps = 0, floodBps },
+  group,
+) {
+  const head = `${group} ${at.netns} ${at.ip} ${startMs} ${stopMs}`;
+  if (floodBps) return [`flood ${head} ${floodBps} ${from[0].netns}`];
+  return [
+    `client ${head} ${paceBps}`,
+    ...from.map(({ netns }) => `server ${netns}`),
+    ...flows.map(({ server = 0, bytes, sleepMs = 0 }) => `flow ${server} ${bytes} ${sleepMs}`),
+  ];
+}
+
+/** Plays for `seconds`, or until the group `until` has finished. */
+export async function play(clients, seconds, until) {
+  const groups = [...new Set(clients.map(({ group }) => group))];
+  const script = [
+    ...clients.flatMap((client) => clientLines(client, groups.indexOf(client.group))),
+    `run ${seconds} ${groups.indexOf(until)}`,
+  ];
+  const output = await run('build/test/traffic', [], {
+    input: `${script.join('\n')}\n`,
+    timeoutMs: 1000 * (seconds + 120),
+  });
+  const rows = (kind) =>
+    output.split('\n').flatMap((line) => (line.startsWith(kind) ? [line.split(' ').slice(1).map(Number)] : []));
+  const [[endMs]] = rows('end');
+  const bins = rows('bytes');
+  // Frame bytes for each byte of payload, in full frames.
+  const framing = groups.map((name) =>
+    clients.find(({ group }) => group === name).floodBps ? 1514 / 1472 : 1514 / 1448,
+  );
+  return {
+    endMs,
+    flows: rows('flow').map(([group, bytes, ms]) => ({ group: groups[group], bytes, ms })),
+    /** At the receivers, of one group or of all. */
+    bps(name, fromMs = 0, toMs = BIN_MS * Math.floor(endMs / BIN_MS)) {
+      const inside = bins.filter(
+        ([group, bin]) => (name ?? groups[group]) === groups[group] && bin * BIN_MS >= fromMs && bin * BIN_MS < toMs,
+      );
+      return (inside.reduce((sum, [group, , bytes]) => sum + bytes * framing[group], 0) * 8000) / (toMs - fromMs);
+    },
+  };
+}

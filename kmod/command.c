@@ -1,0 +1,191 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+/* The commands that change something. Their attributes have passed netlink.c's policies. */
+
+#include <linux/slab.h>
+
+#include "command.h"
+#include "lane.h"
+#include "tenant.h"
+#include "vm.h"
+
+#define MISSING(info, attr) ({						\
+	bool __missing = !(info)->attrs[attr];				\
+									\
+	if (__missing)							\
+		GENL_SET_ERR_MSG(info, #attr " is missing");		\
+	__missing;							\
+})
+
+static struct net_device *named_device(struct genl_info *info)
+{
+	struct nlattr *attr = info->attrs[QS_A_IFINDEX];
+	struct net_device *dev =
+		__dev_get_by_index(genl_info_net(info), nla_get_u32(attr));
+
+	if (!dev)
+		NL_SET_ERR_MSG_ATTR(info->extack, attr, "no such interface");
+	return dev;
+}
+
+static struct qs_tenant *named_tenant(struct qs_host *host, struct genl_info *info)
+{
+	struct nlattr *attr = info->attrs[QS_A_TENANT];
+	struct qs_tenant *tenant = qs_tenant_find(host, nla_data(attr));
+
+	if (!tenant)
+		NL_SET_ERR_MSG_ATTR(info->extack, attr, "no such tenant");
+	return tenant;
+}
+
+static struct qs_vm *named_vm(struct qs_host *host, struct genl_info *info)
+{
+	struct qs_vm *vm = qs_vm_find(host, nla_get_u32(info->attrs[QS_A_IFINDEX]));
+
+	if (!vm)
+		GENL_SET_ERR_MSG(info, "the interface is no VM's");
+	return vm;
+}
+
+static u64 optional_rate(const struct nlattr *attr)
+{
+	return attr ? nla_get_u64(attr) : 0;
+}
+
+static int set_host(struct genl_info *info)
+{
+	struct qs_host_config config = {};
+
+	if (MISSING(info, QS_A_SPEED_BPS) || MISSING(info, QS_A_RESERVATION_BPS) ||
+	    MISSING(info, QS_A_DSCP_POOL))
+		return -EINVAL;
+	if (info->attrs[QS_A_IFINDEX]) {
+		config.uplink = named_device(info);
+		if (!config.uplink)
+			return -ENODEV;
+	}
+	config.speed_bps = nla_get_u64(info->attrs[QS_A_SPEED_BPS]);
+	config.system_bps = nla_get_u64(info->attrs[QS_A_RESERVATION_BPS]);
+	config.dscp_pool = nla_get_u64(info->attrs[QS_A_DSCP_POOL]);
+	return qs_host_set(genl_info_net(info), &config, info->extack);
+}
+
+static int set_tenant(struct qs_host *host, struct genl_info *info)
+{
+	struct nlattr **attrs = info->attrs;
+	struct qs_sched_terms terms;
+	const char *name;
+
+	if (MISSING(info, QS_A_TENANT) || MISSING(info, QS_A_DSCP) ||
+	    MISSING(info, QS_A_RESERVATION_BPS) ||
+	    MISSING(info, QS_A_GUARANTEE_BPS) || MISSING(info, QS_A_UNTAGGED_BPS))
+		return -EINVAL;
+	name = nla_data(attrs[QS_A_TENANT]);
+	if (!*name) {
+		NL_SET_ERR_MSG_ATTR(info->extack, attrs[QS_A_TENANT],
+				    "the tenant's name is empty");
+		return -EINVAL;
+	}
+	terms = (struct qs_sched_terms){
+		.reservation_bps = nla_get_u64(attrs[QS_A_RESERVATION_BPS]),
+		.guarantee_bps = nla_get_u64(attrs[QS_A_GUARANTEE_BPS]),
+		.untagged_bps = nla_get_u64(attrs[QS_A_UNTAGGED_BPS]),
+		.limited = nla_get_flag(attrs[QS_A_LIMITED]),
+	};
+	return qs_tenant_set(host, name, nla_get_u8(attrs[QS_A_DSCP]), &terms,
+			     optional_rate(attrs[QS_A_QUIET_BPS]), info->extack);
+}
+
+static int del_tenant(struct qs_host *host, struct genl_info *info)
+{
+	struct qs_tenant *tenant;
+
+	if (MISSING(info, QS_A_TENANT))
+		return -EINVAL;
+	tenant = named_tenant(host, info);
+	return tenant ? qs_tenant_delete(host, tenant, info->extack) : -ENOENT;
+}
+
+static int set_vm(struct qs_host *host, struct genl_info *info)
+{
+	struct qs_tenant *tenant;
+	struct net_device *dev;
+
+	if (MISSING(info, QS_A_IFINDEX) || MISSING(info, QS_A_TENANT) ||
+	    MISSING(info, QS_A_LABEL))
+		return -EINVAL;
+	dev = named_device(info);
+	if (!dev)
+		return -ENODEV;
+	tenant = named_tenant(host, info);
+	if (!tenant)
+		return -ENOENT;
+	return qs_vm_set(host, dev, tenant, nla_data(info->attrs[QS_A_LABEL]),
+			 optional_rate(info->attrs[QS_A_GUARANTEE_BPS]), info->extack);
+}
+
+static int del_vm(struct qs_host *host, struct genl_info *info)
+{
+	struct qs_vm *vm;
+
+	if (MISSING(info, QS_A_IFINDEX))
+		return -EINVAL;
+	vm = named_vm(host, info);
+	if (!vm)
+		return -ENOENT;
+	qs_vm_delete(host, vm);
+	return 0;
+}
+
+static int set_lanes(struct qs_host *host, struct genl_info *info)
+{
+	struct nlattr **attrs = info->attrs;
+	struct qs_lane_set set;
+	struct qs_vm *vm;
+	int err;
+
+	if (MISSING(info, QS_A_IFINDEX) || MISSING(info, QS_A_LANES) ||
+	    MISSING(info, QS_A_PROBING) || MISSING(info, QS_A_LEASE_MS))
+		return -EINVAL;
+	if (nla_len(attrs[QS_A_LANES]) % sizeof(*set.terms)) {
+		GENL_SET_ERR_MSG(info, "QS_A_LANES is not a whole number of lanes");
+		return -EINVAL;
+	}
+	vm = named_vm(host, info);
+	if (!vm)
+		return -ENOENT;
+	set = (struct qs_lane_set){
+		/* A copy, because an attribute is aligned to four bytes only. */
+		.terms = nla_memdup(attrs[QS_A_LANES], GFP_KERNEL),
+		.count = nla_len(attrs[QS_A_LANES]) / sizeof(*set.terms),
+		.lease_ms = nla_get_u32(attrs[QS_A_LEASE_MS]),
+		.probing = nla_get_u8(attrs[QS_A_PROBING]),
+	};
+	err = set.terms ? qs_lanes_set(host, vm, &set, info->extack) : -ENOMEM;
+	kfree(set.terms);
+	return err;
+}
+
+int qs_command_run(struct qs_host *host, struct genl_info *info)
+{
+	if (info->genlhdr->cmd == QS_CMD_SET_HOST)
+		return set_host(info);
+	if (!host) {
+		GENL_SET_ERR_MSG(info, "the host is not set in this namespace");
+		return -ENOENT;
+	}
+	switch (info->genlhdr->cmd) {
+	case QS_CMD_DEL_HOST:
+		return qs_host_delete(host, info->extack);
+	case QS_CMD_SET_TENANT:
+		return set_tenant(host, info);
+	case QS_CMD_DEL_TENANT:
+		return del_tenant(host, info);
+	case QS_CMD_SET_VM:
+		return set_vm(host, info);
+	case QS_CMD_DEL_VM:
+		return del_vm(host, info);
+	case QS_CMD_SET_LANES:
+		return set_lanes(host, info);
+	}
+	return -EOPNOTSUPP;
+}

@@ -1,0 +1,96 @@
+/* SPDX-License-Identifier: GPL-2.0 OR MIT */
+/*
+ * Whom a shared VM talks to. A pair is a source and a destination address, known
+ * by a hash that both hosts work out alike. Each VM has a table for each
+ * direction, of fixed size, so one that sprays addresses fills only its own.
+ *
+ * On the sending host the id is taken before any tunnel hides the addresses, and
+ * travels to the uplink in the low bits of skb->hash.
+ */
+#ifndef _QS_CORE_PAIRS_H
+#define _QS_CORE_PAIRS_H
+
+#include "../uapi/qshare.h"
+#include "frame.h"
+
+#define QS_PAIR_BITS 22
+#define QS_PAIR_MASK ((1U << QS_PAIR_BITS) - 1)
+#define QS_PAIR_PROBES 8
+
+/* A pair is forgotten after this many ticks of 2^30 ns without a packet. */
+#define QS_PAIR_TICK_SHIFT 30
+#define QS_PAIR_LIFE 10
+
+/* What a VM may send beyond its quiet rate before the agent is woken. */
+#define QS_QUIET_BURST_BYTES (64 << 10)
+#define QS_WAKE_GAP_NS 100000000
+
+struct qs_pairs {
+	struct qs_pair sending[QS_MAX_PAIRS], receiving[QS_MAX_PAIRS];
+};
+
+/* @ip is the whole fixed header. Never 0, which stands for traffic of no pair. */
+static inline u32 qs_pair_id(const u8 *ip, enum qs_frame_kind kind)
+{
+	u32 at = kind == QS_FRAME_IPV4 ? 12 : 8;
+	u32 end = kind == QS_FRAME_IPV4 ? QS_IPV4_HEADER_LEN : QS_IPV6_HEADER_LEN;
+	u64 mix = 0;
+
+	for (; at < end; at += 2) {
+		mix = (mix ^ qs_frame_be16(ip + at)) * 0x9e3779b97f4a7c15ULL;
+		mix ^= mix >> 29;
+	}
+	return (mix >> 32 & QS_PAIR_MASK) ?: 1;
+}
+
+static inline bool qs_pair_is_marked(const u8 *ip, enum qs_frame_kind kind)
+{
+	return ((kind == QS_FRAME_IPV4 ? ip[1] : ip[1] >> 4) & 3) == 3;
+}
+
+static inline u32 qs_pair_hash(u32 flow_hash, u32 id)
+{
+	return (flow_hash & ~QS_PAIR_MASK) | id;
+}
+
+static inline bool qs_pair_is_live(const struct qs_pair *pair, u64 now_ns)
+{
+	return pair->id && (s32)((now_ns >> QS_PAIR_TICK_SHIFT) - pair->seen) <= QS_PAIR_LIFE;
+}
+
+/*
+ * With no room, the pair that has sent least makes way, so a spray cannot push out
+ * a real transfer. CPUs that race for an entry cost a few packets' count.
+ */
+static inline void qs_pairs_count(struct qs_pair *table, u32 id,
+				  struct qs_wire_size size, bool marked, u64 now_ns)
+{
+	struct qs_pair *pair = NULL;
+	u64 least = ~0ULL;
+	u32 i;
+
+	for (i = 0; i < QS_PAIR_PROBES; i++) {
+		struct qs_pair *next = &table[(id + i) % QS_MAX_PAIRS];
+		u64 worth = qs_pair_is_live(next, now_ns) ? next->bytes : 0;
+
+		if (next->id == id) {
+			pair = next;
+			break;
+		}
+		if (worth < least) {
+			least = worth;
+			pair = next;
+		}
+	}
+	if (!pair)
+		return;
+	if (pair->id != id)
+		*pair = (struct qs_pair){ .id = id };
+	pair->seen = now_ns >> QS_PAIR_TICK_SHIFT;
+	qs_add(&pair->bytes, size.bytes);
+	qs_add(&pair->packets, size.frames);
+	if (marked)
+		qs_add(&pair->marks, 1);
+}
+
+#endif

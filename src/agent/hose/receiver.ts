@@ -1,0 +1,57 @@
+/** The receiving side: divides each shared VM's inbound hose among the pairs that other hosts ask about. */
+import type { PairCount } from '../../datapath/lanes.js';
+import type { Note } from '../../protocol/feedback.js';
+import { partition } from './partition.js';
+import type { HoseTerms } from './terms.js';
+
+const ASK_LIFE_MS = 250;
+
+interface Claim {
+  host: string;
+  wantBps: number;
+  atMs: number;
+}
+
+export class Receiver {
+  /** By tenant, and then by pair. */
+  readonly #claims = new Map<string, Map<number, Claim>>();
+
+  get isAsked(): boolean {
+    return this.#claims.size > 0;
+  }
+
+  hear(host: string, asks: Note['asks'], atMs: number): void {
+    for (const [tenant, pair, wantBps] of asks) {
+      this.#claims.set(
+        tenant,
+        (this.#claims.get(tenant) ?? new Map<number, Claim>()).set(pair, { host, wantBps, atMs }),
+      );
+    }
+  }
+
+  /** By host. Every host that asked is in it, so that one whose pairs are not here can tell that from silence. */
+  answer(vms: { terms: HoseTerms; receiving: PairCount[] }[], nowMs: number): Map<string, Note['grants']> {
+    const answers = new Map<string, Note['grants']>();
+    for (const [tenant, claims] of this.#claims) {
+      for (const [pair, { host, atMs }] of claims) {
+        if (nowMs - atMs > ASK_LIFE_MS) claims.delete(pair);
+        else if (!answers.has(host)) answers.set(host, []);
+      }
+      if (!claims.size) this.#claims.delete(tenant);
+    }
+    for (const { terms, receiving } of vms) {
+      const claimed = receiving.flatMap((count) => {
+        const claim = this.#claims.get(terms.tenant)?.get(count.id);
+        return claim ? [{ count, claim }] : [];
+      });
+      const shares = partition(
+        terms.inBps,
+        claimed.map(({ claim }) => claim.wantBps),
+      );
+      claimed.forEach(({ count: { id, packets, marks }, claim }, i) => {
+        answers.get(claim.host)?.push([terms.tenant, id, Math.round(shares[i] ?? 0), packets, marks]);
+      });
+    }
+    return answers;
+  }
+}

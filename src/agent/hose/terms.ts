@@ -1,0 +1,38 @@
+import { MIN_RATE_BPS } from '../../model/rate.js';
+import type { HostState } from '../../protocol/messages.js';
+
+type PlacedTenant = HostState['tenants'][number];
+
+/** What guarantee partitioning knows of one shared VM. */
+export interface HoseTerms {
+  tenant: string;
+  outBps: number;
+  inBps: number;
+  /** What all the tenant's other VMs can send to one of them without asking. */
+  safeBps: number;
+  quietBps: number;
+  strayDscp: number;
+  /** The tenant's other hosts. */
+  hosts: string[];
+}
+
+const safeShare = ({ guaranteeBps, inboundBps = guaranteeBps, totalVms = 2 }: PlacedTenant) =>
+  Math.min(guaranteeBps, inboundBps / Math.max(1, totalVms - 1));
+
+/** Under this, a VM is no danger to anyone, and costs its agent nothing. 0 if the allocator names no peers. */
+export const quietBpsOf = (tenant: PlacedTenant) =>
+  tenant.peers ? Math.max(MIN_RATE_BPS, Math.floor(safeShare(tenant) / 8)) : 0;
+
+export function hoseTermsOf({ unreservedDscp }: HostState, tenant: PlacedTenant): HoseTerms {
+  const { name, guaranteeBps, inboundBps = guaranteeBps, peers = [] } = tenant;
+  return {
+    tenant: name,
+    outBps: guaranteeBps,
+    inBps: inboundBps,
+    // A handshake must get through, however many VMs there are.
+    safeBps: Math.max(safeShare(tenant), guaranteeBps / 64),
+    quietBps: quietBpsOf(tenant),
+    strayDscp: unreservedDscp,
+    hosts: peers,
+  };
+}

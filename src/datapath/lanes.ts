@@ -1,0 +1,93 @@
+/** Pairs and their lanes, and the structs of kmod/uapi/qshare.h in which both datapaths carry them. */
+
+export const PROBINGS = ['off', 'conservative', 'aggressive'] as const;
+export type Probing = (typeof PROBINGS)[number];
+
+const FEEDBACKS = ['none', 'clear', 'congested'] as const;
+export type Feedback = (typeof FEEDBACKS)[number];
+
+/** The lane for traffic whose pair has none. */
+export const REST_LANE = 0;
+
+export interface PairCount {
+  id: number;
+  bytes: number;
+  packets: number;
+  /** Packets that arrived with ECN's CE. */
+  marks: number;
+}
+
+export interface LaneReport {
+  pair: number;
+  backlogged: boolean;
+  txBytes: number;
+  rateBps: number;
+}
+
+export interface VmPairs {
+  ifindex: number;
+  sending: PairCount[];
+  receiving: PairCount[];
+  lanes: LaneReport[];
+  /** Packets wait outside its lanes. */
+  backlogged: boolean;
+}
+
+export interface LaneTerms {
+  pair: number;
+  guaranteeBps: number;
+  sentBps: number;
+  feedback: Feedback;
+  /** 0 for the tenant's. */
+  dscp: number;
+}
+
+/** All the lanes of one VM. Once the lease runs out, the VM is held to its guarantee as a whole. */
+export interface VmLanes {
+  ifindex: number;
+  leaseMs: number;
+  lanes: LaneTerms[];
+}
+
+export const wordAt = (value: Buffer, offset: number) =>
+  value.readUInt32LE(offset) + value.readUInt32LE(offset + 4) * 2 ** 32;
+
+export function writeWord(value: Buffer, offset: number, word: number): void {
+  value.writeUInt32LE(word % 2 ** 32, offset);
+  value.writeUInt32LE(Math.floor(word / 2 ** 32), offset + 4);
+}
+
+const PAIR_BYTES = 32;
+const LANE_BYTES = 24;
+
+/** Leaves out entries that are empty, or that were last seen before `seenSince`. */
+export function decodePairs(array: Buffer, seenSince = 0): PairCount[] {
+  const pairs: PairCount[] = [];
+  for (let at = 0; at < array.length; at += PAIR_BYTES) {
+    const id = array.readUInt32LE(at);
+    if (!id || array.readUInt32LE(at + 4) < seenSince) continue;
+    pairs.push({ id, bytes: wordAt(array, at + 8), packets: wordAt(array, at + 16), marks: wordAt(array, at + 24) });
+  }
+  return pairs;
+}
+
+export function decodeLanes(array: Buffer): LaneReport[] {
+  return Array.from({ length: array.length / LANE_BYTES }, (_, i) => ({
+    pair: array.readUInt32LE(i * LANE_BYTES),
+    backlogged: array.readUInt32LE(i * LANE_BYTES + 4) > 0,
+    txBytes: wordAt(array, i * LANE_BYTES + 8),
+    rateBps: wordAt(array, i * LANE_BYTES + 16),
+  }));
+}
+
+export function encodeLanes(lanes: LaneTerms[]): Buffer {
+  const array = Buffer.alloc(lanes.length * LANE_BYTES);
+  lanes.forEach(({ pair, feedback, dscp, guaranteeBps, sentBps }, i) => {
+    array.writeUInt32LE(pair, i * LANE_BYTES);
+    array.writeUInt8(FEEDBACKS.indexOf(feedback), i * LANE_BYTES + 4);
+    array.writeUInt8(dscp, i * LANE_BYTES + 5);
+    writeWord(array, i * LANE_BYTES + 8, Math.round(guaranteeBps));
+    writeWord(array, i * LANE_BYTES + 16, Math.round(sentBps));
+  });
+  return array;
+}

@@ -1,0 +1,166 @@
+/**
+ * Notes between the agents of a shared tenant: what a sender wants for each pair, and what its receiver grants and has
+ * counted. They are UDP between the hosts' own addresses, in the system queue. Each is JSON after an HMAC with the
+ * allocator's key, which no tenant has, and each is whole, so a lost one is not sent again.
+ */
+import { createHmac, timingSafeEqual } from 'node:crypto';
+import { createSocket, type Socket } from 'node:dgram';
+import { once } from 'node:events';
+import { isIPv6 } from 'node:net';
+import * as z from 'zod';
+import { messageOf } from '../model/errors.js';
+import { PROTOCOL_VERSION, type Address } from './messages.js';
+
+export const DEFAULT_FEEDBACK_PORT = 7472;
+
+const MAC_BYTES = 16;
+/** Entries in a datagram, so that it fits a frame. */
+const ENTRY_BYTES = 1100;
+/** An answer counts only if it names something that this host sent so lately. That defeats replays. */
+const FRESH_MS = 500;
+/** A host that leaves a question unanswered for this long is silent. */
+const SILENT_MS = 400;
+/** How fast two clocks may drift apart. */
+const DRIFT = 2e-4;
+/** A peer's clock may go back, if it restarts. */
+const FORGET_MS = 5000;
+
+const count = z.number().min(0);
+const wireSchema = z.object({
+  version: z.literal(PROTOCOL_VERSION),
+  from: z.string(),
+  /** On the sender's clock: when it sent this, and between which moments it counted. */
+  at: z.tuple([count, count, count]),
+  /** The last `at` that it has had from the receiver. */
+  echo: count,
+  asks: z.array(z.tuple([z.string(), count, count])),
+  grants: z.array(z.tuple([z.string(), count, count, count, count])),
+});
+
+export interface Note {
+  /** When the counts were read, on the clock of `performance.now()` at whichever end has the note. */
+  read: { fromMs: number; toMs: number };
+  asks: [tenant: string, pair: number, wantBps: number][];
+  grants: [tenant: string, pair: number, bps: number, packets: number, marks: number][];
+}
+
+class Peer {
+  lastAt = 0;
+  heardMs = -Infinity;
+  unansweredMs = Infinity;
+  /** This clock less the peer's, plus the shortest trip. */
+  offsetMs = Infinity;
+}
+
+const stamp = (ms: number) => Math.round((performance.timeOrigin + ms) * 100) / 100;
+
+export class FeedbackChannel {
+  address: Address | undefined;
+  /** Datagrams that were forged, replayed or malformed. */
+  refused = 0;
+  #socket: Socket | undefined;
+  #key = Buffer.alloc(0);
+  readonly #addresses = new Map<string, Address>();
+  readonly #peers = new Map<string, Peer>();
+  #handle: ((host: string, note: Note) => void) | undefined;
+
+  constructor(private readonly host: string) {}
+
+  /** A restarted allocator has yet to hear the addresses, so those that are known are kept. */
+  configure(key: string, addresses: Record<string, Address>): void {
+    this.#key = Buffer.from(key, 'hex');
+    for (const [host, address] of Object.entries(addresses)) this.#addresses.set(host, address);
+  }
+
+  async bind(address: Address | undefined): Promise<void> {
+    if (address?.ip === this.address?.ip && (!address?.port || address.port === this.address?.port)) return;
+    this.close();
+    if (!address) return;
+    const socket = createSocket({ type: isIPv6(address.ip) ? 'udp6' : 'udp4', recvBufferSize: 1 << 20 });
+    await once(socket.bind(address.port, address.ip), 'listening').catch((error: unknown) => {
+      socket.close();
+      throw new Error(`cannot listen for other agents: ${messageOf(error)}; choose an address with --feedback`);
+    });
+    // A peer that cannot be reached shows as silent.
+    this.#socket = socket.on('error', () => undefined).on('message', (datagram) => this.#receive(datagram));
+    this.address = { ip: address.ip, port: socket.address().port };
+  }
+
+  close(): void {
+    this.#socket?.close();
+    this.#socket = this.address = undefined;
+  }
+
+  listen(handle: (host: string, note: Note) => void): void {
+    this.#handle = handle;
+  }
+
+  isSilent(host: string, nowMs: number): boolean {
+    return !this.#socket || !this.#addresses.has(host) || nowMs - this.#peer(host).unansweredMs > SILENT_MS;
+  }
+
+  send(host: string, { read, asks, grants }: Note): void {
+    const address = this.#addresses.get(host);
+    const peer = this.#peer(host);
+    const nowMs = performance.now();
+    if (asks.length) peer.unansweredMs = Math.min(peer.unansweredMs, nowMs);
+    const longest = [...asks, ...grants].reduce((most, [tenant]) => Math.max(most, tenant.length), 0);
+    const each = Math.floor(ENTRY_BYTES / (2 * longest + 72));
+    for (let i = 0; address && (i === 0 || i < Math.max(asks.length, grants.length)); i += each) {
+      const body = Buffer.from(
+        JSON.stringify({
+          version: PROTOCOL_VERSION,
+          from: this.host,
+          at: [stamp(nowMs), stamp(read.fromMs), stamp(read.toMs)],
+          echo: peer.lastAt,
+          asks: asks.slice(i, i + each),
+          grants: grants.slice(i, i + each),
+        } satisfies z.input<typeof wireSchema>),
+      );
+      this.#socket?.send([this.#macOf(host, body), body], address.port, address.ip);
+    }
+  }
+
+  #peer(host: string): Peer {
+    const peer = this.#peers.get(host) ?? new Peer();
+    this.#peers.set(host, peer);
+    return peer;
+  }
+
+  #macOf(to: string, body: Buffer): Buffer {
+    return createHmac('sha256', this.#key).update(`${to}\0`).update(body).digest().subarray(0, MAC_BYTES);
+  }
+
+  #open(datagram: Buffer): z.output<typeof wireSchema> | undefined {
+    const body = datagram.subarray(MAC_BYTES);
+    if (
+      !this.#key.length ||
+      !body.length ||
+      !timingSafeEqual(datagram.subarray(0, MAC_BYTES), this.#macOf(this.host, body))
+    )
+      return undefined;
+    try {
+      return wireSchema.parse(JSON.parse(body.toString()));
+    } catch {
+      return undefined;
+    }
+  }
+
+  #receive(datagram: Buffer): void {
+    const nowMs = performance.now();
+    const note = this.#open(datagram);
+    const peer = note && this.#peer(note.from);
+    if (!note || !peer || (note.at[0] < peer.lastAt && nowMs - peer.heardMs < FORGET_MS)) {
+      this.refused++;
+      return;
+    }
+    const [at, readFrom, readTo] = note.at;
+    const sinceMs = nowMs - peer.heardMs;
+    peer.offsetMs = Math.min(nowMs - at, sinceMs < FORGET_MS ? peer.offsetMs + DRIFT * sinceMs : Infinity);
+    [peer.lastAt, peer.heardMs] = [at, nowMs];
+    const fresh = stamp(nowMs) - note.echo < FRESH_MS;
+    if (fresh) peer.unansweredMs = Infinity;
+    const read = { fromMs: readFrom + peer.offsetMs, toMs: readTo + peer.offsetMs };
+    this.#handle?.(note.from, { read, asks: note.asks, grants: fresh ? note.grants : [] });
+  }
+}
