@@ -14,28 +14,46 @@ const FIGURES = {
   atHost: '7:1 at a host, of the split that is owed',
 };
 
+const IN_GUEST = process.env.QSHARE_GUEST !== undefined;
+
 export default async function measure({ runs = 3, say }) {
   const { sevenToTwo, threeTenants } = await import('../test/support/shares.js');
-  const speed = 100e6;
-  const results = [];
-  for (let run = 1; run <= runs; run++) {
-    say(`run ${run} of ${runs}`);
-    const { lone, againstFlows, againstFlood } = await threeTenants(speed, 4);
-    const { atSwitch, atHost } = await sevenToTwo(speed, 4);
-    results.push({
-      lone,
-      flowsFirst: Math.min(...againstFlows.firstSecond),
-      flowsAfter: Math.min(...againstFlows.afterwards),
-      floodFirst: Math.min(...againstFlood.firstSecond),
-      floodAfter: Math.min(...againstFlood.afterwards),
-      atSwitch: atSwitch.ratio,
-      atHost: atHost.ratio,
-    });
+  const speed = IN_GUEST ? 100e6 : 1e9;
+  const controls = {};
+  for (const congestion of IN_GUEST ? ['cubic'] : ['cubic', 'bbr']) {
+    const results = [];
+    for (let run = 1; run <= runs; run++) {
+      say(`${congestion}, run ${run} of ${runs}`);
+      const { lone, againstFlows, againstFlood } = await threeTenants(speed, 3, congestion);
+      const { atSwitch, atHost } = await sevenToTwo(speed, 4, congestion);
+      results.push({
+        lone,
+        flowsFirst: Math.min(...againstFlows.firstSecond),
+        flowsAfter: Math.min(...againstFlows.afterwards),
+        floodFirst: Math.min(...againstFlood.firstSecond),
+        floodAfter: Math.min(...againstFlood.afterwards),
+        atSwitch: atSwitch.ratio,
+        atHost: atHost.ratio,
+      });
+    }
+    controls[congestion] = summarise(results);
   }
-  return { speed, figures: summarise(results) };
+  const faster = [];
+  for (const bps of IN_GUEST ? [] : [2e9, 5e9, 10e9, 20e9])
+    faster.push({ speed: bps, ...(await sevenToTwo(bps, 3)).atSwitch });
+  return { speed, controls, faster };
 }
 
-export function describe({ speed, figures }) {
-  const rows = Object.entries(FIGURES).map(([key, label]) => [label, formatSpread(figures[key])]);
-  return table([`AT ${speed / 1e6} MBIT/S`, 'MEDIAN % (RANGE)'], rows);
+export function describe({ speed, controls, faster }) {
+  const rows = Object.entries(FIGURES).map(([key, label]) => [
+    label,
+    ...Object.values(controls).map((figures) => formatSpread(figures[key])),
+  ]);
+  const percent = (share) => `${(100 * share).toFixed(1)}%`;
+  return [
+    table([`MEDIAN % (RANGE) AT ${speed / 1e6} MBIT/S`, ...Object.keys(controls)], rows),
+    ...faster.map(
+      (at) => `At ${at.speed / 1e9} Gbit/s: ${percent(at.ratio)} of 7:2, on ${percent(at.used)} of the link`,
+    ),
+  ].join('\n');
 }

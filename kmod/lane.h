@@ -2,6 +2,7 @@
 #ifndef _QS_LANE_H
 #define _QS_LANE_H
 
+#include "core/frame.h"
 #include "core/probe.h"
 #include "host.h"
 

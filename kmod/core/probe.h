@@ -8,7 +8,7 @@
  * proportion to its rate, more the longer it has seen no congestion, so that an
  * idle link is filled in a fraction of a second. The conservative law adds:
  *
- *   headroom       it stays under the link's speed, and cuts deeper
+ *   headroom       it stays under the link's speed, and a cut halves its excess
  *   hold-increase  it rests after congestion, longer for a smaller guarantee
  *   rate-caution   it gains more slowly the further it is above its guarantee
  */
@@ -20,7 +20,7 @@
 
 #define QS_PROBE_MAX_STEP_MS 100
 #define QS_PROBE_HOLD_MS 40	/* for each halving from link to guarantee */
-#define QS_PROBE_GAIN_MS 400	/* to gain one guarantee */
+#define QS_PROBE_GAIN_MS 800	/* to gain one guarantee */
 #define QS_PROBE_FASTEST 8	/* of its rate, in a second */
 #define QS_PROBE_DECAY_MS 400	/* for a rate that goes unused */
 
@@ -53,10 +53,10 @@ static inline u64 qs_probe_gain(u64 rate, u64 guarantee, u64 link_bps,
 	if (calm_ms < hold_ms)
 		return 0;
 	if (conservative)
-		weighted = qs_most(weighted / 8, weighted / (rate / guarantee));
-	/* A quarter of the rate after a second, and eight times that after two. */
-	tenths = qs_least(calm_ms / 100, 100);
-	return weighted + qs_least(rate * (tenths * tenths * tenths) / 4000,
+		weighted /= 2 * qs_least(rate / guarantee, 8);
+	/* A quarter of the rate after a second, and sixteen times that after two. */
+	tenths = qs_least(calm_ms / 100, 30);
+	return weighted + qs_least(rate * (tenths * tenths * tenths * tenths) / 40000,
 				   rate * QS_PROBE_FASTEST);
 }
 
@@ -72,7 +72,7 @@ static inline u64 qs_probe_step(struct qs_probe *probe,
 	if (probing == QS_PROBING_OFF || terms->feedback == QS_FEEDBACK_NONE) {
 		rate = guarantee;
 	} else if (terms->feedback == QS_FEEDBACK_CONGESTED) {
-		rate = conservative ? qs_least(rate, sent) * 80 / 100 : rate * 95 / 100;
+		rate = conservative ? (guarantee + qs_least(rate, sent)) / 2 : rate * 95 / 100;
 		probe->congested_ns = now_ns;
 	} else if (sent >= rate * 3 / 4) {
 		rate += qs_probe_gain(rate, guarantee, link_bps,

@@ -2,8 +2,7 @@
 import type { Counters, Datapath, Installed } from '../datapath/datapath.js';
 import { InputError, messageOf, NotFound, Refusal } from '../model/errors.js';
 import type { Subscription } from '../netlink/addon.js';
-import { listInterfaces, watchNetwork } from '../netlink/route.js';
-import { listQdiscs } from '../netlink/tc.js';
+import { listInterfaces, watchNetwork, type NetworkInterface } from '../netlink/route.js';
 import { FeedbackChannel } from '../protocol/feedback.js';
 import { compareGenerations, type Address, type HostState, type Report, type ToAgent } from '../protocol/messages.js';
 import type { AgentChannel } from '../protocol/transport.js';
@@ -14,7 +13,7 @@ import { addressOf } from './address.js';
 import { DemandWatch } from './demand.js';
 import { HoseKeeper } from './hose/keeper.js';
 import { recall, remember, type Memory } from './memory.js';
-import { reconcile, type Network } from './reconcile.js';
+import { reconcile } from './reconcile.js';
 import { UsageMeter } from './usage.js';
 
 /** `vm attach` may come straight after `tenant add`, ahead of the allocator's message. */
@@ -48,8 +47,8 @@ export class Agent {
   readonly #demand: DemandWatch;
   readonly #keeper: HoseKeeper;
   /** Undefined from the moment that the kernel announces a change. */
-  #freshNetwork: Promise<Network> | undefined;
-  #network: Network = { interfaces: [], qdiscs: [] };
+  #freshInterfaces: Promise<NetworkInterface[]> | undefined;
+  #interfaces: NetworkInterface[] = [];
   /** The state of the last whole pass. A report in the middle of the next must not confirm that one's. */
   #applied: Pick<Report, 'generation' | 'enforced'> = { enforced: false };
   #problems: string[] = [];
@@ -82,7 +81,7 @@ export class Agent {
     const installed = await datapath.read();
     const adopted = new Map(installed.vms.map(({ label, tenant }) => [label, tenant]));
     const memory = (await recall(options.stateDir)) ?? { attachments: adopted, state: undefined };
-    await remember(options.stateDir, memory);
+    remember(options.stateDir, memory);
 
     const agent = new Agent(options, datapath, channel, log, memory, installed);
     agent.#watch = watchNetwork(() => agent.#onNetworkChange());
@@ -110,17 +109,17 @@ export class Agent {
       );
     }
     await this.#jobs.run(async () => {
-      this.#freshNetwork = undefined;
-      const device = (await this.#readNetwork()).interfaces.find((candidate) => candidate.name === name);
+      this.#freshInterfaces = undefined;
+      const device = (await listInterfaces()).find((candidate) => candidate.name === name);
       if (!device) throw new InputError(`${this.options.host} has no interface called ${name}`);
       if (name === this.memory.state?.uplink.name) throw new InputError(`${name} is the uplink`);
 
       const { attachments } = this.memory;
-      await this.#remember({ attachments: new Map(attachments).set(name, tenant) });
+      this.#remember({ attachments: new Map(attachments).set(name, tenant) });
       await this.#pass();
       if (this.installed.vms.some((vm) => vm.ifindex === device.ifindex && vm.tenant === tenant)) return;
       const cause = this.#problems.join('; ') || `${name} has gone`;
-      await this.#remember({ attachments });
+      this.#remember({ attachments });
       await this.#pass();
       throw new Refusal(cause);
     });
@@ -134,7 +133,7 @@ export class Agent {
       if (!attachments.delete(name) && !attachments.delete(renamed?.label ?? '')) {
         throw new NotFound(`${name} is not attached`);
       }
-      await this.#remember({ attachments });
+      this.#remember({ attachments });
       await this.#pass();
     });
   }
@@ -170,7 +169,7 @@ export class Agent {
   }
 
   #onNetworkChange(): void {
-    this.#freshNetwork = undefined;
+    this.#freshInterfaces = undefined;
     if (this.#passQueued) return;
     this.#passQueued = true;
     void this.#jobs.run(() => {
@@ -188,22 +187,15 @@ export class Agent {
   /** Stored first: after a restart, an older state would bring back a DSCP that may be someone else's. */
   async #adopt(state: HostState): Promise<void> {
     const old = this.memory.state;
-    if (!old || compareGenerations(state.generation, old.generation) > 0) await this.#remember({ state });
+    if (!old || compareGenerations(state.generation, old.generation) > 0) this.#remember({ state });
     if (this.memory.state?.intervalMs !== old?.intervalMs) this.#tick();
     await this.#pass();
   }
 
-  async #remember(change: Partial<Memory>): Promise<void> {
+  #remember(change: Partial<Memory>): void {
     const memory = { ...this.memory, ...change };
-    await remember(this.options.stateDir, memory);
+    remember(this.options.stateDir, memory);
     this.memory = memory;
-  }
-
-  #readNetwork(): Promise<Network> {
-    return (this.#freshNetwork ??= Promise.all([listInterfaces(), listQdiscs()]).then(([interfaces, qdiscs]) => ({
-      interfaces,
-      qdiscs,
-    })));
   }
 
   /** Never fails. What goes wrong is reported, and tried again at the next interval. */
@@ -212,19 +204,19 @@ export class Agent {
     let problems: string[] = [];
     let enforced = false;
     try {
-      this.#network = await this.#readNetwork();
+      this.#interfaces = await (this.#freshInterfaces ??= listInterfaces());
       this.installed = await this.datapath.read();
       if (sample) this.#meter.sample(this.installed.vms, performance.now());
       if (state) {
         const goal = { state, attachments, replaceQdisc: this.options.replaceQdisc };
-        const result = await reconcile(this.datapath, this.installed, this.#network, goal);
+        const result = await reconcile(this.datapath, this.installed, this.#interfaces, goal);
         for (const change of result.changes) this.log.info(change);
-        if (result.changes.length) this.installed = await this.datapath.read();
+        if (result.layoutChanged) this.installed = await this.datapath.read();
         ({ enforced, problems } = result);
         problems.push(...(await this.#partition(state)));
       }
     } catch (error) {
-      this.#freshNetwork = undefined;
+      this.#freshInterfaces = undefined;
       problems = [messageOf(error)];
     }
     this.#applied = { generation: state?.generation, enforced };
@@ -237,7 +229,7 @@ export class Agent {
     this.#keeper.configure(state, this.installed.vms);
     if (!state.feedback) return [];
     this.#feedback.configure(state.feedback.key, state.feedback.addresses);
-    const address = this.options.feedback ?? addressOf(this.installed.host?.settings.uplink, this.#network.interfaces);
+    const address = this.options.feedback ?? addressOf(this.installed.host?.settings.uplink, this.#interfaces);
     const unbound = await this.#feedback.bind(address).then(() => undefined, messageOf);
     const stranded = !address && state.tenants.some(({ limited }) => limited);
     return [
@@ -269,13 +261,13 @@ export class Agent {
   }
 
   #nameOf(ifindex: number): string | undefined {
-    return this.#network.interfaces.find((device) => device.ifindex === ifindex)?.name;
+    return this.#interfaces.find((device) => device.ifindex === ifindex)?.name;
   }
 
   #unmanaged(): string[] {
     const uplink = this.installed.host?.settings.uplink;
     const managed = new Set([uplink, ...this.installed.vms.map(({ ifindex }) => ifindex)]);
-    return this.#network.interfaces
+    return this.#interfaces
       .filter(
         ({ kind, ifindex, master }) =>
           ['tun', 'veth'].includes(kind) && !managed.has(ifindex) && (!master || master !== uplink),

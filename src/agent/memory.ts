@@ -35,15 +35,17 @@ export async function recall(stateDir: string): Promise<Memory | undefined> {
   }
 }
 
-export async function remember(stateDir: string, { attachments, state }: Memory): Promise<void> {
+export function remember(stateDir: string, { attachments, state }: Memory): void {
   const file: z.input<typeof fileSchema> = {
     version: FORMAT_VERSION,
     attachments: [...attachments].map(([name, tenant]) => ({ interface: name, tenant })),
     state,
   };
-  await replaceFile(pathIn(stateDir), JSON.stringify(file)).catch((error: unknown) => {
-    throw new Error(`cannot write ${pathIn(stateDir)}: ${messageOf(error)}`);
-  });
+  try {
+    replaceFile(pathIn(stateDir), JSON.stringify(file));
+  } catch (error) {
+    throw new Error(`cannot write ${pathIn(stateDir)}: ${messageOf(error)}`, { cause: error });
+  }
 }
 
 export function forget(stateDir: string): Promise<void> {

@@ -3,15 +3,10 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Datapath, Installed, VmSettings } from '../datapath/datapath.js';
 import { codeOf, messageOf } from '../model/errors.js';
 import type { NetworkInterface } from '../netlink/route.js';
-import { INGRESS_PARENT, type Qdisc } from '../netlink/tc.js';
+import { INGRESS_PARENT, listQdiscs } from '../netlink/tc.js';
 import type { HostState } from '../protocol/messages.js';
 import { desiredTenants, desiredVms } from './desired.js';
 import { inspectUplink } from './uplink.js';
-
-export interface Network {
-  interfaces: NetworkInterface[];
-  qdiscs: Qdisc[];
-}
 
 export interface Goal {
   state: HostState;
@@ -23,32 +18,40 @@ export interface Reconciled {
   /** The tenants' tags and limits are in force on the uplink. */
   enforced: boolean;
   changes: string[];
+  /** Something other than a tenant's terms was changed. */
+  layoutChanged: boolean;
   problems: string[];
 }
 
 class Pass implements Reconciled {
   enforced = true;
+  #tenantChanges = 0;
   readonly changes: string[] = [];
   readonly problems: string[] = [];
 
   constructor(
     private readonly datapath: Datapath,
     private readonly installed: Installed,
-    private readonly network: Network,
+    private readonly interfaces: NetworkInterface[],
     private readonly goal: Goal,
   ) {}
+
+  get layoutChanged(): boolean {
+    return this.changes.length > this.#tenantChanges;
+  }
 
   async run(): Promise<this> {
     const { state, attachments } = this.goal;
     const uplink = await this.#host();
-    const vms = desiredVms(attachments, this.network.interfaces, this.installed.vms);
+    const vms = desiredVms(attachments, this.interfaces, this.installed.vms);
     const tenants = desiredTenants(state, vms);
 
     const present = new Map(this.installed.tenants.map((tenant) => [tenant.name, tenant]));
     for (const tenant of tenants) {
       if (!isDeepStrictEqual(present.get(tenant.name), tenant)) {
         const what = `set tenant ${tenant.name} to DSCP ${tenant.dscp}, ${tenant.limited ? 'limited' : 'unlimited'}`;
-        if (!(await this.#change(what, this.datapath.setTenant(tenant)))) this.enforced = false;
+        if (await this.#change(what, this.datapath.setTenant(tenant))) this.#tenantChanges++;
+        else this.enforced = false;
       }
       present.delete(tenant.name);
     }
@@ -74,7 +77,7 @@ class Pass implements Reconciled {
 
   async #host(): Promise<NetworkInterface | undefined> {
     const { uplink: wanted, dscpPool } = this.goal.state;
-    const { interfaces } = this.network;
+    const { interfaces } = this;
     const { host } = this.installed;
     const uplink =
       interfaces.find(({ name }) => name === wanted.name) ??
@@ -118,7 +121,7 @@ class Pass implements Reconciled {
     const { host } = this.installed;
     const unchanged = host?.settings.uplink === ifindex;
     if (unchanged && host.queueing) return true;
-    const foreign = this.network.qdiscs.find(
+    const foreign = (await listQdiscs()).find(
       (qdisc) =>
         qdisc.ifindex === ifindex && qdisc.handle && qdisc.parent !== INGRESS_PARENT && !this.datapath.owns(qdisc),
     );
@@ -132,6 +135,11 @@ class Pass implements Reconciled {
   }
 }
 
-export function reconcile(datapath: Datapath, installed: Installed, network: Network, goal: Goal): Promise<Reconciled> {
-  return new Pass(datapath, installed, network, goal).run();
+export function reconcile(
+  datapath: Datapath,
+  installed: Installed,
+  interfaces: NetworkInterface[],
+  goal: Goal,
+): Promise<Reconciled> {
+  return new Pass(datapath, installed, interfaces, goal).run();
 }

@@ -1,7 +1,7 @@
 /** The control loop: scores the tenants, runs Algorithm 2, and walks the leases towards its result. */
 import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import { Leases, type Step } from '../binding/leases.js';
+import { Leases, type Lease, type Step } from '../binding/leases.js';
 import { allocateQueues } from '../binding/queues.js';
 import { score, usageFactor } from '../binding/score.js';
 import { messageOf } from '../model/errors.js';
@@ -47,6 +47,8 @@ export class Control {
   readonly #grown = new Set<Link>();
   /** Tenants that the last round left alone. When their tree is heard from, they need not wait for the interval. */
   #pinned: Tenant[] = [];
+  /** Those that were idle when they were last demoted. */
+  readonly #idleLeases = new WeakSet<Lease>();
   #demandChanged = false;
   /** Lending on demand takes at most a tenth of the allocator's time. */
   #lendAfterMs = 0;
@@ -174,7 +176,8 @@ export class Control {
   #advance(): void {
     const progress = {
       nowMs: performance.now(),
-      drainMs: this.timing.drainMs,
+      // A queue that was idle has no backlog to wait for.
+      drainMsOf: (lease: Lease) => this.timing.drainMs / (this.#idleLeases.has(lease) ? 4 : 1),
       confirmed: this.peers.confirmed.bind(this.peers),
     };
     let problems: string[] = [];
@@ -201,6 +204,11 @@ export class Control {
         phase === 'ended' ? undefined : leaseRecord({ ...lease, phase }),
       ]),
     });
+    for (const { lease, phase } of steps) {
+      if (phase === 'demoting' && lease.tenant && this.#demand?.isIdle(lease.tenant, performance.now()))
+        this.#idleLeases.add(lease);
+      else this.#idleLeases.delete(lease);
+    }
     this.leases.take(steps, this.peers.nextGeneration);
     for (const { lease, phase } of steps) {
       for (const node of nodesOf([...lease.binding.queues.keys(), ...(lease.tenant?.links.keys() ?? [])]))

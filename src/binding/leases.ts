@@ -35,7 +35,7 @@ export interface Step {
 
 export interface Progress {
   nowMs: number;
-  drainMs: number;
+  drainMsOf: (lease: Lease) => number;
   /** Whether the node enforces all that it was told up to that generation. */
   confirmed: (node: FabricNode, generation: number) => boolean;
 }
@@ -150,7 +150,7 @@ export class Leases {
     return [...this.#all].reduce((soonest, { drainedAtMs }) => Math.min(soonest, drainedAtMs ?? Infinity), Infinity);
   }
 
-  #nextPhase(lease: Lease, { nowMs, drainMs, confirmed }: Progress): Step['phase'] | undefined {
+  #nextPhase(lease: Lease, { nowMs, drainMsOf, confirmed }: Progress): Step['phase'] | undefined {
     const wanted = lease.tenant !== undefined && this.#targets.get(lease.tenant) === lease.binding;
     const allConfirmed = (kind: FabricNode['kind']) =>
       nodesOf(lease.binding.queues.keys()).every((node) => node.kind !== kind || confirmed(node, lease.since));
@@ -165,7 +165,7 @@ export class Leases {
         return wanted ? undefined : 'demoting';
       case 'demoting':
         if (wanted) return 'releasing';
-        if (allConfirmed('host')) lease.drainedAtMs ??= nowMs + drainMs;
+        if (allConfirmed('host')) lease.drainedAtMs ??= nowMs + drainMsOf(lease);
         return nowMs >= (lease.drainedAtMs ?? Infinity) ? 'ended' : undefined;
     }
   }

@@ -8,8 +8,18 @@ export type NetworkKind = (typeof NETWORKS)[number];
 
 const BRIDGE = 'qs-bridge';
 const TUNNEL = 'qs-vxlan';
+const COPIER = 'qs-copier';
 const MAX_HOSTS = 250;
 const MAX_VMS = 2000;
+
+/**
+ * For `tc`, in each VM. A packet that crosses a veth still belongs to its socket, so the sender would feel every queue
+ * in the lab and never overflow one. A hypervisor takes a copy, and so does a trip through an ifb device.
+ */
+export const VM_COPYING = [
+  'qdisc add dev eth0 clsact',
+  `filter add dev eth0 egress protocol all u32 match u32 0 0 action mirred egress redirect dev ${COPIER}`,
+];
 
 export interface LabVm {
   tenant: string;
@@ -150,7 +160,11 @@ export class Blueprint {
 
   #vm({ host, ip, ip6 }: LabVm): string[] {
     const h = this.#numberOf(host);
-    const up = ['link set dev lo up', `link set dev eth0 mtu ${this.network === 'vxlan' ? 1450 : 1500} up`];
+    const up = [
+      'link set dev lo up',
+      `link add name ${COPIER} txqueuelen 4096 up type ifb`,
+      `link set dev eth0 mtu ${this.network === 'vxlan' ? 1450 : 1500} up`,
+    ];
     if (this.network !== 'routed') return [...up, ...addresses('eth0', `${ip}/8`, `${ip6}/32`)];
     const routes = [`route add 10.0.0.0/8 via 10.${h}.255.254`, `route add fd00::/32 via fd00:0:${h}::ffff`];
     return [...up, ...addresses('eth0', `${ip}/16`, `${ip6}/48`), ...routes];

@@ -15,7 +15,7 @@ import { CLI_PATH } from '../system/files.js';
 import { run, statusOf, withSystemPath } from '../system/programs.js';
 import { poll } from '../system/time.js';
 import { isListening } from '../system/unix-socket.js';
-import { Blueprint, type LabVm, type NetworkKind, type Placed } from './blueprint.js';
+import { Blueprint, VM_COPYING, type LabVm, type NetworkKind, type Placed } from './blueprint.js';
 import { placeAll } from './placement.js';
 import { scriptPath, type Say } from './programs.js';
 
@@ -154,7 +154,10 @@ export class Lab {
     await this.#batch('ip', undefined, blueprint.cabling());
     const setups = blueprint.setups().entries();
     const work = async () => {
-      for (const [netns, commands] of setups) await this.#batch('ip', netns, commands);
+      for (const [netns, commands] of setups) {
+        await this.#batch('ip', netns, commands);
+        if (blueprint.vms.some((vm) => vm.netns === netns)) await this.#batch('tc', netns, VM_COPYING);
+      }
     };
     await Promise.all([work(), work(), work()]);
     for (const host of fabric.hosts.values()) {

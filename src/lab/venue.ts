@@ -16,7 +16,8 @@ export interface Venue {
 
 /** What the lab and the eBPF datapath need of tc, tried in a namespace that ends with the command. */
 const TRIAL = `ip link add name a type veth peer name b && ip link add name c type bridge && tc qdisc add dev a root htb &&
-  tc qdisc add dev a clsact && tc filter add dev a egress bpf bytecode '1,6 0 0 0' && tc filter add dev a u32 match u32 0 0`;
+  tc qdisc add dev a clsact && tc filter add dev a egress bpf bytecode '1,6 0 0 0' && ip link add name d type ifb &&
+  tc filter add dev a u32 match u32 0 0 action mirred egress redirect dev d`;
 
 async function whyNotHere(datapath: DatapathName): Promise<string | undefined> {
   if (!isRoot()) return 'this is not root';

@@ -58,7 +58,7 @@ export async function listInterfaces(): Promise<NetworkInterface[]> {
 
 export const REMOVALS = [Type.deleteLink, Type.deleteQdisc, Type.deleteFilter];
 
-/** By default: any change to an interface or a qdisc, and the loss of a filter. */
-export function watchNetwork(onChange: () => void, types = [Type.newLink, Type.newQdisc, ...REMOVALS]): Subscription {
+/** By default: any change to an interface, and the loss of a qdisc or a filter, which includes its replacement. */
+export function watchNetwork(onChange: () => void, types = [Type.newLink, ...REMOVALS]): Subscription {
   return new (addon().Subscription)(Protocol.route, [RTNLGRP_LINK, RTNLGRP_TC], types, onChange);
 }

@@ -76,8 +76,16 @@ export class FeedbackChannel {
     if (address?.ip === this.address?.ip && (!address?.port || address.port === this.address?.port)) return;
     this.close();
     if (!address) return;
-    const socket = createSocket({ type: isIPv6(address.ip) ? 'udp6' : 'udp4', recvBufferSize: 1 << 20 });
-    await once(socket.bind(address.port, address.ip), 'listening').catch((error: unknown) => {
+    const family = isIPv6(address.ip) ? 6 : 4;
+    // Addresses are never names, and with no look-up a datagram leaves at the moment that it is stamped.
+    const socket = createSocket({
+      type: `udp${family}`,
+      recvBufferSize: 1 << 20,
+      lookup: (ip, _options, done) => done(null, ip, family),
+    });
+    const listening = once(socket, 'listening');
+    socket.bind(address.port, address.ip);
+    await listening.catch((error: unknown) => {
       socket.close();
       throw new Error(`cannot listen for other agents: ${messageOf(error)}; choose an address with --feedback`);
     });

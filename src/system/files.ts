@@ -1,4 +1,4 @@
-import { mkdir, open, rename } from 'node:fs/promises';
+import { closeSync, fsyncSync, mkdirSync, openSync, renameSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -15,15 +15,18 @@ export function defaultStateDir(daemon: string): string {
   return process.env.STATE_DIRECTORY ?? join(base, 'qshare', daemon);
 }
 
-/** After a crash or a power cut, the file has its old content or its new one. */
-export async function replaceFile(path: string, text: string): Promise<void> {
-  await mkdir(dirname(path), { recursive: true, mode: 0o700 });
-  {
-    await using draft = await open(`${path}.new`, 'w', 0o600);
-    await draft.writeFile(text);
-    await draft.sync();
+/**
+ * After a crash or a power cut, the file has its old content or its new one. It blocks, because on a busy machine nine
+ * trips to the thread pool take longer than the disk does.
+ */
+export function replaceFile(path: string, text: string): void {
+  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+  writeFileSync(`${path}.new`, text, { mode: 0o600, flush: true });
+  renameSync(`${path}.new`, path);
+  const directory = openSync(dirname(path), 'r');
+  try {
+    fsyncSync(directory);
+  } finally {
+    closeSync(directory);
   }
-  await rename(`${path}.new`, path);
-  await using directory = await open(dirname(path));
-  await directory.sync();
 }

@@ -11,7 +11,8 @@ import { openDatapath } from '../../dist/datapath/choose.js';
 import { SEEDED } from '../support/fabrics.js';
 import { decode, ethernet, ipv4, ipv6, SOURCE_MAC, virtio } from '../support/frames.js';
 import { capture, DATAPATH, flood, ifindexOf, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
-import { HOST, TENANT } from '../support/module.js';
+import { until } from '../support/until.js';
+import { HOST, LANE, TENANT } from '../support/module.js';
 
 const datapath = await openDatapath(DATAPATH);
 const setTenant = (change) => datapath.setTenant({ ...TENANT, ...change });
@@ -181,6 +182,38 @@ test("a shared tenant's VMs are held to the reservation together", async (t) => 
   await attach('vm2');
   floodFromBoth(t, 300, 1400);
   for (const bps of await arrivingBps([1, 2], 3)) near(t, bps, 1e6, 0.1);
+});
+
+test('a busy VM wakes the agent, and its pairs are counted alike at both ends and held to their lanes', async (t) => {
+  await setTenant({ limited: true, guaranteeBps: 2e6, quietBps: 100e3 });
+  let wakes = 0;
+  datapath.watchBusy(() => wakes++);
+  const frames = [ipv4({ length: 1400, mark: 1 }), ipv6({ length: 1400, mark: 2, ecn: 3 })];
+  await wire('', ['send', 'far0'], [...frames, frames[1]]);
+  t.is(wakes, 0);
+  t.teardown(flood('', 'in1', 800, frames));
+  await until('it wakes', () => wakes);
+  const { ifindex, sending, receiving } = (await datapath.readPairs()).find((vm) => vm.sending.length);
+  const ids = (pairs) => pairs.map(({ id }) => id).sort();
+  t.deepEqual(ids(sending), ids(receiving));
+  const [four, six] = receiving.sort((a, b) => a.packets - b.packets);
+  t.like(
+    [four, six],
+    [
+      { packets: 1, marks: 0 },
+      { packets: 2, marks: 2 },
+    ],
+  );
+
+  const lanes = [
+    { ...LANE, guaranteeBps: 1e6 },
+    { ...LANE, pair: six.id, guaranteeBps: 3e6 },
+  ];
+  await datapath.setLanes([{ ifindex, leaseMs: 10_000, lanes }], 'off');
+  await sleep(800); // the VM's own queue drains
+  const [rest, own] = await arrivingBps([1, 2], 2);
+  near(t, rest, 1e6, 0.1);
+  near(t, own, 3e6, 0.1);
 });
 
 test("the host's own traffic keeps its share, and takes no more", async (t) => {

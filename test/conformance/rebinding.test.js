@@ -25,6 +25,7 @@ test('queues follow demand, and no packet enters another tenant’s', async (t) 
   const lab = await startLab(
     file,
     NAMES.map((name) => tenantOf(name, 300e3, { h1: 1, h2: 1 })),
+    { promotion: 'periodic' },
   );
   t.teardown(lab.stop);
   const { netns } = lab.switches.tor1;

@@ -44,7 +44,7 @@ static void two_pairs_share_a_link_and_the_larger_guarantee_gets_more(void)
 		sums[0] += step(&big, 200e6, feedback, QS_PROBING_CONSERVATIVE);
 		sums[1] += step(&small, 100e6, feedback, QS_PROBING_CONSERVATIVE);
 	}
-	CHECK(sums[0] > 1.5 * sums[1] && sums[0] + sums[1] > 5000 * 0.85 * LINK);
+	CHECK(sums[0] > 1.5 * sums[1] && sums[0] + sums[1] > 5000 * 0.7 * LINK);
 	CHECK(congested < 5000 / 10);
 }
 

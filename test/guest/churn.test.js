@@ -5,7 +5,7 @@ import { findFamily } from '../../dist/netlink/generic.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { ipv4, ipv6 } from '../support/frames.js';
 import { flood, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
-import { HOST, messageOf, TENANT } from '../support/module.js';
+import { HOST, LANE, messageOf, TENANT } from '../support/module.js';
 import { until } from '../support/until.js';
 
 const ROUNDS = 100;
@@ -18,7 +18,9 @@ const BLOWS = [
   () => tc('churn', 'qdisc del dev up0 root', 'qdisc add dev up0 root qshare'),
   () => ip('churn', 'link set dev up0 down', 'link set dev up0 up'),
   (family) => wire('churn', ['netlink'], [messageOf.vm(family, VM1, 'shared'), messageOf.vm(family, VM2, 'db')]),
+  (family) => wire('churn', ['netlink'], [messageOf.lanes(family, VM2, [])]),
   () => ip('churn', 'link del up0'),
+  () => ip('churn', 'link del vm2'),
   () => ip('churn', 'link set dev up0 netns 1'),
 ];
 
@@ -57,6 +59,7 @@ async function round(n) {
       messageOf.tenant(family, { ...TENANT, name: 'shared', guaranteeBps: 50e3, limited: true }),
       messageOf.vm(family, VM1, 'db'),
       messageOf.vm(family, VM2, 'shared'),
+      messageOf.lanes(family, VM2, [LANE, { ...LANE, pair: 1 }]),
     ],
   );
   await tc('churn', 'qdisc add dev up0 root qshare');
@@ -85,8 +88,9 @@ function census() {
     packets: active('skbuff_head_cache'),
     namespaces: active('net_namespace'),
     hooks: active('kmalloc-96'), // two nf_hook_ops and an rcu_head
+    lanes: active('kmalloc-256'),
     perCpuKb: Number(/Percpu: +(\d+)/.exec(readFileSync('/proc/meminfo', 'utf8'))[1]),
-    hosts: readFileSync('/proc/vmallocinfo', 'utf8').match(/ pages=([5-9]\d|1[01]\d) vmalloc/g)?.length ?? 0,
+    hosts: readFileSync('/proc/vmallocinfo', 'utf8').match(/ pages=[56]\d\d vmalloc/g)?.length ?? 0,
   };
 }
 
@@ -108,7 +112,7 @@ test(`${ROUNDS} rounds of deleting taps, qdiscs, namespaces and the module leave
   await stopFlood();
 
   // Anything that leaked once in a round would be over by a hundred. A round has three pairs of hooks.
-  const slack = { packets: 64, namespaces: 1, hooks: 64, perCpuKb: 256, hosts: 2 };
+  const slack = { packets: 64, namespaces: 1, hooks: 64, lanes: 64, perCpuKb: 256, hosts: 2 };
   const leaks = () => Object.entries(census()).filter(([name, count]) => count > before[name] + slack[name]);
   await until('the last round is freed', () => !leaks().length, 15_000).catch(() => {});
   t.log(before, census());

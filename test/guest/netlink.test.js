@@ -10,12 +10,12 @@ import { watchNetwork } from '../../dist/netlink/route.js';
 import { attempt } from '../../dist/system/programs.js';
 import { SEEDED } from '../support/fabrics.js';
 import { ifindexOf, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
-import { HOST, messageOf, TENANT } from '../support/module.js';
+import { HOST, LANE, messageOf, TENANT } from '../support/module.js';
 import { until } from '../support/until.js';
 
 const datapath = await KmodDatapath.open();
 const family = await findFamily('qshare');
-const settings = async () => JSON.stringify(await datapath.read());
+const settings = async () => JSON.stringify([await datapath.read(), await datapath.readPairs()]);
 
 test.before(() =>
   ip('', 'link add up0 type veth peer name vm0', 'link add br0 type bridge', 'tuntap add tun0 mode tun'),
@@ -51,6 +51,7 @@ test('each refusal gives its reason and changes nothing', async (t) => {
   await datapath.startQueueing(uplink);
   const before = await settings();
   const setVm = (ifindex, tenant = TENANT.name) => datapath.setVm({ ifindex, tenant, label: 'x' });
+  const setLanes = (lanes) => datapath.setLanes([{ ifindex: vm, leaseMs: 500, lanes }], 'off');
   const raw = (cmd, attributes, version = 1) => command({ ...family, version }, 'do it', cmd, attributes);
   for (const [attempted, code, reason] of [
     [() => datapath.setTenant({ ...TENANT, dscp: 64 }), 'ERANGE', /out of range/],
@@ -76,6 +77,9 @@ test('each refusal gives its reason and changes nothing', async (t) => {
     [() => raw(Command.delTenant, [bytes(A.tenant, Buffer.from('unterminated'))]), 'EINVAL', /policy/],
     [() => raw(Command.delVm, [u8(A.ifindex, 1)]), 'EINVAL', /invalid attribute length/],
     [() => raw(Command.delVm, [u32(A.ifindex, vm), u64(A.speedBps, 1e6)]), 'EINVAL', /Unknown attribute/],
+    [() => setLanes([{ ...LANE, pair: 1 << 22 }]), 'ERANGE', /lane's terms/],
+    [() => setLanes([LANE, { ...LANE, guaranteeBps: 0 }]), 'ERANGE', /lane's terms/],
+    [() => setLanes(Array(258).fill(LANE)), 'ERANGE', /policy/],
     [() => raw(Command.getHost, [], 2), 'EPROTONOSUPPORT', /versions 1 to 1/],
   ]) {
     await t.throwsAsync(attempted, { code, message: reason }, String(attempted));
@@ -133,6 +137,7 @@ test('damaged messages are answered, and harm nothing', async (t) => {
     messageOf.host(family, { ...HOST, uplink }),
     messageOf.tenant(family, TENANT),
     messageOf.vm(family, ifindexOf('vm0'), TENANT.name),
+    messageOf.lanes(family, ifindexOf('vm0'), [LANE, LANE, { ...LANE, pair: 9 }]),
   ];
   const damage = fc.record({
     message: fc.constantFrom(...sound),
@@ -174,6 +179,7 @@ test('a subscription hears of links and of qdiscs', async (t) => {
   await ip('', 'link set dev vm0 mtu 1400');
   const afterLink = await until('the link event', () => calls);
   await datapath.startQueueing(ifindexOf('up0'));
+  await datapath.stopQueueing(ifindexOf('up0'));
   t.truthy(await until('the qdisc event', () => calls > afterLink));
 });
 

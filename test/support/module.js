@@ -1,6 +1,7 @@
 // Settings for the module, and the same as raw messages that `wire netlink` can send in any namespace.
 import { Attribute as A, Command } from '../../dist/datapath/kmod-uapi.js';
-import { flag, string, u32, u64, u8 } from '../../dist/netlink/attributes.js';
+import { encodeLanes } from '../../dist/datapath/lanes.js';
+import { bytes, flag, string, u32, u64, u8 } from '../../dist/netlink/attributes.js';
 
 export const HOST = { uplink: 0, speedBps: 1e9, systemBps: 50e6, dscpPool: [1, 7, 9, 63] };
 export const TENANT = {
@@ -12,6 +13,8 @@ export const TENANT = {
   limited: false,
   quietBps: 0,
 };
+
+export const LANE = { pair: 0, guaranteeBps: 50e3, sentBps: 0, feedback: 'none', dscp: 0 };
 
 function message({ id }, cmd, ...attributes) {
   const bytes = Buffer.concat([Buffer.alloc(16), Buffer.of(cmd, 1, 0, 0), ...attributes]);
@@ -40,7 +43,17 @@ export const messageOf = {
       u64(A.reservationBps, reservationBps),
       u64(A.guaranteeBps, guaranteeBps),
       u64(A.untaggedBps, untaggedBps),
+      u64(A.quietBps, 1000),
       flag(A.limited, limited),
+    ),
+  lanes: (family, ifindex, lanes) =>
+    message(
+      family,
+      Command.setLanes,
+      u32(A.ifindex, ifindex),
+      u32(A.leaseMs, 5000),
+      u8(A.probing, 1),
+      bytes(A.lanes, encodeLanes(lanes)),
     ),
   vm: (family, ifindex, tenant) =>
     message(family, Command.setVm, u32(A.ifindex, ifindex), string(A.tenant, tenant), string(A.label, 'vm')),

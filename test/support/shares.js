@@ -4,13 +4,13 @@ import { racksFile, tenantOf } from './fabrics.js';
 import { ratesOf, startFlows, startLab, stopFlows } from './labs.js';
 
 /** A and B and C send from hosts of their own to h4, so they first meet at the switch. Figures are fractions. */
-export async function threeTenants(speedBps, seconds) {
+export async function threeTenants(speedBps, seconds, congestion) {
   const guarantee = 0.3 * speedBps;
   const tenants = ['A', 'B', 'C'].map((name, i) => tenantOf(name, guarantee, { [`h${i + 1}`]: 1, h4: 1 }));
   const lab = await startLab(racksFile([3, 1], { speed: `${speedBps}bit`, device: { queues: 2 } }), tenants, {
     intervalMs: 4000,
   });
-  const path = (name, host) => ({ from: lab.vm(name, host), to: lab.vm(name, 'h4'), sampleSeconds: 0.25 });
+  const path = (name, host) => ({ from: lab.vm(name, host), to: lab.vm(name, 'h4'), sampleSeconds: 0.25, congestion });
 
   async function wakeTheOthers(bully) {
     const others = await startFlows(path('B', 'h2'), path('C', 'h3'));
@@ -42,7 +42,7 @@ export async function threeTenants(speedBps, seconds) {
 }
 
 /** One flow against sixteen, at a switch and then at a host. `ratio` is the split over the split that is owed. */
-export async function sevenToTwo(speedBps, seconds) {
+export async function sevenToTwo(speedBps, seconds, congestion) {
   // Half-reserved, so that the split comes from lending by weight and not from the reservations alone.
   const tenants = [
     tenantOf('big', 0.175 * speedBps, { h1: 2, h3: 2 }),
@@ -51,8 +51,8 @@ export async function sevenToTwo(speedBps, seconds) {
   const lab = await startLab(racksFile([2, 1], { speed: `${speedBps}bit` }), tenants, { intervalMs: 4000 });
   async function split(host, owed) {
     const flows = await startFlows(
-      { from: lab.vm('big', 'h1'), to: lab.vm('big', 'h3') },
-      { from: lab.vm('small', host), to: lab.vm('small', 'h3'), streams: 16 },
+      { from: lab.vm('big', 'h1'), to: lab.vm('big', 'h3'), congestion },
+      { from: lab.vm('small', host), to: lab.vm('small', 'h3'), streams: 16, congestion },
     );
     const [big, small] = await ratesOf(flows, seconds);
     stopFlows(...flows);

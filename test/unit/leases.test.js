@@ -39,7 +39,7 @@ class World {
 
   advance() {
     const confirmed = (node, generation) => this.has.get(node).generation >= generation;
-    for (let steps; (steps = this.leases.steps({ nowMs: this.nowMs, drainMs: DRAIN_MS, confirmed })).length;) {
+    for (let steps; (steps = this.leases.steps({ nowMs: this.nowMs, drainMsOf: () => DRAIN_MS, confirmed })).length;) {
       this.leases.take(steps, this.generation);
     }
     for (const node of this.nodes) {

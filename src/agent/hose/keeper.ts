@@ -9,6 +9,7 @@ import type { FeedbackChannel, Note } from '../../protocol/feedback.js';
 import type { HostState } from '../../protocol/messages.js';
 import type { Serial } from '../../system/serial.js';
 import { onEachInterval } from '../../system/time.js';
+import { Headroom } from './headroom.js';
 import type { Span } from './progress.js';
 import { Receiver } from './receiver.js';
 import { Sender } from './sender.js';
@@ -23,6 +24,7 @@ const LEAST_AWAKE_MS = 200;
 export class HoseKeeper {
   problem: string | undefined;
   readonly #receiver = new Receiver();
+  readonly #headroom = new Headroom();
   readonly #senders = new Map<number, Sender>();
   #terms = new Map<number, HoseTerms>();
   #state: HostState | undefined;
@@ -100,13 +102,16 @@ export class HoseKeeper {
     const fromMs = performance.now();
     const vms = await this.datapath.readPairs();
     const read = { fromMs, toMs: performance.now() };
+    if (this.#receiver.isAsked && this.#state?.probing === 'conservative') {
+      this.#headroom.sample(await this.datapath.readVms(), this.#state.uplink.speedBps, performance.now());
+    }
     const asks = new Map<string, Note['asks']>();
     const lanes = vms.flatMap((vm) => this.#steer(vm, read, asks) ?? []);
     const receivers = vms.flatMap(({ ifindex, receiving }) => {
       const terms = this.#terms.get(ifindex);
       return terms ? [{ terms, receiving }] : [];
     });
-    const grants = this.#receiver.answer(receivers, read.toMs);
+    const grants = this.#receiver.answer(receivers, this.#headroom.breaches, read.toMs);
     for (const host of new Set([...asks.keys(), ...grants.keys()])) {
       this.channel.send(host, { read, asks: asks.get(host) ?? [], grants: grants.get(host) ?? [] });
     }
@@ -136,7 +141,7 @@ export class HoseKeeper {
     }
 
     const { tenant, hosts } = sender.terms;
-    const decision = sender.decide(read.toMs, (host) => this.channel.isSilent(host, read.toMs));
+    const decision = sender.decide(read, (host) => this.channel.isSilent(host, read.toMs));
     for (const { host: only, pair, wantBps } of decision.asks) {
       for (const host of only ? [only] : hosts) {
         if (!asks.get(host)?.push([tenant, pair, wantBps])) asks.set(host, [[tenant, pair, wantBps]]);

@@ -24,15 +24,21 @@ interface Sample extends Span {
 const KEPT_SAMPLES = 12;
 /** A rate is taken over enough time for four GSO packets. */
 const RATE_BYTES = 256 << 10;
-/** The growth that counts as congestion: this much of the rate, beyond one GSO packet. */
-const QUEUE_MS = 3;
-const SLACK_BYTES = 70_000;
+/** The backlog that counts as congestion: this much of the rate, beyond what one GSO packet in flight would show as. */
+const QUEUE_MS = 0.5;
+const SMOOTHING = 1 / 6;
+const PACKET_BYTES = 70_000;
+/** The share of frames that may go missing, or be miscounted, without being taken for a queue. */
+const LEAK = 0.0005;
+/** After a pause, counting starts afresh. */
+const STALE_MS = 1000;
 
 export class Progress {
   readonly #samples: Sample[] = [];
   #frameBytes = 1514;
   #last: Arrivals | undefined;
   #leastGap = Infinity;
+  #excess = 0;
   #congestedMs = -Infinity;
 
   /** A lane counts bytes. `frameBytes` is the mean of what was lately offered to it. */
@@ -50,29 +56,39 @@ export class Progress {
     return (Math.max(0, last.bytes - first.bytes) * 8000) / (last.toMs - first.toMs);
   }
 
-  /** Each episode is reported once: what was counted before the last answer cannot show its effect. */
-  isCongested(arrivals: Arrivals, nowMs: number): boolean {
-    const last = this.#last;
+  /**
+   * A loss looks like a queue that never drains. So the gap is written off only when the pair is down at its
+   * guarantee: any sooner, and a standing queue would be written off with it.
+   */
+  isCongested(arrivals: Arrivals, nowMs: number, atGuarantee: boolean): boolean {
+    const last = arrivals.toMs - (this.#last?.toMs ?? -Infinity) < STALE_MS ? this.#last : undefined;
+    const leastGap = this.#framesAt(arrivals.fromMs, 'least') - arrivals.packets;
+    const mostGap = this.#framesAt(arrivals.toMs, 'most') - arrivals.packets;
+    if (Number.isNaN(leastGap + mostGap)) return false;
     this.#last = arrivals;
-    const leastGap = this.#framesAt(arrivals.fromMs, 'toMs') - arrivals.packets;
-    const mostGap = this.#framesAt(arrivals.toMs, 'fromMs') - arrivals.packets;
-    if (!last || arrivals.packets < last.packets || arrivals.fromMs < this.#congestedMs) {
-      this.#leastGap = Number.isNaN(mostGap) ? Infinity : mostGap;
-      return false;
-    }
-    const slack = (SLACK_BYTES + (this.sentBps * QUEUE_MS) / 8000) / this.#frameBytes;
-    const congested = arrivals.marks > last.marks || leastGap > this.#leastGap + slack;
-    if (congested) this.#congestedMs = nowMs;
-    if (mostGap < this.#leastGap) this.#leastGap = mostGap;
-    return congested;
+    const counted = arrivals.packets - (last?.packets ?? Infinity);
+    this.#leastGap = counted < 0 ? mostGap : Math.min(mostGap, this.#leastGap + LEAK * counted);
+    // What was counted before the last cut cannot show its effect.
+    if (!last || arrivals.fromMs < this.#congestedMs) return false;
+    const marked = counted > 0 && arrivals.marks > last.marks;
+
+    this.#excess += SMOOTHING * (Math.max(0, leastGap - this.#leastGap) - this.#excess);
+    const slack = (SMOOTHING * PACKET_BYTES + (this.sentBps * QUEUE_MS) / 8000) / this.#frameBytes;
+    if (this.#excess <= slack && !marked) return false;
+    [this.#excess, this.#congestedMs] = [0, nowMs];
+    if (atGuarantee) this.#leastGap = mostGap;
+    return true;
   }
 
-  /** As if each sample was taken at that end of its span. NaN before the first. */
-  #framesAt(atMs: number, end: keyof Span): number {
+  /** A bound on what had been sent by then. Between two samples a lane is within a packet of steady. NaN before the first. */
+  #framesAt(atMs: number, bound: 'least' | 'most'): number {
+    const end = bound === 'least' ? 'toMs' : 'fromMs';
     const after = this.#samples.findIndex((sample) => sample[end] > atMs);
-    if (after < 0) return this.#samples.at(-1)?.frames ?? NaN;
+    if (after < 0) return bound === 'least' ? (this.#samples.at(-1)?.frames ?? NaN) : NaN;
     const [one, next] = [this.#samples[after - 1], this.#samples[after]];
     if (!one || !next) return NaN;
-    return one.frames + ((next.frames - one.frames) * (atMs - one[end])) / (next[end] - one[end]);
+    const steady = one.frames + ((next.frames - one.frames) * (atMs - one[end])) / (next[end] - one[end]);
+    const packet = PACKET_BYTES / this.#frameBytes;
+    return bound === 'least' ? Math.max(one.frames, steady - packet) : Math.min(next.frames, steady + packet);
   }
 }

@@ -30,7 +30,11 @@ export class Receiver {
   }
 
   /** By host. Every host that asked is in it, so that one whose pairs are not here can tell that from silence. */
-  answer(vms: { terms: HoseTerms; receiving: PairCount[] }[], nowMs: number): Map<string, Note['grants']> {
+  answer(
+    vms: { terms: HoseTerms; receiving: PairCount[] }[],
+    extraMarks: number,
+    nowMs: number,
+  ): Map<string, Note['grants']> {
     const answers = new Map<string, Note['grants']>();
     for (const [tenant, claims] of this.#claims) {
       for (const [pair, { host, atMs }] of claims) {
@@ -49,7 +53,7 @@ export class Receiver {
         claimed.map(({ claim }) => claim.wantBps),
       );
       claimed.forEach(({ count: { id, packets, marks }, claim }, i) => {
-        answers.get(claim.host)?.push([terms.tenant, id, Math.round(shares[i] ?? 0), packets, marks]);
+        answers.get(claim.host)?.push([terms.tenant, id, Math.round(shares[i] ?? 0), packets, marks + extraMarks]);
       });
     }
     return answers;

@@ -58,7 +58,8 @@ class Pair {
   guaranteeBps = 0;
   #hungryMs = -Infinity;
   #count: PairCount | undefined;
-  #judged: Arrivals | undefined;
+  /** Counts that wait for a reading of the lane that is later than they are. */
+  #unjudged: Arrivals[] = [];
 
   constructor(readonly id: number) {}
 
@@ -89,12 +90,17 @@ class Pair {
       : 0;
   }
 
-  feedback(nowMs: number): Feedback {
-    const arrivals = this.grant?.arrivals;
-    if (!arrivals || nowMs - this.grantedMs > FEEDBACK_MS) return 'none';
-    const news = arrivals !== this.#judged;
-    this.#judged = arrivals;
-    return news && this.progress.isCongested(arrivals, nowMs) ? 'congested' : 'clear';
+  hear(grant: Grant, nowMs: number): void {
+    [this.grant, this.grantedMs, this.unansweredMs] = [grant, nowMs, Infinity];
+    this.#unjudged = [...this.#unjudged.slice(-2), grant.arrivals];
+  }
+
+  feedback({ fromMs, toMs }: Span): Feedback {
+    if (toMs - this.grantedMs > FEEDBACK_MS) return 'none';
+    const atGuarantee = (this.lane?.rateBps ?? 0) <= 1.05 * this.guaranteeBps;
+    const due = this.#unjudged.filter((arrivals) => arrivals.toMs < fromMs);
+    this.#unjudged = this.#unjudged.slice(due.length);
+    return due.some((arrivals) => this.progress.isCongested(arrivals, toMs, atGuarantee)) ? 'congested' : 'clear';
   }
 }
 
@@ -145,11 +151,12 @@ export class Sender {
     const pair = this.#pairs.get(id);
     // While a VM migrates, two hosts may claim it. The one that was first keeps it until it falls silent.
     if (!pair || (pair.grant?.host !== grant.host && nowMs - pair.grantedMs < FEEDBACK_MS)) return;
-    Object.assign(pair, { grant, grantedMs: nowMs, unansweredMs: Infinity });
+    pair.hear(grant, nowMs);
   }
 
   /** `leased` is false while it is not known where some of its traffic goes, and the VM's own limit must do. */
-  decide(nowMs: number, isSilent: (host: string) => boolean): { asks: Ask[]; lanes: LaneTerms[]; leased: boolean } {
+  decide(read: Span, isSilent: (host: string) => boolean): { asks: Ask[]; lanes: LaneTerms[]; leased: boolean } {
+    const nowMs = read.toMs;
     const { outBps, safeBps, strayDscp, hosts } = this.terms;
     const pairs = [...this.#pairs.values()];
     const isStray = (pair: Pair) => nowMs - pair.unansweredMs > STRAY_MS;
@@ -173,7 +180,7 @@ export class Sender {
       if (pair.grant ? isActive(pair) : asked.has(pair)) asks.push({ host: pair.grant?.host, pair: pair.id, wantBps });
       if (pair.grant) {
         const grantedBps = nowMs - pair.grantedMs > FEEDBACK_MS && !isActive(pair) ? safeBps : pair.grant.bps;
-        lanes.push(this.#lane(pair, Math.min(shareBps, grantedBps), pair.feedback(nowMs), 0));
+        lanes.push(this.#lane(pair, Math.min(shareBps, grantedBps), pair.feedback(read), 0));
       } else if (isStray(pair)) {
         lanes.push(this.#lane(pair, shareBps, 'none', strayDscp));
       }

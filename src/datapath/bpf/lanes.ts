@@ -93,7 +93,7 @@ export class Lanes {
     for (const [key, value] of entries) this.maps.lanes.set(key, value);
   }
 
-  /** Their classes stay, for the tenant's next pairs: adding one makes every watcher of qdiscs look again. */
+  /** Their classes stay, for the tenant's next pairs, and drain meanwhile. */
   forget(slot: number, keep?: ReadonlySet<number>): void {
     const lanes = this.#lanes.get(slot) ?? new Map<number, Lane>();
     for (const pair of lanes.keys()) {

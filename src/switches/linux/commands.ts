@@ -54,7 +54,8 @@ function classCommand(port: string, minor: string, { rateBps, ceilBps, quantum, 
 }
 
 /** A DSCP leaves its old queue first and enters its new one last, so no queue ever has two tenants' packets. */
-export function changeCommands(port: string, found: FoundLayout, wanted: Layout): string[] {
+export function change(port: string, found: FoundLayout, wanted: Layout): { commands: string[]; result: FoundLayout } {
+  const nodes = new Map([...found.nodes].filter(([dscp]) => wanted.filters.has(dscp)));
   const nodesOf = (dscp: number) => found.nodes.get(dscp) ?? [];
   const handleOf = (dscp: number, node: number) =>
     `${filterOn(port)} handle 1:${dscp.toString(16)}:${node.toString(16)} u32`;
@@ -63,6 +64,7 @@ export function changeCommands(port: string, found: FoundLayout, wanted: Layout)
   const point = ([dscp, minor]: [number, string]) => {
     let node = 1;
     while (nodesOf(dscp).includes(node)) node++;
+    nodes.set(dscp, [node]);
     return [
       `filter add ${handleOf(dscp, node)} ht 1:${dscp.toString(16)}: match u32 0 0 flowid ${MAJOR}:${minor}`,
       ...remove(dscp),
@@ -71,7 +73,7 @@ export function changeCommands(port: string, found: FoundLayout, wanted: Layout)
   const moved = [...wanted.filters].filter(
     ([dscp, minor]) => found.filters.get(dscp) !== minor || nodesOf(dscp).length > 1,
   );
-  return [
+  const commands = [
     ...[...found.filters.keys()].filter((dscp) => !wanted.filters.has(dscp)).flatMap(remove),
     ...[...wanted.classes]
       .filter(([minor, htb]) => !sameClass(minor, found.classes.get(minor), htb))
@@ -88,4 +90,5 @@ export function changeCommands(port: string, found: FoundLayout, wanted: Layout)
       ),
     ...moved.filter(([, minor]) => !isStray(minor)).flatMap(point),
   ];
+  return { commands, result: { ...wanted, fifos: new Map([...found.fifos, ...wanted.fifos]), nodes } };
 }

@@ -2,7 +2,7 @@
 import type { Switch } from '../../model/fabric.js';
 import { attempt } from '../../system/programs.js';
 import type { SwitchDriver, SwitchState } from '../driver.js';
-import { changeCommands, createCommands, deleteCommand } from './commands.js';
+import { change, createCommands, deleteCommand } from './commands.js';
 import { layoutOf, type FoundLayout } from './layout.js';
 import { listCommands, parseListing, type FoundPort } from './listing.js';
 
@@ -14,35 +14,54 @@ function throwAny(problems: string[]): void {
 }
 
 export class LinuxDriver implements SwitchDriver {
+  /** What the last write left, if it went well. */
+  #written: { state: SwitchState; ports: Map<string, FoundPort> } | undefined;
+
   constructor(private readonly device: Switch) {}
 
-  /** A port that fails does not keep the others from being written. */
-  async apply({ ports, dscpPool }: SwitchState): Promise<string[]> {
+  /** A new state is written without reading first, which halves a rebinding's wait. The same state again is checked. */
+  async apply(state: SwitchState): Promise<string[]> {
+    const written = this.#written;
+    this.#written = undefined;
+    const changed =
+      written && written.state !== state && (await this.#write(state, written.ports, []).catch(() => undefined));
+    if (changed && changed.length) return changed;
     const problems: string[] = [];
-    const found = await this.#read(problems);
+    return this.#write(state, await this.#read(problems), problems);
+  }
+
+  /** A port that fails does not keep the others from being written. */
+  async #write(state: SwitchState, found: Map<string, FoundPort>, problems: string[]): Promise<string[]> {
+    const { ports, dscpPool } = state;
     const changes = ports.map((port) => {
       const { name } = port;
       const { foreign, layout, sound } = found.get(name) ?? {};
       const wanted = layoutOf(port, this.device.queues, dscpPool);
-      if (layout && sound) return { name, commands: changeCommands(name, layout, wanted) };
+      if (layout && sound) return { name, ...change(name, layout, wanted) };
       if (foreign && !this.device.replaceQdisc) {
         problems.push(
           `${name} has a ${foreign} qdisc that QShare did not make; remove it, or set replaceQdisc on the switch`,
         );
-        return { name, commands: [] };
+        return { name, commands: [], result: EMPTY };
       }
       const clear = layout ? [deleteCommand(name)] : [];
-      return { name, commands: [...clear, ...createCommands(name), ...changeCommands(name, EMPTY, wanted)] };
+      const { commands, result } = change(name, EMPTY, wanted);
+      return { name, commands: [...clear, ...createCommands(name), ...commands], result };
     });
     await this.#tc(
       changes.flatMap(({ commands }) => commands),
       problems,
     );
     throwAny(problems);
+    this.#written = {
+      state,
+      ports: new Map(changes.map(({ name, result }) => [name, { layout: result, sound: true }])),
+    };
     return changes.filter(({ commands }) => commands.length).map(({ name }) => name);
   }
 
   async remove(): Promise<void> {
+    this.#written = undefined;
     const found = await this.#read([]); // a port that is gone needs nothing removed
     const problems: string[] = [];
     await this.#tc(
