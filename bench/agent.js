@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 // In the guest, a second is then 10⁹ instructions, which is a slow core.
 export const sandbox = { countInstructions: true };
 
-const SECONDS = 120;
+const SECONDS = 60;
 
 const residentBytes = (pid) => 1024 * /VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1];
 const cpuNs = (pid) =>

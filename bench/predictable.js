@@ -18,7 +18,7 @@ export default async function measure(options) {
         .fill(backlog(lab, name, { startMs: startMs(i) }))
         .flat(),
     );
-    const { bps } = await play(clients, 6);
+    const { bps } = await play(clients, 5);
     return {
       guarantee: Math.min(...names.map((name, i) => bps(name, startMs(i) + 1000))) / (0.094 * SPEED_BPS),
       use: bps(undefined, 1000) / SPEED_BPS,

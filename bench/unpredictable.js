@@ -22,7 +22,7 @@ export default async function measure(options) {
           tenants.flatMap(({ name }) => onOff(lab, name, CLIENTS_PER_VM, sizeAt, random)),
           6,
         );
-        return { use: bps(undefined, 2000) / SPEED_BPS };
+        return { use: bps(undefined, 1500) / SPEED_BPS };
       },
     );
   }

@@ -65,6 +65,7 @@ function addDaemons(program: Command): void {
     .option('--feedback <address>', "where other agents reach it by UDP (default: the uplink's address, port 7472)")
     .option('--replace-qdisc', "replace someone else's qdisc on the uplink")
     .option('--uninstall', 'take QShare off this host, and exit')
+    .hook('preAction', async () => (await import('../system/small-heap.js')).keepHeapSmall())
     .action(lazily(async () => (await import('./agent.js')).agent));
 }
 
