@@ -20,7 +20,7 @@ export default async function measure(options) {
       async (lab, random) => {
         const { bps } = await play(
           tenants.flatMap(({ name }) => onOff(lab, name, CLIENTS_PER_VM, sizeAt, random)),
-          6,
+          5,
         );
         return { use: bps(undefined, 1500) / SPEED_BPS };
       },

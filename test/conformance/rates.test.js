@@ -1,0 +1,117 @@
+// The rates that a datapath gives floods.
+import test from 'ava';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { decode, ethernet, ipv4, ipv6 } from '../support/frames.js';
+import { LANE } from '../support/module.js';
+import { attach, countersOf, datapath, listen, setSpeed, setTenant, through } from '../support/one-host.js';
+import { flood, wire } from '../support/sandbox.js';
+import { until } from '../support/until.js';
+
+/** The bit/s at the far end, over some seconds, of the frames that end in each mark. */
+async function arrivingBps(marks, seconds) {
+  await sleep(700); // bursts pass
+  const stop = await listen();
+  await sleep(1000 * seconds);
+  const frames = await stop();
+  const spanMs = frames.at(-1).atMs - frames[0].atMs;
+  const bytes = (mark) => frames.reduce((sum, frame) => sum + (frame.at(-1) === mark ? frame.length : 0), 0);
+  return marks.map((mark) => (bytes(mark) * 8000) / spanMs);
+}
+
+function floodFromBoth(t, pps, length) {
+  for (const mark of [1, 2]) t.teardown(flood('', `in${mark}`, pps, [ipv4({ length, mark })]));
+}
+
+const near = (t, actual, expected, margin) =>
+  t.true(Math.abs(actual / expected - 1) <= margin, `${actual} is not within ${margin} of ${expected}`);
+
+test('frames that no DSCP can steer go untagged, within their allowance', async (t) => {
+  const frames = [
+    ethernet(0x88b5, Buffer.alloc(100)),
+    ipv4({ dscp: 9, broadcast: true }),
+    ipv4({ dscp: 9, vlans: [0x8100, 0x8100, 0x8100] }),
+    ipv6({ dscp: 9, protocol: 58, port: 136 << 8 }),
+  ];
+  t.deepEqual(
+    (await through('in1', frames)).map((frame) => decode(frame).dscp ?? 0),
+    [0, 0, 0, 0],
+  );
+
+  await setTenant({ untaggedBps: 400e3 });
+  t.teardown(flood('', 'in1', 2000, frames));
+  near(t, (await arrivingBps([0], 2))[0], 400e3, 0.15);
+  t.true((await countersOf('vm1')).untaggedDrops > 0);
+});
+
+test('IPv4, IPv6, VLANs, fragments and other frames share one budget', async (t) => {
+  await setTenant({ limited: true, guaranteeBps: 2e6 });
+  const length = 1400;
+  t.teardown(
+    flood('', 'in1', 600, [
+      ipv4({ length }),
+      ipv6({ length }),
+      ipv4({ length, vlans: [0x8100] }),
+      ipv4({ length, fragment: 0x2001 }),
+      ethernet(0x88b5, Buffer.alloc(length)),
+    ]),
+  );
+  near(t, (await arrivingBps([0], 3))[0], 2e6, 0.1);
+});
+
+test("a shared tenant's VMs are held to the reservation together", async (t) => {
+  await setTenant({ limited: true, guaranteeBps: 2e6, reservationBps: 2e6 });
+  await attach('vm2');
+  floodFromBoth(t, 300, 1400);
+  for (const bps of await arrivingBps([1, 2], 3)) near(t, bps, 1e6, 0.1);
+});
+
+test('a busy VM wakes the agent, and its pairs are counted alike at both ends and held to their lanes', async (t) => {
+  await setTenant({ limited: true, guaranteeBps: 2e6, quietBps: 100e3 });
+  let wakes = 0;
+  datapath.watchBusy(() => wakes++);
+  const frames = [ipv4({ length: 1400, mark: 1 }), ipv6({ length: 1400, mark: 2, ecn: 3 })];
+  await wire('', ['send', 'far0'], [...frames, frames[1]]);
+  t.is(wakes, 0);
+  t.teardown(flood('', 'in1', 800, frames));
+  await until('it wakes', () => wakes);
+  const { ifindex, sending, receiving } = (await datapath.readPairs()).find((vm) => vm.sending.length);
+  const ids = (pairs) => pairs.map(({ id }) => id).sort();
+  t.deepEqual(ids(sending), ids(receiving));
+  const [four, six] = receiving.sort((a, b) => a.packets - b.packets);
+  t.like(
+    [four, six],
+    [
+      { packets: 1, marks: 0 },
+      { packets: 2, marks: 2 },
+    ],
+  );
+
+  const lanes = [
+    { ...LANE, guaranteeBps: 1e6 },
+    { ...LANE, pair: six.id, guaranteeBps: 3e6 },
+  ];
+  await datapath.setLanes([{ ifindex, leaseMs: 10_000, lanes }], 'off');
+  await sleep(800); // the VM's own queue drains
+  const [rest, own] = await arrivingBps([1, 2], 2);
+  near(t, rest, 1e6, 0.1);
+  near(t, own, 3e6, 0.1);
+});
+
+test("the host's own traffic keeps its share, and takes no more", async (t) => {
+  await setSpeed(4e6);
+  await setTenant({ reservationBps: 3.8e6 });
+  floodFromBoth(t, 500, 1400);
+  const [tenant, system] = await arrivingBps([1, 2], 3);
+  near(t, system / (system + tenant), 0.05, 0.2);
+});
+
+test('tenants of 1 Mbit/s and 5 Gbit/s are both served', async (t) => {
+  await setSpeed(10e9);
+  await setTenant({ reservationBps: 5e9, guaranteeBps: 5e9 });
+  await setTenant({ name: 'tiny', dscp: 9, reservationBps: 1e6, guaranteeBps: 1e6, limited: true });
+  await attach('vm2', 'tiny');
+  floodFromBoth(t, 500, 1486);
+  const [huge, tiny] = await arrivingBps([1, 2], 3);
+  near(t, huge, 500 * 12_000, 0.1);
+  near(t, tiny, 1e6, 0.1);
+});
