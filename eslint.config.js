@@ -16,11 +16,15 @@ export default typescript.config(
     },
   },
   {
-    files: ['src/{model,placement,binding}/**/*.ts'],
+    files: ['src/{model,placement,binding,simulator,plot}/**/*.ts'],
     rules: {
       'no-restricted-imports': [
         'error',
-        { patterns: [{ regex: '^(node:|\\.\\./(?!model/|placement/|binding/))', message: 'This folder is pure.' }] },
+        {
+          patterns: [
+            { regex: '^(node:|\\.\\./(?!model/|placement/|binding/|plot/))', message: 'This folder is pure.' },
+          ],
+        },
       ],
       'no-restricted-properties': [
         'error',

@@ -1,31 +1,48 @@
-/** Adds, resizes and removes tenants. Each is stored before it is answered, or changes nothing. */
+/** Every change to the tenants. Each is stored before it is answered, or changes nothing. */
 import { linkExpressible } from '../binding/queues.js';
 import { NotFound, present, quote, Refusal } from '../model/errors.js';
-import { nameOf } from '../model/fabric.js';
-import { formatRate } from '../model/rate.js';
+import { nameOf, uplinkOf } from '../model/fabric.js';
 import { checkTenant, type Tenant, type TenantSpec } from '../model/tenant.js';
+import { Draft, type Change } from '../placement/draft.js';
+import type { Outages } from '../placement/ledger.js';
 import { place } from '../placement/place.js';
+import { repair } from '../placement/repair.js';
+import { Shortage } from '../placement/shortage.js';
+import type { Logger } from '../system/log.js';
 import type { Control } from './control.js';
-import { fabricMismatch, leaseRecord, restoreLease, restoreTenant, tenantRecord } from './records.js';
+import { leaseRecord, restoreLease, tenantRecord } from './records.js';
+import { restoreTenants } from './restore.js';
+import type { Changes } from './store.js';
 
 export type Resize = Partial<Omit<TenantSpec, 'name'>>;
 
 export class Admissions {
+  /** Tenants that were given another tree, or degraded, because the fabric is not the one that they were stored on. */
+  readonly refitted: Tenant[] = [];
   readonly #orders = new Map<string, number>();
   #lastOrder = 0;
 
-  /** Loads the store into `control`. */
-  constructor(private readonly control: Control) {
+  /** Loads the store into `control`, and writes nothing until `claim`. */
+  constructor(
+    readonly control: Control,
+    private readonly log: Logger,
+    force = false,
+  ) {
     const { fabric, ledger, store, tenants, leases, peers } = control;
-    for (const record of store.contents.tenants) {
-      const tenant = restoreTenant(fabric, record);
-      ledger.reserve(tenant);
-      this.#checkFit(tenant);
-      this.#enter(tenant, record.order);
+    for (const { tenant, order, changed } of restoreTenants(ledger, store.contents, force)) {
+      this.#enter(tenant, order);
+      if (changed) this.refitted.push(tenant);
     }
     for (const record of store.contents.leases) {
       leases.add(restoreLease(fabric, record, tenants.get(record.tenant ?? ''), peers.nextGeneration));
     }
+  }
+
+  /** Takes the store over from whoever had it. */
+  claim(): void {
+    const record = (tenant: Tenant) => tenantRecord(tenant, present(this.#orders.get(tenant.spec.name)));
+    this.control.store.claim({ tenants: this.refitted.map((tenant) => [tenant.spec.name, record(tenant)]) });
+    for (const after of this.refitted) this.#logHealth({ before: undefined, after });
   }
 
   find(name: string): Tenant {
@@ -36,63 +53,77 @@ export class Admissions {
 
   /** All of them, in order, or none. */
   add(specs: TenantSpec[]): Tenant[] {
-    const { ledger, store, tenants } = this.control;
-    const placed: Tenant[] = [];
-    const firstOrder = this.#lastOrder + 1;
-    try {
-      for (const spec of specs) {
+    const { ledger, tenants } = this.control;
+    return this.transact((draft) =>
+      specs.map((spec) => {
         if (tenants.has(spec.name)) throw new Refusal(`tenant "${spec.name}" already exists`);
-        placed.push(this.#reserve(spec));
-      }
-      store.write({ tenants: placed.map((tenant, i) => [tenant.spec.name, tenantRecord(tenant, firstOrder + i)]) });
-    } catch (error) {
-      for (const tenant of placed) ledger.release(tenant);
-      throw error;
-    }
-    placed.forEach((tenant, i) => this.#enter(tenant, firstOrder + i));
-    this.control.bind();
-    return placed;
+        return draft.replace(undefined, () => place(ledger, spec));
+      }),
+    );
   }
 
   resize(name: string, change: Resize): Tenant {
-    const { fabric, ledger } = this.control;
     const before = this.find(name);
     const spec = { ...before.spec, ...change };
-    checkTenant(fabric, spec);
-    let after: Tenant | undefined;
-    ledger.release(before);
-    try {
-      after = this.#reserve(spec, before);
-      this.#replace(before, after);
-    } catch (error) {
-      if (after) ledger.release(after);
-      ledger.reserve(before);
-      throw error;
-    }
-    this.control.bind();
-    return after;
+    checkTenant(this.control.fabric, spec);
+    return this.transact((draft) => draft.replace(before, () => place(draft.ledger, spec, before)));
   }
 
   /** Its slots and bandwidth are free at once. Its queue and DSCP follow when its hosts confirm. */
   remove(name: string): void {
-    const tenant = this.find(name);
-    this.#replace(tenant, undefined);
-    this.control.ledger.release(tenant);
-    this.control.bind();
+    this.transact((draft) => draft.replace(this.find(name), () => undefined));
   }
 
-  #replace(before: Tenant, after: Tenant | undefined): void {
-    const { store, leases, tenants, peers } = this.control;
-    const { name } = before.spec;
-    const order = present(this.#orders.get(name));
-    const lease = leases.of(before);
-    store.write({
-      tenants: [[name, after && tenantRecord(after, order)]],
-      leases: lease ? [[lease.id, leaseRecord({ ...lease, tenant: after })]] : [],
-    });
-    leases.transfer(before, after, peers.nextGeneration);
-    this.control.touch(before);
-    if (after) return this.#enter(after, order);
+  /** Stores and applies what `edit` drafts. Any change may have made room for a degraded tenant, so those are retried. */
+  transact<T>(edit: (draft: Draft) => T, outages?: Outages): T {
+    const { ledger, store, tenants } = this.control;
+    const draft: Draft = new Draft(ledger, (tenant) => this.#checkWeights(draft, tenant));
+    const previous = ledger.outages;
+    let result: T;
+    try {
+      if (outages) ledger.outages = outages;
+      result = edit(draft);
+      repair(draft, tenants.values());
+      store.write({ ...this.#recordsOf(draft), outages });
+    } catch (error) {
+      draft.undo();
+      if (outages) ledger.outages = previous;
+      throw error;
+    }
+    for (const [name, change] of draft.changes) this.#apply(name, change);
+    this.control.bind();
+    return result;
+  }
+
+  /** A lease waits for every host that it had. A tenant that has left a dead one leaves its lease behind, too. */
+  #heirOf({ before, after }: Change): Tenant | undefined {
+    const left = [...(before?.hosts.keys() ?? [])].filter((host) => !after?.hosts.has(host));
+    return left.some((host) => this.control.ledger.dead.has(uplinkOf(host).link)) ? undefined : after;
+  }
+
+  #recordsOf({ changes }: Draft): Changes {
+    let lastOrder = this.#lastOrder;
+    return {
+      tenants: [...changes].map(([name, { after }]) => [
+        name,
+        after && tenantRecord(after, this.#orders.get(name) ?? ++lastOrder),
+      ]),
+      leases: [...changes.values()].flatMap((change) => {
+        const lease = change.before && this.control.leases.of(change.before);
+        return lease ? [[lease.id, leaseRecord({ ...lease, tenant: this.#heirOf(change) })]] : [];
+      }),
+    };
+  }
+
+  #apply(name: string, change: Change): void {
+    const { leases, tenants, peers } = this.control;
+    const { before, after } = change;
+    if (before) {
+      leases.transfer(before, this.#heirOf(change), peers.nextGeneration);
+      this.control.touch(before);
+    }
+    this.#logHealth(change);
+    if (after) return this.#enter(after, this.#orders.get(name) ?? this.#lastOrder + 1);
     tenants.delete(name);
     this.#orders.delete(name);
   }
@@ -104,42 +135,26 @@ export class Admissions {
     this.#lastOrder = Math.max(this.#lastOrder, order);
   }
 
-  /** Placement leaves room for weights if dedicated tenants can be moved to the shared queue. Pinned ones cannot. */
-  #reserve(spec: TenantSpec, before?: Tenant): Tenant {
-    const { ledger, leases, peers } = this.control;
-    const tenant = place(ledger, spec, before);
-    const nowMs = performance.now();
-    ledger.reserve(tenant);
-    for (const link of tenant.links.keys()) {
-      const pinned = leases.on(link).flatMap(({ tenant: holder }) => {
-        const node = holder && peers.silentNode(holder.links.keys(), nowMs);
-        return node ? [{ node, bps: (holder === before ? tenant : holder).links.get(link) ?? 0 }] : [];
-      });
-      if (
-        pinned[0] &&
-        !linkExpressible(
-          ledger,
-          link,
-          pinned.map(({ bps }) => bps),
-        )
-      ) {
-        ledger.release(tenant);
-        throw new Refusal(
-          `tenant "${spec.name}" needs queues on ${nameOf(link)} to be merged, which must wait until ${pinned[0].node.name} answers`,
-        );
-      }
-    }
-    return tenant;
+  #logHealth({ before, after }: Change): void {
+    if (!after || Boolean(after.degraded) === Boolean(before?.degraded)) return;
+    if (after.degraded) this.log.warn({ tenant: after.spec.name }, `degraded: it ${after.degraded}`);
+    else this.log.info({ tenant: after.spec.name }, 'no longer degraded');
   }
 
-  #checkFit({ spec, hosts, links }: Tenant): void {
-    const { ledger } = this.control;
-    for (const host of hosts.keys()) {
-      if (ledger.freeSlots(host) < 0) throw fabricMismatch(`${host.name} lacks the slots for tenant "${spec.name}"`);
-    }
+  /** Placement leaves room for weights if dedicated tenants can be moved to the shared queue. Pinned ones cannot. */
+  #checkWeights(draft: Draft, { spec, links }: Tenant): void {
+    const { ledger, leases, peers } = this.control;
+    const nowMs = performance.now();
     for (const link of links.keys()) {
-      const lackBps = -ledger.freeBps(link);
-      if (lackBps > 0) throw fabricMismatch(`${nameOf(link)} lacks ${formatRate(lackBps)} for tenant "${spec.name}"`);
+      const pinned = leases.on(link).flatMap(({ tenant }) => {
+        const holder = tenant && draft.current(tenant);
+        const node = holder && peers.silentNode(holder.links.keys(), nowMs);
+        return node ? [{ node, holder }] : [];
+      });
+      const holders = pinned.map(({ holder }) => holder);
+      if (!pinned[0] || linkExpressible(ledger, link, holders)) continue;
+      const wait = `which must wait until ${pinned[0].node.name} answers`;
+      throw new Shortage(spec, `needs queues on ${nameOf(link)} to be merged, ${wait}`);
     }
   }
 }

@@ -2,6 +2,7 @@ import type * as z from 'zod';
 import type { tenantRequestSchema } from '../model/tenant.js';
 import { JsonClient } from '../system/http-client.js';
 import { DEFAULT_API } from './addresses.js';
+import type { Drain, Impact, migrationSchema, Relocation } from './maintenance.js';
 import type { Status, TenantStatus } from './status.js';
 
 export type TenantRequest = z.input<typeof tenantRequestSchema>;
@@ -42,5 +43,30 @@ export class AllocatorClient {
 
   remove(name: string): Promise<{ name: string }> {
     return this.#http.call('DELETE', pathOf(name));
+  }
+
+  migrate(name: string, request: z.input<typeof migrationSchema>): Promise<Relocation> {
+    return this.#http.call('POST', `${pathOf(name)}/migration`, request);
+  }
+
+  endMigration(name: string, outcome: 'finish' | 'cancel'): Promise<TenantStatus> {
+    return this.#http.call('POST', `${pathOf(name)}/migration/${outcome}`, {});
+  }
+
+  drain(names: string[], now = false): Promise<Drain> {
+    return this.#http.call('POST', '/v1/hosts/drain', { names, now });
+  }
+
+  undrain(names: string[]): Promise<Impact> {
+    return this.#http.call('POST', '/v1/hosts/undrain', { names });
+  }
+
+  /** Each name is a host, a switch, or either port of a link. */
+  mark(state: 'down' | 'up', names: string[]): Promise<Impact> {
+    return this.#http.call('POST', `/v1/fabric/${state}`, { names });
+  }
+
+  reload(force = false): Promise<Impact> {
+    return this.#http.call('POST', '/v1/fabric/reload', { force });
   }
 }

@@ -29,6 +29,8 @@ export interface Timing extends Policy {
 
 /** Confirmations arrive in bursts, and one step can answer them all. */
 const GATHER_MS = 2;
+/** Past this, a step is followed by a rest of twice its length. In a large fabric, steps would otherwise crowd out the messages. */
+const LONG_STEP_MS = 20;
 
 /** Agents sign their feedback to each other with this. */
 const FEEDBACK_KEY = randomBytes(32).toString('hex');
@@ -54,6 +56,7 @@ export class Control {
   #lendAfterMs = 0;
   #timer: NodeJS.Timeout | undefined;
   #dueMs = Infinity;
+  #restUntilMs = 0;
   #stopTicking: (() => void) | undefined;
 
   constructor(
@@ -121,7 +124,7 @@ export class Control {
   #hear(host: Host, report: Report, before: Report | undefined): void {
     const nowMs = performance.now();
     if (!isDeepStrictEqual(report.address, before?.address)) {
-      for (const { hosts } of this.ledger.tenantsOn(host)) for (const peer of hosts.keys()) this.#stale.add(peer);
+      for (const { hosts } of this.ledger.tenantsAt(host)) for (const peer of hosts.keys()) this.#stale.add(peer);
       this.#wakeAt(nowMs + GATHER_MS);
     }
     if (!this.#demand || !(report.heldBack?.length || report.idle?.length)) return;
@@ -165,9 +168,12 @@ export class Control {
       () => {
         const nowMs = performance.now();
         this.#dueMs = Infinity;
+        if (nowMs < this.#restUntilMs) return this.#wakeAt(this.#restUntilMs);
         if (this.#pinned.some(({ links }) => !this.peers.silentNode(links.keys(), nowMs))) this.bind();
         else this.#advance();
         if (this.#demand && this.#demandChanged) this.#lend(this.#demand, nowMs);
+        const tookMs = performance.now() - nowMs;
+        if (tookMs > LONG_STEP_MS) this.#restUntilMs = nowMs + 2 * tookMs;
       },
       Math.max(0, dueMs - performance.now()),
     );

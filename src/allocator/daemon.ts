@@ -2,12 +2,14 @@ import { InputError, messageOf } from '../model/errors.js';
 import type { Fabric, Switch } from '../model/fabric.js';
 import { AllocatorChannel } from '../protocol/transport.js';
 import { LinuxDriver } from '../switches/linux/driver.js';
+import { noDriver } from '../switches/none.js';
 import type { Logger } from '../system/log.js';
 import { claimSocketPath } from '../system/unix-socket.js';
 import { staysOnMachine, type ApiAddress } from './addresses.js';
-import { Admissions } from './admissions.js';
 import { createApi } from './api.js';
-import { Control, type Timing } from './control.js';
+import type { Timing } from './control.js';
+import type { Wiring } from './peers.js';
+import { Running } from './running.js';
 import { Store } from './store.js';
 
 export interface AllocatorSettings extends Timing {
@@ -17,14 +19,15 @@ export interface AllocatorSettings extends Timing {
   insecure: boolean;
 }
 
-const driverOf = (device: Switch) => new LinuxDriver(device);
+const driverOf = (device: Switch) => (device.driver === 'none' ? noDriver : new LinuxDriver(device));
 
 /** Resolves with a function that stops it. Hosts and switches then keep enforcing what they have. */
 export async function startAllocator(
-  fabric: Fabric,
+  readFabric: () => Promise<Fabric>,
   settings: AllocatorSettings,
   log: Logger,
 ): Promise<() => Promise<void>> {
+  const fabric = await readFabric();
   const { api: address, agents, insecure } = settings;
   if (!insecure && !(staysOnMachine(address) && staysOnMachine(agents))) {
     throw new InputError(
@@ -35,29 +38,24 @@ export async function startAllocator(
   if (agents.startsWith('ipc://')) await claimSocketPath(agents.slice('ipc://'.length), 'allocator');
 
   const channel = await AllocatorChannel.listenOn(agents, log);
-  const store = Store.open(settings.stateDir);
-  const control = new Control(fabric, settings, store, {
-    send: (host, message) => channel.send(host, message),
-    driverOf,
-    log,
-  });
-  const api = createApi(control, new Admissions(control), !insecure && 'host' in address, log);
+  const wiring: Wiring = { send: (host, message) => channel.send(host, message), driverOf, log };
+  const running = new Running(fabric, Store.open(settings.stateDir), settings, wiring, readFabric);
+  const api = createApi(running, !insecure && 'host' in address, log);
   const url = await api.listen(address).catch((error: unknown) => {
     throw new Error(`cannot serve the API: ${messageOf(error)}`);
   });
   // Only now, so that a second allocator that cannot listen leaves the first one its store.
-  store.claim();
-  control.start();
-  channel.listen((host, report) => control.peers.hear(host, report));
+  running.start();
+  channel.listen((host, report) => running.control.peers.hear(host, report));
   log.info(
-    { api: url, agents: channel.endpoint, stateDir: settings.stateDir, tenants: control.tenants.size },
+    { api: url, agents: channel.endpoint, stateDir: settings.stateDir, tenants: running.control.tenants.size },
     'started',
   );
   return async () => {
     await api.close();
     channel.close();
-    control.stop();
-    await store.close();
+    running.control.stop();
+    await running.control.store.close();
   };
 }
 

@@ -6,6 +6,8 @@ export type HostDesire = Omit<HostState, 'generation'>;
 
 export class HostPeer extends Peer<HostDesire> {
   report: Report | undefined;
+  /** When it was last sent its state. */
+  sentMs = -Infinity;
   #tenants = new Map<string, Usage & { attached: number }>();
   #heardMs = -Infinity;
 

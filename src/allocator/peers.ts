@@ -7,6 +7,9 @@ import { logNewProblems, type Logger } from '../system/log.js';
 import { HostPeer, type HostDesire } from './host-peer.js';
 import { SwitchPeer } from './switch-peer.js';
 
+/** A report that comes this soon after a state was sent may have crossed it, and is no sign that it was lost. */
+const IN_FLIGHT_MS = 1000;
+
 export interface Wiring {
   send: (host: string, message: ToAgent) => void;
   driverOf: (device: Switch) => SwitchDriver;
@@ -112,13 +115,14 @@ export class Peers {
     peer.problems = report.problems;
     const before = peer.report;
     peer.hear(report, nowMs);
-    if (known !== peer.generation && epoch <= this.epoch) this.#sendState(host);
+    if (known !== peer.generation && epoch <= this.epoch && nowMs - peer.sentMs > IN_FLIGHT_MS) this.#sendState(host);
     if (peer.confirm(report.enforced ? known : 0, nowMs) || returned) this.listener.onProgress();
     this.listener.onReport(host, report, before);
   }
 
   #sendState(host: Host): void {
     const { state, generation: serial } = this.host(host);
+    this.host(host).sentMs = performance.now();
     if (state)
       this.wiring.send(host.name, { type: 'state', state: { generation: { epoch: this.epoch, serial }, ...state } });
   }

@@ -1,13 +1,16 @@
 /** Tenants and leases as they are stored. A link is named by its ports, so the fabric file may be reordered. */
 import * as z from 'zod';
+import { describeMove } from '../binding/describe.js';
 import { PHASES, type Lease } from '../binding/leases.js';
 import { present } from '../model/errors.js';
-import { nameOf, peerOf, type Fabric, type Link } from '../model/fabric.js';
+import { peerOf, type Fabric, type Link } from '../model/fabric.js';
 import { nameField } from '../model/fields.js';
-import type { Tenant } from '../model/tenant.js';
+import type { Reservation } from '../model/hose.js';
+import { FAULT_DOMAINS, type Tenant } from '../model/tenant.js';
 
 const count = z.int().min(0);
 const ends = z.tuple([z.string(), z.string()]);
+const hose = { guarantee: count, inbound: count.optional() };
 
 export const tenantRecordSchema = z.object({
   /** Its place in the order of admission. */
@@ -15,12 +18,17 @@ export const tenantRecordSchema = z.object({
   spec: z.object({
     name: nameField,
     vms: count,
-    guarantee: count,
+    ...hose,
     survivability: z.number(),
+    faultDomain: z.enum(FAULT_DOMAINS).optional(),
     hosts: z.record(nameField, count).optional(),
+    vmGuarantees: z.record(nameField, z.object({ host: nameField, ...hose })).optional(),
   }),
   hosts: z.array(z.object({ host: nameField, vms: count })),
-  links: z.array(z.object({ ends, reservedBps: count })),
+  /** `reservedBps` leaves by the first end. `reverseBps` is there if what leaves by the second differs. */
+  links: z.array(z.object({ ends, reservedBps: count, reverseBps: count.optional() })),
+  moves: z.array(z.object({ from: nameField, to: nameField, vms: count, vm: nameField.optional() })).optional(),
+  degraded: z.string().optional(),
 });
 export type TenantRecord = z.infer<typeof tenantRecordSchema>;
 
@@ -33,6 +41,8 @@ export const leaseRecordSchema = z.object({
 });
 export type LeaseRecord = z.infer<typeof leaseRecordSchema>;
 
+export const outagesRecordSchema = z.object({ down: z.array(z.string()), draining: z.array(nameField) });
+
 const endsOf = (link: Link): [string, string] => [present(link.ends[0]).id, present(link.ends[1]).id];
 
 function findLink(fabric: Fabric, [one, other]: [string, string]): Link | undefined {
@@ -40,12 +50,18 @@ function findLink(fabric: Fabric, [one, other]: [string, string]): Link | undefi
   return port && peerOf(port).id === other ? port.link : undefined;
 }
 
-export function tenantRecord({ spec, hosts, links }: Tenant, order: number): TenantRecord {
+export function tenantRecord({ spec, hosts, links, moves, degraded }: Tenant, order: number): TenantRecord {
   return {
     order,
     spec,
     hosts: [...hosts].map(([{ name }, vms]) => ({ host: name, vms })),
-    links: [...links].map(([link, reservedBps]) => ({ ends: endsOf(link), reservedBps })),
+    links: [...links].map(([link, [reservedBps, reverseBps]]) => ({
+      ends: endsOf(link),
+      reservedBps,
+      ...(reverseBps !== reservedBps && { reverseBps }),
+    })),
+    moves: moves?.map(describeMove),
+    degraded,
   };
 }
 
@@ -54,43 +70,34 @@ export function leaseRecord({ id, tenant, phase, binding }: Lease): LeaseRecord 
   return { id, tenant: tenant?.spec.name, phase, dscp: binding.dscp, queues };
 }
 
-export function fabricMismatch(what: string): Error {
-  return new Error(
-    `the store does not fit the fabric file: ${what}; restore the file, and remove the tenant before changing it`,
-  );
-}
-
-export function restoreTenant(fabric: Fabric, { spec, hosts, links }: TenantRecord): Tenant {
-  const missing = (what: string): never => {
-    throw fabricMismatch(`tenant "${spec.name}" uses ${what}, which is not in it`);
-  };
+/** Its hosts must be in the fabric. Links that are not are left out. */
+export function restoreTenant(fabric: Fabric, record: TenantRecord): Tenant {
+  const hostOf = (name: string) => present(fabric.hosts.get(name));
+  const links = new Map<Link, Reservation>();
+  for (const { ends, reservedBps, reverseBps = reservedBps } of record.links) {
+    const link = findLink(fabric, ends);
+    if (link) links.set(link, endsOf(link)[0] === ends[0] ? [reservedBps, reverseBps] : [reverseBps, reservedBps]);
+  }
   return {
-    spec,
-    hosts: new Map(hosts.map(({ host, vms }) => [fabric.hosts.get(host) ?? missing(`host ${host}`), vms])),
-    links: new Map(
-      links.map(({ ends, reservedBps }) => [
-        findLink(fabric, ends) ?? missing(`the link ${ends.join(' – ')}`),
-        reservedBps,
-      ]),
-    ),
+    spec: record.spec,
+    hosts: new Map(record.hosts.map(({ host, vms }) => [hostOf(host), vms])),
+    links,
+    moves: record.moves?.map((move) => ({ ...move, from: hostOf(move.from), to: hostOf(move.to) })),
+    degraded: record.degraded,
   };
 }
 
-/** A removed tenant's lease may name links that have since left the fabric. They no longer pin anything. */
+/**
+ * Links that have left the fabric no longer pin anything. A lease on a queue or a DSCP that the fabric no longer lends
+ * loses its tenant, and so ends like that of one that was removed.
+ */
 export function restoreLease(fabric: Fabric, record: LeaseRecord, tenant: Tenant | undefined, since: number): Lease {
   const { id, phase, dscp } = record;
   const queues = new Map<Link, number>();
   for (const { ends, queue } of record.queues) {
     const link = findLink(fabric, ends);
-    if (tenant && link && queue > link.dedicatedQueues) {
-      throw fabricMismatch(
-        `tenant "${tenant.spec.name}" holds queue ${queue + 1} of ${nameOf(link)}, which now has fewer`,
-      );
-    }
     if (link) queues.set(link, queue);
   }
-  if (tenant && !fabric.dscps.dedicated.includes(dscp)) {
-    throw fabricMismatch(`tenant "${tenant.spec.name}" holds DSCP ${dscp}, which the pool no longer lends`);
-  }
-  return { id, tenant, phase, since, binding: { dscp, queues } };
+  const lent = fabric.dscps.dedicated.includes(dscp) && [...queues].every(([link, n]) => n <= link.dedicatedQueues);
+  return { id, tenant: lent ? tenant : undefined, phase, since, binding: { dscp, queues } };
 }

@@ -2,7 +2,9 @@
 import { tagOf } from '../binding/describe.js';
 import { taggedBinding, type Leases } from '../binding/leases.js';
 import { planPort, type Occupant } from '../binding/ports.js';
-import { uplinkOf, type Link } from '../model/fabric.js';
+import { uplinkOf, type Host, type Link } from '../model/fabric.js';
+import { namedVmsOn, reservedAt, vmHose } from '../model/hose.js';
+import type { Tenant } from '../model/tenant.js';
 import type { Ledger } from '../placement/ledger.js';
 import type { HostDesire } from './host-peer.js';
 import type { States } from './peers.js';
@@ -14,6 +16,23 @@ export function occupantsOf(ledger: Ledger, leases: Leases, link: Link): Occupan
   });
 }
 
+function guaranteesOf(tenant: Tenant, host: Host) {
+  const { spec } = tenant;
+  const usual = { guaranteeBps: spec.guarantee, inboundBps: spec.inbound };
+  if (!spec.vmGuarantees) return usual;
+  return {
+    ...usual,
+    leastInboundBps: Math.min(
+      ...[undefined, ...Object.values(spec.vmGuarantees)].map((own) => vmHose(spec, own).inBps),
+    ),
+    namedVms: namedVmsOn(tenant, host).map(([name, hose]) => ({
+      name,
+      guaranteeBps: hose.outBps,
+      inboundBps: hose.inBps,
+    })),
+  };
+}
+
 /** What the allocator tells every host alike. */
 export type HostPolicy = Pick<HostDesire, 'intervalMs' | 'probing' | 'onDemand'>;
 
@@ -21,20 +40,21 @@ export function statesOf(ledger: Ledger, leases: Leases, policy: HostPolicy): St
   const { fabric } = ledger;
   return {
     ofHost(host) {
-      const { name, link } = uplinkOf(host);
+      const uplink = uplinkOf(host);
+      const { name, link } = uplink;
       return {
         ...policy,
         uplink: { name, speedBps: link.speedBps, systemBps: link.systemBps },
         dscpPool: fabric.dscps.all,
         unreservedDscp: fabric.dscps.unreserved,
-        tenants: ledger.tenantsOn(host).map((tenant) => {
+        tenants: ledger.tenantsAt(host).map((tenant) => {
           const { queue, dscp } = tagOf(fabric, tenant, taggedBinding(leases.of(tenant)));
           return {
             name: tenant.spec.name,
             vms: tenant.hosts.get(host) ?? 0,
             dscp,
-            reservationBps: tenant.links.get(link) ?? 0,
-            guaranteeBps: tenant.spec.guarantee,
+            reservationBps: reservedAt(tenant, uplink),
+            ...guaranteesOf(tenant, host),
             limited: queue === 'shared',
           };
         }),
@@ -42,10 +62,10 @@ export function statesOf(ledger: Ledger, leases: Leases, policy: HostPolicy): St
     },
     ofSwitch: (device) => ({
       dscpPool: fabric.dscps.all,
-      ports: device.ports.map(({ name, link }) => ({
-        name,
-        speedBps: link.speedBps,
-        queues: planPort(fabric, link, device, occupantsOf(ledger, leases, link)).map(
+      ports: device.ports.map((port) => ({
+        name: port.name,
+        speedBps: port.link.speedBps,
+        queues: planPort(fabric, port, device, occupantsOf(ledger, leases, port.link)).map(
           ({ kind, weight, dscp, index }) => ({ kind, weight, dscp, index }),
         ),
       })),

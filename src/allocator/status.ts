@@ -4,6 +4,7 @@ import { planSwitch, type PortPlan } from '../binding/ports.js';
 import { score } from '../binding/score.js';
 import { nodesOf, type FabricNode } from '../model/fabric.js';
 import type { Tenant } from '../model/tenant.js';
+import type { Outages } from '../placement/ledger.js';
 import type { Control } from './control.js';
 import { occupantsOf } from './states.js';
 
@@ -26,7 +27,7 @@ export interface NodeStatus {
   problems: string[];
 }
 
-export interface Status {
+export interface Status extends Outages {
   intervalMs: number;
   tenants: TenantStatus[];
   hosts: (NodeStatus & {
@@ -81,6 +82,7 @@ export function statusOf(control: Control): Status {
     })),
     switches: switches.map(nodeStatus),
     ports: switches.flatMap((device) => planSwitch(fabric, device, (link) => occupantsOf(ledger, leases, link))),
+    ...ledger.outages,
     problems: control.problems,
   };
 }

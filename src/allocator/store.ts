@@ -1,5 +1,5 @@
 /**
- * The embedded store. Keys are "meta", "tenant/NAME" and "lease/ID", and values are JSON.
+ * The embedded store. Keys are "meta", "outages", "tenant/NAME" and "lease/ID", and values are JSON.
  *
  * Writes are synchronous and reach the disk before they return. That costs the event loop an fsync for each decision,
  * and means that nothing is ever told of a decision that a crash could take back.
@@ -8,7 +8,14 @@ import { open, type RootDatabase } from 'lmdb';
 import * as z from 'zod';
 import { messageOf } from '../model/errors.js';
 import { validate } from '../model/validate.js';
-import { leaseRecordSchema, tenantRecordSchema, type LeaseRecord, type TenantRecord } from './records.js';
+import type { Outages } from '../placement/ledger.js';
+import {
+  leaseRecordSchema,
+  outagesRecordSchema,
+  tenantRecordSchema,
+  type LeaseRecord,
+  type TenantRecord,
+} from './records.js';
 
 const FORMAT_VERSION = 1;
 const metaSchema = z.object({ version: z.literal(FORMAT_VERSION), epoch: z.int() });
@@ -17,11 +24,13 @@ const metaSchema = z.object({ version: z.literal(FORMAT_VERSION), epoch: z.int()
 export interface Changes {
   tenants?: [name: string, record: TenantRecord | undefined][];
   leases?: [id: number, record: LeaseRecord | undefined][];
+  outages?: Outages | undefined;
 }
 
 export interface Contents {
   tenants: TenantRecord[];
   leases: LeaseRecord[];
+  outages: Outages;
 }
 
 export class Store {
@@ -35,39 +44,63 @@ export class Store {
 
   /** Only reads. The store is this process's from `claim` on. */
   static open(directory: string): Store {
+    return Store.#read(directory, () =>
+      open({ path: directory, noSubdir: false, encoding: 'json', overlappingSync: false }),
+    );
+  }
+
+  /** The store as a new start would find it. This one can no longer write once that one is claimed. */
+  reread(): Store {
+    this.#transact(() => this.#checkOwner());
+    return Store.#read(this.directory, () => this.db);
+  }
+
+  static #read(directory: string, database: () => RootDatabase<unknown, string>): Store {
     try {
-      const db = open<unknown, string>({ path: directory, noSubdir: false, encoding: 'json', overlappingSync: false });
+      const db = database();
       const stored = db.get('meta');
       const epoch = stored === undefined ? 0 : validate(metaSchema, stored).epoch;
       const all = <S extends z.ZodType>(kind: string, schema: S) =>
         [...db.getRange({ start: `${kind}/`, end: `${kind}0` })].map(({ value }) => validate(schema, value));
-      const tenants = all('tenant', tenantRecordSchema).sort((a, b) => a.order - b.order);
       return new Store(db, directory, Math.max(epoch + 1, Date.now()), {
-        tenants,
+        tenants: all('tenant', tenantRecordSchema).sort((a, b) => a.order - b.order),
         leases: all('lease', leaseRecordSchema),
+        outages: validate(outagesRecordSchema, db.get('outages') ?? { down: [], draining: [] }),
       });
     } catch (error) {
       throw new Error(`cannot open the store in ${directory}: ${messageOf(error)}`, { cause: error });
     }
   }
 
-  claim(): void {
-    this.#transact(() => this.db.putSync('meta', { version: FORMAT_VERSION, epoch: this.epoch }));
+  claim(changes: Changes): void {
+    this.#transact(() => {
+      this.db.putSync('meta', { version: FORMAT_VERSION, epoch: this.epoch });
+      this.#put(changes);
+    });
   }
 
   /** All or nothing. */
-  write({ tenants = [], leases = [] }: Changes): void {
-    const put = (key: string, record: unknown) => (record ? this.db.putSync(key, record) : this.db.removeSync(key));
+  write(changes: Changes): void {
     this.#transact(() => {
-      if (validate(metaSchema, this.db.get('meta')).epoch !== this.epoch)
-        throw new Error('another allocator has taken it over');
-      for (const [name, record] of tenants) put(`tenant/${name}`, record);
-      for (const [id, record] of leases) put(`lease/${id}`, record);
+      this.#checkOwner();
+      this.#put(changes);
     });
   }
 
   close(): Promise<void> {
     return this.db.close();
+  }
+
+  #checkOwner(): void {
+    if (validate(metaSchema, this.db.get('meta')).epoch !== this.epoch)
+      throw new Error('another allocator has taken it over');
+  }
+
+  #put({ tenants = [], leases = [], outages }: Changes): void {
+    const put = (key: string, record: unknown) => (record ? this.db.putSync(key, record) : this.db.removeSync(key));
+    for (const [name, record] of tenants) put(`tenant/${name}`, record);
+    for (const [id, record] of leases) put(`lease/${id}`, record);
+    if (outages) put('outages', outages);
   }
 
   #transact(change: () => void): void {

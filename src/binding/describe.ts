@@ -1,5 +1,6 @@
 import type { Fabric } from '../model/fabric.js';
-import type { Tenant } from '../model/tenant.js';
+import type { Reservation } from '../model/hose.js';
+import type { Move, Tenant, TenantSpec } from '../model/tenant.js';
 import type { Binding } from './queues.js';
 
 export interface Tag {
@@ -13,25 +14,47 @@ export function tagOf(fabric: Fabric, tenant: Tenant, binding: Binding | undefin
   return binding ? { queue: 'dedicated', dscp: binding.dscp } : { queue: 'shared', dscp: fabric.dscps.shared };
 }
 
-/** A tenant as `plan` and the HTTP API show it. */
-export interface TenantDescription extends Tag {
-  name: string;
-  vms: number;
-  guarantee: number;
-  survivability: number;
-  hosts: Record<string, number>;
-  links: { ends: string[]; reserved: number }[];
+export interface LinkDescription {
+  ends: string[];
+  /** In the direction that has more. */
+  reserved: number;
+  /** For what leaves by each of the ends. Absent if the two are equal. */
+  reservedFrom?: Reservation;
 }
 
+export interface MoveDescription {
+  from: string;
+  to: string;
+  vms: number;
+  vm?: string | undefined;
+}
+
+/** A tenant as `plan` and the HTTP API show it. */
+export interface TenantDescription extends Tag, Omit<TenantSpec, 'hosts'> {
+  hosts: Record<string, number>;
+  links: LinkDescription[];
+  moves?: MoveDescription[] | undefined;
+  degraded?: string | undefined;
+}
+
+export const describeMove = ({ from, to, vms, vm }: Move): MoveDescription => ({
+  from: from.name,
+  to: to.name,
+  vms,
+  vm,
+});
+
 export function describeTenant(fabric: Fabric, tenant: Tenant, binding: Binding | undefined): TenantDescription {
-  const { name, vms, guarantee, survivability } = tenant.spec;
   return {
-    name,
-    vms,
-    guarantee,
-    survivability,
+    ...tenant.spec,
     hosts: Object.fromEntries([...tenant.hosts].map(([host, count]) => [host.name, count])),
     ...tagOf(fabric, tenant, binding),
-    links: [...tenant.links].map(([link, reserved]) => ({ ends: link.ends.map(({ id }) => id), reserved })),
+    links: [...tenant.links].map(([link, reservation]) => ({
+      ends: link.ends.map(({ id }) => id),
+      reserved: Math.max(...reservation),
+      ...(reservation[0] !== reservation[1] && { reservedFrom: reservation }),
+    })),
+    moves: tenant.moves?.map(describeMove),
+    degraded: tenant.degraded,
   };
 }

@@ -176,12 +176,7 @@ export class Leases {
       if (others.some(({ binding }) => binding.dscp === dscp || binding.queues.get(link) === queue)) return false;
       if (others.every(({ phase }) => phase !== 'demoting')) return true;
       // A tenant may be leaving to make room in the weights, and not for its queue.
-      const holders = [tenant, ...others.map((lease) => lease.tenant)];
-      return linkExpressible(
-        this.ledger,
-        link,
-        holders.map((holder) => holder?.links.get(link) ?? 0),
-      );
+      return linkExpressible(this.ledger, link, [tenant, ...others.map((lease) => lease.tenant)]);
     });
   }
 }

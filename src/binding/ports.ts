@@ -1,5 +1,6 @@
 /** From bindings to what each switch port needs: its queues, their DSCPs and their weights. */
-import type { Fabric, Link, Switch } from '../model/fabric.js';
+import type { Fabric, Link, Port, Switch } from '../model/fabric.js';
+import { reservedAt } from '../model/hose.js';
 import type { Tenant } from '../model/tenant.js';
 import type { Binding } from './queues.js';
 import { exactWeights, roundedWeights } from './weights.js';
@@ -24,10 +25,11 @@ export interface Occupant {
 
 type Unweighted = Omit<PortQueue, 'weight'>;
 
-function queuesOf(fabric: Fabric, link: Link, occupants: Occupant[], shares: (occupant: Occupant) => boolean) {
+function queuesOf(fabric: Fabric, port: Port, occupants: Occupant[], shares: (occupant: Occupant) => boolean) {
+  const { link } = port;
   const holding = (members: Occupant[]) => ({
     tenants: members.map(({ tenant }) => tenant.spec.name),
-    reserved: members.reduce((sum, { tenant }) => sum + (tenant.links.get(link) ?? 0), 0),
+    reserved: members.reduce((sum, { tenant }) => sum + reservedAt(tenant, port), 0),
   });
   const queues: Unweighted[] = [{ kind: 'system', tenants: [], reserved: link.systemBps }];
   const shared = holding(occupants.filter(shares));
@@ -41,13 +43,14 @@ function queuesOf(fabric: Fabric, link: Link, occupants: Occupant[], shares: (oc
 }
 
 /** A moving tenant is counted in both of its queues where the link has room, so its guarantee holds in either. */
-export function planPort(fabric: Fabric, link: Link, { maxWeight }: Switch, occupants: Occupant[]): PortQueue[] {
+export function planPort(fabric: Fabric, port: Port, { maxWeight }: Switch, occupants: Occupant[]): PortQueue[] {
+  const { link } = port;
   const reservations = (queues: Unweighted[]) => queues.map(({ reserved }) => reserved);
   const queueless = ({ binding }: Occupant) => !binding?.queues.has(link);
-  let queues = queuesOf(fabric, link, occupants, (occupant) => queueless(occupant) || occupant.moving === true);
+  let queues = queuesOf(fabric, port, occupants, (occupant) => queueless(occupant) || occupant.moving === true);
   let weights = exactWeights(link.speedBps, reservations(queues), maxWeight);
   if (!weights) {
-    queues = queuesOf(fabric, link, occupants, queueless);
+    queues = queuesOf(fabric, port, occupants, queueless);
     weights = exactWeights(link.speedBps, reservations(queues), maxWeight);
   }
   weights ??= roundedWeights(reservations(queues), maxWeight);
@@ -61,9 +64,9 @@ export interface PortPlan {
 }
 
 export function planSwitch(fabric: Fabric, device: Switch, occupantsOf: (link: Link) => Occupant[]): PortPlan[] {
-  return device.ports.map(({ id, link }) => ({
-    port: id,
-    speed: link.speedBps,
-    queues: planPort(fabric, link, device, occupantsOf(link)),
+  return device.ports.map((port) => ({
+    port: port.id,
+    speed: port.link.speedBps,
+    queues: planPort(fabric, port, device, occupantsOf(port.link)),
   }));
 }

@@ -1,6 +1,7 @@
 /** The paper's Algorithm 2: lend each link's queues to the tenants with the highest scores. */
 import { present } from '../model/errors.js';
-import { switchesOf, type Link } from '../model/fabric.js';
+import type { Link } from '../model/fabric.js';
+import type { Reservation } from '../model/hose.js';
 import type { Tenant } from '../model/tenant.js';
 import type { Ledger } from '../placement/ledger.js';
 import { score } from './score.js';
@@ -21,30 +22,81 @@ export interface Candidate {
   pinned?: boolean;
 }
 
-/** Whether whole weights exist with these reservations in dedicated queues and the link's others in the shared one. */
-export function linkExpressible(ledger: Ledger, link: Link, dedicatedBps: number[]): boolean {
-  const sharedBps = dedicatedBps.reduce((rest, bps) => rest - bps, ledger.reservedBps(link));
-  const queuesBps = [link.systemBps, sharedBps, ...dedicatedBps].filter((bps) => bps > 0);
-  return switchesOf(link).every(({ maxWeight }) => expressible(link.speedBps, queuesBps, maxWeight));
+interface Share {
+  reservation: Reservation;
 }
 
-/** Without a tenant, a binding that cannot be lent. */
-type Holder = Omit<Candidate, 'tenant'> & { tenant?: Tenant };
+function weightsExist(ledger: Ledger, link: Link, dedicated: readonly Share[], newcomer?: Reservation): boolean {
+  for (const port of link.ends) {
+    if (port.node.kind === 'host') continue;
+    const { maxWeight } = port.node;
+    let sharedBps = ledger.reservedBps(port);
+    // Rounding each queue up to a whole weight costs at most one unit of the finest, and most links have that to spare.
+    if ((link.speedBps - link.systemBps - sharedBps) * maxWeight >= (dedicated.length + 3) * link.speedBps) continue;
+    const queuesBps = [link.systemBps];
+    for (const { reservation } of newcomer ? [...dedicated, { reservation: newcomer }] : dedicated) {
+      const bps = reservation[port.side];
+      if (bps) queuesBps.push(bps);
+      sharedBps -= bps;
+    }
+    if (sharedBps > 0) queuesBps.push(sharedBps);
+    if (!expressible(link.speedBps, queuesBps, maxWeight)) return false;
+  }
+  return true;
+}
 
-const lowest = (candidates: Holder[]) => candidates.toSorted((a, b) => a.score - b.score)[0];
+const NO_RESERVATION: Reservation = [0, 0];
+const reservationOf = (tenant: Tenant | undefined, link: Link) => tenant?.links.get(link) ?? NO_RESERVATION;
+
+/** Whether whole weights exist with these tenants in dedicated queues and the link's others in the shared one. */
+export function linkExpressible(ledger: Ledger, link: Link, dedicated: (Tenant | undefined)[]): boolean {
+  return weightsExist(
+    ledger,
+    link,
+    dedicated.map((tenant) => ({ reservation: reservationOf(tenant, link) })),
+  );
+}
+
+/** A candidate in one round. Without a tenant, it is a binding that cannot be lent. */
+interface Holder {
+  tenant: Tenant | undefined;
+  score: number;
+  pinned: boolean;
+  binding: Binding | undefined;
+}
+
+/** A queue of a link that is lent. It repeats what a round asks about most, which saves visiting the tenant. */
+interface Seat extends Share {
+  holder: Holder;
+  queue: number;
+  dscp: number;
+}
+
+/** The holder with the lowest score of those that can be moved, if that is under `limit`. */
+function lowest(seats: readonly Seat[], limit: number): Holder | undefined {
+  let found: Holder | undefined;
+  for (const { holder } of seats) if (!holder.pinned && holder.score < (found?.score ?? limit)) found = holder;
+  return found;
+}
 
 class Round {
-  readonly bindings = new Map<Holder, Binding>();
-  readonly #holders = new Map<Link, Holder[]>();
+  /** By the index of the link. */
+  readonly #seats: Seat[][];
   /** Evictions do not lower these, so that a DSCP rests before it is used again. */
   readonly #dscpUses = new Array<number>(64).fill(0);
+  readonly #dscpTaken = new Uint8Array(64);
 
-  constructor(private readonly ledger: Ledger) {}
+  constructor(private readonly ledger: Ledger) {
+    this.#seats = ledger.fabric.links.map(() => []);
+  }
 
-  bind(candidate: Holder, binding: Binding): void {
-    this.bindings.set(candidate, binding);
-    this.#dscpUses[binding.dscp] = this.#uses(binding.dscp) + 1;
-    for (const link of binding.queues.keys()) this.#holders.set(link, [...this.#on(link), candidate]);
+  bind(holder: Holder, binding: Binding): void {
+    const { dscp, queues } = binding;
+    holder.binding = binding;
+    this.#dscpUses[dscp] = this.#uses(dscp) + 1;
+    queues.forEach((queue, link) =>
+      this.#on(link).push({ reservation: reservationOf(holder.tenant, link), holder, queue, dscp }),
+    );
   }
 
   /** Not in the paper: an admission can leave a link whose queues no whole weights describe. Merge some. */
@@ -52,77 +104,92 @@ class Round {
     const suspects = new Set(links);
     for (const link of suspects) {
       suspects.delete(link);
-      const victim = lowest(this.#on(link).filter(({ pinned }) => !pinned));
-      if (!victim || this.#expressible(link, this.#on(link))) continue;
+      const victim = lowest(this.#on(link), Infinity);
+      if (!victim || weightsExist(this.ledger, link, this.#on(link))) continue;
       this.#evict(victim);
       for (const touched of victim.tenant?.links.keys() ?? []) suspects.add(touched);
     }
   }
 
   /** enqueue_tenant and opportunistically_enqueue: a queue on every link of its tree, or no change at all. */
-  promote(candidate: Candidate): void {
+  promote(candidate: Holder, { links }: Tenant): void {
     const victims = new Set<Holder>();
-    const links = [...candidate.tenant.links.keys()];
-    const staying = (link: Link) => this.#on(link).filter((holder) => !victims.has(holder));
-    const yields = ({ pinned, score }: Holder) => !pinned && score < candidate.score;
-    const blocked = (link: Link) =>
-      staying(link).length >= link.dedicatedQueues || !this.#expressible(link, [...staying(link), candidate]);
+    const staying = (link: Link) =>
+      victims.size ? this.#on(link).filter(({ holder }) => !victims.has(holder)) : this.#on(link);
 
     let dscp: number | undefined;
-    for (;;) {
-      const obstacle = links.find(blocked);
-      const neighbours = obstacle ? staying(obstacle) : links.flatMap(staying);
-      if (!obstacle) dscp = this.#freeDscp(neighbours);
-      if (dscp !== undefined) break;
-      const victim = lowest(neighbours.filter(yields));
-      if (!victim) return;
-      victims.add(victim);
+    // A victim joins the shared queue on the whole of its tree, which can undo the weights of a link already passed.
+    for (let settled = -1; settled < victims.size;) {
+      settled = victims.size;
+      for (const [link, reservation] of links) {
+        for (let seats; !this.#admits(link, (seats = staying(link)), reservation);) {
+          const victim = lowest(seats, candidate.score);
+          if (!victim) return;
+          victims.add(victim);
+        }
+      }
+      dscp ??=
+        this.#freeDscp(links, staying) ?? this.#preemptDscp([...links.keys()].flatMap(staying), candidate, victims);
     }
-    // The victims leave before the candidate arrives, on the whole of their trees.
-    const vacated = [...victims].flatMap(({ tenant }) => [...(tenant?.links.keys() ?? [])]);
-    if (!vacated.every((link) => this.#expressible(link, staying(link)))) return;
+    if (dscp === undefined) return;
+    // The victims leave before the candidate arrives.
+    for (const { tenant } of victims) {
+      for (const link of tenant?.links.keys() ?? []) if (!weightsExist(this.ledger, link, staying(link))) return;
+    }
 
     for (const victim of victims) this.#evict(victim);
-    this.bind(candidate, { dscp, queues: new Map(links.map((link) => [link, this.#freeQueue(link)])) });
+    const queues = new Map<Link, number>();
+    for (const link of links.keys()) queues.set(link, this.#freeQueue(link));
+    this.bind(candidate, { dscp, queues });
   }
 
-  #on(link: Link): Holder[] {
-    return this.#holders.get(link) ?? [];
+  #on(link: Link): Seat[] {
+    return present(this.#seats[link.index]);
   }
 
   #uses(dscp: number): number {
     return this.#dscpUses[dscp] ?? 0;
   }
 
-  #evict(victim: Holder): void {
-    for (const link of present(this.bindings.get(victim)).queues.keys()) {
-      this.#holders.set(
-        link,
-        this.#on(link).filter((holder) => holder !== victim),
-      );
-    }
-    this.bindings.delete(victim);
+  #admits(link: Link, seats: Seat[], reservation: Reservation): boolean {
+    return seats.length < link.dedicatedQueues && weightsExist(this.ledger, link, seats, reservation);
   }
 
-  #expressible(link: Link, holders: Holder[]): boolean {
-    return linkExpressible(
-      this.ledger,
-      link,
-      holders.map(({ tenant }) => tenant?.links.get(link) ?? 0),
-    );
+  #evict(victim: Holder): void {
+    for (const link of present(victim.binding).queues.keys()) {
+      this.#seats[link.index] = this.#on(link).filter(({ holder }) => holder !== victim);
+    }
+    victim.binding = undefined;
   }
 
   /** The least used in the whole fabric, so that a packet that strays off its tree seldom meets its own DSCP. */
-  #freeDscp(neighbours: Holder[]): number | undefined {
-    const taken = new Set(neighbours.map((holder) => this.bindings.get(holder)?.dscp));
-    const free = this.ledger.fabric.dscps.dedicated.filter((dscp) => !taken.has(dscp));
-    return free.sort((a, b) => this.#uses(a) - this.#uses(b))[0];
+  #freeDscp(links: Tenant['links'], staying: (link: Link) => Seat[]): number | undefined {
+    const taken = this.#dscpTaken.fill(0);
+    for (const link of links.keys()) for (const { dscp } of staying(link)) taken[dscp] = 1;
+    let best: number | undefined;
+    for (const dscp of this.ledger.fabric.dscps.dedicated) {
+      if (!taken[dscp] && (best === undefined || this.#uses(dscp) < this.#uses(best))) best = dscp;
+    }
+    return best;
+  }
+
+  /** When the neighbours have every DSCP: takes the one whose holders score least together, and adds them to `victims`. */
+  #preemptDscp(neighbours: Seat[], candidate: Holder, victims: Set<Holder>): number | undefined {
+    const holders = new Map<number, Set<Holder>>();
+    for (const { dscp, holder } of neighbours) holders.set(dscp, (holders.get(dscp) ?? new Set()).add(holder));
+    const [cheapest] = [...holders]
+      .map(([dscp, [...all]]) => ({ dscp, all, total: all.reduce((sum, { score }) => sum + score, 0) }))
+      .filter(({ dscp }) => this.ledger.fabric.dscps.dedicated.includes(dscp))
+      .filter(({ all }) => all.every(({ pinned, score }) => !pinned && score < candidate.score))
+      .sort((a, b) => a.total - b.total);
+    for (const holder of cheapest?.all ?? []) victims.add(holder);
+    return cheapest?.dscp;
   }
 
   #freeQueue(link: Link): number {
-    const taken = new Set(this.#on(link).map((holder) => this.bindings.get(holder)?.queues.get(link)));
+    const seats = this.#on(link);
     let queue = 1;
-    while (taken.has(queue)) queue++;
+    while (seats.some((seat) => seat.queue === queue)) queue++;
     return queue;
   }
 }
@@ -146,11 +213,17 @@ export function allocateQueues(
   { candidates, blocked = [], changed = [] }: RoundInput,
 ): Map<Tenant, Binding> {
   const round = new Round(ledger);
-  for (const binding of blocked) round.bind({ score: 0, pinned: true }, binding);
-  for (const candidate of candidates) if (candidate.binding) round.bind(candidate, candidate.binding);
+  for (const binding of blocked) round.bind({ tenant: undefined, score: 0, pinned: true, binding }, binding);
+  const holders = candidates.map(({ tenant, score: value, pinned = false, binding }) => {
+    const holder = { tenant, score: value, pinned, binding, payment: score(tenant, 1) };
+    if (binding) round.bind(holder, binding);
+    return holder;
+  });
   round.repair(changed);
-  for (const candidate of candidates.toSorted((a, b) => b.score - a.score || score(b.tenant, 1) - score(a.tenant, 1))) {
-    if (!round.bindings.has(candidate) && !candidate.pinned && candidate.tenant.links.size) round.promote(candidate);
+  for (const holder of holders.toSorted((a, b) => b.score - a.score || b.payment - a.payment)) {
+    if (!holder.binding && !holder.pinned && holder.tenant.links.size) round.promote(holder, holder.tenant);
   }
-  return new Map([...round.bindings].flatMap(([{ tenant }, binding]) => (tenant ? [[tenant, binding]] : [])));
+  const bindings = new Map<Tenant, Binding>();
+  for (const { tenant, binding } of holders) if (binding) bindings.set(tenant, binding);
+  return bindings;
 }

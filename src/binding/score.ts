@@ -1,4 +1,5 @@
-import { uplinkOf, type Host } from '../model/fabric.js';
+import { peerOf, uplinkOf, type Host } from '../model/fabric.js';
+import { reservedAt, vmHose, type Hose } from '../model/hose.js';
 import type { Tenant } from '../model/tenant.js';
 
 export interface Usage {
@@ -10,16 +11,21 @@ export interface Usage {
 const USAGE_STEPS = 20;
 
 /** Equation 1: how much of its reservation the tenant uses on its busiest host, in either direction, up to 1. */
-export function usageFactor({ hosts, links }: Tenant, usageOn: (host: Host) => Usage | undefined): number {
+export function usageFactor(tenant: Tenant, usageOn: (host: Host) => Usage | undefined): number {
   let most = 0;
-  for (const host of hosts.keys()) {
-    const [usage, reservedBps] = [usageOn(host), links.get(uplinkOf(host).link)];
-    if (usage && reservedBps) most = Math.max(most, Math.max(usage.txBps, usage.rxBps) / reservedBps);
+  for (const host of tenant.hosts.keys()) {
+    const [usage, uplink] = [usageOn(host), uplinkOf(host)];
+    if (!usage || !tenant.links.has(uplink.link)) continue;
+    most = Math.max(most, usage.txBps / reservedAt(tenant, uplink), usage.rxBps / reservedAt(tenant, peerOf(uplink)));
   }
   return Math.round(Math.min(most, 1) * USAGE_STEPS) / USAGE_STEPS;
 }
 
-/** Equation 2, with k = 1: the payment factor N·B times the usage factor. */
+/** Equation 2, with k = 1: the payment factor N·B times the usage factor. B is the mean over VMs and directions. */
 export function score({ spec }: Tenant, usage: number): number {
-  return spec.vms * spec.guarantee * usage;
+  const paid = ({ outBps, inBps }: Hose) => (outBps + inBps) / 2;
+  const usual = paid(vmHose(spec));
+  let payment = spec.vms * usual;
+  if (spec.vmGuarantees) for (const own of Object.values(spec.vmGuarantees)) payment += paid(vmHose(spec, own)) - usual;
+  return payment * usage;
 }

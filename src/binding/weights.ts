@@ -61,7 +61,7 @@ function fill(speedBps: number, reservedBps: number[], maxWeight: number, total:
 }
 
 export function expressible(speedBps: number, reservedBps: number[], maxWeight: number): boolean {
-  return findTotal(speedBps, reservedBps, maxWeight) !== undefined;
+  return fits(speedBps, reservedBps, maxWeight, maxWeight) || findTotal(speedBps, reservedBps, maxWeight) !== undefined;
 }
 
 /** Undefined if no whole weights keep every reservation. Weights are percentages where that is within 1% of ideal. */

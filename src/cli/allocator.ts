@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import * as z from 'zod';
 import { DEFAULT_API, parseApiAddress, parseEndpoint } from '../allocator/addresses.js';
 import { startAllocator, uninstallSwitches } from '../allocator/daemon.js';
@@ -26,10 +27,14 @@ const settingsSchema = z
   .partial();
 
 export async function allocator(flags: { config?: string; uninstall?: boolean }): Promise<void> {
+  // Where memory is plentiful, V8 lets garbage reach several times the live heap, which a large fabric makes a gigabyte.
+  setFlagsFromString('--heap-growing-percent=30');
   const given = await readSettings(settingsSchema, flags);
-  if (given.fabric === undefined) throw new InputError('name the fabric file with --fabric');
-  const fabric = await readFabric(given.fabric);
-  if (flags.uninstall) return uninstallSwitches(fabric).then(() => say('the switch ports have their default qdiscs'));
+  const { fabric: file } = given;
+  if (file === undefined) throw new InputError('name the fabric file with --fabric');
+  const fabric = () => readFabric(file);
+  if (flags.uninstall)
+    return uninstallSwitches(await fabric()).then(() => say('the switch ports have their default qdiscs'));
   const settings = {
     api: given.api ?? parseApiAddress(DEFAULT_API),
     agents: given.agents ?? DEFAULT_ENDPOINT,

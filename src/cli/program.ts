@@ -8,6 +8,8 @@ function lazily(load: () => Promise<(...args: never[]) => Promise<void>>) {
   return async (...args: unknown[]) => (await load())(...(args as never[]));
 }
 
+const collect = (value: string, earlier: string[] = []) => [...earlier, value];
+
 const reporting = (command: Command) => command.option('--json', 'print JSON, with rates in bit/s');
 
 const usingApi = (command: Command) =>
@@ -43,8 +45,11 @@ const sizing = (command: Command) =>
   usingApi(command)
     .option('--vms <count>', 'how many VMs')
     .option('--guarantee <rate>', "each VM's guarantee, like 100Mbit")
-    .option('--survivability <fraction>', 'the share of its VMs that must outlive any one host')
-    .option('--hosts <list>', 'pin its VMs, like h1=2,h2=1');
+    .option('--inbound <rate>', 'what each VM may receive (default: its guarantee)')
+    .option('--survivability <fraction>', 'the share of its VMs that must outlive any one host or rack')
+    .option('--fault-domain <kind>', 'what survivability counts: host or rack (default: host)')
+    .option('--hosts <list>', 'pin its VMs, like h1=2,h2=1')
+    .option('--vm <name@host=rate[,inbound]>', 'give a pinned VM its own guarantee; repeatable', collect);
 
 function addDaemons(program: Command): void {
   policy(daemon(program.command('allocator').description('place tenants and lend them queues')))
@@ -81,6 +86,15 @@ function addTenant(tenant: Command): void {
   sizing(tenant.command('resize <name>').description('change a tenant without moving its VMs')).action(
     lazily(async () => (await load()).resize),
   );
+  usingApi(tenant.command('migrate <name>').description("move some of a tenant's VMs to another host"))
+    .option('--from <host>', 'the host that they leave')
+    .option('--to <host>', 'their new host (default: where placement finds room)')
+    .option('--vms <count>', 'how many (default: 1)')
+    .option('--vm <name>', 'the one that has this guarantee of its own')
+    .option('--now', 'they are stopped or have moved already, so reserve only the new host')
+    .option('--finish', 'they have arrived: free the old host')
+    .option('--cancel', 'they stay: free the new host')
+    .action(lazily(async () => (await import('./maintenance.js')).migrate));
   usingApi(tenant.command('remove <name>').description('free what a tenant holds')).action(
     lazily(async () => (await load()).remove),
   );
@@ -90,6 +104,7 @@ function addVm(vm: Command): void {
   const load = () => import('./vm.js');
   usingAgent(vm.command('attach <interface>').description("bind a VM's tap or veth to a tenant"))
     .requiredOption('--tenant <name>', 'its tenant')
+    .option('--vm <name>', 'its name in the tenant, if it has a guarantee of its own')
     .action(lazily(async () => (await load()).attach));
   usingAgent(vm.command('detach <interface>').description('unbind it')).action(
     lazily(async () => (await load()).detach),
@@ -97,6 +112,67 @@ function addVm(vm: Command): void {
   usingAgent(vm.command('list').description("list this host's VMs and their counters")).action(
     lazily(async () => (await load()).list),
   );
+}
+
+function addHost(host: Command): void {
+  const load = () => import('./maintenance.js');
+  usingApi(host.command('drain <host...>').description('place no more VMs there, and find others for those they have'))
+    .option('--now', 'their VMs are stopped, so reserve only the new hosts')
+    .action(lazily(async () => (await load()).drain));
+  usingApi(host.command('undrain <host...>').description('let them take VMs again')).action(
+    lazily(async () => (await load()).undrain),
+  );
+}
+
+const generating = (command: Command) =>
+  reporting(command)
+    .optionsGroup('Generated fabrics:')
+    .option('--slots <count>', 'VMs on a host (default: 100)')
+    .option('--host-speed <rate>', "a host's link (default: 10Gbit)")
+    .option('--speed <rate>', 'a link between switches (default: 40Gbit)')
+    .option('--queues <count>', "a port's queues for tenants, the shared one included (default: 7)")
+    .option('--k <count>', 'fat-tree: ports on a switch (default: 16)')
+    .option('--pods <count>', 'fat-tree: how many (default: k)')
+    .option('--oversubscription <ratio>', 'fat-tree: leave out links until pods are at this ratio, like 4')
+    .option('--racks <count>', 'leaf-spine, jellyfish: how many (default: 128)')
+    .option('--rack-hosts <count>', 'leaf-spine, jellyfish: hosts in a rack (default: 8)')
+    .option('--spines <count>', 'leaf-spine: how many (default: 2)')
+    .option('--parallel <count>', 'leaf-spine: cables from a leaf to each spine (default: 1)')
+    .option('--degree <count>', "jellyfish: a switch's neighbours (default: 8)")
+    .optionsGroup('Options:')
+    .option('--seed <number>', 'for whatever is random (default: 1)');
+
+function addFabric(fabric: Command): void {
+  const load = () => import('./maintenance.js');
+  usingApi(fabric.command('down <name...>').description('move tenants off these hosts, switches or ports')).action(
+    lazily(async () => (await load()).mark('down')),
+  );
+  usingApi(fabric.command('up <name...>').description('put them back in service')).action(
+    lazily(async () => (await load()).mark('up')),
+  );
+  usingApi(fabric.command('reload').description('have the allocator read its fabric file again'))
+    .option('--force', 'even if that degrades tenants')
+    .action(lazily(async () => (await load()).reload));
+  generating(fabric.command('generate <kind>').description('print a fat-tree, leaf-spine or jellyfish fabric')).action(
+    lazily(async () => (await import('./topology.js')).generate),
+  );
+}
+
+function addSimulate(simulate: Command): void {
+  generating(simulate)
+    .option('--fabric <file>', 'hosts, switches and links')
+    .option('--topology <kind>', 'or generate a fat-tree, leaf-spine or jellyfish (default: fat-tree)')
+    .option('--survivability <list>', "the tenants' survivability, each in turn (default: 0.5)")
+    .option('--fault-domain <kind>', 'what survivability counts: host or rack (default: host)')
+    .option('--mean-vms <count>', "the mean of the tenants' exponential sizes (default: 49)")
+    .option('--guarantees <list>', 'rates that tenants draw from (default: 10M,50M,100M,200M,300M)')
+    .option('--idle <list>', 'shares of tenants that are idle, each in turn (default: 0.1,0.3,0.5,0.7,0.9)')
+    .option('--refusals <count>', 'fill the fabric until so many tenants are refused (default: 30)')
+    .option('--load <fraction>', 'or let tenants come and go, asking for this share of the slots')
+    .option('--runs <count>', 'how many seeds (default: 1)')
+    .option('--baseline', "also run the paper's greedy placement")
+    .option('--out <folder>', 'write the tables, JSON and plots there')
+    .action(lazily(async () => (await import('./simulate.js')).simulate));
 }
 
 export function createProgram(): Command {
@@ -108,6 +184,9 @@ export function createProgram(): Command {
   addDaemons(program);
   addTenant(program.command('tenant').description('admit and inspect tenants'));
   addVm(program.command('vm').description("bind this host's interfaces to tenants"));
+  addHost(program.command('host').description('empty hosts for maintenance'));
+  addFabric(program.command('fabric').description('change the running fabric, or generate one'));
+  addSimulate(program.command('simulate').description('fill a large fabric with tenants, and measure the result'));
   usingApi(program.command('status').description('show tenants, hosts and switches')).action(
     lazily(async () => (await import('./status.js')).status),
   );

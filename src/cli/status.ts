@@ -1,14 +1,14 @@
 import { AllocatorClient } from '../allocator/client.js';
 import type { NodeStatus, Status } from '../allocator/status.js';
 import { paint, print, sections, table } from './output.js';
-import { tenantTable } from './tables.js';
+import { formatDegraded, formatOutages, tenantTable } from './tables.js';
 
 function stateOf({ responsive, current, problems }: NodeStatus): string {
   if (!responsive) return paint('red', problems.length ? 'failing' : 'silent');
   return current ? 'ok' : 'updating';
 }
 
-function describe({ tenants, hosts, switches, problems }: Status): string {
+function describe({ tenants, hosts, switches, problems, down, draining }: Status): string {
   const nodeProblems = [...hosts, ...switches].flatMap(({ name, problems }) =>
     problems.map((problem) => `${name}: ${problem}`),
   );
@@ -28,6 +28,8 @@ function describe({ tenants, hosts, switches, problems }: Status): string {
       ['SWITCH', 'STATE'],
       switches.map((device) => [device.name, stateOf(device)]),
     ),
+    formatOutages({ down, draining }),
+    tenants.flatMap(({ name, degraded }) => (degraded ? [formatDegraded(name, degraded)] : [])).join('\n'),
     [...problems, ...nodeProblems].map((problem) => paint('red', problem.replace(/\p{Cc}/gu, ' '))).join('\n'),
   );
 }

@@ -1,12 +1,18 @@
 import type { TenantStatus } from '../allocator/status.js';
 import type { TenantDescription } from '../binding/describe.js';
 import { formatRate } from '../model/rate.js';
-import { table } from './output.js';
+import type { Outages } from '../placement/ledger.js';
+import { paint, sections, table } from './output.js';
 
 export const TENANT_COLUMNS = ['TENANT', 'VMS', 'GUARANTEE', 'QUEUE', 'DSCP'];
 
-export function tenantCells({ name, vms, guarantee, queue, dscp }: TenantDescription): string[] {
-  return [name, String(vms), formatRate(guarantee), queue, String(dscp)];
+function formatGuarantee({ guarantee, inbound = guarantee }: Pick<TenantDescription, 'guarantee' | 'inbound'>): string {
+  return inbound === guarantee ? formatRate(guarantee) : `${formatRate(guarantee)} out, ${formatRate(inbound)} in`;
+}
+
+export function tenantCells(tenant: TenantDescription): string[] {
+  const { name, vms, queue, dscp } = tenant;
+  return [name, String(vms), formatGuarantee(tenant), queue, String(dscp)];
 }
 
 export function formatHosts({ hosts }: TenantDescription): string {
@@ -15,8 +21,10 @@ export function formatHosts({ hosts }: TenantDescription): string {
     .join(' ');
 }
 
-function stateOf({ pinnedBy, rebinding, enforced }: TenantStatus): string {
+function stateOf({ pinnedBy, rebinding, enforced, degraded, moves }: TenantStatus): string {
+  if (degraded) return paint('red', 'degraded');
   if (pinnedBy) return `waiting for ${pinnedBy}`;
+  if (moves) return 'migrating';
   return rebinding ? 'rebinding' : enforced ? 'enforced' : 'pending';
 }
 
@@ -31,5 +39,30 @@ export function tenantTable(tenants: TenantStatus[]): string {
       formatRate(tenant.usage.rx, 3),
       stateOf(tenant),
     ]),
+  );
+}
+
+export const formatDegraded = (tenant: string, reason: string) => paint('red', `${tenant} is degraded: it ${reason}`);
+
+export function formatOutages({ down, draining }: Outages): string {
+  return Object.entries({ Down: down, Draining: draining })
+    .flatMap(([state, names]) => (names.length ? [`${state}: ${names.join(' ')}`] : []))
+    .join('\n');
+}
+
+export function describeTenant(tenant: TenantStatus): string {
+  const { name, inbound, degraded, moves = [], vmGuarantees = {} } = tenant;
+  const links = tenant.links.map(({ ends, reserved, reservedFrom }) => [
+    ends.join(' – '),
+    reservedFrom?.map((bps, side) => `${formatRate(bps)} from ${ends[side] ?? ''}`).join(', ') ?? formatRate(reserved),
+  ]);
+  const named = Object.entries(vmGuarantees).map(([vm, own]) => [vm, own.host, formatGuarantee({ inbound, ...own })]);
+  return sections(
+    tenantTable([tenant]),
+    degraded !== undefined && formatDegraded(name, degraded),
+    `Hosts: ${formatHosts(tenant)}`,
+    moves.map(({ from, to, vms, vm }) => `Migrating: ${vm ?? vms} from ${from} to ${to}`).join('\n'),
+    named.length > 0 && table(['VM', 'HOST', 'GUARANTEE'], named),
+    links.length ? table(['LINK', 'RESERVED'], links) : !degraded && 'It is on one host, and reserves no link.',
   );
 }

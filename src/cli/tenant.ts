@@ -1,13 +1,11 @@
 import { AllocatorClient, type TenantRequest } from '../allocator/client.js';
-import type { TenantStatus } from '../allocator/status.js';
 import { InputError, quote } from '../model/errors.js';
 import { nameField } from '../model/fields.js';
-import { formatRate } from '../model/rate.js';
-import { resizeSchema, tenantRequestSchema, tenantsSchema } from '../model/tenant.js';
+import { resizeSchema, tenantRequestSchema, tenantSchema, tenantsSchema } from '../model/tenant.js';
 import { validate } from '../model/validate.js';
 import { parseFlags } from './flags.js';
-import { print, sections, table } from './output.js';
-import { formatHosts, tenantTable } from './tables.js';
+import { print } from './output.js';
+import { describeTenant, tenantTable } from './tables.js';
 
 interface Flags {
   api?: string;
@@ -17,7 +15,10 @@ interface Flags {
 interface SizeFlags extends Flags {
   vms?: string;
   guarantee?: string;
+  inbound?: string;
   survivability?: string;
+  faultDomain?: string;
+  vm?: string[];
   hosts?: string;
   tenants?: string;
 }
@@ -33,25 +34,32 @@ function parsePins(text: string): Record<string, number> {
   return Object.fromEntries(pins);
 }
 
+function parseNamedVms(texts: string[]) {
+  const named = new Map<string, object>();
+  for (const text of texts) {
+    const [, name, host, guarantee, inbound] = /^([A-Za-z0-9][\w.-]*)@([^=]+)=([^,]+)(?:,([^,]+))?$/.exec(text) ?? [];
+    if (!name) throw new InputError(`--vm: ${quote(text)} is not name@host=rate, like primary@h1=500Mbit`);
+    if (named.has(name)) throw new InputError(`--vm: ${quote(name)} appears twice`);
+    const own = { host, guarantee, inbound };
+    validate(tenantSchema.shape.vmGuarantees, { [name]: own }, () => `--vm ${name}`);
+    named.set(name, own);
+  }
+  return Object.fromEntries(named);
+}
+
 /** Pins say how many VMs there are, so --vms may be left out beside them. */
-function sizeOf({ vms, guarantee, survivability, hosts }: SizeFlags) {
+function sizeOf({ vms, guarantee, inbound, survivability, faultDomain, hosts, vm }: SizeFlags) {
   const pins = hosts === undefined ? undefined : parsePins(hosts);
   const pinned = pins && Object.values(pins).reduce((sum, count) => sum + count, 0);
   return {
     vms: vms !== undefined && /^\d+$/.test(vms) ? Number(vms) : (vms ?? pinned),
     guarantee,
+    inbound,
     survivability,
+    faultDomain,
     hosts: pins,
+    vmGuarantees: vm && parseNamedVms(vm),
   };
-}
-
-function describe(tenant: TenantStatus): string {
-  const links = tenant.links.map(({ ends, reserved }) => [ends.join(' – '), formatRate(reserved)]);
-  return sections(
-    tenantTable([tenant]),
-    `Hosts: ${formatHosts(tenant)}`,
-    links.length ? table(['LINK', 'RESERVED'], links) : 'It is on one host, and reserves no link.',
-  );
 }
 
 async function addFile(file: string, flags: Flags): Promise<void> {
@@ -76,12 +84,12 @@ export async function add(name: string | undefined, flags: SizeFlags): Promise<v
   }
   if (name === undefined) throw new InputError('name the tenant, or a file with --tenants');
   const request = parseFlags(tenantRequestSchema, { name: validate(nameField, name), ...size });
-  print(flags, await new AllocatorClient(flags.api).add(request), describe);
+  print(flags, await new AllocatorClient(flags.api).add(request), describeTenant);
 }
 
 export async function resize(name: string, flags: SizeFlags): Promise<void> {
   const change = parseFlags(resizeSchema, sizeOf(flags));
-  print(flags, await new AllocatorClient(flags.api).resize(name, change), describe);
+  print(flags, await new AllocatorClient(flags.api).resize(name, change), describeTenant);
 }
 
 export async function list(flags: Flags): Promise<void> {
@@ -89,7 +97,7 @@ export async function list(flags: Flags): Promise<void> {
 }
 
 export async function show(name: string, flags: Flags): Promise<void> {
-  print(flags, await new AllocatorClient(flags.api).show(name), describe);
+  print(flags, await new AllocatorClient(flags.api).show(name), describeTenant);
 }
 
 export async function remove(name: string, flags: Flags): Promise<void> {

@@ -5,6 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { InputError, quote } from '../model/errors.js';
 import { fabricFileOf } from '../model/fabric-schema.js';
+import { tenantsFileOf } from '../model/tenant.js';
 import { CLI_PATH } from '../system/files.js';
 import { statusOf } from '../system/programs.js';
 import { runInGuest, type Streams } from './guest/boot.js';
@@ -56,10 +57,7 @@ async function runInGuestLab(options: LabRun, kernel: string): Promise<number> {
   try {
     const [fabricFile, tenantsFile] = [join(folder, 'fabric.json'), join(folder, 'tenants.json')];
     await writeFile(fabricFile, JSON.stringify(fabricFileOf(fabric.spec)));
-    await writeFile(
-      tenantsFile,
-      JSON.stringify({ tenants: tenants.map((spec) => ({ ...spec, guarantee: `${spec.guarantee}bit` })) }),
-    );
+    await writeFile(tenantsFile, JSON.stringify(tenantsFileOf(tenants)));
     const flags = flagsOf({
       fabric: fabricFile,
       tenants: tenantsFile,

@@ -12,7 +12,7 @@ function parseEnd(text: string): { node: string; port: string } {
 }
 
 const switchSchema = z.strictObject({
-  driver: z.enum(['linux']).default('linux'),
+  driver: z.enum(['linux', 'none']).default('linux'),
   queues: countField(1, 63).default(7),
   maxWeight: countField(1, MAX_WEIGHT).default(MAX_WEIGHT),
   netns: nameField.optional(),
@@ -37,11 +37,12 @@ export const fabricSchema = z.strictObject({
   links: z.array(linkSchema),
 });
 
+export type FabricFile = z.input<typeof fabricSchema>;
 export type FabricSpec = z.output<typeof fabricSchema>;
 export type SwitchSpec = z.output<typeof switchSchema>;
 
 /** The file that would read back as `spec`. */
-export function fabricFileOf(spec: FabricSpec): z.input<typeof fabricSchema> {
+export function fabricFileOf(spec: FabricSpec): FabricFile {
   const links = spec.links.map(({ ends, speed }) => ({
     ends: ends.map(({ node, port }) => `${node}:${port}`),
     speed: `${speed}bit`,

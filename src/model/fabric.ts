@@ -12,6 +12,8 @@ interface NodeBase {
 
 export interface Host extends NodeBase {
   kind: 'host';
+  /** Its place among the fabric's hosts. */
+  index: number;
   slots: number;
 }
 
@@ -27,9 +29,13 @@ export interface Port {
   name: string;
   node: FabricNode;
   link: Link;
+  /** Its place among the link's ends. */
+  side: 0 | 1;
 }
 
 export interface Link {
+  /** Its place among the fabric's links. */
+  index: number;
   ends: Port[];
   speedBps: number;
   systemBps: number;
@@ -49,11 +55,21 @@ export interface Fabric {
 }
 
 export function peerOf(port: Port): Port {
-  return present(port.link.ends[port.link.ends[0] === port ? 1 : 0]);
+  return present(port.link.ends[1 - port.side]);
 }
 
 export function uplinkOf(host: Host): Port {
   return present(host.ports[0]);
+}
+
+export function isUplink({ ends }: Link): boolean {
+  return ends[0]?.node.kind === 'host' || ends[1]?.node.kind === 'host';
+}
+
+/** A rack is the hosts of one switch, and goes by that switch. */
+export function rackOf(host: Host): Switch {
+  const { node } = peerOf(uplinkOf(host));
+  return present(node.kind === 'switch' ? node : undefined);
 }
 
 export function switchesOf(link: Link): Switch[] {
@@ -83,7 +99,7 @@ const pathOf = (node: FabricNode): Path => [node.kind === 'host' ? 'hosts' : 'sw
 
 function cable(fabric: Fabric, { ends, speed }: FabricSpec['links'][number], index: number): void {
   const systemBps = Math.max(MIN_RATE_BPS, Math.ceil((speed * Math.round(fabric.spec.systemShare * 1e4)) / 1e4));
-  const link: Link = { ends: [], speedBps: speed, systemBps, reservableBps: 0, dedicatedQueues: 0 };
+  const link: Link = { index, ends: [], speedBps: speed, systemBps, reservableBps: 0, dedicatedQueues: 0 };
   for (const [side, end] of ends.entries()) {
     const fail = (message: string) => new FieldError(['links', index, 'ends', side], message);
     const id = `${end.node}:${end.port}`;
@@ -95,7 +111,7 @@ function cable(fabric: Fabric, { ends, speed }: FabricSpec['links'][number], ind
     if (node.kind === 'host' && node.ports.length) {
       throw fail(`host ${node.name} has a second link; a host has one uplink, so list a bond as one link`);
     }
-    const port = { id, name: end.port, node, link };
+    const port: Port = { id, name: end.port, node, link, side: side ? 1 : 0 };
     link.ends.push(port);
     node.ports.push(port);
     fabric.ports.set(id, port);
@@ -118,12 +134,13 @@ function hopsFrom(starts: FabricNode[]): Map<FabricNode, number> {
 
 /** Checks the cabling and infers the layers. */
 export function buildFabric(spec: FabricSpec): Fabric {
-  const hosts = Object.entries(spec.hosts).map(([name, host]): Host => ({
-    ...host,
+  const hosts = Object.entries(spec.hosts).map(([name, { slots }], index): Host => ({
     kind: 'host',
+    index,
     name,
     layer: 0,
     ports: [],
+    slots,
   }));
   const switches = Object.entries(spec.switches).map(([name, device]): Switch => ({
     ...device,

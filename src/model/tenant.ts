@@ -1,25 +1,36 @@
 import * as z from 'zod';
 import { FieldError, quote, type Path } from './errors.js';
-import type { Fabric, Host, Link } from './fabric.js';
+import { rackOf, type Fabric, type FabricNode, type Host, type Link } from './fabric.js';
 import { countField, formatField, fractionField, nameField, parsedBy, rateField } from './fields.js';
+import type { Reservation } from './hose.js';
 import { checkRate, parseRate } from './rate.js';
 
-export const tenantSchema = z.strictObject({
-  name: nameField,
-  vms: countField(1, 1e9),
-  guarantee: rateField,
-  survivability: fractionField(0, 0.999).default(0),
-  hosts: z.record(nameField, countField(0, 1e9)).optional(),
-});
+export const FAULT_DOMAINS = ['host', 'rack'] as const;
 
-/** Programs may also give a guarantee the way that JSON output has it, as integer bit/s. */
-export const tenantRequestSchema = tenantSchema.extend({
-  guarantee: z
+function tenantWith<R extends z.ZodType<number>>(rate: R) {
+  const vmGuarantee = z.strictObject({ host: nameField, guarantee: rate, inbound: rate.optional() });
+  return z.strictObject({
+    name: nameField,
+    vms: countField(1, 1e9),
+    guarantee: rate,
+    inbound: rate.optional(),
+    survivability: fractionField(0, 0.999).default(0),
+    faultDomain: z.enum(FAULT_DOMAINS).optional(),
+    hosts: z.record(nameField, countField(0, 1e9)).optional(),
+    vmGuarantees: z.record(nameField, vmGuarantee).optional(),
+  });
+}
+
+export const tenantSchema = tenantWith(rateField);
+
+/** Programs may also give a rate the way that JSON output has it, as integer bit/s. */
+export const tenantRequestSchema = tenantWith(
+  z
     .union([z.string(), z.int()], {
       error: ({ input }) => (input === undefined ? undefined : 'must be a rate like "100Mbit", or integer bit/s'),
     })
     .transform(parsedBy((rate) => (typeof rate === 'string' ? parseRate(rate) : checkRate(rate)))),
-});
+);
 
 export const resizeSchema = tenantRequestSchema
   .omit({ name: true })
@@ -28,43 +39,99 @@ export const resizeSchema = tenantRequestSchema
 
 export const tenantsSchema = z.strictObject({ version: formatField, tenants: z.array(tenantSchema) });
 
-/** What a tenant asks for. `guarantee` is per VM, in bit/s. `hosts` pins it. */
+/**
+ * What a tenant asks for. `guarantee` is per VM, in bit/s, in both directions unless `inbound` is given. `hosts` pins
+ * it, and `vmGuarantees` names those of the pinned VMs that have guarantees of their own.
+ */
 export type TenantSpec = z.output<typeof tenantSchema>;
+export type VmGuarantee = NonNullable<TenantSpec['vmGuarantees']>[string];
 
-/** An admitted tenant. */
+/** VMs on their way from one host to another. `vm` names one that has a guarantee of its own. */
+export interface Move {
+  from: Host;
+  to: Host;
+  vms: number;
+  vm?: string | undefined;
+}
+
+/** An admitted tenant. It never changes: a resize or a move makes another. */
 export interface Tenant {
   spec: TenantSpec;
-  /** VMs on each host. */
+  /** VMs on each host. One that is migrating counts on both of its hosts. */
   hosts: Map<Host, number>;
   /** Its tree: the reservation on each link that has one. */
-  links: Map<Link, number>;
+  links: Map<Link, Reservation>;
+  moves?: Move[] | undefined;
+  /** Why its tree does not give it its guarantee. */
+  degraded?: string | undefined;
 }
 
-/** The hose model: the VMs on the smaller side of a link are all that can cross it at their guarantee. */
-export function crossingVms(oneSide: number, vms: number): number {
-  return Math.min(oneSide, vms - oneSide);
+/** The file that would read back as `specs`. */
+export function tenantsFileOf(specs: TenantSpec[]): z.input<typeof tenantsSchema> {
+  const written = <T extends Omit<VmGuarantee, 'host'>>({ guarantee, inbound, ...rest }: T) => ({
+    ...rest,
+    guarantee: `${guarantee}bit`,
+    inbound: inbound === undefined ? undefined : `${inbound}bit`,
+  });
+  const tenants = specs.map(({ vmGuarantees: named, ...spec }) => ({
+    ...written(spec),
+    vmGuarantees: named && Object.fromEntries(Object.entries(named).map(([name, own]) => [name, written(own)])),
+  }));
+  return { tenants };
 }
 
-/** The most VMs that one host may hold, so that losing it leaves the tenant its survivability. */
-export function vmsPerHost({ vms, survivability }: TenantSpec): number {
+/** The most VMs that one host, or one rack, may hold, so that losing it leaves the tenant its survivability. */
+export function vmsPerDomain({ vms, survivability }: TenantSpec): number {
   return Math.floor((1 - survivability) * vms + 1e-9);
+}
+
+/** Says which host or rack holds more than the tenant's survivability allows, if one does. */
+export function overfullDomain(spec: TenantSpec, hosts: Map<Host, number>): { host: Host; reason: string } | undefined {
+  const totals = new Map<FabricNode, number>();
+  for (const [host, vms] of hosts) {
+    const domain = spec.faultDomain === 'rack' ? rackOf(host) : host;
+    const total = (totals.get(domain) ?? 0) + vms;
+    totals.set(domain, total);
+    if (total <= vmsPerDomain(spec)) continue;
+    const place = `${domain === host ? 'on' : 'in the rack of'} ${domain.name}`;
+    return { host, reason: `${total} VMs ${place}, where its survivability allows ${vmsPerDomain(spec)}` };
+  }
+  return undefined;
+}
+
+/** The hosts that a checked tenant is pinned to. */
+export function pinsOf(fabric: Fabric, { hosts = {} }: TenantSpec): Map<Host, number> {
+  return new Map(
+    Object.entries(hosts).flatMap(([name, vms]) => {
+      const host = fabric.hosts.get(name);
+      return host && vms ? [[host, vms]] : [];
+    }),
+  );
 }
 
 /** Checks what the schema cannot. `path` is where the tenant stands in its document. */
 export function checkTenant(fabric: Fabric, spec: TenantSpec, path: Path = []): void {
-  if (!spec.hosts) return;
   const fail = (steps: Path, message: string) =>
-    new FieldError([...path, 'hosts', ...steps], `tenant "${spec.name}" ${message}`);
-  const pins = Object.entries(spec.hosts);
-  const total = pins.reduce((sum, [, count]) => sum + count, 0);
-  for (const [host] of pins) {
-    if (!fabric.hosts.has(host)) throw fail([host], `is pinned to ${quote(host)}, which is not a host of the fabric`);
+    new FieldError([...path, ...steps], `tenant "${spec.name}" ${message}`);
+  const named = Object.entries(spec.vmGuarantees ?? {});
+  if (!spec.hosts) {
+    if (named.length)
+      throw fail(['vmGuarantees'], 'gives VMs guarantees of their own, so it must be pinned with hosts');
+    return;
   }
-  if (total !== spec.vms) throw fail([], `has ${spec.vms} VMs, but its hosts add up to ${total}`);
-  for (const [host, count] of pins) {
-    if (count > vmsPerHost(spec)) {
-      throw fail([host], `has ${count} VMs on ${host}, where its survivability allows ${vmsPerHost(spec)}`);
-    }
+  const unnamed = new Map(Object.entries(spec.hosts));
+  for (const host of unnamed.keys()) {
+    if (fabric.hosts.has(host)) continue;
+    throw fail(['hosts', host], `is pinned to ${quote(host)}, which is not a host of the fabric`);
+  }
+  const total = [...unnamed.values()].reduce((sum, count) => sum + count, 0);
+  if (total !== spec.vms) throw fail(['hosts'], `has ${spec.vms} VMs, but its hosts add up to ${total}`);
+  const overfull = overfullDomain(spec, pinsOf(fabric, spec));
+  if (overfull) throw fail(['hosts', overfull.host.name], `has ${overfull.reason}`);
+  for (const [name, { host }] of named) {
+    const left = unnamed.get(host);
+    if (!left) throw fail(['vmGuarantees', name], `names more VMs on ${host} than it is pinned to there`);
+    unnamed.set(host, left - 1);
   }
 }
 

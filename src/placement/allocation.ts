@@ -4,102 +4,155 @@
  * The paper fills the roomiest host first. That refuses tenants that fit, because a link with room for q VMs allows
  * either at most q or at least N − q below it. This is a dynamic programme instead, and exact: the cost of m VMs in a
  * subtree is the least, over the ways to split them among its branches, of the branches' costs and their links'.
+ *
+ * The cost is bandwidth. Many splits take the same, and among those the queue cost decides.
  */
 import { present } from '../model/errors.js';
-import type { Host, Link } from '../model/fabric.js';
-import { crossingVms, type Tenant, type TenantSpec } from '../model/tenant.js';
+import { uplinkOf, type Host, type Port, type Switch } from '../model/fabric.js';
+import type { Demand } from './demand.js';
+import { queueCost } from './election.js';
 import type { Ledger } from './ledger.js';
-import type { Branch, Tree } from './trees.js';
-
-/** The fewest and the most VMs that a host may take. */
-export type Bounds = (host: Host) => readonly [least: number, most: number];
+import type { Branch, Tree, Way } from './trees.js';
 
 /** Indexed by the number of VMs. Infinity, or past the end, is impossible. */
 type Costs = Float64Array;
 
-/** Small enough that it only settles ties, towards links with fewer tenants. */
-const CROWDING_COST = 1e-7;
-/** Per guarantee's worth of bandwidth that a link lacks. Large enough to come before all else. */
-const OVERBOOKING_COST = 1e6;
+/** The costs of some parts side by side: of each part, and of the first 0, 1, 2… of them together. */
+interface Sum {
+  parts: Costs[];
+  totals: Costs[];
+}
 
-function combine(left: Costs, right: Costs, vms: number): Costs {
-  const sums = new Float64Array(Math.min(vms + 1, left.length + right.length - 1)).fill(Infinity);
-  for (let i = 0; i < left.length; i++) {
-    const base = left[i] ?? Infinity;
-    if (base === Infinity) continue;
-    for (let j = 0, end = Math.min(right.length, sums.length - i); j < end; j++) {
-      const sum = base + (right[j] ?? Infinity);
-      if (sum < (sums[i + j] ?? Infinity)) sums[i + j] = sum;
+/** Small enough that all the queue costs of a tree weigh less than any difference in bandwidth. */
+const TIE_BREAK = 1e-7;
+
+const at = (costs: Costs, vms: number) => (vms < costs.length ? (costs[vms] ?? Infinity) : Infinity);
+const gcd = (a: number, b: number): number => (b ? gcd(b, a % b) : a);
+
+const NO_VMS: Costs = Float64Array.of(0);
+
+/** Tables are cut from a larger one, which is several times quicker than making each. */
+let stock: Costs = new Float64Array();
+let taken = 0;
+
+function impossible(length: number): Costs {
+  if (taken + length > stock.length) [stock, taken] = [new Float64Array(Math.max(length, 8192)).fill(Infinity), 0];
+  return stock.subarray(taken, (taken += length));
+}
+
+function combine(left: Costs, right: Costs, most: number): Costs {
+  const sums = impossible(Math.max(0, Math.min(most + 1, left.length + right.length - 1)));
+  for (let total = 0; total < sums.length; total++) {
+    let best = Infinity;
+    for (let j = Math.max(0, total - left.length + 1), end = Math.min(right.length - 1, total); j <= end; j++) {
+      const sum = (left[total - j] ?? Infinity) + (right[j] ?? Infinity);
+      if (sum < best) best = sum;
     }
+    sums[total] = best;
   }
   return sums;
 }
 
-export class Allocation {
-  /** For each subtree, the costs over its first 0, 1, 2… branches. */
-  readonly #solved = new Map<Tree, Costs[]>();
+function sumOf(parts: Costs[], most: number): Sum {
+  let total: Costs = NO_VMS;
+  return { parts, totals: [total, ...parts.map((part) => (total = combine(total, part, most)))] };
+}
 
-  /** With `overbook`, links may be exceeded, by as little as can be. That shows which one a refusal is owed to. */
+const totalOf = ({ totals }: Sum) => present(totals.at(-1));
+
+/** How many VMs each part has in the cheapest split of `vms`. Earlier parts are filled first. */
+function split({ parts, totals }: Sum, vms: number): number[] {
+  const shares = parts.map(() => 0);
+  for (let i = parts.length - 1, left = vms; i >= 0 && left > 0; i--) {
+    const [before, best] = [present(totals[i]), totals[i + 1]?.[left]];
+    left -= shares[i] = present(parts[i]).findIndex((cost, m) => m <= left && at(before, left - m) + cost === best);
+  }
+  return shares;
+}
+
+export class Allocation {
+  readonly #racks = new Map<Switch, Sum>();
+  readonly #trees = new Map<Tree, Sum>();
+  readonly #unitBps: number;
+
   constructor(
     private readonly ledger: Ledger,
-    private readonly spec: TenantSpec,
-    private readonly bounds: Bounds,
-    private readonly overbook = false,
-  ) {}
-
-  /** The cheapest placement inside `tree`, if there is one. */
-  within(tree: Tree): Tenant | undefined {
-    if ((this.#costs(tree)[this.spec.vms] ?? Infinity) === Infinity) return undefined;
-    const tenant: Tenant = { spec: this.spec, hosts: new Map(), links: new Map() };
-    this.#assign(tree, this.spec.vms, tenant);
-    return tenant;
+    private readonly demand: Demand,
+  ) {
+    this.#unitBps = gcd(demand.hose.outBps, demand.hose.inBps);
   }
 
-  #costs(tree: Tree): Costs {
-    let steps = this.#solved.get(tree);
-    if (!steps) {
-      const [least, most] = tree.node.kind === 'host' ? this.bounds(tree.node) : [0, 0];
-      let costs: Costs = new Float64Array(Math.min(most, this.spec.vms) + 1).fill(Infinity, 0, least);
-      steps = [costs];
-      for (const branch of tree.branches) steps.push((costs = combine(costs, this.#through(branch), this.spec.vms)));
-      this.#solved.set(tree, steps);
+  /** The hosts of the cheapest placement inside `tree`, if there is one. The tree must span the VMs that stay. */
+  within(tree: Tree): Map<Host, number> | undefined {
+    if (at(totalOf(this.#ofTree(tree)), this.demand.vms) === Infinity) return undefined;
+    const hosts = new Map<Host, number>();
+    this.#assign(tree, this.demand.vms, hosts);
+    return hosts;
+  }
+
+  /** Adds to each cost that of the link at `port`, with so many VMs behind it. */
+  #across({ link, side }: Port, behind: Costs): Costs {
+    const { vms, hose, peakBps, before } = this.demand;
+    const [leavingBps, arrivingBps] = [this.ledger.freeBps(link, side), this.ledger.freeBps(link, 1 - side)];
+    const costs = impossible(behind.length);
+    costs.set(behind);
+    for (let m = 1; m < costs.length && m < vms; m++) {
+      const leaving = Math.min(m * hose.outBps, (vms - m) * hose.inBps, peakBps);
+      const arriving = Math.min(m * hose.inBps, (vms - m) * hose.outBps, peakBps);
+      const fits = leaving <= leavingBps && arriving <= arrivingBps;
+      costs[m] = fits
+        ? at(costs, m) +
+          (leaving + arriving) / this.#unitBps +
+          TIE_BREAK * queueCost(this.ledger, link, Math.max(leaving, arriving), before)
+        : Infinity;
     }
-    return present(steps.at(-1));
+    let length = costs.length;
+    while (length && costs[length - 1] === Infinity) length--;
+    return costs.subarray(0, length);
   }
 
-  #linkOf({ links }: Branch): Link {
-    return links.reduce((best, link) => (this.ledger.freeBps(link) > this.ledger.freeBps(best) ? link : best));
+  #ofHost(host: Host): Costs {
+    const { vms, least, most } = this.demand;
+    return this.#across(uplinkOf(host), impossible(Math.min(most(host), vms) + 1).fill(0, least.get(host) ?? 0));
   }
 
-  #through(branch: Branch): Costs {
-    const link = this.#linkOf(branch);
-    const { vms, guarantee } = this.spec;
-    const freeBps = this.ledger.freeBps(link);
-    const crowding = CROWDING_COST * (1 + this.ledger.tenantsOn(link).length);
-    return this.#costs(branch.tree).map((cost, below) => {
-      const crossing = crossingVms(below, vms);
-      const lackBps = crossing * guarantee - freeBps;
-      if (crossing === 0) return cost;
-      if (lackBps <= 0) return cost + crossing + crowding;
-      return this.overbook ? cost + crossing + (OVERBOOKING_COST * lackBps) / guarantee : Infinity;
+  #ofWay({ port, tree }: Way): Costs {
+    return this.#across(port, totalOf(this.#ofTree(tree)));
+  }
+
+  #ofBranch(branch: Branch): Costs {
+    return branch
+      .map((way) => this.#ofWay(way))
+      .sort((a, b) => b.length - a.length)
+      .reduce((best, costs) => best.map((cost, m) => Math.min(cost, at(costs, m))));
+  }
+
+  #ofRack({ node, hosts }: Tree): Sum {
+    let sum = this.#racks.get(node);
+    if (!sum) {
+      const parts = hosts.map((host) => this.#ofHost(host));
+      this.#racks.set(node, (sum = sumOf(parts, Math.min(this.demand.vms, this.demand.mostInRack(node)))));
+    }
+    return sum;
+  }
+
+  #ofTree(tree: Tree): Sum {
+    let sum = this.#trees.get(tree);
+    if (!sum) {
+      const parts = [totalOf(this.#ofRack(tree)), ...tree.branches.map((branch) => this.#ofBranch(branch))];
+      this.#trees.set(tree, (sum = sumOf(parts, this.demand.vms)));
+    }
+    return sum;
+  }
+
+  #assign(tree: Tree, vms: number, hosts: Map<Host, number>): void {
+    const [inRack = 0, ...beyond] = split(this.#ofTree(tree), vms);
+    split(this.#ofRack(tree), inRack).forEach((share, i) => share && hosts.set(present(tree.hosts[i]), share));
+    beyond.forEach((share, i) => {
+      if (!share) return;
+      const cost = (way: Way) => at(this.#ofWay(way), share);
+      const way = present(tree.branches[i]).reduce((best, next) => (cost(next) < cost(best) ? next : best));
+      this.#assign(way.tree, share, hosts);
     });
-  }
-
-  #assign(tree: Tree, vms: number, tenant: Tenant): void {
-    if (tree.node.kind === 'host') tenant.hosts.set(tree.node, vms);
-    const steps = present(this.#solved.get(tree));
-    const shares: [Branch, number][] = [];
-    for (let i = tree.branches.length - 1, left = vms; i >= 0 && left > 0; i--) {
-      const branch = present(tree.branches[i]);
-      const [before, best] = [present(steps[i]), steps[i + 1]?.[left]];
-      const share = this.#through(branch).findIndex((cost, m) => (before[left - m] ?? Infinity) + cost === best);
-      if (share > 0) shares.unshift([branch, share]);
-      left -= share;
-    }
-    for (const [branch, share] of shares) {
-      this.#assign(branch.tree, share, tenant);
-      const crossing = crossingVms(share, this.spec.vms);
-      if (crossing) tenant.links.set(this.#linkOf(branch), crossing * this.spec.guarantee);
-    }
   }
 }

@@ -1,41 +1,112 @@
-import type { Fabric, Host, Link } from '../model/fabric.js';
+import { present } from '../model/errors.js';
+import { isUplink, peerOf, type Fabric, type Host, type Link, type Port } from '../model/fabric.js';
+import type { Reservation } from '../model/hose.js';
 import type { Tenant } from '../model/tenant.js';
 
-function add<K>(totals: Map<K, number>, key: K, amount: number): void {
-  totals.set(key, (totals.get(key) ?? 0) + amount);
+/** What is out of service, by name, so that it outlives a change of the fabric file. */
+export interface Outages {
+  /** Hosts, switches, and links by one of their ports. */
+  down: string[];
+  /** Hosts that take no more VMs. */
+  draining: string[];
 }
 
-/** What admitted tenants have taken of a fabric. All amounts are integers, so releasing undoes reserving exactly. */
+const NOBODY: readonly Tenant[] = [];
+
+const shareOf = (totals: { reservedBps: number; reservableBps: number }) =>
+  totals.reservedBps / (totals.reservableBps || 1);
+
+/**
+ * What admitted tenants have taken of a fabric. All amounts are integers, so releasing undoes reserving exactly.
+ * Every placement reads every host, so the amounts are in arrays, by the index of a host or a link.
+ */
 export class Ledger {
-  readonly #vms = new Map<Host, number>();
-  readonly #reservedBps = new Map<Link, number>();
-  readonly #tenants = new Map<Link | Host, readonly Tenant[]>();
-  readonly #reservableBps: number;
-  #totalReservedBps = 0;
+  readonly #hosts: Host[];
+  readonly #freeSlots: Int32Array;
+  readonly #reservedBps: Float64Array;
+  readonly #onLink: (readonly Tenant[])[];
+  readonly #onHost: (readonly Tenant[])[];
+  readonly #uplinks = { reservedBps: 0, reservableBps: 0 };
+  readonly #trunks = { reservedBps: 0, reservableBps: 0 };
+  #outages: Outages = { down: [], draining: [] };
+  #dead: ReadonlySet<Link> = new Set();
+  #closed: ReadonlySet<Host> = new Set();
 
   constructor(readonly fabric: Fabric) {
-    this.#reservableBps = fabric.links.reduce((sum, link) => sum + link.reservableBps, 0);
+    const { links } = fabric;
+    this.#hosts = [...fabric.hosts.values()];
+    this.#freeSlots = Int32Array.from(this.#hosts, ({ slots }) => slots);
+    this.#reservedBps = new Float64Array(2 * links.length);
+    this.#onLink = links.map(() => NOBODY);
+    this.#onHost = this.#hosts.map(() => NOBODY);
+    for (const link of links) this.#totalsOf(link).reservableBps += 2 * link.reservableBps;
+  }
+
+  get outages(): Outages {
+    return this.#outages;
+  }
+
+  set outages(outages: Outages) {
+    const { hosts, switches, ports } = this.fabric;
+    const portsOf = (name: string) => (hosts.get(name) ?? switches.get(name))?.ports ?? ports.get(name) ?? [];
+    const dead = outages.down.flatMap(portsOf);
+    const cutOff = dead.flatMap((port) => [port.node, peerOf(port).node]).filter((node) => node.kind === 'host');
+    this.#outages = outages;
+    this.#dead = new Set(dead.map(({ link }) => link));
+    this.#closed = new Set([...cutOff, ...outages.draining.flatMap((name) => hosts.get(name) ?? [])]);
+  }
+
+  /** Links that are down, or that end at a node that is. It is another set after each change. */
+  get dead(): ReadonlySet<Link> {
+    return this.#dead;
+  }
+
+  /** It is neither draining nor cut off. */
+  takesVms(host: Host): boolean {
+    return this.#closed.size === 0 || !this.#closed.has(host);
   }
 
   freeSlots(host: Host): number {
-    return host.slots - (this.#vms.get(host) ?? 0);
+    return this.#freeSlots[host.index] ?? 0;
   }
 
-  reservedBps(link: Link): number {
-    return this.#reservedBps.get(link) ?? 0;
+  /** Of the hosts that can take so many VMs, the one with the fewest slots to spare. */
+  tightestHost(vms: number): Host | undefined {
+    let best: Host | undefined;
+    for (let i = 0, fewest = Infinity; i < this.#freeSlots.length && fewest > vms; i++) {
+      const free = this.#freeSlots[i] ?? 0;
+      if (free >= vms && free < fewest && this.takesVms(present(this.#hosts[i])))
+        [best, fewest] = [this.#hosts[i], free];
+    }
+    return best;
   }
 
-  freeBps(link: Link): number {
-    return link.reservableBps - this.reservedBps(link);
+  /** For what leaves by `port`. */
+  reservedBps({ link, side }: Port): number {
+    return this.#reservedBps[2 * link.index + side] ?? 0;
   }
 
-  tenantsOn(place: Link | Host): readonly Tenant[] {
-    return this.#tenants.get(place) ?? [];
+  /** For what leaves by that end of the link. */
+  freeBps(link: Link, side: number): number {
+    return link.reservableBps - (this.#reservedBps[2 * link.index + side] ?? 0);
   }
 
-  /** The share of the fabric's bandwidth that is reserved. */
+  /** By how much the link misses a further reservation, in its worse direction. Not positive if it has room. */
+  lackBps(link: Link, reservation: Reservation): number {
+    return Math.max(reservation[0] - this.freeBps(link, 0), reservation[1] - this.freeBps(link, 1));
+  }
+
+  tenantsOn(link: Link): readonly Tenant[] {
+    return this.#onLink[link.index] ?? NOBODY;
+  }
+
+  tenantsAt(host: Host): readonly Tenant[] {
+    return this.#onHost[host.index] ?? NOBODY;
+  }
+
+  /** The share of bandwidth that is reserved: on the hosts' links or on those between switches, whichever is more. */
   get load(): number {
-    return this.#totalReservedBps / Math.max(1, this.#reservableBps);
+    return Math.max(shareOf(this.#uplinks), shareOf(this.#trunks));
   }
 
   reserve(tenant: Tenant): void {
@@ -46,16 +117,25 @@ export class Ledger {
     this.#book(tenant, -1);
   }
 
+  #totalsOf(link: Link) {
+    return isUplink(link) ? this.#uplinks : this.#trunks;
+  }
+
   #book(tenant: Tenant, sign: number): void {
-    const { hosts, links } = tenant;
-    for (const [host, vms] of hosts) add(this.#vms, host, sign * vms);
-    for (const [link, bps] of links) {
-      add(this.#reservedBps, link, sign * bps);
-      this.#totalReservedBps += sign * bps;
+    const list = (lists: (readonly Tenant[])[], index: number) => {
+      const others = (lists[index] ?? NOBODY).filter((other) => other !== tenant);
+      lists[index] = sign > 0 ? [...others, tenant] : others;
+    };
+    for (const [host, vms] of tenant.hosts) {
+      this.#freeSlots[host.index] = this.freeSlots(host) - sign * vms;
+      list(this.#onHost, host.index);
     }
-    for (const place of [...hosts.keys(), ...links.keys()]) {
-      const others = this.tenantsOn(place).filter((other) => other !== tenant);
-      this.#tenants.set(place, sign > 0 ? [...others, tenant] : others);
+    for (const [link, reservation] of tenant.links) {
+      for (const port of link.ends) {
+        this.#reservedBps[2 * link.index + port.side] = this.reservedBps(port) + sign * reservation[port.side];
+        this.#totalsOf(link).reservedBps += sign * reservation[port.side];
+      }
+      list(this.#onLink, link.index);
     }
   }
 }

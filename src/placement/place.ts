@@ -1,98 +1,112 @@
-/** The paper's Algorithm 1: take the lowest layer that has a tree with room, and elect one of its trees. */
-import { Refusal } from '../model/errors.js';
-import { nameOf, type Host } from '../model/fabric.js';
-import { formatRate } from '../model/rate.js';
-import { vmsPerHost, type Tenant, type TenantSpec } from '../model/tenant.js';
-import { Allocation, type Bounds } from './allocation.js';
+/**
+ * The paper's Algorithm 1: take the lowest layer that has a tree with room, and elect one of its trees.
+ *
+ * Nothing here reserves anything. Each function returns the tenant as it would be, or throws a Shortage. The tenant as
+ * it was `before` must be released from the ledger first.
+ */
+import { rackOf, uplinkOf, type Host } from '../model/fabric.js';
+import { overfullDomain, pinsOf, vmsPerDomain, type Tenant, type TenantSpec } from '../model/tenant.js';
+import { Allocation } from './allocation.js';
+import { demandOf, type Demand } from './demand.js';
+import { elect } from './election.js';
+import { forestOf } from './forest.js';
 import type { Ledger } from './ledger.js';
-import { treesByLayer, type Tree } from './trees.js';
+import { Routing, type Route, type Seated } from './routing.js';
+import { hostShortage, linkShortage, nearMiss, Shortage, slotShortage } from './shortage.js';
+import { Survey } from './survey.js';
+import type { Tree } from './trees.js';
 
 /** Allocation takes time in the square of this. */
 export const MAX_TENANT_VMS = 4096;
 
-const count = (n: number, noun: string) => `${n} ${noun}${n === 1 ? '' : 's'}`;
+const NO_TREE = 'has no tree that joins its hosts';
 
-/** A tenant that is resized keeps its VMs where they are: it only gains some, or only loses some. */
-function boundsOf(ledger: Ledger, spec: TenantSpec, before: Tenant | undefined): Bounds {
-  const pins = spec.hosts && new Map(Object.entries(spec.hosts));
-  const perHost = vmsPerHost(spec);
-  return (host) => {
-    const room = Math.min(ledger.freeSlots(host), perHost);
-    const now = before?.hosts.get(host) ?? 0;
-    if (pins) return [pins.get(host.name) ?? 0, Math.min(room, pins.get(host.name) ?? 0)];
-    return before && spec.vms < before.spec.vms ? [0, Math.min(room, now)] : [now, room];
-  };
+/** How many trees stand for election. Solving one takes time in the tenant's VMs times those that a host may take. */
+function shortlistFor({ vms, spec }: Demand): number {
+  const work = vms * vmsPerDomain(spec);
+  return work <= 10_000 ? 8 : work <= 40_000 ? 2 : 1;
 }
 
-function slotShortage(ledger: Ledger, spec: TenantSpec, bounds: Bounds): string | undefined {
-  const hosts = [...ledger.fabric.hosts.values()];
-  const total = (of: (host: Host) => number) => hosts.reduce((sum, host) => sum + of(host), 0);
-  const perHost = `survivability ${spec.survivability} allows ${count(vmsPerHost(spec), 'VM')} on a host`;
-  for (const host of hosts) {
-    const [least, most] = bounds(host);
-    const free = ledger.freeSlots(host);
-    if (least > free)
-      return `needs ${count(least, 'slot')} on ${host.name}, which has ${free} free: ${least - free} short`;
-    if (least > most) return `has ${count(least, 'VM')} on ${host.name}, and ${perHost}`;
+/** The hypervisor layer. The tightest fit wins, which keeps whole hosts free for larger tenants. */
+function singleHost(ledger: Ledger, { spec, vms, least, most, before }: Demand): Host | undefined {
+  if (spec.survivability || least.size > 1) return undefined;
+  const options = least.size ? [...least.keys()] : [...(before?.hosts.keys() ?? []), ledger.tightestHost(vms)];
+  return options.find((host) => host && most(host) >= vms && !ledger.dead.has(uplinkOf(host).link));
+}
+
+/** Finds hosts and a tree for the VMs of `demand`. */
+export function allocate(ledger: Ledger, demand: Demand): Tenant {
+  const { spec, vms, least, before } = demand;
+  const host = singleHost(ledger, demand);
+  if (host) return { spec, hosts: new Map([[host, vms]]), links: new Map() };
+
+  const forest = forestOf(ledger);
+  const survey = new Survey(ledger, demand);
+  const allocation = new Allocation(ledger, demand);
+  const roomiestFirst = (trees: Tree[]) => trees.toSorted((a, b) => survey.of(b).room - survey.of(a).room);
+  const favourites = () => [
+    ...new Set([...[...least.keys()].map(rackOf), ...roomiestFirst(forest.racks).map(({ node }) => node)]),
+  ];
+  const route = (tree: Tree, hosts?: Map<Host, number>) =>
+    hosts && new Routing(ledger, { spec, hosts }, before).on(tree);
+
+  const explored: Tree[][] = [];
+  for (const trees of forest.layers(favourites)) {
+    // By their guess. Trees with the same one are nearly always twins, so one of them stands for all.
+    const candidates = new Map<number, Tenant>();
+    for (const { tree, guess } of survey.rank(trees)) {
+      const tenant = candidates.has(guess) ? undefined : route(tree, allocation.within(tree))?.tenant;
+      if (tenant && candidates.set(guess, tenant).size === shortlistFor(demand)) break;
+    }
+    const elected = elect(ledger, [...candidates.values()], before);
+    if (elected) return elected;
+    explored.unshift(trees);
   }
-  const free = total((host) => ledger.freeSlots(host));
-  const usable = total((host) => bounds(host)[1]);
-  const needs = `needs ${count(spec.vms, 'slot')}`;
-  if (free < spec.vms) return `${needs}, and the fabric has ${free} free: ${spec.vms - free} short`;
-  if (usable < spec.vms) return `${needs}, and can use ${usable} because ${perHost}: ${spec.vms - usable} short`;
-  if (spec.vms > MAX_TENANT_VMS) return `has ${spec.vms} VMs, and the limit is ${MAX_TENANT_VMS}`;
-  return undefined;
+
+  const slots = slotShortage(ledger, demand);
+  if (slots) throw new Shortage(spec, slots);
+  for (const tree of explored.flatMap(roomiestFirst).filter((each) => survey.spans(each))) {
+    const nearest = route(tree, nearMiss(demand, survey, tree));
+    if (nearest) throw new Shortage(spec, linkShortage(ledger, nearest.tenant));
+  }
+  throw new Shortage(spec, least.size ? NO_TREE : `needs ${vms} slots, and no tree joins that many`);
 }
 
-/** Names the worst link of the placement that comes nearest to fitting. */
-function bandwidthShortage(ledger: Ledger, allocation: Allocation, trees: Tree[]): string {
-  const worstLinks = trees.flatMap((tree) =>
-    [...(allocation.within(tree)?.links ?? [])]
-      .map(([link, bps]) => ({ link, bps, lackBps: bps - ledger.freeBps(link) }))
-      .sort((a, b) => b.lackBps - a.lackBps)
-      .slice(0, 1),
-  );
-  const [nearest] = worstLinks.sort((a, b) => a.lackBps - b.lackBps);
-  if (!nearest) return 'has no tree that joins its hosts';
-  const { link, bps, lackBps } = nearest;
-  const free = formatRate(ledger.freeBps(link));
-  return `needs ${formatRate(bps)} on ${nameOf(link)}, where ${free} is free: ${formatRate(lackBps)} short`;
+/** Finds a tree for VMs that have their hosts. The tree that the tenant had `before` comes first. */
+export function connect(ledger: Ledger, seated: Seated, before?: Tenant): Tenant {
+  const { spec, hosts } = seated;
+  const stuck = hostShortage(ledger, hosts, before);
+  if (stuck) throw new Shortage(spec, stuck);
+
+  const routing = new Routing(ledger, seated, before);
+  const kept = before && routing.onHeldTree();
+  if (kept?.lackBps === 0 && ![...kept.tenant.links.keys()].some((link) => ledger.dead.has(link))) return kept.tenant;
+
+  let nearest: Route | undefined;
+  for (const trees of forestOf(ledger).layers(() => [...new Set([...hosts.keys()].map(rackOf))])) {
+    const routes = trees.flatMap((tree) => routing.on(tree) ?? []);
+    const candidates = routes.filter(({ lackBps }) => !lackBps).map(({ tenant }) => tenant);
+    const elected = elect(ledger, candidates, before);
+    if (elected) return elected;
+    for (const route of routes) if (!nearest || route.lackBps < nearest.lackBps) nearest = route;
+  }
+  throw new Shortage(spec, nearest ? linkShortage(ledger, nearest.tenant) : NO_TREE);
 }
 
-/**
- * get_desired_TR. The bandwidth cost is the sum of the reservations, and the queue cost the most tenants on one link.
- * Each is scaled to the worst candidate's. Queues count for more in an empty fabric, and bandwidth in a full one.
- * Ties go to the tightest fit of slots, which keeps whole hosts free for larger tenants.
- */
-function elect(ledger: Ledger, candidates: Tenant[]): Tenant {
-  const costed = candidates.map((tenant) => ({
-    tenant,
-    bandwidth: [...tenant.links.values()].reduce((sum, bps) => sum + bps, 0),
-    queues: [...tenant.links.keys()].reduce((most, link) => Math.max(most, ledger.tenantsOn(link).length + 1), 0),
-    slots: [...tenant.hosts.keys()].reduce((sum, host) => sum + ledger.freeSlots(host), 0),
-  }));
-  const worstBandwidth = costed.reduce((most, { bandwidth }) => Math.max(most, bandwidth), 1);
-  const worstQueues = costed.reduce((most, { queues }) => Math.max(most, queues), 1);
-  const cost = ({ bandwidth, queues }: (typeof costed)[number]) =>
-    (ledger.load * bandwidth) / worstBandwidth + ((1 - ledger.load) * queues) / worstQueues;
-  return costed.reduce((best, next) => ((cost(next) - cost(best) || next.slots - best.slots) < 0 ? next : best)).tenant;
+export function checkSettled({ spec, moves }: Tenant): void {
+  if (moves) throw new Shortage(spec, 'is migrating; finish or cancel that first');
 }
 
-/** Finds a tenant its hosts and tree, or throws a Refusal. Reserves nothing. Release `before` from the ledger first. */
+/** Admits a tenant, or resizes it without moving any of its VMs. */
 export function place(ledger: Ledger, spec: TenantSpec, before?: Tenant): Tenant {
-  const refusal = (reason: string) => new Refusal(`tenant "${spec.name}" ${reason}`);
-  const bounds = boundsOf(ledger, spec, before);
-  const shortage = slotShortage(ledger, spec, bounds);
-  if (shortage) throw refusal(shortage);
-
-  const needed = [...ledger.fabric.hosts.values()].filter((host) => bounds(host)[0] > 0);
-  const layers = treesByLayer(ledger.fabric);
-  const allocation = new Allocation(ledger, spec, bounds);
-  for (const trees of layers) {
-    const candidates = trees
-      .flatMap((tree) => allocation.within(tree) ?? [])
-      .filter(({ hosts }) => needed.every((host) => hosts.has(host)));
-    if (candidates.length) return elect(ledger, candidates);
+  if (before) checkSettled(before);
+  const demand = demandOf(ledger, spec, before);
+  if (spec.vms > MAX_TENANT_VMS) {
+    throw new Shortage(spec, slotShortage(ledger, demand) ?? `has ${spec.vms} VMs, and the limit is ${MAX_TENANT_VMS}`);
   }
-  throw refusal(bandwidthShortage(ledger, new Allocation(ledger, spec, bounds, true), layers.at(-1) ?? []));
+  const hosts = spec.hosts ? pinsOf(ledger.fabric, spec) : before?.spec.vms === spec.vms && before.hosts;
+  if (!hosts) return allocate(ledger, demand);
+  const overfull = overfullDomain(spec, hosts);
+  if (overfull) throw new Shortage(spec, `has ${overfull.reason}`);
+  return connect(ledger, { spec, hosts }, before);
 }

@@ -1,81 +1,125 @@
-/** Tree exploration: get_TRs_at_layer in the paper's Algorithm 1. */
-import { peerOf, type Fabric, type FabricNode, type Link } from '../model/fabric.js';
+/** Tree exploration on multi-rooted fabrics: get_TRs_at_layer in the paper's Algorithm 1. */
+import { peerOf, type Fabric, type Host, type Link, type Port, type Switch } from '../model/fabric.js';
 
+/** A switch, the hosts of its rack, and what lies beyond it. Trees share the subtrees that they have in common. */
 export interface Tree {
-  node: FabricNode;
+  node: Switch;
+  hosts: Host[];
   branches: Branch[];
 }
 
-export interface Branch {
-  /** Parallel cables, of which a tenant uses one. */
-  links: Link[];
+/** Ways to the same racks, of which a tenant takes one: parallel cables, or twin switches of one pod. */
+export type Branch = Way[];
+
+export interface Way {
+  /** The end of the link that is in `tree`. */
+  port: Port;
   tree: Tree;
 }
 
-/** Equal subtrees are one object, so that a placement solves a rack once for all the trees that contain it. */
-class Forest {
-  readonly #trees = new Map<string, Tree>();
-  readonly #ids = new Map<Tree, number>();
+/** The links of a fabric that work, as seen from each switch. */
+export class Cabling {
+  readonly #hosts = new Map<Switch, Host[]>();
+  readonly #neighbours = new Map<Switch, Map<Switch, Port[]>>();
 
-  /** Breadth first from `root`. Where two nodes could adopt a third, `turn` spreads the choice over the roots. */
-  grow(root: FabricNode, turn: number, follows: (from: FabricNode, to: FabricNode) => boolean): Tree {
-    const children = new Map<FabricNode, Map<FabricNode, Link[]>>([[root, new Map()]]);
-    for (let level = [root]; level.length;) {
-      const start = turn % level.length;
-      const next: FabricNode[] = [];
-      for (const node of [...level.slice(start), ...level.slice(0, start)]) {
-        for (const port of node.ports) {
-          const peer = peerOf(port).node;
-          if (!children.has(peer) && follows(node, peer)) {
-            children.set(peer, new Map());
-            children.get(node)?.set(peer, []);
-            next.push(peer);
-          }
-          children.get(node)?.get(peer)?.push(port.link);
-        }
+  constructor(
+    readonly fabric: Fabric,
+    dead: ReadonlySet<Link>,
+  ) {
+    for (const device of fabric.switches.values()) {
+      const hosts: Host[] = [];
+      const neighbours = new Map<Switch, Port[]>();
+      for (const far of device.ports.filter(({ link }) => !dead.has(link)).map(peerOf)) {
+        if (far.node.kind === 'host') hosts.push(far.node);
+        else neighbours.set(far.node, [...(neighbours.get(far.node) ?? []), far]);
       }
-      level = next;
+      this.#hosts.set(device, hosts);
+      this.#neighbours.set(device, neighbours);
     }
-    const build = (node: FabricNode): Tree =>
-      this.#intern(
-        node,
-        [...(children.get(node) ?? [])].map(([child, links]) => ({ links, tree: build(child) })),
-      );
-    return build(root);
   }
 
-  #intern(node: FabricNode, branches: Branch[]): Tree {
-    const key = `${node.name} ${branches.map(({ tree }) => this.#ids.get(tree)).join()}`;
-    const tree = this.#trees.get(key) ?? { node, branches };
-    if (!this.#ids.has(tree)) this.#ids.set(tree, this.#ids.size);
-    this.#trees.set(key, tree);
-    return tree;
+  hostsOf(device: Switch): Host[] {
+    return this.#hosts.get(device) ?? [];
+  }
+
+  /** Each with its own ends of the cables between the two. */
+  neighboursOf(device: Switch): ReadonlyMap<Switch, Port[]> {
+    return this.#neighbours.get(device) ?? new Map<Switch, Port[]>();
   }
 }
 
-const explored = new WeakMap<Fabric, Tree[][]>();
+export function racksIn({ node, hosts, branches }: Tree): Switch[] {
+  return [...(hosts.length ? [node] : []), ...branches.flatMap(racksBeyond)];
+}
 
-/**
- * Each layer's trees, from the hosts up: a root and what lies below it.
- *
- * The paper stops at the top layer. Where no tree there reaches every host, as when two top switches are cabled to
- * each other, one more round lets the top switches' trees follow links in any direction.
- */
-export function treesByLayer(fabric: Fabric): Tree[][] {
-  let layers = explored.get(fabric);
-  if (layers) return layers;
+const racksBeyond = ([way]: Branch) => (way ? racksIn(way.tree) : []);
 
-  const forest = new Forest();
-  const roots: FabricNode[][] = [];
-  for (const node of [...fabric.hosts.values(), ...fabric.switches.values()]) (roots[node.layer] ??= []).push(node);
-  layers = roots.map((nodes) => nodes.map((root, i) => forest.grow(root, i, (from, to) => to.layer < from.layer)));
-  if (layers.at(-1)?.some((tree) => hostCount(tree) < fabric.hosts.size)) {
-    layers.push(roots.at(-1)?.map((root, i) => forest.grow(root, i, () => true)) ?? []);
+function pruned(branch: Branch, taken: ReadonlySet<Switch>): Branch {
+  return branch.flatMap(({ port, tree }) => {
+    if (taken.has(tree.node)) return [];
+    const branches = tree.branches.map((inner) => pruned(inner, taken)).filter((inner) => inner.length);
+    return tree.hosts.length || branches.length ? [{ port, tree: { ...tree, branches } }] : [];
+  });
+}
+
+/** Where branches reach some of the same racks, each of those racks stays with the first that reaches it. */
+function disjoint(branches: Branch[]): Branch[] {
+  const taken = new Set<Switch>();
+  return branches.flatMap((branch) => {
+    const racks = racksBeyond(branch);
+    const kept = racks.some((rack) => taken.has(rack)) ? pruned(branch, taken) : branch;
+    for (const rack of racks) taken.add(rack);
+    return kept.length ? [kept] : [];
+  });
+}
+
+const MAX_TREES_PER_ROOT = 8;
+
+/** One tree, unless the cabling is uneven: then one for each branch that could have first pick of the racks. */
+function treesAt(cabling: Cabling, node: Switch, below: Map<Switch, Tree>): Tree[] {
+  const byRacks = new Map<string, Branch>();
+  for (const [neighbour, ports] of cabling.neighboursOf(node)) {
+    const tree = below.get(neighbour);
+    if (!tree || neighbour.layer >= node.layer) continue;
+    const racks = racksIn(tree).map(({ name }) => name);
+    const key = racks.sort().join();
+    byRacks.set(key, [...(byRacks.get(key) ?? []), ...ports.map((port) => ({ port, tree }))]);
   }
-  explored.set(fabric, layers);
+  const branches = [...byRacks.values()];
+  const hosts = cabling.hostsOf(node);
+  if (!hosts.length && !branches.length) return [];
+  const racks = branches.flatMap(racksBeyond);
+  if (new Set(racks).size === racks.length) return [{ node, hosts, branches }];
+  return branches.slice(0, MAX_TREES_PER_ROOT).map((_, first) => ({
+    node,
+    hosts,
+    branches: disjoint([...branches.slice(first), ...branches.slice(0, first)]),
+  }));
+}
+
+/** Each layer's trees, from the racks up: a root, and what it reaches by going only down. */
+export function treesByLayer(cabling: Cabling): Tree[][] {
+  const layers: Tree[][] = [];
+  const below = new Map<Switch, Tree>();
+  for (const device of [...cabling.fabric.switches.values()].sort((a, b) => a.layer - b.layer)) {
+    const trees = treesAt(cabling, device, below);
+    if (trees[0]) below.set(device, trees[0]);
+    (layers[device.layer - 1] ??= []).push(...trees);
+  }
   return layers;
 }
 
-function hostCount({ node, branches }: Tree): number {
-  return branches.reduce((sum, { tree }) => sum + hostCount(tree), node.kind === 'host' ? 1 : 0);
+/** The tree in which each switch of `parents` hangs from its parent. Switches that lead to no host are left out. */
+export function treeFrom(root: Switch, parents: Map<Switch, Switch>, cabling: Cabling): Tree {
+  const children = new Map<Switch, Switch[]>();
+  for (const [child, parent] of parents) children.set(parent, [...(children.get(parent) ?? []), child]);
+  const grow = (node: Switch): Tree => ({
+    node,
+    hosts: cabling.hostsOf(node),
+    branches: (children.get(node) ?? [])
+      .map(grow)
+      .filter(({ hosts, branches }) => hosts.length || branches.length)
+      .map((tree) => (cabling.neighboursOf(node).get(tree.node) ?? []).map((port) => ({ port, tree }))),
+  });
+  return grow(root);
 }

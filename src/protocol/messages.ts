@@ -48,6 +48,10 @@ export const hostStateSchema = z.object({
       guaranteeBps: rate,
       /** What a VM may receive, if that is not its guarantee. */
       inboundBps: rate.optional(),
+      /** The least that any of its VMs may receive, if they differ. */
+      leastInboundBps: rate.optional(),
+      /** This host's VMs that have guarantees of their own. */
+      namedVms: z.array(z.object({ name: nameField, guaranteeBps: rate, inboundBps: rate })).optional(),
       limited: z.boolean(),
       /** Of a limited tenant: its VMs in the whole fabric, and its other hosts. */
       totalVms: count.optional(),

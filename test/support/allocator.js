@@ -8,7 +8,7 @@ import { qshare, scratch } from './cli.js';
 import { until } from './until.js';
 
 /** It listens on loopback, on ports that the kernel picks. */
-export async function startAllocator(t, fabric, { file = scratch(t), flags = [] } = {}) {
+export async function startAllocator(t, fabric, { file = scratch(t), flags = [], timeoutMs } = {}) {
   const args = ['allocator', '--fabric', file('fabric.json', fabric), '--state-dir', file('state')];
   const addresses = ['--api', '127.0.0.1:0', '--agents', 'tcp://127.0.0.1:0'];
   const child = spawn(process.execPath, [CLI_PATH, ...args, ...addresses, ...flags], {
@@ -19,13 +19,18 @@ export async function startAllocator(t, fabric, { file = scratch(t), flags = [] 
   t.teardown(kill);
   let log = '';
   child.stderr.on('data', (text) => (log += text));
-  const started = await until('the allocator starts', () => {
-    if (child.exitCode !== null) return closed.then(() => Promise.reject(new Error(log)));
-    return /^.*"msg":"started".*$/m.exec(log)?.[0];
-  });
+  const started = await until(
+    'the allocator starts',
+    () => {
+      if (child.exitCode !== null) return closed.then(() => Promise.reject(new Error(log)));
+      return /^.*"msg":"started".*$/m.exec(log)?.[0];
+    },
+    timeoutMs,
+  );
   const { api, agents } = JSON.parse(started);
   const client = new AllocatorClient(api);
-  return { api, agents, client, file, kill, log: () => log, cli: (...words) => qshare([...words, '--api', api]) };
+  const cli = (...words) => qshare([...words, '--api', api]);
+  return { api, agents, client, file, kill, pid: child.pid, log: () => log, cli };
 }
 
 export function scriptedAgent(t, { agents }, host) {
@@ -36,9 +41,17 @@ export function scriptedAgent(t, { agents }, host) {
   const agent = {
     messages: [],
     state: undefined,
+    usage: () => [],
     send: (frame) => (sending = sending.then(() => socket.closed || socket.send(frame))),
     report(more = {}) {
-      const report = { enforced: true, datapath: 'script', tenants: [], unmanaged: [], problems: [], ...more };
+      const report = {
+        enforced: true,
+        datapath: 'script',
+        tenants: agent.usage(),
+        unmanaged: [],
+        problems: [],
+        ...more,
+      };
       return agent.send(JSON.stringify({ version: 1, type: 'report', generation: agent.state?.generation, ...report }));
     },
   };
@@ -46,7 +59,7 @@ export function scriptedAgent(t, { agents }, host) {
     for await (const [frame] of socket) {
       agent.messages.push(JSON.parse(frame));
       agent.state = agent.messages.at(-1).state;
-      if (agent.state) agent.report();
+      if (agent.state && !agent.silent) agent.report();
     }
   })();
   return agent;

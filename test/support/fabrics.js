@@ -2,6 +2,9 @@ import fc from 'fast-check';
 import { fabricSchema } from '../../dist/model/fabric-schema.js';
 import { buildFabric } from '../../dist/model/fabric.js';
 import { tenantRequestSchema } from '../../dist/model/tenant.js';
+import { generate, TOPOLOGIES } from '../../dist/simulator/topologies.js';
+
+export const generated = (kind, sizes) => generate({ kind, ...TOPOLOGIES[kind].parse(sizes) });
 
 export const fabricOf = (file) => buildFabric(fabricSchema.parse(file));
 
@@ -63,10 +66,13 @@ export function anyTenants({ maxVms = 8, maxLength = 25 } = {}) {
     fc.constantFrom(1e6, 7e6, 30e6, 47e6, 120e6, 310e6),
     fc.integer({ min: 1, max: maxVms }),
     fc.constantFrom(0, 0.5, 0.5, 0.7),
+    fc.constantFrom({}, {}, { inbound: 20e6 }, { inbound: 200e6 }, { faultDomain: 'rack' }),
   );
   return fc
     .array(size, { minLength: 1, maxLength, size: 'max' })
     .map((sizes) =>
-      sizes.map(([guarantee, vms, survivability], i) => tenantOf(`t${i}`, guarantee, vms, { survivability })),
+      sizes.map(([guarantee, vms, survivability, more], i) =>
+        tenantOf(`t${i}`, guarantee, vms, { survivability, ...more }),
+      ),
     );
 }

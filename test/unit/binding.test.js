@@ -90,3 +90,23 @@ test('six small tenants cannot take a big one under its reservation', (t) => {
   t.is(exactWeights(1000, [50, 800, 1, 1, 1, 1, 1, 1], 15), undefined);
   t.truthy(exactWeights(1000, [50, 800, 6], 15));
 });
+
+test('when the DSCPs run out, only the holders of one of them make way', (t) => {
+  const pairs = { a: [1, 2], b: [3, 4], c: [5, 6], wide: [1, 3, 5] };
+  const specs = Object.entries(pairs).map(([name, hosts]) =>
+    tenantOf(name, 1e6, Object.fromEntries(hosts.map((i) => [`h${i}`, 1]))),
+  );
+  const { ledger, tenants } = admit(fabricOf(racksFile([6], { dscpPool: '1-4' })), specs);
+  const round = (scores, held = new Map()) =>
+    allocateQueues(ledger, {
+      candidates: tenants.map((tenant, i) => ({ tenant, score: scores[i], binding: held.get(tenant) })),
+    });
+  const first = round([3, 2, 1, 0]);
+  t.deepEqual(
+    [...first.values()].map(({ dscp }) => dscp),
+    [1, 2, 1],
+  );
+  const second = round([9, 2, 1, 5], first);
+  t.is(second.get(tenants[3]).dscp, 2);
+  t.is(second.get(tenants[2]), first.get(tenants[2]));
+});

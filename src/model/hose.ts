@@ -1,0 +1,69 @@
+/** The hose model: what a tenant is owed on a link follows from the guarantees of its VMs on either side. */
+import type { Host, Port } from './fabric.js';
+import type { Tenant, TenantSpec, VmGuarantee } from './tenant.js';
+
+/** What a VM, or a group of them together, may send and receive. */
+export interface Hose {
+  outBps: number;
+  inBps: number;
+}
+
+/** A link's reservation in each direction: for what leaves by the first of its ends, and by the second. */
+export type Reservation = readonly [number, number];
+
+export const NO_HOSE: Hose = { outBps: 0, inBps: 0 };
+
+/** `one`, and `times` of `other`. */
+export function addHose(one: Hose, other: Hose, times = 1): Hose {
+  return { outBps: one.outBps + times * other.outBps, inBps: one.inBps + times * other.inBps };
+}
+
+export function vmHose(spec: TenantSpec, own?: VmGuarantee): Hose {
+  const outBps = own?.guarantee ?? spec.guarantee;
+  return { outBps, inBps: own?.inbound ?? spec.inbound ?? outBps };
+}
+
+type Seated = Pick<Tenant, 'spec' | 'hosts' | 'moves'>;
+
+/** The VMs on a host that have a guarantee of their own. One that is migrating is on both its hosts. */
+export function namedVmsOn({ spec, moves }: Seated, host: Host): [name: string, hose: Hose][] {
+  return Object.entries(spec.vmGuarantees ?? {})
+    .filter(([name, own]) => own.host === host.name || moves?.some(({ vm, to }) => vm === name && to === host))
+    .map(([name, own]) => [name, vmHose(spec, own)]);
+}
+
+export function hosesOf(tenant: Seated): Map<Host, Hose> {
+  const usual = vmHose(tenant.spec);
+  return new Map(
+    [...tenant.hosts].map(([host, vms]) => {
+      const named = namedVmsOn(tenant, host).map(([, hose]) => hose);
+      return [host, named.reduce((sum, hose) => addHose(sum, hose), addHose(NO_HOSE, usual, vms - named.length))];
+    }),
+  );
+}
+
+/**
+ * The most that can cross a link, however the tenant's VMs are divided. It only matters to one that is migrating, whose
+ * VMs count on both sides and run on one.
+ */
+export function peakBpsOf(spec: TenantSpec): number {
+  if (spec.vmGuarantees) return Infinity;
+  const { outBps, inBps } = vmHose(spec);
+  const senders = Math.floor((spec.vms * inBps) / (outBps + inBps));
+  return Math.max(senders * outBps, (spec.vms - senders - 1) * inBps);
+}
+
+/**
+ * No more can cross a link than one side may send, or than the other may receive. With N VMs of B each and m of them
+ * on one side, that is B·min(m, N−m). `near` is the part of `whole` that is on the side of `port`.
+ */
+export function reservationAt(port: Port, near: Hose, whole: Hose, peakBps: number): Reservation {
+  const leaving = Math.min(near.outBps, whole.inBps - near.inBps, peakBps);
+  const arriving = Math.min(near.inBps, whole.outBps - near.outBps, peakBps);
+  return port.side === 0 ? [leaving, arriving] : [arriving, leaving];
+}
+
+/** The tenant's reservation for what leaves by `port`. */
+export function reservedAt({ links }: Tenant, port: Port): number {
+  return links.get(port.link)?.[port.side] ?? 0;
+}

@@ -1,0 +1,62 @@
+import type { Tenant } from '../model/tenant.js';
+import type { Ledger } from './ledger.js';
+
+/** A tenant as it was when the draft began, and as it is now. One of them is missing if it came or went. */
+export interface Change {
+  before: Tenant | undefined;
+  after: Tenant | undefined;
+}
+
+/** Changes that are in the ledger, so that each sees the ones before it, and that can be taken back together. */
+export class Draft {
+  /** By the tenant's name. */
+  readonly changes = new Map<string, Change>();
+
+  /** `vet` sees each new tenant in the ledger, and may throw to refuse it. */
+  constructor(
+    readonly ledger: Ledger,
+    private readonly vet: (tenant: Tenant) => void = () => undefined,
+  ) {}
+
+  /** What has become of a tenant. */
+  current(tenant: Tenant): Tenant | undefined {
+    const change = this.changes.get(tenant.spec.name);
+    return change ? change.after : tenant;
+  }
+
+  /** Calls `make` with `before` out of the ledger. If it throws, nothing has changed. */
+  replace<T extends Tenant | undefined>(before: Tenant | undefined, make: () => T): T {
+    let after: T | undefined;
+    if (before) this.ledger.release(before);
+    try {
+      after = make();
+    } finally {
+      if (before) this.ledger.reserve(before);
+    }
+    const name = (before ?? after)?.spec.name;
+    if (name === undefined || after === before) return after;
+
+    const earlier = this.changes.get(name);
+    this.#swap(before, after);
+    this.changes.set(name, { before: earlier ? earlier.before : before, after });
+    try {
+      if (after && !after.degraded) this.vet(after);
+    } catch (error) {
+      this.#swap(after, before);
+      if (earlier) this.changes.set(name, earlier);
+      else this.changes.delete(name);
+      throw error;
+    }
+    return after;
+  }
+
+  undo(): void {
+    for (const { before, after } of this.changes.values()) this.#swap(after, before);
+    this.changes.clear();
+  }
+
+  #swap(leaving: Tenant | undefined, coming: Tenant | undefined): void {
+    if (leaving) this.ledger.release(leaving);
+    if (coming) this.ledger.reserve(coming);
+  }
+}
