@@ -13,6 +13,7 @@ import { addressOf } from './address.js';
 import { DemandWatch } from './demand.js';
 import { HoseKeeper } from './hose/keeper.js';
 import { recall, remember, type Memory } from './memory.js';
+import { withAttachment } from './named.js';
 import { reconcile } from './reconcile.js';
 import { UsageMeter } from './usage.js';
 
@@ -80,7 +81,7 @@ export class Agent {
   static async start(options: AgentOptions, datapath: Datapath, channel: AgentChannel, log: Logger): Promise<Agent> {
     const installed = await datapath.read();
     const adopted = new Map(installed.vms.map(({ label, tenant }) => [label, tenant]));
-    const memory = (await recall(options.stateDir)) ?? { attachments: adopted, state: undefined };
+    const memory = (await recall(options.stateDir)) ?? { attachments: adopted, vmNames: new Map(), state: undefined };
     remember(options.stateDir, memory);
 
     const agent = new Agent(options, datapath, channel, log, memory, installed);
@@ -99,7 +100,7 @@ export class Agent {
     this.#feedback.close();
   }
 
-  async attach(name: string, tenant: string): Promise<void> {
+  async attach(name: string, tenant: string, vm?: string): Promise<void> {
     if (!(await poll(TENANT_WAIT_MS, () => this.memory.state?.tenants.some((placed) => placed.name === tenant)))) {
       const { host } = this.options;
       throw new Refusal(
@@ -114,12 +115,12 @@ export class Agent {
       if (!device) throw new InputError(`${this.options.host} has no interface called ${name}`);
       if (name === this.memory.state?.uplink.name) throw new InputError(`${name} is the uplink`);
 
-      const { attachments } = this.memory;
-      this.#remember({ attachments: new Map(attachments).set(name, tenant) });
+      const { attachments, vmNames } = this.memory;
+      this.#remember(withAttachment(this.memory, name, tenant, vm));
       await this.#pass();
       if (this.installed.vms.some((vm) => vm.ifindex === device.ifindex && vm.tenant === tenant)) return;
       const cause = this.#problems.join('; ') || `${name} has gone`;
-      this.#remember({ attachments });
+      this.#remember({ attachments, vmNames });
       await this.#pass();
       throw new Refusal(cause);
     });
@@ -200,7 +201,7 @@ export class Agent {
 
   /** Never fails. What goes wrong is reported, and tried again at the next interval. */
   async #pass({ sample = false } = {}): Promise<void> {
-    const { state, attachments } = this.memory;
+    const { state, attachments, vmNames } = this.memory;
     let problems: string[] = [];
     let enforced = false;
     try {
@@ -208,7 +209,7 @@ export class Agent {
       this.installed = await this.datapath.read();
       if (sample) this.#meter.sample(this.installed.vms, performance.now());
       if (state) {
-        const goal = { state, attachments, replaceQdisc: this.options.replaceQdisc };
+        const goal = { state, attachments, vmNames, replaceQdisc: this.options.replaceQdisc };
         const result = await reconcile(this.datapath, this.installed, this.#interfaces, goal);
         for (const change of result.changes) this.log.info(change);
         if (result.layoutChanged) this.installed = await this.datapath.read();
@@ -226,7 +227,7 @@ export class Agent {
 
   /** Sets up guarantee partitioning, and returns its problems. */
   async #partition(state: HostState): Promise<string[]> {
-    this.#keeper.configure(state, this.installed.vms);
+    this.#keeper.configure(state, this.installed.vms, this.memory.vmNames);
     if (!state.feedback) return [];
     this.#feedback.configure(state.feedback.key, state.feedback.addresses);
     const address = this.options.feedback ?? addressOf(this.installed.host?.settings.uplink, this.#interfaces);

@@ -10,7 +10,7 @@ import { httpStatusOf } from '../system/http-client.js';
 import type { Agent } from './agent.js';
 
 const MAX_BODY_BYTES = 4096;
-const attachSchema = z.strictObject({ tenant: nameField });
+const attachSchema = z.strictObject({ tenant: nameField, vm: nameField.optional() });
 
 async function bodyOf(request: IncomingMessage): Promise<unknown> {
   if (request.headers['transfer-encoding'] || Number(request.headers['content-length']) > MAX_BODY_BYTES) {
@@ -27,8 +27,8 @@ async function route(agent: Agent, request: IncomingMessage): Promise<unknown> {
 
   const name = validate(interfaceField, decodeURIComponent(encoded));
   if (method === 'DELETE') return agent.detach(name).then(() => ({ interface: name }));
-  const { tenant } = validate(attachSchema, await bodyOf(request));
-  return agent.attach(name, tenant).then(() => ({ interface: name, tenant }));
+  const { tenant, vm } = validate(attachSchema, await bodyOf(request));
+  return agent.attach(name, tenant, vm).then(() => ({ interface: name, tenant, vm }));
 }
 
 export async function serveAgent(agent: Agent, socket: string): Promise<Server> {

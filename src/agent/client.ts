@@ -18,8 +18,8 @@ export class AgentClient {
     this.#http = new JsonClient('agent', `unix:${socket}`);
   }
 
-  attach(name: string, tenant: string): Promise<{ interface: string; tenant: string }> {
-    return this.#http.call('PUT', `/v1/vms/${encodeURIComponent(name)}`, { tenant });
+  attach(name: string, tenant: string, vm?: string): Promise<{ interface: string; tenant: string }> {
+    return this.#http.call('PUT', `/v1/vms/${encodeURIComponent(name)}`, { tenant, vm });
   }
 
   detach(name: string): Promise<{ interface: string }> {

@@ -12,13 +12,15 @@ const FORMAT_VERSION = 1;
 
 const fileSchema = z.object({
   version: z.literal(FORMAT_VERSION),
-  attachments: z.array(z.object({ interface: z.string(), tenant: nameField })),
+  attachments: z.array(z.object({ interface: z.string(), tenant: nameField, vm: nameField.optional() })),
   state: hostStateSchema.optional(),
 });
 
 export interface Memory {
   /** From an interface's name to its tenant. */
   attachments: ReadonlyMap<string, string>;
+  /** From an interface's name to that of its VM, where the VM has a guarantee of its own. */
+  vmNames: ReadonlyMap<string, string>;
   state: HostState | undefined;
 }
 
@@ -27,7 +29,11 @@ const pathIn = (stateDir: string) => join(stateDir, 'agent.json');
 export async function recall(stateDir: string): Promise<Memory | undefined> {
   try {
     const { attachments, state } = validate(fileSchema, JSON.parse(await readFile(pathIn(stateDir), 'utf8')));
-    return { attachments: new Map(attachments.map((entry) => [entry.interface, entry.tenant])), state };
+    return {
+      attachments: new Map(attachments.map((entry) => [entry.interface, entry.tenant])),
+      vmNames: new Map(attachments.flatMap((entry) => (entry.vm === undefined ? [] : [[entry.interface, entry.vm]]))),
+      state,
+    };
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return undefined;
     const fix = 'move it away to adopt the VMs that the kernel has';
@@ -35,10 +41,10 @@ export async function recall(stateDir: string): Promise<Memory | undefined> {
   }
 }
 
-export function remember(stateDir: string, { attachments, state }: Memory): void {
+export function remember(stateDir: string, { attachments, vmNames, state }: Memory): void {
   const file: z.input<typeof fileSchema> = {
     version: FORMAT_VERSION,
-    attachments: [...attachments].map(([name, tenant]) => ({ interface: name, tenant })),
+    attachments: [...attachments].map(([name, tenant]) => ({ interface: name, tenant, vm: vmNames.get(name) })),
     state,
   };
   try {

@@ -6,11 +6,13 @@ import type { NetworkInterface } from '../netlink/route.js';
 import { INGRESS_PARENT, listQdiscs } from '../netlink/tc.js';
 import type { HostState } from '../protocol/messages.js';
 import { desiredTenants, desiredVms } from './desired.js';
+import { ownGuaranteeOf } from './named.js';
 import { inspectUplink } from './uplink.js';
 
 export interface Goal {
   state: HostState;
   attachments: ReadonlyMap<string, string>;
+  vmNames: ReadonlyMap<string, string>;
   replaceQdisc: boolean;
 }
 
@@ -41,9 +43,12 @@ class Pass implements Reconciled {
   }
 
   async run(): Promise<this> {
-    const { state, attachments } = this.goal;
+    const { state, attachments, vmNames } = this.goal;
     const uplink = await this.#host();
-    const vms = desiredVms(attachments, this.interfaces, this.installed.vms);
+    const vms = desiredVms(attachments, this.interfaces, this.installed.vms).map((vm) => ({
+      ...vm,
+      guaranteeBps: ownGuaranteeOf(state, vmNames, vm)?.guaranteeBps,
+    }));
     const tenants = desiredTenants(state, vms);
 
     const present = new Map(this.installed.tenants.map((tenant) => [tenant.name, tenant]));

@@ -7,10 +7,10 @@ interface Flags {
   json?: boolean;
 }
 
-export async function attach(name: string, flags: Flags & { tenant: string }): Promise<void> {
+export async function attach(name: string, flags: Flags & { tenant: string; vm?: string }): Promise<void> {
   print(
     flags,
-    await new AgentClient(flags.socket).attach(name, flags.tenant),
+    await new AgentClient(flags.socket).attach(name, flags.tenant, flags.vm),
     () => `Attached ${name} to ${flags.tenant}.`,
   );
 }

@@ -9,6 +9,7 @@ import type { FeedbackChannel, Note } from '../../protocol/feedback.js';
 import type { HostState } from '../../protocol/messages.js';
 import type { Serial } from '../../system/serial.js';
 import { onEachInterval } from '../../system/time.js';
+import { ownGuaranteeOf } from '../named.js';
 import { Headroom } from './headroom.js';
 import type { Span } from './progress.js';
 import { Receiver } from './receiver.js';
@@ -43,15 +44,16 @@ export class HoseKeeper {
     channel.listen((host, note) => this.#hear(host, note));
   }
 
-  configure(state: HostState, vms: VmSettings[]): void {
+  configure(state: HostState, vms: VmSettings[], vmNames: ReadonlyMap<string, string> = new Map()): void {
     const limited = new Map(
       state.tenants.filter((tenant) => tenant.limited && tenant.peers).map((tenant) => [tenant.name, tenant]),
     );
     this.#state = state;
     this.#terms = new Map(
-      vms.flatMap(({ ifindex, tenant: name }) => {
+      vms.flatMap((vm) => {
+        const { ifindex, tenant: name } = vm;
         const tenant = limited.get(name);
-        return tenant ? [[ifindex, hoseTermsOf(state, tenant)]] : [];
+        return tenant ? [[ifindex, hoseTermsOf(state, tenant, ownGuaranteeOf(state, vmNames, vm))]] : [];
       }),
     );
   }

@@ -2,6 +2,7 @@ import { MIN_RATE_BPS } from '../../model/rate.js';
 import type { HostState } from '../../protocol/messages.js';
 
 type PlacedTenant = HostState['tenants'][number];
+type OwnGuarantee = NonNullable<PlacedTenant['namedVms']>[number];
 
 /** What guarantee partitioning knows of one shared VM. */
 export interface HoseTerms {
@@ -16,21 +17,25 @@ export interface HoseTerms {
   hosts: string[];
 }
 
-const safeShare = ({ guaranteeBps, inboundBps = guaranteeBps, totalVms = 2 }: PlacedTenant) =>
-  Math.min(guaranteeBps, inboundBps / Math.max(1, totalVms - 1));
+const safeShare = ({
+  guaranteeBps,
+  inboundBps = guaranteeBps,
+  leastInboundBps = inboundBps,
+  totalVms = 2,
+}: PlacedTenant) => Math.min(guaranteeBps, leastInboundBps / Math.max(1, totalVms - 1));
 
 /** Under this, a VM is no danger to anyone, and costs its agent nothing. 0 if the allocator names no peers. */
 export const quietBpsOf = (tenant: PlacedTenant) =>
   tenant.peers ? Math.max(MIN_RATE_BPS, Math.floor(safeShare(tenant) / 8)) : 0;
 
-export function hoseTermsOf({ unreservedDscp }: HostState, tenant: PlacedTenant): HoseTerms {
-  const { name, guaranteeBps, inboundBps = guaranteeBps, peers = [] } = tenant;
+export function hoseTermsOf({ unreservedDscp }: HostState, tenant: PlacedTenant, own?: OwnGuarantee): HoseTerms {
+  const { name, guaranteeBps, inboundBps = guaranteeBps, peers = [] } = { ...tenant, ...own, name: tenant.name };
   return {
     tenant: name,
     outBps: guaranteeBps,
     inBps: inboundBps,
     // A handshake must get through, however many VMs there are.
-    safeBps: Math.max(safeShare(tenant), guaranteeBps / 64),
+    safeBps: Math.max(Math.min(guaranteeBps, safeShare(tenant)), guaranteeBps / 64),
     quietBps: quietBpsOf(tenant),
     strayDscp: unreservedDscp,
     hosts: peers,
