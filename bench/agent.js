@@ -1,19 +1,12 @@
 // What an agent with 100 VMs costs at the default interval, beside a Node process that does nothing.
 import { spawn } from 'node:child_process';
-import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { cpuNs, residentBytes } from './support/processes.js';
 
 // In the guest, a second is then 10⁹ instructions, which is a slow core.
 export const sandbox = { countInstructions: true };
 
 const SECONDS = 60;
-
-const residentBytes = (pid) => 1024 * /VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1];
-const cpuNs = (pid) =>
-  readdirSync(`/proc/${pid}/task`).reduce(
-    (sum, task) => sum + parseInt(readFileSync(`/proc/${pid}/task/${task}/schedstat`)),
-    0,
-  );
 
 export default async function measure({ say }) {
   const { racksFile, tenantOf } = await import('../test/support/fabrics.js');
