@@ -29,7 +29,7 @@ export interface Timing extends Policy {
 
 /** Confirmations arrive in bursts, and one step can answer them all. */
 const GATHER_MS = 2;
-/** Past this, a step is followed by a rest of twice its length. In a large fabric, steps would otherwise crowd out the messages. */
+/** A longer step is followed by a rest of twice its length, or a large fabric's steps would crowd out its messages. */
 const LONG_STEP_MS = 20;
 
 /** Agents sign their feedback to each other with this. */
