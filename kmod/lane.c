@@ -46,7 +46,7 @@ struct qs_sched_lane *qs_lane_choose(struct qs_vm *vm, u32 hash,
 static int check(const struct qs_lane_terms *terms, struct netlink_ext_ack *extack)
 {
 	if (terms->pair > QS_PAIR_MASK || terms->dscp > QS_MAX_DSCP ||
-	    terms->feedback > QS_FEEDBACK_CONGESTED || terms->reserved ||
+	    terms->feedback > QS_FEEDBACK_CONGESTED ||
 	    terms->guarantee_bps < QS_MIN_RATE_BPS ||
 	    terms->guarantee_bps > QS_MAX_RATE_BPS || terms->sent_bps > QS_MAX_RATE_BPS) {
 		NL_SET_ERR_MSG(extack, "a lane's terms are out of range");

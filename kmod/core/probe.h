@@ -81,6 +81,8 @@ static inline u64 qs_probe_step(struct qs_probe *probe,
 	} else {
 		rate -= (rate - sent * 4 / 3) * step_ms / QS_PROBE_DECAY_MS;
 	}
+	if (terms->ceiling)
+		rate = qs_least(rate, guarantee * terms->ceiling / 100);
 	probe->stepped_ns = now_ns;
 	probe->rate_bps = qs_most(guarantee, qs_least(rate, link_bps * (conservative ? 92 : 100) / 100));
 	return probe->rate_bps;

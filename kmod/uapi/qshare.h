@@ -131,7 +131,7 @@ struct qs_lane_terms {
 	__u32 pair;
 	__u8 feedback;
 	__u8 dscp;	/* 0 for the tenant's */
-	__u16 reserved;
+	__u16 ceiling;	/* on probing, in percent of the guarantee; 0 for none */
 	__u64 guarantee_bps;
 	__u64 sent_bps;	/* lately */
 };

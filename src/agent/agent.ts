@@ -72,9 +72,7 @@ export class Agent {
       () => this.memory.state,
       () => channel.send(this.#report()),
     );
-    this.#keeper = new HoseKeeper(datapath, this.#feedback, this.#jobs, (tenants) =>
-      this.#demand.noteHeldBack(tenants),
-    );
+    this.#keeper = new HoseKeeper(datapath, this.#feedback, this.#jobs, (tenants) => this.#demand.note(tenants));
   }
 
   /** Takes over whatever the kernel already enforces, and disturbs none of it. */
@@ -255,6 +253,7 @@ export class Agent {
       })),
       heldBack: [...attached.keys()].filter((name) => this.#demand.isHeldBack(name)),
       idle: [...this.#demand.idle],
+      busy: [...this.#demand.busy],
       address: this.#feedback.address,
       unmanaged: this.#unmanaged().slice(0, MOST_LISTED),
       problems: this.#problems.slice(0, MOST_LISTED).map((problem) => problem.slice(0, 1000)),

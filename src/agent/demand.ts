@@ -1,4 +1,5 @@
-/** What the allocator needs to know between intervals: who is held back, and whose dedicated queue is idle. */
+/** What the allocator needs to know between intervals: who is busy or held back, and whose dedicated queue is idle. */
+import { isDeepStrictEqual } from 'node:util';
 import type { Datapath } from '../datapath/datapath.js';
 import type { HostState } from '../protocol/messages.js';
 import type { Serial } from '../system/serial.js';
@@ -17,6 +18,7 @@ interface Sample {
 
 export class DemandWatch {
   idle = new Set<string>();
+  busy = new Set<string>();
   readonly #heldMs = new Map<string, number>();
   #reportedMs = -Infinity;
   #last: Sample | undefined;
@@ -34,12 +36,15 @@ export class DemandWatch {
     return nowMs - (this.#heldMs.get(tenant) ?? -Infinity) < REPEAT_MS;
   }
 
-  noteHeldBack(tenants: string[]): void {
+  note({ heldBack, busy }: { heldBack: string[]; busy: string[] }): void {
     const nowMs = performance.now();
-    const news = tenants.some((tenant) => !this.isHeldBack(tenant, nowMs) || nowMs - this.#reportedMs > REPEAT_MS);
+    const { onDemand, probing } = this.stateOf() ?? {};
+    const wants = heldBack.some((tenant) => !this.isHeldBack(tenant, nowMs) || nowMs - this.#reportedMs > REPEAT_MS);
     for (const tenant of this.#heldMs.keys()) if (!this.isHeldBack(tenant, nowMs)) this.#heldMs.delete(tenant);
-    for (const tenant of tenants) this.#heldMs.set(tenant, nowMs);
-    if (!news || !this.stateOf()?.onDemand) return;
+    for (const tenant of heldBack) this.#heldMs.set(tenant, nowMs);
+    const before = this.busy;
+    this.busy = new Set(probing === 'conservative' ? busy : []);
+    if (!(wants && onDemand) && isDeepStrictEqual(before, this.busy)) return;
     this.#reportedMs = nowMs;
     this.onNews();
   }
@@ -78,7 +83,7 @@ export class DemandWatch {
   }
 
   #publish(idle: Set<string>): void {
-    const changed = idle.size !== this.idle.size || [...idle].some((name) => !this.idle.has(name));
+    const changed = !isDeepStrictEqual(idle, this.idle);
     this.idle = idle;
     if (changed) this.onNews();
   }

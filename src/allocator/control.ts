@@ -11,8 +11,9 @@ import { Ledger } from '../placement/ledger.js';
 import type { Report } from '../protocol/messages.js';
 import { logNewProblems, type Logger } from '../system/log.js';
 import { onEachInterval } from '../system/time.js';
+import { Ceilings } from './ceilings.js';
 import { Demand } from './demand.js';
-import { withPeers } from './partners.js';
+import { withPeers, type Directory } from './partners.js';
 import { Peers, type States, type Wiring } from './peers.js';
 import type { Policy } from './policy.js';
 import { leaseRecord } from './records.js';
@@ -44,6 +45,9 @@ export class Control {
   problems: string[] = [];
   readonly #states: States;
   readonly #demand: Demand | undefined;
+  readonly #ceilings: Ceilings;
+  /** The tenants whose hosts may have a ceiling, and whether any could have changed. */
+  #capped: { names: string[]; stale: boolean } = { names: [], stale: false };
   readonly #log: Logger;
   readonly #stale = new Set<FabricNode>();
   readonly #grown = new Set<Link>();
@@ -78,11 +82,14 @@ export class Control {
     const { intervalMs, probing } = timing;
     const onDemand = timing.promotion === 'on-demand';
     const states = statesOf(this.ledger, this.leases, { intervalMs, probing, onDemand });
-    const addressOf = (host: Host) => this.peers.host(host).report?.address;
-    this.#states = {
-      ...states,
-      ofHost: (host) => withPeers(states.ofHost(host), host, (name) => this.tenants.get(name), addressOf, FEEDBACK_KEY),
+    this.#ceilings = new Ceilings(this.ledger, (tenant) => this.leases.of(tenant)?.phase === 'dedicated');
+    const directory: Directory = {
+      key: FEEDBACK_KEY,
+      tenantOf: (name) => this.tenants.get(name),
+      addressOf: (host) => this.peers.host(host).report?.address,
+      ceilingOf: (tenant) => this.#ceilings.of(tenant),
     };
+    this.#states = { ...states, ofHost: (host) => withPeers(states.ofHost(host), host, directory) };
     this.#demand = onDemand ? new Demand(this.leases, this.peers, intervalMs) : undefined;
     this.#log = wiring.log;
   }
@@ -125,6 +132,10 @@ export class Control {
     const nowMs = performance.now();
     if (!isDeepStrictEqual(report.address, before?.address)) {
       for (const { hosts } of this.ledger.tenantsAt(host)) for (const peer of hosts.keys()) this.#stale.add(peer);
+      this.#wakeAt(nowMs + GATHER_MS);
+    }
+    if (this.#ceilings.hear(host, report.busy, before?.busy)) {
+      this.#capped.stale = true;
       this.#wakeAt(nowMs + GATHER_MS);
     }
     if (!this.#demand || !(report.heldBack?.length || report.idle?.length)) return;
@@ -193,6 +204,7 @@ export class Control {
       problems = [`queues stay as they are: ${messageOf(error)}`];
     }
     this.problems = logNewProblems(this.#log, this.problems, problems);
+    if (this.#capped.stale) this.#reviewCeilings();
     if (this.#stale.size) {
       this.peers.publish(this.#stale, this.#states);
       this.#stale.clear();
@@ -203,7 +215,16 @@ export class Control {
     }
   }
 
+  #reviewCeilings(): void {
+    const names = this.#ceilings.busy;
+    for (const name of new Set([...this.#capped.names, ...names])) {
+      for (const host of this.tenants.get(name)?.hosts.keys() ?? []) this.#stale.add(host);
+    }
+    this.#capped = { names, stale: false };
+  }
+
   #take(steps: Step[]): void {
+    this.#capped.stale = true;
     this.store.write({
       leases: steps.map(({ lease, phase }) => [
         lease.id,

@@ -3,13 +3,18 @@ import type { Tenant } from '../model/tenant.js';
 import type { Address } from '../protocol/messages.js';
 import type { HostDesire } from './host-peer.js';
 
-/** Adds what a host needs to partition its limited tenants' guarantees: whom to ask, and where. */
+export interface Directory {
+  key: string;
+  tenantOf: (name: string) => Tenant | undefined;
+  addressOf: (host: Host) => Address | undefined;
+  ceilingOf: (tenant: Tenant) => number | undefined;
+}
+
+/** Adds what a host needs to partition its limited tenants' guarantees: whom to ask, where, and how far to probe. */
 export function withPeers(
   desire: HostDesire,
   host: Host,
-  tenantOf: (name: string) => Tenant | undefined,
-  addressOf: (host: Host) => Address | undefined,
-  key: string,
+  { key, tenantOf, addressOf, ceilingOf }: Directory,
 ): HostDesire {
   const addresses: Record<string, Address> = {};
   const tenants = desire.tenants.map((entry) => {
@@ -20,7 +25,7 @@ export function withPeers(
       const address = addressOf(peer);
       if (address) addresses[peer.name] = address;
     }
-    return { ...entry, totalVms: tenant.spec.vms, peers: peers.map(({ name }) => name) };
+    return { ...entry, totalVms: tenant.spec.vms, peers: peers.map(({ name }) => name), ceiling: ceilingOf(tenant) };
   });
   return { ...desire, tenants, feedback: { key, addresses } };
 }

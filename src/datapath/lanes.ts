@@ -40,6 +40,8 @@ export interface LaneTerms {
   feedback: Feedback;
   /** 0 for the tenant's. */
   dscp: number;
+  /** The most that it may probe to, as a multiple of the guarantee. */
+  ceiling?: number | undefined;
 }
 
 /** All the lanes of one VM. Once the lease runs out, the VM is held to its guarantee as a whole. */
@@ -82,10 +84,11 @@ export function decodeLanes(array: Buffer): LaneReport[] {
 
 export function encodeLanes(lanes: LaneTerms[]): Buffer {
   const array = Buffer.alloc(lanes.length * LANE_BYTES);
-  lanes.forEach(({ pair, feedback, dscp, guaranteeBps, sentBps }, i) => {
+  lanes.forEach(({ pair, feedback, dscp, ceiling = 0, guaranteeBps, sentBps }, i) => {
     array.writeUInt32LE(pair, i * LANE_BYTES);
     array.writeUInt8(FEEDBACKS.indexOf(feedback), i * LANE_BYTES + 4);
     array.writeUInt8(dscp, i * LANE_BYTES + 5);
+    array.writeUInt16LE(Math.min(0xffff, Math.round(100 * ceiling)), i * LANE_BYTES + 6);
     writeWord(array, i * LANE_BYTES + 8, Math.round(guaranteeBps));
     writeWord(array, i * LANE_BYTES + 16, Math.round(sentBps));
   });

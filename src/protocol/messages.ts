@@ -56,6 +56,8 @@ export const hostStateSchema = z.object({
       /** Of a limited tenant: its VMs in the whole fabric, and its other hosts. */
       totalVms: count.optional(),
       peers: z.array(nameField).optional(),
+      /** The most that its pairs may probe to, as a multiple of their guarantees. */
+      ceiling: z.number().min(1).optional(),
     }),
   ),
 });
@@ -71,6 +73,8 @@ const reportSchema = z.object({
   /** Tenants that a limiter is keeping waiting, and, after a "watch", dedicated ones that are sending nothing. */
   heldBack: z.array(nameField).optional(),
   idle: z.array(nameField).optional(),
+  /** Under conservative probing: limited tenants that have a VM above its quiet rate. */
+  busy: z.array(nameField).optional(),
   address: addressSchema.optional(),
   unmanaged: z.array(text),
   problems: z.array(text),

@@ -48,6 +48,15 @@ static void two_pairs_share_a_link_and_the_larger_guarantee_gets_more(void)
 	CHECK(congested < 5000 / 10);
 }
 
+static void a_ceiling_holds_at_once(void)
+{
+	struct qs_lane_terms terms = {
+		.feedback = QS_FEEDBACK_CLEAR, .ceiling = 250, .guarantee_bps = 10e6, .sent_bps = 900e6,
+	};
+
+	CHECK(qs_probe_step(&(struct qs_probe){ .rate_bps = 900e6 }, &terms, QS_PROBING_CONSERVATIVE, LINK, now_ns) == 25e6);
+}
+
 static void the_extremes_do_not_overflow(void)
 {
 	struct qs_lane_terms terms = { .feedback = QS_FEEDBACK_CLEAR, .sent_bps = QS_MAX_RATE_BPS };
@@ -82,6 +91,7 @@ int main(void)
 {
 	RUN(a_lone_pair_fills_the_link_and_falls_without_feedback);
 	RUN(two_pairs_share_a_link_and_the_larger_guarantee_gets_more);
+	RUN(a_ceiling_holds_at_once);
 	RUN(the_extremes_do_not_overflow);
 	RUN(a_spray_cannot_push_out_a_transfer_and_old_pairs_expire);
 }

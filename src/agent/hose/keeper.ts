@@ -38,7 +38,7 @@ export class HoseKeeper {
     private readonly datapath: Datapath,
     private readonly channel: FeedbackChannel,
     private readonly jobs: Serial,
-    private readonly onHeldBack: (tenants: string[]) => void,
+    private readonly onTick: (tenants: { heldBack: string[]; busy: string[] }) => void,
   ) {
     datapath.watchBusy(() => this.#wake());
     channel.listen((host, note) => this.#hear(host, note));
@@ -118,10 +118,12 @@ export class HoseKeeper {
       this.channel.send(host, { read, asks: asks.get(host) ?? [], grants: grants.get(host) ?? [] });
     }
     for (const ifindex of this.#senders.keys()) if (!this.#terms.has(ifindex)) this.#senders.delete(ifindex);
-    const senders = [...this.#senders.values()];
-    this.onHeldBack(senders.filter(({ heldBack }) => heldBack).map(({ terms }) => terms.tenant));
+    const tenantsWhere = (holds: (sender: Sender) => boolean) =>
+      [...this.#senders.values()].filter(holds).map(({ terms }) => terms.tenant);
+    const busy = tenantsWhere((sender) => sender.isBusy(read.toMs));
+    this.onTick({ heldBack: tenantsWhere(({ heldBack }) => heldBack), busy });
 
-    const needed = lanes.length || this.#receiver.isAsked || senders.some((sender) => sender.isBusy(read.toMs));
+    const needed = lanes.length || this.#receiver.isAsked || busy.length;
     if (!needed && read.toMs - this.#wokenMs > LEAST_AWAKE_MS) this.#sleep();
     if (lanes.length) await this.datapath.setLanes(lanes, this.#state?.probing ?? 'off');
   }

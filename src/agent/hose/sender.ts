@@ -191,6 +191,13 @@ export class Sender {
 
   #lane(pair: Pair, guaranteeBps: number, feedback: Feedback, dscp: number): LaneTerms {
     pair.guaranteeBps = Math.max(MIN_RATE_BPS, guaranteeBps);
-    return { pair: pair.id, guaranteeBps: pair.guaranteeBps, sentBps: pair.progress.sentBps, feedback, dscp };
+    return {
+      pair: pair.id,
+      guaranteeBps: pair.guaranteeBps,
+      sentBps: pair.progress.sentBps,
+      feedback,
+      dscp,
+      ceiling: this.terms.ceiling,
+    };
   }
 }

@@ -13,6 +13,7 @@ export interface HoseTerms {
   safeBps: number;
   quietBps: number;
   strayDscp: number;
+  ceiling: number | undefined;
   /** The tenant's other hosts. */
   hosts: string[];
 }
@@ -38,6 +39,7 @@ export function hoseTermsOf({ unreservedDscp }: HostState, tenant: PlacedTenant,
     safeBps: Math.max(Math.min(guaranteeBps, safeShare(tenant)), guaranteeBps / 64),
     quietBps: quietBpsOf(tenant),
     strayDscp: unreservedDscp,
+    ceiling: tenant.ceiling,
     hosts: peers,
   };
 }
