@@ -14,12 +14,17 @@ const MODULE = { files: [FRAMES, ...guest('netlink', 'churn')], datapath: 'kmod'
 /** A suite with a datapath runs in a sandbox. */
 const SUITES = {
   lint: { command: ['npm', 'run', '--silent', 'lint'] },
+  kernels: { command: [process.execPath, 'scripts/prepare-guests.js'] },
   unit: { files: ['test/unit'] },
   'conformance-bpf': { files: [...CONFORMANCE, 'test/bpf'], datapath: 'bpf' },
   lab: { files: ['test/lab'] },
   'module-6.1': { ...MODULE, kernel: '6.1' },
   'module-6.12': { ...MODULE, kernel: '6.12' },
-  'conformance-kmod': { files: [...CONFORMANCE, ...guest('uplinks', 'secure-boot')], datapath: 'kmod' },
+  'conformance-kmod': {
+    // The module's own suites have the frames.
+    files: [...CONFORMANCE.filter((file) => file !== FRAMES), ...guest('uplinks', 'secure-boot')],
+    datapath: 'kmod',
+  },
   'bpf-6.1': { files: [FRAMES, ...guest('uplinks', 'datapaths')], datapath: 'bpf', kernel: '6.1' },
 };
 
@@ -27,10 +32,9 @@ const SUITES = {
 const STAGES = [
   [
     ['conformance-bpf', 'lab'],
-    ['lint', 'unit'],
+    ['lint', 'kernels', 'unit'],
   ],
-  [['module-6.1'], ['module-6.12']],
-  [['conformance-kmod', 'bpf-6.1']],
+  [['conformance-kmod', 'module-6.1', 'module-6.12', 'bpf-6.1']],
 ];
 
 const MARKS = { passed: /^ {2}✔ /gm, failed: /^ {2}✘ \[fail\]/gm, skipped: /^ {2}- \[skip\]/gm };

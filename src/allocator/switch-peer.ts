@@ -7,6 +7,7 @@ import { Peer } from './peer.js';
 /** Keeps one switch at its newest state. Each has its own loop, so a slow one holds up no other. */
 export class SwitchPeer extends Peer<SwitchState> {
   #running: Promise<void> | undefined;
+  #applied: SwitchState | undefined;
   /** When each of the last `writesPerSecond` writes began. */
   readonly #writesMs: number[] = [];
 
@@ -43,12 +44,12 @@ export class SwitchPeer extends Peer<SwitchState> {
   }
 
   async #apply(): Promise<boolean> {
-    if (!this.state) return false;
-    const expected = !this.current;
+    const { state } = this;
+    if (!state) return false;
     try {
-      const ports = await this.driver.apply(this.state);
-      if (ports.length && !expected) this.log.warn(`repaired the queues of ${ports.join(', ')}`);
-      this.problems = [];
+      const ports = await this.driver.apply(state);
+      if (ports.length && state === this.#applied) this.log.warn(`repaired the queues of ${ports.join(', ')}`);
+      [this.#applied, this.problems] = [state, []];
       return true;
     } catch (error) {
       this.problems = logNewProblems(this.log, this.problems, [messageOf(error)]);

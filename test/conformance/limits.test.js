@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { run } from '../../dist/system/programs.js';
 import { racksFile, tenantOf } from '../support/fabrics.js';
 import { blaster, ping, ratesOf, startFlows, startLab, stopFlows } from '../support/labs.js';
-import { capture, inside } from '../support/sandbox.js';
+import { capture, inside, tc } from '../support/sandbox.js';
 
 const LIMITS = { slow: 1e6, middling: 10e6, fast: 100e6 };
 let lab;
@@ -13,6 +13,8 @@ const path = (name) => ({ from: lab.vm(name, 'h1'), to: lab.vm(name, 'h2') });
 test.before(async () => {
   const tenants = Object.entries(LIMITS).map(([name, bps]) => tenantOf(name, bps, { h1: 1, h2: 1 }));
   lab = await startLab(racksFile([2], { device: { queues: 1 } }), tenants, { probing: 'off' });
+  // Only acknowledgements come from the receiver, and copying them would take an emulated guest's last CPU.
+  await tc(lab.vm('fast', 'h2').netns, 'qdisc del dev eth0 clsact');
 });
 test.after.always(() => lab?.stop());
 

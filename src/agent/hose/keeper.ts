@@ -17,6 +17,8 @@ import { Sender } from './sender.js';
 import { hoseTermsOf, type HoseTerms } from './terms.js';
 
 const TICK_MS = 40;
+/** Slow ticks are spaced out to a fifth of the agent's time, but not so far that its peers would miss it. */
+const LONGEST_GAP_MS = 80;
 /** With the agent dead or stuck for this long, each VM is held to its guarantee as a whole. */
 const LEASE_MS = 500;
 /** The kernel wakes the agent once, so the first few ticks must not go back to sleep. */
@@ -32,6 +34,7 @@ export class HoseKeeper {
   #stopTicking: (() => void) | undefined;
   #tickQueued = false;
   #wokenMs = 0;
+  #restUntilMs = 0;
 
   /** Ticks run among `jobs`, so none overlaps another change to the datapath. */
   constructor(
@@ -79,14 +82,16 @@ export class HoseKeeper {
   }
 
   #queueTick(): void {
-    if (this.#tickQueued) return;
+    if (this.#tickQueued || performance.now() < this.#restUntilMs) return;
     this.#tickQueued = true;
     void this.jobs.run(async () => {
+      const startMs = performance.now();
       this.problem = await this.#tick().then(
         () => undefined,
         (error: unknown) => `shared VMs are held only to their own guarantee: ${messageOf(error)}`,
       );
       this.#tickQueued = false;
+      this.#restUntilMs = startMs + Math.min(LONGEST_GAP_MS, 5 * (performance.now() - startMs));
     });
   }
 

@@ -29,6 +29,9 @@ export interface GuestJob extends Streams {
   countInstructions?: boolean;
 }
 
+/** Without the features that are slower to emulate than what software does in their absence. */
+const CPU_MODEL = 'max,la57=off,avx=off,avx2=off,erms=off,smap=off,smep=off,pku=off,pks=off,xsave=off';
+
 const PORTS = ['stdin', 'stdout', 'stderr'];
 
 /** Set in the guest, so that a lab there does not boot another. */
@@ -95,7 +98,7 @@ function qemuArgs(
     ...(job.kernelArgs ?? []),
   ];
   return [
-    ...['-nodefaults', '-no-reboot', '-display', 'none', '-nic', 'none', '-cpu', 'max', ...cpu],
+    ...['-nodefaults', '-no-reboot', '-display', 'none', '-nic', 'none', '-cpu', CPU_MODEL, ...cpu],
     ...['-m', String(job.memoryMb ?? 2048), '-serial', `file:${join(folder, 'console')}`],
     ...['-kernel', join(root, `boot/vmlinuz-${release}`), '-initrd', initramfs, '-append', kernelArgs.join(' ')],
     ...share('root', '/', ',readonly=on'),
