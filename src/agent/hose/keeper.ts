@@ -125,10 +125,10 @@ export class HoseKeeper {
     for (const ifindex of this.#senders.keys()) if (!this.#terms.has(ifindex)) this.#senders.delete(ifindex);
     const tenantsWhere = (holds: (sender: Sender) => boolean) =>
       [...this.#senders.values()].filter(holds).map(({ terms }) => terms.tenant);
-    const busy = tenantsWhere((sender) => sender.isBusy(read.toMs));
+    const busy = tenantsWhere((sender) => sender.isContending(read.toMs));
     this.onTick({ heldBack: tenantsWhere(({ heldBack }) => heldBack), busy });
 
-    const needed = lanes.length || this.#receiver.isAsked || busy.length;
+    const needed = lanes.length || this.#receiver.isAsked || tenantsWhere((sender) => sender.isBusy(read.toMs)).length;
     if (!needed && read.toMs - this.#wokenMs > LEAST_AWAKE_MS) this.#sleep();
     if (lanes.length) await this.datapath.setLanes(lanes, this.#state?.probing ?? 'off');
   }

@@ -22,6 +22,7 @@ import type { HoseTerms } from './terms.js';
 const QUIET_BURST_BYTES = 64 << 10;
 /** A VM is looked after for this long after it was last busy. */
 const BUSY_MS = 2000;
+const CONTENDING_MS = 500;
 /** A VM that wakes keeps its whole hose for this long, while receivers are asked. */
 const WARM_UP_MS = 200;
 /** A pair that nobody has confirmed for this long is for somewhere else. */
@@ -118,6 +119,11 @@ export class Sender {
 
   isBusy(nowMs: number): boolean {
     return nowMs < this.#busy.untilMs;
+  }
+
+  /** It is not just being looked after: other tenants' probing should make room for it. */
+  isContending(nowMs: number): boolean {
+    return nowMs < this.#busy.untilMs - BUSY_MS + CONTENDING_MS;
   }
 
   observe({ sending, lanes, backlogged }: VmPairs, span: Span): void {
