@@ -176,8 +176,13 @@ export class Sender {
     const [restBps = 0, ...shares] = partition(outBps, [jammed ? safeBps : 0, ...demands]);
 
     const asks: Ask[] = [];
+    // The shares of the pairs that have no lane yet go with them to the rest lane.
+    const newBps = pairs.reduce(
+      (sum, pair, i) => sum + (pair.grant || isStray(pair) || !isActive(pair) ? 0 : (shares[i] ?? 0)),
+      0,
+    );
     const lanes = [
-      this.#lane(this.#rest, Math.min(safeBps, Math.max(restBps, safeBps / 2)), 'none', jammed ? strayDscp : 0),
+      this.#lane(this.#rest, Math.min(safeBps, Math.max(restBps, newBps, safeBps / 2)), 'none', jammed ? strayDscp : 0),
     ];
     const asked = new Set(unconfirmed.sort((a, b) => b.offeredBps - a.offeredBps).slice(0, MOST_UNCONFIRMED));
     pairs.forEach((pair, i) => {
