@@ -14,7 +14,7 @@ import {
 } from './support/testbed.js';
 import { play } from './support/traffic.js';
 
-export const sandbox = {};
+export { sandbox } from './support/testbed.js';
 
 /** Sizes are evenly spaced quantiles, shuffled, so that every run moves the same bytes. */
 const FLOWS = 600;

@@ -4,7 +4,7 @@ import { tenantOf } from '../test/support/fabrics.js';
 import { compare, RECEIVERS, schemeChart, schemeTable, SENDERS, SPEED_BPS } from './support/testbed.js';
 import { play } from './support/traffic.js';
 
-export const sandbox = {};
+export { sandbox } from './support/testbed.js';
 
 export default async function measure(options) {
   const [[victim, ...others], [sender, ...rest]] = [RECEIVERS, SENDERS];

@@ -3,7 +3,7 @@
 import { backlog, compare, schemeChart, schemeTable, SPEED_BPS, tenTenants } from './support/testbed.js';
 import { play } from './support/traffic.js';
 
-export const sandbox = {};
+export { sandbox } from './support/testbed.js';
 
 export default async function measure(options) {
   const tenants = tenTenants();

@@ -2,7 +2,7 @@
 import { compare, RECEIVERS, schemeChart, schemeTable, SENDERS, SPEED_BPS, tenTenants } from './support/testbed.js';
 import { play } from './support/traffic.js';
 
-export const sandbox = {};
+export { sandbox } from './support/testbed.js';
 
 export default async function measure(options) {
   const tenants = tenTenants();

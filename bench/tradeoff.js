@@ -4,7 +4,7 @@ import { sizesFrom } from './support/sizes.js';
 import { backlog, compare, onOff, schemeChart, schemeTable, SPEED_BPS, spreadTenant } from './support/testbed.js';
 import { play } from './support/traffic.js';
 
-export const sandbox = {};
+export { sandbox } from './support/testbed.js';
 
 export default async function measure(options) {
   const sizeAt = sizesFrom(options.sizes);

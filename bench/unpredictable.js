@@ -3,7 +3,7 @@ import { sizesFrom } from './support/sizes.js';
 import { compare, onOff, schemeChart, schemeTable, SPEED_BPS, tenTenants } from './support/testbed.js';
 import { play } from './support/traffic.js';
 
-export const sandbox = {};
+export { sandbox } from './support/testbed.js';
 
 /** One client a VM would ask for a quarter of the link at most, whatever the scheme. These ask for about three times it. */
 const CLIENTS_PER_VM = SPEED_BPS < 1e9 ? 4 : 12;

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { backlog, compare, schemeChart, schemeTable, SPEED_BPS, tenTenants } from './support/testbed.js';
 import { play } from './support/traffic.js';
 
-export const sandbox = {};
+export { sandbox } from './support/testbed.js';
 
 const WINDOW_MS = 50;
 

@@ -7,6 +7,9 @@ import { hostMinimums, noIsolation, trinity } from './baselines.js';
 import { randomFrom } from './sizes.js';
 import { formatSpread, summarise } from './summary.js';
 
+/** An emulated CPU is too slow for four busy agents in real time, so the guest's clock follows its instructions. */
+export const sandbox = { steady: true };
+
 const SHARED = { queues: 1, promotion: 'periodic' };
 
 export const SCHEMES = {

@@ -1,6 +1,6 @@
 /** Runs a command as root in a QEMU guest that has the module loaded, the machine's files, and no network. */
 import { spawn } from 'node:child_process';
-import { existsSync, realpathSync } from 'node:fs';
+import { existsSync, readFileSync, realpathSync } from 'node:fs';
 import { copyFile, mkdir, mkdtemp, readFile, rm, symlink, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -27,10 +27,21 @@ export interface GuestJob extends Streams {
   kernelArgs?: string[];
   /** One CPU on which a nanosecond is an instruction, so timings repeat whatever the machine's load. */
   countInstructions?: boolean;
+  /** The same, but idle time passes as it does outside. Skipping it lets timeouts expire while a file is being read. */
+  steady?: boolean;
 }
 
 /** Without the features that are slower to emulate than what software does in their absence. */
 const CPU_MODEL = 'max,la57=off,avx=off,avx2=off,erms=off,smap=off,smep=off,pku=off,pks=off,xsave=off';
+
+/** Some clouds have a /dev/kvm with no hardware behind it, on which a stock kernel never boots. */
+const hasKvm = () => existsSync('/dev/kvm') && /^flags.* (vmx|svm)\b/m.test(readFileSync('/proc/cpuinfo', 'utf8'));
+
+function cpuArgs({ countInstructions, steady }: GuestJob): string[] {
+  if (countInstructions) return ['-accel', 'tcg', '-icount', 'shift=0,sleep=off', '-smp', '1'];
+  if (steady && !hasKvm()) return ['-accel', 'tcg', '-icount', 'shift=0', '-smp', '1'];
+  return [...(hasKvm() ? ['-accel', 'kvm'] : []), '-accel', 'tcg,thread=multi', '-smp', '2'];
+}
 
 const PORTS = ['stdin', 'stdout', 'stderr'];
 
@@ -84,9 +95,6 @@ function qemuArgs(
     ...['-fsdev', `local,id=${tag},path=${escaped(path)},security_model=none,multidevs=remap${extra}`],
     ...['-device', `virtio-9p-pci,fsdev=${tag},mount_tag=${tag}`],
   ];
-  const cpu = job.countInstructions
-    ? ['-accel', 'tcg', '-icount', 'shift=0,sleep=off', '-smp', '1']
-    : [...(existsSync('/dev/kvm') ? ['-accel', 'kvm'] : []), '-accel', 'tcg,thread=multi', '-smp', '2'];
   const kernelArgs = [
     'console=ttyS0',
     'loglevel=5',
@@ -94,11 +102,13 @@ function qemuArgs(
     'softlockup_panic=1',
     'watchdog_thresh=30',
     'mitigations=off',
+    'nokaslr',
+    'norandmaps', // code at the same address is translated once
     'tsc=reliable',
     ...(job.kernelArgs ?? []),
   ];
   return [
-    ...['-nodefaults', '-no-reboot', '-display', 'none', '-nic', 'none', '-cpu', CPU_MODEL, ...cpu],
+    ...['-nodefaults', '-no-reboot', '-display', 'none', '-nic', 'none', '-cpu', CPU_MODEL, ...cpuArgs(job)],
     ...['-m', String(job.memoryMb ?? 2048), '-serial', `file:${join(folder, 'console')}`],
     ...['-kernel', join(root, `boot/vmlinuz-${release}`), '-initrd', initramfs, '-append', kernelArgs.join(' ')],
     ...share('root', '/', ',readonly=on'),
