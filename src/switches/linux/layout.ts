@@ -53,6 +53,8 @@ export function layoutOf({ speedBps, queues }: PortState, queueCount: number, ds
   const packetBytes = Math.max(FRAME_BYTES, Math.min(GSO_BYTES, bytesIn(speedBps, 2)));
   const fifoBytes = (bps: number) =>
     1024 * Math.ceil(Math.min(64 << 20, Math.max(8 * packetBytes, 3 * GSO_BYTES, bytesIn(bps, 25))) / 1024);
+  // A tenant's small flows wait behind its own large ones, and a loss there costs no one else, so its queue is short.
+  const dedicatedBytes = (bps: number) => 1024 * Math.ceil(Math.max(3 * GSO_BYTES, bytesIn(bps, 1)) / 1024);
   const weights = queues.map(({ weight }) => weight);
   const total = weights.reduce((sum, weight) => sum + weight, 0);
   // The system queue is left out: its small weight would make every turn long.
@@ -68,12 +70,12 @@ export function layoutOf({ speedBps, queues }: PortState, queueCount: number, ds
     filters: new Map(dscpPool.map((dscp) => [dscp, STRAY_CLASS])),
   };
   for (let index = 0; index < queueCount; index++) layout.classes.set(classOf(index), idle);
-  for (const { weight, dscp, index } of queues) {
+  for (const { kind, weight, dscp, index } of queues) {
     const minor = classOf(index);
     const rateBps = 8 * Math.ceil((speedBps * weight) / total / 8);
     const handle = index === undefined ? minor : (0x100 * (index + 1) + (dscp ?? 0)).toString(16);
     layout.classes.set(minor, { rateBps, ceilBps: speedBps, quantum: quantumOf(weight), prio: 0 });
-    layout.fifos.set(minor, { handle, limitBytes: fifoBytes(rateBps) });
+    layout.fifos.set(minor, { handle, limitBytes: (kind === 'dedicated' ? dedicatedBytes : fifoBytes)(rateBps) });
     if (dscp !== undefined) layout.filters.set(dscp, minor);
   }
   return layout;
