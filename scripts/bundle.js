@@ -1,4 +1,5 @@
 // Bundles the command line into dist/bin. It starts a third sooner than the separate modules, and in less memory.
+// Bundles the web page into dist/web.
 import { build } from 'esbuild';
 import { rm } from 'node:fs/promises';
 
@@ -12,10 +13,18 @@ await build({
   platform: 'node',
   target: 'node20',
   // These find their native code relative to their own files.
-  external: ['zeromq', 'lmdb'],
+  external: ['zeromq', 'lmdb', 'etcd3'],
   // For the CommonJS libraries in the bundle.
   banner: {
     js: "import { createRequire as requireFrom } from 'node:module'; const require = requireFrom(import.meta.url);",
   },
+  logLevel: 'warning',
+});
+await build({
+  entryPoints: ['page.ts', 'page.css', 'index.html'].map((name) => `src/web/${name}`),
+  outdir: 'dist/web',
+  bundle: true,
+  format: 'esm',
+  loader: { '.html': 'copy' },
   logLevel: 'warning',
 });

@@ -1,9 +1,19 @@
-// Gets a fresh clone ready, and says what it installs. With --test, also what the tests need. Quick when all is there.
+// Gets a fresh clone ready, and says what it installs. With --test or --long, also what those tests need. Quick when all is there.
 import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 
-const TEST_PROGRAMS = { sparse: 'sparse', tcpdump: 'tcpdump', ping: 'iputils-ping', nft: 'nftables' };
+const TEST_PROGRAMS = {
+  sparse: 'sparse',
+  tcpdump: 'tcpdump',
+  ping: 'iputils-ping',
+  nft: 'nftables',
+  openssl: 'openssl',
+  yanglint: 'libyang2-tools',
+  'redis-check-rdb': 'redis-tools',
+  chromium: 'chromium',
+};
+const LONG_PROGRAMS = { 'ovsdb-server': 'openvswitch-common', mmdebstrap: 'mmdebstrap', mke2fs: 'e2fsprogs', '/usr/share/doc/libclang-rt-dev': 'libclang-rt-dev' };
 const ADDON_PROGRAMS = {
   'g++': 'g++',
   make: 'make',
@@ -31,8 +41,9 @@ function installPackages() {
   const folders = `${process.env.PATH}:/usr/sbin:/sbin`.split(':');
   const installed = (program) =>
     program.startsWith('/') ? existsSync(program) : folders.some((folder) => existsSync(join(folder, program)));
-  const lab = Object.values(JSON.parse(readFileSync('lab/programs.json', 'utf8')));
-  const wanted = Object.assign({}, ADDON_PROGRAMS, ...lab, process.argv.includes('--test') ? TEST_PROGRAMS : {});
+  const { lab, guest, demo } = JSON.parse(readFileSync('lab/programs.json', 'utf8'));
+  const forTests = { '--test': TEST_PROGRAMS, '--long': { ...TEST_PROGRAMS, ...LONG_PROGRAMS } }[process.argv[2]];
+  const wanted = { ...ADDON_PROGRAMS, ...lab, ...guest, ...demo, ...forTests };
   const missing = [
     ...new Set(
       Object.keys(wanted)

@@ -9,8 +9,10 @@ import type { Address } from '../protocol/messages.js';
 export function addressOf(uplink: number | undefined, interfaces: NetworkInterface[]): Address | undefined {
   const device = interfaces.find(({ ifindex }) => ifindex === uplink);
   const master = interfaces.find(({ ifindex }) => ifindex === device?.master);
+  // Every port of Open vSwitch has its datapath as master, and the host's address is on one of the bridges' own ports.
+  const bridges = master?.kind === 'openvswitch' ? interfaces.filter(({ kind }) => kind === master.kind) : [master];
   const all = networkInterfaces();
-  const [found] = [device, master]
+  const [found] = [device, ...bridges]
     .flatMap((owner) => all[owner?.name ?? ''] ?? [])
     .filter(({ scopeid }) => !scopeid)
     .sort((a, b) => a.family.localeCompare(b.family));

@@ -1,20 +1,26 @@
 /** The agent's loop. A new state, an attachment, a change in the network and the interval all lead to one reconcile. */
-import type { Counters, Datapath, Installed } from '../datapath/datapath.js';
+import { isDeepStrictEqual } from 'node:util';
+import type { Datapath, Installed } from '../datapath/datapath.js';
+import type { Domain } from '../libvirt/domain.js';
 import { InputError, messageOf, NotFound, Refusal } from '../model/errors.js';
 import type { Subscription } from '../netlink/addon.js';
 import { listInterfaces, watchNetwork, type NetworkInterface } from '../netlink/route.js';
 import { FeedbackChannel } from '../protocol/feedback.js';
-import { compareGenerations, type Address, type HostState, type Report, type ToAgent } from '../protocol/messages.js';
+import { DEPOSED, supersedes } from '../protocol/generation.js';
+import { toAgentSchema, type Address, type HostState, type Report, type ToAgent } from '../protocol/messages.js';
 import type { AgentChannel } from '../protocol/transport.js';
 import { logNewProblems, type Logger } from '../system/log.js';
 import { Serial } from '../system/serial.js';
 import { onEachInterval, poll } from '../system/time.js';
 import { addressOf } from './address.js';
 import { DemandWatch } from './demand.js';
+import { RunningDomains, withDomain, withoutDomains } from './domains.js';
 import { HoseKeeper } from './hose/keeper.js';
-import { recall, remember, type Memory } from './memory.js';
+import { recall, remember, type Attachments, type Memory } from './memory.js';
 import { withAttachment } from './named.js';
+import { OvsUplink } from './ovs.js';
 import { reconcile } from './reconcile.js';
+import { knownVmsOf, listVms, unmanagedOf, type VmList } from './listing.js';
 import { UsageMeter } from './usage.js';
 
 /** `vm attach` may come straight after `tenant add`, ahead of the allocator's message. */
@@ -29,16 +35,9 @@ export interface AgentOptions {
   replaceQdisc: boolean;
   /** Where other agents reach this one, if not at the uplink's address. */
   feedback?: Address | undefined;
-}
-
-export interface VmList {
-  vms: { interface: string; tenant: string; present: boolean; counters?: Counters }[];
-  /** Taps and veths that belong to no tenant. Their traffic counts as the host's. */
-  unmanaged: string[];
-  system?: Counters | undefined;
-  /** Datagrams that claimed to be another agent's feedback, and were not. */
-  refusedFeedback: number;
-  problems: string[];
+  /** Where libvirt keeps the status of its running domains. */
+  libvirtDir: string;
+  ovsdb?: string | undefined;
 }
 
 export class Agent {
@@ -47,6 +46,8 @@ export class Agent {
   readonly #feedback: FeedbackChannel;
   readonly #demand: DemandWatch;
   readonly #keeper: HoseKeeper;
+  readonly #domains: RunningDomains;
+  readonly #ovs: OvsUplink;
   /** Undefined from the moment that the kernel announces a change. */
   #freshInterfaces: Promise<NetworkInterface[]> | undefined;
   #interfaces: NetworkInterface[] = [];
@@ -66,11 +67,13 @@ export class Agent {
     private installed: Installed,
   ) {
     this.#feedback = new FeedbackChannel(options.host);
+    this.#domains = new RunningDomains(options.libvirtDir);
+    this.#ovs = new OvsUplink(options.ovsdb, options.replaceQdisc);
     this.#demand = new DemandWatch(
       datapath,
       this.#jobs,
       () => this.memory.state,
-      () => channel.send(this.#report()),
+      () => this.#report(),
     );
     this.#keeper = new HoseKeeper(datapath, this.#feedback, this.#jobs, (tenants) => this.#demand.note(tenants));
   }
@@ -79,14 +82,14 @@ export class Agent {
   static async start(options: AgentOptions, datapath: Datapath, channel: AgentChannel, log: Logger): Promise<Agent> {
     const installed = await datapath.read();
     const adopted = new Map(installed.vms.map(({ label, tenant }) => [label, tenant]));
-    const memory = (await recall(options.stateDir)) ?? { attachments: adopted, vmNames: new Map(), state: undefined };
+    const memory = recall(options.stateDir) ?? { attachments: adopted, vmNames: new Map(), state: undefined };
     remember(options.stateDir, memory);
 
     const agent = new Agent(options, datapath, channel, log, memory, installed);
     agent.#watch = watchNetwork(() => agent.#onNetworkChange());
     await agent.#jobs.run(() => agent.#pass({ sample: true }));
     agent.#tick();
-    channel.listen((message) => agent.#onMessage(message));
+    channel.listen(toAgentSchema, (message) => agent.#onMessage(message));
     return agent;
   }
 
@@ -98,7 +101,7 @@ export class Agent {
     this.#feedback.close();
   }
 
-  async attach(name: string, tenant: string, vm?: string): Promise<void> {
+  async attach(name: string, tenant: string, vm?: string, addresses?: string[]): Promise<void> {
     if (!(await poll(TENANT_WAIT_MS, () => this.memory.state?.tenants.some((placed) => placed.name === tenant)))) {
       const { host } = this.options;
       throw new Refusal(
@@ -113,12 +116,12 @@ export class Agent {
       if (!device) throw new InputError(`${this.options.host} has no interface called ${name}`);
       if (name === this.memory.state?.uplink.name) throw new InputError(`${name} is the uplink`);
 
-      const { attachments, vmNames } = this.memory;
-      this.#remember(withAttachment(this.memory, name, tenant, vm));
+      const { attachments, vmNames, details } = this.memory;
+      this.#remember(withAttachment(this.memory, name, tenant, vm, addresses));
       await this.#pass();
       if (this.installed.vms.some((vm) => vm.ifindex === device.ifindex && vm.tenant === tenant)) return;
       const cause = this.#problems.join('; ') || `${name} has gone`;
-      this.#remember({ attachments, vmNames });
+      this.#remember({ attachments, vmNames, details });
       await this.#pass();
       throw new Refusal(cause);
     });
@@ -128,7 +131,7 @@ export class Agent {
   detach(name: string): Promise<void> {
     return this.#jobs.run(async () => {
       const attachments = new Map(this.memory.attachments);
-      const renamed = this.installed.vms.find(({ ifindex }) => this.#nameOf(ifindex) === name);
+      const renamed = this.installed.vms.find(({ ifindex }) => this.#interfaces.some((device) => device.ifindex === ifindex && device.name === name));
       if (!attachments.delete(name) && !attachments.delete(renamed?.label ?? '')) {
         throw new NotFound(`${name} is not attached`);
       }
@@ -137,23 +140,24 @@ export class Agent {
     });
   }
 
-  list(): Promise<VmList> {
+  /** A guest is starting, and must not wait or fail for QShare. So this refuses nothing: a tenant that is not placed here gets what others leave. */
+  setDomain(id: string, domain: Domain | undefined): Promise<void> {
+    return this.#jobs.run(() => {
+      this.#freshInterfaces = undefined;
+      this.#changeAttachments(domain ? withDomain(this.memory, domain, Date.now()) : withoutDomains(this.memory, (each) => each.id === id));
+      return this.#pass();
+    });
+  }
+
+  /** Unless it is `fresh`, the counters are at most an interval old. */
+  list(fresh = true): Promise<VmList> {
     return this.#jobs.run(async () => {
-      await this.#pass();
-      const labels = new Set(this.installed.vms.map(({ label }) => label));
-      const absent = [...this.memory.attachments].filter(([name]) => !labels.has(name));
+      if (fresh) await this.#pass();
       return {
-        vms: [
-          ...this.installed.vms.map(({ ifindex, label, tenant, counters }) => ({
-            interface: this.#nameOf(ifindex) ?? label,
-            tenant,
-            present: true,
-            counters,
-          })),
-          ...absent.map(([name, tenant]) => ({ interface: name, tenant, present: false })),
-        ],
-        unmanaged: this.#unmanaged(),
-        system: this.installed.host?.counters,
+        ...listVms(this.memory, this.installed, this.#interfaces),
+        datapath: this.datapath.name,
+        enforced: this.#applied.enforced,
+        connected: this.channel.connected,
         refusedFeedback: this.#feedback.refused,
         problems: this.#problems,
       };
@@ -186,9 +190,19 @@ export class Agent {
   /** Stored first: after a restart, an older state would bring back a DSCP that may be someone else's. */
   async #adopt(state: HostState): Promise<void> {
     const old = this.memory.state;
-    if (!old || compareGenerations(state.generation, old.generation) > 0) this.#remember({ state });
+    if (supersedes(state.generation, old?.generation)) this.#remember({ state });
+    else if (state.generation.epoch !== old?.generation.epoch) this.log.warn(DEPOSED);
     if (this.memory.state?.intervalMs !== old?.intervalMs) this.#tick();
     await this.#pass();
+  }
+
+  async #adoptDomains(): Promise<void> {
+    this.#changeAttachments(await this.#domains.adopt(this.memory, this.#interfaces));
+  }
+
+  #changeAttachments({ attachments, vmNames, details }: Attachments): void {
+    const next = { ...this.memory, attachments, vmNames, details };
+    if (!isDeepStrictEqual(next, { details: undefined, ...this.memory })) this.#remember(next);
   }
 
   #remember(change: Partial<Memory>): void {
@@ -199,20 +213,24 @@ export class Agent {
 
   /** Never fails. What goes wrong is reported, and tried again at the next interval. */
   async #pass({ sample = false } = {}): Promise<void> {
-    const { state, attachments, vmNames } = this.memory;
+    const { state } = this.memory;
     let problems: string[] = [];
     let enforced = false;
     try {
       this.#interfaces = await (this.#freshInterfaces ??= listInterfaces());
       this.installed = await this.datapath.read();
       if (sample) this.#meter.sample(this.installed.vms, performance.now());
+      await this.#adoptDomains().catch((error: unknown) => problems.push(messageOf(error)));
+      problems.push(...this.#domains.problems);
       if (state) {
+        const { attachments, vmNames } = this.memory;
+        problems.push(...(await this.#ovs.claim(state.uplink.name, this.#interfaces, this.installed)));
         const goal = { state, attachments, vmNames, replaceQdisc: this.options.replaceQdisc };
         const result = await reconcile(this.datapath, this.installed, this.#interfaces, goal);
         for (const change of result.changes) this.log.info(change);
         if (result.layoutChanged) this.installed = await this.datapath.read();
-        ({ enforced, problems } = result);
-        problems.push(...(await this.#partition(state)));
+        enforced = result.enforced;
+        problems.push(...result.problems, ...(await this.#partition(state)));
       }
     } catch (error) {
       this.#freshInterfaces = undefined;
@@ -220,7 +238,7 @@ export class Agent {
     }
     this.#applied = { generation: state?.generation, enforced };
     this.#problems = logNewProblems(this.log, this.#problems, problems);
-    this.channel.send(this.#report());
+    this.#report();
   }
 
   /** Sets up guarantee partitioning, and returns its problems. */
@@ -238,10 +256,11 @@ export class Agent {
     ].filter((problem) => problem !== undefined);
   }
 
-  #report(): Report {
+  #report(): void {
     const attached = new Map<string, number>();
     for (const { tenant } of this.installed.vms) attached.set(tenant, (attached.get(tenant) ?? 0) + 1);
-    return {
+    this.channel.send({
+      type: 'report',
       ...this.#applied,
       datapath: this.datapath.name,
       tenants: [...attached].map(([name, count]) => ({
@@ -251,27 +270,14 @@ export class Agent {
         rxBps: 0,
         ...this.#meter.rates.get(name),
       })),
+      vms: knownVmsOf(this.memory, this.installed),
+      speedBps: this.installed.host?.settings.speedBps,
       heldBack: [...attached.keys()].filter((name) => this.#demand.isHeldBack(name)),
       idle: [...this.#demand.idle],
       busy: [...this.#demand.busy],
       address: this.#feedback.address,
-      unmanaged: this.#unmanaged().slice(0, MOST_LISTED),
+      unmanaged: unmanagedOf(this.installed, this.#interfaces).slice(0, MOST_LISTED),
       problems: this.#problems.slice(0, MOST_LISTED).map((problem) => problem.slice(0, 1000)),
-    };
-  }
-
-  #nameOf(ifindex: number): string | undefined {
-    return this.#interfaces.find((device) => device.ifindex === ifindex)?.name;
-  }
-
-  #unmanaged(): string[] {
-    const uplink = this.installed.host?.settings.uplink;
-    const managed = new Set([uplink, ...this.installed.vms.map(({ ifindex }) => ifindex)]);
-    return this.#interfaces
-      .filter(
-        ({ kind, ifindex, master }) =>
-          ['tun', 'veth'].includes(kind) && !managed.has(ifindex) && (!master || master !== uplink),
-      )
-      .map(({ name }) => name);
+    });
   }
 }

@@ -1,16 +1,18 @@
-/** The agent's local API, on a Unix socket that only its own user can open. Three routes need no framework's memory. */
+/** The agent's local API, on a Unix socket that only its own user can open. So few routes need no framework's memory. */
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server } from 'node:http';
 import { text } from 'node:stream/consumers';
 import * as z from 'zod';
+import { domainSchema } from '../libvirt/domain.js';
 import { InputError, messageOf, NotFound } from '../model/errors.js';
 import { interfaceField, nameField } from '../model/fields.js';
+import { addressesField } from '../model/ip.js';
 import { validate } from '../model/validate.js';
 import { httpStatusOf } from '../system/http-client.js';
 import type { Agent } from './agent.js';
 
-const MAX_BODY_BYTES = 4096;
-const attachSchema = z.strictObject({ tenant: nameField, vm: nameField.optional() });
+const MAX_BODY_BYTES = 64 << 10;
+const attachSchema = z.strictObject({ tenant: nameField, vm: nameField.optional(), addresses: addressesField.optional() });
 
 async function bodyOf(request: IncomingMessage): Promise<unknown> {
   if (request.headers['transfer-encoding'] || Number(request.headers['content-length']) > MAX_BODY_BYTES) {
@@ -22,13 +24,18 @@ async function bodyOf(request: IncomingMessage): Promise<unknown> {
 async function route(agent: Agent, request: IncomingMessage): Promise<unknown> {
   const { method = '', url = '' } = request;
   if (method === 'GET' && url === '/v1/vms') return agent.list();
-  const [, encoded] = /^\/v1\/vms\/([^/]*)$/.exec(url) ?? [];
+  const [, kind, encoded] = /^\/v1\/(vms|domains)\/([^/]*)$/.exec(url) ?? [];
   if (encoded === undefined || !['PUT', 'DELETE'].includes(method)) throw new NotFound(`no route for ${method} ${url}`);
 
+  if (kind === 'domains') {
+    const id = validate(domainSchema.shape.id, encoded);
+    const domain = method === 'PUT' ? { ...validate(domainSchema.omit({ id: true }), await bodyOf(request)), id } : undefined;
+    return agent.setDomain(id, domain).then(() => ({ id }));
+  }
   const name = validate(interfaceField, decodeURIComponent(encoded));
   if (method === 'DELETE') return agent.detach(name).then(() => ({ interface: name }));
-  const { tenant, vm } = validate(attachSchema, await bodyOf(request));
-  return agent.attach(name, tenant, vm).then(() => ({ interface: name, tenant, vm }));
+  const { tenant, vm, addresses } = validate(attachSchema, await bodyOf(request));
+  return agent.attach(name, tenant, vm, addresses).then(() => ({ interface: name, tenant, vm }));
 }
 
 export async function serveAgent(agent: Agent, socket: string): Promise<Server> {

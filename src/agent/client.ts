@@ -1,7 +1,8 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
+import type { Domain } from '../libvirt/domain.js';
 import { JsonClient } from '../system/http-client.js';
-import type { VmList } from './agent.js';
+import type { VmList } from './listing.js';
 
 /** One per network namespace, like the module's state, so a command finds the agent of the host that it runs in. */
 export function agentSocketOf(
@@ -18,12 +19,20 @@ export class AgentClient {
     this.#http = new JsonClient('agent', `unix:${socket}`);
   }
 
-  attach(name: string, tenant: string, vm?: string): Promise<{ interface: string; tenant: string }> {
-    return this.#http.call('PUT', `/v1/vms/${encodeURIComponent(name)}`, { tenant, vm });
+  attach(name: string, tenant: string, vm?: string, addresses?: string[]): Promise<{ interface: string; tenant: string }> {
+    return this.#http.call('PUT', `/v1/vms/${encodeURIComponent(name)}`, { tenant, vm, addresses });
   }
 
   detach(name: string): Promise<{ interface: string }> {
     return this.#http.call('DELETE', `/v1/vms/${encodeURIComponent(name)}`);
+  }
+
+  setDomain({ id, ...domain }: Domain): Promise<{ id: string }> {
+    return this.#http.call('PUT', `/v1/domains/${id}`, domain);
+  }
+
+  removeDomain(id: string): Promise<{ id: string }> {
+    return this.#http.call('DELETE', `/v1/domains/${id}`);
   }
 
   list(): Promise<VmList> {

@@ -1,30 +1,37 @@
+import type { ApiAddress } from '../allocator/addresses.js';
 import { chooseDatapath, removeDatapaths, type DatapathChoice } from '../datapath/choose.js';
 import { Refusal } from '../model/errors.js';
-import { AgentChannel } from '../protocol/transport.js';
+import { listInterfaces } from '../netlink/route.js';
+import { AgentChannel, type Contact } from '../protocol/transport.js';
+import type { TlsFiles } from '../security/tls.js';
+import { OvsQos } from '../switches/ovs/qos.js';
 import type { Logger } from '../system/log.js';
 import { claimSocketPath, isListening } from '../system/unix-socket.js';
 import { Agent, type AgentOptions } from './agent.js';
 import { serveAgent } from './api.js';
-import { forget } from './memory.js';
+import { forget, recall } from './memory.js';
+import { isOvsPort } from './ovs.js';
 
-export interface AgentSettings extends AgentOptions {
-  allocator: string;
+export interface AgentSettings extends AgentOptions, TlsFiles {
   socket: string;
   datapath: DatapathChoice;
+  metrics?: ApiAddress | undefined;
+  access?: string | undefined;
 }
 
 /** Resolves with a function that stops it. */
-export async function startAgent(settings: AgentSettings, log: Logger): Promise<() => Promise<void>> {
+export async function startAgent(settings: AgentSettings, contact: Contact, log: Logger): Promise<() => Promise<void>> {
   await claimSocketPath(settings.socket, 'agent');
   const { datapath, reason } = await chooseDatapath(settings.datapath);
   log.info({ datapath: datapath.name }, `using the ${datapath.name} datapath: ${reason}`);
   await removeDatapaths(datapath.name);
-  const channel = AgentChannel.connect(settings.allocator, settings.host, log);
+  const channel = new AgentChannel(contact, log);
   const agent = await Agent.start(settings, datapath, channel, log);
-  const server = await serveAgent(agent, settings.socket);
-  log.info({ host: settings.host, datapath: datapath.name, allocator: settings.allocator }, 'started');
+  const servers = [await serveAgent(agent, settings.socket)];
+  if (settings.metrics) servers.push(await (await import('./metrics.js')).serveMetrics(agent, settings.metrics, settings, log));
+  log.info({ host: settings.host, datapath: datapath.name, allocator: contact.endpoints.join() }, 'started');
   return async () => {
-    server.close();
+    for (const server of servers) server.close().closeAllConnections();
     channel.close();
     await agent.stop();
     datapath.close();
@@ -32,9 +39,11 @@ export async function startAgent(settings: AgentSettings, log: Logger): Promise<
 }
 
 /** Gives the uplink its default qdisc back, and forgets the attachments. */
-export async function uninstallAgent({ socket, stateDir }: AgentSettings): Promise<void> {
+export async function uninstallAgent({ socket, stateDir, ovsdb }: AgentSettings): Promise<void> {
   if (await isListening(socket))
     throw new Refusal('the agent is running, and would put everything back; stop it first');
   await removeDatapaths();
+  const uplink = recall(stateDir)?.state?.uplink.name;
+  if (uplink && isOvsPort(uplink, await listInterfaces())) await new OvsQos(ovsdb).release([uplink]);
   await forget(stateDir);
 }

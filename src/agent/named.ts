@@ -14,14 +14,16 @@ export function ownGuaranteeOf(state: HostState, vmNames: Memory['vmNames'], { t
 }
 
 /** Refuses a name that the tenant does not have here, or that another interface has: it was reserved for once. */
-export function withAttachment(memory: Memory, name: string, tenant: string, vm: string | undefined) {
+export function withAttachment(memory: Memory, name: string, tenant: string, vm: string | undefined, addresses?: string[]) {
+  const details = new Map([...(memory.details ?? [])].filter(([other]) => other !== name && memory.attachments.has(other)));
+  if (addresses?.length) details.set(name, { addresses });
   const attachments = new Map(memory.attachments).set(name, tenant);
   const vmNames = new Map([...memory.vmNames].filter(([other]) => other !== name && attachments.has(other)));
-  if (vm === undefined) return { attachments, vmNames };
+  if (vm === undefined) return { attachments, vmNames, details };
   if (!namedVmsOf(memory.state, tenant).some((named) => named.name === vm)) {
     throw new Refusal(`tenant "${tenant}" has no VM called ${quote(vm)} on this host`);
   }
   const [taken] = [...vmNames].find(([other, its]) => its === vm && attachments.get(other) === tenant) ?? [];
   if (taken) throw new Refusal(`${taken} is already attached as ${quote(vm)}; detach it first`);
-  return { attachments, vmNames: vmNames.set(name, vm) };
+  return { attachments, vmNames: vmNames.set(name, vm), details };
 }

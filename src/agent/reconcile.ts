@@ -27,7 +27,7 @@ export interface Reconciled {
 
 class Pass implements Reconciled {
   enforced = true;
-  #tenantChanges = 0;
+  layoutChanged = false;
   readonly changes: string[] = [];
   readonly problems: string[] = [];
 
@@ -37,10 +37,6 @@ class Pass implements Reconciled {
     private readonly interfaces: NetworkInterface[],
     private readonly goal: Goal,
   ) {}
-
-  get layoutChanged(): boolean {
-    return this.changes.length > this.#tenantChanges;
-  }
 
   async run(): Promise<this> {
     const { state, attachments, vmNames } = this.goal;
@@ -55,8 +51,7 @@ class Pass implements Reconciled {
     for (const tenant of tenants) {
       if (!isDeepStrictEqual(present.get(tenant.name), tenant)) {
         const what = `set tenant ${tenant.name} to DSCP ${tenant.dscp}, ${tenant.limited ? 'limited' : 'unlimited'}`;
-        if (await this.#change(what, this.datapath.setTenant(tenant))) this.#tenantChanges++;
-        else this.enforced = false;
+        if (!(await this.#change(what, this.datapath.setTenant(tenant), false))) this.enforced = false;
       }
       present.delete(tenant.name);
     }
@@ -69,10 +64,11 @@ class Pass implements Reconciled {
   }
 
   /** One failure must not hold up the other tenants. An interface that vanishes meanwhile is no failure. */
-  async #change(what: string, change: Promise<void>): Promise<boolean> {
+  async #change(what: string, change: Promise<void>, ofLayout = true): Promise<boolean> {
     try {
       await change;
       this.changes.push(what);
+      this.layoutChanged ||= ofLayout;
       return true;
     } catch (error) {
       if (codeOf(error) !== 'ENODEV') this.problems.push(messageOf(error));
@@ -104,6 +100,7 @@ class Pass implements Reconciled {
     if (!isDeepStrictEqual(host?.settings, settings)) {
       await this.datapath.setHost(settings);
       this.changes.push(`set the uplink to ${uplink?.name ?? 'none'}`);
+      this.layoutChanged = true;
     }
     return uplink;
   }

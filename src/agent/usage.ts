@@ -3,7 +3,7 @@ import type { InstalledVm } from '../datapath/datapath.js';
 
 /** Turns the kernel's counters into each tenant's rates. The first reading is only a baseline, so a restart shows no jump. */
 export class UsageMeter {
-  rates = new Map<string, Usage>();
+  rates = new Map<string, Usage & { drops: number }>();
   #last: { atMs: number; vms: Map<number, InstalledVm> } | undefined;
 
   sample(vms: InstalledVm[], nowMs: number): void {
@@ -12,14 +12,14 @@ export class UsageMeter {
     if (!last) return;
     this.rates = new Map();
     for (const { ifindex, tenant, counters } of vms) {
-      const bps = (counter: 'txBytes' | 'rxBytes') => {
+      const growth = (counter: 'txBytes' | 'rxBytes' | 'overflowDrops') => {
         const before = last.vms.get(ifindex)?.counters[counter] ?? 0;
         // A counter that fell was attached anew, and began at zero.
-        const bytes = counters[counter] - (before > counters[counter] ? 0 : before);
-        return Math.round((bytes * 8000) / Math.max(1, nowMs - last.atMs));
+        return counters[counter] - (before > counters[counter] ? 0 : before);
       };
-      const { txBps = 0, rxBps = 0 } = this.rates.get(tenant) ?? {};
-      this.rates.set(tenant, { txBps: txBps + bps('txBytes'), rxBps: rxBps + bps('rxBytes') });
+      const bps = (counter: 'txBytes' | 'rxBytes') => Math.round((growth(counter) * 8000) / Math.max(1, nowMs - last.atMs));
+      const { txBps = 0, rxBps = 0, drops = 0 } = this.rates.get(tenant) ?? {};
+      this.rates.set(tenant, { txBps: txBps + bps('txBytes'), rxBps: rxBps + bps('rxBytes'), drops: drops + growth('overflowDrops') });
     }
   }
 }

@@ -2,6 +2,7 @@ import { isIPv4 } from 'node:net';
 import { InputError, quote } from '../model/errors.js';
 
 export const DEFAULT_API = '127.0.0.1:7470';
+export const DEFAULT_ENDPOINT = 'tcp://127.0.0.1:7471';
 
 export type ApiAddress = { path: string } | { host: string; port: number };
 
@@ -17,7 +18,7 @@ function parseHostAndPort(text: string): { host: string; port: number } | undefi
 export function parseApiAddress(text: string): ApiAddress {
   const address = /^unix:./.test(text)
     ? { path: text.slice('unix:'.length) }
-    : parseHostAndPort(text.replace(/^http:\/\//, ''));
+    : parseHostAndPort(text.replace(/^https?:\/\//, ''));
   if (!address) throw new InputError(`${quote(text)} is not an address; write host:port or unix:/path`);
   return address;
 }

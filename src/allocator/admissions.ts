@@ -4,15 +4,15 @@ import { NotFound, present, quote, Refusal } from '../model/errors.js';
 import { nameOf, uplinkOf } from '../model/fabric.js';
 import { checkTenant, type Tenant, type TenantSpec } from '../model/tenant.js';
 import { Draft, type Change } from '../placement/draft.js';
-import type { Outages } from '../placement/ledger.js';
 import { place } from '../placement/place.js';
 import { repair } from '../placement/repair.js';
 import { Shortage } from '../placement/shortage.js';
+import { leaseRecord, restoreLease, tenantRecord } from '../store/records.js';
+import type { Changes } from '../store/store.js';
 import type { Logger } from '../system/log.js';
 import type { Control } from './control.js';
-import { leaseRecord, restoreLease, tenantRecord } from './records.js';
+import { Requests } from './requests.js';
 import { restoreTenants } from './restore.js';
-import type { Changes } from './store.js';
 
 export type Resize = Partial<Omit<TenantSpec, 'name'>>;
 
@@ -20,6 +20,7 @@ export class Admissions {
   /** Tenants that were given another tree, or degraded, because the fabric is not the one that they were stored on. */
   readonly refitted: Tenant[] = [];
   readonly #orders = new Map<string, number>();
+  readonly #requests: Requests;
   #lastOrder = 0;
 
   /** Loads the store into `control`, and writes nothing until `claim`. */
@@ -29,6 +30,7 @@ export class Admissions {
     force = false,
   ) {
     const { fabric, ledger, store, tenants, leases, peers } = control;
+    this.#requests = new Requests(store.contents.requests);
     for (const { tenant, order, changed } of restoreTenants(ledger, store.contents, force)) {
       this.#enter(tenant, order);
       if (changed) this.refitted.push(tenant);
@@ -41,7 +43,7 @@ export class Admissions {
   /** Takes the store over from whoever had it. */
   claim(): void {
     const record = (tenant: Tenant) => tenantRecord(tenant, present(this.#orders.get(tenant.spec.name)));
-    this.control.store.claim({ tenants: this.refitted.map((tenant) => [tenant.spec.name, record(tenant)]) });
+    this.control.store.write({ tenants: this.refitted.map((tenant) => [tenant.spec.name, record(tenant)]) });
     for (const after of this.refitted) this.#logHealth({ before: undefined, after });
   }
 
@@ -51,15 +53,23 @@ export class Admissions {
     return tenant;
   }
 
-  /** All of them, in order, or none. */
-  add(specs: TenantSpec[]): Tenant[] {
+  /** All of them, in order, or none. With a key that has been used, it gives the tenants that were admitted then. */
+  add(specs: TenantSpec[], idempotencyKey?: string): Tenant[] {
     const { ledger, tenants } = this.control;
-    return this.transact((draft) =>
+    if (this.#requests.isRepeat(idempotencyKey, specs)) {
+      const gone = specs.find(({ name }) => !tenants.has(name));
+      if (gone) throw new Refusal(`tenant "${gone.name}" was admitted under this key, and has since been removed`);
+      return specs.map(({ name }) => this.find(name));
+    }
+    const requests = this.#requests.changesFor(idempotencyKey, specs, Date.now());
+    const admit = (draft: Draft) =>
       specs.map((spec) => {
         if (tenants.has(spec.name)) throw new Refusal(`tenant "${spec.name}" already exists`);
         return draft.replace(undefined, () => place(ledger, spec));
-      }),
-    );
+      });
+    const admitted = this.transact(admit, { requests });
+    this.#requests.apply(requests);
+    return admitted;
   }
 
   resize(name: string, change: Resize): Tenant {
@@ -75,7 +85,8 @@ export class Admissions {
   }
 
   /** Stores and applies what `edit` drafts. Any change may have made room for a degraded tenant, so those are retried. */
-  transact<T>(edit: (draft: Draft) => T, outages?: Outages): T {
+  transact<T>(edit: (draft: Draft) => T, more: Pick<Changes, 'outages' | 'requests'> = {}): T {
+    const { outages } = more;
     const { ledger, store, tenants } = this.control;
     const draft: Draft = new Draft(ledger, (tenant) => this.#checkWeights(draft, tenant));
     const previous = ledger.outages;
@@ -84,13 +95,14 @@ export class Admissions {
       if (outages) ledger.outages = outages;
       result = edit(draft);
       repair(draft, tenants.values());
-      store.write({ ...this.#recordsOf(draft), outages });
+      store.write({ ...this.#recordsOf(draft), ...more });
     } catch (error) {
       draft.undo();
       if (outages) ledger.outages = previous;
       throw error;
     }
     for (const [name, change] of draft.changes) this.#apply(name, change);
+    if (outages) this.control.touchSwitches();
     this.control.bind();
     return result;
   }

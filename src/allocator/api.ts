@@ -1,104 +1,99 @@
-import { fastify, type FastifyInstance } from 'fastify';
-import * as z from 'zod';
-import { InputError, messageOf, NotFound } from '../model/errors.js';
-import { checkTenant, checkTenants, resizeSchema, tenantRequestSchema, type Tenant } from '../model/tenant.js';
+/** Serves the routes, the metrics and the web page. */
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { fastify, type FastifyInstance, type FastifyRequest } from 'fastify';
+import { InputError, messageOf, NotFound, NotLeader, quote } from '../model/errors.js';
+import { idempotencyKeyField } from '../model/fields.js';
 import { validate } from '../model/validate.js';
-import { endMigration } from '../placement/migration.js';
+import { allocatorFamilies } from '../observe/metrics.js';
+import type { Access } from '../security/access.js';
+import type { Tls } from '../security/tls.js';
+import { PACKAGE_ROOT } from '../system/files.js';
 import { httpStatusOf } from '../system/http-client.js';
-import type { Logger } from '../system/log.js';
+import { sparingly, type Logger } from '../system/log.js';
+import { RateLimit } from '../system/rate-limit.js';
 import { isLoopback } from './addresses.js';
-import {
-  beginMigration,
-  drain,
-  drainSchema,
-  migrationSchema,
-  namesSchema,
-  reloadSchema,
-  setDown,
-  undrain,
-} from './maintenance.js';
-import type { Running } from './running.js';
-import { statusOf, tenantStatus } from './status.js';
+import type { Office } from './office.js';
+import { openApi } from './openapi.js';
+import { ROUTES } from './routes.js';
 
 const MAX_BODY_BYTES = 1 << 20;
+/** From one address. */
+const REQUESTS_PER_SECOND = 1000;
+const REFUSALS_PER_SECOND = 10;
 
-const batchSchema = z.strictObject({ tenants: z.array(tenantRequestSchema) });
+/** These hold nothing of the fabric, so they need no token. */
+const PAGE = { '/': ['index.html', 'text/html'], '/page.js': ['page.js', 'text/javascript'], '/page.css': ['page.css', 'text/css'] } as const;
+const PAGE_POLICY = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; frame-ancestors 'none'; form-action 'none'";
 
-interface Named {
-  Params: { name: string };
+export interface Door {
+  access: Access | undefined;
+  tls: Tls | undefined;
+  loopbackOnly: boolean;
 }
 
-function addMaintenance(api: FastifyInstance, running: Running, log: Logger): void {
-  const post = <S extends z.ZodType>(path: string, schema: S, act: (body: z.output<S>, name: string) => unknown) =>
-    api.post<Named>(path, async ({ url, params, body = {} }) => {
-      const request = validate(schema, body);
-      const result = await act(request, params.name);
-      log.info({ request }, url);
-      return result;
-    });
-  post('/v1/tenants/:name/migration', migrationSchema, (body, name) => beginMigration(running.admissions, name, body));
-  for (const outcome of ['finish', 'cancel'] as const) {
-    post(`/v1/tenants/:name/migration/${outcome}`, z.strictObject({}), (_, name) => {
-      const { admissions, control } = running;
-      admissions.transact((draft) => endMigration(draft, admissions.find(name), outcome));
-      return tenantStatus(control, admissions.find(name));
+const failure = (statusCode: number, message: string) => Object.assign(new Error(message), { statusCode });
+
+function guardOf({ access, loopbackOnly }: Door): (request: FastifyRequest) => Error | undefined {
+  const [requests, refusals] = [new RateLimit(REQUESTS_PER_SECOND, 2 * REQUESTS_PER_SECOND), new RateLimit(REFUSALS_PER_SECOND, 10 * REFUSALS_PER_SECOND)];
+  return ({ ip, hostname, method, headers, routeOptions }) => {
+    // A web page can point a name of its own at 127.0.0.1, but cannot hide that name.
+    if (loopbackOnly && !isLoopback(hostname)) return new InputError('the Host header must name the loopback address');
+    if (access && !Object.hasOwn(PAGE, routeOptions.url ?? '')) {
+      const holder = access.holderOf(headers.authorization);
+      if (!holder && !refusals.admits(ip)) return failure(429, 'too many requests without a valid token');
+      if (!holder) return failure(401, headers.authorization ? 'the token is unknown or revoked' : 'this needs a token; give --token-file, or set QSHARE_TOKEN');
+      if (holder.role !== 'admin' && !['GET', 'HEAD'].includes(method)) return failure(403, `token "${holder.name}" only reads`);
+    }
+    return requests.admits(ip) ? undefined : failure(429, `the limit is ${REQUESTS_PER_SECOND} requests a second`);
+  };
+}
+
+function addRoutes(api: FastifyInstance, office: Office, { access }: Door, log: Logger): void {
+  for (const route of ROUTES) {
+    const { method, path: url, input: schema, admits } = route;
+    api.route<{ Params: { name?: string } }>({
+      method,
+      url,
+      async handler({ params: { name = '' }, body = {}, query, headers, url: target }, reply) {
+        const input: unknown = schema && validate(schema, method === 'GET' ? { ...(query as object) } : body);
+        const idempotencyKey = validate(idempotencyKeyField.optional(), headers['idempotency-key'], () => 'Idempotency-Key');
+        const result = await route.act(office.leading, { input, name, idempotencyKey });
+        if (method !== 'GET') log.info({ request: input, token: access?.holderOf(headers.authorization)?.name }, `${method} ${target}`);
+        return reply.code(admits ? 201 : 200).send(result);
+      },
     });
   }
-  post('/v1/hosts/drain', drainSchema, (body) => drain(running.admissions, body));
-  post('/v1/hosts/undrain', namesSchema, ({ names }) => undrain(running.admissions, names));
-  post('/v1/fabric/down', namesSchema, ({ names }) => setDown(running.admissions, names, true));
-  post('/v1/fabric/up', namesSchema, ({ names }) => setDown(running.admissions, names, false));
-  post('/v1/fabric/reload', reloadSchema, ({ force }) => running.reload(force));
 }
 
-export function createApi(running: Running, loopbackOnly: boolean, log: Logger): FastifyInstance {
-  const api = fastify({ bodyLimit: MAX_BODY_BYTES, requestTimeout: 30_000, forceCloseConnections: true });
-  const show = (tenant: Tenant) => tenantStatus(running.control, tenant);
+export function createApi(office: Office, door: Door, log: Logger): FastifyInstance {
+  const options = { bodyLimit: MAX_BODY_BYTES, requestTimeout: 30_000, forceCloseConnections: true, routerOptions: { maxParamLength: 400 } };
+  const api = fastify({ ...options, https: door.tls ?? null }) as unknown as FastifyInstance;
+  const [guard, warn] = [guardOf(door), sparingly(log)];
 
-  api.setErrorHandler((error: Error & { statusCode?: number }, _request, reply) => {
+  api.addHook('onRequest', (request, _reply, done) => done(guard(request)));
+  api.setErrorHandler((error: Error & { statusCode?: number }, { ip, method, routeOptions }, reply) => {
     const status = httpStatusOf(error) ?? error.statusCode ?? 500;
+    if (error instanceof NotLeader) return reply.code(status).send({ error: error.message, leader: error.leader ?? null });
     if (status >= 500) log.error(messageOf(error));
+    else if (status !== 404 && status !== 409) warn(`refused ${method} ${routeOptions.url ?? ''} from ${ip || 'a Unix socket'}: ${messageOf(error)}`);
+    if (status === 401) void reply.header('www-authenticate', 'Bearer');
     return reply.code(status).send({ error: messageOf(error) });
   });
   api.setNotFoundHandler(({ method, url }) => {
-    throw new NotFound(`no route for ${method} ${url}`);
-  });
-  // A web page can point a name of its own at 127.0.0.1, but cannot hide that name.
-  api.addHook('onRequest', ({ hostname }, _reply, done) => {
-    done(
-      loopbackOnly && !isLoopback(hostname)
-        ? new InputError('the Host header must name the loopback address')
-        : undefined,
-    );
+    throw new NotFound(`no route for ${method} ${quote(url)}`);
   });
 
-  api.get('/v1/status', () => statusOf(running.control));
-  api.get('/v1/tenants', () => ({ tenants: [...running.control.tenants.values()].map(show) }));
-  api.get<Named>('/v1/tenants/:name', ({ params }) => show(running.admissions.find(params.name)));
-  api.post('/v1/tenants', ({ body }, reply) => {
-    const spec = validate(tenantRequestSchema, body);
-    checkTenant(running.control.fabric, spec);
-    running.admissions.add([spec]);
-    log.info({ tenant: spec.name }, 'admitted');
-    return reply.code(201).send(show(running.admissions.find(spec.name)));
+  addRoutes(api, office, door, log);
+  api.get('/v1/leader', () => ({ leading: office.running !== undefined, leader: office.standing.leader ?? null, problem: office.standing.problem }));
+  api.get('/v1/openapi.json', openApi);
+  api.get('/metrics', async (_, reply) => {
+    const { expose, EXPOSITION_TYPE } = await import('../observe/exposition.js');
+    return reply.type(EXPOSITION_TYPE).send(await expose(allocatorFamilies(office.running)));
   });
-  api.post('/v1/tenant-batches', ({ body }, reply) => {
-    const tenants = running.admissions.add(checkTenants(running.control.fabric, validate(batchSchema, body).tenants));
-    for (const { spec } of tenants) log.info({ tenant: spec.name }, 'admitted');
-    return reply.code(201).send({ tenants: tenants.map(show) });
-  });
-  api.patch<Named>('/v1/tenants/:name', ({ params, body }) => {
-    const change = validate(resizeSchema, body);
-    if (!Object.keys(change).length) throw new InputError('give something to change, such as vms, guarantee or hosts');
-    const tenant = running.admissions.resize(params.name, change);
-    log.info({ tenant: params.name }, 'resized');
-    return show(tenant);
-  });
-  api.delete<Named>('/v1/tenants/:name', ({ params }) => {
-    running.admissions.remove(params.name);
-    log.info({ tenant: params.name }, 'removed');
-    return { name: params.name };
-  });
-  addMaintenance(api, running, log);
+  for (const [url, [file, type]] of Object.entries(PAGE)) {
+    const headers = { 'content-type': `${type}; charset=utf-8`, 'content-security-policy': PAGE_POLICY, 'x-content-type-options': 'nosniff' };
+    api.get(url, async (_, reply) => reply.headers(headers).send(await readFile(join(PACKAGE_ROOT, 'dist/web', file))));
+  }
   return api;
 }

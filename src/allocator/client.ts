@@ -1,7 +1,12 @@
+import { randomUUID } from 'node:crypto';
 import type * as z from 'zod';
 import type { tenantRequestSchema } from '../model/tenant.js';
-import { JsonClient } from '../system/http-client.js';
+import type { Explanation } from '../observe/explain.js';
+import type { Overview } from '../observe/overview.js';
+import type { PortView } from '../observe/ports.js';
+import type { Credentials } from '../system/http-client.js';
 import { DEFAULT_API } from './addresses.js';
+import { LeaderClient } from './leader.js';
 import type { Drain, Impact, migrationSchema, Relocation } from './maintenance.js';
 import type { Status, TenantStatus } from './status.js';
 
@@ -10,10 +15,29 @@ export type TenantRequest = z.input<typeof tenantRequestSchema>;
 const pathOf = (name: string) => `/v1/tenants/${encodeURIComponent(name)}`;
 
 export class AllocatorClient {
-  readonly #http: JsonClient;
+  readonly #http: LeaderClient;
 
-  constructor(address = process.env.QSHARE_API ?? DEFAULT_API) {
-    this.#http = new JsonClient('allocator', address);
+  /** `address` may list several allocators, with commas between them. */
+  constructor(address = process.env.QSHARE_API ?? DEFAULT_API, credentials: Credentials = {}) {
+    this.#http = new LeaderClient(address.startsWith('unix:') ? [address] : address.split(',').map((each) => each.trim()), credentials);
+  }
+
+  overview(search = '', limit = 50): Promise<Overview> {
+    return this.#http.call('GET', `/v1/overview?search=${encodeURIComponent(search)}&limit=${limit}`);
+  }
+
+  explain(name: string): Promise<Explanation> {
+    return this.#http.call('GET', `${pathOf(name)}/explanation`);
+  }
+
+  /** By "node:port". */
+  port(id: string): Promise<PortView> {
+    return this.#http.call('GET', `/v1/ports/${encodeURIComponent(id)}`);
+  }
+
+  /** In Prometheus's text format. */
+  metrics(): Promise<string> {
+    return this.#http.call('GET', '/metrics');
   }
 
   status(): Promise<Status> {
@@ -28,13 +52,14 @@ export class AllocatorClient {
     return this.#http.call('GET', pathOf(name));
   }
 
-  add(tenant: TenantRequest): Promise<TenantStatus> {
-    return this.#http.call('POST', '/v1/tenants', tenant);
+  /** A repeat with the same key admits nothing more. */
+  add(tenant: TenantRequest, idempotencyKey: string = randomUUID()): Promise<TenantStatus> {
+    return this.#http.call('POST', '/v1/tenants', tenant, idempotencyKey);
   }
 
   /** Admits all of them, or none. */
-  addAll(tenants: TenantRequest[]): Promise<{ tenants: TenantStatus[] }> {
-    return this.#http.call('POST', '/v1/tenant-batches', { tenants });
+  addAll(tenants: TenantRequest[], idempotencyKey: string = randomUUID()): Promise<{ tenants: TenantStatus[] }> {
+    return this.#http.call('POST', '/v1/tenant-batches', { tenants }, idempotencyKey);
   }
 
   resize(name: string, change: Partial<Omit<TenantRequest, 'name'>>): Promise<TenantStatus> {

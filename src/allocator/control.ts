@@ -1,24 +1,26 @@
 /** The control loop: scores the tenants, runs Algorithm 2, and walks the leases towards its result. */
 import { randomBytes } from 'node:crypto';
+import { EventEmitter } from 'node:events';
 import { isDeepStrictEqual } from 'node:util';
 import { Leases, type Lease, type Step } from '../binding/leases.js';
 import { allocateQueues } from '../binding/queues.js';
 import { score, usageFactor } from '../binding/score.js';
 import { messageOf } from '../model/errors.js';
-import { nodesOf, type Fabric, type FabricNode, type Host, type Link } from '../model/fabric.js';
+import { nodesOf, type Fabric, type FabricNode, type Host, type Link, type Switch } from '../model/fabric.js';
 import type { Tenant } from '../model/tenant.js';
 import { Ledger } from '../placement/ledger.js';
 import type { Report } from '../protocol/messages.js';
+import { leaseRecord } from '../store/records.js';
+import type { Store } from '../store/store.js';
 import { logNewProblems, type Logger } from '../system/log.js';
 import { onEachInterval } from '../system/time.js';
 import { Ceilings } from './ceilings.js';
 import { Demand } from './demand.js';
+import { Inventory } from './inventory.js';
 import { withPeers, type Directory } from './partners.js';
 import { Peers, type States, type Wiring } from './peers.js';
 import type { Policy } from './policy.js';
-import { leaseRecord } from './records.js';
 import { statesOf } from './states.js';
-import type { Store } from './store.js';
 
 export interface Timing extends Policy {
   intervalMs: number;
@@ -36,7 +38,19 @@ const LONG_STEP_MS = 20;
 /** Agents sign their feedback to each other with this. */
 const FEEDBACK_KEY = randomBytes(32).toString('hex');
 
-export class Control {
+interface Events {
+  /** After the interval's round. */
+  interval: [];
+  ports: [device: Switch, down: string[]];
+  /** The VMs that hosts report for these tenants have changed. */
+  inventory: [tenants: string[]];
+  step: [step: Step];
+}
+
+export class Control extends EventEmitter<Events> {
+  readonly inventory: Inventory;
+  /** Each tenant's score in the last round of an interval. */
+  scores = new Map<Tenant, number>();
   readonly ledger: Ledger;
   readonly leases: Leases;
   readonly peers: Peers;
@@ -69,6 +83,8 @@ export class Control {
     readonly store: Store,
     wiring: Wiring,
   ) {
+    super();
+    this.inventory = new Inventory(fabric, store);
     this.ledger = new Ledger(fabric);
     this.leases = new Leases(this.ledger);
     const onProgress = () => this.#wakeAt(performance.now() + GATHER_MS);
@@ -76,15 +92,16 @@ export class Control {
       fabric,
       store.epoch,
       wiring,
-      { onProgress, onReport: this.#hear.bind(this) },
+      { onProgress, onReport: this.#hear.bind(this), onPorts: (device, down) => this.emit('ports', device, down) },
       timing.switchWrites,
     );
     const { intervalMs, probing } = timing;
     const onDemand = timing.promotion === 'on-demand';
-    const states = statesOf(this.ledger, this.leases, { intervalMs, probing, onDemand });
+    const states = statesOf(this.ledger, this.leases, { intervalMs, probing, onDemand }, (tenant, host) => this.inventory.addressesOf(tenant.spec.name, host));
     this.#ceilings = new Ceilings(this.ledger, (tenant) => this.leases.of(tenant)?.phase === 'dedicated');
     const directory: Directory = {
       key: FEEDBACK_KEY,
+      pairwise: wiring.authenticated ?? false,
       tenantOf: (name) => this.tenants.get(name),
       addressOf: (host) => this.peers.host(host).report?.address,
       ceilingOf: (tenant) => this.#ceilings.of(tenant),
@@ -100,14 +117,17 @@ export class Control {
     this.#stopTicking = onEachInterval(intervalMs, Math.min(500, intervalMs / 4), () => {
       this.bind();
       this.peers.checkSwitches();
+      this.emit('interval');
     });
     this.bind();
+    this.peers.start();
   }
 
   stop(): void {
     this.#stopTicking?.();
     this.#stopTicking = undefined;
     clearTimeout(this.#timer);
+    this.peers.stop();
   }
 
   /** Notes that a tenant has come, gone or changed. Call `bind` next. */
@@ -116,15 +136,23 @@ export class Control {
     for (const link of tenant.links.keys()) this.#grown.add(link);
   }
 
+  /** Pins follow the links that are in service. */
+  touchSwitches(): void {
+    for (const device of this.fabric.switches.values()) this.#stale.add(device);
+  }
+
   usageFactorOf(tenant: Tenant, nowMs: number): number {
     return usageFactor(tenant, (host) => this.peers.host(host).usageOf(tenant.spec.name, nowMs));
   }
 
   bind(): void {
     const nowMs = performance.now();
+    this.scores = new Map();
     this.#round(nowMs, (tenant) => {
       const usage = this.usageFactorOf(tenant, nowMs);
-      return this.#demand?.scoreAtInterval(tenant, usage, nowMs) ?? score(tenant, usage);
+      const value = this.#demand?.scoreAtInterval(tenant, usage, nowMs) ?? score(tenant, usage);
+      this.scores.set(tenant, value);
+      return value;
     });
   }
 
@@ -134,6 +162,7 @@ export class Control {
       for (const { hosts } of this.ledger.tenantsAt(host)) for (const peer of hosts.keys()) this.#stale.add(peer);
       this.#wakeAt(nowMs + GATHER_MS);
     }
+    this.#takeStock(host, report, nowMs);
     if (this.#ceilings.hear(host, report.busy, before?.busy)) {
       this.#capped.stale = true;
       this.#wakeAt(nowMs + GATHER_MS);
@@ -145,6 +174,21 @@ export class Control {
     }
     this.#demandChanged = true;
     this.#wakeAt(nowMs + GATHER_MS);
+  }
+
+  #takeStock(host: Host, { vms = [] }: Report, nowMs: number): void {
+    let names: string[] = [];
+    try {
+      names = this.inventory.hear(host, vms);
+    } catch (error) {
+      this.problems = logNewProblems(this.#log, this.problems, [messageOf(error)]);
+    }
+    if (!names.length) return;
+    for (const name of names) {
+      for (const node of nodesOf(this.tenants.get(name)?.links.keys() ?? [])) if (node.kind === 'switch') this.#stale.add(node);
+    }
+    this.#wakeAt(nowMs + GATHER_MS);
+    this.emit('inventory', names);
   }
 
   /** Runs a round only if it can help: a queue that is simply free was lent by the last one. */
@@ -243,6 +287,7 @@ export class Control {
       if (phase === 'dedicated' && lease.tenant) this.#demand?.promoted(lease.tenant, performance.now());
       const level = phase === 'dedicated' || phase === 'demoting' ? 'info' : 'debug';
       this.#log[level]({ tenant: lease.tenant?.spec.name, dscp: lease.binding.dscp }, phase);
+      this.emit('step', { lease, phase });
     }
   }
 }

@@ -1,75 +1,77 @@
 import { InputError, messageOf } from '../model/errors.js';
-import type { Fabric, Switch } from '../model/fabric.js';
+import type { Fabric } from '../model/fabric.js';
 import { AllocatorChannel } from '../protocol/transport.js';
-import { LinuxDriver } from '../switches/linux/driver.js';
-import { noDriver } from '../switches/none.js';
+import { Access } from '../security/access.js';
+import { Gate } from '../security/gate.js';
+import { readKeyFile } from '../security/keys.js';
+import { checkExposure, readTls, renewTls, type TlsFiles } from '../security/tls.js';
+import { openBackend, type StorePlace } from '../store/open.js';
+import { openDriver } from '../switches/open.js';
 import type { Logger } from '../system/log.js';
+import type { Daemon } from '../system/service.js';
 import { claimSocketPath } from '../system/unix-socket.js';
 import { staysOnMachine, type ApiAddress } from './addresses.js';
 import { createApi } from './api.js';
 import type { Timing } from './control.js';
-import type { Wiring } from './peers.js';
-import { Running } from './running.js';
-import { Store } from './store.js';
+import { Office } from './office.js';
 
-export interface AllocatorSettings extends Timing {
+export interface AllocatorSettings extends Timing, StorePlace, TlsFiles {
   api: ApiAddress;
   agents: string;
-  stateDir: string;
-  insecure: boolean;
+  key?: string | undefined;
+  access?: string | undefined;
+  advertise?: string | undefined;
 }
 
-const driverOf = (device: Switch) => (device.driver === 'none' ? noDriver : new LinuxDriver(device));
+function checkCredentials(settings: AllocatorSettings): void {
+  const { api, agents, key, access } = settings;
+  if (key && !access) throw new InputError('--key needs --access, the file that lists whose keys are enrolled');
+  if (!staysOnMachine(agents) && !key) throw new InputError(`to listen for agents on ${agents}, give --key and --access; "qshare keys" makes both`);
+  checkExposure('the API', api, settings);
+}
 
-/** Resolves with a function that stops it. Hosts and switches then keep enforcing what they have. */
-export async function startAllocator(
-  readFabric: () => Promise<Fabric>,
-  settings: AllocatorSettings,
-  log: Logger,
-): Promise<() => Promise<void>> {
-  const fabric = await readFabric();
-  const { api: address, agents, insecure } = settings;
-  if (!insecure && !(staysOnMachine(address) && staysOnMachine(agents))) {
-    throw new InputError(
-      'whoever can reach the allocator controls it; to listen beyond loopback on a network that you trust, add --insecure',
-    );
-  }
+/** When it stops, hosts and switches keep enforcing what they have. */
+export async function startAllocator(readFabric: () => Promise<Fabric>, settings: AllocatorSettings, log: Logger): Promise<Daemon> {
+  // A large fabric is slow to read, so the first start uses the one that has just been checked.
+  let checked: Fabric | undefined = await readFabric();
+  const nextFabric = async () => {
+    const fabric = settings.etcd ? undefined : checked;
+    checked = undefined;
+    return fabric ?? readFabric();
+  };
+  checkCredentials(settings);
+  const { api: address, agents, stateDir } = settings;
+  const access = settings.access === undefined ? undefined : new Access(settings.access, log);
+  const gate = access && settings.key ? new Gate(readKeyFile(settings.key), access) : undefined;
+  const tls = readTls(settings);
   if ('path' in address) await claimSocketPath(address.path, 'allocator');
   if (agents.startsWith('ipc://')) await claimSocketPath(agents.slice('ipc://'.length), 'allocator');
 
-  const channel = await AllocatorChannel.listenOn(agents, log);
-  const wiring: Wiring = { send: (host, message) => channel.send(host, message), driverOf, log };
-  const running = new Running(fabric, Store.open(settings.stateDir), settings, wiring, readFabric);
-  const api = createApi(running, !insecure && 'host' in address, log);
+  const channel = await AllocatorChannel.listenOn(agents, log, gate);
+  const office = new Office(await openBackend(settings, settings.advertise), settings, {
+    send: (name, message) => channel.send(name, message),
+    driverOf: (device) => openDriver(device, stateDir),
+    authenticated: gate !== undefined,
+    readFabric: nextFabric,
+    log,
+  });
+  const api = createApi(office, { access, tls, loopbackOnly: !access && 'host' in address }, log);
   const url = await api.listen(address).catch((error: unknown) => {
     throw new Error(`cannot serve the API: ${messageOf(error)}`);
   });
   // Only now, so that a second allocator that cannot listen leaves the first one its store.
-  running.start();
-  channel.listen((host, report) => running.control.peers.hear(host, report));
-  log.info(
-    { api: url, agents: channel.endpoint, stateDir: settings.stateDir, tenants: running.control.tenants.size },
-    'started',
-  );
-  return async () => {
-    await api.close();
-    channel.close();
-    running.control.stop();
-    await running.control.store.close();
+  await office.open();
+  channel.listen((name, message) => office.running?.hear(name, message));
+  log.info({ api: url, agents: channel.endpoint, stateDir, tenants: office.running?.control.tenants.size }, 'started');
+  return {
+    async reload() {
+      renewTls(api.server, settings);
+      await office.running?.reload(false);
+    },
+    async stop() {
+      await api.close();
+      channel.close();
+      await office.close();
+    },
   };
-}
-
-/** Gives every switch port its default qdisc back. */
-export async function uninstallSwitches(fabric: Fabric): Promise<void> {
-  const failures = await Promise.all(
-    [...fabric.switches.values()].map((device) =>
-      driverOf(device)
-        .remove()
-        .then(
-          () => [],
-          (error: unknown) => [`${device.name}: ${messageOf(error)}`],
-        ),
-    ),
-  );
-  if (failures.flat().length) throw new Error(failures.flat().join('\n'));
 }

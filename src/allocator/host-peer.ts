@@ -1,4 +1,3 @@
-import type { Usage } from '../binding/score.js';
 import type { HostState, Report } from '../protocol/messages.js';
 import { Peer } from './peer.js';
 
@@ -8,7 +7,7 @@ export class HostPeer extends Peer<HostDesire> {
   report: Report | undefined;
   /** When it was last sent its state. */
   sentMs = -Infinity;
-  #tenants = new Map<string, Usage & { attached: number }>();
+  #tenants = new Map<string, Report['tenants'][number]>();
   #heardMs = -Infinity;
 
   hear(report: Report, nowMs: number): void {
@@ -22,7 +21,7 @@ export class HostPeer extends Peer<HostDesire> {
     return nowMs - this.#heardMs < 2 * (this.state?.intervalMs ?? 0) + 2000;
   }
 
-  usageOf(tenant: string, nowMs: number): (Usage & { attached: number }) | undefined {
+  usageOf(tenant: string, nowMs: number): Report['tenants'][number] | undefined {
     return this.connected(nowMs) ? this.#tenants.get(tenant) : undefined;
   }
 

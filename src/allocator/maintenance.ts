@@ -91,7 +91,7 @@ export function drain(admissions: Admissions, { names, now }: z.output<typeof dr
         result.stuck.push({ tenant: tenant.spec.name, reason: error.reason });
       }
     }
-  }, outages);
+  }, { outages });
   return result;
 }
 
@@ -105,8 +105,8 @@ export function impactOf({ control }: Admissions, changed: Tenant[]): Impact {
   };
 }
 
-function changeOutages(admissions: Admissions, change: Partial<Outages>): Impact {
-  const { changes } = admissions.transact((draft) => draft, { ...admissions.control.ledger.outages, ...change });
+export function changeOutages(admissions: Admissions, change: Partial<Outages>): Impact {
+  const { changes } = admissions.transact((draft) => draft, { outages: { ...admissions.control.ledger.outages, ...change } });
   const changed = [...changes.values()].flatMap(({ after }) => after ?? []);
   return impactOf(admissions, changed);
 }

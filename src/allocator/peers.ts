@@ -1,6 +1,6 @@
 /** Every host and switch: sends each its state when that changes, and knows which have confirmed. */
 import { present, quote } from '../model/errors.js';
-import type { Fabric, FabricNode, Host, Link, Switch } from '../model/fabric.js';
+import { hasLoops, type Fabric, type FabricNode, type Host, type Link, type Switch } from '../model/fabric.js';
 import type { Report, ToAgent } from '../protocol/messages.js';
 import type { SwitchDriver, SwitchState } from '../switches/driver.js';
 import { logNewProblems, type Logger } from '../system/log.js';
@@ -12,7 +12,9 @@ const IN_FLIGHT_MS = 1000;
 
 export interface Wiring {
   send: (host: string, message: ToAgent) => void;
-  driverOf: (device: Switch) => SwitchDriver;
+  driverOf: (device: Switch, epoch: number) => SwitchDriver;
+  /** Hosts prove who they are. */
+  authenticated?: boolean;
   log: Logger;
 }
 
@@ -20,6 +22,8 @@ export interface Listener {
   /** One of them has confirmed something new, or has stopped enforcing. */
   onProgress: () => void;
   onReport: (host: Host, report: Report, before: Report | undefined) => void;
+  /** A switch says which of its ports have no carrier. */
+  onPorts: (device: Switch, down: string[]) => void;
 }
 
 export interface States {
@@ -45,7 +49,7 @@ export class Peers {
       this.#switches.set(
         device,
         new SwitchPeer(
-          wiring.driverOf(device),
+          wiring.driverOf(device, epoch),
           wiring.log.child({ switch: device.name }),
           listener.onProgress,
           switchWrites,
@@ -58,8 +62,23 @@ export class Peers {
     return present(this.#hosts.get(host));
   }
 
+  switch(device: Switch): SwitchPeer {
+    return present(this.#switches.get(device));
+  }
+
+  /** Where there is only one path, a dead link leaves nothing to decide. */
+  start(): void {
+    for (const [device, peer] of this.#switches) {
+      if (device.remote || hasLoops(this.fabric)) peer.watch((down) => this.listener.onPorts(device, down));
+    }
+  }
+
+  stop(): void {
+    for (const peer of this.#switches.values()) peer.stop();
+  }
+
   of(node: FabricNode): HostPeer | SwitchPeer {
-    return node.kind === 'host' ? this.host(node) : present(this.#switches.get(node));
+    return node.kind === 'host' ? this.host(node) : this.switch(node);
   }
 
   confirmed(node: FabricNode, generation: number): boolean {
@@ -80,7 +99,7 @@ export class Peers {
       if (node.kind === 'host') {
         if (this.host(node).update(states.ofHost(node), generation, nowMs)) this.#sendState(node);
       } else {
-        const peer = present(this.#switches.get(node));
+        const peer = this.switch(node);
         if (peer.update(states.ofSwitch(node), generation, nowMs)) void peer.sync();
       }
     }
@@ -98,7 +117,7 @@ export class Peers {
     const host = this.fabric.hosts.get(name);
     const { send, log } = this.wiring;
     if (!host) {
-      const reason = `${quote(name)} is not a host of the fabric; start the agent with --host and its name there`;
+      const reason = `${quote(name)} is not a host of the fabric, or a switch with remote: true; give the agent its name there with --host or --switch`;
       if (!report) log.warn(`refused an agent: ${reason}`);
       return send(name, { type: 'refusal', reason });
     }

@@ -6,8 +6,8 @@ import type { Tenant } from '../model/tenant.js';
 import { Draft } from '../placement/draft.js';
 import type { Ledger } from '../placement/ledger.js';
 import { reconnect, repair } from '../placement/repair.js';
-import { restoreTenant, type TenantRecord } from './records.js';
-import type { Contents } from './store.js';
+import { restoreTenant, type TenantRecord } from '../store/records.js';
+import type { Contents } from '../store/store.js';
 
 const mismatch = (what: string, remedy: string) =>
   new Refusal(`the store does not fit the fabric file: ${what}; go back to the old file, and ${remedy}`);

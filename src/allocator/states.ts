@@ -1,8 +1,10 @@
 /** What each host and switch should have, given the tenants and their leases. */
+import { classMapOf } from '../binding/classes.js';
 import { tagOf } from '../binding/describe.js';
 import { taggedBinding, type Leases } from '../binding/leases.js';
+import { pinsOf, type AddressesOf } from '../binding/pins.js';
 import { planPort, type Occupant } from '../binding/ports.js';
-import { uplinkOf, type Host, type Link } from '../model/fabric.js';
+import { hasLoops, uplinkOf, type Host, type Link } from '../model/fabric.js';
 import { namedVmsOn, reservedAt, vmHose } from '../model/hose.js';
 import type { Tenant } from '../model/tenant.js';
 import type { Ledger } from '../placement/ledger.js';
@@ -36,7 +38,7 @@ function guaranteesOf(tenant: Tenant, host: Host) {
 /** What the allocator tells every host alike. */
 export type HostPolicy = Pick<HostDesire, 'intervalMs' | 'probing' | 'onDemand'>;
 
-export function statesOf(ledger: Ledger, leases: Leases, policy: HostPolicy): States {
+export function statesOf(ledger: Ledger, leases: Leases, policy: HostPolicy, addressesOf: AddressesOf = () => []): States {
   const { fabric } = ledger;
   return {
     ofHost(host) {
@@ -62,6 +64,8 @@ export function statesOf(ledger: Ledger, leases: Leases, policy: HostPolicy): St
     },
     ofSwitch: (device) => ({
       dscpPool: fabric.dscps.all,
+      classes: classMapOf(fabric.dscps, device),
+      pins: hasLoops(fabric) ? pinsOf(ledger, device, addressesOf) : undefined,
       ports: device.ports.map((port) => ({
         name: port.name,
         speedBps: port.link.speedBps,

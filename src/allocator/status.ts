@@ -2,10 +2,11 @@
 import { describeTenant, type TenantDescription } from '../binding/describe.js';
 import { planSwitch, type PortPlan } from '../binding/ports.js';
 import { score } from '../binding/score.js';
-import { nodesOf, type FabricNode } from '../model/fabric.js';
+import { nodesOf, uplinkOf, type FabricNode } from '../model/fabric.js';
 import type { Tenant } from '../model/tenant.js';
+import type { Verdict } from '../observe/monitor.js';
 import type { Outages } from '../placement/ledger.js';
-import type { Control } from './control.js';
+import type { Running } from './running.js';
 import { occupantsOf } from './states.js';
 
 export interface TenantStatus extends TenantDescription {
@@ -17,6 +18,9 @@ export interface TenantStatus extends TenantDescription {
   attached: number;
   usage: { tx: number; rx: number; factor: number };
   score: number;
+  verdict: Verdict;
+  /** Intervals in which it wanted its guarantee and did not get it. */
+  shortfalls: number;
 }
 
 export interface NodeStatus {
@@ -33,6 +37,7 @@ export interface Status extends Outages {
   hosts: (NodeStatus & {
     connected: boolean;
     datapath?: string | undefined;
+    uplink: { name: string; speed: number };
     slots: number;
     freeSlots: number;
     unmanaged: string[];
@@ -43,12 +48,13 @@ export interface Status extends Outages {
 }
 
 /** A tenant shows as dedicated once all its hosts tag for its queue, until the first of them is told to stop. */
-export function tenantStatus(control: Control, tenant: Tenant): TenantStatus {
+export function tenantStatus({ control, monitor }: Running, tenant: Tenant): TenantStatus {
   const { fabric, leases, peers } = control;
   const nowMs = performance.now();
   const lease = leases.of(tenant);
   const reports = [...tenant.hosts.keys()].map((host) => peers.host(host).usageOf(tenant.spec.name, nowMs));
   const total = (key: 'txBps' | 'rxBps' | 'attached') => reports.reduce((sum, report) => sum + (report?.[key] ?? 0), 0);
+  const { verdict, shortfalls } = monitor.of(tenant.spec.name);
   const factor = control.usageFactorOf(tenant, nowMs);
   return {
     ...describeTenant(fabric, tenant, lease?.phase === 'dedicated' ? lease.binding : undefined),
@@ -58,10 +64,13 @@ export function tenantStatus(control: Control, tenant: Tenant): TenantStatus {
     attached: total('attached'),
     usage: { tx: total('txBps'), rx: total('rxBps'), factor },
     score: Math.round(score(tenant, factor)),
+    verdict,
+    shortfalls,
   };
 }
 
-export function statusOf(control: Control): Status {
+export function statusOf(running: Running): Status {
+  const { control } = running;
   const { fabric, ledger, leases, peers } = control;
   const nowMs = performance.now();
   const nodeStatus = (node: FabricNode): NodeStatus => {
@@ -71,11 +80,12 @@ export function statusOf(control: Control): Status {
   const switches = [...fabric.switches.values()];
   return {
     intervalMs: control.timing.intervalMs,
-    tenants: [...control.tenants.values()].map((tenant) => tenantStatus(control, tenant)),
+    tenants: [...control.tenants.values()].map((tenant) => tenantStatus(running, tenant)),
     hosts: [...fabric.hosts.values()].map((host) => ({
       ...nodeStatus(host),
       connected: peers.host(host).connected(nowMs),
       datapath: peers.host(host).report?.datapath,
+      uplink: { name: uplinkOf(host).name, speed: uplinkOf(host).link.speedBps },
       slots: host.slots,
       freeSlots: ledger.freeSlots(host),
       unmanaged: peers.host(host).report?.unmanaged ?? [],

@@ -27,6 +27,7 @@ export interface MoveDescription {
   to: string;
   vms: number;
   vm?: string | undefined;
+  domain?: string | undefined;
 }
 
 /** A tenant as `plan` and the HTTP API show it. */
@@ -37,11 +38,12 @@ export interface TenantDescription extends Tag, Omit<TenantSpec, 'hosts'> {
   degraded?: string | undefined;
 }
 
-export const describeMove = ({ from, to, vms, vm }: Move): MoveDescription => ({
+export const describeMove = ({ from, to, vms, vm, domain }: Move): MoveDescription => ({
   from: from.name,
   to: to.name,
   vms,
   vm,
+  ...(domain && { domain }),
 });
 
 export function describeTenant(fabric: Fabric, tenant: Tenant, binding: Binding | undefined): TenantDescription {

@@ -12,6 +12,7 @@
 import { nodesOf, type FabricNode, type Link } from '../model/fabric.js';
 import type { Tenant } from '../model/tenant.js';
 import type { Ledger } from '../placement/ledger.js';
+import { clash } from './classes.js';
 import { linkExpressible, type Binding, type Candidate } from './queues.js';
 
 export const PHASES = ['promoting', 'releasing', 'dedicated', 'demoting'] as const;
@@ -173,7 +174,9 @@ export class Leases {
   #vacant(tenant: Tenant, { dscp, queues }: Binding): boolean {
     return [...queues].every(([link, queue]) => {
       const others = this.on(link);
-      if (others.some(({ binding }) => binding.dscp === dscp || binding.queues.get(link) === queue)) return false;
+      const blocks = ({ binding }: Lease) =>
+        binding.queues.get(link) === queue || clash(this.ledger.fabric.dscps, link.classCounts, binding.dscp, dscp);
+      if (others.some(blocks)) return false;
       if (others.every(({ phase }) => phase !== 'demoting')) return true;
       // A tenant may be leaving to make room in the weights, and not for its queue.
       return linkExpressible(this.ledger, link, [tenant, ...others.map((lease) => lease.tenant)]);

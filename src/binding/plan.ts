@@ -17,7 +17,7 @@ export interface Plan {
 }
 
 /** Admits the tenants in order, and binds them as if every one were busy. */
-export function plan(fabric: Fabric, specs: TenantSpec[]): Plan {
+export function admitAndBind(fabric: Fabric, specs: TenantSpec[]) {
   const ledger = new Ledger(fabric);
   const results = specs.map((spec): Tenant | PlannedTenant => {
     try {
@@ -33,6 +33,11 @@ export function plan(fabric: Fabric, specs: TenantSpec[]): Plan {
   const bindings = allocateQueues(ledger, {
     candidates: admitted.map((tenant) => ({ tenant, score: score(tenant, 1) })),
   });
+  return { ledger, results, bindings };
+}
+
+export function plan(fabric: Fabric, specs: TenantSpec[]): Plan {
+  const { ledger, results, bindings } = admitAndBind(fabric, specs);
   return {
     tenants: results.map((result) => {
       if (!('spec' in result)) return result;

@@ -2,6 +2,7 @@
 import type { Fabric, Link, Port, Switch } from '../model/fabric.js';
 import { reservedAt } from '../model/hose.js';
 import type { Tenant } from '../model/tenant.js';
+import { classOf } from './classes.js';
 import type { Binding } from './queues.js';
 import { exactWeights, roundedWeights } from './weights.js';
 
@@ -25,7 +26,7 @@ export interface Occupant {
 
 type Unweighted = Omit<PortQueue, 'weight'>;
 
-function queuesOf(fabric: Fabric, port: Port, occupants: Occupant[], shares: (occupant: Occupant) => boolean) {
+function queuesOf(fabric: Fabric, port: Port, device: Switch, occupants: Occupant[], shares: (occupant: Occupant) => boolean) {
   const { link } = port;
   const holding = (members: Occupant[]) => ({
     tenants: members.map(({ tenant }) => tenant.spec.name),
@@ -36,22 +37,25 @@ function queuesOf(fabric: Fabric, port: Port, occupants: Occupant[], shares: (oc
   if (shared.reserved) queues.push({ kind: 'shared', ...shared, dscp: fabric.dscps.shared, index: 0 });
   for (const occupant of occupants) {
     const { binding } = occupant;
-    const index = binding?.queues.get(link);
-    if (binding && index) queues.push({ kind: 'dedicated', ...holding([occupant]), dscp: binding.dscp, index });
+    const lent = binding?.queues.get(link);
+    if (!binding || !lent) continue;
+    const index = device.queueChoice === 'class' ? classOf(fabric.dscps, Math.max(1, device.queues - 1), binding.dscp) : lent;
+    queues.push({ kind: 'dedicated', ...holding([occupant]), dscp: binding.dscp, index });
   }
   return queues;
 }
 
 /** A moving tenant is counted in both of its queues where the link has room, so its guarantee holds in either. */
-export function planPort(fabric: Fabric, port: Port, { maxWeight }: Switch, occupants: Occupant[]): PortQueue[] {
+export function planPort(fabric: Fabric, port: Port, device: Switch, occupants: Occupant[]): PortQueue[] {
+  const { maxWeight, fixedWeight } = device;
   const { link } = port;
   const reservations = (queues: Unweighted[]) => queues.map(({ reserved }) => reserved);
   const queueless = ({ binding }: Occupant) => !binding?.queues.has(link);
-  let queues = queuesOf(fabric, port, occupants, (occupant) => queueless(occupant) || occupant.moving === true);
-  let weights = exactWeights(link.speedBps, reservations(queues), maxWeight);
+  let queues = queuesOf(fabric, port, device, occupants, (occupant) => queueless(occupant) || occupant.moving === true);
+  let weights = exactWeights(link.speedBps, reservations(queues), maxWeight, fixedWeight);
   if (!weights) {
-    queues = queuesOf(fabric, port, occupants, queueless);
-    weights = exactWeights(link.speedBps, reservations(queues), maxWeight);
+    queues = queuesOf(fabric, port, device, occupants, queueless);
+    weights = exactWeights(link.speedBps, reservations(queues), maxWeight, fixedWeight);
   }
   weights ??= roundedWeights(reservations(queues), maxWeight);
   return queues.map(({ kind, ...rest }, i) => ({ kind, weight: weights[i] ?? 1, ...rest }));

@@ -4,6 +4,7 @@ import type { Link } from '../model/fabric.js';
 import type { Reservation } from '../model/hose.js';
 import type { Tenant } from '../model/tenant.js';
 import type { Ledger } from '../placement/ledger.js';
+import { clash } from './classes.js';
 import { score } from './score.js';
 import { expressible } from './weights.js';
 
@@ -29,10 +30,10 @@ interface Share {
 function weightsExist(ledger: Ledger, link: Link, dedicated: readonly Share[], newcomer?: Reservation): boolean {
   for (const port of link.ends) {
     if (port.node.kind === 'host') continue;
-    const { maxWeight } = port.node;
+    const { maxWeight, fixedWeight } = port.node;
     let sharedBps = ledger.reservedBps(port);
     // Rounding each queue up to a whole weight costs at most one unit of the finest, and most links have that to spare.
-    if ((link.speedBps - link.systemBps - sharedBps) * maxWeight >= (dedicated.length + 3) * link.speedBps) continue;
+    if ((link.speedBps - link.systemBps - sharedBps) * maxWeight >= (dedicated.length + 3 + fixedWeight) * link.speedBps) continue;
     const queuesBps = [link.systemBps];
     for (const { reservation } of newcomer ? [...dedicated, { reservation: newcomer }] : dedicated) {
       const bps = reservation[port.side];
@@ -40,7 +41,7 @@ function weightsExist(ledger: Ledger, link: Link, dedicated: readonly Share[], n
       sharedBps -= bps;
     }
     if (sharedBps > 0) queuesBps.push(sharedBps);
-    if (!expressible(link.speedBps, queuesBps, maxWeight)) return false;
+    if (!expressible(link.speedBps, queuesBps, maxWeight, fixedWeight)) return false;
   }
   return true;
 }
@@ -86,7 +87,10 @@ class Round {
   readonly #dscpUses = new Array<number>(64).fill(0);
   readonly #dscpTaken = new Uint8Array(64);
 
-  constructor(private readonly ledger: Ledger) {
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly classCountsOf: (link: Link) => readonly number[],
+  ) {
     this.#seats = ledger.fabric.links.map(() => []);
   }
 
@@ -99,13 +103,13 @@ class Round {
     );
   }
 
-  /** Not in the paper: an admission can leave a link whose queues no whole weights describe. Merge some. */
+  /** Not in the paper: an admission can leave a link whose queues no whole weights describe, and a new fabric two tenants in one class. */
   repair(links: Iterable<Link>): void {
     const suspects = new Set(links);
     for (const link of suspects) {
       suspects.delete(link);
       const victim = lowest(this.#on(link), Infinity);
-      if (!victim || weightsExist(this.ledger, link, this.#on(link))) continue;
+      if (!victim || (weightsExist(this.ledger, link, this.#on(link)) && !this.#hasClash(link))) continue;
       this.#evict(victim);
       for (const touched of victim.tenant?.links.keys() ?? []) suspects.add(touched);
     }
@@ -117,7 +121,10 @@ class Round {
     const staying = (link: Link) =>
       victims.size ? this.#on(link).filter(({ holder }) => !victims.has(holder)) : this.#on(link);
 
+    const choose = () => this.#freeDscp(links, staying) ?? this.#preemptDscp(links, staying, candidate, victims);
     let dscp: number | undefined;
+    // Where the DSCP settles the queue, it also settles who must leave.
+    if ([...links.keys()].some((link) => this.classCountsOf(link).length) && (dscp = choose()) === undefined) return;
     // A victim joins the shared queue on the whole of its tree, which can undo the weights of a link already passed.
     for (let settled = -1; settled < victims.size;) {
       settled = victims.size;
@@ -128,8 +135,7 @@ class Round {
           victims.add(victim);
         }
       }
-      dscp ??=
-        this.#freeDscp(links, staying) ?? this.#preemptDscp([...links.keys()].flatMap(staying), candidate, victims);
+      dscp ??= choose();
     }
     if (dscp === undefined) return;
     // The victims leave before the candidate arrives.
@@ -162,10 +168,27 @@ class Round {
     victim.binding = undefined;
   }
 
+  /** The DSCPs that cannot be on a link beside this one. */
+  #rivals(link: Link, dscp: number): number[] {
+    const { dscps } = this.ledger.fabric;
+    return dscps.dedicated.filter((other) => clash(dscps, this.classCountsOf(link), dscp, other));
+  }
+
+  #hasClash(link: Link): boolean {
+    const [counts, seats] = [this.classCountsOf(link), this.#on(link)];
+    const meet = (one: Seat, other: Seat) => one !== other && clash(this.ledger.fabric.dscps, counts, one.dscp, other.dscp);
+    return counts.length > 0 && seats.some((seat) => seats.some((other) => meet(seat, other)));
+  }
+
   /** The least used in the whole fabric, so that a packet that strays off its tree seldom meets its own DSCP. */
   #freeDscp(links: Tenant['links'], staying: (link: Link) => Seat[]): number | undefined {
     const taken = this.#dscpTaken.fill(0);
-    for (const link of links.keys()) for (const { dscp } of staying(link)) taken[dscp] = 1;
+    for (const link of links.keys()) {
+      for (const { dscp } of staying(link)) {
+        taken[dscp] = 1;
+        if (this.classCountsOf(link).length) for (const other of this.#rivals(link, dscp)) taken[other] = 1;
+      }
+    }
     let best: number | undefined;
     for (const dscp of this.ledger.fabric.dscps.dedicated) {
       if (!taken[dscp] && (best === undefined || this.#uses(dscp) < this.#uses(best))) best = dscp;
@@ -174,12 +197,15 @@ class Round {
   }
 
   /** When the neighbours have every DSCP: takes the one whose holders score least together, and adds them to `victims`. */
-  #preemptDscp(neighbours: Seat[], candidate: Holder, victims: Set<Holder>): number | undefined {
+  #preemptDscp(links: Tenant['links'], staying: (link: Link) => Seat[], candidate: Holder, victims: Set<Holder>): number | undefined {
     const holders = new Map<number, Set<Holder>>();
-    for (const { dscp, holder } of neighbours) holders.set(dscp, (holders.get(dscp) ?? new Set()).add(holder));
+    for (const link of links.keys()) {
+      for (const { dscp, holder } of staying(link)) {
+        for (const barred of this.#rivals(link, dscp)) holders.set(barred, (holders.get(barred) ?? new Set()).add(holder));
+      }
+    }
     const [cheapest] = [...holders]
       .map(([dscp, [...all]]) => ({ dscp, all, total: all.reduce((sum, { score }) => sum + score, 0) }))
-      .filter(({ dscp }) => this.ledger.fabric.dscps.dedicated.includes(dscp))
       .filter(({ all }) => all.every(({ pinned, score }) => !pinned && score < candidate.score))
       .sort((a, b) => a.total - b.total);
     for (const holder of cheapest?.all ?? []) victims.add(holder);
@@ -200,6 +226,8 @@ export interface RoundInput {
   blocked?: Binding[];
   /** Links where reservations have grown since the last round. */
   changed?: Iterable<Link>;
+  /** As if every switch chose queues by class. */
+  byClass?: boolean;
 }
 
 /**
@@ -210,9 +238,9 @@ export interface RoundInput {
  */
 export function allocateQueues(
   ledger: Ledger,
-  { candidates, blocked = [], changed = [] }: RoundInput,
+  { candidates, blocked = [], changed = [], byClass = false }: RoundInput,
 ): Map<Tenant, Binding> {
-  const round = new Round(ledger);
+  const round = new Round(ledger, (link) => (byClass && link.dedicatedQueues ? [link.dedicatedQueues] : link.classCounts));
   for (const binding of blocked) round.bind({ tenant: undefined, score: 0, pinned: true, binding }, binding);
   const holders = candidates.map(({ tenant, score: value, pinned = false, binding }) => {
     const holder = { tenant, score: value, pinned, binding, payment: score(tenant, 1) };

@@ -3,7 +3,8 @@
  *
  * The paper scales and rounds, which can break that promise. Here a total is chosen first. It fixes the least weight
  * of each queue, and what is left of it goes towards the ideal: the system queue at its reservation, and the rest of
- * the link divided among the tenants' queues in proportion to theirs.
+ * the link divided among the tenants' queues in proportion to theirs. `fixed` is the part of the total that belongs to
+ * other queues, such as lossless ones.
  */
 
 const sum = (values: number[]) => values.reduce((total, value) => total + value, 0);
@@ -19,8 +20,8 @@ function leastWeights(speedBps: number, reservedBps: number[], total: number): n
   return reservedBps.map((bps) => Math.max(1, Math.ceil((bps * total) / speedBps)));
 }
 
-function fits(speedBps: number, reservedBps: number[], maxWeight: number, total: number): boolean {
-  let used = 0;
+function fits(speedBps: number, reservedBps: number[], maxWeight: number, fixed: number, total: number): boolean {
+  let used = fixed;
   for (const bps of reservedBps) {
     const least = Math.max(1, Math.ceil((bps * total) / speedBps));
     used += least;
@@ -30,21 +31,22 @@ function fits(speedBps: number, reservedBps: number[], maxWeight: number, total:
 }
 
 /** Down from the finest total at which the ideal fits the largest weight, and then up from it. Misses none. */
-function findTotal(speedBps: number, reservedBps: number[], maxWeight: number): number | undefined {
+function findTotal(speedBps: number, reservedBps: number[], maxWeight: number, fixed: number): number | undefined {
   if (sum(reservedBps) > speedBps) return undefined;
-  const highest = Math.min(maxWeight * reservedBps.length, (maxWeight * speedBps) / Math.max(...reservedBps));
-  const finest = Math.floor(Math.min(highest, maxWeight / Math.max(...idealShares(speedBps, reservedBps))));
+  const highest = Math.min(maxWeight * reservedBps.length + fixed, (maxWeight * speedBps) / Math.max(...reservedBps));
+  const finest = Math.floor(Math.min(highest, fixed + maxWeight / Math.max(...idealShares(speedBps, reservedBps))));
   for (let total = finest; total >= reservedBps.length; total--) {
-    if (fits(speedBps, reservedBps, maxWeight, total)) return total;
+    if (fits(speedBps, reservedBps, maxWeight, fixed, total)) return total;
   }
   for (let total = finest + 1; total <= highest; total++) {
-    if (fits(speedBps, reservedBps, maxWeight, total)) return total;
+    if (fits(speedBps, reservedBps, maxWeight, fixed, total)) return total;
   }
   return undefined;
 }
 
-function fill(speedBps: number, reservedBps: number[], maxWeight: number, total: number): number[] {
-  const least = leastWeights(speedBps, reservedBps, total);
+function fill(speedBps: number, reservedBps: number[], maxWeight: number, fixed: number, whole: number): number[] {
+  const least = leastWeights(speedBps, reservedBps, whole);
+  const total = whole - fixed;
   const queues = idealShares(speedBps, reservedBps).map((share, i) => ({
     weight: least[i] ?? 1,
     ideal: Math.min(maxWeight, share * total),
@@ -60,19 +62,19 @@ function fill(speedBps: number, reservedBps: number[], maxWeight: number, total:
   return queues.map(({ weight }) => weight);
 }
 
-export function expressible(speedBps: number, reservedBps: number[], maxWeight: number): boolean {
-  return fits(speedBps, reservedBps, maxWeight, maxWeight) || findTotal(speedBps, reservedBps, maxWeight) !== undefined;
+export function expressible(speedBps: number, reservedBps: number[], maxWeight: number, fixed = 0): boolean {
+  return fits(speedBps, reservedBps, maxWeight, fixed, maxWeight) || findTotal(speedBps, reservedBps, maxWeight, fixed) !== undefined;
 }
 
 /** Undefined if no whole weights keep every reservation. Weights are percentages where that is within 1% of ideal. */
-export function exactWeights(speedBps: number, reservedBps: number[], maxWeight: number): number[] | undefined {
-  if (fits(speedBps, reservedBps, maxWeight, 100)) {
-    const percents = fill(speedBps, reservedBps, maxWeight, 100);
+export function exactWeights(speedBps: number, reservedBps: number[], maxWeight: number, fixed = 0): number[] | undefined {
+  if (fits(speedBps, reservedBps, maxWeight, fixed, 100)) {
+    const percents = fill(speedBps, reservedBps, maxWeight, fixed, 100);
     const ideal = idealShares(speedBps, reservedBps);
     if (percents.every((percent, i) => Math.abs(percent / 100 / (ideal[i] ?? 0) - 1) <= 0.01)) return percents;
   }
-  const total = findTotal(speedBps, reservedBps, maxWeight);
-  return total === undefined ? undefined : fill(speedBps, reservedBps, maxWeight, total);
+  const total = findTotal(speedBps, reservedBps, maxWeight, fixed);
+  return total === undefined ? undefined : fill(speedBps, reservedBps, maxWeight, fixed, total);
 }
 
 /** The nearest there is, for the moment between two bindings that both have exact weights. */

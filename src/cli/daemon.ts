@@ -1,21 +1,18 @@
-/** What the two daemons' commands have in common. */
+/** What the daemons' commands have in common. */
 import { dirname, resolve } from 'node:path';
-import * as z from 'zod';
-import { formatField } from '../model/fields.js';
-import { LOG_LEVELS } from '../system/log.js';
+import type * as z from 'zod';
+import { DEFAULT_ENDPOINT, staysOnMachine } from '../allocator/addresses.js';
+import { InputError, messageOf } from '../model/errors.js';
+import type { Contact } from '../protocol/transport.js';
+import { readKeyFile } from '../security/keys.js';
+import type { Logger } from '../system/log.js';
+import { Serial } from '../system/serial.js';
+import { announceReady, type Daemon } from '../system/service.js';
 import { parseFlags } from './flags.js';
-import { onInterrupt } from './signals.js';
-
-export const pathField = z
-  .string()
-  .refine((path) => /^[^\0\ufffd]+$/.test(path), { error: 'must be a path, in UTF-8' });
-
-export const daemonFields = { version: formatField, stateDir: pathField, logLevel: z.enum(LOG_LEVELS) };
-
-const PATH_KEYS = ['fabric', 'stateDir', 'socket'];
+import { PATH_KEYS, type switchAgentSchema } from './settings.js';
 
 /** Flags win over the file that --config names. A path in that file starts from the file's folder. */
-export async function readSettings<S extends z.ZodObject>(schema: S, flags: { config?: string }): Promise<z.output<S>> {
+export async function readSettings<S extends z.ZodObject>(schema: S, flags: { config?: string | undefined }): Promise<z.output<S>> {
   const given = parseFlags(schema, flags);
   const { config } = flags;
   if (config === undefined) return given;
@@ -28,9 +25,45 @@ export async function readSettings<S extends z.ZodObject>(schema: S, flags: { co
   return { ...Object.fromEntries(anchored), ...given };
 }
 
-export async function runUntilInterrupted(start: Promise<() => Promise<void>>): Promise<void> {
-  const interrupted = new Promise(onInterrupt);
-  const stop = await start;
+export function contactOf(name: string, settings: Pick<z.output<typeof switchAgentSchema>, 'allocator' | 'key' | 'allocatorKey'>): Contact {
+  const { allocator: endpoints = [DEFAULT_ENDPOINT], key, allocatorKey } = settings;
+  if (key && allocatorKey) return { name, endpoints, credentials: { own: readKeyFile(key), allocatorKey } };
+  if (key ?? allocatorKey) throw new InputError('give --key and --allocator-key together; "qshare keys show" prints the second on the allocator');
+  const far = endpoints.find((endpoint) => !staysOnMachine(endpoint));
+  if (far) throw new InputError(`an allocator at ${far} needs --key and --allocator-key; "qshare keys make" makes the first`);
+  return { name, endpoints };
+}
+
+/**
+ * A daemon that reloads by starting afresh, which costs nothing because what it set stays in force meanwhile. `prepare`
+ * checks the settings, and gives a function that starts it.
+ */
+export async function restartable(prepare: () => Promise<() => Promise<() => Promise<void>>>, log: Logger): Promise<Daemon> {
+  let stop = await (await prepare())();
+  return {
+    async reload() {
+      const start = await prepare();
+      await stop();
+      stop = await start().catch((error: unknown) => {
+        log.error(`cannot start with the new settings: ${messageOf(error)}`);
+        process.exit(1);
+      });
+    },
+    stop: () => stop(),
+  };
+}
+
+/** Until SIGINT or SIGTERM. SIGHUP reloads it. */
+export async function runDaemon(starting: Promise<Daemon>, log: Logger): Promise<void> {
+  const steps = new Serial();
+  const interrupted = new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));
+  process.on('SIGHUP', () => {
+    steps
+      .run(async () => (await starting).reload())
+      .then(() => log.info('reloaded'), (error: unknown) => log.error(`not reloaded: ${messageOf(error)}`));
+  });
+  const daemon = await starting;
+  await announceReady();
   await interrupted;
-  await stop();
+  await steps.run(() => daemon.stop());
 }

@@ -5,14 +5,16 @@ import { INTERVAL_MS, NATIVE_SPEEDUP, PLAYER_PATH, type DemoEvent } from '../dem
 import { LiveView, summary, type Results } from '../demo/view.js';
 import { requirePrograms } from '../lab/programs.js';
 import { runLab } from '../lab/run.js';
+import { Refusal } from '../model/errors.js';
 import { formatRate } from '../model/rate.js';
 import { venueOf } from './lab.js';
 import { print, say } from './output.js';
 import { interruptSignal } from './signals.js';
 
-export async function demo(flags: { json?: boolean }): Promise<void> {
+export async function demo(flags: { json?: boolean; web?: boolean }): Promise<void> {
   requirePrograms('demo');
   const venue = await venueOf(flags);
+  if (flags.web && venue.guestKernel) throw new Refusal('--web needs the lab on this kernel, since the guest has no network; run it as root, on eBPF');
   const { fabric, tenants, speed } = await readExample(venue.guestKernel ? 1 : NATIVE_SPEEDUP);
   say(`three tenants are each guaranteed 30% of a ${formatRate(speed)} link, whose port has two queues for them`);
 
@@ -26,7 +28,7 @@ export async function demo(flags: { json?: boolean }): Promise<void> {
     results[event.act].push({ phase: event.phase, tenants: event.tenants });
     if (flags.json) say(`played "${event.phase}" ${event.act} QShare`);
   });
-  const command = [process.execPath, PLAYER_PATH];
+  const command = [process.execPath, PLAYER_PATH, ...(flags.web ? ['web'] : [])];
   const status = await runLab({
     fabric,
     tenants,

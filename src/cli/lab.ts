@@ -1,7 +1,9 @@
+import { existsSync } from 'node:fs';
 import * as z from 'zod';
 import { policySchema } from '../allocator/policy.js';
 import { DATAPATH_CHOICES } from '../datapath/choose.js';
-import { NETWORKS } from '../lab/blueprint.js';
+import { NETWORKS, usesOvs } from '../lab/blueprint.js';
+import { DEFAULT_KERNEL } from '../lab/guest/kernel.js';
 import { runLab } from '../lab/run.js';
 import { chooseVenue, type Venue } from '../lab/venue.js';
 import { intervalField } from '../model/fields.js';
@@ -14,8 +16,8 @@ const flagsSchema = z.object({ interval: intervalField, network: z.enum(NETWORKS
 
 const venueSchema = z.object({ datapath: z.enum(DATAPATH_CHOICES), kernel: z.string().optional() });
 
-export function venueOf(flags: object): Promise<Venue> {
-  const { datapath, kernel } = parseFlags(venueSchema, flags);
+export function venueOf(flags: object, needsGuest = false): Promise<Venue> {
+  const { datapath, kernel = needsGuest ? DEFAULT_KERNEL : undefined } = parseFlags(venueSchema, flags);
   return chooseVenue(datapath, kernel, say);
 }
 
@@ -33,7 +35,7 @@ export async function labRun(
     intervalMs,
     network,
     policy: parseFlags(policySchema.partial(), flags),
-    ...(await venueOf(flags)),
+    ...(await venueOf(flags, usesOvs(fabric, network) && !existsSync('/sys/module/openvswitch'))),
     command,
     stdin,
     stdout,

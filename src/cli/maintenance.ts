@@ -1,15 +1,10 @@
 /** The commands that move VMs and change the fabric under running tenants. */
-import { AllocatorClient } from '../allocator/client.js';
 import { migrationSchema, type Drain, type Impact, type Relocation } from '../allocator/maintenance.js';
 import { InputError, Refusal } from '../model/errors.js';
+import { clientOf, type ApiFlags } from './connection.js';
 import { parseFlags, withNumbers } from './flags.js';
 import { print, sections, table } from './output.js';
 import { describeTenant, formatDegraded, formatOutages } from './tables.js';
-
-interface Flags {
-  api?: string;
-  json?: boolean;
-}
 
 function describeRelocations(relocations: Relocation[]): string {
   const rows = relocations.flatMap(({ tenant, moves, pending }) =>
@@ -28,8 +23,8 @@ function describeRelocations(relocations: Relocation[]): string {
   );
 }
 
-export async function migrate(name: string, flags: Flags & { finish?: boolean; cancel?: boolean }): Promise<void> {
-  const client = new AllocatorClient(flags.api);
+export async function migrate(name: string, flags: ApiFlags & { finish?: boolean; cancel?: boolean }): Promise<void> {
+  const client = clientOf(flags);
   const outcome = flags.finish ? 'finish' : flags.cancel && 'cancel';
   if (!outcome) {
     const request = parseFlags(migrationSchema, withNumbers(flags, ['from', 'to', 'vm']));
@@ -41,8 +36,8 @@ export async function migrate(name: string, flags: Flags & { finish?: boolean; c
   print(flags, await client.endMigration(name, outcome), describeTenant);
 }
 
-export async function drain(names: string[], flags: Flags & { now?: boolean }): Promise<void> {
-  const result = await new AllocatorClient(flags.api).drain(names, flags.now);
+export async function drain(names: string[], flags: ApiFlags & { now?: boolean }): Promise<void> {
+  const result = await clientOf(flags).drain(names, flags.now);
   print(flags, result, ({ relocations }: Drain) => describeRelocations(relocations));
   if (!result.stuck.length) return;
   const reasons = result.stuck.map(({ tenant, reason }) => `\n  tenant "${tenant}" ${reason}`);
@@ -57,13 +52,13 @@ function describeImpact({ rerouted, degraded, ...outages }: Impact): string {
   );
 }
 
-export async function undrain(names: string[], flags: Flags): Promise<void> {
-  print(flags, await new AllocatorClient(flags.api).undrain(names), describeImpact);
+export async function undrain(names: string[], flags: ApiFlags): Promise<void> {
+  print(flags, await clientOf(flags).undrain(names), describeImpact);
 }
 
-export const mark = (state: 'down' | 'up') => async (names: string[], flags: Flags) =>
-  print(flags, await new AllocatorClient(flags.api).mark(state, names), describeImpact);
+export const mark = (state: 'down' | 'up') => async (names: string[], flags: ApiFlags) =>
+  print(flags, await clientOf(flags).mark(state, names), describeImpact);
 
-export async function reload(flags: Flags & { force?: boolean }): Promise<void> {
-  print(flags, await new AllocatorClient(flags.api).reload(flags.force), describeImpact);
+export async function reload(flags: ApiFlags & { force?: boolean }): Promise<void> {
+  print(flags, await clientOf(flags).reload(flags.force), describeImpact);
 }

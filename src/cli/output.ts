@@ -6,6 +6,9 @@ export function paint(style: keyof typeof STYLES, text: string): string {
   return process.stdout.isTTY && !process.env.NO_COLOR ? `\x1b[${STYLES[style]}m${text}\x1b[0m` : text;
 }
 
+/** For text that came from another machine, which must not steer the terminal. */
+export const plain = (text: string) => text.replace(/\p{Cc}/gu, ' ');
+
 export function table(header: string[], rows: string[][]): string {
   const width = (cell = '') => stripVTControlCharacters(cell).length;
   const widths = header.map((title, i) => rows.reduce((most, row) => Math.max(most, width(row[i])), title.length));

@@ -2,18 +2,9 @@
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { PACKAGE_ROOT } from '../system/files.js';
-
-/** Commander hands over arguments and flags untyped. Each command states their types in its own signature. */
-function lazily(load: () => Promise<(...args: never[]) => Promise<void>>) {
-  return async (...args: unknown[]) => (await load())(...(args as never[]));
-}
-
-const collect = (value: string, earlier: string[] = []) => [...earlier, value];
-
-const reporting = (command: Command) => command.option('--json', 'print JSON, with rates in bit/s');
-
-const usingApi = (command: Command) =>
-  reporting(command).option('--api <address>', "the allocator's API (default: $QSHARE_API, or 127.0.0.1:7470)");
+import { addDaemons, addKeys, addStore } from './declare/daemons.js';
+import { addIntegration, addObserving } from './declare/observing.js';
+import { collect, lazily, policy, reporting, usingApi } from './declare/options.js';
 
 const usingAgent = (command: Command) => reporting(command).option('--socket <path>', "the agent's socket");
 
@@ -27,22 +18,9 @@ const usingLab = (command: Command) =>
     .option('--datapath <name>', 'what enforces on the hosts: auto, kmod or bpf', 'auto')
     .option('--kernel <series>', "use the QEMU guest, with this Debian kernel (the guest's default: 6.1)");
 
-const daemon = (command: Command) =>
-  command
-    .option('--config <file>', 'a file with any of these settings')
-    .option('--state-dir <path>', 'where it keeps its state (default: under /var/lib/qshare)')
-    .option('--log-level <level>', 'debug, info, warn or error (default: info)');
-
-const policy = (command: Command) =>
-  command
-    .option('--promotion <policy>', 'lend queues on-demand, or only periodic (default: on-demand)')
-    .option(
-      '--probing <mode>',
-      'shared tenants above their guarantee: off, conservative or aggressive (default: conservative)',
-    );
-
 const sizing = (command: Command) =>
   usingApi(command)
+    .option('--description <text>', 'a line for operators')
     .option('--vms <count>', 'how many VMs')
     .option('--guarantee <rate>', "each VM's guarantee, like 100Mbit")
     .option('--inbound <rate>', 'what each VM may receive (default: its guarantee)')
@@ -51,38 +29,17 @@ const sizing = (command: Command) =>
     .option('--hosts <list>', 'pin its VMs, like h1=2,h2=1')
     .option('--vm <name@host=rate[,inbound]>', 'give a pinned VM its own guarantee; repeatable', collect);
 
-function addDaemons(program: Command): void {
-  policy(daemon(program.command('allocator').description('place tenants and lend them queues')))
-    .option('--fabric <file>', 'hosts, switches and links')
-    .option('--api <address>', 'serve HTTP on host:port or unix:/path (default: 127.0.0.1:7470)')
-    .option('--agents <endpoint>', 'listen for agents here (default: tcp://127.0.0.1:7471)')
-    .option('--insecure', 'allow addresses beyond loopback, with no authentication')
-    .option('--interval <time>', 'how often queues are lent anew (default: 4s)')
-    .option('--drain <time>', 'how long a queue rests between tenants (default: 100ms)')
-    .option('--switch-writes <count>', 'the most writes to one switch in a second (default: 20)')
-    .option('--uninstall', "take QShare's queues off the switches, and exit")
-    .action(lazily(async () => (await import('./allocator.js')).allocator));
-  daemon(program.command('agent').description('enforce guarantees on this host'))
-    .option('--host <name>', 'its name in the fabric (default: the host name)')
-    .option('--allocator <endpoint>', 'where the allocator listens (default: tcp://127.0.0.1:7471)')
-    .option('--socket <path>', 'where "qshare vm" reaches it (default: under /run/qshare)')
-    .option('--datapath <name>', 'kmod, bpf, or auto for the module if it loads (default: auto)')
-    .option('--feedback <address>', "where other agents reach it by UDP (default: the uplink's address, port 7472)")
-    .option('--replace-qdisc', "replace someone else's qdisc on the uplink")
-    .option('--uninstall', 'take QShare off this host, and exit')
-    .hook('preAction', async () => (await import('../system/small-heap.js')).keepHeapSmall())
-    .action(lazily(async () => (await import('./agent.js')).agent));
-}
-
 function addTenant(tenant: Command): void {
   const load = () => import('./tenant.js');
   sizing(tenant.command('add [name]').description('admit a tenant'))
     .option('--tenants <file>', 'admit all the tenants of a file, or none')
+    .option('--idempotency-key <key>', 'a repeat with the same key admits nothing more')
     .action(lazily(async () => (await load()).add));
   usingApi(tenant.command('list').description('list the tenants')).action(lazily(async () => (await load()).list));
   usingApi(tenant.command('show <name>').description("show a tenant's hosts and tree")).action(
     lazily(async () => (await load()).show),
   );
+  usingApi(tenant.command('explain <name>').description('say why a tenant has the rate that it has')).action(lazily(async () => (await import('./explain.js')).explain));
   sizing(tenant.command('resize <name>').description('change a tenant without moving its VMs')).action(
     lazily(async () => (await load()).resize),
   );
@@ -105,6 +62,7 @@ function addVm(vm: Command): void {
   usingAgent(vm.command('attach <interface>').description("bind a VM's tap or veth to a tenant"))
     .requiredOption('--tenant <name>', 'its tenant')
     .option('--vm <name>', 'its name in the tenant, if it has a guarantee of its own')
+    .option('--address <ip>', 'an address that routers should keep on its tree; repeatable', collect)
     .action(lazily(async () => (await load()).attach));
   usingAgent(vm.command('detach <interface>').description('unbind it')).action(
     lazily(async () => (await load()).detach),
@@ -153,6 +111,18 @@ function addFabric(fabric: Command): void {
   usingApi(fabric.command('reload').description('have the allocator read its fabric file again'))
     .option('--force', 'even if that degrades tenants')
     .action(lazily(async () => (await load()).reload));
+  reporting(fabric.command('import <file...>').description('print a fabric from containerlab YAML, PTM dot or "lldpctl -f json0"'))
+    .option('--format <name>', 'containerlab, dot or lldp (default: by their content)')
+    .option('--speed <rate>', 'of a link that has none (default: 10Gbit)')
+    .option('--slots <count>', 'VMs on a host (default: 10)')
+    .option('--driver <name>', 'of every switch: linux, ovs, sonic or none (default: none)')
+    .option('--hosts <list>', 'nodes that are hosts, whatever the files say')
+    .option('--switches <list>', 'nodes that are switches')
+    .action(lazily(async () => (await import('./fabric.js')).importFabric));
+  reporting(fabric.command('check [file]').description('validate a fabric, and draw it'))
+    .option('--fabric <file>', 'the file, named as other commands take it')
+    .option('--svg <file>', 'also draw it there')
+    .action(lazily(async () => (await import('./fabric.js')).check));
   generating(fabric.command('generate <kind>').description('print a fat-tree, leaf-spine or jellyfish fabric')).action(
     lazily(async () => (await import('./topology.js')).generate),
   );
@@ -185,14 +155,14 @@ export function createProgram(): Command {
   addTenant(program.command('tenant').description('admit and inspect tenants'));
   addVm(program.command('vm').description("bind this host's interfaces to tenants"));
   addHost(program.command('host').description('empty hosts for maintenance'));
-  addFabric(program.command('fabric').description('change the running fabric, or generate one'));
+  addFabric(program.command('fabric').description('change the running fabric, or make and check a file'));
   addSimulate(program.command('simulate').description('fill a large fabric with tenants, and measure the result'));
-  usingApi(program.command('status').description('show tenants, hosts and switches')).action(
-    lazily(async () => (await import('./status.js')).status),
-  );
+  addObserving(program);
+  addKeys(program.command('keys').description('make, enrol and revoke keys and tokens'));
+  addStore(program.command('store').description("back the allocator's state up, or move it"));
   reporting(
     usingFiles(program.command('plan').description('place and bind offline, as if every tenant were busy')),
-  ).action(lazily(async () => (await import('./plan.js')).plan));
+  ).option('--dry-run', 'read the switches, and print what would be written to each').action(lazily(async () => (await import('./plan.js')).plan));
   const lab = program.command('lab').description('try a fabric in network namespaces');
   usingLab(
     policy(
@@ -202,10 +172,11 @@ export function createProgram(): Command {
     ),
   )
     .option('--interval <time>', 'how often queues are lent anew', '4s')
-    .option('--network <kind>', 'how VMs reach the uplink: bridged, routed or vxlan', 'bridged')
+    .option('--network <kind>', 'how VMs reach the uplink: bridged, routed, vxlan or ovs', 'bridged')
     .action(lazily(async () => (await import('./lab.js')).labRun));
-  reporting(usingLab(program.command('demo').description('three tenants on one link, with QShare and without'))).action(
+  reporting(usingLab(program.command('demo').description('three tenants on one link, with QShare and without'))).option('--web', 'keep playing with QShare, and serve its web page').action(
     lazily(async () => (await import('./demo.js')).demo),
   );
+  addIntegration(program);
   return program;
 }

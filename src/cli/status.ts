@@ -1,6 +1,6 @@
-import { AllocatorClient } from '../allocator/client.js';
 import type { NodeStatus, Status } from '../allocator/status.js';
-import { paint, print, sections, table } from './output.js';
+import { clientOf, type ApiFlags } from './connection.js';
+import { paint, plain, print, sections, table } from './output.js';
 import { formatDegraded, formatOutages, tenantTable } from './tables.js';
 
 function stateOf({ responsive, current, problems }: NodeStatus): string {
@@ -8,7 +8,7 @@ function stateOf({ responsive, current, problems }: NodeStatus): string {
   return current ? 'ok' : 'updating';
 }
 
-function describe({ tenants, hosts, switches, problems, down, draining }: Status): string {
+function describe({ tenants, hosts, switches, problems, down, draining, failed }: Status): string {
   const nodeProblems = [...hosts, ...switches].flatMap(({ name, problems }) =>
     problems.map((problem) => `${name}: ${problem}`),
   );
@@ -19,21 +19,21 @@ function describe({ tenants, hosts, switches, problems, down, draining }: Status
       hosts.map((host) => [
         host.name,
         stateOf(host),
-        host.datapath ?? '',
+        plain(host.datapath ?? ''),
         `${host.freeSlots} of ${host.slots}`,
-        host.unmanaged.join(' '),
+        plain(host.unmanaged.join(' ')),
       ]),
     ),
     table(
       ['SWITCH', 'STATE'],
       switches.map((device) => [device.name, stateOf(device)]),
     ),
-    formatOutages({ down, draining }),
+    formatOutages({ down, draining, failed }),
     tenants.flatMap(({ name, degraded }) => (degraded ? [formatDegraded(name, degraded)] : [])).join('\n'),
-    [...problems, ...nodeProblems].map((problem) => paint('red', problem.replace(/\p{Cc}/gu, ' '))).join('\n'),
+    [...problems, ...nodeProblems].map((problem) => paint('red', plain(problem))).join('\n'),
   );
 }
 
-export async function status(flags: { api?: string; json?: boolean }): Promise<void> {
-  print(flags, await new AllocatorClient(flags.api).status(), describe);
+export async function status(flags: ApiFlags): Promise<void> {
+  print(flags, await clientOf(flags).status(), describe);
 }

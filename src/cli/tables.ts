@@ -10,6 +10,11 @@ function formatGuarantee({ guarantee, inbound = guarantee }: Pick<TenantDescript
   return inbound === guarantee ? formatRate(guarantee) : `${formatRate(guarantee)} out, ${formatRate(inbound)} in`;
 }
 
+export const formatUse = (bps: number, ofBps: number) => `${formatRate(bps, 3)}${ofBps ? ` of ${formatRate(ofBps, 3)}` : ''}`;
+
+/** Of percentages. A full block is the reservation, or more. */
+export const sparkline = (percents: number[]) => percents.map((percent) => '▁▂▃▄▅▆▇█'[Math.min(7, Math.round(percent * 0.07))]).join('');
+
 export function tenantCells(tenant: TenantDescription): string[] {
   const { name, vms, queue, dscp } = tenant;
   return [name, String(vms), formatGuarantee(tenant), queue, String(dscp)];
@@ -21,7 +26,8 @@ export function formatHosts({ hosts }: TenantDescription): string {
     .join(' ');
 }
 
-function stateOf({ pinnedBy, rebinding, enforced, degraded, moves }: TenantStatus): string {
+function stateOf({ pinnedBy, rebinding, enforced, degraded, moves, verdict }: TenantStatus): string {
+  if (verdict === 'starved') return paint('red', 'starved');
   if (degraded) return paint('red', 'degraded');
   if (pinnedBy) return `waiting for ${pinnedBy}`;
   if (moves) return 'migrating';
@@ -44,8 +50,8 @@ export function tenantTable(tenants: TenantStatus[]): string {
 
 export const formatDegraded = (tenant: string, reason: string) => paint('red', `${tenant} is degraded: it ${reason}`);
 
-export function formatOutages({ down, draining }: Outages): string {
-  return Object.entries({ Down: down, Draining: draining })
+export function formatOutages({ down, draining, failed = [] }: Outages): string {
+  return Object.entries({ Down: down, 'No carrier': failed, Draining: draining })
     .flatMap(([state, names]) => (names.length ? [`${state}: ${names.join(' ')}`] : []))
     .join('\n');
 }
@@ -60,6 +66,7 @@ export function describeTenant(tenant: TenantStatus): string {
   return sections(
     tenantTable([tenant]),
     degraded !== undefined && formatDegraded(name, degraded),
+    tenant.description ?? false,
     `Hosts: ${formatHosts(tenant)}`,
     moves.map(({ from, to, vms, vm }) => `Migrating: ${vm ?? vms} from ${from} to ${to}`).join('\n'),
     named.length > 0 && table(['VM', 'HOST', 'GUARANTEE'], named),

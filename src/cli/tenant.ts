@@ -1,18 +1,16 @@
-import { AllocatorClient, type TenantRequest } from '../allocator/client.js';
+import type { TenantRequest } from '../allocator/client.js';
 import { InputError, quote } from '../model/errors.js';
-import { nameField } from '../model/fields.js';
+import { idempotencyKeyField, nameField } from '../model/fields.js';
 import { resizeSchema, tenantRequestSchema, tenantSchema, tenantsSchema } from '../model/tenant.js';
 import { validate } from '../model/validate.js';
+import { clientOf, type ApiFlags } from './connection.js';
 import { parseFlags } from './flags.js';
 import { print } from './output.js';
 import { describeTenant, tenantTable } from './tables.js';
 
-interface Flags {
-  api?: string;
-  json?: boolean;
-}
-
-interface SizeFlags extends Flags {
+interface SizeFlags extends ApiFlags {
+  description?: string;
+  idempotencyKey?: string;
   vms?: string;
   guarantee?: string;
   inbound?: string;
@@ -48,10 +46,11 @@ function parseNamedVms(texts: string[]) {
 }
 
 /** Pins say how many VMs there are, so --vms may be left out beside them. */
-function sizeOf({ vms, guarantee, inbound, survivability, faultDomain, hosts, vm }: SizeFlags) {
+function sizeOf({ description, vms, guarantee, inbound, survivability, faultDomain, hosts, vm }: SizeFlags) {
   const pins = hosts === undefined ? undefined : parsePins(hosts);
   const pinned = pins && Object.values(pins).reduce((sum, count) => sum + count, 0);
   return {
+    description,
     vms: vms !== undefined && /^\d+$/.test(vms) ? Number(vms) : (vms ?? pinned),
     guarantee,
     inbound,
@@ -62,10 +61,12 @@ function sizeOf({ vms, guarantee, inbound, survivability, faultDomain, hosts, vm
   };
 }
 
-async function addFile(file: string, flags: Flags): Promise<void> {
+const keyOf = (flags: SizeFlags) => validate(idempotencyKeyField.optional(), flags.idempotencyKey, () => '--idempotency-key');
+
+async function addFile(file: string, flags: SizeFlags): Promise<void> {
   const { readDocument } = await import('../system/documents.js');
   const { value, locate } = await readDocument(file, tenantsSchema, ({ tenants }): TenantRequest[] => tenants);
-  const result = await new AllocatorClient(flags.api).addAll(value).catch((error: unknown) => {
+  const result = await clientOf(flags).addAll(value, keyOf(flags)).catch((error: unknown) => {
     const index = value.findLastIndex(
       ({ name }) => error instanceof Error && error.message.startsWith(`tenant "${name}" `),
     );
@@ -84,22 +85,22 @@ export async function add(name: string | undefined, flags: SizeFlags): Promise<v
   }
   if (name === undefined) throw new InputError('name the tenant, or a file with --tenants');
   const request = parseFlags(tenantRequestSchema, { name: validate(nameField, name), ...size });
-  print(flags, await new AllocatorClient(flags.api).add(request), describeTenant);
+  print(flags, await clientOf(flags).add(request, keyOf(flags)), describeTenant);
 }
 
 export async function resize(name: string, flags: SizeFlags): Promise<void> {
   const change = parseFlags(resizeSchema, sizeOf(flags));
-  print(flags, await new AllocatorClient(flags.api).resize(name, change), describeTenant);
+  print(flags, await clientOf(flags).resize(name, change), describeTenant);
 }
 
-export async function list(flags: Flags): Promise<void> {
-  print(flags, await new AllocatorClient(flags.api).list(), ({ tenants }) => tenantTable(tenants));
+export async function list(flags: ApiFlags): Promise<void> {
+  print(flags, await clientOf(flags).list(), ({ tenants }) => tenantTable(tenants));
 }
 
-export async function show(name: string, flags: Flags): Promise<void> {
-  print(flags, await new AllocatorClient(flags.api).show(name), describeTenant);
+export async function show(name: string, flags: ApiFlags): Promise<void> {
+  print(flags, await clientOf(flags).show(name), describeTenant);
 }
 
-export async function remove(name: string, flags: Flags): Promise<void> {
-  print(flags, await new AllocatorClient(flags.api).remove(name), () => `Removed ${name}.`);
+export async function remove(name: string, flags: ApiFlags): Promise<void> {
+  print(flags, await clientOf(flags).remove(name), () => `Removed ${name}.`);
 }

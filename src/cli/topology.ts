@@ -1,6 +1,7 @@
 import { stringify } from 'yaml';
 import * as z from 'zod';
 import { InputError, quote } from '../model/errors.js';
+import type { FabricFile } from '../model/fabric-schema.js';
 import { generateFile, TOPOLOGIES, type Topology } from '../simulator/topologies.js';
 import { flagName, parseFlags, withNumbers } from './flags.js';
 import { print } from './output.js';
@@ -18,18 +19,13 @@ export function parseTopology(name: string, flags: object, own: string[] = []): 
   return { kind, ...parseFlags(schema, withNumbers(flags, ['hostSpeed', 'speed'])) } as Topology;
 }
 
-export function generate(kind: string, flags: { json?: boolean }): Promise<void> {
+export function formatFabric({ hosts, switches, links }: FabricFile): string {
   const oneLine = (value: object) => stringify(value, { collectionStyle: 'flow', lineWidth: 0 }).trim();
   const named = (entries: Record<string, object>) =>
     Object.entries(entries).map(([name, value]) => `  ${name}: ${oneLine(value)}`);
-  print(flags, generateFile(parseTopology(kind, flags)), ({ hosts, switches, links }) =>
-    [
-      ['hosts:', ...named(hosts)],
-      ['switches:', ...named(switches)],
-      ['links:', ...links.map((link) => `  - ${oneLine(link)}`)],
-    ]
-      .flat()
-      .join('\n'),
-  );
-  return Promise.resolve();
+  return ['hosts:', ...named(hosts), 'switches:', ...named(switches), 'links:', ...links.map((link) => `  - ${oneLine(link)}`)].join('\n');
+}
+
+export function generate(kind: string, flags: { json?: boolean }): void {
+  print(flags, generateFile(parseTopology(kind, flags)), formatFabric);
 }

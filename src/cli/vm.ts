@@ -1,4 +1,4 @@
-import type { VmList } from '../agent/agent.js';
+import type { VmList } from '../agent/listing.js';
 import { AgentClient } from '../agent/client.js';
 import { print, sections, table } from './output.js';
 
@@ -7,10 +7,10 @@ interface Flags {
   json?: boolean;
 }
 
-export async function attach(name: string, flags: Flags & { tenant: string; vm?: string }): Promise<void> {
+export async function attach(name: string, flags: Flags & { tenant: string; vm?: string; address?: string[] }): Promise<void> {
   print(
     flags,
-    await new AgentClient(flags.socket).attach(name, flags.tenant, flags.vm),
+    await new AgentClient(flags.socket).attach(name, flags.tenant, flags.vm, flags.address),
     () => `Attached ${name} to ${flags.tenant}.`,
   );
 }

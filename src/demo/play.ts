@@ -8,8 +8,10 @@ import type { LabDescription } from '../lab/lab.js';
 import { removeQShare } from '../lab/plain.js';
 import { present } from '../model/errors.js';
 import { PHASES, STREAMS, type Act, type DemoEvent } from './script.js';
+import { serveLabPage } from './web.js';
 
 const FRAME_MS = 500;
+const WEB_MINUTES = 10;
 
 const lab = JSON.parse(await readFile(present(process.env.QSHARE_LAB), 'utf8')) as LabDescription;
 const allocator = new AllocatorClient();
@@ -49,7 +51,14 @@ async function play(act: Act, tenantsNow: () => Promise<TenantStatus[]>): Promis
   await Promise.all(sending.values());
 }
 
-const { tenants } = await allocator.list();
-await play('with', async () => (await allocator.list()).tenants);
-await removeQShare(lab);
-await play('without', () => Promise.resolve(tenants));
+const tenantsNow = async () => (await allocator.list()).tenants;
+if (process.argv.includes('web')) {
+  const url = await serveLabPage(present(process.env.QSHARE_API).slice('unix:'.length));
+  console.error(`qshare: the page is at ${url}, for ${WEB_MINUTES} minutes or until Ctrl-C`);
+  while (performance.now() < 60_000 * WEB_MINUTES) await play('with', tenantsNow);
+} else {
+  const tenants = await tenantsNow();
+  await play('with', tenantsNow);
+  await removeQShare(lab);
+  await play('without', () => Promise.resolve(tenants));
+}

@@ -1,12 +1,13 @@
 /** The namespaces, devices and addresses of a lab, as `ip` commands. */
 import { InputError } from '../model/errors.js';
-import { uplinkOf, type Fabric, type FabricNode, type Host } from '../model/fabric.js';
+import { hasLoops, uplinkOf, type Fabric, type FabricNode, type Host, type Port, type Switch } from '../model/fabric.js';
+import { linkLocalOf, routesBy } from './routing.js';
 
 /** How a host joins its VMs to its uplink. */
-export const NETWORKS = ['bridged', 'routed', 'vxlan'] as const;
+export const NETWORKS = ['bridged', 'routed', 'vxlan', 'ovs'] as const;
 export type NetworkKind = (typeof NETWORKS)[number];
 
-const BRIDGE = 'qs-bridge';
+export const BRIDGE = 'qs-bridge';
 const TUNNEL = 'qs-vxlan';
 const COPIER = 'qs-copier';
 const MAX_HOSTS = 250;
@@ -36,9 +37,13 @@ export interface Placed {
   hosts: Record<string, number>;
 }
 
-export function checkBuildable(fabric: Fabric, tenants: Placed[]): void {
-  if (fabric.links.length >= fabric.hosts.size + fabric.switches.size) {
-    throw new InputError('the fabric has more than one path between two nodes, and the lab builds only trees');
+export function usesOvs({ switches }: Fabric, network: NetworkKind): boolean {
+  return network === 'ovs' || [...switches.values()].some(({ driver }) => driver === 'ovs');
+}
+
+export function checkBuildable(fabric: Fabric, tenants: Placed[], network: NetworkKind): void {
+  if (hasLoops(fabric) && usesOvs(fabric, network)) {
+    throw new InputError('the lab routes a fabric that has several paths, and builds Open vSwitch only as a bridge');
   }
   const vms = tenants.flatMap(({ hosts }) => Object.values(hosts)).reduce((sum, count) => sum + count, 0);
   if (fabric.hosts.size > MAX_HOSTS || vms > MAX_VMS)
@@ -55,14 +60,19 @@ export function checkBuildable(fabric: Fabric, tenants: Placed[]): void {
 /** Host number h has 10.0.0.h and fd00::h. Its VMs are in 10.h.0.0/16 and fd00:0:h::/48. */
 export class Blueprint {
   readonly vms: LabVm[] = [];
+  /** The switches are routers. Hosts then route too, unless they tunnel. */
+  readonly isRouted: boolean;
+  readonly network: NetworkKind;
   readonly #numbers: Map<string, number>;
 
   constructor(
     private readonly fabric: Fabric,
     tenants: Placed[],
-    private readonly network: NetworkKind,
+    network: NetworkKind,
     readonly prefix: string,
   ) {
+    this.isRouted = hasLoops(fabric);
+    this.network = this.isRouted && network === 'bridged' ? 'routed' : network;
     this.#numbers = new Map([...fabric.hosts.keys()].map((name, i) => [name, i + 1]));
     for (const { name: tenant, hosts } of tenants) {
       for (const [host, count] of Object.entries(hosts)) {
@@ -87,6 +97,19 @@ export class Blueprint {
     return `10.0.0.${this.#numberOf(name)}`;
   }
 
+  prefixesOf({ name }: Host): string[] {
+    const h = this.#numberOf(name);
+    return [`10.0.0.${h}/32`, `10.${h}.0.0/16`, `fd00::${h}/128`, `fd00:0:${h}::/48`];
+  }
+
+  /** The ports of each node's Open vSwitch bridge, which must be there before the node's setup. */
+  ovsBridges(): Map<FabricNode, string[]> {
+    const { hosts, switches } = this.fabric;
+    const portsOf = (node: FabricNode) => [...node.ports.map(({ name }) => name), ...(node.kind === 'host' ? this.#vmsOn(node) : []).map((vm) => vm.interface)];
+    const nodes = [...(this.network === 'ovs' ? hosts.values() : []), ...[...switches.values()].filter(({ driver }) => driver === 'ovs')];
+    return new Map(nodes.map((node) => [node, portsOf(node)]));
+  }
+
   /** Both ends of each veth are made inside the lab, so the machine's own namespace never has one. */
   cabling(): string[] {
     const { hosts, switches, links } = this.fabric;
@@ -109,7 +132,7 @@ export class Blueprint {
     const { hosts, switches } = this.fabric;
     return new Map([
       ...[...switches.values()].map(
-        (device) => [this.netnsOf(device), bridge(device.ports.map(({ name }) => name))] as const,
+        (device) => [this.netnsOf(device), this.#switch(device)] as const,
       ),
       ...[...hosts.values()].map((host) => [this.netnsOf(host), this.#host(host)] as const),
       ...this.vms.map((vm) => [vm.netns, this.#vm(vm)] as const),
@@ -124,15 +147,25 @@ export class Blueprint {
     return this.vms.filter(({ host }) => host === name);
   }
 
+  #switch({ ports, driver }: Switch): string[] {
+    if (this.isRouted) return [...raise(['lo']), ...ports.flatMap(routedPort)];
+    return (driver === 'ovs' ? raise : bridge)(ports.map(({ name }) => name));
+  }
+
   #host(host: Host): string[] {
     const h = this.#numberOf(host.name);
     const uplink = uplinkOf(host).name;
     const taps = this.#vmsOn(host).map((vm) => vm.interface);
-    const others = [...this.#numbers.values()].filter((other) => other !== h);
-    const underlay = [`link set dev ${uplink} up`, ...addresses(uplink, `10.0.0.${h}/16`, `fd00::${h}/48`)];
+    const others = [...this.#numbers.values()].filter((other) => other !== h && !this.isRouted);
+    const underlay = this.isRouted
+      ? [...routedPort(uplinkOf(host)), ...addresses(uplink, `10.0.0.${h}/32`, `fd00::${h}/128`), ...routesBy(['10.0.0.0/8', 'fd00::/32'], host.ports)]
+      : [...raise([uplink]), ...addresses(uplink, `10.0.0.${h}/16`, `fd00::${h}/48`)];
+    const onBridge = addresses(BRIDGE, `10.0.0.${h}/8`, `fd00::${h}/32`);
     switch (this.network) {
       case 'bridged':
-        return [...bridge([uplink, ...taps]), ...addresses(BRIDGE, `10.0.0.${h}/8`, `fd00::${h}/32`)];
+        return [...bridge([uplink, ...taps]), ...onBridge];
+      case 'ovs':
+        return [...raise(['lo', BRIDGE, uplink, ...taps]), ...onBridge];
       case 'routed':
         return [
           ...bridge(taps),
@@ -169,6 +202,13 @@ export class Blueprint {
     const routes = [`route add 10.0.0.0/8 via 10.${h}.255.254`, `route add fd00::/32 via fd00:0:${h}::ffff`];
     return [...up, ...addresses('eth0', `${ip}/16`, `${ip6}/48`), ...routes];
   }
+}
+
+const raise = (devices: string[]) => devices.map((device) => `link set dev ${device} up`);
+
+/** An address that needs no checking is usable at once. */
+function routedPort(port: Port): string[] {
+  return [...raise([port.name]), `address add ${linkLocalOf(port)}/64 dev ${port.name} nodad`];
 }
 
 function addresses(device: string, ip: string, ip6: string): string[] {

@@ -12,10 +12,11 @@ import { fabricFileOf } from '../model/fabric-schema.js';
 import type { Fabric, Host } from '../model/fabric.js';
 import type { TenantSpec } from '../model/tenant.js';
 import { CLI_PATH } from '../system/files.js';
-import { run, statusOf, withSystemPath } from '../system/programs.js';
+import { statusOf, withSystemPath } from '../system/programs.js';
 import { poll } from '../system/time.js';
 import { isListening } from '../system/unix-socket.js';
-import { Blueprint, VM_COPYING, type LabVm, type NetworkKind, type Placed } from './blueprint.js';
+import { Blueprint, type LabVm, type NetworkKind, type Placed } from './blueprint.js';
+import { Network } from './network.js';
 import { placeAll } from './placement.js';
 import { scriptPath, type Say } from './programs.js';
 
@@ -43,7 +44,7 @@ export interface LabDescription {
     string,
     { netns: string; ip: string; agentPid: number; agentCommand: string[]; agentSocket: string; agentLog: string }
   >;
-  switches: Record<string, { netns: string }>;
+  switches: Record<string, { netns: string; agentPid?: number; agentCommand?: string[]; agentLog?: string }>;
   allocatorPid: number;
   allocatorCommand: string[];
   allocatorLog: string;
@@ -64,6 +65,7 @@ export class Lab {
   readonly env: NodeJS.ProcessEnv;
   readonly allocator: AllocatorClient;
   readonly #blueprint: Blueprint;
+  readonly #network: Network;
   readonly #janitor: ChildProcess;
   readonly #swept: Promise<number>;
   readonly #daemons = new Map<string, Daemon>();
@@ -78,6 +80,7 @@ export class Lab {
     this.env = { ...process.env, PATH, QSHARE_LAB: this.#path('lab.json'), QSHARE_API: api, QSHARE_RUN_DIR: folder };
     this.allocator = new AllocatorClient(api);
     this.#blueprint = new Blueprint(options.fabric, placed, options.network, `${basename(folder)}-`);
+    this.#network = new Network(options.fabric, this.#blueprint, folder, this.env, options.signal);
     this.#janitor = spawn('sh', [scriptPath('janitor'), folder, this.#blueprint.prefix], {
       env: withSystemPath(),
       stdio: ['pipe', 'ignore', 'inherit'],
@@ -88,10 +91,11 @@ export class Lab {
 
   /** Resolves once every VM is attached and enforced. On failure it leaves nothing behind. */
   static async start(options: LabOptions): Promise<Lab> {
-    const placed = placeAll(options.fabric, options.tenants);
+    const placed = placeAll(options.fabric, options.tenants, options.network);
     const lab = new Lab(options, await mkdtemp('/run/qshare-'), placed);
     try {
-      await lab.#buildNetwork();
+      options.say(`building ${options.fabric.hosts.size} hosts, ${options.fabric.switches.size} switches and ${lab.#blueprint.vms.length} VMs`);
+      await lab.#network.build();
       await lab.#startDaemons();
       await lab.#admit();
       await writeFile(lab.#path('lab.json'), JSON.stringify(lab.description));
@@ -114,7 +118,10 @@ export class Lab {
       vms: this.#blueprint.vms,
       hosts: Object.fromEntries([...hosts].map(([name, host]) => [name, describeHost(host)])),
       switches: Object.fromEntries(
-        [...switches].map(([name, device]) => [name, { netns: this.#blueprint.netnsOf(device) }]),
+        [...switches].map(([name, device]) => {
+          const agent = this.#daemons.get(`agent-${name}`);
+          return [name, { netns: this.#blueprint.netnsOf(device), ...(agent && { agentPid: agent.pid, agentCommand: agent.command, agentLog: agent.log }) }];
+        }),
       ),
       allocatorPid: allocator.pid,
       allocatorCommand: allocator.command,
@@ -125,6 +132,7 @@ export class Lab {
   }
 
   async stop(): Promise<void> {
+    this.#network.stop();
     this.#janitor.stdin?.end();
     await Promise.allSettled([this.#swept, ...[...this.#daemons.values()].map(({ status }) => status)]);
   }
@@ -136,36 +144,6 @@ export class Lab {
   /** Where `qshare vm` looks by default when it runs in that host's namespace. */
   #agentSocket(host: Host): string {
     return agentSocketOf(`/run/netns/${this.#blueprint.netnsOf(host)}`, this.folder);
-  }
-
-  async #batch(program: string, netns: string | undefined, commands: string[]): Promise<void> {
-    this.options.signal?.throwIfAborted();
-    if (!commands.length) return;
-    await run(program, [...(netns ? ['-netns', netns] : []), '-batch', '-'], {
-      input: `${commands.join('\n')}\n`,
-      env: this.env,
-    });
-  }
-
-  async #buildNetwork(): Promise<void> {
-    const { fabric, network, say } = this.options;
-    const blueprint = this.#blueprint;
-    say(`building ${fabric.hosts.size} hosts, ${fabric.switches.size} switches and ${blueprint.vms.length} VMs`);
-    await this.#batch('ip', undefined, blueprint.cabling());
-    const setups = blueprint.setups().entries();
-    const work = async () => {
-      for (const [netns, commands] of setups) {
-        await this.#batch('ip', netns, commands);
-        if (blueprint.vms.some((vm) => vm.netns === netns)) await this.#batch('tc', netns, VM_COPYING);
-      }
-    };
-    await Promise.all([work(), work(), work()]);
-    for (const host of fabric.hosts.values()) {
-      await this.#batch('bridge', blueprint.netnsOf(host), blueprint.floodList(host));
-      if (network !== 'routed') continue;
-      const switches = ['/proc/sys/net/ipv4/ip_forward', '/proc/sys/net/ipv6/conf/all/forwarding'];
-      await run('ip', ['netns', 'exec', blueprint.netnsOf(host), 'tee', ...switches], { input: '1', env: this.env });
-    }
   }
 
   async #spawn(name: string, netns: string, args: string[]): Promise<void> {
@@ -180,8 +158,10 @@ export class Lab {
     const { fabric, intervalMs, datapath, say } = this.options;
     const blueprint = this.#blueprint;
     const switches = [...fabric.switches.values()].map((device) => {
-      const { name, queues, maxWeight } = device;
-      return [name, { driver: 'linux', queues, maxWeight, netns: blueprint.netnsOf(device) }] as const;
+      const { name, remote, queues, maxWeight, queueChoice, fixedWeight: reservedWeight, reservedDscps } = device;
+      // Any other kind of switch is played by Linux, within that kind's limits.
+      const limits = { driver: device.driver === 'ovs' ? 'ovs' : 'linux', queues, maxWeight, queueChoice, reservedWeight, reservedDscps };
+      return [name, { ...limits, ...(remote ? { remote } : { netns: blueprint.netnsOf(device), ovsdb: this.#network.ovsdbOf(device) }) }] as const;
     });
     await writeFile(
       this.#path('fabric.json'),
@@ -198,8 +178,13 @@ export class Lab {
       ...flagsOf(this.options.policy ?? {}),
     ]);
     for (const host of fabric.hosts.values()) {
-      const flags = ['--host', host.name, '--allocator', endpoint, '--datapath', datapath];
+      const own = { ovsdb: this.#network.ovsdbOf(host), 'libvirt-dir': this.#path(`libvirt-${host.name}`) };
+      const flags = flagsOf({ host: host.name, allocator: endpoint, datapath, ...own });
       await this.#spawn(`agent-${host.name}`, blueprint.netnsOf(host), ['agent', ...flags]);
+    }
+    for (const device of [...fabric.switches.values()].filter(({ remote }) => remote)) {
+      const flags = flagsOf({ switch: device.name, allocator: endpoint, ovsdb: this.#network.ovsdbOf(device) });
+      await this.#spawn(`agent-${device.name}`, blueprint.netnsOf(device), ['switch-agent', ...flags]);
     }
     await this.#until('its hosts and switches', ({ hosts, switches }) =>
       [...hosts, ...switches].every(({ current }) => current),
@@ -214,8 +199,11 @@ export class Lab {
       [...fabric.hosts.values()].map(async (host) => {
         const socket = this.#agentSocket(host);
         await poll(READY_TIMEOUT_MS, () => isListening(socket));
-        for (const vm of this.#blueprint.vms)
-          if (vm.host === host.name) await new AgentClient(socket).attach(vm.interface, vm.tenant);
+        const { vms, isRouted, network } = this.#blueprint;
+        for (const vm of vms.filter((each) => each.host === host.name)) {
+          const addresses = isRouted && network === 'routed' ? [vm.ip, vm.ip6] : undefined;
+          await new AgentClient(socket).attach(vm.interface, vm.tenant, undefined, addresses);
+        }
       }),
     );
     await this.#until('its tenants', (status) =>

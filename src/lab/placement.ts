@@ -2,14 +2,14 @@ import { plan } from '../binding/plan.js';
 import { Refusal } from '../model/errors.js';
 import type { Fabric } from '../model/fabric.js';
 import type { TenantSpec } from '../model/tenant.js';
-import { checkBuildable, type Placed } from './blueprint.js';
+import { checkBuildable, type NetworkKind, type Placed } from './blueprint.js';
 
 /** Where the lab's allocator will put the tenants. A lab with a tenant missing would mislead, so a refusal stops it. */
-export function placeAll(fabric: Fabric, specs: TenantSpec[]): Placed[] {
+export function placeAll(fabric: Fabric, specs: TenantSpec[], network: NetworkKind): Placed[] {
   const placed = plan(fabric, specs).tenants.map((tenant) => {
     if (!tenant.admitted) throw new Refusal(tenant.reason);
     return tenant;
   });
-  checkBuildable(fabric, placed);
+  checkBuildable(fabric, placed, network);
   return placed;
 }

@@ -8,6 +8,7 @@ import { fabricFileOf } from '../model/fabric-schema.js';
 import { tenantsFileOf } from '../model/tenant.js';
 import { CLI_PATH } from '../system/files.js';
 import { statusOf } from '../system/programs.js';
+import { usesOvs } from './blueprint.js';
 import { runInGuest, type Streams } from './guest/boot.js';
 import { flagsOf, Lab, type LabOptions } from './lab.js';
 import { placeAll } from './placement.js';
@@ -80,7 +81,8 @@ async function runInGuestLab(options: LabRun, kernel: string): Promise<number> {
 /** Resolves with the command's exit status. */
 export async function runLab(options: LabRun): Promise<number> {
   const [program = ''] = options.command;
-  placeAll(options.fabric, options.tenants); // a mistake should not cost a boot
+  placeAll(options.fabric, options.tenants, options.network); // a mistake should not cost a boot
   if (program !== 'qshare' && !isInstalled(program)) throw new InputError(`${quote(program)} is not a program on PATH`);
+  if (usesOvs(options.fabric, options.network)) requirePrograms('ovs');
   return options.guestKernel ? runInGuestLab(options, options.guestKernel) : runHere(options);
 }

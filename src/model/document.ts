@@ -95,8 +95,10 @@ class Reader {
     if (!(schema instanceof z.ZodObject)) return [written, undefined];
     const fields = Object.entries<z.core.$ZodType>(schema.shape);
     const place = path.length ? ` in ${formatPath(path)}` : '';
+    const takesAny = schema.def.catchall instanceof z.ZodUnknown;
     return (
       fields.find(([key]) => fold(key) === fold(written)) ??
+      (takesAny ? [written, undefined] : undefined) ??
       this.fail(offset, `unknown key ${quote(written)}${place}; the keys are ${fields.map(([key]) => key).join(', ')}`)
     );
   }

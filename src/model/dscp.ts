@@ -4,6 +4,8 @@ import { InputError, quote } from './errors.js';
 export interface DscpPool {
   all: number[];
   dedicated: number[];
+  /** By DSCP: its place in `dedicated`. */
+  ranks: number[];
   /** For VMs whose tenant has no reservation on their host's link. No port has a queue for it. */
   unreserved: number;
   shared: number;
@@ -29,7 +31,8 @@ export function parseDscps(text: string): number[] {
 
 export function dscpPoolOf(all: number[]): DscpPool {
   const [unreserved = 0, shared = 0] = all.slice(-2);
-  return { all, dedicated: all.slice(0, -2), unreserved, shared };
+  const ranks = Array.from({ length: 64 }, (_, dscp) => Math.max(0, all.indexOf(dscp)));
+  return { all, dedicated: all.slice(0, -2), ranks, unreserved, shared };
 }
 
 /** A set of DSCPs as the kernel takes it: bit n for DSCP n. */

@@ -6,6 +6,22 @@ export class Refusal extends Error {}
 
 export class NotFound extends Error {}
 
+/** The request has no token that allows it. */
+export class Denied extends Error {}
+
+/** It may work if it is tried again later. */
+export class Unavailable extends Error {}
+
+/** Nothing was done, because another allocator leads, or none. */
+export class NotLeader extends Unavailable {
+  constructor(
+    message: string,
+    readonly leader: string | undefined,
+  ) {
+    super(message);
+  }
+}
+
 export type Path = readonly (string | number)[];
 
 /** An input error at a place in a document, for whoever knows the document to put a line on. */

@@ -1,22 +1,35 @@
 import * as z from 'zod';
+import { DRIVERS, HARDWARE_QUEUES, MAX_WEIGHT, QUEUE_CHOICES } from './capabilities.js';
 import { DEFAULT_DSCPS, parseDscps } from './dscp.js';
 import { InputError, quote } from './errors.js';
 import { countField, formatField, fractionField, nameField, parsedBy, rateField } from './fields.js';
 
-export const MAX_WEIGHT = 1000;
+/** It has no space, quote or "#", so it is safe in a batch for tc or ip. */
+export const PORT_NAME = /^[A-Za-z0-9][\w./:-]{0,62}$/;
+
+export const socketField = z.string().regex(/^(unix:)?\/[^\0\ufffd]+$|^(tcp:)?(127\.[\d.]+|localhost):\d{1,5}$/, {
+  error: 'must be the path of a Unix socket, or 127.0.0.1:PORT; reach another machine with remote: true, or a tunnel',
+});
 
 function parseEnd(text: string): { node: string; port: string } {
-  const [, node, port] = /^([^:\s]+)\s*:\s*([A-Za-z0-9][\w./:-]{0,62})$/.exec(text) ?? [];
-  if (!node || !port) throw new InputError(`${quote(text)} is not a port; write node:port, like tor1:swp1`);
+  const [, node, port] = /^([^:\s]+)\s*:\s*(\S+)$/.exec(text) ?? [];
+  if (!node || !port || !PORT_NAME.test(port)) throw new InputError(`${quote(text)} is not a port; write node:port, like tor1:swp1`);
   return { node, port };
 }
 
 const switchSchema = z.strictObject({
-  driver: z.enum(['linux', 'none']).default('linux'),
-  queues: countField(1, 63).default(7),
-  maxWeight: countField(1, MAX_WEIGHT).default(MAX_WEIGHT),
+  driver: z.enum(DRIVERS).default('linux'),
+  queues: countField(1, 63).optional(),
+  maxWeight: countField(1, MAX_WEIGHT).optional(),
+  queueChoice: z.enum(QUEUE_CHOICES).optional(),
+  reservedQueues: z.array(countField(0, HARDWARE_QUEUES - 1)).optional(),
+  reservedWeight: countField(0, MAX_WEIGHT).optional(),
+  reservedDscps: z.array(countField(0, 63)).optional(),
   netns: nameField.optional(),
   local: z.boolean().default(false),
+  remote: z.boolean().default(false),
+  redis: socketField.optional(),
+  ovsdb: socketField.optional(),
   replaceQdisc: z.boolean().default(false),
 });
 

@@ -1,3 +1,4 @@
+import { capabilitiesOf, type Capabilities } from './capabilities.js';
 import { dscpPoolOf, type DscpPool } from './dscp.js';
 import { FieldError, present, quote, type Path } from './errors.js';
 import type { FabricSpec, SwitchSpec } from './fabric-schema.js';
@@ -17,7 +18,7 @@ export interface Host extends NodeBase {
   slots: number;
 }
 
-export interface Switch extends NodeBase, SwitchSpec {
+export interface Switch extends NodeBase, Omit<SwitchSpec, keyof Capabilities>, Capabilities {
   kind: 'switch';
 }
 
@@ -43,6 +44,8 @@ export interface Link {
   reservableBps: number;
   /** Queues that both ends can lend. The shared one is never lent: a new tenant starts there. */
   dedicatedQueues: number;
+  /** The dedicated queues of those of its ends that choose by class. */
+  classCounts: readonly number[];
 }
 
 export interface Fabric {
@@ -80,26 +83,33 @@ export function nodesOf(links: Iterable<Link>): FabricNode[] {
   return [...new Set([...links].flatMap(({ ends }) => ends.map(({ node }) => node)))];
 }
 
+/** Whether some two nodes have more than one path between them. */
+export function hasLoops({ hosts, switches, links }: Fabric): boolean {
+  return links.length >= hosts.size + switches.size;
+}
+
 /** A link is named by a switch's port, the lower one where there are two. */
 export function nameOf(link: Link): string {
   const ports = link.ends.filter(({ node }) => node.kind === 'switch');
   return ports.reduce((lower, port) => (port.node.layer < lower.node.layer ? port : lower)).id;
 }
 
-function reservable({ speedBps, systemBps }: Link, maxWeight: number): number {
+function reservable({ speedBps, systemBps }: Link, { maxWeight, fixedWeight }: Switch): number {
   let best = 0;
   for (let system = 1, shared = 0; system <= maxWeight && shared < maxWeight; system++) {
-    shared = Math.min(maxWeight, Math.floor((system * (speedBps - systemBps)) / systemBps));
-    best = Math.max(best, Math.floor((speedBps * shared) / (system + shared)));
+    shared = Math.min(maxWeight, Math.floor((system * (speedBps - systemBps)) / systemBps) - fixedWeight);
+    best = Math.max(best, Math.floor((speedBps * shared) / (system + shared + fixedWeight)));
   }
   return best;
 }
+
+const BY_PORT: readonly number[] = [];
 
 const pathOf = (node: FabricNode): Path => [node.kind === 'host' ? 'hosts' : 'switches', node.name];
 
 function cable(fabric: Fabric, { ends, speed }: FabricSpec['links'][number], index: number): void {
   const systemBps = Math.max(MIN_RATE_BPS, Math.ceil((speed * Math.round(fabric.spec.systemShare * 1e4)) / 1e4));
-  const link: Link = { index, ends: [], speedBps: speed, systemBps, reservableBps: 0, dedicatedQueues: 0 };
+  const link: Link = { index, ends: [], speedBps: speed, systemBps, reservableBps: 0, dedicatedQueues: 0, classCounts: BY_PORT };
   for (const [side, end] of ends.entries()) {
     const fail = (message: string) => new FieldError(['links', index, 'ends', side], message);
     const id = `${end.node}:${end.port}`;
@@ -117,8 +127,10 @@ function cable(fabric: Fabric, { ends, speed }: FabricSpec['links'][number], ind
     fabric.ports.set(id, port);
   }
   const switches = switchesOf(link);
-  link.reservableBps = Math.min(...switches.map(({ maxWeight }) => reservable(link, maxWeight)));
+  link.reservableBps = Math.min(...switches.map((device) => reservable(link, device)));
   link.dedicatedQueues = Math.min(...switches.map(({ queues }) => queues - 1));
+  const counts = switches.flatMap(({ queueChoice, queues }) => (queueChoice === 'class' && queues > 1 ? queues - 1 : []));
+  if (counts.length) link.classCounts = [...new Set(counts)];
   fabric.links.push(link);
 }
 
@@ -130,6 +142,15 @@ function hopsFrom(starts: FabricNode[]): Map<FabricNode, number> {
     }
   }
   return hops;
+}
+
+function checkPlace(device: Switch): void {
+  const { driver, local, netns, remote, redis, ovsdb } = device;
+  const fail = (message: string) => new FieldError(pathOf(device), message);
+  if ([local, netns, remote].filter(Boolean).length > 1) throw fail('give a switch only one of local, netns and remote');
+  if (redis && driver !== 'sonic') throw fail('redis is for a sonic switch');
+  if (ovsdb && driver !== 'ovs') throw fail('ovsdb is for an ovs switch');
+  if (remote && (redis ?? ovsdb)) throw fail("a remote switch's database is named by the flags of its switch agent");
 }
 
 /** Checks the cabling and infers the layers. */
@@ -144,24 +165,30 @@ export function buildFabric(spec: FabricSpec): Fabric {
   }));
   const switches = Object.entries(spec.switches).map(([name, device]): Switch => ({
     ...device,
+    ...capabilitiesOf(device, ['switches', name]),
     kind: 'switch',
     name,
     layer: 0,
     ports: [],
   }));
+  const reserved = new Set(switches.flatMap(({ reservedDscps }) => reservedDscps));
+  const pool = spec.dscpPool.filter((dscp) => !reserved.has(dscp));
+  if (pool.length < 3) {
+    throw new FieldError(['dscpPool'], `the pool needs 3 DSCPs besides those that switches reserve: ${[...reserved].join(', ')}`);
+  }
   const fabric: Fabric = {
     spec,
     hosts: new Map(hosts.map((host) => [host.name, host])),
     switches: new Map(switches.map((device) => [device.name, device])),
     ports: new Map(),
     links: [],
-    dscps: dscpPoolOf(spec.dscpPool),
+    dscps: dscpPoolOf(pool),
   };
   const [first] = hosts;
   if (!first) throw new FieldError(['hosts'], 'the fabric has no hosts');
   for (const device of switches) {
     if (fabric.hosts.has(device.name)) throw new FieldError(pathOf(device), `${device.name} is also a host's name`);
-    if (device.local && device.netns) throw new FieldError(pathOf(device), 'give a switch local or netns, not both');
+    checkPlace(device);
   }
   spec.links.forEach((link, index) => cable(fabric, link, index));
 

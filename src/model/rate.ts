@@ -47,3 +47,6 @@ export function formatRate(bps: number, digits = 15): string {
   const power = [4, 3, 2, 1].find((power) => bps >= 1000 ** power) ?? 0;
   return `${Number((bps / 1000 ** power).toPrecision(digits))} ${['', 'k', 'M', 'G', 'T'][power] ?? ''}bit/s`;
 }
+
+/** As a file has it. It reads back exactly. */
+export const writeRate = (bps: number) => (bps % 1e9 ? (bps % 1e6 ? `${bps}bit` : `${bps / 1e6}Mbit`) : `${bps / 1e9}Gbit`);

@@ -11,6 +11,7 @@ function tenantWith<R extends z.ZodType<number>>(rate: R) {
   const vmGuarantee = z.strictObject({ host: nameField, guarantee: rate, inbound: rate.optional() });
   return z.strictObject({
     name: nameField,
+    description: z.string().max(200, { error: 'has at most 200 characters' }).regex(/^[^\p{Cc}\ufffd]*$/u, { error: 'must be one line of text, in UTF-8 or UTF-16' }).optional(),
     vms: countField(1, 1e9),
     guarantee: rate,
     inbound: rate.optional(),
@@ -52,6 +53,8 @@ export interface Move {
   to: Host;
   vms: number;
   vm?: string | undefined;
+  /** The libvirt domain, of a move that the allocator began by itself and will end. */
+  domain?: string | undefined;
 }
 
 /** An admitted tenant. It never changes: a resize or a move makes another. */

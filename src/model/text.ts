@@ -7,8 +7,8 @@ function encodingOf([first, second]: Uint8Array): string {
 }
 
 /**
- * A file's text, with plain line ends and spaces. Every name and value that QShare reads from a document is ASCII, so
- * a legacy code page can spoil only comments; anywhere else, its replacement character fails validation.
+ * A file's text, with plain line ends and spaces. A legacy code page can spoil only comments: anywhere else,
+ * its replacement character fails validation.
  */
 export function decodeText(bytes: Uint8Array): string {
   const text = new TextDecoder(encodingOf(bytes)).decode(bytes);

@@ -9,6 +9,8 @@ export interface Outages {
   down: string[];
   /** Hosts that take no more VMs. */
   draining: string[];
+  /** Ports whose switches report no carrier. Unlike `down`, they come back by themselves. */
+  failed?: string[] | undefined;
 }
 
 const NOBODY: readonly Tenant[] = [];
@@ -49,7 +51,7 @@ export class Ledger {
   set outages(outages: Outages) {
     const { hosts, switches, ports } = this.fabric;
     const portsOf = (name: string) => (hosts.get(name) ?? switches.get(name))?.ports ?? ports.get(name) ?? [];
-    const dead = outages.down.flatMap(portsOf);
+    const dead = [...outages.down, ...(outages.failed ?? [])].flatMap(portsOf);
     const cutOff = dead.flatMap((port) => [port.node, peerOf(port).node]).filter((node) => node.kind === 'host');
     this.#outages = outages;
     this.#dead = new Set(dead.map(({ link }) => link));

@@ -23,7 +23,7 @@ export const colourOf = (index: number) => COLOURS[index % COLOURS.length] ?? ''
 
 type Attributes = Record<string, string | number | undefined>;
 
-const escape = (text: string) => text.replace(/[&<>"]/g, (character) => `&#${character.charCodeAt(0)};`);
+export const escape = (text: string) => text.replace(/[&<>"]/g, (character) => `&#${character.charCodeAt(0)};`);
 export const rounded = (pixels: number) => Math.round(pixels * 10) / 10;
 
 export function element(name: string, attributes: Attributes, content?: string): string {

@@ -1,7 +1,7 @@
 /**
  * Notes between the agents of a shared tenant: what a sender wants for each pair, and what its receiver grants and has
- * counted. They are UDP between the hosts' own addresses, in the system queue. Each is JSON after an HMAC with the
- * allocator's key, which no tenant has, and each is whole, so a lost one is not sent again.
+ * counted. They are UDP between the hosts' own addresses, in the system queue. Each is JSON after an HMAC with a
+ * key from the allocator, which no tenant has, and each is whole, so a lost one is not sent again.
  */
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import { createSocket, type Socket } from 'node:dgram';
@@ -60,14 +60,14 @@ export class FeedbackChannel {
   refused = 0;
   #socket: Socket | undefined;
   #key = Buffer.alloc(0);
-  readonly #addresses = new Map<string, Address>();
+  readonly #addresses = new Map<string, Address & { key?: string | undefined }>();
   readonly #peers = new Map<string, Peer>();
   #handle: ((host: string, note: Note) => void) | undefined;
 
   constructor(private readonly host: string) {}
 
   /** A restarted allocator has yet to hear the addresses, so those that are known are kept. */
-  configure(key: string, addresses: Record<string, Address>): void {
+  configure(key: string, addresses: Record<string, Address & { key?: string | undefined }>): void {
     this.#key = Buffer.from(key, 'hex');
     for (const [host, address] of Object.entries(addresses)) this.#addresses.set(host, address);
   }
@@ -125,7 +125,7 @@ export class FeedbackChannel {
           grants: grants.slice(i, i + each),
         } satisfies z.input<typeof wireSchema>),
       );
-      this.#socket?.send([this.#macOf(host, body), body], address.port, address.ip);
+      this.#socket?.send([this.#macOf(host, host, body), body], address.port, address.ip);
     }
   }
 
@@ -135,20 +135,20 @@ export class FeedbackChannel {
     return peer;
   }
 
-  #macOf(to: string, body: Buffer): Buffer {
-    return createHmac('sha256', this.#key).update(`${to}\0`).update(body).digest().subarray(0, MAC_BYTES);
+  #macOf(peer: string, to: string, body: Buffer): Buffer {
+    const own = this.#addresses.get(peer)?.key;
+    return createHmac('sha256', own ? Buffer.from(own, 'hex') : this.#key).update(`${to}\0`).update(body).digest().subarray(0, MAC_BYTES);
   }
 
   #open(datagram: Buffer): z.output<typeof wireSchema> | undefined {
     const body = datagram.subarray(MAC_BYTES);
-    if (
-      !this.#key.length ||
-      !body.length ||
-      !timingSafeEqual(datagram.subarray(0, MAC_BYTES), this.#macOf(this.host, body))
-    )
-      return undefined;
+    // The key depends on the sender, whose name is read without parsing what may be anyone's.
+    const [, from] = /^\{"version":\d+,"from":"([\w.-]+)"/.exec(body.toString('latin1', 0, 100)) ?? [];
+    if (!this.#key.length || !from) return undefined;
+    if (!timingSafeEqual(datagram.subarray(0, MAC_BYTES), this.#macOf(from, this.host, body))) return undefined;
     try {
-      return wireSchema.parse(JSON.parse(body.toString()));
+      const note = wireSchema.parse(JSON.parse(body.toString()));
+      return note.from === from ? note : undefined;
     } catch {
       return undefined;
     }

@@ -7,7 +7,10 @@
 import * as z from 'zod';
 import { PROBINGS } from '../datapath/lanes.js';
 import { nameField } from '../model/fields.js';
+import { addressesField } from '../model/ip.js';
 import { MAX_RATE_BPS, MIN_RATE_BPS } from '../model/rate.js';
+import { generationSchema } from './generation.js';
+import { heartbeatSchema, replySchema } from './switch-messages.js';
 
 export const PROTOCOL_VERSION = 1;
 
@@ -15,14 +18,6 @@ const rate = z.int().min(MIN_RATE_BPS).max(MAX_RATE_BPS);
 const dscp = z.int().min(1).max(63);
 const count = z.int().min(0);
 const text = z.string().max(1000);
-
-/** The epoch grows with each start of the allocator, and the serial with each change. */
-const generationSchema = z.object({ epoch: count, serial: count });
-export type Generation = z.infer<typeof generationSchema>;
-
-export function compareGenerations(a: Generation, b: Generation): number {
-  return a.epoch - b.epoch || a.serial - b.serial;
-}
 
 /** Where an agent takes other agents' feedback. */
 const addressSchema = z.object({ ip: z.union([z.ipv4(), z.ipv6()]), port: z.int().min(1).max(65535) });
@@ -37,7 +32,8 @@ export const hostStateSchema = z.object({
   probing: z.enum(PROBINGS).optional(),
   /** Whether to report at once that a tenant is held back. */
   onDemand: z.boolean().optional(),
-  feedback: z.object({ key: z.hex(), addresses: z.record(nameField, addressSchema) }).optional(),
+  /** Where hosts have credentials, each two of them have a key of their own. */
+  feedback: z.object({ key: z.hex(), addresses: z.record(nameField, addressSchema.extend({ key: z.hex().optional() })) }).optional(),
   tenants: z.array(
     z.object({
       name: nameField,
@@ -63,13 +59,25 @@ export const hostStateSchema = z.object({
 });
 export type HostState = z.infer<typeof hostStateSchema>;
 
+/** An attached interface of which more is known than its tenant. `sinceMs` is when libvirt's domain came to this host. */
+export const knownVmSchema = z.object({
+  tenant: nameField,
+  vm: nameField.optional(),
+  addresses: addressesField.optional(),
+  domain: z.object({ id: z.guid(), sinceMs: count }).optional(),
+});
+export type KnownVm = z.infer<typeof knownVmSchema>;
+
 const reportSchema = z.object({
   /** The newest state that the agent has, and whether the kernel enforces it. */
   generation: generationSchema.optional(),
   enforced: z.boolean(),
   datapath: text,
   /** Rates are over the last whole interval. */
-  tenants: z.array(z.object({ name: nameField, attached: count, txBps: count, rxBps: count })),
+  tenants: z.array(z.object({ name: nameField, attached: count, txBps: count, rxBps: count, drops: count.optional() })),
+  vms: z.array(knownVmSchema).max(4096).optional(),
+  /** What the uplink is shaped to, which may be less than the fabric says. */
+  speedBps: count.optional(),
   /** Tenants that a limiter is keeping waiting, and, after a "watch", dedicated ones that are sending nothing. */
   heldBack: z.array(nameField).optional(),
   idle: z.array(nameField).optional(),
@@ -81,7 +89,8 @@ const reportSchema = z.object({
 });
 export type Report = z.infer<typeof reportSchema>;
 
-export const toAllocatorSchema = reportSchema.extend({ type: z.literal('report') });
+export const toAllocatorSchema = z.discriminatedUnion('type', [reportSchema.extend({ type: z.literal('report') }), replySchema, heartbeatSchema]);
+export type ToAllocator = z.infer<typeof toAllocatorSchema>;
 
 export const toAgentSchema = z.discriminatedUnion('type', [
   z.object({ type: z.literal('state'), state: hostStateSchema }),

@@ -1,20 +1,26 @@
-/** The allocator has a ROUTER socket. Each agent has a DEALER, whose routing id is its host's name. */
+/** The allocator has a ROUTER socket. Each agent has a DEALER for each allocator, whose routing id has its name. */
 import { Dealer, Router } from 'zeromq';
 import * as z from 'zod';
-import { codeOf, messageOf } from '../model/errors.js';
+import { codeOf, messageOf, quote } from '../model/errors.js';
 import { validate } from '../model/validate.js';
-import type { Logger } from '../system/log.js';
+import type { Gate } from '../security/gate.js';
+import { routingIdOf, z85Of, type KeyPair } from '../security/keys.js';
+import { sparingly, type Logger } from '../system/log.js';
+import { RateLimit } from '../system/rate-limit.js';
 import { Serial } from '../system/serial.js';
-import { PROTOCOL_VERSION, toAgentSchema, toAllocatorSchema, type Report, type ToAgent } from './messages.js';
+import { PROTOCOL_VERSION, toAllocatorSchema, type ToAgent, type ToAllocator } from './messages.js';
+import type { ToSwitch } from './switch-messages.js';
 
-export const DEFAULT_ENDPOINT = 'tcp://127.0.0.1:7471';
+const MAX_MESSAGE_BYTES = 2 << 20;
+/** From one peer. */
+const MESSAGES_PER_SECOND = 200;
+const BURST_MESSAGES = 1000;
+const RETRY_MS = 1000;
 
 /** Sends never wait: whoever missed a message is sent the whole state again. */
-const OPTIONS = { linger: 0, sendTimeout: 0, maxMessageSize: 2 << 20, tcpKeepalive: 1, tcpKeepaliveIdle: 30 };
+const OPTIONS = { linger: 0, sendTimeout: 0, tcpKeepalive: 1, tcpKeepaliveIdle: 30 };
 
 const versionSchema = z.object({ version: z.literal(PROTOCOL_VERSION) });
-
-const encode = (message: object) => JSON.stringify({ version: PROTOCOL_VERSION, ...message });
 
 function decode<S extends z.ZodType>(schema: S, frame: Buffer): z.output<S> {
   const message: unknown = JSON.parse(frame.toString());
@@ -25,85 +31,161 @@ function decode<S extends z.ZodType>(schema: S, frame: Buffer): z.output<S> {
 class Channel<S extends Dealer | Router> {
   readonly #sends = new Serial();
 
-  protected constructor(
-    protected readonly socket: S,
-    protected readonly log: Logger,
+  constructor(
+    readonly socket: S,
+    protected readonly warn: (message: string) => void,
   ) {}
 
   close(): void {
     this.socket.close();
   }
 
-  protected post(frames: string[]): void {
+  post(envelope: string[], message: object): void {
+    const frames = [...envelope, JSON.stringify({ version: PROTOCOL_VERSION, ...message })];
     this.#sends
       .run(() => this.socket.send(frames))
       .catch((error: unknown) => {
-        if (codeOf(error) !== 'EAGAIN' && !this.socket.closed) this.log.warn(`cannot send: ${messageOf(error)}`);
+        if (codeOf(error) !== 'EAGAIN' && !this.socket.closed) this.warn(`cannot send: ${messageOf(error)}`);
       });
   }
 
-  protected async receive(handle: (frames: Buffer[]) => void): Promise<void> {
+  async receive(handle: (frames: Buffer[]) => void): Promise<void> {
     for await (const frames of this.socket) {
       try {
         handle(frames);
       } catch (error) {
-        this.log.warn(`ignored a message: ${messageOf(error)}`);
+        this.warn(`ignored a message: ${messageOf(error)}`);
       }
     }
   }
 }
 
 export class AllocatorChannel extends Channel<Router> {
-  static async listenOn(endpoint: string, log: Logger): Promise<AllocatorChannel> {
-    const socket = new Router({ ...OPTIONS, handover: true, backlog: 4096, ipv6: endpoint.includes('[') });
+  readonly #limit = new RateLimit(MESSAGES_PER_SECOND, BURST_MESSAGES);
+  #gate: Gate | undefined;
+
+  static async listenOn(endpoint: string, log: Logger, gate?: Gate): Promise<AllocatorChannel> {
+    const warn = sparingly(log);
+    await gate?.open(warn);
+    // ZeroMQ cuts off a peer that sends more than its limit, and says nothing. So its limit is above the stated one.
+    const limits = { maxMessageSize: 2 * MAX_MESSAGE_BYTES, backlog: 4096, receiveHighWaterMark: 100 };
+    const socket = new Router({ ...OPTIONS, ...limits, ...gate?.socketOptions, handover: true, ipv6: endpoint.includes('[') });
+    socket.events.on('handshake:error:protocol', () => warn("refused a connection that does not use the allocator's key, or is not an agent"));
+    socket.events.on('disconnect', () => warn(`a connection closed: its peer left, was refused, or sent over ${limits.maxMessageSize >> 20} MiB at once`));
     await socket.bind(endpoint).catch((error: unknown) => {
       socket.close();
       throw new Error(`cannot listen for agents on ${endpoint}: ${messageOf(error)}`);
     });
-    return new AllocatorChannel(socket, log);
+    const channel = new AllocatorChannel(socket, warn);
+    channel.#gate = gate;
+    return channel;
   }
 
   get endpoint(): string {
     return this.socket.lastEndpoint ?? '';
   }
 
-  send(host: string, message: ToAgent): void {
-    this.post([host, encode(message)]);
+  override close(): void {
+    super.close();
+    this.#gate?.close();
   }
 
-  /** `report` is undefined when the agent has just connected. */
-  listen(handle: (host: string, report: Report | undefined) => void): void {
-    void this.receive(([host, frame]) =>
-      handle(String(host), frame?.length ? decode(toAllocatorSchema, frame) : undefined),
-    );
+  send(name: string, message: ToAgent | ToSwitch): void {
+    const id = this.#gate ? this.#gate.idOf(name) : name;
+    if (id) this.post([id], message);
+  }
+
+  /** `message` is undefined when the peer has just connected. */
+  listen(handle: (name: string, message: ToAllocator | undefined) => void): void {
+    void this.receive(([id = Buffer.alloc(0), frame]) => {
+      const [name = ''] = String(id).split(':');
+      const objection = this.#gate?.objection(name, id);
+      const refuse = (reason: string) => this.warn(`refused a message from ${quote(name)}: ${reason}`);
+      if (objection) return refuse(objection);
+      if (!this.#limit.admits(name)) return refuse(`it sends more than ${MESSAGES_PER_SECOND} a second`);
+      if ((frame?.length ?? 0) > MAX_MESSAGE_BYTES) return refuse(`it is larger than ${MAX_MESSAGE_BYTES >> 20} MiB`);
+      handle(name, frame?.length ? decode(toAllocatorSchema, frame) : undefined);
+    });
   }
 }
 
-export class AgentChannel extends Channel<Dealer> {
-  static connect(endpoint: string, host: string, log: Logger): AgentChannel {
-    // `immediate` drops reports while the allocator is away. `probeRouter` announces each new connection.
-    const socket = new Dealer({
-      ...OPTIONS,
-      routingId: host,
-      immediate: true,
-      probeRouter: true,
-      reconnectMaxInterval: 1000,
-      ipv6: endpoint.includes('['),
-    });
-    try {
+export interface Contact {
+  name: string;
+  /** Every allocator that may lead. */
+  endpoints: string[];
+  credentials?: { own: KeyPair; allocatorKey: string } | undefined;
+}
+
+function dial({ name, credentials }: Contact, endpoint: string, warn: (message: string) => void): Dealer {
+  const curve = credentials && {
+    routingId: routingIdOf(name, credentials.own, credentials.allocatorKey),
+    curveServerKey: z85Of(credentials.allocatorKey),
+    curvePublicKey: z85Of(credentials.own.publicKey),
+    curveSecretKey: z85Of(credentials.own.secretKey),
+  };
+  // `immediate` drops reports while the allocator is away. `probeRouter` announces each new connection.
+  const socket = new Dealer({
+    ...OPTIONS,
+    maxMessageSize: 8 * MAX_MESSAGE_BYTES,
+    routingId: name,
+    ...curve,
+    immediate: true,
+    probeRouter: true,
+    reconnectMaxInterval: RETRY_MS,
+    tcpMaxRetransmitTimeout: 10_000,
+    ipv6: endpoint.includes('['),
+  });
+  // After a refusal ZeroMQ never tries again, and the key may be enrolled at any moment.
+  let retry: NodeJS.Timeout | undefined;
+  const redial = (reason: string) => () => {
+    warn(`the allocator at ${endpoint} ${reason}`);
+    retry ??= setTimeout(() => {
+      retry = undefined;
+      if (socket.closed) return;
+      socket.disconnect(endpoint);
       socket.connect(endpoint);
-    } catch (error) {
-      socket.close();
-      throw new Error(`cannot connect to the allocator at ${endpoint}: ${messageOf(error)}`, { cause: error });
+    }, RETRY_MS).unref();
+  };
+  socket.events.on('handshake:error:auth', redial(`has not enrolled this key; run "qshare keys enrol ${name} ${credentials?.own.publicKey ?? ''}" there`));
+  socket.events.on('handshake:error:protocol', redial('does not agree on using keys; check --key on both'));
+  socket.events.on('handshake:error:other', () => warn(`the allocator at ${endpoint} hung up during the handshake; check --key and --allocator-key`));
+  try {
+    socket.connect(endpoint);
+  } catch (error) {
+    socket.close();
+    throw new Error(`cannot connect to the allocator at ${endpoint}: ${messageOf(error)}`, { cause: error });
+  }
+  return socket;
+}
+
+/** It speaks to every allocator, and only the leader answers. */
+export class AgentChannel {
+  readonly #channels: Channel<Dealer>[];
+  readonly #open = new Set<Dealer>();
+
+  constructor(contact: Contact, log: Logger) {
+    const warn = sparingly(log);
+    this.#channels = contact.endpoints.map((endpoint) => new Channel(dial(contact, endpoint, warn), warn));
+    for (const { socket } of this.#channels) {
+      socket.events.on('handshake', () => this.#open.add(socket));
+      socket.events.on('disconnect', () => this.#open.delete(socket));
     }
-    return new AgentChannel(socket, log);
   }
 
-  send(report: Report): void {
-    this.post([encode({ type: 'report', ...report })]);
+  /** To any of them, whether or not it leads. */
+  get connected(): boolean {
+    return this.#open.size > 0;
   }
 
-  listen(handle: (message: ToAgent) => void): void {
-    void this.receive(([frame]) => handle(decode(toAgentSchema, frame ?? Buffer.alloc(0))));
+  send(message: ToAllocator): void {
+    for (const channel of this.#channels) channel.post([], message);
+  }
+
+  listen<S extends z.ZodType>(schema: S, handle: (message: z.output<S>) => void): void {
+    for (const channel of this.#channels) void channel.receive(([frame]) => handle(decode(schema, frame ?? Buffer.alloc(0))));
+  }
+
+  close(): void {
+    for (const channel of this.#channels) channel.close();
   }
 }

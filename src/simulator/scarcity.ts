@@ -1,4 +1,6 @@
 /** The paper's table of queue scarcity. Shares are fractions of 1. */
+import { allocateQueues } from '../binding/queues.js';
+import { score } from '../binding/score.js';
 import type { Link } from '../model/fabric.js';
 import type { Tenant } from '../model/tenant.js';
 import type { Datacenter } from './datacenter.js';
@@ -16,6 +18,8 @@ export type Scarcity = Record<
   /** None of its links has more tenants than queues to lend. */
   | 'alwaysDedicated'
   | 'dedicated'
+  /** The same tenants, if each had to have one class along its whole tree. */
+  | 'dedicatedByClass'
   | 'dscpsUsed'
   | 'dscpsNeeded',
   number
@@ -47,6 +51,7 @@ export function measureScarcity(datacenter: Datacenter): Scarcity {
   const linked = [...tenants].filter(({ links }) => links.size);
   const crowds = ledger.fabric.links.map((link) => ledger.tenantsOn(link).length);
   const roomy = (link: Link) => ledger.tenantsOn(link).length <= link.dedicatedQueues;
+  const candidates = linked.map((tenant) => ({ tenant, score: score(tenant, 1) }));
   return {
     tenants: tenants.size,
     vms,
@@ -58,6 +63,7 @@ export function measureScarcity(datacenter: Datacenter): Scarcity {
     linksOver12: shareOf(crowds, (crowd) => crowd > 12),
     alwaysDedicated: shareOf(linked, ({ links }) => [...links.keys()].every(roomy)),
     dedicated: shareOf(linked, (tenant) => bindings.has(tenant)),
+    dedicatedByClass: allocateQueues(ledger, { candidates, byClass: true }).size / linked.length,
     dscpsUsed: new Set([...bindings.values()].map(({ dscp }) => dscp)).size,
     dscpsNeeded: dscpsNeeded([...bindings.keys()]),
   };

@@ -50,6 +50,9 @@ export function tablesOf({ experiment, outcomes }: Simulation): Table[] {
         ...[dscpsUsed, dscpsNeeded].map(({ high }) => fixed(Math.ceil(high), 0)),
       ],
     ),
+    table('Dedicated tenants, by how switches choose a queue', ['By port', 'By class'], ({ scarcity }) =>
+      [scarcity.dedicated, scarcity.dedicatedByClass].map(spanned),
+    ),
     table('Busy tenants in a dedicated queue', idleHeader, ({ throughput }) =>
       throughput.map(({ dedicated }) => percent(dedicated.mean)),
     ),

@@ -6,6 +6,7 @@ import { InputError, present } from '../model/errors.js';
 import { fabricSchema, type FabricFile } from '../model/fabric-schema.js';
 import { buildFabric, type Fabric } from '../model/fabric.js';
 import { countField, rateField } from '../model/fields.js';
+import { writeRate } from '../model/rate.js';
 import { validate } from '../model/validate.js';
 
 const MAX_LINKS = 200_000;
@@ -73,8 +74,7 @@ class Drawing {
   }
 
   #link(ends: string[], bps: number): void {
-    const speed = bps % 1e9 ? `${bps}bit` : `${bps / 1e9}Gbit`;
-    if (this.file.links.push({ ends, speed }) > MAX_LINKS) throw new InputError(`that is more than ${MAX_LINKS} links`);
+    if (this.file.links.push({ ends, speed: writeRate(bps) }) > MAX_LINKS) throw new InputError(`that is more than ${MAX_LINKS} links`);
   }
 }
 

@@ -1,4 +1,6 @@
+import type { Pin } from '../binding/pins.js';
 import type { PortQueue } from '../binding/ports.js';
+import type { Switch } from '../model/fabric.js';
 
 export interface PortState {
   name: string;
@@ -9,12 +11,52 @@ export interface PortState {
 /** The whole of what a switch should have. */
 export interface SwitchState {
   dscpPool: number[];
+  /** The fixed map of a switch that chooses by class. The pool's other DSCPs are served last. */
+  classes?: { dscp: number; index: number }[] | undefined;
   ports: PortState[];
+  /** Absent in a fabric with no choice of paths. */
+  pins?: Pin[] | undefined;
 }
+
+/** What a driver knows of its switch. */
+export interface Device extends Pick<
+  Switch,
+  'name' | 'driver' | 'queues' | 'reservedQueues' | 'reservedWeight' | 'replaceQdisc' | 'local' | 'netns' | 'redis' | 'ovsdb'
+> {
+  ports: { name: string }[];
+}
+
+/** Since the last measurement. */
+export interface PortMeasure {
+  name: string;
+  sentBps: number;
+  queues: {
+    /** Absent for the system queue. */
+    index?: number | undefined;
+    sentBps: number;
+    drops: number;
+    /** Of a queue that was watched and never ran empty: the most that it can have been sending. */
+    backloggedBps?: number | undefined;
+  }[];
+}
+
+/** `down` lists the ports with no carrier, if that is known. */
+export type SwitchListener = (down: string[] | undefined) => void;
 
 export interface SwitchDriver {
   /** Compares with the switch and repairs the difference. Resolves with the ports that it changed. */
   apply(state: SwitchState): Promise<string[]>;
-  /** Takes QShare's queues off the switch. */
+  /** What `apply` would write, a line for each command. It only reads the switch. */
+  preview(state: SwitchState): Promise<string[]>;
+  /** Takes QShare off the switch. */
   remove(): Promise<void>;
+  /** What the last `apply` found wrong that does not keep the queues from being used. */
+  warnings?(): string[];
+  /** Calls back at first, and whenever the switch may need applying again. Returns a function that stops it. */
+  watch?(listener: SwitchListener): () => void;
+  measure?(state: SwitchState): Promise<PortMeasure[]>;
+}
+
+export function throwAny(problems: string[]): void {
+  if (problems.length) throw new Error([...new Set(problems)].slice(0, 5).join('; '));
 }

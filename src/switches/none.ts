@@ -6,5 +6,6 @@ import type { SwitchDriver } from './driver.js';
  */
 export const noDriver: SwitchDriver = {
   apply: () => Promise.resolve([]),
+  preview: () => Promise.resolve([]),
   remove: () => Promise.resolve(),
 };

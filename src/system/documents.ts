@@ -13,16 +13,19 @@ const CAUSES = new Map<unknown, string>([
   ['EACCES', 'permission denied'],
 ]);
 
+/** One byte past the limit is enough to refuse a file that never ends. */
+export function readBytes(file: string): Promise<Buffer> {
+  return buffer(createReadStream(file, { end: MAX_DOCUMENT_BYTES })).catch((error: unknown) => {
+    throw new InputError(`${file}: ${CAUSES.get(codeOf(error)) ?? messageOf(error)}`);
+  });
+}
+
 export async function readDocument<S extends z.ZodType, T>(
   file: string,
   schema: S,
   build: (value: z.output<S>) => T,
 ): Promise<Document<T>> {
-  // One byte past the limit is enough to refuse a file that never ends.
-  const bytes = await buffer(createReadStream(file, { end: MAX_DOCUMENT_BYTES })).catch((error: unknown) => {
-    throw new InputError(`${file}: ${CAUSES.get(codeOf(error)) ?? messageOf(error)}`);
-  });
-  return parseDocument(file, bytes, schema, build);
+  return parseDocument(file, await readBytes(file), schema, build);
 }
 
 export async function readFabric(file: string): Promise<Fabric> {

@@ -8,10 +8,12 @@ import { qshare, scratch } from './cli.js';
 import { until } from './until.js';
 
 /** It listens on loopback, on ports that the kernel picks. */
-export async function startAllocator(t, fabric, { file = scratch(t), flags = [], timeoutMs } = {}) {
+export async function startAllocator(t, fabric, { file = scratch(t), flags = [], timeoutMs, env, netns } = {}) {
   const args = ['allocator', '--fabric', file('fabric.json', fabric), '--state-dir', file('state')];
   const addresses = ['--api', '127.0.0.1:0', '--agents', 'tcp://127.0.0.1:0'];
-  const child = spawn(process.execPath, [CLI_PATH, ...args, ...addresses, ...flags], {
+  const inside = ([program, ...words]) => (netns ? ['ip', ['netns', 'exec', netns, program, ...words]] : [program, words]);
+  const child = spawn(...inside([process.execPath, CLI_PATH, ...args, ...addresses, ...flags]), {
+    env,
     stdio: ['ignore', 'ignore', 'pipe'],
   });
   const closed = once(child, 'close');
@@ -33,8 +35,8 @@ export async function startAllocator(t, fabric, { file = scratch(t), flags = [],
   return { api, agents, client, file, kill, pid: child.pid, log: () => log, cli };
 }
 
-export function scriptedAgent(t, { agents }, host) {
-  const socket = new Dealer({ routingId: host, linger: 0, probeRouter: true });
+export function scriptedAgent(t, { agents }, host, options = {}) {
+  const socket = new Dealer({ routingId: host, linger: 0, probeRouter: true, ...options });
   socket.connect(agents);
   t.teardown(() => socket.close());
   let sending = Promise.resolve();
@@ -42,12 +44,15 @@ export function scriptedAgent(t, { agents }, host) {
     messages: [],
     state: undefined,
     usage: () => [],
+    vms: undefined,
     send: (frame) => (sending = sending.then(() => socket.closed || socket.send(frame))),
     report(more = {}) {
       const report = {
         enforced: true,
         datapath: 'script',
         tenants: agent.usage(),
+        vms: agent.vms,
+        address: agent.address,
         unmanaged: [],
         problems: [],
         ...more,

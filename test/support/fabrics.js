@@ -40,7 +40,7 @@ export function racksFile(
 export const SEEDED = { seed: 20_180_415 };
 
 /** Small, uneven fabrics, where slots, bandwidth, queues, weights and DSCPs all run out. */
-export function anyFabric({ maxRacks = 4, maxHosts = 4, maxSlots = 8, maxSpines = 2 } = {}) {
+export function anyFabric({ maxRacks = 4, maxHosts = 4, maxSlots = 8, maxSpines = 2, kinds = [{}] } = {}) {
   return fc
     .record({
       racks: fc.array(fc.integer({ min: 1, max: maxHosts }), { minLength: 1, maxLength: maxRacks }),
@@ -50,13 +50,14 @@ export function anyFabric({ maxRacks = 4, maxHosts = 4, maxSlots = 8, maxSpines 
       queues: fc.infiniteStream(fc.integer({ min: 1, max: 7 })),
       maxWeight: fc.constantFrom(7, 15, 100, 1000),
       dscpPool: fc.constantFrom('1-3', '1-5', '1-63'),
+      ...(kinds.length > 1 && { kind: fc.infiniteStream(fc.constantFrom(...kinds)) }),
     })
-    .map(({ racks, spines, slots, speeds, queues, maxWeight, dscpPool }) => {
+    .map(({ racks, spines, slots, speeds, queues, maxWeight, dscpPool, kind }) => {
       const file = racksFile(racks, { spines: racks.length > 2 ? Math.max(1, spines) : spines, dscpPool });
       for (const host of Object.values(file.hosts)) host.slots = slots.next().value;
       for (const link of file.links) link.speed = speeds.next().value;
       for (const device of Object.values(file.switches))
-        Object.assign(device, { queues: queues.next().value, maxWeight });
+        Object.assign(device, { queues: queues.next().value, maxWeight }, kind?.next().value);
       return fabricOf(file);
     });
 }

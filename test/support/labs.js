@@ -29,7 +29,7 @@ export async function startLab(file, tenants, { intervalMs = 1000, network = 'br
   const { vms, hosts, switches, allocatorPid, allocatorCommand, allocatorLog } = lab.description;
   const daemons = Object.fromEntries([
     ['allocator', { pid: allocatorPid, command: allocatorCommand, log: allocatorLog }],
-    ...Object.entries(hosts).map(([name, host]) => [
+    ...Object.entries({ ...hosts, ...switches }).map(([name, host]) => [
       name,
       { pid: host.agentPid, command: host.agentCommand, log: host.agentLog },
     ]),
@@ -52,6 +52,7 @@ export async function startLab(file, tenants, { intervalMs = 1000, network = 'br
 
     async kill(name) {
       process.kill(daemons[name].pid, 'SIGKILL');
+      if (switches[name]) return;
       const socket = hosts[name]?.agentSocket ?? lab.env.QSHARE_API.slice('unix:'.length);
       await until(`${name} is dead`, async () => !(await isListening(socket)));
     },

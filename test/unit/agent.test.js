@@ -10,12 +10,12 @@ const STORED = readFileSync('test/fixtures/agent-1.json', 'utf8');
 test('a state file of format 1 opens whole, and a damaged one is refused and kept', async (t) => {
   const file = scratch(t);
   file('agent.json', STORED);
-  const { attachments, state } = await recall(file(''));
+  const { attachments, state } = recall(file(''));
   t.deepEqual([...attachments], [['vnet0', 'db']]);
   t.like(state, JSON.parse(STORED).state);
 
   const path = file('agent.json', STORED.slice(0, 50));
-  await t.throwsAsync(recall(file('')), { message: /cannot read .*agent.json/ });
+  t.throws(() => recall(file('')), { message: /cannot read .*agent.json/ });
   t.is(readFileSync(path, 'utf8'), STORED.slice(0, 50));
 });
 

@@ -105,10 +105,6 @@ test('a store of format 1 opens whole, and a later format is refused', async (t)
   await t.throwsAsync(startAllocator(t, FABRIC, { file }), { message: /cannot open the store.*version/ });
 });
 
-test('it does not listen beyond loopback unless told to', async (t) => {
-  await t.throwsAsync(startAllocator(t, FABRIC, { flags: ['--api', '0.0.0.0:0'] }), { message: /add --insecure/ });
-});
-
 test('with the allocator down, a command says where it looked', async (t) => {
   const api = `unix:${scratch(t)('none.sock')}`;
   t.like(await qshare(['status', '--api', api]), {

@@ -100,7 +100,7 @@ export class BpfDatapath implements Datapath {
   }
 
   async deleteTenant(name: string): Promise<void> {
-    const { tenants, policers, vms } = this.#maps;
+    const { vms } = this.#maps;
     const slot = this.#tenantSlot(name);
     if (slot === undefined) throw new Error(`cannot remove tenant "${name}": no such tenant`);
     for (const { ifindex, tenantSlot } of [...vms.entries.values()]) {
@@ -108,8 +108,7 @@ export class BpfDatapath implements Datapath {
       if (!this.#unhooked?.has(ifindex)) throw new Error(`cannot remove tenant "${name}": the tenant still has VMs`);
       await this.deleteVm(ifindex);
     }
-    tenants.delete(slot);
-    policers.delete(keyOf(slot));
+    this.#forgetTenant(slot);
     await this.#settleClasses();
   }
 
@@ -159,8 +158,9 @@ export class BpfDatapath implements Datapath {
   async startQueueing(uplink: number): Promise<void> {
     if (this.#queues?.ifindex !== uplink) throw new Error("cannot add the qdisc: the device is not QShare's uplink");
     await this.#queues.create();
-    await this.#queues.write(this.#classes());
-    await this.#queues.prune(this.#classes());
+    const classes = this.#classes();
+    await this.#queues.write(classes);
+    await this.#queues.prune(classes);
   }
 
   async stopQueueing(uplink: number): Promise<void> {
@@ -169,15 +169,12 @@ export class BpfDatapath implements Datapath {
   }
 
   async clear(): Promise<void> {
-    const { host, tenants, policers, slots } = this.#maps;
+    const { host, tenants, slots } = this.#maps;
     await this.#queues?.read();
     if (this.#queueing) await this.stopQueueing(this.#queueing.ifindex); // half of a tree, which `read` does not count
     for (const ifindex of new Set((await findHooks()).map((filter) => filter.ifindex))) await unhook(ifindex);
     for (const ifindex of [...slots.entries.keys()]) this.#forgetVm(ifindex);
-    for (const slot of [...tenants.entries.keys()]) {
-      tenants.delete(slot);
-      policers.delete(keyOf(slot));
-    }
+    for (const slot of [...tenants.entries.keys()]) this.#forgetTenant(slot);
     host.delete(0);
     this.#queues = undefined;
   }
@@ -219,6 +216,11 @@ export class BpfDatapath implements Datapath {
     while (table.entries.has(slot));
     this.#lastSlots.set(table, slot);
     return slot;
+  }
+
+  #forgetTenant(slot: number): void {
+    this.#maps.tenants.delete(slot);
+    this.#maps.policers.delete(keyOf(slot));
   }
 
   #forgetVm(ifindex: number): void {

@@ -32,12 +32,12 @@ export interface GuestJob extends Streams {
 }
 
 /** Without the features that are slower to emulate than what software does in their absence. */
-const CPU_MODEL = 'max,la57=off,avx=off,avx2=off,erms=off,smap=off,smep=off,pku=off,pks=off,xsave=off';
+export const CPU_MODEL = 'max,la57=off,avx=off,avx2=off,erms=off,smap=off,smep=off,pku=off,pks=off,xsave=off';
 
 /** Some clouds have a /dev/kvm with no hardware behind it, on which a stock kernel never boots. */
 const hasKvm = () => existsSync('/dev/kvm') && /^flags.* (vmx|svm)\b/m.test(readFileSync('/proc/cpuinfo', 'utf8'));
 
-function cpuArgs({ countInstructions, steady }: GuestJob): string[] {
+export function cpuArgs({ countInstructions, steady }: Pick<GuestJob, "countInstructions" | "steady">): string[] {
   if (countInstructions) return ['-accel', 'tcg', '-icount', 'shift=0,sleep=off', '-smp', '1'];
   if (steady && !hasKvm()) return ['-accel', 'tcg', '-icount', 'shift=0', '-smp', '1'];
   return [...(hasKvm() ? ['-accel', 'kvm'] : []), '-accel', 'tcg,thread=multi', '-smp', '2'];

@@ -1,10 +1,11 @@
 /** Debian's kernel and its headers, unpacked into the cache. Nothing is installed, so the machine boots as before. */
 import { existsSync } from 'node:fs';
-import { mkdir, readdir, readFile, rm, symlink, writeFile } from 'node:fs/promises';
+import { readFile, symlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { InputError, quote } from '../../model/errors.js';
-import { attempt, run } from '../../system/programs.js';
+import { run } from '../../system/programs.js';
 import { isInstalled, type Say } from '../programs.js';
+import { privateApt } from './apt.js';
 import { cached } from './cache.js';
 
 export const DEFAULT_KERNEL = '6.1';
@@ -15,32 +16,11 @@ export interface Kernel {
   root: string;
 }
 
-/** With package lists of its own, apt needs no root and leaves the machine's lists alone. */
-async function privateApt(folder: string) {
-  await mkdir(join(folder, 'lists/partial'), { recursive: true });
-  const options = [
-    `Dir::State::Lists=${folder}/lists`,
-    `Dir::Cache=${folder}`,
-    'APT::Sandbox::User=root',
-    'Acquire::Languages=none',
-  ].flatMap((option) => ['-o', option]);
-  // It fails if any one source does. What matters is whether the packages are found.
-  await attempt('apt-get', [...options, 'update']);
-  return {
-    async dependencies(name: string): Promise<string[]> {
-      const { stdout } = await attempt('apt-cache', [...options, 'show', '--no-all-versions', name]);
-      return /^Depends: (.*)/m.exec(stdout)?.[1]?.match(/linux-[^\s,]+/g) ?? [];
-    },
-    download: (names: string[]) => run('apt-get', [...options, 'download', ...names], { cwd: folder }),
-  };
-}
-
 async function unpack(series: string, root: string, say: Say): Promise<void> {
   if (process.arch !== 'x64' || !isInstalled('apt-get'))
     throw new Error('the guest needs Debian on x86-64, to take its kernel from');
   say(`looking for Debian's Linux ${series}`);
-  const downloads = join(root, 'downloads');
-  const apt = await privateApt(downloads);
+  const apt = await privateApt(join(root, 'downloads'));
   const offered = [
     ...(await apt.dependencies(`linux-headers-${series}-amd64`)),
     ...(await apt.dependencies('linux-headers-amd64')),
@@ -55,12 +35,7 @@ async function unpack(series: string, root: string, say: Say): Promise<void> {
   const packages = [`linux-image-${release}`, headers, ...buildTools, 'busybox-static'];
 
   say(`downloading ${packages.join(', ')} into the cache`);
-  await apt.download(packages);
-  say(`unpacking Linux ${release}`);
-  for (const file of await readdir(downloads)) {
-    if (file.endsWith('.deb')) await run('dpkg', ['-x', join(downloads, file), root]);
-  }
-  await rm(downloads, { recursive: true });
+  await apt.unpack(packages, root);
   for (const folder of ['lib', 'bin']) {
     if (!existsSync(join(root, folder))) await symlink(`usr/${folder}`, join(root, folder));
   }

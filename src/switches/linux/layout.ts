@@ -9,7 +9,7 @@
  * The rates add up to the link's speed, and the quanta are in the same proportion.
  */
 import { bytesIn, FRAME_BYTES, GSO_BYTES, quantaOf, shaperBurstMs } from '../../model/htb.js';
-import type { PortState } from '../driver.js';
+import type { PortState, SwitchState } from '../driver.js';
 
 export const MAJOR = '5153';
 export const LINK_CLASS = '1';
@@ -46,9 +46,9 @@ export interface FoundLayout extends Layout {
 
 export const burstBytes = (bps: number) => 1600 + bytesIn(bps, shaperBurstMs(bps));
 
-const classOf = (index: number | undefined) => (index === undefined ? SYSTEM_CLASS : (0x10 + index).toString(16));
+export const classOf = (index: number | undefined) => (index === undefined ? SYSTEM_CLASS : (0x10 + index).toString(16));
 
-export function layoutOf({ speedBps, queues }: PortState, queueCount: number, dscpPool: number[]): Layout {
+export function layoutOf({ speedBps, queues }: PortState, queueCount: number, { dscpPool, classes = [] }: SwitchState): Layout {
   // The module splits a GSO packet that would hold its link for more than 2 ms. The eBPF datapath cannot.
   const packetBytes = Math.max(FRAME_BYTES, Math.min(GSO_BYTES, bytesIn(speedBps, 2)));
   const fifoBytes = (bps: number) =>
@@ -70,6 +70,12 @@ export function layoutOf({ speedBps, queues }: PortState, queueCount: number, ds
     filters: new Map(dscpPool.map((dscp) => [dscp, STRAY_CLASS])),
   };
   for (let index = 0; index < queueCount; index++) layout.classes.set(classOf(index), idle);
+  for (const { dscp, index } of classes) {
+    layout.filters.set(dscp, classOf(index));
+    // Until the queue is lent, whatever is in it has strayed off its tree.
+    layout.classes.set(classOf(index), { ...idle, prio: 7 });
+    layout.fifos.set(classOf(index), { handle: (0x100 * (index + 1)).toString(16), limitBytes: fifoBytes(0) });
+  }
   for (const { kind, weight, dscp, index } of queues) {
     const minor = classOf(index);
     const rateBps = 8 * Math.ceil((speedBps * weight) / total / 8);

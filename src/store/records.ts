@@ -7,6 +7,7 @@ import { peerOf, type Fabric, type Link } from '../model/fabric.js';
 import { nameField } from '../model/fields.js';
 import type { Reservation } from '../model/hose.js';
 import { FAULT_DOMAINS, type Tenant } from '../model/tenant.js';
+import { knownVmSchema } from '../protocol/messages.js';
 
 const count = z.int().min(0);
 const ends = z.tuple([z.string(), z.string()]);
@@ -17,6 +18,7 @@ export const tenantRecordSchema = z.object({
   order: count,
   spec: z.object({
     name: nameField,
+    description: z.string().optional(),
     vms: count,
     ...hose,
     survivability: z.number(),
@@ -27,7 +29,7 @@ export const tenantRecordSchema = z.object({
   hosts: z.array(z.object({ host: nameField, vms: count })),
   /** `reservedBps` leaves by the first end. `reverseBps` is there if what leaves by the second differs. */
   links: z.array(z.object({ ends, reservedBps: count, reverseBps: count.optional() })),
-  moves: z.array(z.object({ from: nameField, to: nameField, vms: count, vm: nameField.optional() })).optional(),
+  moves: z.array(z.object({ from: nameField, to: nameField, vms: count, vm: nameField.optional(), domain: z.string().optional() })).optional(),
   degraded: z.string().optional(),
 });
 export type TenantRecord = z.infer<typeof tenantRecordSchema>;
@@ -41,7 +43,14 @@ export const leaseRecordSchema = z.object({
 });
 export type LeaseRecord = z.infer<typeof leaseRecordSchema>;
 
-export const outagesRecordSchema = z.object({ down: z.array(z.string()), draining: z.array(nameField) });
+export const outagesRecordSchema = z.object({ down: z.array(z.string()), draining: z.array(nameField), failed: z.array(z.string()).optional() });
+
+export const inventoryRecordSchema = z.object({ host: nameField, vms: z.array(knownVmSchema) });
+export type InventoryRecord = z.infer<typeof inventoryRecordSchema>;
+
+/** An admission that came with an idempotency key. `id` is a hash of the key, and `digest` of what was asked. */
+export const requestRecordSchema = z.object({ id: z.string(), digest: z.string(), atMs: count });
+export type RequestRecord = z.infer<typeof requestRecordSchema>;
 
 const endsOf = (link: Link): [string, string] => [present(link.ends[0]).id, present(link.ends[1]).id];
 

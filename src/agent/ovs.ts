@@ -1,0 +1,44 @@
+import type { Installed } from '../datapath/datapath.js';
+import { messageOf } from '../model/errors.js';
+import type { NetworkInterface } from '../netlink/route.js';
+import { OvsQos } from '../switches/ovs/qos.js';
+
+const RETRY_MS = 10_000;
+
+export function isOvsPort(name: string, interfaces: NetworkInterface[]): boolean {
+  const { master } = interfaces.find((device) => device.name === name) ?? {};
+  return interfaces.some(({ ifindex, kind }) => ifindex === master && kind === 'openvswitch');
+}
+
+/** Keeps Open vSwitch's hands off the qdisc of an uplink that is one of its ports. */
+export class OvsUplink {
+  readonly #qos: OvsQos;
+  #problems: string[] = [];
+  /** Undefined while the uplink is not such a port. */
+  #triedMs: number | undefined;
+
+  constructor(
+    database: string | undefined,
+    private readonly replace: boolean,
+  ) {
+    this.#qos = new OvsQos(database);
+  }
+
+  /** It asks the database when the port appears, when the qdisc is missing, and now and then after a failure. Returns the problems. */
+  async claim(uplink: string, interfaces: NetworkInterface[], { host }: Installed): Promise<string[]> {
+    if (!isOvsPort(uplink, interfaces)) {
+      this.#triedMs = undefined;
+      return [];
+    }
+    const due = this.#problems.length ? performance.now() - (this.#triedMs ?? 0) > RETRY_MS : !host?.queueing;
+    if (this.#triedMs !== undefined && !due) return this.#problems;
+    const problems: string[] = [];
+    try {
+      await this.#qos.write([...(await this.#qos.claims([uplink], this.replace, problems)).values()].flat());
+    } catch (error) {
+      problems.push(`Open vSwitch may delete the uplink's qdisc: ${messageOf(error)}`);
+    }
+    [this.#problems, this.#triedMs] = [problems, performance.now()];
+    return problems;
+  }
+}

@@ -1,0 +1,44 @@
+/** A fabric drawn in layers, with the hosts at the bottom. */
+import { group, mean } from 'd3-array';
+import { present } from '../model/errors.js';
+import { nodesOf, peerOf, rackOf, type Fabric, type FabricNode } from '../model/fabric.js';
+import { formatRate } from '../model/rate.js';
+import { element, escape, label, rounded } from './frame.js';
+
+const LAYER_PIXELS = 130;
+const NODE_PIXELS = 96;
+const MOST_NAMED = 40;
+
+/** Each node's place in its layer, from 0 to 1. Racks stay together, and a switch goes above what it serves. */
+export function layOut({ hosts, links }: Fabric): Map<FabricNode, number> {
+  const places = new Map<FabricNode, number>();
+  const spread = (nodes: FabricNode[]) => nodes.forEach((node, i) => places.set(node, (i + 0.5) / nodes.length));
+  spread([...group(hosts.values(), rackOf).values()].flat());
+  const layers = group(nodesOf(links), ({ layer }) => layer);
+  for (let layer = 1, nodes; (nodes = layers.get(layer)); layer++) {
+    const centres = new Map(nodes.map((node) => [node, mean(node.ports, (port) => places.get(peerOf(port).node)) ?? 0]));
+    spread(nodes.toSorted((a, b) => Math.round(1e6 * (present(centres.get(a)) - present(centres.get(b)))) || a.name.localeCompare(b.name, 'en', { numeric: true })));
+  }
+  return places;
+}
+
+export function drawFabric(fabric: Fabric): string {
+  const places = layOut(fabric);
+  const layers = group(places.keys(), ({ layer }) => layer);
+  const width = Math.max(480, NODE_PIXELS * Math.min(MOST_NAMED, Math.max(...[...layers.values()].map(({ length }) => length))));
+  const height = LAYER_PIXELS * layers.size;
+  const at = (node: FabricNode) => [rounded(width * present(places.get(node))), height - LAYER_PIXELS * (node.layer + 0.4)] as const;
+  const lines = fabric.links.map(({ ends, speedBps }) => {
+    const [[x1, y1], [x2, y2]] = [at(present(ends[0]).node), at(present(ends[1]).node)];
+    const d = `M${x1} ${y1}Q${rounded((x1 + x2) / 2)} ${y1 === y2 ? y1 - 70 : (y1 + y2) / 2} ${x2} ${y2}`;
+    const title = element('title', {}, escape(`${ends.map(({ id }) => id).join(' – ')}, ${formatRate(speedBps)}`));
+    return element('path', { d, stroke: '#8a94a0', fill: 'none' }, title);
+  });
+  const marks = [...places.keys()].map((node) => {
+    const [[x, y], fill] = [at(node), node.kind === 'host' ? '#e3f4ec' : '#dcebf7'];
+    if (present(layers.get(node.layer)).length > MOST_NAMED) return element('circle', { cx: x, cy: y, r: 2, fill: '#0072b2' });
+    return element('rect', { x: x - 44, y: y - 14, width: 88, height: 28, rx: 5, fill, stroke: '#555555' }) + label(x, y + 4, node.name);
+  });
+  const root = { xmlns: 'http://www.w3.org/2000/svg', width, height, 'font-family': 'Helvetica, Arial, DejaVu Sans, sans-serif', 'font-size': 12 };
+  return `${element('svg', root, `\n${[element('rect', { width, height, fill: '#ffffff' }), ...lines, ...marks].join('\n')}\n`)}\n`;
+}

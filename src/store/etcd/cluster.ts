@@ -1,0 +1,52 @@
+/** Calls to etcd that move on to another member when one fails or is slow. */
+import { readFileSync } from 'node:fs';
+import { Etcd3, type IOptions } from 'etcd3';
+
+export interface EtcdSettings {
+  members: string[];
+  prefix: string;
+  ca?: string | undefined;
+  cert?: string | undefined;
+  key?: string | undefined;
+}
+
+const ATTEMPT_MS = 700;
+
+type Policy = NonNullable<NonNullable<IOptions['faultHandling']>['global']>;
+/** The library's own retries and circuit breaker take longer than a lease lasts. */
+const DIRECT = { execute: (call: () => unknown) => call() } as unknown as Policy;
+
+export class Cluster {
+  readonly #clients: Etcd3[];
+  #turn = 0;
+
+  constructor({ members, ca, cert, key }: EtcdSettings) {
+    const read = (path: string | undefined) => (path === undefined ? undefined : readFileSync(path));
+    const rootCertificate = read(ca);
+    this.#clients = members.map(
+      (hosts) =>
+        new Etcd3({
+          hosts,
+          credentials: rootCertificate && { rootCertificate, certChain: read(cert), privateKey: read(key) },
+          faultHandling: { global: DIRECT, host: () => DIRECT },
+          grpcOptions: { 'grpc.max_receive_message_length': -1, 'grpc.max_reconnect_backoff_ms': 1000, 'grpc.enable_http_proxy': 0 },
+        }),
+    );
+  }
+
+  /** `call` may run more than once, and an attempt that was given up may still take effect. */
+  async ask<T>(call: (client: Etcd3, options: { deadline: number }) => Promise<T>, withinMs: number, attemptMs = ATTEMPT_MS): Promise<T> {
+    for (const untilMs = performance.now() + withinMs; ; ) {
+      const turn = this.#turn;
+      const client = this.#clients[turn % this.#clients.length];
+      try {
+        if (!client) throw new Error('no member is named');
+        return await call(client, { deadline: Date.now() + attemptMs });
+      } catch (error) {
+        this.#turn = turn + 1;
+        if (performance.now() > untilMs) throw error;
+        await new Promise((resolve) => setTimeout(resolve, 50));
+      }
+    }
+  }
+}

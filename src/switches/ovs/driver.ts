@@ -1,0 +1,57 @@
+/** An Open vSwitch bridge on the kernel datapath. Its ports are Linux devices, and get the Linux driver's queues. */
+import { messageOf } from '../../model/errors.js';
+import { throwAny, type Device, type SwitchState } from '../driver.js';
+import { placeFlags } from '../iproute.js';
+import { LinuxDriver } from '../linux/driver.js';
+import { OvsQos } from './qos.js';
+
+export class OvsDriver extends LinuxDriver {
+  readonly #qos: OvsQos;
+  #checked: SwitchState | undefined;
+  #warnings: string[] = [];
+
+  constructor(private readonly bridge: Device) {
+    super(bridge);
+    this.#qos = new OvsQos(bridge.ovsdb);
+  }
+
+  /** The queues work while the database is away, so that is only a warning. */
+  override async apply(state: SwitchState): Promise<string[]> {
+    placeFlags(this.bridge);
+    let claimed: string[] = [];
+    if (!this.#checked || this.#checked === state) {
+      const problems: string[] = [];
+      try {
+        const claims = await this.#claims(problems);
+        await this.#qos.write([...claims.values()].flat());
+        claimed = [...claims.keys()];
+      } catch (error) {
+        problems.push(messageOf(error));
+      }
+      this.#warnings = problems.slice(0, 5);
+    }
+    this.#checked = state;
+    return [...new Set([...claimed, ...(await super.apply(state))])];
+  }
+
+  override async preview(state: SwitchState): Promise<string[]> {
+    const [queues, problems] = [await super.preview(state), [] as string[]];
+    const words = [...(await this.#claims(problems)).values()].flat();
+    throwAny(problems);
+    return [...(words.length ? [`ovs-vsctl ${words.join(' ')}`] : []), ...queues];
+  }
+
+  override async remove(): Promise<void> {
+    await super.remove();
+    await this.#qos.release(this.bridge.ports.map(({ name }) => name));
+  }
+
+  warnings(): string[] {
+    return this.#warnings;
+  }
+
+  #claims(problems: string[]): Promise<Map<string, string[]>> {
+    const { ports, replaceQdisc } = this.bridge;
+    return this.#qos.claims(ports.map(({ name }) => name), replaceQdisc, problems);
+  }
+}

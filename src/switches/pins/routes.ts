@@ -1,0 +1,76 @@
+/**
+ * Pins as host routes. A pin only narrows the switch's own route to one of its next hops. So it cannot make a loop or
+ * send traffic anywhere new, and when routing withdraws that hop, the pin goes and ECMP is back.
+ */
+import type { Pin } from '../../binding/pins.js';
+import { bitsOf, canonical, isSix } from '../../model/ip.js';
+
+/** Marks QShare's routes. No routing daemon has this number. */
+export const PROTOCOL = '81';
+
+interface Hop {
+  dev?: string;
+  gateway?: string;
+  via?: { family: string; host: string };
+  flags?: string[];
+}
+
+/** As `ip -json -N route` prints it. */
+export interface Route extends Hop {
+  dst: string;
+  table?: string;
+  protocol?: string;
+  metric?: number;
+  /** Only IPv6 routes have it. */
+  pref?: unknown;
+  nexthops?: Hop[];
+}
+
+function wordsOf({ dev = '', gateway, via, flags = [] }: Hop): string {
+  const next = via ? `via ${via.family} ${via.host} ` : gateway ? `via ${gateway} ` : '';
+  return `${next}dev ${dev}${flags.includes('onlink') ? ' onlink' : ''}`;
+}
+
+function lookUpIn(routes: Route[]): (address: string) => Route | undefined {
+  const byPrefix = new Map<string, Route>();
+  for (const route of routes.toSorted((a, b) => (b.metric ?? 0) - (a.metric ?? 0))) {
+    const [ip = '', length = 128] = route.dst.split('/');
+    const bits = ip === 'default' ? '' : bitsOf(ip).slice(0, Number(length));
+    byPrefix.set(`${route.pref === undefined ? 4 : 6}${bits}`, route);
+  }
+  return (address) => {
+    for (let key = `${isSix(address) ? 6 : 4}${bitsOf(address)}`; key; key = key.slice(0, -1)) {
+      if (byPrefix.has(key)) return byPrefix.get(key);
+    }
+    return undefined;
+  };
+}
+
+/** The `ip` commands that give a switch these pins, the ports that they touch, and the pins that its routes do not allow. */
+export function routeChanges(all: Route[], pins: Pin[]) {
+  const routes = all.filter(({ table = '254' }) => table === '254');
+  const routeTo = lookUpIn(routes.filter(({ protocol }) => protocol !== PROTOCOL));
+  const stale = new Map(routes.filter(({ protocol }) => protocol === PROTOCOL).map((route) => [canonical(route.dst), route]));
+  const [commands, warnings, ports] = [[] as string[], [] as string[], new Set<string>()];
+  for (const { port, addresses } of pins) {
+    const barred = addresses.filter((address) => {
+      const route = routeTo(address);
+      const hops = route?.nexthops ?? (route ? [route] : []);
+      const hop = hops.find(({ dev, flags = [] }) => dev === port && !flags.includes('dead') && !flags.includes('linkdown'));
+      if (!hop || hops.length === 1) return !hop;
+      const found = stale.get(address);
+      stale.delete(address);
+      if (found && wordsOf(found) === wordsOf(hop)) return false;
+      commands.push(`route replace ${address} ${wordsOf(hop)} proto ${PROTOCOL} metric 1`);
+      ports.add(port);
+      return false;
+    });
+    const more = barred.length > 1 ? ` and ${barred.length - 1} more` : '';
+    if (barred[0]) warnings.push(`no route leads by ${port} to ${barred[0]}${more}, so that traffic is off its tree`);
+  }
+  for (const [address, { dev = '' }] of stale) {
+    commands.push(`route del ${address} proto ${PROTOCOL}`);
+    ports.add(dev);
+  }
+  return { commands, warnings, ports: [...ports] };
+}

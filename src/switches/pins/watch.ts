@@ -1,0 +1,48 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { createInterface } from 'node:readline';
+import { withSystemPath } from '../../system/programs.js';
+import { Serial } from '../../system/serial.js';
+import type { Device } from '../driver.js';
+import { listJson, placeFlags } from '../iproute.js';
+import { PROTOCOL } from './routes.js';
+
+/** Events come in bursts. */
+const GATHER_MS = 20;
+const RETRY_MS = 1000;
+
+/** Calls back with the ports that have no carrier, at first and after any change to a link or to someone else's route. */
+export function watchSwitch(device: Device, listener: (down: string[]) => void): () => void {
+  const looks = new Serial();
+  let monitor: ChildProcess | undefined;
+  let [gathering, retrying]: (NodeJS.Timeout | undefined)[] = [];
+  let stopped = false;
+
+  const look = async () => {
+    const links = await listJson<{ ifname: string; flags: string[] }>(device, 'ip', 'link show');
+    const up = new Set(links.filter(({ flags }) => flags.includes('LOWER_UP')).map(({ ifname }) => ifname));
+    if (!stopped) listener(device.ports.map(({ name }) => name).filter((name) => !up.has(name)));
+  };
+  const lookSoon = () => {
+    gathering ??= setTimeout(() => {
+      gathering = undefined;
+      looks.run(look).catch(() => undefined); // a switch that cannot be read is reported by its driver
+    }, GATHER_MS);
+  };
+  const start = () => {
+    const args = ['--pdeathsig', 'KILL', 'ip', ...placeFlags(device), '-oneline', 'monitor', 'link', 'route'];
+    const child = spawn('setpriv', args, { env: withSystemPath(), stdio: ['ignore', 'pipe', 'ignore'] });
+    createInterface(child.stdout).on('line', (line) => line.includes(` proto ${PROTOCOL} `) || lookSoon());
+    monitor = child.on('error', () => undefined).on('close', () => {
+      clearTimeout(retrying);
+      if (!stopped) retrying = setTimeout(start, RETRY_MS);
+    });
+    lookSoon();
+    retrying = setTimeout(lookSoon, RETRY_MS); // for what happened before it was listening
+  };
+  start();
+  return () => {
+    stopped = true;
+    for (const timer of [gathering, retrying]) clearTimeout(timer);
+    monitor?.kill();
+  };
+}

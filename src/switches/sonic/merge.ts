@@ -1,0 +1,150 @@
+/**
+ * QShare's queues, merged into the QoS that a SONiC switch has.
+ *
+ * Each port keeps its queue for DSCP 0 as the system queue. Of the others that are not reserved, the first takes traffic
+ * with no reservation, and the rest are the tenants'. Each of these gets a scheduler of its own, so that a rebinding
+ * changes only weights. The port's DSCP map is copied: the pool goes to the tenants' queues, and any other DSCP that led
+ * to one of those now leads to the system queue.
+ */
+import { createHash } from 'node:crypto';
+import { HARDWARE_QUEUES } from '../../model/capabilities.js';
+import { messageOf } from '../../model/errors.js';
+import type { Device, PortState, SwitchState } from '../driver.js';
+import { OWN, setField, type Config } from './config.js';
+
+export const TABLES = ['PORT', 'PORTCHANNEL_MEMBER', 'PORT_QOS_MAP', 'QUEUE', 'SCHEDULER', 'DSCP_TO_TC_MAP', 'TC_TO_QUEUE_MAP'];
+
+const ALL_QUEUES = [...Array(HARDWARE_QUEUES).keys()];
+const IDENTITY = Object.fromEntries(ALL_QUEUES.map((queue) => [queue, String(queue)]));
+
+/** Old releases write a reference as [TABLE|name]. */
+const nameIn = (reference: string) => /^\[\w+\|(.*)\]$/.exec(reference)?.[1] ?? reference;
+
+function queuesIn(range: string): number[] {
+  const [first = NaN, last = first] = range.split('-').map(Number);
+  return ALL_QUEUES.filter((queue) => queue >= first && queue <= last);
+}
+
+class Merge {
+  readonly config: Config;
+  readonly warnings = new Set<string>();
+  readonly #bracketed: boolean;
+  /** By port and queue: the key that has its settings. One key may name several ports, and a range of queues. */
+  readonly #queueKeys = new Map<string, string>();
+
+  constructor(
+    private readonly original: Config,
+    private readonly current: Config,
+    private readonly device: Device,
+    private readonly state: SwitchState,
+  ) {
+    this.config = new Map(original);
+    this.#bracketed = [...original].some(([key, fields]) => /^(QUEUE|PORT_QOS_MAP)\|/.test(key) && Object.values(fields).some((value) => value.startsWith('[')));
+    for (const key of original.keys()) for (const single of this.#singlesOf(key)) this.#queueKeys.set(single, key);
+  }
+
+  /** A port channel's queues are those of its members. */
+  membersOf(name: string): string[] {
+    if (this.original.has(`PORT|${name}`)) return [name];
+    const prefix = `PORTCHANNEL_MEMBER|${name}|`;
+    const members = [...this.original.keys()].flatMap((key) => (key.startsWith(prefix) ? key.slice(prefix.length) : []));
+    if (!members.length) throw new Error(`${name} is not a port or a port channel of the switch`);
+    return members;
+  }
+
+  /** Throws before it has changed anything. */
+  addPort(port: string, { queues }: PortState): void {
+    const { dscpPool, classes = [] } = this.state;
+    const { reservedQueues } = this.device;
+    const toClass = this.#mapOf(port, 'dscp_to_tc_map') ?? {};
+    const ownQueueMap = this.#mapOf(port, 'tc_to_queue_map');
+    const toQueue = ownQueueMap ?? IDENTITY;
+    const systemClass = toClass[0] ?? '0';
+    const queueOf = (dscp: number) => Number(toQueue[toClass[dscp] ?? systemClass] ?? 0);
+    const classOf = (queue: number) => Object.keys(toQueue).find((name) => toQueue[name] === String(queue));
+    const system = queueOf(0);
+    const [stray = NaN, ...free] = ALL_QUEUES.filter((queue) => queue !== system && !reservedQueues.includes(queue) && classOf(queue));
+    const lent = free.slice(0, this.device.queues);
+    if (lent.length < this.device.queues) throw new Error(`${port} has classes for ${lent.length} tenant queues; lower queues`);
+    if (reservedQueues.includes(system)) throw new Error(`queue ${system} of ${port} takes DSCP 0, so it cannot be reserved`);
+    const lossless = (this.original.get(`PORT_QOS_MAP|${port}`)?.pfc_enable ?? '').split(',').filter(Boolean).map(Number);
+    const seized = [system, stray, ...lent].find((queue) => lossless.includes(queue));
+    if (seized !== undefined) throw new Error(`queue ${seized} of ${port} is lossless; add it to reservedQueues`);
+    const taken = dscpPool.find((dscp) => reservedQueues.includes(queueOf(dscp)));
+    if (taken !== undefined) throw new Error(`DSCP ${taken} leads to a reserved queue of ${port}; add it to reservedDscps`);
+
+    const targets = new Map(classes.map(({ dscp, index }) => [dscp, lent[index] ?? stray]));
+    const entries = Array.from({ length: 64 }, (_, dscp) => {
+      if (dscpPool.includes(dscp)) return [dscp, classOf(targets.get(dscp) ?? stray) ?? systemClass] as const;
+      return [dscp, lent.includes(queueOf(dscp)) ? systemClass : (toClass[dscp] ?? systemClass)] as const;
+    });
+    this.#bindMap(port, 'dscp_to_tc_map', Object.fromEntries(entries));
+    if (!ownQueueMap) this.#bindMap(port, 'tc_to_queue_map', IDENTITY);
+
+    const weightOf = (index: number | undefined) => queues.find((queue) => queue.index === index)?.weight ?? 1;
+    const weights = new Map([[system, weightOf(undefined)], [stray, 1], ...lent.map((queue, i) => [queue, weightOf(i)] as const)]);
+    for (const [queue, weight] of weights) this.#schedule(port, queue, weight);
+    this.#checkOthers(port, ALL_QUEUES.filter((queue) => !weights.has(queue)));
+  }
+
+  #singlesOf(key: string): string[] {
+    const [table, ports = '', range = '', ...more] = key.split('|');
+    if (table !== 'QUEUE' || more.length) return [];
+    return ports.split(',').flatMap((port) => queuesIn(range).map((queue) => `QUEUE|${port}|${queue}`));
+  }
+
+  #reference(table: string, name: string): string {
+    return this.#bracketed ? `[${table}|${name}]` : name;
+  }
+
+  /** With the journal lost, a port's map is QShare's own, and that must do as the base. */
+  #mapOf(port: string, field: string): Record<string, string> | undefined {
+    const reference = [port, 'global'].map((name) => this.original.get(`PORT_QOS_MAP|${name}`)?.[field]).find(Boolean);
+    return reference === undefined ? undefined : this.current.get(`${field.toUpperCase()}|${nameIn(reference)}`);
+  }
+
+  /** A map is named by its content, so ports share it, and none changes while it is in use. */
+  #bindMap(port: string, field: string, entries: Record<string, string>): void {
+    const name = OWN + createHash('sha256').update(JSON.stringify(entries)).digest('hex').slice(0, 8);
+    this.config.set(`${field.toUpperCase()}|${name}`, entries);
+    setField(this.config, `PORT_QOS_MAP|${port}`, field, this.#reference(field.toUpperCase(), name));
+  }
+
+  #schedule(port: string, queue: number, weight: number): void {
+    const [key, name] = [`QUEUE|${port}|${queue}`, `${OWN}${port.replace(/[^\w-]/g, '_')}_${queue}`];
+    const range = this.#queueKeys.get(key) ?? key;
+    const fields = this.config.get(range);
+    if (range !== key && fields) {
+      this.config.delete(range);
+      for (const single of this.#singlesOf(range)) this.config.set(single, fields);
+    }
+    this.config.set(`SCHEDULER|${name}`, { type: 'DWRR', weight: String(weight) });
+    setField(this.config, key, 'scheduler', this.#reference('SCHEDULER', name));
+  }
+
+  #checkOthers(port: string, others: number[]): void {
+    const { reservedWeight, reservedQueues } = this.device;
+    const schedulers = others.filter((queue) => reservedQueues.includes(queue)).flatMap((queue) => {
+      const reference = this.original.get(this.#queueKeys.get(`QUEUE|${port}|${queue}`) ?? '')?.scheduler;
+      return [this.original.get(`SCHEDULER|${nameIn(reference ?? '')}`)].filter((fields) => fields !== undefined);
+    });
+    const total = schedulers.reduce((sum, { weight = 1 }) => sum + Number(weight), 0);
+    // With 0, the operator says that those queues carry next to nothing.
+    if (!reservedWeight) return;
+    if (schedulers.some(({ type }) => type === 'STRICT')) this.warnings.add('a reserved queue has strict priority, and can take any guarantee');
+    else if (total > reservedWeight) this.warnings.add(`reserved queues weigh ${total}, and can take from guarantees; raise reservedWeight`);
+  }
+}
+
+/** A port that cannot be merged adds to `problems`, and is left as it was found. */
+export function merge(original: Config, current: Config, device: Device, state: SwitchState, problems: string[]) {
+  const merged = new Merge(original, current, device, state);
+  for (const port of state.ports) {
+    try {
+      for (const member of merged.membersOf(port.name)) merged.addPort(member, port);
+    } catch (error) {
+      problems.push(messageOf(error));
+    }
+  }
+  return { config: merged.config, warnings: [...merged.warnings] };
+}

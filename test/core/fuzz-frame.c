@@ -1,0 +1,59 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+/* For libFuzzer: all that the module does with the bytes of a tenant's frame. */
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "../../kmod/core/pairs.h"
+#include "check.h"
+
+static u32 ipv4_sum(const u8 *ip)
+{
+	u32 sum = 0, i;
+
+	for (i = 0; i < QS_IPV4_HEADER_LEN; i += 2)
+		sum += qs_frame_be16(ip + i);
+	return sum % 0xffff;
+}
+
+/* The first byte has the DSCP to set, and the tags that travel beside the frame. */
+int LLVMFuzzerTestOneInput(const u8 *input, size_t size)
+{
+	static struct qs_pair table[QS_MAX_PAIRS];
+	const u8 *data = input + 1;
+	struct qs_frame frame, again;
+	u32 len = size - 1, tags, at, i;
+	u8 dscp, *copy;
+
+	if (!size)
+		return 0;
+	dscp = input[0] & 0x3f;
+	tags = input[0] >> 7;
+	frame = qs_frame_parse(data, len, tags);
+	again = qs_frame_parse(data, len < QS_FRAME_PARSE_LEN ? len : QS_FRAME_PARSE_LEN, tags);
+	CHECK(again.kind == frame.kind && again.taggable == frame.taggable);
+	if (frame.kind != QS_FRAME_IPV4 && frame.kind != QS_FRAME_IPV6) {
+		CHECK(!frame.taggable);
+		return 0;
+	}
+
+	at = frame.ip_offset;
+	CHECK(qs_frame_write_len(&frame) <= len);
+	qs_pairs_count(table, qs_pair_id(data + at, frame.kind), (struct qs_wire_size){ len, 1 },
+		       qs_pair_is_marked(data + at, frame.kind), 0);
+	copy = memcpy(malloc(len), data, len);
+	qs_frame_set_dscp(copy, &frame, dscp);
+	again = qs_frame_parse(copy, len, tags);
+	CHECK(again.kind == frame.kind && again.dscp == dscp && again.taggable == frame.taggable);
+	CHECK(qs_pair_id(copy + at, frame.kind) == qs_pair_id(data + at, frame.kind));
+	if (frame.kind == QS_FRAME_IPV4) {
+		CHECK(ipv4_sum(copy + at) == ipv4_sum(data + at));
+		CHECK((copy[at + 1] & 3) == (data[at + 1] & 3));
+	} else {
+		CHECK((copy[at + 1] & 0x3f) == (data[at + 1] & 0x3f));
+	}
+	for (i = 0; i < len; i++)
+		CHECK(copy[i] == data[i] || i - at < 2 || (frame.kind == QS_FRAME_IPV4 && i - at - 10 < 2));
+	free(copy);
+	return 0;
+}

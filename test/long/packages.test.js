@@ -1,0 +1,91 @@
+// The Debian packages, as docs/operating.md has an operator use them. One machine is the allocator, h1 and the switch.
+import test from 'ava';
+import { readFileSync } from 'node:fs';
+import { run } from '../../dist/system/programs.js';
+import { scratch } from '../support/cli.js';
+import { bootDebian } from '../support/debian-guest.js';
+import { racksFile } from '../support/fabrics.js';
+import { until } from '../support/until.js';
+
+const UNITS = 'qshare-allocator qshare-agent qshare-switch-agent';
+
+const NETWORK = `cd /etc/systemd/network
+cable() { printf '[NetDev]\\nName=%s\\nKind=veth\\n[Peer]\\nName=%s\\n' "$1" "$2" >"$1.netdev"; }
+cable up0 swp1; cable far0 swp2
+printf '[NetDev]\\nName=br0\\nKind=bridge\\n' >br0.netdev
+printf '[Match]\\nName=up0\\n[Network]\\nBridge=br0\\n' >1.network
+printf '[Match]\\nName=br0\\n[Network]\\nAddress=192.0.2.1/24\\nConfigureWithoutCarrier=yes\\n' >2.network
+printf '[Match]\\nName=swp* far0\\n[Network]\\nLinkLocalAddressing=no\\n' >3.network
+systemctl restart systemd-networkd
+until ip link show master br0 | grep -q up0; do sleep 1; done`;
+
+const domain = (name) => `virsh create /dev/stdin <<'XML'
+<domain type="qemu"><name>${name}</name><memory unit="MiB">32</memory><os><type arch="x86_64" machine="pc">hvm</type></os>
+  <metadata><any:vm xmlns:any="urn:qshare:domain:1" tenant="db"/></metadata>
+  <devices><controller type="usb" model="none"/><memballoon model="none"/>
+    <interface type="bridge"><source bridge="br0"/><model type="virtio"/><driver name="qemu"/><rom enabled="no"/></interface>
+  </devices>
+</domain>
+XML
+virsh suspend ${name}`;
+
+test('the packages install, build the module, attach guests, survive a reboot, and purge without a trace', async (t) => {
+  t.timeout(60 * 60_000);
+  const file = scratch(t);
+  await run(process.execPath, ['scripts/package.js', file('debs')]);
+  await run('tar', ['-cf', file('debs.tar'), '-C', file('debs'), '.']);
+  const guest = await bootDebian(t, file('debs.tar'), file('console'));
+  const sh = (script) =>
+    guest.sh(script).catch(async (error) => {
+      t.log(await guest.sh("journalctl -n 60 --no-pager -u 'qshare*' -u libvirtd").catch(() => readFileSync(file('console'), 'utf8')));
+      throw error;
+    });
+  const attached = async () => JSON.parse(await sh('qshare vm list --json')).vms.filter(({ present }) => present);
+  const network = () => sh('tc qdisc show | grep -v vnet | sed "s/refcnt [0-9]*//" | sort; ip route');
+
+  await sh(NETWORK);
+  const before = await network();
+  await sh(domain('old'));
+  await sh('mkdir /tmp/debs; cd /tmp/debs; tar -xf /dev/vdb; dpkg -i *.deb');
+  t.regex(await sh('dkms status'), /^qshare\/.*: installed$/m);
+
+  const fabric = racksFile([2], { device: { remote: true } });
+  fabric.links[0].ends[0] = 'h1:up0';
+  await sh(`cd /etc/qshare
+    echo '${JSON.stringify(fabric)}' >fabric.yaml
+    echo "allocatorKey: $(qshare keys show allocator.key)" | tee -a agent.yaml switch-agent.yaml
+    echo 'switch: tor1' >>switch-agent.yaml
+    systemctl start ${UNITS}
+    qshare keys enrol h1 "$(qshare keys show agent.key)"
+    qshare keys enrol tor1 "$(qshare keys show switch-agent.key)"
+    qshare tenant add db --guarantee 100Mbit --hosts h1=2,h2=1`);
+  await until('the guest from before is adopted', async () => (await attached()).length === 1, 120_000);
+
+  // With the status files out of the agent's sight, only the hook can tell it.
+  await sh(`echo 'libvirtDir: /nowhere' >>/etc/qshare/agent.yaml; systemctl reload qshare-agent qshare-allocator; systemctl restart libvirtd`);
+  await sh(domain('new'));
+  t.like(await attached(), [{ interface: 'vnet0', tenant: 'db' }, { interface: 'vnet1', tenant: 'db' }]);
+  await sh('systemctl stop qshare-agent; systemctl restart libvirtd');
+  t.regex(await sh('virsh list'), /old[^]*new/);
+  await sh('systemctl start qshare-agent; virsh destroy new');
+  t.like(JSON.parse(await sh('qshare vm list --json')).vms, [{ interface: 'vnet0' }, undefined]);
+  t.regex(await sh('journalctl -u qshare-agent -p info -o cat'), /^\{"level":"info".*"reloaded"/m);
+  const exposure = await sh(`systemd-analyze security ${UNITS} | grep Overall`);
+  t.log(exposure);
+  t.true([...exposure.matchAll(/: ([\d.]+)/g)].every(([, score]) => score < 4));
+
+  await guest.reboot();
+  t.is(await sh(`systemctl is-active ${UNITS}`), 'active\n'.repeat(3));
+  t.like(JSON.parse(await sh('qshare status --json')), { tenants: [{ name: 'db' }], hosts: [{ datapath: 'kmod', connected: true }] });
+  t.is(await sh(`systemctl show -P NRestarts ${UNITS} | tr -d '\\n'`), '000');
+
+  await sh('systemctl disable qshare-allocator');
+  await guest.reboot();
+  t.like(JSON.parse(await sh('qshare vm list --json')), { enforced: true, connected: false });
+  t.regex(await sh('tc qdisc show'), /qshare 5153: dev up0/);
+  t.regex(await sh('tc qdisc show'), /htb 5153: dev swp1/);
+
+  await sh(`dpkg --purge ${UNITS} qshare-dkms qshare`);
+  t.is(await network(), before);
+  t.is(await sh('rm /etc/qshare/fabric.yaml; rmdir /etc/qshare; dkms status; ls -d /sys/module/qshare /var/lib/qshare /usr/lib/qshare 2>/dev/null || true'), '');
+});

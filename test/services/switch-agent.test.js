@@ -1,0 +1,102 @@
+// Two SONiC switches behind real switch agents, and what can go wrong with one of them.
+import test from 'ava';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Router } from 'zeromq';
+import { CLI_PATH } from '../../dist/system/files.js';
+import { scriptedAgent, startAllocator } from '../support/allocator.js';
+import { qshare, scratch } from '../support/cli.js';
+import { racksFile } from '../support/fabrics.js';
+import { startServer } from '../support/servers.js';
+import { bareTables, startSonic } from '../support/sonic.js';
+import { until } from '../support/until.js';
+
+const TABLES = bareTables(['swp1', 'swp2', 'swp49']);
+
+function site(t, name, endpoint) {
+  const file = scratch(t);
+  const args = ['switch-agent', '--switch', name, '--allocator', endpoint, '--redis', file('redis'), '--state-dir', file('state')];
+  return {
+    boot: () => startSonic(t, file('redis'), TABLES),
+    start: () => startServer(t, process.execPath, [CLI_PATH, ...args]),
+    cli: (...flags) => qshare([...args, ...flags]),
+  };
+}
+
+test('a switch that is absent, slow, rebooted or half written is reported and repaired, and holds up no other', async (t) => {
+  const allocator = await startAllocator(t, racksFile([2, 2], { device: { driver: 'sonic', remote: true } }), { flags: ['--interval', '500ms'] });
+  const { client } = allocator;
+  const hosts = ['h1', 'h2', 'h3', 'h4'].map((name) => scriptedAgent(t, allocator, name));
+  const reporting = setInterval(() => hosts.forEach((host) => host.report()), 300);
+  t.teardown(() => clearInterval(reporting));
+  const [one, two] = ['tor1', 'tor2'].map((name) => site(t, name, allocator.agents));
+  const problem = (pattern) => until(`tor2 says ${pattern}`, async () => pattern.test((await client.status()).switches[1].problems.join()));
+  const add = (name, ...on) => client.add({ name, vms: 2, guarantee: '100Mbit', hosts: Object.fromEntries(on.map((host) => [host, 1])) });
+  const dedicated = (name) => until(`${name} is dedicated`, async () => (await client.show(name)).queue === 'dedicated');
+
+  await one.boot();
+  one.start();
+  await Promise.all([add('near', 'h1', 'h2'), add('far', 'h3', 'h4')]);
+  await dedicated('near');
+  await problem(/switch agent does not answer/);
+  t.like(await client.show('far'), { queue: 'shared', pinnedBy: 'tor2' });
+
+  let sonic = await two.boot();
+  const original = await sonic.dump();
+  t.regex((await two.cli('--dry-run')).stdout, /^# tor2\n(HSET .*\n)+$/);
+  t.deepEqual(await sonic.dump(), original);
+  let agent = two.start();
+  await dedicated('far');
+
+  process.kill(sonic.pid, 'SIGSTOP');
+  await Promise.all([add('late', 'h3', 'h4'), add('quick', 'h1', 'h2')]);
+  await dedicated('quick');
+  await until('it counts as silent', async () => (await client.show('late')).pinnedBy === 'tor2');
+  process.kill(sonic.pid, 'SIGCONT');
+  await dedicated('late');
+
+  await sleep(300);
+  const written = await sonic.dump();
+  const repaired = () => until('it is repaired', async () => JSON.stringify(Object.keys(await sonic.dump())) === JSON.stringify(Object.keys(written)));
+  await sonic.db.del(['SCHEDULER|QSHARE_swp1_2', 'QUEUE|swp2|5']);
+  await repaired();
+  await until('that is logged', () => allocator.log().includes('repaired the queues of'));
+  await sonic.kill();
+  await problem(/^Redis at /);
+
+  // It reboots with the allocator away.
+  await Promise.all([allocator.kill(), agent.kill()]);
+  sonic = await two.boot();
+  agent = two.start();
+  await repaired();
+  t.deepEqual(await sonic.dump(), written);
+  await agent.kill();
+  t.is((await two.cli('--uninstall')).status, 0);
+  t.deepEqual(await sonic.dump(), original);
+});
+
+test("a deposed leader's order is refused, and so is a port's name that could be a command", async (t) => {
+  const router = new Router({ linger: 0 });
+  await router.bind('tcp://127.0.0.1:0');
+  t.teardown(() => router.close());
+  const { boot, start } = site(t, 'tor1', router.lastEndpoint);
+  const [sonic, agent] = [await boot(), start()];
+  await router.receive();
+  const order = (epoch, weight, name = 'swp1') => {
+    const device = { driver: 'sonic', queues: 1, reservedQueues: [], reservedWeight: 0, replaceQdisc: false };
+    const state = { dscpPool: [63], ports: [{ name, speedBps: 1e9, queues: [{ kind: 'system', weight }] }] };
+    return router.send(['tor1', JSON.stringify({ version: 1, type: 'apply', generation: { epoch, serial: 1 }, device, state })]);
+  };
+  const reply = async () => {
+    for (;;) {
+      const message = JSON.parse((await router.receive())[1]);
+      if (message.type === 'reply') return message;
+    }
+  };
+  await order(20, 7);
+  t.like(await reply(), { error: undefined, changed: ["swp1"] });
+  await order(30, 8, 'swp1\nqdisc del dev eth0 root');
+  await order(10, 9);
+  t.like(await reply(), { generation: { epoch: 10 }, error: 'refused a command from an allocator that a later one has replaced' });
+  t.is(await sonic.db.hGet('SCHEDULER|QSHARE_swp1_0', 'weight'), '7');
+  await until('both are logged', () => /ignored a message: state.ports[^]*a later one/.test(agent.log()));
+});

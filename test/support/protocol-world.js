@@ -1,0 +1,215 @@
+// The real allocator on a simulated clock, network and disk. Hosts and switch agents are models that use its own rule
+// for which state is newer.
+import { install } from '@sinonjs/fake-timers';
+import assert from 'node:assert/strict';
+import { setImmediate as flush } from 'node:timers/promises';
+import { pino } from 'pino';
+import { Running } from '../../dist/allocator/running.js';
+import { reservedAt } from '../../dist/model/hose.js';
+import { supersedes } from '../../dist/protocol/generation.js';
+import { randomOf } from '../../dist/simulator/workload.js';
+import { Store } from '../../dist/store/store.js';
+import { fabricOf, racksFile, tenantOf } from './fabrics.js';
+import { admit, assertSound, total } from './invariants.js';
+
+const TIMING = { intervalMs: 1000, drainMs: 100, switchWrites: 20, promotion: 'on-demand', probing: 'off' };
+const EVENTS = 40;
+const log = pino({ level: 'silent' });
+
+class World {
+  disk = new Map();
+  faulty = true;
+  /** By name. `live` is undefined for a request that was never answered. */
+  tenants = new Map();
+  busy = new Set();
+  seen = { tagged: 0, crashes: 0 };
+
+  constructor(seed, clock) {
+    this.clock = clock;
+    this.random = randomOf(seed, 'idleness');
+    const device = { queues: 3, remote: true, queueChoice: this.pick(['port', 'class']) };
+    this.fabric = fabricOf(racksFile([2, 2], { device, dscpPool: '1-4' }));
+    this.nodes = new Map([...this.fabric.hosts, ...this.fabric.switches].map(([name, { kind }]) => [name, { name, kind, up: true }]));
+    this.startAllocator();
+    setInterval(() => this.nodes.forEach((node) => this.report(node)), 1000);
+  }
+
+  pick = (items) => items[Math.floor(this.random() * items.length)];
+  fault = (chance) => this.faulty && this.random() < chance;
+
+  /** Lost, repeated, delayed, and so reordered. */
+  carry(deliver) {
+    for (let copies = this.fault(0.1) ? 0 : this.fault(0.1) ? 2 : 1; copies; copies--) setTimeout(deliver, this.random() * (this.fault(0.1) ? 2500 : 30));
+  }
+
+  /** The one before it, if that is still alive, carries on as a deposed leader. */
+  startAllocator() {
+    const life = { alive: true };
+    const crashAt = (chance) => {
+      if (this.fault(chance)) this.crash(life);
+      if (!life.alive) throw new Error('crashed');
+    };
+    const commit = (entries, expectedMeta) => {
+      crashAt(0.02);
+      if (this.disk.get('meta') !== expectedMeta) throw new Error('deposed');
+      for (const [key, text] of entries) text === undefined ? this.disk.delete(key) : this.disk.set(key, text);
+      crashAt(0.02);
+    };
+    const send = (name, message) => {
+      if (this.fault(0.003)) this.crash(life);
+      const copy = JSON.parse(JSON.stringify(message));
+      if (life.alive) this.carry(() => this.receive(this.nodes.get(name), copy));
+    };
+    life.running = new Running(this.fabric, new Store({ place: 'memory', read: () => new Map(this.disk), commit }), TIMING, { send, log });
+    const { tenants, ledger } = life.running.control;
+    assertSound(ledger, [...tenants.values()]);
+    for (const [name, tenant] of this.tenants) assert.equal(tenants.has(name), (tenant.live ??= tenants.has(name)), `invariant 7: ${name}`);
+    [this.deposed, this.leader] = [[this.leader, ...(this.deposed ?? [])].filter((each) => each?.alive), life];
+    this.attempt(() => life.running.start());
+    for (const node of this.nodes.values()) this.say(node, undefined);
+  }
+
+  crash(life) {
+    if (!life.alive) return;
+    life.alive = false;
+    this.seen.crashes++;
+    setTimeout(() => life.running.stop(), 0);
+    setTimeout(() => this.leader === life && this.startAllocator(), 1 + 1000 * this.random());
+  }
+
+  attempt(step) {
+    try {
+      step();
+      return this.leader.alive;
+    } catch (error) {
+      if (!/crashed$/.test(error.message)) throw error;
+      return false;
+    }
+  }
+
+  say(node, message) {
+    for (const life of node.up ? [this.leader, ...this.deposed] : []) this.carry(() => life.alive && life.running.hear(node.name, structuredClone(message)));
+  }
+
+  report(node) {
+    if (node.kind === 'switch') return this.say(node, { type: 'heartbeat', busy: false });
+    const here = node.enforced?.state.tenants ?? [];
+    const named = (busy, limited) => here.filter((each) => this.busy.has(each.name) === busy && each.limited === limited).map(({ name }) => name);
+    const tenants = here.map(({ name, reservationBps }) => ({ name, attached: 1, txBps: this.busy.has(name) ? reservationBps : 0, rxBps: 0 }));
+    const { generation } = node.enforced ?? {};
+    this.say(node, { type: 'report', generation, enforced: Boolean(generation), tenants, heldBack: named(true, true), idle: named(false, false), problems: [] });
+  }
+
+  /** A state is stored, then enforced, then confirmed, and its agent may die between any two. */
+  receive(node, message) {
+    if (!node.up || !message.state) return message.type === 'measure' && this.say(node, { type: 'reply', generation: message.generation });
+    const { state, generation = state.generation } = message;
+    const fresh = supersedes(generation, node.stored?.generation);
+    if (fresh) node.stored = { generation, state };
+    if (this.fault(0.01)) return this.restart(node);
+    node.enforced = node.stored;
+    if (this.fault(0.01)) return this.restart(node);
+    if (node.kind === 'host') this.report(node);
+    else this.say(node, { type: 'reply', generation, error: fresh ? undefined : 'late' });
+  }
+
+  restart(node) {
+    node.up = false;
+    setTimeout(() => {
+      Object.assign(node, { up: true, enforced: node.stored });
+      this.say(node, undefined);
+    }, this.random() * this.pick([500, 500, 8000]));
+  }
+
+  act() {
+    const live = [...this.tenants].filter(([, tenant]) => tenant.live).map(([name]) => name);
+    const [name, roll, { admissions }] = [this.pick(live), this.random(), this.leader.running];
+    if (roll < 0.03) return this.startAllocator();
+    if (roll < 0.06) return this.restart(this.pick([...this.nodes.values()]));
+    if (roll < 0.6 && name) return this.busy.delete(name) || this.busy.add(name);
+    if (!this.leader.alive) return;
+    if (live.length > 4) return (this.tenants.get(name).live = this.attempt(() => admissions.remove(name)) ? false : undefined);
+    const hosts = this.pick([[1, 2], [1, 3], [2, 4], [1, 3, 4]]).map((n) => [`h${n}`, 1]);
+    const spec = tenantOf(`t${this.tenants.size}`, this.pick([20e6, 90e6]), Object.fromEntries(hosts));
+    const [tenant] = admit(this.fabric, [spec]).tenants;
+    this.tenants.set(spec.name, { ...tenant, live: this.attempt(() => admissions.add([spec])) || undefined });
+  }
+
+  /** Follows what each host really tags through what each switch really has. `atRest` also weighs the shared queue. */
+  check(atRest) {
+    const members = new Map();
+    for (const { name: host, enforced } of [...this.nodes.values()].filter(({ kind }) => kind === 'host')) {
+      for (const { name, dscp, limited } of enforced?.state.tenants ?? []) {
+        assert.equal(limited, dscp === this.fabric.dscps.shared, `invariant 1: ${name} on ${host}`);
+        if (limited && !atRest) continue;
+        const tenant = this.tenants.get(name);
+        for (const port of [...tenant.links.keys()].flatMap(({ ends }) => ends).filter(({ node }) => node.kind === 'switch')) {
+          const { classes, ports } = this.nodes.get(port.node.name).enforced.state;
+          const { queues } = ports.find((each) => each.name === port.name);
+          const index = (classes ?? queues).find((each) => each.dscp === dscp)?.index;
+          const key = `${port.id} ${index ?? `DSCP ${dscp}`}`;
+          const inside = members.set(key, (members.get(key) ?? new Set()).add(tenant)).get(key);
+          assert(limited || inside.size === 1, `invariant 5: two tenants in ${key}`);
+          if (!tenant.live) continue;
+          const queue = queues.find((each) => each.dscp === dscp);
+          assert(queue, `invariant 5: ${name} is released before ${port.id} has its queue`);
+          const owedBps = total([...inside].map((each) => reservedAt(each, port)));
+          assert(queue.weight * port.link.speedBps >= owedBps * total(queues.map(({ weight }) => weight)), `invariant 1: ${key}`);
+          this.seen.tagged++;
+        }
+      }
+    }
+  }
+
+  async pass(ms, check = () => this.check(false)) {
+    let due = false;
+    setTimeout(() => (due = true), ms);
+    for (let before = ''; !due; ) {
+      this.clock.next();
+      await flush();
+      const now = [...this.nodes.values()].map(({ enforced }) => `${enforced?.generation.epoch} ${enforced?.generation.serial}`).join();
+      if (before !== (before = now)) check();
+    }
+  }
+
+  /** What is enforced, without the generations. */
+  picture() {
+    return JSON.stringify([...this.nodes.values()].map(({ enforced: { state } }) => state.ports ?? state.tenants.map(({ name, dscp }) => [name, dscp])));
+  }
+
+  async rest() {
+    const { leases, peers, tenants } = this.leader.running.control;
+    const nodes = [...this.fabric.hosts.values(), ...this.fabric.switches.values()];
+    const settled = nodes.every((node) => peers.of(node).current && peers.of(node).responsive(performance.now())) && ![...tenants.values()].some((tenant) => leases.moving(tenant));
+    return this.leader.alive && settled;
+  }
+}
+
+/** Throws at the first broken invariant. */
+export async function playSchedule(seed) {
+  const clock = install({ now: 1e12, toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'] });
+  try {
+    const world = new World(seed, clock);
+    for (let event = 0; event < EVENTS; event++) {
+      world.act();
+      await world.pass(400 * world.random());
+    }
+    world.faulty = false;
+    world.busy.clear();
+    for (const life of world.deposed) world.crash(life);
+    for (let calm = 0, tries = 0; calm < 3; calm = (await world.rest()) ? calm + 1 : 0) {
+      assert(++tries < 40, 'invariant 6: it never settles');
+      await world.pass(1000);
+    }
+    world.check(true);
+    const picture = world.picture();
+    world.crash(world.leader);
+    await world.pass(2500, () => assert.equal(world.picture(), picture, 'invariant 6: a restart changed what is enforced'));
+    return world.seen;
+  } catch (error) {
+    error.message = `schedule ${seed}: ${error.message}`;
+    throw error;
+  } finally {
+    clock.uninstall();
+  }
+}

@@ -1,0 +1,45 @@
+// Real servers for tests. Their packages are unpacked into the cache, because installing one would start its service.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync, readFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import { privateApt } from '../../dist/lab/guest/apt.js';
+import { cached } from '../../dist/lab/guest/cache.js';
+
+const PACKAGES = ['redis-server', 'etcd-server', 'prometheus', 'openvswitch-switch'];
+
+export const SERVERS = await cached('servers-1', async (root) => {
+  console.error(`downloading ${PACKAGES.join(', ')} into the cache`);
+  await (await privateApt(join(root, 'downloads'))).unpack(PACKAGES, root);
+});
+
+export const serverPath = (name) => join(SERVERS, 'usr/bin', name);
+
+/** It ends with the test, or with this process. */
+export function startServer(t, program, args, { argv0, ...options } = {}) {
+  const words = argv0 ? ['bash', '-c', 'exec -a "$0" "$@"', argv0, program] : [program];
+  const child = spawn('setpriv', ['--pdeathsig', 'KILL', ...words, ...args], { stdio: ['ignore', 'pipe', 'pipe'], ...options });
+  const closed = once(child, 'close');
+  let log = '';
+  for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => (log += text));
+  const kill = () => (child.kill('SIGKILL'), closed);
+  t.teardown(kill);
+  return { pid: child.pid, kill, log: () => log };
+}
+
+export async function freePorts(count) {
+  const servers = Array.from({ length: count }, () => createServer().listen(0, '127.0.0.1'));
+  await Promise.all(servers.map((server) => once(server, 'listening')));
+  const ports = servers.map((server) => server.address().port);
+  await Promise.all(servers.map((server) => once(server.close(), 'close')));
+  return ports;
+}
+
+export const dataPath = (name) => `../shared/data/${name}`;
+export const readData = (name) => readFileSync(dataPath(name), 'utf8');
+
+/** `test`, or one that skips and says why. */
+export function withData(test) {
+  return existsSync(dataPath('')) ? test : (title, body) => test.skip(`${title} (there is no ${dataPath('')})`, body);
+}
