@@ -1,6 +1,16 @@
 // Builds the Debian packages into results/packages, or the folder that is named. Debian 12's Node is too old, so the
 // one that runs this goes into the package.
-import { chmodSync, cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { run } from '../dist/system/programs.js';
@@ -25,9 +35,14 @@ function closureOf(names, from = '.', found = new Set()) {
 }
 
 function licences() {
-  const folders = [dirname(dirname(process.execPath)), ...closureOf(Object.keys(dependencies).filter((name) => name !== 'node-gyp'))];
+  const folders = [
+    dirname(dirname(process.execPath)),
+    ...closureOf(Object.keys(dependencies).filter((name) => name !== 'node-gyp')),
+  ];
   const texts = folders.flatMap((folder, i) =>
-    readdirSync(folder).filter((name) => /^licen[cs]e(\.\w+)?$/i.test(name)).map((name) => `\n==== ${i ? folder : 'Node.js'}\n${read(join(folder, name))}`),
+    readdirSync(folder)
+      .filter((name) => /^licen[cs]e(\.\w+)?$/i.test(name))
+      .map((name) => `\n==== ${i ? folder : 'Node.js'}\n${read(join(folder, name))}`),
   );
   return read('LICENSE') + texts.join('');
 }
@@ -42,8 +57,20 @@ async function build(name, { depends, recommends, summary, arch = 'all' }, fill)
     if (path.startsWith('etc/')) conffiles.push(`/${path}\n`);
   }
   try {
-    await fill({ write, copy: (from, to, filter) => cpSync(from, place(to), { recursive: true, dereference: true, filter }) });
-    const fields = { Package: name, Version: version, Architecture: arch, Maintainer: 'The QShare project', Section: 'net', Priority: 'optional', Depends: depends, Recommends: recommends };
+    await fill({
+      write,
+      copy: (from, to, filter) => cpSync(from, place(to), { recursive: true, dereference: true, filter }),
+    });
+    const fields = {
+      Package: name,
+      Version: version,
+      Architecture: arch,
+      Maintainer: 'The QShare project',
+      Section: 'net',
+      Priority: 'optional',
+      Depends: depends,
+      Recommends: recommends,
+    };
     const lines = Object.entries(fields).flatMap(([key, value]) => (value ? `${key}: ${value}\n` : []));
     write('DEBIAN/control', `${lines.join('')}Description: ${summary}\n ${description}.\n`);
     if (conffiles.length) write('DEBIAN/conffiles', conffiles.join(''));
@@ -61,30 +88,44 @@ const isNeeded = (path) => !/\/(darwin|win32)(\/|$)|musl|\/lmdb\/dependencies|\.
 function buildDaemon(daemon, summary, { depends = '', recommends } = {}, more = () => {}) {
   const name = `qshare-${daemon}`;
   return build(name, { depends: `qshare (= ${version}), systemd${depends}`, recommends, summary }, ({ write }) => {
-    write(`lib/systemd/system/${name}.service`, read(`packaging/${name}/service`).replace('@HARDENING@\n', () => read('packaging/hardening.conf')));
+    write(
+      `lib/systemd/system/${name}.service`,
+      read(`packaging/${name}/service`).replace('@HARDENING@\n', () => read('packaging/hardening.conf')),
+    );
     write(`etc/qshare/${daemon}.yaml`, read(`packaging/${name}/settings.yaml`));
-    for (const script of ['postinst', 'prerm', 'postrm']) write(`DEBIAN/${script}`, read(`packaging/daemon.${script}`).replaceAll('@DAEMON@', daemon));
+    for (const script of ['postinst', 'prerm', 'postrm'])
+      write(`DEBIAN/${script}`, read(`packaging/daemon.${script}`).replaceAll('@DAEMON@', daemon));
     more(write);
   });
 }
 
 mkdirSync(out, { recursive: true });
-const common = { arch: architecture, depends: `libc6 (>= ${glibc}), libstdc++6, libbpf1, iproute2, util-linux`, summary: 'the qshare command, and its runtime' };
+const common = {
+  arch: architecture,
+  depends: `libc6 (>= ${glibc}), libstdc++6, libbpf1, iproute2, util-linux`,
+  summary: 'the qshare command, and its runtime',
+};
 await build('qshare', common, async ({ write, copy }) => {
   const addons = ['qshare.node', 'qshare_bpf.node', 'qshare.bpf.o'].map((file) => `build/Release/${file}`);
   // The bundle leaves these three out.
-  for (const path of ['package.json', 'dist', 'lab', 'examples', ...addons, ...closureOf(['zeromq', 'lmdb', 'etcd3'])]) copy(path, `usr/lib/qshare/${path}`, isNeeded);
+  for (const path of ['package.json', 'dist', 'lab', 'examples', ...addons, ...closureOf(['zeromq', 'lmdb', 'etcd3'])])
+    copy(path, `usr/lib/qshare/${path}`, isNeeded);
   copy('kmod', 'usr/lib/qshare/kmod', isSource);
   copy(process.execPath, 'usr/lib/qshare/node');
   copy('docs', 'usr/share/doc/qshare');
   copy('monitoring', 'usr/share/qshare/monitoring');
   write('usr/bin/qshare', read('packaging/qshare/qshare'));
   write('usr/share/doc/qshare/copyright', licences());
-  write('usr/share/bash-completion/completions/qshare', await run(process.execPath, ['dist/bin/qshare.js', 'completion', 'bash']));
+  write(
+    'usr/share/bash-completion/completions/qshare',
+    await run(process.execPath, ['dist/bin/qshare.js', 'completion', 'bash']),
+  );
 });
 await buildDaemon('allocator', 'the allocator of QShare', { depends: ', passwd' });
 await buildDaemon('switch-agent', 'the switch agent of QShare');
-await buildDaemon('agent', 'the host agent of QShare', { depends: ', kmod', recommends: 'qshare-dkms' }, (write) => write('etc/libvirt/hooks/qemu.d/qshare', read('packaging/qshare-agent/hook')));
+await buildDaemon('agent', 'the host agent of QShare', { depends: ', kmod', recommends: 'qshare-dkms' }, (write) =>
+  write('etc/libvirt/hooks/qemu.d/qshare', read('packaging/qshare-agent/hook')),
+);
 await build('qshare-dkms', { depends: 'dkms', summary: 'the kernel module of QShare' }, ({ write, copy }) => {
   copy('kmod', `usr/src/qshare-${version}`, isSource);
   write(`usr/src/qshare-${version}/dkms.conf`, read('kmod/dkms.conf').replace(/(?<=PACKAGE_VERSION=).*/, version));

@@ -13,7 +13,12 @@ const TEST_PROGRAMS = {
   'redis-check-rdb': 'redis-tools',
   chromium: 'chromium',
 };
-const LONG_PROGRAMS = { 'ovsdb-server': 'openvswitch-common', mmdebstrap: 'mmdebstrap', mke2fs: 'e2fsprogs', '/usr/share/doc/libclang-rt-dev': 'libclang-rt-dev' };
+const LONG_PROGRAMS = {
+  'ovsdb-server': 'openvswitch-common',
+  mmdebstrap: 'mmdebstrap',
+  mke2fs: 'e2fsprogs',
+  '/usr/share/doc/libclang-rt-dev': 'libclang-rt-dev',
+};
 const ADDON_PROGRAMS = {
   'g++': 'g++',
   make: 'make',

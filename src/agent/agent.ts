@@ -131,7 +131,9 @@ export class Agent {
   detach(name: string): Promise<void> {
     return this.#jobs.run(async () => {
       const attachments = new Map(this.memory.attachments);
-      const renamed = this.installed.vms.find(({ ifindex }) => this.#interfaces.some((device) => device.ifindex === ifindex && device.name === name));
+      const renamed = this.installed.vms.find(({ ifindex }) =>
+        this.#interfaces.some((device) => device.ifindex === ifindex && device.name === name),
+      );
       if (!attachments.delete(name) && !attachments.delete(renamed?.label ?? '')) {
         throw new NotFound(`${name} is not attached`);
       }
@@ -144,7 +146,9 @@ export class Agent {
   setDomain(id: string, domain: Domain | undefined): Promise<void> {
     return this.#jobs.run(() => {
       this.#freshInterfaces = undefined;
-      this.#changeAttachments(domain ? withDomain(this.memory, domain, Date.now()) : withoutDomains(this.memory, (each) => each.id === id));
+      this.#changeAttachments(
+        domain ? withDomain(this.memory, domain, Date.now()) : withoutDomains(this.memory, (each) => each.id === id),
+      );
       return this.#pass();
     });
   }

@@ -12,7 +12,11 @@ import { httpStatusOf } from '../system/http-client.js';
 import type { Agent } from './agent.js';
 
 const MAX_BODY_BYTES = 64 << 10;
-const attachSchema = z.strictObject({ tenant: nameField, vm: nameField.optional(), addresses: addressesField.optional() });
+const attachSchema = z.strictObject({
+  tenant: nameField,
+  vm: nameField.optional(),
+  addresses: addressesField.optional(),
+});
 
 async function bodyOf(request: IncomingMessage): Promise<unknown> {
   if (request.headers['transfer-encoding'] || Number(request.headers['content-length']) > MAX_BODY_BYTES) {
@@ -29,7 +33,8 @@ async function route(agent: Agent, request: IncomingMessage): Promise<unknown> {
 
   if (kind === 'domains') {
     const id = validate(domainSchema.shape.id, encoded);
-    const domain = method === 'PUT' ? { ...validate(domainSchema.omit({ id: true }), await bodyOf(request)), id } : undefined;
+    const domain =
+      method === 'PUT' ? { ...validate(domainSchema.omit({ id: true }), await bodyOf(request)), id } : undefined;
     return agent.setDomain(id, domain).then(() => ({ id }));
   }
   const name = validate(interfaceField, decodeURIComponent(encoded));

@@ -19,7 +19,12 @@ export class AgentClient {
     this.#http = new JsonClient('agent', `unix:${socket}`);
   }
 
-  attach(name: string, tenant: string, vm?: string, addresses?: string[]): Promise<{ interface: string; tenant: string }> {
+  attach(
+    name: string,
+    tenant: string,
+    vm?: string,
+    addresses?: string[],
+  ): Promise<{ interface: string; tenant: string }> {
     return this.#http.call('PUT', `/v1/vms/${encodeURIComponent(name)}`, { tenant, vm, addresses });
   }
 

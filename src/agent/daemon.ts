@@ -28,7 +28,8 @@ export async function startAgent(settings: AgentSettings, contact: Contact, log:
   const channel = new AgentChannel(contact, log);
   const agent = await Agent.start(settings, datapath, channel, log);
   const servers = [await serveAgent(agent, settings.socket)];
-  if (settings.metrics) servers.push(await (await import('./metrics.js')).serveMetrics(agent, settings.metrics, settings, log));
+  if (settings.metrics)
+    servers.push(await (await import('./metrics.js')).serveMetrics(agent, settings.metrics, settings, log));
   log.info({ host: settings.host, datapath: datapath.name, allocator: contact.endpoints.join() }, 'started');
   return async () => {
     for (const server of servers) server.close().closeAllConnections();

@@ -16,8 +16,12 @@ const STARTING_MS = 30_000;
 
 type Owner = NonNullable<Details['domain']>;
 
-function without({ attachments, vmNames, details = new Map<string, Details>() }: Attachments, goes: (name: string, owner: Owner | undefined) => boolean) {
-  const kept = <T>(map: ReadonlyMap<string, T>) => new Map([...map].filter(([name]) => attachments.has(name) && !goes(name, details.get(name)?.domain)));
+function without(
+  { attachments, vmNames, details = new Map<string, Details>() }: Attachments,
+  goes: (name: string, owner: Owner | undefined) => boolean,
+) {
+  const kept = <T>(map: ReadonlyMap<string, T>) =>
+    new Map([...map].filter(([name]) => attachments.has(name) && !goes(name, details.get(name)?.domain)));
   return { attachments: kept(attachments), vmNames: kept(vmNames), details: kept(details) };
 }
 
@@ -27,9 +31,17 @@ export function withoutDomains(memory: Attachments, goes: (owner: Owner, name: s
 }
 
 /** A domain with no tenant clears what an earlier one left under its names, but not what was attached by hand. */
-export function withDomain(memory: Attachments, { id, tenant, vm, addresses, interfaces }: Domain, nowMs: number): Attachments {
-  const { sinceMs = nowMs } = [...(memory.details?.values() ?? [])].find(({ domain }) => domain?.id === id)?.domain ?? {};
-  const next = without(memory, (name, owner) => owner?.id === id || (interfaces.includes(name) && (tenant ?? owner) !== undefined));
+export function withDomain(
+  memory: Attachments,
+  { id, tenant, vm, addresses, interfaces }: Domain,
+  nowMs: number,
+): Attachments {
+  const { sinceMs = nowMs } =
+    [...(memory.details?.values() ?? [])].find(({ domain }) => domain?.id === id)?.domain ?? {};
+  const next = without(
+    memory,
+    (name, owner) => owner?.id === id || (interfaces.includes(name) && (tenant ?? owner) !== undefined),
+  );
   if (tenant === undefined) return next;
   for (const [i, name] of interfaces.entries()) {
     next.attachments.set(name, tenant);
@@ -61,7 +73,10 @@ export class RunningDomains {
     if (!next.details?.size) return next;
     const names = new Set(interfaces.map(({ name }) => name));
     const settledMs = Math.min(STARTING_MS, 1000 * uptime());
-    return withoutDomains(next, ({ id, sinceMs }, name) => nowMs - sinceMs > settledMs && !(this.#found ? this.#found.has(id) : names.has(name)));
+    return withoutDomains(
+      next,
+      ({ id, sinceMs }, name) => nowMs - sinceMs > settledMs && !(this.#found ? this.#found.has(id) : names.has(name)),
+    );
   }
 
   async #read(): Promise<Domain[]> {

@@ -24,12 +24,17 @@ export function unmanagedOf({ host, vms }: Installed, interfaces: NetworkInterfa
   const uplink = host?.settings.uplink;
   const managed = new Set([uplink, ...vms.map(({ ifindex }) => ifindex)]);
   return interfaces
-    .filter(({ kind, ifindex, master }) => ['tun', 'veth'].includes(kind) && !managed.has(ifindex) && (!master || master !== uplink))
+    .filter(
+      ({ kind, ifindex, master }) =>
+        ['tun', 'veth'].includes(kind) && !managed.has(ifindex) && (!master || master !== uplink),
+    )
     .map(({ name }) => name);
 }
 
 export function knownVmsOf({ details, vmNames }: Memory, { vms }: Installed): KnownVm[] | undefined {
-  const known = vms.flatMap(({ label, tenant }) => (details?.has(label) ? { tenant, vm: vmNames.get(label), ...details.get(label) } : []));
+  const known = vms.flatMap(({ label, tenant }) =>
+    details?.has(label) ? { tenant, vm: vmNames.get(label), ...details.get(label) } : [],
+  );
   return known.length ? known : undefined;
 }
 
@@ -38,8 +43,16 @@ export function listVms({ attachments, details, state }: Memory, installed: Inst
   const labels = new Set(installed.vms.map(({ label }) => label));
   return {
     vms: [
-      ...installed.vms.map(({ ifindex, label, tenant, counters }) => ({ interface: names.get(ifindex) ?? label, tenant, present: true, counters, ...details?.get(label) })),
-      ...[...attachments].filter(([name]) => !labels.has(name)).map(([name, tenant]) => ({ interface: name, tenant, present: false })),
+      ...installed.vms.map(({ ifindex, label, tenant, counters }) => ({
+        interface: names.get(ifindex) ?? label,
+        tenant,
+        present: true,
+        counters,
+        ...details?.get(label),
+      })),
+      ...[...attachments]
+        .filter(([name]) => !labels.has(name))
+        .map(([name, tenant]) => ({ interface: name, tenant, present: false })),
     ],
     unmanaged: unmanagedOf(installed, interfaces),
     system: installed.host?.counters,

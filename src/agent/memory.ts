@@ -38,7 +38,11 @@ export function recall(stateDir: string): Memory | undefined {
   return {
     attachments: new Map(attachments.map((entry) => [entry.interface, entry.tenant])),
     vmNames: new Map(attachments.flatMap((entry) => (entry.vm === undefined ? [] : [[entry.interface, entry.vm]]))),
-    details: new Map(attachments.flatMap(({ interface: name, addresses, domain }) => ((addresses ?? domain) ? [[name, { addresses, domain }]] : []))),
+    details: new Map(
+      attachments.flatMap(({ interface: name, addresses, domain }) =>
+        (addresses ?? domain) ? [[name, { addresses, domain }]] : [],
+      ),
+    ),
     state,
   };
 }
@@ -46,7 +50,12 @@ export function recall(stateDir: string): Memory | undefined {
 export function remember(stateDir: string, { attachments, vmNames, details, state }: Memory): void {
   writeStateFile(pathIn(stateDir), {
     version: FORMAT_VERSION,
-    attachments: [...attachments].map(([name, tenant]) => ({ interface: name, tenant, vm: vmNames.get(name), ...details?.get(name) })),
+    attachments: [...attachments].map(([name, tenant]) => ({
+      interface: name,
+      tenant,
+      vm: vmNames.get(name),
+      ...details?.get(name),
+    })),
     state,
   } satisfies z.input<typeof fileSchema>);
 }

@@ -15,7 +15,12 @@ import type { Agent } from './agent.js';
 import type { VmList } from './listing.js';
 
 const SCRAPES_PER_SECOND = 10;
-const DROPS = { overflow: 'overflowDrops', untagged: 'untaggedDrops', malformed: 'malformedDrops', flushed: 'flushedDrops' } as const;
+const DROPS = {
+  overflow: 'overflowDrops',
+  untagged: 'untaggedDrops',
+  malformed: 'malformedDrops',
+  flushed: 'flushedDrops',
+} as const;
 
 /** A tenant's counters must not fall when one of its VMs leaves, so they add up each interface's growth. */
 class Totals {
@@ -26,7 +31,10 @@ class Totals {
     const [last, totals] = [new Map<string, Counters>(), new Map<string, Partial<Counters>>()];
     for (const { interface: name, tenant, counters } of vms) {
       if (!counters) continue;
-      const [before, total] = [this.#last.get(`${name} ${tenant}`), this.byTenant.get(tenant) ?? totals.get(tenant) ?? {}];
+      const [before, total] = [
+        this.#last.get(`${name} ${tenant}`),
+        this.byTenant.get(tenant) ?? totals.get(tenant) ?? {},
+      ];
       for (const [key, value] of Object.entries(counters) as [keyof Counters, number][]) {
         total[key] = (total[key] ?? 0) + value - (before && before[key] <= value ? before[key] : 0);
       }
@@ -39,9 +47,14 @@ class Totals {
 
 function familiesOf(list: VmList, totals: Totals): Family[] {
   totals.add(list.vms);
-  const byTenant = (counter: keyof Counters, more = {}) => [...totals.byTenant].map(([tenant, counters]): Sample => [counters[counter] ?? 0, { tenant, ...more }]);
+  const byTenant = (counter: keyof Counters, more = {}) =>
+    [...totals.byTenant].map(([tenant, counters]): Sample => [counters[counter] ?? 0, { tenant, ...more }]);
   return [
-    ['agent_enforcing', "Whether the kernel enforces the allocator's last word.", [[list.enforced, { datapath: list.datapath }]]],
+    [
+      'agent_enforcing',
+      "Whether the kernel enforces the allocator's last word.",
+      [[list.enforced, { datapath: list.datapath }]],
+    ],
     ['agent_connected', 'Whether it is connected to an allocator.', [[list.connected]]],
     ['agent_problems', 'Problems that "qshare vm list" would show.', [[list.problems.length]]],
     ['agent_vms', 'Attached interfaces.', [[list.vms.filter(({ present }) => present).length]]],
@@ -50,13 +63,27 @@ function familiesOf(list: VmList, totals: Totals): Family[] {
     ['agent_sent_bytes_total', "What the tenant's VMs here have sent by the uplink.", byTenant('txBytes')],
     ['agent_received_bytes_total', 'What they have received by it.', byTenant('rxBytes')],
     ['agent_held_total', 'Times that a limiter made one of them wait.', byTenant('held')],
-    ['agent_dropped_packets_total', 'Their packets that the host dropped.', Object.entries(DROPS).flatMap(([reason, counter]) => byTenant(counter, { reason }))],
+    [
+      'agent_dropped_packets_total',
+      'Their packets that the host dropped.',
+      Object.entries(DROPS).flatMap(([reason, counter]) => byTenant(counter, { reason })),
+    ],
   ];
 }
 
-export async function serveMetrics(agent: Agent, address: ApiAddress, files: TlsFiles & { access?: string | undefined }, log: Logger): Promise<Server> {
+export async function serveMetrics(
+  agent: Agent,
+  address: ApiAddress,
+  files: TlsFiles & { access?: string | undefined },
+  log: Logger,
+): Promise<Server> {
   const access = files.access === undefined ? undefined : new Access(files.access, log);
-  const [tls, totals, limit, warn] = [readTls(files), new Totals(), new RateLimit(SCRAPES_PER_SECOND, 2 * SCRAPES_PER_SECOND), sparingly(log)];
+  const [tls, totals, limit, warn] = [
+    readTls(files),
+    new Totals(),
+    new RateLimit(SCRAPES_PER_SECOND, 2 * SCRAPES_PER_SECOND),
+    sparingly(log),
+  ];
   const answer: RequestListener = ({ url, headers, socket }, response) => {
     const fail = (status: number, reason: string) => void response.writeHead(status).end(`${reason}\n`);
     if (access && !access.holderOf(headers.authorization)) {
@@ -68,7 +95,10 @@ export async function serveMetrics(agent: Agent, address: ApiAddress, files: Tls
     agent
       .list(false)
       .then((list) => expose(familiesOf(list, totals)))
-      .then((text) => response.writeHead(200, { 'content-type': EXPOSITION_TYPE }).end(text), (error: unknown) => fail(500, messageOf(error)));
+      .then(
+        (text) => response.writeHead(200, { 'content-type': EXPOSITION_TYPE }).end(text),
+        (error: unknown) => fail(500, messageOf(error)),
+      );
   };
   const server = tls ? createTlsServer(tls, answer) : createServer(answer);
   if ('path' in address) await claimSocketPath(address.path, 'agent');

@@ -14,8 +14,16 @@ export function ownGuaranteeOf(state: HostState, vmNames: Memory['vmNames'], { t
 }
 
 /** Refuses a name that the tenant does not have here, or that another interface has: it was reserved for once. */
-export function withAttachment(memory: Memory, name: string, tenant: string, vm: string | undefined, addresses?: string[]) {
-  const details = new Map([...(memory.details ?? [])].filter(([other]) => other !== name && memory.attachments.has(other)));
+export function withAttachment(
+  memory: Memory,
+  name: string,
+  tenant: string,
+  vm: string | undefined,
+  addresses?: string[],
+) {
+  const details = new Map(
+    [...(memory.details ?? [])].filter(([other]) => other !== name && memory.attachments.has(other)),
+  );
   if (addresses?.length) details.set(name, { addresses });
   const attachments = new Map(memory.attachments).set(name, tenant);
   const vmNames = new Map([...memory.vmNames].filter(([other]) => other !== name && attachments.has(other)));

@@ -17,9 +17,14 @@ export class UsageMeter {
         // A counter that fell was attached anew, and began at zero.
         return counters[counter] - (before > counters[counter] ? 0 : before);
       };
-      const bps = (counter: 'txBytes' | 'rxBytes') => Math.round((growth(counter) * 8000) / Math.max(1, nowMs - last.atMs));
+      const bps = (counter: 'txBytes' | 'rxBytes') =>
+        Math.round((growth(counter) * 8000) / Math.max(1, nowMs - last.atMs));
       const { txBps = 0, rxBps = 0, drops = 0 } = this.rates.get(tenant) ?? {};
-      this.rates.set(tenant, { txBps: txBps + bps('txBytes'), rxBps: rxBps + bps('rxBytes'), drops: drops + growth('overflowDrops') });
+      this.rates.set(tenant, {
+        txBps: txBps + bps('txBytes'),
+        rxBps: rxBps + bps('rxBytes'),
+        drops: drops + growth('overflowDrops'),
+      });
     }
   }
 }

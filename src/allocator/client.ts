@@ -19,7 +19,10 @@ export class AllocatorClient {
 
   /** `address` may list several allocators, with commas between them. */
   constructor(address = process.env.QSHARE_API ?? DEFAULT_API, credentials: Credentials = {}) {
-    this.#http = new LeaderClient(address.startsWith('unix:') ? [address] : address.split(',').map((each) => each.trim()), credentials);
+    this.#http = new LeaderClient(
+      address.startsWith('unix:') ? [address] : address.split(',').map((each) => each.trim()),
+      credentials,
+    );
   }
 
   overview(search = '', limit = 50): Promise<Overview> {

@@ -97,7 +97,9 @@ export class Control extends EventEmitter<Events> {
     );
     const { intervalMs, probing } = timing;
     const onDemand = timing.promotion === 'on-demand';
-    const states = statesOf(this.ledger, this.leases, { intervalMs, probing, onDemand }, (tenant, host) => this.inventory.addressesOf(tenant.spec.name, host));
+    const states = statesOf(this.ledger, this.leases, { intervalMs, probing, onDemand }, (tenant, host) =>
+      this.inventory.addressesOf(tenant.spec.name, host),
+    );
     this.#ceilings = new Ceilings(this.ledger, (tenant) => this.leases.of(tenant)?.phase === 'dedicated');
     const directory: Directory = {
       key: FEEDBACK_KEY,
@@ -185,7 +187,8 @@ export class Control extends EventEmitter<Events> {
     }
     if (!names.length) return;
     for (const name of names) {
-      for (const node of nodesOf(this.tenants.get(name)?.links.keys() ?? [])) if (node.kind === 'switch') this.#stale.add(node);
+      for (const node of nodesOf(this.tenants.get(name)?.links.keys() ?? []))
+        if (node.kind === 'switch') this.#stale.add(node);
     }
     this.#wakeAt(nowMs + GATHER_MS);
     this.emit('inventory', names);

@@ -26,12 +26,17 @@ export interface AllocatorSettings extends Timing, StorePlace, TlsFiles {
 function checkCredentials(settings: AllocatorSettings): void {
   const { api, agents, key, access } = settings;
   if (key && !access) throw new InputError('--key needs --access, the file that lists whose keys are enrolled');
-  if (!staysOnMachine(agents) && !key) throw new InputError(`to listen for agents on ${agents}, give --key and --access; "qshare keys" makes both`);
+  if (!staysOnMachine(agents) && !key)
+    throw new InputError(`to listen for agents on ${agents}, give --key and --access; "qshare keys" makes both`);
   checkExposure('the API', api, settings);
 }
 
 /** When it stops, hosts and switches keep enforcing what they have. */
-export async function startAllocator(readFabric: () => Promise<Fabric>, settings: AllocatorSettings, log: Logger): Promise<Daemon> {
+export async function startAllocator(
+  readFabric: () => Promise<Fabric>,
+  settings: AllocatorSettings,
+  log: Logger,
+): Promise<Daemon> {
   // A large fabric is slow to read, so the first start uses the one that has just been checked.
   let checked: Fabric | undefined = await readFabric();
   const nextFabric = async () => {

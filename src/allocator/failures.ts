@@ -13,7 +13,9 @@ const STEADY_MS = 2000;
 export function followFailures(admissions: Admissions, log: Logger): () => void {
   const { control } = admissions;
   /** By port: from when it counts as up. Ports that the store has as failed wait for word from their switch. */
-  const upAtMs = new Map((control.ledger.outages.failed ?? []).filter((id) => control.fabric.ports.has(id)).map((id) => [id, Infinity]));
+  const upAtMs = new Map(
+    (control.ledger.outages.failed ?? []).filter((id) => control.fabric.ports.has(id)).map((id) => [id, Infinity]),
+  );
   let timer: NodeJS.Timeout | undefined;
 
   function review(): void {

@@ -32,7 +32,7 @@ class Follower {
 
   follow(name: string): void {
     try {
-      for (let tenant; (tenant = this.admissions.control.tenants.get(name)) && this.#step(tenant); );
+      for (let tenant; (tenant = this.admissions.control.tenants.get(name)) && this.#step(tenant););
       this.stuck.delete(name);
     } catch (error) {
       const reason = `its reservation cannot follow a VM that has moved: ${messageOf(error)}`;
@@ -80,10 +80,13 @@ class Follower {
 
     if (this.#homes.size > MOST_REMEMBERED) this.#homes.clear();
     for (const { id, host } of sightings) if (spare(host) >= 0) this.#homes.set(id, host);
-    for (const { id, host: to, sinceMs, vm: name } of sightings.filter(({ host }) => spare(host) < 0).sort((a, b) => b.sinceMs - a.sinceMs)) {
+    for (const { id, host: to, sinceMs, vm: name } of sightings
+      .filter(({ host }) => spare(host) < 0)
+      .sort((a, b) => b.sinceMs - a.sinceMs)) {
       const vm = name !== undefined && spec.vmGuarantees?.[name] ? name : undefined;
       const twin = sightings.find((seen) => seen.id === id && seen.host !== to);
-      if (twin && twin.sinceMs < sinceMs && spare(twin.host) >= 0) return { from: twin.host, to, vms: 1, vm, domain: id };
+      if (twin && twin.sinceMs < sinceMs && spare(twin.host) >= 0)
+        return { from: twin.host, to, vms: 1, vm, domain: id };
       const home = this.#homes.get(id);
       const from = twin || home === to ? undefined : [...(home ? [home] : []), ...hosts.keys()].find(isVacant);
       if (from) return { from, to, vms: 1, vm };
@@ -100,5 +103,7 @@ export function followDomains(admissions: Admissions, log: Logger): void {
   const { control } = admissions;
   control.on('inventory', follow).on('interval', () => follow(follower.stuck.keys()));
   // A crash may have come between storing a report and acting on it.
-  control.once('interval', () => follow([...control.tenants.keys()].filter((name) => control.inventory.hostsOf(name).length)));
+  control.once('interval', () =>
+    follow([...control.tenants.keys()].filter((name) => control.inventory.hostsOf(name).length)),
+  );
 }

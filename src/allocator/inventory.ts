@@ -26,7 +26,9 @@ export class Inventory {
     this.store.write({ inventories: [[host.name, vms.length ? { host: host.name, vms } : undefined]] });
     this.#set(host, vms);
     const both = [...before, ...vms];
-    const rivals = hasLoops(this.fabric) ? both.flatMap(({ addresses = [] }) => addresses.flatMap((address) => this.#claims.get(address) ?? [])) : [];
+    const rivals = hasLoops(this.fabric)
+      ? both.flatMap(({ addresses = [] }) => addresses.flatMap((address) => this.#claims.get(address) ?? []))
+      : [];
     return [...new Set([...both, ...rivals].map(({ tenant }) => tenant))];
   }
 

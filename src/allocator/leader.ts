@@ -24,7 +24,8 @@ export class LeaderClient {
       try {
         return await (await this.#leader()).call<T>(method, path, body, { headers });
       } catch (error) {
-        const again = error instanceof NotLeader || (repeatable && error instanceof Unavailable && !(error instanceof AllDown));
+        const again =
+          error instanceof NotLeader || (repeatable && error instanceof Unavailable && !(error instanceof AllDown));
         if (!again || performance.now() > untilMs) throw error;
         const hint = error instanceof NotLeader && error.leader;
         if (hint && this.#clients.every(({ address }) => address !== hint)) this.#clients.push(this.#clientOf(hint));
@@ -41,8 +42,13 @@ export class LeaderClient {
     const [only, second] = this.#clients;
     if (only && !second) return only;
     const ask = async (client: JsonClient) => {
-      const { leading, leader, problem } = await client.call<{ leading: boolean; leader: string | null; problem?: string }>('GET', '/v1/leader', undefined, { timeoutMs: ASK_MS });
-      if (!leading) throw new NotLeader(`${client.address} does not lead${problem ? `: ${problem}` : ''}`, leader ?? undefined);
+      const { leading, leader, problem } = await client.call<{
+        leading: boolean;
+        leader: string | null;
+        problem?: string;
+      }>('GET', '/v1/leader', undefined, { timeoutMs: ASK_MS });
+      if (!leading)
+        throw new NotLeader(`${client.address} does not lead${problem ? `: ${problem}` : ''}`, leader ?? undefined);
       return client;
     };
     return Promise.any(this.#clients.map(ask)).catch((failure: unknown) => {

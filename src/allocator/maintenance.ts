@@ -76,22 +76,25 @@ export function drain(admissions: Admissions, { names, now }: z.output<typeof dr
   const hosts = new Set(names.map((name) => hostOf(fabric, name)));
   const result: Drain = { relocations: [], stuck: [] };
   const outages = { ...ledger.outages, draining: [...new Set([...ledger.outages.draining, ...names])] };
-  admissions.transact((draft) => {
-    for (const tenant of tenants.values()) {
-      const leaving = new Map([...tenant.hosts].filter(([host]) => hosts.has(host)));
-      if (!leaving.size) continue;
-      const { moves = [] } = tenant;
-      const underWay = (host: Host) => moves.reduce((sum, { from, vms }) => sum + (from === host ? vms : 0), 0);
-      const live = !now && ![...leaving.keys()].some((host) => ledger.dead.has(uplinkOf(host).link));
-      try {
-        const repeated = [...leaving].every(([host, vms]) => underWay(host) === vms);
-        result.relocations.push(relocationOf(repeated ? { tenant, moves } : evacuate(draft, tenant, leaving, live)));
-      } catch (error) {
-        if (!(error instanceof Shortage)) throw error;
-        result.stuck.push({ tenant: tenant.spec.name, reason: error.reason });
+  admissions.transact(
+    (draft) => {
+      for (const tenant of tenants.values()) {
+        const leaving = new Map([...tenant.hosts].filter(([host]) => hosts.has(host)));
+        if (!leaving.size) continue;
+        const { moves = [] } = tenant;
+        const underWay = (host: Host) => moves.reduce((sum, { from, vms }) => sum + (from === host ? vms : 0), 0);
+        const live = !now && ![...leaving.keys()].some((host) => ledger.dead.has(uplinkOf(host).link));
+        try {
+          const repeated = [...leaving].every(([host, vms]) => underWay(host) === vms);
+          result.relocations.push(relocationOf(repeated ? { tenant, moves } : evacuate(draft, tenant, leaving, live)));
+        } catch (error) {
+          if (!(error instanceof Shortage)) throw error;
+          result.stuck.push({ tenant: tenant.spec.name, reason: error.reason });
+        }
       }
-    }
-  }, { outages });
+    },
+    { outages },
+  );
   return result;
 }
 
@@ -106,7 +109,9 @@ export function impactOf({ control }: Admissions, changed: Tenant[]): Impact {
 }
 
 export function changeOutages(admissions: Admissions, change: Partial<Outages>): Impact {
-  const { changes } = admissions.transact((draft) => draft, { outages: { ...admissions.control.ledger.outages, ...change } });
+  const { changes } = admissions.transact((draft) => draft, {
+    outages: { ...admissions.control.ledger.outages, ...change },
+  });
   const changed = [...changes.values()].flatMap(({ after }) => after ?? []);
   return impactOf(admissions, changed);
 }

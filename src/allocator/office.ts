@@ -25,7 +25,10 @@ export class Office {
   get leading(): Running {
     if (this.running) return this.running;
     const { leader, problem } = this.standing;
-    throw new NotLeader(`this allocator does not lead: ${problem ?? (leader ? `${leader} does` : 'another does, or there is an election')}`, leader);
+    throw new NotLeader(
+      `this allocator does not lead: ${problem ?? (leader ? `${leader} does` : 'another does, or there is an election')}`,
+      leader,
+    );
   }
 
   async open(): Promise<void> {
@@ -52,7 +55,8 @@ export class Office {
     if (this.running) log.warn('no longer leading');
     this.running?.stop();
     [this.running, this.standing] = [undefined, { ...standing, leading: false }];
-    if (standing.problem) this.#problems = logNewProblems(log, this.#problems, [standing.problem.replace(/ \(.*/s, '')]);
+    if (standing.problem)
+      this.#problems = logNewProblems(log, this.#problems, [standing.problem.replace(/ \(.*/s, '')]);
     if (!standing.leading) return;
     try {
       await this.#takeOver();

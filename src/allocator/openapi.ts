@@ -32,7 +32,9 @@ function operationOf({ method, path, summary, input, admits }: Route) {
     requestBody: method !== 'GET' && input ? { required: true, content: json(inner(input)) } : undefined,
     responses: {
       [admits ? 201 : 200]: { description: 'Done. Rates are integer bit/s.', content: json({ type: 'object' }) },
-      ...Object.fromEntries(Object.entries(FAILURES).map(([status, description]) => [status, { description, content: json(failure) }])),
+      ...Object.fromEntries(
+        Object.entries(FAILURES).map(([status, description]) => [status, { description, content: json(failure) }]),
+      ),
     },
   };
 }

@@ -14,7 +14,15 @@ export interface Directory {
 }
 
 const derive = (key: string, ...hosts: Host[]) =>
-  createHmac('sha256', key).update(hosts.map(({ name }) => name).sort().join(' ')).digest('hex').slice(0, 32);
+  createHmac('sha256', key)
+    .update(
+      hosts
+        .map(({ name }) => name)
+        .sort()
+        .join(' '),
+    )
+    .digest('hex')
+    .slice(0, 32);
 
 /** Adds what a host needs to partition its limited tenants' guarantees: whom to ask, where, and how far to probe. */
 export function withPeers(

@@ -22,8 +22,11 @@ export function plannedStates(ledger: Ledger, bindings: Map<Tenant, Binding>) {
 export function storedStates(fabric: Fabric, store: Store | undefined) {
   const ledger = new Ledger(fabric);
   if (!store) return plannedStates(ledger, new Map());
-  const tenants = new Map(restoreTenants(ledger, store.contents, false).map(({ tenant }) => [tenant.spec.name, tenant]));
+  const tenants = new Map(
+    restoreTenants(ledger, store.contents, false).map(({ tenant }) => [tenant.spec.name, tenant]),
+  );
   const [leases, inventory] = [new Leases(ledger), new Inventory(fabric, store)];
-  for (const record of store.contents.leases) leases.add(restoreLease(fabric, record, tenants.get(record.tenant ?? ''), 0));
+  for (const record of store.contents.leases)
+    leases.add(restoreLease(fabric, record, tenants.get(record.tenant ?? ''), 0));
   return statesOf(ledger, leases, NO_POLICY, ({ spec }, host) => inventory.addressesOf(spec.name, host)).ofSwitch;
 }

@@ -12,8 +12,11 @@ const MOST_EXPIRED_AT_ONCE = 16;
 type RequestChanges = NonNullable<Changes['requests']>;
 
 const sorted = (_: string, value: unknown) =>
-  value && typeof value === 'object' && !Array.isArray(value) ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value;
-const hashOf = (value: unknown) => createHash('sha256').update(JSON.stringify(value, sorted)).digest('hex').slice(0, 32);
+  value && typeof value === 'object' && !Array.isArray(value)
+    ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
+    : value;
+const hashOf = (value: unknown) =>
+  createHash('sha256').update(JSON.stringify(value, sorted)).digest('hex').slice(0, 32);
 
 export class Requests {
   /** The oldest first. */
@@ -25,7 +28,8 @@ export class Requests {
 
   isRepeat(key: string | undefined, specs: TenantSpec[]): boolean {
     const record = key === undefined ? undefined : this.#records.get(hashOf(key));
-    if (record && record.digest !== hashOf(specs)) throw new Refusal('this idempotency key was used for a different request');
+    if (record && record.digest !== hashOf(specs))
+      throw new Refusal('this idempotency key was used for a different request');
     return record !== undefined;
   }
 

@@ -6,7 +6,16 @@ import { explain } from '../observe/explain.js';
 import { overviewOf, overviewQuery } from '../observe/overview.js';
 import { viewPort } from '../observe/ports.js';
 import { endMigration } from '../placement/migration.js';
-import { beginMigration, drain, drainSchema, migrationSchema, namesSchema, reloadSchema, setDown, undrain } from './maintenance.js';
+import {
+  beginMigration,
+  drain,
+  drainSchema,
+  migrationSchema,
+  namesSchema,
+  reloadSchema,
+  setDown,
+  undrain,
+} from './maintenance.js';
 import type { Running } from './running.js';
 import { statusOf, tenantStatus } from './status.js';
 
@@ -43,42 +52,95 @@ const show = (running: Running, name: string) => tenantStatus(running, running.a
 
 export const ROUTES: Route[] = [
   route('GET /v1/status', 'Tenants, hosts, switches and ports', {}, statusOf),
-  route('GET /v1/overview', 'Every link, and the tenants that matter most', { input: overviewQuery }, (running, { input }) => overviewOf(running, input)),
+  route(
+    'GET /v1/overview',
+    'Every link, and the tenants that matter most',
+    { input: overviewQuery },
+    (running, { input }) => overviewOf(running, input),
+  ),
   route('GET /v1/ports/:name', "A port's queues and use. Its name is node:port.", {}, (running, { name }) => {
     const port = running.control.fabric.ports.get(name);
     if (!port) throw new NotFound(`there is no port ${quote(name)}`);
     return viewPort(running, port);
   }),
-  route('GET /v1/tenants', 'List the tenants', {}, (running) => ({ tenants: [...running.control.tenants.keys()].map((name) => show(running, name)) })),
+  route('GET /v1/tenants', 'List the tenants', {}, (running) => ({
+    tenants: [...running.control.tenants.keys()].map((name) => show(running, name)),
+  })),
   route('GET /v1/tenants/:name', 'Show a tenant', {}, (running, { name }) => show(running, name)),
-  route('GET /v1/tenants/:name/explanation', 'Why a tenant has the rate that it has', {}, (running, { name }) => explain(running, running.admissions.find(name))),
-  route('POST /v1/tenants', 'Admit a tenant', { input: tenantRequestSchema, admits: true }, (running, { input, idempotencyKey }) => {
-    checkTenant(running.control.fabric, input);
-    running.admissions.add([input], idempotencyKey);
-    return show(running, input.name);
-  }),
-  route('POST /v1/tenant-batches', 'Admit all of these tenants, or none', { input: batchSchema, admits: true }, (running, { input, idempotencyKey }) => {
-    const tenants = running.admissions.add(checkTenants(running.control.fabric, input.tenants), idempotencyKey);
-    return { tenants: tenants.map((tenant) => tenantStatus(running, tenant)) };
-  }),
-  route('PATCH /v1/tenants/:name', 'Change a tenant without moving its VMs', { input: resizeSchema }, (running, { input, name }) => {
-    if (!Object.keys(input).length) throw new InputError('give something to change, such as vms, guarantee or hosts');
-    return tenantStatus(running, running.admissions.resize(name, input));
-  }),
+  route('GET /v1/tenants/:name/explanation', 'Why a tenant has the rate that it has', {}, (running, { name }) =>
+    explain(running, running.admissions.find(name)),
+  ),
+  route(
+    'POST /v1/tenants',
+    'Admit a tenant',
+    { input: tenantRequestSchema, admits: true },
+    (running, { input, idempotencyKey }) => {
+      checkTenant(running.control.fabric, input);
+      running.admissions.add([input], idempotencyKey);
+      return show(running, input.name);
+    },
+  ),
+  route(
+    'POST /v1/tenant-batches',
+    'Admit all of these tenants, or none',
+    { input: batchSchema, admits: true },
+    (running, { input, idempotencyKey }) => {
+      const tenants = running.admissions.add(checkTenants(running.control.fabric, input.tenants), idempotencyKey);
+      return { tenants: tenants.map((tenant) => tenantStatus(running, tenant)) };
+    },
+  ),
+  route(
+    'PATCH /v1/tenants/:name',
+    'Change a tenant without moving its VMs',
+    { input: resizeSchema },
+    (running, { input, name }) => {
+      if (!Object.keys(input).length) throw new InputError('give something to change, such as vms, guarantee or hosts');
+      return tenantStatus(running, running.admissions.resize(name, input));
+    },
+  ),
   route('DELETE /v1/tenants/:name', 'Free what a tenant holds', {}, ({ admissions }, { name }) => {
     admissions.remove(name);
     return { name };
   }),
-  route('POST /v1/tenants/:name/migration', 'Reserve for VMs on their new host', { input: migrationSchema }, ({ admissions }, { input, name }) => beginMigration(admissions, name, input)),
-  ...(['finish', 'cancel'] as const).map((outcome) =>
-    route(`POST /v1/tenants/:name/migration/${outcome}`, `Free the ${outcome === 'finish' ? 'old' : 'new'} host`, { input: z.strictObject({}) }, (running, { name }) => {
-      running.admissions.transact((draft) => endMigration(draft, running.admissions.find(name), outcome));
-      return show(running, name);
-    }),
+  route(
+    'POST /v1/tenants/:name/migration',
+    'Reserve for VMs on their new host',
+    { input: migrationSchema },
+    ({ admissions }, { input, name }) => beginMigration(admissions, name, input),
   ),
-  route('POST /v1/hosts/drain', 'Find other hosts for the VMs of these', { input: drainSchema }, ({ admissions }, { input }) => drain(admissions, input)),
-  route('POST /v1/hosts/undrain', 'Let these hosts take VMs again', { input: namesSchema }, ({ admissions }, { input }) => undrain(admissions, input.names)),
-  route('POST /v1/fabric/down', 'Take hosts, switches or ports out of service', { input: namesSchema }, ({ admissions }, { input }) => setDown(admissions, input.names, true)),
-  route('POST /v1/fabric/up', 'Put them back', { input: namesSchema }, ({ admissions }, { input }) => setDown(admissions, input.names, false)),
-  route('POST /v1/fabric/reload', 'Read the fabric file again', { input: reloadSchema }, (running, { input }) => running.reload(input.force)),
+  ...(['finish', 'cancel'] as const).map((outcome) =>
+    route(
+      `POST /v1/tenants/:name/migration/${outcome}`,
+      `Free the ${outcome === 'finish' ? 'old' : 'new'} host`,
+      { input: z.strictObject({}) },
+      (running, { name }) => {
+        running.admissions.transact((draft) => endMigration(draft, running.admissions.find(name), outcome));
+        return show(running, name);
+      },
+    ),
+  ),
+  route(
+    'POST /v1/hosts/drain',
+    'Find other hosts for the VMs of these',
+    { input: drainSchema },
+    ({ admissions }, { input }) => drain(admissions, input),
+  ),
+  route(
+    'POST /v1/hosts/undrain',
+    'Let these hosts take VMs again',
+    { input: namesSchema },
+    ({ admissions }, { input }) => undrain(admissions, input.names),
+  ),
+  route(
+    'POST /v1/fabric/down',
+    'Take hosts, switches or ports out of service',
+    { input: namesSchema },
+    ({ admissions }, { input }) => setDown(admissions, input.names, true),
+  ),
+  route('POST /v1/fabric/up', 'Put them back', { input: namesSchema }, ({ admissions }, { input }) =>
+    setDown(admissions, input.names, false),
+  ),
+  route('POST /v1/fabric/reload', 'Read the fabric file again', { input: reloadSchema }, (running, { input }) =>
+    running.reload(input.force),
+  ),
 ];

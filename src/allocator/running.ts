@@ -83,7 +83,10 @@ export class Running {
   }
 
   #load(fabric: Fabric, store: Store, force: boolean): Admissions {
-    const wiring = { ...this.around, driverOf: (device: Switch, epoch: number) => this.#driverOf(fabric, device, epoch) };
+    const wiring = {
+      ...this.around,
+      driverOf: (device: Switch, epoch: number) => this.#driverOf(fabric, device, epoch),
+    };
     return new Admissions(new Control(fabric, this.timing, store, wiring), this.around.log, force);
   }
 

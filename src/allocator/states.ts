@@ -38,7 +38,12 @@ function guaranteesOf(tenant: Tenant, host: Host) {
 /** What the allocator tells every host alike. */
 export type HostPolicy = Pick<HostDesire, 'intervalMs' | 'probing' | 'onDemand'>;
 
-export function statesOf(ledger: Ledger, leases: Leases, policy: HostPolicy, addressesOf: AddressesOf = () => []): States {
+export function statesOf(
+  ledger: Ledger,
+  leases: Leases,
+  policy: HostPolicy,
+  addressesOf: AddressesOf = () => [],
+): States {
   const { fabric } = ledger;
   return {
     ofHost(host) {

@@ -17,5 +17,8 @@ export function clash(pool: DscpPool, classCounts: readonly number[], one: numbe
 export function classMapOf(pool: DscpPool, { queueChoice, queues }: Switch) {
   if (queueChoice === 'port') return undefined;
   const dedicated = queues > 1 ? pool.dedicated : [];
-  return [{ dscp: pool.shared, index: 0 }, ...dedicated.map((dscp) => ({ dscp, index: classOf(pool, queues - 1, dscp) }))];
+  return [
+    { dscp: pool.shared, index: 0 },
+    ...dedicated.map((dscp) => ({ dscp, index: classOf(pool, queues - 1, dscp) })),
+  ];
 }

@@ -30,7 +30,9 @@ export function pinsOf(ledger: Ledger, device: Switch, addressesOf: AddressesOf)
     if (!isChoice(port) || ledger.dead.has(port.link)) return [];
     const addresses = ledger
       .tenantsOn(port.link)
-      .flatMap((tenant) => hostsBehind(tenant, peerOf(port).node, port.link).flatMap((host) => addressesOf(tenant, host)));
+      .flatMap((tenant) =>
+        hostsBehind(tenant, peerOf(port).node, port.link).flatMap((host) => addressesOf(tenant, host)),
+      );
     return addresses.length ? [{ port: port.name, addresses }] : [];
   });
 }

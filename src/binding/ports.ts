@@ -26,7 +26,13 @@ export interface Occupant {
 
 type Unweighted = Omit<PortQueue, 'weight'>;
 
-function queuesOf(fabric: Fabric, port: Port, device: Switch, occupants: Occupant[], shares: (occupant: Occupant) => boolean) {
+function queuesOf(
+  fabric: Fabric,
+  port: Port,
+  device: Switch,
+  occupants: Occupant[],
+  shares: (occupant: Occupant) => boolean,
+) {
   const { link } = port;
   const holding = (members: Occupant[]) => ({
     tenants: members.map(({ tenant }) => tenant.spec.name),
@@ -39,7 +45,8 @@ function queuesOf(fabric: Fabric, port: Port, device: Switch, occupants: Occupan
     const { binding } = occupant;
     const lent = binding?.queues.get(link);
     if (!binding || !lent) continue;
-    const index = device.queueChoice === 'class' ? classOf(fabric.dscps, Math.max(1, device.queues - 1), binding.dscp) : lent;
+    const index =
+      device.queueChoice === 'class' ? classOf(fabric.dscps, Math.max(1, device.queues - 1), binding.dscp) : lent;
     queues.push({ kind: 'dedicated', ...holding([occupant]), dscp: binding.dscp, index });
   }
   return queues;

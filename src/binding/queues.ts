@@ -33,7 +33,11 @@ function weightsExist(ledger: Ledger, link: Link, dedicated: readonly Share[], n
     const { maxWeight, fixedWeight } = port.node;
     let sharedBps = ledger.reservedBps(port);
     // Rounding each queue up to a whole weight costs at most one unit of the finest, and most links have that to spare.
-    if ((link.speedBps - link.systemBps - sharedBps) * maxWeight >= (dedicated.length + 3 + fixedWeight) * link.speedBps) continue;
+    if (
+      (link.speedBps - link.systemBps - sharedBps) * maxWeight >=
+      (dedicated.length + 3 + fixedWeight) * link.speedBps
+    )
+      continue;
     const queuesBps = [link.systemBps];
     for (const { reservation } of newcomer ? [...dedicated, { reservation: newcomer }] : dedicated) {
       const bps = reservation[port.side];
@@ -176,7 +180,8 @@ class Round {
 
   #hasClash(link: Link): boolean {
     const [counts, seats] = [this.classCountsOf(link), this.#on(link)];
-    const meet = (one: Seat, other: Seat) => one !== other && clash(this.ledger.fabric.dscps, counts, one.dscp, other.dscp);
+    const meet = (one: Seat, other: Seat) =>
+      one !== other && clash(this.ledger.fabric.dscps, counts, one.dscp, other.dscp);
     return counts.length > 0 && seats.some((seat) => seats.some((other) => meet(seat, other)));
   }
 
@@ -197,11 +202,17 @@ class Round {
   }
 
   /** When the neighbours have every DSCP: takes the one whose holders score least together, and adds them to `victims`. */
-  #preemptDscp(links: Tenant['links'], staying: (link: Link) => Seat[], candidate: Holder, victims: Set<Holder>): number | undefined {
+  #preemptDscp(
+    links: Tenant['links'],
+    staying: (link: Link) => Seat[],
+    candidate: Holder,
+    victims: Set<Holder>,
+  ): number | undefined {
     const holders = new Map<number, Set<Holder>>();
     for (const link of links.keys()) {
       for (const { dscp, holder } of staying(link)) {
-        for (const barred of this.#rivals(link, dscp)) holders.set(barred, (holders.get(barred) ?? new Set()).add(holder));
+        for (const barred of this.#rivals(link, dscp))
+          holders.set(barred, (holders.get(barred) ?? new Set()).add(holder));
       }
     }
     const [cheapest] = [...holders]
@@ -240,7 +251,9 @@ export function allocateQueues(
   ledger: Ledger,
   { candidates, blocked = [], changed = [], byClass = false }: RoundInput,
 ): Map<Tenant, Binding> {
-  const round = new Round(ledger, (link) => (byClass && link.dedicatedQueues ? [link.dedicatedQueues] : link.classCounts));
+  const round = new Round(ledger, (link) =>
+    byClass && link.dedicatedQueues ? [link.dedicatedQueues] : link.classCounts,
+  );
   for (const binding of blocked) round.bind({ tenant: undefined, score: 0, pinned: true, binding }, binding);
   const holders = candidates.map(({ tenant, score: value, pinned = false, binding }) => {
     const holder = { tenant, score: value, pinned, binding, payment: score(tenant, 1) };

@@ -63,11 +63,19 @@ function fill(speedBps: number, reservedBps: number[], maxWeight: number, fixed:
 }
 
 export function expressible(speedBps: number, reservedBps: number[], maxWeight: number, fixed = 0): boolean {
-  return fits(speedBps, reservedBps, maxWeight, fixed, maxWeight) || findTotal(speedBps, reservedBps, maxWeight, fixed) !== undefined;
+  return (
+    fits(speedBps, reservedBps, maxWeight, fixed, maxWeight) ||
+    findTotal(speedBps, reservedBps, maxWeight, fixed) !== undefined
+  );
 }
 
 /** Undefined if no whole weights keep every reservation. Weights are percentages where that is within 1% of ideal. */
-export function exactWeights(speedBps: number, reservedBps: number[], maxWeight: number, fixed = 0): number[] | undefined {
+export function exactWeights(
+  speedBps: number,
+  reservedBps: number[],
+  maxWeight: number,
+  fixed = 0,
+): number[] | undefined {
   if (fits(speedBps, reservedBps, maxWeight, fixed, 100)) {
     const percents = fill(speedBps, reservedBps, maxWeight, fixed, 100);
     const ideal = idealShares(speedBps, reservedBps);

@@ -38,10 +38,12 @@ export function readContainerlab(file: string, bytes: Uint8Array): Cabling {
     }
     links.forEach(({ type = 'veth', endpoints = [] }, i) => {
       const [one, other, third] = endpoints.map(endOf);
-      if (type.toLowerCase() !== 'veth') return cabling.leftOut.push({ what: `link ${i + 1}`, why: `a ${type} link leaves the lab` });
+      if (type.toLowerCase() !== 'veth')
+        return cabling.leftOut.push({ what: `link ${i + 1}`, why: `a ${type} link leaves the lab` });
       if (!one || !other || third) throw new FieldError(['topology', 'links', i], 'a link has two endpoints');
       for (const { node } of [one, other].filter((end) => !cabling.nodes.has(end.node))) {
-        if (!['host', 'macvlan', 'mgmt-net'].includes(node)) throw new FieldError(['topology', 'links', i], `${JSON.stringify(node)} is not among the nodes`);
+        if (!['host', 'macvlan', 'mgmt-net'].includes(node))
+          throw new FieldError(['topology', 'links', i], `${JSON.stringify(node)} is not among the nodes`);
         cabling.nodes.set(node, node === 'mgmt-net' ? 'management' : 'outside');
       }
       return cabling.cables.push({ ends: [one, other] });

@@ -35,10 +35,15 @@ function rolesOf({ nodes, cables }: Cabling, { hosts, switches }: Defaults): Map
   const guess = (name: string, own = ports.get(name) ?? []): Role => {
     if (/^oob|mgmt/i.test(name)) return 'management';
     if (own.some((port) => /^(swp|ethernet|et-|xe-|ge-)/i.test(port))) return 'switch';
-    return own.length < 2 || (own.length <= 4 && own.every((port) => /^(eth\d|en[opsx]|em\d|bond)/.test(port))) ? 'host' : 'switch';
+    return own.length < 2 || (own.length <= 4 && own.every((port) => /^(eth\d|en[opsx]|em\d|bond)/.test(port)))
+      ? 'host'
+      : 'switch';
   };
   const roles = new Map([...nodes].map(([name, role]) => [name, role ?? guess(name)]));
-  for (const [names, role] of [[hosts, 'host'], [switches, 'switch']] as const) {
+  for (const [names, role] of [
+    [hosts, 'host'],
+    [switches, 'switch'],
+  ] as const) {
     const unknown = names.find((name) => !roles.has(name));
     if (unknown) throw new InputError(`no file has a node called ${JSON.stringify(unknown)}`);
     for (const name of names) roles.set(name, role);
@@ -61,7 +66,10 @@ function keepCables(cables: Cable[], roles: Map<string, Role>, leftOut: LeftOut[
     const [host, otherHost] = ends.filter(({ node }) => roles.get(node) === 'host');
     if (otherHost) return 'it joins two hosts';
     const odd = ends.find((end) => !PORT_NAME.test(end.port) || used.has(idOf(end)));
-    if (odd) return used.has(idOf(odd)) ? `${idOf(odd)} already has a cable` : `${JSON.stringify(odd.port)} cannot be a port's name`;
+    if (odd)
+      return used.has(idOf(odd))
+        ? `${idOf(odd)} already has a cable`
+        : `${JSON.stringify(odd.port)} cannot be a port's name`;
     const first = uplinks.get(host?.node ?? '');
     return first && `a host has one uplink, and ${first} came first; if they are a bond, name that`;
   };
@@ -80,12 +88,18 @@ function keepCables(cables: Cable[], roles: Map<string, Role>, leftOut: LeftOut[
 function largestPart(cables: Cable[], roles: Map<string, Role>): Set<string> {
   const parts = new Map([...roles.keys()].map((name) => [name, new Set([name])]));
   for (const { ends } of cables) {
-    const [small = new Set<string>(), large = small] = ends.flatMap(({ node }) => parts.get(node) ?? []).sort((a, b) => a.size - b.size);
+    const [small = new Set<string>(), large = small] = ends
+      .flatMap(({ node }) => parts.get(node) ?? [])
+      .sort((a, b) => a.size - b.size);
     if (small !== large) for (const name of small) parts.set(name, large.add(name));
   }
-  const hostsIn = (part: Set<string>) => (part.size > 1 ? [...part].filter((name) => roles.get(name) === 'host').length : 0);
-  const [best] = [...new Set(parts.values())].map((part) => ({ part, hosts: hostsIn(part) })).sort((a, b) => b.hosts - a.hosts);
-  if (!best?.hosts) throw new InputError('no host is cabled to a switch; say which nodes are which with --hosts and --switches');
+  const hostsIn = (part: Set<string>) =>
+    part.size > 1 ? [...part].filter((name) => roles.get(name) === 'host').length : 0;
+  const [best] = [...new Set(parts.values())]
+    .map((part) => ({ part, hosts: hostsIn(part) }))
+    .sort((a, b) => b.hosts - a.hosts);
+  if (!best?.hosts)
+    throw new InputError('no host is cabled to a switch; say which nodes are which with --hosts and --switches');
   return best.part;
 }
 
@@ -106,7 +120,8 @@ export function convert(parts: Cabling[], defaults: Defaults): { fabric: FabricF
     else fabric.switches[name] = { driver: defaults.driver, ...(defaults.driver !== 'none' && { remote: true }) };
   }
   for (const cable of cables) {
-    if (kept.has(cable.ends[0].node)) fabric.links.push({ ends: cable.ends.map(idOf), speed: writeRate(cable.speedBps ?? defaults.speedBps) });
+    if (kept.has(cable.ends[0].node))
+      fabric.links.push({ ends: cable.ends.map(idOf), speed: writeRate(cable.speedBps ?? defaults.speedBps) });
     else leftOut.push({ what: nameOf(cable), why: `${cable.ends[0].node} is left out` });
   }
   return { fabric, leftOut };

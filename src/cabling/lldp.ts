@@ -26,14 +26,23 @@ export const shortName = (name: string) => (/^[\d.]+$/.test(name) ? name : name.
 
 export function readLldp(file: string, bytes: Uint8Array, self: string): Cabling {
   parseDocument(file, bytes, fileSchema, ({ lldp }) => {
-    if (!Array.isArray(lldp)) throw new FieldError(['lldp'], 'is not the output of "lldpctl -f json0"; plain json changes its shape');
+    if (!Array.isArray(lldp))
+      throw new FieldError(['lldp'], 'is not the output of "lldpctl -f json0"; plain json changes its shape');
   });
   const cabling: Cabling = { nodes: new Map([[self, undefined]]), cables: [], leftOut: [] };
-  for (const { name, chassis: [chassis], port: [port] } of parseDocument(file, bytes, json0Schema, ({ lldp }) => lldp[0]?.interface ?? []).value) {
+  for (const {
+    name,
+    chassis: [chassis],
+    port: [port],
+  } of parseDocument(file, bytes, json0Schema, ({ lldp }) => lldp[0]?.interface ?? []).value) {
     const [node, [id] = []] = [chassis?.name[0]?.value, port?.id];
-    const far = id?.type === 'ifname' ? id.value : (port?.descr[0]?.value ?? (id?.type === 'mac' ? undefined : id?.value));
+    const far =
+      id?.type === 'ifname' ? id.value : (port?.descr[0]?.value ?? (id?.type === 'mac' ? undefined : id?.value));
     if (!node || !far) {
-      cabling.leftOut.push({ what: `${self}:${name}`, why: 'its neighbour does not give the names of itself and its port' });
+      cabling.leftOut.push({
+        what: `${self}:${name}`,
+        why: 'its neighbour does not give the names of itself and its port',
+      });
       continue;
     }
     // A hypervisor is a bridge too, so only the lack of that says anything.
@@ -41,7 +50,13 @@ export function readLldp(file: string, bytes: Uint8Array, self: string): Cabling
     const role: Role | undefined = chassis?.capability.length && !forwards ? 'host' : undefined;
     cabling.nodes.set(shortName(node), role);
     const speedBps = speedOf(port?.['auto-negotiation'][0]?.current[0]?.value);
-    cabling.cables.push({ ends: [{ node: self, port: name }, { node: shortName(node), port: far }], speedBps });
+    cabling.cables.push({
+      ends: [
+        { node: self, port: name },
+        { node: shortName(node), port: far },
+      ],
+      speedBps,
+    });
   }
   return cabling;
 }

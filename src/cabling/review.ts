@@ -6,7 +6,10 @@ import { formatRate } from '../model/rate.js';
 /** Less of a link than this to reserve is worth a word. */
 const LOW_SHARE = 0.85;
 
-export interface SwitchReview extends Pick<Switch, 'name' | 'layer' | 'driver' | 'queues' | 'maxWeight' | 'queueChoice'> {
+export interface SwitchReview extends Pick<
+  Switch,
+  'name' | 'layer' | 'driver' | 'queues' | 'maxWeight' | 'queueChoice'
+> {
   /** Neighbours, once for each cable. */
   up: string[];
   beside: string[];
@@ -27,20 +30,37 @@ export interface Review {
 function reviewSwitch(device: Switch): SwitchReview {
   const { name, layer, driver, queues, maxWeight, queueChoice, ports } = device;
   const towards = (sign: number) => ports.filter((port) => Math.sign(peerOf(port).node.layer - layer) === sign);
-  const [up = [], beside = [], down = []] = [1, 0, -1].map((sign) => towards(sign).map((port) => peerOf(port).node.name));
+  const [up = [], beside = [], down = []] = [1, 0, -1].map((sign) =>
+    towards(sign).map((port) => peerOf(port).node.name),
+  );
   const [upBps = 0, downBps = 0] = [1, -1].map((sign) => sum(towards(sign), ({ link }) => link.speedBps));
-  return { name, layer, driver, queues, maxWeight, queueChoice, up, beside, down, oversubscription: upBps ? downBps / upBps : undefined };
+  return {
+    name,
+    layer,
+    driver,
+    queues,
+    maxWeight,
+    queueChoice,
+    up,
+    beside,
+    down,
+    oversubscription: upBps ? downBps / upBps : undefined,
+  };
 }
 
 function doubtsOf({ driver, local, netns, remote, redis, queues, ports }: Switch): (string | false)[] {
-  const [narrow] = ports.map(({ link }) => link).sort((a, b) => a.reservableBps / a.speedBps - b.reservableBps / b.speedBps);
+  const [narrow] = ports
+    .map(({ link }) => link)
+    .sort((a, b) => a.reservableBps / a.speedBps - b.reservableBps / b.speedBps);
   const placed = local || remote || netns !== undefined || redis !== undefined;
   return [
     driver === 'none' && 'has no driver, so nothing is guaranteed there unless someone else sets its queues',
     driver !== 'none' && !placed && 'cannot be reached; give it remote: true, local: true or netns: NAME',
     queues === 1 && 'has no queue to lend',
     ports.length === 1 && !ports.some(({ link }) => isUplink(link)) && 'has one link, and so carries nothing',
-    narrow !== undefined && narrow.reservableBps < LOW_SHARE * narrow.speedBps && `has a link of ${formatRate(narrow.speedBps)} on which weights let tenants reserve only ${formatRate(narrow.reservableBps, 3)}`,
+    narrow !== undefined &&
+      narrow.reservableBps < LOW_SHARE * narrow.speedBps &&
+      `has a link of ${formatRate(narrow.speedBps)} on which weights let tenants reserve only ${formatRate(narrow.reservableBps, 3)}`,
   ];
 }
 
@@ -57,6 +77,8 @@ export function review(fabric: Fabric): Review {
     multipath: hasLoops(fabric),
     dscps: fabric.dscps.all,
     switches: switches.map(reviewSwitch).sort((a, b) => b.layer - a.layer),
-    warnings: [...doubts].map(([doubt, [first, ...more]]) => `${first ?? ''}${more.length ? `, like ${more.length} more,` : ''} ${doubt}`),
+    warnings: [...doubts].map(
+      ([doubt, [first, ...more]]) => `${first ?? ''}${more.length ? `, like ${more.length} more,` : ''} ${doubt}`,
+    ),
   };
 }

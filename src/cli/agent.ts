@@ -23,7 +23,8 @@ async function settingsOf(flags: { config?: string }) {
 
 export async function agent(flags: { config?: string; uninstall?: boolean }): Promise<void> {
   const first = await settingsOf(flags);
-  if (flags.uninstall) return uninstallAgent(first).then(() => say('the uplink has its default qdisc, and no VM is attached'));
+  if (flags.uninstall)
+    return uninstallAgent(first).then(() => say('the uplink has its default qdisc, and no VM is attached'));
   const log = createLogger('agent', first.logLevel);
   const prepare = async () => {
     const settings = await settingsOf(flags);

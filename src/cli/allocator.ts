@@ -25,7 +25,10 @@ interface Flags {
 async function dryRun(flags: Flags, fabric: Fabric, place: StorePlace): Promise<void> {
   const backend = mayExist(place) ? await openBackend(place) : undefined;
   try {
-    printWrites(flags, await previewSwitches(fabric, place.stateDir, storedStates(fabric, backend && new Store(backend))));
+    printWrites(
+      flags,
+      await previewSwitches(fabric, place.stateDir, storedStates(fabric, backend && new Store(backend))),
+    );
   } finally {
     await backend?.close();
   }

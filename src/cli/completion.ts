@@ -10,8 +10,14 @@ complete -o default -F _qshare qshare`;
 
 const SCRIPTS = new Map([
   ['bash', BASH],
-  ['zsh', `_qshare() {\n  local -a next=(\${(f)"$(qshare __complete -- "\${(@)words[2,CURRENT]}" 2>/dev/null)"})\n  compadd -a next || _files\n}\ncompdef _qshare qshare`],
-  ['fish', `complete -c qshare -a '(qshare __complete -- (commandline -opc)[2..] (commandline -ct | string collect -a) 2>/dev/null)'`],
+  [
+    'zsh',
+    `_qshare() {\n  local -a next=(\${(f)"$(qshare __complete -- "\${(@)words[2,CURRENT]}" 2>/dev/null)"})\n  compadd -a next || _files\n}\ncompdef _qshare qshare`,
+  ],
+  [
+    'fish',
+    `complete -c qshare -a '(qshare __complete -- (commandline -opc)[2..] (commandline -ct | string collect -a) 2>/dev/null)'`,
+  ],
 ]);
 
 const TAKE_A_TENANT = ['show', 'explain', 'resize', 'migrate', 'remove'];
@@ -23,11 +29,15 @@ export function completion(shell: string): void {
 }
 
 async function choicesFor(program: Command, before: string[], typed: string): Promise<string[]> {
-  const command = before.reduce((parent, word) => parent.commands.find((child) => child.name() === word) ?? parent, program);
+  const command = before.reduce(
+    (parent, word) => parent.commands.find((child) => child.name() === word) ?? parent,
+    program,
+  );
   const help = command.createHelp();
   if (typed.startsWith('-')) return help.visibleOptions(command).flatMap(({ long }) => long ?? []);
   if (command.options.some(({ long, required }) => required && long === before.at(-1))) return [];
-  if (command.parent?.name() !== 'tenant' || !TAKE_A_TENANT.includes(command.name())) return help.visibleCommands(command).map((child) => child.name());
+  if (command.parent?.name() !== 'tenant' || !TAKE_A_TENANT.includes(command.name()))
+    return help.visibleCommands(command).map((child) => child.name());
   const { tenants } = await (await import('./connection.js')).clientOf({}).overview(typed, 1000);
   return tenants.map(({ name }) => name);
 }

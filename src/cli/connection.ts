@@ -31,10 +31,16 @@ function readCa(path: string): string {
 }
 
 /** A token is never an argument, where any user could read it. */
-export function clientOf({ api = process.env.QSHARE_API, tokenFile, ca = process.env.QSHARE_CA }: ApiFlags): AllocatorClient {
+export function clientOf({
+  api = process.env.QSHARE_API,
+  tokenFile,
+  ca = process.env.QSHARE_CA,
+}: ApiFlags): AllocatorClient {
   const { QSHARE_TOKEN: given, QSHARE_TOKEN_FILE: named } = process.env;
-  const file = tokenFile ?? (given ? undefined : (named ?? (api === undefined ? ifReadable(LOCAL_TOKEN_FILE) : undefined)));
+  const file =
+    tokenFile ?? (given ? undefined : (named ?? (api === undefined ? ifReadable(LOCAL_TOKEN_FILE) : undefined)));
   const token = file ? readSecret(file) : given?.trim();
-  if (token && !/^[!-~]+$/.test(token)) throw new InputError(`${file ?? 'QSHARE_TOKEN'} is not a token; "qshare keys token" makes one`);
+  if (token && !/^[!-~]+$/.test(token))
+    throw new InputError(`${file ?? 'QSHARE_TOKEN'} is not a token; "qshare keys token" makes one`);
   return new AllocatorClient(api, { token, ca: ca ? readCa(ca) : undefined });
 }

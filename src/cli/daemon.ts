@@ -12,7 +12,10 @@ import { parseFlags } from './flags.js';
 import { PATH_KEYS, type switchAgentSchema } from './settings.js';
 
 /** Flags win over the file that --config names. A path in that file starts from the file's folder. */
-export async function readSettings<S extends z.ZodObject>(schema: S, flags: { config?: string | undefined }): Promise<z.output<S>> {
+export async function readSettings<S extends z.ZodObject>(
+  schema: S,
+  flags: { config?: string | undefined },
+): Promise<z.output<S>> {
   const given = parseFlags(schema, flags);
   const { config } = flags;
   if (config === undefined) return given;
@@ -25,12 +28,19 @@ export async function readSettings<S extends z.ZodObject>(schema: S, flags: { co
   return { ...Object.fromEntries(anchored), ...given };
 }
 
-export function contactOf(name: string, settings: Pick<z.output<typeof switchAgentSchema>, 'allocator' | 'key' | 'allocatorKey'>): Contact {
+export function contactOf(
+  name: string,
+  settings: Pick<z.output<typeof switchAgentSchema>, 'allocator' | 'key' | 'allocatorKey'>,
+): Contact {
   const { allocator: endpoints = [DEFAULT_ENDPOINT], key, allocatorKey } = settings;
   if (key && allocatorKey) return { name, endpoints, credentials: { own: readKeyFile(key), allocatorKey } };
-  if (key ?? allocatorKey) throw new InputError('give --key and --allocator-key together; "qshare keys show" prints the second on the allocator');
+  if (key ?? allocatorKey)
+    throw new InputError(
+      'give --key and --allocator-key together; "qshare keys show" prints the second on the allocator',
+    );
   const far = endpoints.find((endpoint) => !staysOnMachine(endpoint));
-  if (far) throw new InputError(`an allocator at ${far} needs --key and --allocator-key; "qshare keys make" makes the first`);
+  if (far)
+    throw new InputError(`an allocator at ${far} needs --key and --allocator-key; "qshare keys make" makes the first`);
   return { name, endpoints };
 }
 
@@ -38,7 +48,10 @@ export function contactOf(name: string, settings: Pick<z.output<typeof switchAge
  * A daemon that reloads by starting afresh, which costs nothing because what it set stays in force meanwhile. `prepare`
  * checks the settings, and gives a function that starts it.
  */
-export async function restartable(prepare: () => Promise<() => Promise<() => Promise<void>>>, log: Logger): Promise<Daemon> {
+export async function restartable(
+  prepare: () => Promise<() => Promise<() => Promise<void>>>,
+  log: Logger,
+): Promise<Daemon> {
   let stop = await (await prepare())();
   return {
     async reload() {
@@ -60,7 +73,10 @@ export async function runDaemon(starting: Promise<Daemon>, log: Logger): Promise
   process.on('SIGHUP', () => {
     steps
       .run(async () => (await starting).reload())
-      .then(() => log.info('reloaded'), (error: unknown) => log.error(`not reloaded: ${messageOf(error)}`));
+      .then(
+        () => log.info('reloaded'),
+        (error: unknown) => log.error(`not reloaded: ${messageOf(error)}`),
+      );
   });
   const daemon = await starting;
   await announceReady();

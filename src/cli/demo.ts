@@ -14,7 +14,8 @@ import { interruptSignal } from './signals.js';
 export async function demo(flags: { json?: boolean; web?: boolean }): Promise<void> {
   requirePrograms('demo');
   const venue = await venueOf(flags);
-  if (flags.web && venue.guestKernel) throw new Refusal('--web needs the lab on this kernel, since the guest has no network; run it as root, on eBPF');
+  if (flags.web && venue.guestKernel)
+    throw new Refusal('--web needs the lab on this kernel, since the guest has no network; run it as root, on eBPF');
   const { fabric, tenants, speed } = await readExample(venue.guestKernel ? 1 : NATIVE_SPEEDUP);
   say(`three tenants are each guaranteed 30% of a ${formatRate(speed)} link, whose port has two queues for them`);
 

@@ -39,12 +39,15 @@ async function examineHost(flags: Flags, config: string | undefined): Promise<Fi
     ...checkAgent(answer),
     ...(await examineUplink(flags, name, list)),
     await checkTaps(list),
-    ...(await contact().catch((error: unknown) => [fail('keys', messageOf(error), `put that right in ${config ?? ''}, and reload the agent`)])),
+    ...(await contact().catch((error: unknown) => [
+      fail('keys', messageOf(error), `put that right in ${config ?? ''}, and reload the agent`),
+    ])),
   ];
 }
 
 function describe({ findings }: { findings: Finding[] }): string {
-  const line = ({ check, status, detail, fix }: Finding) => `${paint(COLOURS[status], status.padEnd(4))}  ${check.padEnd(12)}  ${plain(detail)}${fix ? `\n${' '.repeat(20)}fix: ${fix}` : ''}`;
+  const line = ({ check, status, detail, fix }: Finding) =>
+    `${paint(COLOURS[status], status.padEnd(4))}  ${check.padEnd(12)}  ${plain(detail)}${fix ? `\n${' '.repeat(20)}fix: ${fix}` : ''}`;
   return findings.map(line).join('\n');
 }
 

@@ -8,7 +8,13 @@ import { print, say, sections } from './output.js';
 
 export function printWrites(flags: { json?: boolean }, switches: Outcome[]): void {
   const read = switches.filter(({ error }) => error === undefined);
-  print(flags, { switches }, () => sections(...read.map(({ name, writes }) => [`# ${name}${writes.length ? '' : ': nothing to write'}`, ...writes].join('\n'))));
+  print(flags, { switches }, () =>
+    sections(
+      ...read.map(({ name, writes }) =>
+        [`# ${name}${writes.length ? '' : ': nothing to write'}`, ...writes].join('\n'),
+      ),
+    ),
+  );
   throwFailures(switches);
 }
 

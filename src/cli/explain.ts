@@ -8,13 +8,23 @@ const MOST_ROWS = 16;
 
 function headline({ tenant: { name }, verdict, peak, starvedAt }: Explanation): string {
   const use = `${formatUse(peak.rate, peak.reserved)} on its busiest host`;
-  if (verdict === 'starved') return paint('red', `${name} wants its guarantee and is not getting it, at ${starvedAt.map(({ port }) => port).join(' and ')}.`);
+  if (verdict === 'starved')
+    return paint(
+      'red',
+      `${name} wants its guarantee and is not getting it, at ${starvedAt.map(({ port }) => port).join(' and ')}.`,
+    );
   if (!peak.reserved) return `${name} reserves no link.`;
-  return paint('green', verdict === 'met' ? `${name} has its guarantee: ${use}.` : `${name} is asking for less than its guarantee: ${use}.`);
+  return paint(
+    'green',
+    verdict === 'met' ? `${name} has its guarantee: ${use}.` : `${name} is asking for less than its guarantee: ${use}.`,
+  );
 }
 
 function limited(header: string[], rows: string[][]): string {
-  return table(header, rows.slice(0, MOST_ROWS)) + (rows.length > MOST_ROWS ? `\nand ${rows.length - MOST_ROWS} more; --json has them all` : '');
+  return (
+    table(header, rows.slice(0, MOST_ROWS)) +
+    (rows.length > MOST_ROWS ? `\nand ${rows.length - MOST_ROWS} more; --json has them all` : '')
+  );
 }
 
 function describe(explanation: Explanation): string {
@@ -22,16 +32,46 @@ function describe(explanation: Explanation): string {
   const section = (title: string, body: string) => body !== '' && `${paint('cyan', title)}\n${body}`;
   const lost = binding.lostTo ? `, against ${binding.lostTo.tenant}'s ${formatRate(binding.lostTo.score, 3)}` : '';
   return sections(
-    [headline(explanation), tenant.description, `${sparkline(history.slice(-60))}  Intervals in which it fell short: ${shortfalls}`.trim()].filter(Boolean).join('\n'),
+    [
+      headline(explanation),
+      tenant.description,
+      `${sparkline(history.slice(-60))}  Intervals in which it fell short: ${shortfalls}`.trim(),
+    ]
+      .filter(Boolean)
+      .join('\n'),
     section('Held back by', heldBackBy.map((sentence) => `- ${plain(sentence)}`).join('\n') || 'Nothing.'),
-    section(`Queue: ${tenant.queue}, DSCP ${tenant.dscp}`, `${binding.reason}\nIts score is ${formatRate(binding.score, 3)}${lost}.`),
-    section('Hosts', limited(['HOST', 'ATTACHED', 'SENDING', 'RECEIVING'], hosts.map(({ name, vms, attached, tx, txReserved, rx, rxReserved }) => [name, `${attached} of ${vms}`, formatUse(tx, txReserved), formatUse(rx, rxReserved)]))),
-    tenant.links.length > 0 && section('Tree', limited(['LINK', 'RESERVED'], tenant.links.map(({ ends, reserved }) => [ends.join(' – '), formatRate(reserved)]))),
+    section(
+      `Queue: ${tenant.queue}, DSCP ${tenant.dscp}`,
+      `${binding.reason}\nIts score is ${formatRate(binding.score, 3)}${lost}.`,
+    ),
+    section(
+      'Hosts',
+      limited(
+        ['HOST', 'ATTACHED', 'SENDING', 'RECEIVING'],
+        hosts.map(({ name, vms, attached, tx, txReserved, rx, rxReserved }) => [
+          name,
+          `${attached} of ${vms}`,
+          formatUse(tx, txReserved),
+          formatUse(rx, rxReserved),
+        ]),
+      ),
+    ),
+    tenant.links.length > 0 &&
+      section(
+        'Tree',
+        limited(
+          ['LINK', 'RESERVED'],
+          tenant.links.map(({ ends, reserved }) => [ends.join(' – '), formatRate(reserved)]),
+        ),
+      ),
     tightest !== undefined &&
       section(
         `Tightest link: ${tightest.port} to ${tightest.to}`,
         `${tightest.used === null ? 'Not measured' : `${formatUse(tightest.used, tightest.speed)} in use`}, and ${formatRate(tightest.reserved)} reserved.\n` +
-          limited(['TENANT', 'RESERVED', 'QUEUE'], tightest.tenants.map(({ name, reserved, queue }) => [name, formatRate(reserved), queue])),
+          limited(
+            ['TENANT', 'RESERVED', 'QUEUE'],
+            tightest.tenants.map(({ name, reserved, queue }) => [name, formatRate(reserved), queue]),
+          ),
       ),
     section('Recent rebindings', rebindings.map(({ at, queue, dscp }) => `${at}  ${queue}, DSCP ${dscp}`).join('\n')),
   );

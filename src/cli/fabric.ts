@@ -24,7 +24,10 @@ import { formatFabric } from './topology.js';
 const MOST_DRAWN = 24;
 const MOST_NAMED = 8;
 
-const names = z.string().transform((text) => text.split(',').map((name) => name.trim())).default([]);
+const names = z
+  .string()
+  .transform((text) => text.split(',').map((name) => name.trim()))
+  .default([]);
 const flagsSchema = z.object({
   format: z.enum(['containerlab', 'dot', 'lldp']).optional(),
   speed: rateField.default(10e9),
@@ -59,21 +62,30 @@ async function readCabling(argument: string, format: z.output<typeof flagsSchema
     case 'containerlab':
       return readContainerlab(file, bytes);
     case undefined:
-      throw new InputError(`${file}: is not containerlab YAML, dot, or the output of "lldpctl -f json0"; say which with --format`);
+      throw new InputError(
+        `${file}: is not containerlab YAML, dot, or the output of "lldpctl -f json0"; say which with --format`,
+      );
   }
 }
 
 export async function importFabric(files: string[], flags: { json?: boolean }): Promise<void> {
-  const { format, speed: speedBps, ...defaults } = parseFlags(flagsSchema, withNumbers(flags, ['speed', 'hosts', 'switches']));
+  const {
+    format,
+    speed: speedBps,
+    ...defaults
+  } = parseFlags(flagsSchema, withNumbers(flags, ['speed', 'hosts', 'switches']));
   const parts: Cabling[] = [];
   for (const file of files) parts.push(await readCabling(file, format));
-  if (parts.reduce((sum, { cables }) => sum + cables.length, 0) > MAX_CABLES) throw new InputError(`that is more than ${MAX_CABLES} cables`);
+  if (parts.reduce((sum, { cables }) => sum + cables.length, 0) > MAX_CABLES)
+    throw new InputError(`that is more than ${MAX_CABLES} cables`);
   const { fabric, leftOut } = convert(parts, { speedBps, ...defaults });
   buildFabric(validate(fabricSchema, fabric));
   print(flags, fabric, formatFabric);
   for (const { what, why } of leftOut) say(plain(`left out ${what}: ${why}`));
   const sizes = [fabric.hosts, fabric.switches, fabric.links].map((each) => Object.keys(each).length);
-  say(`kept ${sizes[0] ?? 0} hosts, ${sizes[1] ?? 0} switches and ${sizes[2] ?? 0} links; check their speeds, slots and drivers`);
+  say(
+    `kept ${sizes[0] ?? 0} hosts, ${sizes[1] ?? 0} switches and ${sizes[2] ?? 0} links; check their speeds, slots and drivers`,
+  );
 }
 
 function listOf(neighbours: string[]): string {
@@ -81,7 +93,10 @@ function listOf(neighbours: string[]): string {
     const cables = neighbours.filter((other) => other === name).length;
     return cables > 1 ? `${name}×${cables}` : name;
   });
-  return [...counted.slice(0, MOST_NAMED), ...(counted.length > MOST_NAMED ? [`and ${counted.length - MOST_NAMED} more`] : [])].join(' ');
+  return [
+    ...counted.slice(0, MOST_NAMED),
+    ...(counted.length > MOST_NAMED ? [`and ${counted.length - MOST_NAMED} more`] : []),
+  ].join(' ');
 }
 
 function drawSwitch({ name, driver, queues, queueChoice, up, beside, down, oversubscription }: SwitchReview): string {
@@ -106,7 +121,10 @@ function describe({ hosts, slots, links, multipath, switches, warnings }: Review
   );
 }
 
-export async function check(file: string | undefined, flags: { fabric?: string; svg?: string; json?: boolean }): Promise<void> {
+export async function check(
+  file: string | undefined,
+  flags: { fabric?: string; svg?: string; json?: boolean },
+): Promise<void> {
   const path = file ?? flags.fabric;
   if (path === undefined) throw new InputError('name the fabric file');
   const fabric = await readFabric(path);

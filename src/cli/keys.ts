@@ -14,7 +14,8 @@ interface Flags {
   json?: boolean;
 }
 
-const others = <T>(entries: Record<string, T>, name: string) => Object.fromEntries(Object.entries(entries).filter(([each]) => each !== name));
+const others = <T>(entries: Record<string, T>, name: string) =>
+  Object.fromEntries(Object.entries(entries).filter(([each]) => each !== name));
 
 export function make(file: string, flags: Flags): void {
   const { publicKey } = makeKeyFile(file);
@@ -32,7 +33,8 @@ export async function enrol(name: string, key: string, flags: Flags & { replace?
   await changeAccess(flags.access, ({ keys, tokens }) => {
     const [twin] = Object.entries(others(keys, name)).find(([, each]) => each === publicKey) ?? [];
     if (twin) throw new Refusal(`${twin} has that key, and either could pose as the other; make a key on each machine`);
-    if (Object.hasOwn(keys, name) && keys[name] !== publicKey && !flags.replace) throw new Refusal(`${name} has another key; add --replace`);
+    if (Object.hasOwn(keys, name) && keys[name] !== publicKey && !flags.replace)
+      throw new Refusal(`${name} has another key; add --replace`);
     return { keys: { ...keys, [name]: publicKey }, tokens };
   });
   print(flags, { name, publicKey }, () => `Enrolled ${name}.`);
@@ -64,5 +66,7 @@ export async function revoke(name: string, flags: Flags & { token?: boolean }): 
 export function list(flags: Flags): void {
   const { keys, tokens } = readAccess(flags.access);
   const roles = Object.entries(tokens).map(([name, { role }]) => [name, role]);
-  print(flags, { keys, tokens: Object.fromEntries(roles) as unknown }, () => sections(table(['NAME', 'PUBLIC KEY'], Object.entries(keys)), table(['TOKEN', 'ROLE'], roles)));
+  print(flags, { keys, tokens: Object.fromEntries(roles) as unknown }, () =>
+    sections(table(['NAME', 'PUBLIC KEY'], Object.entries(keys)), table(['TOKEN', 'ROLE'], roles)),
+  );
 }

@@ -21,7 +21,8 @@ export async function hook(operation: string, phase: string, flags: { socket?: s
   const event = `${operation} ${phase}`;
   try {
     if (RUNNING.includes(event)) await new AgentClient(flags.socket).setDomain(parseDomain(await readInput()));
-    else if (event === 'release end') await new AgentClient(flags.socket).removeDomain(parseDomain(await readInput()).id);
+    else if (event === 'release end')
+      await new AgentClient(flags.socket).removeDomain(parseDomain(await readInput()).id);
   } catch (error) {
     say(`at "${event}": ${messageOf(error)}`);
   }

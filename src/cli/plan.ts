@@ -33,7 +33,12 @@ function describe({ tenants, ports }: Plan, locate: (path: Path) => string): str
   );
 }
 
-export async function plan(flags: { fabric: string; tenants: string; dryRun?: boolean; json?: boolean }): Promise<void> {
+export async function plan(flags: {
+  fabric: string;
+  tenants: string;
+  dryRun?: boolean;
+  json?: boolean;
+}): Promise<void> {
   const fabric = await readFabric(flags.fabric);
   const { value: specs, locate } = await readTenants(flags.tenants, fabric);
   if (flags.dryRun) return (await import('./dry-run.js')).previewPlan(flags, fabric, specs);

@@ -39,7 +39,9 @@ function addTenant(tenant: Command): void {
   usingApi(tenant.command('show <name>').description("show a tenant's hosts and tree")).action(
     lazily(async () => (await load()).show),
   );
-  usingApi(tenant.command('explain <name>').description('say why a tenant has the rate that it has')).action(lazily(async () => (await import('./explain.js')).explain));
+  usingApi(tenant.command('explain <name>').description('say why a tenant has the rate that it has')).action(
+    lazily(async () => (await import('./explain.js')).explain),
+  );
   sizing(tenant.command('resize <name>').description('change a tenant without moving its VMs')).action(
     lazily(async () => (await load()).resize),
   );
@@ -111,7 +113,11 @@ function addFabric(fabric: Command): void {
   usingApi(fabric.command('reload').description('have the allocator read its fabric file again'))
     .option('--force', 'even if that degrades tenants')
     .action(lazily(async () => (await load()).reload));
-  reporting(fabric.command('import <file...>').description('print a fabric from containerlab YAML, PTM dot or "lldpctl -f json0"'))
+  reporting(
+    fabric
+      .command('import <file...>')
+      .description('print a fabric from containerlab YAML, PTM dot or "lldpctl -f json0"'),
+  )
     .option('--format <name>', 'containerlab, dot or lldp (default: by their content)')
     .option('--speed <rate>', 'of a link that has none (default: 10Gbit)')
     .option('--slots <count>', 'VMs on a host (default: 10)')
@@ -160,9 +166,9 @@ export function createProgram(): Command {
   addObserving(program);
   addKeys(program.command('keys').description('make, enrol and revoke keys and tokens'));
   addStore(program.command('store').description("back the allocator's state up, or move it"));
-  reporting(
-    usingFiles(program.command('plan').description('place and bind offline, as if every tenant were busy')),
-  ).option('--dry-run', 'read the switches, and print what would be written to each').action(lazily(async () => (await import('./plan.js')).plan));
+  reporting(usingFiles(program.command('plan').description('place and bind offline, as if every tenant were busy')))
+    .option('--dry-run', 'read the switches, and print what would be written to each')
+    .action(lazily(async () => (await import('./plan.js')).plan));
   const lab = program.command('lab').description('try a fabric in network namespaces');
   usingLab(
     policy(
@@ -174,9 +180,9 @@ export function createProgram(): Command {
     .option('--interval <time>', 'how often queues are lent anew', '4s')
     .option('--network <kind>', 'how VMs reach the uplink: bridged, routed, vxlan or ovs', 'bridged')
     .action(lazily(async () => (await import('./lab.js')).labRun));
-  reporting(usingLab(program.command('demo').description('three tenants on one link, with QShare and without'))).option('--web', 'keep playing with QShare, and serve its web page').action(
-    lazily(async () => (await import('./demo.js')).demo),
-  );
+  reporting(usingLab(program.command('demo').description('three tenants on one link, with QShare and without')))
+    .option('--web', 'keep playing with QShare, and serve its web page')
+    .action(lazily(async () => (await import('./demo.js')).demo));
   addIntegration(program);
   return program;
 }

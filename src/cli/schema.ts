@@ -6,7 +6,14 @@ import { validate } from '../model/validate.js';
 import { accessSchema } from '../security/access.js';
 import { agentSchema, allocatorSchema, switchAgentSchema } from './settings.js';
 
-const FILES = { fabric: fabricSchema, tenants: tenantsSchema, allocator: allocatorSchema, agent: agentSchema, 'switch-agent': switchAgentSchema, access: accessSchema };
+const FILES = {
+  fabric: fabricSchema,
+  tenants: tenantsSchema,
+  allocator: allocatorSchema,
+  agent: agentSchema,
+  'switch-agent': switchAgentSchema,
+  access: accessSchema,
+};
 
 export function schema(name: string): void {
   const kind = validate(z.enum(['openapi', ...(Object.keys(FILES) as (keyof typeof FILES)[])]), name, () => 'the name');

@@ -12,13 +12,27 @@ import { LOG_LEVELS } from '../system/log.js';
 
 const pathField = z.string().refine((path) => /^[^\0\ufffd]+$/.test(path), { error: 'must be a path, in UTF-8' });
 
-export const PATH_KEYS = ['fabric', 'stateDir', 'socket', 'key', 'access', 'tlsCert', 'tlsKey', 'etcdCa', 'etcdCert', 'etcdKey', 'libvirtDir'];
+export const PATH_KEYS = [
+  'fabric',
+  'stateDir',
+  'socket',
+  'key',
+  'access',
+  'tlsCert',
+  'tlsKey',
+  'etcdCa',
+  'etcdCert',
+  'etcdKey',
+  'libvirtDir',
+];
 
 /** A list, or one value with commas in it. */
 const listOf = <T>(parse: (text: string) => T) =>
   z
     .union([z.string(), z.array(z.string()).min(1)])
-    .transform(parsedBy((value) => [value].flat().flatMap((text) => text.split(',').map((each) => parse(each.trim())))));
+    .transform(
+      parsedBy((value) => [value].flat().flatMap((text) => text.split(',').map((each) => parse(each.trim())))),
+    );
 
 function parseUrl(text: string): string {
   const url = URL.parse(text);
@@ -30,7 +44,12 @@ function parseUrl(text: string): string {
 const apiField = z.string().transform(parsedBy(parseApiAddress));
 const everyDaemon = { version: formatField, stateDir: pathField, logLevel: z.enum(LOG_LEVELS), key: pathField };
 const serving = { access: pathField, tlsCert: pathField, tlsKey: pathField };
-const everyAgent = { ...everyDaemon, allocator: listOf(parseEndpoint), allocatorKey: publicKeyField, ovsdb: socketField };
+const everyAgent = {
+  ...everyDaemon,
+  allocator: listOf(parseEndpoint),
+  allocatorKey: publicKeyField,
+  ovsdb: socketField,
+};
 
 export const allocatorSchema = z
   .strictObject({

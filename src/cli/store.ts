@@ -15,11 +15,24 @@ import { allocatorSchema } from './settings.js';
 const ELECTION_MS = 5000;
 
 export function storePlaceOf(given: z.output<typeof allocatorSchema>): StorePlace {
-  const { stateDir = defaultStateDir('allocator'), etcd: members, etcdPrefix: prefix = '/qshare/', etcdCa: ca, etcdCert: cert, etcdKey: key } = given;
+  const {
+    stateDir = defaultStateDir('allocator'),
+    etcd: members,
+    etcdPrefix: prefix = '/qshare/',
+    etcdCa: ca,
+    etcdCert: cert,
+    etcdKey: key,
+  } = given;
   if (!members) return { stateDir };
-  const open = members.find((member) => member.startsWith('http:') && (ca !== undefined || !isLoopback(new URL(member).hostname)));
-  if (open) throw new InputError(`whoever can write to etcd controls QShare; reach ${open} by https://, with --etcd-ca, --etcd-cert and --etcd-key`);
-  if (!ca && members.some((member) => member.startsWith('https:'))) throw new InputError('an etcd at https:// needs --etcd-ca');
+  const open = members.find(
+    (member) => member.startsWith('http:') && (ca !== undefined || !isLoopback(new URL(member).hostname)),
+  );
+  if (open)
+    throw new InputError(
+      `whoever can write to etcd controls QShare; reach ${open} by https://, with --etcd-ca, --etcd-cert and --etcd-key`,
+    );
+  if (!ca && members.some((member) => member.startsWith('https:')))
+    throw new InputError('an etcd at https:// needs --etcd-ca');
   return { stateDir, etcd: { members, prefix: prefix.replace(/\/?$/, '/'), ca, cert, key } };
 }
 
@@ -40,16 +53,24 @@ export async function exportTo(flags: { config?: string; out?: string }): Promis
 function lead(backend: EtcdBackend): Promise<void> {
   let problem: string | undefined;
   return new Promise((resolve, reject) => {
-    setTimeout(() => reject(new Refusal(problem ?? 'an allocator is leading; stop them all first')), ELECTION_MS).unref();
+    setTimeout(
+      () => reject(new Refusal(problem ?? 'an allocator is leading; stop them all first')),
+      ELECTION_MS,
+    ).unref();
     backend.campaign((standing) => (standing.leading ? resolve() : (problem = standing.problem)));
   });
 }
 
-export async function importFrom(file: string, flags: { config?: string; force?: boolean; json?: boolean }): Promise<void> {
+export async function importFrom(
+  file: string,
+  flags: { config?: string; force?: boolean; json?: boolean },
+): Promise<void> {
   const place = storePlaceOf(await readSettings(allocatorSchema, flags));
-  const text = await readFile(file).then(decodeText).catch((error: unknown) => {
-    throw new InputError(`${file}: ${messageOf(error)}`);
-  });
+  const text = await readFile(file)
+    .then(decodeText)
+    .catch((error: unknown) => {
+      throw new InputError(`${file}: ${messageOf(error)}`);
+    });
   const records = parseBackup(file, text);
   const backend = await openBackend(place);
   try {

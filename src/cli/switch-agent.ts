@@ -22,7 +22,12 @@ interface Flags {
 
 async function settingsOf(flags: Flags) {
   const given = await readSettings(switchAgentSchema, flags);
-  return { ...given, name: given.switch ?? hostname(), stateDir: given.stateDir ?? defaultStateDir('switch-agent'), logLevel: given.logLevel ?? 'info' };
+  return {
+    ...given,
+    name: given.switch ?? hostname(),
+    stateDir: given.stateDir ?? defaultStateDir('switch-agent'),
+    logLevel: given.logLevel ?? 'info',
+  };
 }
 
 async function dryRun(flags: Flags, site: Awaited<ReturnType<typeof settingsOf>>, log: Logger): Promise<void> {
@@ -34,7 +39,9 @@ async function dryRun(flags: Flags, site: Awaited<ReturnType<typeof settingsOf>>
       if (message.type === 'refusal') reject(new Error(message.reason));
     });
   }).finally(() => channel.close());
-  printWrites(flags, [{ name: site.name, writes: await openDriver(deviceOf(site, order), site.stateDir).preview(order.state) }]);
+  printWrites(flags, [
+    { name: site.name, writes: await openDriver(deviceOf(site, order), site.stateDir).preview(order.state) },
+  ]);
 }
 
 export async function switchAgent(flags: Flags): Promise<void> {

@@ -10,10 +10,12 @@ function formatGuarantee({ guarantee, inbound = guarantee }: Pick<TenantDescript
   return inbound === guarantee ? formatRate(guarantee) : `${formatRate(guarantee)} out, ${formatRate(inbound)} in`;
 }
 
-export const formatUse = (bps: number, ofBps: number) => `${formatRate(bps, 3)}${ofBps ? ` of ${formatRate(ofBps, 3)}` : ''}`;
+export const formatUse = (bps: number, ofBps: number) =>
+  `${formatRate(bps, 3)}${ofBps ? ` of ${formatRate(ofBps, 3)}` : ''}`;
 
 /** Of percentages. A full block is the reservation, or more. */
-export const sparkline = (percents: number[]) => percents.map((percent) => '▁▂▃▄▅▆▇█'[Math.min(7, Math.round(percent * 0.07))]).join('');
+export const sparkline = (percents: number[]) =>
+  percents.map((percent) => '▁▂▃▄▅▆▇█'[Math.min(7, Math.round(percent * 0.07))]).join('');
 
 export function tenantCells(tenant: TenantDescription): string[] {
   const { name, vms, queue, dscp } = tenant;

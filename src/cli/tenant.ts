@@ -61,19 +61,22 @@ function sizeOf({ description, vms, guarantee, inbound, survivability, faultDoma
   };
 }
 
-const keyOf = (flags: SizeFlags) => validate(idempotencyKeyField.optional(), flags.idempotencyKey, () => '--idempotency-key');
+const keyOf = (flags: SizeFlags) =>
+  validate(idempotencyKeyField.optional(), flags.idempotencyKey, () => '--idempotency-key');
 
 async function addFile(file: string, flags: SizeFlags): Promise<void> {
   const { readDocument } = await import('../system/documents.js');
   const { value, locate } = await readDocument(file, tenantsSchema, ({ tenants }): TenantRequest[] => tenants);
-  const result = await clientOf(flags).addAll(value, keyOf(flags)).catch((error: unknown) => {
-    const index = value.findLastIndex(
-      ({ name }) => error instanceof Error && error.message.startsWith(`tenant "${name}" `),
-    );
-    if (error instanceof Error && index >= 0)
-      error.message = `${locate(['tenants', index])}: ${error.message}; no tenant was added`;
-    throw error;
-  });
+  const result = await clientOf(flags)
+    .addAll(value, keyOf(flags))
+    .catch((error: unknown) => {
+      const index = value.findLastIndex(
+        ({ name }) => error instanceof Error && error.message.startsWith(`tenant "${name}" `),
+      );
+      if (error instanceof Error && index >= 0)
+        error.message = `${locate(['tenants', index])}: ${error.message}; no tenant was added`;
+      throw error;
+    });
   print(flags, result, ({ tenants }) => tenantTable(tenants));
 }
 

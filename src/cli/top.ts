@@ -22,16 +22,33 @@ function stateOf({ verdict, degraded }: TenantRow): string {
 
 function describe({ counts, tenants, links, problems }: Overview): string {
   const alarm = (count: number, what: string) => (count ? paint('red', `${count} ${what}`) : `0 ${what}`);
-  const ports = links.flatMap(({ ends, speed, reserved, used }) => ends.map((id, side) => ({ id, speed, reserved: reserved[side] ?? 0, used: used[side] ?? 0 })));
+  const ports = links.flatMap(({ ends, speed, reserved, used }) =>
+    ends.map((id, side) => ({ id, speed, reserved: reserved[side] ?? 0, used: used[side] ?? 0 })),
+  );
   ports.sort((a, b) => b.used / b.speed - a.used / a.speed || b.reserved / b.speed - a.reserved / a.speed);
   return sections(
     `${counts.tenants} tenants: ${counts.dedicated} dedicated, ${alarm(counts.starved, 'starved')}, ${alarm(counts.degraded, 'degraded')}. ${counts.hosts} hosts, ${counts.switches} switches: ${alarm(counts.silent, 'silent')}.`,
     table(
       ['TENANT', 'STATE', 'QUEUE', 'BUSIEST HOST', 'SHORT', 'LATELY'],
-      tenants.map((row) => [row.name, stateOf(row), row.queue, formatUse(row.peak.rate, row.peak.reserved), String(row.shortfalls), sparkline(row.history.slice(-16))]),
+      tenants.map((row) => [
+        row.name,
+        stateOf(row),
+        row.queue,
+        formatUse(row.peak.rate, row.peak.reserved),
+        String(row.shortfalls),
+        sparkline(row.history.slice(-16)),
+      ]),
     ),
-    table(['PORT', 'IN USE', 'RESERVED'], ports.slice(0, PORT_ROWS).map(({ id, speed, reserved, used }) => [id, formatUse(used, speed), formatRate(reserved)])),
-    problems.slice(0, PROBLEM_ROWS).map((problem) => paint('red', plain(problem))).join('\n'),
+    table(
+      ['PORT', 'IN USE', 'RESERVED'],
+      ports
+        .slice(0, PORT_ROWS)
+        .map(({ id, speed, reserved, used }) => [id, formatUse(used, speed), formatRate(reserved)]),
+    ),
+    problems
+      .slice(0, PROBLEM_ROWS)
+      .map((problem) => paint('red', plain(problem)))
+      .join('\n'),
   );
 }
 
@@ -48,8 +65,13 @@ export async function top(flags: ApiFlags & { search?: string; once?: boolean })
   stdout.write(SCREEN.enter);
   process.on('exit', () => stdout.write(SCREEN.leave));
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.once(signal, () => process.exit(0));
-  if (stdin.isTTY) stdin.setRawMode(true).on('data', (keys) => ['q', '\x03', '\x04'].includes(String(keys)) && process.exit(0));
-  for (let picture = describe(first); ; picture = await look().then(describe, (error: unknown) => paint('red', messageOf(error)))) {
+  if (stdin.isTTY)
+    stdin.setRawMode(true).on('data', (keys) => ['q', '\x03', '\x04'].includes(String(keys)) && process.exit(0));
+  for (
+    let picture = describe(first);
+    ;
+    picture = await look().then(describe, (error: unknown) => paint('red', messageOf(error)))
+  ) {
     stdout.write(`${SCREEN.home}${`${picture}\n\nq quits`.replaceAll('\n', '\x1b[K\n')}\x1b[J`);
     await sleep(every);
   }

@@ -23,7 +23,14 @@ export function formatFabric({ hosts, switches, links }: FabricFile): string {
   const oneLine = (value: object) => stringify(value, { collectionStyle: 'flow', lineWidth: 0 }).trim();
   const named = (entries: Record<string, object>) =>
     Object.entries(entries).map(([name, value]) => `  ${name}: ${oneLine(value)}`);
-  return ['hosts:', ...named(hosts), 'switches:', ...named(switches), 'links:', ...links.map((link) => `  - ${oneLine(link)}`)].join('\n');
+  return [
+    'hosts:',
+    ...named(hosts),
+    'switches:',
+    ...named(switches),
+    'links:',
+    ...links.map((link) => `  - ${oneLine(link)}`),
+  ].join('\n');
 }
 
 export function generate(kind: string, flags: { json?: boolean }): void {

@@ -7,7 +7,10 @@ interface Flags {
   json?: boolean;
 }
 
-export async function attach(name: string, flags: Flags & { tenant: string; vm?: string; address?: string[] }): Promise<void> {
+export async function attach(
+  name: string,
+  flags: Flags & { tenant: string; vm?: string; address?: string[] },
+): Promise<void> {
   print(
     flags,
     await new AgentClient(flags.socket).attach(name, flags.tenant, flags.vm, flags.address),

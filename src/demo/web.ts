@@ -7,7 +7,8 @@ import { isLoopback } from '../allocator/addresses.js';
 /** Resolves with its URL. It passes on only what reads. */
 export async function serveLabPage(socketPath: string): Promise<string> {
   const server = createServer(({ method, url: path, headers }, response) => {
-    if (method !== 'GET' || !isLoopback(URL.parse(`http://${headers.host ?? ''}`)?.hostname ?? '')) return void response.writeHead(403).end();
+    if (method !== 'GET' || !isLoopback(URL.parse(`http://${headers.host ?? ''}`)?.hostname ?? ''))
+      return void response.writeHead(403).end();
     request({ socketPath, path }, (answer) => answer.pipe(response.writeHead(answer.statusCode ?? 502, answer.headers)))
       .on('error', () => response.destroy())
       .end();

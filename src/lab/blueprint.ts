@@ -1,6 +1,14 @@
 /** The namespaces, devices and addresses of a lab, as `ip` commands. */
 import { InputError } from '../model/errors.js';
-import { hasLoops, uplinkOf, type Fabric, type FabricNode, type Host, type Port, type Switch } from '../model/fabric.js';
+import {
+  hasLoops,
+  uplinkOf,
+  type Fabric,
+  type FabricNode,
+  type Host,
+  type Port,
+  type Switch,
+} from '../model/fabric.js';
 import { linkLocalOf, routesBy } from './routing.js';
 
 /** How a host joins its VMs to its uplink. */
@@ -105,8 +113,14 @@ export class Blueprint {
   /** The ports of each node's Open vSwitch bridge, which must be there before the node's setup. */
   ovsBridges(): Map<FabricNode, string[]> {
     const { hosts, switches } = this.fabric;
-    const portsOf = (node: FabricNode) => [...node.ports.map(({ name }) => name), ...(node.kind === 'host' ? this.#vmsOn(node) : []).map((vm) => vm.interface)];
-    const nodes = [...(this.network === 'ovs' ? hosts.values() : []), ...[...switches.values()].filter(({ driver }) => driver === 'ovs')];
+    const portsOf = (node: FabricNode) => [
+      ...node.ports.map(({ name }) => name),
+      ...(node.kind === 'host' ? this.#vmsOn(node) : []).map((vm) => vm.interface),
+    ];
+    const nodes = [
+      ...(this.network === 'ovs' ? hosts.values() : []),
+      ...[...switches.values()].filter(({ driver }) => driver === 'ovs'),
+    ];
     return new Map(nodes.map((node) => [node, portsOf(node)]));
   }
 
@@ -131,9 +145,7 @@ export class Blueprint {
   setups(): Map<string, string[]> {
     const { hosts, switches } = this.fabric;
     return new Map([
-      ...[...switches.values()].map(
-        (device) => [this.netnsOf(device), this.#switch(device)] as const,
-      ),
+      ...[...switches.values()].map((device) => [this.netnsOf(device), this.#switch(device)] as const),
       ...[...hosts.values()].map((host) => [this.netnsOf(host), this.#host(host)] as const),
       ...this.vms.map((vm) => [vm.netns, this.#vm(vm)] as const),
     ]);
@@ -158,7 +170,11 @@ export class Blueprint {
     const taps = this.#vmsOn(host).map((vm) => vm.interface);
     const others = [...this.#numbers.values()].filter((other) => other !== h && !this.isRouted);
     const underlay = this.isRouted
-      ? [...routedPort(uplinkOf(host)), ...addresses(uplink, `10.0.0.${h}/32`, `fd00::${h}/128`), ...routesBy(['10.0.0.0/8', 'fd00::/32'], host.ports)]
+      ? [
+          ...routedPort(uplinkOf(host)),
+          ...addresses(uplink, `10.0.0.${h}/32`, `fd00::${h}/128`),
+          ...routesBy(['10.0.0.0/8', 'fd00::/32'], host.ports),
+        ]
       : [...raise([uplink]), ...addresses(uplink, `10.0.0.${h}/16`, `fd00::${h}/48`)];
     const onBridge = addresses(BRIDGE, `10.0.0.${h}/8`, `fd00::${h}/32`);
     switch (this.network) {

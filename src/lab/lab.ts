@@ -94,7 +94,9 @@ export class Lab {
     const placed = placeAll(options.fabric, options.tenants, options.network);
     const lab = new Lab(options, await mkdtemp('/run/qshare-'), placed);
     try {
-      options.say(`building ${options.fabric.hosts.size} hosts, ${options.fabric.switches.size} switches and ${lab.#blueprint.vms.length} VMs`);
+      options.say(
+        `building ${options.fabric.hosts.size} hosts, ${options.fabric.switches.size} switches and ${lab.#blueprint.vms.length} VMs`,
+      );
       await lab.#network.build();
       await lab.#startDaemons();
       await lab.#admit();
@@ -120,7 +122,13 @@ export class Lab {
       switches: Object.fromEntries(
         [...switches].map(([name, device]) => {
           const agent = this.#daemons.get(`agent-${name}`);
-          return [name, { netns: this.#blueprint.netnsOf(device), ...(agent && { agentPid: agent.pid, agentCommand: agent.command, agentLog: agent.log }) }];
+          return [
+            name,
+            {
+              netns: this.#blueprint.netnsOf(device),
+              ...(agent && { agentPid: agent.pid, agentCommand: agent.command, agentLog: agent.log }),
+            },
+          ];
         }),
       ),
       allocatorPid: allocator.pid,
@@ -160,8 +168,21 @@ export class Lab {
     const switches = [...fabric.switches.values()].map((device) => {
       const { name, remote, queues, maxWeight, queueChoice, fixedWeight: reservedWeight, reservedDscps } = device;
       // Any other kind of switch is played by Linux, within that kind's limits.
-      const limits = { driver: device.driver === 'ovs' ? 'ovs' : 'linux', queues, maxWeight, queueChoice, reservedWeight, reservedDscps };
-      return [name, { ...limits, ...(remote ? { remote } : { netns: blueprint.netnsOf(device), ovsdb: this.#network.ovsdbOf(device) }) }] as const;
+      const limits = {
+        driver: device.driver === 'ovs' ? 'ovs' : 'linux',
+        queues,
+        maxWeight,
+        queueChoice,
+        reservedWeight,
+        reservedDscps,
+      };
+      return [
+        name,
+        {
+          ...limits,
+          ...(remote ? { remote } : { netns: blueprint.netnsOf(device), ovsdb: this.#network.ovsdbOf(device) }),
+        },
+      ] as const;
     });
     await writeFile(
       this.#path('fabric.json'),

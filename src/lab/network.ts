@@ -38,15 +38,23 @@ export class Network {
   async build(): Promise<void> {
     const { blueprint, fabric, env } = this;
     await this.#batch('ip', undefined, blueprint.cabling());
-    await inParallel(blueprint.ovsBridges(), ([node, ports]) => startOvs(blueprint.netnsOf(node), this.#ovsFolderOf(node), BRIDGE, ports, env));
+    await inParallel(blueprint.ovsBridges(), ([node, ports]) =>
+      startOvs(blueprint.netnsOf(node), this.#ovsFolderOf(node), BRIDGE, ports, env),
+    );
     await inParallel(blueprint.setups(), async ([netns, commands]) => {
       await this.#batch('ip', netns, commands);
       if (blueprint.vms.some((vm) => vm.netns === netns)) await this.#batch('tc', netns, VM_COPYING);
     });
-    for (const host of fabric.hosts.values()) await this.#batch('bridge', blueprint.netnsOf(host), blueprint.floodList(host));
-    const routers = [...(blueprint.network === 'routed' ? fabric.hosts.values() : []), ...(blueprint.isRouted ? fabric.switches.values() : [])];
+    for (const host of fabric.hosts.values())
+      await this.#batch('bridge', blueprint.netnsOf(host), blueprint.floodList(host));
+    const routers = [
+      ...(blueprint.network === 'routed' ? fabric.hosts.values() : []),
+      ...(blueprint.isRouted ? fabric.switches.values() : []),
+    ];
     const settings = ROUTER_SETTINGS.map((name) => `/proc/sys/net/${name}`);
-    await inParallel(routers, (node) => run('ip', ['netns', 'exec', blueprint.netnsOf(node), 'tee', ...settings], { input: '1', env }));
+    await inParallel(routers, (node) =>
+      run('ip', ['netns', 'exec', blueprint.netnsOf(node), 'tee', ...settings], { input: '1', env }),
+    );
     if (!blueprint.isRouted) return;
     await inParallel(this.#routes(), ([device, commands]) => this.#batch('ip', blueprint.netnsOf(device), commands));
     this.#watch();
@@ -88,6 +96,9 @@ export class Network {
   async #batch(program: string, netns: string | undefined, commands: string[]): Promise<void> {
     this.signal?.throwIfAborted();
     if (!commands.length) return;
-    await run(program, [...(netns ? ['-netns', netns] : []), '-batch', '-'], { input: `${commands.join('\n')}\n`, env: this.env });
+    await run(program, [...(netns ? ['-netns', netns] : []), '-batch', '-'], {
+      input: `${commands.join('\n')}\n`,
+      env: this.env,
+    });
   }
 }

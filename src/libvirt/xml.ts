@@ -15,7 +15,9 @@ export function parseDomain(bytes: Uint8Array): Domain {
   if (bytes.length > MAX_XML_BYTES) throw new InputError(`its XML is larger than ${MAX_XML_BYTES >> 20} MiB`);
   let root: Element | undefined;
   try {
-    root = new DOMParser({ onError: onErrorStopParsing }).parseFromString(decodeText(bytes), 'text/xml').documentElement ?? undefined;
+    root =
+      new DOMParser({ onError: onErrorStopParsing }).parseFromString(decodeText(bytes), 'text/xml').documentElement ??
+      undefined;
   } catch (error) {
     throw new InputError(`its XML cannot be read: ${messageOf(error).split('\n')[0] ?? ''}`);
   }
@@ -27,6 +29,8 @@ export function parseDomain(bytes: Uint8Array): Domain {
     tenant: ours && (ours.getAttribute('tenant') ?? '').trim(),
     vm: ours?.getAttribute('name')?.trim(),
     addresses: addresses.length ? addresses : undefined,
-    interfaces: childrenOf(childrenOf(domain, 'devices')[0], 'interface').flatMap((device) => childrenOf(device, 'target')[0]?.getAttribute('dev') ?? []),
+    interfaces: childrenOf(childrenOf(domain, 'devices')[0], 'interface').flatMap(
+      (device) => childrenOf(device, 'target')[0]?.getAttribute('dev') ?? [],
+    ),
   });
 }

@@ -13,7 +13,8 @@ export const socketField = z.string().regex(/^(unix:)?\/[^\0\ufffd]+$|^(tcp:)?(1
 
 function parseEnd(text: string): { node: string; port: string } {
   const [, node, port] = /^([^:\s]+)\s*:\s*(\S+)$/.exec(text) ?? [];
-  if (!node || !port || !PORT_NAME.test(port)) throw new InputError(`${quote(text)} is not a port; write node:port, like tor1:swp1`);
+  if (!node || !port || !PORT_NAME.test(port))
+    throw new InputError(`${quote(text)} is not a port; write node:port, like tor1:swp1`);
   return { node, port };
 }
 

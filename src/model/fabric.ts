@@ -109,7 +109,15 @@ const pathOf = (node: FabricNode): Path => [node.kind === 'host' ? 'hosts' : 'sw
 
 function cable(fabric: Fabric, { ends, speed }: FabricSpec['links'][number], index: number): void {
   const systemBps = Math.max(MIN_RATE_BPS, Math.ceil((speed * Math.round(fabric.spec.systemShare * 1e4)) / 1e4));
-  const link: Link = { index, ends: [], speedBps: speed, systemBps, reservableBps: 0, dedicatedQueues: 0, classCounts: BY_PORT };
+  const link: Link = {
+    index,
+    ends: [],
+    speedBps: speed,
+    systemBps,
+    reservableBps: 0,
+    dedicatedQueues: 0,
+    classCounts: BY_PORT,
+  };
   for (const [side, end] of ends.entries()) {
     const fail = (message: string) => new FieldError(['links', index, 'ends', side], message);
     const id = `${end.node}:${end.port}`;
@@ -129,7 +137,9 @@ function cable(fabric: Fabric, { ends, speed }: FabricSpec['links'][number], ind
   const switches = switchesOf(link);
   link.reservableBps = Math.min(...switches.map((device) => reservable(link, device)));
   link.dedicatedQueues = Math.min(...switches.map(({ queues }) => queues - 1));
-  const counts = switches.flatMap(({ queueChoice, queues }) => (queueChoice === 'class' && queues > 1 ? queues - 1 : []));
+  const counts = switches.flatMap(({ queueChoice, queues }) =>
+    queueChoice === 'class' && queues > 1 ? queues - 1 : [],
+  );
   if (counts.length) link.classCounts = [...new Set(counts)];
   fabric.links.push(link);
 }
@@ -147,7 +157,8 @@ function hopsFrom(starts: FabricNode[]): Map<FabricNode, number> {
 function checkPlace(device: Switch): void {
   const { driver, local, netns, remote, redis, ovsdb } = device;
   const fail = (message: string) => new FieldError(pathOf(device), message);
-  if ([local, netns, remote].filter(Boolean).length > 1) throw fail('give a switch only one of local, netns and remote');
+  if ([local, netns, remote].filter(Boolean).length > 1)
+    throw fail('give a switch only one of local, netns and remote');
   if (redis && driver !== 'sonic') throw fail('redis is for a sonic switch');
   if (ovsdb && driver !== 'ovs') throw fail('ovsdb is for an ovs switch');
   if (remote && (redis ?? ovsdb)) throw fail("a remote switch's database is named by the flags of its switch agent");
@@ -174,7 +185,10 @@ export function buildFabric(spec: FabricSpec): Fabric {
   const reserved = new Set(switches.flatMap(({ reservedDscps }) => reservedDscps));
   const pool = spec.dscpPool.filter((dscp) => !reserved.has(dscp));
   if (pool.length < 3) {
-    throw new FieldError(['dscpPool'], `the pool needs 3 DSCPs besides those that switches reserve: ${[...reserved].join(', ')}`);
+    throw new FieldError(
+      ['dscpPool'],
+      `the pool needs 3 DSCPs besides those that switches reserve: ${[...reserved].join(', ')}`,
+    );
   }
   const fabric: Fabric = {
     spec,

@@ -59,4 +59,6 @@ export const formatField = z
   .refine((version) => version === 1, { error: 'this release reads version 1 of the format' })
   .optional();
 
-export const idempotencyKeyField = z.string().regex(/^[!-~]{1,200}$/, { error: 'must be 1 to 200 printable ASCII characters, with no space' });
+export const idempotencyKeyField = z
+  .string()
+  .regex(/^[!-~]{1,200}$/, { error: 'must be 1 to 200 printable ASCII characters, with no space' });

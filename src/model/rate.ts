@@ -49,4 +49,5 @@ export function formatRate(bps: number, digits = 15): string {
 }
 
 /** As a file has it. It reads back exactly. */
-export const writeRate = (bps: number) => (bps % 1e9 ? (bps % 1e6 ? `${bps}bit` : `${bps / 1e6}Mbit`) : `${bps / 1e9}Gbit`);
+export const writeRate = (bps: number) =>
+  bps % 1e9 ? (bps % 1e6 ? `${bps}bit` : `${bps / 1e6}Mbit`) : `${bps / 1e9}Gbit`;

@@ -11,7 +11,11 @@ function tenantWith<R extends z.ZodType<number>>(rate: R) {
   const vmGuarantee = z.strictObject({ host: nameField, guarantee: rate, inbound: rate.optional() });
   return z.strictObject({
     name: nameField,
-    description: z.string().max(200, { error: 'has at most 200 characters' }).regex(/^[^\p{Cc}\ufffd]*$/u, { error: 'must be one line of text, in UTF-8 or UTF-16' }).optional(),
+    description: z
+      .string()
+      .max(200, { error: 'has at most 200 characters' })
+      .regex(/^[^\p{Cc}\ufffd]*$/u, { error: 'must be one line of text, in UTF-8 or UTF-16' })
+      .optional(),
     vms: countField(1, 1e9),
     guarantee: rate,
     inbound: rate.optional(),

@@ -11,10 +11,21 @@ import { usedBpsOf, viewPort, type PortView } from './ports.js';
 
 const FULL_SHARE = 0.95;
 
-export interface Explanation extends Pick<Watch, 'verdict' | 'shortfalls' | 'starvedAt' | 'peak' | 'history' | 'rebindings'> {
+export interface Explanation extends Pick<
+  Watch,
+  'verdict' | 'shortfalls' | 'starvedAt' | 'peak' | 'history' | 'rebindings'
+> {
   tenant: TenantStatus;
   intervalMs: number;
-  hosts: { name: string; vms: number; attached: number; tx: number; txReserved: number; rx: number; rxReserved: number }[];
+  hosts: {
+    name: string;
+    vms: number;
+    attached: number;
+    tx: number;
+    txReserved: number;
+    rx: number;
+    rxReserved: number;
+  }[];
   /** Where it is starved, or else the busiest port of its tree. */
   tightest: PortView | undefined;
   /** Sentences, the gravest first. */
@@ -42,38 +53,57 @@ function bindingOf({ leases, scores }: Control, tenant: Tenant, status: TenantSt
   if (!tenant.links.size) return because('It uses no link, so it needs no queue.');
   if (status.pinnedBy) return because(`It stays ${status.queue} until ${status.pinnedBy} answers.`);
   if (status.rebinding) return because('It is changing queues.');
-  if (status.queue === 'dedicated') return because('It has a queue on every link, and no tenant with a higher score needs one of them.');
+  if (status.queue === 'dedicated')
+    return because('It has a queue on every link, and no tenant with a higher score needs one of them.');
 
   const links = [...tenant.links.keys()];
   const bare = links.find(({ dedicatedQueues }) => !dedicatedQueues);
   if (bare) return because(`${nameOf(bare)} has no queue to lend.`);
   const weakestOn = (link: Link) => {
-    const [holder] = leases.on(link).flatMap((lease) => lease.tenant ?? []).sort((a, b) => scoreOf(a) - scoreOf(b));
+    const [holder] = leases
+      .on(link)
+      .flatMap((lease) => lease.tenant ?? [])
+      .sort((a, b) => scoreOf(a) - scoreOf(b));
     return holder ? { tenant: holder.spec.name, score: scoreOf(holder), link: nameOf(link) } : [];
   };
   const full = links.filter((link) => leases.on(link).length >= link.dedicatedQueues);
   const [lostTo] = (full.length ? full : links).flatMap(weakestOn).sort((a, b) => b.score - a.score);
   if (!lostTo) return because('No whole weights give it a queue of its own and keep every reservation.');
-  const lack = full.length ? `Every queue of ${lostTo.link} is lent` : `A queue on ${lostTo.link} would need a class, a DSCP or a weight that others hold`;
+  const lack = full.length
+    ? `Every queue of ${lostTo.link} is lent`
+    : `A queue on ${lostTo.link} would need a class, a DSCP or a weight that others hold`;
   return { ...because(`${lack}, and the holder with the lowest score there is ${lostTo.tenant}.`), lostTo };
 }
 
-function obstaclesOf({ peers }: Control, tenant: Tenant, status: TenantStatus, watch: Watch, tightest: PortView | undefined): string[] {
+function obstaclesOf(
+  { peers }: Control,
+  tenant: Tenant,
+  status: TenantStatus,
+  watch: Watch,
+  tightest: PortView | undefined,
+): string[] {
   const nowMs = performance.now();
   const { name, vms, attached, degraded, queue } = status;
   const limiting = [...tenant.hosts.keys()].filter((host) => peers.host(host).report?.heldBack?.includes(name));
   const nodes = [...new Set([...tenant.hosts.keys(), ...nodesOf(tenant.links.keys())])];
   const isFull = tightest && (tightest.used ?? 0) >= FULL_SHARE * tightest.speed;
   return [
-    ...watch.starvedAt.map(({ port, rate, reserved }) => `Its queue on ${port} has a backlog, and sends ${formatRate(rate, 3)} of the ${formatRate(reserved)} that it is owed.`),
+    ...watch.starvedAt.map(
+      ({ port, rate, reserved }) =>
+        `Its queue on ${port} has a backlog, and sends ${formatRate(rate, 3)} of the ${formatRate(reserved)} that it is owed.`,
+    ),
     degraded !== undefined && `It is degraded: it ${degraded}.`,
     ...nodes.flatMap((node) => {
       const peer = peers.of(node);
       if (peer.problems.length) return peer.problems.map((problem) => `${node.name}: ${problem}`);
       return peer.responsive(nowMs) ? [] : `${node.name} does not answer, so what it enforces is not known.`;
     }),
-    queue === 'shared' && limiting.length > 0 && `The shared queue's limiter holds it back on ${limiting.map((host) => host.name).join(', ')}.`,
-    isFull && watch.verdict === 'met' && `It has its guarantee, and ${tightest.port} is full, so there is no more to borrow.`,
+    queue === 'shared' &&
+      limiting.length > 0 &&
+      `The shared queue's limiter holds it back on ${limiting.map((host) => host.name).join(', ')}.`,
+    isFull &&
+      watch.verdict === 'met' &&
+      `It has its guarantee, and ${tightest.port} is full, so there is no more to borrow.`,
     attached < vms && `Only ${attached} of its ${vms} VMs are attached.`,
   ].filter((sentence) => typeof sentence === 'string');
 }
@@ -88,9 +118,21 @@ export function explain(running: Running, tenant: Tenant): Explanation {
     intervalMs: control.timing.intervalMs,
     ...{ verdict, shortfalls, starvedAt, peak, history, rebindings, tightest },
     hosts: [...tenant.hosts].map(([host, vms]) => {
-      const { txBps: tx = 0, rxBps: rx = 0, attached = 0 } = control.peers.host(host).usageOf(status.name, performance.now()) ?? {};
+      const {
+        txBps: tx = 0,
+        rxBps: rx = 0,
+        attached = 0,
+      } = control.peers.host(host).usageOf(status.name, performance.now()) ?? {};
       const uplink = uplinkOf(host);
-      return { name: host.name, vms, attached, tx, txReserved: reservedAt(tenant, uplink), rx, rxReserved: reservedAt(tenant, peerOf(uplink)) };
+      return {
+        name: host.name,
+        vms,
+        attached,
+        tx,
+        txReserved: reservedAt(tenant, uplink),
+        rx,
+        rxReserved: reservedAt(tenant, peerOf(uplink)),
+      };
     }),
     heldBackBy: obstaclesOf(control, tenant, status, watch, tightest),
     binding: bindingOf(control, tenant, status),

@@ -20,7 +20,12 @@ export function expose(families: Family[]): Promise<string> {
     ['resident_memory_bytes', 'Memory that this daemon has resident.', [[process.memoryUsage.rss()]]],
   ];
   for (const [name, help, samples] of all.filter(([, , { length }]) => length)) {
-    const options = { name: `qshare_${name}`, help, labelNames: Object.keys(samples[0]?.[1] ?? {}), registers: [registry] };
+    const options = {
+      name: `qshare_${name}`,
+      help,
+      labelNames: Object.keys(samples[0]?.[1] ?? {}),
+      registers: [registry],
+    };
     const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options);
     for (const [value, labels = {}] of samples.slice(0, MOST_SERIES)) metric.inc(labels, Number(value));
   }

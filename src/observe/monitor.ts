@@ -60,7 +60,10 @@ function peakOf({ peers }: Control, tenant: Tenant, nowMs: number): Peak {
   let peak = { rate: 0, reserved: 0 };
   for (const host of tenant.hosts.keys()) {
     const { txBps = 0, rxBps = 0 } = peers.host(host).usageOf(tenant.spec.name, nowMs) ?? {};
-    for (const [rate, port] of [[txBps, uplinkOf(host)], [rxBps, peerOf(uplinkOf(host))]] as const) {
+    for (const [rate, port] of [
+      [txBps, uplinkOf(host)],
+      [rxBps, peerOf(uplinkOf(host))],
+    ] as const) {
       const reserved = reservedAt(tenant, port);
       if (reserved && (!peak.reserved || rate / reserved > peak.rate / peak.reserved)) peak = { rate, reserved };
     }
@@ -73,7 +76,9 @@ function starvedAtHosts({ peers, ledger }: Control, tenant: Tenant, nowMs: numbe
     const [peer, uplink] = [peers.host(host), uplinkOf(host)];
     const [usage, reserved] = [peer.usageOf(tenant.spec.name, nowMs), reservedAt(tenant, uplink)];
     const tooSlow = (peer.report?.speedBps ?? Infinity) < ledger.reservedBps(uplink);
-    return tooSlow && usage?.drops && usage.txBps < MET_SHARE * reserved ? { port: uplink.id, rate: usage.txBps, reserved } : [];
+    return tooSlow && usage?.drops && usage.txBps < MET_SHARE * reserved
+      ? { port: uplink.id, rate: usage.txBps, reserved }
+      : [];
   });
 }
 
@@ -105,7 +110,10 @@ export class Monitor {
   #note({ lease: { tenant, binding }, phase }: Step, { fabric }: Control): void {
     if (!tenant || (phase !== 'dedicated' && phase !== 'demoting')) return;
     const at = new Date().toISOString();
-    const rebinding: Rebinding = phase === 'dedicated' ? { at, queue: phase, dscp: binding.dscp } : { at, queue: 'shared', dscp: fabric.dscps.shared };
+    const rebinding: Rebinding =
+      phase === 'dedicated'
+        ? { at, queue: phase, dscp: binding.dscp }
+        : { at, queue: 'shared', dscp: fabric.dscps.shared };
     keep(this.of(tenant.spec.name).rebindings, rebinding, KEPT_REBINDINGS);
   }
 
@@ -116,11 +124,15 @@ export class Monitor {
     this.#lookedMs = nowMs;
     const starved = new Map<string, Shortfall[]>();
     for (const reading of this.#readings.values()) {
-      for (const [name, shortfall] of reading.starved.splice(0)) starved.set(name, [...(starved.get(name) ?? []), shortfall]);
+      for (const [name, shortfall] of reading.starved.splice(0))
+        starved.set(name, [...(starved.get(name) ?? []), shortfall]);
     }
     for (const name of this.#watches.keys()) if (!control.tenants.has(name)) this.#watches.delete(name);
     for (const [name, tenant] of control.tenants) {
-      this.#judge(name, peakOf(control, tenant, nowMs), [...(starved.get(name) ?? []), ...starvedAtHosts(control, tenant, nowMs)]);
+      this.#judge(name, peakOf(control, tenant, nowMs), [
+        ...(starved.get(name) ?? []),
+        ...starvedAtHosts(control, tenant, nowMs),
+      ]);
     }
     for (const device of control.fabric.switches.values()) void this.#measure(control, device);
   }
@@ -129,7 +141,8 @@ export class Monitor {
     const watch = this.of(name);
     const share = peak.rate / (peak.reserved || Infinity);
     const verdict = starvedAt.length ? 'starved' : share >= MET_SHARE ? 'met' : 'wanted-less';
-    if (verdict === 'starved' && watch.verdict !== verdict) this.log.warn({ tenant: name, starvedAt }, 'it wants its guarantee, and is not getting it');
+    if (verdict === 'starved' && watch.verdict !== verdict)
+      this.log.warn({ tenant: name, starvedAt }, 'it wants its guarantee, and is not getting it');
     Object.assign(watch, { verdict, peak, starvedAt, shortfalls: watch.shortfalls + Number(verdict === 'starved') });
     keep(watch.history, Math.round(100 * share), KEPT_SAMPLES);
   }
@@ -149,7 +162,9 @@ export class Monitor {
         const { kind, reserved = 0, tenants = [] } = planned.find((queue) => queue.index === index) ?? {};
         const isWaiting = ({ peak }: Watch) => kind === 'dedicated' || peak.rate >= ACTIVE_SHARE * peak.reserved;
         if (rate >= MET_SHARE * reserved) return [];
-        return tenants.filter((name) => isWaiting(this.of(name))).map((name): [string, Shortfall] => [name, { port: port.id, rate, reserved }]);
+        return tenants
+          .filter((name) => isWaiting(this.of(name)))
+          .map((name): [string, Shortfall] => [name, { port: port.id, rate, reserved }]);
       }),
     );
     this.#readings.set(device.name, { ports, starved });

@@ -35,7 +35,10 @@ export interface LinkRow {
 
 export interface Overview {
   intervalMs: number;
-  counts: Record<'tenants' | 'matching' | 'dedicated' | 'starved' | 'degraded' | 'hosts' | 'switches' | 'silent' | 'problems', number>;
+  counts: Record<
+    'tenants' | 'matching' | 'dedicated' | 'starved' | 'degraded' | 'hosts' | 'switches' | 'silent' | 'problems',
+    number
+  >;
   /** `x` is its place in its layer, from 0 to 1. */
   nodes: { name: string; layer: number; x: number; ok: boolean }[];
   links: LinkRow[];
@@ -50,14 +53,30 @@ export function overviewOf(running: Running, { search, limit }: z.output<typeof 
     const { name, description, vms, guarantee } = tenant.spec;
     const { verdict, shortfalls, peak, history } = running.monitor.of(name);
     const queue = !tenant.links.size || leases.of(tenant)?.phase === 'dedicated' ? 'dedicated' : 'shared';
-    return { name, description, vms, guarantee, queue, degraded: tenant.degraded !== undefined, verdict, shortfalls, peak, history };
+    return {
+      name,
+      description,
+      vms,
+      guarantee,
+      queue,
+      degraded: tenant.degraded !== undefined,
+      verdict,
+      shortfalls,
+      peak,
+      history,
+    };
   };
   const gravity = ({ verdict, degraded }: TenantRow) => 2 * Number(verdict === 'starved') + Number(degraded);
   const rows = [...tenants.values()].map(rowOf).sort((a, b) => gravity(b) - gravity(a) || b.peak.rate - a.peak.rate);
-  const matching = rows.filter(({ name, description = '' }) => `${name}\n${description}`.toLowerCase().includes(search.toLowerCase()));
+  const matching = rows.filter(({ name, description = '' }) =>
+    `${name}\n${description}`.toLowerCase().includes(search.toLowerCase()),
+  );
   const places = layOut(fabric);
   const nodes = [...places.keys()];
-  const problems = [...running.control.problems, ...nodes.flatMap((node) => peers.of(node).problems.map((problem) => `${node.name}: ${problem}`))];
+  const problems = [
+    ...running.control.problems,
+    ...nodes.flatMap((node) => peers.of(node).problems.map((problem) => `${node.name}: ${problem}`)),
+  ];
   return {
     intervalMs: timing.intervalMs,
     counts: {

@@ -16,8 +16,16 @@ export function layOut({ hosts, links }: Fabric): Map<FabricNode, number> {
   spread([...group(hosts.values(), rackOf).values()].flat());
   const layers = group(nodesOf(links), ({ layer }) => layer);
   for (let layer = 1, nodes; (nodes = layers.get(layer)); layer++) {
-    const centres = new Map(nodes.map((node) => [node, mean(node.ports, (port) => places.get(peerOf(port).node)) ?? 0]));
-    spread(nodes.toSorted((a, b) => Math.round(1e6 * (present(centres.get(a)) - present(centres.get(b)))) || a.name.localeCompare(b.name, 'en', { numeric: true })));
+    const centres = new Map(
+      nodes.map((node) => [node, mean(node.ports, (port) => places.get(peerOf(port).node)) ?? 0]),
+    );
+    spread(
+      nodes.toSorted(
+        (a, b) =>
+          Math.round(1e6 * (present(centres.get(a)) - present(centres.get(b)))) ||
+          a.name.localeCompare(b.name, 'en', { numeric: true }),
+      ),
+    );
   }
   return places;
 }
@@ -25,9 +33,13 @@ export function layOut({ hosts, links }: Fabric): Map<FabricNode, number> {
 export function drawFabric(fabric: Fabric): string {
   const places = layOut(fabric);
   const layers = group(places.keys(), ({ layer }) => layer);
-  const width = Math.max(480, NODE_PIXELS * Math.min(MOST_NAMED, Math.max(...[...layers.values()].map(({ length }) => length))));
+  const width = Math.max(
+    480,
+    NODE_PIXELS * Math.min(MOST_NAMED, Math.max(...[...layers.values()].map(({ length }) => length))),
+  );
   const height = LAYER_PIXELS * layers.size;
-  const at = (node: FabricNode) => [rounded(width * present(places.get(node))), height - LAYER_PIXELS * (node.layer + 0.4)] as const;
+  const at = (node: FabricNode) =>
+    [rounded(width * present(places.get(node))), height - LAYER_PIXELS * (node.layer + 0.4)] as const;
   const lines = fabric.links.map(({ ends, speedBps }) => {
     const [[x1, y1], [x2, y2]] = [at(present(ends[0]).node), at(present(ends[1]).node)];
     const d = `M${x1} ${y1}Q${rounded((x1 + x2) / 2)} ${y1 === y2 ? y1 - 70 : (y1 + y2) / 2} ${x2} ${y2}`;
@@ -36,9 +48,19 @@ export function drawFabric(fabric: Fabric): string {
   });
   const marks = [...places.keys()].map((node) => {
     const [[x, y], fill] = [at(node), node.kind === 'host' ? '#e3f4ec' : '#dcebf7'];
-    if (present(layers.get(node.layer)).length > MOST_NAMED) return element('circle', { cx: x, cy: y, r: 2, fill: '#0072b2' });
-    return element('rect', { x: x - 44, y: y - 14, width: 88, height: 28, rx: 5, fill, stroke: '#555555' }) + label(x, y + 4, node.name);
+    if (present(layers.get(node.layer)).length > MOST_NAMED)
+      return element('circle', { cx: x, cy: y, r: 2, fill: '#0072b2' });
+    return (
+      element('rect', { x: x - 44, y: y - 14, width: 88, height: 28, rx: 5, fill, stroke: '#555555' }) +
+      label(x, y + 4, node.name)
+    );
   });
-  const root = { xmlns: 'http://www.w3.org/2000/svg', width, height, 'font-family': 'Helvetica, Arial, DejaVu Sans, sans-serif', 'font-size': 12 };
+  const root = {
+    xmlns: 'http://www.w3.org/2000/svg',
+    width,
+    height,
+    'font-family': 'Helvetica, Arial, DejaVu Sans, sans-serif',
+    'font-size': 12,
+  };
   return `${element('svg', root, `\n${[element('rect', { width, height, fill: '#ffffff' }), ...lines, ...marks].join('\n')}\n`)}\n`;
 }

@@ -137,7 +137,11 @@ export class FeedbackChannel {
 
   #macOf(peer: string, to: string, body: Buffer): Buffer {
     const own = this.#addresses.get(peer)?.key;
-    return createHmac('sha256', own ? Buffer.from(own, 'hex') : this.#key).update(`${to}\0`).update(body).digest().subarray(0, MAC_BYTES);
+    return createHmac('sha256', own ? Buffer.from(own, 'hex') : this.#key)
+      .update(`${to}\0`)
+      .update(body)
+      .digest()
+      .subarray(0, MAC_BYTES);
   }
 
   #open(datagram: Buffer): z.output<typeof wireSchema> | undefined {

@@ -9,6 +9,7 @@ export function compareGenerations(a: Generation, b: Generation): number {
 }
 
 /** Whether an agent that has `held` takes `offered`. This is what fences off a late message, and a deposed leader. */
-export const supersedes = (offered: Generation, held: Generation | undefined) => !held || compareGenerations(offered, held) > 0;
+export const supersedes = (offered: Generation, held: Generation | undefined) =>
+  !held || compareGenerations(offered, held) > 0;
 
 export const DEPOSED = 'refused a command from an allocator that a later one has replaced';

@@ -33,7 +33,9 @@ export const hostStateSchema = z.object({
   /** Whether to report at once that a tenant is held back. */
   onDemand: z.boolean().optional(),
   /** Where hosts have credentials, each two of them have a key of their own. */
-  feedback: z.object({ key: z.hex(), addresses: z.record(nameField, addressSchema.extend({ key: z.hex().optional() })) }).optional(),
+  feedback: z
+    .object({ key: z.hex(), addresses: z.record(nameField, addressSchema.extend({ key: z.hex().optional() })) })
+    .optional(),
   tenants: z.array(
     z.object({
       name: nameField,
@@ -89,7 +91,11 @@ const reportSchema = z.object({
 });
 export type Report = z.infer<typeof reportSchema>;
 
-export const toAllocatorSchema = z.discriminatedUnion('type', [reportSchema.extend({ type: z.literal('report') }), replySchema, heartbeatSchema]);
+export const toAllocatorSchema = z.discriminatedUnion('type', [
+  reportSchema.extend({ type: z.literal('report') }),
+  replySchema,
+  heartbeatSchema,
+]);
 export type ToAllocator = z.infer<typeof toAllocatorSchema>;
 
 export const toAgentSchema = z.discriminatedUnion('type', [

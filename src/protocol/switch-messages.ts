@@ -44,7 +44,12 @@ export const toSwitchSchema = z.discriminatedUnion('type', [
 ]);
 export type ToSwitch = z.infer<typeof toSwitchSchema>;
 
-const queueMeasure = z.object({ index: index.optional(), sentBps: count, drops: count, backloggedBps: count.optional() });
+const queueMeasure = z.object({
+  index: index.optional(),
+  sentBps: count,
+  drops: count,
+  backloggedBps: count.optional(),
+});
 
 export const replySchema = z.object({
   type: z.literal('reply'),
@@ -58,5 +63,9 @@ export type Reply = z.infer<typeof replySchema>;
 
 export const HEARTBEAT_MS = 1000;
 /** `busy` is whether it has a request in hand. */
-export const heartbeatSchema = z.object({ type: z.literal('heartbeat'), busy: z.boolean(), down: z.array(port).optional() });
+export const heartbeatSchema = z.object({
+  type: z.literal('heartbeat'),
+  busy: z.boolean(),
+  down: z.array(port).optional(),
+});
 export type FromSwitch = Reply | z.infer<typeof heartbeatSchema>;

@@ -69,9 +69,19 @@ export class AllocatorChannel extends Channel<Router> {
     await gate?.open(warn);
     // ZeroMQ cuts off a peer that sends more than its limit, and says nothing. So its limit is above the stated one.
     const limits = { maxMessageSize: 2 * MAX_MESSAGE_BYTES, backlog: 4096, receiveHighWaterMark: 100 };
-    const socket = new Router({ ...OPTIONS, ...limits, ...gate?.socketOptions, handover: true, ipv6: endpoint.includes('[') });
-    socket.events.on('handshake:error:protocol', () => warn("refused a connection that does not use the allocator's key, or is not an agent"));
-    socket.events.on('disconnect', () => warn(`a connection closed: its peer left, was refused, or sent over ${limits.maxMessageSize >> 20} MiB at once`));
+    const socket = new Router({
+      ...OPTIONS,
+      ...limits,
+      ...gate?.socketOptions,
+      handover: true,
+      ipv6: endpoint.includes('['),
+    });
+    socket.events.on('handshake:error:protocol', () =>
+      warn("refused a connection that does not use the allocator's key, or is not an agent"),
+    );
+    socket.events.on('disconnect', () =>
+      warn(`a connection closed: its peer left, was refused, or sent over ${limits.maxMessageSize >> 20} MiB at once`),
+    );
     await socket.bind(endpoint).catch((error: unknown) => {
       socket.close();
       throw new Error(`cannot listen for agents on ${endpoint}: ${messageOf(error)}`);
@@ -146,9 +156,14 @@ function dial({ name, credentials }: Contact, endpoint: string, warn: (message: 
       socket.connect(endpoint);
     }, RETRY_MS).unref();
   };
-  socket.events.on('handshake:error:auth', redial(`has not enrolled this key; run "qshare keys enrol ${name} ${credentials?.own.publicKey ?? ''}" there`));
+  socket.events.on(
+    'handshake:error:auth',
+    redial(`has not enrolled this key; run "qshare keys enrol ${name} ${credentials?.own.publicKey ?? ''}" there`),
+  );
   socket.events.on('handshake:error:protocol', redial('does not agree on using keys; check --key on both'));
-  socket.events.on('handshake:error:other', () => warn(`the allocator at ${endpoint} hung up during the handshake; check --key and --allocator-key`));
+  socket.events.on('handshake:error:other', () =>
+    warn(`the allocator at ${endpoint} hung up during the handshake; check --key and --allocator-key`),
+  );
   try {
     socket.connect(endpoint);
   } catch (error) {
@@ -182,7 +197,8 @@ export class AgentChannel {
   }
 
   listen<S extends z.ZodType>(schema: S, handle: (message: z.output<S>) => void): void {
-    for (const channel of this.#channels) void channel.receive(([frame]) => handle(decode(schema, frame ?? Buffer.alloc(0))));
+    for (const channel of this.#channels)
+      void channel.receive(([frame]) => handle(decode(schema, frame ?? Buffer.alloc(0))));
   }
 
   close(): void {

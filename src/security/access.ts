@@ -20,7 +20,9 @@ export const accessSchema = z.strictObject({
   version: formatField,
   /** Of hosts and switch agents, by their names in the fabric. */
   keys: z.record(nameField, publicKeyField).default({}),
-  tokens: z.record(nameField, z.strictObject({ role: z.enum(ROLES), sha256: z.hex().length(64).toLowerCase() })).default({}),
+  tokens: z
+    .record(nameField, z.strictObject({ role: z.enum(ROLES), sha256: z.hex().length(64).toLowerCase() }))
+    .default({}),
 });
 export type AccessList = z.output<typeof accessSchema>;
 
@@ -28,8 +30,10 @@ export const hashOf = (token: string) => createHash('sha256').update(token).dige
 export const makeToken = () => `qst_${randomBytes(32).toString('base64url')}`;
 
 export function readAccess(path: string): AccessList {
-  if (!existsSync(path)) throw new InputError(`${path}: no such file; "qshare keys token" or "qshare keys enrol" makes it`);
-  if (statSync(path).size > MAX_DOCUMENT_BYTES) throw new InputError(`${path}: is larger than ${MAX_DOCUMENT_BYTES >> 20} MiB`);
+  if (!existsSync(path))
+    throw new InputError(`${path}: no such file; "qshare keys token" or "qshare keys enrol" makes it`);
+  if (statSync(path).size > MAX_DOCUMENT_BYTES)
+    throw new InputError(`${path}: is larger than ${MAX_DOCUMENT_BYTES >> 20} MiB`);
   return parseDocument(path, readFileSync(path), accessSchema, (list) => list).value;
 }
 

@@ -17,7 +17,12 @@ export class Gate {
   ) {}
 
   get socketOptions() {
-    return { curveServer: true, curveSecretKey: z85Of(this.own.secretKey), zapDomain: 'qshare', zapEnforceDomain: true };
+    return {
+      curveServer: true,
+      curveSecretKey: z85Of(this.own.secretKey),
+      zapDomain: 'qshare',
+      zapEnforceDomain: true,
+    };
   }
 
   /** Before any socket is bound: CURVE with no handler accepts every key. */
@@ -55,6 +60,8 @@ export class Gate {
   objection(name: string, id: Buffer): string | undefined {
     const expected = Buffer.from(this.idOf(name) ?? '');
     if (!expected.length) return 'no key is enrolled for it';
-    return id.length === expected.length && timingSafeEqual(id, expected) ? undefined : 'it has not proved that it has its key';
+    return id.length === expected.length && timingSafeEqual(id, expected)
+      ? undefined
+      : 'it has not proved that it has its key';
   }
 }

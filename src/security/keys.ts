@@ -23,7 +23,8 @@ export interface KeyPair {
   publicKey: string;
 }
 
-const privateOf = (secretKey: string) => createPrivateKey({ key: Buffer.from(DER.pkcs8 + secretKey, 'hex'), format: 'der', type: 'pkcs8' });
+const privateOf = (secretKey: string) =>
+  createPrivateKey({ key: Buffer.from(DER.pkcs8 + secretKey, 'hex'), format: 'der', type: 'pkcs8' });
 
 function pairOf(secretKey: string): KeyPair {
   const der = createPublicKey(privateOf(secretKey)).export({ format: 'der', type: 'spki' });
@@ -62,7 +63,9 @@ export function readKeyFile(path: string): KeyPair {
 
 export function z85Of(hex: string): string {
   const words = (hex.match(/.{8}/g) ?? []).map((word) => parseInt(word, 16));
-  return words.map((word) => [4, 3, 2, 1, 0].map((place) => Z85[Math.floor(word / 85 ** place) % 85]).join('')).join('');
+  return words
+    .map((word) => [4, 3, 2, 1, 0].map((place) => Z85[Math.floor(word / 85 ** place) % 85]).join(''))
+    .join('');
 }
 
 /**
@@ -70,7 +73,11 @@ export function z85Of(hex: string): string {
  * that only that peer and the allocator can work out. CURVE encrypts the id, and no other peer can take it over.
  */
 export function routingIdOf(name: string, own: KeyPair, otherPublicKey: string): string {
-  const publicKey = createPublicKey({ key: Buffer.from(DER.spki + otherPublicKey, 'hex'), format: 'der', type: 'spki' });
+  const publicKey = createPublicKey({
+    key: Buffer.from(DER.spki + otherPublicKey, 'hex'),
+    format: 'der',
+    type: 'spki',
+  });
   const shared = diffieHellman({ privateKey: privateOf(own.secretKey), publicKey });
   return `${name}:${createHmac('sha256', shared).update(`qshare routing id ${name}`).digest('hex')}`;
 }

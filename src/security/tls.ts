@@ -32,7 +32,13 @@ export function renewTls(server: Server, files: TlsFiles): void {
   if (tls && server instanceof TlsServer) server.setSecureContext(tls);
 }
 
-export function checkExposure(what: string, address: ApiAddress, { access, tlsCert }: TlsFiles & { access?: string | undefined }): void {
+export function checkExposure(
+  what: string,
+  address: ApiAddress,
+  { access, tlsCert }: TlsFiles & { access?: string | undefined },
+): void {
   if (staysOnMachine(address) || (access && tlsCert)) return;
-  throw new InputError(`to serve ${what} beyond loopback, give --access, --tls-cert and --tls-key; "qshare keys token" makes the first`);
+  throw new InputError(
+    `to serve ${what} beyond loopback, give --access, --tls-cert and --tls-key; "qshare keys token" makes the first`,
+  );
 }

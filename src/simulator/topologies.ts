@@ -74,7 +74,8 @@ class Drawing {
   }
 
   #link(ends: string[], bps: number): void {
-    if (this.file.links.push({ ends, speed: writeRate(bps) }) > MAX_LINKS) throw new InputError(`that is more than ${MAX_LINKS} links`);
+    if (this.file.links.push({ ends, speed: writeRate(bps) }) > MAX_LINKS)
+      throw new InputError(`that is more than ${MAX_LINKS} links`);
   }
 }
 

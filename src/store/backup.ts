@@ -23,7 +23,10 @@ export function parseBackup(file: string, text: string): Map<string, string> {
   try {
     const { records } = validate(backupSchema, JSON.parse(text));
     const texts = new Map(Object.entries(records).map(([key, record]) => [key, JSON.stringify(record)]));
-    const stray = contentsOf(texts).tenants.find(({ spec }, _, all) => !texts.has(`tenant/${spec.name}`) || all.filter((other) => other.spec.name === spec.name).length > 1);
+    const stray = contentsOf(texts).tenants.find(
+      ({ spec }, _, all) =>
+        !texts.has(`tenant/${spec.name}`) || all.filter((other) => other.spec.name === spec.name).length > 1,
+    );
     if (stray) throw new Error(`tenant "${stray.spec.name}" is not under its own key`);
     return texts;
   } catch (error) {
@@ -35,7 +38,8 @@ export function parseBackup(file: string, text: string): Map<string, string> {
 export function importStore(backend: Backend, records: Map<string, string>, force: boolean): number {
   const store = new Store(backend);
   const { length } = store.contents.tenants;
-  if (length && !force) throw new Refusal(`the store in ${backend.place} has ${length} tenants; add --force to replace them`);
+  if (length && !force)
+    throw new Refusal(`the store in ${backend.place} has ${length} tenants; add --force to replace them`);
   store.replace(records);
   return contentsOf(records).tenants.length;
 }

@@ -12,10 +12,14 @@ const PROBE_PATH = join(PACKAGE_ROOT, 'dist/store/lmdb-probe.js');
 function checkReadable(directory: string): void {
   const size = statSync(join(directory, 'data.mdb'), { throwIfNoEntry: false })?.size;
   if (size === undefined) return;
-  const outcome = size ? spawnSync(process.execPath, [PROBE_PATH, directory], { encoding: 'utf8', timeout: 120_000 }) : undefined;
+  const outcome = size
+    ? spawnSync(process.execPath, [PROBE_PATH, directory], { encoding: 'utf8', timeout: 120_000 })
+    : undefined;
   if (outcome?.status === 0) return;
   const cause = outcome ? outcome.stdout.trim() || `reading it ends in ${outcome.signal ?? 'an error'}` : 'it is empty';
-  throw new Error(`data.mdb is damaged or unreadable (${cause}); move the folder away, and use "qshare store import" on a backup`);
+  throw new Error(
+    `data.mdb is damaged or unreadable (${cause}); move the folder away, and use "qshare store import" on a backup`,
+  );
 }
 
 export function openLmdb(directory: string): Backend {

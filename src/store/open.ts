@@ -10,9 +10,12 @@ export interface StorePlace {
 }
 
 /** Opening would make one. */
-export const mayExist = ({ stateDir, etcd }: StorePlace) => etcd !== undefined || existsSync(join(stateDir, 'data.mdb'));
+export const mayExist = ({ stateDir, etcd }: StorePlace) =>
+  etcd !== undefined || existsSync(join(stateDir, 'data.mdb'));
 
 /** `api` is where the other allocators send their clients while this one leads. */
 export async function openBackend({ stateDir, etcd }: StorePlace, api?: string): Promise<Backend | EtcdBackend> {
-  return etcd ? (await import('./etcd/backend.js')).openEtcd(etcd, api) : (await import('./lmdb.js')).openLmdb(stateDir);
+  return etcd
+    ? (await import('./etcd/backend.js')).openEtcd(etcd, api)
+    : (await import('./lmdb.js')).openLmdb(stateDir);
 }

@@ -29,7 +29,11 @@ export const tenantRecordSchema = z.object({
   hosts: z.array(z.object({ host: nameField, vms: count })),
   /** `reservedBps` leaves by the first end. `reverseBps` is there if what leaves by the second differs. */
   links: z.array(z.object({ ends, reservedBps: count, reverseBps: count.optional() })),
-  moves: z.array(z.object({ from: nameField, to: nameField, vms: count, vm: nameField.optional(), domain: z.string().optional() })).optional(),
+  moves: z
+    .array(
+      z.object({ from: nameField, to: nameField, vms: count, vm: nameField.optional(), domain: z.string().optional() }),
+    )
+    .optional(),
   degraded: z.string().optional(),
 });
 export type TenantRecord = z.infer<typeof tenantRecordSchema>;
@@ -43,7 +47,11 @@ export const leaseRecordSchema = z.object({
 });
 export type LeaseRecord = z.infer<typeof leaseRecordSchema>;
 
-export const outagesRecordSchema = z.object({ down: z.array(z.string()), draining: z.array(nameField), failed: z.array(z.string()).optional() });
+export const outagesRecordSchema = z.object({
+  down: z.array(z.string()),
+  draining: z.array(nameField),
+  failed: z.array(z.string()).optional(),
+});
 
 export const inventoryRecordSchema = z.object({ host: nameField, vms: z.array(knownVmSchema) });
 export type InventoryRecord = z.infer<typeof inventoryRecordSchema>;

@@ -93,7 +93,8 @@ export class Store {
       for (const [key, text] of records) this.#hashes.set(key, hashOf(key, text));
       for (const hash of this.#hashes.values()) this.#digest ^= hash;
       this.contents = contentsOf(records);
-      if (meta?.digest && meta.digest !== this.#digest.toString(16)) throw new Error('it is damaged: records are missing or altered');
+      if (meta?.digest && meta.digest !== this.#digest.toString(16))
+        throw new Error('it is damaged: records are missing or altered');
       this.epoch = Math.max((meta?.epoch ?? 0) + 1, Date.now());
     } catch (error) {
       throw new Error(`cannot open the store in ${backend.place}: ${messageOf(error)}`, { cause: error });
@@ -103,7 +104,8 @@ export class Store {
   /** The store as a new start would find it. This one can no longer write once that one is claimed. */
   reread(): Store {
     const next = new Store(this.backend);
-    if (next.#meta !== this.#meta) throw new Error(`another allocator has taken over the store in ${this.backend.place}`);
+    if (next.#meta !== this.#meta)
+      throw new Error(`another allocator has taken over the store in ${this.backend.place}`);
     return next;
   }
 
@@ -125,7 +127,9 @@ export class Store {
     try {
       this.backend.commit([...new Map(entries), ['meta', meta]], this.#meta);
     } catch (error) {
-      throw new Unavailable(`cannot write to the store in ${this.backend.place}: ${messageOf(error)}`, { cause: error });
+      throw new Unavailable(`cannot write to the store in ${this.backend.place}: ${messageOf(error)}`, {
+        cause: error,
+      });
     }
     [this.#digest, this.#meta] = [digest, meta];
     for (const [key, hash] of hashes) {

@@ -89,11 +89,13 @@ export class SwitchAgent {
     this.#stopWatching?.();
     this.#down = undefined;
     this.#driver = openDriver(deviceOf(this.site, order), this.site.stateDir);
-    this.#stopWatching = order.state.pins && this.#driver.watch?.((down) => {
-      this.#down = down;
-      this.#beat();
-      this.#repair();
-    });
+    this.#stopWatching =
+      order.state.pins &&
+      this.#driver.watch?.((down) => {
+        this.#down = down;
+        this.#beat();
+        this.#repair();
+      });
   }
 
   #repair(): void {

@@ -21,7 +21,8 @@ export function deviceOf({ name, redis, ovsdb }: Site, { device, state }: Order)
   return { ...device, name, redis, ovsdb, local: true, ports: state.ports.map((port) => ({ name: port.name })) };
 }
 
-export const recallOrder = (site: Site) => readStateFile(pathOf(site), fileSchema, 'move it away to wait for the allocator')?.order;
+export const recallOrder = (site: Site) =>
+  readStateFile(pathOf(site), fileSchema, 'move it away to wait for the allocator')?.order;
 
 export const rememberOrder = (site: Site, order: Order) => writeStateFile(pathOf(site), { version: 1, order });
 

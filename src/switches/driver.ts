@@ -21,7 +21,16 @@ export interface SwitchState {
 /** What a driver knows of its switch. */
 export interface Device extends Pick<
   Switch,
-  'name' | 'driver' | 'queues' | 'reservedQueues' | 'reservedWeight' | 'replaceQdisc' | 'local' | 'netns' | 'redis' | 'ovsdb'
+  | 'name'
+  | 'driver'
+  | 'queues'
+  | 'reservedQueues'
+  | 'reservedWeight'
+  | 'replaceQdisc'
+  | 'local'
+  | 'netns'
+  | 'redis'
+  | 'ovsdb'
 > {
   ports: { name: string }[];
 }

@@ -14,7 +14,13 @@ export function placeFlags(device: Device): string[] {
 }
 
 /** A command that fails adds to `problems`, and the rest still run. */
-export async function batch(device: Device, program: 'tc' | 'ip', commands: string[], problems: string[], flags: string[] = []) {
+export async function batch(
+  device: Device,
+  program: 'tc' | 'ip',
+  commands: string[],
+  problems: string[],
+  flags: string[] = [],
+) {
   const args = [...placeFlags(device), ...flags, '-force', '-batch', '-'];
   if (!commands.length) return '';
   const input = `${commands.join('\n')}\n`;
@@ -26,7 +32,12 @@ export async function batch(device: Device, program: 'tc' | 'ip', commands: stri
   return stdout;
 }
 
-export async function listJson<T>(device: Device, program: 'tc' | 'ip', command: string, flags: string[] = []): Promise<T[]> {
+export async function listJson<T>(
+  device: Device,
+  program: 'tc' | 'ip',
+  command: string,
+  flags: string[] = [],
+): Promise<T[]> {
   const problems: string[] = [];
   const output = await batch(device, program, [command], problems, ['-json', ...flags]);
   throwAny(problems);

@@ -11,7 +11,11 @@ export interface Outcome {
   error?: string;
 }
 
-function onEach(fabric: Fabric, stateDir: string, job: (driver: SwitchDriver, device: Switch) => Promise<string[]>): Promise<Outcome[]> {
+function onEach(
+  fabric: Fabric,
+  stateDir: string,
+  job: (driver: SwitchDriver, device: Switch) => Promise<string[]>,
+): Promise<Outcome[]> {
   return Promise.all(
     [...fabric.switches.values()].map((device) =>
       job(device.remote ? new RemoteDriver(device, 0, () => undefined) : openDriver(device, stateDir), device).then(
@@ -25,7 +29,8 @@ function onEach(fabric: Fabric, stateDir: string, job: (driver: SwitchDriver, de
 export const previewSwitches = (fabric: Fabric, stateDir: string, stateOf: (device: Switch) => SwitchState) =>
   onEach(fabric, stateDir, (driver, device) => driver.preview(stateOf(device)));
 
-export const uninstallSwitches = (fabric: Fabric, stateDir: string) => onEach(fabric, stateDir, (driver) => driver.remove().then(() => []));
+export const uninstallSwitches = (fabric: Fabric, stateDir: string) =>
+  onEach(fabric, stateDir, (driver) => driver.remove().then(() => []));
 
 export function throwFailures(outcomes: Outcome[]): void {
   const failures = outcomes.flatMap(({ name, error }) => (error === undefined ? [] : `${name}: ${error}`));

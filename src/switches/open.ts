@@ -10,6 +10,10 @@ import { SonicDriver } from './sonic/driver.js';
 export function openDriver(device: Device, stateDir: string): SwitchDriver {
   if (device.driver === 'none') return noDriver;
   const driver =
-    device.driver === 'sonic' ? new SonicDriver(device, stateDir) : device.driver === 'ovs' ? new OvsDriver(device) : new LinuxDriver(device);
+    device.driver === 'sonic'
+      ? new SonicDriver(device, stateDir)
+      : device.driver === 'ovs'
+        ? new OvsDriver(device)
+        : new LinuxDriver(device);
   return isHere(device) ? withPins(driver, device) : driver;
 }

@@ -26,7 +26,12 @@ export class RemoteDriver implements SwitchDriver {
   async apply(state: SwitchState): Promise<string[]> {
     const { driver, queues, reservedQueues, reservedWeight, replaceQdisc } = this.device;
     const device = { driver, queues, reservedQueues, reservedWeight, replaceQdisc };
-    const { changed = [], warnings = [] } = await this.#ask((generation) => ({ type: 'apply', generation, device, state }));
+    const { changed = [], warnings = [] } = await this.#ask((generation) => ({
+      type: 'apply',
+      generation,
+      device,
+      state,
+    }));
     this.#warnings = warnings;
     return changed;
   }
@@ -68,7 +73,8 @@ export class RemoteDriver implements SwitchDriver {
     if (message?.type === 'heartbeat') {
       this.#down = message.down;
       for (const { askedMs, settle } of this.#waiting.values()) {
-        if (!message.busy && performance.now() - askedMs > HEARTBEAT_MS) settle(new Error('a message to its switch agent was lost'));
+        if (!message.busy && performance.now() - askedMs > HEARTBEAT_MS)
+          settle(new Error('a message to its switch agent was lost'));
       }
     } else if (message?.generation.epoch === this.epoch) {
       this.#waiting.get(message.generation.serial)?.settle(message);

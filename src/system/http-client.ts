@@ -1,7 +1,17 @@
 import { request as plainRequest } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { isLoopback } from '../allocator/addresses.js';
-import { codeOf, Denied, InputError, messageOf, NotFound, NotLeader, quote, Refusal, Unavailable } from '../model/errors.js';
+import {
+  codeOf,
+  Denied,
+  InputError,
+  messageOf,
+  NotFound,
+  NotLeader,
+  quote,
+  Refusal,
+  Unavailable,
+} from '../model/errors.js';
 
 const TIMEOUT_MS = 30_000;
 
@@ -52,7 +62,10 @@ export class JsonClient {
   async call<T>(method: string, path: string, body?: unknown, options: CallOptions = {}): Promise<T> {
     const [status, answer] = await this.#exchange(method, path, body, options);
     if (status < 300) return answer as T;
-    const { error = `the ${this.daemon} at ${this.address} answered ${status}`, leader } = (answer ?? {}) as { error?: string; leader?: string | null };
+    const { error = `the ${this.daemon} at ${this.address} answered ${status}`, leader } = (answer ?? {}) as {
+      error?: string;
+      leader?: string | null;
+    };
     if (leader !== undefined) throw new NotLeader(`${this.address}: ${error}`, leader ?? undefined);
     throw new (ERROR_STATUSES.find(([, code]) => code === status)?.[0] ?? Error)(error);
   }
@@ -63,14 +76,21 @@ export class JsonClient {
     if (token && !secure && 'host' in target && !isLoopback(target.host))
       throw new InputError(`a token is not sent in the clear to ${this.address}; write https://`);
     const request = secure ? (await import('node:https')).request : plainRequest;
-    const headers = { ...more, ...(body !== undefined && { 'content-type': 'application/json' }), ...(token && { authorization: `Bearer ${token}` }) };
+    const headers = {
+      ...more,
+      ...(body !== undefined && { 'content-type': 'application/json' }),
+      ...(token && { authorization: `Bearer ${token}` }),
+    };
     return new Promise<[number, unknown]>((resolve, reject) => {
-      request({ ...target, method, path, headers, ca, agent: false, signal: AbortSignal.timeout(timeoutMs) }, (response) => {
-        const isJson = response.headers['content-type']?.includes('json');
-        text(response)
-          .then((content) => resolve([response.statusCode ?? 0, isJson ? JSON.parse(content) : content]))
-          .catch(reject);
-      })
+      request(
+        { ...target, method, path, headers, ca, agent: false, signal: AbortSignal.timeout(timeoutMs) },
+        (response) => {
+          const isJson = response.headers['content-type']?.includes('json');
+          text(response)
+            .then((content) => resolve([response.statusCode ?? 0, isJson ? JSON.parse(content) : content]))
+            .catch(reject);
+        },
+      )
         .on('error', reject)
         .end(body === undefined ? undefined : JSON.stringify(body));
     }).catch((error: unknown) => {
@@ -80,7 +100,9 @@ export class JsonClient {
         ABORT_ERR: `it did not answer in ${timeoutMs / 1000} s`,
         DEPTH_ZERO_SELF_SIGNED_CERT: 'its certificate is self-signed; name it with --ca',
       };
-      throw new Unreachable(`cannot reach the ${this.daemon} at ${this.address}: ${causes[String(codeOf(error))] ?? messageOf(error)}`);
+      throw new Unreachable(
+        `cannot reach the ${this.daemon} at ${this.address}: ${causes[String(codeOf(error))] ?? messageOf(error)}`,
+      );
     });
   }
 }

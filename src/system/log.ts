@@ -18,7 +18,13 @@ export function createLogger(name: string, level: string): Logger {
   const formatters = { level: (label: string) => ({ level: label }) };
   const streamWrite = (line: string) => `<${PRIORITIES[/"level":"(\w+)"/.exec(line)?.[1] ?? ''] ?? 6}>${line}`;
   return pino(
-    { level, base: { name }, formatters, timestamp: stdTimeFunctions.isoTime, hooks: isJournal() ? { streamWrite } : {} },
+    {
+      level,
+      base: { name },
+      formatters,
+      timestamp: stdTimeFunctions.isoTime,
+      hooks: isJournal() ? { streamWrite } : {},
+    },
     // A log that cannot be written, as on a full disk, must not stop the daemon.
     destination({ dest: 2, sync: true, maxLength: 1 << 20 }).on('error', () => undefined),
   );

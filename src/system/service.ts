@@ -2,7 +2,8 @@
 import { attempt } from './programs.js';
 
 async function notify(message: string): Promise<void> {
-  if (process.env.NOTIFY_SOCKET) await attempt('systemd-notify', [message], { timeoutMs: 30_000 }).catch(() => undefined);
+  if (process.env.NOTIFY_SOCKET)
+    await attempt('systemd-notify', [message], { timeoutMs: 30_000 }).catch(() => undefined);
 }
 
 /** The watchdog is fed from the event loop, so a daemon that hangs is restarted. */

@@ -2,7 +2,8 @@ import { svg } from './dom.js';
 
 /** Use as a thin bar over the reservation, both as shares of the whole. */
 export function gauge(reserved: number, used: number, width = 120): SVGElement {
-  const bar = (kind: string, share: number, y: number) => svg('rect', { class: kind, y, width: width * Math.min(1, share), height: 12 - 2 * y });
+  const bar = (kind: string, share: number, y: number) =>
+    svg('rect', { class: kind, y, width: width * Math.min(1, share), height: 12 - 2 * y });
   return svg('svg', { width, height: 12 }, bar('speed', 1, 0), bar('reserved', reserved, 0), bar('used', used, 3));
 }
 
@@ -19,7 +20,8 @@ function trace(percents: number[], left: number, width: number, height: number) 
   return { y, marks };
 }
 
-export const sparkline = (percents: number[]) => svg('svg', { width: 90, height: 24 }, ...trace(percents, 0, 90, 24).marks);
+export const sparkline = (percents: number[]) =>
+  svg('svg', { width: 90, height: 24 }, ...trace(percents, 0, 90, 24).marks);
 
 export function historyChart(percents: number[], stepMs: number): SVGElement {
   const [left, width, height] = [74, 520, 130];
@@ -32,7 +34,11 @@ export function historyChart(percents: number[], stepMs: number): SVGElement {
     ...marks,
     tick(100, 'guarantee'),
     most > 130 && tick(most, `${most}%`),
-    svg('text', { class: 'start', x: left, y: height + 14 }, `${Math.round((stepMs * Math.max(0, percents.length - 1)) / 1000)} s ago`),
+    svg(
+      'text',
+      { class: 'start', x: left, y: height + 14 },
+      `${Math.round((stepMs * Math.max(0, percents.length - 1)) / 1000)} s ago`,
+    ),
     svg('text', { class: 'end', x: left + width, y: height + 14 }, 'now'),
   );
 }

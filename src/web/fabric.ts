@@ -31,7 +31,12 @@ function loadOf({ ends, speed, reserved, used, dead }: LinkRow, nodes: Map<strin
 }
 
 const linked = (load: Load, ...marks: (SVGElement | false)[]) =>
-  svg('a', { href: hrefOf('port', load.port) }, svg('title', {}, `${load.port}: ${rate(load.used)}, with ${rate(load.reserved)} reserved of ${rate(load.speed)}`), ...marks);
+  svg(
+    'a',
+    { href: hrefOf('port', load.port) },
+    svg('title', {}, `${load.port}: ${rate(load.used)}, with ${rate(load.reserved)} reserved of ${rate(load.speed)}`),
+    ...marks,
+  );
 
 function drawCabled(nodes: NodeRow[], loads: Load[], layers: number, widest: number): SVGElement {
   const height = LAYER_PIXELS * (layers - 1) + 76;
@@ -41,13 +46,35 @@ function drawCabled(nodes: NodeRow[], loads: Load[], layers: number, widest: num
     const [[x1, y1], [x2, y2]] = [at(load.lower), at(load.upper)];
     const d = `M${x1} ${y1}Q${(x1 + x2) / 2} ${y1 === y2 ? y1 - 70 : (y1 + y2) / 2} ${x2} ${y2}`;
     // Along the cable, as on a gauge.
-    const part = (kind: string, bps: number, width: number) => svg('path', { class: kind, d, pathLength: 1, 'stroke-width': width, 'stroke-dasharray': `${bps / load.speed} 2` });
+    const part = (kind: string, bps: number, width: number) =>
+      svg('path', {
+        class: kind,
+        d,
+        pathLength: 1,
+        'stroke-width': width,
+        'stroke-dasharray': `${bps / load.speed} 2`,
+      });
     if (load.dead) return linked(load, svg('path', { class: 'dead', d, 'stroke-width': 3 }));
-    return linked(load, part('speed', load.speed, 11), part('reserved', load.reserved, 11), part('used', load.used ?? 0, 4));
+    return linked(
+      load,
+      part('speed', load.speed, 11),
+      part('reserved', load.reserved, 11),
+      part('used', load.used ?? 0, 4),
+    );
   });
   const boxes = nodes.flatMap((node) => {
     const [x, y] = at(node);
-    return [svg('rect', { class: `node${node.ok ? '' : ' bad'}`, x: x - half, y: y - 11, width: 2 * half, height: 22, rx: node.layer ? 3 : 11 }), svg('text', { x, y: y + 4 }, node.name)];
+    return [
+      svg('rect', {
+        class: `node${node.ok ? '' : ' bad'}`,
+        x: x - half,
+        y: y - 11,
+        width: 2 * half,
+        height: 22,
+        rx: node.layer ? 3 : 11,
+      }),
+      svg('text', { x, y: y + 4 }, node.name),
+    ];
   });
   return svg('svg', { viewBox: `0 0 ${WIDTH} ${height}` }, ...cables, ...boxes);
 }
@@ -60,7 +87,13 @@ function drawTiled(nodes: NodeRow[], loads: Load[], layers: number): SVGElement 
   let y = 0;
   for (let layer = layers - 1; layer > 0; layer--) {
     const switches = nodes.filter((node) => node.layer === layer);
-    marks.push(svg('text', { class: 'start', x: 0, y: y + 13 }, `${switches.length} switches of layer ${layer}, and their links ${layer > 1 ? 'down' : 'to hosts'}`));
+    marks.push(
+      svg(
+        'text',
+        { class: 'start', x: 0, y: y + 13 },
+        `${switches.length} switches of layer ${layer}, and their links ${layer > 1 ? 'down' : 'to hosts'}`,
+      ),
+    );
     let x = 1;
     y += 20;
     for (const device of switches) {
@@ -71,10 +104,28 @@ function drawTiled(nodes: NodeRow[], loads: Load[], layers: number): SVGElement 
       for (const load of own) {
         const bar = (kind: string, bps: number, inset: number) => {
           const height = tall * Math.min(1, bps / load.speed);
-          return height > 0.2 && svg('rect', { class: kind, x: x + inset, y: y + tall - height, width: Math.max(0.3, step - 0.5 - 2 * inset), height });
+          return (
+            height > 0.2 &&
+            svg('rect', {
+              class: kind,
+              x: x + inset,
+              y: y + tall - height,
+              width: Math.max(0.3, step - 0.5 - 2 * inset),
+              height,
+            })
+          );
         };
         const lost = load.dead || (!load.lower.layer && !load.lower.ok);
-        marks.push(lost ? linked(load, bar('dead', load.speed, 0)) : linked(load, bar('speed', load.speed, 0), bar('reserved', load.reserved, 0), bar('used', load.used ?? 0, 0.8)));
+        marks.push(
+          lost
+            ? linked(load, bar('dead', load.speed, 0))
+            : linked(
+                load,
+                bar('speed', load.speed, 0),
+                bar('reserved', load.reserved, 0),
+                bar('used', load.used ?? 0, 0.8),
+              ),
+        );
         x += step;
       }
       x += gap;
@@ -91,13 +142,23 @@ export function drawFabric({ nodes, links }: Overview): Element[] {
   for (const { layer } of nodes) sizes[layer] = (sizes[layer] ?? 0) + 1;
   const widest = Math.max(...sizes);
   const keys = Object.entries({ used: 'in use', reserved: 'reserved', speed: 'free', dead: 'down or failing' });
-  const busiest = loads.toSorted((a, b) => (b.used ?? 0) / b.speed - (a.used ?? 0) / a.speed || b.reserved / b.speed - a.reserved / a.speed);
+  const busiest = loads.toSorted(
+    (a, b) => (b.used ?? 0) / b.speed - (a.used ?? 0) / a.speed || b.reserved / b.speed - a.reserved / a.speed,
+  );
   return [
     html('p', { class: 'legend' }, ...keys.map(([kind, text]) => html('span', {}, html('i', { class: kind }), text))),
     widest > MOST_CABLED ? drawTiled(nodes, loads, sizes.length) : drawCabled(nodes, loads, sizes.length, widest),
     table(
       ['Busiest ports', '', 'In use', 'Reserved', 'Speed'],
-      busiest.slice(0, BUSIEST).map(({ port, speed, reserved, used }) => [linkTo('port', port), gauge(reserved / speed, (used ?? 0) / speed), rate(used), rate(reserved), rate(speed)]),
+      busiest
+        .slice(0, BUSIEST)
+        .map(({ port, speed, reserved, used }) => [
+          linkTo('port', port),
+          gauge(reserved / speed, (used ?? 0) / speed),
+          rate(used),
+          rate(reserved),
+          rate(speed),
+        ]),
     ),
   ];
 }

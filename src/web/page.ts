@@ -12,11 +12,14 @@ const TYPING_MS = 200;
 
 const find = (selector: string) => present(document.querySelector<HTMLElement>(selector) ?? undefined);
 const valueOf = (selector: string) => (find(selector) as HTMLInputElement).value.trim();
-const fill = (selector: string, children: Child[]) => find(selector).replaceChildren(...children.flatMap((child) => child || []));
+const fill = (selector: string, children: Child[]) =>
+  find(selector).replaceChildren(...children.flatMap((child) => child || []));
 
 async function get<T>(path: string): Promise<T> {
   const token = sessionStorage.getItem('token');
-  const response = await fetch(`v1/${path}`, { headers: token ? { authorization: `Bearer ${encodeURI(token)}` } : {} }).catch(() => {
+  const response = await fetch(`v1/${path}`, {
+    headers: token ? { authorization: `Bearer ${encodeURI(token)}` } : {},
+  }).catch(() => {
     throw new Error(`The allocator at ${location.host} does not answer. What is shown is not current.`);
   });
   const body = (await response.json()) as T & { error?: string };
@@ -45,7 +48,10 @@ async function refresh(own: number): Promise<void> {
   let [failure, pauseMs]: [unknown, number] = [undefined, 2000];
   try {
     const overview = await get<Overview>(`overview?limit=${TENANTS}&search=${encodeURIComponent(valueOf('#search'))}`);
-    const tenant = await ifThere<Explanation>(selection().get('tenant') ?? overview.tenants[0]?.name, (name) => `tenants/${name}/explanation`);
+    const tenant = await ifThere<Explanation>(
+      selection().get('tenant') ?? overview.tenants[0]?.name,
+      (name) => `tenants/${name}/explanation`,
+    );
     const port = await ifThere<PortView>(selection().get('port') ?? tenant?.tightest?.port, (name) => `ports/${name}`);
     if (own !== turn) return;
     fill('#counts', drawCounts(overview));

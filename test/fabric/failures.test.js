@@ -17,10 +17,20 @@ test('no kill or restart takes a tenant under its guarantee, or loses a packet',
   const owed = { own: 0.35, one: 0.28, two: 0.28, probe: 0.02 };
   const from = { own: 'h1', one: 'h1', two: 'h2', probe: 'h2' };
   const tenants = Object.keys(owed).map((name) => tenantOf(name, owed[name] * SPEED_BPS, { [from[name]]: 1, h3: 1 }));
-  const lab = await startLab(racksFile([3], { speed: `${SPEED_BPS}bit`, device: { queues: 2, remote: true } }), tenants);
+  const lab = await startLab(
+    racksFile([3], { speed: `${SPEED_BPS}bit`, device: { queues: 2, remote: true } }),
+    tenants,
+  );
   t.teardown(lab.stop);
   const names = ['own', 'one', 'two'];
-  const flows = await startFlows(...names.map((name) => ({ from: lab.vm(name, from[name]), to: lab.vm(name, 'h3'), streams: name === 'own' ? 16 : 2, sampleSeconds: 0.25 })));
+  const flows = await startFlows(
+    ...names.map((name) => ({
+      from: lab.vm(name, from[name]),
+      to: lab.vm(name, 'h3'),
+      streams: name === 'own' ? 16 : 2,
+      sampleSeconds: 0.25,
+    })),
+  );
   t.teardown(() => stopFlows(...flows));
   await sleep(1500);
   const all = ['allocator', 'h1', 'h2', 'h3', 'tor1'];
@@ -47,27 +57,41 @@ test('a full disk refuses an admission, and loses nothing', async (t) => {
   const batch = (prefix, length) => Array.from({ length }, (_, i) => ({ name: prefix + i, vms: 1, guarantee: 1e6 }));
   await client.addAll(batch('a', 2));
   t.throws(() => writeFileSync(file('state/filler'), Buffer.alloc(1 << 20)), { code: 'ENOSPC' });
-  await t.throwsAsync(client.addAll(batch('b', 500)), { message: /cannot write to the store in .*(No space|disk is full)/ });
+  await t.throwsAsync(client.addAll(batch('b', 500)), {
+    message: /cannot write to the store in .*(No space|disk is full)/,
+  });
   t.is((await client.status()).hosts[0].freeSlots, 3998);
   rmSync(file('state/filler'));
   await client.addAll(batch('c', 1));
   await kill();
-  t.deepEqual((await (await startAllocator(t, fabric, { file })).client.list()).tenants.map(({ name }) => name), ['a0', 'a1', 'c0']);
+  t.deepEqual(
+    (await (await startAllocator(t, fabric, { file })).client.list()).tenants.map(({ name }) => name),
+    ['a0', 'a1', 'c0'],
+  );
 });
 
-test("the hook attaches and detaches, never fails or prints, and the agent finds what it missed", async (t) => {
+test('the hook attaches and detaches, never fails or prints, and the agent finds what it missed', async (t) => {
   const lab = await startLab(racksFile([2]), [tenantOf('db', 1e6, { h1: 1, h2: 1 })]);
   t.teardown(lab.stop);
   const { netns } = lab.hosts.h1;
   await ip(netns, ...[0, 1, 2].map((n) => `tuntap add vnet${n} mode tap`));
-  const hook = async (input, ...words) => t.like(await attempt(...inside(netns, 'packaging/qshare-agent/hook', 'guest', ...words, '-'), { input, env: lab.env }), { status: 0, stdout: '', stderr: '' });
-  const taps = async () => (await lab.agent('h1').list()).vms.map((vm) => vm.interface).filter((name) => name.startsWith('vnet')).join();
+  const hook = async (input, ...words) =>
+    t.like(
+      await attempt(...inside(netns, 'packaging/qshare-agent/hook', 'guest', ...words, '-'), { input, env: lab.env }),
+      { status: 0, stdout: '', stderr: '' },
+    );
+  const taps = async () =>
+    (await lab.agent('h1').list()).vms
+      .map((vm) => vm.interface)
+      .filter((name) => name.startsWith('vnet'))
+      .join();
   const first = domainXml(1, ['vnet0'], ownedBy('db'));
   await hook(first, 'migrate', 'begin');
   t.is(await taps(), '');
   await hook(first, 'start', 'begin');
   t.is(await taps(), 'vnet0');
-  for (const input of ['', '<', domainXml(2, ['vnet1'], ownedBy('no such')), 'x'.repeat(5 << 20)]) await hook(input, 'reconnect', 'begin');
+  for (const input of ['', '<', domainXml(2, ['vnet1'], ownedBy('no such')), 'x'.repeat(5 << 20)])
+    await hook(input, 'reconnect', 'begin');
   await hook(first, 'release', 'end');
   t.is(await taps(), '');
 
@@ -77,7 +101,10 @@ test("the hook attaches and detaches, never fails or prints, and the agent finds
   mkdirSync(folder);
   const status = (...names) => {
     rmSync(join(folder, 'guest.xml'), { force: true });
-    writeFileSync(join(folder, 'guest.xml'), `<domstatus state="running">${domainXml(1, names, ownedBy('db'))}</domstatus>`);
+    writeFileSync(
+      join(folder, 'guest.xml'),
+      `<domstatus state="running">${domainXml(1, names, ownedBy('db'))}</domstatus>`,
+    );
   };
   status('vnet0');
   await lab.restart('h1');
@@ -92,7 +119,10 @@ test('an agent reloads, and carries on if its settings are bad', async (t) => {
   const file = scratch(t);
   await lab.kill('h1');
   await lab.restart('h1', '--config', file('agent.yaml', 'logLevel: info'));
-  for (const [settings, outcome] of [['colour: red', /not reloaded: .*unknown key/], ['logLevel: debug', /"reloaded"/]]) {
+  for (const [settings, outcome] of [
+    ['colour: red', /not reloaded: .*unknown key/],
+    ['logLevel: debug', /"reloaded"/],
+  ]) {
     file('agent.yaml', settings);
     process.kill(lab.daemons.h1.pid, 'SIGHUP');
     await until('it says so', () => outcome.test(lab.logOf('h1')));

@@ -15,15 +15,27 @@ process.env.OVS_PKGDATADIR = `${SERVERS}/usr/share/openvswitch`;
 const SPEED_BPS = 30e6;
 
 test('guarantees hold on Open vSwitch, its restarts and changes leave the qdiscs alone, and removal leaves no QoS', async (t) => {
-  const tenants = [tenantOf('big', 0.6 * SPEED_BPS, { h1: 1, h3: 1 }), tenantOf('small', 0.15 * SPEED_BPS, { h1: 1, h2: 1, h3: 2 })];
-  const lab = await startLab(racksFile([3], { speed: `${SPEED_BPS}bit`, device: { driver: 'ovs' } }), tenants, { network: 'ovs', intervalMs: 4000 });
+  const tenants = [
+    tenantOf('big', 0.6 * SPEED_BPS, { h1: 1, h3: 1 }),
+    tenantOf('small', 0.15 * SPEED_BPS, { h1: 1, h2: 1, h3: 2 }),
+  ];
+  const lab = await startLab(racksFile([3], { speed: `${SPEED_BPS}bit`, device: { driver: 'ovs' } }), tenants, {
+    network: 'ovs',
+    intervalMs: 4000,
+  });
   t.teardown(lab.stop);
   const nodes = { h1: lab.hosts.h1, tor1: lab.switches.tor1 };
   const folderOf = (name) => join(dirname(lab.env.QSHARE_LAB), `ovs-${name}`);
-  const ovs = (name, ...words) => run(...inside(nodes[name].netns, ...words), { env: { ...lab.env, OVS_RUNDIR: folderOf(name), OVS_LOGDIR: folderOf(name) } });
+  const ovs = (name, ...words) =>
+    run(...inside(nodes[name].netns, ...words), {
+      env: { ...lab.env, OVS_RUNDIR: folderOf(name), OVS_LOGDIR: folderOf(name) },
+    });
 
   async function contest(host, owed) {
-    const flows = await startFlows({ from: lab.vm('big', 'h1'), to: lab.vm('big', 'h3') }, { from: lab.vm('small', host), to: lab.vm('small', 'h3'), streams: 16 });
+    const flows = await startFlows(
+      { from: lab.vm('big', 'h1'), to: lab.vm('big', 'h3') },
+      { from: lab.vm('small', host), to: lab.vm('small', 'h3'), streams: 16 },
+    );
     const [big, small] = await ratesOf(flows, 4, 2);
     stopFlows(...flows);
     t.log({ host, big: big / SPEED_BPS, small: small / SPEED_BPS });
@@ -31,12 +43,36 @@ test('guarantees hold on Open vSwitch, its restarts and changes leave the qdiscs
   }
   await contest('h2', 0.3);
 
-  for (const [name, port] of [['h1', 'eth0'], ['tor1', 'swp3']]) {
+  for (const [name, port] of [
+    ['h1', 'eth0'],
+    ['tor1', 'swp3'],
+  ]) {
     t.regex(await ovs(name, 'ovs-vsctl', '--bare', '--columns=type', 'list', 'QoS'), /^(linux-noop\s+)+$/);
     const pid = readFileSync(join(folderOf(name), 'ovs-vswitchd.pid'), 'utf8');
     process.kill(Number(pid), 'SIGKILL');
-    await until('it has restarted', () => ovs(name, 'ovs-vswitchd', '--pidfile', '--log-file', '--detach', '-vconsole:off').then(() => true, () => false));
-    await ovs(name, 'ovs-vsctl', 'add-port', 'qs-bridge', 'extra', '--', 'set', 'Interface', 'extra', 'type=internal', '--', 'set', 'Port', port, 'other_config:note=x');
+    await until('it has restarted', () =>
+      ovs(name, 'ovs-vswitchd', '--pidfile', '--log-file', '--detach', '-vconsole:off').then(
+        () => true,
+        () => false,
+      ),
+    );
+    await ovs(
+      name,
+      'ovs-vsctl',
+      'add-port',
+      'qs-bridge',
+      'extra',
+      '--',
+      'set',
+      'Interface',
+      'extra',
+      'type=internal',
+      '--',
+      'set',
+      'Port',
+      port,
+      'other_config:note=x',
+    );
     t.regex(await run('tc', ['-n', nodes[name].netns, 'qdisc', 'show', 'dev', port]), / 5153: root/);
   }
   await contest('h1', 0.15);

@@ -37,7 +37,11 @@ test('the packages install, build the module, attach guests, survive a reboot, a
   const guest = await bootDebian(t, file('debs.tar'), file('console'));
   const sh = (script) =>
     guest.sh(script).catch(async (error) => {
-      t.log(await guest.sh("journalctl -n 60 --no-pager -u 'qshare*' -u libvirtd").catch(() => readFileSync(file('console'), 'utf8')));
+      t.log(
+        await guest
+          .sh("journalctl -n 60 --no-pager -u 'qshare*' -u libvirtd")
+          .catch(() => readFileSync(file('console'), 'utf8')),
+      );
       throw error;
     });
   const attached = async () => JSON.parse(await sh('qshare vm list --json')).vms.filter(({ present }) => present);
@@ -62,9 +66,14 @@ test('the packages install, build the module, attach guests, survive a reboot, a
   await until('the guest from before is adopted', async () => (await attached()).length === 1, 120_000);
 
   // With the status files out of the agent's sight, only the hook can tell it.
-  await sh(`echo 'libvirtDir: /nowhere' >>/etc/qshare/agent.yaml; systemctl reload qshare-agent qshare-allocator; systemctl restart libvirtd`);
+  await sh(
+    `echo 'libvirtDir: /nowhere' >>/etc/qshare/agent.yaml; systemctl reload qshare-agent qshare-allocator; systemctl restart libvirtd`,
+  );
   await sh(domain('new'));
-  t.like(await attached(), [{ interface: 'vnet0', tenant: 'db' }, { interface: 'vnet1', tenant: 'db' }]);
+  t.like(await attached(), [
+    { interface: 'vnet0', tenant: 'db' },
+    { interface: 'vnet1', tenant: 'db' },
+  ]);
   await sh('systemctl stop qshare-agent; systemctl restart libvirtd');
   t.regex(await sh('virsh list'), /old[^]*new/);
   await sh('systemctl start qshare-agent; virsh destroy new');
@@ -76,7 +85,10 @@ test('the packages install, build the module, attach guests, survive a reboot, a
 
   await guest.reboot();
   t.is(await sh(`systemctl is-active ${UNITS}`), 'active\n'.repeat(3));
-  t.like(JSON.parse(await sh('qshare status --json')), { tenants: [{ name: 'db' }], hosts: [{ datapath: 'kmod', connected: true }] });
+  t.like(JSON.parse(await sh('qshare status --json')), {
+    tenants: [{ name: 'db' }],
+    hosts: [{ datapath: 'kmod', connected: true }],
+  });
   t.is(await sh(`systemctl show -P NRestarts ${UNITS} | tr -d '\\n'`), '000');
 
   await sh('systemctl disable qshare-allocator');
@@ -87,5 +99,10 @@ test('the packages install, build the module, attach guests, survive a reboot, a
 
   await sh(`dpkg --purge ${UNITS} qshare-dkms qshare`);
   t.is(await network(), before);
-  t.is(await sh('rm /etc/qshare/fabric.yaml; rmdir /etc/qshare; dkms status; ls -d /sys/module/qshare /var/lib/qshare /usr/lib/qshare 2>/dev/null || true'), '');
+  t.is(
+    await sh(
+      'rm /etc/qshare/fabric.yaml; rmdir /etc/qshare; dkms status; ls -d /sys/module/qshare /var/lib/qshare /usr/lib/qshare 2>/dev/null || true',
+    ),
+    '',
+  );
 });

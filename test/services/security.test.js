@@ -17,11 +17,24 @@ const DB = { name: 'db', vms: 3, guarantee: '10Mbit', hosts: { h1: 1, h2: 1, h3:
 async function secured(t) {
   const file = scratch(t);
   const made = await credentialsIn(file);
-  const flags = ['--key', file('allocator.key'), '--access', file('access.json'), '--tls-cert', file('tls.crt'), '--tls-key', file('tls.key')];
+  const flags = [
+    '--key',
+    file('allocator.key'),
+    '--access',
+    file('access.json'),
+    '--tls-cert',
+    file('tls.crt'),
+    '--tls-key',
+    file('tls.key'),
+  ];
   const allocator = await startAllocator(t, FABRIC, { file, flags: [...flags, '--log-level', 'debug'] });
   const clientWith = (token) => new AllocatorClient(allocator.api, { token, ca: made.ca });
   const keyOf = async (name) => (await made.keys('make', file(`${name}.key`)), readKeyFile(file(`${name}.key`)));
-  const curve = (own) => ({ curveServerKey: z85Of(made.allocatorKey), curvePublicKey: z85Of(own.publicKey), curveSecretKey: z85Of(own.secretKey) });
+  const curve = (own) => ({
+    curveServerKey: z85Of(made.allocatorKey),
+    curvePublicKey: z85Of(own.publicKey),
+    curveSecretKey: z85Of(own.secretKey),
+  });
   return {
     ...allocator,
     ...made,
@@ -34,7 +47,8 @@ async function secured(t) {
       await made.access('enrol', name, own.publicKey);
       return own;
     },
-    agentWith: (name, own, routingId = routingIdOf(name, own, made.allocatorKey)) => scriptedAgent(t, allocator, name, { routingId, ...curve(own) }),
+    agentWith: (name, own, routingId = routingIdOf(name, own, made.allocatorKey)) =>
+      scriptedAgent(t, allocator, name, { routingId, ...curve(own) }),
   };
 }
 
@@ -42,7 +56,10 @@ test('a key is refused until it is enrolled, and again once it is revoked, with 
   const { agents, allocatorKey, keyOf, access, logged, client } = await secured(t);
   const own = await keyOf('h1');
   const [states, warnings] = [[], []];
-  const channel = new AgentChannel({ name: 'h1', endpoints: [agents], credentials: { own, allocatorKey } }, { warn: (text) => warnings.push(text) });
+  const channel = new AgentChannel(
+    { name: 'h1', endpoints: [agents], credentials: { own, allocatorKey } },
+    { warn: (text) => warnings.push(text) },
+  );
   t.teardown(() => channel.close());
   channel.listen(toAgentSchema, ({ state }) => states.push(state));
   await logged(new RegExp(`key ${own.publicKey} is not enrolled`));
@@ -74,7 +91,9 @@ test('a host cannot pose as another, to the allocator or to a third host', async
   await client.add(DB);
   hosts.forEach((host, i) => (host.address = { ip: '127.0.0.1', port: i + 1 }));
   for (const host of hosts) await host.report();
-  await until('they know each other', () => hosts.every(({ state }) => Object.keys(state.feedback.addresses).length === 2));
+  await until('they know each other', () =>
+    hosts.every(({ state }) => Object.keys(state.feedback.addresses).length === 2),
+  );
   t.deepEqual([posers.flatMap(({ messages }) => messages), (await client.status()).hosts[1].problems], [[], []]);
   const { key } = hosts[1].state.feedback.addresses.h3;
   t.is(hosts[2].state.feedback.addresses.h2.key, key);
@@ -85,7 +104,11 @@ test('messages that are oversized, malformed or too many are refused and logged,
   const { enrolled, agentWith, logged, client } = await secured(t);
   const [noisy, quiet] = [agentWith('h1', await enrolled('h1')), agentWith('h2', await enrolled('h2'))];
   await until('both are in', () => noisy.state && quiet.state);
-  for (const [frame, pattern] of [['x'.repeat(3 << 20), /larger than 2 MiB/], ['['.repeat(1 << 20), /ignored a message/], ['{"version":2}', /version: must be 1/]]) {
+  for (const [frame, pattern] of [
+    ['x'.repeat(3 << 20), /larger than 2 MiB/],
+    ['['.repeat(1 << 20), /ignored a message/],
+    ['{"version":2}', /version: must be 1/],
+  ]) {
     await noisy.send(frame);
     await logged(pattern);
   }
@@ -107,7 +130,8 @@ test('the API needs a token, a read-only one changes nothing, and no secret is l
   await t.throwsAsync(clientWith(reader).list(), { message: /unknown or revoked/ });
   await t.throwsAsync(new AllocatorClient(api, { token: admin }).list(), { message: /self-signed; name it with --ca/ });
 
-  const status = () => qshare(['status', '--api', api, '--ca', file('tls.crt'), '--token-file', file('token', `\ufeff${admin}\r\n`)]);
+  const status = () =>
+    qshare(['status', '--api', api, '--ca', file('tls.crt'), '--token-file', file('token', `\ufeff${admin}\r\n`)]);
   t.regex((await status()).stderr, /other users can read/);
   chmodSync(file('token'), 0o600);
   t.is((await status()).status, 0);
@@ -115,15 +139,21 @@ test('the API needs a token, a read-only one changes nothing, and no secret is l
   await client.add(DB);
   await until('that is logged', () => /keys and tokens stay as they were/.test(log()));
   t.regex(log(), /refused GET \/v1\/status from 127.0.0.1: this needs a token/);
-  for (const secret of [admin, reader, readFileSync(file('allocator.key'), 'utf8').trim().slice(-64)]) t.false(log().includes(secret));
+  for (const secret of [admin, reader, readFileSync(file('allocator.key'), 'utf8').trim().slice(-64)])
+    t.false(log().includes(secret));
 });
 
 test('nothing listens or is sent beyond loopback without credentials', async (t) => {
-  for (const [flags, message] of [[['--api', '0.0.0.0:0'], /give --access, --tls-cert/], [['--agents', 'tcp://0.0.0.0:0'], /give --key and --access/]]) {
+  for (const [flags, message] of [
+    [['--api', '0.0.0.0:0'], /give --access, --tls-cert/],
+    [['--agents', 'tcp://0.0.0.0:0'], /give --key and --access/],
+  ]) {
     await t.throwsAsync(startAllocator(t, FABRIC, { flags }), { message });
   }
   const { status, stderr } = await qshare(['agent', '--metrics', '0.0.0.0:0', '--state-dir', scratch(t)('state')]);
   t.is(status, 2);
   t.regex(stderr, /to serve metrics beyond loopback/);
-  await t.throwsAsync(new AllocatorClient('allocator.invalid:1', { token: 'x' }).list(), { message: /not sent in the clear/ });
+  await t.throwsAsync(new AllocatorClient('allocator.invalid:1', { token: 'x' }).list(), {
+    message: /not sent in the clear/,
+  });
 });

@@ -27,7 +27,10 @@ async function setUp(t, { change = () => {}, device = {}, ports = PORTS } = {}) 
   });
   const tor = fabric.switches.get('tor');
   const stateOf = (...gbps) => {
-    const { ledger, bindings } = admitAndBind(fabric, gbps.map((each, i) => tenantOf(`t${i}`, each * 1e9, { h0: 1, h1: 1 })));
+    const { ledger, bindings } = admitAndBind(
+      fabric,
+      gbps.map((each, i) => tenantOf(`t${i}`, each * 1e9, { h0: 1, h1: 1 })),
+    );
     return plannedStates(ledger, bindings)(tor);
   };
   return { ...sonic, file, stateOf, original: await sonic.dump(), open: () => new SonicDriver(tor, file('state')) };
@@ -47,18 +50,34 @@ const MODELS = [
 ];
 
 function lint(file, dump) {
-  const tags = (fields) => Object.entries(fields).map(([name, value]) => `<${name}>${value}</${name}>`).join('');
+  const tags = (fields) =>
+    Object.entries(fields)
+      .map(([name, value]) => `<${name}>${value}</${name}>`)
+      .join('');
   const xml = MODELS.map(([table, model, keys, sides]) => {
-    const rows = Object.entries(dump).filter(([key]) => key.startsWith(`${table}|`)).map(([key, fields]) => {
-      const names = tags(Object.fromEntries(keys.map((name, i) => [name, key.split('|')[i + 1]])));
-      const body = sides ? Object.entries(fields).map(([from, to]) => tags({ [table]: tags({ [sides[0]]: from, [sides[1]]: to }) })).join('') : tags(fields);
-      return tags({ [`${table}_LIST`]: names + body });
-    });
+    const rows = Object.entries(dump)
+      .filter(([key]) => key.startsWith(`${table}|`))
+      .map(([key, fields]) => {
+        const names = tags(Object.fromEntries(keys.map((name, i) => [name, key.split('|')[i + 1]])));
+        const body = sides
+          ? Object.entries(fields)
+              .map(([from, to]) => tags({ [table]: tags({ [sides[0]]: from, [sides[1]]: to }) }))
+              .join('')
+          : tags(fields);
+        return tags({ [`${table}_LIST`]: names + body });
+      });
     const [namespace] = /(?<=namespace ")[^"]+/.exec(readData(`sonic/yang/sonic-${model}.yang`));
     return `<sonic-${model} xmlns="${namespace}">${tags({ [table]: rows.join('\n') })}</sonic-${model}>`;
   });
   const models = readdirSync(dataPath('sonic/yang')).map((name) => dataPath(`sonic/yang/${name}`));
-  return attempt('yanglint', ['-t', 'config', '-p', dataPath('sonic/yang'), ...models, file('config.xml', xml.join('\n'))]);
+  return attempt('yanglint', [
+    '-t',
+    'config',
+    '-p',
+    dataPath('sonic/yang'),
+    ...models,
+    file('config.xml', xml.join('\n')),
+  ]);
 }
 
 test("what it writes passes SONiC's models, changes nothing else, is written once, and is undone", async (t) => {
@@ -76,10 +95,19 @@ test("what it writes passes SONiC's models, changes nothing else, is written onc
     return news.length ? [[key, news]] : [];
   });
   const words = (line) => line.split(' ').sort().join(' ');
-  t.deepEqual(preview.map(words).sort(), changes.map(([key, news]) => words(`HSET ${key} ${news.flat().join(' ')}`)).sort());
   t.deepEqual(
-    changes.filter(([key]) => !key.includes('|QSHARE_')).map(([key, news]) => `${key} ${news.map(([name]) => name)}`).sort(),
-    MEMBERS.flatMap((port) => [`PORT_QOS_MAP|${port} dscp_to_tc_map`, ...[0, 1, 2, 5, 6].map((queue) => `QUEUE|${port}|${queue} scheduler`)]).sort(),
+    preview.map(words).sort(),
+    changes.map(([key, news]) => words(`HSET ${key} ${news.flat().join(' ')}`)).sort(),
+  );
+  t.deepEqual(
+    changes
+      .filter(([key]) => !key.includes('|QSHARE_'))
+      .map(([key, news]) => `${key} ${news.map(([name]) => name)}`)
+      .sort(),
+    MEMBERS.flatMap((port) => [
+      `PORT_QOS_MAP|${port} dscp_to_tc_map`,
+      ...[0, 1, 2, 5, 6].map((queue) => `QUEUE|${port}|${queue} scheduler`),
+    ]).sort(),
   );
   t.true(Object.entries(original).every(([key, fields]) => Object.keys(fields).every((name) => name in written[key])));
 

@@ -19,19 +19,32 @@ test(`${KILLS} kills during admissions lose no acknowledged tenant, admit none t
     const allocator = await startAllocator(t, FABRIC, { file });
     const { client } = allocator;
     const { tenants, ports, hosts } = await client.status();
-    t.deepEqual(tenants.map(({ name }) => name).filter((name) => name !== step?.name), [...held].filter((name) => name !== step?.name));
+    t.deepEqual(
+      tenants.map(({ name }) => name).filter((name) => name !== step?.name),
+      [...held].filter((name) => name !== step?.name),
+    );
     t.true(ports.every(({ speed, queues }) => queues.reduce((sum, { reserved }) => sum + reserved, 0) <= speed));
-    t.is(hosts.reduce((sum, { slots, freeSlots }) => sum + (freeSlots < 0 ? NaN : slots - freeSlots), 0), 3 * tenants.length);
+    t.is(
+      hosts.reduce((sum, { slots, freeSlots }) => sum + (freeSlots < 0 ? NaN : slots - freeSlots), 0),
+      3 * tenants.length,
+    );
     counts.repeated += tenants.some(({ name }) => name === step?.name && !step.removes);
 
-    const killed = sleep(40 + 100 * random()).then(allocator.kill);
+    let killed;
     try {
       // The step that was cut short comes first, again.
-      for (; ; step = undefined) {
-        step ??= random() < held.size / 25 ? { name: [...held][0], removes: true } : { name: `t${++serial}`, bps: random() < 0.5 ? 50e6 : 300e6 };
+      for (let done = 0; ; step = undefined) {
+        if (done++ === 4) killed = sleep(60 * random()).then(allocator.kill);
+        step ??=
+          random() < held.size / 25
+            ? { name: [...held][0], removes: true }
+            : { name: `t${++serial}`, bps: random() < 0.5 ? 50e6 : 300e6 };
         const { name, removes, bps } = step;
-        const outcome = await (removes ? client.remove(name) : client.add(tenant(name, bps), name)).catch((error) => error);
-        if (outcome instanceof Error && !(removes ? /there is no tenant/ : /needs/).test(outcome.message)) throw outcome;
+        const outcome = await (removes ? client.remove(name) : client.add(tenant(name, bps), name)).catch(
+          (error) => error,
+        );
+        if (outcome instanceof Error && !(removes ? /there is no tenant/ : /needs/).test(outcome.message))
+          throw outcome;
         if (removes) held.delete(name);
         else if (outcome instanceof Error) counts.refused++;
         else counts.admitted += Boolean(held.add(name));
@@ -62,7 +75,10 @@ test('a damaged store is refused and left as it is, and its backup opens whole',
   const first = await startAllocator(t, FABRIC);
   await first.client.addAll(['alpha', 'beta'].map((name) => tenant(name)));
   const before = await first.client.list();
-  t.is((await qshare(['store', 'export', '--state-dir', first.file('state'), '--out', first.file('backup.json')])).status, 0);
+  t.is(
+    (await qshare(['store', 'export', '--state-dir', first.file('state'), '--out', first.file('backup.json')])).status,
+    0,
+  );
   await first.kill();
 
   const sound = readFileSync(first.file('state/data.mdb'));
@@ -94,7 +110,10 @@ test('a backup of format 1 opens whole', async (t) => {
   const file = scratch(t);
   await qshare(['store', 'import', 'test/fixtures/backup-1.json', '--state-dir', file('state')]);
   const { client } = await startAllocator(t, FABRIC, { file });
-  t.like(await client.status(), { tenants: [{ name: 'db', description: 'Orders', hosts: { h1: 1, h2: 1 } }], draining: ['h3'] });
+  t.like(await client.status(), {
+    tenants: [{ name: 'db', description: 'Orders', hosts: { h1: 1, h2: 1 } }],
+    draining: ['h3'],
+  });
   const { stdout } = await qshare(['store', 'export', '--state-dir', file('state')]);
   t.deepEqual(JSON.parse(stdout), JSON.parse(readFileSync('test/fixtures/backup-1.json', 'utf8')));
 });

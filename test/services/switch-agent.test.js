@@ -14,7 +14,17 @@ const TABLES = bareTables(['swp1', 'swp2', 'swp49']);
 
 function site(t, name, endpoint) {
   const file = scratch(t);
-  const args = ['switch-agent', '--switch', name, '--allocator', endpoint, '--redis', file('redis'), '--state-dir', file('state')];
+  const args = [
+    'switch-agent',
+    '--switch',
+    name,
+    '--allocator',
+    endpoint,
+    '--redis',
+    file('redis'),
+    '--state-dir',
+    file('state'),
+  ];
   return {
     boot: () => startSonic(t, file('redis'), TABLES),
     start: () => startServer(t, process.execPath, [CLI_PATH, ...args]),
@@ -23,15 +33,20 @@ function site(t, name, endpoint) {
 }
 
 test('a switch that is absent, slow, rebooted or half written is reported and repaired, and holds up no other', async (t) => {
-  const allocator = await startAllocator(t, racksFile([2, 2], { device: { driver: 'sonic', remote: true } }), { flags: ['--interval', '500ms'] });
+  const allocator = await startAllocator(t, racksFile([2, 2], { device: { driver: 'sonic', remote: true } }), {
+    flags: ['--interval', '500ms'],
+  });
   const { client } = allocator;
   const hosts = ['h1', 'h2', 'h3', 'h4'].map((name) => scriptedAgent(t, allocator, name));
   const reporting = setInterval(() => hosts.forEach((host) => host.report()), 300);
   t.teardown(() => clearInterval(reporting));
   const [one, two] = ['tor1', 'tor2'].map((name) => site(t, name, allocator.agents));
-  const problem = (pattern) => until(`tor2 says ${pattern}`, async () => pattern.test((await client.status()).switches[1].problems.join()));
-  const add = (name, ...on) => client.add({ name, vms: 2, guarantee: '100Mbit', hosts: Object.fromEntries(on.map((host) => [host, 1])) });
-  const dedicated = (name) => until(`${name} is dedicated`, async () => (await client.show(name)).queue === 'dedicated');
+  const problem = (pattern) =>
+    until(`tor2 says ${pattern}`, async () => pattern.test((await client.status()).switches[1].problems.join()));
+  const add = (name, ...on) =>
+    client.add({ name, vms: 2, guarantee: '100Mbit', hosts: Object.fromEntries(on.map((host) => [host, 1])) });
+  const dedicated = (name) =>
+    until(`${name} is dedicated`, async () => (await client.show(name)).queue === 'dedicated');
 
   await one.boot();
   one.start();
@@ -56,7 +71,11 @@ test('a switch that is absent, slow, rebooted or half written is reported and re
 
   await sleep(300);
   const written = await sonic.dump();
-  const repaired = () => until('it is repaired', async () => JSON.stringify(Object.keys(await sonic.dump())) === JSON.stringify(Object.keys(written)));
+  const repaired = () =>
+    until(
+      'it is repaired',
+      async () => JSON.stringify(Object.keys(await sonic.dump())) === JSON.stringify(Object.keys(written)),
+    );
   await sonic.db.del(['SCHEDULER|QSHARE_swp1_2', 'QUEUE|swp2|5']);
   await repaired();
   await until('that is logged', () => allocator.log().includes('repaired the queues of'));
@@ -84,7 +103,10 @@ test("a deposed leader's order is refused, and so is a port's name that could be
   const order = (epoch, weight, name = 'swp1') => {
     const device = { driver: 'sonic', queues: 1, reservedQueues: [], reservedWeight: 0, replaceQdisc: false };
     const state = { dscpPool: [63], ports: [{ name, speedBps: 1e9, queues: [{ kind: 'system', weight }] }] };
-    return router.send(['tor1', JSON.stringify({ version: 1, type: 'apply', generation: { epoch, serial: 1 }, device, state })]);
+    return router.send([
+      'tor1',
+      JSON.stringify({ version: 1, type: 'apply', generation: { epoch, serial: 1 }, device, state }),
+    ]);
   };
   const reply = async () => {
     for (;;) {
@@ -93,10 +115,13 @@ test("a deposed leader's order is refused, and so is a port's name that could be
     }
   };
   await order(20, 7);
-  t.like(await reply(), { error: undefined, changed: ["swp1"] });
+  t.like(await reply(), { error: undefined, changed: ['swp1'] });
   await order(30, 8, 'swp1\nqdisc del dev eth0 root');
   await order(10, 9);
-  t.like(await reply(), { generation: { epoch: 10 }, error: 'refused a command from an allocator that a later one has replaced' });
+  t.like(await reply(), {
+    generation: { epoch: 10 },
+    error: 'refused a command from an allocator that a later one has replaced',
+  });
   t.is(await sonic.db.hGet('SCHEDULER|QSHARE_swp1_0', 'weight'), '7');
   await until('both are logged', () => /ignored a message: state.ports[^]*a later one/.test(agent.log()));
 });

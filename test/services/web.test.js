@@ -12,14 +12,20 @@ const MARKUP = '<img src=x onerror="document.title=1"> <b>bold</b> &amp;';
 test('the page needs a token, shows markup as text, loads nothing from elsewhere, and says when the allocator goes', async (t) => {
   const file = scratch(t);
   const { admin, reader } = await credentialsIn(file);
-  const { api, kill } = await startAllocator(t, racksFile([2, 2], { device: { driver: 'none' } }), { file, flags: ['--access', file('access.json')] });
+  const { api, kill } = await startAllocator(t, racksFile([2, 2], { device: { driver: 'none' } }), {
+    file,
+    flags: ['--access', file('access.json')],
+  });
   await new AllocatorClient(api, { token: admin }).addAll([
     { name: 'web', vms: 2, guarantee: '50Mbit', hosts: { h1: 1, h2: 1 } },
     { name: 'db', description: MARKUP, vms: 2, guarantee: '200Mbit', hosts: { h1: 1, h3: 1 } },
   ]);
   const { page, urls, errors } = await openBrowser(t);
   await page.goto(api);
-  for (const [token, sign] of [['wrong', 'unknown or revoked'], [reader, 'Busiest ports']]) {
+  for (const [token, sign] of [
+    ['wrong', 'unknown or revoked'],
+    [reader, 'Busiest ports'],
+  ]) {
     t.notRegex(await page.content(), /tor1/);
     await page.getByLabel('Token').fill(token);
     await page.keyboard.press('Enter');
@@ -40,7 +46,9 @@ test('the page needs a token, shows markup as text, loads nothing from elsewhere
 test('at 1,024 hosts every link is drawn, and any tenant can be found', async (t) => {
   const fabric = generateFile({ kind: 'fat-tree', ...TOPOLOGIES['fat-tree'].parse({}) });
   const { api, client } = await startAllocator(t, fabric);
-  await client.addAll(Array.from({ length: 200 }, (_, i) => ({ name: `t${i}`, vms: 8, guarantee: '50Mbit', survivability: 0.5 })));
+  await client.addAll(
+    Array.from({ length: 200 }, (_, i) => ({ name: `t${i}`, vms: 8, guarantee: '50Mbit', survivability: 0.5 })),
+  );
   const { page, errors } = await openBrowser(t);
   await page.goto(api);
   await page.getByText('Search for the other 185').waitFor();

@@ -11,7 +11,8 @@ import { until } from './until.js';
 export async function startAllocator(t, fabric, { file = scratch(t), flags = [], timeoutMs, env, netns } = {}) {
   const args = ['allocator', '--fabric', file('fabric.json', fabric), '--state-dir', file('state')];
   const addresses = ['--api', '127.0.0.1:0', '--agents', 'tcp://127.0.0.1:0'];
-  const inside = ([program, ...words]) => (netns ? ['ip', ['netns', 'exec', netns, program, ...words]] : [program, words]);
+  const inside = ([program, ...words]) =>
+    netns ? ['ip', ['netns', 'exec', netns, program, ...words]] : [program, words];
   const child = spawn(...inside([process.execPath, CLI_PATH, ...args, ...addresses, ...flags]), {
     env,
     stdio: ['ignore', 'ignore', 'pipe'],

@@ -11,7 +11,24 @@ export async function credentialsIn(file) {
   };
   const access = (...words) => keys(...words, '--access', file('access.json'));
   const subject = ['-subj', '/CN=qshare', '-addext', 'subjectAltName=IP:127.0.0.1'];
-  await run('openssl', ['req', '-x509', '-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', ...subject, '-keyout', file('tls.key'), '-out', file('tls.crt')]);
-  const [allocatorKey, admin, reader] = await Promise.all([keys('make', file('allocator.key')), access('token', 'admin', '--role', 'admin'), access('token', 'reader')]);
+  await run('openssl', [
+    'req',
+    '-x509',
+    '-newkey',
+    'ec',
+    '-pkeyopt',
+    'ec_paramgen_curve:P-256',
+    '-nodes',
+    ...subject,
+    '-keyout',
+    file('tls.key'),
+    '-out',
+    file('tls.crt'),
+  ]);
+  const [allocatorKey, admin, reader] = await Promise.all([
+    keys('make', file('allocator.key')),
+    access('token', 'admin', '--role', 'admin'),
+    access('token', 'reader'),
+  ]);
   return { keys, access, allocatorKey, admin, reader, ca: readFileSync(file('tls.crt'), 'utf8') };
 }

@@ -8,7 +8,8 @@ import { CPU_MODEL, cpuArgs } from '../../dist/lab/guest/boot.js';
 import { cached } from '../../dist/lab/guest/cache.js';
 import { run, withSystemPath } from '../../dist/system/programs.js';
 
-const PACKAGES = 'systemd-sysv,udev,dbus,kmod,iproute2,libbpf1,dkms,gcc,linux-image-cloud-amd64,linux-headers-cloud-amd64,libvirt-daemon-system,libvirt-clients,qemu-system-x86';
+const PACKAGES =
+  'systemd-sysv,udev,dbus,kmod,iproute2,libbpf1,dkms,gcc,linux-image-cloud-amd64,linux-headers-cloud-amd64,libvirt-daemon-system,libvirt-clients,qemu-system-x86';
 
 /** Runs each line that it is sent, in base64, and answers with the status and the output. */
 const SHELL = `#!/bin/bash
@@ -21,22 +22,33 @@ while read -r line <&3; do
   echo "$? $(base64 -w0 /run/output)" >&3
 done
 `;
-const UNIT = '[Unit]\nAfter=multi-user.target\n[Service]\nExecStart=/bin/bash /root/shell\n[Install]\nWantedBy=graphical.target\n';
+const UNIT =
+  '[Unit]\nAfter=multi-user.target\n[Service]\nExecStart=/bin/bash /root/shell\n[Install]\nWantedBy=graphical.target\n';
 
 async function buildDisk(folder) {
   console.error('building a Debian disk in the cache');
   const root = join(folder, 'root');
   const listed = existsSync('/etc/apt/sources.list.d') ? readdirSync('/etc/apt/sources.list.d') : [];
-  const sources = ['/etc/apt/sources.list', ...listed.filter((name) => /^debian/.test(name)).map((name) => `/etc/apt/sources.list.d/${name}`)].filter(existsSync);
+  const sources = [
+    '/etc/apt/sources.list',
+    ...listed.filter((name) => /^debian/.test(name)).map((name) => `/etc/apt/sources.list.d/${name}`),
+  ].filter(existsSync);
   const proxies = (await run('apt-config', ['dump'])).split('\n').filter((line) => /^Acquire::https?::/.test(line));
-  const options = ['--variant=apt', `--include=${PACKAGES}`, ...proxies.map((line) => `--aptopt=${line}`), '--dpkgopt=force-unsafe-io', '--dpkgopt=path-exclude=/usr/share/man/*'];
+  const options = [
+    '--variant=apt',
+    `--include=${PACKAGES}`,
+    ...proxies.map((line) => `--aptopt=${line}`),
+    '--dpkgopt=force-unsafe-io',
+    '--dpkgopt=path-exclude=/usr/share/man/*',
+  ];
   await run('mmdebstrap', [...options, '', root, ...sources]);
   writeFileSync(join(root, 'root/shell'), SHELL);
   writeFileSync(join(root, 'etc/systemd/system/shell.service'), UNIT);
   writeFileSync(join(root, 'etc/hostname'), 'h1\n');
   await run('chroot', [root, 'systemctl', 'enable', 'shell.service', 'systemd-networkd.service']);
   await run('chroot', [root, 'systemctl', 'mask', 'systemd-networkd-wait-online.service', 'libvirt-guests.service']);
-  for (const name of readdirSync(join(root, 'boot'))) copyFileSync(join(root, 'boot', name), join(folder, name.replace(/-.*/, '')));
+  for (const name of readdirSync(join(root, 'boot')))
+    copyFileSync(join(root, 'boot', name), join(folder, name.replace(/-.*/, '')));
   await run('mke2fs', ['-q', '-t', 'ext4', '-d', root, join(folder, 'disk'), '4G']);
   rmSync(root, { recursive: true });
 }
@@ -47,11 +59,37 @@ export const debianDisk = () => cached('debian-1', buildDisk);
 export async function bootDebian(t, extraDisk, consoleFile) {
   const folder = await debianDisk();
   const args = [
-    ...['--pdeathsig', 'KILL', 'qemu-system-x86_64', '-nodefaults', '-display', 'none', '-nic', 'none', '-m', '4096', '-cpu', CPU_MODEL, ...cpuArgs({})],
+    ...[
+      '--pdeathsig',
+      'KILL',
+      'qemu-system-x86_64',
+      '-nodefaults',
+      '-display',
+      'none',
+      '-nic',
+      'none',
+      '-m',
+      '4096',
+      '-cpu',
+      CPU_MODEL,
+      ...cpuArgs({}),
+    ],
     ...['-kernel', join(folder, 'vmlinuz'), '-initrd', join(folder, 'initrd.img'), '-serial', `file:${consoleFile}`],
     ...['-append', 'root=/dev/vda rw console=ttyS0 quiet mitigations=off apparmor=0 nokaslr norandmaps tsc=reliable'],
-    ...['-drive', `file=${join(folder, 'disk')},if=virtio,format=raw,snapshot=on`, '-drive', `file=${extraDisk},if=virtio,format=raw,readonly=on`],
-    ...['-device', 'virtio-serial-pci', '-chardev', 'socket,id=shell,fd=3', '-device', 'virtserialport,chardev=shell,name=shell'],
+    ...[
+      '-drive',
+      `file=${join(folder, 'disk')},if=virtio,format=raw,snapshot=on`,
+      '-drive',
+      `file=${extraDisk},if=virtio,format=raw,readonly=on`,
+    ],
+    ...[
+      '-device',
+      'virtio-serial-pci',
+      '-chardev',
+      'socket,id=shell,fd=3',
+      '-device',
+      'virtserialport,chardev=shell,name=shell',
+    ],
   ];
   const qemu = spawn('setpriv', args, { env: withSystemPath(), stdio: ['ignore', 'ignore', 'inherit', 'pipe'] });
   const closed = once(qemu, 'close');
@@ -66,5 +104,8 @@ export async function bootDebian(t, extraDisk, consoleFile) {
     return output;
   }
   await next();
-  return { sh, reboot: () => sh('systemd-run --on-active=1 --timer-property=AccuracySec=1ms systemctl reboot').then(next) };
+  return {
+    sh,
+    reboot: () => sh('systemd-run --on-active=1 --timer-property=AccuracySec=1ms systemctl reboot').then(next),
+  };
 }

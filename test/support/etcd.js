@@ -12,7 +12,16 @@ export async function startEtcd(t) {
   const start = (i) =>
     startServer(t, serverPath('etcd'), [
       ...['--name', `m${i}`, '--data-dir', file(`m${i}`), '--initial-cluster', cluster],
-      ...['--listen-client-urls', urls[i], '--advertise-client-urls', urls[i], '--listen-peer-urls', urls[3 + i], '--initial-advertise-peer-urls', urls[3 + i]],
+      ...[
+        '--listen-client-urls',
+        urls[i],
+        '--advertise-client-urls',
+        urls[i],
+        '--listen-peer-urls',
+        urls[3 + i],
+        '--initial-advertise-peer-urls',
+        urls[3 + i],
+      ],
     ]);
   const members = [0, 1, 2].map(start);
   await until('etcd is up', () => members.every(({ log }) => log().includes('ready to serve client requests')));
@@ -26,8 +35,16 @@ export async function relay(t, urls) {
   const listen = async (url) => {
     const server = createServer((near) => {
       const far = connect(Number(new URL(url).port), '127.0.0.1');
-      for (const [from, to] of [[near, far], [far, near]]) {
-        sockets.add(from.on('data', (bytes) => to.write(bytes)).on('error', () => {}).on('close', () => to.end()));
+      for (const [from, to] of [
+        [near, far],
+        [far, near],
+      ]) {
+        sockets.add(
+          from
+            .on('data', (bytes) => to.write(bytes))
+            .on('error', () => {})
+            .on('close', () => to.end()),
+        );
         if (cut) from.pause();
       }
     });
@@ -35,5 +52,8 @@ export async function relay(t, urls) {
     await once(server.listen(0, '127.0.0.1'), 'listening');
     return `http://127.0.0.1:${server.address().port}`;
   };
-  return { urls: await Promise.all(urls.map(listen)), cut: (isCut) => ((cut = isCut), sockets.forEach((socket) => (isCut ? socket.pause() : socket.resume()))) };
+  return {
+    urls: await Promise.all(urls.map(listen)),
+    cut: (isCut) => ((cut = isCut), sockets.forEach((socket) => (isCut ? socket.pause() : socket.resume()))),
+  };
 }

@@ -29,7 +29,9 @@ class World {
     this.random = randomOf(seed, 'idleness');
     const device = { queues: 3, remote: true, queueChoice: this.pick(['port', 'class']) };
     this.fabric = fabricOf(racksFile([2, 2], { device, dscpPool: '1-4' }));
-    this.nodes = new Map([...this.fabric.hosts, ...this.fabric.switches].map(([name, { kind }]) => [name, { name, kind, up: true }]));
+    this.nodes = new Map(
+      [...this.fabric.hosts, ...this.fabric.switches].map(([name, { kind }]) => [name, { name, kind, up: true }]),
+    );
     this.startAllocator();
     setInterval(() => this.nodes.forEach((node) => this.report(node)), 1000);
   }
@@ -39,7 +41,8 @@ class World {
 
   /** Lost, repeated, delayed, and so reordered. */
   carry(deliver) {
-    for (let copies = this.fault(0.1) ? 0 : this.fault(0.1) ? 2 : 1; copies; copies--) setTimeout(deliver, this.random() * (this.fault(0.1) ? 2500 : 30));
+    for (let copies = this.fault(0.1) ? 0 : this.fault(0.1) ? 2 : 1; copies; copies--)
+      setTimeout(deliver, this.random() * (this.fault(0.1) ? 2500 : 30));
   }
 
   /** The one before it, if that is still alive, carries on as a deposed leader. */
@@ -60,10 +63,16 @@ class World {
       const copy = JSON.parse(JSON.stringify(message));
       if (life.alive) this.carry(() => this.receive(this.nodes.get(name), copy));
     };
-    life.running = new Running(this.fabric, new Store({ place: 'memory', read: () => new Map(this.disk), commit }), TIMING, { send, log });
+    life.running = new Running(
+      this.fabric,
+      new Store({ place: 'memory', read: () => new Map(this.disk), commit }),
+      TIMING,
+      { send, log },
+    );
     const { tenants, ledger } = life.running.control;
     assertSound(ledger, [...tenants.values()]);
-    for (const [name, tenant] of this.tenants) assert.equal(tenants.has(name), (tenant.live ??= tenants.has(name)), `invariant 7: ${name}`);
+    for (const [name, tenant] of this.tenants)
+      assert.equal(tenants.has(name), (tenant.live ??= tenants.has(name)), `invariant 7: ${name}`);
     [this.deposed, this.leader] = [[this.leader, ...(this.deposed ?? [])].filter((each) => each?.alive), life];
     this.attempt(() => life.running.start());
     for (const node of this.nodes.values()) this.say(node, undefined);
@@ -88,21 +97,37 @@ class World {
   }
 
   say(node, message) {
-    for (const life of node.up ? [this.leader, ...this.deposed] : []) this.carry(() => life.alive && life.running.hear(node.name, structuredClone(message)));
+    for (const life of node.up ? [this.leader, ...this.deposed] : [])
+      this.carry(() => life.alive && life.running.hear(node.name, structuredClone(message)));
   }
 
   report(node) {
     if (node.kind === 'switch') return this.say(node, { type: 'heartbeat', busy: false });
     const here = node.enforced?.state.tenants ?? [];
-    const named = (busy, limited) => here.filter((each) => this.busy.has(each.name) === busy && each.limited === limited).map(({ name }) => name);
-    const tenants = here.map(({ name, reservationBps }) => ({ name, attached: 1, txBps: this.busy.has(name) ? reservationBps : 0, rxBps: 0 }));
+    const named = (busy, limited) =>
+      here.filter((each) => this.busy.has(each.name) === busy && each.limited === limited).map(({ name }) => name);
+    const tenants = here.map(({ name, reservationBps }) => ({
+      name,
+      attached: 1,
+      txBps: this.busy.has(name) ? reservationBps : 0,
+      rxBps: 0,
+    }));
     const { generation } = node.enforced ?? {};
-    this.say(node, { type: 'report', generation, enforced: Boolean(generation), tenants, heldBack: named(true, true), idle: named(false, false), problems: [] });
+    this.say(node, {
+      type: 'report',
+      generation,
+      enforced: Boolean(generation),
+      tenants,
+      heldBack: named(true, true),
+      idle: named(false, false),
+      problems: [],
+    });
   }
 
   /** A state is stored, then enforced, then confirmed, and its agent may die between any two. */
   receive(node, message) {
-    if (!node.up || !message.state) return message.type === 'measure' && this.say(node, { type: 'reply', generation: message.generation });
+    if (!node.up || !message.state)
+      return message.type === 'measure' && this.say(node, { type: 'reply', generation: message.generation });
     const { state, generation = state.generation } = message;
     const fresh = supersedes(generation, node.stored?.generation);
     if (fresh) node.stored = { generation, state };
@@ -115,10 +140,13 @@ class World {
 
   restart(node) {
     node.up = false;
-    setTimeout(() => {
-      Object.assign(node, { up: true, enforced: node.stored });
-      this.say(node, undefined);
-    }, this.random() * this.pick([500, 500, 8000]));
+    setTimeout(
+      () => {
+        Object.assign(node, { up: true, enforced: node.stored });
+        this.say(node, undefined);
+      },
+      this.random() * this.pick([500, 500, 8000]),
+    );
   }
 
   act() {
@@ -128,8 +156,14 @@ class World {
     if (roll < 0.06) return this.restart(this.pick([...this.nodes.values()]));
     if (roll < 0.6 && name) return this.busy.delete(name) || this.busy.add(name);
     if (!this.leader.alive) return;
-    if (live.length > 4) return (this.tenants.get(name).live = this.attempt(() => admissions.remove(name)) ? false : undefined);
-    const hosts = this.pick([[1, 2], [1, 3], [2, 4], [1, 3, 4]]).map((n) => [`h${n}`, 1]);
+    if (live.length > 4)
+      return (this.tenants.get(name).live = this.attempt(() => admissions.remove(name)) ? false : undefined);
+    const hosts = this.pick([
+      [1, 2],
+      [1, 3],
+      [2, 4],
+      [1, 3, 4],
+    ]).map((n) => [`h${n}`, 1]);
     const spec = tenantOf(`t${this.tenants.size}`, this.pick([20e6, 90e6]), Object.fromEntries(hosts));
     const [tenant] = admit(this.fabric, [spec]).tenants;
     this.tenants.set(spec.name, { ...tenant, live: this.attempt(() => admissions.add([spec])) || undefined });
@@ -143,7 +177,9 @@ class World {
         assert.equal(limited, dscp === this.fabric.dscps.shared, `invariant 1: ${name} on ${host}`);
         if (limited && !atRest) continue;
         const tenant = this.tenants.get(name);
-        for (const port of [...tenant.links.keys()].flatMap(({ ends }) => ends).filter(({ node }) => node.kind === 'switch')) {
+        for (const port of [...tenant.links.keys()]
+          .flatMap(({ ends }) => ends)
+          .filter(({ node }) => node.kind === 'switch')) {
           const { classes, ports } = this.nodes.get(port.node.name).enforced.state;
           const { queues } = ports.find((each) => each.name === port.name);
           const index = (classes ?? queues).find((each) => each.dscp === dscp)?.index;
@@ -154,7 +190,10 @@ class World {
           const queue = queues.find((each) => each.dscp === dscp);
           assert(queue, `invariant 5: ${name} is released before ${port.id} has its queue`);
           const owedBps = total([...inside].map((each) => reservedAt(each, port)));
-          assert(queue.weight * port.link.speedBps >= owedBps * total(queues.map(({ weight }) => weight)), `invariant 1: ${key}`);
+          assert(
+            queue.weight * port.link.speedBps >= owedBps * total(queues.map(({ weight }) => weight)),
+            `invariant 1: ${key}`,
+          );
           this.seen.tagged++;
         }
       }
@@ -164,30 +203,41 @@ class World {
   async pass(ms, check = () => this.check(false)) {
     let due = false;
     setTimeout(() => (due = true), ms);
-    for (let before = ''; !due; ) {
+    for (let before = ''; !due;) {
       this.clock.next();
       await flush();
-      const now = [...this.nodes.values()].map(({ enforced }) => `${enforced?.generation.epoch} ${enforced?.generation.serial}`).join();
+      const now = [...this.nodes.values()]
+        .map(({ enforced }) => `${enforced?.generation.epoch} ${enforced?.generation.serial}`)
+        .join();
       if (before !== (before = now)) check();
     }
   }
 
   /** What is enforced, without the generations. */
   picture() {
-    return JSON.stringify([...this.nodes.values()].map(({ enforced: { state } }) => state.ports ?? state.tenants.map(({ name, dscp }) => [name, dscp])));
+    return JSON.stringify(
+      [...this.nodes.values()].map(
+        ({ enforced: { state } }) => state.ports ?? state.tenants.map(({ name, dscp }) => [name, dscp]),
+      ),
+    );
   }
 
   async rest() {
     const { leases, peers, tenants } = this.leader.running.control;
     const nodes = [...this.fabric.hosts.values(), ...this.fabric.switches.values()];
-    const settled = nodes.every((node) => peers.of(node).current && peers.of(node).responsive(performance.now())) && ![...tenants.values()].some((tenant) => leases.moving(tenant));
+    const settled =
+      nodes.every((node) => peers.of(node).current && peers.of(node).responsive(performance.now())) &&
+      ![...tenants.values()].some((tenant) => leases.moving(tenant));
     return this.leader.alive && settled;
   }
 }
 
 /** Throws at the first broken invariant. */
 export async function playSchedule(seed) {
-  const clock = install({ now: 1e12, toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'] });
+  const clock = install({
+    now: 1e12,
+    toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'],
+  });
   try {
     const world = new World(seed, clock);
     for (let event = 0; event < EVENTS; event++) {
@@ -204,7 +254,9 @@ export async function playSchedule(seed) {
     world.check(true);
     const picture = world.picture();
     world.crash(world.leader);
-    await world.pass(2500, () => assert.equal(world.picture(), picture, 'invariant 6: a restart changed what is enforced'));
+    await world.pass(2500, () =>
+      assert.equal(world.picture(), picture, 'invariant 6: a restart changed what is enforced'),
+    );
     return world.seen;
   } catch (error) {
     error.message = `schedule ${seed}: ${error.message}`;

@@ -19,7 +19,10 @@ export const serverPath = (name) => join(SERVERS, 'usr/bin', name);
 /** It ends with the test, or with this process. */
 export function startServer(t, program, args, { argv0, ...options } = {}) {
   const words = argv0 ? ['bash', '-c', 'exec -a "$0" "$@"', argv0, program] : [program];
-  const child = spawn('setpriv', ['--pdeathsig', 'KILL', ...words, ...args], { stdio: ['ignore', 'pipe', 'pipe'], ...options });
+  const child = spawn('setpriv', ['--pdeathsig', 'KILL', ...words, ...args], {
+    stdio: ['ignore', 'pipe', 'pipe'],
+    ...options,
+  });
   const closed = once(child, 'close');
   let log = '';
   for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => (log += text));

@@ -5,7 +5,9 @@ import { until } from './until.js';
 
 /** From config_db.json to Redis, as SONiC does it: a list's field ends in "@", and an empty entry has NULL. */
 function hashOf(fields) {
-  const entries = Object.entries(fields).map(([name, value]) => (Array.isArray(value) ? [`${name}@`, value.join()] : [name, String(value)]));
+  const entries = Object.entries(fields).map(([name, value]) =>
+    Array.isArray(value) ? [`${name}@`, value.join()] : [name, String(value)],
+  );
   return Object.fromEntries(entries.length ? entries : [['NULL', 'NULL']]);
 }
 
@@ -15,9 +17,15 @@ export async function startSonic(t, socket, tables) {
   const flags = ['--port', '0', '--unixsocket', socket, '--save', ''];
   const server = startServer(t, 'redis-check-rdb', flags, { argv0: 'redis-server' });
   await until('Redis listens', () => isListening(socket), 30_000, 10);
-  const db = await createClient({ database: 4, socket: { path: socket, reconnectStrategy: false } }).on('error', () => {}).connect();
+  const db = await createClient({ database: 4, socket: { path: socket, reconnectStrategy: false } })
+    .on('error', () => {})
+    .connect();
   t.teardown(() => db.isOpen && db.destroy());
-  await Promise.all(Object.entries(tables).flatMap(([table, rows]) => Object.entries(rows).map(([name, fields]) => db.hSet(`${table}|${name}`, hashOf(fields)))));
+  await Promise.all(
+    Object.entries(tables).flatMap(([table, rows]) =>
+      Object.entries(rows).map(([name, fields]) => db.hSet(`${table}|${name}`, hashOf(fields))),
+    ),
+  );
   return {
     db,
     ...server,

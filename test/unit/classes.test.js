@@ -19,7 +19,10 @@ function assertShares(ledger, bindings, device, maxWeight) {
     for (const tenant of ledger.tenantsOn(port.link)) {
       const dscp = bindings.get(tenant)?.dscp ?? ledger.fabric.dscps.shared;
       const { index } = (classes ?? queues).find((entry) => entry.dscp === dscp);
-      assert(index < device.queues && (index === 0 ? !bindings.has(tenant) : !members.has(index)), 'a dedicated queue is shared');
+      assert(
+        index < device.queues && (index === 0 ? !bindings.has(tenant) : !members.has(index)),
+        'a dedicated queue is shared',
+      );
       members.set(index, [...(members.get(index) ?? []), reservedAt(tenant, port)]);
     }
     const weights = total(queues.map(({ weight }) => weight)) + device.reservedWeight;
@@ -27,14 +30,19 @@ function assertShares(ledger, bindings, device, maxWeight) {
       const { weight } = queues.find((queue) => queue.index === index);
       assert(Number.isInteger(weight) && weight >= 1 && weight <= maxWeight);
       // With no tenant, the system queue has all that reserved queues leave.
-      assert(BigInt(weight) * BigInt(port.link.speedBps) >= BigInt(total(reservations)) * BigInt(weights), `${port.id} gives too little`);
+      assert(
+        BigInt(weight) * BigInt(port.link.speedBps) >= BigInt(total(reservations)) * BigInt(weights),
+        `${port.id} gives too little`,
+      );
     }
   });
 }
 
 for (const maxWeight of [15, 100]) {
   test(`with weights up to ${maxWeight}, in mixed fabrics, no queue's share is ever under its reservation`, (t) => {
-    const kinds = [{}, { queueChoice: 'class' }, { queueChoice: 'class', reservedWeight: maxWeight / 5 }].map((kind) => ({ ...kind, maxWeight }));
+    const kinds = [{}, { queueChoice: 'class' }, { queueChoice: 'class', reservedWeight: maxWeight / 5 }].map(
+      (kind) => ({ ...kind, maxWeight }),
+    );
     const seen = { byClass: 0, shared: 0 };
     const usages = fc.infiniteStream(fc.constantFrom(0, 0.3, 1));
     const property = fc.property(anyFabric({ kinds }), anyTenants(), usages, (fabric, specs, usage) => {
@@ -43,12 +51,17 @@ for (const maxWeight of [15, 100]) {
       for (const spec of specs) {
         const arrived = admit(fabric, [spec], ledger).tenants;
         tenants.push(...arrived);
-        const candidates = tenants.map((tenant) => ({ tenant, score: score(tenant, usage.next().value), binding: bindings.get(tenant) }));
+        const candidates = tenants.map((tenant) => ({
+          tenant,
+          score: score(tenant, usage.next().value),
+          binding: bindings.get(tenant),
+        }));
         bindings = allocateQueues(ledger, { candidates, changed: arrived.flatMap(({ links }) => [...links.keys()]) });
         for (const device of fabric.switches.values()) assertShares(ledger, bindings, device, maxWeight);
       }
       for (const tenant of tenants) {
-        if ([...tenant.links.keys()].some(({ classCounts }) => classCounts.length)) seen[bindings.has(tenant) ? 'byClass' : 'shared']++;
+        if ([...tenant.links.keys()].some(({ classCounts }) => classCounts.length))
+          seen[bindings.has(tenant) ? 'byClass' : 'shared']++;
       }
     });
     fc.assert(property, { ...SEEDED, numRuns: 120 });
@@ -57,8 +70,13 @@ for (const maxWeight of [15, 100]) {
 }
 
 test('three tenants in a triangle fit two queues by port, and not by class', (t) => {
-  const specs = [[1, 2], [2, 3], [3, 1]].map(([a, b], i) => tenantOf(`t${i}`, 1e6, { [`h${a}`]: 1, [`h${b}`]: 1 }));
-  const dedicated = (queueChoice) => admitAndBind(fabricOf(racksFile([3], { device: { queues: 3, queueChoice } })), specs).bindings.size;
+  const specs = [
+    [1, 2],
+    [2, 3],
+    [3, 1],
+  ].map(([a, b], i) => tenantOf(`t${i}`, 1e6, { [`h${a}`]: 1, [`h${b}`]: 1 }));
+  const dedicated = (queueChoice) =>
+    admitAndBind(fabricOf(racksFile([3], { device: { queues: 3, queueChoice } })), specs).bindings.size;
   t.deepEqual(['port', 'class'].map(dedicated), [3, 2]);
 });
 

@@ -10,7 +10,13 @@ import { until } from '../support/until.js';
 
 test('metadata is found by its namespace, whatever its prefix', (t) => {
   const read = (metadata) => parseDomain(Buffer.from(domainXml(1, ['vnet0', 'vnet1'], metadata)));
-  t.like(read('<vm xmlns="urn:qshare:domain:1" tenant="db" name="primary"><address>FD00:0::1</address></vm>'), { id: uuidOf(1), tenant: 'db', vm: 'primary', addresses: ['fd00::1'], interfaces: ['vnet0', 'vnet1'] });
+  t.like(read('<vm xmlns="urn:qshare:domain:1" tenant="db" name="primary"><address>FD00:0::1</address></vm>'), {
+    id: uuidOf(1),
+    tenant: 'db',
+    vm: 'primary',
+    addresses: ['fd00::1'],
+    interfaces: ['vnet0', 'vnet1'],
+  });
   t.is(read('<qshare:vm xmlns:qshare="urn:other" tenant="db"/>').tenant, undefined);
   t.throws(() => read('<q:vm xmlns:q="urn:qshare:domain:1" tenant="$(x)"/>'), { message: /is not a name/ });
   t.throws(() => read('<open>'), { message: /cannot be read/ });
@@ -28,8 +34,14 @@ test('a VM migrates, the allocator restarts, and the old host speaks late: one r
   const fabric = racksFile([3], { device: { driver: 'none' } });
   let allocator = await startAllocator(t, fabric);
   const connect = () => Object.fromEntries(['h1', 'h2', 'h3'].map((name) => [name, scriptedAgent(t, allocator, name)]));
-  const run = (agent, ...domains) => ((agent.vms = domains.map(([n, sinceMs]) => ({ tenant: 'db', domain: { id: uuidOf(n), sinceMs } }))), agent.report());
-  const hosts = async () => Object.keys((await allocator.client.show('db')).hosts).sort().join();
+  const run = (agent, ...domains) => (
+    (agent.vms = domains.map(([n, sinceMs]) => ({ tenant: 'db', domain: { id: uuidOf(n), sinceMs } }))),
+    agent.report()
+  );
+  const hosts = async () =>
+    Object.keys((await allocator.client.show('db')).hosts)
+      .sort()
+      .join();
   const reach = (expected) => until(`it is on ${expected}`, async () => (await hosts()) === expected);
   await allocator.client.add({ name: 'db', vms: 2, guarantee: '100Mbit', hosts: { h1: 1, h2: 1 } });
   let agents = connect();

@@ -18,7 +18,14 @@ const schemaOf = async (name) => JSON.parse((await qshare(['schema', name])).std
 
 test("the package's planner gives what the command prints", async (t) => {
   const file = scratch(t);
-  const { stdout } = await qshare(['plan', '--json', '--fabric', file('f.json', FABRIC), '--tenants', file('t.json', { tenants: [DB] })]);
+  const { stdout } = await qshare([
+    'plan',
+    '--json',
+    '--fabric',
+    file('f.json', FABRIC),
+    '--tenants',
+    file('t.json', { tenants: [DB] }),
+  ]);
   t.deepEqual(JSON.parse(JSON.stringify(plan(FABRIC, [DB]))), JSON.parse(stdout));
   t.throws(() => plan(FABRIC, [{ ...DB, guarantee: '100' }]), { instanceOf: InputError });
 });
@@ -27,9 +34,14 @@ test('every operation of the OpenAPI document is served, and its schema agrees w
   const { api } = await startAllocator(t, FABRIC);
   const document = await schemaOf('openapi');
   t.deepEqual(await (await fetch(`${api}/v1/openapi.json`)).json(), document);
-  const call = (method, path, body) => fetch(api + path, { method, ...(body && { body: JSON.stringify(body), headers: { 'content-type': 'application/json' } }) });
+  const call = (method, path, body) =>
+    fetch(api + path, {
+      method,
+      ...(body && { body: JSON.stringify(body), headers: { 'content-type': 'application/json' } }),
+    });
   for (const [path, operations] of Object.entries(document.paths)) {
-    for (const method of Object.keys(operations)) t.notRegex(await (await call(method.toUpperCase(), path.replace('{name}', 'x'))).text(), /no route/);
+    for (const method of Object.keys(operations))
+      t.notRegex(await (await call(method.toUpperCase(), path.replace('{name}', 'x'))).text(), /no route/);
   }
   const schema = z.fromJSONSchema(document.paths['/v1/tenants'].post.requestBody.content['application/json'].schema);
   for (const body of [{ ...DB, colour: 1 }, { ...DB, vms: 0 }, { ...DB, name: '-' }, { name: 'db' }, DB]) {
@@ -38,31 +50,73 @@ test('every operation of the OpenAPI document is served, and its schema agrees w
 });
 
 test('the examples fit their JSON Schemas, and a stray key does not', async (t) => {
-  for (const [name, path] of Object.entries({ fabric: 'testbed/fabric', tenants: 'testbed/tenants', agent: 'agent', allocator: 'allocator' })) {
-    const [schema, example] = [z.fromJSONSchema(await schemaOf(name)), parse(readFileSync(`examples/${path}.yaml`, 'utf8'))];
-    t.deepEqual([example, { ...example, colour: 1 }].map((each) => schema.safeParse(each).success), [true, false], name);
+  for (const [name, path] of Object.entries({
+    fabric: 'testbed/fabric',
+    tenants: 'testbed/tenants',
+    agent: 'agent',
+    allocator: 'allocator',
+  })) {
+    const [schema, example] = [
+      z.fromJSONSchema(await schemaOf(name)),
+      parse(readFileSync(`examples/${path}.yaml`, 'utf8')),
+    ];
+    t.deepEqual(
+      [example, { ...example, colour: 1 }].map((each) => schema.safeParse(each).success),
+      [true, false],
+      name,
+    );
   }
 });
 
 test('bash completes commands, flags and tenants', async (t) => {
   const { api, client } = await startAllocator(t, FABRIC);
   await client.add(DB);
-  const script = 'node=$1 cli=$2; shift 2; qshare() { "$node" "$cli" "$@"; }; eval "$(qshare completion bash)"; COMP_WORDS=(qshare "$@"); COMP_CWORD=$#; _qshare; echo "${COMPREPLY[@]}"';
-  const complete = (...words) => run('bash', ['-c', script, '-', process.execPath, CLI_PATH, ...words], { env: { ...process.env, QSHARE_API: api } });
-  t.deepEqual(await Promise.all([complete('te'), complete('plan', '--fa'), complete('tenant', 'explain', ''), complete('plan', '--fabric', '')]), ['tenant\n', '--fabric\n', 'db\n', '\n']);
+  const script =
+    'node=$1 cli=$2; shift 2; qshare() { "$node" "$cli" "$@"; }; eval "$(qshare completion bash)"; COMP_WORDS=(qshare "$@"); COMP_CWORD=$#; _qshare; echo "${COMPREPLY[@]}"';
+  const complete = (...words) =>
+    run('bash', ['-c', script, '-', process.execPath, CLI_PATH, ...words], {
+      env: { ...process.env, QSHARE_API: api },
+    });
+  t.deepEqual(
+    await Promise.all([
+      complete('te'),
+      complete('plan', '--fa'),
+      complete('tenant', 'explain', ''),
+      complete('plan', '--fabric', ''),
+    ]),
+    ['tenant\n', '--fabric\n', 'db\n', '\n'],
+  );
 });
 
 test('colour goes only to a terminal, and not under NO_COLOR', async (t) => {
   const { api } = await startAllocator(t, FABRIC);
   const env = { ...process.env, NO_COLOR: '', QSHARE_API: api, NODE: process.execPath, CLI: CLI_PATH };
-  const onTerminal = (more) => run('script', ['-qec', '"$NODE" "$CLI" top --once', '/dev/null'], { env: { ...env, ...more } });
+  const onTerminal = (more) =>
+    run('script', ['-qec', '"$NODE" "$CLI" top --once', '/dev/null'], { env: { ...env, ...more } });
   const outputs = [await onTerminal(), await onTerminal({ NO_COLOR: '1' }), (await qshare(['top'], { env })).stdout];
-  t.deepEqual(outputs.map((text) => text.includes('\x1b')), [true, false, false]);
+  t.deepEqual(
+    outputs.map((text) => text.includes('\x1b')),
+    [true, false, false],
+  );
 });
 
 test('with the allocator down, every command that needs it says so, and where it looked', async (t) => {
   const api = `unix:${scratch(t)('none.sock')}`;
-  const lines = ['top', 'metrics', 'doctor', 'tenant list', 'tenant add a --vms 1 --guarantee 1M', ...['show', 'explain', 'remove'].map((verb) => `tenant ${verb} a`), 'tenant resize a --vms 2', 'tenant migrate a --finish', 'host drain a', 'host undrain a', 'fabric down a', 'fabric up a', 'fabric reload'];
+  const lines = [
+    'top',
+    'metrics',
+    'doctor',
+    'tenant list',
+    'tenant add a --vms 1 --guarantee 1M',
+    ...['show', 'explain', 'remove'].map((verb) => `tenant ${verb} a`),
+    'tenant resize a --vms 2',
+    'tenant migrate a --finish',
+    'host drain a',
+    'host undrain a',
+    'fabric down a',
+    'fabric up a',
+    'fabric reload',
+  ];
   for (const line of lines) {
     const { status, stdout, stderr } = await qshare([...line.split(' '), '--api', api]);
     t.true(status === 1 && (stdout + stderr).includes(`cannot reach the allocator at ${api}: is it running?`), line);
@@ -76,7 +130,19 @@ test('a metric has a bounded number of series, and says how many it left out', a
 });
 
 test('doctor knows an old kernel, a missing module and Secure Boot', (t) => {
-  const facts = { release: '5.15.0-9', takesModules: true, loaded: false, installed: false, needsSignature: true, hasBpf: false };
-  t.regex(checkKernel(facts).map(({ status, fix }) => `${status} ${fix}`).join(), /^fail boot Linux 6.1.*fail .*qshare-dkms.*warn mokutil/);
+  const facts = {
+    release: '5.15.0-9',
+    takesModules: true,
+    loaded: false,
+    installed: false,
+    needsSignature: true,
+    hasBpf: false,
+  };
+  t.regex(
+    checkKernel(facts)
+      .map(({ status, fix }) => `${status} ${fix}`)
+      .join(),
+    /^fail boot Linux 6.1.*fail .*qshare-dkms.*warn mokutil/,
+  );
   t.true(checkKernel({ ...facts, release: '6.12.1', loaded: true }).every(({ status }) => status === 'ok'));
 });

@@ -7,7 +7,10 @@ const PINNED = { dst: '10.1.0.5', protocol: '81', ...hop('up2') };
 const changes = (routes, port = 'up2', address = '10.1.0.5') => routeChanges(routes, [{ port, addresses: [address] }]);
 
 test('a pin narrows the longest route to one of its own hops, once', (t) => {
-  const others = [{ dst: 'default', ...hop('up9') }, { dst: '10.1.0.0/24', table: '7', ...hop('up9') }];
+  const others = [
+    { dst: 'default', ...hop('up9') },
+    { dst: '10.1.0.0/24', table: '7', ...hop('up9') },
+  ];
   t.deepEqual(changes([...others, ECMP]).commands, ['route replace 10.1.0.5 via 192.0.2.2 dev up2 proto 81 metric 1']);
   t.deepEqual(changes([ECMP, PINNED]).commands, []);
   const six = { dst: 'fd00:0:1::/48', pref: 0, nexthops: [hop('up1'), { dev: 'up2', gateway: 'fe80::2' }] };
@@ -15,8 +18,14 @@ test('a pin narrows the longest route to one of its own hops, once', (t) => {
 });
 
 test('a pin goes when routing withdraws its hop, and never leads where routing does not', (t) => {
-  for (const route of [{ dst: ECMP.dst, ...hop('up1') }, { ...ECMP, nexthops: [hop('up1'), hop('up2', ['linkdown'])] }]) {
-    t.like(changes([route, PINNED]), { commands: ['route del 10.1.0.5 proto 81'], warnings: ['no route leads by up2 to 10.1.0.5, so that traffic is off its tree'] });
+  for (const route of [
+    { dst: ECMP.dst, ...hop('up1') },
+    { ...ECMP, nexthops: [hop('up1'), hop('up2', ['linkdown'])] },
+  ]) {
+    t.like(changes([route, PINNED]), {
+      commands: ['route del 10.1.0.5 proto 81'],
+      warnings: ['no route leads by up2 to 10.1.0.5, so that traffic is off its tree'],
+    });
   }
   t.deepEqual(changes([ECMP], 'up3').commands, []);
 });

@@ -6,7 +6,8 @@ const SCHEDULES = process.env.QSHARE_LONG ? 10_000 : 200;
 
 async function play(count) {
   const seen = { tagged: 0, crashes: 0 };
-  for (let seed = 1; seed <= count; seed++) for (const [key, value] of Object.entries(await playSchedule(seed))) seen[key] += value;
+  for (let seed = 1; seed <= count; seed++)
+    for (const [key, value] of Object.entries(await playSchedule(seed))) seen[key] += value;
   return seen;
 }
 

@@ -8,7 +8,9 @@ const configured = (command: Command) =>
     .option('--state-dir <path>', 'where it keeps its state (default: under /var/lib/qshare)');
 
 const daemon = (command: Command) =>
-  configured(command).option('--log-level <level>', 'debug, info, warn or error (default: info)').option('--key <file>', 'its secret key');
+  configured(command)
+    .option('--log-level <level>', 'debug, info, warn or error (default: info)')
+    .option('--key <file>', 'its secret key');
 
 const serving = (command: Command) =>
   command
@@ -26,14 +28,20 @@ const storing = (command: Command) =>
 
 const agentOf = (command: Command) =>
   daemon(command)
-    .option('--allocator <endpoints>', 'where the allocator listens, or several with commas (default: tcp://127.0.0.1:7471)')
+    .option(
+      '--allocator <endpoints>',
+      'where the allocator listens, or several with commas (default: tcp://127.0.0.1:7471)',
+    )
     .option('--allocator-key <key>', "the allocator's public key")
     .option('--ovsdb <socket>', "Open vSwitch's database (default: where ovs-vsctl looks)");
 
-const previewing = (command: Command) => command.option('--dry-run', 'print what it would write, and exit').option('--json', 'print that as JSON');
+const previewing = (command: Command) =>
+  command.option('--dry-run', 'print what it would write, and exit').option('--json', 'print that as JSON');
 
 export function addDaemons(program: Command): void {
-  previewing(storing(serving(policy(daemon(program.command('allocator').description('place tenants and lend them queues'))))))
+  previewing(
+    storing(serving(policy(daemon(program.command('allocator').description('place tenants and lend them queues'))))),
+  )
     .option('--fabric <file>', 'hosts, switches and links')
     .option('--api <address>', 'serve HTTP on host:port or unix:/path (default: 127.0.0.1:7470)')
     .option('--agents <endpoint>', 'listen for agents here (default: tcp://127.0.0.1:7471)')
@@ -63,23 +71,38 @@ export function addDaemons(program: Command): void {
 
 export function addKeys(keys: Command): void {
   const add = (usage: string, description: string, name: keyof typeof import('../keys.js')) =>
-    reporting(keys.command(usage).description(description)).action(lazily(async () => (await import('../keys.js'))[name]));
-  const editing = (command: Command) => command.option('--access <file>', "the allocator's access file", '/etc/qshare/access.json');
+    reporting(keys.command(usage).description(description)).action(
+      lazily(async () => (await import('../keys.js'))[name]),
+    );
+  const editing = (command: Command) =>
+    command.option('--access <file>', "the allocator's access file", '/etc/qshare/access.json');
   add('make <file>', 'write a new secret key, and print its public key', 'make');
   add('show <file>', "print a secret key's public key", 'show');
-  editing(add('enrol <name> <public-key>', 'let a host or a switch agent in', 'enrol')).option('--replace', 'in place of the key that it has');
+  editing(add('enrol <name> <public-key>', 'let a host or a switch agent in', 'enrol')).option(
+    '--replace',
+    'in place of the key that it has',
+  );
   editing(add('token <name>', 'make a token for the API', 'token'))
     .option('--role <role>', 'admin or read', 'read')
     .option('--out <file>', 'write it there, and do not print it');
-  editing(add('revoke <name>', 'shut a host or a switch agent out', 'revoke')).option('--token', 'revoke the token of that name instead');
+  editing(add('revoke <name>', 'shut a host or a switch agent out', 'revoke')).option(
+    '--token',
+    'revoke the token of that name instead',
+  );
   editing(add('list', 'list the keys and tokens', 'list'));
 }
 
 export function addStore(store: Command): void {
-  storing(configured(store.command('export').description('print the whole store as JSON; the allocator may be running')))
+  storing(
+    configured(store.command('export').description('print the whole store as JSON; the allocator may be running')),
+  )
     .option('--out <file>', 'write it there instead')
     .action(lazily(async () => (await import('../store.js')).exportTo));
-  reporting(storing(configured(store.command('import <file>').description('fill a store from an export, with the allocator stopped'))))
+  reporting(
+    storing(
+      configured(store.command('import <file>').description('fill a store from an export, with the allocator stopped')),
+    ),
+  )
     .option('--force', 'even if it has tenants')
     .action(lazily(async () => (await import('../store.js')).importFrom));
 }

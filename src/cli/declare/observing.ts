@@ -3,13 +3,17 @@ import type { Command } from 'commander';
 import { connecting, lazily, usingApi } from './options.js';
 
 export function addObserving(program: Command): void {
-  usingApi(program.command('status').description('show tenants, hosts and switches')).action(lazily(async () => (await import('../status.js')).status));
+  usingApi(program.command('status').description('show tenants, hosts and switches')).action(
+    lazily(async () => (await import('../status.js')).status),
+  );
   usingApi(program.command('top').description('watch tenants and ports, live'))
     .option('--search <text>', 'only tenants with this in their name or description')
     .option('--every <time>', 'how often to look', '1s')
     .option('--once', 'print one picture, as in a pipe')
     .action(lazily(async () => (await import('../top.js')).top));
-  connecting(program.command('metrics').description("print the allocator's Prometheus metrics")).action(lazily(async () => (await import('../top.js')).metrics));
+  connecting(program.command('metrics').description("print the allocator's Prometheus metrics")).action(
+    lazily(async () => (await import('../top.js')).metrics),
+  );
   usingApi(program.command('doctor').description('check this machine, and say how to put it right'))
     .option('--config <file>', "the agent's settings (default: /etc/qshare/agent.yaml)")
     .option('--fabric <file>', 'check the uplink against this (default: against what the agent was told)')
@@ -21,10 +25,17 @@ export function addObserving(program: Command): void {
 export function addIntegration(program: Command): void {
   program
     .command('schema <name>')
-    .description('print openapi, or the JSON Schema of a fabric, tenants, allocator, agent, switch-agent or access file')
+    .description(
+      'print openapi, or the JSON Schema of a fabric, tenants, allocator, agent, switch-agent or access file',
+    )
     .action(lazily(async () => (await import('../schema.js')).schema));
-  program.command('completion <shell>').description('print completion for bash, zsh or fish').action(lazily(async () => (await import('../completion.js')).completion));
-  program.command('__complete [words...]', { hidden: true }).action(lazily(async () => (await import('../completion.js')).complete));
+  program
+    .command('completion <shell>')
+    .description('print completion for bash, zsh or fish')
+    .action(lazily(async () => (await import('../completion.js')).completion));
+  program
+    .command('__complete [words...]', { hidden: true })
+    .action(lazily(async () => (await import('../completion.js')).complete));
   program
     .command('libvirt-hook <operation> <phase>', { hidden: true })
     .option('--socket <path>', "the agent's socket")

@@ -12,7 +12,10 @@ export const reporting = (command: Command) => command.option('--json', 'print J
 
 export const connecting = (command: Command) =>
   command
-    .option('--api <addresses>', "the allocator's API, or several with commas (default: $QSHARE_API, or 127.0.0.1:7470)")
+    .option(
+      '--api <addresses>',
+      "the allocator's API, or several with commas (default: $QSHARE_API, or 127.0.0.1:7470)",
+    )
     .option('--token-file <file>', 'its token (default: $QSHARE_TOKEN, or $QSHARE_TOKEN_FILE)')
     .option('--ca <file>', 'the certificate that signed its own (default: $QSHARE_CA)');
 
@@ -21,4 +24,7 @@ export const usingApi = (command: Command) => connecting(reporting(command));
 export const policy = (command: Command) =>
   command
     .option('--promotion <policy>', 'lend queues on-demand, or only periodic (default: on-demand)')
-    .option('--probing <mode>', 'shared tenants above their guarantee: off, conservative or aggressive (default: conservative)');
+    .option(
+      '--probing <mode>',
+      'shared tenants above their guarantee: off, conservative or aggressive (default: conservative)',
+    );

@@ -21,9 +21,9 @@ export async function privateApt(folder: string) {
     /** Runs none of their scripts, and then removes its own folder. */
     async unpack(names: string[], root: string): Promise<void> {
       await run('apt-get', [...options, 'download', ...names], { cwd: folder });
-      for (const file of await readdir(folder)) if (file.endsWith('.deb')) await run('dpkg', ['-x', join(folder, file), root]);
+      for (const file of await readdir(folder))
+        if (file.endsWith('.deb')) await run('dpkg', ['-x', join(folder, file), root]);
       await rm(folder, { recursive: true });
     },
   };
 }
-

@@ -37,7 +37,7 @@ export const CPU_MODEL = 'max,la57=off,avx=off,avx2=off,erms=off,smap=off,smep=o
 /** Some clouds have a /dev/kvm with no hardware behind it, on which a stock kernel never boots. */
 const hasKvm = () => existsSync('/dev/kvm') && /^flags.* (vmx|svm)\b/m.test(readFileSync('/proc/cpuinfo', 'utf8'));
 
-export function cpuArgs({ countInstructions, steady }: Pick<GuestJob, "countInstructions" | "steady">): string[] {
+export function cpuArgs({ countInstructions, steady }: Pick<GuestJob, 'countInstructions' | 'steady'>): string[] {
   if (countInstructions) return ['-accel', 'tcg', '-icount', 'shift=0,sleep=off', '-smp', '1'];
   if (steady && !hasKvm()) return ['-accel', 'tcg', '-icount', 'shift=0', '-smp', '1'];
   return [...(hasKvm() ? ['-accel', 'kvm'] : []), '-accel', 'tcg,thread=multi', '-smp', '2'];

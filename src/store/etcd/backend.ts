@@ -29,11 +29,13 @@ export async function openEtcd(settings: EtcdSettings, api?: string): Promise<Et
   });
 
   function call(request: Call): Answer {
-    Atomics.store(answered, 0, 0);
+    Atomics.compareExchange(answered, 0, 1, 0);
     calls.postMessage(request);
     // A late answer would be taken for that of the next call.
     if (Atomics.wait(answered, 0, 0, STUCK_MS) === 'timed-out') process.abort();
-    const answer = receiveMessageOnPort(calls)?.message as Answer;
+    const answer = (receiveMessageOnPort(calls)?.message ?? {
+      error: 'the thread that speaks to etcd has died',
+    }) as Answer;
     if (answer.error !== undefined) throw new Error(answer.error);
     return answer;
   }

@@ -14,7 +14,7 @@ const ATTEMPT_MS = 700;
 
 type Policy = NonNullable<NonNullable<IOptions['faultHandling']>['global']>;
 /** The library's own retries and circuit breaker take longer than a lease lasts. */
-const DIRECT = { execute: (call: () => unknown) => call() } as unknown as Policy;
+const DIRECT = { execute: (call: () => unknown) => Promise.resolve().then(call) } as unknown as Policy;
 
 export class Cluster {
   readonly #clients: Etcd3[];
@@ -29,14 +29,22 @@ export class Cluster {
           hosts,
           credentials: rootCertificate && { rootCertificate, certChain: read(cert), privateKey: read(key) },
           faultHandling: { global: DIRECT, host: () => DIRECT },
-          grpcOptions: { 'grpc.max_receive_message_length': -1, 'grpc.max_reconnect_backoff_ms': 1000, 'grpc.enable_http_proxy': 0 },
+          grpcOptions: {
+            'grpc.max_receive_message_length': -1,
+            'grpc.max_reconnect_backoff_ms': 1000,
+            'grpc.enable_http_proxy': 0,
+          },
         }),
     );
   }
 
   /** `call` may run more than once, and an attempt that was given up may still take effect. */
-  async ask<T>(call: (client: Etcd3, options: { deadline: number }) => Promise<T>, withinMs: number, attemptMs = ATTEMPT_MS): Promise<T> {
-    for (const untilMs = performance.now() + withinMs; ; ) {
+  async ask<T>(
+    call: (client: Etcd3, options: { deadline: number }) => Promise<T>,
+    withinMs: number,
+    attemptMs = ATTEMPT_MS,
+  ): Promise<T> {
+    for (const untilMs = performance.now() + withinMs; ;) {
       const turn = this.#turn;
       const client = this.#clients[turn % this.#clients.length];
       try {

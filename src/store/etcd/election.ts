@@ -33,7 +33,7 @@ async function renew(client: Etcd3, options: { deadline: number }, lease: string
   return new Promise<boolean>((resolve, reject) => {
     stream.on('data', ({ TTL }) => resolve(Number(TTL) > 0)).on('error', reject);
     stream.write({ ID: lease });
-  }).finally(() => stream.cancel());
+  }).finally(() => stream.end());
 }
 
 export class Election {
@@ -53,7 +53,9 @@ export class Election {
   async campaign(): Promise<void> {
     for (; !this.#retired; await sleep(LOOK_MS)) {
       try {
-        const [held] = (await this.cluster.ask((client, options) => client.kv.range({ key: this.#key }, options), LEASE_MS)).kvs;
+        const [held] = (
+          await this.cluster.ask((client, options) => client.kv.range({ key: this.#key }, options), LEASE_MS)
+        ).kvs;
         if (held) this.tell({ leading: false, leader: (JSON.parse(String(held.value)) as { api?: string }).api });
         else await this.#stand();
       } catch (error) {
@@ -69,7 +71,9 @@ export class Election {
     if (!term) return;
     this.#term = undefined;
     this.tell({ leading: false });
-    await this.cluster.ask((client, options) => client.leaseClient.leaseRevoke({ ID: term.lease }, options), 0).catch(() => undefined);
+    await this.cluster
+      .ask((client, options) => client.leaseClient.leaseRevoke({ ID: term.lease }, options), 0)
+      .catch(() => undefined);
   }
 
   /** If it throws, the term is over, because whether it was written is not known. */
@@ -79,7 +83,9 @@ export class Election {
     const [key, before, after] = [this.#key, this.#valueOf(term), this.#valueOf({ ...term, writes: term.writes + 1 })];
     const changes = entries.map(([name, text]) => {
       const target = { key: Buffer.from(this.prefix + name) };
-      return text === undefined ? { request_delete_range: target } : { request_put: { ...target, value: Buffer.from(text) } };
+      return text === undefined
+        ? { request_delete_range: target }
+        : { request_put: { ...target, value: Buffer.from(text) } };
     });
     const transaction = {
       compare: [{ key, target: 'Value' as const, result: 'Equal' as const, value: before }],
@@ -87,8 +93,12 @@ export class Election {
       failure: [{ request_range: { key } }],
     };
     try {
-      const { succeeded, responses } = await this.cluster.ask((client, options) => client.kv.txn(transaction, options), WRITE_MS);
-      if (!succeeded && !responses[0]?.response_range.kvs[0]?.value.equals(after)) throw new Error('it no longer leads');
+      const { succeeded, responses } = await this.cluster.ask(
+        (client, options) => client.kv.txn(transaction, options),
+        WRITE_MS,
+      );
+      if (!succeeded && !responses[0]?.response_range.kvs[0]?.value.equals(after))
+        throw new Error('it no longer leads');
       term.writes++;
     } catch (error) {
       void this.resign(false);
@@ -103,7 +113,10 @@ export class Election {
   /** Resolves when it has lost, or its term has ended. */
   async #stand(): Promise<void> {
     let renewedMs = performance.now();
-    const { ID: lease } = await this.cluster.ask((client, options) => client.leaseClient.leaseGrant({ TTL: LEASE_MS / 1000 }, options), 0);
+    const { ID: lease } = await this.cluster.ask(
+      (client, options) => client.leaseClient.leaseGrant({ TTL: LEASE_MS / 1000 }, options),
+      0,
+    );
     const [key, term] = [this.#key, { id: randomUUID(), lease, writes: 0 }];
     const transaction = {
       compare: [{ key, target: 'Create' as const, result: 'Equal' as const, create_revision: 0 }],

@@ -36,12 +36,17 @@ export class Records {
     const range = { key: Buffer.from(this.prefix), range_end: Buffer.from(`${this.prefix}\x7f`) };
     const { kvs } = await this.cluster.ask((client, options) => client.kv.range(range, options), READ_MS, READ_MS / 3);
     const all = new Map(kvs.map(({ key, value }) => [String(key).slice(this.prefix.length), String(value)]));
-    this.#unfinished = Array.from({ length: Number(all.get('sealed') ?? 0) }, (_, i) => JSON.parse(all.get(`pending/${i}`) ?? '') as [string, string | null][]).map((part) => part.map(([key, text]) => [key, text ?? undefined]));
+    this.#unfinished = Array.from(
+      { length: Number(all.get('sealed') ?? 0) },
+      (_, i) => JSON.parse(all.get(`pending/${i}`) ?? '') as [string, string | null][],
+    ).map((part) => part.map(([key, text]) => [key, text ?? undefined]));
     for (const [key, text] of this.#unfinished.flat()) {
       if (text === undefined) all.delete(key);
       else all.set(key, text);
     }
-    return new Map([...all].flatMap(([key, text]) => (key.startsWith('data/') ? [[key.slice('data/'.length), text]] : [])));
+    return new Map(
+      [...all].flatMap(([key, text]) => (key.startsWith('data/') ? [[key.slice('data/'.length), text]] : [])),
+    );
   }
 
   async commit(entries: Entry[]): Promise<void> {

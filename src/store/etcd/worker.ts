@@ -10,7 +10,7 @@ export interface Setup {
   settings: EtcdSettings;
   api: string | undefined;
   calls: MessagePort;
-  /** Set to 1 when an answer is waiting. */
+  /** Set to 1 when an answer is waiting, and to -1 for good if the worker dies. */
   answered: Int32Array;
 }
 
@@ -42,5 +42,9 @@ calls.on('message', (call: Call) => {
       Atomics.store(answered, 0, 1);
       Atomics.notify(answered, 0);
     });
+});
+process.on('exit', () => {
+  Atomics.store(answered, 0, -1);
+  Atomics.notify(answered, 0);
 });
 parentPort?.postMessage('ready');

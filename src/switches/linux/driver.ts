@@ -69,7 +69,12 @@ export class LinuxDriver implements SwitchDriver {
   /** A port that fails does not keep the others from being written. */
   async #write(state: SwitchState, found: Map<string, FoundPort>, problems: string[]): Promise<string[]> {
     const changes = this.#changes(state, found, problems);
-    await batch(this.device, 'tc', changes.flatMap(({ commands }) => commands), problems);
+    await batch(
+      this.device,
+      'tc',
+      changes.flatMap(({ commands }) => commands),
+      problems,
+    );
     throwAny(problems);
     this.#written = {
       state,

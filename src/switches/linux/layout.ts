@@ -46,9 +46,14 @@ export interface FoundLayout extends Layout {
 
 export const burstBytes = (bps: number) => 1600 + bytesIn(bps, shaperBurstMs(bps));
 
-export const classOf = (index: number | undefined) => (index === undefined ? SYSTEM_CLASS : (0x10 + index).toString(16));
+export const classOf = (index: number | undefined) =>
+  index === undefined ? SYSTEM_CLASS : (0x10 + index).toString(16);
 
-export function layoutOf({ speedBps, queues }: PortState, queueCount: number, { dscpPool, classes = [] }: SwitchState): Layout {
+export function layoutOf(
+  { speedBps, queues }: PortState,
+  queueCount: number,
+  { dscpPool, classes = [] }: SwitchState,
+): Layout {
   // The module splits a GSO packet that would hold its link for more than 2 ms. The eBPF datapath cannot.
   const packetBytes = Math.max(FRAME_BYTES, Math.min(GSO_BYTES, bytesIn(speedBps, 2)));
   const fifoBytes = (bps: number) =>

@@ -52,6 +52,10 @@ export class OvsDriver extends LinuxDriver {
 
   #claims(problems: string[]): Promise<Map<string, string[]>> {
     const { ports, replaceQdisc } = this.bridge;
-    return this.#qos.claims(ports.map(({ name }) => name), replaceQdisc, problems);
+    return this.#qos.claims(
+      ports.map(({ name }) => name),
+      replaceQdisc,
+      problems,
+    );
   }
 }

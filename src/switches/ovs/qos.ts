@@ -41,7 +41,9 @@ export class OvsQos {
     await this.write(
       ports.flatMap((port) => {
         const { id, replaced } = found.get(port) ?? {};
-        return id && replaced !== undefined ? ['--', 'set', 'Port', port, `qos=${replaced}`, '--', 'destroy', 'QoS', id] : [];
+        return id && replaced !== undefined
+          ? ['--', 'set', 'Port', port, `qos=${replaced}`, '--', 'destroy', 'QoS', id]
+          : [];
       }),
     );
   }
@@ -49,7 +51,10 @@ export class OvsQos {
   async #read() {
     const tables = ['--columns=name,qos', 'list', 'Port', '--', '--columns=_uuid,type,external_ids', 'list', 'QoS'];
     const output = await this.#vsctl(['--format=json', '--', ...tables]);
-    const [ports, rows] = output.trim().split('\n').map((line) => (JSON.parse(line) as { data: unknown }).data) as [[string, Reference][], QosRow[]];
+    const [ports, rows] = output
+      .trim()
+      .split('\n')
+      .map((line) => (JSON.parse(line) as { data: unknown }).data) as [[string, Reference][], QosRow[]];
     const byId = new Map(rows.map((row) => [row[0][1], row]));
     return new Map(
       ports.map(([name, reference]) => {

@@ -9,7 +9,8 @@ import { watchSwitch } from './watch.js';
 export function withPins(queues: SwitchDriver, device: Device): SwitchDriver {
   let written: SwitchState | undefined;
   let warnings: string[] = [];
-  const changesFor = async (pins: Pin[]) => routeChanges(await listJson<Route>(device, 'ip', 'route show table all', ['-N']), pins);
+  const changesFor = async (pins: Pin[]) =>
+    routeChanges(await listJson<Route>(device, 'ip', 'route show table all', ['-N']), pins);
 
   async function write(pins: Pin[]): Promise<string[]> {
     const changes = await changesFor(pins);

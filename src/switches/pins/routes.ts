@@ -50,13 +50,17 @@ function lookUpIn(routes: Route[]): (address: string) => Route | undefined {
 export function routeChanges(all: Route[], pins: Pin[]) {
   const routes = all.filter(({ table = '254' }) => table === '254');
   const routeTo = lookUpIn(routes.filter(({ protocol }) => protocol !== PROTOCOL));
-  const stale = new Map(routes.filter(({ protocol }) => protocol === PROTOCOL).map((route) => [canonical(route.dst), route]));
+  const stale = new Map(
+    routes.filter(({ protocol }) => protocol === PROTOCOL).map((route) => [canonical(route.dst), route]),
+  );
   const [commands, warnings, ports] = [[] as string[], [] as string[], new Set<string>()];
   for (const { port, addresses } of pins) {
     const barred = addresses.filter((address) => {
       const route = routeTo(address);
       const hops = route?.nexthops ?? (route ? [route] : []);
-      const hop = hops.find(({ dev, flags = [] }) => dev === port && !flags.includes('dead') && !flags.includes('linkdown'));
+      const hop = hops.find(
+        ({ dev, flags = [] }) => dev === port && !flags.includes('dead') && !flags.includes('linkdown'),
+      );
       if (!hop || hops.length === 1) return !hop;
       const found = stale.get(address);
       stale.delete(address);

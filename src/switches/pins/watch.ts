@@ -32,10 +32,12 @@ export function watchSwitch(device: Device, listener: (down: string[]) => void):
     const args = ['--pdeathsig', 'KILL', 'ip', ...placeFlags(device), '-oneline', 'monitor', 'link', 'route'];
     const child = spawn('setpriv', args, { env: withSystemPath(), stdio: ['ignore', 'pipe', 'ignore'] });
     createInterface(child.stdout).on('line', (line) => line.includes(` proto ${PROTOCOL} `) || lookSoon());
-    monitor = child.on('error', () => undefined).on('close', () => {
-      clearTimeout(retrying);
-      if (!stopped) retrying = setTimeout(start, RETRY_MS);
-    });
+    monitor = child
+      .on('error', () => undefined)
+      .on('close', () => {
+        clearTimeout(retrying);
+        if (!stopped) retrying = setTimeout(start, RETRY_MS);
+      });
     lookSoon();
     retrying = setTimeout(lookSoon, RETRY_MS); // for what happened before it was listening
   };

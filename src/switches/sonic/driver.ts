@@ -37,7 +37,10 @@ export class SonicDriver implements SwitchDriver {
 
       // Until the write is known to have happened, the switch may have the old edits or the new.
       const isNews = JSON.stringify(journal) !== JSON.stringify(edits);
-      if (isNews) writeJournal(this.#journalPath, [...new Map([...journal, ...edits].map((edit) => [JSON.stringify(edit), edit])).values()]);
+      if (isNews)
+        writeJournal(this.#journalPath, [
+          ...new Map([...journal, ...edits].map((edit) => [JSON.stringify(edit), edit])).values(),
+        ]);
       await db.write(commands);
       if (isNews) writeJournal(this.#journalPath, edits);
       throwAny(problems);
@@ -74,10 +77,13 @@ export class SonicDriver implements SwitchDriver {
     let timer: NodeJS.Timeout | undefined;
     let [last, stopped] = ['', false];
     const look = async () => {
-      const ports = await this.#connect(APPL_DB, (db) => db.read(['PORT_TABLE:*', 'LAG_TABLE:*'])).catch(() => undefined);
+      const ports = await this.#connect(APPL_DB, (db) => db.read(['PORT_TABLE:*', 'LAG_TABLE:*'])).catch(
+        () => undefined,
+      );
       if (stopped) return;
       timer = setTimeout(() => void look(), POLL_MS);
-      const isDown = (name: string) => (ports?.get(`PORT_TABLE:${name}`) ?? ports?.get(`LAG_TABLE:${name}`))?.oper_status === 'down';
+      const isDown = (name: string) =>
+        (ports?.get(`PORT_TABLE:${name}`) ?? ports?.get(`LAG_TABLE:${name}`))?.oper_status === 'down';
       const down = ports && this.device.ports.map(({ name }) => name).filter(isDown);
       if (last !== (last = JSON.stringify({ down }))) listener(down);
     };
@@ -90,7 +96,8 @@ export class SonicDriver implements SwitchDriver {
 
   async #connect<T>(database: number, job: (db: Database) => Promise<T>): Promise<T> {
     const { redis = isHere(this.device) ? DEFAULT_SOCKET : undefined } = this.device;
-    if (!redis) throw new Error('the fabric does not say where this switch is; give it remote: true, or redis: ADDRESS');
+    if (!redis)
+      throw new Error('the fabric does not say where this switch is; give it remote: true, or redis: ADDRESS');
     return (await import('./redis.js')).withDatabase(redis, database, job);
   }
 }

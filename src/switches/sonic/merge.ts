@@ -12,7 +12,15 @@ import { messageOf } from '../../model/errors.js';
 import type { Device, PortState, SwitchState } from '../driver.js';
 import { OWN, setField, type Config } from './config.js';
 
-export const TABLES = ['PORT', 'PORTCHANNEL_MEMBER', 'PORT_QOS_MAP', 'QUEUE', 'SCHEDULER', 'DSCP_TO_TC_MAP', 'TC_TO_QUEUE_MAP'];
+export const TABLES = [
+  'PORT',
+  'PORTCHANNEL_MEMBER',
+  'PORT_QOS_MAP',
+  'QUEUE',
+  'SCHEDULER',
+  'DSCP_TO_TC_MAP',
+  'TC_TO_QUEUE_MAP',
+];
 
 const ALL_QUEUES = [...Array(HARDWARE_QUEUES).keys()];
 const IDENTITY = Object.fromEntries(ALL_QUEUES.map((queue) => [queue, String(queue)]));
@@ -39,7 +47,10 @@ class Merge {
     private readonly state: SwitchState,
   ) {
     this.config = new Map(original);
-    this.#bracketed = [...original].some(([key, fields]) => /^(QUEUE|PORT_QOS_MAP)\|/.test(key) && Object.values(fields).some((value) => value.startsWith('[')));
+    this.#bracketed = [...original].some(
+      ([key, fields]) =>
+        /^(QUEUE|PORT_QOS_MAP)\|/.test(key) && Object.values(fields).some((value) => value.startsWith('[')),
+    );
     for (const key of original.keys()) for (const single of this.#singlesOf(key)) this.#queueKeys.set(single, key);
   }
 
@@ -47,7 +58,9 @@ class Merge {
   membersOf(name: string): string[] {
     if (this.original.has(`PORT|${name}`)) return [name];
     const prefix = `PORTCHANNEL_MEMBER|${name}|`;
-    const members = [...this.original.keys()].flatMap((key) => (key.startsWith(prefix) ? key.slice(prefix.length) : []));
+    const members = [...this.original.keys()].flatMap((key) =>
+      key.startsWith(prefix) ? key.slice(prefix.length) : [],
+    );
     if (!members.length) throw new Error(`${name} is not a port or a port channel of the switch`);
     return members;
   }
@@ -63,15 +76,23 @@ class Merge {
     const queueOf = (dscp: number) => Number(toQueue[toClass[dscp] ?? systemClass] ?? 0);
     const classOf = (queue: number) => Object.keys(toQueue).find((name) => toQueue[name] === String(queue));
     const system = queueOf(0);
-    const [stray = NaN, ...free] = ALL_QUEUES.filter((queue) => queue !== system && !reservedQueues.includes(queue) && classOf(queue));
+    const [stray = NaN, ...free] = ALL_QUEUES.filter(
+      (queue) => queue !== system && !reservedQueues.includes(queue) && classOf(queue),
+    );
     const lent = free.slice(0, this.device.queues);
-    if (lent.length < this.device.queues) throw new Error(`${port} has classes for ${lent.length} tenant queues; lower queues`);
-    if (reservedQueues.includes(system)) throw new Error(`queue ${system} of ${port} takes DSCP 0, so it cannot be reserved`);
-    const lossless = (this.original.get(`PORT_QOS_MAP|${port}`)?.pfc_enable ?? '').split(',').filter(Boolean).map(Number);
+    if (lent.length < this.device.queues)
+      throw new Error(`${port} has classes for ${lent.length} tenant queues; lower queues`);
+    if (reservedQueues.includes(system))
+      throw new Error(`queue ${system} of ${port} takes DSCP 0, so it cannot be reserved`);
+    const lossless = (this.original.get(`PORT_QOS_MAP|${port}`)?.pfc_enable ?? '')
+      .split(',')
+      .filter(Boolean)
+      .map(Number);
     const seized = [system, stray, ...lent].find((queue) => lossless.includes(queue));
     if (seized !== undefined) throw new Error(`queue ${seized} of ${port} is lossless; add it to reservedQueues`);
     const taken = dscpPool.find((dscp) => reservedQueues.includes(queueOf(dscp)));
-    if (taken !== undefined) throw new Error(`DSCP ${taken} leads to a reserved queue of ${port}; add it to reservedDscps`);
+    if (taken !== undefined)
+      throw new Error(`DSCP ${taken} leads to a reserved queue of ${port}; add it to reservedDscps`);
 
     const targets = new Map(classes.map(({ dscp, index }) => [dscp, lent[index] ?? stray]));
     const entries = Array.from({ length: 64 }, (_, dscp) => {
@@ -82,9 +103,16 @@ class Merge {
     if (!ownQueueMap) this.#bindMap(port, 'tc_to_queue_map', IDENTITY);
 
     const weightOf = (index: number | undefined) => queues.find((queue) => queue.index === index)?.weight ?? 1;
-    const weights = new Map([[system, weightOf(undefined)], [stray, 1], ...lent.map((queue, i) => [queue, weightOf(i)] as const)]);
+    const weights = new Map([
+      [system, weightOf(undefined)],
+      [stray, 1],
+      ...lent.map((queue, i) => [queue, weightOf(i)] as const),
+    ]);
     for (const [queue, weight] of weights) this.#schedule(port, queue, weight);
-    this.#checkOthers(port, ALL_QUEUES.filter((queue) => !weights.has(queue)));
+    this.#checkOthers(
+      port,
+      ALL_QUEUES.filter((queue) => !weights.has(queue)),
+    );
   }
 
   #singlesOf(key: string): string[] {
@@ -124,15 +152,19 @@ class Merge {
 
   #checkOthers(port: string, others: number[]): void {
     const { reservedWeight, reservedQueues } = this.device;
-    const schedulers = others.filter((queue) => reservedQueues.includes(queue)).flatMap((queue) => {
-      const reference = this.original.get(this.#queueKeys.get(`QUEUE|${port}|${queue}`) ?? '')?.scheduler;
-      return [this.original.get(`SCHEDULER|${nameIn(reference ?? '')}`)].filter((fields) => fields !== undefined);
-    });
+    const schedulers = others
+      .filter((queue) => reservedQueues.includes(queue))
+      .flatMap((queue) => {
+        const reference = this.original.get(this.#queueKeys.get(`QUEUE|${port}|${queue}`) ?? '')?.scheduler;
+        return [this.original.get(`SCHEDULER|${nameIn(reference ?? '')}`)].filter((fields) => fields !== undefined);
+      });
     const total = schedulers.reduce((sum, { weight = 1 }) => sum + Number(weight), 0);
     // With 0, the operator says that those queues carry next to nothing.
     if (!reservedWeight) return;
-    if (schedulers.some(({ type }) => type === 'STRICT')) this.warnings.add('a reserved queue has strict priority, and can take any guarantee');
-    else if (total > reservedWeight) this.warnings.add(`reserved queues weigh ${total}, and can take from guarantees; raise reservedWeight`);
+    if (schedulers.some(({ type }) => type === 'STRICT'))
+      this.warnings.add('a reserved queue has strict priority, and can take any guarantee');
+    else if (total > reservedWeight)
+      this.warnings.add(`reserved queues weigh ${total}, and can take from guarantees; raise reservedWeight`);
   }
 }
 

@@ -11,7 +11,11 @@ export interface Database {
 }
 
 /** Connects for one job, so that a switch that has rebooted leaves nothing stale. */
-export async function withDatabase<T>(address: string, database: number, job: (db: Database) => Promise<T>): Promise<T> {
+export async function withDatabase<T>(
+  address: string,
+  database: number,
+  job: (db: Database) => Promise<T>,
+): Promise<T> {
   const bare = address.replace(/^(unix|tcp):/, '');
   const [host, port] = bare.split(':');
   const place = bare.startsWith('/') ? { path: bare, tls: false as const } : { host, port: Number(port) };
@@ -32,7 +36,10 @@ export async function withDatabase<T>(address: string, database: number, job: (d
   };
   try {
     await explained(client.connect());
-    return await job({ read: (patterns) => explained(read(patterns)), write: (commands) => explained(write(commands)) });
+    return await job({
+      read: (patterns) => explained(read(patterns)),
+      write: (commands) => explained(write(commands)),
+    });
   } finally {
     if (client.isOpen) client.destroy();
   }

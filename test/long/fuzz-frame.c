@@ -1,11 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 /* For libFuzzer: all that the module does with the bytes of a tenant's frame. */
 
-#include <stdlib.h>
-#include <string.h>
-
 #include "../../kmod/core/pairs.h"
-#include "check.h"
+#include "../core/check.h"
 
 static u32 ipv4_sum(const u8 *ip)
 {
