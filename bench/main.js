@@ -34,8 +34,9 @@ function readArguments() {
   }
 }
 
-const { name, json, datapath = 'bpf', ...options } = readArguments();
+const { name, json, datapath: chosen = 'bpf', ...options } = readArguments();
 const benchmark = await import(`./${name}.js`);
+const datapath = benchmark.sandbox?.datapath ?? chosen;
 if (benchmark.sandbox && !inSandbox()) {
   const command = [process.execPath, ...process.argv.slice(1)];
   process.exit(await runInSandbox({ ...benchmark.sandbox, datapath, command, stdout: process.stdout, say }));

@@ -31,9 +31,8 @@ static unsigned int from_vm(void *priv, struct sk_buff *skb,
 	skb->tc_index = QS_INDEX_FROM_VM | vm->slot;
 	if (is_limited(vm)) {
 		bool marked;
-		u32 pair = qs_skb_pair(skb, skb_mac_offset(skb), &marked);
 
-		__skb_set_sw_hash(skb, qs_pair_hash(skb_get_hash(skb), pair), true);
+		__skb_set_sw_hash(skb, qs_skb_flow(skb, skb_mac_offset(skb), &marked), true);
 	}
 	return NF_ACCEPT;
 }
@@ -53,7 +52,7 @@ static unsigned int to_vm(void *priv, struct sk_buff *skb,
 	if (skb->tc_index == QS_INDEX_FROM_UPLINK) {
 		struct qs_wire_size size = qs_skb_wire_size(skb);
 		bool marked;
-		u32 pair = is_limited(vm) ? qs_skb_pair(skb, 0, &marked) : 0;
+		u32 pair = is_limited(vm) ? qs_skb_flow(skb, 0, &marked) & QS_PAIR_MASK : 0;
 
 		if (pair)
 			qs_pairs_count(vm->pairs->receiving, pair, size, marked,
@@ -109,6 +108,12 @@ static unsigned int to_uplink(void *priv, struct sk_buff *skb,
 	    (vm ? tag_vm_packet(vm, skb) : tag_host_packet(host, skb))) {
 		this_cpu_inc(meter->malformed_drops);
 		return NF_DROP;
+	}
+	/* Unless the driver or XPS knows better, it then comes straight to its shard. */
+	if (READ_ONCE(host->shard_count) > 1) {
+		const struct qs_shard *shard = READ_ONCE((vm ? &vm->sender : &host->system)->shard);
+
+		skb_record_rx_queue(skb, shard ? shard->queue : 0);
 	}
 	this_cpu_add(meter->offered_bytes, size.bytes);
 	this_cpu_add(meter->offered_packets, size.frames);

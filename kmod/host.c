@@ -23,6 +23,16 @@ struct qs_host *qs_host_find(const struct net *net)
 	return *host_of(net);
 }
 
+static void free_host(struct qs_host *host)
+{
+	u32 i;
+
+	for (i = 0; i < QS_MAX_SEATS; i++)
+		vfree(host->shards[i]);
+	free_percpu(host->system.meter);
+	vfree(host);
+}
+
 static struct qs_host *create(struct net *net)
 {
 	struct qs_host *host = vzalloc(sizeof(*host));
@@ -30,13 +40,14 @@ static struct qs_host *create(struct net *net)
 	if (!host)
 		return NULL;
 	host->system.meter = alloc_percpu(struct qs_meter);
-	if (!host->system.meter) {
-		vfree(host);
+	host->shards[0] = qs_shard_create(host, 0);
+	if (!host->system.meter || !host->shards[0]) {
+		free_host(host);
 		return NULL;
 	}
 	host->net = net;
-	spin_lock_init(&host->idle_lock);
-	qs_sched_init(&host->sched);
+	host->shard_count = 1;
+	host->system.shard = host->shards[0];
 	qs_sched_init_lane(&host->system.queue.lane, &host->system.queue);
 	host->system.queue.tenant = &host->system_class;
 	return host;
@@ -66,8 +77,7 @@ static void destroy(struct qs_host *host)
 			qs_tenant_delete(host, host->tenants[slot], NULL);
 	}
 	synchronize_net(); /* the uplink's hooks may still be running */
-	free_percpu(host->system.meter);
-	vfree(host);
+	free_host(host);
 }
 
 static struct net_device *uplink_of(const struct qs_host *host)
@@ -115,6 +125,7 @@ int qs_host_set(struct net *net, const struct qs_host_config *config,
 	};
 	struct qs_host *existing = qs_host_find(net), *host;
 	int err = check(existing, config, extack);
+	u32 i;
 
 	if (err)
 		return err;
@@ -137,12 +148,38 @@ int qs_host_set(struct net *net, const struct qs_host_config *config,
 	}
 
 	WRITE_ONCE(host->dscp_pool, config->dscp_pool);
-	qs_host_lock(host);
-	qs_sched_set_speed(&host->sched, config->speed_bps);
-	qs_sched_set_terms(&host->system_class, &system);
-	qs_host_unlock(host);
+	for (i = 0; i < QS_MAX_SEATS && host->shards[i]; i++) {
+		qs_shard_lock(host->shards[i]);
+		qs_sched_set_speed(&host->shards[i]->sched, config->speed_bps);
+		if (!i)
+			qs_sched_set_terms(&host->system_class, &system);
+		qs_shard_unlock(host->shards[i]);
+	}
 	*host_of(net) = host;
 	return 0;
+}
+
+void qs_host_spread(struct qs_host *host, u32 count)
+{
+	struct qs_vm *vm;
+	u32 i;
+
+	if (count == host->shard_count)
+		return;
+	/* Every VM of a tenant must have left its old shard before any joins the new. */
+	hash_for_each(host->vms_by_ifindex, i, vm, by_ifindex)
+		qs_vm_leave(host, vm);
+	for (i = 0; i < QS_MAX_SEATS && host->shards[i]; i++) {
+		struct qs_shard *shard = host->shards[i];
+
+		qs_shard_lock(shard);
+		qs_shard_empty(shard);
+		qs_sched_set_line(&shard->sched, count > 1 ? &host->line : NULL, i);
+		qs_shard_unlock(shard);
+	}
+	WRITE_ONCE(host->shard_count, count);
+	hash_for_each(host->vms_by_ifindex, i, vm, by_ifindex)
+		qs_vm_join(host, vm, rtnl_dereference(vm->tenant));
 }
 
 int qs_host_delete(struct qs_host *host, struct netlink_ext_ack *extack)

@@ -3,7 +3,7 @@
  * One network namespace's state: its uplink, tenants and VMs.
  *
  * RTNL guards every change. The hooks read under RCU. Whatever the scheduler
- * or the qdisc reads is also changed only under qs_host_lock().
+ * or the qdisc reads is also changed only under its shard's lock.
  */
 #ifndef _QS_HOST_H
 #define _QS_HOST_H
@@ -12,24 +12,26 @@
 #include <linux/netfilter.h>
 #include <net/sch_generic.h>
 
-#include "core/sched.h"
+#include "shard.h"
 #include "uapi/qshare.h"
 
 struct qs_hooks;
 struct qs_tenant;
 struct qs_vm;
 
-/* Counted by the hooks, on each CPU. */
+/* Counted outside any lock, on each CPU. */
 struct qs_meter {
 	u64 offered_bytes, offered_packets;
 	u64 rx_bytes, rx_packets;
 	u64 malformed_drops;
 	u64 remarked_packets;
+	u64 handover_drops;
 };
 
 /* The queue and counters of a VM, or of the host's own traffic. */
 struct qs_sender {
 	struct qs_meter __percpu *meter;
+	struct qs_shard *shard;	/* changes under its lock, and is NULL between two */
 	u64 tx_bytes, tx_packets;
 	u64 overflow_drops, untagged_drops, flushed_drops;
 	struct qs_sched_vm queue;
@@ -47,10 +49,12 @@ struct qs_host {
 	u64 dscp_pool;
 	struct qs_hooks *uplink;	/* NULL while there is none */
 	struct Qdisc *qdisc;		/* likewise */
-	spinlock_t idle_lock;		/* stands in for the qdisc's */
+	/* The first always exists, and has the host's own traffic. */
+	struct qs_shard *shards[QS_MAX_SEATS];
+	u32 shard_count;
 	struct qs_sched_tenant system_class;
 	struct qs_sender system;
-	struct qs_sched sched;
+	struct qs_line line;
 
 	/* An object keeps its slot for life, so a dump can resume by slot. */
 	struct qs_vm __rcu *vms[QS_MAX_VMS];
@@ -66,14 +70,8 @@ int qs_host_set(struct net *net, const struct qs_host_config *config,
 		struct netlink_ext_ack *extack);
 int qs_host_delete(struct qs_host *host, struct netlink_ext_ack *extack);
 
-/* RTNL keeps the qdisc from coming or going between lock and unlock. */
-static inline spinlock_t *qs_host_spinlock(struct qs_host *host)
-{
-	return host->qdisc ? qdisc_lock(host->qdisc) : &host->idle_lock;
-}
-
-#define qs_host_lock(host) spin_lock_bh(qs_host_spinlock(host))
-#define qs_host_unlock(host) spin_unlock_bh(qs_host_spinlock(host))
+/* Deals the tenants out to so many shards. If that is a change, their queues are dropped. */
+void qs_host_spread(struct qs_host *host, u32 count);
 
 int qs_host_init(void);
 void qs_host_uninit(void);

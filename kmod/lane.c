@@ -4,7 +4,6 @@
 #include <linux/slab.h>
 
 #include "lane.h"
-#include "qdisc.h"
 #include "tenant.h"
 #include "vm.h"
 
@@ -20,11 +19,10 @@ static struct qs_lane *find(struct qs_vm *vm, u32 pair)
 }
 
 struct qs_sched_lane *qs_lane_choose(struct qs_vm *vm, u32 hash,
-				     struct qs_wire_size size, bool *wake)
+				     struct qs_wire_size size, u64 now_ns, bool *wake)
 {
 	struct qs_tenant *tenant =
 		container_of(vm->sender.queue.tenant, struct qs_tenant, class);
-	u64 now_ns = ktime_get_ns();
 	u32 pair = hash & QS_PAIR_MASK;
 	struct qs_lane *lane;
 
@@ -63,7 +61,7 @@ static void remove_unlisted(struct qs_host *host, struct qs_vm *vm)
 
 	hash_for_each_safe(vm->lanes, bucket, next, lane, by_pair) {
 		if (!lane->listed) {
-			qs_qdisc_flush(host, &lane->queue);
+			qs_shard_flush(vm->sender.shard, &lane->queue);
 			hash_del(&lane->by_pair);
 			host->lane_count--;
 			kfree(lane);
@@ -108,7 +106,7 @@ static void apply(struct qs_host *host, struct qs_vm *vm,
 		lane->dscp = terms->dscp;
 		qs_sched_set_rate(&lane->queue,
 				  qs_probe_step(&lane->probe, terms, set->probing,
-						host->sched.speed.bps, now_ns));
+						vm->sender.shard->sched.speed.bps, now_ns));
 	}
 	remove_unlisted(host, vm);
 	vm->lease_ns = now_ns + set->lease_ms * NSEC_PER_MSEC;
@@ -139,9 +137,9 @@ int qs_lanes_set(struct qs_host *host, struct qs_vm *vm,
 			err = -ENOMEM;
 	}
 	if (!err) {
-		qs_host_lock(host);
+		qs_shard_lock(vm->sender.shard);
 		apply(host, vm, set, &spares);
-		qs_host_unlock(host);
+		qs_shard_unlock(vm->sender.shard);
 	}
 	while ((lane = take_spare(&spares)))
 		kfree(lane);

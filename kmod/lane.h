@@ -26,13 +26,13 @@ struct qs_lane_set {
 
 /* Counts a limited VM's packet, and gives the lane for it. Sets @wake if the agent should look. */
 struct qs_sched_lane *qs_lane_choose(struct qs_vm *vm, u32 hash,
-				     struct qs_wire_size size, bool *wake);
+				     struct qs_wire_size size, u64 now_ns, bool *wake);
 
 /* The VM gets exactly these lanes, or nothing changes. */
 int qs_lanes_set(struct qs_host *host, struct qs_vm *vm,
 		 const struct qs_lane_set *set, struct netlink_ext_ack *extack);
 
-/* With the host locked. */
+/* With the VM's shard locked. */
 void qs_lanes_clear(struct qs_host *host, struct qs_vm *vm);
 
 #endif

@@ -1,259 +1,110 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 /*
- * The qdisc that runs core/sched.c on the uplink. It has no options and no
- * state of its own: queues and counters are the host's, so they outlive it.
- * It is only ever a root, and so has no parent to tell about drops.
+ * The uplink's qdisc. It has no options and no state of its own: queues and
+ * counters are the host's, so they outlive it. It is only ever a root, and so
+ * has no parent to tell about drops.
+ *
+ * On a device with one transmit queue, the root runs the only shard. On one with
+ * more it stands aside as mq does, and gives each queue a hidden child. The first
+ * few run a shard each, and every one hands packets to their tenant's shard.
  */
 
 #include <linux/module.h>
-#include <net/pkt_sched.h>
 
 #include "compat/compat.h"
 #include "hooks.h"
-#include "lane.h"
-#include "netlink.h"
 #include "qdisc.h"
-#include "skb.h"
-#include "tenant.h"
-#include "vm.h"
+#include "shard.h"
 
-/* The pacers give credit for a late start, so packets can share a wake-up. */
-#define TIMER_SLACK_NS (100 * NSEC_PER_USEC)
-
-struct qs_qdisc {
-	struct qs_host *host;
-	struct qdisc_watchdog watchdog;
-};
-
-static struct qs_packet *packet_of(struct sk_buff *skb)
+static void run_shard(struct Qdisc *sch, struct qs_shard *shard)
 {
-	qdisc_cb_private_validate(skb, sizeof(struct qs_packet));
-	return (struct qs_packet *)qdisc_skb_cb(skb)->data;
-}
-
-static struct sk_buff *take(struct Qdisc *sch, struct qs_link *link)
-{
-	struct sk_buff *skb = (void *)container_of(link, struct qs_packet, link) -
-			      offsetof(struct qdisc_skb_cb, data) -
-			      offsetof(struct sk_buff, cb);
-
-	sch->q.qlen--;
-	qdisc_qstats_backlog_dec(sch, skb);
-	return skb;
-}
-
-static struct qs_sender *classify(struct qs_host *host, const struct sk_buff *skb)
-{
-	struct qs_vm *vm;
-
-	if (!qs_skb_has_vm_priority(skb))
-		return &host->system;
-	vm = rcu_dereference_bh(host->vms[skb->priority & QS_SLOT_MASK]);
-	return vm ? &vm->sender : NULL;
-}
-
-static struct qs_sender *sender_of(const struct qs_sched_lane *lane)
-{
-	return container_of(lane->vm, struct qs_sender, queue);
-}
-
-static struct qs_sched_lane *lane_for(struct qs_host *host, struct qs_sender *sender,
-				      u32 hash, struct qs_wire_size size)
-{
-	struct qs_sched_lane *lane;
-	bool wake = false;
-
-	if (!sender->queue.tenant->limited)
-		return &sender->queue.lane;
-	lane = qs_lane_choose(container_of(sender, struct qs_vm, sender), hash, size, &wake);
-	if (unlikely(wake))
-		qs_netlink_announce_busy(host->net);
-	return lane;
-}
-
-/* Returns whether the lane overflowed. */
-static bool push(struct Qdisc *sch, struct qs_sched_lane *lane, struct sk_buff *skb,
-		 u32 len, u32 hash, struct sk_buff **to_free)
-{
-	struct qs_qdisc *q = qdisc_priv(sch);
-	struct qs_packet *packet = packet_of(skb);
-	struct qs_fifo dropped = {};
-	bool overflowed;
-
-	/* A tc action after the hook can have made the packet longer. */
-	packet->len = min(len, QS_MAX_PACKET_LEN);
-	packet->memory = max(skb->truesize, packet->len);
-	qdisc_skb_cb(skb)->pkt_len = packet->len;
-	sch->q.qlen++;
-	qdisc_qstats_backlog_inc(sch, skb);
-	qs_sched_enqueue(&q->host->sched, lane, packet, hash, &dropped);
-
-	overflowed = dropped.head;
-	while (dropped.head) {
-		sender_of(lane)->overflow_drops++;
-		qdisc_drop(take(sch, qs_fifo_pop(&dropped)), sch, to_free);
-	}
-	return overflowed;
-}
-
-static bool must_split(const struct qs_host *host, const struct qs_sched_lane *lane,
-		       const struct sk_buff *skb, u32 len)
-{
-	/* The segments of a fraglist have their own headers, as yet untagged. */
-	return skb_is_gso(skb) &&
-	       (len > qs_sched_max_len(&host->sched, lane) ||
-		skb_shinfo(skb)->gso_type & SKB_GSO_FRAGLIST);
-}
-
-static int qshare_enqueue(struct sk_buff *skb, struct Qdisc *sch,
-			  struct sk_buff **to_free)
-{
-	struct qs_host *host = ((struct qs_qdisc *)qdisc_priv(sch))->host;
-	struct qs_sender *sender = classify(host, skb);
-	struct qs_wire_size size = qs_skb_wire_size(skb);
-	u32 len = size.bytes, hash;
-	struct qs_sched_lane *lane;
-	struct sk_buff *segments = NULL, *segment, *next;
-	bool overflowed = false;
-
-	if (unlikely(!sender)) {
-		host->system.flushed_drops++;
-		return qdisc_drop(skb, sch, to_free);
-	}
-	if (sender != &host->system && !(skb->priority & QS_PRIORITY_TAGGED) &&
-	    !qs_sched_admit_untagged(sender->queue.tenant,
-				     min(len, QS_MAX_PACKET_LEN), ktime_get_ns())) {
-		sender->untagged_drops++;
-		return qdisc_drop(skb, sch, to_free);
-	}
-
-	hash = skb_get_hash(skb);
-	lane = lane_for(host, sender, hash, size);
-	hash = ror32(hash, QS_PAIR_BITS); /* the bits that tell a pair's flows apart */
-	if (must_split(host, lane, skb, len)) {
-		/* No pool holds DSCP 0, so each segment is retagged as it leaves. */
-		if (skb->priority & QS_PRIORITY_TAGGED && skb_has_frag_list(skb))
-			skb->priority &= ~QS_PRIORITY_DSCP_MASK;
-		segments = skb_gso_segment(skb, netif_skb_features(skb) &
-						~NETIF_F_GSO_MASK);
-	}
-	if (IS_ERR(segments)) {
-		this_cpu_inc(sender->meter->malformed_drops);
-		return qdisc_drop(skb, sch, to_free);
-	}
-	if (!segments)
-		return push(sch, lane, skb, len, hash, to_free) ?
-			       NET_XMIT_CN : NET_XMIT_SUCCESS;
-
-	skb_list_walk_safe(segments, segment, next) {
-		skb_mark_not_on_list(segment);
-		overflowed |= push(sch, lane, segment,
-				   qs_skb_wire_size(segment).bytes, hash, to_free);
-	}
-	consume_skb(skb);
-	return overflowed ? NET_XMIT_CN : NET_XMIT_SUCCESS;
-}
-
-/*
- * A packet queued before a rebinding carries a DSCP that is about to be another
- * tenant's. Fixing it here lets the host confirm without draining its queues.
- */
-static int refresh_tag(const struct qs_sender *sender, const struct qs_lane *pair,
-		       struct sk_buff *skb)
-{
-	const struct qs_tenant *tenant =
-		container_of(sender->queue.tenant, struct qs_tenant, class);
-	u8 dscp = pair && pair->dscp && tenant->class.limited ? pair->dscp : tenant->dscp;
-	u32 priority = skb->priority;
-	struct qs_frame frame;
-
-	skb->priority = 0; /* it means nothing to a lower device */
-	if (likely(!(priority & QS_PRIORITY_TAGGED) ||
-		   FIELD_GET(QS_PRIORITY_DSCP_MASK, priority) == dscp))
-		return 0;
-	frame = qs_skb_parse(skb);
-	return qs_skb_set_dscp(skb, &frame, dscp);
-}
-
-static struct sk_buff *qshare_dequeue(struct Qdisc *sch)
-{
-	struct qs_qdisc *q = qdisc_priv(sch);
-	struct qs_host *host = q->host;
-	struct qs_sched_lane *lane;
-	struct qs_packet *packet;
-	u64 now_ns, wake_ns;
-
-	if (!host->sched.memory)
-		return NULL;
-	now_ns = ktime_get_ns();
-	while ((packet = qs_sched_dequeue(&host->sched, now_ns, &lane))) {
-		struct qs_lane *pair = qs_sched_is_pair(lane) ?
-			container_of(lane, struct qs_lane, queue) : NULL;
-		struct qs_sender *sender = sender_of(lane);
-		struct sk_buff *skb = take(sch, &packet->link);
-		u32 frames = skb_is_gso(skb) ? qs_skb_wire_size(skb).frames : 1;
-
-		if (sender != &host->system && refresh_tag(sender, pair, skb)) {
-			this_cpu_inc(sender->meter->malformed_drops);
-			qdisc_qstats_drop(sch);
-			kfree_skb(skb);
-			continue;
-		}
-		if (pair)
-			pair->tx_bytes += qdisc_pkt_len(skb);
-		sender->tx_bytes += qdisc_pkt_len(skb);
-		sender->tx_packets += frames;
-		_bstats_update(&sch->bstats, qdisc_pkt_len(skb), frames);
-		return skb;
-	}
-
-	wake_ns = qs_sched_wake_ns(&host->sched, now_ns);
-	if (wake_ns) {
-		qdisc_qstats_overlimit(sch);
-		qdisc_watchdog_schedule_range_ns(&q->watchdog, wake_ns, TIMER_SLACK_NS);
-	}
-	return NULL;
-}
-
-void qs_qdisc_flush(struct qs_host *host, struct qs_sched_lane *lane)
-{
-	struct qs_fifo dropped = {};
-
-	qs_sched_flush(&host->sched, lane, &dropped);
-	while (dropped.head) {
-		struct sk_buff *skb = take(host->qdisc, qs_fifo_pop(&dropped));
-
-		sender_of(lane)->flushed_drops++;
-		qdisc_qstats_drop(host->qdisc);
-		rtnl_kfree_skbs(skb, skb);
-	}
+	((struct qs_qdisc *)qdisc_priv(sch))->shard = shard;
+	qdisc_watchdog_init(&shard->watchdog, sch);
+	shard->qdisc = sch;
 }
 
 static void qshare_reset(struct Qdisc *sch)
 {
 	struct qs_qdisc *q = qdisc_priv(sch);
-	struct qs_lane *lane;
-	struct qs_vm *vm;
-	u32 bucket, i;
 
-	if (!q->host)
+	if (!q->shard)
 		return;
-	qs_qdisc_flush(q->host, &q->host->system.queue.lane);
-	hash_for_each(q->host->vms_by_ifindex, bucket, vm, by_ifindex) {
-		qs_qdisc_flush(q->host, &vm->sender.queue.lane);
-		hash_for_each(vm->lanes, i, lane, by_pair)
-			qs_qdisc_flush(q->host, &lane->queue);
+	qs_shard_empty(q->shard);
+	qdisc_watchdog_cancel(&q->shard->watchdog);
+}
+
+/* Follows a reset. A root and its children go in either order, under one RTNL. */
+static void child_destroy(struct Qdisc *sch)
+{
+	struct qs_qdisc *q = qdisc_priv(sch);
+
+	if (!q->shard)
+		return;
+	qdisc_watchdog_cancel(&q->shard->watchdog);
+	q->shard->qdisc = NULL;
+}
+
+static struct Qdisc_ops child_ops __read_mostly = {
+	.id = QS_QDISC_KIND,
+	.priv_size = sizeof(struct qs_qdisc),
+	.enqueue = qs_shard_enqueue,
+	.dequeue = qs_shard_dequeue,
+	.peek = qdisc_peek_dequeued,
+	.reset = qshare_reset,
+	.destroy = child_destroy,
+	.owner = THIS_MODULE,
+};
+
+static int add_children(struct Qdisc *sch, struct netlink_ext_ack *extack)
+{
+	struct net_device *dev = qdisc_dev(sch);
+	struct qs_qdisc *q = qdisc_priv(sch);
+	struct qs_host *host = q->host;
+	unsigned int i;
+
+	q->children = kcalloc(dev->num_tx_queues, sizeof(*q->children), GFP_KERNEL);
+	if (!q->children)
+		return -ENOMEM;
+	for (i = 0; i < dev->num_tx_queues; i++) {
+		struct Qdisc *child = qdisc_create_dflt(netdev_get_tx_queue(dev, i), &child_ops,
+							TC_H_MAKE(sch->handle, i + 1), extack);
+
+		if (!child)
+			return -ENOMEM;
+		q->children[i] = child;
+		child->flags |= TCQ_F_ONETXQUEUE | TCQ_F_NOPARENT;
+		((struct qs_qdisc *)qdisc_priv(child))->host = host;
+		if (i >= min_t(unsigned int, dev->real_num_tx_queues, QS_MAX_SEATS))
+			continue;
+		host->shards[i] = host->shards[i] ?: qs_shard_create(host, i);
+		if (!host->shards[i])
+			return -ENOMEM;
+		run_shard(child, host->shards[i]);
 	}
-	qdisc_watchdog_cancel(&q->watchdog);
+	sch->flags |= TCQ_F_MQROOT;
+	return 0;
+}
+
+/* Uses as many of the shards that have a qdisc as the device has queues in use. */
+static void qshare_change_real_num_tx(struct Qdisc *sch, unsigned int queues)
+{
+	struct qs_host *host = ((struct qs_qdisc *)qdisc_priv(sch))->host;
+	u32 count = 1;
+
+	while (count < min_t(u32, queues, QS_MAX_SEATS) && host->shards[count] &&
+	       host->shards[count]->qdisc)
+		count++;
+	qs_host_spread(host, count);
 }
 
 static int qshare_init(struct Qdisc *sch, struct nlattr *options,
 		       struct netlink_ext_ack *extack)
 {
-	struct qs_host *host = qs_host_find(dev_net(qdisc_dev(sch)));
+	struct net_device *dev = qdisc_dev(sch);
+	struct qs_host *host = qs_host_find(dev_net(dev));
 	struct qs_qdisc *q = qdisc_priv(sch);
 
-	if (!host || !host->uplink || qs_hooks_dev(host->uplink) != qdisc_dev(sch)) {
+	if (!host || !host->uplink || qs_hooks_dev(host->uplink) != dev) {
 		NL_SET_ERR_MSG(extack, "the device is not QShare's uplink");
 		return -EINVAL;
 	}
@@ -269,9 +120,62 @@ static int qshare_init(struct Qdisc *sch, struct nlattr *options,
 		NL_SET_ERR_MSG(extack, "the uplink already has a qshare qdisc");
 		return -EEXIST;
 	}
-	qdisc_watchdog_init(&q->watchdog, sch);
 	q->host = host;
 	host->qdisc = sch;
+	/* A bond's queues stand for its members, and are not chosen by flow. */
+	if (dev->real_num_tx_queues > 1 && !netif_is_bond_master(dev) && !netif_is_team_master(dev)) {
+		int err = add_children(sch, extack);
+
+		if (err)
+			return err;
+	} else {
+		run_shard(sch, host->shards[0]);
+	}
+	qshare_change_real_num_tx(sch, dev->real_num_tx_queues);
+	return 0;
+}
+
+static void qshare_attach(struct Qdisc *sch)
+{
+	struct net_device *dev = qdisc_dev(sch);
+	struct qs_qdisc *q = qdisc_priv(sch);
+	unsigned int i;
+
+	for (i = 0; i < dev->num_tx_queues; i++) {
+		struct Qdisc *old = dev_graft_qdisc(netdev_get_tx_queue(dev, i),
+						    q->children ? q->children[i] : sch);
+
+		if (!q->children)
+			qdisc_refcount_inc(sch);
+		if (old)
+			qdisc_put(old);
+	}
+	kfree(q->children);
+	q->children = NULL;
+}
+
+/* It has no options to dump, but a multi-queue root shows its children's counts. */
+static int qshare_dump(struct Qdisc *sch, struct sk_buff *msg)
+{
+	struct qs_qdisc *q = qdisc_priv(sch);
+	u32 i;
+
+	if (q->shard)
+		return 0;
+	gnet_stats_basic_sync_init(&sch->bstats);
+	memset(&sch->qstats, 0, sizeof(sch->qstats));
+	sch->q.qlen = 0;
+	for (i = 0; i < QS_MAX_SEATS && q->host->shards[i]; i++) {
+		struct Qdisc *child = q->host->shards[i]->qdisc;
+
+		if (!child)
+			continue;
+		spin_lock_bh(qdisc_lock(child));
+		gnet_stats_add_basic(&sch->bstats, NULL, &child->bstats, false);
+		gnet_stats_add_queue(&sch->qstats, NULL, &child->qstats);
+		sch->q.qlen += child->q.qlen;
+		spin_unlock_bh(qdisc_lock(child));
+	}
 	return 0;
 }
 
@@ -279,20 +183,27 @@ static int qshare_init(struct Qdisc *sch, struct nlattr *options,
 static void qshare_destroy(struct Qdisc *sch)
 {
 	struct qs_qdisc *q = qdisc_priv(sch);
+	unsigned int i;
 
 	if (!q->host)
 		return;
-	qdisc_watchdog_cancel(&q->watchdog);
+	for (i = 0; q->children && i < qdisc_dev(sch)->num_tx_queues && q->children[i]; i++)
+		qdisc_put(q->children[i]);
+	kfree(q->children);
+	child_destroy(sch);
 	q->host->qdisc = NULL;
 }
 
 static struct Qdisc_ops qdisc_ops __read_mostly = {
 	.id = QS_QDISC_KIND,
 	.priv_size = sizeof(struct qs_qdisc),
-	.enqueue = qshare_enqueue,
-	.dequeue = qshare_dequeue,
+	.enqueue = qs_shard_enqueue,
+	.dequeue = qs_shard_dequeue,
 	.peek = qdisc_peek_dequeued,
 	.init = qshare_init,
+	.attach = qshare_attach,
+	.change_real_num_tx = qshare_change_real_num_tx,
+	.dump = qshare_dump,
 	.reset = qshare_reset,
 	.destroy = qshare_destroy,
 	.owner = THIS_MODULE,

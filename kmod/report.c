@@ -29,6 +29,7 @@ static int put_counters(struct sk_buff *msg, const struct qs_sender *sender)
 		sum.rx_packets += READ_ONCE(meter->rx_packets);
 		sum.malformed_drops += READ_ONCE(meter->malformed_drops);
 		sum.remarked_packets += READ_ONCE(meter->remarked_packets);
+		sum.handover_drops += READ_ONCE(meter->handover_drops);
 	}
 	return put_u64(msg, QS_A_OFFERED_BYTES, sum.offered_bytes) ?:
 	       put_u64(msg, QS_A_OFFERED_PACKETS, sum.offered_packets) ?:
@@ -40,7 +41,7 @@ static int put_counters(struct sk_buff *msg, const struct qs_sender *sender)
 	       put_u64(msg, QS_A_OVERFLOW_DROPS, READ_ONCE(sender->overflow_drops)) ?:
 	       put_u64(msg, QS_A_UNTAGGED_DROPS, READ_ONCE(sender->untagged_drops)) ?:
 	       put_u64(msg, QS_A_MALFORMED_DROPS, sum.malformed_drops) ?:
-	       put_u64(msg, QS_A_FLUSHED_DROPS, READ_ONCE(sender->flushed_drops)) ?:
+	       put_u64(msg, QS_A_FLUSHED_DROPS, READ_ONCE(sender->flushed_drops) + sum.handover_drops) ?:
 	       put_u64(msg, QS_A_REMARKED_PACKETS, sum.remarked_packets);
 }
 
@@ -62,7 +63,7 @@ static int put_ifindex(struct sk_buff *msg, const struct qs_hooks *hooks)
 int qs_report_host(struct sk_buff *msg, struct qs_host *host)
 {
 	return put_ifindex(msg, host->uplink) ?:
-	       put_u64(msg, QS_A_SPEED_BPS, host->sched.speed.bps) ?:
+	       put_u64(msg, QS_A_SPEED_BPS, host->shards[0]->sched.speed.bps) ?:
 	       put_u64(msg, QS_A_RESERVATION_BPS, host->system_class.reservation.bps) ?:
 	       put_u64(msg, QS_A_DSCP_POOL, host->dscp_pool) ?:
 	       put_flag(msg, QS_A_QDISC, host->qdisc) ?:

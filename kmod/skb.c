@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-#include <linux/if_vlan.h>
 #include <linux/tcp.h>
 #include <linux/udp.h>
 
@@ -34,15 +33,10 @@ static u32 repeated_len(const struct sk_buff *skb)
 }
 
 /* Counts segments from gso_size, since gso_segs may be a guest's word. */
-struct qs_wire_size qs_skb_wire_size(const struct sk_buff *skb)
+struct qs_wire_size qs_skb_gso_wire_size(const struct sk_buff *skb)
 {
 	u32 tag = skb_vlan_tag_present(skb) ? VLAN_HLEN : 0;
 	u32 mss = skb_shinfo(skb)->gso_size, headers, frames;
-
-	if (!mss)
-		return (struct qs_wire_size){
-			max_t(u32, skb->len + tag, QS_MIN_FRAME_LEN), 1
-		};
 
 	headers = min(repeated_len(skb), skb->len - 1);
 	frames = mss == GSO_BY_FRAGS ? skb_shinfo(skb)->gso_segs ?: 1 :
@@ -85,7 +79,7 @@ int qs_skb_set_dscp(struct sk_buff *skb, const struct qs_frame *frame, u8 dscp)
 	return 0;
 }
 
-u32 qs_skb_pair(const struct sk_buff *skb, int offset, bool *marked)
+u32 qs_skb_flow(const struct sk_buff *skb, int offset, bool *marked)
 {
 	u32 len = min_t(u32, skb->len - offset, QS_FRAME_PARSE_LEN);
 	u8 copy[QS_FRAME_PARSE_LEN];
@@ -98,5 +92,5 @@ u32 qs_skb_pair(const struct sk_buff *skb, int offset, bool *marked)
 	if (!frame.taggable)
 		return 0;
 	*marked = qs_pair_is_marked(data + frame.ip_offset, frame.kind);
-	return qs_pair_id(data + frame.ip_offset, frame.kind);
+	return qs_flow_hash(data + frame.ip_offset, len - frame.ip_offset, frame.kind);
 }

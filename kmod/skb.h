@@ -10,6 +10,7 @@
 #define _QS_SKB_H
 
 #include <linux/bitfield.h>
+#include <linux/if_vlan.h>
 #include <linux/skbuff.h>
 
 #include "core/frame.h"
@@ -26,11 +27,20 @@ static inline bool qs_skb_has_vm_priority(const struct sk_buff *skb)
 }
 
 /* All of these expect skb->data at the Ethernet header. */
-struct qs_wire_size qs_skb_wire_size(const struct sk_buff *skb);
+struct qs_wire_size qs_skb_gso_wire_size(const struct sk_buff *skb);
+
+static inline struct qs_wire_size qs_skb_wire_size(const struct sk_buff *skb)
+{
+	u32 len = skb->len + (skb_vlan_tag_present(skb) ? VLAN_HLEN : 0);
+
+	return skb_is_gso(skb) ? qs_skb_gso_wire_size(skb) :
+				 (struct qs_wire_size){ max_t(u32, len, QS_MIN_FRAME_LEN), 1 };
+}
+
 struct qs_frame qs_skb_parse(struct sk_buff *skb);
 int qs_skb_set_dscp(struct sk_buff *skb, const struct qs_frame *frame, u8 dscp);
 
-/* The packet's pair, or 0. Its Ethernet header is at @offset, which may be negative. */
-u32 qs_skb_pair(const struct sk_buff *skb, int offset, bool *marked);
+/* As qs_flow_hash(), or 0 for a packet of no pair. Its Ethernet header is at @offset, which may be negative. */
+u32 qs_skb_flow(const struct sk_buff *skb, int offset, bool *marked);
 
 #endif

@@ -62,11 +62,11 @@ int qs_tenant_set(struct qs_host *host, const char *name, u8 dscp,
 	}
 
 	/* From the unlock on, no packet leaves the qdisc with the old DSCP. */
-	qs_host_lock(host);
+	qs_shard_lock(qs_tenant_shard(host, tenant));
 	WRITE_ONCE(tenant->dscp, dscp);
 	tenant->quiet = quiet_bps ? qs_rate_of(quiet_bps) : (struct qs_rate){};
 	qs_sched_set_terms(&tenant->class, terms);
-	qs_host_unlock(host);
+	qs_shard_unlock(qs_tenant_shard(host, tenant));
 	return 0;
 }
 

@@ -15,6 +15,12 @@ struct qs_tenant {
 	char name[QS_MAX_NAME_LEN + 1];
 };
 
+static inline struct qs_shard *qs_tenant_shard(const struct qs_host *host,
+					       const struct qs_tenant *tenant)
+{
+	return host->shards[tenant->slot % host->shard_count];
+}
+
 struct qs_tenant *qs_tenant_find(struct qs_host *host, const char *name);
 int qs_tenant_set(struct qs_host *host, const char *name, u8 dscp,
 		  const struct qs_sched_terms *terms, u64 quiet_bps,

@@ -5,7 +5,6 @@
 
 #include "hooks.h"
 #include "lane.h"
-#include "qdisc.h"
 #include "tenant.h"
 #include "vm.h"
 
@@ -85,10 +84,27 @@ static struct qs_vm *create(struct qs_host *host, struct net_device *dev,
 	return vm;
 }
 
-static void empty(struct qs_host *host, struct qs_vm *vm)
+/* The qdisc checks the VM's shard under its lock, so nothing follows the flush. */
+void qs_vm_leave(struct qs_host *host, struct qs_vm *vm)
 {
+	struct qs_shard *shard = vm->sender.shard;
+
+	qs_shard_lock(shard);
 	qs_lanes_clear(host, vm);
-	qs_qdisc_flush(host, &vm->sender.queue.lane);
+	qs_shard_flush(shard, &vm->sender.queue.lane);
+	WRITE_ONCE(vm->sender.shard, NULL);
+	qs_shard_unlock(shard);
+}
+
+void qs_vm_join(struct qs_host *host, struct qs_vm *vm, struct qs_tenant *tenant)
+{
+	struct qs_shard *shard = qs_tenant_shard(host, tenant);
+
+	qs_shard_lock(shard);
+	vm->sender.queue.tenant = &tenant->class;
+	rcu_assign_pointer(vm->tenant, tenant);
+	WRITE_ONCE(vm->sender.shard, shard);
+	qs_shard_unlock(shard);
 }
 
 int qs_vm_set(struct qs_host *host, struct net_device *dev,
@@ -103,17 +119,18 @@ int qs_vm_set(struct qs_host *host, struct net_device *dev,
 	strscpy(vm->label, label, sizeof(vm->label));
 	old = rtnl_dereference(vm->tenant);
 
-	qs_host_lock(host);
-	if (old && old != tenant)
-		empty(host, vm);
-	if (old)
-		old->vm_count--;
+	if (old != tenant) {
+		if (old) {
+			qs_vm_leave(host, vm);
+			old->vm_count--;
+		}
+		qs_vm_join(host, vm, tenant);
+		tenant->vm_count++;
+	}
+	qs_shard_lock(vm->sender.shard);
 	qs_sched_set_rate(&vm->sender.queue.lane, guarantee_bps);
-	tenant->vm_count++;
-	vm->sender.queue.tenant = &tenant->class;
-	rcu_assign_pointer(vm->tenant, tenant);
+	qs_shard_unlock(vm->sender.shard);
 	rcu_assign_pointer(host->vms[vm->slot], vm);
-	qs_host_unlock(host);
 	return 0;
 }
 
@@ -121,13 +138,8 @@ void qs_vm_delete(struct qs_host *host, struct qs_vm *vm)
 {
 	hash_del(&vm->by_ifindex);
 	qs_hooks_remove(vm->hooks);
-
-	/* The qdisc reads the slot under its lock, so nothing follows the flush. */
-	qs_host_lock(host);
 	RCU_INIT_POINTER(host->vms[vm->slot], NULL);
-	empty(host, vm);
-	qs_host_unlock(host);
-
+	qs_vm_leave(host, vm);
 	rtnl_dereference(vm->tenant)->vm_count--;
 	call_rcu(&vm->rcu, free_vm);
 }

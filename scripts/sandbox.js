@@ -11,6 +11,7 @@ const ENTER = 'mount -t sysfs sysfs /sys && mount -t tmpfs run /run && ip link s
 /** The module always gets the guest. eBPF gets new network and mount namespaces here, if it can run here. */
 export async function runInSandbox({ datapath, kernel, ...job }) {
   await import('../test/support/build-tools.js');
+  await import('../test/support/servers.js');
   const { guestKernel } = await chooseVenue(datapath, kernel ?? (datapath === 'kmod' ? '6.1' : undefined), job.say);
   const command = ['env', `QSHARE_SANDBOX=${datapath}`, ...job.command];
   if (guestKernel) return runInGuest({ memoryMb: 3072, ...job, command, kernel: guestKernel });

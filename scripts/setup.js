@@ -8,6 +8,7 @@ const TEST_PROGRAMS = {
   tcpdump: 'tcpdump',
   ping: 'iputils-ping',
   nft: 'nftables',
+  ethtool: 'ethtool',
   openssl: 'openssl',
   yanglint: 'libyang2-tools',
   'redis-check-rdb': 'redis-tools',

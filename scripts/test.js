@@ -1,4 +1,4 @@
-// Runs the suites: all of them, or those named. Arguments that start with "--" go to ava.
+// Runs the suites: the usual ones, the --long ones, or those named. Other arguments that start with "--" go to ava.
 import { spawn } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import { PassThrough } from 'node:stream';
@@ -9,38 +9,58 @@ import { runInSandbox } from './sandbox.js';
 const guest = (...names) => names.map((name) => `test/guest/${name}.test.js`);
 const CONFORMANCE = readdirSync('test/conformance').map((name) => `test/conformance/${name}`);
 const FRAMES = 'test/conformance/frames.test.js';
-const MODULE = { files: [FRAMES, ...guest('netlink', 'churn')], datapath: 'kmod', kernelArgs: ['slub_debug=FZP'] };
+const MODULE = { datapath: 'kmod', kernelArgs: ['slub_debug=FZP'] };
+const long = (name) => [`test/long/${name}.test.js`];
 
 /** A suite with a datapath runs in a sandbox. */
 const SUITES = {
   lint: { command: ['npm', 'run', '--silent', 'lint'] },
   kernels: { command: [process.execPath, 'scripts/prepare-guests.js'] },
   unit: { files: ['test/unit'] },
+  services: { files: ['test/services'] },
   'conformance-bpf': { files: [...CONFORMANCE, 'test/bpf'], datapath: 'bpf' },
+  fabric: { files: ['test/fabric'], datapath: 'bpf' },
   lab: { files: ['test/lab'] },
-  'module-6.1': { ...MODULE, kernel: '6.1' },
-  'module-6.12': { ...MODULE, kernel: '6.12' },
+  'module-6.1': { ...MODULE, files: [FRAMES, ...guest('netlink', 'churn')], kernel: '6.1' },
+  'module-6.12': { ...MODULE, files: [FRAMES, ...guest('netlink')], kernel: '6.12' },
   'conformance-kmod': {
     // The module's own suites have the frames.
-    files: [...CONFORMANCE.filter((file) => file !== FRAMES), ...guest('uplinks', 'secure-boot')],
+    files: [...CONFORMANCE.filter((file) => file !== FRAMES), ...guest('multiqueue', 'uplinks', 'secure-boot')],
     datapath: 'kmod',
   },
   'bpf-6.1': { files: [FRAMES, ...guest('uplinks', 'datapaths')], datapath: 'bpf', kernel: '6.1' },
+
+  'churn-6.12': { ...MODULE, files: guest('churn'), kernel: '6.12' },
+  ovs: { files: long('ovs'), datapath: 'kmod' },
+  install: { files: long('install') },
+  packages: { files: long('packages') },
+  fuzz: { files: long('fuzz') },
+  soak: {
+    files: ['test/unit/protocol.test.js', 'test/services/store.test.js', 'test/services/etcd.test.js'],
+    isLong: true,
+  },
 };
 
-/** Stages run in turn, and a stage's lists side by side. Only one list at a time measures traffic. */
-const STAGES = [
-  [
-    ['conformance-bpf', 'lab'],
-    ['lint', 'kernels', 'unit'],
+/**
+ * Stages run in turn, and a stage's lists side by side. Only a stage's first list may measure traffic, and the others
+ * get what CPU it leaves.
+ */
+const STAGES = {
+  usual: [
+    [
+      ['conformance-bpf', 'fabric', 'lab'],
+      ['kernels', 'lint', 'unit', 'module-6.12'],
+    ],
+    [['conformance-kmod']],
+    [['services', 'bpf-6.1'], ['module-6.1']],
   ],
-  [['conformance-kmod', 'module-6.1', 'module-6.12', 'bpf-6.1']],
-];
+  long: [[['kernels', 'ovs', 'install', 'churn-6.12', 'packages']], [['soak'], ['fuzz']]],
+};
 
 const MARKS = { passed: /^ {2}✔ /gm, failed: /^ {2}✘ \[fail\]/gm, skipped: /^ {2}- \[skip\]/gm };
 
 const args = process.argv.slice(2);
-const avaFlags = args.filter((arg) => arg.startsWith('--'));
+const avaFlags = args.filter((arg) => arg.startsWith('--') && arg !== '--long');
 const names = args.filter((arg) => !arg.startsWith('--'));
 const unknown = names.find((name) => !Object.hasOwn(SUITES, name));
 if (unknown) {
@@ -48,16 +68,32 @@ if (unknown) {
   process.exit(2);
 }
 
-async function start({ files, command, ...sandbox }, stdout, isAside) {
+/** A session of its own is scheduled as a group, which has a niceness apart from that of its processes. */
+const ASIDE = [
+  'setpriv',
+  '--pdeathsig',
+  'KILL',
+  'sh',
+  '-c',
+  'echo 19 2>/dev/null >/proc/self/autogroup; exec chrt --idle 0 "$@"',
+  'sh',
+];
+
+async function start(name, stdout, isAside) {
+  let { files, command, isLong, ...sandbox } = SUITES[name];
   command ??= [process.execPath, 'node_modules/ava/entrypoints/cli.mjs', ...avaFlags, ...files];
-  if (sandbox.datapath) return runInSandbox({ ...sandbox, command, stdout, say: console.error });
-  const [program, ...words] = [...(isAside ? ['nice', '-n', '19'] : []), ...command];
-  const child = spawn(program, words, { stdio: ['ignore', 'pipe', 'inherit'] });
+  if (sandbox.datapath)
+    return runInSandbox({ ...sandbox, command, stdout, say: console.error, launcher: isAside ? ASIDE : [] });
+  const [program, ...words] = [...(isAside ? ASIDE : []), ...command];
+  const env = { ...process.env, ...(isLong && { QSHARE_LONG: '1' }) };
+  const child = spawn(program, words, { env, stdio: ['ignore', 'pipe', 'inherit'], detached: isAside });
   child.stdout.pipe(stdout);
   return statusOf(child, 'close');
 }
 
 const totals = { passed: 0, failed: 0, skipped: 0 };
+/** They are printed again at the end, where a log that is cut short still has them. */
+const failures = [];
 
 /** A suite that runs aside keeps its output until the stage ends, and returns it. */
 async function runSuite(name, isAside) {
@@ -69,7 +105,7 @@ async function runSuite(name, isAside) {
     if (!isAside) process.stdout.write(text);
   };
   write(`\n── ${name}\n`);
-  const status = await start(suite, new PassThrough().on('data', write), isAside).catch(
+  const status = await start(name, new PassThrough().on('data', write), isAside).catch(
     (error) => (write(`${error.message}\n`), 1),
   );
   const count = (outcome) => stripVTControlCharacters(output).match(MARKS[outcome])?.length ?? 0;
@@ -77,6 +113,8 @@ async function runSuite(name, isAside) {
   // A datapath's tests must really have run.
   const broken = status !== 0 || (suite.files && !count('passed')) || (suite.datapath && count('skipped'));
   if (broken && !count('failed')) totals.failed++;
+  if (broken)
+    failures.push(`\n── ${name} failed\n${output.slice(Math.max(0, output.indexOf('\n  ─\n'))).slice(0, 5000)}`);
   write(`── ${name} ${broken ? 'failed' : 'passed'} in ${Math.round((Date.now() - startedMs) / 1000)} s\n`);
   return isAside ? output : '';
 }
@@ -87,7 +125,7 @@ async function runList(list, index) {
   return kept;
 }
 
-for (const stage of names.length ? [[names]] : STAGES)
+for (const stage of names.length ? [[names]] : STAGES[args.includes('--long') ? 'long' : 'usual'])
   process.stdout.write((await Promise.all(stage.map(runList))).join(''));
-console.log(`\n${totals.passed} passed, ${totals.failed} failed, ${totals.skipped} skipped`);
+console.log(`${failures.join('')}\n${totals.passed} passed, ${totals.failed} failed, ${totals.skipped} skipped`);
 process.exitCode = totals.failed ? 1 : 0;

@@ -2,11 +2,6 @@
 
 #include "heap.h"
 
-static bool earlier(u64 a, u64 b)
-{
-	return (s64)(a - b) < 0;
-}
-
 static void put(struct qs_heap *heap, u32 index, struct qs_heap_entry entry)
 {
 	heap->entries[index] = entry;
@@ -19,15 +14,15 @@ static void settle(struct qs_heap *heap, u32 index, struct qs_heap_entry entry)
 	const struct qs_heap_entry *entries = heap->entries;
 	u32 child;
 
-	while (index && earlier(entry.key, entries[(index - 1) / 2].key)) {
+	while (index && qs_earlier(entry.key, entries[(index - 1) / 2].key)) {
 		put(heap, index, entries[(index - 1) / 2]);
 		index = (index - 1) / 2;
 	}
 	while ((child = 2 * index + 1) < heap->count) {
 		if (child + 1 < heap->count &&
-		    earlier(entries[child + 1].key, entries[child].key))
+		    qs_earlier(entries[child + 1].key, entries[child].key))
 			child++;
-		if (!earlier(entries[child].key, entry.key))
+		if (!qs_earlier(entries[child].key, entry.key))
 			break;
 		put(heap, index, entries[child]);
 		index = child;

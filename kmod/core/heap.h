@@ -19,6 +19,11 @@ struct qs_heap {
 	struct qs_heap_entry *entries;
 };
 
+static inline bool qs_earlier(u64 a, u64 b)
+{
+	return (s64)(a - b) < 0;
+}
+
 void qs_heap_insert(struct qs_heap *heap, struct qs_heap_node *node, u64 key);
 void qs_heap_update(struct qs_heap *heap, struct qs_heap_node *node, u64 key);
 void qs_heap_remove(struct qs_heap *heap, struct qs_heap_node *node);

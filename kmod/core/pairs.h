@@ -53,6 +53,24 @@ static inline u32 qs_pair_hash(u32 flow_hash, u32 id)
 	return (flow_hash & ~QS_PAIR_MASK) | id;
 }
 
+/*
+ * The pair's id, under bits that tell its flows apart. @len is what can be read from
+ * @ip on. A VM can make its flows collide, which hurts only itself, so this needs no
+ * key, and costs a tenth of what the kernel's flow dissector does.
+ */
+static inline u32 qs_flow_hash(const u8 *ip, u32 len, enum qs_frame_kind kind)
+{
+	bool four = kind == QS_FRAME_IPV4;
+	u32 ports = four ? (ip[0] & 15) * 4 : QS_IPV6_HEADER_LEN;
+	u32 protocol = ip[four ? 9 : 6], mix = protocol;
+	bool whole = !four || !(qs_frame_be16(ip + 6) & 0x3fff);
+
+	if ((protocol == 6 || protocol == 17) && whole && ports + 4 <= len)
+		mix ^= (u32)qs_frame_be16(ip + ports) << 16 | qs_frame_be16(ip + ports + 2);
+	mix *= 0x9e3779b1;
+	return qs_pair_hash((mix ^ mix >> 15) * 0x85ebca6b, qs_pair_id(ip, kind));
+}
+
 static inline bool qs_pair_is_live(const struct qs_pair *pair, u64 now_ns)
 {
 	return pair->id && (s32)((now_ns >> QS_PAIR_TICK_SHIFT) - pair->seen) <= QS_PAIR_LIFE;

@@ -63,6 +63,11 @@ void qs_sched_set_speed(struct qs_sched *sched, u64 speed_bps)
 	sched->burst_memory = queue_memory(&sched->speed, BURST_QUEUE_MS);
 }
 
+void qs_sched_set_line(struct qs_sched *sched, struct qs_line *line, u32 seat)
+{
+	sched->seat = (struct qs_seat){ .line = line, .claim = line ? &line->claims[seat] : NULL };
+}
+
 static struct qs_limit limit_at(u64 bps)
 {
 	struct qs_rate rate = qs_rate_of(bps);
@@ -101,14 +106,21 @@ bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len, u64 now_ns
 			      now_ns, QS_UNTAGGED_BURST_BYTES);
 }
 
-static void ready_tenant(struct qs_sched *sched, struct qs_sched_tenant *tenant)
+static inline void wake_clock(struct qs_sched *sched, struct qs_sched_tenant *tenant)
 {
+	if (sched->seat.line)
+		sched->virtual_time = qs_read(&sched->seat.line->virtual_time);
 	/* A tenant is ahead of virtual time by its last packet at most. Any
 	 * other distance means that it is behind, however often the clocks
 	 * have wrapped, and time spent idle earns nothing.
 	 */
 	if (tenant->clock.next_ns - sched->virtual_time > tenant->last_step)
 		tenant->clock.next_ns = sched->virtual_time;
+}
+
+static void ready_tenant(struct qs_sched *sched, struct qs_sched_tenant *tenant)
+{
+	wake_clock(sched, tenant);
 	tenant->state = QS_READY;
 	qs_heap_insert(&sched->ready, &tenant->node, tenant->clock.next_ns);
 }
@@ -230,17 +242,19 @@ static bool hold(struct qs_sched *sched, struct qs_sched_lane *lane, u64 now_ns)
 	return true;
 }
 
-static void charge(struct qs_sched *sched, struct qs_sched_lane *lane, u32 len,
-		   u64 now_ns)
+static __always_inline void charge(struct qs_sched *sched, struct qs_sched_lane *lane,
+				   u32 len, u64 now_ns)
 {
 	struct qs_sched_tenant *tenant = lane->vm->tenant;
 
-	sched->virtual_time = tenant->clock.next_ns;
+	if (sched->seat.line) {
+		qs_seat_charge(&sched->seat, &sched->speed, len, now_ns, sched->burst_ns);
+	} else {
+		sched->virtual_time = tenant->clock.next_ns;
+		qs_pacer_charge(&sched->shaper, &sched->speed, len, now_ns, sched->burst_ns);
+	}
 	qs_pacer_advance(&tenant->clock, &tenant->reservation, len);
 	tenant->last_step = tenant->clock.next_ns - sched->virtual_time;
-	lane->deficit -= len;
-	qs_pacer_charge(&sched->shaper, &sched->speed, len, now_ns,
-			sched->burst_ns);
 	if (!tenant->limited)
 		return;
 	qs_pacer_charge(&lane->limiter, &qs_sched_limit(lane)->rate, len, now_ns,
@@ -250,6 +264,48 @@ static void charge(struct qs_sched *sched, struct qs_sched_lane *lane, u32 len,
 				now_ns, MAX_BURST_NS);
 }
 
+bool qs_sched_pass(struct qs_sched *sched, struct qs_sched_lane *lane, u32 len, u64 now_ns)
+{
+	struct qs_sched_tenant *tenant = lane->vm->tenant;
+
+	if (sched->memory || sched->shaper.next_ns > now_ns)
+		return false;
+	if (tenant->limited && (lane->limiter.next_ns > now_ns ||
+				(tenant->limiter.next_ns > now_ns && !qs_sched_is_pair(lane))))
+		return false;
+	wake_clock(sched, tenant);
+	if (sched->seat.line) {
+		if (qs_seat_ask(&sched->seat, tenant->clock.next_ns, now_ns, sched->burst_ns))
+			return false;
+		qs_seat_withdraw(&sched->seat);
+	}
+	charge(sched, lane, len, now_ns);
+	return true;
+}
+
+/* The lane that goes next, once those that are ahead of their limiters are set aside. */
+static struct qs_sched_lane *choose(struct qs_sched *sched, u64 now_ns)
+{
+	const struct qs_heap_entry *top;
+
+	if (sched->seat.line)
+		sched->virtual_time = qs_read(&sched->seat.line->virtual_time);
+	while ((top = qs_heap_top(&sched->ready))) {
+		struct qs_sched_tenant *tenant =
+			container_of(top->node, struct qs_sched_tenant, node);
+		struct qs_sched_lane *lane = next_lane(sched, tenant);
+
+		if (qs_earlier(top->key, sched->virtual_time)) {
+			/* The line has moved on without it. */
+			tenant->clock.next_ns = sched->virtual_time;
+			qs_heap_update(&sched->ready, &tenant->node, sched->virtual_time);
+		} else if (!tenant->limited || !hold(sched, lane, now_ns)) {
+			return lane;
+		}
+	}
+	return NULL;
+}
+
 struct qs_packet *qs_sched_dequeue(struct qs_sched *sched, u64 now_ns,
 				   struct qs_sched_lane **from)
 {
@@ -257,23 +313,32 @@ struct qs_packet *qs_sched_dequeue(struct qs_sched *sched, u64 now_ns,
 	struct qs_packet *packet;
 	struct qs_sched_lane *lane;
 
-	if (sched->shaper.next_ns > now_ns)
+	sched->retry_ns = sched->shaper.next_ns;
+	if (sched->retry_ns > now_ns)
 		return NULL;
 	release(sched, now_ns);
-	do {
-		const struct qs_heap_entry *top = qs_heap_top(&sched->ready);
-
-		if (!top)
+	lane = choose(sched, now_ns);
+	if (!lane) {
+		if (sched->seat.line)
+			qs_seat_withdraw(&sched->seat);
+		return NULL;
+	}
+	tenant = lane->vm->tenant;
+	if (sched->seat.line) {
+		sched->retry_ns = qs_seat_ask(&sched->seat, tenant->clock.next_ns, now_ns,
+					      sched->burst_ns);
+		if (sched->retry_ns)
 			return NULL;
-		tenant = container_of(top->node, struct qs_sched_tenant, node);
-		lane = next_lane(sched, tenant);
-	} while (tenant->limited && hold(sched, lane, now_ns));
+	}
 
 	packet = qs_flows_pop(&lane->flows, qs_sched_max_len(sched, lane));
 	sched->memory -= packet->memory;
 	charge(sched, lane, packet->len, now_ns);
+	lane->deficit -= packet->len;
 	if (!lane->flows.packets)
 		idle_lane(sched, lane);
+	if (!sched->memory && sched->seat.line)
+		qs_seat_withdraw(&sched->seat);
 	if (tenant->state == QS_READY)
 		qs_heap_update(&sched->ready, &tenant->node, tenant->clock.next_ns);
 	*from = lane;
@@ -287,8 +352,8 @@ u64 qs_sched_wake_ns(const struct qs_sched *sched, u64 now_ns)
 
 	if (!sched->memory)
 		return 0;
-	if (sched->shaper.next_ns > now_ns || (!tenant && !lane))
-		return sched->shaper.next_ns;
+	if (sched->retry_ns > now_ns || (!tenant && !lane))
+		return sched->retry_ns;
 	return !lane || (tenant && tenant->key < lane->key) ? tenant->key : lane->key;
 }
 

@@ -16,6 +16,8 @@
  * reservation. The caller may add a lane for a pair, which is held only to the rate
  * that it is given. What is ahead of its limiter waits in a heap by release time.
  *
+ * Several schedulers can share one link, as line.h describes.
+ *
  * The caller serialises all calls and supplies the time. Nothing here
  * allocates. Every structure starts as all zeroes, before any init function.
  */
@@ -25,7 +27,7 @@
 #include "../uapi/qshare.h"
 #include "flows.h"
 #include "heap.h"
-#include "pacer.h"
+#include "line.h"
 
 enum qs_sched_state {
 	QS_IDLE,
@@ -78,6 +80,8 @@ struct qs_sched_vm {
 struct qs_sched {
 	struct qs_rate speed;
 	struct qs_pacer shaper;
+	struct qs_seat seat;
+	u64 retry_ns;		/* when the link last told it to ask again */
 	u64 virtual_time;
 	u64 memory;
 	u32 max_len;
@@ -91,6 +95,8 @@ struct qs_sched {
 
 void qs_sched_init(struct qs_sched *sched);
 void qs_sched_set_speed(struct qs_sched *sched, u64 speed_bps);
+/* Only while it is empty. With no @line, it has the link to itself. */
+void qs_sched_set_line(struct qs_sched *sched, struct qs_line *line, u32 seat);
 void qs_sched_set_terms(struct qs_sched_tenant *tenant,
 			const struct qs_sched_terms *terms);
 
@@ -122,6 +128,10 @@ static inline u32 qs_sched_max_len(const struct qs_sched *sched,
 /* Whether the tenant may send a frame that will ride in the system queue. */
 bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len,
 			     u64 now_ns);
+
+/* If nothing is queued and a packet may leave at once, charges it as if it had waited. */
+bool qs_sched_pass(struct qs_sched *sched, struct qs_sched_lane *lane, u32 len,
+		   u64 now_ns);
 
 /* Always queues @packet, and moves to @dropped what no longer fits. */
 void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_lane *lane,

@@ -10,6 +10,9 @@
 #include <linux/types.h>
 
 #define qs_add(counter, n) atomic64_add(n, (atomic64_t *)(counter))
+#define qs_read(word) READ_ONCE(*(word))
+#define qs_write(word, value) WRITE_ONCE(*(word), value)
+#define qs_swap(word, old, value) (cmpxchg(word, old, value) == (old))
 #else
 #include <stdbool.h>
 #include <stddef.h>
@@ -23,6 +26,12 @@ typedef int32_t s32;
 typedef int64_t s64;
 
 #define qs_add(counter, n) __sync_fetch_and_add(counter, n)
+#define qs_read(word) __atomic_load_n(word, __ATOMIC_RELAXED)
+#define qs_write(word, value) __atomic_store_n(word, value, __ATOMIC_RELAXED)
+#define qs_swap(word, old, value) __sync_bool_compare_and_swap(word, old, value)
+#ifndef __always_inline
+#define __always_inline inline __attribute__((__always_inline__))
+#endif
 #define container_of(ptr, type, member) \
 	((type *)((char *)(ptr) - offsetof(type, member)))
 #endif

@@ -16,7 +16,9 @@ const SPEED_BPS = 100e6;
 test('no kill or restart takes a tenant under its guarantee, or loses a packet', async (t) => {
   const owed = { own: 0.35, one: 0.28, two: 0.28, probe: 0.02 };
   const from = { own: 'h1', one: 'h1', two: 'h2', probe: 'h2' };
-  const tenants = Object.keys(owed).map((name) => tenantOf(name, owed[name] * SPEED_BPS, { [from[name]]: 1, h3: 1 }));
+  const tenants = Object.keys(owed).map((name) =>
+    tenantOf(name, Math.round(owed[name] * SPEED_BPS), { [from[name]]: 1, h3: 1 }),
+  );
   const lab = await startLab(
     racksFile([3], { speed: `${SPEED_BPS}bit`, device: { queues: 2, remote: true } }),
     tenants,

@@ -31,11 +31,12 @@ const unload = () =>
 
 /** Frames enter at feed0, and the bridge "feed" copies them to the far end of both VMs' interfaces. */
 async function build(n) {
+  const queues = ['numtxqueues', 'numrxqueues'].map((word) => `${word} ${[1, 3, 1, 10, 2][n % 5]}`).join(' ');
   await ip(
     '',
     'netns add churn',
     ...Object.entries({ up0: UPLINK, vm1: VM1, vm2: VM2 }).flatMap(([name, index]) => [
-      `link add ${name} index ${index} netns churn type veth peer name ${name}-${n}`,
+      `link add ${name} index ${index} netns churn ${queues} type veth peer name ${name}-${n} ${queues}`,
       `link set dev ${name}-${n} up ${name === 'up0' ? '' : 'master feed'}`,
     ]),
     ...['vm1', 'vm2'].map((name) => `link set dev ${name}-${n} type bridge_slave isolated on learning off`),
@@ -90,7 +91,7 @@ function census() {
     hooks: active('kmalloc-96'), // two nf_hook_ops and an rcu_head
     lanes: active('kmalloc-256'),
     perCpuKb: Number(/Percpu: +(\d+)/.exec(readFileSync('/proc/meminfo', 'utf8'))[1]),
-    hosts: readFileSync('/proc/vmallocinfo', 'utf8').match(/ pages=[56]\d\d vmalloc/g)?.length ?? 0,
+    shards: readFileSync('/proc/vmallocinfo', 'utf8').match(/ pages=[56]\d\d vmalloc/g)?.length ?? 0,
   };
 }
 
@@ -112,7 +113,7 @@ test(`${ROUNDS} rounds of deleting taps, qdiscs, namespaces and the module leave
   await stopFlood();
 
   // Anything that leaked once in a round would be over by a hundred. A round has three pairs of hooks.
-  const slack = { packets: 64, namespaces: 1, hooks: 64, lanes: 64, perCpuKb: 256, hosts: 2 };
+  const slack = { packets: 64, namespaces: 1, hooks: 64, lanes: 64, perCpuKb: 256, shards: 2 };
   const leaks = () => Object.entries(census()).filter(([name, count]) => count > before[name] + slack[name]);
   await until('the last round is freed', () => !leaks().length, 15_000).catch(() => {});
   t.log(before, census());

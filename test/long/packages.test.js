@@ -101,7 +101,7 @@ test('the packages install, build the module, attach guests, survive a reboot, a
   t.is(await network(), before);
   t.is(
     await sh(
-      'rm /etc/qshare/fabric.yaml; rmdir /etc/qshare; dkms status; ls -d /sys/module/qshare /var/lib/qshare /usr/lib/qshare 2>/dev/null || true',
+      'rm /etc/qshare/fabric.yaml; rmdir /etc/qshare; dkms status 2>/dev/null; ls -d /sys/module/qshare /var/lib/qshare /usr/lib/qshare 2>/dev/null || true',
     ),
     '',
   );

@@ -39,8 +39,9 @@ export function wire(netns, args, messages) {
 }
 
 /** Floods in the background. Returns a function that ends it. */
-export function flood(netns, device, pps, frames, seconds = 60) {
-  const child = spawn(WIRE, ['flood', device, String(pps), String(seconds)], {
+export function flood(netns, device, pps, frames, seconds = 60, cpu = undefined) {
+  const [program, ...pinning] = [...(cpu === undefined ? [] : ['taskset', '-c', String(cpu)]), WIRE];
+  const child = spawn(program, [...pinning, 'flood', device, String(pps), String(seconds)], {
     env: { ...process.env, WIRE_NETNS: netns },
     stdio: ['pipe', 'ignore', 'ignore'],
   });

@@ -25,6 +25,8 @@ export interface GuestJob extends Streams {
   signal?: AbortSignal;
   memoryMb?: number;
   kernelArgs?: string[];
+  /** A command that runs QEMU in its own place, such as one that lowers its priority. */
+  launcher?: string[];
   /** One CPU on which a nanosecond is an instruction, so timings repeat whatever the machine's load. */
   countInstructions?: boolean;
   /** The same, but idle time passes as it does outside. Skipping it lets timeouts expire while a file is being read. */
@@ -134,7 +136,13 @@ export async function runInGuest(job: GuestJob): Promise<number> {
     job.signal?.throwIfAborted();
     job.say(`booting Linux ${kernel.release} in QEMU`);
     // If this process is killed, the guest and all that is in it go too.
-    const args = ['--pdeathsig', 'KILL', 'qemu-system-x86_64', ...qemuArgs(job, folder, kernel, initramfs, folders)];
+    const args = [
+      '--pdeathsig',
+      'KILL',
+      ...(job.launcher ?? []),
+      'qemu-system-x86_64',
+      ...qemuArgs(job, folder, kernel, initramfs, folders),
+    ];
     const qemu = spawn('setpriv', args, {
       env: withSystemPath(),
       stdio: ['ignore', 'ignore', 'pipe', 'pipe', 'pipe', 'pipe'],

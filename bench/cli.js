@@ -1,0 +1,26 @@
+// How long commands take to start and finish, against bare Node in the same run.
+import { spawnSync } from 'node:child_process';
+import { CLI_PATH } from '../dist/system/files.js';
+import { quantile } from './support/summary.js';
+
+const COMMANDS = {
+  node: ['-e', ''],
+  help: [CLI_PATH, '--help'],
+  plan: [CLI_PATH, 'plan', '--fabric', 'examples/testbed/fabric.yaml', '--tenants', 'examples/testbed/tenants.yaml'],
+};
+
+export default function measure({ runs = 21 }) {
+  const times = { node: [], help: [], plan: [] };
+  for (let run = 0; run < runs; run++) {
+    for (const [name, args] of Object.entries(COMMANDS)) {
+      const startMs = performance.now();
+      if (spawnSync(process.execPath, args).status !== 0) throw new Error(`${name} failed`);
+      times[name].push(performance.now() - startMs);
+    }
+  }
+  const [nodeMs, helpMs, planMs] = Object.values(times).map((each) => quantile(each, 0.5));
+  return { nodeMs, helpToNode: helpMs / nodeMs, planToNode: planMs / nodeMs };
+}
+
+export const describe = ({ nodeMs, helpToNode, planToNode }) =>
+  `Bare Node takes ${nodeMs.toFixed(0)} ms; --help ${helpToNode.toFixed(2)} times that, and plan ${planToNode.toFixed(2)}`;

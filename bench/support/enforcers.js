@@ -1,0 +1,109 @@
+// The same work done three ways, and not at all, between the taps v0, v1… and the uplink up0.
+//
+// Each is given { tenants, speedBps, shared } by `set`, as often as wanted, and says by `counted` how many packets or
+// frames it has counted for them. Every tenant has one VM, and an equal part of the link.
+import { existsSync, writeFileSync } from 'node:fs';
+import { openDatapath } from '../../dist/datapath/choose.js';
+import { burstBytes } from '../../dist/switches/linux/layout.js';
+import { attempt, run } from '../../dist/system/programs.js';
+import { ifindexOf, tc } from '../../test/support/sandbox.js';
+
+export const DSCP = 7;
+const range = (length) => Array.from({ length }, (_, i) => i);
+const nft = (input, ...words) => run('nft', words, { input });
+
+export function quieten() {
+  writeFileSync('/proc/sys/net/ipv6/conf/default/disable_ipv6', '1');
+  if (existsSync('/proc/sys/net/bridge/bridge-nf-call-iptables'))
+    writeFileSync('/proc/sys/net/bridge/bridge-nf-call-iptables', '0');
+}
+
+/** One hash lookup leads to a tenant's own chain, which counts, tags and names its class. HTB needs no filter. */
+function stock() {
+  let known = 0;
+  return {
+    async set({ tenants, speedBps, shared, leaf = 'pfifo limit 1000' }) {
+      if (tenants !== known) {
+        const chains = range(tenants).map(
+          (i) =>
+            `chain t${i} { counter meta priority set 1:${(i + 16).toString(16)} ip dscp set ${DSCP} accept; ip6 dscp set ${DSCP}; }`,
+        );
+        const map = range(tenants).map((i) => `${ifindexOf(`v${i}`)} : goto t${i}`);
+        const forward = `chain out { type filter hook forward priority 0; oif "up0" iif vmap { ${map.join(', ')} }; }`;
+        await nft(`flush ruleset\ntable bridge peer {\n${chains.join('\n')}\n${forward}\n}\n`, '-f', '-');
+      }
+      const bps = Math.round(speedBps / tenants);
+      const rates = (rate, ceil) =>
+        `rate ${rate}bit burst ${burstBytes(rate)} ceil ${ceil}bit cburst ${burstBytes(ceil)} quantum 65536`;
+      await attempt('tc', ['qdisc', 'del', 'dev', 'up0', 'root']);
+      await tc(
+        '',
+        'qdisc add dev up0 root handle 1: htb',
+        `class add dev up0 parent 1: classid 1:1 htb ${rates(speedBps, speedBps)}`,
+        ...range(tenants).flatMap((i) => [
+          `class add dev up0 parent 1:1 classid 1:${(i + 16).toString(16)} htb ${rates(bps, shared ? bps : speedBps)}`,
+          ...(leaf.startsWith('pfifo') ? [] : [`qdisc add dev up0 parent 1:${(i + 16).toString(16)} ${leaf}`]),
+        ]),
+      );
+      known = tenants;
+    },
+    counted: async () =>
+      [...(await nft('', 'list', 'ruleset')).matchAll(/packets (\d+)/g)].reduce(
+        (sum, [, count]) => sum + Number(count),
+        0,
+      ),
+    async remove() {
+      await nft('', 'flush', 'ruleset');
+      await tc('', 'qdisc del dev up0 root');
+    },
+  };
+}
+
+async function qshare(name) {
+  const [datapath, uplink] = [await openDatapath(name), ifindexOf('up0')];
+  let [attached, queueing] = [0, false];
+  return {
+    datapath,
+    async set({ tenants, speedBps, shared }) {
+      if (queueing) await datapath.stopQueueing(uplink);
+      await datapath.setHost({ uplink, speedBps, systemBps: Math.round(speedBps / 20), dscpPool: [DSCP, 9, 63] });
+      const bps = Math.round(speedBps / tenants);
+      for (const i of range(tenants))
+        await datapath.setTenant({
+          name: `t${i}`,
+          dscp: DSCP,
+          reservationBps: bps,
+          guaranteeBps: bps,
+          untaggedBps: 32_000,
+          limited: shared,
+          quietBps: 0,
+        });
+      for (; attached < tenants; attached++)
+        await datapath.setVm({ ifindex: ifindexOf(`v${attached}`), tenant: `t${attached}`, label: `v${attached}` });
+      await datapath.startQueueing(uplink);
+      queueing = true;
+    },
+    /** As an agent does for a shared VM that is busy. */
+    async openLanes(guaranteeBps) {
+      const lanesOf = ({ sending }) =>
+        sending.map(({ id }) => ({ pair: id, guaranteeBps, sentBps: 0, feedback: 'none', dscp: 0 }));
+      await datapath.setLanes(
+        (await datapath.readPairs()).map((vm) => ({ ifindex: vm.ifindex, leaseMs: 10_000, lanes: lanesOf(vm) })),
+        'off',
+      );
+    },
+    counted: async () => (await datapath.readVms()).reduce((sum, { counters }) => sum + counters.txPackets, 0),
+    async remove() {
+      await datapath.stopQueueing(uplink);
+      await datapath.clear();
+      datapath.close();
+    },
+  };
+}
+
+export const ENFORCERS = {
+  bare: () => ({ set: () => {}, remove: () => {} }),
+  stock,
+  kmod: () => qshare('kmod'),
+  bpf: () => qshare('bpf'),
+};

@@ -1,0 +1,60 @@
+// The eBPF datapath against nftables and HTB, on this kernel, with TCP from ten VMs: CPU at 2 Gbit/s, and the most that passes.
+import { cpus } from 'node:os';
+import { table } from '../dist/cli/output.js';
+import { formatSpread, summarise } from './support/summary.js';
+import { play } from './support/traffic.js';
+
+export const sandbox = { datapath: 'bpf' };
+
+const VMS = 10;
+const idleSeconds = () => cpus().reduce((sum, { times }) => sum + times.idle, 0) / 1000;
+
+export default async function measure({ runs = 5 }) {
+  const [{ ENFORCERS, quieten }, { ip }] = [
+    await import('./support/enforcers.js'),
+    await import('../test/support/sandbox.js'),
+  ];
+  quieten();
+  const nodes = [...Array.from({ length: VMS }, (_, i) => `v${i}`), 'up0'].map((name, i) => ({
+    name,
+    netns: `bench-${name}`,
+    ip: `192.0.2.${i + 1}`,
+  }));
+  await ip('', 'link add br0 up type bridge');
+  for (const { name, netns, ip: address } of nodes) {
+    await ip(
+      '',
+      `netns add ${netns}`,
+      `link add ${name} up master br0 txqueuelen 1000 type veth peer name eth0 netns ${netns}`,
+    );
+    await ip(netns, 'link set dev eth0 up', `address add ${address}/24 dev eth0`);
+  }
+  const clients = nodes.slice(0, VMS).map((vm) => ({ group: 'all', at: nodes[VMS], from: [vm] }));
+  const figures = { stock: [], bpf: [] };
+  for (let run = 0; run < runs; run++) {
+    for (const system of Object.keys(figures)) {
+      const enforcer = await ENFORCERS[system]();
+      const at = async (speedBps) => {
+        await enforcer.set({ tenants: VMS, speedBps, shared: false });
+        const [startMs, idle] = [performance.now(), idleSeconds()];
+        const gbps = (await play(clients, 2)).bps() / 1e9;
+        return { gbps, cores: cpus().length - (1000 * (idleSeconds() - idle)) / (performance.now() - startMs) };
+      };
+      const shaped = await at(2e9);
+      figures[system].push({ corePerGbps: shaped.cores / shaped.gbps, mostGbps: (await at(400e9)).gbps });
+      if (!(await enforcer.counted())) throw new Error(`${system} counted nothing`);
+      await enforcer.remove();
+    }
+  }
+  return Object.fromEntries(Object.entries(figures).map(([system, each]) => [system, summarise(each)]));
+}
+
+export const describe = ({ stock, bpf }) =>
+  table(
+    ['', '% OF A CORE PER GBIT/S', 'MOST GBIT/S'],
+    Object.entries({ stock, bpf }).map(([name, each]) => [
+      name,
+      formatSpread(each.corePerGbps),
+      formatSpread(each.mostGbps, 1),
+    ]),
+  );
