@@ -21,6 +21,9 @@ export async function readSettings<S extends z.ZodObject>(
   if (config === undefined) return given;
   const { readDocument } = await import('../system/documents.js');
   const { value } = await readDocument(config, schema, (settings) => settings);
+  // A file that was cut short must not start a daemon without its credentials.
+  if (!Object.keys(value).length)
+    throw new InputError(`${config}: has no settings; for the defaults, write "version: 1"`);
   const anchored = Object.entries(value).map(([key, setting]): [string, unknown] => [
     key,
     PATH_KEYS.includes(key) ? resolve(dirname(config), String(setting)) : setting,

@@ -1,5 +1,6 @@
 /** `qshare store export` and `import`. They take the allocator's own settings for where its store is. */
-import { readFile } from 'node:fs/promises';
+import { lchown, readFile, stat } from 'node:fs/promises';
+import { join } from 'node:path';
 import type * as z from 'zod';
 import { isLoopback } from '../allocator/addresses.js';
 import { InputError, messageOf, Refusal } from '../model/errors.js';
@@ -7,7 +8,7 @@ import { decodeText } from '../model/text.js';
 import { exportStore, importStore, parseBackup } from '../store/backup.js';
 import type { EtcdBackend } from '../store/etcd/backend.js';
 import { mayExist, openBackend, type StorePlace } from '../store/open.js';
-import { defaultStateDir, replaceFile } from '../system/files.js';
+import { defaultStateDir, isRoot, replaceFile } from '../system/files.js';
 import { readSettings } from './daemon.js';
 import { print, say } from './output.js';
 import { allocatorSchema } from './settings.js';
@@ -61,6 +62,12 @@ function lead(backend: EtcdBackend): Promise<void> {
   });
 }
 
+/** Root may have made these files, in a folder that belongs to the allocator's user. */
+async function leaveToOwner(folder: string): Promise<void> {
+  const { uid, gid } = await stat(folder);
+  if (isRoot()) for (const name of ['data.mdb', 'lock.mdb']) await lchown(join(folder, name), uid, gid);
+}
+
 export async function importFrom(
   file: string,
   flags: { config?: string; force?: boolean; json?: boolean },
@@ -76,6 +83,7 @@ export async function importFrom(
   try {
     if ('campaign' in backend) await lead(backend);
     const tenants = importStore(backend, records, flags.force ?? false);
+    if (!place.etcd) await leaveToOwner(place.stateDir);
     print(flags, { tenants }, () => `The store in ${backend.place} now has ${tenants} tenants. Start the allocator.`);
   } finally {
     await backend.close();

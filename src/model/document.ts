@@ -134,7 +134,8 @@ export function parseDocument<S extends z.ZodType, T>(
   if (bytes.length > MAX_DOCUMENT_BYTES) fail(0, `is larger than ${MAX_DOCUMENT_BYTES >> 20} MiB`);
   let text = '';
   try {
-    text = decodeText(bytes);
+    // People comment JSON with //, and YAML has #.
+    text = decodeText(bytes).replace(/^([ \t]*)\/\//gm, '$1#');
   } catch (error) {
     fail(0, messageOf(error));
   }

@@ -2,6 +2,7 @@
 import * as z from 'zod';
 import type { Running } from '../allocator/running.js';
 import { present } from '../model/errors.js';
+import type { FabricNode } from '../model/fabric.js';
 import type { Tenant } from '../model/tenant.js';
 import { layOut } from '../plot/fabric.js';
 import type { Watch } from './monitor.js';
@@ -73,10 +74,13 @@ export function overviewOf(running: Running, { search, limit }: z.output<typeof 
   );
   const places = layOut(fabric);
   const nodes = [...places.keys()];
-  const problems = [
-    ...running.control.problems,
-    ...nodes.flatMap((node) => peers.of(node).problems.map((problem) => `${node.name}: ${problem}`)),
-  ];
+  const problemsOf = (node: FabricNode) => {
+    const peer = peers.of(node);
+    return (peer.problems.length || peer.responsive(nowMs) ? peer.problems : ['does not answer']).map(
+      (problem) => `${node.name}: ${problem}`,
+    );
+  };
+  const problems = [...running.control.problems, ...nodes.flatMap(problemsOf)];
   return {
     intervalMs: timing.intervalMs,
     counts: {

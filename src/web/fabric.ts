@@ -85,7 +85,7 @@ function drawTiled(nodes: NodeRow[], loads: Load[], layers: number): SVGElement 
   const [column, tall, gap] = [4.4, 18, 6.8];
   const marks: SVGElement[] = [];
   let y = 0;
-  for (let layer = layers - 1; layer > 0; layer--) {
+  for (let layer = 1; layer < layers; layer++) {
     const switches = nodes.filter((node) => node.layer === layer);
     marks.push(
       svg(

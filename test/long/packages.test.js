@@ -59,6 +59,7 @@ test('the packages install, build the module, attach guests, survive a reboot, a
     echo '${JSON.stringify(fabric)}' >fabric.yaml
     echo "allocatorKey: $(qshare keys show allocator.key)" | tee -a agent.yaml switch-agent.yaml
     echo 'switch: tor1' >>switch-agent.yaml
+    qshare fabric check fabric.yaml
     systemctl start ${UNITS}
     qshare keys enrol h1 "$(qshare keys show agent.key)"
     qshare keys enrol tor1 "$(qshare keys show switch-agent.key)"
@@ -83,6 +84,9 @@ test('the packages install, build the module, attach guests, survive a reboot, a
   t.log(exposure);
   t.true([...exposure.matchAll(/: ([\d.]+)/g)].every(([, score]) => score < 4));
 
+  const settings = '--config /etc/qshare/allocator.yaml';
+  await sh(`qshare store export ${settings} --out /root/qshare.json; systemctl stop qshare-allocator
+    mv /var/lib/qshare/allocator /root/damaged; qshare store import /root/qshare.json ${settings} --force`);
   await guest.reboot();
   t.is(await sh(`systemctl is-active ${UNITS}`), 'active\n'.repeat(3));
   t.like(JSON.parse(await sh('qshare status --json')), {

@@ -112,3 +112,10 @@ test('with the allocator down, a command says where it looked', async (t) => {
     stderr: `qshare: cannot reach the allocator at ${api}: is it running?\n`,
   });
 });
+
+test('settings may have // comments, and a file with none is refused', async (t) => {
+  const file = scratch(t);
+  const start = async (text) => (await qshare(['allocator', '--config', file('allocator.json', text)])).stderr;
+  t.regex(await start('// ours\n{"fabric": "none.yaml"}'), /none.yaml: no such file/);
+  t.regex(await start(''), /has no settings/);
+});
