@@ -42,7 +42,6 @@ async function delayP99Us(taps, tap) {
   const saturating = taps.write({
     taps: 3,
     bytes: GSO.bytes,
-    prefill: 100,
     count: 10_000,
     gapNs: (0.8 * GSO.wireBytes * 8e9) / 1e9,
   });
@@ -81,12 +80,12 @@ function kernelBytes() {
 async function retagUs(datapath) {
   const [tenant] = (await datapath.read()).tenants;
   const times = [];
-  for (const i of range(200)) {
+  for (const i of range(1500)) {
     const startMs = performance.now();
     await datapath.setTenant({ ...tenant, dscp: i % 2 ? 7 : 9 });
     times.push(performance.now() - startMs);
   }
-  return 1000 * quantile(times.slice(100), 0.5);
+  return 1000 * quantile(times.slice(-200), 0.5);
 }
 
 async function scale(open) {

@@ -11,7 +11,7 @@ const TENANTS = [10, 100, 1000];
 const SIZES = {
   64: { bytes: 64, wireBytes: 64, frames: 1, count: 2000, gapNs: 20_000 },
   1500: { bytes: 1500, wireBytes: 1500, frames: 1, count: 2000, gapNs: 20_000 },
-  gso: { bytes: 66 + 45 * 1448, wireBytes: 45 * 1514, frames: 45, count: 400, gapNs: 250_000 },
+  gso: { bytes: 66 + 45 * 1448, wireBytes: 45 * 1514, frames: 45, count: 500, gapNs: 250_000 },
 };
 const UNBOUNDED_BPS = 400e9;
 
@@ -26,25 +26,27 @@ async function checkTags(taps, tenants, expected) {
 
 async function measureCase(taps, enforcer, system, { tenants, size, shared, backlogged }) {
   const { sentByUplink } = await import('./support/taps.js');
-  const { bytes, wireBytes, frames, count, gapNs } = SIZES[size];
+  const { bytes, wireBytes, frames, gapNs } = SIZES[size];
   const speedBps = backlogged ? Math.round((wireBytes * 8e9) / gapNs) : UNBOUNDED_BPS;
   if (backlogged || size === '64') await enforcer.set({ tenants, speedBps, shared });
   await taps.write({ taps: tenants, bytes: 64, count: tenants });
   if (shared) await enforcer.openLanes?.(Math.round(speedBps / tenants));
 
-  // Enough to use up every credit for rest, and then to leave each tenant a queue.
-  const prefill = backlogged ? 45e6 / gapNs + { 64: 52, 1500: 5, gso: 2 }[size] * tenants : 0;
-  const total = Math.ceil(prefill) + count;
-  await sleep(100);
+  // Each of the five windows has whole rounds of the tenants. A host queues at most 32 MB.
+  const count = Math.max(SIZES[size].count, 5 * tenants);
+  const backlog = size === 'gso' ? Math.min(150, tenants + 10) : 2 * tenants + 40;
   const [sentBefore, countedBefore] = [sentByUplink(), await enforcer.counted?.()];
-  const { busyNs, sentAtEnd } = await taps.write({
+  const {
+    written: total,
+    busyNs,
+    sentAtEnd,
+  } = await taps.write({
     taps: tenants,
     bytes,
-    prefill: total - count,
     count,
-    gapNs: backlogged ? gapNs : 0,
+    ...(backlogged && { backlog: system === 'bare' ? 0 : backlog, gapNs }),
   });
-  await sleep(backlogged ? 100 + (2 * total * gapNs) / 1e6 : 0);
+  await sleep(backlogged ? 1000 : 0);
   const [sent, counted] = [sentByUplink() - sentBefore, (await enforcer.counted?.()) - countedBefore];
   // A GSO packet may have left whole or as its frames, and nftables counts it once.
   const isAll = (number) => number === total || number === total * frames;

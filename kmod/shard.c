@@ -182,7 +182,7 @@ static int admit(struct qs_shard *shard, struct qs_sender *sender, struct sk_buf
 	struct qs_sched_lane *lane = &sender->queue.lane;
 	struct qs_wire_size size = size_of(skb);
 	struct qs_host *host = shard->host;
-	bool may_pass = !shard->passing && !shard->sched.memory;
+	bool may_pass = !shard->passing && sender->queue.tenant->state == QS_IDLE;
 	bool untagged = sender != &host->system && !(skb->priority & QS_PRIORITY_TAGGED);
 	bool limited = sender->queue.tenant->limited, wake = false;
 	u64 now_ns = may_pass || untagged || limited ? ktime_get_ns() : 0;

@@ -3,10 +3,11 @@
  *
  * Makes the taps v0, v1…, and writes frames to them in turn, as QEMU would. Each line of input is a run:
  *
- *   TAPS BYTES PREFILL COUNT GAP_NS
+ *   TAPS BYTES BACKLOG COUNT GAP_NS
  *
- * After PREFILL frames it writes COUNT more, one for each GAP_NS and in batches. It answers with what up0 had sent
- * before and after those, the time between, and the whole system's CPU time for each frame, as the median of five
+ * Once the system is quiet, it writes until BACKLOG frames are queued. It then writes COUNT more,
+ * one for each GAP_NS and in batches. It answers with the frames that it wrote, what up0 had sent
+ * before and after the COUNT, the time between, and the whole system's CPU time for each frame, as the median of five
  * windows. More than 1,514 bytes is a GSO packet.
  */
 #define _GNU_SOURCE
@@ -24,6 +25,7 @@
 #define MAX_TAPS 4096
 #define BATCH 20
 #define WINDOWS 5
+#define MAX_PREFILL 400000
 
 static struct {
 	struct virtio_net_hdr vnet;
@@ -102,6 +104,23 @@ static void sleep_until(long long ns)
 	clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &(struct timespec){ ns / 1000000000, ns % 1000000000 }, NULL);
 }
 
+static long long sent_bytes(void)
+{
+	return number_after("/sys/class/net/up0/statistics/tx_bytes", "");
+}
+
+/* Node's helper threads, and the kernel's deferred frees, would count as the frames' cost. */
+static void await_quiet(void)
+{
+	for (int tries = 0; tries < 50; tries++) {
+		long long idle_before_ns = idle_ns();
+
+		sleep_until(now_ns() + 20000000);
+		if (idle_ns() - idle_before_ns > 19000000)
+			return;
+	}
+}
+
 static int ascending(const void *one, const void *other)
 {
 	return (*(long long *)one > *(long long *)other) - (*(long long *)one < *(long long *)other);
@@ -110,7 +129,7 @@ static int ascending(const void *one, const void *other)
 int main(int argc, char **argv)
 {
 	static int taps[MAX_TAPS];
-	int count = argc == 2 ? atoi(argv[1]) : 0, used, bytes, prefill, measured, turn = 0;
+	int count = argc == 2 ? atoi(argv[1]) : 0, used, bytes, backlog, measured, turn = 0;
 	long long gap_ns;
 
 	for (int i = 0; i < count && i < MAX_TAPS; i++) {
@@ -123,12 +142,17 @@ int main(int argc, char **argv)
 	}
 	puts("ready");
 	fflush(stdout);
-	while (scanf("%d %d %d %d %lld", &used, &bytes, &prefill, &measured, &gap_ns) == 5 && used <= count) {
-		long long start_ns, sent_before, busy[WINDOWS];
+	while (scanf("%d %d %d %d %lld", &used, &bytes, &backlog, &measured, &gap_ns) == 5 && used <= count) {
+		long long start_ns, sent_before, written = 0, busy[WINDOWS];
 
 		build(bytes);
-		for (int i = 0; i < prefill; i++)
-			write_to(taps[turn++ % used], bytes);
+		await_quiet();
+		for (sent_before = sent_bytes(); backlog && written < MAX_PREFILL;) {
+			for (int i = 0; i < BATCH; i++, written++)
+				write_to(taps[turn++ % used], bytes);
+			if (written - (sent_bytes() - sent_before) / bytes >= backlog)
+				break;
+		}
 		sent_before = sent();
 		start_ns = now_ns();
 		for (int window = 0, done = 0; window < WINDOWS; window++) {
@@ -140,7 +164,7 @@ int main(int argc, char **argv)
 			}
 			busy[window] += now_ns() - idle_ns();
 		}
-		printf("%lld %lld %lld ", sent_before, sent(), now_ns() - start_ns);
+		printf("%lld %lld %lld %lld ", written + measured / WINDOWS * WINDOWS, sent_before, sent(), now_ns() - start_ns);
 		qsort(busy, WINDOWS, sizeof(*busy), ascending);
 		printf("%g\n", (double)busy[WINDOWS / 2] / (measured / WINDOWS));
 		fflush(stdout);

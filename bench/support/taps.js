@@ -27,10 +27,10 @@ export async function bridgeTaps(count) {
   );
   await run('bridge', ['fdb', 'add', '02:00:00:00:00:02', 'dev', 'up0', 'master', 'static']);
   return {
-    async write({ taps, bytes, prefill = 0, count: packets, gapNs = 0 }) {
-      writer.stdin.write(`${taps} ${bytes} ${prefill} ${packets} ${Math.round(gapNs)}\n`);
-      const [sentAtStart, sentAtEnd, elapsedNs, busyNs] = (await lines.next()).value.split(' ').map(Number);
-      return { sentAtStart, sentAtEnd, elapsedNs, busyNs };
+    async write({ taps, bytes, backlog = 0, count: packets, gapNs = 0 }) {
+      writer.stdin.write(`${taps} ${bytes} ${backlog} ${packets} ${Math.round(gapNs)}\n`);
+      const [written, sentAtStart, sentAtEnd, elapsedNs, busyNs] = (await lines.next()).value.split(' ').map(Number);
+      return { written, sentAtStart, sentAtEnd, elapsedNs, busyNs };
     },
     async remove() {
       writer.stdin.end();

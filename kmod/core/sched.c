@@ -264,21 +264,44 @@ static __always_inline void charge(struct qs_sched *sched, struct qs_sched_lane 
 				now_ns, MAX_BURST_NS);
 }
 
+static inline bool is_free(struct qs_sched *sched, u64 start, u64 now_ns)
+{
+	if (sched->memory)
+		return false;
+	if (!sched->seat.line)
+		return sched->shaper.next_ns <= now_ns;
+	if (qs_seat_ask(&sched->seat, start, now_ns, sched->burst_ns))
+		return false;
+	qs_seat_withdraw(&sched->seat);
+	return true;
+}
+
+static bool may_jump(struct qs_sched *sched, const struct qs_sched_tenant *tenant, u32 len,
+		     u64 now_ns)
+{
+	u64 next_ns = sched->seat.line ? qs_read(&sched->seat.line->next_ns) :
+					 sched->shaper.next_ns;
+
+	if (len > MIN_PACKET_LEN || tenant->clock.next_ns != sched->virtual_time ||
+	    next_ns > now_ns + sched->burst_ns)
+		return false;
+	if (sched->seat.line && !sched->memory)
+		qs_seat_withdraw(&sched->seat);
+	return true;
+}
+
 bool qs_sched_pass(struct qs_sched *sched, struct qs_sched_lane *lane, u32 len, u64 now_ns)
 {
 	struct qs_sched_tenant *tenant = lane->vm->tenant;
 
-	if (sched->memory || sched->shaper.next_ns > now_ns)
+	if (tenant->state != QS_IDLE || lane->state != QS_IDLE)
 		return false;
 	if (tenant->limited && (lane->limiter.next_ns > now_ns ||
 				(tenant->limiter.next_ns > now_ns && !qs_sched_is_pair(lane))))
 		return false;
 	wake_clock(sched, tenant);
-	if (sched->seat.line) {
-		if (qs_seat_ask(&sched->seat, tenant->clock.next_ns, now_ns, sched->burst_ns))
-			return false;
-		qs_seat_withdraw(&sched->seat);
-	}
+	if (!is_free(sched, tenant->clock.next_ns, now_ns) && !may_jump(sched, tenant, len, now_ns))
+		return false;
 	charge(sched, lane, len, now_ns);
 	return true;
 }

@@ -8,7 +8,7 @@
  * here. Tenants share it by start-time fair queueing, weighted by reservation:
  * each has a virtual clock that its packets advance by length over weight, and
  * the one furthest behind goes next. Unlike round robin, that costs the same
- * for any spread of weights, and a tenant that wakes waits for one packet.
+ * for any spread of weights, and a tenant that wakes need not wait.
  * The host's own traffic is one more tenant, with one VM.
  *
  * The limiters apply to tenants in the switches' shared queue. Every VM has a lane
@@ -129,7 +129,11 @@ static inline u32 qs_sched_max_len(const struct qs_sched *sched,
 bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len,
 			     u64 now_ns);
 
-/* If nothing is queued and a packet may leave at once, charges it as if it had waited. */
+/*
+ * Whether a packet may leave without being queued, in which case it is charged. It may
+ * if nothing waits and the link is free. So may one frame of a tenant that has nothing
+ * queued and has had no more than its share: the others then wait that much longer.
+ */
 bool qs_sched_pass(struct qs_sched *sched, struct qs_sched_lane *lane, u32 len,
 		   u64 now_ns);
 

@@ -95,6 +95,24 @@ TABLE(qs_pairs, HASH, u32, struct qs_pairs, QS_MAX_VMS);
 TABLE(qs_lanes, HASH, struct qs_lane_key, struct qs_lane, QS_LANE_CLASSES);
 TABLE(qs_meters, PERCPU_HASH, u32, struct qs_meter, QS_MAX_VMS + 1);
 
+/*
+ * What every packet needs of qs_vms and qs_tenants, repeated in arrays, whose lookups
+ * cost a tenth as much. A VM's word is its tenant's slot plus one. A tenant's is its
+ * DSCP and this flag, in one byte, so that the two change together. 0 is no entry.
+ */
+#define QS_TAG_LIMITED 0x40
+
+#define WORDS(name, entries)				\
+	struct {					\
+		__uint(type, BPF_MAP_TYPE_ARRAY);	\
+		__uint(key_size, sizeof(u32));		\
+		__uint(value_size, sizeof(u64));	\
+		__uint(max_entries, entries);		\
+	} name SEC(".maps")
+
+WORDS(qs_owners, QS_MAX_VMS);
+WORDS(qs_tags, QS_MAX_TENANTS);
+
 /* An entry says only that some VM has got busy. The size suits every page size. */
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);

@@ -15,6 +15,8 @@
 /* Ethernet, IPv4 and TCP with timestamps, for a GSO packet that gives no count. */
 #define USUAL_HEADERS 66
 
+#define PLAIN_LEN (QS_ETH_HEADER_LEN + QS_IPV4_HEADER_LEN + 4)
+
 #define EXPRESS_LEN 256
 #define EXPRESS_REST_MS 2000
 #define EXPRESS_BURST_BYTES (8 << 10)
@@ -30,11 +32,29 @@ static __always_inline struct qs_wire_size wire_size(const struct __sk_buff *skb
 	return (struct qs_wire_size){ bytes < QS_MIN_FRAME_LEN ? QS_MIN_FRAME_LEN : bytes, frames };
 }
 
+/* Most frames are plain IPv4, up to their ports, and are read and written in place. NULL for the rest. */
+static __always_inline u8 *plain_ipv4(const struct __sk_buff *skb)
+{
+	u8 *data = (u8 *)(long)skb->data;
+
+	if (data + PLAIN_LEN > (u8 *)(long)skb->data_end)
+		return NULL;
+	return qs_frame_be16(data + 12) == 0x0800 && data[QS_ETH_HEADER_LEN] == 0x45 ? data : NULL;
+}
+
+static __always_inline u32 plain_hash(const u8 *plain)
+{
+	return qs_flow_hash(plain + QS_ETH_HEADER_LEN, PLAIN_LEN - QS_ETH_HEADER_LEN, QS_FRAME_IPV4);
+}
+
 static __always_inline struct qs_frame parse(struct __sk_buff *skb)
 {
-	u8 data[QS_FRAME_PARSE_LEN] = {};
+	u8 data[QS_FRAME_PARSE_LEN], *plain = plain_ipv4(skb);
 	u64 len = skb->len;
 
+	if (plain)
+		return qs_frame_parse(plain, PLAIN_LEN, !!skb->vlan_present);
+	__builtin_memset(data, 0, sizeof(data));
 	if (len > QS_FRAME_PARSE_LEN)
 		len = QS_FRAME_PARSE_LEN;
 	barrier_var(len); /* the verifier must see both bounds on this register */
@@ -45,12 +65,16 @@ static __always_inline struct qs_frame parse(struct __sk_buff *skb)
 
 static __always_inline long set_dscp(struct __sk_buff *skb, const struct qs_frame *frame, u8 dscp)
 {
-	u8 ip[QS_IPV4_HEADER_LEN];
+	u8 ip[QS_IPV4_HEADER_LEN], *plain = plain_ipv4(skb);
 
 	if (frame->kind == QS_FRAME_MALFORMED)
 		return -1;
 	if (frame->kind == QS_FRAME_NOT_IP || frame->dscp == dscp)
 		return 0;
+	if (plain) {
+		qs_frame_set_dscp(plain, &(struct qs_frame){ .kind = QS_FRAME_IPV4, .ip_offset = QS_ETH_HEADER_LEN }, dscp);
+		return 0;
+	}
 	if (bpf_skb_load_bytes(skb, frame->ip_offset, ip, sizeof(ip)))
 		return -1;
 	qs_frame_set_dscp(ip, &(struct qs_frame){ .kind = frame->kind }, dscp);
@@ -62,12 +86,21 @@ static __always_inline u32 *slot_of(u32 ifindex)
 	return bpf_map_lookup_elem(&qs_slots, &ifindex);
 }
 
+/* 0 if the slot has no VM, or its tenant has gone. */
+static __always_inline u8 tag_of(u32 slot, u32 *tenant_slot)
+{
+	u64 *owner = bpf_map_lookup_elem(&qs_owners, &slot), *tag;
+
+	*tenant_slot = owner ? *owner - 1 : -1;
+	tag = bpf_map_lookup_elem(&qs_tags, tenant_slot);
+	return tag ? *tag : 0;
+}
+
 static __always_inline bool is_limited(const u32 *slot)
 {
-	struct qs_vm *vm = bpf_map_lookup_elem(&qs_vms, slot);
-	struct qs_tenant *tenant = vm ? bpf_map_lookup_elem(&qs_tenants, &(u32){ vm->tenant_slot }) : NULL;
+	u32 tenant_slot;
 
-	return tenant && tenant->limited;
+	return tag_of(*slot, &tenant_slot) & QS_TAG_LIMITED;
 }
 
 static __always_inline u32 pair_of(struct __sk_buff *skb, bool *marked)
@@ -108,11 +141,17 @@ int qs_from_vm(struct __sk_buff *skb)
 {
 	u32 *slot = slot_of(skb->ifindex);
 	bool marked;
+	u8 *plain;
 
 	if (!slot)
 		return NEXT_FILTER;
 	skb->tc_index = QS_INDEX_FROM_VM | *slot;
-	if (is_limited(slot))
+	if (!is_limited(slot))
+		return NEXT_FILTER;
+	plain = plain_ipv4(skb);
+	if (plain && !(plain[0] & 1))
+		bpf_set_hash(skb, plain_hash(plain));
+	else
 		bpf_set_hash(skb, qs_pair_hash(bpf_get_hash_recalc(skb), pair_of(skb, &marked)));
 	return NEXT_FILTER;
 }
@@ -180,7 +219,7 @@ static __always_inline bool is_express(u32 hash, struct qs_activity *activity,
 	u32 *queued_ms = &activity->queued_ms[hash >> QS_PAIR_BITS];
 	u32 now_ms = now_ns >> 20;
 
-	if (len <= EXPRESS_LEN && now_ms - *queued_ms > EXPRESS_REST_MS) {
+	if (tenant && len <= EXPRESS_LEN && now_ms - *queued_ms > EXPRESS_REST_MS) {
 		struct qs_rate rate = qs_rate_of(tenant->guarantee_bps / 100);
 
 		if (qs_pacer_admit(&activity->express, &rate, len, now_ns, EXPRESS_BURST_BYTES))
@@ -214,9 +253,10 @@ static __always_inline void wake_if_busy(struct qs_activity *activity, const str
 }
 
 /* For a limited VM. Its lane may have a DSCP other than its tenant's. */
-static __always_inline u32 shared_class_of(struct __sk_buff *skb, u32 slot, const struct qs_tenant *tenant,
+static __always_inline u32 shared_class_of(struct __sk_buff *skb, u32 slot, u32 tenant_slot,
 					   struct qs_wire_size size, u8 *dscp)
 {
+	struct qs_tenant *tenant = NULL;
 	struct qs_activity *activity = bpf_map_lookup_elem(&qs_activities, &slot);
 	u32 hash = bpf_get_hash_recalc(skb), pair = hash & QS_PAIR_MASK;
 	u64 now_ns = bpf_ktime_get_ns();
@@ -225,21 +265,27 @@ static __always_inline u32 shared_class_of(struct __sk_buff *skb, u32 slot, cons
 	qs_count_pair(slot, pair, packed(size), false, false);
 	if (lane && lane->dscp && *dscp)
 		*dscp = lane->dscp;
+	if (!lane || size.bytes <= EXPRESS_LEN)
+		tenant = bpf_map_lookup_elem(&qs_tenants, &tenant_slot);
 	if (activity && is_express(hash, activity, tenant, size.bytes, now_ns))
 		return QS_CLASS_EXPRESS;
 	if (lane)
 		return lane->class;
-	if (activity)
+	if (activity && tenant)
 		wake_if_busy(activity, tenant, size.bytes, now_ns);
 	return QS_CLASS_VM + slot;
 }
 
-static __always_inline bool admit_untagged(u32 tenant_slot, const struct qs_tenant *tenant, u32 len)
+static __always_inline bool admit_untagged(u32 tenant_slot, u32 len)
 {
+	struct qs_tenant *tenant = bpf_map_lookup_elem(&qs_tenants, &tenant_slot);
 	struct qs_pacer *policer = bpf_map_lookup_elem(&qs_policers, &tenant_slot);
-	struct qs_rate rate = qs_rate_of(tenant->untagged_bps);
+	struct qs_rate rate;
 
-	return policer && qs_pacer_admit(policer, &rate, len, bpf_ktime_get_ns(), QS_UNTAGGED_BURST_BYTES);
+	if (!tenant || !policer)
+		return false;
+	rate = qs_rate_of(tenant->untagged_bps);
+	return qs_pacer_admit(policer, &rate, len, bpf_ktime_get_ns(), QS_UNTAGGED_BURST_BYTES);
 }
 
 static __always_inline long tag_host_packet(struct __sk_buff *skb, const struct qs_frame *frame,
@@ -261,42 +307,39 @@ SEC("tc")
 int qs_to_uplink(struct __sk_buff *skb)
 {
 	struct qs_wire_size size = wire_size(skb);
-	struct qs_tenant *tenant = NULL;
-	struct qs_frame frame;
-	u32 slot = sender_of(skb);
+	u32 slot = sender_of(skb), tenant_slot;
+	u8 tag = tag_of(slot, &tenant_slot), dscp = 0, *plain;
 	struct qs_meter *meter;
-	struct qs_vm *vm;
-	u8 dscp = 0;
+	struct qs_frame frame;
 
-	vm = bpf_map_lookup_elem(&qs_vms, &slot);
-	if (vm)
-		tenant = bpf_map_lookup_elem(&qs_tenants, &(u32){ vm->tenant_slot });
-	if (!tenant)
+	if (!tag)
 		slot = QS_SYSTEM_SLOT;
 	meter = bpf_map_lookup_elem(&qs_meters, &slot);
 	if (!meter)
 		return NEXT_FILTER;
 
 	frame = parse(skb);
-	if (vm && tenant) {
-		u32 class = QS_CLASS_TENANT + vm->tenant_slot;
+	if (tag) {
+		u32 class = QS_CLASS_TENANT + tenant_slot;
 
-		dscp = frame.taggable ? tenant->dscp : 0;
+		dscp = frame.taggable ? tag & ~QS_TAG_LIMITED : 0;
 		/* ARP and neighbour discovery must not drown in their own VM's FIFO. They have a policer. */
 		if (!frame.taggable && size.bytes <= EXPRESS_LEN)
 			class = QS_CLASS_EXPRESS;
-		else if (tenant->limited)
-			class = shared_class_of(skb, slot, tenant, size, &dscp);
+		else if (tag & QS_TAG_LIMITED)
+			class = shared_class_of(skb, slot, tenant_slot, size, &dscp);
+		else if (!skb->hash && (plain = plain_ipv4(skb)))
+			bpf_set_hash(skb, plain_hash(plain)); /* spares fq_codel the flow dissector */
 		skb->priority = QS_CLASS_MAJOR | class;
 	}
 	if (qs_is_oversized(size) ||
-	    (tenant ? set_dscp(skb, &frame, dscp) : tag_host_packet(skb, &frame, meter))) {
+	    (tag ? set_dscp(skb, &frame, dscp) : tag_host_packet(skb, &frame, meter))) {
 		meter->malformed_drops++;
 		return TC_ACT_SHOT;
 	}
 	meter->offered_bytes += size.bytes;
 	meter->offered_packets += size.frames;
-	if (vm && tenant && !dscp && !admit_untagged(vm->tenant_slot, tenant, size.bytes)) {
+	if (tag && !dscp && !admit_untagged(tenant_slot, size.bytes)) {
 		meter->untagged_drops++;
 		return TC_ACT_SHOT;
 	}

@@ -162,6 +162,31 @@ static void a_small_flow_passes_its_own_vms_backlog(void)
 		CHECK(!len);
 }
 
+/* Tenant 1 offers a frame whenever it has none queued, and so is always the one that may jump. */
+static void a_quiet_tenant_passes_at_once_and_gains_nothing_by_it(void)
+{
+	u64 end_ns, passed = 0;
+
+	start(1e9);
+	terms(0, 700e6, 700e6, false);
+	terms(1, 100e6, 100e6, false);
+	saturate(10 * MS, (u32[VMS]){ 65000 });
+	CHECK(sched.memory && qs_sched_pass(&sched, &vms[1].lane, 100, now_ns));
+	CHECK(!qs_sched_pass(&sched, &vms[1].lane, 100, now_ns));
+
+	memset(sent, 0, sizeof(sent));
+	for (end_ns = now_ns + SECOND; now_ns < end_ns; step()) {
+		while (qs_sched_pass(&sched, &vms[1].lane, 1500, now_ns))
+			passed += 8 * 1500;
+		if (!vms[1].lane.flows.packets)
+			offer(1, 1500, 1);
+		if (vms[0].lane.flows.packets < 2)
+			offer(0, 65000, 1);
+	}
+	CHECK_NEAR(sent[0], 875e6, 0.01);
+	CHECK_NEAR(sent[1] + passed, 125e6, 0.02);
+}
+
 static void random_use_loses_no_packet_and_never_stalls(void)
 {
 	start(100e6);
@@ -226,6 +251,7 @@ int main(void)
 	RUN(limiters_hold_from_1_mbit_to_400_gbit);
 	RUN(vms_are_held_alone_and_together);
 	RUN(a_small_flow_passes_its_own_vms_backlog);
+	RUN(a_quiet_tenant_passes_at_once_and_gains_nothing_by_it);
 	RUN(random_use_loses_no_packet_and_never_stalls);
 	RUN(pairs_have_their_own_rates_and_can_be_freed);
 	start(1e9);

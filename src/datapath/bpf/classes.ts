@@ -42,6 +42,7 @@ export function leafOf(bps: number, ms: number): Leaf {
   return {
     limitBytes: Math.min(16 << 20, 2 * (GSO_BYTES + 4096) + bytesIn(bps, ms)),
     split: bytesIn(bps, SPLIT_MS) < GSO_BYTES,
+    quantum: Math.max(FRAME_BYTES, Math.min(GSO_BYTES, bytesIn(bps, 0.5))),
     targetMs: Math.min(1000, Math.max(5, (3 * FRAME_BYTES * 8000) / bps)),
   };
 }

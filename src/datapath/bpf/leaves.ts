@@ -7,7 +7,7 @@ import { nested, u32, u64, words } from '../../netlink/attributes.js';
 import { Flag } from '../../netlink/request.js';
 import { deleteQdisc, setQdisc, TcAttribute } from '../../netlink/tc.js';
 
-const CodelAttribute = { target: 1, interval: 3, ecn: 4, flows: 5, memoryLimit: 9 } as const;
+const CodelAttribute = { target: 1, interval: 3, ecn: 4, flows: 5, quantum: 6, memoryLimit: 9 } as const;
 const TbfAttribute = { parameters: 1, rate64: 4, burst: 6 } as const;
 const ETHERNET = 1 << 8;
 /** TBF drops a plain frame above its burst, so it must pass a jumbo one. */
@@ -19,6 +19,8 @@ export interface Leaf {
   limitBytes: number;
   /** CoDel's. */
   targetMs: number;
+  /** fq_codel goes round once for each quantum of a GSO packet. */
+  quantum: number;
   split: boolean;
 }
 
@@ -57,12 +59,13 @@ function splitterOptions({ limitBytes }: Leaf): Buffer {
   );
 }
 
-function codelOptions({ limitBytes, targetMs }: Leaf, fresh: boolean): Buffer {
+function codelOptions({ limitBytes, targetMs, quantum }: Leaf, fresh: boolean): Buffer {
   return nested(
     TcAttribute.options,
     ...(fresh ? [u32(CodelAttribute.flows, 128)] : []),
     u32(CodelAttribute.target, Math.round(1000 * targetMs)),
     u32(CodelAttribute.interval, Math.round(1000 * Math.max(100, 2 * targetMs))),
+    u32(CodelAttribute.quantum, quantum),
     u32(CodelAttribute.ecn, 0),
     // A queue pins about twice its length in full frames.
     u32(CodelAttribute.memoryLimit, 2 * limitBytes),

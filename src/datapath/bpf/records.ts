@@ -7,6 +7,7 @@ import { bpfAddon, type Loaded, type RawMap } from './load.js';
 
 export const MAX_SLOTS = 4096;
 export const SYSTEM_SLOT = MAX_SLOTS;
+const TAG_LIMITED = 0x40;
 const NAME_BYTES = 64;
 
 export const keyOf = (...numbers: number[]) => Buffer.from(Uint32Array.from(numbers).buffer);
@@ -28,16 +29,22 @@ export class Table<T> {
     private readonly map: RawMap,
     private readonly encode: (record: T) => Buffer,
     decode: (value: Buffer) => T,
+    /** An array that has one word of each record. It points only at records that exist. */
+    private readonly brief?: { map: RawMap; wordOf: (record: T) => number },
   ) {
     this.entries = new Map(map.keys().map((key) => [key.readUInt32LE(), decode(present(map.get(key)))]));
+    // An agent may have died between the two writes.
+    for (const [key, record] of this.entries) brief?.map.set(keyOf(key), pack([brief.wordOf(record)]));
   }
 
   set(key: number, record: T): void {
     this.map.set(keyOf(key), this.encode(record));
+    this.brief?.map.set(keyOf(key), pack([this.brief.wordOf(record)]));
     this.entries.set(key, record);
   }
 
   delete(key: number): void {
+    this.brief?.map.set(keyOf(key), pack([0]));
     this.map.delete(keyOf(key));
     this.entries.delete(key);
   }
@@ -102,6 +109,7 @@ export function mapsOf({ maps }: Loaded) {
         limited: word(value, 4) !== 0,
         quietBps: word(value, 5),
       }),
+      { map: raw('tags'), wordOf: ({ dscp, limited }) => dscp | (limited ? TAG_LIMITED : 0) },
     ),
     vms: new Table<VmRecord>(
       raw('vms'),
@@ -112,6 +120,7 @@ export function mapsOf({ maps }: Loaded) {
         guaranteeBps: word(value, 2) || undefined,
         label: nameIn(value),
       }),
+      { map: raw('owners'), wordOf: ({ tenantSlot }) => tenantSlot + 1 },
     ),
     slots: new Table<number>(raw('slots'), keyOf, (value) => value.readUInt32LE()),
     policers: raw('policers'),
