@@ -18,6 +18,9 @@
 #define MIN_PACKET_LEN 1514
 #define MAX_PACKET_LEN (128 << 10)
 
+/* How far a quiet tenant may run ahead of its share, as time at its reservation. */
+#define MAX_LEAD_NS (2 * MS)
+
 /*
  * A VM can always queue VM_MEMORY and VM_QUEUE_MS of its guarantee. One that
  * is not limited can queue BURST_QUEUE_MS of the link, while all queues
@@ -110,7 +113,7 @@ static inline void wake_clock(struct qs_sched *sched, struct qs_sched_tenant *te
 {
 	if (sched->seat.line)
 		sched->virtual_time = qs_read(&sched->seat.line->virtual_time);
-	/* A tenant is ahead of virtual time by its last packet at most. Any
+	/* A tenant is ahead of virtual time by its last step at most. Any
 	 * other distance means that it is behind, however often the clocks
 	 * have wrapped, and time spent idle earns nothing.
 	 */
@@ -247,12 +250,10 @@ static __always_inline void charge(struct qs_sched *sched, struct qs_sched_lane 
 {
 	struct qs_sched_tenant *tenant = lane->vm->tenant;
 
-	if (sched->seat.line) {
+	if (sched->seat.line)
 		qs_seat_charge(&sched->seat, &sched->speed, len, now_ns, sched->burst_ns);
-	} else {
-		sched->virtual_time = tenant->clock.next_ns;
+	else
 		qs_pacer_charge(&sched->shaper, &sched->speed, len, now_ns, sched->burst_ns);
-	}
 	qs_pacer_advance(&tenant->clock, &tenant->reservation, len);
 	tenant->last_step = tenant->clock.next_ns - sched->virtual_time;
 	if (!tenant->limited)
@@ -262,6 +263,13 @@ static __always_inline void charge(struct qs_sched *sched, struct qs_sched_lane 
 	if (!qs_sched_is_pair(lane))
 		qs_pacer_charge(&tenant->limiter, &tenant->reservation, len,
 				now_ns, MAX_BURST_NS);
+}
+
+/* A packet that jumps does not do this, so jumping cannot move the others' turns away. */
+static inline void take_turn(struct qs_sched *sched, const struct qs_sched_tenant *tenant)
+{
+	if (!sched->seat.line)
+		sched->virtual_time = tenant->clock.next_ns;
 }
 
 static inline bool is_free(struct qs_sched *sched, u64 start, u64 now_ns)
@@ -282,7 +290,7 @@ static bool may_jump(struct qs_sched *sched, const struct qs_sched_tenant *tenan
 	u64 next_ns = sched->seat.line ? qs_read(&sched->seat.line->next_ns) :
 					 sched->shaper.next_ns;
 
-	if (len > MIN_PACKET_LEN || tenant->clock.next_ns != sched->virtual_time ||
+	if (len > MIN_PACKET_LEN || tenant->clock.next_ns - sched->virtual_time > MAX_LEAD_NS ||
 	    next_ns > now_ns + sched->burst_ns)
 		return false;
 	if (sched->seat.line && !sched->memory)
@@ -300,7 +308,9 @@ bool qs_sched_pass(struct qs_sched *sched, struct qs_sched_lane *lane, u32 len, 
 				(tenant->limiter.next_ns > now_ns && !qs_sched_is_pair(lane))))
 		return false;
 	wake_clock(sched, tenant);
-	if (!is_free(sched, tenant->clock.next_ns, now_ns) && !may_jump(sched, tenant, len, now_ns))
+	if (is_free(sched, tenant->clock.next_ns, now_ns))
+		take_turn(sched, tenant);
+	else if (!may_jump(sched, tenant, len, now_ns))
 		return false;
 	charge(sched, lane, len, now_ns);
 	return true;
@@ -356,6 +366,7 @@ struct qs_packet *qs_sched_dequeue(struct qs_sched *sched, u64 now_ns,
 
 	packet = qs_flows_pop(&lane->flows, qs_sched_max_len(sched, lane));
 	sched->memory -= packet->memory;
+	take_turn(sched, tenant);
 	charge(sched, lane, packet->len, now_ns);
 	lane->deficit -= packet->len;
 	if (!lane->flows.packets)

@@ -132,7 +132,7 @@ bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len,
 /*
  * Whether a packet may leave without being queued, in which case it is charged. It may
  * if nothing waits and the link is free. So may one frame of a tenant that has nothing
- * queued and has had no more than its share: the others then wait that much longer.
+ * queued and is hardly ahead of its share: the others then wait that much longer.
  */
 bool qs_sched_pass(struct qs_sched *sched, struct qs_sched_lane *lane, u32 len,
 		   u64 now_ns);

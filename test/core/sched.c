@@ -171,9 +171,12 @@ static void a_quiet_tenant_passes_at_once_and_gains_nothing_by_it(void)
 	terms(0, 700e6, 700e6, false);
 	terms(1, 100e6, 100e6, false);
 	saturate(10 * MS, (u32[VMS]){ 65000 });
-	CHECK(sched.memory && qs_sched_pass(&sched, &vms[1].lane, 100, now_ns));
-	CHECK(!qs_sched_pass(&sched, &vms[1].lane, 100, now_ns));
+	CHECK(sched.memory);
+	while (qs_sched_pass(&sched, &vms[1].lane, 100, now_ns))
+		passed += 100;
+	CHECK_NEAR(passed, 25000, 0.01); /* 2 ms of its reservation */
 
+	passed = 0;
 	memset(sent, 0, sizeof(sent));
 	for (end_ns = now_ns + SECOND; now_ns < end_ns; step()) {
 		while (qs_sched_pass(&sched, &vms[1].lane, 1500, now_ns))
