@@ -9,12 +9,15 @@ const COMMANDS = {
   plan: [CLI_PATH, 'plan', '--fabric', 'examples/testbed/fabric.yaml', '--tenants', 'examples/testbed/tenants.yaml'],
 };
 
-export default function measure({ runs = 21 }) {
+// Such as NODE_EXTRA_CA_CERTS, which adds 90 ms to every start and so flatters the ratios.
+const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('NODE_')));
+
+export default function measure({ runs = 51 }) {
   const times = { node: [], help: [], plan: [] };
   for (let run = 0; run < runs; run++) {
     for (const [name, args] of Object.entries(COMMANDS)) {
       const startMs = performance.now();
-      if (spawnSync(process.execPath, args).status !== 0) throw new Error(`${name} failed`);
+      if (spawnSync(process.execPath, args, { env }).status !== 0) throw new Error(`${name} failed`);
       times[name].push(performance.now() - startMs);
     }
   }

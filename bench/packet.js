@@ -25,7 +25,7 @@ async function checkTags(taps, tenants, expected) {
 }
 
 async function measureCase(taps, enforcer, system, { tenants, size, shared, backlogged }) {
-  const { sentByUplink } = await import('./support/taps.js');
+  const { droppedByUplink, sentByUplink } = await import('./support/taps.js');
   const { bytes, wireBytes, frames, gapNs } = SIZES[size];
   const speedBps = backlogged ? Math.round((wireBytes * 8e9) / gapNs) : UNBOUNDED_BPS;
   if (backlogged || size === '64') await enforcer.set({ tenants, speedBps, shared });
@@ -35,7 +35,8 @@ async function measureCase(taps, enforcer, system, { tenants, size, shared, back
   // Each of the five windows has whole rounds of the tenants. A host queues at most 32 MB.
   const count = Math.max(SIZES[size].count, 5 * tenants);
   const backlog = size === 'gso' ? Math.min(150, tenants + 10) : 2 * tenants + 40;
-  const [sentBefore, countedBefore] = [sentByUplink(), await enforcer.counted?.()];
+  const [sentBefore, droppedBefore] = [sentByUplink(), await droppedByUplink()];
+  const countedBefore = await enforcer.counted?.();
   const {
     written: total,
     busyNs,
@@ -48,14 +49,16 @@ async function measureCase(taps, enforcer, system, { tenants, size, shared, back
   });
   await sleep(backlogged ? 1000 : 0);
   const [sent, counted] = [sentByUplink() - sentBefore, (await enforcer.counted?.()) - countedBefore];
+  // CoDel drops from a standing queue, and so does a full host. Each must be accounted for.
+  const dropped = backlogged ? (await droppedByUplink()) - droppedBefore : 0;
   // A GSO packet may have left whole or as its frames, and nftables counts it once.
   const isAll = (number) => number === total || number === total * frames;
   const doubts = [];
   const what = `${system}, ${tenants} tenants, ${size}${shared ? ', shared' : ''}${backlogged ? ', backlogged' : ''}`;
-  if (!isAll(sent) || (system !== 'bare' && !isAll(counted)))
-    doubts.push(`${what}: of ${total} packets, ${sent} left and ${counted} were counted`);
+  if (!isAll(sent + dropped) || (system !== 'bare' && !isAll(counted) && counted !== sent))
+    doubts.push(`${what}: of ${total} packets, ${sent} left, ${dropped} were dropped and ${counted} were counted`);
   if (backlogged && system !== 'bare' && sentAtEnd === sentBefore + sent) doubts.push(`${what}: there was no backlog`);
-  return { doubts, instructions: busyNs, split: sent > total };
+  return { doubts, instructions: busyNs, split: sent > total, lost: dropped / (sent + dropped) };
 }
 
 export default async function measure({ only, say }) {
@@ -75,9 +78,10 @@ export default async function measure({ only, say }) {
   for (const system of ['bare', ...systems]) {
     const enforcer = await ENFORCERS[system]();
     for (const each of cases) {
-      const { doubts, instructions, split } = await measureCase(taps, enforcer, system, each);
+      const { doubts, instructions, split, lost } = await measureCase(taps, enforcer, system, each);
       each[system] = Math.round(instructions - (each.bare ?? 0));
       failures.push(...doubts);
+      if (lost) (each.dropped ??= {})[system] = lost;
       if (split) (each.split ??= []).push(system);
       if (each.size === 'gso' && !each.backlogged) await checkTags(taps, each.tenants, system === 'bare' ? 0 : DSCP);
     }
@@ -100,7 +104,7 @@ export default async function measure({ only, say }) {
 export function describe({ cases, kmodToStock, thousandToTen, failures }) {
   const cell = (each, system) =>
     system in each
-      ? `${each[system]} (${(each[system] / each.stock).toFixed(2)})${each.split?.includes(system) ? ', split' : ''}`
+      ? `${each[system]} (${(each[system] / each.stock).toFixed(2)})${each.split?.includes(system) ? ', split' : ''}${each.dropped?.[system] ? `, ${Math.ceil(100 * each.dropped[system])}% dropped` : ''}`
       : '';
   const rows = cases.map((each) => [
     String(each.tenants),

@@ -8,6 +8,9 @@ import { quieten } from './enforcers.js';
 
 export const sentByUplink = () => Number(readFileSync('/sys/class/net/up0/statistics/tx_packets', 'utf8'));
 
+export const droppedByUplink = async () =>
+  JSON.parse(await run('tc', ['-s', '-j', 'qdisc', 'show', 'dev', 'up0', 'root']))[0]?.drops ?? 0;
+
 /** So many taps, bridged to an uplink that swallows what it is given. `write` takes a run of packets.c. */
 export async function bridgeTaps(count) {
   quieten();

@@ -120,14 +120,16 @@ static __always_inline u32 pair_of(struct __sk_buff *skb, bool *marked)
 	return qs_pair_id(ip, QS_FRAME_IPV6);
 }
 
+enum { RECEIVED = 1, MARKED = 2 };
+
 /* Not inlined or static, so the verifier walks it once and not for each way of getting here. */
-__noinline int qs_count_pair(u32 slot, u32 pair, u64 size, int receiving, int marked)
+__noinline int qs_count_pair(u32 slot, u32 pair, u64 size, int how, u64 now_ns)
 {
 	struct qs_pairs *pairs = pair ? bpf_map_lookup_elem(&qs_pairs, &slot) : NULL;
 
 	if (pairs)
-		qs_pairs_count(receiving ? pairs->receiving : pairs->sending, pair,
-			       (struct qs_wire_size){ size >> 32, size }, marked, bpf_ktime_get_ns());
+		qs_pairs_count(how & RECEIVED ? pairs->receiving : pairs->sending, pair,
+			       (struct qs_wire_size){ size >> 32, size }, how & MARKED, now_ns);
 	return 0;
 }
 
@@ -204,7 +206,8 @@ int qs_to_vm(struct __sk_buff *skb)
 	if (is_limited(slot)) {
 		u32 pair = pair_of(skb, &marked);
 
-		qs_count_pair(*slot, pair, packed(size), true, marked);
+		qs_count_pair(*slot, pair, packed(size), RECEIVED | (marked ? MARKED : 0),
+			      bpf_ktime_get_ns());
 	}
 	return NEXT_FILTER;
 }
@@ -262,7 +265,7 @@ static __always_inline u32 shared_class_of(struct __sk_buff *skb, u32 slot, u32 
 	u64 now_ns = bpf_ktime_get_ns();
 	struct qs_lane *lane = lane_of(slot, pair, now_ns);
 
-	qs_count_pair(slot, pair, packed(size), false, false);
+	qs_count_pair(slot, pair, packed(size), 0, now_ns);
 	if (lane && lane->dscp && *dscp)
 		*dscp = lane->dscp;
 	if (!lane || size.bytes <= EXPRESS_LEN)

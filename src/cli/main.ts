@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { CommanderError } from 'commander';
 import { codeOf, InputError, messageOf } from '../model/errors.js';
 import { say } from './output.js';
@@ -16,9 +15,7 @@ process.stdout.on('error', (error) => {
   process.exit(codeOf(error) === 'EPIPE' ? 0 : 1);
 });
 
-try {
-  await createProgram().parseAsync();
-} catch (error) {
-  // A daemon that failed halfway through its start still has sockets open.
-  process.exit(exitStatusOf(error));
-}
+// A daemon that failed halfway through its start still has sockets open.
+createProgram()
+  .parseAsync()
+  .catch((error: unknown) => process.exit(exitStatusOf(error)));

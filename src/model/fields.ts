@@ -22,7 +22,7 @@ export const nameField = z.string().regex(/^[A-Za-z0-9][\w.-]{0,62}$/, {
     `${quote(String(input))} is not a name; use up to 63 letters, digits, ".", "_" and "-", with a letter or digit first`,
 });
 
-export const interfaceField = z.string().regex(/^(?!\.\.?$)[^\s/:\p{C}]{1,15}$/u, {
+export const interfaceField = z.string().regex(/^(?!\.\.?$)[^\s/:\p{Cc}\p{Cf}\p{Cs}]{1,15}$/u, {
   error: ({ input }) =>
     `${quote(String(input))} is not an interface name; Linux allows 15 characters, without "/", ":" or spaces`,
 });

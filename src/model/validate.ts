@@ -31,13 +31,17 @@ export function formatPath(path: Path): string {
   return path.map((step, i) => (typeof step === 'number' ? `[${step}]` : i ? `.${step}` : step)).join('');
 }
 
+/** Compiling a schema pays only if it is used again. */
+const used = new WeakSet<z.ZodType>();
+
 /** Parses `value`, or throws a FieldError that names the first field at fault. */
 export function validate<S extends z.ZodType>(
   schema: S,
   value: unknown,
   nameOf: (path: Path) => string = formatPath,
 ): z.output<S> {
-  const result = schema.safeParse(value, { error: explain });
+  const result = schema.safeParse(value, { error: explain, jitless: !used.has(schema) });
+  used.add(schema);
   if (result.success) return result.data;
   const { issues } = result.error;
   const issue = issues.find(({ code }) => code === 'unrecognized_keys') ?? issues[0];

@@ -4,6 +4,9 @@ import type { Config } from './config.js';
 
 const TIMEOUT_MS = 20_000;
 
+/** Never connected. `createClient` builds a class of every command anew for each address, and `duplicate` does not. */
+const template = createClient({ disableClientInfo: true });
+
 export interface Database {
   read(patterns: string[]): Promise<Config>;
   /** All of them, or none. */
@@ -20,7 +23,7 @@ export async function withDatabase<T>(
   const [host, port] = bare.split(':');
   const place = bare.startsWith('/') ? { path: bare, tls: false as const } : { host, port: Number(port) };
   const socket = { ...place, reconnectStrategy: false as const, socketTimeout: TIMEOUT_MS };
-  const client = createClient({ database, disableClientInfo: true, socket }).on('error', () => undefined);
+  const client = template.duplicate({ database, socket }).on('error', () => undefined);
   const explained = <R>(step: Promise<R>) =>
     step.catch((error: unknown) => {
       throw new Error(`Redis at ${address}: ${messageOf(error)}`, { cause: error });
