@@ -9,6 +9,8 @@ import { runInSandbox } from './sandbox.js';
 const guest = (...names) => names.map((name) => `test/guest/${name}.test.js`);
 const CONFORMANCE = readdirSync('test/conformance').map((name) => `test/conformance/${name}`);
 const FRAMES = 'test/conformance/frames.test.js';
+/** These keep several agents busy beside their traffic. */
+const CONTENDED = ['hose', 'limits', 'shares'].map((name) => `test/conformance/${name}.test.js`);
 const MODULE = { datapath: 'kmod', kernelArgs: ['slub_debug=FZP'] };
 const long = (name) => [`test/long/${name}.test.js`];
 
@@ -23,14 +25,19 @@ const SUITES = {
   lab: { files: ['test/lab'] },
   'module-6.1': { ...MODULE, files: [FRAMES, ...guest('netlink', 'churn')], kernel: '6.1' },
   'module-6.12': { ...MODULE, files: [FRAMES, ...guest('netlink')], kernel: '6.12' },
+  'shares-kmod': { files: [...CONTENDED, ...guest('multiqueue')], datapath: 'kmod', slowdown: 2 },
   'conformance-kmod': {
-    // The module's own suites have the frames.
-    files: [...CONFORMANCE.filter((file) => file !== FRAMES), ...guest('multiqueue', 'uplinks', 'secure-boot')],
+    // The module's other suites have the rest.
+    files: [
+      ...CONFORMANCE.filter((file) => ![FRAMES, ...CONTENDED].includes(file)),
+      ...guest('uplinks', 'secure-boot'),
+    ],
     datapath: 'kmod',
   },
   'bpf-6.1': { files: [FRAMES, ...guest('uplinks', 'datapaths')], datapath: 'bpf', kernel: '6.1' },
 
-  'churn-6.12': { ...MODULE, files: guest('churn'), kernel: '6.12' },
+  'churn-6.1': { ...MODULE, files: guest('churn'), kernel: '6.1', isLong: true },
+  'churn-6.12': { ...MODULE, files: guest('churn'), kernel: '6.12', isLong: true },
   ovs: { files: long('ovs'), datapath: 'kmod' },
   install: { files: long('install') },
   packages: { files: long('packages') },
@@ -52,10 +59,16 @@ const STAGES = {
       ['kernels', 'lint', 'unit', 'module-6.12'],
     ],
     [['conformance-kmod']],
-    [['services', 'bpf-6.1'], ['module-6.1']],
+    [
+      ['shares-kmod', 'services'],
+      ['module-6.1', 'bpf-6.1'],
+    ],
   ],
-  long: [[['kernels', 'ovs', 'install', 'churn-6.12', 'packages']], [['soak'], ['fuzz']]],
+  long: [[['kernels', 'ovs', 'install', 'churn-6.1', 'churn-6.12', 'packages']], [['soak'], ['fuzz']]],
 };
+
+// No test reaches an outside host, and reading these triples the start of each Node.
+delete process.env.NODE_EXTRA_CA_CERTS;
 
 const MARKS = { passed: /^ {2}✔ /gm, failed: /^ {2}✘ \[fail\]/gm, skipped: /^ {2}- \[skip\]/gm };
 
@@ -69,24 +82,21 @@ if (unknown) {
 }
 
 /** A session of its own is scheduled as a group, which has a niceness apart from that of its processes. */
-const ASIDE = [
-  'setpriv',
-  '--pdeathsig',
-  'KILL',
-  'sh',
-  '-c',
-  'echo 19 2>/dev/null >/proc/self/autogroup; exec chrt --idle 0 "$@"',
-  'sh',
+const lowered = (niceness, how) => [
+  ...['setpriv', '--pdeathsig', 'KILL', 'sh', '-c'],
+  ...[`echo ${niceness} 2>/dev/null >/proc/self/autogroup; exec ${how} "$@"`, 'sh'],
 ];
+const IDLE = lowered(19, 'chrt --idle 0');
+/** Beside a guest, which can take every CPU for long enough that others' timeouts expire. */
+const NICE = lowered(12, 'nice -n 12');
 
-async function start(name, stdout, isAside) {
+async function start(name, stdout, launcher) {
   let { files, command, isLong, ...sandbox } = SUITES[name];
   command ??= [process.execPath, 'node_modules/ava/entrypoints/cli.mjs', ...avaFlags, ...files];
-  if (sandbox.datapath)
-    return runInSandbox({ ...sandbox, command, stdout, say: console.error, launcher: isAside ? ASIDE : [] });
-  const [program, ...words] = [...(isAside ? ASIDE : []), ...command];
-  const env = { ...process.env, ...(isLong && { QSHARE_LONG: '1' }) };
-  const child = spawn(program, words, { env, stdio: ['ignore', 'pipe', 'inherit'], detached: isAside });
+  if (isLong) command = ['env', 'QSHARE_LONG=1', ...command];
+  if (sandbox.datapath) return runInSandbox({ ...sandbox, command, stdout, say: console.error, launcher });
+  const [program, ...words] = [...launcher, ...command];
+  const child = spawn(program, words, { stdio: ['ignore', 'pipe', 'inherit'], detached: launcher.length > 0 });
   child.stdout.pipe(stdout);
   return statusOf(child, 'close');
 }
@@ -96,8 +106,8 @@ const totals = { passed: 0, failed: 0, skipped: 0 };
 const failures = [];
 
 /** A suite that runs aside keeps its output until the stage ends, and returns it. */
-async function runSuite(name, isAside) {
-  const suite = SUITES[name];
+async function runSuite(name, launcher) {
+  const [suite, isAside] = [SUITES[name], launcher.length > 0];
   const startedMs = Date.now();
   let output = '';
   const write = (text) => {
@@ -105,7 +115,7 @@ async function runSuite(name, isAside) {
     if (!isAside) process.stdout.write(text);
   };
   write(`\n── ${name}\n`);
-  const status = await start(name, new PassThrough().on('data', write), isAside).catch(
+  const status = await start(name, new PassThrough().on('data', write), launcher).catch(
     (error) => (write(`${error.message}\n`), 1),
   );
   const count = (outcome) => stripVTControlCharacters(output).match(MARKS[outcome])?.length ?? 0;
@@ -119,9 +129,10 @@ async function runSuite(name, isAside) {
   return isAside ? output : '';
 }
 
-async function runList(list, index) {
+async function runList(list, index, [[first]]) {
+  const launcher = index === 0 ? [] : SUITES[first].slowdown ? NICE : IDLE;
   let kept = '';
-  for (const name of list) kept += await runSuite(name, index > 0);
+  for (const name of list) kept += await runSuite(name, launcher);
   return kept;
 }
 

@@ -31,6 +31,8 @@ export interface GuestJob extends Streams {
   countInstructions?: boolean;
   /** The same, but idle time passes as it does outside. Skipping it lets timeouts expire while a file is being read. */
   steady?: boolean;
+  /** The guest's clock runs this many times slower, so that emulated CPUs keep up with it. KVM needs none. */
+  slowdown?: number;
 }
 
 /** Without the features that are slower to emulate than what software does in their absence. */
@@ -43,6 +45,13 @@ export function cpuArgs({ countInstructions, steady }: Pick<GuestJob, 'countInst
   if (countInstructions) return ['-accel', 'tcg', '-icount', 'shift=0,sleep=off', '-smp', '1'];
   if (steady && !hasKvm()) return ['-accel', 'tcg', '-icount', 'shift=0', '-smp', '1'];
   return [...(hasKvm() ? ['-accel', 'kvm'] : []), '-accel', 'tcg,thread=multi', '-smp', '2'];
+}
+
+/** An emulated TSC is the machine's own. A kernel that is told too high a frequency for it counts time slowly. */
+function clockArgs({ slowdown }: GuestJob): string[] {
+  // BogoMIPS is twice the TSC's MHz, whatever the CPU's speed of the moment.
+  const bogomips = /^bogomips\s*: (\d+)/m.exec(readFileSync('/proc/cpuinfo', 'utf8'))?.[1];
+  return slowdown && bogomips && !hasKvm() ? [`tsc_early_khz=${Math.round(500 * Number(bogomips) * slowdown)}`] : [];
 }
 
 const PORTS = ['stdin', 'stdout', 'stderr'];
@@ -75,7 +84,13 @@ function foldersFor(kernel: Kernel): Folder[] {
 }
 
 async function writeJob(folder: string, command: string[], kernel: Kernel, module: string, folders: Folder[]) {
-  const env = { ...withSystemPath(), [GUEST_VARIABLE]: kernel.release, MODPROBE_OPTIONS: '-d /run/guest/kernel' };
+  const env = withSystemPath({
+    ...process.env,
+    [GUEST_VARIABLE]: kernel.release,
+    MODPROBE_OPTIONS: '-d /run/guest/kernel',
+  });
+  // The guest has no network, and each Node in it would take seconds to read them.
+  delete env.NODE_EXTRA_CA_CERTS;
   const words = [...Object.entries(env).map((pair) => pair.join('=')), ...command];
   await writeFile(join(folder, 'command'), words.map((word) => `${word}\0`).join(''));
   for (const name of ['qshare.ko', 'pin-keys.ko']) await copyFile(join(module, name), join(folder, name));
@@ -107,6 +122,7 @@ function qemuArgs(
     'nokaslr',
     'norandmaps', // code at the same address is translated once
     'tsc=reliable',
+    ...clockArgs(job),
     ...(job.kernelArgs ?? []),
   ];
   return [
