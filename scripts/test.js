@@ -10,7 +10,7 @@ const guest = (...names) => names.map((name) => `test/guest/${name}.test.js`);
 const CONFORMANCE = readdirSync('test/conformance').map((name) => `test/conformance/${name}`);
 const FRAMES = 'test/conformance/frames.test.js';
 /** These keep several agents busy beside their traffic. */
-const CONTENDED = ['hose', 'limits', 'shares'].map((name) => `test/conformance/${name}.test.js`);
+const [HOSE, LIMITS, SHARES] = ['hose', 'limits', 'shares'].map((name) => `test/conformance/${name}.test.js`);
 const MODULE = { datapath: 'kmod', kernelArgs: ['slub_debug=FZP'] };
 const long = (name) => [`test/long/${name}.test.js`];
 
@@ -25,11 +25,12 @@ const SUITES = {
   lab: { files: ['test/lab'] },
   'module-6.1': { ...MODULE, files: [FRAMES, ...guest('netlink', 'churn')], kernel: '6.1' },
   'module-6.12': { ...MODULE, files: [FRAMES, ...guest('netlink')], kernel: '6.12' },
-  'shares-kmod': { files: [...CONTENDED, ...guest('multiqueue')], datapath: 'kmod', slowdown: 2 },
+  'shares-kmod': { files: [HOSE, SHARES, ...guest('multiqueue')], datapath: 'kmod', slowdown: 2 },
+  'limits-kmod': { files: [LIMITS], datapath: 'kmod', slowdown: 3 },
   'conformance-kmod': {
     // The module's other suites have the rest.
     files: [
-      ...CONFORMANCE.filter((file) => ![FRAMES, ...CONTENDED].includes(file)),
+      ...CONFORMANCE.filter((file) => ![FRAMES, HOSE, LIMITS, SHARES].includes(file)),
       ...guest('uplinks', 'secure-boot'),
     ],
     datapath: 'kmod',
@@ -60,7 +61,7 @@ const STAGES = {
     ],
     [['conformance-kmod']],
     [
-      ['shares-kmod', 'services'],
+      ['shares-kmod', 'services', 'limits-kmod'],
       ['module-6.1', 'bpf-6.1'],
     ],
   ],

@@ -108,7 +108,7 @@ static void flood(int fd, double pps, double seconds)
 	while ((elapsed = now() - start) < seconds) {
 		for (int burst = 0; burst < 256 && sent < elapsed * pps; burst++)
 			put(fd, sent++);
-		usleep(2000);
+		usleep(pps < 500 ? 1e6 / pps : 2000);
 	}
 }
 
