@@ -88,6 +88,7 @@ export default async function measure({ only, say }) {
     await enforcer.remove();
     say(`measured ${system}`);
   }
+  await taps.remove();
   if (failures.length) process.exitCode = 1;
   const plain = (tenants, shared = false) =>
     cases.find((each) => each.tenants === tenants && each.shared === shared) ?? {};
