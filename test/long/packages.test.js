@@ -17,7 +17,7 @@ printf '[Match]\\nName=up0\\n[Network]\\nBridge=br0\\n' >1.network
 printf '[Match]\\nName=br0\\n[Network]\\nAddress=192.0.2.1/24\\nConfigureWithoutCarrier=yes\\n' >2.network
 printf '[Match]\\nName=swp* far0\\n[Network]\\nLinkLocalAddressing=no\\n' >3.network
 systemctl restart systemd-networkd
-until ip link show master br0 | grep -q up0; do sleep 1; done`;
+until [ "$(ip link show | grep -c 'state UP')" = 5 ] && ! ip route | grep -q linkdown; do sleep 1; done`;
 
 const domain = (name) => `virsh create /dev/stdin <<'XML'
 <domain type="qemu"><name>${name}</name><memory unit="MiB">32</memory><os><type arch="x86_64" machine="pc">hvm</type></os>
