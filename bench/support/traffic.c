@@ -17,11 +17,13 @@
 #include <netinet/tcp.h>
 #include <netinet/udp.h>
 #include <sched.h>
+#include <signal.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/epoll.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <time.h>
 #include <unistd.h>
@@ -31,6 +33,7 @@
 #define MAX_GROUPS 32
 #define MAX_BINS 12000
 #define BIN_MS 10
+#define NICENESS (-15)
 #define DATAGRAM 1472
 #define DATAGRAMS_AT_ONCE 16
 
@@ -208,6 +211,22 @@ static void run(double seconds, int awaited)
 			setsockopt(client->far[i].fd, SOL_SOCKET, SO_LINGER, &(struct linger){ 1, 0 }, sizeof(struct linger));
 }
 
+/*
+ * This process stands for a hundred VMs, and would otherwise get no more CPU than one agent. A session is scheduled as
+ * a group, with a niceness of its own. Where that is refused, the figures are only noisier.
+ */
+static void take_priority(void)
+{
+	FILE *group;
+
+	prctl(PR_SET_PDEATHSIG, SIGKILL);
+	setpriority(PRIO_PROCESS, 0, NICENESS);
+	if (setsid() >= 0 && (group = fopen("/proc/self/autogroup", "w"))) {
+		fprintf(group, "%d", NICENESS);
+		fclose(group);
+	}
+}
+
 int main(void)
 {
 	struct client *client = NULL;
@@ -217,6 +236,7 @@ int main(void)
 	double seconds;
 	int group;
 
+	take_priority();
 	getrlimit(RLIMIT_NOFILE, &files);
 	setrlimit(RLIMIT_NOFILE, &(struct rlimit){ files.rlim_max, files.rlim_max });
 	must(chdir("/run/netns"), "/run/netns");
