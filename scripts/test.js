@@ -55,14 +55,11 @@ const SUITES = {
  */
 const STAGES = {
   usual: [
-    [
-      ['conformance-bpf', 'fabric', 'lab'],
-      ['kernels', 'lint', 'unit', 'module-6.12'],
-    ],
+    [['conformance-bpf', 'fabric', 'lab'], ['kernels', 'unit', 'module-6.12', 'bpf-6.1'], ['lint']],
     [['conformance-kmod']],
     [
-      ['shares-kmod', 'services', 'limits-kmod'],
-      ['module-6.1', 'bpf-6.1'],
+      ['shares-kmod', 'limits-kmod'],
+      ['module-6.1', 'services'],
     ],
   ],
   long: [[['kernels', 'ovs', 'install', 'churn-6.1', 'churn-6.12', 'packages']], [['soak'], ['fuzz']]],

@@ -53,7 +53,11 @@ test('a VM that sprays addresses is served last, and hurts no other tenant', asy
   const [bps] = await ratesOf([await startCalm(t)], 4, 1.5);
   t.true(bps >= 0.97 * CALM_BPS, `it got ${bps / CALM_BPS} of its guarantee`);
   const stop = await capture(target.netns, 'eth0', { filter: 'udp', bytes: 64 });
-  t.deepEqual([...new Set((await stop()).map((frame) => decode(frame).dscp))], [STRAY_DSCP]);
+  // Starting tcpdump can stall an emulated guest's flood, and a lane that has drained is not jammed for another 600 ms.
+  await sleep(1000);
+  const settledMs = Date.now();
+  const frames = (await stop()).filter(({ atMs }) => atMs > settledMs);
+  t.deepEqual([...new Set(frames.map((frame) => decode(frame).dscp))], [STRAY_DSCP]);
 });
 
 test('a lone tenant probes up to the link, and falls to its guarantee without feedback or without its agent', async (t) => {

@@ -44,14 +44,15 @@ test('a VM that saturates its limit can still ping', async (t) => {
 
 for (const gso of [true, false]) {
   test(`TCP reaches limits of 1 and 100 Mbit/s ${gso ? 'with' : 'without'} GSO, and never stalls`, async (t) => {
-    for (const name of ['slow', 'fast']) {
-      const { from, to } = path(name);
+    const names = ['slow', 'fast'];
+    for (const { from } of names.map(path))
       await run(...inside(from.netns, 'ip', 'link', 'set', 'dev', 'eth0', 'gso_max_segs', gso ? '65535' : '1'));
-      const [flow] = await startFlows({ from, to, sampleSeconds: 1 });
-      const [bps] = await ratesOf([flow], 4, 0.9);
-      flow.stop();
-      t.true(bps > 0.9 * LIMITS[name] && bps < 1.1 * LIMITS[name], `${name} got ${bps}`);
-      t.true(flow.samples.every((sample) => sample.bps > 0));
-    }
+    const flows = await startFlows(...names.map((name) => ({ ...path(name), sampleSeconds: 1 })));
+    const rates = await ratesOf(flows, 4, 0.9);
+    stopFlows(...flows);
+    names.forEach((name, i) => {
+      t.true(rates[i] > 0.9 * LIMITS[name] && rates[i] < 1.1 * LIMITS[name], `${name} got ${rates[i]}`);
+      t.true(flows[i].samples.every((sample) => sample.bps > 0));
+    });
   });
 }
