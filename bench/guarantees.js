@@ -2,7 +2,7 @@
 import { table } from '../dist/cli/output.js';
 import { formatSpread, summarise } from './support/summary.js';
 
-export const sandbox = {};
+export const sandbox = { slowdown: 2 };
 
 const FIGURES = {
   lone: 'a lone tenant, of the link',
