@@ -48,7 +48,8 @@ for (const gso of [true, false]) {
     for (const { from } of names.map(path))
       await run(...inside(from.netns, 'ip', 'link', 'set', 'dev', 'eth0', 'gso_max_segs', gso ? '65535' : '1'));
     const flows = await startFlows(...names.map((name) => ({ ...path(name), sampleSeconds: 1 })));
-    const rates = await ratesOf(flows, 4, 0.9);
+    // What waited behind a loss in slow start is delivered late, and is a large part of a second at 1 Mbit/s.
+    const rates = await ratesOf(flows, 6, 1.9);
     stopFlows(...flows);
     names.forEach((name, i) => {
       t.true(rates[i] > 0.9 * LIMITS[name] && rates[i] < 1.1 * LIMITS[name], `${name} got ${rates[i]}`);
