@@ -32,15 +32,23 @@ export const isLane = (handle: number) => handle >= LANE_CLASSES.first;
 const LIMITER_BURST_MS = 20;
 /** A GSO packet that would take a class longer than this is queued as its segments. Splitting costs CPU. */
 const SPLIT_MS = 50;
+const LONGEST_FIFO_MS = 500;
+/** With the headers of its segments. */
+const QUEUED_GSO_BYTES = GSO_BYTES + 4096;
 
 export interface WantedClass extends HtbClass {
   leaf?: Leaf;
 }
 
-/** It holds two whole GSO packets, and `ms` more at the class's top rate. CoDel must allow for a few slow frames. */
-export function leafOf(bps: number, ms: number): Leaf {
+/**
+ * It holds two whole GSO packets, and `ms` more at `topBps`. A FIFO holds no more than is sent at `bps` in
+ * LONGEST_FIFO_MS, or than one GSO packet. CoDel must allow for a few slow frames.
+ */
+export function leafOf(bps: number, ms: number, topBps = bps): Leaf {
+  const limitBytes = Math.min(16 << 20, 2 * QUEUED_GSO_BYTES + bytesIn(topBps, ms));
   return {
-    limitBytes: Math.min(16 << 20, 2 * (GSO_BYTES + 4096) + bytesIn(bps, ms)),
+    limitBytes,
+    fifoBytes: Math.min(limitBytes, Math.max(QUEUED_GSO_BYTES, bytesIn(bps, LONGEST_FIFO_MS))),
     split: bytesIn(bps, SPLIT_MS) < GSO_BYTES,
     quantum: Math.max(FRAME_BYTES, Math.min(GSO_BYTES, bytesIn(bps, 0.5))),
     targetMs: Math.min(1000, Math.max(5, (3 * FRAME_BYTES * 8000) / bps)),
@@ -55,8 +63,7 @@ function held(parent: number, rateBps: number, ceilBps: number): WantedClass {
 
 /** Its leaf suits any rate from the guarantee to the link's speed, so that a step changes only the class. */
 export function laneOf(tenantSlot: number, guaranteeBps: number, speedBps: number, rateBps: number): WantedClass {
-  const leaf = { ...leafOf(guaranteeBps, 0), limitBytes: leafOf(speedBps, 2).limitBytes };
-  return { ...held(probingClass(tenantSlot), MIN_RATE_BPS, rateBps), leaf };
+  return { ...held(probingClass(tenantSlot), MIN_RATE_BPS, rateBps), leaf: leafOf(guaranteeBps, 2, speedBps) };
 }
 
 /** Parents come before their children. */

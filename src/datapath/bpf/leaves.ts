@@ -17,6 +17,8 @@ const SOME_HANDLE = 0x8000_0000;
 
 export interface Leaf {
   limitBytes: number;
+  /** The same without CoDel, where TCP keeps the queue full. */
+  fifoBytes: number;
   /** CoDel's. */
   targetMs: number;
   /** fq_codel goes round once for each quantum of a GSO packet. */
@@ -50,10 +52,10 @@ async function trySet(
   }
 }
 
-function splitterOptions({ limitBytes }: Leaf): Buffer {
+function splitterOptions({ fifoBytes }: Leaf): Buffer {
   return nested(
     TcAttribute.options,
-    words(TbfAttribute.parameters, ETHERNET, 0, 0xffffffff, 0, 0, 0, limitBytes, 1, 0),
+    words(TbfAttribute.parameters, ETHERNET, 0, 0xffffffff, 0, 0, 0, fifoBytes, 1, 0),
     u64(TbfAttribute.rate64, 2 ** 50),
     u32(TbfAttribute.burst, SPLIT_ABOVE_BYTES),
   );
@@ -83,6 +85,6 @@ export async function setLeaf(ifindex: number, htbClass: number, leaf: Leaf, had
   const parent = split ? splitter + 1 : htbClass;
   const flowQueued = await trySet(ifindex, parent, 0, 'fq_codel', codelOptions(leaf, reshaped || !had));
   // A TBF comes with a byte FIFO.
-  if (!flowQueued && !split) await trySet(ifindex, parent, 0, 'bfifo', u32(TcAttribute.options, leaf.limitBytes));
+  if (!flowQueued && !split) await trySet(ifindex, parent, 0, 'bfifo', u32(TcAttribute.options, leaf.fifoBytes));
   return split ? splitter : SOME_HANDLE;
 }
