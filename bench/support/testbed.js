@@ -116,7 +116,9 @@ export function schemeTable(results, columns, scale = 100, digits = 1) {
 /** `groups` maps a group's name to [results, figure]. */
 export function schemeChart(title, y, groups, scale = 100) {
   const bar = (spread) => spread && { value: scale * spread.median, low: scale * spread.min, high: scale * spread.max };
-  const names = Object.keys(SCHEMES).filter((name) => Object.values(groups).some(([results]) => results[name]));
+  // QShare comes first, and so has the same colour in every plot.
+  const order = new Set(['qshare', ...Object.keys(SCHEMES)]);
+  const names = [...order].filter((name) => Object.values(groups).some(([results]) => results[name]));
   return barChart({
     title,
     y,
