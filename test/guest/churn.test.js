@@ -112,8 +112,9 @@ test(`${ROUNDS} rounds of deleting taps, qdiscs, namespaces and the module leave
   for (let n = 1; n <= ROUNDS; n++) await round(n);
   await stopFlood();
 
-  // In a long run, anything that leaked once in a round would be over by a hundred. A round has three pairs of hooks.
-  const slack = { packets: 64, namespaces: 1, hooks: 64, lanes: 64, perCpuKb: 256, shards: 2 };
+  // A leak in each round would put a count over by ROUNDS, and a round has three pairs of hooks. The count of lanes
+  // wanders by up to 60, so only a long run shows a leak of one lane in each round.
+  const slack = { packets: 0.64 * ROUNDS, namespaces: 1, hooks: 64, lanes: 64, perCpuKb: 2.56 * ROUNDS, shards: 2 };
   const leaks = () => Object.entries(census()).filter(([name, count]) => count > before[name] + slack[name]);
   await until('the last round is freed', () => !leaks().length, 15_000).catch(() => {});
   t.log(before, census());
