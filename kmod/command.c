@@ -5,6 +5,7 @@
 
 #include "command.h"
 #include "lane.h"
+#include "policy.h"
 #include "tenant.h"
 #include "vm.h"
 
@@ -107,20 +108,49 @@ static int del_tenant(struct qs_host *host, struct genl_info *info)
 
 static int set_vm(struct qs_host *host, struct genl_info *info)
 {
-	struct qs_tenant *tenant;
-	struct net_device *dev;
+	struct nlattr **attrs = info->attrs;
+	struct qs_vm_config config = {};
 
 	if (MISSING(info, QS_A_IFINDEX) || MISSING(info, QS_A_TENANT) ||
 	    MISSING(info, QS_A_LABEL))
 		return -EINVAL;
-	dev = named_device(info);
-	if (!dev)
-		return -ENODEV;
-	tenant = named_tenant(host, info);
-	if (!tenant)
+	config.ifindex = nla_get_u32(attrs[QS_A_IFINDEX]);
+	if (!(config.ifindex & QS_VIRTUAL)) {
+		config.dev = named_device(info);
+		if (!config.dev)
+			return -ENODEV;
+	}
+	config.tenant = named_tenant(host, info);
+	if (!config.tenant)
 		return -ENOENT;
-	return qs_vm_set(host, dev, tenant, nla_data(info->attrs[QS_A_LABEL]),
-			 optional_rate(info->attrs[QS_A_GUARANTEE_BPS]), info->extack);
+	config.label = nla_data(attrs[QS_A_LABEL]);
+	config.guarantee_bps = optional_rate(attrs[QS_A_GUARANTEE_BPS]);
+	if (attrs[QS_A_STEERING])
+		nla_memcpy(&config.steering, attrs[QS_A_STEERING], sizeof(config.steering));
+	return qs_vm_set(host, &config, info->extack);
+}
+
+static int set_addresses(struct qs_host *host, struct genl_info *info)
+{
+	const struct nlattr *attr = info->attrs[QS_A_ADDRESSES];
+	struct qs_address_entry *entries;
+	int err;
+
+	if (MISSING(info, QS_A_ADDRESSES))
+		return -EINVAL;
+	if (nla_len(attr) % sizeof(*entries)) {
+		GENL_SET_ERR_MSG(info, "QS_A_ADDRESSES is not a whole number of entries");
+		return -EINVAL;
+	}
+	/* A copy, because an attribute is aligned to four bytes only. */
+	entries = kvmalloc(nla_len(attr), GFP_KERNEL);
+	if (!entries)
+		return -ENOMEM;
+	nla_memcpy(entries, attr, nla_len(attr));
+	err = qs_addresses_set(&host->addresses, entries, nla_len(attr) / sizeof(*entries),
+			       info->extack);
+	kvfree(entries);
+	return err;
 }
 
 static int del_vm(struct qs_host *host, struct genl_info *info)
@@ -186,6 +216,10 @@ int qs_command_run(struct qs_host *host, struct genl_info *info)
 		return del_vm(host, info);
 	case QS_CMD_SET_LANES:
 		return set_lanes(host, info);
+	case QS_CMD_SET_POLICY:
+		return qs_policy_set(host, info->attrs[QS_A_POLICY], info->extack);
+	case QS_CMD_SET_ADDRESSES:
+		return set_addresses(host, info);
 	}
 	return -EOPNOTSUPP;
 }

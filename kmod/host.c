@@ -6,6 +6,7 @@
 
 #include "hooks.h"
 #include "host.h"
+#include "policy.h"
 #include "tenant.h"
 #include "vm.h"
 
@@ -76,6 +77,8 @@ static void destroy(struct qs_host *host)
 		if (host->tenants[slot])
 			qs_tenant_delete(host, host->tenants[slot], NULL);
 	}
+	qs_policy_set(host, NULL, NULL);
+	qs_addresses_clear(&host->addresses);
 	synchronize_net(); /* the uplink's hooks may still be running */
 	free_host(host);
 }

@@ -12,6 +12,7 @@
 #include <linux/netfilter.h>
 #include <net/sch_generic.h>
 
+#include "addresses.h"
 #include "shard.h"
 #include "uapi/qshare.h"
 
@@ -44,6 +45,11 @@ struct qs_host_config {
 	u64 dscp_pool;
 };
 
+struct qs_host_policy {
+	struct rcu_head rcu;
+	struct qs_policy policy;
+};
+
 struct qs_host {
 	struct net *net;
 	u64 dscp_pool;
@@ -55,14 +61,17 @@ struct qs_host {
 	struct qs_sched_tenant system_class;
 	struct qs_sender system;
 	struct qs_line line;
+	struct qs_host_policy __rcu *policy;
 
 	/* An object keeps its slot for life, so a dump can resume by slot. */
 	struct qs_vm __rcu *vms[QS_MAX_VMS];
 	struct qs_tenant *tenants[QS_MAX_TENANTS];
 	u32 next_vm_slot, next_tenant_slot;
 	u32 lane_count;
-	DECLARE_HASHTABLE(vms_by_ifindex, 10);
+	DECLARE_HASHTABLE(vms_by_ifindex, 10);	/* packets read it too */
 	DECLARE_HASHTABLE(tenants_by_name, 10);
+	struct qs_addresses addresses;
+	struct qs_sparse sparse;
 };
 
 struct qs_host *qs_host_find(const struct net *net);

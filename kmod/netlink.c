@@ -24,7 +24,7 @@ static struct netlink_range_validation rate_range = {
 
 static struct netlink_range_validation ifindex_range = {
 	.min = 1,
-	.max = INT_MAX,
+	.max = U32_MAX,
 };
 
 #define RATE_POLICY NLA_POLICY_FULL_RANGE(NLA_U64, &rate_range)
@@ -57,6 +57,15 @@ static const struct nla_policy set_vm_policy[] = {
 	[QS_A_TENANT] = NAME_POLICY,
 	[QS_A_GUARANTEE_BPS] = RATE_POLICY,
 	[QS_A_LABEL] = NAME_POLICY,
+	[QS_A_STEERING] = NLA_POLICY_EXACT_LEN(sizeof(struct qs_steering)),
+};
+
+static const struct nla_policy set_policy_policy[] = {
+	[QS_A_POLICY] = NLA_POLICY_EXACT_LEN(sizeof(struct qs_policy)),
+};
+
+static const struct nla_policy set_addresses_policy[] = {
+	[QS_A_ADDRESSES] = { .type = NLA_BINARY },
 };
 
 static const struct nla_policy set_lanes_policy[] = {
@@ -85,15 +94,18 @@ static int check_version(const struct nlmsghdr *header,
 	return -EPROTONOSUPPORT;
 }
 
-static int get_host(struct qs_host *host, struct genl_info *info)
+/* Answers GET_HOST or GET_POLICY. */
+static int answer(struct qs_host *host, struct genl_info *info, u8 cmd)
 {
-	struct sk_buff *msg = genlmsg_new(NLMSG_DEFAULT_SIZE, GFP_KERNEL);
+	bool of_host = cmd == QS_CMD_GET_HOST;
+	struct sk_buff *msg = genlmsg_new(of_host ? NLMSG_DEFAULT_SIZE :
+					  nla_total_size(sizeof(struct qs_policy)), GFP_KERNEL);
 	void *header;
 
 	if (!msg)
 		return -ENOMEM;
-	header = genlmsg_put_reply(msg, info, &family, 0, QS_CMD_GET_HOST);
-	if (!header || qs_report_host(msg, host)) {
+	header = genlmsg_put_reply(msg, info, &family, 0, cmd);
+	if (!header || (of_host ? qs_report_host(msg, host) : qs_report_policy(msg, host))) {
 		nlmsg_free(msg);
 		return -EMSGSIZE;
 	}
@@ -104,43 +116,69 @@ static int get_host(struct qs_host *host, struct genl_info *info)
 static int run_command(struct sk_buff *request, struct genl_info *info)
 {
 	int err = check_version(info->nlhdr, info->extack);
+	u8 cmd = info->genlhdr->cmd;
 	struct qs_host *host;
 
 	if (err)
 		return err;
 	rtnl_lock();
 	host = qs_host_find(genl_info_net(info));
-	if (host && info->genlhdr->cmd == QS_CMD_GET_HOST)
-		err = get_host(host, info);
+	if (host && (cmd == QS_CMD_GET_HOST || cmd == QS_CMD_GET_POLICY))
+		err = answer(host, info, cmd);
 	else
 		err = qs_command_run(host, info);
 	rtnl_unlock();
 	return err;
 }
 
+/* In a dump of addresses, a slot is a bucket of their table. */
+static u32 slot_count(const struct qs_host *host, u8 cmd)
+{
+	if (cmd == QS_CMD_GET_ADDRESSES)
+		return ARRAY_SIZE(host->addresses.buckets);
+	return cmd == QS_CMD_GET_TENANT ? QS_MAX_TENANTS : QS_MAX_VMS;
+}
+
+static bool has_report(struct qs_host *host, u8 cmd, u32 slot)
+{
+	struct qs_vm *vm;
+
+	if (cmd == QS_CMD_GET_ADDRESSES)
+		return !hlist_empty(&host->addresses.buckets[slot]);
+	if (cmd == QS_CMD_GET_TENANT)
+		return host->tenants[slot];
+	vm = rtnl_dereference(host->vms[slot]);
+	return vm && (cmd == QS_CMD_GET_VM || vm->sender.queue.tenant->limited ||
+		      !hash_empty(vm->lanes));
+}
+
+static int report_slot(struct sk_buff *page, struct qs_host *host, u8 cmd, u32 slot)
+{
+	switch (cmd) {
+	case QS_CMD_GET_ADDRESSES:
+		return qs_report_addresses(page, &host->addresses.buckets[slot]);
+	case QS_CMD_GET_TENANT:
+		return qs_report_tenant(page, host->tenants[slot]);
+	case QS_CMD_GET_VM:
+		return qs_report_vm(page, rtnl_dereference(host->vms[slot]));
+	default:
+		return qs_report_pairs(page, rtnl_dereference(host->vms[slot]));
+	}
+}
+
 /* Adds the object in @slot, if there is one, to a page of a dump. */
 static int dump_slot(struct sk_buff *page, struct netlink_callback *cb,
 		     struct qs_host *host, u8 cmd, u32 slot)
 {
-	struct qs_tenant *tenant = cmd == QS_CMD_GET_TENANT ? host->tenants[slot] : NULL;
-	struct qs_vm *vm = cmd == QS_CMD_GET_TENANT ? NULL : rtnl_dereference(host->vms[slot]);
 	void *header;
-	int err;
 
-	if (!tenant && !vm)
-		return 0;
-	if (cmd == QS_CMD_GET_PAIRS && !vm->sender.queue.tenant->limited &&
-	    hash_empty(vm->lanes))
+	if (!has_report(host, cmd, slot))
 		return 0;
 	header = genlmsg_put(page, NETLINK_CB(cb->skb).portid, cb->nlh->nlmsg_seq,
 			     &family, NLM_F_MULTI, cmd);
 	if (!header)
 		return -EMSGSIZE;
-	if (cmd == QS_CMD_GET_PAIRS)
-		err = qs_report_pairs(page, vm);
-	else
-		err = vm ? qs_report_vm(page, vm) : qs_report_tenant(page, tenant);
-	if (err) {
+	if (report_slot(page, host, cmd, slot)) {
 		genlmsg_cancel(page, header);
 		return -EMSGSIZE;
 	}
@@ -152,7 +190,6 @@ static int dump_slot(struct sk_buff *page, struct netlink_callback *cb,
 static int dump(struct sk_buff *page, struct netlink_callback *cb)
 {
 	u8 cmd = ((struct genlmsghdr *)nlmsg_data(cb->nlh))->cmd;
-	u32 slots = cmd == QS_CMD_GET_TENANT ? QS_MAX_TENANTS : QS_MAX_VMS;
 	int err = check_version(cb->nlh, cb->extack);
 	struct qs_host *host;
 
@@ -160,7 +197,7 @@ static int dump(struct sk_buff *page, struct netlink_callback *cb)
 		return err;
 	rtnl_lock();
 	host = qs_host_find(sock_net(cb->skb->sk));
-	while (host && cb->args[0] < slots &&
+	while (host && cb->args[0] < slot_count(host, cmd) &&
 	       !dump_slot(page, cb, host, cmd, cb->args[0]))
 		cb->args[0]++;
 	rtnl_unlock();
@@ -209,6 +246,10 @@ static const struct genl_ops ops[] = {
 	OP(QS_CMD_DEL_VM, del_vm_policy, .doit = run_command),
 	OP(QS_CMD_SET_LANES, set_lanes_policy, .doit = run_command),
 	OP(QS_CMD_GET_PAIRS, empty_policy, .start = start_pairs, .dumpit = dump),
+	OP(QS_CMD_SET_POLICY, set_policy_policy, .doit = run_command),
+	OP(QS_CMD_GET_POLICY, empty_policy, .doit = run_command),
+	OP(QS_CMD_SET_ADDRESSES, set_addresses_policy, .doit = run_command),
+	OP(QS_CMD_GET_ADDRESSES, empty_policy, .dumpit = dump),
 };
 
 static struct genl_family family __ro_after_init = {

@@ -83,11 +83,20 @@ int qs_report_tenant(struct sk_buff *msg, const struct qs_tenant *tenant)
 
 int qs_report_vm(struct sk_buff *msg, const struct qs_vm *vm)
 {
-	return put_ifindex(msg, vm->hooks) ?:
+	return nla_put_u32(msg, QS_A_IFINDEX, vm->ifindex) ?:
 	       nla_put_string(msg, QS_A_TENANT, rtnl_dereference(vm->tenant)->name) ?:
 	       nla_put_string(msg, QS_A_LABEL, vm->label) ?:
 	       put_rate(msg, QS_A_GUARANTEE_BPS, &vm->sender.queue.lane.limit.rate) ?:
+	       nla_put(msg, QS_A_STEERING, sizeof(vm->steering), &vm->steering) ?:
+	       nla_put(msg, QS_A_SIGHTINGS, sizeof(vm->sightings), &vm->sightings) ?:
 	       put_counters(msg, &vm->sender);
+}
+
+int qs_report_policy(struct sk_buff *msg, struct qs_host *host)
+{
+	const struct qs_host_policy *kept = rtnl_dereference(host->policy);
+
+	return kept ? nla_put(msg, QS_A_POLICY, sizeof(kept->policy), &kept->policy) : 0;
 }
 
 /* An array is written as an empty attribute that grows. Its items are whole words. */
@@ -103,6 +112,21 @@ static int put_pairs(struct sk_buff *msg, int type, const struct qs_pair *table)
 			return -EMSGSIZE;
 	}
 	return array && nla_nest_end(msg, array) ? 0 : -EMSGSIZE;
+}
+
+int qs_report_addresses(struct sk_buff *msg, const struct hlist_head *bucket)
+{
+	struct nlattr *array = nla_nest_start_noflag(msg, QS_A_ADDRESSES);
+	const struct qs_address_node *node;
+
+	if (!array)
+		return -EMSGSIZE;
+	hlist_for_each_entry(node, bucket, link) {
+		if (nla_append(msg, sizeof(node->entry), &node->entry))
+			return -EMSGSIZE;
+	}
+	nla_nest_end(msg, array);
+	return 0;
 }
 
 /* RTNL keeps the lanes from coming or going. */
@@ -131,7 +155,7 @@ static int put_lanes(struct sk_buff *msg, const struct qs_vm *vm)
 
 int qs_report_pairs(struct sk_buff *msg, const struct qs_vm *vm)
 {
-	return put_ifindex(msg, vm->hooks) ?:
+	return nla_put_u32(msg, QS_A_IFINDEX, vm->ifindex) ?:
 	       put_pairs(msg, QS_A_SENDING, vm->pairs->sending) ?:
 	       put_pairs(msg, QS_A_RECEIVING, vm->pairs->receiving) ?:
 	       put_lanes(msg, vm) ?:

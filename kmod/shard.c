@@ -3,6 +3,7 @@
 
 #include <linux/vmalloc.h>
 
+#include "classify.h"
 #include "compat/compat.h"
 #include "lane.h"
 #include "netlink.h"
@@ -57,7 +58,7 @@ static struct sk_buff *take(struct Qdisc *sch, struct sk_buff *skb)
 	return skb;
 }
 
-static inline struct qs_sender *classify(struct qs_host *host, const struct sk_buff *skb)
+static inline struct qs_sender *marked_sender(struct qs_host *host, const struct sk_buff *skb)
 {
 	struct qs_vm *vm;
 
@@ -150,16 +151,23 @@ static inline struct qs_wire_size size_of(const struct sk_buff *skb)
 	return (struct qs_wire_size){ min(size.bytes, QS_MAX_PACKET_LEN), size.frames };
 }
 
+/* The segments of a fraglist have headers of their own, which no hook has tagged. */
+static int tag_segment(struct sk_buff *segment, u8 dscp)
+{
+	struct qs_frame frame = qs_skb_parse(segment);
+
+	return qs_skb_set_dscp(segment, &frame, dscp);
+}
+
 static noinline int push_segments(struct qs_shard *shard, struct qs_sched_lane *lane,
 				  struct sk_buff *skb, struct sk_buff **to_free)
 {
 	struct sk_buff *segments, *segment, *next;
+	bool is_fraglist = skb_has_frag_list(skb);
+	u8 dscp = qs_skb_parse(skb).dscp;
 	int result = NET_XMIT_SUCCESS;
 	u32 hash = hash_of(skb);
 
-	/* No pool holds DSCP 0, so each segment is retagged as it leaves. */
-	if (qs_skb_has_vm_priority(skb) && skb_has_frag_list(skb))
-		skb->priority &= ~QS_PRIORITY_DSCP_MASK;
 	segments = skb_gso_segment(skb, netif_skb_features(skb) & ~NETIF_F_GSO_MASK);
 	if (IS_ERR(segments)) {
 		this_cpu_inc(sender_of(lane)->meter->malformed_drops);
@@ -170,6 +178,11 @@ static noinline int push_segments(struct qs_shard *shard, struct qs_sched_lane *
 
 	skb_list_walk_safe(segments, segment, next) {
 		skb_mark_not_on_list(segment);
+		if (is_fraglist && tag_segment(segment, dscp)) {
+			this_cpu_inc(sender_of(lane)->meter->malformed_drops);
+			qdisc_drop(segment, shard->qdisc, to_free);
+			continue;
+		}
 		result |= push(shard, lane, segment, size_of(segment).bytes, hash, to_free);
 	}
 	consume_skb(skb);
@@ -183,7 +196,7 @@ static int admit(struct qs_shard *shard, struct qs_sender *sender, struct sk_buf
 	struct qs_wire_size size = size_of(skb);
 	struct qs_host *host = shard->host;
 	bool may_pass = !shard->passing && sender->queue.tenant->state == QS_IDLE;
-	bool untagged = sender != &host->system && !(skb->priority & QS_PRIORITY_TAGGED);
+	bool untagged = sender != &host->system && skb->priority & QS_PRIORITY_UNTAGGED;
 	bool limited = sender->queue.tenant->limited, wake = false;
 	u64 now_ns = may_pass || untagged || limited ? ktime_get_ns() : 0;
 
@@ -222,7 +235,7 @@ static int refuse(struct qs_host *host, struct qs_sender *sender, struct sk_buff
 /* For a packet that was classified before the shard's lock was held. */
 static int receive(struct qs_shard *shard, struct sk_buff *skb, struct sk_buff **to_free)
 {
-	struct qs_sender *sender = classify(shard->host, skb);
+	struct qs_sender *sender = marked_sender(shard->host, skb);
 
 	if (!sender || READ_ONCE(sender->shard) != shard)
 		return refuse(shard->host, sender, skb, to_free);
@@ -268,12 +281,29 @@ static noinline int hand_over(struct qs_host *host, struct qs_sender *sender,
 	return result;
 }
 
+/* After a tc redirect the kernel skips NetFilter's egress hook, so its work is done here. */
+static noinline bool classify_late(struct qs_host *host, struct sk_buff *skb)
+{
+	bool kept;
+
+	rcu_read_lock();
+	kept = !qs_classify_was_skipped(host, skb) || qs_classify_leaving(host, skb);
+	rcu_read_unlock();
+	return kept;
+}
+
 int qs_shard_enqueue(struct sk_buff *skb, struct Qdisc *sch, struct sk_buff **to_free)
 {
 	struct qs_qdisc *q = qdisc_priv(sch);
-	struct qs_sender *sender = classify(q->host, skb);
-	struct qs_shard *shard = sender ? READ_ONCE(sender->shard) : NULL;
+	struct qs_sender *sender;
+	struct qs_shard *shard;
 
+	if (!qs_skb_has_vm_priority(skb) && !classify_late(q->host, skb)) {
+		__qdisc_drop(skb, to_free);
+		return NET_XMIT_DROP;
+	}
+	sender = marked_sender(q->host, skb);
+	shard = sender ? READ_ONCE(sender->shard) : NULL;
 	if (unlikely(!shard || shard != q->shard))
 		return hand_over(q->host, sender, shard, skb, to_free);
 	if (unlikely(!llist_empty(&shard->inbox)))

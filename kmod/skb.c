@@ -54,7 +54,7 @@ struct qs_frame qs_skb_parse(struct sk_buff *skb)
 	struct qs_frame frame = qs_frame_parse(skb->data, skb_headlen(skb), tags);
 
 	/* Pulling copies, so it waits until the headers prove to be in pages. */
-	if (unlikely(frame.kind == QS_FRAME_MALFORMED) &&
+	if (unlikely(frame.kind == QS_FRAME_MALFORMED) && !skb_shared(skb) &&
 	    pskb_may_pull(skb, min_t(u32, skb->len, QS_FRAME_PARSE_LEN)))
 		frame = qs_frame_parse(skb->data, skb_headlen(skb), tags);
 	return frame;
@@ -77,6 +77,26 @@ int qs_skb_set_dscp(struct sk_buff *skb, const struct qs_frame *frame, u8 dscp)
 	if (skb->ip_summed == CHECKSUM_COMPLETE)
 		skb->ip_summed = CHECKSUM_NONE;
 	return 0;
+}
+
+void qs_skb_read_headers(const struct sk_buff *skb, const struct qs_frame *frame,
+			 struct qs_headers *headers)
+{
+	u8 copy[QS_IP_READ_LEN];
+	const u8 *ip = skb->data + frame->ip_offset;
+
+	headers->to_mac = qs_mac_at(skb->data);
+	headers->from_mac = qs_mac_at(skb->data + QS_MAC_LEN);
+	if (frame->kind == QS_FRAME_NOT_IP)
+		return;
+	if (frame->ip_offset + sizeof(copy) > skb_headlen(skb)) {
+		memset(copy, 0, sizeof(copy));
+		if (skb_copy_bits(skb, frame->ip_offset, copy,
+				  min_t(u32, sizeof(copy), skb->len - frame->ip_offset)))
+			return;
+		ip = copy;
+	}
+	qs_headers_read_ip(headers, ip, frame);
 }
 
 u32 qs_skb_flow(const struct sk_buff *skb, int offset, bool *marked)

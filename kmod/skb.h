@@ -13,12 +13,13 @@
 #include <linux/if_vlan.h>
 #include <linux/skbuff.h>
 
-#include "core/frame.h"
+#include "core/headers.h"
 #include "core/identity.h"
 
 #define QS_PRIORITY_OWNER_MASK GENMASK(31, 20)
-#define QS_PRIORITY_OWNER 0xd5100000	/* with the slot and these two: */
-#define QS_PRIORITY_TAGGED BIT(18)
+#define QS_PRIORITY_OWNER 0xd5100000	/* with the slot and these: */
+#define QS_PRIORITY_UNTAGGED BIT(19)	/* it rides in the system queue, and is policed */
+#define QS_PRIORITY_TAGGED BIT(18)	/* its DSCP follows its tenant's, and is now: */
 #define QS_PRIORITY_DSCP_MASK GENMASK(17, 12)
 
 static inline bool qs_skb_has_vm_priority(const struct sk_buff *skb)
@@ -39,6 +40,9 @@ static inline struct qs_wire_size qs_skb_wire_size(const struct sk_buff *skb)
 
 struct qs_frame qs_skb_parse(struct sk_buff *skb);
 int qs_skb_set_dscp(struct sk_buff *skb, const struct qs_frame *frame, u8 dscp);
+/* Fills in @headers, which must be all zeroes, for a frame that has parsed. */
+void qs_skb_read_headers(const struct sk_buff *skb, const struct qs_frame *frame,
+			 struct qs_headers *headers);
 
 /* As qs_flow_hash(), or 0 for a packet of no pair. Its Ethernet header is at @offset, which may be negative. */
 u32 qs_skb_flow(const struct sk_buff *skb, int offset, bool *marked);

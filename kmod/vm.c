@@ -10,17 +10,6 @@
 
 static struct kmem_cache *cache;
 
-struct qs_vm *qs_vm_find(struct qs_host *host, int ifindex)
-{
-	struct qs_vm *vm;
-
-	hash_for_each_possible(host->vms_by_ifindex, vm, by_ifindex, ifindex) {
-		if (qs_hooks_dev(vm->hooks)->ifindex == ifindex)
-			return vm;
-	}
-	return NULL;
-}
-
 /* Slots are used in a cycle, so a packet in flight never meets a new owner. */
 static int free_slot(struct qs_host *host)
 {
@@ -44,13 +33,14 @@ static void free_vm(struct rcu_head *rcu)
 	kmem_cache_free(cache, vm);
 }
 
-static struct qs_vm *create(struct qs_host *host, struct net_device *dev,
+static struct qs_vm *create(struct qs_host *host, const struct qs_vm_config *config,
 			    struct netlink_ext_ack *extack)
 {
+	struct net_device *dev = config->dev;
 	struct qs_vm *vm;
 	int slot;
 
-	if (!qs_hooks_fit(dev)) {
+	if (dev && !qs_hooks_fit(dev)) {
 		NL_SET_ERR_MSG(extack, "a VM's interface must be an Ethernet device and not a bridge");
 		return ERR_PTR(-EINVAL);
 	}
@@ -68,19 +58,23 @@ static struct qs_vm *create(struct qs_host *host, struct net_device *dev,
 	vm = kmem_cache_zalloc(cache, GFP_KERNEL);
 	if (!vm)
 		return ERR_PTR(-ENOMEM);
+	vm->host = host;
 	vm->slot = slot;
+	vm->ifindex = config->ifindex;
+	vm->steering = config->steering;
 	vm->sender.meter = alloc_percpu(struct qs_meter);
 	vm->pairs = kvzalloc(sizeof(*vm->pairs), GFP_KERNEL);
 	qs_sched_init_lane(&vm->sender.queue.lane, &vm->sender.queue);
-	vm->hooks = vm->sender.meter && vm->pairs ? qs_hooks_add_vm(dev, vm) :
-						    ERR_PTR(-ENOMEM);
+	if (!vm->sender.meter || !vm->pairs)
+		vm->hooks = ERR_PTR(-ENOMEM);
+	else if (dev)
+		vm->hooks = qs_hooks_add_vm(dev, vm);
 	if (IS_ERR(vm->hooks)) {
 		int err = PTR_ERR(vm->hooks);
 
 		call_rcu(&vm->rcu, free_vm); /* one hook may have run */
 		return ERR_PTR(err);
 	}
-	hash_add(host->vms_by_ifindex, &vm->by_ifindex, dev->ifindex);
 	return vm;
 }
 
@@ -107,37 +101,42 @@ void qs_vm_join(struct qs_host *host, struct qs_vm *vm, struct qs_tenant *tenant
 	qs_shard_unlock(shard);
 }
 
-int qs_vm_set(struct qs_host *host, struct net_device *dev,
-	      struct qs_tenant *tenant, const char *label, u64 guarantee_bps,
+int qs_vm_set(struct qs_host *host, const struct qs_vm_config *config,
 	      struct netlink_ext_ack *extack)
 {
-	struct qs_vm *vm = qs_vm_find(host, dev->ifindex) ?: create(host, dev, extack);
-	struct qs_tenant *old;
+	struct qs_vm *vm = qs_vm_find(host, config->ifindex) ?: create(host, config, extack);
+	struct qs_tenant *tenant = config->tenant, *old;
 
 	if (IS_ERR(vm))
 		return PTR_ERR(vm);
-	strscpy(vm->label, label, sizeof(vm->label));
+	strscpy(vm->label, config->label, sizeof(vm->label));
+	vm->steering = config->steering;
 	old = rtnl_dereference(vm->tenant);
 
 	if (old != tenant) {
 		if (old) {
 			qs_vm_leave(host, vm);
 			old->vm_count--;
+			memset(vm->sightings.macs, 0, sizeof(vm->sightings.macs));
+			memset(vm->sightings.ips, 0, sizeof(vm->sightings.ips));
 		}
 		qs_vm_join(host, vm, tenant);
 		tenant->vm_count++;
 	}
 	qs_shard_lock(vm->sender.shard);
-	qs_sched_set_rate(&vm->sender.queue.lane, guarantee_bps);
+	qs_sched_set_rate(&vm->sender.queue.lane, config->guarantee_bps);
 	qs_shard_unlock(vm->sender.shard);
 	rcu_assign_pointer(host->vms[vm->slot], vm);
+	if (!old)
+		hash_add_rcu(host->vms_by_ifindex, &vm->by_ifindex, vm->ifindex);
 	return 0;
 }
 
 void qs_vm_delete(struct qs_host *host, struct qs_vm *vm)
 {
-	hash_del(&vm->by_ifindex);
-	qs_hooks_remove(vm->hooks);
+	hash_del_rcu(&vm->by_ifindex);
+	if (vm->hooks)
+		qs_hooks_remove(vm->hooks);
 	RCU_INIT_POINTER(host->vms[vm->slot], NULL);
 	qs_vm_leave(host, vm);
 	rtnl_dereference(vm->tenant)->vm_count--;

@@ -3,11 +3,15 @@
 #define _QS_VM_H
 
 #include "core/pairs.h"
-#include "host.h"
+#include "tenant.h"
 
 struct qs_vm {
 	struct qs_tenant __rcu *tenant;
+	struct qs_host *host;
 	u32 slot;
+	u32 ifindex;
+	struct qs_steering steering;	/* packets may see it half changed, which is harmless */
+	struct qs_sightings sightings;
 	struct qs_pairs *pairs;
 	struct qs_sender sender;
 	/* Under its shard's lock: */
@@ -15,15 +19,43 @@ struct qs_vm {
 	u64 lease_ns, woke_ns;
 	struct qs_pacer quiet;
 
-	struct qs_hooks *hooks;
+	struct qs_hooks *hooks;	/* NULL for a virtual VM */
 	struct hlist_node by_ifindex;
 	struct rcu_head rcu;
 	char label[QS_MAX_NAME_LEN + 1];
 };
 
-struct qs_vm *qs_vm_find(struct qs_host *host, int ifindex);
-int qs_vm_set(struct qs_host *host, struct net_device *dev,
-	      struct qs_tenant *tenant, const char *label, u64 guarantee_bps,
+struct qs_vm_config {
+	u32 ifindex;
+	struct net_device *dev;	/* NULL for a virtual VM */
+	struct qs_tenant *tenant;
+	const char *label;
+	u64 guarantee_bps;
+	struct qs_steering steering;
+};
+
+/* Under RTNL or RCU. A VM that is found has a tenant. */
+static inline struct qs_vm *qs_vm_find(struct qs_host *host, u32 ifindex)
+{
+	struct qs_vm *vm;
+
+	hash_for_each_possible_rcu(host->vms_by_ifindex, vm, by_ifindex, ifindex,
+				   lockdep_rtnl_is_held()) {
+		if (vm->ifindex == ifindex)
+			return vm;
+	}
+	return NULL;
+}
+
+/* Its hooks start a moment before a VM has its tenant. */
+static inline bool qs_vm_is_limited(const struct qs_vm *vm)
+{
+	const struct qs_tenant *tenant = rcu_dereference(vm->tenant);
+
+	return tenant && READ_ONCE(tenant->class.limited);
+}
+
+int qs_vm_set(struct qs_host *host, const struct qs_vm_config *config,
 	      struct netlink_ext_ack *extack);
 void qs_vm_delete(struct qs_host *host, struct qs_vm *vm);
 

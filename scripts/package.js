@@ -122,7 +122,7 @@ await build('qshare', common, async ({ write, copy }) => {
   );
 });
 await buildDaemon('allocator', 'the allocator of QShare', { depends: ', passwd' });
-await buildDaemon('switch-agent', 'the switch agent of QShare');
+await buildDaemon('switch-agent', 'the switch agent of QShare', { recommends: 'nftables' });
 await buildDaemon('agent', 'the host agent of QShare', { depends: ', kmod', recommends: 'qshare-dkms' }, (write) =>
   write('etc/libvirt/hooks/qemu.d/qshare', read('packaging/qshare-agent/hook')),
 );

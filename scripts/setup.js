@@ -6,8 +6,6 @@ import { join } from 'node:path';
 const TEST_PROGRAMS = {
   sparse: 'sparse',
   tcpdump: 'tcpdump',
-  ping: 'iputils-ping',
-  nft: 'nftables',
   ethtool: 'ethtool',
   openssl: 'openssl',
   yanglint: 'libyang2-tools',
@@ -44,7 +42,8 @@ function fail(message) {
 
 /** Whether it installed any. Whatever needs one that is still missing says so itself. */
 function installPackages() {
-  const folders = `${process.env.PATH}:/usr/sbin:/sbin`.split(':');
+  // npm adds its packages' programs to the path, and one of them is called nft.
+  const folders = `${process.env.PATH}:/usr/sbin:/sbin`.split(':').filter((folder) => !folder.includes('node_modules'));
   const installed = (program) =>
     program.startsWith('/') ? existsSync(program) : folders.some((folder) => existsSync(join(folder, program)));
   const { lab, guest, demo } = JSON.parse(readFileSync('lab/programs.json', 'utf8'));

@@ -66,13 +66,27 @@ static struct qs_packet *take(struct qs_flows *flows, struct qs_flow *flow)
 	return packet;
 }
 
+static struct qs_fifo *next_list(struct qs_flows *flows, u32 quantum)
+{
+	if (flows->woken.head && (!flows->bulk.head || flows->woken_lead < (s32)quantum))
+		return &flows->woken;
+	return &flows->bulk;
+}
+
+static void count_lead(struct qs_flows *flows, const struct qs_fifo *list, u32 len)
+{
+	if (list == &flows->bulk)
+		flows->woken_lead = flows->woken_lead > (s32)len ? flows->woken_lead - len : 0;
+	else if (flows->bulk.head)
+		flows->woken_lead += len;
+}
+
 struct qs_packet *qs_flows_pop(struct qs_flows *flows, u32 quantum)
 {
 	struct qs_packet *packet = NULL;
 
 	while (!packet) {
-		struct qs_fifo *list =
-			flows->woken.head ? &flows->woken : &flows->bulk;
+		struct qs_fifo *list = next_list(flows, quantum);
 		struct qs_flow *flow =
 			container_of(list->head, struct qs_flow, link);
 
@@ -86,6 +100,7 @@ struct qs_packet *qs_flows_pop(struct qs_flows *flows, u32 quantum)
 			packet = take(flows, flow);
 			flow->deficit -= packet->len;
 			flows->served++;
+			count_lead(flows, list, packet->len);
 		}
 		if (!flow->packets.head)
 			unlist(flows, list);

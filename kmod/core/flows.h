@@ -2,8 +2,10 @@
 /*
  * One lane's packets, in a queue per flow. Flows take turns by deficit round
  * robin, and one that has just woken goes first, so a ping or a short request
- * does not wait behind the same VM's bulk transfer. A VM's lanes draw their
- * queues from one table. All zeroes but for `table` is empty.
+ * does not wait behind the same VM's bulk transfer. Those that have woken
+ * get at most half of the lane, so a stream of one-packet flows cannot starve the
+ * others. A VM's lanes draw their queues from one table. All zeroes but for
+ * `table` is empty.
  */
 #ifndef _QS_CORE_FLOWS_H
 #define _QS_CORE_FLOWS_H
@@ -33,6 +35,7 @@ struct qs_flows {
 	u32 packets;
 	u32 memory;
 	u32 served;
+	s32 woken_lead;	/* bytes by which woken flows are ahead of waiting bulk ones */
 	struct qs_flow *table;	/* QS_FLOWS of them */
 	struct qs_flow overflow;
 };

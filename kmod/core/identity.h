@@ -11,5 +11,7 @@
 
 #define QS_INDEX_FROM_VM 0xa000		/* with the slot */
 #define QS_INDEX_FROM_UPLINK 0xb000
+/* With the slot of a VM whose frame had the source MAC of the host or of a router. */
+#define QS_INDEX_FROM_FORGER 0xc000
 
 #endif

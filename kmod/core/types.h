@@ -26,14 +26,21 @@ typedef int32_t s32;
 typedef int64_t s64;
 
 #define qs_add(counter, n) __sync_fetch_and_add(counter, n)
+#ifdef __bpf__
+#define qs_read(word) (*(volatile const __typeof__(*(word)) *)(word))
+#define qs_write(word, value) (*(volatile __typeof__(*(word)) *)(word) = (value))
+#else
 #define qs_read(word) __atomic_load_n(word, __ATOMIC_RELAXED)
 #define qs_write(word, value) __atomic_store_n(word, value, __ATOMIC_RELAXED)
+#endif
 #define qs_swap(word, old, value) __sync_bool_compare_and_swap(word, old, value)
 #ifndef __always_inline
 #define __always_inline inline __attribute__((__always_inline__))
 #endif
+#ifndef container_of
 #define container_of(ptr, type, member) \
 	((type *)((char *)(ptr) - offsetof(type, member)))
+#endif
 #endif
 
 #endif

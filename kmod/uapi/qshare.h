@@ -16,7 +16,9 @@
 #define QS_GENL_NAME "qshare"
 #define QS_GENL_VERSION 1
 
-/* Gets an empty QS_CMD_BUSY when a limited VM with no lanes exceeds QUIET_BPS. */
+/* Gets an empty QS_CMD_BUSY when a limited VM with no lanes exceeds QUIET_BPS,
+ * and when a VM is sighted at a new address.
+ */
 #define QS_GENL_GROUP "busy"
 
 /* Takes no options. Goes at the root of the device that SET_HOST names. */
@@ -32,6 +34,16 @@
 #define QS_MAX_DSCP 63
 #define QS_MIN_RATE_BPS 1000ULL
 #define QS_MAX_RATE_BPS 4000000000000ULL
+#define QS_MAX_ADDRESSES 262144
+#define QS_MAX_RULES 128
+#define QS_MAX_ROUTES 64
+
+/*
+ * An IFINDEX with this bit names a virtual VM: a queue with counters and no
+ * interface. Packets reach it from other VMs, or by the policy. It is what a
+ * service, a tenant's best effort, and a VM's traffic to the outside are made of.
+ */
+#define QS_VIRTUAL 0x80000000U
 
 enum qs_cmd {
 	QS_CMD_UNSPEC = 0,
@@ -51,9 +63,11 @@ enum qs_cmd {
 	QS_CMD_GET_TENANT = 5,
 	/* TENANT, which must have no VMs. */
 	QS_CMD_DEL_TENANT = 6,
-	/* IFINDEX, TENANT, LABEL, and GUARANTEE_BPS if it is not the tenant's. */
+	/* IFINDEX, TENANT, LABEL, and GUARANTEE_BPS if it is not the tenant's.
+	 * Without STEERING, all that it sends counts as reserved.
+	 */
 	QS_CMD_SET_VM = 7,
-	/* Dump: what SET_VM set, and the VM's counters. */
+	/* Dump: what SET_VM set, the VM's counters, and SIGHTINGS. */
 	QS_CMD_GET_VM = 8,
 	/* IFINDEX. A VM also goes when its interface leaves the namespace. */
 	QS_CMD_DEL_VM = 9,
@@ -67,6 +81,16 @@ enum qs_cmd {
 	 */
 	QS_CMD_GET_PAIRS = 11,
 	QS_CMD_BUSY = 12,
+	/* POLICY, or nothing to go without one. Then all that is not a VM's
+	 * goes in the system class.
+	 */
+	QS_CMD_SET_POLICY = 13,
+	/* What SET_POLICY set. */
+	QS_CMD_GET_POLICY = 14,
+	/* ADDRESSES. Each is added or changed, or removed if its role is 0. */
+	QS_CMD_SET_ADDRESSES = 15,
+	/* Dump: ADDRESSES. */
+	QS_CMD_GET_ADDRESSES = 16,
 };
 
 enum qs_attr {
@@ -105,6 +129,10 @@ enum qs_attr {
 	QS_A_SENDING = 29,		/* struct qs_pair[] */
 	QS_A_RECEIVING = 30,		/* struct qs_pair[] */
 	QS_A_BACKLOG = 31,		/* flag */
+	QS_A_STEERING = 32,		/* struct qs_steering */
+	QS_A_SIGHTINGS = 33,		/* struct qs_sightings */
+	QS_A_POLICY = 34,		/* struct qs_policy */
+	QS_A_ADDRESSES = 35,		/* struct qs_address_entry[] */
 };
 
 enum qs_probing {
@@ -141,6 +169,99 @@ struct qs_lane_report {
 	__u32 backlog;	/* 0 if no packet waits */
 	__u64 tx_bytes;
 	__u64 rate_bps;
+};
+
+/*
+ * Sixteen bytes, in the order of the wire. IPv4 is mapped into IPv6. A MAC is
+ * eight bytes of 0xff, its own six, and two of 0.
+ */
+struct qs_address {
+	__u64 high, low;
+};
+
+struct qs_prefix {
+	struct qs_address address, mask;
+};
+
+/* A scope is a set of addresses. Each tenant has one, with a number of the caller's choice. */
+#define QS_SCOPE_HOST 0
+/* On a gateway: the addresses of VMs. The role of each is a virtual VM. */
+#define QS_SCOPE_INBOUND 1
+
+enum qs_role {
+	QS_ROLE_NONE = 0,
+	/* In a tenant's scope: */
+	QS_ROLE_VM_MAC = 1,
+	QS_ROLE_VM_IP = 2,
+	QS_ROLE_HOST_IP = 3,
+	/* In the host's: */
+	QS_ROLE_OWN_MAC = 4,		/* on the uplink's network */
+	QS_ROLE_LOCAL_MAC = 5,		/* on a network behind the host */
+	QS_ROLE_ROUTER_MAC = 6,
+};
+
+struct qs_address_entry {
+	struct qs_address address;
+	__u32 scope;
+	__u32 role;
+};
+
+#define QS_STEER_LEARNS_IPS 1		/* note what routers deliver to it */
+#define QS_STEER_ALL_OUTSIDE 2		/* outside is all that the scope lacks */
+
+/* A VM keeps what it sends to its scope. These virtual VMs take the rest. */
+struct qs_steering {
+	__u32 scope;
+	__u32 best_effort;
+	__u32 outside;	/* 0 for none */
+	__u32 flags;
+};
+
+#define QS_SIGHTED_MACS 4
+#define QS_SIGHTED_IPS 8
+
+struct qs_sighting {
+	struct qs_address address;
+	__u64 packets;
+};
+
+struct qs_sightings {
+	__u64 best_effort_bytes, best_effort_packets;
+	__u64 announced_ns;
+	struct qs_sighting macs[QS_SIGHTED_MACS];	/* that it sent from */
+	struct qs_sighting ips[QS_SIGHTED_IPS];
+};
+
+#define QS_ANY_DSCP 0xff
+
+/* Gives the host's own packets to a service, if they are for a host in its scope. */
+struct qs_rule {
+	struct qs_prefix subnet;	/* has the other host's address */
+	__u32 ifindex;
+	__u32 scope;
+	__u16 first_port, last_port;	/* of either end */
+	__u8 protocol;			/* 0 for any, with any ports */
+	__u8 dscp;
+	__u16 pad;
+};
+
+struct qs_route {
+	struct qs_prefix prefix;
+	__u64 is_outside;
+};
+
+struct qs_policy {
+	__u64 kept_dscps;	/* the host's sparse flows keep these */
+	__u64 control_bps;	/* for its sparse flows together */
+	__u64 sparse_bps;	/* for one */
+	__u32 host_bulk;	/* a virtual VM, for its other flows */
+	__u32 unidentified;	/* one for what is neither the host's nor a VM's */
+	__u16 rule_count, route_count;
+	__u8 control_dscp, best_effort_dscp;
+	__u8 is_gateway;
+	__u8 pad;
+	struct qs_rule rules[QS_MAX_RULES];	/* the first that matches wins */
+	struct qs_route routes[QS_MAX_ROUTES];	/* likewise; with none, it is inside */
 };
 
 #endif

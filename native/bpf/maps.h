@@ -13,6 +13,8 @@
 #include <bpf/bpf_helpers.h>
 
 #include "../../kmod/core/pairs.h"
+#include "../../kmod/core/sightings.h"
+#include "../../kmod/core/steer.h"
 
 /* Minor numbers of the uplink's HTB classes. The last two take a slot. */
 #define QS_CLASS_MAJOR 0x51530000
@@ -76,6 +78,11 @@ struct qs_lane {
 	u64 dscp;
 };
 
+struct qs_address_key {
+	struct qs_address address;
+	u64 scope;
+};
+
 #define TABLE(name, kind, key_type, value_type, entries)	\
 	struct {						\
 		__uint(type, BPF_MAP_TYPE_##kind);		\
@@ -94,24 +101,31 @@ TABLE(qs_activities, HASH, u32, struct qs_activity, QS_MAX_VMS);
 TABLE(qs_pairs, HASH, u32, struct qs_pairs, QS_MAX_VMS);
 TABLE(qs_lanes, HASH, struct qs_lane_key, struct qs_lane, QS_LANE_CLASSES);
 TABLE(qs_meters, PERCPU_HASH, u32, struct qs_meter, QS_MAX_VMS + 1);
+TABLE(qs_policy, HASH, u32, struct qs_policy, 1);
+TABLE(qs_addresses, HASH, struct qs_address_key, u32, QS_MAX_ADDRESSES); /* to a role */
 
 /*
  * What every packet needs of qs_vms and qs_tenants, repeated in arrays, whose lookups
  * cost a tenth as much. A VM's word is its tenant's slot plus one. A tenant's is its
- * DSCP and this flag, in one byte, so that the two change together. 0 is no entry.
+ * DSCP and these flags, in one byte, so that they change together. 0 is no entry.
  */
 #define QS_TAG_LIMITED 0x40
+#define QS_TAG_BEST_EFFORT 0x80 /* each of its VMs has a class of its own */
 
-#define WORDS(name, entries)				\
+#define ARRAY(name, value_type, entries)		\
 	struct {					\
 		__uint(type, BPF_MAP_TYPE_ARRAY);	\
 		__uint(key_size, sizeof(u32));		\
-		__uint(value_size, sizeof(u64));	\
+		__uint(value_size, sizeof(value_type));	\
 		__uint(max_entries, entries);		\
 	} name SEC(".maps")
 
-WORDS(qs_owners, QS_MAX_VMS);
-WORDS(qs_tags, QS_MAX_TENANTS);
+ARRAY(qs_owners, u64, QS_MAX_VMS);
+ARRAY(qs_tags, u64, QS_MAX_TENANTS);
+
+ARRAY(qs_steerings, struct qs_steering, QS_MAX_VMS);
+ARRAY(qs_sightings, struct qs_sightings, QS_MAX_VMS);
+ARRAY(qs_sparse, struct qs_sparse, 1);
 
 /* An entry says only that some VM has got busy. The size suits every page size. */
 struct {

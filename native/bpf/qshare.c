@@ -6,80 +6,14 @@
 
 #include <linux/pkt_cls.h>
 
-#include "../../kmod/core/frame.h"
 #include "../../kmod/core/identity.h"
-#include "maps.h"
+#include "steering.h"
 
 #define NEXT_FILTER TC_ACT_UNSPEC
-
-/* Ethernet, IPv4 and TCP with timestamps, for a GSO packet that gives no count. */
-#define USUAL_HEADERS 66
-
-#define PLAIN_LEN (QS_ETH_HEADER_LEN + QS_IPV4_HEADER_LEN + 4)
 
 #define EXPRESS_LEN 256
 #define EXPRESS_REST_MS 2000
 #define EXPRESS_BURST_BYTES (8 << 10)
-
-/* Only on egress has the kernel worked out wire_len. */
-static __always_inline struct qs_wire_size wire_size(const struct __sk_buff *skb)
-{
-	u32 mss = skb->gso_size, frames = 1, bytes;
-
-	if (mss)
-		frames = skb->gso_segs ?: (skb->len + mss - 1 - USUAL_HEADERS) / mss ?: 1;
-	bytes = skb->wire_len + (skb->vlan_present ? frames * QS_VLAN_TAG_LEN : 0);
-	return (struct qs_wire_size){ bytes < QS_MIN_FRAME_LEN ? QS_MIN_FRAME_LEN : bytes, frames };
-}
-
-/* Most frames are plain IPv4, up to their ports, and are read and written in place. NULL for the rest. */
-static __always_inline u8 *plain_ipv4(const struct __sk_buff *skb)
-{
-	u8 *data = (u8 *)(long)skb->data;
-
-	if (data + PLAIN_LEN > (u8 *)(long)skb->data_end)
-		return NULL;
-	return qs_frame_be16(data + 12) == 0x0800 && data[QS_ETH_HEADER_LEN] == 0x45 ? data : NULL;
-}
-
-static __always_inline u32 plain_hash(const u8 *plain)
-{
-	return qs_flow_hash(plain + QS_ETH_HEADER_LEN, PLAIN_LEN - QS_ETH_HEADER_LEN, QS_FRAME_IPV4);
-}
-
-static __always_inline struct qs_frame parse(struct __sk_buff *skb)
-{
-	u8 data[QS_FRAME_PARSE_LEN], *plain = plain_ipv4(skb);
-	u64 len = skb->len;
-
-	if (plain)
-		return qs_frame_parse(plain, PLAIN_LEN, !!skb->vlan_present);
-	__builtin_memset(data, 0, sizeof(data));
-	if (len > QS_FRAME_PARSE_LEN)
-		len = QS_FRAME_PARSE_LEN;
-	barrier_var(len); /* the verifier must see both bounds on this register */
-	if (len < QS_ETH_HEADER_LEN || bpf_skb_load_bytes(skb, 0, data, len))
-		return (struct qs_frame){ .kind = QS_FRAME_MALFORMED };
-	return qs_frame_parse(data, len, !!skb->vlan_present);
-}
-
-static __always_inline long set_dscp(struct __sk_buff *skb, const struct qs_frame *frame, u8 dscp)
-{
-	u8 ip[QS_IPV4_HEADER_LEN], *plain = plain_ipv4(skb);
-
-	if (frame->kind == QS_FRAME_MALFORMED)
-		return -1;
-	if (frame->kind == QS_FRAME_NOT_IP || frame->dscp == dscp)
-		return 0;
-	if (plain) {
-		qs_frame_set_dscp(plain, &(struct qs_frame){ .kind = QS_FRAME_IPV4, .ip_offset = QS_ETH_HEADER_LEN }, dscp);
-		return 0;
-	}
-	if (bpf_skb_load_bytes(skb, frame->ip_offset, ip, sizeof(ip)))
-		return -1;
-	qs_frame_set_dscp(ip, &(struct qs_frame){ .kind = frame->kind }, dscp);
-	return bpf_skb_store_bytes(skb, frame->ip_offset, ip, sizeof(ip), BPF_F_RECOMPUTE_CSUM);
-}
 
 static __always_inline u32 *slot_of(u32 ifindex)
 {
@@ -101,23 +35,6 @@ static __always_inline bool is_limited(const u32 *slot)
 	u32 tenant_slot;
 
 	return tag_of(*slot, &tenant_slot) & QS_TAG_LIMITED;
-}
-
-static __always_inline u32 pair_of(struct __sk_buff *skb, bool *marked)
-{
-	struct qs_frame frame = parse(skb);
-	u8 ip[QS_IPV6_HEADER_LEN] = {};
-
-	if (!frame.taggable)
-		return 0;
-	if (frame.kind == QS_FRAME_IPV4) {
-		bpf_skb_load_bytes(skb, frame.ip_offset, ip, QS_IPV4_HEADER_LEN);
-		*marked = qs_pair_is_marked(ip, QS_FRAME_IPV4);
-		return qs_pair_id(ip, QS_FRAME_IPV4);
-	}
-	bpf_skb_load_bytes(skb, frame.ip_offset, ip, QS_IPV6_HEADER_LEN);
-	*marked = qs_pair_is_marked(ip, QS_FRAME_IPV6);
-	return qs_pair_id(ip, QS_FRAME_IPV6);
 }
 
 enum { RECEIVED = 1, MARKED = 2 };
@@ -142,32 +59,55 @@ SEC("tc")
 int qs_from_vm(struct __sk_buff *skb)
 {
 	u32 *slot = slot_of(skb->ifindex);
-	bool marked;
-	u8 *plain;
+	struct qs_steering *steering = slot ? bpf_map_lookup_elem(&qs_steerings, slot) : NULL;
+	struct qs_address to_mac, from_mac;
 
-	if (!slot)
+	if (!slot || !steering)
 		return NEXT_FILTER;
-	skb->tc_index = QS_INDEX_FROM_VM | *slot;
-	if (!is_limited(slot))
-		return NEXT_FILTER;
-	plain = plain_ipv4(skb);
-	if (plain && !(plain[0] & 1))
-		bpf_set_hash(skb, plain_hash(plain));
+	read_macs(skb, &to_mac, &from_mac);
+	if (steering->scope && qs_steer_is_forged(NULL, steering->scope, &from_mac))
+		skb->tc_index = QS_INDEX_FROM_FORGER | *slot;
 	else
-		bpf_set_hash(skb, qs_pair_hash(bpf_get_hash_recalc(skb), pair_of(skb, &marked)));
+		skb->tc_index = QS_INDEX_FROM_VM | *slot;
+	if (is_limited(slot))
+		set_pair_hash(skb);
 	return NEXT_FILTER;
+}
+
+static __always_inline void meter_arrival(struct __sk_buff *skb, const u32 *slot)
+{
+	struct qs_meter *meter = bpf_map_lookup_elem(&qs_meters, slot);
+	struct qs_wire_size size = wire_size(skb);
+	bool marked = false;
+
+	if (!meter)
+		return;
+	meter->rx_bytes += size.bytes;
+	meter->rx_packets += size.frames;
+	if (is_limited(slot)) {
+		u32 pair = pair_of(skb, &marked);
+
+		qs_count_pair(*slot, pair, packed(size), RECEIVED | (marked ? MARKED : 0),
+			      bpf_ktime_get_ns());
+	}
 }
 
 SEC("tc")
 int qs_from_uplink(struct __sk_buff *skb)
 {
-	skb->tc_index = QS_INDEX_FROM_UPLINK;
-	return NEXT_FILTER;
-}
+	struct qs_policy *policy = this_policy();
+	struct qs_frame frame;
+	u32 service, *slot;
 
-static __always_inline struct qs_host *this_host(void)
-{
-	return bpf_map_lookup_elem(&qs_host, &(u32){ 0 });
+	skb->tc_index = QS_INDEX_FROM_UPLINK;
+	if (!policy || !policy->rule_count)
+		return NEXT_FILTER;
+	frame = parse(skb);
+	service = qs_arriving_service(skb, pack_frame(&frame));
+	slot = service ? slot_of(service) : NULL;
+	if (slot)
+		meter_arrival(skb, slot);
+	return NEXT_FILTER;
 }
 
 /* A later filter that accepts a packet overwrites tc_index, but seldom the interface that it came by. */
@@ -181,12 +121,15 @@ static __always_inline bool came_from_uplink(const struct __sk_buff *skb)
 	return host && skb->ingress_ifindex && skb->ingress_ifindex == host->uplink;
 }
 
-static __always_inline u32 sender_of(const struct __sk_buff *skb)
+static __always_inline u32 sender_of(const struct __sk_buff *skb, enum qs_origin *origin)
 {
-	u32 index = skb->tc_index, *slot;
+	u32 index = skb->tc_index, source = index & ~QS_SLOT_MASK, *slot;
 
-	if ((index & ~QS_SLOT_MASK) == QS_INDEX_FROM_VM)
+	if (source == QS_INDEX_FROM_VM || source == QS_INDEX_FROM_FORGER) {
+		*origin = source == QS_INDEX_FROM_VM ? QS_FROM_VM : QS_FROM_FORGER;
 		return index & QS_SLOT_MASK;
+	}
+	*origin = QS_FROM_VM_UNCHECKED;
 	slot = slot_of(skb->ingress_ifindex);
 	return slot ? *slot : QS_SYSTEM_SLOT;
 }
@@ -195,20 +138,13 @@ SEC("tc")
 int qs_to_vm(struct __sk_buff *skb)
 {
 	u32 *slot = came_from_uplink(skb) ? slot_of(skb->ifindex) : NULL;
-	struct qs_meter *meter = slot ? bpf_map_lookup_elem(&qs_meters, slot) : NULL;
-	struct qs_wire_size size = wire_size(skb);
-	bool marked = false;
+	struct qs_steering *steering = slot ? bpf_map_lookup_elem(&qs_steerings, slot) : NULL;
 
-	if (!slot || !meter)
+	if (!slot || !steering)
 		return NEXT_FILTER;
-	meter->rx_bytes += size.bytes;
-	meter->rx_packets += size.frames;
-	if (is_limited(slot)) {
-		u32 pair = pair_of(skb, &marked);
-
-		qs_count_pair(*slot, pair, packed(size), RECEIVED | (marked ? MARKED : 0),
-			      bpf_ktime_get_ns());
-	}
+	meter_arrival(skb, slot);
+	if (steering->flags & QS_STEER_LEARNS_IPS)
+		qs_sight_ip(skb, *slot);
 	return NEXT_FILTER;
 }
 
@@ -255,7 +191,7 @@ static __always_inline void wake_if_busy(struct qs_activity *activity, const str
 	bpf_ringbuf_output(&qs_busy, &len, sizeof(len), 0);
 }
 
-/* For a limited VM. Its lane may have a DSCP other than its tenant's. */
+/* For a limited VM. Sets @dscp if its lane has one other than its tenant's. */
 static __always_inline u32 shared_class_of(struct __sk_buff *skb, u32 slot, u32 tenant_slot,
 					   struct qs_wire_size size, u8 *dscp)
 {
@@ -266,7 +202,7 @@ static __always_inline u32 shared_class_of(struct __sk_buff *skb, u32 slot, u32 
 	struct qs_lane *lane = lane_of(slot, pair, now_ns);
 
 	qs_count_pair(slot, pair, packed(size), 0, now_ns);
-	if (lane && lane->dscp && *dscp)
+	if (lane)
 		*dscp = lane->dscp;
 	if (!lane || size.bytes <= EXPRESS_LEN)
 		tenant = bpf_map_lookup_elem(&qs_tenants, &tenant_slot);
@@ -291,64 +227,85 @@ static __always_inline bool admit_untagged(u32 tenant_slot, u32 len)
 	return qs_pacer_admit(policer, &rate, len, bpf_ktime_get_ns(), QS_UNTAGGED_BURST_BYTES);
 }
 
-static __always_inline long tag_host_packet(struct __sk_buff *skb, const struct qs_frame *frame,
-					    struct qs_meter *meter)
+/* Queues and tags a packet as that of the VM in @slot, whether real or virtual. */
+__noinline int qs_send_as(struct __sk_buff *skb, u32 slot, u32 packed_frame, u32 dscp, u32 is_untagged)
 {
-	struct qs_host *host = this_host();
-
-	if ((skb->priority & 0xffff0000) == QS_CLASS_MAJOR)
-		skb->priority = 0;
-	if (frame->kind == QS_FRAME_MALFORMED)
-		return -1;
-	if (!host || !(host->dscp_pool >> frame->dscp & 1))
-		return 0;
-	meter->remarked_packets++;
-	return set_dscp(skb, frame, 0);
-}
-
-SEC("tc")
-int qs_to_uplink(struct __sk_buff *skb)
-{
+	struct qs_meter *meter = bpf_map_lookup_elem(&qs_meters, &slot);
+	struct qs_frame frame = unpack_frame(packed_frame);
 	struct qs_wire_size size = wire_size(skb);
-	u32 slot = sender_of(skb), tenant_slot;
-	u8 tag = tag_of(slot, &tenant_slot), dscp = 0, *plain;
-	struct qs_meter *meter;
-	struct qs_frame frame;
+	u32 tenant_slot, class;
+	u8 tag = tag_of(slot, &tenant_slot), lane_dscp = 0, *plain;
 
-	if (!tag)
-		slot = QS_SYSTEM_SLOT;
-	meter = bpf_map_lookup_elem(&qs_meters, &slot);
 	if (!meter)
 		return NEXT_FILTER;
-
-	frame = parse(skb);
-	if (tag) {
-		u32 class = QS_CLASS_TENANT + tenant_slot;
-
-		dscp = frame.taggable ? tag & ~QS_TAG_LIMITED : 0;
-		/* ARP and neighbour discovery must not drown in their own VM's FIFO. They have a policer. */
-		if (!frame.taggable && size.bytes <= EXPRESS_LEN)
-			class = QS_CLASS_EXPRESS;
-		else if (tag & QS_TAG_LIMITED)
-			class = shared_class_of(skb, slot, tenant_slot, size, &dscp);
-		else if (!skb->hash && (plain = plain_ipv4(skb)))
-			bpf_set_hash(skb, plain_hash(plain)); /* spares fq_codel the flow dissector */
+	class = tag & QS_TAG_BEST_EFFORT ? QS_CLASS_VM + slot : QS_CLASS_TENANT + tenant_slot;
+	/* ARP and neighbour discovery must not drown in their own VM's FIFO. They have a policer. */
+	if (is_untagged && size.bytes <= EXPRESS_LEN)
+		class = QS_CLASS_EXPRESS;
+	else if (tag & QS_TAG_LIMITED)
+		class = shared_class_of(skb, slot, tenant_slot, size, &lane_dscp);
+	else if (tag && !skb->hash && (plain = plain_ipv4(skb)))
+		bpf_set_hash(skb, plain_hash(plain)); /* spares fq_codel the flow dissector */
+	if (tag)
 		skb->priority = QS_CLASS_MAJOR | class;
-	}
-	if (qs_is_oversized(size) ||
-	    (tag ? set_dscp(skb, &frame, dscp) : tag_host_packet(skb, &frame, meter))) {
+	else if ((skb->priority & 0xffff0000) == QS_CLASS_MAJOR)
+		skb->priority = 0;
+
+	if (dscp == QS_TENANT_DSCP)
+		dscp = lane_dscp ?: tag & QS_MAX_DSCP;
+	if (qs_is_oversized(size) || set_dscp(skb, &frame, dscp)) {
 		meter->malformed_drops++;
 		return TC_ACT_SHOT;
 	}
 	meter->offered_bytes += size.bytes;
 	meter->offered_packets += size.frames;
-	if (tag && !dscp && !admit_untagged(tenant_slot, size.bytes)) {
+	if (is_untagged && !admit_untagged(tenant_slot, size.bytes)) {
 		meter->untagged_drops++;
 		return TC_ACT_SHOT;
 	}
 	meter->queued_bytes += size.bytes;
 	meter->queued_packets += size.frames;
 	return NEXT_FILTER;
+}
+
+static __always_inline struct qs_verdict steer_other_packet(struct __sk_buff *skb, const struct qs_frame *frame)
+{
+	struct qs_host *host = this_host();
+	u64 pool = host ? host->dscp_pool : 0;
+	struct qs_meter *meter;
+
+	if (pool >> frame->dscp & 1 && (meter = bpf_map_lookup_elem(&qs_meters, &(u32){ QS_SYSTEM_SLOT })))
+		meter->remarked_packets++;
+	return unpack_verdict(qs_steer_other_packet(skb, pack_frame(frame), pool, wire_size(skb).bytes));
+}
+
+SEC("tc")
+int qs_to_uplink(struct __sk_buff *skb)
+{
+	struct qs_frame frame = parse(skb);
+	struct qs_verdict verdict = {};
+	enum qs_origin origin;
+	u32 slot = sender_of(skb, &origin), tenant_slot, *virtual;
+	bool is_vm = tag_of(slot, &tenant_slot), is_untagged = is_vm && !frame.taggable;
+
+	if (!is_vm)
+		slot = QS_SYSTEM_SLOT;
+	/* A malformed frame goes on only to be counted and dropped. */
+	if (frame.kind != QS_FRAME_MALFORMED)
+		verdict = is_vm ? steer_vm_packet(skb, slot, &frame, origin) : steer_other_packet(skb, &frame);
+	if (verdict.ifindex) {
+		virtual = slot_of(verdict.ifindex);
+		/* If that has gone, the packet stays where it is, and takes no reserved DSCP. */
+		if (virtual) {
+			slot = *virtual;
+			is_untagged = frame.kind == QS_FRAME_NOT_IP;
+		} else {
+			verdict.dscp = 0;
+		}
+	}
+	if ((!is_vm || origin == QS_FROM_VM_UNCHECKED) && is_limited(&slot))
+		set_pair_hash(skb);
+	return qs_send_as(skb, slot, pack_frame(&frame), verdict.dscp, is_untagged);
 }
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";

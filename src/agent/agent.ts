@@ -1,6 +1,7 @@
 /** The agent's loop. A new state, an attachment, a change in the network and the interval all lead to one reconcile. */
 import { isDeepStrictEqual } from 'node:util';
 import type { Datapath, Installed } from '../datapath/datapath.js';
+import { isVirtual } from '../datapath/steering.js';
 import type { Domain } from '../libvirt/domain.js';
 import { InputError, messageOf, NotFound, Refusal } from '../model/errors.js';
 import type { Subscription } from '../netlink/addon.js';
@@ -20,14 +21,20 @@ import { recall, remember, type Attachments, type Memory } from './memory.js';
 import { withAttachment } from './named.js';
 import { OvsUplink } from './ovs.js';
 import { reconcile } from './reconcile.js';
-import { knownVmsOf, listVms, unmanagedOf, type VmList } from './listing.js';
-import { UsageMeter } from './usage.js';
+import { listVms, unmanagedOf, type VmList } from './listing.js';
+import { Locator } from './steering/locator.js';
+import { SurroundingsWatch, type Surroundings } from './steering/surroundings.js';
+import { AddressTable } from './steering/table.js';
+import { TrafficMeter } from './traffic.js';
+import { describeUnenforceable, obstacleOf } from './unenforceable.js';
 
 /** `vm attach` may come straight after `tenant add`, ahead of the allocator's message. */
 const TENANT_WAIT_MS = 3000;
 /** Until the allocator has named an interval. */
 const FIRST_INTERVAL_MS = 4000;
 const MOST_LISTED = 100;
+/** The least time between two looks at where VMs have been sighted, and how long a router has to answer ARP. */
+const LOOK_GAP_MS = 100;
 
 export interface AgentOptions {
   host: string;
@@ -42,7 +49,10 @@ export interface AgentOptions {
 
 export class Agent {
   readonly #jobs = new Serial();
-  readonly #meter = new UsageMeter();
+  readonly #meter = new TrafficMeter();
+  readonly #locator = new Locator();
+  readonly #surroundingsWatch = new SurroundingsWatch();
+  readonly #table: AddressTable;
   readonly #feedback: FeedbackChannel;
   readonly #demand: DemandWatch;
   readonly #keeper: HoseKeeper;
@@ -54,6 +64,11 @@ export class Agent {
   /** The state of the last whole pass. A report in the middle of the next must not confirm that one's. */
   #applied: Pick<Report, 'generation' | 'enforced'> = { enforced: false };
   #problems: string[] = [];
+  /** As of the last pass. Undefined unless the kernel tells the kinds of traffic apart. */
+  #surroundings: Surroundings | undefined;
+  /** Undefined after a change of the network, and at each interval. */
+  #freshSurroundings: { uplink: number | undefined; reading: Promise<Surroundings> } | undefined;
+  #look: { timer?: NodeJS.Timeout | undefined; lastMs: number } = { lastMs: -Infinity };
   #passQueued = false;
   #watch: Subscription | undefined;
   #stopTicking: (() => void) | undefined;
@@ -76,12 +91,19 @@ export class Agent {
       () => this.#report(),
     );
     this.#keeper = new HoseKeeper(datapath, this.#feedback, this.#jobs, (tenants) => this.#demand.note(tenants));
+    this.#table = new AddressTable(datapath);
+    datapath.watchBusy(() => {
+      this.#keeper.wake();
+      this.#lookAtSightings();
+    });
   }
 
   /** Takes over whatever the kernel already enforces, and disturbs none of it. */
   static async start(options: AgentOptions, datapath: Datapath, channel: AgentChannel, log: Logger): Promise<Agent> {
     const installed = await datapath.read();
-    const adopted = new Map(installed.vms.map(({ label, tenant }) => [label, tenant]));
+    const adopted = new Map(
+      installed.vms.flatMap(({ ifindex, label, tenant }) => (isVirtual(ifindex) ? [] : [[label, tenant]])),
+    );
     const memory = recall(options.stateDir) ?? { attachments: adopted, vmNames: new Map(), state: undefined };
     remember(options.stateDir, memory);
 
@@ -96,13 +118,18 @@ export class Agent {
   /** Leaves the kernel as it is. */
   async stop(): Promise<void> {
     this.#watch?.close();
+    clearTimeout(this.#look.timer);
     await this.#jobs.run(() => Promise.resolve(this.#stopTicking?.()));
     this.#keeper.stop();
     this.#feedback.close();
   }
 
-  async attach(name: string, tenant: string, vm?: string, addresses?: string[]): Promise<void> {
-    if (!(await poll(TENANT_WAIT_MS, () => this.memory.state?.tenants.some((placed) => placed.name === tenant)))) {
+  async attach(name: string, tenant: string, vm?: string, addresses?: string[], macs?: string[]): Promise<void> {
+    if (
+      !(await poll(TENANT_WAIT_MS, () =>
+        this.memory.state?.tenants.some((placed) => placed.name === tenant && placed.vms && !placed.service),
+      ))
+    ) {
       const { host } = this.options;
       throw new Refusal(
         this.memory.state
@@ -115,9 +142,11 @@ export class Agent {
       const device = (await listInterfaces()).find((candidate) => candidate.name === name);
       if (!device) throw new InputError(`${this.options.host} has no interface called ${name}`);
       if (name === this.memory.state?.uplink.name) throw new InputError(`${name} is the uplink`);
+      const reason = obstacleOf(name);
+      if (reason) throw new Refusal(describeUnenforceable({ interface: name, tenant, reason }));
 
       const { attachments, vmNames, details } = this.memory;
-      this.#remember(withAttachment(this.memory, name, tenant, vm, addresses));
+      this.#remember(withAttachment(this.memory, name, tenant, vm, addresses, macs));
       await this.#pass();
       if (this.installed.vms.some((vm) => vm.ifindex === device.ifindex && vm.tenant === tenant)) return;
       const cause = this.#problems.join('; ') || `${name} has gone`;
@@ -142,10 +171,11 @@ export class Agent {
     });
   }
 
-  /** A guest is starting, and must not wait or fail for QShare. So this refuses nothing: a tenant that is not placed here gets what others leave. */
+  /** A guest is starting, and must not wait or fail for QShare. So this refuses nothing: a tenant that is not placed here has best effort. */
   setDomain(id: string, domain: Domain | undefined): Promise<void> {
     return this.#jobs.run(() => {
       this.#freshInterfaces = undefined;
+      this.#domains.hear(id, domain);
       this.#changeAttachments(
         domain ? withDomain(this.memory, domain, Date.now()) : withoutDomains(this.memory, (each) => each.id === id),
       );
@@ -158,7 +188,7 @@ export class Agent {
     return this.#jobs.run(async () => {
       if (fresh) await this.#pass();
       return {
-        ...listVms(this.memory, this.installed, this.#interfaces),
+        ...listVms(this.memory, this.installed, this.#interfaces, this.#domains.unenforceable),
         datapath: this.datapath.name,
         enforced: this.#applied.enforced,
         connected: this.channel.connected,
@@ -176,13 +206,41 @@ export class Agent {
   }
 
   #onNetworkChange(): void {
-    this.#freshInterfaces = undefined;
+    this.#freshInterfaces = this.#freshSurroundings = undefined;
     if (this.#passQueued) return;
     this.#passQueued = true;
     void this.#jobs.run(() => {
       this.#passQueued = false;
       return this.#pass();
     });
+  }
+
+  /** A VM's new address is reported at once, so that traffic to it is best effort for only a moment. */
+  #lookAtSightings(): void {
+    if (this.#look.timer ?? !this.#surroundings) return;
+    const look = async () => {
+      this.#look = { lastMs: performance.now() };
+      const before = this.#locate();
+      const sighted = new Map((await this.datapath.readVms()).map(({ ifindex, sightings }) => [ifindex, sightings]));
+      for (const vm of this.installed.vms) vm.sightings = sighted.get(vm.ifindex);
+      if (!isDeepStrictEqual(before, this.#locate())) this.#report();
+    };
+    const waitMs = Math.max(0, this.#look.lastMs + LOOK_GAP_MS - performance.now());
+    // If it fails, so will the next pass, which says why.
+    this.#look.timer = setTimeout(() => void this.#jobs.run(look).catch(() => undefined), waitMs);
+  }
+
+  #locate() {
+    return this.#locator.locate(this.installed.vms, this.memory, this.#interfaces, this.#surroundings);
+  }
+
+  #surroundingsOf(uplink: number | undefined): Promise<Surroundings> {
+    if (this.#freshSurroundings && this.#freshSurroundings.uplink === uplink) return this.#freshSurroundings.reading;
+    const reading = this.#surroundingsWatch.read(uplink, this.#interfaces).finally(() => {
+      if (this.#surroundingsWatch.isResolving) setTimeout(() => this.#onNetworkChange(), LOOK_GAP_MS).unref();
+    });
+    this.#freshSurroundings = { uplink, reading };
+    return reading;
   }
 
   #onMessage(message: ToAgent): void {
@@ -223,26 +281,40 @@ export class Agent {
     try {
       this.#interfaces = await (this.#freshInterfaces ??= listInterfaces());
       this.installed = await this.datapath.read();
-      if (sample) this.#meter.sample(this.installed.vms, performance.now());
+      if (sample) this.#sample();
       await this.#adoptDomains().catch((error: unknown) => problems.push(messageOf(error)));
-      problems.push(...this.#domains.problems);
+      problems.push(...this.#domains.problems, ...this.#domains.unenforceable.map(describeUnenforceable));
       if (state) {
-        const { attachments, vmNames } = this.memory;
         problems.push(...(await this.#ovs.claim(state.uplink.name, this.#interfaces, this.installed)));
-        const goal = { state, attachments, vmNames, replaceQdisc: this.options.replaceQdisc };
+        const { replaceQdisc } = this.options;
+        const goal = {
+          ...this.memory,
+          state,
+          replaceQdisc,
+          table: this.#table,
+          surroundingsOf: this.#surroundingsOf.bind(this),
+        };
         const result = await reconcile(this.datapath, this.installed, this.#interfaces, goal);
         for (const change of result.changes) this.log.info(change);
         if (result.layoutChanged) this.installed = await this.datapath.read();
         enforced = result.enforced;
+        this.#surroundings = result.surroundings;
         problems.push(...result.problems, ...(await this.#partition(state)));
       }
     } catch (error) {
-      this.#freshInterfaces = undefined;
+      this.#freshInterfaces = this.#freshSurroundings = undefined;
       problems = [messageOf(error)];
     }
     this.#applied = { generation: state?.generation, enforced };
     this.#problems = logNewProblems(this.log, this.#problems, problems);
     this.#report();
+  }
+
+  #sample(): void {
+    const nowMs = performance.now();
+    this.#meter.sample(this.installed, nowMs);
+    this.#locator.sample(this.installed.vms, this.memory, nowMs);
+    this.#freshSurroundings = undefined;
   }
 
   /** Sets up guarantee partitioning, and returns its problems. */
@@ -261,22 +333,19 @@ export class Agent {
   }
 
   #report(): void {
-    const attached = new Map<string, number>();
-    for (const { tenant } of this.installed.vms) attached.set(tenant, (attached.get(tenant) ?? 0) + 1);
+    const { known, undeclared } = this.#locate();
+    const tenants = this.#meter.tenantsOf(this.installed, this.memory.state, undeclared);
+    const own = this.#surroundings;
     this.channel.send({
       type: 'report',
       ...this.#applied,
       datapath: this.datapath.name,
-      tenants: [...attached].map(([name, count]) => ({
-        name,
-        attached: count,
-        txBps: 0,
-        rxBps: 0,
-        ...this.#meter.rates.get(name),
-      })),
-      vms: knownVmsOf(this.memory, this.installed),
+      tenants,
+      others: own && this.#meter.others,
+      own: own && { macs: own.macs, ips: own.ips, subnets: own.subnets, routerMacs: own.routerMacs },
+      vms: known,
       speedBps: this.installed.host?.settings.speedBps,
-      heldBack: [...attached.keys()].filter((name) => this.#demand.isHeldBack(name)),
+      heldBack: tenants.map(({ name }) => name).filter((name) => this.#demand.isHeldBack(name)),
       idle: [...this.#demand.idle],
       busy: [...this.#demand.busy],
       address: this.#feedback.address,

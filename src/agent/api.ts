@@ -4,6 +4,7 @@ import { createServer, type IncomingMessage, type Server } from 'node:http';
 import { text } from 'node:stream/consumers';
 import * as z from 'zod';
 import { domainSchema } from '../libvirt/domain.js';
+import { macsField } from '../model/addresses.js';
 import { InputError, messageOf, NotFound } from '../model/errors.js';
 import { interfaceField, nameField } from '../model/fields.js';
 import { addressesField } from '../model/ip.js';
@@ -16,6 +17,7 @@ const attachSchema = z.strictObject({
   tenant: nameField,
   vm: nameField.optional(),
   addresses: addressesField.optional(),
+  macs: macsField.optional(),
 });
 
 async function bodyOf(request: IncomingMessage): Promise<unknown> {
@@ -39,8 +41,8 @@ async function route(agent: Agent, request: IncomingMessage): Promise<unknown> {
   }
   const name = validate(interfaceField, decodeURIComponent(encoded));
   if (method === 'DELETE') return agent.detach(name).then(() => ({ interface: name }));
-  const { tenant, vm, addresses } = validate(attachSchema, await bodyOf(request));
-  return agent.attach(name, tenant, vm, addresses).then(() => ({ interface: name, tenant, vm }));
+  const { tenant, vm, addresses, macs } = validate(attachSchema, await bodyOf(request));
+  return agent.attach(name, tenant, vm, addresses, macs).then(() => ({ interface: name, tenant, vm }));
 }
 
 export async function serveAgent(agent: Agent, socket: string): Promise<Server> {

@@ -24,8 +24,9 @@ export class AgentClient {
     tenant: string,
     vm?: string,
     addresses?: string[],
+    macs?: string[],
   ): Promise<{ interface: string; tenant: string }> {
-    return this.#http.call('PUT', `/v1/vms/${encodeURIComponent(name)}`, { tenant, vm, addresses });
+    return this.#http.call('PUT', `/v1/vms/${encodeURIComponent(name)}`, { tenant, vm, addresses, macs });
   }
 
   detach(name: string): Promise<{ interface: string }> {

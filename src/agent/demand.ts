@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Datapath } from '../datapath/datapath.js';
 import type { HostState } from '../protocol/messages.js';
 import type { Serial } from '../system/serial.js';
+import { ownersOf } from './steering/names.js';
 
 /** A tenant that stays held back is reported again this often. */
 const REPEAT_MS = 250;
@@ -71,13 +72,16 @@ export class DemandWatch {
     const last = this.#last;
     if (last && atMs - last.atMs < SAMPLE_MS / 2) return;
     const bytes = new Map<string, number>();
+    const ownerOf = ownersOf(this.stateOf());
     for (const { tenant, counters } of await this.datapath.readVms()) {
-      bytes.set(tenant, (bytes.get(tenant) ?? 0) + counters.offeredBytes + counters.rxBytes);
+      bytes.set(ownerOf(tenant), (bytes.get(ownerOf(tenant)) ?? 0) + counters.offeredBytes + counters.rxBytes);
     }
     this.#last = { atMs, bytes };
-    const idle = (this.stateOf()?.tenants ?? []).filter(({ name, limited, reservationBps }) => {
+    const idle = (this.stateOf()?.tenants ?? []).filter(({ name, limited, reservationBps, outside }) => {
       const sent = (bytes.get(name) ?? 0) - (last?.bytes.get(name) ?? 0);
-      return last && !limited && sent * 8000 <= IDLE_SHARE * reservationBps * SAMPLE_MS;
+      return (
+        last && !limited && sent * 8000 <= IDLE_SHARE * (reservationBps + (outside?.reservationBps ?? 0)) * SAMPLE_MS
+      );
     });
     this.#publish(new Set(idle.map(({ name }) => name)));
   }

@@ -22,7 +22,7 @@ export function desiredVms(
   });
 }
 
-/** A VM whose tenant has no reservation here, or is gone, gets only what others leave. It never counts as the host. */
+/** A VM whose tenant has no reservation here, or is gone, has only best effort. It never counts as the host. */
 export function desiredTenants(state: HostState, vms: VmSettings[]): TenantSettings[] {
   const placed = new Map(state.tenants.map((tenant) => [tenant.name, tenant]));
   const { systemBps, speedBps } = state.uplink;
@@ -34,13 +34,15 @@ export function desiredTenants(state: HostState, vms: VmSettings[]): TenantSetti
       guaranteeBps = MIN_RATE_BPS,
       limited = false,
     } = tenant ?? {};
+    const allReservedBps = reservationBps + (tenant?.outside?.reservationBps ?? 0);
     return {
       name,
       dscp,
-      reservationBps: Math.max(MIN_RATE_BPS, reservationBps),
+      // With best effort in a class of its own, this one may carry nothing but ARP.
+      reservationBps: Math.max(state.steering && !reservationBps ? LEAST_UNTAGGED_BPS : MIN_RATE_BPS, reservationBps),
       guaranteeBps,
       // Frames that no DSCP can steer ride in the system queue. All tenants together get half of it.
-      untaggedBps: Math.max(LEAST_UNTAGGED_BPS, Math.floor((reservationBps * (systemBps / speedBps)) / 2)),
+      untaggedBps: Math.max(LEAST_UNTAGGED_BPS, Math.floor((allReservedBps * (systemBps / speedBps)) / 2)),
       limited,
       quietBps: tenant ? quietBpsOf(tenant) : 0,
     };

@@ -10,6 +10,7 @@ import type { Domain } from '../libvirt/domain.js';
 import { codeOf, messageOf } from '../model/errors.js';
 import type { NetworkInterface } from '../netlink/route.js';
 import type { Attachments, Details } from './memory.js';
+import { unenforceableOf, type Unenforceable } from './unenforceable.js';
 
 /** How long after its hook a domain may have no status file. */
 const STARTING_MS = 30_000;
@@ -33,7 +34,7 @@ export function withoutDomains(memory: Attachments, goes: (owner: Owner, name: s
 /** A domain with no tenant clears what an earlier one left under its names, but not what was attached by hand. */
 export function withDomain(
   memory: Attachments,
-  { id, tenant, vm, addresses, interfaces }: Domain,
+  { id, tenant, vm, addresses, interfaces, macs = {} }: Domain,
   nowMs: number,
 ): Attachments {
   const { sinceMs = nowMs } =
@@ -45,7 +46,11 @@ export function withDomain(
   if (tenant === undefined) return next;
   for (const [i, name] of interfaces.entries()) {
     next.attachments.set(name, tenant);
-    next.details.set(name, { addresses: i ? undefined : addresses, domain: { id, sinceMs } });
+    next.details.set(name, {
+      addresses: i ? undefined : addresses,
+      ...(Object.hasOwn(macs, name) && { macs: macs[name] }),
+      domain: { id, sinceMs },
+    });
     if (vm !== undefined && !i) next.vmNames.set(name, vm);
   }
   return next;
@@ -57,7 +62,20 @@ export class RunningDomains {
   #stamp: number | undefined;
   #found: Set<string> | undefined;
 
+  /** By domain. */
+  #unenforceable = new Map<string, Unenforceable[]>();
+
   constructor(private readonly folder: string) {}
+
+  get unenforceable(): Unenforceable[] {
+    return [...this.#unenforceable.values()].flat();
+  }
+
+  /** From the hook, which is ahead of the status files. */
+  hear(id: string, domain: Domain | undefined): void {
+    if (domain) this.#unenforceable.set(id, unenforceableOf(domain));
+    else this.#unenforceable.delete(id);
+  }
 
   async adopt(memory: Attachments, interfaces: NetworkInterface[]): Promise<Attachments> {
     const stamp = statSync(this.folder, { throwIfNoEntry: false })?.ctimeMs;
@@ -67,6 +85,7 @@ export class RunningDomains {
       this.problems = [];
       const domains = stamp === undefined ? undefined : await this.#read();
       for (const domain of domains ?? []) next = withDomain(next, domain, nowMs);
+      if (domains) this.#unenforceable = new Map(domains.map((domain) => [domain.id, unenforceableOf(domain)]));
       this.#found = domains && !this.problems.length ? new Set(domains.map(({ id }) => id)) : undefined;
       this.#stamp = stamp;
     }

@@ -1,13 +1,37 @@
-/** A host's VMs, as `qshare vm list` and the allocator are told of them. */
-import type { Counters, DatapathName, Installed } from '../datapath/datapath.js';
+/** A host's VMs, as `qshare vm list` shows them. */
+import { COUNTERS, type Counters, type DatapathName, type Installed, type InstalledVm } from '../datapath/datapath.js';
+import { BEST_EFFORT, isVirtual } from '../datapath/steering.js';
 import type { NetworkInterface } from '../netlink/route.js';
-import type { KnownVm } from '../protocol/messages.js';
 import type { Details, Memory } from './memory.js';
+import { HOST_BULK, UNIDENTIFIED } from './steering/names.js';
+import type { Unenforceable } from './unenforceable.js';
+
+export interface ListedVm extends Details {
+  interface: string;
+  tenant: string;
+  present: boolean;
+  /** Of all that it sends. Its best effort counts as sent once it has joined its tenant's queue for that. */
+  counters?: Counters;
+  /** Parts of `counters.txBytes`. */
+  bestEffortBytes?: number;
+  outsideBytes?: number;
+  /** Why QShare never sees its traffic. */
+  unenforceable?: string;
+}
+
+/** Traffic of no one VM. A service, or on a gateway a tenant, has `reserved` traffic. */
+export interface ListedClass {
+  kind: 'control' | 'host' | 'unidentified' | 'best-effort' | 'reserved';
+  tenant?: string;
+  counters: Counters;
+}
 
 export interface VmList {
-  vms: ({ interface: string; tenant: string; present: boolean; counters?: Counters } & Details)[];
-  /** Taps and veths that belong to no tenant. Their traffic counts as the host's. */
+  vms: ListedVm[];
+  classes: ListedClass[];
+  /** Taps and veths that belong to no tenant. Their traffic is unidentified, and so best effort. */
   unmanaged: string[];
+  /** The sum of `control`, `host` and `unidentified`. */
   system?: Counters | undefined;
   /** As the fabric has it. */
   uplink?: { name: string; speed: number } | undefined;
@@ -26,36 +50,76 @@ export function unmanagedOf({ host, vms }: Installed, interfaces: NetworkInterfa
   return interfaces
     .filter(
       ({ kind, ifindex, master }) =>
-        ['tun', 'veth'].includes(kind) && !managed.has(ifindex) && (!master || master !== uplink),
+        ['tun', 'veth', 'macvtap'].includes(kind) && !managed.has(ifindex) && (!master || master !== uplink),
     )
     .map(({ name }) => name);
 }
 
-export function knownVmsOf({ details, vmNames }: Memory, { vms }: Installed): KnownVm[] | undefined {
-  const known = vms.flatMap(({ label, tenant }) =>
-    details?.has(label) ? { tenant, vm: vmNames.get(label), ...details.get(label) } : [],
-  );
-  return known.length ? known : undefined;
+function sumOf(parts: Partial<Counters>[]): Counters {
+  const sum = {} as Counters;
+  for (const name of COUNTERS) sum[name] = parts.reduce((total, part) => total + (part[name] ?? 0), 0);
+  return sum;
 }
 
-export function listVms({ attachments, details, state }: Memory, installed: Installed, interfaces: NetworkInterface[]) {
+function countsOf({ counters, sightings }: InstalledVm, outside: InstalledVm | undefined) {
+  const { bestEffortBytes: bytes = 0, bestEffortPackets: packets = 0 } = sightings ?? {};
+  const bestEffort = { offeredBytes: bytes, offeredPackets: packets, txBytes: bytes, txPackets: packets };
+  return {
+    counters: sumOf([counters, bestEffort, outside?.counters ?? {}]),
+    bestEffortBytes: bytes,
+    outsideBytes: outside?.counters.txBytes ?? 0,
+  };
+}
+
+function classesOf({ host, vms }: Installed): ListedClass[] {
+  const outside = new Set(vms.map(({ steering }) => steering?.outside));
+  const virtuals = vms.filter(({ ifindex }) => isVirtual(ifindex) && !outside.has(ifindex));
+  const reserved = new Map<string, Counters[]>();
+  const bestEffort = virtuals.flatMap(({ tenant, label, counters }): ListedClass[] => {
+    if (tenant !== BEST_EFFORT) {
+      reserved.set(tenant, [...(reserved.get(tenant) ?? []), counters]);
+      return [];
+    }
+    if (label === HOST_BULK) return [{ kind: 'host', counters }];
+    return [
+      label === UNIDENTIFIED ? { kind: 'unidentified', counters } : { kind: 'best-effort', tenant: label, counters },
+    ];
+  });
+  return [
+    ...(host ? [{ kind: 'control' as const, counters: host.counters }] : []),
+    ...[...reserved].map(([tenant, parts]) => ({ kind: 'reserved' as const, tenant, counters: sumOf(parts) })),
+    ...bestEffort,
+  ];
+}
+
+export function listVms(
+  { attachments, details, state }: Memory,
+  installed: Installed,
+  interfaces: NetworkInterface[],
+  unenforceable: Unenforceable[],
+) {
   const names = new Map(interfaces.map(({ ifindex, name }) => [ifindex, name]));
-  const labels = new Set(installed.vms.map(({ label }) => label));
+  const byIfindex = new Map(installed.vms.map((vm) => [vm.ifindex, vm]));
+  const real = installed.vms.filter(({ ifindex }) => !isVirtual(ifindex));
+  const labels = new Set(real.map(({ label }) => label));
+  const classes = classesOf(installed);
   return {
     vms: [
-      ...installed.vms.map(({ ifindex, label, tenant, counters }) => ({
-        interface: names.get(ifindex) ?? label,
-        tenant,
+      ...real.map((vm) => ({
+        interface: names.get(vm.ifindex) ?? vm.label,
+        tenant: vm.tenant,
         present: true,
-        counters,
-        ...details?.get(label),
+        ...countsOf(vm, byIfindex.get(vm.steering?.outside ?? 0)),
+        ...details?.get(vm.label),
       })),
       ...[...attachments]
         .filter(([name]) => !labels.has(name))
         .map(([name, tenant]) => ({ interface: name, tenant, present: false })),
+      ...unenforceable.map(({ reason, ...nic }) => ({ ...nic, present: false, unenforceable: reason })),
     ],
+    classes,
     unmanaged: unmanagedOf(installed, interfaces),
-    system: installed.host?.counters,
+    system: installed.host && sumOf(classes.flatMap(({ tenant, counters }) => (tenant === undefined ? counters : []))),
     uplink: state && { name: state.uplink.name, speed: state.uplink.speedBps },
   };
 }

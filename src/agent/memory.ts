@@ -14,7 +14,7 @@ const fileSchema = z.object({
   state: hostStateSchema.optional(),
 });
 
-export type Details = Pick<KnownVm, 'addresses' | 'domain'>;
+export type Details = Pick<KnownVm, 'addresses' | 'macs' | 'domain'>;
 
 export interface Attachments {
   /** From an interface's name to its tenant. */
@@ -39,8 +39,8 @@ export function recall(stateDir: string): Memory | undefined {
     attachments: new Map(attachments.map((entry) => [entry.interface, entry.tenant])),
     vmNames: new Map(attachments.flatMap((entry) => (entry.vm === undefined ? [] : [[entry.interface, entry.vm]]))),
     details: new Map(
-      attachments.flatMap(({ interface: name, addresses, domain }) =>
-        (addresses ?? domain) ? [[name, { addresses, domain }]] : [],
+      attachments.flatMap(({ interface: name, addresses, macs, domain }) =>
+        (addresses ?? macs ?? domain) ? [[name, { addresses, ...(macs && { macs }), domain }]] : [],
       ),
     ),
     state,

@@ -12,7 +12,7 @@ import { sparingly, type Logger } from '../system/log.js';
 import { RateLimit } from '../system/rate-limit.js';
 import { claimSocketPath } from '../system/unix-socket.js';
 import type { Agent } from './agent.js';
-import type { VmList } from './listing.js';
+import type { ListedVm, VmList } from './listing.js';
 
 const SCRAPES_PER_SECOND = 10;
 const DROPS = {
@@ -22,20 +22,23 @@ const DROPS = {
   flushed: 'flushedDrops',
 } as const;
 
+type Counts = Counters & Record<'bestEffortBytes' | 'outsideBytes', number>;
+
 /** A tenant's counters must not fall when one of its VMs leaves, so they add up each interface's growth. */
 class Totals {
-  #last = new Map<string, Counters>();
-  byTenant = new Map<string, Partial<Counters>>();
+  #last = new Map<string, Counts>();
+  byTenant = new Map<string, Partial<Counts>>();
 
-  add(vms: VmList['vms']): void {
-    const [last, totals] = [new Map<string, Counters>(), new Map<string, Partial<Counters>>()];
-    for (const { interface: name, tenant, counters } of vms) {
-      if (!counters) continue;
+  add(vms: Omit<ListedVm, 'present'>[]): void {
+    const [last, totals] = [new Map<string, Counts>(), new Map<string, Partial<Counts>>()];
+    for (const { interface: name, tenant, counters: usual, bestEffortBytes = 0, outsideBytes = 0 } of vms) {
+      if (!usual) continue;
+      const counters = { ...usual, bestEffortBytes, outsideBytes };
       const [before, total] = [
         this.#last.get(`${name} ${tenant}`),
         this.byTenant.get(tenant) ?? totals.get(tenant) ?? {},
       ];
-      for (const [key, value] of Object.entries(counters) as [keyof Counters, number][]) {
+      for (const [key, value] of Object.entries(counters) as [keyof Counts, number][]) {
         total[key] = (total[key] ?? 0) + value - (before && before[key] <= value ? before[key] : 0);
       }
       last.set(`${name} ${tenant}`, counters);
@@ -46,8 +49,15 @@ class Totals {
 }
 
 function familiesOf(list: VmList, totals: Totals): Family[] {
-  totals.add(list.vms);
-  const byTenant = (counter: keyof Counters, more = {}) =>
+  // A service's traffic, and a tenant's at a gateway, count as a VM's would. So do the drops of a tenant's best effort.
+  const classes = list.classes.flatMap(({ kind, tenant, counters }) => {
+    const dropsOnly = { ...counters, txBytes: 0 };
+    return tenant === undefined
+      ? []
+      : { interface: `:${kind}`, tenant, counters: kind === 'reserved' ? counters : dropsOnly };
+  });
+  totals.add([...list.vms, ...classes]);
+  const byTenant = (counter: keyof Counts, more = {}) =>
     [...totals.byTenant].map(([tenant, counters]): Sample => [counters[counter] ?? 0, { tenant, ...more }]);
   return [
     [
@@ -61,6 +71,15 @@ function familiesOf(list: VmList, totals: Totals): Family[] {
     ['agent_unmanaged_interfaces', 'Taps and veths of no tenant.', [[list.unmanaged.length]]],
     ['agent_refused_feedback_total', "Datagrams that posed as another agent's.", [[list.refusedFeedback]]],
     ['agent_sent_bytes_total', "What the tenant's VMs here have sent by the uplink.", byTenant('txBytes')],
+    ['agent_best_effort_bytes_total', 'The part of that which was best effort.', byTenant('bestEffortBytes')],
+    ['agent_outside_bytes_total', 'The part of that which had its guarantee to the outside.', byTenant('outsideBytes')],
+    [
+      'agent_other_bytes_total',
+      "What was sent for no tenant: control traffic, the host's bulk, and what could not be identified.",
+      list.classes.flatMap(({ kind, tenant, counters }): Sample[] =>
+        tenant === undefined ? [[counters.txBytes, { kind }]] : [],
+      ),
+    ],
     ['agent_received_bytes_total', 'What they have received by it.', byTenant('rxBytes')],
     ['agent_held_total', 'Times that a limiter made one of them wait.', byTenant('held')],
     [

@@ -2,7 +2,7 @@
 import type { VmSettings } from '../datapath/datapath.js';
 import { quote, Refusal } from '../model/errors.js';
 import type { HostState } from '../protocol/messages.js';
-import type { Memory } from './memory.js';
+import type { Details, Memory } from './memory.js';
 
 const namedVmsOf = (state: HostState | undefined, tenant: string) =>
   state?.tenants.find(({ name }) => name === tenant)?.namedVms ?? [];
@@ -20,11 +20,13 @@ export function withAttachment(
   tenant: string,
   vm: string | undefined,
   addresses?: string[],
+  macs?: string[],
 ) {
   const details = new Map(
     [...(memory.details ?? [])].filter(([other]) => other !== name && memory.attachments.has(other)),
   );
-  if (addresses?.length) details.set(name, { addresses });
+  const declared: Details = { ...(addresses?.length && { addresses }), ...(macs?.length && { macs }) };
+  if (declared.addresses ?? declared.macs) details.set(name, declared);
   const attachments = new Map(memory.attachments).set(name, tenant);
   const vmNames = new Map([...memory.vmNames].filter(([other]) => other !== name && attachments.has(other)));
   if (vm === undefined) return { attachments, vmNames, details };

@@ -1,24 +1,35 @@
 /** Reads the kernel, compares it with what it should have, and changes only what differs. */
 import { isDeepStrictEqual } from 'node:util';
 import type { Datapath, Installed, VmSettings } from '../datapath/datapath.js';
+import { encodePolicy } from '../datapath/steering.js';
 import { codeOf, messageOf } from '../model/errors.js';
 import type { NetworkInterface } from '../netlink/route.js';
 import { INGRESS_PARENT, listQdiscs } from '../netlink/tc.js';
 import type { HostState } from '../protocol/messages.js';
 import { desiredTenants, desiredVms } from './desired.js';
+import type { Attachments } from './memory.js';
 import { ownGuaranteeOf } from './named.js';
+import { learnsIps } from './steering/locator.js';
+import { NO_STEERING, planSteering, type SteeringPlan } from './steering/plan.js';
+import type { Surroundings } from './steering/surroundings.js';
+import type { AddressTable } from './steering/table.js';
 import { inspectUplink } from './uplink.js';
 
-export interface Goal {
+export interface Goal extends Attachments {
   state: HostState;
-  attachments: ReadonlyMap<string, string>;
-  vmNames: ReadonlyMap<string, string>;
   replaceQdisc: boolean;
+  table: AddressTable;
+  surroundingsOf: (uplink: number | undefined) => Promise<Surroundings>;
 }
+
+const OLD_MODULE =
+  'the qshare module that is loaded is too old for best effort, services and "outside"; reboot, or load the new one';
 
 export interface Reconciled {
   /** The tenants' tags and limits are in force on the uplink. */
   enforced: boolean;
+  /** Present if the kernel tells the kinds of traffic apart. */
+  surroundings: Surroundings | undefined;
   changes: string[];
   /** Something other than a tenant's terms was changed. */
   layoutChanged: boolean;
@@ -27,6 +38,7 @@ export interface Reconciled {
 
 class Pass implements Reconciled {
   enforced = true;
+  surroundings: Surroundings | undefined;
   layoutChanged = false;
   readonly changes: string[] = [];
   readonly problems: string[] = [];
@@ -39,23 +51,36 @@ class Pass implements Reconciled {
   ) {}
 
   async run(): Promise<this> {
-    const { state, attachments, vmNames } = this.goal;
-    const uplink = await this.#host();
+    const { state, attachments, vmNames, details, table } = this.goal;
+    if (!this.installed.host) table.forget();
+    const { uplink, speedBps } = await this.#host();
     const vms = desiredVms(attachments, this.interfaces, this.installed.vms).map((vm) => ({
       ...vm,
       guaranteeBps: ownGuaranteeOf(state, vmNames, vm)?.guaranteeBps,
+      learnsIps: learnsIps(details?.get(vm.label)),
     }));
     const tenants = desiredTenants(state, vms);
+    const policy = await this.datapath.readPolicy();
+    if (state.steering && !policy) this.problems.push(OLD_MODULE);
+    const surroundings = state.steering && policy && (await this.goal.surroundingsOf(uplink?.ifindex));
+    const plan = surroundings
+      ? planSteering({ state, speedBps, vms, tenants, installed: this.installed.vms, surroundings })
+      : NO_STEERING;
+    this.surroundings = surroundings;
 
     const present = new Map(this.installed.tenants.map((tenant) => [tenant.name, tenant]));
-    for (const tenant of tenants) {
+    for (const tenant of [...tenants, ...plan.tenants]) {
       if (!isDeepStrictEqual(present.get(tenant.name), tenant)) {
         const what = `set tenant ${tenant.name} to DSCP ${tenant.dscp}, ${tenant.limited ? 'limited' : 'unlimited'}`;
         if (!(await this.#change(what, this.datapath.setTenant(tenant), false))) this.enforced = false;
       }
       present.delete(tenant.name);
     }
-    await this.#vms(vms);
+    // What a packet is steered to is there before it, and goes after.
+    await this.#setVms(plan.virtuals);
+    if (policy) await this.#steering(plan, policy);
+    await this.#setVms(vms.map((vm) => ({ ...vm, steering: plan.steerings.get(vm.ifindex) })));
+    await this.#removeVmsBut([...plan.virtuals, ...vms]);
     for (const name of present.keys()) {
       if (!(await this.#change(`removed tenant ${name}`, this.datapath.deleteTenant(name)))) this.enforced = false;
     }
@@ -76,7 +101,7 @@ class Pass implements Reconciled {
     }
   }
 
-  async #host(): Promise<NetworkInterface | undefined> {
+  async #host(): Promise<{ uplink: NetworkInterface | undefined; speedBps: number }> {
     const { uplink: wanted, dscpPool } = this.goal.state;
     const { interfaces } = this;
     const { host } = this.installed;
@@ -102,20 +127,36 @@ class Pass implements Reconciled {
       this.changes.push(`set the uplink to ${uplink?.name ?? 'none'}`);
       this.layoutChanged = true;
     }
-    return uplink;
+    return { uplink, speedBps };
   }
 
-  async #vms(vms: VmSettings[]): Promise<void> {
+  async #steering({ addresses, policy }: SteeringPlan, installed: Buffer): Promise<void> {
+    try {
+      await this.goal.table.write(addresses);
+      const wanted = encodePolicy(policy);
+      if (wanted.equals(installed)) return;
+      await this.datapath.setPolicy(wanted);
+      this.changes.push('set the policy for traffic of no VM');
+    } catch (error) {
+      this.problems.push(messageOf(error));
+      this.enforced = false;
+    }
+  }
+
+  async #setVms(vms: VmSettings[]): Promise<void> {
     const present = new Map(this.installed.vms.map((vm) => [vm.ifindex, vm]));
+    const termsOf = ({ tenant, label, guaranteeBps, steering }: VmSettings) => [tenant, label, guaranteeBps, steering];
     for (const vm of vms) {
       const found = present.get(vm.ifindex);
-      if (found?.tenant !== vm.tenant || found.label !== vm.label || found.guaranteeBps !== vm.guaranteeBps) {
-        await this.#change(`attached ${vm.label} to ${vm.tenant}`, this.datapath.setVm(vm));
-      }
-      present.delete(vm.ifindex);
+      if (found && isDeepStrictEqual(termsOf(found), termsOf(vm))) continue;
+      await this.#change(`attached ${vm.label} to ${vm.tenant}`, this.datapath.setVm(vm));
     }
-    for (const { ifindex, label } of present.values()) {
-      await this.#change(`detached ${label}`, this.datapath.deleteVm(ifindex));
+  }
+
+  async #removeVmsBut(kept: VmSettings[]): Promise<void> {
+    const wanted = new Set(kept.map(({ ifindex }) => ifindex));
+    for (const { ifindex, label } of this.installed.vms) {
+      if (!wanted.has(ifindex)) await this.#change(`detached ${label}`, this.datapath.deleteVm(ifindex));
     }
   }
 

@@ -1,12 +1,14 @@
 import type { Usage } from '../binding/score.js';
 import type { InstalledVm } from '../datapath/datapath.js';
 
+type Sender = Pick<InstalledVm, 'ifindex' | 'tenant' | 'counters'>;
+
 /** Turns the kernel's counters into each tenant's rates. The first reading is only a baseline, so a restart shows no jump. */
 export class UsageMeter {
   rates = new Map<string, Usage & { drops: number }>();
-  #last: { atMs: number; vms: Map<number, InstalledVm> } | undefined;
+  #last: { atMs: number; vms: Map<number, Sender> } | undefined;
 
-  sample(vms: InstalledVm[], nowMs: number): void {
+  sample(vms: Sender[], nowMs: number): void {
     const last = this.#last;
     this.#last = { atMs: nowMs, vms: new Map(vms.map((vm) => [vm.ifindex, vm])) };
     if (!last) return;

@@ -1,4 +1,5 @@
 /** Every change to the tenants. Each is stored before it is answered, or changes nothing. */
+import { gatewaysOf } from '../binding/describe.js';
 import { linkExpressible } from '../binding/queues.js';
 import { NotFound, present, quote, Refusal } from '../model/errors.js';
 import { nameOf, uplinkOf } from '../model/fabric.js';
@@ -7,14 +8,14 @@ import { Draft, type Change } from '../placement/draft.js';
 import { place } from '../placement/place.js';
 import { repair } from '../placement/repair.js';
 import { Shortage } from '../placement/shortage.js';
-import { leaseRecord, restoreLease, tenantRecord } from '../store/records.js';
+import { leaseRecord, restoreLease, tenantRecord, type TenantRecord } from '../store/records.js';
 import type { Changes } from '../store/store.js';
 import type { Logger } from '../system/log.js';
 import type { Control } from './control.js';
 import { Requests } from './requests.js';
 import { restoreTenants } from './restore.js';
 
-export type Resize = Partial<Omit<TenantSpec, 'name'>>;
+export type Resize = Partial<Omit<TenantSpec, 'name' | 'outside'>> & { outside?: number | null | undefined };
 
 export class Admissions {
   /** Tenants that were given another tree, or degraded, because the fabric is not the one that they were stored on. */
@@ -43,13 +44,28 @@ export class Admissions {
   /** Takes the store over from whoever had it. */
   claim(): void {
     const record = (tenant: Tenant) => tenantRecord(tenant, present(this.#orders.get(tenant.spec.name)));
-    this.control.store.write({ tenants: this.refitted.map((tenant) => [tenant.spec.name, record(tenant)]) });
+    const { store, tenants } = this.control;
+    const withdrawn = store.contents.tenants.filter(({ spec }) => !tenants.has(spec.name));
+    store.write({
+      tenants: [
+        ...withdrawn.map(({ spec }): [string, undefined] => [spec.name, undefined]),
+        ...this.refitted.map((tenant): [string, TenantRecord] => [tenant.spec.name, record(tenant)]),
+      ],
+    });
     for (const after of this.refitted) this.#logHealth({ before: undefined, after });
   }
 
   find(name: string): Tenant {
     const tenant = this.control.tenants.get(name);
     if (!tenant) throw new NotFound(`there is no tenant ${quote(name)}`);
+    return tenant;
+  }
+
+  /** For a change that only the fabric file can make to a service. */
+  findTenant(name: string): Tenant {
+    const tenant = this.find(name);
+    if (tenant.spec.service)
+      throw new Refusal(`"${name}" is a service; change it in the fabric file, and run "qshare fabric reload"`);
     return tenant;
   }
 
@@ -72,16 +88,17 @@ export class Admissions {
     return admitted;
   }
 
-  resize(name: string, change: Resize): Tenant {
-    const before = this.find(name);
-    const spec = { ...before.spec, ...change };
+  resize(name: string, { outside, ...change }: Resize): Tenant {
+    const before = this.findTenant(name);
+    const spec: TenantSpec = { ...before.spec, ...change, ...(outside && { outside }) };
+    if (outside === null) delete spec.outside;
     checkTenant(this.control.fabric, spec);
     return this.transact((draft) => draft.replace(before, () => place(draft.ledger, spec, before)));
   }
 
   /** Its slots and bandwidth are free at once. Its queue and DSCP follow when its hosts confirm. */
   remove(name: string): void {
-    this.transact((draft) => draft.replace(this.find(name), () => undefined));
+    this.transact((draft) => draft.replace(this.findTenant(name), () => undefined));
   }
 
   /** Stores and applies what `edit` drafts. Any change may have made room for a degraded tenant, so those are retried. */
@@ -107,10 +124,11 @@ export class Admissions {
     return result;
   }
 
-  /** A lease waits for every host that it had. A tenant that has left a dead one leaves its lease behind, too. */
+  /** A lease waits for every host and gateway that it had. A tenant that has left a dead one leaves its lease behind, too. */
   #heirOf({ before, after }: Change): Tenant | undefined {
     const left = [...(before?.hosts.keys() ?? [])].filter((host) => !after?.hosts.has(host));
-    return left.some((host) => this.control.ledger.dead.has(uplinkOf(host).link)) ? undefined : after;
+    const exits = before ? gatewaysOf(before).filter((gateway) => !after?.links.has(uplinkOf(gateway).link)) : [];
+    return [...left, ...exits].some((host) => this.control.ledger.dead.has(uplinkOf(host).link)) ? undefined : after;
   }
 
   #recordsOf({ changes }: Draft): Changes {

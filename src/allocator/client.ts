@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type * as z from 'zod';
-import type { tenantRequestSchema } from '../model/tenant.js';
+import type { resizeSchema, tenantRequestSchema } from '../model/tenant.js';
 import type { Explanation } from '../observe/explain.js';
 import type { Overview } from '../observe/overview.js';
 import type { PortView } from '../observe/ports.js';
@@ -47,7 +47,7 @@ export class AllocatorClient {
     return this.#http.call('GET', '/v1/status');
   }
 
-  list(): Promise<{ tenants: TenantStatus[] }> {
+  list(): Promise<{ tenants: TenantStatus[]; services: TenantStatus[] }> {
     return this.#http.call('GET', '/v1/tenants');
   }
 
@@ -65,7 +65,7 @@ export class AllocatorClient {
     return this.#http.call('POST', '/v1/tenant-batches', { tenants }, idempotencyKey);
   }
 
-  resize(name: string, change: Partial<Omit<TenantRequest, 'name'>>): Promise<TenantStatus> {
+  resize(name: string, change: z.input<typeof resizeSchema>): Promise<TenantStatus> {
     return this.#http.call('PATCH', pathOf(name), change);
   }
 

@@ -15,12 +15,13 @@ import type { Store } from '../store/store.js';
 import { logNewProblems, type Logger } from '../system/log.js';
 import { onEachInterval } from '../system/time.js';
 import { Ceilings } from './ceilings.js';
+import { Coverage } from './coverage.js';
 import { Demand } from './demand.js';
 import { Inventory } from './inventory.js';
 import { withPeers, type Directory } from './partners.js';
 import { Peers, type States, type Wiring } from './peers.js';
 import type { Policy } from './policy.js';
-import { statesOf } from './states.js';
+import { statesOf, tenantsTaggedBy } from './states.js';
 
 export interface Timing extends Policy {
   intervalMs: number;
@@ -38,6 +39,8 @@ const LONG_STEP_MS = 20;
 /** Agents sign their feedback to each other with this. */
 const FEEDBACK_KEY = randomBytes(32).toString('hex');
 
+export type ReportedCount = 'txBps' | 'rxBps' | 'outsideBps' | 'bestEffortBps' | 'attached';
+
 interface Events {
   /** After the interval's round. */
   interval: [];
@@ -49,6 +52,7 @@ interface Events {
 
 export class Control extends EventEmitter<Events> {
   readonly inventory: Inventory;
+  readonly coverage: Coverage;
   /** Each tenant's score in the last round of an interval. */
   scores = new Map<Tenant, number>();
   readonly ledger: Ledger;
@@ -87,6 +91,8 @@ export class Control extends EventEmitter<Events> {
     this.inventory = new Inventory(fabric, store);
     this.ledger = new Ledger(fabric);
     this.leases = new Leases(this.ledger);
+    this.coverage = new Coverage(this.ledger, this.inventory);
+    this.coverage.review();
     const onProgress = () => this.#wakeAt(performance.now() + GATHER_MS);
     this.peers = new Peers(
       fabric,
@@ -108,7 +114,10 @@ export class Control extends EventEmitter<Events> {
       addressOf: (host) => this.peers.host(host).report?.address,
       ceilingOf: (tenant) => this.#ceilings.of(tenant),
     };
-    this.#states = { ...states, ofHost: (host) => withPeers(states.ofHost(host), host, directory) };
+    this.#states = {
+      ...states,
+      ofHost: (host) => withPeers(this.coverage.addTo(states.ofHost(host), host), host, directory),
+    };
     this.#demand = onDemand ? new Demand(this.leases, this.peers, intervalMs) : undefined;
     this.#log = wiring.log;
   }
@@ -147,6 +156,19 @@ export class Control extends EventEmitter<Events> {
     return usageFactor(tenant, (host) => this.peers.host(host).usageOf(tenant.spec.name, nowMs));
   }
 
+  /** It enforces its newest state, and no newer one is about to be sent. */
+  isCurrent(node: FabricNode): boolean {
+    return this.peers.of(node).current && !this.#stale.has(node);
+  }
+
+  /** Over the tenant's hosts. */
+  reportedTotalOf({ hosts, spec }: Tenant, key: ReportedCount, nowMs: number): number {
+    return [...hosts.keys()].reduce(
+      (sum, host) => sum + (this.peers.host(host).usageOf(spec.name, nowMs)?.[key] ?? 0),
+      0,
+    );
+  }
+
   bind(): void {
     const nowMs = performance.now();
     this.scores = new Map();
@@ -172,26 +194,30 @@ export class Control extends EventEmitter<Events> {
     if (!this.#demand || !(report.heldBack?.length || report.idle?.length)) return;
     for (const name of report.heldBack ?? []) {
       const tenant = this.tenants.get(name);
-      if (tenant?.hosts.has(host)) this.#demand.want(tenant, nowMs);
+      if (tenant && tenantsTaggedBy(this.ledger, host).includes(tenant)) this.#demand.want(tenant, nowMs);
     }
     this.#demandChanged = true;
     this.#wakeAt(nowMs + GATHER_MS);
   }
 
-  #takeStock(host: Host, { vms = [] }: Report, nowMs: number): void {
-    let names: string[] = [];
+  #takeStock(host: Host, { vms = [], own }: Report, nowMs: number): void {
+    let news: ReturnType<Inventory['hear']>;
     try {
-      names = this.inventory.hear(host, vms);
+      news = this.inventory.hear(host, { vms, own });
     } catch (error) {
       this.problems = logNewProblems(this.#log, this.problems, [messageOf(error)]);
+      return;
     }
-    if (!names.length) return;
-    for (const name of names) {
-      for (const node of nodesOf(this.tenants.get(name)?.links.keys() ?? []))
-        if (node.kind === 'switch') this.#stale.add(node);
+    if (!news.tenants.length && !news.hosts.length) return;
+    for (const name of news.tenants) {
+      for (const node of nodesOf(this.tenants.get(name)?.links.keys() ?? [])) this.#stale.add(node);
     }
+    for (const { hosts } of news.hosts.flatMap((each) => this.ledger.tenantsAt(each))) {
+      for (const member of hosts.keys()) this.#stale.add(member);
+    }
+    for (const each of this.coverage.review()) this.#stale.add(each);
     this.#wakeAt(nowMs + GATHER_MS);
-    this.emit('inventory', names);
+    if (news.tenants.length) this.emit('inventory', news.tenants);
   }
 
   /** Runs a round only if it can help: a queue that is simply free was lent by the last one. */

@@ -33,3 +33,14 @@ export class HostPeer extends Peer<HostDesire> {
     return this.connected(nowMs) && super.responsive(nowMs);
   }
 }
+
+/** A gateway with no agent. It is told nothing, and so nothing waits for it. */
+export class AgentlessPeer extends HostPeer {
+  override update(): boolean {
+    return false;
+  }
+
+  override responsive(): boolean {
+    return true;
+  }
+}

@@ -2,7 +2,7 @@
 import * as z from 'zod';
 import { describeMove, type MoveDescription } from '../binding/describe.js';
 import { InputError, NotFound, quote } from '../model/errors.js';
-import { nameOf, uplinkOf, type Fabric, type Host } from '../model/fabric.js';
+import { findNode, nameOf, uplinkOf, type Fabric, type Host } from '../model/fabric.js';
 import { countField, nameField } from '../model/fields.js';
 import type { Tenant } from '../model/tenant.js';
 import type { Outages } from '../placement/ledger.js';
@@ -59,7 +59,7 @@ function relocationOf({ tenant, moves }: ReturnType<typeof migrate>): Relocation
 export function beginMigration(admissions: Admissions, name: string, request: z.output<typeof migrationSchema>) {
   const { fabric } = admissions.control;
   const { vms, vm, now } = request;
-  const tenant = admissions.find(name);
+  const tenant = admissions.findTenant(name);
   const from = hostOf(fabric, request.from);
   const to = request.to === undefined ? undefined : hostOf(fabric, request.to);
   if (vm !== undefined && !to) throw new InputError('a VM with a guarantee of its own is pinned, so name its new host');
@@ -80,7 +80,7 @@ export function drain(admissions: Admissions, { names, now }: z.output<typeof dr
     (draft) => {
       for (const tenant of tenants.values()) {
         const leaving = new Map([...tenant.hosts].filter(([host]) => hosts.has(host)));
-        if (!leaving.size) continue;
+        if (!leaving.size || tenant.spec.service) continue;
         const { moves = [] } = tenant;
         const underWay = (host: Host) => moves.reduce((sum, { from, vms }) => sum + (from === host ? vms : 0), 0);
         const live = !now && ![...leaving.keys()].some((host) => ledger.dead.has(uplinkOf(host).link));
@@ -130,7 +130,7 @@ export function setDown(admissions: Admissions, names: string[], isDown: boolean
   const meant = names.flatMap((name) => {
     const link = fabric.ports.get(name)?.link;
     if (link) return isDown ? nameOf(link) : link.ends.map(({ id }) => id);
-    if (fabric.hosts.has(name) || fabric.switches.has(name) || down.includes(name)) return name;
+    if (findNode(fabric, name) || down.includes(name)) return name;
     throw new NotFound(`there is no host, switch or port ${quote(name)}`);
   });
   const others = down.filter((name) => !meant.includes(name));

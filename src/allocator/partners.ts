@@ -32,7 +32,7 @@ export function withPeers(
 ): HostDesire {
   const addresses: Record<string, Address & { key?: string }> = {};
   const tenants = desire.tenants.map((entry) => {
-    const tenant = entry.limited && tenantOf(entry.name);
+    const tenant = entry.limited && !host.gateway && tenantOf(entry.name);
     if (!tenant) return entry;
     const peers = [...tenant.hosts.keys()].filter((peer) => peer !== host);
     for (const peer of peers) {

@@ -1,10 +1,20 @@
 /** Every host and switch: sends each its state when that changes, and knows which have confirmed. */
 import { present, quote } from '../model/errors.js';
-import { hasLoops, type Fabric, type FabricNode, type Host, type Link, type Switch } from '../model/fabric.js';
+import {
+  findHostOrGateway,
+  hasLoops,
+  hostsAndGatewaysOf,
+  lacksAgent,
+  type Fabric,
+  type FabricNode,
+  type Host,
+  type Link,
+  type Switch,
+} from '../model/fabric.js';
 import type { Report, ToAgent } from '../protocol/messages.js';
 import type { SwitchDriver, SwitchState } from '../switches/driver.js';
 import { logNewProblems, type Logger } from '../system/log.js';
-import { HostPeer, type HostDesire } from './host-peer.js';
+import { AgentlessPeer, HostPeer, type HostDesire } from './host-peer.js';
 import { SwitchPeer } from './switch-peer.js';
 
 /** A report that comes this soon after a state was sent may have crossed it, and is no sign that it was lost. */
@@ -44,7 +54,8 @@ export class Peers {
     private readonly listener: Listener,
     switchWrites: number,
   ) {
-    for (const host of fabric.hosts.values()) this.#hosts.set(host, new HostPeer());
+    for (const host of hostsAndGatewaysOf(fabric))
+      this.#hosts.set(host, lacksAgent(host) ? new AgentlessPeer() : new HostPeer());
     for (const device of fabric.switches.values()) {
       this.#switches.set(
         device,
@@ -114,10 +125,12 @@ export class Peers {
   }
 
   hear(name: string, report: Report | undefined): void {
-    const host = this.fabric.hosts.get(name);
+    const host = findHostOrGateway(this.fabric, name);
     const { send, log } = this.wiring;
-    if (!host) {
-      const reason = `${quote(name)} is not a host of the fabric, or a switch with remote: true; give the agent its name there with --host or --switch`;
+    if (!host || lacksAgent(host)) {
+      const reason = host
+        ? `the fabric file says that ${name} has no agent; give it agent: true there`
+        : `${quote(name)} is not a host of the fabric, or a switch with remote: true; give the agent its name there with --host or --switch`;
       if (!report) log.warn(`refused an agent: ${reason}`);
       return send(name, { type: 'refusal', reason });
     }

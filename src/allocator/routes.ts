@@ -17,7 +17,7 @@ import {
   undrain,
 } from './maintenance.js';
 import type { Running } from './running.js';
-import { statusOf, tenantStatus } from './status.js';
+import { statusOf, tenantsAndServicesOf, tenantStatus } from './status.js';
 
 interface Request<Input> {
   input: Input;
@@ -63,9 +63,7 @@ export const ROUTES: Route[] = [
     if (!port) throw new NotFound(`there is no port ${quote(name)}`);
     return viewPort(running, port);
   }),
-  route('GET /v1/tenants', 'List the tenants', {}, (running) => ({
-    tenants: [...running.control.tenants.keys()].map((name) => show(running, name)),
-  })),
+  route('GET /v1/tenants', 'List the tenants and the services', {}, tenantsAndServicesOf),
   route('GET /v1/tenants/:name', 'Show a tenant', {}, (running, { name }) => show(running, name)),
   route('GET /v1/tenants/:name/explanation', 'Why a tenant has the rate that it has', {}, (running, { name }) =>
     explain(running, running.admissions.find(name)),

@@ -2,10 +2,11 @@
 import { describeTenant, type TenantDescription } from '../binding/describe.js';
 import { planSwitch, type PortPlan } from '../binding/ports.js';
 import { score } from '../binding/score.js';
-import { nodesOf, uplinkOf, type FabricNode } from '../model/fabric.js';
+import { lacksAgent, nodesOf, uplinkOf, type FabricNode, type Host } from '../model/fabric.js';
 import type { Tenant } from '../model/tenant.js';
 import type { Verdict } from '../observe/monitor.js';
 import type { Outages } from '../placement/ledger.js';
+import type { ReportedCount } from './control.js';
 import type { Running } from './running.js';
 import { occupantsOf } from './states.js';
 
@@ -16,7 +17,8 @@ export interface TenantStatus extends TenantDescription {
   /** A silent host or switch that keeps it in the queue that it has. */
   pinnedBy?: string | undefined;
   attached: number;
-  usage: { tx: number; rx: number; factor: number };
+  /** `tx` is reserved traffic, of which `outside` was for the gateways. `bestEffort` is what it sent besides. */
+  usage: { tx: number; rx: number; outside: number; bestEffort: number; factor: number };
   score: number;
   verdict: Verdict;
   /** Intervals in which it wanted its guarantee and did not get it. */
@@ -31,17 +33,31 @@ export interface NodeStatus {
   problems: string[];
 }
 
+/** What a host sent in the last interval. `unidentified` is the part of `bestEffort` that was neither its own nor a tenant's. */
+export interface Sending {
+  reserved: number;
+  control: number;
+  bestEffort: number;
+  unidentified: number;
+}
+
+export interface HostStatus extends NodeStatus {
+  connected: boolean;
+  datapath?: string | undefined;
+  uplink: { name: string; speed: number };
+  slots: number;
+  freeSlots: number;
+  unmanaged: string[];
+  /** Absent for a host that is silent, or that does not tell the kinds of traffic apart. */
+  sending?: Sending | undefined;
+}
+
 export interface Status extends Outages {
   intervalMs: number;
   tenants: TenantStatus[];
-  hosts: (NodeStatus & {
-    connected: boolean;
-    datapath?: string | undefined;
-    uplink: { name: string; speed: number };
-    slots: number;
-    freeSlots: number;
-    unmanaged: string[];
-  })[];
+  services: TenantStatus[];
+  hosts: HostStatus[];
+  gateways: (HostStatus & { agent: boolean })[];
   switches: NodeStatus[];
   ports: PortPlan[];
   problems: string[];
@@ -52,20 +68,45 @@ export function tenantStatus({ control, monitor }: Running, tenant: Tenant): Ten
   const { fabric, leases, peers } = control;
   const nowMs = performance.now();
   const lease = leases.of(tenant);
-  const reports = [...tenant.hosts.keys()].map((host) => peers.host(host).usageOf(tenant.spec.name, nowMs));
-  const total = (key: 'txBps' | 'rxBps' | 'attached') => reports.reduce((sum, report) => sum + (report?.[key] ?? 0), 0);
+  const total = (key: ReportedCount) => control.reportedTotalOf(tenant, key, nowMs);
   const { verdict, shortfalls } = monitor.of(tenant.spec.name);
   const factor = control.usageFactorOf(tenant, nowMs);
   return {
     ...describeTenant(fabric, tenant, lease?.phase === 'dedicated' ? lease.binding : undefined),
-    enforced: [...tenant.hosts.keys(), ...nodesOf(tenant.links.keys())].every((node) => peers.of(node).current),
+    enforced: [...tenant.hosts.keys(), ...nodesOf(tenant.links.keys())].every((node) => control.isCurrent(node)),
     rebinding: leases.moving(tenant),
     pinnedBy: peers.silentNode(tenant.links.keys(), nowMs)?.name,
     attached: total('attached'),
-    usage: { tx: total('txBps'), rx: total('rxBps'), factor },
+    usage: {
+      tx: total('txBps'),
+      rx: total('rxBps'),
+      outside: total('outsideBps'),
+      bestEffort: total('bestEffortBps'),
+      factor,
+    },
     score: Math.round(score(tenant, factor)),
     verdict,
     shortfalls,
+  };
+}
+
+export function tenantsAndServicesOf(running: Running): Pick<Status, 'tenants' | 'services'> {
+  const all = [...running.control.tenants.values()].map((tenant) => tenantStatus(running, tenant));
+  return { tenants: all.filter(({ service }) => !service), services: all.filter(({ service }) => service) };
+}
+
+export function sendingOf({ control }: Running, host: Host): Sending | undefined {
+  const peer = control.peers.host(host);
+  const { tenants = [], others } = peer.report ?? {};
+  if (!others || !peer.connected(performance.now())) return undefined;
+  return {
+    reserved: tenants.reduce((sum, { txBps }) => sum + txBps, 0),
+    control: others.controlBps,
+    bestEffort: tenants.reduce(
+      (sum, { bestEffortBps = 0 }) => sum + bestEffortBps,
+      others.hostBps + others.unidentifiedBps,
+    ),
+    unidentified: others.unidentifiedBps,
   };
 }
 
@@ -77,19 +118,22 @@ export function statusOf(running: Running): Status {
     const peer = peers.of(node);
     return { name: node.name, responsive: peer.responsive(nowMs), current: peer.current, problems: peer.problems };
   };
+  const hostStatus = (host: Host): HostStatus => ({
+    ...nodeStatus(host),
+    connected: peers.host(host).connected(nowMs),
+    datapath: peers.host(host).report?.datapath,
+    uplink: { name: uplinkOf(host).name, speed: uplinkOf(host).link.speedBps },
+    slots: host.slots,
+    freeSlots: ledger.freeSlots(host),
+    unmanaged: peers.host(host).report?.unmanaged ?? [],
+    sending: sendingOf(running, host),
+  });
   const switches = [...fabric.switches.values()];
   return {
     intervalMs: control.timing.intervalMs,
-    tenants: [...control.tenants.values()].map((tenant) => tenantStatus(running, tenant)),
-    hosts: [...fabric.hosts.values()].map((host) => ({
-      ...nodeStatus(host),
-      connected: peers.host(host).connected(nowMs),
-      datapath: peers.host(host).report?.datapath,
-      uplink: { name: uplinkOf(host).name, speed: uplinkOf(host).link.speedBps },
-      slots: host.slots,
-      freeSlots: ledger.freeSlots(host),
-      unmanaged: peers.host(host).report?.unmanaged ?? [],
-    })),
+    ...tenantsAndServicesOf(running),
+    hosts: [...fabric.hosts.values()].map(hostStatus),
+    gateways: [...fabric.gateways.values()].map((gateway) => ({ ...hostStatus(gateway), agent: !lacksAgent(gateway) })),
     switches: switches.map(nodeStatus),
     ports: switches.flatMap((device) => planSwitch(fabric, device, (link) => occupantsOf(ledger, leases, link))),
     ...ledger.outages,

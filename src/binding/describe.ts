@@ -1,6 +1,6 @@
-import type { Fabric } from '../model/fabric.js';
+import { isGateway, lacksAgent, nodesOf, type Fabric } from '../model/fabric.js';
 import type { Reservation } from '../model/hose.js';
-import type { Move, Tenant, TenantSpec } from '../model/tenant.js';
+import { needsQueue, type Move, type Tenant, type TenantSpec } from '../model/tenant.js';
 import type { Binding } from './queues.js';
 
 export interface Tag {
@@ -8,9 +8,9 @@ export interface Tag {
   dscp: number;
 }
 
-/** A tenant on one host competes for no link, so nothing holds it back: it counts as dedicated. */
+/** A tenant on one host competes for no switch's queue, so nothing holds it back: it counts as dedicated. */
 export function tagOf(fabric: Fabric, tenant: Tenant, binding: Binding | undefined): Tag {
-  if (!tenant.links.size) return { queue: 'dedicated', dscp: fabric.dscps.unreserved };
+  if (!needsQueue(tenant)) return { queue: 'dedicated', dscp: fabric.dscps.unreserved };
   return binding ? { queue: 'dedicated', dscp: binding.dscp } : { queue: 'shared', dscp: fabric.dscps.shared };
 }
 
@@ -36,6 +36,27 @@ export interface TenantDescription extends Tag, Omit<TenantSpec, 'hosts'> {
   links: LinkDescription[];
   moves?: MoveDescription[] | undefined;
   degraded?: string | undefined;
+  /** Sentences on what its reservation does not do, that an operator might expect of it. */
+  warnings?: string[] | undefined;
+}
+
+export const gatewaysOf = ({ links }: Tenant) => nodesOf(links.keys()).filter(isGateway);
+
+function warningsOf(fabric: Fabric, tenant: Tenant): string[] | undefined {
+  const { spec, hosts, degraded } = tenant;
+  if (degraded !== undefined || spec.service) return undefined;
+  if (!spec.outside) {
+    const advice = 'so it reserves nothing, and what it sends is best effort. "outside" buys a guarantee for that.';
+    return hosts.size === 1 ? [`It is on one host, ${advice}`] : undefined;
+  }
+  const gateways = gatewaysOf(tenant);
+  const untagged = 'What comes in is best effort, with room made for it';
+  if (!gateways.length) {
+    const cause = fabric.gateways.size ? 'No gateway is in service' : 'The fabric names no gateway';
+    return [`${cause}, so "outside" holds only for what its VMs send, on their own hosts' links. ${untagged} there.`];
+  }
+  const bare = gateways.find(lacksAgent);
+  return bare && [`${bare.name} has no agent, so there "outside" holds only for what its VMs send. ${untagged}.`];
 }
 
 export const describeMove = ({ from, to, vms, vm, domain }: Move): MoveDescription => ({
@@ -58,5 +79,6 @@ export function describeTenant(fabric: Fabric, tenant: Tenant, binding: Binding 
     })),
     moves: tenant.moves?.map(describeMove),
     degraded: tenant.degraded,
+    warnings: warningsOf(fabric, tenant),
   };
 }

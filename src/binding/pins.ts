@@ -1,6 +1,7 @@
 /** Tree pinning: where a switch has a choice of ports towards a VM, the one that is on the tenant's tree. */
 import { peerOf, type FabricNode, type Host, type Link, type Port, type Switch } from '../model/fabric.js';
 import type { Tenant } from '../model/tenant.js';
+import { takesEveryPath } from '../placement/every-path.js';
 import type { Ledger } from '../placement/ledger.js';
 
 export interface Pin {
@@ -30,6 +31,7 @@ export function pinsOf(ledger: Ledger, device: Switch, addressesOf: AddressesOf)
     if (!isChoice(port) || ledger.dead.has(port.link)) return [];
     const addresses = ledger
       .tenantsOn(port.link)
+      .filter(({ spec }) => !takesEveryPath(spec))
       .flatMap((tenant) =>
         hostsBehind(tenant, peerOf(port).node, port.link).flatMap((host) => addressesOf(tenant, host)),
       );

@@ -1,6 +1,6 @@
 import { Refusal } from '../model/errors.js';
 import type { Fabric } from '../model/fabric.js';
-import type { Tenant, TenantSpec } from '../model/tenant.js';
+import { servicesOf, type Tenant, type TenantSpec } from '../model/tenant.js';
 import { Ledger } from '../placement/ledger.js';
 import { place } from '../placement/place.js';
 import { describeTenant, type TenantDescription } from './describe.js';
@@ -13,13 +13,14 @@ export type PlannedTenant =
 
 export interface Plan {
   tenants: PlannedTenant[];
+  services: PlannedTenant[];
   ports: PortPlan[];
 }
 
-/** Admits the tenants in order, and binds them as if every one were busy. */
+/** Admits the fabric's services and then the tenants, in order, and binds them as if every one were busy. */
 export function admitAndBind(fabric: Fabric, specs: TenantSpec[]) {
   const ledger = new Ledger(fabric);
-  const results = specs.map((spec): Tenant | PlannedTenant => {
+  const results = [...servicesOf(fabric), ...specs].map((spec): Tenant | PlannedTenant => {
     try {
       const tenant = place(ledger, spec);
       ledger.reserve(tenant);
@@ -38,12 +39,15 @@ export function admitAndBind(fabric: Fabric, specs: TenantSpec[]) {
 
 export function plan(fabric: Fabric, specs: TenantSpec[]): Plan {
   const { ledger, results, bindings } = admitAndBind(fabric, specs);
+  const planned = results.map((result): PlannedTenant => {
+    if (!('spec' in result)) return result;
+    const { name, ...rest } = describeTenant(fabric, result, bindings.get(result));
+    return { name, admitted: true, ...rest };
+  });
+  const serviceCount = results.length - specs.length;
   return {
-    tenants: results.map((result) => {
-      if (!('spec' in result)) return result;
-      const { name, ...rest } = describeTenant(fabric, result, bindings.get(result));
-      return { name, admitted: true, ...rest };
-    }),
+    tenants: planned.slice(serviceCount),
+    services: planned.slice(0, serviceCount),
     ports: [...fabric.switches.values()].flatMap((device) =>
       planSwitch(fabric, device, (link) =>
         ledger.tenantsOn(link).map((tenant) => ({ tenant, binding: bindings.get(tenant) })),

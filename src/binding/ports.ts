@@ -1,20 +1,24 @@
 /** From bindings to what each switch port needs: its queues, their DSCPs and their weights. */
+import { bestEffortBpsOf } from '../model/best-effort.js';
+import { present } from '../model/errors.js';
 import type { Fabric, Link, Port, Switch } from '../model/fabric.js';
-import { reservedAt } from '../model/hose.js';
+import { reservedAt, untaggedAt } from '../model/hose.js';
 import type { Tenant } from '../model/tenant.js';
 import { classOf } from './classes.js';
 import type { Binding } from './queues.js';
-import { exactWeights, roundedWeights } from './weights.js';
+import { exactWeights, expressible, roundedWeights } from './weights.js';
 
 export interface PortQueue {
-  kind: 'system' | 'shared' | 'dedicated';
+  kind: 'system' | 'shared' | 'dedicated' | 'best-effort';
   weight: number;
   tenants: string[];
   reserved: number;
-  /** Absent for the system queue, which takes everything that has no DSCP from the pool. */
+  /** Absent for the system queue, which has control traffic, and for best effort, which has whatever no other takes. */
   dscp?: number;
   /** Which of the port's tenant queues it is. 0 is the shared one. */
   index?: number;
+  /** Of best effort: the rate that its weight gives it while every other queue is busy. */
+  floor?: number;
 }
 
 export interface Occupant {
@@ -26,6 +30,9 @@ export interface Occupant {
 
 type Unweighted = Omit<PortQueue, 'weight'>;
 
+/** A degraded tenant may have less than it would send untagged. */
+const untaggedOf = (tenant: Tenant, port: Port) => Math.min(untaggedAt(tenant, port), reservedAt(tenant, port));
+
 function queuesOf(
   fabric: Fabric,
   port: Port,
@@ -36,7 +43,7 @@ function queuesOf(
   const { link } = port;
   const holding = (members: Occupant[]) => ({
     tenants: members.map(({ tenant }) => tenant.spec.name),
-    reserved: members.reduce((sum, { tenant }) => sum + reservedAt(tenant, port), 0),
+    reserved: members.reduce((sum, { tenant }) => sum + reservedAt(tenant, port) - untaggedOf(tenant, port), 0),
   });
   const queues: Unweighted[] = [{ kind: 'system', tenants: [], reserved: link.systemBps }];
   const shared = holding(occupants.filter(shares));
@@ -52,6 +59,38 @@ function queuesOf(
   return queues;
 }
 
+const BISECTIONS = 8;
+
+/**
+ * Adds the queue of best effort, with what it is owed or the most of that which whole weights allow. Undefined if they
+ * leave it none at all. Drivers then give it the least that their switch can.
+ */
+function withBestEffort({ link }: Port, { maxWeight, fixedWeight }: Switch, queues: Unweighted[], owedBps: number) {
+  const [systemBps = 0, ...tenantsBps] = queues.map(({ reserved }) => reserved);
+  const beside = (bps: number) => [systemBps, bps, ...tenantsBps];
+  const allows = (bps: number) => expressible(link.speedBps, beside(bps), maxWeight, fixedWeight);
+  let [lowBps, highBps] = [allows(owedBps) ? owedBps : 1, owedBps];
+  if (!allows(lowBps)) return undefined;
+  for (let i = 0; i < BISECTIONS && lowBps < highBps; i++) {
+    const middleBps = Math.ceil((lowBps + highBps) / 2);
+    if (allows(middleBps)) lowBps = middleBps;
+    else highBps = middleBps;
+  }
+  // With no tenant to lend the rest of the link to, best effort has it.
+  const capped = tenantsBps.some(Boolean) ? 2 : 1;
+  const weights = present(exactWeights(link.speedBps, beside(lowBps), maxWeight, fixedWeight, capped));
+  const total = weights.reduce((sum, weight) => sum + weight, fixedWeight);
+  const [weight = 1] = weights.splice(1, 1);
+  const floor = Math.floor((link.speedBps * weight) / total);
+  return [
+    ...weighted(queues, weights),
+    { kind: 'best-effort', weight, tenants: [], reserved: 0, floor } satisfies PortQueue,
+  ];
+}
+
+const weighted = (queues: Unweighted[], weights: number[]): PortQueue[] =>
+  queues.map(({ kind, ...rest }, i) => ({ kind, weight: weights[i] ?? 1, ...rest }));
+
 /** A moving tenant is counted in both of its queues where the link has room, so its guarantee holds in either. */
 export function planPort(fabric: Fabric, port: Port, device: Switch, occupants: Occupant[]): PortQueue[] {
   const { maxWeight, fixedWeight } = device;
@@ -59,13 +98,19 @@ export function planPort(fabric: Fabric, port: Port, device: Switch, occupants: 
   const reservations = (queues: Unweighted[]) => queues.map(({ reserved }) => reserved);
   const queueless = ({ binding }: Occupant) => !binding?.queues.has(link);
   let queues = queuesOf(fabric, port, device, occupants, (occupant) => queueless(occupant) || occupant.moving === true);
-  let weights = exactWeights(link.speedBps, reservations(queues), maxWeight, fixedWeight);
-  if (!weights) {
+  if (!expressible(link.speedBps, reservations(queues), maxWeight, fixedWeight))
     queues = queuesOf(fabric, port, device, occupants, queueless);
-    weights = exactWeights(link.speedBps, reservations(queues), maxWeight, fixedWeight);
-  }
-  weights ??= roundedWeights(reservations(queues), maxWeight);
-  return queues.map(({ kind, ...rest }, i) => ({ kind, weight: weights[i] ?? 1, ...rest }));
+
+  const total = (bpsOf: typeof reservedAt) => occupants.reduce((sum, { tenant }) => sum + bpsOf(tenant, port), 0);
+  const owedBps = bestEffortBpsOf({ ...link, reservedBps: total(reservedAt) }) + total(untaggedOf);
+  return (
+    withBestEffort(port, device, queues, Math.max(1, owedBps)) ??
+    weighted(
+      queues,
+      exactWeights(link.speedBps, reservations(queues), maxWeight, fixedWeight) ??
+        roundedWeights(reservations(queues), maxWeight),
+    )
+  );
 }
 
 export interface PortPlan {

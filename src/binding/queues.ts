@@ -2,7 +2,7 @@
 import { present } from '../model/errors.js';
 import type { Link } from '../model/fabric.js';
 import type { Reservation } from '../model/hose.js';
-import type { Tenant } from '../model/tenant.js';
+import { needsQueue, type Tenant } from '../model/tenant.js';
 import type { Ledger } from '../placement/ledger.js';
 import { clash } from './classes.js';
 import { score } from './score.js';
@@ -262,7 +262,7 @@ export function allocateQueues(
   });
   round.repair(changed);
   for (const holder of holders.toSorted((a, b) => b.score - a.score || b.payment - a.payment)) {
-    if (!holder.binding && !holder.pinned && holder.tenant.links.size) round.promote(holder, holder.tenant);
+    if (!holder.binding && !holder.pinned && needsQueue(holder.tenant)) round.promote(holder, holder.tenant);
   }
   const bindings = new Map<Tenant, Binding>();
   for (const { tenant, binding } of holders) if (binding) bindings.set(tenant, binding);

@@ -21,11 +21,11 @@ export function usageFactor(tenant: Tenant, usageOn: (host: Host) => Usage | und
   return Math.round(Math.min(most, 1) * USAGE_STEPS) / USAGE_STEPS;
 }
 
-/** Equation 2, with k = 1: the payment factor N·B times the usage factor. B is the mean over VMs and directions. */
+/** Equation 2, with k = 1: the payment factor N·B times the usage factor. B is the mean over VMs and directions, with `outside`. */
 export function score({ spec }: Tenant, usage: number): number {
   const paid = ({ outBps, inBps }: Hose) => (outBps + inBps) / 2;
   const usual = paid(vmHose(spec));
-  let payment = spec.vms * usual;
+  let payment = spec.vms * (usual + (spec.outside ?? 0));
   if (spec.vmGuarantees) for (const own of Object.values(spec.vmGuarantees)) payment += paid(vmHose(spec, own)) - usual;
   return payment * usage;
 }

@@ -2,18 +2,17 @@
  * Whole weights for a port's queues, such that weight / Σ weights × speed is at least each queue's reservation.
  *
  * The paper scales and rounds, which can break that promise. Here a total is chosen first. It fixes the least weight
- * of each queue, and what is left of it goes towards the ideal: the system queue at its reservation, and the rest of
- * the link divided among the tenants' queues in proportion to theirs. `fixed` is the part of the total that belongs to
+ * of each queue, and what is left of it goes towards the ideal: the first `capped` queues at their reservations, and the
+ * rest of the link divided among the others in proportion to theirs. `fixed` is the part of the total that belongs to
  * other queues, such as lossless ones.
  */
 
 const sum = (values: number[]) => values.reduce((total, value) => total + value, 0);
 
-/** `reservedBps` starts with the system queue's. */
-function idealShares(speedBps: number, [systemBps = 0, ...tenantsBps]: number[]): number[] {
-  const system = systemBps / speedBps;
-  const total = sum(tenantsBps);
-  return [system, ...tenantsBps.map((bps) => ((1 - system) * bps) / total)];
+function idealShares(speedBps: number, reservedBps: number[], capped: number): number[] {
+  const left = 1 - sum(reservedBps.slice(0, capped)) / speedBps;
+  const total = sum(reservedBps.slice(capped));
+  return reservedBps.map((bps, i) => (i < capped ? bps / speedBps : (left * bps) / (total || 1)));
 }
 
 function leastWeights(speedBps: number, reservedBps: number[], total: number): number[] {
@@ -31,10 +30,18 @@ function fits(speedBps: number, reservedBps: number[], maxWeight: number, fixed:
 }
 
 /** Down from the finest total at which the ideal fits the largest weight, and then up from it. Misses none. */
-function findTotal(speedBps: number, reservedBps: number[], maxWeight: number, fixed: number): number | undefined {
+function findTotal(
+  speedBps: number,
+  reservedBps: number[],
+  maxWeight: number,
+  fixed: number,
+  capped: number,
+): number | undefined {
   if (sum(reservedBps) > speedBps) return undefined;
   const highest = Math.min(maxWeight * reservedBps.length + fixed, (maxWeight * speedBps) / Math.max(...reservedBps));
-  const finest = Math.floor(Math.min(highest, fixed + maxWeight / Math.max(...idealShares(speedBps, reservedBps))));
+  const finest = Math.floor(
+    Math.min(highest, fixed + maxWeight / Math.max(...idealShares(speedBps, reservedBps, capped))),
+  );
   for (let total = finest; total >= reservedBps.length; total--) {
     if (fits(speedBps, reservedBps, maxWeight, fixed, total)) return total;
   }
@@ -44,10 +51,17 @@ function findTotal(speedBps: number, reservedBps: number[], maxWeight: number, f
   return undefined;
 }
 
-function fill(speedBps: number, reservedBps: number[], maxWeight: number, fixed: number, whole: number): number[] {
+function fill(
+  speedBps: number,
+  reservedBps: number[],
+  maxWeight: number,
+  fixed: number,
+  whole: number,
+  capped: number,
+): number[] {
   const least = leastWeights(speedBps, reservedBps, whole);
   const total = whole - fixed;
-  const queues = idealShares(speedBps, reservedBps).map((share, i) => ({
+  const queues = idealShares(speedBps, reservedBps, capped).map((share, i) => ({
     weight: least[i] ?? 1,
     ideal: Math.min(maxWeight, share * total),
   }));
@@ -65,7 +79,7 @@ function fill(speedBps: number, reservedBps: number[], maxWeight: number, fixed:
 export function expressible(speedBps: number, reservedBps: number[], maxWeight: number, fixed = 0): boolean {
   return (
     fits(speedBps, reservedBps, maxWeight, fixed, maxWeight) ||
-    findTotal(speedBps, reservedBps, maxWeight, fixed) !== undefined
+    findTotal(speedBps, reservedBps, maxWeight, fixed, 1) !== undefined
   );
 }
 
@@ -75,14 +89,15 @@ export function exactWeights(
   reservedBps: number[],
   maxWeight: number,
   fixed = 0,
+  capped = 1,
 ): number[] | undefined {
   if (fits(speedBps, reservedBps, maxWeight, fixed, 100)) {
-    const percents = fill(speedBps, reservedBps, maxWeight, fixed, 100);
-    const ideal = idealShares(speedBps, reservedBps);
+    const percents = fill(speedBps, reservedBps, maxWeight, fixed, 100, capped);
+    const ideal = idealShares(speedBps, reservedBps, capped);
     if (percents.every((percent, i) => Math.abs(percent / 100 / (ideal[i] ?? 0) - 1) <= 0.01)) return percents;
   }
-  const total = findTotal(speedBps, reservedBps, maxWeight, fixed);
-  return total === undefined ? undefined : fill(speedBps, reservedBps, maxWeight, fixed, total);
+  const total = findTotal(speedBps, reservedBps, maxWeight, fixed, capped);
+  return total === undefined ? undefined : fill(speedBps, reservedBps, maxWeight, fixed, total, capped);
 }
 
 /** The nearest there is, for the moment between two bindings that both have exact weights. */

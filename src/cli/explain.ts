@@ -1,8 +1,9 @@
 import { formatRate } from '../model/rate.js';
+import { formatMatch } from '../model/service.js';
 import type { Explanation } from '../observe/explain.js';
 import { clientOf, type ApiFlags } from './connection.js';
 import { paint, plain, print, sections, table } from './output.js';
-import { formatUse, sparkline } from './tables.js';
+import { formatUse, formatWarnings, sparkline } from './tables.js';
 
 const MOST_ROWS = 16;
 
@@ -35,11 +36,13 @@ function describe(explanation: Explanation): string {
     [
       headline(explanation),
       tenant.description,
+      tenant.service && `It is a service, and matches ${formatMatch(tenant.service)}.`,
       `${sparkline(history.slice(-60))}  Intervals in which it fell short: ${shortfalls}`.trim(),
     ]
       .filter(Boolean)
       .join('\n'),
     section('Held back by', heldBackBy.map((sentence) => `- ${plain(sentence)}`).join('\n') || 'Nothing.'),
+    formatWarnings([tenant]),
     section(
       `Queue: ${tenant.queue}, DSCP ${tenant.dscp}`,
       `${binding.reason}\nIts score is ${formatRate(binding.score, 3)}${lost}.`,
@@ -47,12 +50,14 @@ function describe(explanation: Explanation): string {
     section(
       'Hosts',
       limited(
-        ['HOST', 'ATTACHED', 'SENDING', 'RECEIVING'],
-        hosts.map(({ name, vms, attached, tx, txReserved, rx, rxReserved }) => [
+        ['HOST', 'ATTACHED', 'SENDING', 'OF THAT, OUTSIDE', 'RECEIVING', 'BEST EFFORT'],
+        hosts.map(({ name, vms, attached, tx, txReserved, rx, rxReserved, outside, bestEffort }) => [
           name,
           `${attached} of ${vms}`,
           formatUse(tx, txReserved),
+          formatRate(outside || 0, 3),
           formatUse(rx, rxReserved),
+          formatRate(bestEffort || 0, 3),
         ]),
       ),
     ),

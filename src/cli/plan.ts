@@ -2,12 +2,13 @@ import { plan as makePlan, type Plan } from '../binding/plan.js';
 import type { Path } from '../model/errors.js';
 import { formatRate } from '../model/rate.js';
 import { readFabric, readTenants } from '../system/documents.js';
+import { formatMatch } from '../model/service.js';
 import { paint, print, sections, table } from './output.js';
-import { formatHosts, TENANT_COLUMNS, tenantCells } from './tables.js';
+import { formatHosts, formatWarnings, SERVICE_COLUMNS, TENANT_COLUMNS, tenantCells } from './tables.js';
 
-function describe({ tenants, ports }: Plan, locate: (path: Path) => string): string {
+function describe({ tenants, services, ports }: Plan, locate: (path: Path) => string): string {
   const admitted = tenants.filter((tenant) => tenant.admitted);
-  const used = ports.filter(({ queues }) => queues.length > 1);
+  const used = ports.filter(({ queues }) => queues.some(({ tenants }) => tenants.length));
   return sections(
     admitted.length
       ? table(
@@ -15,6 +16,13 @@ function describe({ tenants, ports }: Plan, locate: (path: Path) => string): str
           admitted.map((tenant) => [...tenantCells(tenant), formatHosts(tenant)]),
         )
       : 'No tenant is admitted.',
+    services.some((service) => service.admitted) &&
+      table(
+        [...SERVICE_COLUMNS, 'MATCHES'],
+        services
+          .filter((service) => service.admitted)
+          .map((service) => [...tenantCells(service), formatMatch(service.service ?? {})]),
+      ),
     used.length > 0 &&
       table(
         ['PORT', 'SPEED', 'RESERVED', 'QUEUE WEIGHTS'],
@@ -27,6 +35,8 @@ function describe({ tenants, ports }: Plan, locate: (path: Path) => string): str
             .join(', '),
         ]),
       ),
+    formatWarnings(admitted),
+    services.flatMap((service) => (service.admitted ? [] : paint('red', service.reason))).join('\n'),
     tenants
       .flatMap((tenant, i) => (tenant.admitted ? [] : [paint('red', `${locate(['tenants', i])}: ${tenant.reason}`)]))
       .join('\n'),

@@ -24,6 +24,7 @@ const sizing = (command: Command) =>
     .option('--vms <count>', 'how many VMs')
     .option('--guarantee <rate>', "each VM's guarantee, like 100Mbit")
     .option('--inbound <rate>', 'what each VM may receive (default: its guarantee)')
+    .option('--outside <rate>', "each VM's guarantee to and from the gateways; resize also takes none")
     .option('--survivability <fraction>', 'the share of its VMs that must outlive any one host or rack')
     .option('--fault-domain <kind>', 'what survivability counts: host or rack (default: host)')
     .option('--hosts <list>', 'pin its VMs, like h1=2,h2=1')
@@ -64,7 +65,8 @@ function addVm(vm: Command): void {
   usingAgent(vm.command('attach <interface>').description("bind a VM's tap or veth to a tenant"))
     .requiredOption('--tenant <name>', 'its tenant')
     .option('--vm <name>', 'its name in the tenant, if it has a guarantee of its own')
-    .option('--address <ip>', 'an address that routers should keep on its tree; repeatable', collect)
+    .option('--address <ip>', "the guest's IP address, where the fabric routes; repeatable", collect)
+    .option('--mac <address>', "the guest's MAC address (default: those that it is seen to use); repeatable", collect)
     .action(lazily(async () => (await load()).attach));
   usingAgent(vm.command('detach <interface>').description('unbind it')).action(
     lazily(async () => (await load()).detach),
@@ -180,7 +182,11 @@ export function createProgram(): Command {
     .option('--interval <time>', 'how often queues are lent anew', '4s')
     .option('--network <kind>', 'how VMs reach the uplink: bridged, routed, vxlan or ovs', 'bridged')
     .action(lazily(async () => (await import('./lab.js')).labRun));
-  reporting(usingLab(program.command('demo').description('three tenants on one link, with QShare and without')))
+  reporting(
+    usingLab(
+      program.command('demo').description('tenants, storage and a web server on one link, with QShare and without'),
+    ),
+  )
     .option('--web', 'keep playing with QShare, and serve its web page')
     .action(lazily(async () => (await import('./demo.js')).demo));
   addIntegration(program);

@@ -1,4 +1,5 @@
-import type { NodeStatus, Status } from '../allocator/status.js';
+import type { HostStatus, NodeStatus, Status } from '../allocator/status.js';
+import { formatRate } from '../model/rate.js';
 import { clientOf, type ApiFlags } from './connection.js';
 import { paint, plain, print, sections, table } from './output.js';
 import { formatDegraded, formatOutages, tenantTable } from './tables.js';
@@ -8,22 +9,53 @@ function stateOf({ responsive, current, problems }: NodeStatus): string {
   return current ? 'ok' : 'updating';
 }
 
-function describe({ tenants, hosts, switches, problems, down, draining, failed }: Status): string {
-  const nodeProblems = [...hosts, ...switches].flatMap(({ name, problems }) =>
+const SENDING_COLUMNS = ['RESERVED', 'CONTROL', 'BEST EFFORT'];
+
+function sendingCells({ sending }: HostStatus): string[] {
+  return [sending?.reserved, sending?.control, sending?.bestEffort].map((bps) =>
+    bps === undefined ? '' : formatRate(bps, 3),
+  );
+}
+
+/** An older allocator has no services or gateways. */
+function describe({
+  tenants: bought,
+  services = [],
+  hosts,
+  gateways = [],
+  switches,
+  problems,
+  down,
+  draining,
+  failed,
+}: Status): string {
+  const tenants = [...bought, ...services];
+  const nodeProblems = [...hosts, ...gateways, ...switches].flatMap(({ name, problems }) =>
     problems.map((problem) => `${name}: ${problem}`),
   );
   return sections(
     tenantTable(tenants),
     table(
-      ['HOST', 'STATE', 'DATAPATH', 'FREE SLOTS', 'UNMANAGED'],
+      ['HOST', 'STATE', 'DATAPATH', 'FREE SLOTS', ...SENDING_COLUMNS, 'UNMANAGED'],
       hosts.map((host) => [
         host.name,
         stateOf(host),
         plain(host.datapath ?? ''),
         `${host.freeSlots} of ${host.slots}`,
+        ...sendingCells(host),
         plain(host.unmanaged.join(' ')),
       ]),
     ),
+    gateways.length > 0 &&
+      table(
+        ['GATEWAY', 'STATE', 'DATAPATH', ...SENDING_COLUMNS],
+        gateways.map((gateway) => [
+          gateway.name,
+          gateway.agent ? stateOf(gateway) : 'no agent',
+          plain(gateway.datapath ?? ''),
+          ...sendingCells(gateway),
+        ]),
+      ),
     table(
       ['SWITCH', 'STATE'],
       switches.map((device) => [device.name, stateOf(device)]),

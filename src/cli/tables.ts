@@ -1,14 +1,28 @@
 import type { TenantStatus } from '../allocator/status.js';
 import type { TenantDescription } from '../binding/describe.js';
 import { formatRate } from '../model/rate.js';
+import { formatMatch } from '../model/service.js';
 import type { Outages } from '../placement/ledger.js';
 import { paint, sections, table } from './output.js';
 
 export const TENANT_COLUMNS = ['TENANT', 'VMS', 'GUARANTEE', 'QUEUE', 'DSCP'];
 
-function formatGuarantee({ guarantee, inbound = guarantee }: Pick<TenantDescription, 'guarantee' | 'inbound'>): string {
-  return inbound === guarantee ? formatRate(guarantee) : `${formatRate(guarantee)} out, ${formatRate(inbound)} in`;
+export const SERVICE_COLUMNS = ['SERVICE', 'HOSTS', ...TENANT_COLUMNS.slice(2)];
+
+function formatGuarantee({
+  guarantee,
+  inbound = guarantee,
+  outside,
+}: Pick<TenantDescription, 'guarantee' | 'inbound' | 'outside'>): string {
+  const inside =
+    inbound === guarantee ? formatRate(guarantee) : `${formatRate(guarantee)} out, ${formatRate(inbound)} in`;
+  return outside ? `${inside}, ${formatRate(outside)} outside` : inside;
 }
+
+export const formatWarnings = (tenants: TenantDescription[]) =>
+  tenants
+    .flatMap(({ name, warnings = [] }) => warnings.map((warning) => `Warning about ${name}: ${warning}`))
+    .join('\n');
 
 export const formatUse = (bps: number, ofBps: number) =>
   `${formatRate(bps, 3)}${ofBps ? ` of ${formatRate(ofBps, 3)}` : ''}`;
@@ -36,17 +50,28 @@ function stateOf({ pinnedBy, rebinding, enforced, degraded, moves, verdict }: Te
   return rebinding ? 'rebinding' : enforced ? 'enforced' : 'pending';
 }
 
-export function tenantTable(tenants: TenantStatus[]): string {
-  if (!tenants.length) return 'No tenants.';
-  return table(
-    [...TENANT_COLUMNS, 'ATTACHED', 'SENDING', 'RECEIVING', 'STATE'],
-    tenants.map((tenant) => [
-      ...tenantCells(tenant),
-      String(tenant.attached),
-      formatRate(tenant.usage.tx, 3),
-      formatRate(tenant.usage.rx, 3),
-      stateOf(tenant),
-    ]),
+/** `all` may have services, which get a table of their own. An older allocator reports no best effort. */
+export function tenantTable(all: TenantStatus[]): string {
+  const [tenants, services] = [all.filter(({ service }) => !service), all.filter(({ service }) => service)];
+  const rates = ({ usage }: TenantStatus) => [usage.tx, usage.rx].map((bps) => formatRate(bps, 3));
+  return sections(
+    tenants.length
+      ? table(
+          [...TENANT_COLUMNS, 'ATTACHED', 'SENDING', 'RECEIVING', 'BEST EFFORT', 'STATE'],
+          tenants.map((tenant) => [
+            ...tenantCells(tenant),
+            String(tenant.attached),
+            ...rates(tenant),
+            formatRate(tenant.usage.bestEffort || 0, 3),
+            stateOf(tenant),
+          ]),
+        )
+      : !services.length && 'No tenants.',
+    services.length > 0 &&
+      table(
+        [...SERVICE_COLUMNS, 'SENDING', 'RECEIVING', 'STATE'],
+        services.map((service) => [...tenantCells(service), ...rates(service), stateOf(service)]),
+      ),
   );
 }
 
@@ -69,9 +94,11 @@ export function describeTenant(tenant: TenantStatus): string {
     tenantTable([tenant]),
     degraded !== undefined && formatDegraded(name, degraded),
     tenant.description ?? false,
+    tenant.service !== undefined && `Matches: ${formatMatch(tenant.service)}`,
     `Hosts: ${formatHosts(tenant)}`,
     moves.map(({ from, to, vms, vm }) => `Migrating: ${vm ?? vms} from ${from} to ${to}`).join('\n'),
     named.length > 0 && table(['VM', 'HOST', 'GUARANTEE'], named),
-    links.length ? table(['LINK', 'RESERVED'], links) : !degraded && 'It is on one host, and reserves no link.',
+    links.length > 0 && table(['LINK', 'RESERVED'], links),
+    formatWarnings([tenant]),
   );
 }

@@ -5,8 +5,8 @@ import { resizeSchema, tenantRequestSchema, tenantSchema, tenantsSchema } from '
 import { validate } from '../model/validate.js';
 import { clientOf, type ApiFlags } from './connection.js';
 import { parseFlags } from './flags.js';
-import { print } from './output.js';
-import { describeTenant, tenantTable } from './tables.js';
+import { print, sections } from './output.js';
+import { describeTenant, formatWarnings, tenantTable } from './tables.js';
 
 interface SizeFlags extends ApiFlags {
   description?: string;
@@ -14,6 +14,7 @@ interface SizeFlags extends ApiFlags {
   vms?: string;
   guarantee?: string;
   inbound?: string;
+  outside?: string;
   survivability?: string;
   faultDomain?: string;
   vm?: string[];
@@ -46,7 +47,7 @@ function parseNamedVms(texts: string[]) {
 }
 
 /** Pins say how many VMs there are, so --vms may be left out beside them. */
-function sizeOf({ description, vms, guarantee, inbound, survivability, faultDomain, hosts, vm }: SizeFlags) {
+function sizeOf({ description, vms, guarantee, inbound, outside, survivability, faultDomain, hosts, vm }: SizeFlags) {
   const pins = hosts === undefined ? undefined : parsePins(hosts);
   const pinned = pins && Object.values(pins).reduce((sum, count) => sum + count, 0);
   return {
@@ -54,6 +55,7 @@ function sizeOf({ description, vms, guarantee, inbound, survivability, faultDoma
     vms: vms !== undefined && /^\d+$/.test(vms) ? Number(vms) : (vms ?? pinned),
     guarantee,
     inbound,
+    outside,
     survivability,
     faultDomain,
     hosts: pins,
@@ -77,7 +79,7 @@ async function addFile(file: string, flags: SizeFlags): Promise<void> {
         error.message = `${locate(['tenants', index])}: ${error.message}; no tenant was added`;
       throw error;
     });
-  print(flags, result, ({ tenants }) => tenantTable(tenants));
+  print(flags, result, ({ tenants }) => sections(tenantTable(tenants), formatWarnings(tenants)));
 }
 
 export async function add(name: string | undefined, flags: SizeFlags): Promise<void> {
@@ -92,12 +94,15 @@ export async function add(name: string | undefined, flags: SizeFlags): Promise<v
 }
 
 export async function resize(name: string, flags: SizeFlags): Promise<void> {
-  const change = parseFlags(resizeSchema, sizeOf(flags));
+  const change = parseFlags(resizeSchema, {
+    ...sizeOf(flags),
+    ...(flags.outside?.toLowerCase() === 'none' && { outside: null }),
+  });
   print(flags, await clientOf(flags).resize(name, change), describeTenant);
 }
 
 export async function list(flags: ApiFlags): Promise<void> {
-  print(flags, await clientOf(flags).list(), ({ tenants }) => tenantTable(tenants));
+  print(flags, await clientOf(flags).list(), ({ tenants, services = [] }) => tenantTable([...tenants, ...services]));
 }
 
 export async function show(name: string, flags: ApiFlags): Promise<void> {

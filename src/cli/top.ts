@@ -12,7 +12,7 @@ import { formatUse, sparkline } from './tables.js';
 const PORT_ROWS = 5;
 const PROBLEM_ROWS = 3;
 /** The summary, the ports, the problems, and the lines between them. */
-const OTHER_ROWS = 7 + PORT_ROWS + PROBLEM_ROWS;
+const OTHER_ROWS = 8 + PORT_ROWS + PROBLEM_ROWS;
 const SCREEN = { enter: '\x1b[?1049h\x1b[?25l\x1b[?7l', leave: '\x1b[?7h\x1b[?25h\x1b[?1049l', home: '\x1b[H' };
 
 function stateOf({ verdict, degraded }: TenantRow): string {
@@ -20,21 +20,31 @@ function stateOf({ verdict, degraded }: TenantRow): string {
   return verdict === 'met' ? paint('green', verdict) : 'wants less';
 }
 
-function describe({ counts, tenants, links, problems }: Overview): string {
+/** An older allocator does not say. */
+function formatSending(sending: Overview['sending'] | undefined): string {
+  if (!sending) return '';
+  const [reserved, control, bestEffort] = [sending.reserved, sending.control, sending.bestEffort].map((bps) =>
+    formatRate(bps, 3),
+  );
+  return `\nHosts are sending ${reserved ?? ''} reserved, ${control ?? ''} control and ${bestEffort ?? ''} best effort.`;
+}
+
+function describe({ counts, sending, tenants, links, problems }: Overview): string {
   const alarm = (count: number, what: string) => (count ? paint('red', `${count} ${what}`) : `0 ${what}`);
   const ports = links.flatMap(({ ends, speed, reserved, used }) =>
     ends.map((id, side) => ({ id, speed, reserved: reserved[side] ?? 0, used: used[side] ?? 0 })),
   );
   ports.sort((a, b) => b.used / b.speed - a.used / a.speed || b.reserved / b.speed - a.reserved / a.speed);
   return sections(
-    `${counts.tenants} tenants: ${counts.dedicated} dedicated, ${alarm(counts.starved, 'starved')}, ${alarm(counts.degraded, 'degraded')}. ${counts.hosts} hosts, ${counts.switches} switches: ${alarm(counts.silent, 'silent')}.`,
+    `${counts.tenants} tenants: ${counts.dedicated} dedicated, ${alarm(counts.starved, 'starved')}, ${alarm(counts.degraded, 'degraded')}. ${counts.hosts} hosts, ${counts.switches} switches: ${alarm(counts.silent, 'silent')}.${formatSending(sending)}`,
     table(
-      ['TENANT', 'STATE', 'QUEUE', 'BUSIEST HOST', 'SHORT', 'LATELY'],
+      ['TENANT', 'STATE', 'QUEUE', 'BUSIEST HOST', 'BEST EFFORT', 'SHORT', 'LATELY'],
       tenants.map((row) => [
-        row.name,
+        row.kind === 'service' ? `${row.name} (service)` : row.name,
         stateOf(row),
         row.queue,
         formatUse(row.peak.rate, row.peak.reserved),
+        formatRate(row.bestEffort || 0, 3),
         String(row.shortfalls),
         sparkline(row.history.slice(-16)),
       ]),

@@ -1,6 +1,7 @@
 /** What the agent asks of the kernel, whichever code does the work there. */
 import type { Qdisc } from '../netlink/tc.js';
 import type { Probing, VmLanes, VmPairs } from './lanes.js';
+import type { AddressEntry, Sightings, Steering } from './steering.js';
 
 export const DATAPATHS = ['kmod', 'bpf'] as const;
 export type DatapathName = (typeof DATAPATHS)[number];
@@ -34,6 +35,8 @@ export interface VmSettings {
   label: string;
   /** If it is not the tenant's. */
   guaranteeBps?: number | undefined;
+  /** Without it, all that the VM sends counts as reserved. */
+  steering?: Steering | undefined;
 }
 
 export const COUNTERS = [
@@ -55,6 +58,7 @@ export type Counters = Record<(typeof COUNTERS)[number], number>;
 
 export interface InstalledVm extends VmSettings {
   counters: Counters;
+  sightings?: Sightings | undefined;
 }
 
 export interface Installed {
@@ -76,7 +80,13 @@ export interface Datapath {
   deleteTenant(name: string): Promise<void>;
   setVm(settings: VmSettings): Promise<void>;
   deleteVm(ifindex: number): Promise<void>;
-  /** Has one listener, until `close`. */
+  /** As `encodePolicy` gives it. Undefined from a module that is too old to have one, or virtual VMs, or addresses. */
+  readPolicy(): Promise<Buffer | undefined>;
+  setPolicy(policy: Buffer): Promise<void>;
+  readAddresses(): Promise<AddressEntry[]>;
+  /** Adds or changes each, and removes those whose role is 0. */
+  setAddresses(entries: AddressEntry[]): Promise<void>;
+  /** It tells of a limited VM that has got busy, and of a new sighting. Has one listener, until `close`. */
   watchBusy(onBusy: () => void): void;
   /** Of the VMs that are limited, or that still have lanes. */
   readPairs(): Promise<VmPairs[]>;

@@ -17,6 +17,10 @@ export const Command = {
   setLanes: 10,
   getPairs: 11,
   busy: 12,
+  setPolicy: 13,
+  getPolicy: 14,
+  setAddresses: 15,
+  getAddresses: 16,
 } as const;
 
 export const Attribute = {
@@ -51,4 +55,8 @@ export const Attribute = {
   sending: 29,
   receiving: 30,
   backlog: 31,
+  steering: 32,
+  sightings: 33,
+  policy: 34,
+  addresses: 35,
 } as const;

@@ -20,6 +20,17 @@ import {
 } from './datapath.js';
 import { Attribute, Command, FAMILY_NAME, FAMILY_VERSION, QDISC_KIND } from './kmod-uapi.js';
 import { decodeLanes, decodePairs, encodeLanes, PROBINGS, type Probing, type VmLanes, type VmPairs } from './lanes.js';
+import {
+  decodeEntries,
+  decodeSightings,
+  decodeSteering,
+  encodeEntries,
+  encodeSteering,
+  type AddressEntry,
+} from './steering.js';
+
+/** An attribute holds 64 kB. */
+const ADDRESSES_AT_ONCE = 2048;
 
 function explainLoadFailure(cause: string): string {
   if (/key was rejected|required key not available/i.test(cause)) {
@@ -109,7 +120,9 @@ export class KmodDatapath implements Datapath {
       tenant: vm.string(Attribute.tenant),
       label: vm.string(Attribute.label),
       guaranteeBps: vm.number(Attribute.guaranteeBps) || undefined,
+      steering: decodeSteering(vm.bytes(Attribute.steering)),
       counters: countersOf(vm),
+      sightings: decodeSightings(vm.bytes(Attribute.sightings)),
     }));
   }
 
@@ -138,17 +151,44 @@ export class KmodDatapath implements Datapath {
     await this.#call(`remove tenant "${name}"`, Command.delTenant, [string(Attribute.tenant, name)]);
   }
 
-  async setVm({ ifindex, tenant, label, guaranteeBps }: VmSettings): Promise<void> {
+  async setVm({ ifindex, tenant, label, guaranteeBps, steering }: VmSettings): Promise<void> {
     await this.#call(`attach ${label}`, Command.setVm, [
       u32(Attribute.ifindex, ifindex),
       string(Attribute.tenant, tenant),
       string(Attribute.label, label),
       ...optionalRate(Attribute.guaranteeBps, guaranteeBps),
+      ...(steering ? [bytes(Attribute.steering, encodeSteering(steering))] : []),
     ]);
   }
 
   async deleteVm(ifindex: number): Promise<void> {
     await this.#call(`detach interface ${ifindex}`, Command.delVm, [u32(Attribute.ifindex, ifindex)]);
+  }
+
+  readPolicy(): Promise<Buffer | undefined> {
+    return this.#call('read the policy', Command.getPolicy, []).then(
+      ([reply]) => reply?.bytes(Attribute.policy),
+      (error: unknown) => {
+        if (codeOf(error) === 'EOPNOTSUPP' || codeOf(error) === 'ENOTSUP') return undefined;
+        throw error;
+      },
+    );
+  }
+
+  async setPolicy(policy: Buffer): Promise<void> {
+    await this.#call('set the policy', Command.setPolicy, policy.length ? [bytes(Attribute.policy, policy)] : []);
+  }
+
+  async readAddresses(): Promise<AddressEntry[]> {
+    const buckets = await this.#call('list addresses', Command.getAddresses, [], Flag.dump);
+    return buckets.flatMap((bucket) => decodeEntries(bucket.bytes(Attribute.addresses)));
+  }
+
+  async setAddresses(entries: AddressEntry[]): Promise<void> {
+    for (let i = 0; i < entries.length; i += ADDRESSES_AT_ONCE) {
+      const batch = encodeEntries(entries.slice(i, i + ADDRESSES_AT_ONCE));
+      await this.#call('set addresses', Command.setAddresses, [bytes(Attribute.addresses, batch)]);
+    }
   }
 
   watchBusy(onBusy: () => void): void {

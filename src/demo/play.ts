@@ -1,57 +1,74 @@
-/** The demo's COMMAND. It plays the traffic with QShare, takes QShare out of the lab, and plays it again. */
+/** The demo's COMMAND. It plays a scene with QShare, takes QShare out of the lab, and plays it again. */
 import { readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AllocatorClient } from '../allocator/client.js';
 import type { TenantStatus } from '../allocator/status.js';
 import { Flow } from '../lab/iperf.js';
 import type { LabDescription } from '../lab/lab.js';
+import { Heartbeat } from '../lab/ping.js';
 import { removeQShare } from '../lab/plain.js';
 import { present } from '../model/errors.js';
-import { PHASES, STREAMS, type Act, type DemoEvent } from './script.js';
+import { SCENES, type Act, type DemoEvent, type Sender } from './script.js';
 import { serveLabPage } from './web.js';
 
 const FRAME_MS = 500;
 const WEB_MINUTES = 10;
+const LONGEST_ACT_SECONDS = 60;
 
 const lab = JSON.parse(await readFile(present(process.env.QSHARE_LAB), 'utf8')) as LabDescription;
+const scene = present(SCENES.find(({ example }) => process.argv.includes(example)));
+const [h1, h2] = [present(lab.hosts.h1), present(lab.hosts.h2)];
 const allocator = new AllocatorClient();
 
-function listen(tenant: string): Promise<Flow> {
-  const [from, to] = lab.vms.filter((vm) => vm.tenant === tenant);
-  return Flow.listen({ from: present(from), to: present(to), streams: STREAMS.get(tenant), seconds: 60 });
+function listen({ name, streams, port }: Sender): Promise<Flow> {
+  const vms = lab.vms.filter(({ tenant }) => tenant === name);
+  const [from, to = lab.outside] = vms.length ? vms : [h1, h2];
+  return Flow.listen({ from: present(from), to: present(to), streams, port, seconds: LONGEST_ACT_SECONDS });
 }
 
 async function play(act: Act, tenantsNow: () => Promise<TenantStatus[]>): Promise<void> {
   const flows = new Map(
-    await Promise.all([...STREAMS.keys()].map(async (name) => [name, await listen(name)] as const)),
+    await Promise.all(scene.senders.map(async (sender) => [sender.name, await listen(sender)] as const)),
   );
+  const heartbeat = scene.hasHeartbeat ? new Heartbeat(h1, h2, LONGEST_ACT_SECONDS) : undefined;
   const sending = new Map<string, Promise<void>>();
-  for (const { name: phase, busy, seconds, settleSeconds } of PHASES) {
+  for (const { name: phase, busy, seconds, settleSeconds } of scene.phases) {
     for (const [name, flow] of flows) {
       if (busy.includes(name) && !sending.has(name)) sending.set(name, flow.send());
       if (!busy.includes(name) && sending.has(name)) flow.stop();
     }
-    const emit = async (type: DemoEvent['type'], rateOf: (flow: Flow) => number) => {
-      const tenants = (await tenantsNow()).map(({ name, guarantee, queue }) => ({
-        name,
-        flows: busy.includes(name) ? (STREAMS.get(name) ?? 0) : 0,
-        guarantee,
-        rate: busy.includes(name) ? Math.round(rateOf(present(flows.get(name))) || 0) : 0,
-        queue: act === 'with' ? queue : ('none' as const),
-      }));
-      console.log(JSON.stringify({ type, act, phase, tenants } satisfies DemoEvent));
+    const emit = async (type: DemoEvent['type'], sinceMs: number, rateOf: (flow: Flow) => number) => {
+      const statuses = await tenantsNow();
+      const tenants = scene.senders.map(({ name, streams }) => {
+        const { guarantee, outside, queue } = present(statuses.find((status) => status.name === name));
+        return {
+          name,
+          flows: busy.includes(name) ? streams : 0,
+          guarantee: outside ?? guarantee,
+          rate: busy.includes(name) ? Math.round(rateOf(present(flows.get(name))) || 0) : 0,
+          queue: act === 'with' ? queue : ('none' as const),
+        };
+      });
+      console.log(
+        JSON.stringify({ type, act, phase, tenants, heartbeat: heartbeat?.since(sinceMs) } satisfies DemoEvent),
+      );
     };
     const startMs = performance.now();
     while (performance.now() < startMs + 1000 * seconds) {
-      await Promise.all([sleep(FRAME_MS), emit('sample', (flow) => flow.samples.at(-1)?.bps ?? 0)]);
+      await Promise.all([
+        sleep(FRAME_MS),
+        emit('sample', performance.now() - FRAME_MS, (flow) => flow.samples.at(-1)?.bps ?? 0),
+      ]);
     }
-    await emit('result', (flow) => flow.meanBps(startMs + 1000 * settleSeconds));
+    const settledMs = startMs + 1000 * settleSeconds;
+    await emit('result', settledMs, (flow) => flow.meanBps(settledMs));
   }
+  heartbeat?.stop();
   for (const flow of flows.values()) flow.stop();
   await Promise.all(sending.values());
 }
 
-const tenantsNow = async () => (await allocator.list()).tenants;
+const tenantsNow = () => allocator.list().then(({ tenants, services }) => [...tenants, ...services]);
 if (process.argv.includes('web')) {
   const url = await serveLabPage(present(process.env.QSHARE_API).slice('unix:'.length));
   console.error(`qshare: the page is at ${url}, for ${WEB_MINUTES} minutes or until Ctrl-C`);

@@ -9,6 +9,9 @@ export type Results = Record<Act, PhaseResult[]>;
 const mbps = (bps: number) => (bps / 1e6).toFixed(1);
 const starved = ({ flows, rate, guarantee }: TenantRate) => flows > 0 && rate < 0.9 * guarantee;
 
+const roundTrip = (heartbeat: PhaseResult['heartbeat']) =>
+  heartbeat ? `${heartbeat.medianMs.toFixed(1)} ms, and at worst ${heartbeat.worstMs.toFixed(1)}` : 'no answer';
+
 function bar(tenant: TenantRate, speedBps: number): string {
   const cells = (bps: number) => Math.min(BAR_WIDTH, Math.round((bps / speedBps) * BAR_WIDTH));
   const text = '█'.repeat(cells(tenant.rate)).padEnd(BAR_WIDTH, '·');
@@ -18,14 +21,16 @@ function bar(tenant: TenantRate, speedBps: number): string {
   );
 }
 
-function frame({ act, phase, tenants }: DemoEvent, speedBps: number): string[] {
+function frame({ act, phase, tenants, heartbeat }: DemoEvent, speedBps: number): string[] {
+  const width = Math.max(...tenants.map(({ name }) => name.length));
   return [
     paint('bold', `${TITLES[act]} (${phase})`),
     ...tenants.map((tenant) => {
       const { name, flows, rate, guarantee, queue } = tenant;
       const load = flows ? `${flows} flow${flows > 1 ? 's' : ''}` : 'idle';
-      return `  ${name} ${load.padEnd(8)} ${bar(tenant, speedBps)} ${mbps(rate).padStart(6)} of ${guarantee / 1e6} Mbit/s  ${queue === 'none' ? '' : queue}`.trimEnd();
+      return `  ${name.padEnd(width)} ${load.padEnd(8)} ${bar(tenant, speedBps)} ${mbps(rate).padStart(6)} of ${guarantee / 1e6} Mbit/s  ${queue === 'none' ? '' : queue}`.trimEnd();
     }),
+    ...(heartbeat ? [`  heartbeat: ${roundTrip(heartbeat)}`] : []),
   ];
 }
 
@@ -66,5 +71,10 @@ export function summary(results: Results & { datapath: string }): string {
         : [],
     ),
   );
-  return `\nMbit/s of Ethernet frames, at the receivers, on the ${results.datapath} datapath\n${table(['PHASE', 'TENANT', 'FLOWS', 'GUARANTEE', 'QUEUE', 'WITH QSHARE', 'WITHOUT'], rows)}`;
+  const heartbeats = results.with.flatMap(({ heartbeat }, p) =>
+    heartbeat
+      ? `\n\nThe heartbeat's round trip with QShare: ${roundTrip(heartbeat)}. Without: ${roundTrip(results.without[p]?.heartbeat)}.`
+      : [],
+  );
+  return `\nMbit/s of Ethernet frames, at the receivers, on the ${results.datapath} datapath\n${table(['PHASE', 'TENANT', 'FLOWS', 'GUARANTEE', 'QUEUE', 'WITH QSHARE', 'WITHOUT'], rows)}${heartbeats.join('')}`;
 }

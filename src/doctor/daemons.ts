@@ -71,7 +71,8 @@ export function checkAllocator(answer: Status | Error, needed: boolean): Finding
   if (answer instanceof Denied) return [warn('allocator', answer.message, 'give a token with --token-file')];
   if (answer instanceof Error)
     return [(needed ? fail : warn)('allocator', messageOf(answer), 'start it, or name it with --api')];
-  const nodes = [...answer.hosts, ...answer.switches];
+  const { gateways = [], services = [] } = answer as Partial<Status>; // an older allocator has neither
+  const nodes = [...answer.hosts, ...gateways.filter(({ agent }) => agent), ...answer.switches];
   const findings = [
     ...answer.problems.map((problem) => fail('allocator', problem, 'make room on its disk, or restore etcd')),
     ...nodes.flatMap(({ name, responsive, problems: [problem] }) =>
@@ -83,7 +84,7 @@ export function checkAllocator(answer: Status | Error, needed: boolean): Finding
             `run "qshare doctor" on ${name}, and read its agent's log`,
           ),
     ),
-    ...answer.tenants.flatMap(({ name, degraded, verdict }) =>
+    ...[...answer.tenants, ...services].flatMap(({ name, degraded, verdict }) =>
       degraded !== undefined || verdict === 'starved'
         ? fail('tenants', `${name} is ${degraded ? 'degraded' : verdict}`, `qshare tenant explain ${name}`)
         : [],

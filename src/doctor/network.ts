@@ -58,7 +58,7 @@ export async function checkTaps(list: VmList | undefined): Promise<Finding> {
   if (!taps.length) return ok('taps', 'none is unmanaged');
   return warn(
     'taps',
-    `of no tenant, and so counted as the host: ${taps.join(' ')}`,
+    `of no tenant, and so best effort: ${taps.join(' ')}`,
     'name the tenant in the domain\'s metadata, or run "qshare vm attach"',
   );
 }

@@ -2,6 +2,8 @@
 import { InputError } from '../model/errors.js';
 import {
   hasLoops,
+  hostsAndGatewaysOf,
+  kindOf,
   uplinkOf,
   type Fabric,
   type FabricNode,
@@ -9,7 +11,7 @@ import {
   type Port,
   type Switch,
 } from '../model/fabric.js';
-import { linkLocalOf, routesBy } from './routing.js';
+import { EVERYWHERE, linkLocalOf, routesBy } from './routing.js';
 
 /** How a host joins its VMs to its uplink. */
 export const NETWORKS = ['bridged', 'routed', 'vxlan', 'ovs'] as const;
@@ -18,6 +20,9 @@ export type NetworkKind = (typeof NETWORKS)[number];
 export const BRIDGE = 'qs-bridge';
 const TUNNEL = 'qs-vxlan';
 const COPIER = 'qs-copier';
+const WAY_OUT = 'qs-outside';
+/** From the ranges that are kept for documentation. */
+const OUTSIDE = { ip: '198.51.100.1', ip6: '2001:db8::1' };
 const MAX_HOSTS = 250;
 const MAX_VMS = 2000;
 
@@ -38,6 +43,7 @@ export interface LabVm {
   interface: string;
   ip: string;
   ip6: string;
+  mac: string;
 }
 
 export interface Placed {
@@ -54,7 +60,7 @@ export function checkBuildable(fabric: Fabric, tenants: Placed[], network: Netwo
     throw new InputError('the lab routes a fabric that has several paths, and builds Open vSwitch only as a bridge');
   }
   const vms = tenants.flatMap(({ hosts }) => Object.values(hosts)).reduce((sum, count) => sum + count, 0);
-  if (fabric.hosts.size > MAX_HOSTS || vms > MAX_VMS)
+  if (fabric.hosts.size + fabric.gateways.size > MAX_HOSTS || vms > MAX_VMS)
     throw new InputError(`a lab has at most ${MAX_HOSTS} hosts and ${MAX_VMS} VMs`);
   for (const { id, name } of fabric.ports.values()) {
     if (!/^[\w.-]{1,15}$/.test(name) || name === 'lo' || name.startsWith('qs-')) {
@@ -65,13 +71,17 @@ export function checkBuildable(fabric: Fabric, tenants: Placed[], network: Netwo
   }
 }
 
-/** Host number h has 10.0.0.h and fd00::h. Its VMs are in 10.h.0.0/16 and fd00:0:h::/48. */
+/**
+ * Host number h has 10.0.0.h and fd00::h. Its VMs are in 10.h.0.0/16 and fd00:0:h::/48. Gateways are numbered after the
+ * hosts. Every default route leads to the first, and on to one machine that stands for the outside.
+ */
 export class Blueprint {
   readonly vms: LabVm[] = [];
   /** The switches are routers. Hosts then route too, unless they tunnel. */
   readonly isRouted: boolean;
   readonly network: NetworkKind;
   readonly #numbers: Map<string, number>;
+  readonly #exit: Host | undefined;
 
   constructor(
     private readonly fabric: Fabric,
@@ -81,13 +91,15 @@ export class Blueprint {
   ) {
     this.isRouted = hasLoops(fabric);
     this.network = this.isRouted && network === 'bridged' ? 'routed' : network;
-    this.#numbers = new Map([...fabric.hosts.keys()].map((name, i) => [name, i + 1]));
+    this.#numbers = new Map(hostsAndGatewaysOf(fabric).map(({ name }, i) => [name, i + 1]));
+    [this.#exit] = fabric.gateways.values();
     for (const { name: tenant, hosts } of tenants) {
       for (const [host, count] of Object.entries(hosts)) {
         for (let i = 0; i < count; i++) {
           const [h, n] = [this.#numberOf(host), this.vms.length + 1];
           const [ip, ip6] = [`10.${h}.${n >> 8}.${n & 255}`, `fd00:0:${h}::${n}`];
-          this.vms.push({ tenant, host, netns: `${prefix}vm${n}`, interface: `qs-vm${n}`, ip, ip6 });
+          const mac = `02:51:53:00:${n.toString(16).padStart(4, '0').replace(/^../, '$&:')}`;
+          this.vms.push({ tenant, host, netns: `${prefix}vm${n}`, interface: `qs-vm${n}`, ip, ip6, mac });
         }
       }
     }
@@ -97,17 +109,23 @@ export class Blueprint {
     return `${this.prefix}allocator`;
   }
 
-  netnsOf({ kind, name }: FabricNode): string {
-    return `${this.prefix}${kind}-${name}`;
+  /** Undefined for a fabric with no gateway. */
+  get outside(): { netns: string; ip: string; ip6: string } | undefined {
+    return this.#exit && { netns: `${this.prefix}outside`, ...OUTSIDE };
+  }
+
+  netnsOf(node: FabricNode): string {
+    return `${this.prefix}${kindOf(node)}-${node.name}`;
   }
 
   ipOf({ name }: Host): string {
     return `10.0.0.${this.#numberOf(name)}`;
   }
 
-  prefixesOf({ name }: Host): string[] {
-    const h = this.#numberOf(name);
-    return [`10.0.0.${h}/32`, `10.${h}.0.0/16`, `fd00::${h}/128`, `fd00:0:${h}::/48`];
+  prefixesOf(host: Host): string[] {
+    const h = this.#numberOf(host.name);
+    const beyond = host === this.#exit ? EVERYWHERE : [];
+    return [`10.0.0.${h}/32`, `10.${h}.0.0/16`, `fd00::${h}/128`, `fd00:0:${h}::/48`, ...beyond];
   }
 
   /** The ports of each node's Open vSwitch bridge, which must be there before the node's setup. */
@@ -127,26 +145,36 @@ export class Blueprint {
   /** Both ends of each veth are made inside the lab, so the machine's own namespace never has one. */
   cabling(): string[] {
     const { hosts, switches, links } = this.fabric;
+    const { outside } = this;
     const namespaces = [
-      ...[...hosts.values(), ...switches.values()].map((node) => this.netnsOf(node)),
-      ...this.vms.map(({ netns }) => netns),
+      ...[...hostsAndGatewaysOf(this.fabric), ...switches.values()].map((node) => this.netnsOf(node)),
+      ...[...this.vms, ...(outside ? [outside] : [])].map(({ netns }) => netns),
     ];
     const veth = ([one, other]: string[]) => `link add name ${one ?? ''} type veth peer name ${other ?? ''}`;
     return [
       ...[this.allocatorNetns, ...namespaces].map((name) => `netns add ${name}`),
       ...links.map(({ ends }) => veth(ends.map(({ name, node }) => `${name} netns ${this.netnsOf(node)}`))),
       ...[...hosts.values()].flatMap((host) =>
-        this.#vmsOn(host).map((vm) => veth([`${vm.interface} netns ${this.netnsOf(host)}`, `eth0 netns ${vm.netns}`])),
+        this.#vmsOn(host).map((vm) =>
+          veth([`${vm.interface} netns ${this.netnsOf(host)}`, `eth0 netns ${vm.netns} address ${vm.mac}`]),
+        ),
       ),
+      ...(outside && this.#exit
+        ? [veth([`${WAY_OUT} netns ${this.netnsOf(this.#exit)}`, `eth0 netns ${outside.netns}`])]
+        : []),
     ];
   }
 
   /** The commands to run in each namespace. */
   setups(): Map<string, string[]> {
-    const { hosts, switches } = this.fabric;
+    const { hosts, gateways, switches } = this.fabric;
     return new Map([
       ...[...switches.values()].map((device) => [this.netnsOf(device), this.#switch(device)] as const),
-      ...[...hosts.values()].map((host) => [this.netnsOf(host), this.#host(host)] as const),
+      ...[...hosts.values()].map(
+        (host) => [this.netnsOf(host), this.#host(host).concat(this.#hostsWayOut(host))] as const,
+      ),
+      ...[...gateways.values()].map((gateway) => [this.netnsOf(gateway), this.#gateway(gateway)] as const),
+      ...(this.outside ? [[this.outside.netns, outsideSetup()] as const] : []),
       ...this.vms.map((vm) => [vm.netns, this.#vm(vm)] as const),
     ]);
   }
@@ -168,16 +196,21 @@ export class Blueprint {
     const h = this.#numberOf(host.name);
     const uplink = uplinkOf(host).name;
     const taps = this.#vmsOn(host).map((vm) => vm.interface);
-    const others = [...this.#numbers.values()].filter((other) => other !== h && !this.isRouted);
+    const others = [...this.#numbers.values()].filter(
+      (other) => other !== h && other <= this.fabric.hosts.size && !this.isRouted,
+    );
     const underlay = this.isRouted
       ? [
           ...routedPort(uplinkOf(host)),
           ...addresses(uplink, `10.0.0.${h}/32`, `fd00::${h}/128`),
-          ...routesBy(['10.0.0.0/8', 'fd00::/32'], host.ports),
+          ...routesBy(
+            this.network === 'vxlan' ? ['10.0.0.0/16', 'fd00::/48'] : ['10.0.0.0/8', 'fd00::/32'],
+            host.ports,
+          ),
         ]
       : [...raise([uplink]), ...addresses(uplink, `10.0.0.${h}/16`, `fd00::${h}/48`)];
     const onBridge = addresses(BRIDGE, `10.0.0.${h}/8`, `fd00::${h}/32`);
-    switch (this.network) {
+    switch (host.gateway && this.network === 'ovs' ? 'bridged' : this.network) {
       case 'bridged':
         return [...bridge([uplink, ...taps]), ...onBridge];
       case 'ovs':
@@ -201,9 +234,32 @@ export class Blueprint {
     }
   }
 
+  #hostsWayOut(host: Host): string[] {
+    if (!this.#exit) return [];
+    const g = this.#numberOf(this.#exit.name);
+    return this.isRouted ? routesBy(EVERYWHERE, host.ports) : defaultRoutes(`10.0.0.${g}`, `fd00::${g}`);
+  }
+
+  /** It is a host with no VMs. Behind a tunnel, it needs an address on the VMs' side as well. */
+  #gateway(gateway: Host): string[] {
+    const { ip, ip6 } = this.#routerOfVms(gateway);
+    return [
+      ...this.#host(gateway),
+      ...(this.network === 'vxlan' ? addresses(BRIDGE, `${ip}/8`, `${ip6}/32`) : []),
+      ...(gateway === this.#exit ? unnumbered(WAY_OUT, 'fe80::1', 'fe80::2') : []),
+    ];
+  }
+
+  #routerOfVms({ name }: Host): { ip: string; ip6: string } {
+    const g = this.#numberOf(name);
+    return this.network === 'vxlan'
+      ? { ip: `10.${g}.255.254`, ip6: `fd00:0:${g}::ffff` }
+      : { ip: `10.0.0.${g}`, ip6: `fd00::${g}` };
+  }
+
   /** For the `bridge` program: a tunnel sends broadcasts to every other host. */
   floodList(host: Host): string[] {
-    const others = [...this.fabric.hosts.values()].filter((other) => other !== host && this.network === 'vxlan');
+    const others = hostsAndGatewaysOf(this.fabric).filter((other) => other !== host && this.network === 'vxlan');
     return others.map((other) => `fdb append 00:00:00:00:00:00 dev ${TUNNEL} dst ${this.ipOf(other)}`);
   }
 
@@ -214,13 +270,39 @@ export class Blueprint {
       `link add name ${COPIER} txqueuelen 4096 up type ifb`,
       `link set dev eth0 mtu ${this.network === 'vxlan' ? 1450 : 1500} up`,
     ];
-    if (this.network !== 'routed') return [...up, ...addresses('eth0', `${ip}/8`, `${ip6}/32`)];
-    const routes = [`route add 10.0.0.0/8 via 10.${h}.255.254`, `route add fd00::/32 via fd00:0:${h}::ffff`];
-    return [...up, ...addresses('eth0', `${ip}/16`, `${ip6}/48`), ...routes];
+    if (this.network !== 'routed') {
+      const router = this.#exit && this.#routerOfVms(this.#exit);
+      return [
+        ...up,
+        ...addresses('eth0', `${ip}/8`, `${ip6}/32`),
+        ...(router ? defaultRoutes(router.ip, router.ip6) : []),
+      ];
+    }
+    return [
+      ...up,
+      ...addresses('eth0', `${ip}/16`, `${ip6}/48`),
+      ...defaultRoutes(`10.${h}.255.254`, `fd00:0:${h}::ffff`),
+    ];
   }
 }
 
 const raise = (devices: string[]) => devices.map((device) => `link set dev ${device} up`);
+
+const defaultRoutes = (ip: string, ip6: string) => [`route add 0.0.0.0/0 via ${ip}`, `route add ::/0 via ${ip6}`];
+
+/** A cable whose other end is the way to everywhere. */
+function unnumbered(device: string, near: string, far: string): string[] {
+  const routes = EVERYWHERE.map((prefix) => `route add ${prefix} via inet6 ${far} dev ${device}`);
+  return [...raise([device]), `address add ${near}/64 dev ${device} nodad`, ...routes];
+}
+
+function outsideSetup(): string[] {
+  return [
+    ...raise(['lo']),
+    ...addresses('eth0', `${OUTSIDE.ip}/32`, `${OUTSIDE.ip6}/128`),
+    ...unnumbered('eth0', 'fe80::2', 'fe80::1'),
+  ];
+}
 
 /** An address that needs no checking is usable at once. */
 function routedPort(port: Port): string[] {

@@ -1,4 +1,4 @@
-/** Traffic between two lab VMs, measured at iperf3's receiver. */
+/** Traffic between two machines of a lab, measured at iperf3's receiver. */
 import { spawn, type ChildProcessByStdio } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import type { Readable } from 'node:stream';
@@ -25,6 +25,8 @@ export interface FlowOptions {
   congestion?: string;
   mtu?: number;
   sampleSeconds?: number;
+  /** Where the receiver listens, for traffic that a service must match. */
+  port?: number | undefined;
 }
 
 /** Times are on the clock of `performance.now()`. Rates are of Ethernet frames, like every rate in QShare. */
@@ -48,10 +50,12 @@ export class Flow {
   /** When the receiver began to count. */
   startedMs = Infinity;
   readonly #children: ChildProcessByStdio<null, Readable, Readable>[] = [];
-  readonly #port = String(nextPort++);
+  readonly #port: string;
   #stopped = false;
 
-  private constructor(private readonly options: FlowOptions) {}
+  private constructor(private readonly options: FlowOptions) {
+    this.#port = String(options.port ?? nextPort++);
+  }
 
   /** Starts the receiver, so that `send` has less to wait for. */
   static async listen(options: FlowOptions): Promise<Flow> {

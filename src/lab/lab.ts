@@ -9,7 +9,7 @@ import type { Status } from '../allocator/status.js';
 import type { DatapathName } from '../datapath/datapath.js';
 import { present } from '../model/errors.js';
 import { fabricFileOf } from '../model/fabric-schema.js';
-import type { Fabric, Host } from '../model/fabric.js';
+import { hostsAndGatewaysOf, lacksAgent, type Fabric, type Host } from '../model/fabric.js';
 import type { TenantSpec } from '../model/tenant.js';
 import { CLI_PATH } from '../system/files.js';
 import { statusOf, withSystemPath } from '../system/programs.js';
@@ -18,6 +18,7 @@ import { isListening } from '../system/unix-socket.js';
 import { Blueprint, type LabVm, type NetworkKind, type Placed } from './blueprint.js';
 import { Network } from './network.js';
 import { placeAll } from './placement.js';
+import { EVERYWHERE } from './routing.js';
 import { scriptPath, type Say } from './programs.js';
 
 const READY_TIMEOUT_MS = 180_000;
@@ -37,13 +38,25 @@ export interface LabOptions {
   signal?: AbortSignal;
 }
 
+interface LabNode {
+  netns: string;
+  ip: string;
+}
+
+interface LabHost extends LabNode {
+  agentPid: number;
+  agentCommand: string[];
+  agentSocket: string;
+  agentLog: string;
+}
+
 /** What QSHARE_LAB names. */
 export interface LabDescription {
   vms: LabVm[];
-  hosts: Record<
-    string,
-    { netns: string; ip: string; agentPid: number; agentCommand: string[]; agentSocket: string; agentLog: string }
-  >;
+  hosts: Record<string, LabHost>;
+  gateways: Record<string, LabNode | LabHost>;
+  /** A machine beyond the first gateway, which every VM can reach. */
+  outside?: (LabNode & { ip6: string }) | undefined;
   switches: Record<string, { netns: string; agentPid?: number; agentCommand?: string[]; agentLog?: string }>;
   allocatorPid: number;
   allocatorCommand: string[];
@@ -109,16 +122,26 @@ export class Lab {
   }
 
   get description(): LabDescription {
-    const { hosts, switches } = this.options.fabric;
+    const { hosts, gateways, switches } = this.options.fabric;
     const allocator = present(this.#daemons.get('allocator'));
+    const describeNode = (host: Host) => ({ netns: this.#blueprint.netnsOf(host), ip: this.#blueprint.ipOf(host) });
     const describeHost = (host: Host) => {
       const { pid, command, log } = present(this.#daemons.get(`agent-${host.name}`));
-      const [netns, ip] = [this.#blueprint.netnsOf(host), this.#blueprint.ipOf(host)];
-      return { netns, ip, agentPid: pid, agentCommand: command, agentSocket: this.#agentSocket(host), agentLog: log };
+      return {
+        ...describeNode(host),
+        agentPid: pid,
+        agentCommand: command,
+        agentSocket: this.#agentSocket(host),
+        agentLog: log,
+      };
     };
     return {
       vms: this.#blueprint.vms,
       hosts: Object.fromEntries([...hosts].map(([name, host]) => [name, describeHost(host)])),
+      gateways: Object.fromEntries(
+        [...gateways].map(([name, gateway]) => [name, (lacksAgent(gateway) ? describeNode : describeHost)(gateway)]),
+      ),
+      outside: this.#blueprint.outside,
       switches: Object.fromEntries(
         [...switches].map(([name, device]) => {
           const agent = this.#daemons.get(`agent-${name}`);
@@ -184,21 +207,31 @@ export class Lab {
         },
       ] as const;
     });
+    // The lab has addresses of its own. Under a tunnel, the gateway's is the way out.
+    const gateways = [...fabric.gateways.values()].map((gateway) => {
+      const routes = blueprint.network === 'vxlan' ? [...EVERYWHERE, blueprint.ipOf(gateway)] : undefined;
+      return [gateway.name, { agent: !lacksAgent(gateway), routes }] as const;
+    });
     await writeFile(
       this.#path('fabric.json'),
-      JSON.stringify({ ...fabricFileOf(fabric.spec), switches: Object.fromEntries(switches) }),
+      JSON.stringify({
+        ...fabricFileOf(fabric.spec),
+        switches: Object.fromEntries(switches),
+        ...(gateways.length && { gateways: Object.fromEntries(gateways), inside: undefined }),
+      }),
     );
     await mkdir(this.#path('bin'));
     await symlink(CLI_PATH, this.#path('bin/qshare'));
 
-    say(`starting the allocator and ${fabric.hosts.size} agents, on the ${datapath} datapath`);
+    const hosts = hostsAndGatewaysOf(fabric).filter((host) => !lacksAgent(host));
+    say(`starting the allocator and ${hosts.length} agents, on the ${datapath} datapath`);
     const endpoint = `ipc://${this.#path('agents.sock')}`;
     await this.#spawn('allocator', blueprint.allocatorNetns, [
       ...['allocator', '--fabric', this.#path('fabric.json'), '--interval', `${intervalMs}ms`],
       ...['--api', this.env.QSHARE_API ?? '', '--agents', endpoint],
       ...flagsOf(this.options.policy ?? {}),
     ]);
-    for (const host of fabric.hosts.values()) {
+    for (const host of hosts) {
       const own = { ovsdb: this.#network.ovsdbOf(host), 'libvirt-dir': this.#path(`libvirt-${host.name}`) };
       const flags = flagsOf({ host: host.name, allocator: endpoint, datapath, ...own });
       await this.#spawn(`agent-${host.name}`, blueprint.netnsOf(host), ['agent', ...flags]);
@@ -207,8 +240,8 @@ export class Lab {
       const flags = flagsOf({ switch: device.name, allocator: endpoint, ovsdb: this.#network.ovsdbOf(device) });
       await this.#spawn(`agent-${device.name}`, blueprint.netnsOf(device), ['switch-agent', ...flags]);
     }
-    await this.#until('its hosts and switches', ({ hosts, switches }) =>
-      [...hosts, ...switches].every(({ current }) => current),
+    await this.#until('its hosts and switches', (status) =>
+      [...status.hosts, ...status.gateways, ...status.switches].every(({ current }) => current),
     );
   }
 
@@ -220,15 +253,15 @@ export class Lab {
       [...fabric.hosts.values()].map(async (host) => {
         const socket = this.#agentSocket(host);
         await poll(READY_TIMEOUT_MS, () => isListening(socket));
-        const { vms, isRouted, network } = this.#blueprint;
+        const { vms, network } = this.#blueprint;
         for (const vm of vms.filter((each) => each.host === host.name)) {
-          const addresses = isRouted && network === 'routed' ? [vm.ip, vm.ip6] : undefined;
-          await new AgentClient(socket).attach(vm.interface, vm.tenant, undefined, addresses);
+          const addresses = network === 'routed' ? [vm.ip, vm.ip6] : undefined;
+          await new AgentClient(socket).attach(vm.interface, vm.tenant, undefined, addresses, [vm.mac]);
         }
       }),
     );
     await this.#until('its tenants', (status) =>
-      status.tenants.every(
+      [...status.tenants, ...status.services].every(
         ({ enforced, rebinding, pinnedBy, attached, vms }) => enforced && !rebinding && !pinnedBy && attached === vms,
       ),
     );
@@ -246,8 +279,8 @@ export class Lab {
       return status && ready(status);
     };
     if (await poll(READY_TIMEOUT_MS, probe, 100)) return;
-    const problems = [...(status?.hosts ?? []), ...(status?.switches ?? [])].flatMap(({ name, problems }) =>
-      problems.map((problem) => `\n${name}: ${problem}`),
+    const problems = (status ? [...status.hosts, ...status.gateways, ...status.switches] : []).flatMap(
+      ({ name, problems }) => problems.map((problem) => `\n${name}: ${problem}`),
     );
     throw new Error(`the lab gave up waiting for ${what}${problems.join('')}`);
   }

@@ -1,11 +1,12 @@
 /** Builds what a blueprint describes, and keeps a routed fabric's routes right while links come and go. */
 import { join } from 'node:path';
-import type { Fabric, FabricNode, Port } from '../model/fabric.js';
+import { hostsAndGatewaysOf, lacksAgent, type Fabric, type FabricNode, type Port } from '../model/fabric.js';
 import { watchSwitch } from '../switches/pins/watch.js';
 import { attempt, run } from '../system/programs.js';
 import { Serial } from '../system/serial.js';
 import { BRIDGE, VM_COPYING, type Blueprint } from './blueprint.js';
 import { ovsdbIn, startOvs } from './ovs.js';
+import { fifoCommands } from './fifo.js';
 import { linkLocalOf, routeFabric, ROUTER_SETTINGS } from './routing.js';
 
 const WORKERS = 3;
@@ -45,9 +46,13 @@ export class Network {
       await this.#batch('ip', netns, commands);
       if (blueprint.vms.some((vm) => vm.netns === netns)) await this.#batch('tc', netns, VM_COPYING);
     });
-    for (const host of fabric.hosts.values())
+    for (const host of hostsAndGatewaysOf(fabric)) {
       await this.#batch('bridge', blueprint.netnsOf(host), blueprint.floodList(host));
+      // Nothing else would hold this end of the cable to its speed.
+      if (lacksAgent(host)) await this.#batch('tc', blueprint.netnsOf(host), fifoCommands(host));
+    }
     const routers = [
+      ...fabric.gateways.values(),
       ...(blueprint.network === 'routed' ? fabric.hosts.values() : []),
       ...(blueprint.isRouted ? fabric.switches.values() : []),
     ];

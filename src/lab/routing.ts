@@ -2,7 +2,16 @@
  * A fabric with several paths is routed, with ECMP over the shortest. Links are unnumbered, as under BGP in most
  * datacenters: a next hop is a neighbour's IPv6 link-local address. The lab itself stands in for the routing protocol.
  */
-import { peerOf, rackOf, type Fabric, type FabricNode, type Host, type Port, type Switch } from '../model/fabric.js';
+import {
+  hostsAndGatewaysOf,
+  peerOf,
+  rackOf,
+  type Fabric,
+  type FabricNode,
+  type Host,
+  type Port,
+  type Switch,
+} from '../model/fabric.js';
 
 /** Flows spread by their ports, and a hop with no carrier is skipped at once. */
 export const ROUTER_SETTINGS = [
@@ -14,6 +23,8 @@ export const ROUTER_SETTINGS = [
   'ipv6/conf/all/ignore_routes_with_linkdown',
 ];
 
+export const EVERYWHERE = ['0.0.0.0/0', '::/0'];
+
 export const linkLocalOf = ({ side }: Port) => `fe80::${side + 1}`;
 
 export function routesBy(prefixes: string[], ports: Port[]): string[] {
@@ -23,7 +34,7 @@ export function routesBy(prefixes: string[], ports: Port[]): string[] {
   });
 }
 
-/** Each switch's `ip` commands for a route to every host and its VMs, when the ports in `down` have no carrier. */
+/** Each switch's `ip` commands for a route to every host and its VMs, and to each gateway, when the ports in `down` have no carrier. */
 export function routeFabric(
   fabric: Fabric,
   prefixesOf: (host: Host) => string[],
@@ -31,7 +42,7 @@ export function routeFabric(
 ): Map<Switch, string[]> {
   const live = ({ ports }: FabricNode) => ports.filter(({ link }) => !link.ends.some((end) => down.has(end)));
   const routes = new Map([...fabric.switches.values()].map((device) => [device, [] as string[]]));
-  for (const host of fabric.hosts.values()) {
+  for (const host of hostsAndGatewaysOf(fabric)) {
     const hops = new Map<FabricNode, number>([
       [host, 0],
       [rackOf(host), 1],

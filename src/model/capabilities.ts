@@ -27,7 +27,7 @@ type Asked = { driver: (typeof DRIVERS)[number] } & {
 /** Stock SONiC: queues 3 and 4 are lossless with a weight of 15 each, and 7 has no buffer profile. */
 function ofSonic(asked: Asked, fail: (key: string, message: string) => Error): Capabilities {
   const { reservedQueues = [3, 4, 7], reservedWeight = 30, reservedDscps = [3, 4, 5, 8, 46, 48] } = asked;
-  // One is the system queue, and one takes traffic that has no reservation.
+  // One is the system queue, and one takes best effort.
   const usable = HARDWARE_QUEUES - new Set(reservedQueues).size - 2;
   const { queues = usable, maxWeight = 100 } = asked;
   if (usable < 1) throw fail('reservedQueues', 'must leave QShare three queues');

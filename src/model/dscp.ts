@@ -6,9 +6,13 @@ export interface DscpPool {
   dedicated: number[];
   /** By DSCP: its place in `dedicated`. */
   ranks: number[];
-  /** For VMs whose tenant has no reservation on their host's link. No port has a queue for it. */
+  /** For VMs' best effort. Switches treat it as they do any DSCP that has no queue. */
   unreserved: number;
   shared: number;
+  /** For control traffic. It is not in the pool, so a switch that knows nothing of it gives it the system queue. */
+  control: number;
+  /** Those that switches keep for other uses. */
+  reserved: number[];
 }
 
 /** Odd values, which no CS, AF or EF class uses, without 3 and 5 (stock SONiC) and 45 (non-queue-building). */
@@ -29,10 +33,19 @@ export function parseDscps(text: string): number[] {
   return [...values].sort((a, b) => a - b);
 }
 
-export function dscpPoolOf(all: number[]): DscpPool {
+/** CS6, which routing protocols use. */
+const NETWORK_CONTROL = 48;
+
+/** A pool that has CS6 leaves control traffic the highest value that is free. One that has every value gives CS6 up. */
+export function dscpPoolOf(listed: number[], reserved: number[] = []): DscpPool {
+  const free = Array.from({ length: 63 }, (_, i) => 63 - i).filter(
+    (dscp) => !listed.includes(dscp) && !reserved.includes(dscp),
+  );
+  const control = listed.includes(NETWORK_CONTROL) ? (free[0] ?? NETWORK_CONTROL) : NETWORK_CONTROL;
+  const all = listed.filter((dscp) => dscp !== control);
   const [unreserved = 0, shared = 0] = all.slice(-2);
   const ranks = Array.from({ length: 64 }, (_, dscp) => Math.max(0, all.indexOf(dscp)));
-  return { all, dedicated: all.slice(0, -2), ranks, unreserved, shared };
+  return { all, dedicated: all.slice(0, -2), ranks, unreserved, shared, control, reserved };
 }
 
 /** A set of DSCPs as the kernel takes it: bit n for DSCP n. */

@@ -1,8 +1,10 @@
 import * as z from 'zod';
+import { parseMac, parsePrefix } from './addresses.js';
 import { DRIVERS, HARDWARE_QUEUES, MAX_WEIGHT, QUEUE_CHOICES } from './capabilities.js';
 import { DEFAULT_DSCPS, parseDscps } from './dscp.js';
 import { InputError, quote } from './errors.js';
-import { countField, formatField, fractionField, nameField, parsedBy, rateField } from './fields.js';
+import { countField, formatField, fractionField, listField, nameField, parsedBy, rateField } from './fields.js';
+import { serviceSchema } from './service.js';
 
 /** It has no space, quote or "#", so it is safe in a batch for tc or ip. */
 export const PORT_NAME = /^[A-Za-z0-9][\w./:-]{0,62}$/;
@@ -34,6 +36,13 @@ const switchSchema = z.strictObject({
   replaceQdisc: z.boolean().default(false),
 });
 
+const gatewaySchema = z.strictObject({
+  agent: z.boolean().default(false),
+  mac: listField(parseMac).optional(),
+  routes: listField(parsePrefix).optional(),
+});
+export type GatewaySpec = z.output<typeof gatewaySchema>;
+
 const linkSchema = z.strictObject({
   ends: z.array(z.string().transform(parsedBy(parseEnd))).length(2, { error: 'a link has two ends' }),
   speed: rateField,
@@ -47,7 +56,10 @@ export const fabricSchema = z.strictObject({
     .transform(parsedBy((value) => parseDscps(String(value))))
     .default(DEFAULT_DSCPS),
   hosts: z.record(nameField, z.strictObject({ slots: countField(0, 4096) })),
+  gateways: z.record(nameField, gatewaySchema).optional(),
+  inside: listField(parsePrefix).optional(),
   switches: z.record(nameField, switchSchema),
+  services: z.record(nameField, serviceSchema).optional(),
   links: z.array(linkSchema),
 });
 
@@ -56,10 +68,13 @@ export type FabricSpec = z.output<typeof fabricSchema>;
 export type SwitchSpec = z.output<typeof switchSchema>;
 
 /** The file that would read back as `spec`. */
-export function fabricFileOf(spec: FabricSpec): FabricFile {
+export function fabricFileOf({ services, ...spec }: FabricSpec): FabricFile {
   const links = spec.links.map(({ ends, speed }) => ({
     ends: ends.map(({ node, port }) => `${node}:${port}`),
     speed: `${speed}bit`,
   }));
-  return { ...spec, version: 1, links };
+  const written = Object.entries(services ?? {}).map(
+    ([name, service]) => [name, { ...service, guarantee: `${service.guarantee}bit` }] as const,
+  );
+  return { ...spec, ...(services && { services: Object.fromEntries(written) }), version: 1, links };
 }

@@ -1,7 +1,8 @@
 import { capabilitiesOf, type Capabilities } from './capabilities.js';
 import { dscpPoolOf, type DscpPool } from './dscp.js';
 import { FieldError, present, quote, type Path } from './errors.js';
-import type { FabricSpec, SwitchSpec } from './fabric-schema.js';
+import type { FabricSpec, GatewaySpec, SwitchSpec } from './fabric-schema.js';
+import { checkOutside, checkServices } from './fabric-checks.js';
 import { MIN_RATE_BPS } from './rate.js';
 
 interface NodeBase {
@@ -16,6 +17,8 @@ export interface Host extends NodeBase {
   /** Its place among the fabric's hosts. */
   index: number;
   slots: number;
+  /** A gateway is where traffic leaves the fabric. It is cabled as a host is, and has no slots. */
+  gateway?: GatewaySpec;
 }
 
 export interface Switch extends NodeBase, Omit<SwitchSpec, keyof Capabilities>, Capabilities {
@@ -51,6 +54,7 @@ export interface Link {
 export interface Fabric {
   spec: FabricSpec;
   hosts: Map<string, Host>;
+  gateways: Map<string, Host>;
   switches: Map<string, Switch>;
   ports: Map<string, Port>;
   links: Link[];
@@ -84,9 +88,26 @@ export function nodesOf(links: Iterable<Link>): FabricNode[] {
 }
 
 /** Whether some two nodes have more than one path between them. */
-export function hasLoops({ hosts, switches, links }: Fabric): boolean {
-  return links.length >= hosts.size + switches.size;
+export function hasLoops({ hosts, gateways, switches, links }: Fabric): boolean {
+  return links.length >= hosts.size + gateways.size + switches.size;
 }
+
+export const hostsAndGatewaysOf = ({ hosts, gateways }: Fabric) => [...hosts.values(), ...gateways.values()];
+
+export const findHostOrGateway = ({ hosts, gateways }: Fabric, name: string) => hosts.get(name) ?? gateways.get(name);
+
+export function findNode(fabric: Fabric, name: string): FabricNode | undefined {
+  return findHostOrGateway(fabric, name) ?? fabric.switches.get(name);
+}
+
+export const isGateway = (node: FabricNode): node is Host & { gateway: GatewaySpec } =>
+  node.kind === 'host' && node.gateway !== undefined;
+
+/** Nothing vouches for the DSCPs of what such a node sends. */
+export const lacksAgent = (node: FabricNode) => node.kind === 'host' && node.gateway?.agent === false;
+
+/** As the fabric file and messages name it. */
+export const kindOf = (node: FabricNode) => (isGateway(node) ? 'gateway' : node.kind);
 
 /** A link is named by a switch's port, the lower one where there are two. */
 export function nameOf(link: Link): string {
@@ -105,7 +126,8 @@ function reservable({ speedBps, systemBps }: Link, { maxWeight, fixedWeight }: S
 
 const BY_PORT: readonly number[] = [];
 
-const pathOf = (node: FabricNode): Path => [node.kind === 'host' ? 'hosts' : 'switches', node.name];
+const SECTIONS = { host: 'hosts', gateway: 'gateways', switch: 'switches' };
+const pathOf = (node: FabricNode): Path => [SECTIONS[kindOf(node)], node.name];
 
 function cable(fabric: Fabric, { ends, speed }: FabricSpec['links'][number], index: number): void {
   const systemBps = Math.max(MIN_RATE_BPS, Math.ceil((speed * Math.round(fabric.spec.systemShare * 1e4)) / 1e4));
@@ -121,13 +143,21 @@ function cable(fabric: Fabric, { ends, speed }: FabricSpec['links'][number], ind
   for (const [side, end] of ends.entries()) {
     const fail = (message: string) => new FieldError(['links', index, 'ends', side], message);
     const id = `${end.node}:${end.port}`;
-    const node = fabric.hosts.get(end.node) ?? fabric.switches.get(end.node);
-    if (!node) throw fail(`${quote(end.node)} is not among the hosts or the switches`);
+    const node = findNode(fabric, end.node);
+    if (!node)
+      throw fail(
+        `${quote(end.node)} is not among the hosts${fabric.gateways.size ? ', the gateways' : ''} or the switches`,
+      );
     if (fabric.ports.has(id)) throw fail(`port ${id} is used twice`);
     if (link.ends[0]?.node === node) throw fail(`${node.name} is cabled to itself`);
-    if (node.kind === 'host' && link.ends[0]?.node.kind === 'host') throw fail('a link cannot join two hosts');
+    if (node.kind === 'host' && link.ends[0]?.node.kind === 'host')
+      throw fail(
+        `a link cannot join ${[node, link.ends[0].node].some(isGateway) ? 'a gateway to anything but a switch' : 'two hosts'}`,
+      );
     if (node.kind === 'host' && node.ports.length) {
-      throw fail(`host ${node.name} has a second link; a host has one uplink, so list a bond as one link`);
+      throw fail(
+        `${kindOf(node)} ${node.name} has a second link; a ${kindOf(node)} has one uplink, so list a bond as one link`,
+      );
     }
     const port: Port = { id, name: end.port, node, link, side: side ? 1 : 0 };
     link.ends.push(port);
@@ -174,6 +204,15 @@ export function buildFabric(spec: FabricSpec): Fabric {
     ports: [],
     slots,
   }));
+  const gateways = Object.entries(spec.gateways ?? {}).map(([name, gateway], i): Host => ({
+    kind: 'host',
+    index: hosts.length + i,
+    name,
+    layer: 0,
+    ports: [],
+    slots: 0,
+    gateway,
+  }));
   const switches = Object.entries(spec.switches).map(([name, device]): Switch => ({
     ...device,
     ...capabilitiesOf(device, ['switches', name]),
@@ -193,27 +232,33 @@ export function buildFabric(spec: FabricSpec): Fabric {
   const fabric: Fabric = {
     spec,
     hosts: new Map(hosts.map((host) => [host.name, host])),
+    gateways: new Map(gateways.map((gateway) => [gateway.name, gateway])),
     switches: new Map(switches.map((device) => [device.name, device])),
     ports: new Map(),
     links: [],
-    dscps: dscpPoolOf(pool),
+    dscps: dscpPoolOf(pool, [...reserved]),
   };
   const [first] = hosts;
   if (!first) throw new FieldError(['hosts'], 'the fabric has no hosts');
-  for (const device of switches) {
-    if (fabric.hosts.has(device.name)) throw new FieldError(pathOf(device), `${device.name} is also a host's name`);
-    checkPlace(device);
+  for (const node of [...gateways, ...switches]) {
+    const first = present(findNode(fabric, node.name));
+    if (first !== node) throw new FieldError(pathOf(node), `${node.name} is also a ${kindOf(first)}'s name`);
   }
+  switches.forEach(checkPlace);
+  checkOutside(spec);
+  checkServices(spec);
   spec.links.forEach((link, index) => cable(fabric, link, index));
 
-  const nodes = [...hosts, ...switches];
+  const nodes = [...hosts, ...gateways, ...switches];
   const bare = nodes.find(({ ports }) => !ports.length);
-  if (bare) throw new FieldError(pathOf(bare), `${bare.kind} ${bare.name} has no link`);
+  if (bare) throw new FieldError(pathOf(bare), `${kindOf(bare)} ${bare.name} has no link`);
   const reached = hopsFrom([first]);
   const apart = nodes.find((node) => !reached.has(node));
   if (apart) {
     throw new FieldError(pathOf(apart), `the fabric is disconnected: no path joins ${apart.name} to ${first.name}`);
   }
   for (const [node, hops] of hopsFrom(hosts)) node.layer = hops;
+  // A gateway in a rack stands beside its hosts. Any other stands above its switch.
+  for (const gateway of gateways) if (rackOf(gateway).layer === 1) gateway.layer = 0;
   return fabric;
 }

@@ -62,3 +62,22 @@ export const formatField = z
 export const idempotencyKeyField = z
   .string()
   .regex(/^[!-~]{1,200}$/, { error: 'must be 1 to 200 printable ASCII characters, with no space' });
+
+export const descriptionField = z
+  .string()
+  .max(200, { error: 'has at most 200 characters' })
+  .regex(/^[^\p{Cc}\ufffd]*$/u, { error: 'must be one line of text, in UTF-8 or UTF-16' });
+
+const MOST_LISTED = 128;
+
+/** A list, or text with commas or semicolons. `parse` checks each item, and gives its usual spelling. */
+export function listField(parse: (item: string) => string) {
+  const item = z.union([z.string(), z.number()]);
+  return z.union([item, z.array(item)], { error: 'must be a value, or a list of values' }).transform(
+    parsedBy((value) => {
+      const items = String(value).split(/[,;]/, MOST_LISTED + 1);
+      if (items.length > MOST_LISTED) throw new InputError(`has more than ${MOST_LISTED} items`);
+      return [...new Set(items.map((each) => parse(each.trim())))];
+    }),
+  );
+}

@@ -67,3 +67,13 @@ export function reservationAt(port: Port, near: Hose, whole: Hose, peakBps: numb
 export function reservedAt({ links }: Tenant, port: Port): number {
   return links.get(port.link)?.[port.side] ?? 0;
 }
+
+/** The part of that which comes with no tag. */
+export function untaggedAt({ untagged }: Tenant, port: Port): number {
+  return untagged?.get(port.link)?.[port.side] ?? 0;
+}
+
+/** What the VMs on a host have to the outside together, each way. */
+export function outsideBpsOn({ spec, hosts }: Seated, host: Host): number {
+  return (spec.outside ?? 0) * (hosts.get(host) ?? 0);
+}

@@ -1,9 +1,10 @@
 import * as z from 'zod';
 import { FieldError, quote, type Path } from './errors.js';
 import { rackOf, type Fabric, type FabricNode, type Host, type Link } from './fabric.js';
-import { countField, formatField, fractionField, nameField, parsedBy, rateField } from './fields.js';
+import { countField, descriptionField, formatField, fractionField, nameField, parsedBy, rateField } from './fields.js';
 import type { Reservation } from './hose.js';
 import { checkRate, parseRate } from './rate.js';
+import { matchOf, type Match } from './service.js';
 
 export const FAULT_DOMAINS = ['host', 'rack'] as const;
 
@@ -11,14 +12,11 @@ function tenantWith<R extends z.ZodType<number>>(rate: R) {
   const vmGuarantee = z.strictObject({ host: nameField, guarantee: rate, inbound: rate.optional() });
   return z.strictObject({
     name: nameField,
-    description: z
-      .string()
-      .max(200, { error: 'has at most 200 characters' })
-      .regex(/^[^\p{Cc}\ufffd]*$/u, { error: 'must be one line of text, in UTF-8 or UTF-16' })
-      .optional(),
+    description: descriptionField.optional(),
     vms: countField(1, 1e9),
     guarantee: rate,
     inbound: rate.optional(),
+    outside: rate.optional(),
     survivability: fractionField(0, 0.999).default(0),
     faultDomain: z.enum(FAULT_DOMAINS).optional(),
     hosts: z.record(nameField, countField(0, 1e9)).optional(),
@@ -39,16 +37,21 @@ export const tenantRequestSchema = tenantWith(
 
 export const resizeSchema = tenantRequestSchema
   .omit({ name: true })
-  .extend({ survivability: tenantRequestSchema.shape.survivability.unwrap() })
+  .extend({
+    survivability: tenantRequestSchema.shape.survivability.unwrap(),
+    /** null gives it up. */
+    outside: tenantRequestSchema.shape.outside.nullable(),
+  })
   .partial();
 
 export const tenantsSchema = z.strictObject({ version: formatField, tenants: z.array(tenantSchema) });
 
 /**
  * What a tenant asks for. `guarantee` is per VM, in bit/s, in both directions unless `inbound` is given. `hosts` pins
- * it, and `vmGuarantees` names those of the pinned VMs that have guarantees of their own.
+ * it, and `vmGuarantees` names those of the pinned VMs that have guarantees of their own. `outside` is what each VM has
+ * to and from the gateways, on top of that. A `service` has one member on each of its hosts, which takes no slot.
  */
-export type TenantSpec = z.output<typeof tenantSchema>;
+export type TenantSpec = z.output<typeof tenantSchema> & { service?: Match | undefined };
 export type VmGuarantee = NonNullable<TenantSpec['vmGuarantees']>[string];
 
 /** VMs on their way from one host to another. `vm` names one that has a guarantee of its own. */
@@ -68,9 +71,33 @@ export interface Tenant {
   hosts: Map<Host, number>;
   /** Its tree: the reservation on each link that has one. */
   links: Map<Link, Reservation>;
+  /** The part of that which is for traffic from the outside that no agent has tagged, and so joins best effort. */
+  untagged?: Map<Link, Reservation> | undefined;
   moves?: Move[] | undefined;
   /** Why its tree does not give it its guarantee. */
   degraded?: string | undefined;
+}
+
+export const titleOf = ({ name, service }: TenantSpec) => `${service ? 'service' : 'tenant'} "${name}"`;
+
+export const slotsFor = ({ service }: TenantSpec, vms: number) => (service ? 0 : vms);
+
+/** One that has only its own host's link never sends in a switch's queue. */
+export const needsQueue = ({ links }: Tenant) => links.size > 1;
+
+export function servicesOf({ spec, hosts }: Fabric): TenantSpec[] {
+  return Object.entries(spec.services ?? {}).map(([name, service]) => {
+    const members = [...new Set(service.hosts ?? hosts.keys())];
+    return {
+      name,
+      ...(service.description !== undefined && { description: service.description }),
+      vms: members.length,
+      guarantee: service.guarantee,
+      survivability: 0,
+      hosts: Object.fromEntries(members.map((host) => [host, 1])),
+      service: matchOf(service),
+    };
+  });
 }
 
 /** The file that would read back as `specs`. */
@@ -80,8 +107,9 @@ export function tenantsFileOf(specs: TenantSpec[]): z.input<typeof tenantsSchema
     guarantee: `${guarantee}bit`,
     inbound: inbound === undefined ? undefined : `${inbound}bit`,
   });
-  const tenants = specs.map(({ vmGuarantees: named, ...spec }) => ({
+  const tenants = specs.map(({ vmGuarantees: named, outside, ...spec }) => ({
     ...written(spec),
+    outside: outside === undefined ? undefined : `${outside}bit`,
     vmGuarantees: named && Object.fromEntries(Object.entries(named).map(([name, own]) => [name, written(own)])),
   }));
   return { tenants };
@@ -121,6 +149,8 @@ export function checkTenant(fabric: Fabric, spec: TenantSpec, path: Path = []): 
   const fail = (steps: Path, message: string) =>
     new FieldError([...path, ...steps], `tenant "${spec.name}" ${message}`);
   const named = Object.entries(spec.vmGuarantees ?? {});
+  if (Object.hasOwn(fabric.spec.services ?? {}, spec.name))
+    throw fail(['name'], "has the name of one of the fabric's services");
   if (!spec.hosts) {
     if (named.length)
       throw fail(['vmGuarantees'], 'gives VMs guarantees of their own, so it must be pinned with hosts');

@@ -5,11 +5,13 @@ import { tenantStatus, type TenantStatus } from '../allocator/status.js';
 import { nameOf, nodesOf, peerOf, uplinkOf, type Link } from '../model/fabric.js';
 import { reservedAt } from '../model/hose.js';
 import { formatRate } from '../model/rate.js';
-import type { Tenant } from '../model/tenant.js';
+import { needsQueue, type Tenant } from '../model/tenant.js';
 import type { Watch } from './monitor.js';
 import { usedBpsOf, viewPort, type PortView } from './ports.js';
 
 const FULL_SHARE = 0.95;
+/** More best effort than a VM's background chatter. */
+const NOTABLE_BPS = 100_000;
 
 export interface Explanation extends Pick<
   Watch,
@@ -25,6 +27,9 @@ export interface Explanation extends Pick<
     txReserved: number;
     rx: number;
     rxReserved: number;
+    /** The part of `tx` that was for the gateways, and what it sent besides `tx`. */
+    outside: number;
+    bestEffort: number;
   }[];
   /** Where it is starved, or else the busiest port of its tree. */
   tightest: PortView | undefined;
@@ -50,7 +55,7 @@ function tightestOf(running: Running, { links }: Tenant, { starvedAt }: Watch): 
 function bindingOf({ leases, scores }: Control, tenant: Tenant, status: TenantStatus): Explanation['binding'] {
   const scoreOf = (each: Tenant) => Math.round(scores.get(each) ?? 0);
   const because = (reason: string) => ({ reason, score: scoreOf(tenant) });
-  if (!tenant.links.size) return because('It uses no link, so it needs no queue.');
+  if (!needsQueue(tenant)) return because('It reserves no link beyond its own host, so it needs no queue.');
   if (status.pinnedBy) return because(`It stays ${status.queue} until ${status.pinnedBy} answers.`);
   if (status.rebinding) return because('It is changing queues.');
   if (status.queue === 'dedicated')
@@ -75,13 +80,33 @@ function bindingOf({ leases, scores }: Control, tenant: Tenant, status: TenantSt
   return { ...because(`${lack}, and the holder with the lowest score there is ${lostTo.tenant}.`), lostTo };
 }
 
+/** What falls outside its reservation, and why. */
+function coverageOf({ peers, coverage }: Control, tenant: Tenant, { name, usage, outside }: TenantStatus) {
+  const undeclared = [...tenant.hosts.keys()].flatMap((host) => {
+    const macs = peers.host(host).usageOf(name, performance.now())?.undeclared;
+    return macs
+      ? `On ${host.name} it sends from ${macs.join(', ')}, which nobody declared, so traffic to that is best effort.`
+      : [];
+  });
+  const unlocated = coverage.unlocatedHostOf(tenant);
+  const remedy = outside ? '' : ' "outside" buys a guarantee for what goes to a gateway.';
+  return [
+    usage.bestEffort > NOTABLE_BPS &&
+      `It sends ${formatRate(usage.bestEffort, 3)} to addresses that its reservation does not cover. That is best effort, which shares half of what is unreserved with everyone else's.${remedy}`,
+    ...undeclared,
+    unlocated &&
+      `${unlocated.name} has not said where its VMs are, so all that it sends counts as reserved, wherever it goes.`,
+  ];
+}
+
 function obstaclesOf(
-  { peers }: Control,
+  control: Control,
   tenant: Tenant,
   status: TenantStatus,
   watch: Watch,
   tightest: PortView | undefined,
 ): string[] {
+  const { peers } = control;
   const nowMs = performance.now();
   const { name, vms, attached, degraded, queue } = status;
   const limiting = [...tenant.hosts.keys()].filter((host) => peers.host(host).report?.heldBack?.includes(name));
@@ -104,7 +129,9 @@ function obstaclesOf(
     isFull &&
       watch.verdict === 'met' &&
       `It has its guarantee, and ${tightest.port} is full, so there is no more to borrow.`,
-    attached < vms && `Only ${attached} of its ${vms} VMs are attached.`,
+    ...coverageOf(control, tenant, status),
+    attached < vms &&
+      `Only ${attached} of its ${vms} ${tenant.spec.service ? 'hosts enforce it' : 'VMs are attached'}.`,
   ].filter((sentence) => typeof sentence === 'string');
 }
 
@@ -122,6 +149,8 @@ export function explain(running: Running, tenant: Tenant): Explanation {
         txBps: tx = 0,
         rxBps: rx = 0,
         attached = 0,
+        outsideBps: outside = 0,
+        bestEffortBps: bestEffort = 0,
       } = control.peers.host(host).usageOf(status.name, performance.now()) ?? {};
       const uplink = uplinkOf(host);
       return {
@@ -132,6 +161,8 @@ export function explain(running: Running, tenant: Tenant): Explanation {
         txReserved: reservedAt(tenant, uplink),
         rx,
         rxReserved: reservedAt(tenant, peerOf(uplink)),
+        outside,
+        bestEffort,
       };
     }),
     heldBackBy: obstaclesOf(control, tenant, status, watch, tightest),

@@ -1,6 +1,7 @@
 /** The allocator's metrics. Rates are in bytes a second, as Prometheus has them. */
 import type { Running } from '../allocator/running.js';
-import { nodesOf, type Port } from '../model/fabric.js';
+import { sendingOf } from '../allocator/status.js';
+import { hostsAndGatewaysOf, kindOf, nodesOf, type Port } from '../model/fabric.js';
 import type { Tenant } from '../model/tenant.js';
 import type { Family, Sample } from './exposition.js';
 import type { Watch } from './monitor.js';
@@ -31,7 +32,17 @@ export function allocatorFamilies(running: Running | undefined): Family[] {
       return value === null ? [] : [[value / 8, { port: port.id }]];
     });
   const byNode = (value: (peer: ReturnType<typeof peers.of>) => Sample[0]) =>
-    nodes.map((node): Sample => [value(peers.of(node)), { node: node.name, kind: node.kind }]);
+    nodes.map((node): Sample => [value(peers.of(node)), { node: node.name, kind: kindOf(node) }]);
+  const services = tenants.filter(([{ spec }]) => spec.service).length;
+  const sendings = hostsAndGatewaysOf(fabric).flatMap((host): Sample[] => {
+    const sending = sendingOf(running, host);
+    const kinds = sending && {
+      reserved: sending.reserved,
+      control: sending.control,
+      'best-effort': sending.bestEffort,
+    };
+    return Object.entries(kinds ?? {}).map(([traffic, bps]) => [bps / 8, { node: host.name, traffic }]);
+  });
   return [
     leader,
     [
@@ -39,7 +50,8 @@ export function allocatorFamilies(running: Running | undefined): Family[] {
       'Problems of the allocator itself, such as a store that cannot be written.',
       [[problems.length]],
     ],
-    ['tenants', 'Admitted tenants.', [[tenants.length]]],
+    ['tenants', 'Admitted tenants.', [[tenants.length - services]]],
+    ['services', "The fabric's services. Each has the metrics of a tenant.", [[services]]],
     ['links_out_of_service', 'Links that are marked down, or have no carrier.', [[ledger.dead.size]]],
     [
       'tenant_rate_bytes_per_second',
@@ -47,6 +59,11 @@ export function allocatorFamilies(running: Running | undefined): Family[] {
       byTenant((_, { peak }) => peak.rate / 8),
     ],
     ['tenant_reserved_bytes_per_second', 'Its reservation on that host.', byTenant((_, { peak }) => peak.reserved / 8)],
+    [
+      'tenant_best_effort_bytes_per_second',
+      'What it sends to addresses that its reservation does not cover.',
+      byTenant((tenant) => running.control.reportedTotalOf(tenant, 'bestEffortBps', nowMs) / 8),
+    ],
     [
       'tenant_dedicated',
       'Whether it holds a dedicated queue.',
@@ -69,6 +86,7 @@ export function allocatorFamilies(running: Running | undefined): Family[] {
       byPort((port) => ledger.reservedBps(port)),
     ],
     ['port_used_bytes_per_second', 'What left by it in the last interval.', byPort((port) => usedBpsOf(running, port))],
+    ['node_sent_bytes_per_second', 'What the host or gateway sent of each kind of traffic.', sendings],
     [
       'node_responsive',
       'Whether the host or switch confirms what it is told.',

@@ -159,7 +159,11 @@ export class Monitor {
       (ports.get(port.name)?.queues ?? []).flatMap(({ index, backloggedBps: rate }) => {
         if (rate === undefined) return [];
         const planned = planPort(fabric, port, device, occupantsOf(ledger, leases, port.link));
-        const { kind, reserved = 0, tenants = [] } = planned.find((queue) => queue.index === index) ?? {};
+        const {
+          kind,
+          reserved = 0,
+          tenants = [],
+        } = planned.find((queue) => queue.index === index && queue.kind !== 'best-effort') ?? {};
         const isWaiting = ({ peak }: Watch) => kind === 'dedicated' || peak.rate >= ACTIVE_SHARE * peak.reserved;
         if (rate >= MET_SHARE * reserved) return [];
         return tenants

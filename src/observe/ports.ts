@@ -2,6 +2,7 @@
 import type { Running } from '../allocator/running.js';
 import { occupantsOf } from '../allocator/states.js';
 import { planPort, type PortQueue } from '../binding/ports.js';
+import { sendingOf } from '../allocator/status.js';
 import { peerOf, type Port } from '../model/fabric.js';
 import { reservedAt } from '../model/hose.js';
 
@@ -19,19 +20,22 @@ export interface PortView {
 }
 
 /** A switch's own count, or else what the host at either end reports of its tenants. */
-export function usedBpsOf({ monitor, control }: Running, port: Port): number | null {
+export function usedBpsOf(running: Running, port: Port): number | null {
+  const { monitor, control } = running;
   const measured = monitor.measureOf(port)?.sentBps;
   if (measured !== undefined) return measured;
   const host = [port.node, peerOf(port).node].find((node) => node.kind === 'host');
   const peer = host && control.peers.host(host);
   if (!peer?.connected(performance.now())) return null;
+  const sending = host === port.node ? sendingOf(running, host) : undefined;
+  if (sending) return sending.reserved + sending.control + sending.bestEffort;
   return peer.report?.tenants.reduce((sum, { txBps, rxBps }) => sum + (host === port.node ? txBps : rxBps), 0) ?? 0;
 }
 
 export function viewPort(running: Running, port: Port): PortView {
   const { fabric, ledger, leases } = running.control;
   const { link, node } = port;
-  const measured = running.monitor.measureOf(port)?.queues;
+  const measured = running.monitor.measureOf(port);
   const planned = node.kind === 'switch' ? planPort(fabric, port, node, occupantsOf(ledger, leases, link)) : [];
   return {
     port: port.id,
@@ -46,7 +50,10 @@ export function viewPort(running: Running, port: Port): PortView {
       queue: leases.of(tenant)?.phase === 'dedicated' ? 'dedicated' : 'shared',
     })),
     queues: planned.map((queue) => {
-      const { sentBps: sent, drops } = measured?.find(({ index }) => index === queue.index) ?? {};
+      const { sentBps: sent, drops } =
+        (queue.kind === 'best-effort'
+          ? measured?.bestEffort
+          : measured?.queues.find(({ index }) => index === queue.index)) ?? {};
       return { ...queue, sent, drops };
     }),
   };

@@ -8,11 +8,11 @@
  * The cost is bandwidth. Many splits take the same, and among those the queue cost decides.
  */
 import { present } from '../model/errors.js';
-import { uplinkOf, type Host, type Port, type Switch } from '../model/fabric.js';
+import { rackOf, uplinkOf, type Host, type Port, type Switch } from '../model/fabric.js';
 import type { Demand } from './demand.js';
 import { queueCost } from './election.js';
 import type { Ledger } from './ledger.js';
-import type { Branch, Tree, Way } from './trees.js';
+import { racksIn, type Branch, type Tree, type Way } from './trees.js';
 
 /** Indexed by the number of VMs. Infinity, or past the end, is impossible. */
 type Costs = Float64Array;
@@ -29,6 +29,7 @@ const TIE_BREAK = 1e-7;
 const at = (costs: Costs, vms: number) => (vms < costs.length ? (costs[vms] ?? Infinity) : Infinity);
 const gcd = (a: number, b: number): number => (b ? gcd(b, a % b) : a);
 
+const ALL_BEHIND = (vms: number) => vms;
 const NO_VMS: Costs = Float64Array.of(0);
 
 /** Tables are cut from a larger one, which is several times quicker than making each. */
@@ -79,7 +80,7 @@ export class Allocation {
     private readonly ledger: Ledger,
     private readonly demand: Demand,
   ) {
-    this.#unitBps = gcd(demand.hose.outBps, demand.hose.inBps);
+    this.#unitBps = gcd(gcd(demand.hose.outBps, demand.hose.inBps), demand.spec.outside ?? 0);
   }
 
   /** The hosts of the cheapest placement inside `tree`, if there is one. The tree must span the VMs that stay. */
@@ -90,15 +91,18 @@ export class Allocation {
     return hosts;
   }
 
-  /** Adds to each cost that of the link at `port`, with so many VMs behind it. */
-  #across({ link, side }: Port, behind: Costs): Costs {
-    const { vms, hose, peakBps, before } = this.demand;
+  /** Adds to each cost that of the link at `port`, with so many VMs behind it. `outsideVms` of them cross it to reach a gateway. */
+  #across({ link, side }: Port, behind: Costs, outsideVms: (m: number) => number): Costs {
+    const { vms, hose, peakBps, before, spec } = this.demand;
+    const { outside = 0 } = spec;
     const [leavingBps, arrivingBps] = [this.ledger.freeBps(link, side), this.ledger.freeBps(link, 1 - side)];
     const costs = impossible(behind.length);
     costs.set(behind);
-    for (let m = 1; m < costs.length && m < vms; m++) {
-      const leaving = Math.min(m * hose.outBps, (vms - m) * hose.inBps, peakBps);
-      const arriving = Math.min(m * hose.inBps, (vms - m) * hose.outBps, peakBps);
+    for (let m = outside ? 0 : 1; m < costs.length && m <= vms; m++) {
+      const outsideBps = outside && outside * outsideVms(m);
+      const leaving = Math.min(m * hose.outBps, (vms - m) * hose.inBps, peakBps) + outsideBps;
+      const arriving = Math.min(m * hose.inBps, (vms - m) * hose.outBps, peakBps) + outsideBps;
+      if (!leaving) continue;
       const fits = leaving <= leavingBps && arriving <= arrivingBps;
       costs[m] = fits
         ? at(costs, m) +
@@ -113,11 +117,19 @@ export class Allocation {
 
   #ofHost(host: Host): Costs {
     const { vms, least, most } = this.demand;
-    return this.#across(uplinkOf(host), impossible(Math.min(most(host), vms) + 1).fill(0, least.get(host) ?? 0));
+    return this.#across(
+      uplinkOf(host),
+      impossible(Math.min(most(host), vms) + 1).fill(0, least.get(host) ?? 0),
+      ALL_BEHIND,
+    );
   }
 
   #ofWay({ port, tree }: Way): Costs {
-    return this.#across(port, totalOf(this.#ofTree(tree)));
+    const { spec, vms } = this.demand;
+    const gateways = spec.outside ? [...this.ledger.fabric.gateways.values()] : [];
+    const behind = gateways.filter((gateway) => racksIn(tree).includes(rackOf(gateway))).length;
+    const outsideVms = (m: number) => (behind < gateways.length ? m : 0) + (behind ? vms - m : 0);
+    return this.#across(port, totalOf(this.#ofTree(tree)), outsideVms);
   }
 
   #ofBranch(branch: Branch): Costs {

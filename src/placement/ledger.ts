@@ -1,7 +1,7 @@
 import { present } from '../model/errors.js';
-import { isUplink, peerOf, type Fabric, type Host, type Link, type Port } from '../model/fabric.js';
+import { findNode, isUplink, peerOf, type Fabric, type Host, type Link, type Port } from '../model/fabric.js';
 import type { Reservation } from '../model/hose.js';
-import type { Tenant } from '../model/tenant.js';
+import { slotsFor, type Tenant } from '../model/tenant.js';
 
 /** What is out of service, by name, so that it outlives a change of the fabric file. */
 export interface Outages {
@@ -49,8 +49,8 @@ export class Ledger {
   }
 
   set outages(outages: Outages) {
-    const { hosts, switches, ports } = this.fabric;
-    const portsOf = (name: string) => (hosts.get(name) ?? switches.get(name))?.ports ?? ports.get(name) ?? [];
+    const { hosts, ports } = this.fabric;
+    const portsOf = (name: string) => findNode(this.fabric, name)?.ports ?? ports.get(name) ?? [];
     const dead = [...outages.down, ...(outages.failed ?? [])].flatMap(portsOf);
     const cutOff = dead.flatMap((port) => [port.node, peerOf(port).node]).filter((node) => node.kind === 'host');
     this.#outages = outages;
@@ -129,7 +129,7 @@ export class Ledger {
       lists[index] = sign > 0 ? [...others, tenant] : others;
     };
     for (const [host, vms] of tenant.hosts) {
-      this.#freeSlots[host.index] = this.freeSlots(host) - sign * vms;
+      this.#freeSlots[host.index] = this.freeSlots(host) - sign * slotsFor(tenant.spec, vms);
       list(this.#onHost, host.index);
     }
     for (const [link, reservation] of tenant.links) {

@@ -9,6 +9,7 @@ import { overfullDomain, pinsOf, vmsPerDomain, type Tenant, type TenantSpec } fr
 import { Allocation } from './allocation.js';
 import { demandOf, type Demand } from './demand.js';
 import { elect } from './election.js';
+import { routeEveryPath, takesEveryPath } from './every-path.js';
 import { forestOf } from './forest.js';
 import type { Ledger } from './ledger.js';
 import { Routing, type Route, type Seated } from './routing.js';
@@ -29,7 +30,7 @@ function shortlistFor({ vms, spec }: Demand): number {
 
 /** The hypervisor layer. The tightest fit wins, which keeps whole hosts free for larger tenants. */
 function singleHost(ledger: Ledger, { spec, vms, least, most, before }: Demand): Host | undefined {
-  if (spec.survivability || least.size > 1) return undefined;
+  if (spec.survivability || spec.outside || least.size > 1) return undefined;
   const options = least.size ? [...least.keys()] : [...(before?.hosts.keys() ?? []), ledger.tightestHost(vms)];
   return options.find((host) => host && most(host) >= vms && !ledger.dead.has(uplinkOf(host).link));
 }
@@ -48,15 +49,18 @@ export function allocate(ledger: Ledger, demand: Demand): Tenant {
     ...new Set([...[...least.keys()].map(rackOf), ...roomiestFirst(forest.racks).map(({ node }) => node)]),
   ];
   const route = (tree: Tree, hosts?: Map<Host, number>) =>
-    hosts && new Routing(ledger, { spec, hosts }, before).on(tree);
+    hosts &&
+    (takesEveryPath(spec)
+      ? routeEveryPath(ledger, { spec, hosts })
+      : new Routing(ledger, { spec, hosts }, before).on(tree));
 
   const explored: Tree[][] = [];
   for (const trees of forest.layers(favourites)) {
     // By their guess. Trees with the same one are nearly always twins, so one of them stands for all.
     const candidates = new Map<number, Tenant>();
     for (const { tree, guess } of survey.rank(trees)) {
-      const tenant = candidates.has(guess) ? undefined : route(tree, allocation.within(tree))?.tenant;
-      if (tenant && candidates.set(guess, tenant).size === shortlistFor(demand)) break;
+      const found = candidates.has(guess) ? undefined : route(tree, allocation.within(tree));
+      if (found?.lackBps === 0 && candidates.set(guess, found.tenant).size === shortlistFor(demand)) break;
     }
     const elected = elect(ledger, [...candidates.values()], before);
     if (elected) return elected;
@@ -67,6 +71,8 @@ export function allocate(ledger: Ledger, demand: Demand): Tenant {
   if (slots) throw new Shortage(spec, slots);
   for (const tree of explored.flatMap(roomiestFirst).filter((each) => survey.spans(each))) {
     const nearest = route(tree, nearMiss(demand, survey, tree));
+    // Allocation only estimates what reaches the gateways, and so can pass over a placement that fits.
+    if (nearest?.lackBps === 0) return nearest.tenant;
     if (nearest) throw new Shortage(spec, linkShortage(ledger, nearest.tenant));
   }
   throw new Shortage(spec, least.size ? NO_TREE : `needs ${vms} slots, and no tree joins that many`);
@@ -75,11 +81,16 @@ export function allocate(ledger: Ledger, demand: Demand): Tenant {
 /** Finds a tree for VMs that have their hosts. The tree that the tenant had `before` comes first. */
 export function connect(ledger: Ledger, seated: Seated, before?: Tenant): Tenant {
   const { spec, hosts } = seated;
-  const stuck = hostShortage(ledger, hosts, before);
+  const stuck = !spec.service && hostShortage(ledger, hosts, before);
   if (stuck) throw new Shortage(spec, stuck);
+  if (takesEveryPath(spec)) {
+    const found = routeEveryPath(ledger, seated);
+    if (found?.lackBps === 0) return found.tenant;
+    throw new Shortage(spec, found ? linkShortage(ledger, found.tenant) : NO_TREE);
+  }
 
   const routing = new Routing(ledger, seated, before);
-  const kept = before && routing.onHeldTree();
+  const kept = before && !takesEveryPath(before.spec) ? routing.onHeldTree() : undefined;
   if (kept?.lackBps === 0 && ![...kept.tenant.links.keys()].some((link) => ledger.dead.has(link))) return kept.tenant;
 
   let nearest: Route | undefined;
@@ -101,7 +112,7 @@ export function checkSettled({ spec, moves }: Tenant): void {
 export function place(ledger: Ledger, spec: TenantSpec, before?: Tenant): Tenant {
   if (before) checkSettled(before);
   const demand = demandOf(ledger, spec, before);
-  if (spec.vms > MAX_TENANT_VMS) {
+  if (spec.vms > MAX_TENANT_VMS && !spec.service) {
     throw new Shortage(spec, slotShortage(ledger, demand) ?? `has ${spec.vms} VMs, and the limit is ${MAX_TENANT_VMS}`);
   }
   const hosts = spec.hosts ? pinsOf(ledger.fabric, spec) : before?.spec.vms === spec.vms && before.hosts;

@@ -2,8 +2,9 @@
 import { nameOf, uplinkOf, type Link } from '../model/fabric.js';
 import type { Reservation } from '../model/hose.js';
 import { MIN_RATE_BPS } from '../model/rate.js';
-import type { Tenant } from '../model/tenant.js';
+import { pinsOf, type Tenant } from '../model/tenant.js';
 import type { Draft } from './draft.js';
+import { liveMembersOf, reserveAlike, routeEveryPath, takesEveryPath } from './every-path.js';
 import type { Ledger } from './ledger.js';
 import { connect } from './place.js';
 import { Routing, type Seated } from './routing.js';
@@ -17,7 +18,11 @@ import { Shortage } from './shortage.js';
 function salvage(ledger: Ledger, seated: Seated, before: Tenant, { reason }: Shortage): Tenant {
   const { spec, hosts, moves } = seated;
   const links = new Map<Link, Reservation>();
-  for (const [link, [one, other]] of new Routing(ledger, seated, before).onHeldTree()?.tenant.links ?? before.links) {
+  const route = takesEveryPath(spec)
+    ? routeEveryPath(ledger, seated)
+    : new Routing(ledger, seated, before).onHeldTree();
+  const { links: wanted, untagged } = route?.tenant ?? before;
+  for (const [link, [one, other]] of wanted) {
     const kept = [Math.min(one, ledger.freeBps(link, 0)), Math.min(other, ledger.freeBps(link, 1))] as const;
     const vacated = link.ends.some(({ node }) => node.kind === 'host' && !hosts.has(node));
     if (!vacated && Math.min(...kept) >= MIN_RATE_BPS) links.set(link, kept);
@@ -28,8 +33,10 @@ function salvage(ledger: Ledger, seated: Seated, before: Tenant, { reason }: Sho
   const cutOff = uplinks.some((link) => ledger.dead.has(link));
   const lost = cutOff ? undefined : [...before.links.keys()].find((link) => ledger.dead.has(link));
   const degraded = lost ? `lost ${nameOf(lost)}, and ${reason}` : reason;
-  const same = hosts === before.hosts && degraded === before.degraded;
-  return same ? before : { spec, hosts, links, ...(moves && { moves }), degraded };
+  const after = { spec, hosts, links, ...(untagged && { untagged }), ...(moves && { moves }), degraded };
+  const sameHosts = spec.service ? hosts.size === before.hosts.size : hosts === before.hosts;
+  const same = sameHosts && degraded === before.degraded && (!takesEveryPath(spec) || reserveAlike(after, before));
+  return same ? before : after;
 }
 
 /** Gives a tenant a tree on these hosts, or degrades it. Never refuses. `before` is not in the ledger if `absent`. */
@@ -43,8 +50,28 @@ export function reconnect(draft: Draft, before: Tenant, seated: Seated = before,
   }
 }
 
-function broken({ dead }: Ledger, { hosts, links, degraded }: Tenant): boolean {
-  if (degraded !== undefined) return true;
+/** Where a tenant's members now are. */
+export function seatsOf(ledger: Ledger, tenant: Seated): Seated {
+  const { spec } = tenant;
+  return spec.service ? { spec, hosts: liveMembersOf(ledger, pinsOf(ledger.fabric, spec)) } : tenant;
+}
+
+/** For tenants that take every path: the links that were dead when their paths were last found to be right. */
+const checkedWith = new WeakMap<Tenant, ReadonlySet<Link>>();
+
+/** A link that returns, or a new gateway, changes their paths as much as a failure does. */
+function hasOtherPaths(ledger: Ledger, tenant: Tenant): boolean {
+  if (checkedWith.get(tenant) === ledger.dead) return false;
+  const route = routeEveryPath(ledger, seatsOf(ledger, tenant));
+  if (!route || !reserveAlike(route.tenant, tenant)) return true;
+  checkedWith.set(tenant, ledger.dead);
+  return false;
+}
+
+function broken(ledger: Ledger, tenant: Tenant): boolean {
+  const { dead } = ledger;
+  const { spec, hosts, links, degraded } = tenant;
+  if (degraded !== undefined || (takesEveryPath(spec) && hasOtherPaths(ledger, tenant))) return true;
   const lost = (link: Link) => dead.has(link);
   return dead.size > 0 && ([...links.keys()].some(lost) || [...hosts.keys()].some((host) => lost(uplinkOf(host).link)));
 }
@@ -55,6 +82,8 @@ export function repair(draft: Draft, tenants: Iterable<Tenant>): void {
   waiting = waiting.filter((tenant) => broken(draft.ledger, tenant));
   for (let tried = Infinity; waiting.length < tried;) {
     tried = waiting.length;
-    waiting = waiting.map((tenant) => reconnect(draft, tenant)).filter(({ degraded }) => degraded);
+    waiting = waiting
+      .map((tenant) => reconnect(draft, tenant, seatsOf(draft.ledger, tenant)))
+      .filter(({ degraded }) => degraded);
   }
 }

@@ -7,7 +7,7 @@ import type { Ledger } from './ledger.js';
 import type { Tree } from './trees.js';
 
 /** A tenant that has its hosts, and no tree yet. */
-export type Seated = Omit<Tenant, 'links' | 'degraded'>;
+export type Seated = Omit<Tenant, 'links' | 'untagged' | 'degraded'>;
 
 /** The tenant's part in a subtree. */
 interface Part {

@@ -2,7 +2,7 @@
 import { present, Refusal } from '../model/errors.js';
 import { nameOf, rackOf, uplinkOf, type Host, type Switch } from '../model/fabric.js';
 import { formatRate } from '../model/rate.js';
-import { overfullDomain, vmsPerDomain, type Tenant, type TenantSpec } from '../model/tenant.js';
+import { overfullDomain, titleOf, vmsPerDomain, type Tenant, type TenantSpec } from '../model/tenant.js';
 import type { Demand } from './demand.js';
 import type { Ledger } from './ledger.js';
 import type { Survey } from './survey.js';
@@ -15,7 +15,7 @@ export class Shortage extends Refusal {
     spec: TenantSpec,
     readonly reason: string,
   ) {
-    super(`tenant "${spec.name}" ${reason}`);
+    super(`${titleOf(spec)} ${reason}`);
   }
 }
 

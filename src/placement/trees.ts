@@ -1,5 +1,5 @@
 /** Tree exploration on multi-rooted fabrics: get_TRs_at_layer in the paper's Algorithm 1. */
-import { peerOf, type Fabric, type Host, type Link, type Port, type Switch } from '../model/fabric.js';
+import { isGateway, peerOf, type Fabric, type Host, type Link, type Port, type Switch } from '../model/fabric.js';
 
 /** A switch, the hosts of its rack, and what lies beyond it. Trees share the subtrees that they have in common. */
 export interface Tree {
@@ -30,6 +30,7 @@ export class Cabling {
       const hosts: Host[] = [];
       const neighbours = new Map<Switch, Port[]>();
       for (const far of device.ports.filter(({ link }) => !dead.has(link)).map(peerOf)) {
+        if (isGateway(far.node)) continue;
         if (far.node.kind === 'host') hosts.push(far.node);
         else neighbours.set(far.node, [...(neighbours.get(far.node) ?? []), far]);
       }

@@ -1,20 +1,22 @@
 /** A fabric drawn in layers, with the hosts at the bottom. */
 import { group, mean } from 'd3-array';
 import { present } from '../model/errors.js';
-import { nodesOf, peerOf, rackOf, type Fabric, type FabricNode } from '../model/fabric.js';
+import { hostsAndGatewaysOf, kindOf, nodesOf, peerOf, rackOf, type Fabric, type FabricNode } from '../model/fabric.js';
 import { formatRate } from '../model/rate.js';
 import { element, escape, label, rounded } from './frame.js';
 
 const LAYER_PIXELS = 130;
 const NODE_PIXELS = 96;
 const MOST_NAMED = 40;
+const FILLS = { host: '#e3f4ec', gateway: '#fbeedc', switch: '#dcebf7' };
 
 /** Each node's place in its layer, from 0 to 1. Racks stay together, and a switch goes above what it serves. */
-export function layOut({ hosts, links }: Fabric): Map<FabricNode, number> {
+export function layOut(fabric: Fabric): Map<FabricNode, number> {
   const places = new Map<FabricNode, number>();
   const spread = (nodes: FabricNode[]) => nodes.forEach((node, i) => places.set(node, (i + 0.5) / nodes.length));
-  spread([...group(hosts.values(), rackOf).values()].flat());
-  const layers = group(nodesOf(links), ({ layer }) => layer);
+  const inRacks = hostsAndGatewaysOf(fabric).filter(({ layer }) => layer === 0);
+  spread([...group(inRacks, rackOf).values()].flat());
+  const layers = group(nodesOf(fabric.links), ({ layer }) => layer);
   for (let layer = 1, nodes; (nodes = layers.get(layer)); layer++) {
     const centres = new Map(
       nodes.map((node) => [node, mean(node.ports, (port) => places.get(peerOf(port).node)) ?? 0]),
@@ -47,7 +49,7 @@ export function drawFabric(fabric: Fabric): string {
     return element('path', { d, stroke: '#8a94a0', fill: 'none' }, title);
   });
   const marks = [...places.keys()].map((node) => {
-    const [[x, y], fill] = [at(node), node.kind === 'host' ? '#e3f4ec' : '#dcebf7'];
+    const [[x, y], fill] = [at(node), FILLS[kindOf(node)]];
     if (present(layers.get(node.layer)).length > MOST_NAMED)
       return element('circle', { cx: x, cy: y, r: 2, fill: '#0072b2' });
     return (

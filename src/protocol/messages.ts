@@ -6,9 +6,11 @@
  */
 import * as z from 'zod';
 import { PROBINGS } from '../datapath/lanes.js';
+import { isAddress, isPrefix, macsField } from '../model/addresses.js';
 import { nameField } from '../model/fields.js';
 import { addressesField } from '../model/ip.js';
 import { MAX_RATE_BPS, MIN_RATE_BPS } from '../model/rate.js';
+import { matchSchema } from '../model/service.js';
 import { generationSchema } from './generation.js';
 import { heartbeatSchema, replySchema } from './switch-messages.js';
 
@@ -23,12 +25,31 @@ const text = z.string().max(1000);
 const addressSchema = z.object({ ip: z.union([z.ipv4(), z.ipv6()]), port: z.int().min(1).max(65535) });
 export type Address = z.infer<typeof addressSchema>;
 
+/** A MAC or an IP address, in its usual spelling. */
+const address = z.string().refine(isAddress);
+const prefix = z.string().refine(isPrefix);
+
+/** What a host needs to tell the kinds of traffic apart. Without it, it has only tenants and its own traffic. */
+const steeringSchema = z.object({
+  controlDscp: dscp,
+  /** Those that switches reserve. The host's sparse flows keep them. */
+  keptDscps: z.array(count.max(63)),
+  isGateway: z.boolean(),
+  /** Of the gateways. */
+  routerMacs: z.array(address),
+  /** The longest first. */
+  routes: z.array(z.object({ prefix, isOutside: z.boolean() })),
+  /** Of every host that a tenant's `covers` names. */
+  hostIps: z.record(nameField, z.array(address)),
+});
+
 export const hostStateSchema = z.object({
   generation: generationSchema,
   intervalMs: z.int().min(100).max(3_600_000),
   uplink: z.object({ name: text, speedBps: rate, systemBps: rate }),
   dscpPool: z.array(dscp),
   unreservedDscp: dscp,
+  steering: steeringSchema.optional(),
   probing: z.enum(PROBINGS).optional(),
   /** Whether to report at once that a tenant is held back. */
   onDemand: z.boolean().optional(),
@@ -41,7 +62,7 @@ export const hostStateSchema = z.object({
       name: nameField,
       vms: count,
       dscp,
-      /** 0 for a tenant that is all on this host. */
+      /** For traffic between its VMs, and so 0 for a tenant that is all on this host. */
       reservationBps: z.union([z.literal(0), rate]),
       guaranteeBps: rate,
       /** What a VM may receive, if that is not its guarantee. */
@@ -56,6 +77,13 @@ export const hostStateSchema = z.object({
       peers: z.array(nameField).optional(),
       /** The most that its pairs may probe to, as a multiple of their guarantees. */
       ceiling: z.number().min(1).optional(),
+      /** Where its tag may go. Absent while one of its hosts has not said where its VMs are, and then the tag goes anywhere. */
+      covers: z.object({ vms: z.array(address), hosts: z.array(nameField) }).optional(),
+      /** Unless it is `tagged`, no gateway is on its tree, and it holds only on this host's link. */
+      outside: z.object({ guaranteeBps: rate, reservationBps: rate, tagged: z.boolean() }).optional(),
+      service: matchSchema.optional(),
+      /** On a gateway: its VMs, host by host. */
+      inbound: z.array(z.object({ host: nameField, guaranteeBps: rate, addresses: z.array(address) })).optional(),
     }),
   ),
 });
@@ -65,10 +93,41 @@ export type HostState = z.infer<typeof hostStateSchema>;
 export const knownVmSchema = z.object({
   tenant: nameField,
   vm: nameField.optional(),
+  /** These two are what the operator has declared. */
   addresses: addressesField.optional(),
+  macs: macsField.optional(),
+  /** What the host has seen, of the kinds that are not declared. */
+  learned: z.array(address).max(16).optional(),
   domain: z.object({ id: z.guid(), sinceMs: count }).optional(),
 });
 export type KnownVm = z.infer<typeof knownVmSchema>;
+
+export const MOST_OWN_ADDRESSES = 64;
+const ownList = (item: z.ZodString) => z.array(item).max(MOST_OWN_ADDRESSES);
+
+/** A host's own. Only one that tells the kinds of traffic apart reports them. */
+export const ownAddressesSchema = z.object({
+  macs: ownList(address),
+  ips: ownList(address),
+  subnets: ownList(prefix),
+  /** The next hops of its default routes. */
+  routerMacs: ownList(address),
+});
+export type OwnAddresses = z.infer<typeof ownAddressesSchema>;
+
+const tenantReportSchema = z.object({
+  name: nameField,
+  attached: count,
+  /** Reserved traffic, of which `outsideBps` was for a gateway. */
+  txBps: count,
+  rxBps: count,
+  drops: count.optional(),
+  outsideBps: count.optional(),
+  /** What it sent besides. */
+  bestEffortBps: count.optional(),
+  /** MACs that its VMs send from, and that were not declared for them. */
+  undeclared: z.array(address).max(16).optional(),
+});
 
 const reportSchema = z.object({
   /** The newest state that the agent has, and whether the kernel enforces it. */
@@ -76,7 +135,10 @@ const reportSchema = z.object({
   enforced: z.boolean(),
   datapath: text,
   /** Rates are over the last whole interval. */
-  tenants: z.array(z.object({ name: nameField, attached: count, txBps: count, rxBps: count, drops: count.optional() })),
+  tenants: z.array(tenantReportSchema),
+  /** What it sent for no tenant. The second and third are best effort. */
+  others: z.object({ controlBps: count, hostBps: count, unidentifiedBps: count }).optional(),
+  own: ownAddressesSchema.optional(),
   vms: z.array(knownVmSchema).max(4096).optional(),
   /** What the uplink is shaped to, which may be less than the fabric says. */
   speedBps: count.optional(),

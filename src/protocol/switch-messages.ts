@@ -31,7 +31,16 @@ export const orderSchema = z.object({
   state: z.object({
     dscpPool: z.array(dscp),
     classes: z.array(z.object({ dscp, index })).optional(),
-    ports: z.array(z.object({ name: port, speedBps: count, queues: z.array(queueSchema) })),
+    controlDscp: dscp.optional(),
+    ports: z.array(
+      z.object({
+        name: port,
+        speedBps: count,
+        queues: z.array(queueSchema),
+        bestEffortWeight: count.max(MAX_WEIGHT).optional(),
+        untrusted: z.boolean().optional(),
+      }),
+    ),
     pins: z.array(z.object({ port, addresses: z.array(ipField) })).optional(),
   }),
 });
@@ -57,7 +66,9 @@ export const replySchema = z.object({
   error: text.optional(),
   changed: z.array(port).optional(),
   warnings: z.array(text).optional(),
-  measures: z.array(z.object({ name: port, sentBps: count, queues: z.array(queueMeasure) })).optional(),
+  measures: z
+    .array(z.object({ name: port, sentBps: count, queues: z.array(queueMeasure), bestEffort: queueMeasure.optional() }))
+    .optional(),
 });
 export type Reply = z.infer<typeof replySchema>;
 

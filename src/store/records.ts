@@ -6,8 +6,9 @@ import { present } from '../model/errors.js';
 import { peerOf, type Fabric, type Link } from '../model/fabric.js';
 import { nameField } from '../model/fields.js';
 import type { Reservation } from '../model/hose.js';
+import { matchSchema } from '../model/service.js';
 import { FAULT_DOMAINS, type Tenant } from '../model/tenant.js';
-import { knownVmSchema } from '../protocol/messages.js';
+import { knownVmSchema, ownAddressesSchema } from '../protocol/messages.js';
 
 const count = z.int().min(0);
 const ends = z.tuple([z.string(), z.string()]);
@@ -21,14 +22,23 @@ export const tenantRecordSchema = z.object({
     description: z.string().optional(),
     vms: count,
     ...hose,
+    outside: count.optional(),
+    service: matchSchema.optional(),
     survivability: z.number(),
     faultDomain: z.enum(FAULT_DOMAINS).optional(),
     hosts: z.record(nameField, count).optional(),
     vmGuarantees: z.record(nameField, z.object({ host: nameField, ...hose })).optional(),
   }),
   hosts: z.array(z.object({ host: nameField, vms: count })),
-  /** `reservedBps` leaves by the first end. `reverseBps` is there if what leaves by the second differs. */
-  links: z.array(z.object({ ends, reservedBps: count, reverseBps: count.optional() })),
+  /** `reservedBps` leaves by the first end. `reverseBps` is there if what leaves by the second differs. `untaggedBps` has both. */
+  links: z.array(
+    z.object({
+      ends,
+      reservedBps: count,
+      reverseBps: count.optional(),
+      untaggedBps: z.tuple([count, count]).readonly().optional(),
+    }),
+  ),
   moves: z
     .array(
       z.object({ from: nameField, to: nameField, vms: count, vm: nameField.optional(), domain: z.string().optional() }),
@@ -53,7 +63,11 @@ export const outagesRecordSchema = z.object({
   failed: z.array(z.string()).optional(),
 });
 
-export const inventoryRecordSchema = z.object({ host: nameField, vms: z.array(knownVmSchema) });
+export const inventoryRecordSchema = z.object({
+  host: nameField,
+  vms: z.array(knownVmSchema),
+  own: ownAddressesSchema.optional(),
+});
 export type InventoryRecord = z.infer<typeof inventoryRecordSchema>;
 
 /** An admission that came with an idempotency key. `id` is a hash of the key, and `digest` of what was asked. */
@@ -67,7 +81,7 @@ function findLink(fabric: Fabric, [one, other]: [string, string]): Link | undefi
   return port && peerOf(port).id === other ? port.link : undefined;
 }
 
-export function tenantRecord({ spec, hosts, links, moves, degraded }: Tenant, order: number): TenantRecord {
+export function tenantRecord({ spec, hosts, links, untagged, moves, degraded }: Tenant, order: number): TenantRecord {
   return {
     order,
     spec,
@@ -76,6 +90,7 @@ export function tenantRecord({ spec, hosts, links, moves, degraded }: Tenant, or
       ends: endsOf(link),
       reservedBps,
       ...(reverseBps !== reservedBps && { reverseBps }),
+      ...(untagged?.has(link) && { untaggedBps: untagged.get(link) }),
     })),
     moves: moves?.map(describeMove),
     degraded,
@@ -90,15 +105,20 @@ export function leaseRecord({ id, tenant, phase, binding }: Lease): LeaseRecord 
 /** Its hosts must be in the fabric. Links that are not are left out. */
 export function restoreTenant(fabric: Fabric, record: TenantRecord): Tenant {
   const hostOf = (name: string) => present(fabric.hosts.get(name));
-  const links = new Map<Link, Reservation>();
-  for (const { ends, reservedBps, reverseBps = reservedBps } of record.links) {
+  const [links, untagged] = [new Map<Link, Reservation>(), new Map<Link, Reservation>()];
+  for (const { ends, reservedBps, reverseBps = reservedBps, untaggedBps } of record.links) {
     const link = findLink(fabric, ends);
-    if (link) links.set(link, endsOf(link)[0] === ends[0] ? [reservedBps, reverseBps] : [reverseBps, reservedBps]);
+    if (!link) continue;
+    const oriented = ([one, other]: Reservation): Reservation =>
+      endsOf(link)[0] === ends[0] ? [one, other] : [other, one];
+    links.set(link, oriented([reservedBps, reverseBps]));
+    if (untaggedBps) untagged.set(link, oriented(untaggedBps));
   }
   return {
     spec: record.spec,
     hosts: new Map(record.hosts.map(({ host, vms }) => [hostOf(host), vms])),
     links,
+    ...(untagged.size && { untagged }),
     moves: record.moves?.map((move) => ({ ...move, from: hostOf(move.from), to: hostOf(move.to) })),
     degraded: record.degraded,
   };

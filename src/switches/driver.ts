@@ -5,13 +5,22 @@ import type { Switch } from '../model/fabric.js';
 export interface PortState {
   name: string;
   speedBps: number;
-  queues: Omit<PortQueue, 'tenants' | 'reserved'>[];
+  queues: (Pick<PortQueue, 'weight' | 'dscp' | 'index'> & { kind: Exclude<PortQueue['kind'], 'best-effort'> })[];
+  /** Beside the weights of `queues`. Absent where they leave it none. */
+  bestEffortWeight?: number | undefined;
+  /** What enters by it is best effort, whatever its DSCP. */
+  untrusted?: boolean | undefined;
 }
 
 /** The whole of what a switch should have. */
 export interface SwitchState {
   dscpPool: number[];
-  /** The fixed map of a switch that chooses by class. The pool's other DSCPs are served last. */
+  /**
+   * It leads to the system queue, as frames that are not IP do. A DSCP that has no queue is best effort. An allocator
+   * that gives none has no best effort: the system queue takes all but the pool, and the pool's spare values are served last.
+   */
+  controlDscp?: number | undefined;
+  /** The fixed map of a switch that chooses by class. */
   classes?: { dscp: number; index: number }[] | undefined;
   ports: PortState[];
   /** Absent in a fabric with no choice of paths. */
@@ -39,15 +48,21 @@ export interface Device extends Pick<
 export interface PortMeasure {
   name: string;
   sentBps: number;
-  queues: {
-    /** Absent for the system queue. */
-    index?: number | undefined;
-    sentBps: number;
-    drops: number;
-    /** Of a queue that was watched and never ran empty: the most that it can have been sending. */
-    backloggedBps?: number | undefined;
-  }[];
+  queues: QueueMeasure[];
+  bestEffort?: QueueMeasure | undefined;
 }
+
+export interface QueueMeasure {
+  /** Only tenants' queues have one. */
+  index?: number | undefined;
+  sentBps: number;
+  drops: number;
+  /** Of a queue that was watched and never ran empty: the most that it can have been sending. */
+  backloggedBps?: number | undefined;
+}
+
+export const totalWeightOf = ({ queues, bestEffortWeight = 0 }: PortState) =>
+  queues.reduce((sum, { weight }) => sum + weight, bestEffortWeight);
 
 /** `down` lists the ports with no carrier, if that is known. */
 export type SwitchListener = (down: string[] | undefined) => void;

@@ -2,7 +2,7 @@
 import { attempt } from '../system/programs.js';
 import { throwAny, type Device } from './driver.js';
 
-const TIMEOUT_MS = 20_000;
+export const TIMEOUT_MS = 20_000;
 
 export const isHere = ({ netns, local }: Device) => Boolean(netns) || local;
 

@@ -15,9 +15,14 @@ export interface Outcome {
   stderr: string;
 }
 
-/** Debian keeps ip, tc and modprobe off an ordinary user's PATH. */
+/**
+ * Debian keeps ip, tc and modprobe off an ordinary user's PATH. npm puts its packages' programs first, and one of them
+ * is called nft, so those go last.
+ */
 export function withSystemPath(env = process.env): NodeJS.ProcessEnv {
-  return { ...env, PATH: [env.PATH, '/usr/sbin', '/sbin', '/usr/bin', '/bin'].filter(Boolean).join(':') };
+  const folders = new Set([...(env.PATH ?? '').split(':').filter(Boolean), '/usr/sbin', '/sbin', '/usr/bin', '/bin']);
+  const isNpms = (folder: string) => Number(folder.endsWith('/node_modules/.bin'));
+  return { ...env, PATH: [...folders].sort((a, b) => isNpms(a) - isNpms(b)).join(':') };
 }
 
 /** The exit status as a shell would give it. */

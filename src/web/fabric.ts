@@ -71,7 +71,7 @@ function drawCabled(nodes: NodeRow[], loads: Load[], layers: number, widest: num
         y: y - 11,
         width: 2 * half,
         height: 22,
-        rx: node.layer ? 3 : 11,
+        rx: node.kind === 'switch' ? 3 : 11,
       }),
       svg('text', { x, y: y + 4 }, node.name),
     ];

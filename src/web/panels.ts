@@ -6,6 +6,7 @@ import { gauge, historyChart, sparkline } from './charts.js';
 import { html, linkTo, rate, table, type Child } from './dom.js';
 
 const MOST_NAMED = 4;
+const QUEUE_NAMES = { system: 'control', shared: 'shared', dedicated: 'dedicated', 'best-effort': 'best effort' };
 const VERDICTS = {
   starved: ['bad', 'starved'],
   met: ['good', 'has it'],
@@ -17,7 +18,7 @@ function badge(verdict: Verdict, degraded: boolean): HTMLElement {
   return html('span', { class: kind }, text);
 }
 
-export function drawCounts({ counts }: Overview): Child[] {
+export function drawCounts({ counts, sending }: Overview): Child[] {
   const count = (name: keyof typeof counts, alarming = false) =>
     html(
       'span',
@@ -25,28 +26,41 @@ export function drawCounts({ counts }: Overview): Child[] {
       html('b', {}, counts[name].toLocaleString('en')),
       ` ${name}`,
     );
+  const sent = (bps: number, kind: string) => html('span', {}, html('b', {}, rate(bps)), ` ${kind}`);
   return [
     count('tenants'),
+    counts.services > 0 && count('services'),
     count('dedicated'),
     count('starved', true),
     count('degraded', true),
     count('hosts'),
+    counts.gateways > 0 && count('gateways'),
     count('switches'),
     count('silent', true),
+    sent(sending.reserved, 'reserved'),
+    sent(sending.control, 'control'),
+    sent(sending.bestEffort, 'best effort'),
   ];
 }
 
 export function drawTenants({ tenants, counts }: Overview): Child[] {
-  const rows = tenants.map(({ name, description, queue, verdict, degraded, peak, history }) => [
-    html('span', {}, linkTo('tenant', name), description && html('small', { title: description }, description)),
+  const rows = tenants.map(({ name, kind, description, queue, verdict, degraded, peak, bestEffort, history }) => [
+    html(
+      'span',
+      {},
+      linkTo('tenant', name),
+      kind === 'service' && html('small', {}, 'service'),
+      description && html('small', { title: description }, description),
+    ),
     badge(verdict, degraded),
     queue,
     html('span', {}, rate(peak.rate), html('small', {}, peak.reserved ? `of ${rate(peak.reserved)}` : 'on one host')),
+    rate(bestEffort),
     sparkline(history),
   ]);
   return [
     rows.length
-      ? table(['Tenant', 'Guarantee', 'Queue', 'Busiest host', 'Lately'], rows)
+      ? table(['Tenant', 'Guarantee', 'Queue', 'Busiest host', 'Best effort', 'Lately'], rows)
       : html('p', { class: 'faint' }, 'No tenants.'),
     counts.matching > rows.length &&
       html(
@@ -74,13 +88,13 @@ export function drawTenant({
     html(
       'p',
       {},
-      `${tenant.vms} VMs of ${rate(tenant.guarantee)}. Its busiest host is at ${rate(peak.rate)} of ${rate(peak.reserved)}. Intervals in which it fell short: ${shortfalls}.`,
+      `${tenant.vms} ${tenant.service ? 'hosts' : 'VMs'} of ${rate(tenant.guarantee)}${tenant.outside ? `, and ${rate(tenant.outside)} to the outside` : ''}. Its busiest host is at ${rate(peak.rate)} of ${rate(peak.reserved)}. Intervals in which it fell short: ${shortfalls}.`,
     ),
     historyChart(history, Math.max(1000, intervalMs)),
     html(
       'ul',
       {},
-      ...[...heldBackBy, binding.reason].map((sentence) => html('li', {}, sentence)),
+      ...[...heldBackBy, ...(tenant.warnings ?? []), binding.reason].map((sentence) => html('li', {}, sentence)),
       tightest && html('li', {}, 'Its tightest port is ', linkTo('port', tightest.port), '.'),
     ),
   ];
@@ -101,12 +115,12 @@ export function drawPort({ port, to, speed, reserved, used, queues, tenants }: P
       ? table(
           ['Queue', 'Tenants', 'Weight', '', 'Sending', 'Reserved'],
           queues.map((queue) => [
-            queue.kind,
+            QUEUE_NAMES[queue.kind],
             named(queue.tenants),
             String(queue.weight),
-            gauge(queue.reserved / speed, (queue.sent ?? 0) / speed, 90),
+            gauge((queue.floor ?? queue.reserved) / speed, (queue.sent ?? 0) / speed, 90),
             rate(queue.sent),
-            rate(queue.reserved),
+            queue.floor === undefined ? rate(queue.reserved) : `at least ${rate(queue.floor)}`,
           ]),
         )
       : table(

@@ -10,6 +10,7 @@ import type { HostState } from '../../protocol/messages.js';
 import type { Serial } from '../../system/serial.js';
 import { onEachInterval } from '../../system/time.js';
 import { ownGuaranteeOf } from '../named.js';
+import { ownersOf } from '../steering/names.js';
 import { Headroom } from './headroom.js';
 import type { Span } from './progress.js';
 import { Receiver } from './receiver.js';
@@ -30,6 +31,8 @@ export class HoseKeeper {
   readonly #headroom = new Headroom();
   readonly #senders = new Map<number, Sender>();
   #terms = new Map<number, HoseTerms>();
+  /** By ifindex. Outside traffic is held to a fixed rate, since no receiver's host can answer for it. */
+  #tenantsWithoutTerms = new Map<number, string>();
   #state: HostState | undefined;
   #stopTicking: (() => void) | undefined;
   #tickQueued = false;
@@ -43,7 +46,6 @@ export class HoseKeeper {
     private readonly jobs: Serial,
     private readonly onTick: (tenants: { heldBack: string[]; busy: string[] }) => void,
   ) {
-    datapath.watchBusy(() => this.#wake());
     channel.listen((host, note) => this.#hear(host, note));
   }
 
@@ -59,6 +61,10 @@ export class HoseKeeper {
         return tenant ? [[ifindex, hoseTermsOf(state, tenant, ownGuaranteeOf(state, vmNames, vm))]] : [];
       }),
     );
+    const ownerOf = ownersOf(state);
+    this.#tenantsWithoutTerms = new Map(
+      vms.flatMap(({ ifindex, tenant }) => (this.#terms.has(ifindex) ? [] : [[ifindex, ownerOf(tenant)]])),
+    );
   }
 
   stop(): void {
@@ -67,7 +73,7 @@ export class HoseKeeper {
     this.#sleep();
   }
 
-  #wake(): void {
+  wake(): void {
     this.#wokenMs = performance.now();
     if (this.#stopTicking || !this.#state) return;
     // Hosts tick together, so that a receiver counts at about the moment that its sender does.
@@ -102,7 +108,7 @@ export class HoseKeeper {
       for (const sender of this.#senders.values()) if (sender.terms.tenant === tenant) sender.hear(pair, grant, nowMs);
     }
     this.#receiver.hear(host, asks, nowMs);
-    if (asks.length) this.#wake();
+    if (asks.length) this.wake();
   }
 
   async #tick(): Promise<void> {
@@ -126,9 +132,16 @@ export class HoseKeeper {
     const tenantsWhere = (holds: (sender: Sender) => boolean) =>
       [...this.#senders.values()].filter(holds).map(({ terms }) => terms.tenant);
     const busy = tenantsWhere((sender) => sender.isContending(read.toMs));
-    this.onTick({ heldBack: tenantsWhere(({ heldBack }) => heldBack), busy });
+    const waiting = vms.flatMap(({ ifindex, backlogged }) =>
+      backlogged ? (this.#tenantsWithoutTerms.get(ifindex) ?? []) : [],
+    );
+    this.onTick({ heldBack: [...tenantsWhere(({ heldBack }) => heldBack), ...waiting], busy: [...busy, ...waiting] });
 
-    const needed = lanes.length || this.#receiver.isAsked || tenantsWhere((sender) => sender.isBusy(read.toMs)).length;
+    const needed =
+      lanes.length ||
+      waiting.length ||
+      this.#receiver.isAsked ||
+      tenantsWhere((sender) => sender.isBusy(read.toMs)).length;
     if (!needed && read.toMs - this.#wokenMs > LEAST_AWAKE_MS) this.#sleep();
     if (lanes.length) await this.datapath.setLanes(lanes, this.#state?.probing ?? 'off');
   }

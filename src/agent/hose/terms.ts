@@ -25,9 +25,14 @@ const safeShare = ({
   totalVms = 2,
 }: PlacedTenant) => Math.min(guaranteeBps, leastInboundBps / Math.max(1, totalVms - 1));
 
+/** Outside traffic has no pairs to manage, so it wakes the agent only to say that it is held back. */
+export const nearlyAllOf = (guaranteeBps: number) => Math.max(MIN_RATE_BPS, Math.floor(0.9 * guaranteeBps));
+
 /** Under this, a VM is no danger to anyone, and costs its agent nothing. 0 if the allocator names no peers. */
-export const quietBpsOf = (tenant: PlacedTenant) =>
-  tenant.peers ? Math.max(MIN_RATE_BPS, Math.floor(safeShare(tenant) / 8)) : 0;
+export function quietBpsOf(tenant: PlacedTenant): number {
+  if (tenant.inbound) return nearlyAllOf(tenant.guaranteeBps);
+  return tenant.peers ? Math.max(MIN_RATE_BPS, Math.floor(safeShare(tenant) / 8)) : 0;
+}
 
 export function hoseTermsOf({ unreservedDscp }: HostState, tenant: PlacedTenant, own?: OwnGuarantee): HoseTerms {
   const { name, guaranteeBps, inboundBps = guaranteeBps, peers = [] } = { ...tenant, ...own, name: tenant.name };

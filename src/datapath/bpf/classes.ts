@@ -2,7 +2,7 @@
  * The uplink's HTB classes.
  *
  *   5153:1      the link
- *     :2        the host's own traffic
+ *     :2        control traffic
  *     :3        express: ARP and the like, and shared tenants' small, sparse flows
  *     :2000…    a tenant while it is dedicated. HTB lends by leaf, so one leaf for all its VMs keeps the weights.
  *     :3000…    a tenant while it is shared, held to its reservation
@@ -10,12 +10,14 @@
  *     :4000…    a shared tenant's share of the link, for
  *       :5200…  its pairs' lanes, each held to its rate
  *
- * A tenant has all three at all times, so a rebinding changes only its entry in a map.
+ * A tenant has all three at all times, so a rebinding changes only its entry in a map. The tenant of best effort has
+ * only the first, with a leaf under it for each of its VMs. Their quanta are equal, and so are their shares.
  */
 import { bytesIn, FRAME_BYTES, GSO_BYTES, quantaOf, shaperBurstMs } from '../../model/htb.js';
 import { MIN_RATE_BPS } from '../../model/rate.js';
 import type { HtbClass } from '../../netlink/htb.js';
 import { QDISC_HANDLE, type HostSettings, type TenantSettings } from '../datapath.js';
+import { BEST_EFFORT } from '../steering.js';
 import type { Leaf } from './leaves.js';
 import type { VmRecord } from './records.js';
 
@@ -72,7 +74,10 @@ export function classesOf(
   tenants: ReadonlyMap<number, TenantSettings>,
   vms: ReadonlyMap<number, VmRecord>,
 ): Map<number, WantedClass> {
-  const reservations = [...tenants.values()].map(({ reservationBps }) => reservationBps);
+  const reservations = [...tenants.values()].flatMap(({ name, reservationBps }) =>
+    name === BEST_EFFORT ? [] : reservationBps,
+  );
+  const reservedBps = reservations.reduce((sum, bps) => sum + bps, systemBps);
   const quantumOf = quantaOf(reservations.length ? reservations : [systemBps], GSO_BYTES);
   const burstMs = shaperBurstMs(speedBps);
   const lent = (bps: number): WantedClass => ({
@@ -89,13 +94,23 @@ export function classesOf(
     [SYSTEM_CLASS, lent(systemBps)],
     [EXPRESS_CLASS, lent(systemBps / 2)],
   ]);
-  for (const [slot, { reservationBps }] of tenants) {
+  for (const [slot, { name, reservationBps }] of tenants) {
+    if (name === BEST_EFFORT) {
+      // HTB lends by leaf, so only a rate can give these leaves together what their weight would.
+      const shareBps = Math.round((speedBps * reservationBps) / (reservationBps + reservedBps));
+      classes.set(dedicatedClass(slot), { ...held(LINK_CLASS, Math.max(MIN_RATE_BPS, shareBps), speedBps), burstMs });
+      continue;
+    }
     const bps = Math.min(reservationBps, speedBps);
     classes.set(dedicatedClass(slot), lent(bps));
     classes.set(sharedClass(slot), held(LINK_CLASS, bps, bps));
     classes.set(probingClass(slot), { ...held(LINK_CLASS, bps, speedBps), burstMs });
   }
   for (const [slot, { tenantSlot, guaranteeBps }] of vms) {
+    if (tenants.get(tenantSlot)?.name === BEST_EFFORT) {
+      classes.set(vmClass(slot), { ...lent(MIN_RATE_BPS), parent: dedicatedClass(tenantSlot), quantum: GSO_BYTES });
+      continue;
+    }
     const bps = guaranteeBps ?? tenants.get(tenantSlot)?.guaranteeBps ?? MIN_RATE_BPS;
     // Sending at its own rate would bypass the tenant's limit, so it has next to none and borrows the rest.
     classes.set(vmClass(slot), { ...held(sharedClass(tenantSlot), MIN_RATE_BPS, bps), leaf: leafOf(bps, 20) });

@@ -2,7 +2,7 @@
 import { present } from '../../model/errors.js';
 import type { Subscription } from '../../netlink/addon.js';
 import type { FoundClass } from '../../netlink/htb.js';
-import { listInterfaces, REMOVALS, watchNetwork } from '../../netlink/route.js';
+import { findInterface, listInterfaces, REMOVALS, watchNetwork } from '../../netlink/route.js';
 import { deleteQdisc, ROOT_PARENT, type Qdisc } from '../../netlink/tc.js';
 import {
   QDISC_HANDLE,
@@ -15,13 +15,25 @@ import {
   type VmSettings,
 } from '../datapath.js';
 import type { Probing, VmLanes, VmPairs } from '../lanes.js';
+import { decodeSightings, decodeSteering, encodeSteering, isVirtual, type AddressEntry } from '../steering.js';
+import { readAddresses, setAddresses } from './addresses.js';
 import { classesOf, dedicatedClass, lentLeaf, SYSTEM_CLASS, vmClass } from './classes.js';
-import { findHooks, hook, isHooked, renewHooks, unhook } from './hooks.js';
+import { findHooks, hook, isHooked, renewHooks, roleOfVm, unhook } from './hooks.js';
 import { Lanes } from './lanes.js';
 import { isInsideSplitter } from './leaves.js';
 import { bpfAddon, loadPrograms, OBJECT_PATH, unload, type Loaded } from './load.js';
 import { Queues } from './queues.js';
-import { keyOf, mapsOf, MAX_SLOTS, readMeter, SYSTEM_SLOT, zero, type Maps, type Table } from './records.js';
+import {
+  keyOf,
+  mapsOf,
+  MAX_SLOTS,
+  readMeter,
+  setPatiently,
+  SYSTEM_SLOT,
+  zero,
+  type Maps,
+  type Table,
+} from './records.js';
 
 export class BpfDatapath implements Datapath {
   readonly name = 'bpf';
@@ -112,8 +124,8 @@ export class BpfDatapath implements Datapath {
     await this.#settleClasses();
   }
 
-  async setVm({ ifindex, tenant, label, guaranteeBps }: VmSettings): Promise<void> {
-    const { vms, slots, meters, activities, pairs } = this.#maps;
+  async setVm({ ifindex, tenant, label, guaranteeBps, steering }: VmSettings): Promise<void> {
+    const { vms, slots, meters, activities, pairs, steerings, sightings } = this.#maps;
     const tenantSlot = this.#tenantSlot(tenant);
     if (tenantSlot === undefined) throw new Error(`cannot attach ${label}: no such tenant`);
     if (ifindex === this.#host?.uplink) throw new Error(`cannot attach ${label}: the interface is the uplink`);
@@ -122,10 +134,14 @@ export class BpfDatapath implements Datapath {
     const record = { ifindex, tenantSlot, label, guaranteeBps };
 
     // Until its slot is entered, the programs pass over the interface.
-    await hook(ifindex, label, 'vm', this.loaded);
+    if (!isVirtual(ifindex)) await hook(ifindex, label, roleOfVm((await findInterface(ifindex)).kind), this.loaded);
     await this.#queueing?.write(this.#classes({ vms: new Map(vms.entries).set(slot, record) }));
     if (known === undefined) for (const map of [meters, activities, pairs]) zero(map, slot);
-    if (vms.entries.get(slot)?.tenantSlot !== tenantSlot) this.#lanes.forget(slot);
+    if (vms.entries.get(slot)?.tenantSlot !== tenantSlot) {
+      this.#lanes.forget(slot);
+      zero(sightings, slot);
+    }
+    steerings.set(keyOf(slot), encodeSteering(steering));
     vms.set(slot, record);
     slots.set(ifindex, slot);
     this.#unhooked?.delete(ifindex);
@@ -133,8 +149,26 @@ export class BpfDatapath implements Datapath {
 
   async deleteVm(ifindex: number): Promise<void> {
     this.#forgetVm(ifindex);
-    await unhook(ifindex);
+    if (!isVirtual(ifindex)) await unhook(ifindex);
     await this.#settleClasses();
+  }
+
+  readPolicy(): Promise<Buffer> {
+    return Promise.resolve(this.#maps.policy.get(keyOf(0)) ?? Buffer.alloc(0));
+  }
+
+  setPolicy(policy: Buffer): Promise<void> {
+    if (policy.length) setPatiently(this.#maps.policy, keyOf(0), policy);
+    else this.#maps.policy.delete(keyOf(0));
+    return Promise.resolve();
+  }
+
+  readAddresses(): Promise<AddressEntry[]> {
+    return Promise.resolve(readAddresses(this.#maps.addresses));
+  }
+
+  setAddresses(entries: AddressEntry[]): Promise<void> {
+    return Promise.resolve().then(() => setAddresses(this.#maps.addresses, entries));
   }
 
   watchBusy(onBusy: () => void): void {
@@ -169,12 +203,14 @@ export class BpfDatapath implements Datapath {
   }
 
   async clear(): Promise<void> {
-    const { host, tenants, slots } = this.#maps;
+    const { host, tenants, slots, policy, addresses } = this.#maps;
     await this.#queues?.read();
     if (this.#queueing) await this.stopQueueing(this.#queueing.ifindex); // half of a tree, which `read` does not count
     for (const ifindex of new Set((await findHooks()).map((filter) => filter.ifindex))) await unhook(ifindex);
     for (const ifindex of [...slots.entries.keys()]) this.#forgetVm(ifindex);
     for (const slot of [...tenants.entries.keys()]) this.#forgetTenant(slot);
+    for (const key of addresses.keys()) addresses.delete(key);
+    policy.delete(keyOf(0));
     host.delete(0);
     this.#queues = undefined;
   }
@@ -238,16 +274,16 @@ export class BpfDatapath implements Datapath {
     const unhooked = (this.#unhooked = new Set<number>());
     try {
       const hooks = await findHooks();
-      const existing = new Set((await listInterfaces()).map(({ ifindex }) => ifindex));
+      const kinds = new Map((await listInterfaces()).map(({ ifindex, kind }) => [ifindex, kind]));
       const { slots, vms, host } = this.#maps;
       const before = vms.entries.size;
       for (const { ifindex } of [...vms.entries.values()]) {
         // One with no slot was half attached when an agent died.
-        if (!existing.has(ifindex) || !slots.entries.has(ifindex)) this.#forgetVm(ifindex);
-        else if (!isHooked(hooks, ifindex, 'vm')) unhooked.add(ifindex);
+        if (!(kinds.has(ifindex) || isVirtual(ifindex)) || !slots.entries.has(ifindex)) this.#forgetVm(ifindex);
+        else if (!isVirtual(ifindex) && !isHooked(hooks, ifindex, roleOfVm(kinds.get(ifindex)))) unhooked.add(ifindex);
       }
       const settings = this.#host;
-      if (settings?.uplink && !existing.has(settings.uplink)) host.set(0, { ...settings, uplink: 0 });
+      if (settings?.uplink && !kinds.has(settings.uplink)) host.set(0, { ...settings, uplink: 0 });
       else if (settings?.uplink && !isHooked(hooks, settings.uplink, 'uplink')) unhooked.add(settings.uplink);
       if (vms.entries.size < before && (await this.#queues?.read())?.size) await this.#settleClasses();
       return unhooked;
@@ -258,11 +294,13 @@ export class BpfDatapath implements Datapath {
   }
 
   #vms(classes?: ReadonlyMap<number, FoundClass>): InstalledVm[] {
-    const { vms, tenants } = this.#maps;
+    const { vms, tenants, steerings, sightings } = this.#maps;
     return [...vms.entries].map(([slot, { tenantSlot, ...vm }]) => ({
       ...vm,
       tenant: present(tenants.entries.get(tenantSlot)).name,
+      steering: decodeSteering(present(steerings.get(keyOf(slot)))),
       counters: this.#counters(slot, classes?.get(vmClass(slot))),
+      sightings: decodeSightings(present(sightings.get(keyOf(slot)))),
     }));
   }
 

@@ -17,11 +17,20 @@ import { needing, type Loaded } from './load.js';
 
 const FILTER_HANDLE = 0x5153;
 
-export type Role = 'vm' | 'uplink';
+/** What a guest writes to a tap arrives by it, and what it writes to a macvtap leaves by it. */
+const PROGRAMS = {
+  uplink: { ingress: 'qs_from_uplink', egress: 'qs_to_uplink' },
+  vm: { ingress: 'qs_from_vm', egress: 'qs_to_vm' },
+  macvtap: { ingress: 'qs_to_vm', egress: 'qs_from_vm' },
+};
+export type Role = keyof typeof PROGRAMS;
+
+export const roleOfVm = (kind: string | undefined): Role =>
+  kind === 'macvtap' || kind === 'macvlan' ? 'macvtap' : 'vm';
 
 const hooksOf = (role: Role) => [
-  { side: Side.ingress, name: `qs_from_${role}` },
-  { side: Side.egress, name: `qs_to_${role}` },
+  { side: Side.ingress, name: PROGRAMS[role].ingress },
+  { side: Side.egress, name: PROGRAMS[role].egress },
 ];
 
 const isOurs = ({ handle, name }: Filter) => handle === FILTER_HANDLE && name.startsWith('qs_');
@@ -40,7 +49,9 @@ export async function findHooks(): Promise<Filter[]> {
 }
 
 export function isHooked(hooks: Filter[], ifindex: number, role: Role): boolean {
-  return hooksOf(role).every(({ name }) => hooks.some((hook) => hook.ifindex === ifindex && hook.name === name));
+  return hooksOf(role).every(({ side, name }) =>
+    hooks.some((hook) => hook.ifindex === ifindex && hook.parent === side && hook.name === name),
+  );
 }
 
 /** Puts the newly loaded programs in place of those that run. */

@@ -3,11 +3,13 @@ import { dscpBits, dscpsIn } from '../../model/dscp.js';
 import { codeOf, present } from '../../model/errors.js';
 import type { HostSettings, TenantSettings } from '../datapath.js';
 import { wordAt } from '../lanes.js';
+import { BEST_EFFORT } from '../steering.js';
 import { bpfAddon, type Loaded, type RawMap } from './load.js';
 
 export const MAX_SLOTS = 4096;
 export const SYSTEM_SLOT = MAX_SLOTS;
 const TAG_LIMITED = 0x40;
+const TAG_BEST_EFFORT = 0x80;
 const NAME_BYTES = 64;
 
 export const keyOf = (...numbers: number[]) => Buffer.from(Uint32Array.from(numbers).buffer);
@@ -55,16 +57,19 @@ export class Table<T> {
   }
 }
 
-/** Gives a map that the programs write a zeroed entry. The kernel refills its spare entries in the background. */
-export function zero(map: RawMap, key: number): void {
+/** A hash map can run out of spare entries, which the kernel refills in the background. */
+export function setPatiently(map: RawMap, key: Buffer, value: Buffer): void {
   for (let tries = 1; ; tries++) {
     try {
-      return map.set(keyOf(key), Buffer.alloc(map.valueSize));
+      return map.set(key, value);
     } catch (error) {
       if (codeOf(error) !== 'ENOMEM' || tries === 100) throw error;
     }
   }
 }
+
+/** Gives a map that the programs write a zeroed entry. */
+export const zero = (map: RawMap, key: number) => setPatiently(map, keyOf(key), Buffer.alloc(map.valueSize));
 
 export interface VmRecord {
   ifindex: number;
@@ -109,7 +114,11 @@ export function mapsOf({ maps }: Loaded) {
         limited: word(value, 4) !== 0,
         quietBps: word(value, 5),
       }),
-      { map: raw('tags'), wordOf: ({ dscp, limited }) => dscp | (limited ? TAG_LIMITED : 0) },
+      {
+        map: raw('tags'),
+        wordOf: ({ name, dscp, limited }) =>
+          dscp | (limited ? TAG_LIMITED : 0) | (name === BEST_EFFORT ? TAG_BEST_EFFORT : 0),
+      },
     ),
     vms: new Table<VmRecord>(
       raw('vms'),
@@ -128,6 +137,10 @@ export function mapsOf({ maps }: Loaded) {
     pairs: raw('pairs'),
     lanes: raw('lanes'),
     meters: raw('meters'),
+    policy: raw('policy'),
+    addresses: raw('addresses'),
+    steerings: raw('steerings'),
+    sightings: raw('sightings'),
   };
 }
 

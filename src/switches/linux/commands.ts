@@ -1,7 +1,7 @@
 /** The tc commands that turn one layout into another. */
 import {
+  BEST_EFFORT_CLASS,
   burstBytes,
-  isStray,
   LINK_CLASS,
   MAJOR,
   SYSTEM_CLASS,
@@ -78,7 +78,7 @@ export function change(port: string, found: FoundLayout, wanted: Layout): { comm
     ...[...wanted.classes]
       .filter(([minor, htb]) => !sameClass(minor, found.classes.get(minor), htb))
       .map(([minor, htb]) => classCommand(port, minor, htb)),
-    ...moved.filter(([, minor]) => isStray(minor)).flatMap(point),
+    ...moved.filter(([, minor]) => minor === BEST_EFFORT_CLASS).flatMap(point),
     ...[...wanted.fifos]
       .filter(
         ([minor, { handle, limitBytes }]) =>
@@ -88,7 +88,7 @@ export function change(port: string, found: FoundLayout, wanted: Layout): { comm
         ([minor, { handle, limitBytes }]) =>
           `qdisc replace dev ${port} parent ${MAJOR}:${minor} handle ${handle}: bfifo limit ${limitBytes}`,
       ),
-    ...moved.filter(([, minor]) => !isStray(minor)).flatMap(point),
+    ...moved.filter(([, minor]) => minor !== BEST_EFFORT_CLASS).flatMap(point),
   ];
   return { commands, result: { ...wanted, fifos: new Map([...found.fifos, ...wanted.fifos]), nodes } };
 }

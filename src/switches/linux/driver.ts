@@ -5,6 +5,7 @@ import { change, createCommands, deleteCommand } from './commands.js';
 import { layoutOf, type FoundLayout } from './layout.js';
 import { listCommands, parseListing, type FoundPort } from './listing.js';
 import { QueueMeter } from './meter.js';
+import { Scrubber } from './scrubber.js';
 
 const EMPTY: FoundLayout = { classes: new Map(), fifos: new Map(), filters: new Map(), nodes: new Map() };
 
@@ -12,13 +13,20 @@ export class LinuxDriver implements SwitchDriver {
   /** What the last write left, if it went well. */
   #written: { state: SwitchState; ports: Map<string, FoundPort> } | undefined;
   readonly #meter: QueueMeter;
+  readonly #scrubber: Scrubber;
 
   constructor(private readonly device: Device) {
     this.#meter = new QueueMeter(device);
+    this.#scrubber = new Scrubber(device);
+  }
+
+  async apply(state: SwitchState): Promise<string[]> {
+    const queued = await this.#applyQueues(state);
+    return [...new Set([...queued, ...(await this.#scrubber.apply(state))])];
   }
 
   /** A new state is written without reading first, which halves a rebinding's wait. The same state again is checked. */
-  async apply(state: SwitchState): Promise<string[]> {
+  async #applyQueues(state: SwitchState): Promise<string[]> {
     const written = this.#written;
     this.#written = undefined;
     const changed =
@@ -32,7 +40,10 @@ export class LinuxDriver implements SwitchDriver {
     const problems: string[] = [];
     const changes = this.#changes(state, await this.#read(problems), problems);
     throwAny(problems);
-    return changes.flatMap(({ commands }) => commands.map((command) => `tc ${command}`));
+    return [
+      ...changes.flatMap(({ commands }) => commands.map((command) => `tc ${command}`)),
+      ...(await this.#scrubber.preview(state)).map((command) => `nft ${command}`),
+    ];
   }
 
   async remove(): Promise<void> {
@@ -41,6 +52,7 @@ export class LinuxDriver implements SwitchDriver {
     const problems: string[] = [];
     const commands = [...found].filter(([, { layout }]) => layout).map(([name]) => deleteCommand(name));
     await batch(this.device, 'tc', commands, problems);
+    await this.#scrubber.remove();
     throwAny(problems);
   }
 

@@ -2,19 +2,20 @@
  * A port's queues as HTB.
  *
  *   5153:1  the link
- *     :2    system: everything without a DSCP from the pool
- *     :3    stray: pool DSCPs that have no queue on this port. It gets only what all others leave.
+ *     :2    system: the DSCP of control traffic, and frames that are not IP
+ *     :3    best effort: every DSCP that has no queue on this port
  *     :10…  the shared queue, then the dedicated ones. They stay when unused: deleting a class drops its packets.
  *
  * The rates add up to the link's speed, and the quanta are in the same proportion.
  */
+import { LEAST_OF_SYSTEM_SHARE } from '../../model/best-effort.js';
 import { bytesIn, FRAME_BYTES, GSO_BYTES, quantaOf, shaperBurstMs } from '../../model/htb.js';
-import type { PortState, SwitchState } from '../driver.js';
+import { totalWeightOf, type PortState, type SwitchState } from '../driver.js';
 
 export const MAJOR = '5153';
 export const LINK_CLASS = '1';
 export const SYSTEM_CLASS = '2';
-const STRAY_CLASS = '3';
+export const BEST_EFFORT_CLASS = '3';
 
 const IDLE_BPS = 8000;
 
@@ -50,10 +51,11 @@ export const classOf = (index: number | undefined) =>
   index === undefined ? SYSTEM_CLASS : (0x10 + index).toString(16);
 
 export function layoutOf(
-  { speedBps, queues }: PortState,
+  port: PortState,
   queueCount: number,
-  { dscpPool, classes = [] }: SwitchState,
+  { dscpPool, controlDscp, classes = [] }: SwitchState,
 ): Layout {
+  const { speedBps, queues, bestEffortWeight = 0 } = port;
   // The module splits a GSO packet that would hold its link for more than 2 ms. The eBPF datapath cannot.
   const packetBytes = Math.max(FRAME_BYTES, Math.min(GSO_BYTES, bytesIn(speedBps, 2)));
   const fifoBytes = (bps: number) =>
@@ -61,18 +63,26 @@ export function layoutOf(
   // A tenant's small flows wait behind its own large ones, and a loss there costs no one else, so its queue is short.
   const dedicatedBytes = (bps: number) => 1024 * Math.ceil(Math.max(3 * GSO_BYTES, bytesIn(bps, 1)) / 1024);
   const weights = queues.map(({ weight }) => weight);
-  const total = weights.reduce((sum, weight) => sum + weight, 0);
-  // The system queue is left out: its small weight would make every turn long.
-  const quantumOf = quantaOf(weights.length > 1 ? weights.slice(1) : weights, packetBytes);
+  const rateOf = (weight: number) => 8 * Math.ceil((speedBps * weight) / totalWeightOf(port) / 8);
+  // Only tenants' weights set the scale: a small one of the others would make every turn long.
+  const quantumOf = quantaOf(
+    weights.length > 1 ? weights.slice(1) : [Math.max(bestEffortWeight, ...weights)],
+    packetBytes,
+  );
   const idle = { rateBps: Math.min(IDLE_BPS, speedBps), ceilBps: speedBps, quantum: packetBytes, prio: 0 };
 
+  const [systemWeight = 0] = weights;
+  const borrowedWeight =
+    controlDscp === undefined ? 0 : Math.max(0, LEAST_OF_SYSTEM_SHARE * systemWeight - bestEffortWeight);
+  const spareDscps =
+    controlDscp === undefined ? dscpPool : [...Array(64).keys()].filter((dscp) => dscp !== controlDscp);
   const layout: Layout = {
     classes: new Map([
       [LINK_CLASS, { ...idle, rateBps: speedBps }],
-      [STRAY_CLASS, { ...idle, prio: 7 }],
+      [BEST_EFFORT_CLASS, { ...idle, prio: 7 }],
     ]),
-    fifos: new Map([[STRAY_CLASS, { handle: STRAY_CLASS, limitBytes: fifoBytes(0) }]]),
-    filters: new Map(dscpPool.map((dscp) => [dscp, STRAY_CLASS])),
+    fifos: new Map([[BEST_EFFORT_CLASS, { handle: BEST_EFFORT_CLASS, limitBytes: fifoBytes(0) }]]),
+    filters: new Map(spareDscps.map((dscp) => [dscp, BEST_EFFORT_CLASS])),
   };
   for (let index = 0; index < queueCount; index++) layout.classes.set(classOf(index), idle);
   for (const { dscp, index } of classes) {
@@ -83,15 +93,21 @@ export function layoutOf(
   }
   for (const { kind, weight, dscp, index } of queues) {
     const minor = classOf(index);
-    const rateBps = 8 * Math.ceil((speedBps * weight) / total / 8);
+    const rateBps = rateOf(kind === 'system' ? weight - borrowedWeight : weight);
     const handle = index === undefined ? minor : (0x100 * (index + 1) + (dscp ?? 0)).toString(16);
     layout.classes.set(minor, { rateBps, ceilBps: speedBps, quantum: quantumOf(weight), prio: 0 });
     layout.fifos.set(minor, { handle, limitBytes: (kind === 'dedicated' ? dedicatedBytes : fifoBytes)(rateBps) });
     if (dscp !== undefined) layout.filters.set(dscp, minor);
   }
+  if (controlDscp !== undefined) {
+    const weight = bestEffortWeight + borrowedWeight;
+    layout.classes.set(BEST_EFFORT_CLASS, {
+      rateBps: rateOf(weight),
+      ceilBps: speedBps,
+      quantum: quantumOf(weight),
+      prio: 0,
+    });
+    layout.fifos.set(BEST_EFFORT_CLASS, { handle: BEST_EFFORT_CLASS, limitBytes: fifoBytes(rateOf(weight)) });
+  }
   return layout;
-}
-
-export function isStray(minor: string): boolean {
-  return minor === STRAY_CLASS;
 }

@@ -38,9 +38,9 @@ function readPort(section: string): FoundPort {
     layout.fifos.set(minor, { handle, limitBytes: scaled(line, 'limit', 1024) });
   }
   for (const [, bucket = '', node = '', minor = ''] of section.matchAll(
-    /^filter .* fh 1:(\w+):(\w+) .*flowid \w+:(\w+)/gm,
+    /^filter .* fh 1:(\w*):(\w+) .*flowid \w+:(\w+)/gm,
   )) {
-    const dscp = parseInt(bucket, 16);
+    const dscp = parseInt(bucket || '0', 16); // tc prints nothing for bucket 0
     layout.filters.set(dscp, minor);
     layout.nodes.set(dscp, [...(layout.nodes.get(dscp) ?? []), parseInt(node, 16)]);
   }

@@ -4,9 +4,9 @@
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GSO_BYTES } from '../../model/htb.js';
-import type { Device, PortMeasure, SwitchState } from '../driver.js';
+import { totalWeightOf, type Device, type PortMeasure, type QueueMeasure, type SwitchState } from '../driver.js';
 import { listJson } from '../iproute.js';
-import { classOf, MAJOR } from './layout.js';
+import { BEST_EFFORT_CLASS, classOf, MAJOR } from './layout.js';
 
 const LOOKS = 12;
 const LOOK_GAP_MS = 40;
@@ -47,17 +47,24 @@ export class QueueMeter {
     this.#last = now;
     if (!before) return [];
     const bpsOf = (key: string) => Math.round((growth(before, now, key, 'bytes') * 8000) / (now.toMs - before.toMs));
-    const suspects = new Map<string, PortMeasure['queues'][number]>();
-    const measures = ports.map(({ name, speedBps, queues }) => {
-      const total = queues.reduce((sum, { weight }) => sum + weight, 0);
+    const countsOf = (key: string) => ({ sentBps: bpsOf(key), drops: growth(before, now, key, 'drops') });
+    const suspects = new Map<string, QueueMeasure>();
+    const measures = ports.map((port) => {
+      const { name, speedBps, queues } = port;
+      const total = totalWeightOf(port);
       const measured = queues.map(({ index, weight }) => {
         const key = `${name} ${MAJOR}:${classOf(index)}`;
-        const queue = { index, sentBps: bpsOf(key), drops: growth(before, now, key, 'drops') };
+        const queue = { index, ...countsOf(key) };
         const low = queue.sentBps < (SUSPECT_SHARE * speedBps * weight) / total;
         if (low && now.qdiscs.get(key)?.backlog) suspects.set(key, queue);
         return queue;
       });
-      return { name, sentBps: bpsOf(`${name} root`), queues: measured };
+      return {
+        name,
+        sentBps: bpsOf(`${name} root`),
+        queues: measured,
+        bestEffort: countsOf(`${name} ${MAJOR}:${BEST_EFFORT_CLASS}`),
+      };
     });
 
     let last = now;

@@ -1,10 +1,12 @@
 /**
  * QShare's queues, merged into the QoS that a SONiC switch has.
  *
- * Each port keeps its queue for DSCP 0 as the system queue. Of the others that are not reserved, the first takes traffic
- * with no reservation, and the rest are the tenants'. Each of these gets a scheduler of its own, so that a rebinding
- * changes only weights. The port's DSCP map is copied: the pool goes to the tenants' queues, and any other DSCP that led
- * to one of those now leads to the system queue.
+ * Each port keeps its queue for DSCP 0 as that of best effort. Of the others that are not reserved, the first is the
+ * system queue, and the rest are the tenants'. Each of these gets a scheduler of its own, so that a rebinding changes only
+ * weights. The port's DSCP map is copied: the pool goes to the tenants' queues, the DSCP of control traffic to the system
+ * queue, and any other DSCP that led to one of those is now best effort.
+ *
+ * Under an allocator that names no DSCP for control traffic, the first two queues change places.
  */
 import { createHash } from 'node:crypto';
 import { HARDWARE_QUEUES } from '../../model/capabilities.js';
@@ -66,46 +68,55 @@ class Merge {
   }
 
   /** Throws before it has changed anything. */
-  addPort(port: string, { queues }: PortState): void {
-    const { dscpPool, classes = [] } = this.state;
+  addPort(port: string, { queues, bestEffortWeight = 1, untrusted }: PortState): void {
+    const { dscpPool, controlDscp, classes = [] } = this.state;
     const { reservedQueues } = this.device;
     const toClass = this.#mapOf(port, 'dscp_to_tc_map') ?? {};
     const ownQueueMap = this.#mapOf(port, 'tc_to_queue_map');
     const toQueue = ownQueueMap ?? IDENTITY;
-    const systemClass = toClass[0] ?? '0';
-    const queueOf = (dscp: number) => Number(toQueue[toClass[dscp] ?? systemClass] ?? 0);
+    const defaultClass = toClass[0] ?? '0';
+    const queueOf = (dscp: number) => Number(toQueue[toClass[dscp] ?? defaultClass] ?? 0);
     const classOf = (queue: number) => Object.keys(toQueue).find((name) => toQueue[name] === String(queue));
-    const system = queueOf(0);
-    const [stray = NaN, ...free] = ALL_QUEUES.filter(
-      (queue) => queue !== system && !reservedQueues.includes(queue) && classOf(queue),
+    const usual = queueOf(0);
+    const [second = NaN, ...free] = ALL_QUEUES.filter(
+      (queue) => queue !== usual && !reservedQueues.includes(queue) && classOf(queue),
     );
+    const [system, bestEffort] = controlDscp === undefined ? [usual, second] : [second, usual];
     const lent = free.slice(0, this.device.queues);
     if (lent.length < this.device.queues)
       throw new Error(`${port} has classes for ${lent.length} tenant queues; lower queues`);
-    if (reservedQueues.includes(system))
-      throw new Error(`queue ${system} of ${port} takes DSCP 0, so it cannot be reserved`);
+    if (reservedQueues.includes(usual))
+      throw new Error(`queue ${usual} of ${port} takes DSCP 0, so it cannot be reserved`);
     const lossless = (this.original.get(`PORT_QOS_MAP|${port}`)?.pfc_enable ?? '')
       .split(',')
       .filter(Boolean)
       .map(Number);
-    const seized = [system, stray, ...lent].find((queue) => lossless.includes(queue));
+    const seized = [usual, second, ...lent].find((queue) => lossless.includes(queue));
     if (seized !== undefined) throw new Error(`queue ${seized} of ${port} is lossless; add it to reservedQueues`);
     const taken = dscpPool.find((dscp) => reservedQueues.includes(queueOf(dscp)));
     if (taken !== undefined)
       throw new Error(`DSCP ${taken} leads to a reserved queue of ${port}; add it to reservedDscps`);
 
-    const targets = new Map(classes.map(({ dscp, index }) => [dscp, lent[index] ?? stray]));
-    const entries = Array.from({ length: 64 }, (_, dscp) => {
-      if (dscpPool.includes(dscp)) return [dscp, classOf(targets.get(dscp) ?? stray) ?? systemClass] as const;
-      return [dscp, lent.includes(queueOf(dscp)) ? systemClass : (toClass[dscp] ?? systemClass)] as const;
-    });
+    const targets = new Map(classes.map(({ dscp, index }) => [dscp, lent[index] ?? bestEffort]));
+    const classFor = (dscp: number) => {
+      if (untrusted) return defaultClass;
+      if (dscpPool.includes(dscp)) return classOf(targets.get(dscp) ?? bestEffort);
+      if (dscp === controlDscp && !reservedQueues.includes(queueOf(dscp))) return classOf(system);
+      return [system, ...lent].includes(queueOf(dscp)) && queueOf(dscp) !== usual ? defaultClass : toClass[dscp];
+    };
+    const entries = Array.from({ length: 64 }, (_, dscp) => [dscp, classFor(dscp) ?? defaultClass] as const);
+    if (untrusted) {
+      this.warnings.add(
+        `what enters by ${port} is best effort here, but keeps its DSCP, which other switches believe; have the gateway clear it, or run an agent there`,
+      );
+    }
     this.#bindMap(port, 'dscp_to_tc_map', Object.fromEntries(entries));
     if (!ownQueueMap) this.#bindMap(port, 'tc_to_queue_map', IDENTITY);
 
     const weightOf = (index: number | undefined) => queues.find((queue) => queue.index === index)?.weight ?? 1;
     const weights = new Map([
       [system, weightOf(undefined)],
-      [stray, 1],
+      [bestEffort, bestEffortWeight],
       ...lent.map((queue, i) => [queue, weightOf(i)] as const),
     ]);
     for (const [queue, weight] of weights) this.#schedule(port, queue, weight);

@@ -1,0 +1,234 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+#include <net/sock.h>
+
+#include "classify.h"
+#include "core/sightings.h"
+#include "netlink.h"
+#include "skb.h"
+#include "tenant.h"
+#include "vm.h"
+
+/* A packet on its way through this file. */
+struct passage {
+	struct sk_buff *skb;
+	struct qs_frame frame;
+	struct qs_wire_size size;
+	enum qs_origin origin;
+};
+
+static const struct qs_policy *policy_of(struct qs_host *host)
+{
+	struct qs_host_policy *kept = rcu_dereference(host->policy);
+
+	return kept ? &kept->policy : NULL;
+}
+
+static noinline void announce_sighting(struct qs_vm *vm)
+{
+	if (qs_sightings_may_announce(&vm->sightings, ktime_get_coarse_ns()))
+		qs_netlink_announce_busy(vm->host->net);
+}
+
+static enum qs_origin origin_on_host(const struct qs_host *host, const struct sk_buff *skb)
+{
+	const struct sock *sk = skb->sk;
+
+	if (skb->skb_iif)
+		return QS_FROM_ELSEWHERE;
+	if (!sk)
+		return QS_FROM_NOWHERE;
+	/* A tap has a socket too, and a container's stays with its packets. */
+	if ((sk->sk_family == AF_INET || sk->sk_family == AF_INET6 || sk->sk_family == AF_PACKET) &&
+	    net_eq(sock_net(sk), host->net))
+		return QS_FROM_HOST_SOCKET;
+	return QS_FROM_ELSEWHERE;
+}
+
+/* A tc redirect goes round the VM's hook, and leaves only the interface that the packet came by. */
+static __always_inline struct qs_vm *vm_of(struct qs_host *host, struct passage *packet)
+{
+	u16 index = packet->skb->tc_index, source = index & ~QS_SLOT_MASK;
+
+	if (likely(source == QS_INDEX_FROM_VM || source == QS_INDEX_FROM_FORGER)) {
+		packet->origin = source == QS_INDEX_FROM_VM ? QS_FROM_VM : QS_FROM_FORGER;
+		return rcu_dereference(host->vms[index & QS_SLOT_MASK]);
+	}
+	packet->origin = QS_FROM_VM_UNCHECKED;
+	return packet->skb->skb_iif ? qs_vm_find(host, packet->skb->skb_iif) : NULL;
+}
+
+static noinline struct qs_verdict steer_by_headers(struct qs_vm *vm, const struct passage *packet)
+{
+	const struct qs_policy *policy = policy_of(vm->host);
+	struct qs_headers headers = {};
+	struct qs_verdict verdict;
+
+	if (!policy)
+		return (struct qs_verdict){ .dscp = QS_TENANT_DSCP };
+	qs_skb_read_headers(packet->skb, &packet->frame, &headers);
+	verdict = qs_steer_vm(&vm->host->addresses, policy, &vm->steering, &headers, packet->origin);
+	if (verdict.ifindex && verdict.ifindex == vm->steering.best_effort) {
+		qs_add(&vm->sightings.best_effort_bytes, packet->size.bytes);
+		qs_add(&vm->sightings.best_effort_packets, packet->size.frames);
+	}
+	return verdict;
+}
+
+static __always_inline struct qs_verdict steer_vm_packet(struct qs_host *host, struct qs_vm *vm,
+							 const struct passage *packet)
+{
+	struct qs_address to_mac = qs_mac_at(packet->skb->data);
+	struct qs_address from_mac = qs_mac_at(packet->skb->data + QS_MAC_LEN);
+	u32 scope = READ_ONCE(vm->steering.scope);
+	const struct qs_policy *policy;
+
+	if (unlikely(qs_sightings_count(vm->sightings.macs, QS_SIGHTED_MACS, &from_mac)))
+		announce_sighting(vm);
+	if (unlikely(!packet->frame.taggable)) {
+		policy = policy_of(host);
+		return (struct qs_verdict){ .dscp = policy ? policy->control_dscp : 0 };
+	}
+	if (!scope || (packet->origin == QS_FROM_VM &&
+		       qs_steer_is_vm_mac(&host->addresses, scope, &to_mac)))
+		return (struct qs_verdict){ .dscp = QS_TENANT_DSCP };
+	return steer_by_headers(vm, packet);
+}
+
+static noinline struct qs_verdict steer_other_packet(struct qs_host *host,
+						     const struct passage *packet)
+{
+	const struct qs_policy *policy = policy_of(host);
+	u64 pool = READ_ONCE(host->dscp_pool);
+	bool had_pool_dscp = pool & BIT_ULL(packet->frame.dscp);
+	struct qs_host_packet facts = {
+		.origin = origin_on_host(host, packet->skb),
+		.is_ip = packet->frame.kind != QS_FRAME_NOT_IP,
+		.taggable = packet->frame.taggable,
+		.len = packet->size.bytes,
+	};
+
+	if (had_pool_dscp)
+		this_cpu_inc(host->system.meter->remarked_packets);
+	if (!policy)
+		return (struct qs_verdict){ .dscp = had_pool_dscp ? 0 : packet->frame.dscp };
+	qs_skb_read_headers(packet->skb, &packet->frame, &facts.headers);
+	return qs_steer_host(&host->addresses, policy, &host->sparse, pool, &facts, ktime_get_ns());
+}
+
+/* Marks the packet as @vm's for the qdisc, and gives its DSCP. */
+static __always_inline u8 give_to(struct qs_vm *vm, const struct passage *packet, u8 dscp,
+				  bool has_pair_hash)
+{
+	const struct qs_tenant *tenant = rcu_dereference(vm->tenant);
+	struct sk_buff *skb = packet->skb;
+	bool marked;
+
+	skb->priority = QS_PRIORITY_OWNER | vm->slot;
+	if (likely(dscp == QS_TENANT_DSCP)) {
+		dscp = READ_ONCE(tenant->dscp);
+		skb->priority |= QS_PRIORITY_TAGGED | FIELD_PREP(QS_PRIORITY_DSCP_MASK, dscp);
+	} else if (packet->frame.kind == QS_FRAME_NOT_IP || (vm->hooks && !packet->frame.taggable)) {
+		skb->priority |= QS_PRIORITY_UNTAGGED;
+	}
+	if (unlikely(!has_pair_hash) && READ_ONCE(tenant->class.limited))
+		__skb_set_sw_hash(skb, qs_skb_flow(skb, 0, &marked), true);
+	return dscp;
+}
+
+struct qs_sender *qs_classify_leaving(struct qs_host *host, struct sk_buff *skb)
+{
+	struct passage packet = { skb, qs_skb_parse(skb), qs_skb_wire_size(skb) };
+	struct qs_vm *vm = vm_of(host, &packet);
+	struct qs_sender *sender = vm ? &vm->sender : &host->system;
+	bool has_pair_hash = vm && packet.origin != QS_FROM_VM_UNCHECKED;
+	struct qs_verdict verdict;
+
+	/* A malformed header could hide a DSCP that a switch would find. */
+	if (packet.frame.kind == QS_FRAME_MALFORMED || qs_is_oversized(packet.size))
+		goto malformed;
+	verdict = vm ? steer_vm_packet(host, vm, &packet) : steer_other_packet(host, &packet);
+	if (verdict.ifindex) {
+		struct qs_vm *virtual = qs_vm_find(host, verdict.ifindex);
+
+		/* If that has gone, the packet stays where it is, and takes no reserved DSCP. */
+		if (virtual)
+			vm = virtual;
+		else
+			verdict.dscp = 0;
+	}
+	if (vm) {
+		sender = &vm->sender;
+		verdict.dscp = give_to(vm, &packet, verdict.dscp, has_pair_hash);
+	} else if (qs_skb_has_vm_priority(skb)) {
+		skb->priority = 0;
+	}
+	if (qs_skb_set_dscp(skb, &packet.frame, verdict.dscp))
+		goto malformed;
+	this_cpu_add(sender->meter->offered_bytes, packet.size.bytes);
+	this_cpu_add(sender->meter->offered_packets, packet.size.frames);
+	return sender;
+
+malformed:
+	this_cpu_inc(sender->meter->malformed_drops);
+	return NULL;
+}
+
+/* Under a policy, the hook leaves only the host's own packets unmarked, and those came by no interface. */
+bool qs_classify_was_skipped(struct qs_host *host, const struct sk_buff *skb)
+{
+	return skb->skb_iif && (policy_of(host) || qs_vm_find(host, skb->skb_iif));
+}
+
+static void meter_arrival(struct qs_vm *vm, const struct sk_buff *skb)
+{
+	struct qs_wire_size size = qs_skb_wire_size(skb);
+	bool marked;
+	u32 pair = qs_vm_is_limited(vm) ? qs_skb_flow(skb, 0, &marked) & QS_PAIR_MASK : 0;
+
+	if (pair)
+		qs_pairs_count(vm->pairs->receiving, pair, size, marked, ktime_get_coarse_ns());
+	this_cpu_add(vm->sender.meter->rx_bytes, size.bytes);
+	this_cpu_add(vm->sender.meter->rx_packets, size.frames);
+}
+
+static void sight_ip(struct qs_vm *vm, struct sk_buff *skb)
+{
+	const struct qs_policy *policy = policy_of(vm->host);
+	struct qs_frame frame = qs_skb_parse(skb);
+	struct qs_headers headers = {};
+
+	if (!policy || !frame.taggable || frame.dscp != policy->best_effort_dscp)
+		return;
+	qs_skb_read_headers(skb, &frame, &headers);
+	if (qs_steer_is_routed(&vm->host->addresses, policy, &headers) &&
+	    qs_sightings_count(vm->sightings.ips, QS_SIGHTED_IPS, &headers.to))
+		announce_sighting(vm);
+}
+
+void qs_classify_for_vm(struct qs_vm *vm, struct sk_buff *skb)
+{
+	meter_arrival(vm, skb);
+	if (READ_ONCE(vm->steering.flags) & QS_STEER_LEARNS_IPS)
+		sight_ip(vm, skb);
+}
+
+void qs_classify_for_host(struct qs_host *host, struct sk_buff *skb)
+{
+	const struct qs_policy *policy = policy_of(host);
+	struct qs_headers headers = {};
+	struct qs_frame frame;
+	struct qs_vm *service;
+	u32 ifindex;
+
+	if (!policy || !policy->rule_count)
+		return;
+	frame = qs_skb_parse(skb);
+	if (!frame.taggable || !(READ_ONCE(host->dscp_pool) & BIT_ULL(frame.dscp)))
+		return;
+	qs_skb_read_headers(skb, &frame, &headers);
+	ifindex = qs_steer_service(&host->addresses, policy, &headers, true);
+	service = ifindex ? qs_vm_find(host, ifindex) : NULL;
+	if (service)
+		meter_arrival(service, skb);
+}

@@ -1,0 +1,174 @@
+/* SPDX-License-Identifier: GPL-2.0 OR MIT */
+/*
+ * Applies kmod/core/steer.h to packets, as kmod/classify.c does.
+ *
+ * The functions that are not static are verified once, and not for each way of
+ * getting to them. They can take and return only numbers, so frames and verdicts
+ * are packed.
+ */
+#ifndef _QS_BPF_STEERING_H
+#define _QS_BPF_STEERING_H
+
+#include "packet.h"
+
+#define FAMILY_INET 2
+#define FAMILY_INET6 10
+#define FAMILY_PACKET 17
+
+static __always_inline u32 qs_role_of(const struct qs_addresses *table, u32 scope,
+				      const struct qs_address *address)
+{
+	u32 *role = bpf_map_lookup_elem(&qs_addresses, &(struct qs_address_key){ *address, scope });
+
+	return role ? *role : QS_ROLE_NONE;
+}
+
+static __always_inline struct qs_host *this_host(void)
+{
+	return bpf_map_lookup_elem(&qs_host, &(u32){ 0 });
+}
+
+static __always_inline struct qs_policy *this_policy(void)
+{
+	return bpf_map_lookup_elem(&qs_policy, &(u32){ 0 });
+}
+
+static __always_inline u32 pack_frame(const struct qs_frame *frame)
+{
+	return frame->kind << 24 | frame->taggable << 16 | frame->dscp << 8 | frame->ip_offset;
+}
+
+static __always_inline struct qs_frame unpack_frame(u32 word)
+{
+	return (struct qs_frame){
+		.kind = word >> 24, .taggable = word >> 16 & 1, .dscp = word >> 8 & QS_MAX_DSCP, .ip_offset = word & 0xff,
+	};
+}
+
+static __always_inline u64 pack_verdict(struct qs_verdict verdict)
+{
+	return (u64)verdict.dscp << 32 | verdict.ifindex;
+}
+
+static __always_inline struct qs_verdict unpack_verdict(u64 word)
+{
+	return (struct qs_verdict){ word, word >> 32 };
+}
+
+static __always_inline void announce_sighting(struct qs_sightings *sightings)
+{
+	if (qs_sightings_may_announce(sightings, bpf_ktime_get_ns()))
+		bpf_ringbuf_output(&qs_busy, &(u32){ 0 }, sizeof(u32), 0);
+}
+
+__noinline u64 qs_steer_by_headers(struct __sk_buff *skb, u32 slot, u32 packed_frame, u32 origin)
+{
+	struct qs_steering *steering = bpf_map_lookup_elem(&qs_steerings, &slot);
+	struct qs_sightings *sightings = bpf_map_lookup_elem(&qs_sightings, &slot);
+	struct qs_frame frame = unpack_frame(packed_frame);
+	struct qs_policy *policy = this_policy();
+	struct qs_headers headers = {};
+	struct qs_verdict verdict;
+
+	if (!frame.taggable)
+		return pack_verdict((struct qs_verdict){ .dscp = policy ? policy->control_dscp : 0 });
+	if (!policy || !steering || !sightings)
+		return pack_verdict((struct qs_verdict){ .dscp = QS_TENANT_DSCP });
+	read_headers(skb, &frame, &headers);
+	verdict = qs_steer_vm(NULL, policy, steering, &headers, origin);
+	if (verdict.ifindex && verdict.ifindex == steering->best_effort) {
+		struct qs_wire_size size = wire_size(skb);
+
+		qs_add(&sightings->best_effort_bytes, size.bytes);
+		qs_add(&sightings->best_effort_packets, size.frames);
+	}
+	return pack_verdict(verdict);
+}
+
+/* Returns whether the packet is the usual one, which needs no more looking at. */
+__noinline int qs_is_for_sibling(struct __sk_buff *skb, u32 slot, u32 origin)
+{
+	struct qs_steering *steering = bpf_map_lookup_elem(&qs_steerings, &slot);
+	struct qs_sightings *sightings = bpf_map_lookup_elem(&qs_sightings, &slot);
+	struct qs_address to_mac, from_mac;
+
+	if (!steering || !sightings)
+		return true;
+	read_macs(skb, &to_mac, &from_mac);
+	if (qs_sightings_count(sightings->macs, QS_SIGHTED_MACS, &from_mac))
+		announce_sighting(sightings);
+	return !steering->scope || (origin == QS_FROM_VM && qs_steer_is_vm_mac(NULL, steering->scope, &to_mac));
+}
+
+static __always_inline struct qs_verdict steer_vm_packet(struct __sk_buff *skb, u32 slot,
+							 const struct qs_frame *frame, enum qs_origin origin)
+{
+	if (qs_is_for_sibling(skb, slot, origin) && frame->taggable)
+		return (struct qs_verdict){ .dscp = QS_TENANT_DSCP };
+	return unpack_verdict(qs_steer_by_headers(skb, slot, pack_frame(frame), origin));
+}
+
+static __always_inline enum qs_origin origin_on_host(const struct __sk_buff *skb)
+{
+	struct bpf_sock *sk = skb->sk;
+	u32 family;
+
+	if (skb->ingress_ifindex)
+		return QS_FROM_ELSEWHERE;
+	if (!sk)
+		return QS_FROM_NOWHERE;
+	family = sk->family;
+	if (family == FAMILY_INET || family == FAMILY_INET6 || family == FAMILY_PACKET)
+		return QS_FROM_HOST_SOCKET;
+	return QS_FROM_ELSEWHERE;
+}
+
+__noinline u64 qs_steer_other_packet(struct __sk_buff *skb, u32 packed_frame, u64 dscp_pool, u32 len)
+{
+	struct qs_sparse *sparse = bpf_map_lookup_elem(&qs_sparse, &(u32){ 0 });
+	struct qs_frame frame = unpack_frame(packed_frame);
+	struct qs_policy *policy = this_policy();
+	struct qs_host_packet facts = {
+		.origin = origin_on_host(skb),
+		.is_ip = frame.kind != QS_FRAME_NOT_IP,
+		.taggable = frame.taggable,
+		.len = len,
+	};
+
+	if (!policy || !sparse)
+		return pack_verdict((struct qs_verdict){ .dscp = dscp_pool >> frame.dscp & 1 ? 0 : frame.dscp });
+	read_headers(skb, &frame, &facts.headers);
+	return pack_verdict(qs_steer_host(NULL, policy, sparse, dscp_pool, &facts, bpf_ktime_get_ns()));
+}
+
+__noinline int qs_sight_ip(struct __sk_buff *skb, u32 slot)
+{
+	struct qs_sightings *sightings = bpf_map_lookup_elem(&qs_sightings, &slot);
+	struct qs_policy *policy = this_policy();
+	struct qs_frame frame = parse(skb);
+	struct qs_headers headers = {};
+
+	if (!sightings || !policy || !frame.taggable || frame.dscp != policy->best_effort_dscp)
+		return 0;
+	read_headers(skb, &frame, &headers);
+	if (qs_steer_is_routed(NULL, policy, &headers) &&
+	    qs_sightings_count(sightings->ips, QS_SIGHTED_IPS, &headers.to))
+		announce_sighting(sightings);
+	return 0;
+}
+
+/* The virtual VM of the service that an arriving packet is for, or 0. */
+__noinline u32 qs_arriving_service(struct __sk_buff *skb, u32 packed_frame)
+{
+	struct qs_frame frame = unpack_frame(packed_frame);
+	struct qs_policy *policy = this_policy();
+	struct qs_host *host = this_host();
+	struct qs_headers headers = {};
+
+	if (!policy || !host || !frame.taggable || !(host->dscp_pool >> frame.dscp & 1))
+		return 0;
+	read_headers(skb, &frame, &headers);
+	return qs_steer_service(NULL, policy, &headers, true);
+}
+
+#endif

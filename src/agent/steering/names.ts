@@ -1,0 +1,25 @@
+/**
+ * What the kernel calls the things that have no interface. No tenant's or interface's name can start with ":" or ">".
+ *
+ *   :best-effort   a tenant, with a virtual VM for each real tenant, one for the host's bulk and one for the unidentified
+ *   >web           a tenant for web's outside traffic, with a virtual VM for each of web's VMs here
+ *   backup         a service: a tenant with one virtual VM
+ *   web            on a gateway: a tenant with a virtual VM for each of web's hosts
+ */
+import { createHash } from 'node:crypto';
+import type { HostState } from '../../protocol/messages.js';
+
+export const HOST_BULK = ':host';
+export const UNIDENTIFIED = ':unidentified';
+
+const LONGEST_NAME = 63;
+
+export function outsideNameOf(tenant: string): string {
+  return `>${tenant.length < LONGEST_NAME ? tenant : createHash('sha1').update(tenant).digest('hex')}`;
+}
+
+/** From a tenant of the kernel's to the one that the allocator knows. */
+export function ownersOf(state: HostState | undefined): (name: string) => string {
+  const owners = new Map(state?.tenants.flatMap(({ name, outside }) => (outside ? [[outsideNameOf(name), name]] : [])));
+  return (name) => owners.get(name) ?? name;
+}

@@ -1,0 +1,196 @@
+/** From the allocator's state to the virtual VMs, addresses and policy that tell the kinds of traffic apart. */
+import type { TenantSettings, VmSettings } from '../../datapath/datapath.js';
+import {
+  BEST_EFFORT,
+  FIRST_VIRTUAL,
+  isVirtual,
+  Role,
+  Scope,
+  type AddressEntry,
+  type HostPolicy,
+  type Steering,
+} from '../../datapath/steering.js';
+import { isMac } from '../../model/addresses.js';
+import { bestEffortBpsOf, LEAST_OF_SYSTEM_SHARE } from '../../model/best-effort.js';
+import { present } from '../../model/errors.js';
+import { MAX_RATE_BPS, MIN_RATE_BPS } from '../../model/rate.js';
+import { rulesOf } from '../../model/service.js';
+import type { HostState } from '../../protocol/messages.js';
+import { nearlyAllOf } from '../hose/terms.js';
+import { HOST_BULK, outsideNameOf, UNIDENTIFIED } from './names.js';
+import type { Surroundings } from './surroundings.js';
+
+type PlacedTenant = HostState['tenants'][number];
+
+/** A flow is sparse under this part of the system share: 2.5 Mbit/s on a link of 1 Gbit/s. */
+const SPARSE_SHARE = 1 / 20;
+/** Enough for the agents' own notes on the slowest link. */
+const LEAST_SPARSE_BPS = 256_000;
+
+/** Addresses that have one role in one scope. */
+export interface AddressGroup {
+  scope: number;
+  /** For a MAC, and for an IP. */
+  roles: [number, number];
+  addresses: string[];
+}
+
+export interface SteeringPlan {
+  tenants: TenantSettings[];
+  virtuals: VmSettings[];
+  /** By a real VM's ifindex. */
+  steerings: Map<number, Steering>;
+  addresses: AddressGroup[];
+  policy: HostPolicy | undefined;
+}
+
+export const NO_STEERING: SteeringPlan = {
+  tenants: [],
+  virtuals: [],
+  steerings: new Map(),
+  addresses: [],
+  policy: undefined,
+};
+
+export interface SteeringInput {
+  state: HostState;
+  /** Of the uplink as it really is. */
+  speedBps: number;
+  vms: (VmSettings & { learnsIps: boolean })[];
+  /** The kernel's tenants for those of `state` and `vms`. */
+  tenants: TenantSettings[];
+  installed: VmSettings[];
+  surroundings: Surroundings;
+}
+
+/** A later group overrules an earlier one. */
+export function entriesOf(groups: AddressGroup[]): AddressEntry[] {
+  return groups.flatMap(({ scope, roles: [macRole, ipRole], addresses }) =>
+    addresses.map((address) => ({ scope, address, role: isMac(address) ? macRole : ipRole })),
+  );
+}
+
+/** A virtual VM keeps its number, and a new one gets a number that no packet in flight can have. */
+class Virtuals {
+  readonly wanted = new Map<string, VmSettings>();
+  readonly #installed: Map<string, number>;
+  #next: number;
+
+  constructor(installed: VmSettings[]) {
+    const virtuals = installed.filter(({ ifindex }) => isVirtual(ifindex));
+    this.#installed = new Map(virtuals.map(({ tenant, label, ifindex }) => [`${tenant} ${label}`, ifindex]));
+    this.#next = 1 + Math.max(FIRST_VIRTUAL, ...this.#installed.values());
+  }
+
+  want(tenant: string, label: string, guaranteeBps?: number): number {
+    const key = `${tenant} ${label}`;
+    const ifindex = this.wanted.get(key)?.ifindex ?? this.#installed.get(key) ?? this.#next++;
+    this.wanted.set(key, { ifindex, tenant, label, guaranteeBps });
+    return ifindex;
+  }
+}
+
+function outsideTenantOf(
+  { unreservedDscp }: HostState,
+  placed: PlacedTenant,
+  inside: TenantSettings,
+): TenantSettings[] {
+  if (!placed.outside || !placed.covers) return [];
+  const { guaranteeBps, reservationBps, tagged } = placed.outside;
+  const limited = tagged && inside.limited;
+  const quietBps = limited ? nearlyAllOf(guaranteeBps) : 0;
+  const dscp = tagged ? inside.dscp : unreservedDscp;
+  return [{ ...inside, name: outsideNameOf(placed.name), dscp, guaranteeBps, reservationBps, limited, quietBps }];
+}
+
+/** Its weight gives it what it is owed while all the others are busy. They share the rest, as they do in a switch. */
+function bestEffortTenantOf({ state, speedBps }: SteeringInput, others: TenantSettings[]): TenantSettings {
+  const systemBps = Math.min(speedBps, state.uplink.systemBps);
+  const reservedBps = others.reduce((sum, { reservationBps }) => sum + reservationBps, 0);
+  const owedBps = Math.max(bestEffortBpsOf({ speedBps, systemBps, reservedBps }), LEAST_OF_SYSTEM_SHARE * systemBps);
+  const weightBps = Math.ceil((owedBps * (reservedBps + systemBps)) / (speedBps - owedBps));
+  return {
+    name: BEST_EFFORT,
+    dscp: state.unreservedDscp,
+    reservationBps: Math.min(MAX_RATE_BPS, Math.max(MIN_RATE_BPS, weightBps)),
+    guaranteeBps: Math.max(MIN_RATE_BPS, Math.floor(systemBps / 2)),
+    untaggedBps: Math.max(LEAST_SPARSE_BPS, Math.floor(systemBps / 4)),
+    limited: false,
+    quietBps: 0,
+  };
+}
+
+export function planSteering(input: SteeringInput): SteeringPlan {
+  const { state, vms, surroundings } = input;
+  if (!state.steering) return NO_STEERING;
+  const { controlDscp, keptDscps, isGateway, routerMacs, routes, hostIps } = state.steering;
+  const virtuals = new Virtuals(input.installed);
+  const placed = new Map(state.tenants.map((tenant) => [tenant.name, tenant]));
+  const inHostScope = (role: number, addresses: string[]): AddressGroup => ({
+    scope: Scope.host,
+    roles: [role, role],
+    addresses,
+  });
+  const addresses = [
+    inHostScope(Role.routerMac, [...routerMacs, ...surroundings.routerMacs]),
+    inHostScope(Role.localMac, surroundings.localMacs),
+    inHostScope(Role.ownMac, surroundings.macs),
+  ];
+  // A tenant's scope has the number of a virtual VM that is its alone.
+  const scopes = new Map<number, PlacedTenant['covers']>();
+
+  const steerings = new Map<number, Steering>();
+  for (const { ifindex, tenant: name, label, learnsIps } of vms) {
+    const tenant = placed.get(name);
+    if (tenant && !tenant.covers) continue;
+    const bestEffort = virtuals.want(BEST_EFFORT, name);
+    const outside = tenant?.outside ? virtuals.want(outsideNameOf(name), label) : 0;
+    scopes.set(bestEffort, tenant?.covers);
+    steerings.set(ifindex, {
+      scope: bestEffort,
+      bestEffort,
+      outside,
+      allOutside: tenant?.outside?.tagged === false,
+      learnsIps,
+    });
+  }
+
+  const rules = state.tenants.flatMap(({ name, service, covers }) => {
+    if (!service) return [];
+    const ifindex = virtuals.want(name, name);
+    scopes.set(ifindex, covers);
+    return rulesOf(service).map((rule) => ({ ...rule, ifindex, scope: ifindex }));
+  });
+  for (const [scope, { vms: destinations = [], hosts = [] } = {}] of scopes) {
+    addresses.push({ scope, roles: [Role.vmMac, Role.vmIp], addresses: destinations });
+    addresses.push({
+      scope,
+      roles: [Role.hostIp, Role.hostIp],
+      addresses: hosts.flatMap((host) => hostIps[host] ?? []),
+    });
+  }
+  for (const { name, inbound = [] } of state.tenants) {
+    for (const { host, guaranteeBps, addresses: destinations } of inbound) {
+      const ifindex = virtuals.want(name, host, guaranteeBps);
+      addresses.push({ scope: Scope.inbound, roles: [ifindex, ifindex], addresses: destinations });
+    }
+  }
+
+  const inside = new Map(input.tenants.map((tenant) => [tenant.name, tenant]));
+  const outside = state.tenants.flatMap((tenant) => outsideTenantOf(state, tenant, present(inside.get(tenant.name))));
+  const policy = {
+    keptDscps,
+    controlDscp,
+    bestEffortDscp: state.unreservedDscp,
+    // VMs' frames that no DSCP can steer have the other half.
+    controlBps: Math.max(LEAST_SPARSE_BPS, Math.floor(state.uplink.systemBps / 2)),
+    sparseBps: Math.max(LEAST_SPARSE_BPS, Math.floor(SPARSE_SHARE * state.uplink.systemBps)),
+    hostBulk: virtuals.want(BEST_EFFORT, HOST_BULK),
+    unidentified: virtuals.want(BEST_EFFORT, UNIDENTIFIED),
+    isGateway,
+    rules,
+    routes,
+  };
+  const tenants = [...outside, bestEffortTenantOf(input, [...input.tenants, ...outside])];
+  return { tenants, virtuals: [...virtuals.wanted.values()], steerings, addresses, policy };
+}

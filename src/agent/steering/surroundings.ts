@@ -1,0 +1,58 @@
+/** The host's own addresses and its routers. Unlike a guest's word, these can be believed. */
+import { isUnicastMac, prefixOf } from '../../model/addresses.js';
+import { findDefaultRouters, listAddresses } from '../../netlink/ip.js';
+import type { NetworkInterface } from '../../netlink/route.js';
+import { MOST_OWN_ADDRESSES, type OwnAddresses } from '../../protocol/messages.js';
+
+export interface Surroundings extends OwnAddresses {
+  /** Of interfaces that route for VMs, and that the fabric never sees. */
+  localMacs: string[];
+}
+
+const STACKED_KINDS = ['vlan', 'macvlan', 'ipvlan'];
+
+/** The uplink, and the bridges and VLAN devices that send through it. */
+function facingTheFabric(uplink: NetworkInterface, interfaces: NetworkInterface[]): Set<NetworkInterface> {
+  const found = new Set([uplink]);
+  for (const device of found) {
+    for (const other of interfaces) {
+      const isStacked = other.lower === device.ifindex && STACKED_KINDS.includes(other.kind);
+      // Every port of Open vSwitch has its datapath as master, and the host's addresses are on the bridges' own ports.
+      const isOvsBridge = device.kind === 'openvswitch' && other.kind === device.kind;
+      if (other.ifindex === device.master || isStacked || isOvsBridge) found.add(other);
+    }
+  }
+  return found;
+}
+
+const macsOf = (devices: NetworkInterface[]) => [
+  ...new Set(devices.flatMap(({ mac }) => (mac && isUnicastMac(mac) ? mac : []))),
+];
+const bounded = (list: string[]) => [...new Set(list)].slice(0, MOST_OWN_ADDRESSES);
+
+export class SurroundingsWatch {
+  /** A router has been asked for its MAC, and has not answered yet. */
+  isResolving = false;
+  /** The kernel forgets a neighbour that it has no use for, and guests still send to it. */
+  #routers = new Map<string, string | undefined>();
+
+  async read(uplinkIndex: number | undefined, interfaces: NetworkInterface[]): Promise<Surroundings> {
+    const uplink = interfaces.find(({ ifindex }) => ifindex === uplinkIndex);
+    const facing = uplink ? facingTheFabric(uplink, interfaces) : new Set<NetworkInterface>();
+    const macs = macsOf([...facing]);
+    const routing = interfaces.filter(({ kind, master }) => kind !== 'macvtap' && !master);
+    const isFacing = (ifindex: number) => Number([...facing].some((device) => device.ifindex === ifindex));
+    const addresses = (await listAddresses()).sort((a, b) => isFacing(b.ifindex) - isFacing(a.ifindex));
+
+    const found = await findDefaultRouters();
+    this.isResolving = [...found].some(([hop, mac]) => !mac && !this.#routers.has(hop));
+    this.#routers = new Map([...found].map(([hop, mac]) => [hop, mac ?? this.#routers.get(hop)]));
+    return {
+      macs: bounded(macs),
+      localMacs: macsOf(routing).filter((mac) => !macs.includes(mac)),
+      ips: bounded(addresses.map(({ ip }) => ip)),
+      subnets: bounded(addresses.map(({ ip, prefixLength }) => prefixOf(ip, prefixLength))),
+      routerMacs: bounded([...this.#routers.values()].flatMap((mac) => mac ?? [])),
+    };
+  }
+}

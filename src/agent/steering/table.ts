@@ -1,0 +1,33 @@
+/** Keeps the kernel's table of addresses as it should be. Only the agent writes it, so a copy of it stays true. */
+import type { Datapath } from '../../datapath/datapath.js';
+import type { AddressEntry } from '../../datapath/steering.js';
+import { entriesOf, type AddressGroup } from './plan.js';
+
+const byKey = (entries: AddressEntry[]) => new Map(entries.map((entry) => [`${entry.scope} ${entry.address}`, entry]));
+
+export class AddressTable {
+  #copy: { groups?: string; entries: Map<string, AddressEntry> } | undefined;
+
+  constructor(private readonly datapath: Datapath) {}
+
+  /** The kernel has lost its state, or may have. */
+  forget(): void {
+    this.#copy = undefined;
+  }
+
+  /** Resolves with how many addresses it changed. */
+  async write(groups: AddressGroup[]): Promise<number> {
+    const copy = this.#copy ?? { entries: byKey(await this.datapath.readAddresses()) };
+    const text = JSON.stringify(groups);
+    if (text === copy.groups) return 0;
+    const wanted = byKey(entriesOf(groups));
+    const changes = [
+      ...[...copy.entries].flatMap(([key, entry]) => (wanted.has(key) ? [] : { ...entry, role: 0 })),
+      ...[...wanted].flatMap(([key, entry]) => (copy.entries.get(key)?.role === entry.role ? [] : entry)),
+    ];
+    this.forget();
+    await this.datapath.setAddresses(changes);
+    this.#copy = { groups: text, entries: wanted };
+    return changes.length;
+  }
+}

@@ -1,0 +1,101 @@
+/** Adds to a host's state what it needs to keep each tag on its tree: where every one of its tenants' members is. */
+import { hostsAndGatewaysOf, uplinkOf, type Host } from '../model/fabric.js';
+import { outsideBpsOn } from '../model/hose.js';
+import { MAX_RATE_BPS } from '../model/rate.js';
+import { needsQueue, type Tenant } from '../model/tenant.js';
+import type { Ledger } from '../placement/ledger.js';
+import type { HostDesire } from './host-peer.js';
+import type { Inventory } from './inventory.js';
+import { tenantsTaggedBy } from './states.js';
+
+type Covers = HostDesire['tenants'][number]['covers'];
+type Outside = Pick<NonNullable<HostDesire['steering']>, 'routes' | 'routerMacs'>;
+
+/** Of each gateway's, so that they fit among the routes. */
+const MOST_GATEWAY_IPS = 2;
+
+export class Coverage {
+  #version = -1;
+  #covers = new WeakMap<Tenant, Covers>();
+  #outside: Outside = { routes: [], routerMacs: [] };
+
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly inventory: Inventory,
+  ) {}
+
+  /** A host of the tenant that has not said where its VMs are. Until it does, the tenant's tag goes anywhere. */
+  unlocatedHostOf(tenant: Tenant): Host | undefined {
+    // A service's tag follows the hosts' own traffic, which has no guarantee to lose.
+    if (tenant.spec.service || tenant.hosts.size < 2) return undefined;
+    return [...tenant.hosts.keys()].find((host) => !this.inventory.ownOf(host));
+  }
+
+  /** Takes in a change of the inventory. Returns the hosts for which the way out has changed. */
+  review(): Host[] {
+    const { fabric } = this.ledger;
+    const before = this.#outside;
+    if (this.#version === this.inventory.version) return [];
+    this.#version = this.inventory.version;
+    this.#covers = new WeakMap();
+    if (!fabric.gateways.size) return [];
+    const gateways = [...fabric.gateways.values()];
+    const gatewayIps = gateways.flatMap((gateway) => this.inventory.ipsOf(gateway).slice(0, MOST_GATEWAY_IPS));
+    this.#outside = {
+      routes: this.inventory.inside.routes(fabric, gatewayIps),
+      routerMacs: gateways.flatMap((host) => [
+        ...(host.gateway?.mac ?? []),
+        ...(this.inventory.ownOf(host)?.macs ?? []),
+      ]),
+    };
+    return JSON.stringify(before) === JSON.stringify(this.#outside) ? [] : hostsAndGatewaysOf(fabric);
+  }
+
+  addTo(desire: HostDesire, host: Host): HostDesire {
+    const { fabric } = this.ledger;
+    const placed = tenantsTaggedBy(this.ledger, host);
+    const hostIps: Record<string, string[]> = {};
+    const tenants = desire.tenants.map((entry, i) => {
+      const tenant = placed[i];
+      if (!tenant) return entry;
+      if (host.gateway) return { ...entry, inbound: this.#inboundOf(tenant) };
+      const covers = this.#coversOf(tenant);
+      for (const member of covers ? tenant.hosts.keys() : []) hostIps[member.name] ??= this.inventory.ipsOf(member);
+      return { ...entry, covers };
+    });
+    const steering = {
+      controlDscp: fabric.dscps.control,
+      keptDscps: fabric.dscps.reserved,
+      isGateway: host.gateway !== undefined,
+      routerMacs: host.gateway ? [] : this.#outside.routerMacs,
+      routes: tenants.some(({ outside }) => outside?.tagged) ? this.#outside.routes : [],
+      hostIps,
+    };
+    return { ...desire, tenants, steering };
+  }
+
+  /** A tenant that is degraded may have lost the links to some of its hosts, or to all. */
+  #coveredHostsOf(tenant: Tenant): Host[] {
+    return needsQueue(tenant) ? [...tenant.hosts.keys()].filter((host) => tenant.links.has(uplinkOf(host).link)) : [];
+  }
+
+  #coversOf(tenant: Tenant): Covers {
+    if (!this.#covers.has(tenant)) {
+      const hosts = this.#coveredHostsOf(tenant);
+      const vms = [...new Set(hosts.flatMap((host) => this.inventory.destinationsOf(tenant.spec.name, host)))];
+      this.#covers.set(
+        tenant,
+        this.unlocatedHostOf(tenant) ? undefined : { vms, hosts: hosts.map(({ name }) => name) },
+      );
+    }
+    return this.#covers.get(tenant);
+  }
+
+  #inboundOf(tenant: Tenant) {
+    return this.#coveredHostsOf(tenant).map((host) => ({
+      host: host.name,
+      guaranteeBps: Math.min(MAX_RATE_BPS, outsideBpsOn(tenant, host)),
+      addresses: this.inventory.destinationsOf(tenant.spec.name, host),
+    }));
+  }
+}
