@@ -83,7 +83,7 @@ static __always_inline struct qs_verdict steer_vm_packet(struct qs_host *host, s
 	u32 scope = READ_ONCE(vm->steering.scope);
 	const struct qs_policy *policy;
 
-	if (unlikely(qs_sightings_count(vm->sightings.macs, QS_SIGHTED_MACS, &from_mac)))
+	if (unlikely(qs_sightings_count(vm->sightings.macs, QS_SIGHTED_MACS, &from_mac)) && scope)
 		announce_sighting(vm);
 	if (unlikely(!packet->frame.taggable)) {
 		policy = policy_of(host);

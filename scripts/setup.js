@@ -11,9 +11,10 @@ const TEST_PROGRAMS = {
   yanglint: 'libyang2-tools',
   'redis-check-rdb': 'redis-tools',
   chromium: 'chromium',
+  wg: 'wireguard-tools',
+  'ovsdb-server': 'openvswitch-common',
 };
 const LONG_PROGRAMS = {
-  'ovsdb-server': 'openvswitch-common',
   mmdebstrap: 'mmdebstrap',
   mke2fs: 'e2fsprogs',
   '/usr/share/doc/libclang-rt-dev': 'libclang-rt-dev',

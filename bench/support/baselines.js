@@ -68,9 +68,8 @@ export async function trinity(lab) {
       const meter = `limit rate over ${bytes} bytes/second burst ${Math.max(131072, Math.round(bytes / 50))} bytes`;
       return `chain vm${i} { type filter hook ingress device "${vm.interface}" priority 0; ${meter} ip dscp set cs1; }`;
     });
-    const { NFT } = await import('../../test/support/sandbox.js');
     if (chains.length)
-      await run('ip', ['netns', 'exec', netns, NFT, '-f', '-'], {
+      await run('ip', ['netns', 'exec', netns, 'nft', '-f', '-'], {
         input: `table netdev trinity {\n${chains.join('\n')}\n}\n`,
       });
   }

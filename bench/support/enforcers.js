@@ -6,11 +6,11 @@ import { existsSync, writeFileSync } from 'node:fs';
 import { openDatapath } from '../../dist/datapath/choose.js';
 import { burstBytes } from '../../dist/switches/linux/layout.js';
 import { attempt, run } from '../../dist/system/programs.js';
-import { ifindexOf, NFT, tc } from '../../test/support/sandbox.js';
+import { ifindexOf, tc } from '../../test/support/sandbox.js';
 
 export const DSCP = 7;
 const range = (length) => Array.from({ length }, (_, i) => i);
-const nft = (input, ...words) => run(NFT, words, { input });
+const nft = (input, ...words) => run('nft', words, { input });
 
 export function quieten() {
   writeFileSync('/proc/sys/net/ipv6/conf/default/disable_ipv6', '1');

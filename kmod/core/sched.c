@@ -27,7 +27,13 @@
  * together are under POOL_MEMORY. Past that, a pair's lane can queue only
  * PAIR_MEMORY, because a VM may have hundreds. Queues are measured by the memory they pin,
  * which is about twice their length in full frames.
+ *
+ * Behind a slow limiter VM_MEMORY would be over a second, and TCP delivers nothing
+ * while a retransmission waits that out. Such a lane holds LIMITED_QUEUE_MS, or the
+ * segments of one GSO packet if that is more.
  */
+#define LIMITED_QUEUE_MS 600
+#define GSO_MEMORY (112 << 10)
 #define VM_MEMORY (256 << 10)
 #define PAIR_MEMORY (16 << 10)
 #define VM_QUEUE_MS 40
@@ -71,14 +77,15 @@ void qs_sched_set_line(struct qs_sched *sched, struct qs_line *line, u32 seat)
 	sched->seat = (struct qs_seat){ .line = line, .claim = line ? &line->claims[seat] : NULL };
 }
 
-static struct qs_limit limit_at(u64 bps)
+static struct qs_limit limit_at(u64 bps, bool limited)
 {
 	struct qs_rate rate = qs_rate_of(bps);
+	u32 least = within(queue_memory(&rate, LIMITED_QUEUE_MS), GSO_MEMORY, VM_MEMORY);
 
 	return (struct qs_limit){
 		.rate = rate,
 		.max_len = max_len_at(&rate),
-		.memory = VM_MEMORY + queue_memory(&rate, VM_QUEUE_MS),
+		.memory = (limited ? least : VM_MEMORY) + queue_memory(&rate, VM_QUEUE_MS),
 	};
 }
 
@@ -87,7 +94,7 @@ void qs_sched_set_terms(struct qs_sched_tenant *tenant,
 			const struct qs_sched_terms *terms)
 {
 	tenant->reservation = qs_rate_of(terms->reservation_bps);
-	tenant->guarantee = limit_at(terms->guarantee_bps);
+	tenant->guarantee = limit_at(terms->guarantee_bps, terms->limited);
 	tenant->untagged = qs_rate_of(terms->untagged_bps);
 	tenant->limited = terms->limited;
 }
@@ -100,7 +107,7 @@ void qs_sched_init_lane(struct qs_sched_lane *lane, struct qs_sched_vm *vm)
 
 void qs_sched_set_rate(struct qs_sched_lane *lane, u64 bps)
 {
-	lane->limit = bps ? limit_at(bps) : (struct qs_limit){};
+	lane->limit = bps ? limit_at(bps, true) : (struct qs_limit){};
 }
 
 bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len, u64 now_ns)

@@ -6,7 +6,8 @@
  * leads to its own tenant. Switches go by the destination MAC. The destination IP
  * counts only when a router has that MAC, or when the host chose the MAC, as it
  * does when it routes or tunnels. So a guest gains nothing by pairing a sibling's
- * IP with a stranger's MAC.
+ * IP with a stranger's MAC. A gateway leads only outside: what it would send back
+ * in has crossed links where the tenant reserves nothing for that.
  *
  * Whoever includes this defines struct qs_addresses, and qs_role_of() to look in it.
  */
@@ -46,6 +47,11 @@ static __always_inline bool qs_role_is_own(u32 role)
 	return role == QS_ROLE_OWN_MAC || role == QS_ROLE_LOCAL_MAC;
 }
 
+static __always_inline bool qs_role_is_router(u32 role)
+{
+	return role == QS_ROLE_ROUTER_MAC || role == QS_ROLE_GATEWAY_MAC;
+}
+
 static __always_inline bool qs_steer_is_vm_mac(const struct qs_addresses *table, u32 scope,
 					       const struct qs_address *mac)
 {
@@ -80,8 +86,8 @@ static __always_inline struct qs_verdict qs_steer_vm(const struct qs_addresses *
 						     enum qs_origin origin)
 {
 	struct qs_verdict verdict = { .dscp = QS_TENANT_DSCP };
-	u32 scope = steering->scope, role;
-	bool goes_by_ip;
+	u32 scope = steering->scope, next_hop, role;
+	bool host_chose_mac, goes_by_ip;
 
 	/* It loses even the DSCP of best effort, which qs_steer_is_routed() relies on. */
 	if (origin == QS_FROM_FORGER ||
@@ -90,13 +96,16 @@ static __always_inline struct qs_verdict qs_steer_vm(const struct qs_addresses *
 	if (qs_steer_is_vm_mac(table, scope, &headers->to_mac))
 		return verdict;
 
-	goes_by_ip = qs_role_is_own(qs_role_of(table, QS_SCOPE_HOST, &headers->from_mac)) ||
-		     qs_role_of(table, QS_SCOPE_HOST, &headers->to_mac) == QS_ROLE_ROUTER_MAC;
-	role = goes_by_ip ? qs_role_of(table, scope, &headers->to) : QS_ROLE_NONE;
+	next_hop = qs_role_of(table, QS_SCOPE_HOST, &headers->to_mac);
+	host_chose_mac = qs_role_is_own(qs_role_of(table, QS_SCOPE_HOST, &headers->from_mac));
+	goes_by_ip = host_chose_mac || qs_role_is_router(next_hop);
+	role = goes_by_ip && next_hop != QS_ROLE_GATEWAY_MAC ?
+		       qs_role_of(table, scope, &headers->to) : QS_ROLE_NONE;
 	if (role == QS_ROLE_VM_IP)
 		return verdict;
 	/* A tunnel between two of the tenant's hosts. */
-	if (role == QS_ROLE_HOST_IP && qs_role_of(table, scope, &headers->from) == QS_ROLE_HOST_IP)
+	if (role == QS_ROLE_HOST_IP && host_chose_mac &&
+	    qs_role_of(table, scope, &headers->from) == QS_ROLE_HOST_IP)
 		return verdict;
 
 	verdict.ifindex = steering->best_effort;
@@ -178,7 +187,7 @@ static __always_inline struct qs_verdict qs_steer_host(const struct qs_addresses
 	}
 
 	ifindex = packet->taggable ? qs_steer_service(table, policy, headers, false) : 0;
-	if (ifindex)
+	if (ifindex && qs_role_of(table, QS_SCOPE_HOST, &headers->to_mac) != QS_ROLE_GATEWAY_MAC)
 		return (struct qs_verdict){ ifindex, QS_TENANT_DSCP };
 	if (!qs_sparse_admit(sparse, policy, headers, packet->len, now_ns))
 		return (struct qs_verdict){ policy->host_bulk, harmless_dscp };
@@ -200,7 +209,7 @@ static __always_inline bool qs_steer_is_routed(const struct qs_addresses *table,
 	if (headers->dscp != policy->best_effort_dscp)
 		return false;
 	role = qs_role_of(table, QS_SCOPE_HOST, &headers->from_mac);
-	return role == QS_ROLE_ROUTER_MAC || role == QS_ROLE_LOCAL_MAC;
+	return qs_role_is_router(role) || role == QS_ROLE_LOCAL_MAC;
 }
 
 #endif

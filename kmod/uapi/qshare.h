@@ -197,7 +197,8 @@ enum qs_role {
 	/* In the host's: */
 	QS_ROLE_OWN_MAC = 4,		/* on the uplink's network */
 	QS_ROLE_LOCAL_MAC = 5,		/* on a network behind the host */
-	QS_ROLE_ROUTER_MAC = 6,
+	QS_ROLE_ROUTER_MAC = 6,		/* of a switch that routes */
+	QS_ROLE_GATEWAY_MAC = 7,	/* of a router at the end of a link of its own */
 };
 
 struct qs_address_entry {

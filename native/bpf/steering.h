@@ -95,7 +95,7 @@ __noinline int qs_is_for_sibling(struct __sk_buff *skb, u32 slot, u32 origin)
 	if (!steering || !sightings)
 		return true;
 	read_macs(skb, &to_mac, &from_mac);
-	if (qs_sightings_count(sightings->macs, QS_SIGHTED_MACS, &from_mac))
+	if (qs_sightings_count(sightings->macs, QS_SIGHTED_MACS, &from_mac) && steering->scope)
 		announce_sighting(sightings);
 	return !steering->scope || (origin == QS_FROM_VM && qs_steer_is_vm_mac(NULL, steering->scope, &to_mac));
 }

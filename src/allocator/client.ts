@@ -43,12 +43,17 @@ export class AllocatorClient {
     return this.#http.call('GET', '/metrics');
   }
 
-  status(): Promise<Status> {
-    return this.#http.call('GET', '/v1/status');
+  /** An older allocator leaves out services and gateways. */
+  async status(): Promise<Status> {
+    return {
+      services: [],
+      gateways: [],
+      ...(await this.#http.call<Omit<Status, 'services' | 'gateways'>>('GET', '/v1/status')),
+    };
   }
 
-  list(): Promise<{ tenants: TenantStatus[]; services: TenantStatus[] }> {
-    return this.#http.call('GET', '/v1/tenants');
+  async list(): Promise<Pick<Status, 'tenants' | 'services'>> {
+    return { services: [], ...(await this.#http.call<Pick<Status, 'tenants'>>('GET', '/v1/tenants')) };
   }
 
   show(name: string): Promise<TenantStatus> {

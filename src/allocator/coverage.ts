@@ -9,7 +9,7 @@ import type { Inventory } from './inventory.js';
 import { tenantsTaggedBy } from './states.js';
 
 type Covers = HostDesire['tenants'][number]['covers'];
-type Outside = Pick<NonNullable<HostDesire['steering']>, 'routes' | 'routerMacs'>;
+type Outside = Pick<NonNullable<HostDesire['steering']>, 'routes' | 'gatewayMacs'>;
 
 /** Of each gateway's, so that they fit among the routes. */
 const MOST_GATEWAY_IPS = 2;
@@ -17,7 +17,7 @@ const MOST_GATEWAY_IPS = 2;
 export class Coverage {
   #version = -1;
   #covers = new WeakMap<Tenant, Covers>();
-  #outside: Outside = { routes: [], routerMacs: [] };
+  #outside: Outside = { routes: [], gatewayMacs: [] };
 
   constructor(
     private readonly ledger: Ledger,
@@ -43,7 +43,7 @@ export class Coverage {
     const gatewayIps = gateways.flatMap((gateway) => this.inventory.ipsOf(gateway).slice(0, MOST_GATEWAY_IPS));
     this.#outside = {
       routes: this.inventory.inside.routes(fabric, gatewayIps),
-      routerMacs: gateways.flatMap((host) => [
+      gatewayMacs: gateways.flatMap((host) => [
         ...(host.gateway?.mac ?? []),
         ...(this.inventory.ownOf(host)?.macs ?? []),
       ]),
@@ -67,7 +67,7 @@ export class Coverage {
       controlDscp: fabric.dscps.control,
       keptDscps: fabric.dscps.reserved,
       isGateway: host.gateway !== undefined,
-      routerMacs: host.gateway ? [] : this.#outside.routerMacs,
+      gatewayMacs: host.gateway ? [] : this.#outside.gatewayMacs,
       routes: tenants.some(({ outside }) => outside?.tagged) ? this.#outside.routes : [],
       hostIps,
     };

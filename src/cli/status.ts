@@ -17,12 +17,11 @@ function sendingCells({ sending }: HostStatus): string[] {
   );
 }
 
-/** An older allocator has no services or gateways. */
 function describe({
   tenants: bought,
-  services = [],
+  services,
   hosts,
-  gateways = [],
+  gateways,
   switches,
   problems,
   down,

@@ -16,7 +16,7 @@ export const BEST_EFFORT = ':best-effort';
 
 /** A tenant's scope may be any other number. */
 export const Scope = { host: 0, inbound: 1 } as const;
-export const Role = { vmMac: 1, vmIp: 2, hostIp: 3, ownMac: 4, localMac: 5, routerMac: 6 } as const;
+export const Role = { vmMac: 1, vmIp: 2, hostIp: 3, ownMac: 4, localMac: 5, routerMac: 6, gatewayMac: 7 } as const;
 
 export interface AddressEntry {
   scope: number;

@@ -71,7 +71,7 @@ export function checkAllocator(answer: Status | Error, needed: boolean): Finding
   if (answer instanceof Denied) return [warn('allocator', answer.message, 'give a token with --token-file')];
   if (answer instanceof Error)
     return [(needed ? fail : warn)('allocator', messageOf(answer), 'start it, or name it with --api')];
-  const { gateways = [], services = [] } = answer as Partial<Status>; // an older allocator has neither
+  const { gateways, services } = answer;
   const nodes = [...answer.hosts, ...gateways.filter(({ agent }) => agent), ...answer.switches];
   const findings = [
     ...answer.problems.map((problem) => fail('allocator', problem, 'make room on its disk, or restore etcd')),

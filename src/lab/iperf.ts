@@ -49,6 +49,8 @@ export class Flow {
   readonly samples: Sample[] = [];
   /** When the receiver began to count. */
   startedMs = Infinity;
+  /** The receiver has seen the connection through to its end. */
+  hasEnded = false;
   readonly #children: ChildProcessByStdio<null, Readable, Readable>[] = [];
   readonly #port: string;
   #stopped = false;
@@ -130,6 +132,7 @@ export class Flow {
   }
 
   #read(line: string): void {
+    if (line.endsWith('receiver')) this.hasEnded = true;
     if (line.includes(' connected to ')) this.startedMs = performance.now();
     const [, stream, from, to, kbps] = /^\[ *(\w+)\] +([\d.]+)-([\d.]+) +sec .* ([\d.]+) Kbits\/sec/.exec(line) ?? [];
     if (!stream || (stream === 'SUM') !== (this.options.streams ?? 1) > 1 || /sender|receiver/.test(line)) return;

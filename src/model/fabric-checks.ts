@@ -23,7 +23,7 @@ export function checkServices({ services = {}, hosts }: FabricSpec): void {
     const fail = (steps: Path, message: string) =>
       new FieldError(['services', name, ...steps], `service "${name}" ${message}`);
     const match = matchOf(service);
-    if (Object.values(match).every((value) => value === undefined))
+    if ((match.tcp ?? match.udp ?? match.subnet ?? match.dscp) === undefined)
       throw fail([], 'matches nothing; give it a preset, or a match with tcp, udp, subnet or dscp');
     const members = service.hosts ?? Object.keys(hosts);
     const unknown = members.findIndex((host) => !Object.hasOwn(hosts, host));

@@ -35,8 +35,7 @@ const steeringSchema = z.object({
   /** Those that switches reserve. The host's sparse flows keep them. */
   keptDscps: z.array(count.max(63)),
   isGateway: z.boolean(),
-  /** Of the gateways. */
-  routerMacs: z.array(address),
+  gatewayMacs: z.array(address),
   /** The longest first. */
   routes: z.array(z.object({ prefix, isOutside: z.boolean() })),
   /** Of every host that a tenant's `covers` names. */

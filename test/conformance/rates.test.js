@@ -58,6 +58,15 @@ test('IPv4, IPv6, VLANs, fragments and other frames share one budget', async (t)
   near(t, (await arrivingBps([0], 3))[0], 2e6, 0.1);
 });
 
+test('a stream of one-packet flows does not starve a bulk flow in the same lane', async (t) => {
+  await setTenant({ limited: true, guaranteeBps: 2e6 });
+  const pps = 2e6 / 8 / 1414;
+  const singles = Array.from({ length: 2000 }, (_, i) => ipv4({ length: 1400, port: 1000 + i, mark: 1 }));
+  t.teardown(flood('', 'in1', 1.05 * pps, singles));
+  t.teardown(flood('', 'in1', pps, [ipv4({ length: 1400, mark: 2 })]));
+  for (const bps of await arrivingBps([1, 2], 2)) t.true(bps > 0.2 * 2e6, `${bps} bit/s`);
+});
+
 test("a shared tenant's VMs are held to the reservation together", async (t) => {
   await setTenant({ limited: true, guaranteeBps: 2e6, reservationBps: 2e6 });
   await attach('vm2');

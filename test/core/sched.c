@@ -162,6 +162,41 @@ static void a_small_flow_passes_its_own_vms_backlog(void)
 		CHECK(!len);
 }
 
+static void one_packet_flows_leave_a_bulk_flow_half_of_the_lane(void)
+{
+	u64 bulk = 0, all = 0, due_ns;
+	u32 hash = 1;
+
+	start(1e9);
+	terms(0, 10e6, 10e6, true);
+	for (due_ns = now_ns; all < 5000000;) {
+		u32 len;
+
+		/* Each kind is offered at 1.05 times the lane's rate. */
+		for (; due_ns <= now_ns; due_ns += 1500 * 800 / 1.05) {
+			offer(0, 1500, ++hash);
+			offer(0, 1514, 0);
+		}
+		len = step();
+		all += len;
+		bulk += len == 1514 ? len : 0;
+	}
+	CHECK(bulk > 0.2 * all && bulk < 0.8 * all);
+}
+
+/* A full frame pins 2,304 bytes, and a GSO packet has up to 45 of them. */
+static void a_slow_limiter_queues_one_gso_packet_and_well_under_a_second(void)
+{
+	u32 frames;
+
+	start(1e9);
+	terms(0, 1e6, 1e6, true);
+	for (int i = 0; i < 200; i++)
+		offer(0, 2304, 0);
+	frames = vms[0].lane.flows.packets;
+	CHECK(frames >= 45 && frames * 1514 * 8 < 0.7 * 1e6);
+}
+
 /* Tenant 1 offers a frame whenever it has none queued, and so is always the one that may jump. */
 static void a_quiet_tenant_passes_at_once_and_gains_nothing_by_it(void)
 {
@@ -254,6 +289,8 @@ int main(void)
 	RUN(limiters_hold_from_1_mbit_to_400_gbit);
 	RUN(vms_are_held_alone_and_together);
 	RUN(a_small_flow_passes_its_own_vms_backlog);
+	RUN(one_packet_flows_leave_a_bulk_flow_half_of_the_lane);
+	RUN(a_slow_limiter_queues_one_gso_packet_and_well_under_a_second);
 	RUN(a_quiet_tenant_passes_at_once_and_gains_nothing_by_it);
 	RUN(random_use_loses_no_packet_and_never_stalls);
 	RUN(pairs_have_their_own_rates_and_can_be_freed);

@@ -10,7 +10,7 @@ import { qshare, scratch } from '../support/cli.js';
 import { generated, racksFile, tenantOf } from '../support/fabrics.js';
 import { fabricFileOf } from '../../dist/model/fabric-schema.js';
 import { ping, ratesOf, startFlows, startLab, stopFlows } from '../support/labs.js';
-import { inside, ip, NFT } from '../support/sandbox.js';
+import { inside, ip } from '../support/sandbox.js';
 import { until } from '../support/until.js';
 
 const SPEED_BPS = 100e6;
@@ -27,7 +27,7 @@ const spineOf = ({ links }) => /spine\d/.exec(JSON.stringify(links))?.[0];
 
 /** Gives a function that tells the packets that a spine has forwarded from or to each tenant's VMs. */
 async function countOn(lab, spine) {
-  const nft = (input, ...words) => run(...inside(lab.switches[spine].netns, NFT, ...words), { input });
+  const nft = (input, ...words) => run(...inside(lab.switches[spine].netns, 'nft', ...words), { input });
   const rules = lab.vms.flatMap(({ tenant, ip: four, ip6 }) => [
     `ip saddr ${four} counter name ${tenant}`,
     `ip6 saddr ${ip6} counter name ${tenant}`,

@@ -5,12 +5,17 @@ import { findFamily } from '../../dist/netlink/generic.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { ipv4, ipv6 } from '../support/frames.js';
 import { flood, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
-import { HOST, LANE, messageOf, TENANT } from '../support/module.js';
+import { HOST, LANE, messageOf, NOBODYS, POLICY, SIBLING, STEERING, STRAY, TENANT } from '../support/module.js';
 import { until } from '../support/until.js';
 
 const ROUNDS = process.env.QSHARE_LONG ? 100 : 36; // 36 has every blow in every order
 const [UPLINK, VM1, VM2] = [1001, 1002, 1003];
-const FRAMES = [1, 2, 3].flatMap((port) => [ipv4({ port, length: 1400 }), ipv6({ port, length: 1400 })]);
+const FRAMES = [
+  ...[1, 2, 3].flatMap((port) => [ipv4({ port, length: 1400 }), ipv6({ port, length: 1400 })]),
+  ipv4({ length: 1400, toMac: '02:00:00:00:00:09' }),
+];
+/** Enough for a leak of the table to show. */
+const ADDRESSES = [SIBLING, ...Array.from({ length: 99 }, (_, i) => ({ ...SIBLING, address: `10.0.0.${i}` }))];
 
 const BLOWS = [
   () => ip('churn', 'link del vm1'),
@@ -18,7 +23,12 @@ const BLOWS = [
   () => tc('churn', 'qdisc del dev up0 root', 'qdisc add dev up0 root qshare'),
   () => ip('churn', 'link set dev up0 down', 'link set dev up0 up'),
   (family) => wire('churn', ['netlink'], [messageOf.vm(family, VM1, 'shared'), messageOf.vm(family, VM2, 'db')]),
-  (family) => wire('churn', ['netlink'], [messageOf.lanes(family, VM2, [])]),
+  (family) =>
+    wire(
+      'churn',
+      ['netlink'],
+      [messageOf.lanes(family, VM2, []), messageOf.deleteVm(family, STRAY), messageOf.policy(family)],
+    ),
   () => ip('churn', 'link del up0'),
   () => ip('churn', 'link del vm2'),
   () => ip('churn', 'link set dev up0 netns 1'),
@@ -58,8 +68,12 @@ async function round(n) {
       messageOf.host(family, { ...HOST, uplink: UPLINK, speedBps: 200e3 }),
       messageOf.tenant(family, TENANT),
       messageOf.tenant(family, { ...TENANT, name: 'shared', guaranteeBps: 50e3, limited: true }),
-      messageOf.vm(family, VM1, 'db'),
-      messageOf.vm(family, VM2, 'shared'),
+      messageOf.vm(family, STRAY, 'db'),
+      messageOf.vm(family, NOBODYS, 'shared'),
+      messageOf.addresses(family, ADDRESSES),
+      messageOf.policy(family, POLICY),
+      messageOf.vm(family, VM1, 'db', STEERING),
+      messageOf.vm(family, VM2, 'shared', STEERING),
       messageOf.lanes(family, VM2, [LANE, { ...LANE, pair: 1 }]),
     ],
   );
@@ -90,6 +104,7 @@ function census() {
     namespaces: active('net_namespace'),
     hooks: active('kmalloc-96'), // two nf_hook_ops and an rcu_head
     lanes: active('kmalloc-256'),
+    addresses: active('kmalloc-64'),
     perCpuKb: Number(/Percpu: +(\d+)/.exec(readFileSync('/proc/meminfo', 'utf8'))[1]),
     shards: readFileSync('/proc/vmallocinfo', 'utf8').match(/ pages=[56]\d\d vmalloc/g)?.length ?? 0,
   };
@@ -114,7 +129,15 @@ test(`${ROUNDS} rounds of deleting taps, qdiscs, namespaces and the module leave
 
   // A leak in each round would put a count over by ROUNDS, and a round has three pairs of hooks. The count of lanes
   // wanders by up to 60, so only a long run shows a leak of one lane in each round.
-  const slack = { packets: 0.64 * ROUNDS, namespaces: 1, hooks: 64, lanes: 64, perCpuKb: 2.56 * ROUNDS, shards: 2 };
+  const slack = {
+    packets: 0.64 * ROUNDS,
+    namespaces: 1,
+    hooks: 64,
+    lanes: 64,
+    addresses: 25 * ROUNDS,
+    perCpuKb: 2.56 * ROUNDS,
+    shards: 2,
+  };
   const leaks = () => Object.entries(census()).filter(([name, count]) => count > before[name] + slack[name]);
   await until('the last round is freed', () => !leaks().length, 15_000).catch(() => {});
   t.log(before, census());

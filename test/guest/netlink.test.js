@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { readFileSync } from 'node:fs';
 import { KmodDatapath } from '../../dist/datapath/kmod.js';
 import { Attribute as A, Command } from '../../dist/datapath/kmod-uapi.js';
+import { encodePolicy } from '../../dist/datapath/steering.js';
 import { addon } from '../../dist/netlink/addon.js';
 import { bytes, string, u32, u64, u8 } from '../../dist/netlink/attributes.js';
 import { command, findFamily } from '../../dist/netlink/generic.js';
@@ -10,12 +11,15 @@ import { watchNetwork } from '../../dist/netlink/route.js';
 import { attempt } from '../../dist/system/programs.js';
 import { SEEDED } from '../support/fabrics.js';
 import { ifindexOf, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
-import { HOST, LANE, messageOf, TENANT } from '../support/module.js';
+import { HOST, LANE, messageOf, POLICY, SIBLING, STEERING, STRAY, TENANT } from '../support/module.js';
 import { until } from '../support/until.js';
 
 const datapath = await KmodDatapath.open();
 const family = await findFamily('qshare');
-const settings = async () => JSON.stringify([await datapath.read(), await datapath.readPairs()]);
+const settings = async () =>
+  JSON.stringify(
+    await Promise.all([datapath.read(), datapath.readPairs(), datapath.readPolicy(), datapath.readAddresses()]),
+  );
 
 test.before(() =>
   ip('', 'link add up0 type veth peer name vm0', 'link add br0 type bridge', 'tuntap add tun0 mode tun'),
@@ -80,6 +84,11 @@ test('each refusal gives its reason and changes nothing', async (t) => {
     [() => setLanes([{ ...LANE, pair: 1 << 22 }]), 'ERANGE', /lane's terms/],
     [() => setLanes([LANE, { ...LANE, guaranteeBps: 0 }]), 'ERANGE', /lane's terms/],
     [() => setLanes(Array(258).fill(LANE)), 'ERANGE', /policy/],
+    [() => datapath.setPolicy(encodePolicy({ ...POLICY, sparseBps: 0 })), 'ERANGE', /policy is out of range/],
+    [() => datapath.setPolicy(encodePolicy({ ...POLICY, hostBulk: vm })), 'ERANGE', /policy is out of range/],
+    [() => datapath.setPolicy(encodePolicy(POLICY).fill(0xff, 32, 34)), 'ERANGE', /policy is out of range/],
+    [() => datapath.setPolicy(encodePolicy(POLICY).subarray(8)), 'ERANGE', /policy/],
+    [() => raw(Command.setAddresses, [bytes(A.addresses, Buffer.alloc(25, 1))]), 'EINVAL', /whole/],
     [() => raw(Command.getHost, [], 2), 'EPROTONOSUPPORT', /versions 1 to 1/],
   ]) {
     await t.throwsAsync(attempted, { code, message: reason }, String(attempted));
@@ -138,10 +147,13 @@ test('damaged messages are answered, and harm nothing', async (t) => {
     messageOf.tenant(family, TENANT),
     messageOf.vm(family, ifindexOf('vm0'), TENANT.name),
     messageOf.lanes(family, ifindexOf('vm0'), [LANE, LANE, { ...LANE, pair: 9 }]),
+    messageOf.vm(family, STRAY, TENANT.name, STEERING),
+    messageOf.policy(family, POLICY),
+    messageOf.addresses(family, [SIBLING, { ...SIBLING, role: 0 }]),
   ];
   const damage = fc.record({
     message: fc.constantFrom(...sound),
-    cmd: fc.option(fc.integer({ min: 0, max: 12 })),
+    cmd: fc.option(fc.integer({ min: 0, max: 16 })),
     cut: fc.nat(40),
     writes: fc.array(fc.tuple(fc.nat(99), fc.constantFrom(0, 1, 3, 4, 8, 0x40, 0x80, 0xff)), { maxLength: 3 }),
   });

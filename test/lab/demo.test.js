@@ -15,4 +15,20 @@ test('the demo shows lending, guarantees, and what happens without them', async 
     without[1].tenants.some(({ rate, guarantee }) => rate < 0.7 * guarantee),
     stdout,
   );
+
+  const [open, openWithout] = [played[3], without.at(-1)];
+  const promised = ({ tenants }) => tenants.filter(({ name }) => name !== 'noisy');
+  t.deepEqual(
+    promised(open).map(({ name }) => name),
+    ['web', 'storage'],
+  );
+  t.true(
+    promised(open).every(({ rate, guarantee }) => rate > 0.9 * guarantee),
+    stdout,
+  );
+  t.true(
+    promised(openWithout).every(({ rate, guarantee }) => rate < 0.7 * guarantee),
+    stdout,
+  );
+  t.true(open.heartbeat.medianMs < openWithout.heartbeat.medianMs / 4, stdout);
 });

@@ -6,11 +6,10 @@ import { run } from '../../dist/system/programs.js';
 import { racksFile, tenantOf } from '../support/fabrics.js';
 import { ratesOf, startFlows, startLab, stopFlows } from '../support/labs.js';
 import { inside, kernelComplaints } from '../support/sandbox.js';
-import { SERVERS } from '../support/servers.js';
+import { useOvs } from '../support/servers.js';
 import { until } from '../support/until.js';
 
-process.env.PATH += `:${SERVERS}/usr/bin:${SERVERS}/usr/lib/openvswitch-switch`;
-process.env.OVS_PKGDATADIR = `${SERVERS}/usr/share/openvswitch`;
+useOvs();
 
 const SPEED_BPS = 30e6;
 

@@ -128,9 +128,10 @@ test('each tenant reaches a queue with its share of all the weights, and no othe
   const classes = config[`DSCP_TO_TC_MAP|${config['PORT_QOS_MAP|Ethernet8'].dscp_to_tc_map}`];
   const weightOf = (queue) => Number(config[`SCHEDULER|${config[`QUEUE|Ethernet4|${queue}`].scheduler}`].weight);
   const total = [0, 1, 2, 3, 4, 5, 6].reduce((sum, queue) => sum + weightOf(queue), 0);
-  const queues = state.ports[0].queues.map(({ dscp = 0 }) => classes[dscp]);
-  t.is(new Set(queues).size, 4);
-  [2, 3, 12, 6].forEach((gbps, i) => t.true((40 * weightOf(queues[i])) / total >= gbps, `queue ${queues[i]}`));
+  // The system queue, the shared one, two dedicated ones, and best effort.
+  const queues = [...state.ports[0].queues.map(({ dscp = state.controlDscp }) => classes[dscp]), classes[0]];
+  t.is(new Set(queues).size, 5);
+  [2, 3, 12, 6, 4].forEach((gbps, i) => t.true((40 * weightOf(queues[i])) / total >= gbps, `queue ${queues[i]}`));
   t.deepEqual([3, 4, 5, 8, 46, 48, 61].map((dscp) => classes[dscp]).join(), '3,4,1,0,1,1,0');
 });
 

@@ -53,6 +53,7 @@ export function scriptedAgent(t, { agents }, host, options = {}) {
         datapath: 'script',
         tenants: agent.usage(),
         vms: agent.vms,
+        own: agent.own,
         address: agent.address,
         unmanaged: [],
         problems: [],

@@ -26,10 +26,10 @@ export async function startLab(file, tenants, { intervalMs = 1000, network = 'br
     datapath: DATAPATH,
     say: () => {},
   });
-  const { vms, hosts, switches, allocatorPid, allocatorCommand, allocatorLog } = lab.description;
+  const { vms, hosts, gateways, outside, switches, allocatorPid, allocatorCommand, allocatorLog } = lab.description;
   const daemons = Object.fromEntries([
     ['allocator', { pid: allocatorPid, command: allocatorCommand, log: allocatorLog }],
-    ...Object.entries({ ...hosts, ...switches }).map(([name, host]) => [
+    ...Object.entries({ ...hosts, ...gateways, ...switches }).map(([name, host]) => [
       name,
       { pid: host.agentPid, command: host.agentCommand, log: host.agentLog },
     ]),
@@ -38,6 +38,8 @@ export async function startLab(file, tenants, { intervalMs = 1000, network = 'br
   return {
     vms,
     hosts,
+    gateways,
+    outside,
     switches,
     daemons,
     tenant,
@@ -46,14 +48,14 @@ export async function startLab(file, tenants, { intervalMs = 1000, network = 'br
     allocator: lab.allocator,
     stop: () => lab.stop(),
     vm: (name, host, nth = 0) => vms.filter((vm) => vm.tenant === name && vm.host === host)[nth],
-    agent: (host) => new AgentClient(hosts[host].agentSocket),
+    agent: (host) => new AgentClient((hosts[host] ?? gateways[host]).agentSocket),
     logOf: (name) => readFileSync(daemons[name].log, 'utf8'),
     untilDedicated: (name) => until(`${name} is dedicated`, async () => (await tenant(name)).queue === 'dedicated'),
 
     async kill(name) {
       process.kill(daemons[name].pid, 'SIGKILL');
       if (switches[name]) return;
-      const socket = hosts[name]?.agentSocket ?? lab.env.QSHARE_API.slice('unix:'.length);
+      const socket = (hosts[name] ?? gateways[name])?.agentSocket ?? lab.env.QSHARE_API.slice('unix:'.length);
       await until(`${name} is dead`, async () => !(await isListening(socket)));
     },
 

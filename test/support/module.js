@@ -1,6 +1,7 @@
 // Settings for the module, and the same as raw messages that `wire netlink` can send in any namespace.
 import { Attribute as A, Command } from '../../dist/datapath/kmod-uapi.js';
 import { encodeLanes } from '../../dist/datapath/lanes.js';
+import { encodeEntries, encodePolicy, encodeSteering, FIRST_VIRTUAL, Role } from '../../dist/datapath/steering.js';
 import { bytes, flag, string, u32, u64, u8 } from '../../dist/netlink/attributes.js';
 
 export const HOST = { uplink: 0, speedBps: 1e9, systemBps: 50e6, dscpPool: [1, 7, 9, 63] };
@@ -15,6 +16,23 @@ export const TENANT = {
 };
 
 export const LANE = { pair: 0, guaranteeBps: 50e3, sentBps: 0, feedback: 'none', dscp: 0 };
+
+/** Two virtual VMs, for best effort and for packets of nobody's. */
+export const [STRAY, NOBODYS] = [FIRST_VIRTUAL + 1, FIRST_VIRTUAL + 2];
+export const STEERING = { scope: STRAY, bestEffort: STRAY, outside: 0, learnsIps: true };
+export const SIBLING = { scope: STRAY, address: '02:00:00:00:00:02', role: Role.vmMac };
+export const POLICY = {
+  keptDscps: [],
+  controlDscp: 48,
+  bestEffortDscp: 1,
+  controlBps: 1e6,
+  sparseBps: 1e6,
+  hostBulk: NOBODYS,
+  unidentified: NOBODYS,
+  isGateway: false,
+  rules: [{ ifindex: STRAY, scope: STRAY, ports: { protocol: 'udp', first: 1, last: 9 } }],
+  routes: [{ prefix: '0.0.0.0/0', isOutside: true }],
+};
 
 function message({ id }, cmd, ...attributes) {
   const bytes = Buffer.concat([Buffer.alloc(16), Buffer.of(cmd, 1, 0, 0), ...attributes]);
@@ -55,6 +73,17 @@ export const messageOf = {
       u8(A.probing, 1),
       bytes(A.lanes, encodeLanes(lanes)),
     ),
-  vm: (family, ifindex, tenant) =>
-    message(family, Command.setVm, u32(A.ifindex, ifindex), string(A.tenant, tenant), string(A.label, 'vm')),
+  vm: (family, ifindex, tenant, steering) =>
+    message(
+      family,
+      Command.setVm,
+      u32(A.ifindex, ifindex),
+      string(A.tenant, tenant),
+      string(A.label, 'vm'),
+      ...(steering ? [bytes(A.steering, encodeSteering(steering))] : []),
+    ),
+  deleteVm: (family, ifindex) => message(family, Command.delVm, u32(A.ifindex, ifindex)),
+  policy: (family, policy) =>
+    message(family, Command.setPolicy, ...(policy ? [bytes(A.policy, encodePolicy(policy))] : [])),
+  addresses: (family, entries) => message(family, Command.setAddresses, bytes(A.addresses, encodeEntries(entries))),
 };

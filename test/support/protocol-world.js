@@ -181,7 +181,7 @@ class World {
           .flatMap(({ ends }) => ends)
           .filter(({ node }) => node.kind === 'switch')) {
           const { classes, ports } = this.nodes.get(port.node.name).enforced.state;
-          const { queues } = ports.find((each) => each.name === port.name);
+          const { queues, bestEffortWeight = 0 } = ports.find((each) => each.name === port.name);
           const index = (classes ?? queues).find((each) => each.dscp === dscp)?.index;
           const key = `${port.id} ${index ?? `DSCP ${dscp}`}`;
           const inside = members.set(key, (members.get(key) ?? new Set()).add(tenant)).get(key);
@@ -191,7 +191,8 @@ class World {
           assert(queue, `invariant 5: ${name} is released before ${port.id} has its queue`);
           const owedBps = total([...inside].map((each) => reservedAt(each, port)));
           assert(
-            queue.weight * port.link.speedBps >= owedBps * total(queues.map(({ weight }) => weight)),
+            queue.weight * port.link.speedBps >=
+              owedBps * (bestEffortWeight + total(queues.map(({ weight }) => weight))),
             `invariant 1: ${key}`,
           );
           this.seen.tagged++;

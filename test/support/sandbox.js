@@ -10,8 +10,6 @@ import { run } from '../../dist/system/programs.js';
 export const DATAPATH = process.env.QSHARE_SANDBOX;
 if (!DATAPATH) throw new Error('this needs a sandbox; use "npm test"');
 
-/** Under npm, the PATH leads to another program of that name. */
-export const NFT = '/usr/sbin/nft';
 const WIRE = resolve('build/test/wire');
 
 export const inside = (netns, ...words) =>

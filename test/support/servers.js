@@ -16,6 +16,12 @@ export const SERVERS = await cached('servers-1', async (root) => {
 
 export const serverPath = (name) => join(SERVERS, 'usr/bin', name);
 
+/** Lets a lab in this process find Open vSwitch. */
+export function useOvs() {
+  process.env.PATH += `:${SERVERS}/usr/bin:${SERVERS}/usr/lib/openvswitch-switch`;
+  process.env.OVS_PKGDATADIR = `${SERVERS}/usr/share/openvswitch`;
+}
+
 /** It ends with the test, or with this process. */
 export function startServer(t, program, args, { argv0, ...options } = {}) {
   const words = argv0 ? ['bash', '-c', 'exec -a "$0" "$@"', argv0, program] : [program];

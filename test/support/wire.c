@@ -7,6 +7,7 @@
  *   wire send DEVICE              as Ethernet frames
  *   wire flood DEVICE PPS SECONDS the same, over and over
  *   wire tap DEVICE               as a guest would, each with a virtio-net header
+ *   wire macvtap DEVICE           the same
  *   wire netlink                  to generic Netlink, failing at the first refusal
  */
 #define _GNU_SOURCE
@@ -21,6 +22,8 @@
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -86,6 +89,31 @@ static int open_tap(const char *device)
 	return fd;
 }
 
+/* There is no udev to make its node, and a sandbox has a /run of its own. */
+static int open_macvtap(const char *device)
+{
+	const char *node = "/run/wire-macvtap";
+	unsigned int major, minor;
+	char path[96];
+	FILE *numbers;
+	int fd;
+
+	snprintf(path, sizeof(path), "/sys/class/net/%s/macvtap/tap%u/dev", device, if_nametoindex(device));
+	if (!(numbers = fopen(path, "r")) || fscanf(numbers, "%u:%u", &major, &minor) != 2)
+		err(1, "%s", path);
+	check(mknod(node, S_IFCHR | 0600, makedev(major, minor)), node);
+	fd = open(node, O_RDWR);
+	unlink(node);
+	return check(fd, node);
+}
+
+static int open_device(const char *how, const char *device)
+{
+	if (!strcmp(how, "macvtap"))
+		return open_macvtap(device);
+	return strcmp(how, "tap") ? open_packet(device) : open_tap(device);
+}
+
 static double now(void)
 {
 	struct timespec time;
@@ -139,7 +167,7 @@ int main(int argc, char **argv)
 	} else if (argc == 5 && !strcmp(argv[1], "flood")) {
 		flood(open_packet(argv[2]), atof(argv[3]), atof(argv[4]));
 	} else if (argc == 3) {
-		int fd = strcmp(argv[1], "tap") ? open_packet(argv[2]) : open_tap(argv[2]), accepted = 0;
+		int fd = open_device(argv[1], argv[2]), accepted = 0;
 
 		for (int i = 0; i < count; i++)
 			accepted += put(fd, i);

@@ -132,7 +132,7 @@ test('guarantees that differ by direction and by VM reach hosts and ports, and o
   });
   const { ports, tenants } = await client.status();
   t.deepEqual(
-    ports.slice(0, 2).map(({ queues }) => queues.at(-1).reserved),
+    ports.slice(0, 2).map(({ queues }) => queues.find(({ kind }) => kind === 'dedicated').reserved),
     [100e6, 350e6],
   );
   await kill();

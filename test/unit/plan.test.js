@@ -31,7 +31,8 @@ test('plan --json gives tenants, trees and weights', async (t) => {
     speed: 1e9,
     queues: [
       { kind: 'system', weight: 5, tenants: [] },
-      { kind: 'dedicated', weight: 95, tenants: ['db'] },
+      { kind: 'dedicated', weight: 55, tenants: ['db'] },
+      { kind: 'best-effort', weight: 40, floor: 400e6 },
     ],
   });
 });

@@ -123,7 +123,7 @@ function bestEffortTenantOf({ state, speedBps }: SteeringInput, others: TenantSe
 export function planSteering(input: SteeringInput): SteeringPlan {
   const { state, vms, surroundings } = input;
   if (!state.steering) return NO_STEERING;
-  const { controlDscp, keptDscps, isGateway, routerMacs, routes, hostIps } = state.steering;
+  const { controlDscp, keptDscps, isGateway, gatewayMacs, routes, hostIps } = state.steering;
   const virtuals = new Virtuals(input.installed);
   const placed = new Map(state.tenants.map((tenant) => [tenant.name, tenant]));
   const inHostScope = (role: number, addresses: string[]): AddressGroup => ({
@@ -132,7 +132,8 @@ export function planSteering(input: SteeringInput): SteeringPlan {
     addresses,
   });
   const addresses = [
-    inHostScope(Role.routerMac, [...routerMacs, ...surroundings.routerMacs]),
+    inHostScope(Role.routerMac, surroundings.routerMacs),
+    inHostScope(Role.gatewayMac, gatewayMacs),
     inHostScope(Role.localMac, surroundings.localMacs),
     inHostScope(Role.ownMac, surroundings.macs),
   ];

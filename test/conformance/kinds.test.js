@@ -1,0 +1,229 @@
+// Which kind of traffic a datapath takes each frame for. The DSCP that it leaves with tells.
+import test from 'ava';
+import { once } from 'node:events';
+import { createSocket } from 'node:dgram';
+import { decodeEntries, encodeEntries } from '../../dist/datapath/steering.js';
+import { decode, ethernet, ipv4, ipv6, SOURCE_MAC, virtio } from '../support/frames.js';
+import { HOST, TENANT } from '../support/module.js';
+import { countersOf, datapath } from '../support/one-host.js';
+import { capture, ifindexOf, ip, tc, wire } from '../support/sandbox.js';
+import { install, kernelStateOf } from '../support/steering.js';
+
+const [RESERVED, SERVICE, BEST_EFFORT, CONTROL] = [TENANT.dscp, 9, 1, 48];
+const [SIBLING, STRANGER, ROUTER, OWN, GATEWAY] = ['02', '03', '04', '05', '06'].map(
+  (last) => `02:00:00:00:00:${last}`,
+);
+const IPS = { own: '10.8.0.1', peer: '10.8.0.2', sibling: '10.9.0.2', stranger: '10.9.0.3', far: '198.51.100.1' };
+
+const DB = { ...TENANT, vms: 1, covers: { vms: [SIBLING, IPS.sibling, 'fd00::2'], hosts: ['here', 'there'] } };
+const serviceOf = (name, dscp, service) => ({ ...DB, name, dscp, service, covers: { ...DB.covers, vms: [] } });
+
+function steer(tenants, { labels = ['vm1', 'tap0'], isGateway = false } = {}) {
+  const state = {
+    uplink: HOST,
+    unreservedDscp: BEST_EFFORT,
+    tenants,
+    steering: {
+      controlDscp: CONTROL,
+      keptDscps: [4],
+      isGateway,
+      gatewayMacs: [GATEWAY],
+      routes: [
+        { prefix: '10.0.0.0/8', isOutside: false },
+        { prefix: '0.0.0.0/0', isOutside: true },
+      ],
+      hostIps: { here: [IPS.own], there: [IPS.peer] },
+    },
+  };
+  const vms = labels.map((label) => ({ ifindex: ifindexOf(label), tenant: TENANT.name, label, learnsIps: true }));
+  return install(datapath, kernelStateOf(state, vms, { macs: [OWN], routerMacs: [ROUTER, GATEWAY] }));
+}
+
+/** Of the frames that reach the far end, in the order of their marks. `options` are for a frame each. */
+async function dscpsOf(device, options, send = (frames) => wire('', ['send', device], frames)) {
+  const stop = await capture('', 'far0', { filter: 'not arp and not icmp and not igmp' });
+  await send(options.map(({ make = ipv4, ...each }, mark) => make({ dscp: SERVICE, ...each, mark })));
+  return (await stop())
+    .map(decode)
+    .sort((a, b) => a.mark - b.mark)
+    .map(({ dscp }) => dscp);
+}
+
+async function sentBy(tenant, label) {
+  return (await datapath.read()).vms.find((vm) => vm.tenant === tenant && vm.label === label).counters.txPackets;
+}
+
+test("a VM's tag goes to its siblings' MACs, and to their IPs only through a router", async (t) => {
+  await steer([DB]);
+  const reserved = [{}, { to: IPS.stranger }, { toMac: ROUTER }, { make: ipv6, toMac: ROUTER }, { vlans: [0x8100] }];
+  const astray = [
+    { toMac: STRANGER },
+    { make: ipv6, toMac: STRANGER },
+    { toMac: ROUTER, to: IPS.stranger },
+    { toMac: ROUTER, from: IPS.own, to: IPS.peer },
+    { toMac: GATEWAY },
+    { toMac: ROUTER, to: IPS.far },
+  ];
+  const forged = [{ fromMac: OWN, toMac: STRANGER }, { fromMac: ROUTER }];
+  t.deepEqual(await dscpsOf('in1', [...reserved, ...astray, ...forged, { broadcast: true }]), [
+    ...reserved.map(() => RESERVED),
+    ...astray.map(() => BEST_EFFORT),
+    ...forged.map(() => 0),
+    CONTROL,
+  ]);
+  t.is(await sentBy(':best-effort', TENANT.name), astray.length + forged.length);
+});
+
+test('the tag of outside goes through a router, to what is not inside', async (t) => {
+  await steer([{ ...DB, outside: { guaranteeBps: 1e6, reservationBps: 2e6, tagged: true } }]);
+  const frames = [
+    { toMac: ROUTER, to: IPS.far },
+    { toMac: STRANGER, to: IPS.far },
+    { toMac: ROUTER, to: IPS.stranger },
+  ];
+  t.deepEqual(await dscpsOf('in1', frames), [RESERVED, BEST_EFFORT, BEST_EFFORT]);
+  t.is(await sentBy('>db', 'vm1'), 1);
+});
+
+test("a service has the host's packets that match and are for its hosts, and neither a VM nor a stranger can pose as it", async (t) => {
+  await steer([
+    DB,
+    serviceOf('ports', SERVICE, { udp: ['5405-5412'], tcp: ['3260'] }),
+    serviceOf('marked', 63, { dscp: 26, subnet: ['10.8.0.0/24'] }),
+  ]);
+  const own = (more) => ({ fromMac: OWN, toMac: STRANGER, from: IPS.own, to: IPS.peer, dscp: 0, ...more });
+  const matching = [own({ port: 5405 }), own({ port: 5412 }), own({ protocol: 6, port: 3260 }), own({ dscp: 26 })];
+  const others = [
+    own({ port: 5413 }),
+    own({ port: 3260 }),
+    own({ port: 5405, to: IPS.stranger }),
+    own({ port: 5405, fragment: 100 }),
+  ];
+  t.deepEqual(await dscpsOf('br0', [...matching, ...others]), [
+    SERVICE,
+    SERVICE,
+    SERVICE,
+    63,
+    ...others.map(() => CONTROL),
+  ]);
+
+  const posing = [own({ port: 5405, dscp: SERVICE }), own({ port: 5405, dscp: CONTROL, fromMac: SOURCE_MAC })];
+  t.deepEqual(await dscpsOf('in1', posing), [0, BEST_EFFORT]);
+  t.deepEqual(await dscpsOf('in2', posing), [0, 0]);
+  t.deepEqual([await sentBy('ports', 'ports'), await sentBy(':best-effort', ':unidentified')], [3, 2]);
+
+  await wire(
+    '',
+    ['send', 'far0'],
+    [SERVICE, 0].map((dscp) => ipv4({ from: IPS.peer, to: IPS.own, port: 5405, dscp })),
+  );
+  t.like(await countersOf('ports'), { rxPackets: 1, rxBytes: 114 });
+});
+
+test("a host's bulk flow turns best effort and stays so, while its sparse ones are control", async (t) => {
+  await steer([DB]);
+  const own = (port, dscp, length) => ({ fromMac: OWN, port, dscp, length });
+  const bulk = Array(200).fill(own(1, CONTROL, 1400));
+  const dscps = await dscpsOf('br0', [...bulk, own(2, 0, 100), own(3, 4, 100)]);
+  t.deepEqual(dscps.slice(-2), [CONTROL, 4]);
+  t.true(dscps[0] === CONTROL && dscps.slice(60, 200).every((dscp) => dscp === 0), String(dscps));
+  t.true((await sentBy(':best-effort', ':host')) >= 140);
+});
+
+test("a real socket's packets are the host's own", async (t) => {
+  await steer([DB]);
+  await ip(
+    '',
+    `link set dev br0 address ${OWN}`,
+    `address add ${IPS.own}/24 dev br0`,
+    `neighbour add ${IPS.peer} lladdr ${STRANGER} dev br0`,
+  );
+  const socket = createSocket('udp4');
+  t.teardown(() => socket.close());
+  await once(socket.bind(0, IPS.own), 'listening');
+  t.deepEqual(await dscpsOf('br0', [], () => new Promise((done) => socket.send('x', 9, IPS.peer, done))), [CONTROL]);
+});
+
+test('a gateway tags what it forwards by its destination, whatever DSCP that came with', async (t) => {
+  const inbound = [{ host: 'there', guaranteeBps: 1e6, addresses: [SIBLING, IPS.sibling] }];
+  await steer([{ ...TENANT, name: 'site', vms: 0, inbound }], { labels: [], isGateway: true });
+  const frames = [
+    { to: IPS.stranger },
+    { fromMac: OWN, toMac: ROUTER },
+    { fromMac: OWN, toMac: STRANGER, to: IPS.stranger, dscp: RESERVED },
+  ];
+  t.deepEqual(await dscpsOf('in2', frames), [RESERVED, RESERVED, BEST_EFFORT]);
+});
+
+test('a guest on macvtap is enforced, and metered the right way round', async (t) => {
+  await ip(
+    '',
+    'link set dev up0 nomaster',
+    `link add link up0 name mvt0 address ${SOURCE_MAC} up type macvtap mode bridge`,
+  );
+  await steer([DB], { labels: ['mvt0'] });
+  const write = (frames) =>
+    wire(
+      '',
+      ['macvtap', 'mvt0'],
+      frames.map((frame) => virtio(frame)),
+    );
+  t.deepEqual(await dscpsOf('mvt0', [{}, { toMac: STRANGER }], write), [RESERVED, BEST_EFFORT]);
+  await wire('', ['send', 'far0'], [ipv4({ toMac: SOURCE_MAC, fromMac: SIBLING, length: 500 })]);
+  t.like(await countersOf('mvt0'), { txPackets: 1, txBytes: 114, rxPackets: 1, rxBytes: 514 });
+});
+
+test("a tc redirect to the uplink does not keep a guest's own DSCP", async (t) => {
+  await datapath.deleteVm(ifindexOf('vm1'));
+  for (const device of ['vm1', 'vm2']) {
+    await tc(
+      '',
+      `qdisc replace dev ${device} clsact`,
+      `filter add dev ${device} ingress prio 1 protocol all u32 match u32 0 0 action mirred egress redirect dev up0`,
+    );
+  }
+  await steer([DB]);
+  t.deepEqual(await dscpsOf('in1', [{}, { toMac: STRANGER }, { fromMac: OWN, toMac: STRANGER }]), [
+    RESERVED,
+    BEST_EFFORT,
+    0,
+  ]);
+  t.like(await countersOf('vm1'), { txPackets: 1 });
+  t.deepEqual(await dscpsOf('in2', [{}, { dscp: CONTROL }]), [0, 0]);
+});
+
+test('a VM is sighted at the MACs that it sends from, and at the IPs that a router delivers as best effort', async (t) => {
+  await steer([DB]);
+  await wire('', ['send', 'in1'], [ipv4(), ethernet(0x88b5, Buffer.alloc(50), { fromMac: STRANGER })]);
+  const arriving = [
+    { fromMac: ROUTER, to: '10.7.0.1', dscp: BEST_EFFORT },
+    { fromMac: ROUTER, to: '10.7.0.2', dscp: 0 },
+    { fromMac: STRANGER, to: '10.7.0.3', dscp: BEST_EFFORT },
+  ];
+  await wire('', ['send', 'far0'], arriving.map(ipv4));
+  const { sightings } = (await datapath.read()).vms.find(({ label }) => label === 'vm1');
+  t.deepEqual(
+    [sightings.macs, sightings.ips].map((list) => list.map(({ address }) => address)),
+    [[SOURCE_MAC, STRANGER], ['10.7.0.1']],
+  );
+});
+
+test('addresses and the policy read back as they were set, and an address with no role goes', async (t) => {
+  const entries = Array.from({ length: 3000 }, (_, i) => ({
+    address: i % 2 ? `10.1.${i >> 8}.${i & 255}` : `fd00::${i + 1}`,
+    scope: 2 + (i % 3),
+    role: 2,
+  }));
+  const sorted = (list) => list.map((entry) => JSON.stringify(entry)).sort();
+  t.deepEqual(decodeEntries(encodeEntries(entries)), entries);
+  await datapath.setAddresses(entries);
+  await datapath.setAddresses([
+    { ...entries[0], role: 0 },
+    { ...entries[1], role: 3 },
+  ]);
+  t.deepEqual(sorted(await datapath.readAddresses()), sorted([{ ...entries[1], role: 3 }, ...entries.slice(2)]));
+  await steer([DB]);
+  t.not((await datapath.readPolicy()).length, 0);
+  await datapath.setPolicy(Buffer.alloc(0));
+  t.is((await datapath.readPolicy()).length, 0);
+});
