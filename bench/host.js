@@ -97,7 +97,7 @@ async function scale(open) {
   const withVms = await settled();
   retag[1000] = await retagUs(enforcer.datapath);
   const lanes = range(100).map((i) => ({ pair: i + 1, guaranteeBps: 1e6, sentBps: 0, feedback: 'none', dscp: 0 }));
-  for (const { ifindex } of await enforcer.datapath.readVms())
+  for (const { ifindex } of (await enforcer.datapath.readVms()).filter(({ steering }) => steering))
     await enforcer.datapath.setLanes([{ ifindex, leaseMs: 1000, lanes }], 'off');
   const withPairs = await settled();
   const pairs = (await enforcer.datapath.readPairs()).reduce((sum, vm) => sum + vm.lanes.length, 0);

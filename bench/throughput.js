@@ -10,7 +10,7 @@ const VMS = 10;
 const idleSeconds = () => cpus().reduce((sum, { times }) => sum + times.idle, 0) / 1000;
 
 export default async function measure({ runs = 5 }) {
-  const [{ ENFORCERS, quieten }, { ip }] = [
+  const [{ ENFORCERS, quieten }, { ip, macOf }] = [
     await import('./support/enforcers.js'),
     await import('../test/support/sandbox.js'),
   ];
@@ -30,12 +30,13 @@ export default async function measure({ runs = 5 }) {
     await ip(netns, 'link set dev eth0 up', `address add ${address}/24 dev eth0`);
   }
   const clients = nodes.slice(0, VMS).map((vm) => ({ group: 'all', at: nodes[VMS], from: [vm] }));
+  const siblingMac = await macOf(nodes[VMS].netns, 'eth0');
   const figures = { stock: [], bpf: [] };
   for (let run = 0; run < runs; run++) {
     for (const system of Object.keys(figures)) {
       const enforcer = await ENFORCERS[system]();
       const at = async (speedBps) => {
-        await enforcer.set({ tenants: VMS, speedBps, shared: false });
+        await enforcer.set({ tenants: VMS, speedBps, shared: false, siblingMac });
         const [startMs, idle] = [performance.now(), idleSeconds()];
         const gbps = (await play(clients, 2)).bps() / 1e9;
         return { gbps, cores: cpus().length - (1000 * (idleSeconds() - idle)) / (performance.now() - startMs) };

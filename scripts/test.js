@@ -40,6 +40,7 @@ const SUITES = {
   'churn-6.1': { ...MODULE, files: guest('churn'), kernel: '6.1', isLong: true },
   'churn-6.12': { ...MODULE, files: guest('churn'), kernel: '6.12', isLong: true },
   ovs: { files: long('ovs'), datapath: 'kmod' },
+  corosync: { files: long('corosync'), datapath: 'bpf' },
   install: { files: long('install') },
   packages: { files: long('packages') },
   fuzz: { files: long('fuzz') },
@@ -62,7 +63,7 @@ const STAGES = {
       ['module-6.1', 'services'],
     ],
   ],
-  long: [[['kernels', 'ovs', 'install', 'churn-6.1', 'churn-6.12', 'packages']], [['soak'], ['fuzz']]],
+  long: [[['kernels', 'corosync', 'ovs', 'install', 'churn-6.1', 'churn-6.12', 'packages']], [['soak'], ['fuzz']]],
 };
 
 // No test reaches an outside host, and reading these triples the start of each Node.

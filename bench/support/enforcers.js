@@ -4,9 +4,11 @@
 // frames it has counted for them. Every tenant has one VM, and an equal part of the link.
 import { existsSync, writeFileSync } from 'node:fs';
 import { openDatapath } from '../../dist/datapath/choose.js';
+import { isVirtual } from '../../dist/datapath/steering.js';
 import { burstBytes } from '../../dist/switches/linux/layout.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { ifindexOf, tc } from '../../test/support/sandbox.js';
+import { install, kernelStateOf } from '../../test/support/steering.js';
 
 export const DSCP = 7;
 const range = (length) => Array.from({ length }, (_, i) => i);
@@ -59,27 +61,35 @@ function stock() {
   };
 }
 
+/** What the allocator would send. Each tenant has one more VM, at `siblingMac`, so each packet's destination is looked up. */
+function stateOf({ tenants, speedBps, shared, siblingMac = '02:00:00:00:00:02' }) {
+  const bps = Math.round(speedBps / tenants);
+  const terms = { dscp: DSCP, reservationBps: bps, guaranteeBps: bps, limited: shared };
+  return {
+    uplink: { speedBps, systemBps: Math.round(speedBps / 20) },
+    unreservedDscp: 9,
+    steering: { controlDscp: 48, keptDscps: [], isGateway: false, gatewayMacs: [], routes: [], hostIps: {} },
+    tenants: range(tenants).map((i) => ({ name: `t${i}`, ...terms, covers: { vms: [siblingMac], hosts: [] } })),
+  };
+}
+
 async function qshare(name) {
   const [datapath, uplink] = [await openDatapath(name), ifindexOf('up0')];
-  let [attached, queueing] = [0, false];
+  let [taps, queueing] = [[], false];
   return {
     datapath,
-    async set({ tenants, speedBps, shared }) {
+    async set(terms) {
       if (queueing) await datapath.stopQueueing(uplink);
-      await datapath.setHost({ uplink, speedBps, systemBps: Math.round(speedBps / 20), dscpPool: [DSCP, 9, 63] });
-      const bps = Math.round(speedBps / tenants);
-      for (const i of range(tenants))
-        await datapath.setTenant({
-          name: `t${i}`,
-          dscp: DSCP,
-          reservationBps: bps,
-          guaranteeBps: bps,
-          untaggedBps: 32_000,
-          limited: shared,
-          quietBps: 0,
-        });
-      for (; attached < tenants; attached++)
-        await datapath.setVm({ ifindex: ifindexOf(`v${attached}`), tenant: `t${attached}`, label: `v${attached}` });
+      const [state, areTapsNew] = [stateOf(terms), taps.length !== terms.tenants];
+      if (areTapsNew)
+        taps = range(terms.tenants).map((i) => ({ ifindex: ifindexOf(`v${i}`), tenant: `t${i}`, label: `v${i}` }));
+      const wanted = kernelStateOf(state, taps);
+      await datapath.setHost({ ...state.uplink, uplink, dscpPool: [DSCP, 9, 63] });
+      await install(datapath, {
+        ...wanted,
+        tenants: wanted.tenants.map((tenant) => ({ ...tenant, quietBps: 0 })),
+        ...(!areTapsNew && { vms: [], addresses: [] }),
+      });
       await datapath.startQueueing(uplink);
       queueing = true;
     },
@@ -92,7 +102,10 @@ async function qshare(name) {
         'off',
       );
     },
-    counted: async () => (await datapath.readVms()).reduce((sum, { counters }) => sum + counters.txPackets, 0),
+    counted: async () =>
+      (await datapath.readVms())
+        .filter(({ ifindex }) => !isVirtual(ifindex))
+        .reduce((sum, { counters }) => sum + counters.txPackets, 0),
     async remove() {
       await datapath.stopQueueing(uplink);
       await datapath.clear();

@@ -16,6 +16,16 @@
 
 #include "sparse.h"
 
+/*
+ * eBPF's verifier walks an inlined function once for each turn of a loop, which takes
+ * seconds. It walks a global one once, and takes any pointer that it is given for NULL.
+ */
+#ifdef __bpf__
+#define QS_LOOP_BODY __noinline
+#else
+#define QS_LOOP_BODY static __always_inline
+#endif
+
 struct qs_addresses;
 
 static __always_inline u32 qs_role_of(const struct qs_addresses *table, u32 scope,
@@ -120,10 +130,23 @@ static __always_inline bool qs_rule_has_port(const struct qs_rule *rule, u16 por
 	return (u16)(port - rule->first_port) <= (u16)(rule->last_port - rule->first_port);
 }
 
-/*
- * The service of a packet to or from the host @peer, or 0. One that arrives has the
- * service's DSCP in place of the one that a rule may ask for.
- */
+/* One that arrives has the service's DSCP in place of the one that a rule may ask for. */
+QS_LOOP_BODY int qs_rule_matches(const struct qs_rule *rule, const struct qs_headers *headers,
+				 bool arriving)
+{
+	if (!rule || !headers)
+		return false;
+	if (rule->protocol && (rule->protocol != headers->protocol || !headers->has_ports ||
+			       !(qs_rule_has_port(rule, headers->to_port) ||
+				 qs_rule_has_port(rule, headers->from_port))))
+		return false;
+	if (arriving)
+		return qs_prefix_has(&rule->subnet, &headers->from);
+	return (rule->dscp == QS_ANY_DSCP || rule->dscp == headers->dscp) &&
+	       qs_prefix_has(&rule->subnet, &headers->to);
+}
+
+/* The service of a packet to or from one of that service's hosts, or 0. */
 static __always_inline u32 qs_steer_service(const struct qs_addresses *table,
 					    const struct qs_policy *policy,
 					    const struct qs_headers *headers, bool arriving)
@@ -134,13 +157,7 @@ static __always_inline u32 qs_steer_service(const struct qs_addresses *table,
 	for (i = 0; i < QS_MAX_RULES && i < policy->rule_count; i++) {
 		const struct qs_rule *rule = &policy->rules[i];
 
-		if (rule->protocol && (rule->protocol != headers->protocol || !headers->has_ports ||
-				       !(qs_rule_has_port(rule, headers->to_port) ||
-					 qs_rule_has_port(rule, headers->from_port))))
-			continue;
-		if (!arriving && rule->dscp != QS_ANY_DSCP && rule->dscp != headers->dscp)
-			continue;
-		if (qs_prefix_has(&rule->subnet, peer) &&
+		if (qs_rule_matches(rule, headers, arriving) &&
 		    qs_role_of(table, rule->scope, peer) == QS_ROLE_HOST_IP)
 			return rule->ifindex;
 	}

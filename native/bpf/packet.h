@@ -37,6 +37,18 @@ static __always_inline u32 plain_hash(const u8 *plain)
 	return qs_flow_hash(plain + QS_ETH_HEADER_LEN, PLAIN_LEN - QS_ETH_HEADER_LEN, QS_FRAME_IPV4);
 }
 
+/*
+ * Reads from 1 to sizeof(@to) bytes. Linux 6.1's verifier forgets the bounds of a
+ * number that the compiler has copied, so they are set here, on the very register.
+ */
+#define load_up_to(skb, offset, to, wanted) ({					\
+	u64 bounded = wanted;							\
+										\
+	asm volatile("if %0 >= 1 goto +1\n%0 = 1\nif %0 <= %1 goto +1\n%0 = %1"	\
+		     : "+r"(bounded) : "i"(sizeof(to)));			\
+	bpf_skb_load_bytes(skb, offset, to, bounded);				\
+})
+
 static __always_inline struct qs_frame parse(struct __sk_buff *skb)
 {
 	u8 data[QS_FRAME_PARSE_LEN], *plain = plain_ipv4(skb);
@@ -47,8 +59,7 @@ static __always_inline struct qs_frame parse(struct __sk_buff *skb)
 	__builtin_memset(data, 0, sizeof(data));
 	if (len > QS_FRAME_PARSE_LEN)
 		len = QS_FRAME_PARSE_LEN;
-	barrier_var(len); /* the verifier must see both bounds on this register */
-	if (len < QS_ETH_HEADER_LEN || bpf_skb_load_bytes(skb, 0, data, len))
+	if (len < QS_ETH_HEADER_LEN || load_up_to(skb, 0, data, len))
 		return (struct qs_frame){ .kind = QS_FRAME_MALFORMED };
 	return qs_frame_parse(data, len, !!skb->vlan_present);
 }
@@ -123,10 +134,7 @@ static __always_inline void read_headers(struct __sk_buff *skb, const struct qs_
 	read_macs(skb, &headers->to_mac, &headers->from_mac);
 	if (frame->kind == QS_FRAME_NOT_IP)
 		return;
-	if (len > sizeof(ip))
-		len = sizeof(ip);
-	barrier_var(len);
-	if (len >= QS_IPV4_HEADER_LEN && !bpf_skb_load_bytes(skb, frame->ip_offset, ip, len))
+	if (len >= QS_IPV4_HEADER_LEN && !load_up_to(skb, frame->ip_offset, ip, len))
 		qs_headers_read_ip(headers, ip, frame);
 }
 

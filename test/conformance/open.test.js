@@ -104,13 +104,13 @@ test('a guest cannot widen its reservation by forging or claiming addresses', as
   );
   t.deepEqual(await tagsOf([frame(from.mac, sibling.mac)]), [dscp]);
   t.deepEqual(await tagsOf([...astray, frame(from.mac, nobodysMac)]), Array(4).fill(BEST_EFFORT_DSCP));
-  t.deepEqual(await tagsOf([frame(h1Mac, h4Mac), frame(routerMac, sibling.mac)]), [0, 0]);
 
   // With nothing declared, the host learns an address that is nobody else's.
   await lab.agent('h2').attach(sibling.interface, 'thief');
   await claim(stranger.mac, h4Mac, newMac);
   await until('the new MAC is covered', async () => (await tagsOf([frame(from.mac, newMac)]))[0] === dscp);
   t.deepEqual(await tagsOf(astray), Array(3).fill(BEST_EFFORT_DSCP));
+  t.deepEqual(await tagsOf([frame(h1Mac, h4Mac), frame(routerMac, sibling.mac)]), [0, 0]);
   // The switches learn again where the real owners are.
   for (const each of [stranger, cloud.hosts.h4, lab.gateways.fw1, cloud.hosts.h1])
     await attempt(...inside(each.netns, 'ip', 'neighbour', 'flush', 'all')).then(() =>

@@ -39,7 +39,13 @@ export class OpenCloud {
     for (const { name } of (await lab.allocator.list()).tenants) await lab.allocator.remove(name);
     const switches = Object.entries(this.file.switches).map(([name, each]) => [name, { ...each, ...device }]);
     const services = backup
-      ? { backup: { match: { tcp: BACKUP_PORT }, guarantee: `${Math.round(backup * speedBps)}bit` } }
+      ? {
+          backup: {
+            match: { tcp: BACKUP_PORT },
+            guarantee: `${Math.round(backup * speedBps)}bit`,
+            hosts: ['h1', 'h4'],
+          },
+        }
       : {};
     const text = JSON.stringify({ ...this.file, switches: Object.fromEntries(switches), services, ...fabric });
     if (text !== readFileSync(lab.description.fabric, 'utf8')) {

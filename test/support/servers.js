@@ -7,9 +7,19 @@ import { join } from 'node:path';
 import { privateApt } from '../../dist/lab/guest/apt.js';
 import { cached } from '../../dist/lab/guest/cache.js';
 
-const PACKAGES = ['redis-server', 'etcd-server', 'prometheus', 'openvswitch-switch'];
+const COROSYNC = [
+  'corosync',
+  'libcorosync-common4',
+  'libknet1',
+  'libnozzle1',
+  'libqb100',
+  'libstatgrab10',
+  'libnl-3-200',
+  'libnl-route-3-200',
+];
+const PACKAGES = ['redis-server', 'etcd-server', 'prometheus', 'openvswitch-switch', ...COROSYNC];
 
-export const SERVERS = await cached('servers-1', async (root) => {
+export const SERVERS = await cached('servers-2', async (root) => {
   console.error(`downloading ${PACKAGES.join(', ')} into the cache`);
   await (await privateApt(join(root, 'downloads'))).unpack(PACKAGES, root);
 });
