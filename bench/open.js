@@ -2,7 +2,7 @@
 import { table } from '../dist/cli/output.js';
 import { formatSpread, quantile, summarise } from './support/summary.js';
 
-export const sandbox = { slowdown: 3 };
+export const sandbox = { slowdown: 2 };
 
 const IN_GUEST = process.env.QSHARE_GUEST !== undefined;
 const [SECONDS, PINGS] = [4, 500];

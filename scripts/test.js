@@ -6,64 +6,82 @@ import { stripVTControlCharacters } from 'node:util';
 import { statusOf } from '../dist/system/programs.js';
 import { runInSandbox } from './sandbox.js';
 
-const guest = (...names) => names.map((name) => `test/guest/${name}.test.js`);
+const filesIn =
+  (folder) =>
+  (...names) =>
+    names.map((name) => `test/${folder}/${name}.test.js`);
+const [conformance, fabric, guest, long] = ['conformance', 'fabric', 'guest', 'long'].map(filesIn);
 const CONFORMANCE = readdirSync('test/conformance').map((name) => `test/conformance/${name}`);
-const FRAMES = 'test/conformance/frames.test.js';
-/** These keep several agents busy beside their traffic. */
-const [HOSE, LIMITS, SHARES] = ['hose', 'limits', 'shares'].map((name) => `test/conformance/${name}.test.js`);
+const without = (...lists) => CONFORMANCE.filter((file) => !lists.flat().includes(file));
+/** These send single frames, and so pass however slow the machine is. */
+const FRAMES = conformance('frames', 'kinds');
+const SHARES = conformance('hose', 'limits', 'open', 'shares');
 const MODULE = { datapath: 'kmod', kernelArgs: ['slub_debug=FZP'] };
-const long = (name) => [`test/long/${name}.test.js`];
+const MODULE_TRAFFIC = { datapath: 'kmod', slowdown: 1.5 };
+const FULL_TABLE = '*full table*';
 
-/** A suite with a datapath runs in a sandbox. */
+/** A suite with a datapath runs in a sandbox. One with `titles` has only the tests that match them. */
 const SUITES = {
   lint: { command: ['npm', 'run', '--silent', 'lint'] },
   kernels: { command: [process.execPath, 'scripts/prepare-guests.js'] },
   unit: { files: ['test/unit'] },
   services: { files: ['test/services'] },
-  'conformance-bpf': { files: [...CONFORMANCE, 'test/bpf'], datapath: 'bpf' },
-  fabric: { files: ['test/fabric'], datapath: 'bpf' },
+  'conformance-bpf': { files: [...without(SHARES), 'test/bpf'], titles: [`!${FULL_TABLE}`], datapath: 'bpf' },
+  fabric: { files: fabric('failures', 'observing'), datapath: 'bpf' },
+  'module-6.1': { ...MODULE, files: [...FRAMES, ...guest('netlink', 'churn')], kernel: '6.1' },
+  'module-6.12': { ...MODULE, files: conformance('kinds'), kernel: '6.12' },
+  'bpf-6.1': { files: conformance('kinds'), datapath: 'bpf', kernel: '6.1' },
+  'shares-bpf': { files: [...SHARES, ...fabric('trees')], datapath: 'bpf' },
   lab: { files: ['test/lab'] },
-  'module-6.1': { ...MODULE, files: [FRAMES, ...guest('netlink', 'churn')], kernel: '6.1' },
-  'module-6.12': { ...MODULE, files: [FRAMES, ...guest('netlink')], kernel: '6.12' },
-  'shares-kmod': { files: [HOSE, SHARES, ...guest('multiqueue')], datapath: 'kmod', slowdown: 2 },
-  'limits-kmod': { files: [LIMITS], datapath: 'kmod', slowdown: 3 },
-  'conformance-kmod': {
-    // The module's other suites have the rest.
-    files: [
-      ...CONFORMANCE.filter((file) => ![FRAMES, HOSE, LIMITS, SHARES].includes(file)),
-      ...guest('uplinks', 'secure-boot'),
-    ],
-    datapath: 'kmod',
+  'shares-kmod': {
+    ...MODULE_TRAFFIC,
+    files: conformance('limits', 'open'),
+    titles: ['*with GSO*', '*against every flood*'],
   },
-  'bpf-6.1': { files: [FRAMES, ...guest('uplinks', 'datapaths')], datapath: 'bpf', kernel: '6.1' },
 
+  'conformance-kmod': { ...MODULE_TRAFFIC, files: [...without(FRAMES), ...guest('multiqueue', 'uplinks')] },
+  identity: { files: guest('identity', 'secure-boot'), datapath: 'kmod' },
+  'long-bpf': { files: ['test/bpf', ...long('corosync')], titles: [FULL_TABLE, '*corosync*'], datapath: 'bpf' },
+  'long-bpf-6.1': {
+    files: [...conformance('frames'), ...guest('uplinks', 'datapaths', 'identity')],
+    datapath: 'bpf',
+    kernel: '6.1',
+  },
   'churn-6.1': { ...MODULE, files: guest('churn'), kernel: '6.1', isLong: true },
-  'churn-6.12': { ...MODULE, files: guest('churn'), kernel: '6.12', isLong: true },
-  ovs: { files: long('ovs'), datapath: 'kmod' },
-  corosync: { files: long('corosync'), datapath: 'bpf' },
+  'churn-6.12': {
+    ...MODULE,
+    files: [...conformance('frames'), ...guest('netlink', 'churn')],
+    kernel: '6.12',
+    isLong: true,
+  },
+  ovs: { ...MODULE_TRAFFIC, files: long('ovs') },
   install: { files: long('install') },
   packages: { files: long('packages') },
   fuzz: { files: long('fuzz') },
   soak: {
-    files: ['test/unit/protocol.test.js', 'test/services/store.test.js', 'test/services/etcd.test.js'],
+    files: [...filesIn('unit')('protocol', 'tags'), ...filesIn('services')('store', 'etcd')],
     isLong: true,
   },
 };
 
 /**
- * Stages run in turn, and a stage's lists side by side. Only a stage's first list may measure traffic, and the others
- * get what CPU it leaves.
+ * Stages run in turn, and a stage's lists side by side. All but the first list get only the CPU that it leaves. A suite
+ * that measures shares has its stage to itself.
  */
 const STAGES = {
   usual: [
-    [['conformance-bpf', 'fabric', 'lab'], ['kernels', 'unit', 'module-6.12', 'bpf-6.1'], ['lint']],
-    [['conformance-kmod']],
     [
-      ['shares-kmod', 'limits-kmod'],
-      ['module-6.1', 'services'],
+      ['conformance-bpf', 'fabric'],
+      ['kernels', 'module-6.1', 'module-6.12'],
+      ['lint', 'unit', 'bpf-6.1', 'services'],
     ],
+    [['shares-bpf', 'lab', 'shares-kmod']],
   ],
-  long: [[['kernels', 'corosync', 'ovs', 'install', 'churn-6.1', 'churn-6.12', 'packages']], [['soak'], ['fuzz']]],
+  long: [
+    [['kernels', 'conformance-kmod', 'long-bpf', 'ovs', 'install', 'packages']],
+    [['identity', 'long-bpf-6.1', 'churn-6.1'], ['churn-6.12']],
+    [['soak'], ['fuzz']],
+  ],
 };
 
 // No test reaches an outside host, and reading these triples the start of each Node.
@@ -81,17 +99,15 @@ if (unknown) {
 }
 
 /** A session of its own is scheduled as a group, which has a niceness apart from that of its processes. */
-const lowered = (niceness, how) => [
+const IDLE = [
   ...['setpriv', '--pdeathsig', 'KILL', 'sh', '-c'],
-  ...[`echo ${niceness} 2>/dev/null >/proc/self/autogroup; exec ${how} "$@"`, 'sh'],
+  ...['echo 19 2>/dev/null >/proc/self/autogroup; exec chrt --idle 0 "$@"', 'sh'],
 ];
-const IDLE = lowered(19, 'chrt --idle 0');
-/** Beside a guest, which can take every CPU for long enough that others' timeouts expire. */
-const NICE = lowered(12, 'nice -n 12');
 
 async function start(name, stdout, launcher) {
-  let { files, command, isLong, ...sandbox } = SUITES[name];
-  command ??= [process.execPath, 'node_modules/ava/entrypoints/cli.mjs', ...avaFlags, ...files];
+  let { files, titles = [], command, isLong, ...sandbox } = SUITES[name];
+  const flags = avaFlags.length ? avaFlags : titles.map((title) => `--match=${title}`);
+  command ??= [process.execPath, 'node_modules/ava/entrypoints/cli.mjs', ...flags, ...files];
   if (isLong) command = ['env', 'QSHARE_LONG=1', ...command];
   if (sandbox.datapath) return runInSandbox({ ...sandbox, command, stdout, say: console.error, launcher });
   const [program, ...words] = [...launcher, ...command];
@@ -128,8 +144,8 @@ async function runSuite(name, launcher) {
   return isAside ? output : '';
 }
 
-async function runList(list, index, [[first]]) {
-  const launcher = index === 0 ? [] : SUITES[first].slowdown ? NICE : IDLE;
+async function runList(list, index) {
+  const launcher = index === 0 ? [] : IDLE;
   let kept = '';
   for (const name of list) kept += await runSuite(name, launcher);
   return kept;

@@ -61,7 +61,8 @@ export class Coverage {
       if (host.gateway) return { ...entry, inbound: this.#inboundOf(tenant) };
       const covers = this.#coversOf(tenant);
       for (const member of covers ? tenant.hosts.keys() : []) hostIps[member.name] ??= this.inventory.ipsOf(member);
-      return { ...entry, covers };
+      const precedence = entry.service && Object.keys(fabric.spec.services ?? {}).indexOf(entry.name);
+      return { ...entry, covers, precedence };
     });
     const steering = {
       controlDscp: fabric.dscps.control,

@@ -81,6 +81,8 @@ export const hostStateSchema = z.object({
       /** Unless it is `tagged`, no gateway is on its tree, and it holds only on this host's link. */
       outside: z.object({ guaranteeBps: rate, reservationBps: rate, tagged: z.boolean() }).optional(),
       service: matchSchema.optional(),
+      /** A service's place in the fabric file. Of two that match a packet, the earlier has it. */
+      precedence: count.optional(),
       /** On a gateway: its VMs, host by host. */
       inbound: z.array(z.object({ host: nameField, guaranteeBps: rate, addresses: z.array(address) })).optional(),
     }),

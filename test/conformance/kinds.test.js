@@ -88,6 +88,7 @@ test('the tag of outside goes through a router, to what is not inside', async (t
 test("a service has the host's packets that match and are for its hosts, and neither a VM nor a stranger can pose as it", async (t) => {
   await steer([
     DB,
+    { ...serviceOf('later', 1, { udp: ['5405'] }), precedence: 1 },
     serviceOf('ports', SERVICE, { udp: ['5405-5412'], tcp: ['3260'] }),
     serviceOf('marked', 63, { dscp: 26, subnet: ['10.8.0.0/24'] }),
   ]);

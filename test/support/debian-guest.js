@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { copyFileSync, existsSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { CPU_MODEL, cpuArgs } from '../../dist/lab/guest/boot.js';
+import { CPU_MODEL, cpuArgs } from '../../dist/lab/guest/cpu.js';
 import { cached } from '../../dist/lab/guest/cache.js';
 import { run, withSystemPath } from '../../dist/system/programs.js';
 

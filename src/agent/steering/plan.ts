@@ -156,7 +156,8 @@ export function planSteering(input: SteeringInput): SteeringPlan {
     });
   }
 
-  const rules = state.tenants.flatMap(({ name, service, covers }) => {
+  const inOrder = state.tenants.toSorted((a, b) => (a.precedence ?? 0) - (b.precedence ?? 0));
+  const rules = inOrder.flatMap(({ name, service, covers }) => {
     if (!service) return [];
     const ifindex = virtuals.want(name, name);
     scopes.set(ifindex, covers);

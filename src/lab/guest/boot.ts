@@ -1,6 +1,6 @@
 /** Runs a command as root in a QEMU guest that has the module loaded, the machine's files, and no network. */
 import { spawn } from 'node:child_process';
-import { existsSync, readFileSync, realpathSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import { copyFile, mkdir, mkdtemp, readFile, rm, symlink, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -9,8 +9,9 @@ import { PACKAGE_ROOT } from '../../system/files.js';
 import { statusOf, withSystemPath } from '../../system/programs.js';
 import { requirePrograms, type Say } from '../programs.js';
 import { cacheDir } from './cache.js';
+import { clockArgs, CPU_MODEL, cpuArgs, type Timing } from './cpu.js';
 import { buildInitramfs } from './initramfs.js';
-import { fetchKernel, type Kernel } from './kernel.js';
+import { fetchKernel, imageOf, type Kernel } from './kernel.js';
 import { buildModule } from './module.js';
 
 export interface Streams {
@@ -18,7 +19,7 @@ export interface Streams {
   stdout: Writable;
 }
 
-export interface GuestJob extends Streams {
+export interface GuestJob extends Streams, Timing {
   command: string[];
   kernel: string;
   say: Say;
@@ -27,31 +28,6 @@ export interface GuestJob extends Streams {
   kernelArgs?: string[];
   /** A command that runs QEMU in its own place, such as one that lowers its priority. */
   launcher?: string[];
-  /** One CPU on which a nanosecond is an instruction, so timings repeat whatever the machine's load. */
-  countInstructions?: boolean;
-  /** The same, but idle time passes as it does outside. Skipping it lets timeouts expire while a file is being read. */
-  steady?: boolean;
-  /** The guest's clock runs this many times slower, so that emulated CPUs keep up with it. KVM needs none. */
-  slowdown?: number;
-}
-
-/** Without the features that are slower to emulate than what software does in their absence. */
-export const CPU_MODEL = 'max,la57=off,avx=off,avx2=off,erms=off,smap=off,smep=off,pku=off,pks=off,xsave=off';
-
-/** Some clouds have a /dev/kvm with no hardware behind it, on which a stock kernel never boots. */
-const hasKvm = () => existsSync('/dev/kvm') && /^flags.* (vmx|svm)\b/m.test(readFileSync('/proc/cpuinfo', 'utf8'));
-
-export function cpuArgs({ countInstructions, steady }: Pick<GuestJob, 'countInstructions' | 'steady'>): string[] {
-  if (countInstructions) return ['-accel', 'tcg', '-icount', 'shift=0,sleep=off', '-smp', '1'];
-  if (steady && !hasKvm()) return ['-accel', 'tcg', '-icount', 'shift=0', '-smp', '1'];
-  return [...(hasKvm() ? ['-accel', 'kvm'] : []), '-accel', 'tcg,thread=multi', '-smp', '2'];
-}
-
-/** An emulated TSC is the machine's own. A kernel that is told too high a frequency for it counts time slowly. */
-function clockArgs({ slowdown }: GuestJob): string[] {
-  // BogoMIPS is twice the TSC's MHz, whatever the CPU's speed of the moment.
-  const bogomips = /^bogomips\s*: (\d+)/m.exec(readFileSync('/proc/cpuinfo', 'utf8'))?.[1];
-  return slowdown && bogomips && !hasKvm() ? [`tsc_early_khz=${Math.round(500 * Number(bogomips) * slowdown)}`] : [];
 }
 
 const PORTS = ['stdin', 'stdout', 'stderr'];
@@ -100,13 +76,7 @@ async function writeJob(folder: string, command: string[], kernel: Kernel, modul
   for (const { name, path } of folders) await symlink(path, join(folder, 'folders', name));
 }
 
-function qemuArgs(
-  job: GuestJob,
-  folder: string,
-  { root, release }: Kernel,
-  initramfs: string,
-  folders: Folder[],
-): string[] {
+function qemuArgs(job: GuestJob, folder: string, kernel: Kernel, initramfs: string, folders: Folder[]): string[] {
   const escaped = (path: string) => path.replaceAll(',', ',,');
   const share = (tag: string, path: string, extra = '') => [
     ...['-fsdev', `local,id=${tag},path=${escaped(path)},security_model=none,multidevs=remap${extra}`],
@@ -122,13 +92,12 @@ function qemuArgs(
     'nokaslr',
     'norandmaps', // code at the same address is translated once
     'tsc=reliable',
-    ...clockArgs(job),
     ...(job.kernelArgs ?? []),
   ];
   return [
     ...['-nodefaults', '-no-reboot', '-display', 'none', '-nic', 'none', '-cpu', CPU_MODEL, ...cpuArgs(job)],
     ...['-m', String(job.memoryMb ?? 2048), '-serial', `file:${join(folder, 'console')}`],
-    ...['-kernel', join(root, `boot/vmlinuz-${release}`), '-initrd', initramfs, '-append', kernelArgs.join(' ')],
+    ...['-kernel', imageOf(kernel), '-initrd', initramfs, '-append', kernelArgs.join(' ')],
     ...share('root', '/', ',readonly=on'),
     ...share('job', folder),
     ...folders.flatMap(({ name, path }) => (name.endsWith('code') ? [] : share(name, path))),
@@ -149,6 +118,7 @@ export async function runInGuest(job: GuestJob): Promise<number> {
   try {
     const folders = foldersFor(kernel);
     await writeJob(folder, job.command, kernel, module, folders);
+    const kernelArgs = [...(await clockArgs(job, kernel, job.say)), ...(job.kernelArgs ?? [])];
     job.signal?.throwIfAborted();
     job.say(`booting Linux ${kernel.release} in QEMU`);
     // If this process is killed, the guest and all that is in it go too.
@@ -157,7 +127,7 @@ export async function runInGuest(job: GuestJob): Promise<number> {
       'KILL',
       ...(job.launcher ?? []),
       'qemu-system-x86_64',
-      ...qemuArgs(job, folder, kernel, initramfs, folders),
+      ...qemuArgs({ ...job, kernelArgs }, folder, kernel, initramfs, folders),
     ];
     const qemu = spawn('setpriv', args, {
       env: withSystemPath(),

@@ -48,3 +48,5 @@ export async function fetchKernel(series: string, say: Say): Promise<Kernel> {
   const root = await cached(`linux-${series}`, (folder) => unpack(series, folder, say));
   return { root, release: await readFile(join(root, 'release'), 'utf8') };
 }
+
+export const imageOf = ({ root, release }: Kernel) => join(root, `boot/vmlinuz-${release}`);
