@@ -52,8 +52,9 @@ export class AllocatorClient {
     };
   }
 
-  async list(): Promise<Pick<Status, 'tenants' | 'services'>> {
-    return { services: [], ...(await this.#http.call<Pick<Status, 'tenants'>>('GET', '/v1/tenants')) };
+  /** `services` is there only if the fabric has some. */
+  list(): Promise<Pick<Status, 'tenants'> & Partial<Pick<Status, 'services'>>> {
+    return this.#http.call('GET', '/v1/tenants');
   }
 
   show(name: string): Promise<TenantStatus> {

@@ -1,5 +1,5 @@
 /** Adds to a host's state what it needs to keep each tag on its tree: where every one of its tenants' members is. */
-import { hostsAndGatewaysOf, uplinkOf, type Host } from '../model/fabric.js';
+import { hostsAndGatewaysOf, peerOf, type Host, type Switch } from '../model/fabric.js';
 import { outsideBpsOn } from '../model/hose.js';
 import { MAX_RATE_BPS } from '../model/rate.js';
 import { needsQueue, type Tenant } from '../model/tenant.js';
@@ -13,6 +13,17 @@ type Outside = Pick<NonNullable<HostDesire['steering']>, 'routes' | 'gatewayMacs
 
 /** Of each gateway's, so that they fit among the routes. */
 const MOST_GATEWAY_IPS = 2;
+
+/** Those that the tenant's links lead to. One that is degraded may have lost the way to some of its hosts, or to all. */
+function hostsJoinedTo({ dead }: Ledger, tenant: Tenant, from: Host): Host[] {
+  if (!needsQueue(tenant)) return [];
+  const reached = new Set<Host | Switch>([from]);
+  for (const node of reached) {
+    for (const port of node.ports)
+      if (tenant.links.has(port.link) && !dead.has(port.link)) reached.add(peerOf(port).node);
+  }
+  return [...tenant.hosts.keys()].filter((host) => reached.has(host));
+}
 
 export class Coverage {
   #version = -1;
@@ -58,8 +69,8 @@ export class Coverage {
     const tenants = desire.tenants.map((entry, i) => {
       const tenant = placed[i];
       if (!tenant) return entry;
-      if (host.gateway) return { ...entry, inbound: this.#inboundOf(tenant) };
-      const covers = this.#coversOf(tenant);
+      if (host.gateway) return { ...entry, inbound: this.#inboundOf(tenant, host) };
+      const covers = this.#coversOf(tenant, host);
       for (const member of covers ? tenant.hosts.keys() : []) hostIps[member.name] ??= this.inventory.ipsOf(member);
       const precedence = entry.service && Object.keys(fabric.spec.services ?? {}).indexOf(entry.name);
       return { ...entry, covers, precedence };
@@ -75,25 +86,18 @@ export class Coverage {
     return { ...desire, tenants, steering };
   }
 
-  /** A tenant that is degraded may have lost the links to some of its hosts, or to all. */
-  #coveredHostsOf(tenant: Tenant): Host[] {
-    return needsQueue(tenant) ? [...tenant.hosts.keys()].filter((host) => tenant.links.has(uplinkOf(host).link)) : [];
+  #coversOf(tenant: Tenant, from: Host): Covers {
+    // Every host of a tenant that is whole has the same answer.
+    if (!tenant.degraded && this.#covers.has(tenant)) return this.#covers.get(tenant);
+    const hosts = hostsJoinedTo(this.ledger, tenant, from);
+    const vms = [...new Set(hosts.flatMap((host) => this.inventory.destinationsOf(tenant.spec.name, host)))];
+    const covers = this.unlocatedHostOf(tenant) ? undefined : { vms, hosts: hosts.map(({ name }) => name) };
+    this.#covers.set(tenant, covers);
+    return covers;
   }
 
-  #coversOf(tenant: Tenant): Covers {
-    if (!this.#covers.has(tenant)) {
-      const hosts = this.#coveredHostsOf(tenant);
-      const vms = [...new Set(hosts.flatMap((host) => this.inventory.destinationsOf(tenant.spec.name, host)))];
-      this.#covers.set(
-        tenant,
-        this.unlocatedHostOf(tenant) ? undefined : { vms, hosts: hosts.map(({ name }) => name) },
-      );
-    }
-    return this.#covers.get(tenant);
-  }
-
-  #inboundOf(tenant: Tenant) {
-    return this.#coveredHostsOf(tenant).map((host) => ({
+  #inboundOf(tenant: Tenant, gateway: Host) {
+    return hostsJoinedTo(this.ledger, tenant, gateway).map((host) => ({
       host: host.name,
       guaranteeBps: Math.min(MAX_RATE_BPS, outsideBpsOn(tenant, host)),
       addresses: this.inventory.destinationsOf(tenant.spec.name, host),

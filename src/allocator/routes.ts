@@ -63,7 +63,10 @@ export const ROUTES: Route[] = [
     if (!port) throw new NotFound(`there is no port ${quote(name)}`);
     return viewPort(running, port);
   }),
-  route('GET /v1/tenants', 'List the tenants and the services', {}, tenantsAndServicesOf),
+  route('GET /v1/tenants', 'List the tenants and the services', {}, (running) => {
+    const { tenants, services } = tenantsAndServicesOf(running);
+    return { tenants, ...(services.length && { services }) };
+  }),
   route('GET /v1/tenants/:name', 'Show a tenant', {}, (running, { name }) => show(running, name)),
   route('GET /v1/tenants/:name/explanation', 'Why a tenant has the rate that it has', {}, (running, { name }) =>
     explain(running, running.admissions.find(name)),

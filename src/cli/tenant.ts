@@ -102,7 +102,7 @@ export async function resize(name: string, flags: SizeFlags): Promise<void> {
 }
 
 export async function list(flags: ApiFlags): Promise<void> {
-  print(flags, await clientOf(flags).list(), ({ tenants, services }) => tenantTable([...tenants, ...services]));
+  print(flags, await clientOf(flags).list(), ({ tenants, services = [] }) => tenantTable([...tenants, ...services]));
 }
 
 export async function show(name: string, flags: ApiFlags): Promise<void> {

@@ -68,7 +68,7 @@ async function play(act: Act, tenantsNow: () => Promise<TenantStatus[]>): Promis
   await Promise.all(sending.values());
 }
 
-const tenantsNow = () => allocator.list().then(({ tenants, services }) => [...tenants, ...services]);
+const tenantsNow = () => allocator.list().then(({ tenants, services = [] }) => [...tenants, ...services]);
 if (process.argv.includes('web')) {
   const url = await serveLabPage(present(process.env.QSHARE_API).slice('unix:'.length));
   console.error(`qshare: the page is at ${url}, for ${WEB_MINUTES} minutes or until Ctrl-C`);

@@ -177,6 +177,8 @@ static void one_packet_flows_leave_a_bulk_flow_half_of_the_lane(void)
 			offer(0, 1500, ++hash);
 			offer(0, 1514, 0);
 		}
+		if (!sched.memory)
+			now_ns = due_ns;
 		len = step();
 		all += len;
 		bulk += len == 1514 ? len : 0;

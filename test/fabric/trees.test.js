@@ -106,6 +106,8 @@ for (const device of [{ queueChoice: 'port' }, { queueChoice: 'class', maxWeight
     });
     t.true(fitting.includes('d') && fitting.length < names.length);
     t.true(fitting.every((name) => after[name] >= 0.97));
+    // The others have best effort, of which there is 7.5% of a link.
+    t.true(names.every((name) => after[name] * OWED[name] > 0.04));
 
     await ip(lab.switches.tor1.netns, `link set dev up${spines.d.at(-1)} up`);
     await until('all are whole again', async () =>

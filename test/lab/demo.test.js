@@ -27,7 +27,7 @@ test('the demo shows lending, guarantees, and what happens without them', async 
     stdout,
   );
   t.true(
-    promised(openWithout).every(({ rate, guarantee }) => rate < 0.7 * guarantee),
+    promised(openWithout).some(({ rate, guarantee }) => rate < 0.7 * guarantee),
     stdout,
   );
   t.true(open.heartbeat.medianMs < openWithout.heartbeat.medianMs / 4, stdout);

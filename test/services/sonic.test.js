@@ -132,7 +132,7 @@ test('each tenant reaches a queue with its share of all the weights, and no othe
   const queues = [...state.ports[0].queues.map(({ dscp = state.controlDscp }) => classes[dscp]), classes[0]];
   t.is(new Set(queues).size, 5);
   [2, 3, 12, 6, 4].forEach((gbps, i) => t.true((40 * weightOf(queues[i])) / total >= gbps, `queue ${queues[i]}`));
-  t.deepEqual([3, 4, 5, 8, 46, 48, 61].map((dscp) => classes[dscp]).join(), '3,4,1,0,1,1,0');
+  t.deepEqual([3, 4, 5, 8, 46, 48, 61].map((dscp) => classes[dscp]).join(), '3,4,1,1,1,0,1');
 });
 
 test('ranges of queues, old references and a port with no QoS are merged and restored', async (t) => {

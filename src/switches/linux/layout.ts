@@ -18,6 +18,11 @@ export const SYSTEM_CLASS = '2';
 export const BEST_EFFORT_CLASS = '3';
 
 const IDLE_BPS = 8000;
+/**
+ * For a class that DSCPs lead to before it is lent. HTB keeps a class's debt as time, through a change of its rate. At
+ * IDLE_BPS, one stray frame would keep the next holder from its own rate for over a second.
+ */
+const UNLENT_SHARE = 1 / 200;
 
 export interface HtbClass {
   rateBps: number;
@@ -88,7 +93,8 @@ export function layoutOf(
   for (const { dscp, index } of classes) {
     layout.filters.set(dscp, classOf(index));
     // Until the queue is lent, whatever is in it has strayed off its tree.
-    layout.classes.set(classOf(index), { ...idle, prio: 7 });
+    const rateBps = Math.max(idle.rateBps, 8 * Math.ceil((UNLENT_SHARE * speedBps) / 8));
+    layout.classes.set(classOf(index), { ...idle, rateBps, prio: 7 });
     layout.fifos.set(classOf(index), { handle: (0x100 * (index + 1)).toString(16), limitBytes: fifoBytes(0) });
   }
   for (const { kind, weight, dscp, index } of queues) {
