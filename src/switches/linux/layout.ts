@@ -102,7 +102,9 @@ export function layoutOf(
     const rateBps = rateOf(kind === 'system' ? weight - borrowedWeight : weight);
     const handle = index === undefined ? minor : (0x100 * (index + 1) + (dscp ?? 0)).toString(16);
     layout.classes.set(minor, { rateBps, ceilBps: speedBps, quantum: quantumOf(weight), prio: 0 });
-    layout.fifos.set(minor, { handle, limitBytes: (kind === 'dedicated' ? dedicatedBytes : fifoBytes)(rateBps) });
+    // A FIFO must be deep enough for the rate that it has while best effort is idle.
+    const fullBps = (speedBps * weight) / (totalWeightOf(port) - bestEffortWeight);
+    layout.fifos.set(minor, { handle, limitBytes: (kind === 'dedicated' ? dedicatedBytes : fifoBytes)(fullBps) });
     if (dscp !== undefined) layout.filters.set(dscp, minor);
   }
   if (controlDscp !== undefined) {
