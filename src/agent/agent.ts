@@ -252,7 +252,9 @@ export class Agent {
   /** Stored first: after a restart, an older state would bring back a DSCP that may be someone else's. */
   async #adopt(state: HostState): Promise<void> {
     const old = this.memory.state;
-    if (supersedes(state.generation, old?.generation)) this.#remember({ state });
+    // An earlier release stored this very state without the keys that it did not know.
+    const isFuller = isDeepStrictEqual(state.generation, old?.generation) && !isDeepStrictEqual(state, old);
+    if (isFuller || supersedes(state.generation, old?.generation)) this.#remember({ state });
     else if (state.generation.epoch !== old?.generation.epoch) this.log.warn(DEPOSED);
     if (this.memory.state?.intervalMs !== old?.intervalMs) this.#tick();
     await this.#pass();
