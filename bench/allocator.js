@@ -3,7 +3,7 @@ import { range, sum } from 'd3-array';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { table } from '../dist/cli/output.js';
+import { table } from '../dist/cli/render/output.js';
 import { generate, generateFile } from '../dist/simulator/topologies.js';
 import { startAllocator } from '../test/support/allocator.js';
 import { until } from '../test/support/until.js';

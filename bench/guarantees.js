@@ -1,5 +1,5 @@
 // Lending, guarantees and the 7:2 split, at iperf3's receivers.
-import { table } from '../dist/cli/output.js';
+import { table } from '../dist/cli/render/output.js';
 import { formatSpread, summarise } from './support/summary.js';
 
 export const sandbox = { slowdown: 2 };

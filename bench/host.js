@@ -2,7 +2,7 @@
 // cost of retagging a tenant.
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { sections, table } from '../dist/cli/output.js';
+import { sections, table } from '../dist/cli/render/output.js';
 import { formatRate } from '../dist/model/rate.js';
 import { quantile } from './support/summary.js';
 

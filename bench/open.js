@@ -1,5 +1,5 @@
 // Traffic that leaves its tenant, and the hosts' own, in the lab of test/support/open-cloud.js.
-import { table } from '../dist/cli/output.js';
+import { table } from '../dist/cli/render/output.js';
 import { formatSpread, quantile, summarise } from './support/summary.js';
 
 export const sandbox = { slowdown: 2 };

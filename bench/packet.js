@@ -1,7 +1,7 @@
 // What a packet costs from a VM's tap to the uplink, over a bare bridge, in instructions. --only takes systems, such as
 // kmod,stock, and counts of tenants.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { table } from '../dist/cli/output.js';
+import { table } from '../dist/cli/render/output.js';
 
 export const sandbox = { datapath: 'kmod', countInstructions: true };
 

@@ -2,7 +2,7 @@
 import { max, mean, median, quantile, range } from 'd3-array';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { table } from '../dist/cli/output.js';
+import { table } from '../dist/cli/render/output.js';
 import { generate } from '../dist/simulator/topologies.js';
 import { randomOf } from '../dist/simulator/workload.js';
 import { cpuMs, filled, paperTopology } from './support/datacenter.js';

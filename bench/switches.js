@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { plannedStates } from '../dist/allocator/preview.js';
+import { plannedStates } from '../dist/allocator/control/preview.js';
 import { admitAndBind } from '../dist/binding/plan.js';
 import { openDriver } from '../dist/switches/open.js';
 import { run } from '../dist/system/programs.js';

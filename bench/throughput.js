@@ -1,6 +1,6 @@
 // The eBPF datapath against nftables and HTB, on this kernel, with TCP from ten VMs: CPU at 2 Gbit/s, and the most that passes.
 import { cpus } from 'node:os';
-import { table } from '../dist/cli/output.js';
+import { table } from '../dist/cli/render/output.js';
 import { formatSpread, summarise } from './support/summary.js';
 import { play } from './support/traffic.js';
 

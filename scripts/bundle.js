@@ -6,7 +6,7 @@ import { rm } from 'node:fs/promises';
 
 await rm('dist/bin', { recursive: true, force: true });
 await build({
-  entryPoints: { qshare: 'src/cli/start.ts', 'play-demo': 'src/demo/play.ts' },
+  entryPoints: { qshare: 'src/cli/start.ts', 'play-demo': 'src/lab/demo/play.ts' },
   outdir: 'dist/bin',
   bundle: true,
   splitting: true,
@@ -28,7 +28,7 @@ function leaveOutTheRest({ onResolve, onLoad }) {
   onResolve({ filter: /^node:child_process$/ }, ({ path }) => ({ path, namespace: 'empty' }));
   onLoad({ filter: /./, namespace: 'empty' }, () => ({ contents: '' }));
   onResolve({ filter: /./ }, ({ kind, path }) =>
-    kind === 'dynamic-import' && path !== './plan.js' ? { external: true } : undefined,
+    kind === 'dynamic-import' && path !== './commands/plan.js' ? { external: true } : undefined,
   );
 }
 await build({
@@ -48,7 +48,7 @@ const example = (name) => [`--${name}`, `examples/testbed/${name}.yaml`];
 execFileSync(process.execPath, ['scripts/cache-plan.js', 'plan', ...example('fabric'), ...example('tenants')]);
 
 await build({
-  entryPoints: ['page.ts', 'page.css', 'index.html'].map((name) => `src/web/${name}`),
+  entryPoints: ['page.ts', 'page.css', 'index.html'].map((name) => `src/allocator/web/${name}`),
   outdir: 'dist/web',
   bundle: true,
   format: 'esm',

@@ -3,19 +3,19 @@ import { plan as planOn, type Plan } from './binding/plan.js';
 import { fabricSchema, type FabricFile } from './model/fabric-schema.js';
 import { buildFabric } from './model/fabric.js';
 import { checkTenants, tenantRequestSchema } from './model/tenant.js';
-import { validate } from './model/validate.js';
-import type { TenantRequest } from './allocator/client.js';
+import { validate } from './model/input/validate.js';
+import type { TenantRequest } from './protocol/api/allocator-client.js';
 
-export { AllocatorClient, type TenantRequest } from './allocator/client.js';
-export type { Drain, Impact, Relocation } from './allocator/maintenance.js';
-export type { Status, TenantStatus } from './allocator/status.js';
+export { AllocatorClient, type TenantRequest } from './protocol/api/allocator-client.js';
+export type { Drain, Impact, Relocation } from './allocator/tenants/maintenance.js';
+export type { Status, TenantStatus } from './allocator/observe/status.js';
 export type { Plan, PlannedTenant } from './binding/plan.js';
 export { Denied, InputError, NotFound, NotLeader, Refusal, Unavailable } from './model/errors.js';
 export type { FabricFile } from './model/fabric-schema.js';
 export { formatRate, parseRate } from './model/rate.js';
-export type { Explanation } from './observe/explain.js';
-export type { Overview } from './observe/overview.js';
-export type { PortView } from './observe/ports.js';
+export type { Explanation } from './allocator/observe/explain.js';
+export type { Overview } from './allocator/observe/overview.js';
+export type { PortView } from './allocator/observe/ports.js';
 
 /** What `qshare plan --json` prints. It does no I/O, and throws InputError for a fabric or a tenant that is not valid. */
 export function plan(file: FabricFile, tenants: TenantRequest[]): Plan {

@@ -3,8 +3,8 @@
 // Each is given { tenants, speedBps, shared } by `set`, as often as wanted, and says by `counted` how many packets or
 // frames it has counted for them. Every tenant has one VM, and an equal part of the link.
 import { existsSync, writeFileSync } from 'node:fs';
-import { openDatapath } from '../../dist/datapath/choose.js';
-import { isVirtual } from '../../dist/datapath/steering.js';
+import { openDatapath } from '../../dist/agent/datapath/choose.js';
+import { isVirtual } from '../../dist/agent/datapath/steering.js';
 import { burstBytes } from '../../dist/switches/linux/layout.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { ifindexOf, tc } from '../../test/support/sandbox.js';

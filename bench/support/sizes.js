@@ -1,6 +1,6 @@
 // Flow sizes, and seeded randomness.
 import { readFileSync } from 'node:fs';
-import { decodeText } from '../../dist/model/text.js';
+import { decodeText } from '../../dist/model/input/text.js';
 
 export function randomFrom(seed) {
   let state = BigInt(seed);

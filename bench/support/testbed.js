@@ -1,6 +1,6 @@
 // The paper's testbed, the schemes that are compared on it, and how their figures are shown.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { table } from '../../dist/cli/output.js';
+import { table } from '../../dist/cli/render/output.js';
 import { barChart } from '../../dist/plot/bars.js';
 import { racksFile, tenantOf } from '../../test/support/fabrics.js';
 import { hostMinimums, noIsolation, trinity } from './baselines.js';

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 OR MIT */
 /*
- * The eBPF datapath's state. src/datapath/bpf/records.ts has the same layouts.
+ * The eBPF datapath's state. src/agent/datapath/bpf/records.ts has the same layouts.
  *
  * A new agent adopts these maps by name, so a map whose layout changes needs a
  * new name. The agent replaces whole entries, which RCU makes atomic; what the

@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Domain } from '../libvirt/domain.js';
+import type { Domain } from './sources/libvirt-domain.js';
 import { JsonClient } from '../system/http-client.js';
 import type { VmList } from './listing.js';
 

@@ -1,10 +1,10 @@
-import type { ApiAddress } from '../allocator/addresses.js';
-import { chooseDatapath, removeDatapaths, type DatapathChoice } from '../datapath/choose.js';
+import type { ApiAddress } from '../system/listen-address.js';
+import { chooseDatapath, removeDatapaths, type DatapathChoice } from './datapath/choose.js';
 import { Refusal } from '../model/errors.js';
-import { listInterfaces } from '../netlink/route.js';
+import { listInterfaces } from './datapath/netlink/route.js';
 import { AgentChannel, type Contact } from '../protocol/transport.js';
-import type { TlsFiles } from '../security/tls.js';
-import { OvsQos } from '../switches/ovs/qos.js';
+import type { TlsFiles } from '../system/security/tls.js';
+import { OvsQos } from '../system/ovs-qos.js';
 import type { Logger } from '../system/log.js';
 import { claimSocketPath, isListening } from '../system/unix-socket.js';
 import { Agent, type AgentOptions } from './agent.js';

@@ -2,7 +2,7 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import * as z from 'zod';
-import { nameField } from '../model/fields.js';
+import { nameField } from '../model/input/fields.js';
 import { hostStateSchema, knownVmSchema, type HostState, type KnownVm } from '../protocol/messages.js';
 import { readStateFile, writeStateFile } from '../system/state-file.js';
 

@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { formatRate } from '../model/rate.js';
-import type { NetworkInterface } from '../netlink/route.js';
+import type { NetworkInterface } from './datapath/netlink/route.js';
 import type { HostState } from '../protocol/messages.js';
 
 /** Veths and taps report a speed that is made up. */

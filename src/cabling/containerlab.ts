@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { parseDocument } from '../model/document.js';
+import { parseDocument } from '../model/input/document.js';
 import { FieldError } from '../model/errors.js';
 import type { Cabling, End, Role } from './cabling.js';
 

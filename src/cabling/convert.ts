@@ -1,7 +1,7 @@
 /** From a cabling as it really is to a fabric, with a reason for everything that does not carry over. */
 import { InputError } from '../model/errors.js';
 import { PORT_NAME, type FabricFile, type SwitchSpec } from '../model/fabric-schema.js';
-import { nameField } from '../model/fields.js';
+import { nameField } from '../model/input/fields.js';
 import { writeRate } from '../model/rate.js';
 import type { Cable, Cabling, End, LeftOut, Role } from './cabling.js';
 

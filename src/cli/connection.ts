@@ -1,7 +1,7 @@
 import { accessSync, constants, readFileSync } from 'node:fs';
-import { AllocatorClient } from '../allocator/client.js';
+import { AllocatorClient } from '../protocol/api/allocator-client.js';
 import { InputError, messageOf } from '../model/errors.js';
-import { readSecret } from '../security/keys.js';
+import { readSecret } from '../system/security/keys.js';
 
 /** The package makes it, for the allocator on the same machine. */
 const LOCAL_TOKEN_FILE = '/etc/qshare/admin.token';

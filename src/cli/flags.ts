@@ -1,6 +1,6 @@
 import type * as z from 'zod';
 import type { Path } from '../model/errors.js';
-import { validate } from '../model/validate.js';
+import { validate } from '../model/input/validate.js';
 
 export const flagName = ([key, ...rest]: Path) =>
   [`--${String(key).replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`, ...rest].join(' ');

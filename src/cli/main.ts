@@ -1,6 +1,6 @@
 import { CommanderError } from 'commander';
 import { codeOf, InputError, messageOf } from '../model/errors.js';
-import { say } from './output.js';
+import { say } from './render/output.js';
 import { createProgram } from './program.js';
 import { Interrupted } from './signals.js';
 

@@ -31,7 +31,7 @@ const sizing = (command: Command) =>
     .option('--vm <name@host=rate[,inbound]>', 'give a pinned VM its own guarantee; repeatable', collect);
 
 function addTenant(tenant: Command): void {
-  const load = () => import('./tenant.js');
+  const load = () => import('./commands/tenant.js');
   sizing(tenant.command('add [name]').description('admit a tenant'))
     .option('--tenants <file>', 'admit all the tenants of a file, or none')
     .option('--idempotency-key <key>', 'a repeat with the same key admits nothing more')
@@ -41,7 +41,7 @@ function addTenant(tenant: Command): void {
     lazily(async () => (await load()).show),
   );
   usingApi(tenant.command('explain <name>').description('say why a tenant has the rate that it has')).action(
-    lazily(async () => (await import('./explain.js')).explain),
+    lazily(async () => (await import('./commands/explain.js')).explain),
   );
   sizing(tenant.command('resize <name>').description('change a tenant without moving its VMs')).action(
     lazily(async () => (await load()).resize),
@@ -54,14 +54,14 @@ function addTenant(tenant: Command): void {
     .option('--now', 'they are stopped or have moved already, so reserve only the new host')
     .option('--finish', 'they have arrived: free the old host')
     .option('--cancel', 'they stay: free the new host')
-    .action(lazily(async () => (await import('./maintenance.js')).migrate));
+    .action(lazily(async () => (await import('./commands/maintenance.js')).migrate));
   usingApi(tenant.command('remove <name>').description('free what a tenant holds')).action(
     lazily(async () => (await load()).remove),
   );
 }
 
 function addVm(vm: Command): void {
-  const load = () => import('./vm.js');
+  const load = () => import('./commands/vm.js');
   usingAgent(vm.command('attach <interface>').description("bind a VM's tap or veth to a tenant"))
     .requiredOption('--tenant <name>', 'its tenant')
     .option('--vm <name>', 'its name in the tenant, if it has a guarantee of its own')
@@ -77,7 +77,7 @@ function addVm(vm: Command): void {
 }
 
 function addHost(host: Command): void {
-  const load = () => import('./maintenance.js');
+  const load = () => import('./commands/maintenance.js');
   usingApi(host.command('drain <host...>').description('place no more VMs there, and find others for those they have'))
     .option('--now', 'their VMs are stopped, so reserve only the new hosts')
     .action(lazily(async () => (await load()).drain));
@@ -105,7 +105,7 @@ const generating = (command: Command) =>
     .option('--seed <number>', 'for whatever is random (default: 1)');
 
 function addFabric(fabric: Command): void {
-  const load = () => import('./maintenance.js');
+  const load = () => import('./commands/maintenance.js');
   usingApi(fabric.command('down <name...>').description('move tenants off these hosts, switches or ports')).action(
     lazily(async () => (await load()).mark('down')),
   );
@@ -126,11 +126,11 @@ function addFabric(fabric: Command): void {
     .option('--driver <name>', 'of every switch: linux, ovs, sonic or none (default: none)')
     .option('--hosts <list>', 'nodes that are hosts, whatever the files say')
     .option('--switches <list>', 'nodes that are switches')
-    .action(lazily(async () => (await import('./fabric.js')).importFabric));
+    .action(lazily(async () => (await import('./commands/fabric.js')).importFabric));
   reporting(fabric.command('check [file]').description('validate a fabric, and draw it'))
     .option('--fabric <file>', 'the file, named as other commands take it')
     .option('--svg <file>', 'also draw it there')
-    .action(lazily(async () => (await import('./fabric.js')).check));
+    .action(lazily(async () => (await import('./commands/fabric.js')).check));
   generating(fabric.command('generate <kind>').description('print a fat-tree, leaf-spine or jellyfish fabric')).action(
     lazily(async () => (await import('./topology.js')).generate),
   );
@@ -150,7 +150,7 @@ function addSimulate(simulate: Command): void {
     .option('--runs <count>', 'how many seeds (default: 1)')
     .option('--baseline', "also run the paper's greedy placement")
     .option('--out <folder>', 'write the tables, JSON and plots there')
-    .action(lazily(async () => (await import('./simulate.js')).simulate));
+    .action(lazily(async () => (await import('./commands/simulate.js')).simulate));
 }
 
 export function createProgram(): Command {
@@ -170,7 +170,7 @@ export function createProgram(): Command {
   addStore(program.command('store').description("back the allocator's state up, or move it"));
   reporting(usingFiles(program.command('plan').description('place and bind offline, as if every tenant were busy')))
     .option('--dry-run', 'read the switches, and print what would be written to each')
-    .action(lazily(async () => (await import('./plan.js')).plan));
+    .action(lazily(async () => (await import('./commands/plan.js')).plan));
   const lab = program.command('lab').description('try a fabric in network namespaces');
   usingLab(
     policy(
@@ -181,14 +181,14 @@ export function createProgram(): Command {
   )
     .option('--interval <time>', 'how often queues are lent anew', '4s')
     .option('--network <kind>', 'how VMs reach the uplink: bridged, routed, vxlan or ovs', 'bridged')
-    .action(lazily(async () => (await import('./lab.js')).labRun));
+    .action(lazily(async () => (await import('./commands/lab.js')).labRun));
   reporting(
     usingLab(
       program.command('demo').description('tenants, storage and a web server on one link, with QShare and without'),
     ),
   )
     .option('--web', 'keep playing with QShare, and serve its web page')
-    .action(lazily(async () => (await import('./demo.js')).demo));
+    .action(lazily(async () => (await import('./commands/demo.js')).demo));
   addIntegration(program);
   return program;
 }

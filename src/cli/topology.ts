@@ -4,7 +4,7 @@ import { InputError, quote } from '../model/errors.js';
 import type { FabricFile } from '../model/fabric-schema.js';
 import { generateFile, TOPOLOGIES, type Topology } from '../simulator/topologies.js';
 import { flagName, parseFlags, withNumbers } from './flags.js';
-import { print } from './output.js';
+import { print } from './render/output.js';
 
 export const TOPOLOGY_KEYS = [...new Set(Object.values(TOPOLOGIES).flatMap(({ shape }) => Object.keys(shape)))];
 

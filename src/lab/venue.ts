@@ -1,6 +1,6 @@
 /** Where a lab runs, and on which datapath. It never loads the module into the machine's own kernel. */
-import { isModuleLoaded, type DatapathChoice } from '../datapath/choose.js';
-import type { DatapathName } from '../datapath/datapath.js';
+import { isModuleLoaded, type DatapathChoice } from '../agent/datapath/choose.js';
+import type { DatapathName } from '../agent/datapath/datapath.js';
 import { messageOf } from '../model/errors.js';
 import { isRoot } from '../system/files.js';
 import { attempt } from '../system/programs.js';
@@ -23,7 +23,7 @@ async function whyNotHere(datapath: DatapathName): Promise<string | undefined> {
   if (!isRoot()) return 'this is not root';
   if (datapath === 'kmod') return isModuleLoaded() ? undefined : 'the module is not loaded here';
   try {
-    const { tryLoading } = await import('../datapath/bpf/load.js');
+    const { tryLoading } = await import('../agent/datapath/bpf/load.js');
     await tryLoading();
     const { status, stderr } = await attempt('unshare', ['--net', 'sh', '-c', TRIAL]);
     return status === 0 ? undefined : `this kernel cannot host a lab (${stderr.trim().split('\n')[0] ?? ''})`;

@@ -1,7 +1,7 @@
 /** MAC addresses, IP addresses and prefixes, as text. */
 import * as z from 'zod';
 import { InputError, quote } from './errors.js';
-import { parsedBy } from './fields.js';
+import { parsedBy } from './input/fields.js';
 import { bitsOf, canonical, ipField, isSix, MAX_ADDRESSES } from './ip.js';
 
 export const isMac = (address: string) => /^([\da-f]{2}:){5}[\da-f]{2}$/.test(address);

@@ -3,7 +3,7 @@ import { parseMac, parsePrefix } from './addresses.js';
 import { DRIVERS, HARDWARE_QUEUES, MAX_WEIGHT, QUEUE_CHOICES } from './capabilities.js';
 import { DEFAULT_DSCPS, parseDscps } from './dscp.js';
 import { InputError, quote } from './errors.js';
-import { countField, formatField, fractionField, listField, nameField, parsedBy, rateField } from './fields.js';
+import { countField, formatField, fractionField, listField, nameField, parsedBy, rateField } from './input/fields.js';
 import { serviceSchema } from './service.js';
 
 /** It has no space, quote or "#", so it is safe in a batch for tc or ip. */

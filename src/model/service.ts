@@ -2,7 +2,7 @@
 import * as z from 'zod';
 import { parsePrefix } from './addresses.js';
 import { InputError, quote } from './errors.js';
-import { countField, descriptionField, listField, nameField, rateField } from './fields.js';
+import { countField, descriptionField, listField, nameField, rateField } from './input/fields.js';
 
 /** A host tries them in turn for each of its packets. */
 export const MAX_RULES = 128;

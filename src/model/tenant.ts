@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { FieldError, quote, type Path } from './errors.js';
 import { rackOf, type Fabric, type FabricNode, type Host, type Link } from './fabric.js';
-import { countField, descriptionField, formatField, fractionField, nameField, parsedBy, rateField } from './fields.js';
+import { countField, descriptionField, formatField, fractionField, nameField, parsedBy, rateField } from './input/fields.js';
 import type { Reservation } from './hose.js';
 import { checkRate, parseRate } from './rate.js';
 import { matchOf, type Match } from './service.js';

@@ -3,9 +3,9 @@ import { present, Refusal } from '../model/errors.js';
 import { nameOf, rackOf, uplinkOf, type Host, type Switch } from '../model/fabric.js';
 import { formatRate } from '../model/rate.js';
 import { overfullDomain, titleOf, vmsPerDomain, type Tenant, type TenantSpec } from '../model/tenant.js';
-import type { Demand } from './demand.js';
+import type { Demand } from './requirements.js';
 import type { Ledger } from './ledger.js';
-import type { Survey } from './survey.js';
+import type { Survey } from './tree-ranking.js';
 import type { Tree } from './trees.js';
 
 export const count = (n: number, noun: string) => `${n} ${noun}${n === 1 ? '' : 's'}`;

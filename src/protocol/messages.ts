@@ -5,9 +5,9 @@
  * release add some within the same version.
  */
 import * as z from 'zod';
-import { PROBINGS } from '../datapath/lanes.js';
+import { PROBINGS } from '../agent/datapath/lanes.js';
 import { isAddress, isPrefix, macsField } from '../model/addresses.js';
-import { nameField } from '../model/fields.js';
+import { nameField } from '../model/input/fields.js';
 import { addressesField } from '../model/ip.js';
 import { MAX_RATE_BPS, MIN_RATE_BPS } from '../model/rate.js';
 import { matchSchema } from '../model/service.js';

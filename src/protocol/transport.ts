@@ -2,9 +2,9 @@
 import { Dealer, Router } from 'zeromq';
 import * as z from 'zod';
 import { codeOf, messageOf, quote } from '../model/errors.js';
-import { validate } from '../model/validate.js';
-import type { Gate } from '../security/gate.js';
-import { routingIdOf, z85Of, type KeyPair } from '../security/keys.js';
+import { validate } from '../model/input/validate.js';
+import type { Gate } from './gate.js';
+import { routingIdOf, z85Of, type KeyPair } from '../system/security/keys.js';
 import { sparingly, type Logger } from '../system/log.js';
 import { RateLimit } from '../system/rate-limit.js';
 import { Serial } from '../system/serial.js';

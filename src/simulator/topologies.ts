@@ -5,9 +5,9 @@ import * as z from 'zod';
 import { InputError, present } from '../model/errors.js';
 import { fabricSchema, type FabricFile } from '../model/fabric-schema.js';
 import { buildFabric, type Fabric } from '../model/fabric.js';
-import { countField, rateField } from '../model/fields.js';
+import { countField, rateField } from '../model/input/fields.js';
 import { writeRate } from '../model/rate.js';
-import { validate } from '../model/validate.js';
+import { validate } from '../model/input/validate.js';
 
 const MAX_LINKS = 200_000;
 

@@ -1,6 +1,6 @@
 import { request as plainRequest } from 'node:http';
 import { text } from 'node:stream/consumers';
-import { isLoopback } from '../allocator/addresses.js';
+import { isLoopback } from './listen-address.js';
 import {
   codeOf,
   Denied,

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import type * as z from 'zod';
 import { codeOf, messageOf } from '../model/errors.js';
-import { validate } from '../model/validate.js';
+import { validate } from '../model/input/validate.js';
 import { replaceFile } from './files.js';
 
 /** Undefined if there is none. `advice` ends the message for one that is damaged. */

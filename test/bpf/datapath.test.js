@@ -5,7 +5,7 @@ import test from 'ava';
 import { cpSync, symlinkSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { BpfDatapath } from '../../dist/datapath/bpf/datapath.js';
+import { BpfDatapath } from '../../dist/agent/datapath/bpf/datapath.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { compileBpf } from '../../scripts/compile-bpf.js';
 import { scratch } from '../support/cli.js';

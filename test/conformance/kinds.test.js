@@ -2,7 +2,7 @@
 import test from 'ava';
 import { once } from 'node:events';
 import { createSocket } from 'node:dgram';
-import { decodeEntries, encodeEntries } from '../../dist/datapath/steering.js';
+import { decodeEntries, encodeEntries } from '../../dist/agent/datapath/steering.js';
 import { decode, ethernet, ipv4, ipv6, SOURCE_MAC, virtio } from '../support/frames.js';
 import { HOST, TENANT } from '../support/module.js';
 import { countersOf, datapath } from '../support/one-host.js';

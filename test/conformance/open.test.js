@@ -1,6 +1,6 @@
 // Traffic that leaves its tenant, and the hosts' own. test/support/open-cloud.js draws the lab.
 import test from 'ava';
-import { parseDomain } from '../../dist/libvirt/xml.js';
+import { parseDomain } from '../../dist/agent/sources/libvirt-xml.js';
 import { attempt } from '../../dist/system/programs.js';
 import { decode, ipv4 } from '../support/frames.js';
 import { blaster, ping, startFlows, stopFlows } from '../support/labs.js';

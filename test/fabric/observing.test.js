@@ -3,7 +3,7 @@ import test from 'ava';
 import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { serveLabPage } from '../../dist/demo/web.js';
+import { serveLabPage } from '../../dist/lab/demo/web.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { qshare, scratch } from '../support/cli.js';
 import { racksFile, tenantOf } from '../support/fabrics.js';

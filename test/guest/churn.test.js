@@ -1,7 +1,7 @@
 // Tears the module's world down under traffic, in every order, and then looks for anything left over.
 import test from 'ava';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { findFamily } from '../../dist/netlink/generic.js';
+import { findFamily } from '../../dist/agent/datapath/netlink/generic.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { ipv4, ipv6 } from '../support/frames.js';
 import { flood, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';

@@ -1,7 +1,7 @@
 // Choosing between the datapaths, on a kernel whose modules the test can take away.
 import test from 'ava';
 import { readFileSync, writeFileSync } from 'node:fs';
-import { openDatapath } from '../../dist/datapath/choose.js';
+import { openDatapath } from '../../dist/agent/datapath/choose.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { racksFile, tenantOf } from '../support/fabrics.js';
 import { startLab } from '../support/labs.js';

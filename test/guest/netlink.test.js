@@ -1,13 +1,13 @@
 import test from 'ava';
 import fc from 'fast-check';
 import { readFileSync } from 'node:fs';
-import { KmodDatapath } from '../../dist/datapath/kmod.js';
-import { Attribute as A, Command } from '../../dist/datapath/kmod-uapi.js';
-import { encodePolicy } from '../../dist/datapath/steering.js';
-import { addon } from '../../dist/netlink/addon.js';
-import { bytes, string, u32, u64, u8 } from '../../dist/netlink/attributes.js';
-import { command, findFamily } from '../../dist/netlink/generic.js';
-import { watchNetwork } from '../../dist/netlink/route.js';
+import { KmodDatapath } from '../../dist/agent/datapath/kmod.js';
+import { Attribute as A, Command } from '../../dist/agent/datapath/kmod-uapi.js';
+import { encodePolicy } from '../../dist/agent/datapath/steering.js';
+import { addon } from '../../dist/agent/datapath/netlink/addon.js';
+import { bytes, string, u32, u64, u8 } from '../../dist/agent/datapath/netlink/attributes.js';
+import { command, findFamily } from '../../dist/agent/datapath/netlink/generic.js';
+import { watchNetwork } from '../../dist/agent/datapath/netlink/route.js';
 import { attempt } from '../../dist/system/programs.js';
 import { SEEDED } from '../support/fabrics.js';
 import { ifindexOf, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
@@ -103,7 +103,7 @@ test('the qdisc refuses to be a child', async (t) => {
 });
 
 test('it needs CAP_NET_ADMIN outside any user namespace', async (t) => {
-  const script = `const { KmodDatapath } = await import('./dist/datapath/kmod.js'); await (await KmodDatapath.open()).read();`;
+  const script = `const { KmodDatapath } = await import('./dist/agent/datapath/kmod.js'); await (await KmodDatapath.open()).read();`;
   for (const [program, ...args] of [
     ['setpriv', '--bounding-set=-net_admin', '--inh-caps=-net_admin'],
     ['unshare', '--user', '--map-root-user', '--net'],

@@ -2,7 +2,7 @@ import test from 'ava';
 import { AllocatorClient, Unavailable } from '../../dist/index.js';
 import { toAgentSchema } from '../../dist/protocol/messages.js';
 import { AgentChannel } from '../../dist/protocol/transport.js';
-import { openEtcd } from '../../dist/store/etcd/backend.js';
+import { openEtcd } from '../../dist/allocator/store/etcd/backend.js';
 import { startAllocator } from '../support/allocator.js';
 import { qshare, scratch } from '../support/cli.js';
 import { relay, startEtcd } from '../support/etcd.js';

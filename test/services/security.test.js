@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { AllocatorClient, Denied } from '../../dist/index.js';
 import { toAgentSchema } from '../../dist/protocol/messages.js';
 import { AgentChannel } from '../../dist/protocol/transport.js';
-import { readKeyFile, routingIdOf, z85Of } from '../../dist/security/keys.js';
+import { readKeyFile, routingIdOf, z85Of } from '../../dist/system/security/keys.js';
 import { scriptedAgent, startAllocator } from '../support/allocator.js';
 import { qshare, scratch } from '../support/cli.js';
 import { credentialsIn } from '../support/credentials.js';

@@ -1,7 +1,7 @@
 // The SONiC driver, against a real redis-server that has a stock ToR's configuration.
 import ava from 'ava';
 import { readdirSync, rmSync } from 'node:fs';
-import { plannedStates } from '../../dist/allocator/preview.js';
+import { plannedStates } from '../../dist/allocator/control/preview.js';
 import { admitAndBind } from '../../dist/binding/plan.js';
 import { SonicDriver } from '../../dist/switches/sonic/driver.js';
 import { attempt } from '../../dist/system/programs.js';

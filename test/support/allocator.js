@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { Dealer } from 'zeromq';
-import { AllocatorClient } from '../../dist/allocator/client.js';
+import { AllocatorClient } from '../../dist/protocol/api/allocator-client.js';
 import { CLI_PATH } from '../../dist/system/files.js';
 import { qshare, scratch } from './cli.js';
 import { until } from './until.js';

@@ -3,11 +3,11 @@
 import { execFileSync } from 'node:child_process';
 import { setImmediate as flush } from 'node:timers/promises';
 import { pino } from 'pino';
-import { Running } from '../../dist/allocator/running.js';
-import { encodeEntries, encodeSteering } from '../../dist/datapath/steering.js';
+import { Running } from '../../dist/allocator/control/running.js';
+import { encodeEntries, encodeSteering } from '../../dist/agent/datapath/steering.js';
 import { dscpBits } from '../../dist/model/dscp.js';
 import { Refusal } from '../../dist/model/errors.js';
-import { Store } from '../../dist/store/store.js';
+import { Store } from '../../dist/allocator/store/store.js';
 import { kernelStateOf } from './steering.js';
 
 const TIMING = { intervalMs: 1000, drainMs: 100, switchWrites: 20, promotion: 'on-demand', probing: 'off' };

@@ -5,7 +5,7 @@
 //          tap0 ─┘
 import test from 'ava';
 import { existsSync, writeFileSync } from 'node:fs';
-import { openDatapath } from '../../dist/datapath/choose.js';
+import { openDatapath } from '../../dist/agent/datapath/choose.js';
 import { SOURCE_MAC } from './frames.js';
 import { HOST, TENANT } from './module.js';
 import { capture, DATAPATH, ifindexOf, ip, kernelComplaints, wire } from './sandbox.js';

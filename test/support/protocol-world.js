@@ -4,11 +4,11 @@ import { install } from '@sinonjs/fake-timers';
 import assert from 'node:assert/strict';
 import { setImmediate as flush } from 'node:timers/promises';
 import { pino } from 'pino';
-import { Running } from '../../dist/allocator/running.js';
+import { Running } from '../../dist/allocator/control/running.js';
 import { reservedAt } from '../../dist/model/hose.js';
 import { supersedes } from '../../dist/protocol/generation.js';
 import { randomOf } from '../../dist/simulator/workload.js';
-import { Store } from '../../dist/store/store.js';
+import { Store } from '../../dist/allocator/store/store.js';
 import { fabricOf, racksFile, tenantOf } from './fabrics.js';
 import { admit, assertSound, total } from './invariants.js';
 

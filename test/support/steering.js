@@ -1,7 +1,7 @@
 // Tells the datapath of one-host.js the kinds of traffic apart, by the agent's own plan.
 import { desiredTenants } from '../../dist/agent/desired.js';
 import { entriesOf, planSteering } from '../../dist/agent/steering/plan.js';
-import { encodePolicy } from '../../dist/datapath/steering.js';
+import { encodePolicy } from '../../dist/agent/datapath/steering.js';
 
 /** `vms` have { ifindex, tenant, label }. Gives what the agent would put in the kernel. */
 export function kernelStateOf(state, vms, surroundings) {

@@ -1,5 +1,5 @@
 import test from 'ava';
-import { Ceilings } from '../../dist/allocator/ceilings.js';
+import { Ceilings } from '../../dist/allocator/control/ceilings.js';
 import { fabricOf, racksFile, tenantOf } from '../support/fabrics.js';
 import { admit } from '../support/invariants.js';
 

@@ -2,7 +2,7 @@
 import test from 'ava';
 import fc from 'fast-check';
 import assert from 'node:assert/strict';
-import { plannedStates } from '../../dist/allocator/preview.js';
+import { plannedStates } from '../../dist/allocator/control/preview.js';
 import { admitAndBind } from '../../dist/binding/plan.js';
 import { allocateQueues } from '../../dist/binding/queues.js';
 import { score } from '../../dist/binding/score.js';

@@ -1,5 +1,5 @@
 import test from 'ava';
-import { parseDocument } from '../../dist/model/document.js';
+import { parseDocument } from '../../dist/model/input/document.js';
 import { InputError } from '../../dist/model/errors.js';
 import { fabricSchema } from '../../dist/model/fabric-schema.js';
 import { buildFabric } from '../../dist/model/fabric.js';

@@ -1,8 +1,8 @@
 // libvirt domains: what is read of them, and how reservations follow them.
 import test from 'ava';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { withDomain, withoutDomains } from '../../dist/agent/domains.js';
-import { parseDomain } from '../../dist/libvirt/xml.js';
+import { withDomain, withoutDomains } from '../../dist/agent/sources/domains.js';
+import { parseDomain } from '../../dist/agent/sources/libvirt-xml.js';
 import { scriptedAgent, startAllocator } from '../support/allocator.js';
 import { domainXml, uuidOf } from '../support/libvirt.js';
 import { racksFile } from '../support/fabrics.js';

@@ -2,7 +2,7 @@ import test from 'ava';
 import fc from 'fast-check';
 import assert from 'node:assert/strict';
 import { Allocation } from '../../dist/placement/allocation.js';
-import { demandOf } from '../../dist/placement/demand.js';
+import { demandOf } from '../../dist/placement/requirements.js';
 import { forestOf } from '../../dist/placement/forest.js';
 import { Ledger } from '../../dist/placement/ledger.js';
 import { pathTree } from '../../dist/placement/paths.js';

@@ -2,7 +2,7 @@ import test from 'ava';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseFeedbackAddress } from '../../dist/agent/address.js';
+import { parseFeedbackAddress } from '../../dist/agent/feedback-address.js';
 import { FeedbackChannel } from '../../dist/protocol/feedback.js';
 import { until } from '../support/until.js';
 

@@ -1,7 +1,7 @@
 // Gateways, services and best effort, as the allocator plans and admits them.
 import test from 'ava';
 import fc from 'fast-check';
-import { InsideSubnets, MAX_ROUTES } from '../../dist/allocator/inside.js';
+import { InsideSubnets, MAX_ROUTES } from '../../dist/allocator/peers/inside.js';
 import { prefixHas } from '../../dist/model/addresses.js';
 import { scriptedAgent, startAllocator } from '../support/allocator.js';
 import { qshare, scratch } from '../support/cli.js';

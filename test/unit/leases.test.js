@@ -2,7 +2,7 @@
 import test from 'ava';
 import fc from 'fast-check';
 import assert from 'node:assert/strict';
-import { statesOf } from '../../dist/allocator/states.js';
+import { statesOf } from '../../dist/allocator/control/states.js';
 import { Leases } from '../../dist/binding/leases.js';
 import { allocateQueues } from '../../dist/binding/queues.js';
 import { nodesOf } from '../../dist/model/fabric.js';

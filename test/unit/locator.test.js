@@ -2,7 +2,7 @@
 import test from 'ava';
 import { mkdirSync } from 'node:fs';
 import { Locator } from '../../dist/agent/steering/locator.js';
-import { obstacleOf } from '../../dist/agent/unenforceable.js';
+import { obstacleOf } from '../../dist/agent/sources/unenforceable.js';
 import { scratch } from '../support/cli.js';
 
 const [OWN, OTHER, HOSTS] = ['01', '02', '03'].map((last) => `02:00:00:00:00:${last}`);

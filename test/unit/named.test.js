@@ -3,7 +3,7 @@ import test from 'ava';
 import { readFileSync } from 'node:fs';
 import { hoseTermsOf } from '../../dist/agent/hose/terms.js';
 import { recall, remember } from '../../dist/agent/memory.js';
-import { ownGuaranteeOf, withAttachment } from '../../dist/agent/named.js';
+import { ownGuaranteeOf, withAttachment } from '../../dist/agent/vm-guarantees.js';
 import { scratch } from '../support/cli.js';
 
 const { state } = JSON.parse(readFileSync('test/fixtures/agent-1.json', 'utf8'));

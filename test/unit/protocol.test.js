@@ -1,5 +1,5 @@
 import test from 'ava';
-import { Peers } from '../../dist/allocator/peers.js';
+import { Peers } from '../../dist/allocator/peers/peers.js';
 import { playSchedule } from '../support/protocol-world.js';
 
 const SCHEDULES = process.env.QSHARE_LONG ? 10_000 : 200;

@@ -1,6 +1,6 @@
 import test from 'ava';
 import fc from 'fast-check';
-import { parseDurationMs } from '../../dist/model/duration.js';
+import { parseDurationMs } from '../../dist/model/input/duration.js';
 import { InputError } from '../../dist/model/errors.js';
 import { formatRate, parseRate } from '../../dist/model/rate.js';
 import { SEEDED } from '../support/fabrics.js';

@@ -1,6 +1,6 @@
 import test from 'ava';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { SwitchPeer } from '../../dist/allocator/switch-peer.js';
+import { SwitchPeer } from '../../dist/allocator/peers/switch-peer.js';
 
 test('a switch gets no more writes in a second than allowed, and ends with the newest state', async (t) => {
   const writes = [];

@@ -1,4 +1,4 @@
-import type { InstalledVm } from '../../datapath/datapath.js';
+import type { InstalledVm } from '../datapath/datapath.js';
 import { UsageMeter } from '../usage.js';
 
 const FULL = 0.94;

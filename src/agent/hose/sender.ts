@@ -12,7 +12,7 @@ import {
   type LaneTerms,
   type PairCount,
   type VmPairs,
-} from '../../datapath/lanes.js';
+} from '../datapath/lanes.js';
 import { MIN_RATE_BPS } from '../../model/rate.js';
 import { partition } from './partition.js';
 import { Progress, type Arrivals, type Span } from './progress.js';

@@ -1,5 +1,5 @@
 /** From the allocator's state to the virtual VMs, addresses and policy that tell the kinds of traffic apart. */
-import type { TenantSettings, VmSettings } from '../../datapath/datapath.js';
+import type { TenantSettings, VmSettings } from '../datapath/datapath.js';
 import {
   BEST_EFFORT,
   FIRST_VIRTUAL,
@@ -9,7 +9,7 @@ import {
   type AddressEntry,
   type HostPolicy,
   type Steering,
-} from '../../datapath/steering.js';
+} from '../datapath/steering.js';
 import { isMac } from '../../model/addresses.js';
 import { bestEffortBpsOf, LEAST_OF_SYSTEM_SHARE } from '../../model/best-effort.js';
 import { present } from '../../model/errors.js';

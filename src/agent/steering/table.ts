@@ -1,6 +1,6 @@
 /** Keeps the kernel's table of addresses as it should be. Only the agent writes it, so a copy of it stays true. */
-import type { Datapath } from '../../datapath/datapath.js';
-import type { AddressEntry } from '../../datapath/steering.js';
+import type { Datapath } from '../datapath/datapath.js';
+import type { AddressEntry } from '../datapath/steering.js';
 import { entriesOf, type AddressGroup } from './plan.js';
 
 const byKey = (entries: AddressEntry[]) => new Map(entries.map((entry) => [`${entry.scope} ${entry.address}`, entry]));

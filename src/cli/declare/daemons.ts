@@ -50,7 +50,7 @@ export function addDaemons(program: Command): void {
     .option('--drain <time>', 'how long a queue rests between tenants (default: 100ms)')
     .option('--switch-writes <count>', 'the most writes to one switch in a second (default: 20)')
     .option('--uninstall', "take QShare's queues off the switches, and exit")
-    .action(lazily(async () => (await import('../allocator.js')).allocator));
+    .action(lazily(async () => (await import('../daemons/allocator.js')).allocator));
   serving(agentOf(program.command('agent').description('enforce guarantees on this host')))
     .option('--host <name>', 'its name in the fabric (default: the host name)')
     .option('--socket <path>', 'where "qshare vm" reaches it (default: under /run/qshare)')
@@ -61,18 +61,18 @@ export function addDaemons(program: Command): void {
     .option('--replace-qdisc', "replace someone else's qdisc on the uplink")
     .option('--uninstall', 'take QShare off this host, and exit')
     .hook('preAction', async () => (await import('../../system/small-heap.js')).keepHeapSmall())
-    .action(lazily(async () => (await import('../agent.js')).agent));
+    .action(lazily(async () => (await import('../daemons/agent.js')).agent));
   previewing(agentOf(program.command('switch-agent').description('configure the switch that this runs on')))
     .option('--switch <name>', 'its name in the fabric (default: the host name)')
     .option('--redis <socket>', "SONiC's database (default: /var/run/redis/redis.sock)")
     .option('--uninstall', 'put the switch back as it was found, and exit')
-    .action(lazily(async () => (await import('../switch-agent.js')).switchAgent));
+    .action(lazily(async () => (await import('../daemons/switch-agent.js')).switchAgent));
 }
 
 export function addKeys(keys: Command): void {
-  const add = (usage: string, description: string, name: keyof typeof import('../keys.js')) =>
+  const add = (usage: string, description: string, name: keyof typeof import('../daemons/keys.js')) =>
     reporting(keys.command(usage).description(description)).action(
-      lazily(async () => (await import('../keys.js'))[name]),
+      lazily(async () => (await import('../daemons/keys.js'))[name]),
     );
   const editing = (command: Command) =>
     command.option('--access <file>', "the allocator's access file", '/etc/qshare/access.json');
@@ -97,12 +97,12 @@ export function addStore(store: Command): void {
     configured(store.command('export').description('print the whole store as JSON; the allocator may be running')),
   )
     .option('--out <file>', 'write it there instead')
-    .action(lazily(async () => (await import('../store.js')).exportTo));
+    .action(lazily(async () => (await import('../daemons/store.js')).exportTo));
   reporting(
     storing(
       configured(store.command('import <file>').description('fill a store from an export, with the allocator stopped')),
     ),
   )
     .option('--force', 'even if it has tenants')
-    .action(lazily(async () => (await import('../store.js')).importFrom));
+    .action(lazily(async () => (await import('../daemons/store.js')).importFrom));
 }

@@ -4,22 +4,22 @@ import { connecting, lazily, usingApi } from './options.js';
 
 export function addObserving(program: Command): void {
   usingApi(program.command('status').description('show tenants, hosts and switches')).action(
-    lazily(async () => (await import('../status.js')).status),
+    lazily(async () => (await import('../commands/status.js')).status),
   );
   usingApi(program.command('top').description('watch tenants and ports, live'))
     .option('--search <text>', 'only tenants with this in their name or description')
     .option('--every <time>', 'how often to look', '1s')
     .option('--once', 'print one picture, as in a pipe')
-    .action(lazily(async () => (await import('../top.js')).top));
+    .action(lazily(async () => (await import('../commands/top.js')).top));
   connecting(program.command('metrics').description("print the allocator's Prometheus metrics")).action(
-    lazily(async () => (await import('../top.js')).metrics),
+    lazily(async () => (await import('../commands/top.js')).metrics),
   );
   usingApi(program.command('doctor').description('check this machine, and say how to put it right'))
     .option('--config <file>', "the agent's settings (default: /etc/qshare/agent.yaml)")
     .option('--fabric <file>', 'check the uplink against this (default: against what the agent was told)')
     .option('--host <name>', "this host's name in the fabric")
     .option('--socket <path>', "the agent's socket")
-    .action(lazily(async () => (await import('../doctor.js')).doctor));
+    .action(lazily(async () => (await import('../commands/doctor.js')).doctor));
 }
 
 export function addIntegration(program: Command): void {
@@ -28,16 +28,16 @@ export function addIntegration(program: Command): void {
     .description(
       'print openapi, or the JSON Schema of a fabric, tenants, allocator, agent, switch-agent or access file',
     )
-    .action(lazily(async () => (await import('../schema.js')).schema));
+    .action(lazily(async () => (await import('../commands/schema.js')).schema));
   program
     .command('completion <shell>')
     .description('print completion for bash, zsh or fish')
-    .action(lazily(async () => (await import('../completion.js')).completion));
+    .action(lazily(async () => (await import('../commands/completion.js')).completion));
   program
     .command('__complete [words...]', { hidden: true })
-    .action(lazily(async () => (await import('../completion.js')).complete));
+    .action(lazily(async () => (await import('../commands/completion.js')).complete));
   program
     .command('libvirt-hook <operation> <phase>', { hidden: true })
     .option('--socket <path>', "the agent's socket")
-    .action(lazily(async () => (await import('../libvirt-hook.js')).hook));
+    .action(lazily(async () => (await import('../commands/libvirt-hook.js')).hook));
 }

@@ -3,7 +3,7 @@ import { messageOf } from '../../model/errors.js';
 import { throwAny, type Device, type SwitchState } from '../driver.js';
 import { placeFlags } from '../iproute.js';
 import { LinuxDriver } from '../linux/driver.js';
-import { OvsQos } from './qos.js';
+import { OvsQos } from '../../system/ovs-qos.js';
 
 export class OvsDriver extends LinuxDriver {
   readonly #qos: OvsQos;

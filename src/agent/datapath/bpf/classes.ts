@@ -1,0 +1,119 @@
+/**
+ * The uplink's HTB classes.
+ *
+ *   5153:1      the link
+ *     :2        control traffic
+ *     :3        express: ARP and the like, and shared tenants' small, sparse flows
+ *     :2000…    a tenant while it is dedicated. HTB lends by leaf, so one leaf for all its VMs keeps the weights.
+ *     :3000…    a tenant while it is shared, held to its reservation
+ *       :1000…  each of its VMs, held to the guarantee
+ *     :4000…    a shared tenant's share of the link, for
+ *       :5200…  its pairs' lanes, each held to its rate
+ *
+ * A tenant has all three at all times, so a rebinding changes only its entry in a map. The tenant of best effort has
+ * only the first, with a leaf under it for each of its VMs. Their quanta are equal, and so are their shares.
+ */
+import { bytesIn, FRAME_BYTES, GSO_BYTES, quantaOf, shaperBurstMs } from '../../../model/htb.js';
+import { MIN_RATE_BPS } from '../../../model/rate.js';
+import type { HtbClass } from '../netlink/htb.js';
+import { QDISC_HANDLE, type HostSettings, type TenantSettings } from '../datapath.js';
+import { BEST_EFFORT } from '../steering.js';
+import type { Leaf } from './leaves.js';
+import type { VmRecord } from './records.js';
+
+export const LINK_CLASS = QDISC_HANDLE + 1;
+export const SYSTEM_CLASS = QDISC_HANDLE + 2;
+const EXPRESS_CLASS = QDISC_HANDLE + 3;
+export const vmClass = (slot: number) => QDISC_HANDLE + 0x1000 + slot;
+export const dedicatedClass = (slot: number) => QDISC_HANDLE + 0x2000 + slot;
+const sharedClass = (slot: number) => QDISC_HANDLE + 0x3000 + slot;
+export const probingClass = (slot: number) => QDISC_HANDLE + 0x4000 + slot;
+export const LANE_CLASSES = { first: QDISC_HANDLE + 0x5200, last: QDISC_HANDLE + 0x7fff };
+export const isLane = (handle: number) => handle >= LANE_CLASSES.first;
+
+const LIMITER_BURST_MS = 20;
+/** A GSO packet that would take a class longer than this is queued as its segments. Splitting costs CPU. */
+const SPLIT_MS = 50;
+const LONGEST_FIFO_MS = 500;
+/** With the headers of its segments. */
+const QUEUED_GSO_BYTES = GSO_BYTES + 4096;
+
+export interface WantedClass extends HtbClass {
+  leaf?: Leaf;
+}
+
+/**
+ * It holds two whole GSO packets, and `ms` more at `topBps`. A FIFO holds no more than is sent at `bps` in
+ * LONGEST_FIFO_MS, or than one GSO packet. CoDel must allow for a few slow frames.
+ */
+export function leafOf(bps: number, ms: number, topBps = bps): Leaf {
+  const limitBytes = Math.min(16 << 20, 2 * QUEUED_GSO_BYTES + bytesIn(topBps, ms));
+  return {
+    limitBytes,
+    fifoBytes: Math.min(limitBytes, Math.max(QUEUED_GSO_BYTES, bytesIn(bps, LONGEST_FIFO_MS))),
+    split: bytesIn(bps, SPLIT_MS) < GSO_BYTES,
+    quantum: Math.max(FRAME_BYTES, Math.min(GSO_BYTES, bytesIn(bps, 0.5))),
+    targetMs: Math.min(1000, Math.max(5, (3 * FRAME_BYTES * 8000) / bps)),
+  };
+}
+
+export const lentLeaf = ({ speedBps }: Pick<HostSettings, 'speedBps'>) => leafOf(speedBps, 10);
+
+function held(parent: number, rateBps: number, ceilBps: number): WantedClass {
+  return { parent, rateBps, ceilBps, burstMs: LIMITER_BURST_MS, quantum: GSO_BYTES };
+}
+
+/** Its leaf suits any rate from the guarantee to the link's speed, so that a step changes only the class. */
+export function laneOf(tenantSlot: number, guaranteeBps: number, speedBps: number, rateBps: number): WantedClass {
+  return { ...held(probingClass(tenantSlot), MIN_RATE_BPS, rateBps), leaf: leafOf(guaranteeBps, 2, speedBps) };
+}
+
+/** Parents come before their children. */
+export function classesOf(
+  { speedBps, systemBps }: HostSettings,
+  tenants: ReadonlyMap<number, TenantSettings>,
+  vms: ReadonlyMap<number, VmRecord>,
+): Map<number, WantedClass> {
+  const reservations = [...tenants.values()].flatMap(({ name, reservationBps }) =>
+    name === BEST_EFFORT ? [] : reservationBps,
+  );
+  const reservedBps = reservations.reduce((sum, bps) => sum + bps, systemBps);
+  const quantumOf = quantaOf(reservations.length ? reservations : [systemBps], GSO_BYTES);
+  const burstMs = shaperBurstMs(speedBps);
+  const lent = (bps: number): WantedClass => ({
+    parent: LINK_CLASS,
+    rateBps: Math.min(bps, speedBps),
+    ceilBps: speedBps,
+    burstMs,
+    quantum: quantumOf(bps),
+    leaf: lentLeaf({ speedBps }),
+  });
+
+  const classes = new Map<number, WantedClass>([
+    [LINK_CLASS, { ...held(QDISC_HANDLE, speedBps, speedBps), burstMs }],
+    [SYSTEM_CLASS, lent(systemBps)],
+    [EXPRESS_CLASS, lent(systemBps / 2)],
+  ]);
+  for (const [slot, { name, reservationBps }] of tenants) {
+    if (name === BEST_EFFORT) {
+      // HTB lends by leaf, so only a rate can give these leaves together what their weight would.
+      const shareBps = Math.round((speedBps * reservationBps) / (reservationBps + reservedBps));
+      classes.set(dedicatedClass(slot), { ...held(LINK_CLASS, Math.max(MIN_RATE_BPS, shareBps), speedBps), burstMs });
+      continue;
+    }
+    const bps = Math.min(reservationBps, speedBps);
+    classes.set(dedicatedClass(slot), lent(bps));
+    classes.set(sharedClass(slot), held(LINK_CLASS, bps, bps));
+    classes.set(probingClass(slot), { ...held(LINK_CLASS, bps, speedBps), burstMs });
+  }
+  for (const [slot, { tenantSlot, guaranteeBps }] of vms) {
+    if (tenants.get(tenantSlot)?.name === BEST_EFFORT) {
+      classes.set(vmClass(slot), { ...lent(MIN_RATE_BPS), parent: dedicatedClass(tenantSlot), quantum: GSO_BYTES });
+      continue;
+    }
+    const bps = guaranteeBps ?? tenants.get(tenantSlot)?.guaranteeBps ?? MIN_RATE_BPS;
+    // Sending at its own rate would bypass the tenant's limit, so it has next to none and borrows the rest.
+    classes.set(vmClass(slot), { ...held(sharedClass(tenantSlot), MIN_RATE_BPS, bps), leaf: leafOf(bps, 20) });
+  }
+  return classes;
+}

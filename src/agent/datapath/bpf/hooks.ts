@@ -1,0 +1,94 @@
+/**
+ * The programs on interfaces. The filters are what keeps programs and maps alive without the agent, and what leads
+ * the next agent to them, so no bpffs is needed.
+ */
+import { codeOf, present } from '../../../model/errors.js';
+import {
+  addClsact,
+  deleteFilter,
+  firstOpenPriority,
+  listFilters,
+  setBpfFilter,
+  Side,
+  type Filter,
+} from '../netlink/filters.js';
+import { deleteQdisc, INGRESS_PARENT, listQdiscs } from '../netlink/tc.js';
+import { needing, type Loaded } from './load.js';
+
+const FILTER_HANDLE = 0x5153;
+
+/** What a guest writes to a tap arrives by it, and what it writes to a macvtap leaves by it. */
+const PROGRAMS = {
+  uplink: { ingress: 'qs_from_uplink', egress: 'qs_to_uplink' },
+  vm: { ingress: 'qs_from_vm', egress: 'qs_to_vm' },
+  macvtap: { ingress: 'qs_to_vm', egress: 'qs_from_vm' },
+};
+export type Role = keyof typeof PROGRAMS;
+
+export const roleOfVm = (kind: string | undefined): Role =>
+  kind === 'macvtap' || kind === 'macvlan' ? 'macvtap' : 'vm';
+
+const hooksOf = (role: Role) => [
+  { side: Side.ingress, name: PROGRAMS[role].ingress },
+  { side: Side.egress, name: PROGRAMS[role].egress },
+];
+
+const isOurs = ({ handle, name }: Filter) => handle === FILTER_HANDLE && name.startsWith('qs_');
+
+async function filtersOn(ifindex: number): Promise<Filter[]> {
+  return [...(await listFilters(ifindex, Side.ingress)), ...(await listFilters(ifindex, Side.egress))];
+}
+
+/** QShare's filters in this namespace. It needs no libbpf. */
+export async function findHooks(): Promise<Filter[]> {
+  const found: Filter[] = [];
+  for (const { ifindex, kind } of await listQdiscs()) {
+    if (kind === 'clsact') found.push(...(await filtersOn(ifindex)).filter(isOurs));
+  }
+  return found;
+}
+
+export function isHooked(hooks: Filter[], ifindex: number, role: Role): boolean {
+  return hooksOf(role).every(({ side, name }) =>
+    hooks.some((hook) => hook.ifindex === ifindex && hook.parent === side && hook.name === name),
+  );
+}
+
+/** Puts the newly loaded programs in place of those that run. */
+export async function renewHooks(hooks: Filter[], { programs }: Loaded): Promise<void> {
+  for (const hook of hooks) await setBpfFilter(hook, hook.priority, hook.name, present(programs[hook.name]));
+}
+
+async function ensureClsact(ifindex: number, label: string): Promise<void> {
+  await needing('the clsact qdisc', 'CONFIG_NET_SCH_INGRESS', addClsact(ifindex)).catch(async (error: unknown) => {
+    if (codeOf(error) !== 'EEXIST') throw error;
+    if ((await listQdiscs()).some((qdisc) => qdisc.ifindex === ifindex && qdisc.kind === 'ingress')) {
+      throw new Error(
+        `${label} has an ingress qdisc, where the eBPF datapath needs clsact; remove it, or use the module`,
+      );
+    }
+  });
+}
+
+/** Ahead of other filters where it can be, because one that accepts a packet hides it from the rest. */
+export async function hook(ifindex: number, label: string, role: Role, { programs }: Loaded): Promise<void> {
+  await ensureClsact(ifindex, label);
+  for (const { side, name } of hooksOf(role)) {
+    const filters = await listFilters(ifindex, side);
+    const priority = filters.find(isOurs)?.priority ?? firstOpenPriority(filters);
+    const attached = setBpfFilter(
+      { ifindex, handle: FILTER_HANDLE, parent: side },
+      priority,
+      name,
+      present(programs[name]),
+    );
+    await needing('the bpf filter', 'CONFIG_NET_CLS_BPF', attached);
+  }
+}
+
+/** The clsact qdisc goes too, unless someone else has a filter on it. */
+export async function unhook(ifindex: number): Promise<void> {
+  const filters = (await filtersOn(ifindex)).filter(({ handle }) => handle);
+  for (const filter of filters.filter(isOurs)) await deleteFilter(filter);
+  if (filters.length && filters.every(isOurs)) await deleteQdisc(ifindex, 'clsact', INGRESS_PARENT);
+}

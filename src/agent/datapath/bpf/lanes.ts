@@ -1,0 +1,118 @@
+/** Pair lanes as HTB classes. The module's control law runs in the addon, and each step changes a class's ceiling. */
+import { present } from '../../../model/errors.js';
+import type { FoundClass } from '../netlink/htb.js';
+import type { HostSettings } from '../datapath.js';
+import {
+  decodePairs,
+  encodeLanes,
+  PROBINGS,
+  type LaneReport,
+  type Probing,
+  type VmLanes,
+  type VmPairs,
+} from '../lanes.js';
+import { LANE_CLASSES, laneOf, probingClass, vmClass, type WantedClass } from './classes.js';
+import { bpfAddon } from './load.js';
+import type { Queues } from './queues.js';
+import { keyOf, pack, type Maps } from './records.js';
+
+const PROBE_BYTES = 24;
+/** As in kmod/core/pairs.h. */
+const PAIR_TICK_MS = 2 ** 30 / 1e6;
+const PAIR_LIFE = 10;
+
+interface Lane {
+  handle: number;
+  probe: Buffer;
+  rateBps: number;
+}
+
+/** The clock of the programs. */
+const monotonicMs = () => Number(process.hrtime.bigint() / 1000n) / 1000;
+
+export class Lanes {
+  /** By slot, and then by pair. */
+  readonly #lanes = new Map<number, Map<number, Lane>>();
+
+  /** What an earlier agent left would have run out within a second. */
+  constructor(private readonly maps: Maps) {
+    for (const key of maps.lanes.keys()) maps.lanes.delete(key);
+  }
+
+  read(classes: ReadonlyMap<number, FoundClass>): VmPairs[] {
+    const { vms, tenants, pairs } = this.maps;
+    const seenSince = Math.floor(monotonicMs() / PAIR_TICK_MS) - PAIR_LIFE;
+    const reportOf = ([pair, { handle, rateBps }]: [number, Lane]): LaneReport => {
+      const { sentBytes = 0, backlogBytes = 0 } = classes.get(handle) ?? {};
+      return { pair, backlogged: backlogBytes > 0, txBytes: sentBytes, rateBps };
+    };
+    return [...vms.entries]
+      .filter(([slot, { tenantSlot }]) => this.#lanes.has(slot) || tenants.entries.get(tenantSlot)?.limited)
+      .map(([slot, { ifindex }]) => {
+        const tables = present(pairs.get(keyOf(slot)));
+        return {
+          ifindex,
+          sending: decodePairs(tables.subarray(0, tables.length / 2), seenSince),
+          receiving: decodePairs(tables.subarray(tables.length / 2), seenSince),
+          lanes: [...(this.#lanes.get(slot) ?? [])].map(reportOf),
+          backlogged: (classes.get(vmClass(slot))?.backlogBytes ?? 0) > 0,
+        };
+      });
+  }
+
+  async set(queues: Queues, { speedBps }: HostSettings, wanted: VmLanes[], probing: Probing): Promise<void> {
+    const { slots, vms, tenants } = this.maps;
+    const nowMs = monotonicMs();
+    const classes = new Map<number, WantedClass>();
+    const entries: [key: Buffer, value: Buffer][] = [];
+    for (const { ifindex, leaseMs, lanes } of wanted) {
+      const slot = slots.entries.get(ifindex);
+      if (slot === undefined) continue;
+      const { tenantSlot } = present(vms.entries.get(slot));
+      const { guaranteeBps } = present(tenants.entries.get(tenantSlot));
+      const before = this.#lanes.get(slot);
+      this.forget(slot, new Set(lanes.map(({ pair }) => pair)));
+      for (const terms of lanes) {
+        const lane = before?.get(terms.pair) ?? this.#add(queues, slot, terms.pair, probingClass(tenantSlot));
+        if (!lane) continue;
+        lane.rateBps = bpfAddon().stepProbe(
+          lane.probe,
+          encodeLanes([terms]),
+          PROBINGS.indexOf(probing),
+          speedBps,
+          nowMs,
+        );
+        classes.set(lane.handle, laneOf(tenantSlot, guaranteeBps, speedBps, lane.rateBps));
+        entries.push([
+          keyOf(slot, terms.pair),
+          pack([Math.round((nowMs + leaseMs) * 1e6), lane.handle & 0xffff, terms.dscp]),
+        ]);
+      }
+    }
+    await queues.writeLanes(classes);
+    for (const [key, value] of entries) this.maps.lanes.set(key, value);
+  }
+
+  /** Their classes stay, for the tenant's next pairs, and drain meanwhile. */
+  forget(slot: number, keep?: ReadonlySet<number>): void {
+    const lanes = this.#lanes.get(slot) ?? new Map<number, Lane>();
+    for (const pair of lanes.keys()) {
+      if (keep?.has(pair)) continue;
+      this.maps.lanes.delete(keyOf(slot, pair));
+      lanes.delete(pair);
+    }
+    if (!lanes.size) this.#lanes.delete(slot);
+  }
+
+  /** Undefined when the host has no class left, and the pair stays in its VM's rest lane. */
+  #add(queues: Queues, slot: number, pair: number, parent: number): Lane | undefined {
+    const used = new Set([...this.#lanes.values()].flatMap((lanes) => [...lanes.values()].map(({ handle }) => handle)));
+    for (let handle = LANE_CLASSES.first; handle <= LANE_CLASSES.last; handle++) {
+      if (used.has(handle) || (queues.parentOf(handle) ?? parent) !== parent) continue;
+      const lane = { handle, probe: Buffer.alloc(PROBE_BYTES), rateBps: 0 };
+      this.#lanes.set(slot, (this.#lanes.get(slot) ?? new Map<number, Lane>()).set(pair, lane));
+      return lane;
+    }
+    return undefined;
+  }
+}

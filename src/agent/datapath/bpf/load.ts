@@ -1,0 +1,80 @@
+/** The second addon's types, and what its failures mean to an operator. */
+import { closeSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { codeOf, messageOf } from '../../../model/errors.js';
+import type { Subscription } from '../netlink/addon.js';
+import { PACKAGE_ROOT } from '../../../system/files.js';
+
+export const OBJECT_PATH = `${PACKAGE_ROOT}/build/Release/qshare.bpf.o`;
+
+export interface RawMap {
+  readonly valueSize: number;
+  get(key: Buffer): Buffer | undefined;
+  set(key: Buffer, value: Buffer): void;
+  delete(key: Buffer): void;
+  keys(): Buffer[];
+}
+
+/** Descriptors, by name. */
+export interface Loaded {
+  programs: Record<string, number>;
+  maps: Record<string, number>;
+}
+
+interface BpfAddon {
+  load(path: string, programId: number): Promise<Loaded>;
+  Map: new (fd: number) => RawMap;
+  Ring: new (fd: number, onEntries: () => void) => Subscription;
+  stepProbe(state: Buffer, terms: Buffer, probing: number, linkBps: number, nowMs: number): number;
+}
+
+let loaded: BpfAddon | undefined;
+
+export function bpfAddon(): BpfAddon {
+  try {
+    return (loaded ??= createRequire(import.meta.url)(`${PACKAGE_ROOT}/build/Release/qshare_bpf.node`) as BpfAddon);
+  } catch (error) {
+    const cause = codeOf(error) === 'MODULE_NOT_FOUND' ? 'was not built' : `does not load (${messageOf(error)})`;
+    const fix = `install clang and libbpf-dev, then run "npm run install" in ${PACKAGE_ROOT}`;
+    throw new Error(`the eBPF datapath ${cause}; ${fix}`, { cause: error });
+  }
+}
+
+function explain(error: unknown): string {
+  const { log = '' } = error as { log?: string };
+  const [, verdict] = /([^\n]+)\n(?:processed \d+ insns[^\n]*\n)?-- END PROG LOAD LOG/.exec(log) ?? [];
+  if (verdict) return `the kernel's verifier rejected an eBPF program: ${verdict}`;
+  if (codeOf(error) === 'EPERM')
+    return 'the eBPF datapath needs CAP_NET_ADMIN and CAP_SYS_ADMIN; run the agent as root';
+  if (codeOf(error) === 'ENOSYS') return 'this kernel has no eBPF (CONFIG_BPF_SYSCALL)';
+  return `cannot load the eBPF programs: ${log.trim().split('\n')[0] || messageOf(error)}`;
+}
+
+/** With `runningId`, the new programs share that one's maps. Nothing that runs is changed. */
+export function loadPrograms(path: string, runningId: number): Promise<Loaded> {
+  return bpfAddon()
+    .load(path, runningId)
+    .catch((error: unknown) => {
+      throw new Error(explain(error), { cause: error });
+    });
+}
+
+/** Programs and maps that no filter holds go with their descriptors. */
+export function unload({ programs, maps }: Loaded): void {
+  for (const fd of [...Object.values(programs), ...Object.values(maps)]) closeSync(fd);
+}
+
+/** Fails if this kernel will not take the programs. Attaches nothing. */
+export async function tryLoading(): Promise<void> {
+  unload(await loadPrograms(OBJECT_PATH, 0));
+}
+
+/** The kernel says ENOENT for a qdisc or filter kind that it does not have. */
+export async function needing<T>(feature: string, option: string, work: Promise<T>): Promise<T> {
+  return work.catch((error: unknown) => {
+    if (codeOf(error) !== 'ENOENT') throw error;
+    throw new Error(`the eBPF datapath needs ${feature} (${option}), which this kernel does not have`, {
+      cause: error,
+    });
+  });
+}

@@ -1,0 +1,170 @@
+/** The maps of native/bpf/maps.h. Every value is 64-bit words, and then perhaps a name. */
+import { dscpBits, dscpsIn } from '../../../model/dscp.js';
+import { codeOf, present } from '../../../model/errors.js';
+import type { HostSettings, TenantSettings } from '../datapath.js';
+import { wordAt } from '../lanes.js';
+import { BEST_EFFORT } from '../steering.js';
+import { bpfAddon, type Loaded, type RawMap } from './load.js';
+
+export const MAX_SLOTS = 4096;
+export const SYSTEM_SLOT = MAX_SLOTS;
+const TAG_LIMITED = 0x40;
+const TAG_BEST_EFFORT = 0x80;
+const NAME_BYTES = 64;
+
+export const keyOf = (...numbers: number[]) => Buffer.from(Uint32Array.from(numbers).buffer);
+const word = (value: Buffer, index: number) => wordAt(value, 8 * index);
+const nameIn = (value: Buffer) => value.subarray(-NAME_BYTES).toString().split('\0', 1)[0] ?? '';
+
+export function pack(words: (number | bigint)[], name?: string): Buffer {
+  const value = Buffer.alloc(8 * words.length + (name === undefined ? 0 : NAME_BYTES));
+  words.forEach((each, i) => value.writeBigUInt64LE(BigInt(each), 8 * i));
+  if (name) value.write(name, 8 * words.length, NAME_BYTES - 1);
+  return value;
+}
+
+/** A map that only the agent writes, so a copy of it stays true. */
+export class Table<T> {
+  readonly entries: Map<number, T>;
+
+  constructor(
+    private readonly map: RawMap,
+    private readonly encode: (record: T) => Buffer,
+    decode: (value: Buffer) => T,
+    /** An array that has one word of each record. It points only at records that exist. */
+    private readonly brief?: { map: RawMap; wordOf: (record: T) => number },
+  ) {
+    this.entries = new Map(map.keys().map((key) => [key.readUInt32LE(), decode(present(map.get(key)))]));
+    // An agent may have died between the two writes.
+    for (const [key, record] of this.entries) brief?.map.set(keyOf(key), pack([brief.wordOf(record)]));
+  }
+
+  set(key: number, record: T): void {
+    this.map.set(keyOf(key), this.encode(record));
+    this.brief?.map.set(keyOf(key), pack([this.brief.wordOf(record)]));
+    this.entries.set(key, record);
+  }
+
+  delete(key: number): void {
+    this.brief?.map.set(keyOf(key), pack([0]));
+    this.map.delete(keyOf(key));
+    this.entries.delete(key);
+  }
+
+  find(matches: (record: T) => boolean): number | undefined {
+    for (const [key, record] of this.entries) if (matches(record)) return key;
+    return undefined;
+  }
+}
+
+/** A hash map can run out of spare entries, which the kernel refills in the background. */
+export function setPatiently(map: RawMap, key: Buffer, value: Buffer): void {
+  for (let tries = 1; ; tries++) {
+    try {
+      return map.set(key, value);
+    } catch (error) {
+      if (codeOf(error) !== 'ENOMEM' || tries === 100) throw error;
+    }
+  }
+}
+
+/** Gives a map that the programs write a zeroed entry. */
+export const zero = (map: RawMap, key: number) => setPatiently(map, keyOf(key), Buffer.alloc(map.valueSize));
+
+export interface VmRecord {
+  ifindex: number;
+  tenantSlot: number;
+  guaranteeBps: number | undefined;
+  label: string;
+}
+
+export function mapsOf({ maps }: Loaded) {
+  const raw = (name: string) => new (bpfAddon().Map)(present(maps[`qs_${name}`]));
+  return {
+    host: new Table<HostSettings>(
+      raw('host'),
+      (host) => pack([dscpBits(host.dscpPool), host.speedBps, host.systemBps, host.uplink]),
+      (value) => ({
+        uplink: word(value, 3),
+        speedBps: word(value, 1),
+        systemBps: word(value, 2),
+        dscpPool: dscpsIn(value.readBigUInt64LE()),
+      }),
+    ),
+    tenants: new Table<TenantSettings>(
+      raw('tenants'),
+      (tenant) =>
+        pack(
+          [
+            tenant.reservationBps,
+            tenant.guaranteeBps,
+            tenant.untaggedBps,
+            tenant.dscp,
+            Number(tenant.limited),
+            tenant.quietBps,
+          ],
+          tenant.name,
+        ),
+      (value) => ({
+        name: nameIn(value),
+        reservationBps: word(value, 0),
+        guaranteeBps: word(value, 1),
+        untaggedBps: word(value, 2),
+        dscp: word(value, 3),
+        limited: word(value, 4) !== 0,
+        quietBps: word(value, 5),
+      }),
+      {
+        map: raw('tags'),
+        wordOf: ({ name, dscp, limited }) =>
+          dscp | (limited ? TAG_LIMITED : 0) | (name === BEST_EFFORT ? TAG_BEST_EFFORT : 0),
+      },
+    ),
+    vms: new Table<VmRecord>(
+      raw('vms'),
+      (vm) => pack([vm.ifindex, vm.tenantSlot, vm.guaranteeBps ?? 0], vm.label),
+      (value) => ({
+        ifindex: word(value, 0),
+        tenantSlot: word(value, 1),
+        guaranteeBps: word(value, 2) || undefined,
+        label: nameIn(value),
+      }),
+      { map: raw('owners'), wordOf: ({ tenantSlot }) => tenantSlot + 1 },
+    ),
+    slots: new Table<number>(raw('slots'), keyOf, (value) => value.readUInt32LE()),
+    policers: raw('policers'),
+    activities: raw('activities'),
+    pairs: raw('pairs'),
+    lanes: raw('lanes'),
+    meters: raw('meters'),
+    policy: raw('policy'),
+    addresses: raw('addresses'),
+    steerings: raw('steerings'),
+    sightings: raw('sightings'),
+  };
+}
+
+export type Maps = ReturnType<typeof mapsOf>;
+
+const METER_WORDS = 9;
+
+/** Summed over the CPUs. */
+export function readMeter({ meters }: Maps, slot: number) {
+  const value = meters.get(keyOf(slot)) ?? Buffer.alloc(0);
+  const sum = (index: number) => {
+    let total = 0;
+    for (let at = index; 8 * at < value.length; at += METER_WORDS) total += word(value, at);
+    return total;
+  };
+  return {
+    offeredBytes: sum(0),
+    offeredPackets: sum(1),
+    txBytes: sum(2),
+    txPackets: sum(3),
+    rxBytes: sum(4),
+    rxPackets: sum(5),
+    untaggedDrops: sum(6),
+    malformedDrops: sum(7),
+    remarkedPackets: sum(8),
+  };
+}

@@ -1,0 +1,103 @@
+/** What the agent asks of the kernel, whichever code does the work there. */
+import type { Qdisc } from './netlink/tc.js';
+import type { Probing, VmLanes, VmPairs } from './lanes.js';
+import type { AddressEntry, Sightings, Steering } from './steering.js';
+
+export const DATAPATHS = ['kmod', 'bpf'] as const;
+export type DatapathName = (typeof DATAPATHS)[number];
+
+/** The major number of the uplink's root qdisc, which reads "QS". */
+export const QDISC_HANDLE = 0x5153_0000;
+
+export interface HostSettings {
+  /** The uplink's ifindex, or 0 while there is none. */
+  uplink: number;
+  speedBps: number;
+  systemBps: number;
+  dscpPool: number[];
+}
+
+export interface TenantSettings {
+  name: string;
+  dscp: number;
+  reservationBps: number;
+  guaranteeBps: number;
+  untaggedBps: number;
+  limited: boolean;
+  /** A limited VM that sends more than this, and has no lanes, counts as busy. With 0, none does. */
+  quietBps: number;
+}
+
+export interface VmSettings {
+  ifindex: number;
+  tenant: string;
+  /** The name that the interface was attached by. It outlives a rename, and the agent. */
+  label: string;
+  /** If it is not the tenant's. */
+  guaranteeBps?: number | undefined;
+  /** Without it, all that the VM sends counts as reserved. */
+  steering?: Steering | undefined;
+}
+
+export const COUNTERS = [
+  'offeredBytes',
+  'offeredPackets',
+  'txBytes',
+  'txPackets',
+  'rxBytes',
+  'rxPackets',
+  'held',
+  'overflowDrops',
+  'untaggedDrops',
+  'malformedDrops',
+  'flushedDrops',
+  'remarkedPackets',
+] as const;
+
+export type Counters = Record<(typeof COUNTERS)[number], number>;
+
+export interface InstalledVm extends VmSettings {
+  counters: Counters;
+  sightings?: Sightings | undefined;
+}
+
+export interface Installed {
+  /** `queueing` is whether the uplink has the datapath's qdisc. The counters are of the host's own traffic. */
+  host: { settings: HostSettings; queueing: boolean; counters: Counters } | undefined;
+  tenants: TenantSettings[];
+  vms: InstalledVm[];
+}
+
+/** Each change is whole or not made at all, and stays in force when the process ends. */
+export interface Datapath {
+  readonly name: DatapathName;
+  read(): Promise<Installed>;
+  /** The part of `read` that is cheap enough to poll. */
+  readVms(): Promise<InstalledVm[]>;
+  /** To change the uplink, stop queueing first. */
+  setHost(settings: HostSettings): Promise<void>;
+  setTenant(settings: TenantSettings): Promise<void>;
+  deleteTenant(name: string): Promise<void>;
+  setVm(settings: VmSettings): Promise<void>;
+  deleteVm(ifindex: number): Promise<void>;
+  /** As `encodePolicy` gives it. Undefined from a module that is too old to have one, or virtual VMs, or addresses. */
+  readPolicy(): Promise<Buffer | undefined>;
+  setPolicy(policy: Buffer): Promise<void>;
+  readAddresses(): Promise<AddressEntry[]>;
+  /** Adds or changes each, and removes those whose role is 0. */
+  setAddresses(entries: AddressEntry[]): Promise<void>;
+  /** It tells of a limited VM that has got busy, and of a new sighting. Has one listener, until `close`. */
+  watchBusy(onBusy: () => void): void;
+  /** Of the VMs that are limited, or that still have lanes. */
+  readPairs(): Promise<VmPairs[]>;
+  /** Each lane takes a step of rate allocation. */
+  setLanes(vms: VmLanes[], probing: Probing): Promise<void>;
+  owns(qdisc: Qdisc): boolean;
+  /** Replaces the uplink's root qdisc. */
+  startQueueing(uplink: number): Promise<void>;
+  stopQueueing(uplink: number): Promise<void>;
+  /** Forgets everything. Stop queueing first. */
+  clear(): Promise<void>;
+  /** Lets go of what this process holds, and leaves the kernel as it is. */
+  close(): void;
+}

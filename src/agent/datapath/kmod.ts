@@ -1,0 +1,247 @@
+/** The kernel module, through its generic Netlink family. */
+import { dscpBits, dscpsIn } from '../../model/dscp.js';
+import { codeOf, messageOf } from '../../model/errors.js';
+import { addon, type Subscription } from './netlink/addon.js';
+import { bytes, flag, string, u32, u64, u8, type Attributes } from './netlink/attributes.js';
+import { command, findFamily, requestOf, type Family } from './netlink/generic.js';
+import { Flag, Protocol, requestAll } from './netlink/request.js';
+import { deleteQdisc, replaceRootQdisc, type Qdisc } from './netlink/tc.js';
+import { run } from '../../system/programs.js';
+import {
+  COUNTERS,
+  QDISC_HANDLE,
+  type Counters,
+  type Datapath,
+  type HostSettings,
+  type Installed,
+  type InstalledVm,
+  type TenantSettings,
+  type VmSettings,
+} from './datapath.js';
+import { Attribute, Command, FAMILY_NAME, FAMILY_VERSION, QDISC_KIND } from './kmod-uapi.js';
+import { decodeLanes, decodePairs, encodeLanes, PROBINGS, type Probing, type VmLanes, type VmPairs } from './lanes.js';
+import {
+  decodeEntries,
+  decodeSightings,
+  decodeSteering,
+  encodeEntries,
+  encodeSteering,
+  type AddressEntry,
+} from './steering.js';
+
+/** An attribute holds 64 kB. */
+const ADDRESSES_AT_ONCE = 2048;
+
+function explainLoadFailure(cause: string): string {
+  if (/key was rejected|required key not available/i.test(cause)) {
+    return (
+      'the kernel refused the qshare module because it does not trust its signature, as happens under Secure Boot. ' +
+      'Sign the module and enrol the key with "mokutil --import", then confirm it at the next boot. ' +
+      'The eBPF datapath needs no module: choose it with --datapath bpf'
+    );
+  }
+  return `the qshare module is not loaded, and modprobe failed (${cause}); build and install it with "make -C kmod modules modules_install"`;
+}
+
+/** A module that is loaded again can get another id, so this is asked afresh for each reading. */
+async function findModule(): Promise<Family> {
+  const family = await findFamily(FAMILY_NAME).catch(async (error: unknown) => {
+    if (codeOf(error) !== 'ENOENT') throw error;
+    // The kernel has tried already, but only modprobe says what went wrong.
+    await run('modprobe', [FAMILY_NAME], { env: { ...process.env, LC_ALL: 'C' } }).catch((failure: unknown) => {
+      throw new Error(explainLoadFailure(messageOf(failure)));
+    });
+    return findFamily(FAMILY_NAME);
+  });
+  return { ...family, version: FAMILY_VERSION };
+}
+
+const optionalRate = (type: number, bps = 0) => (bps ? [u64(type, bps)] : []);
+
+function countersOf(attributes: Attributes): Counters {
+  const counters = {} as Counters;
+  for (const name of COUNTERS) counters[name] = attributes.number(Attribute[name]);
+  return counters;
+}
+
+function hostOf(attributes: Attributes): Installed['host'] {
+  return {
+    settings: {
+      uplink: attributes.number(Attribute.ifindex),
+      speedBps: attributes.number(Attribute.speedBps),
+      systemBps: attributes.number(Attribute.reservationBps),
+      dscpPool: dscpsIn(attributes.bytes(Attribute.dscpPool).readBigUInt64LE()),
+    },
+    queueing: attributes.has(Attribute.qdisc),
+    counters: countersOf(attributes),
+  };
+}
+
+export class KmodDatapath implements Datapath {
+  readonly name = 'kmod';
+  #onBusy: (() => void) | undefined;
+  #busy: Subscription | undefined;
+
+  private constructor(private family: Family) {}
+
+  static async open(): Promise<KmodDatapath> {
+    return new KmodDatapath(await findModule());
+  }
+
+  async read(): Promise<Installed> {
+    this.family = await findModule();
+    const [host] = await this.#call('read the host', Command.getHost, []).catch((error: unknown) => {
+      if (codeOf(error) === 'ENOENT') return [];
+      throw codeOf(error) === 'EPERM'
+        ? new Error('the qshare module needs CAP_NET_ADMIN; run the agent as root')
+        : error;
+    });
+    const tenants = await this.#call('list tenants', Command.getTenant, [], Flag.dump);
+    // With no host, the module may be newly loaded, and a subscription does not outlast the old one.
+    if (!host && this.#onBusy) this.watchBusy(this.#onBusy);
+    return {
+      host: host && hostOf(host),
+      tenants: tenants.map((tenant) => ({
+        name: tenant.string(Attribute.tenant),
+        dscp: tenant.number(Attribute.dscp),
+        reservationBps: tenant.number(Attribute.reservationBps),
+        guaranteeBps: tenant.number(Attribute.guaranteeBps),
+        untaggedBps: tenant.number(Attribute.untaggedBps),
+        limited: tenant.has(Attribute.limited),
+        quietBps: tenant.number(Attribute.quietBps),
+      })),
+      vms: await this.readVms(),
+    };
+  }
+
+  async readVms(): Promise<InstalledVm[]> {
+    return (await this.#call('list VMs', Command.getVm, [], Flag.dump)).map((vm) => ({
+      ifindex: vm.number(Attribute.ifindex),
+      tenant: vm.string(Attribute.tenant),
+      label: vm.string(Attribute.label),
+      guaranteeBps: vm.number(Attribute.guaranteeBps) || undefined,
+      steering: decodeSteering(vm.bytes(Attribute.steering)),
+      counters: countersOf(vm),
+      sightings: decodeSightings(vm.bytes(Attribute.sightings)),
+    }));
+  }
+
+  async setHost({ uplink, speedBps, systemBps, dscpPool }: HostSettings): Promise<void> {
+    await this.#call('set the uplink', Command.setHost, [
+      ...(uplink ? [u32(Attribute.ifindex, uplink)] : []),
+      u64(Attribute.speedBps, speedBps),
+      u64(Attribute.reservationBps, systemBps),
+      u64(Attribute.dscpPool, dscpBits(dscpPool)),
+    ]);
+  }
+
+  async setTenant(tenant: TenantSettings): Promise<void> {
+    await this.#call(`set tenant "${tenant.name}"`, Command.setTenant, [
+      string(Attribute.tenant, tenant.name),
+      u8(Attribute.dscp, tenant.dscp),
+      u64(Attribute.reservationBps, tenant.reservationBps),
+      u64(Attribute.guaranteeBps, tenant.guaranteeBps),
+      u64(Attribute.untaggedBps, tenant.untaggedBps),
+      flag(Attribute.limited, tenant.limited),
+      ...optionalRate(Attribute.quietBps, tenant.quietBps),
+    ]);
+  }
+
+  async deleteTenant(name: string): Promise<void> {
+    await this.#call(`remove tenant "${name}"`, Command.delTenant, [string(Attribute.tenant, name)]);
+  }
+
+  async setVm({ ifindex, tenant, label, guaranteeBps, steering }: VmSettings): Promise<void> {
+    await this.#call(`attach ${label}`, Command.setVm, [
+      u32(Attribute.ifindex, ifindex),
+      string(Attribute.tenant, tenant),
+      string(Attribute.label, label),
+      ...optionalRate(Attribute.guaranteeBps, guaranteeBps),
+      ...(steering ? [bytes(Attribute.steering, encodeSteering(steering))] : []),
+    ]);
+  }
+
+  async deleteVm(ifindex: number): Promise<void> {
+    await this.#call(`detach interface ${ifindex}`, Command.delVm, [u32(Attribute.ifindex, ifindex)]);
+  }
+
+  readPolicy(): Promise<Buffer | undefined> {
+    return this.#call('read the policy', Command.getPolicy, []).then(
+      ([reply]) => reply?.bytes(Attribute.policy),
+      (error: unknown) => {
+        if (codeOf(error) === 'EOPNOTSUPP' || codeOf(error) === 'ENOTSUP') return undefined;
+        throw error;
+      },
+    );
+  }
+
+  async setPolicy(policy: Buffer): Promise<void> {
+    await this.#call('set the policy', Command.setPolicy, policy.length ? [bytes(Attribute.policy, policy)] : []);
+  }
+
+  async readAddresses(): Promise<AddressEntry[]> {
+    const buckets = await this.#call('list addresses', Command.getAddresses, [], Flag.dump);
+    return buckets.flatMap((bucket) => decodeEntries(bucket.bytes(Attribute.addresses)));
+  }
+
+  async setAddresses(entries: AddressEntry[]): Promise<void> {
+    for (let i = 0; i < entries.length; i += ADDRESSES_AT_ONCE) {
+      const batch = encodeEntries(entries.slice(i, i + ADDRESSES_AT_ONCE));
+      await this.#call('set addresses', Command.setAddresses, [bytes(Attribute.addresses, batch)]);
+    }
+  }
+
+  watchBusy(onBusy: () => void): void {
+    const { id, group = 0 } = this.family;
+    this.#busy?.close();
+    this.#onBusy = onBusy;
+    this.#busy = new (addon().Subscription)(Protocol.generic, [group], [id], onBusy);
+  }
+
+  async readPairs(): Promise<VmPairs[]> {
+    return (await this.#call('list pairs', Command.getPairs, [], Flag.dump)).map((vm) => ({
+      ifindex: vm.number(Attribute.ifindex),
+      sending: decodePairs(vm.bytes(Attribute.sending)),
+      receiving: decodePairs(vm.bytes(Attribute.receiving)),
+      lanes: decodeLanes(vm.bytes(Attribute.lanes)),
+      backlogged: vm.has(Attribute.backlog),
+    }));
+  }
+
+  setLanes(vms: VmLanes[], probing: Probing): Promise<void> {
+    return requestAll(
+      vms.map(({ ifindex, leaseMs, lanes }) =>
+        requestOf(this.family, 'set lanes', Command.setLanes, [
+          u32(Attribute.ifindex, ifindex),
+          u32(Attribute.leaseMs, leaseMs),
+          u8(Attribute.probing, PROBINGS.indexOf(probing)),
+          bytes(Attribute.lanes, encodeLanes(lanes)),
+        ]),
+      ),
+    );
+  }
+
+  owns({ kind }: Qdisc): boolean {
+    return kind === QDISC_KIND;
+  }
+
+  startQueueing(uplink: number): Promise<void> {
+    return replaceRootQdisc(uplink, QDISC_HANDLE, QDISC_KIND);
+  }
+
+  stopQueueing(uplink: number): Promise<void> {
+    return deleteQdisc(uplink, QDISC_KIND);
+  }
+
+  async clear(): Promise<void> {
+    await this.#call('clear the host', Command.delHost, []);
+  }
+
+  close(): void {
+    this.#busy?.close();
+  }
+
+  #call(operation: string, cmd: number, attributes: Buffer[], flags?: number): Promise<Attributes[]> {
+    return command(this.family, operation, cmd, attributes, flags);
+  }
+}

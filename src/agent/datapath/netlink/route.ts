@@ -1,0 +1,91 @@
+/** The little of rtnetlink that the agent needs: interfaces, and word that the network has changed. */
+import { present } from '../../../model/errors.js';
+import { addon, type Subscription } from './addon.js';
+import { Attributes, u32 } from './attributes.js';
+import { Flag, Protocol, request } from './request.js';
+
+export const Type = {
+  newLink: 16,
+  deleteLink: 17,
+  getLink: 18,
+  newAddress: 20,
+  deleteAddress: 21,
+  getAddress: 22,
+  getRoute: 26,
+  newNeighbour: 28,
+  getNeighbour: 30,
+  newQdisc: 36,
+  deleteQdisc: 37,
+  getQdisc: 38,
+  newClass: 40,
+  deleteClass: 41,
+  getClass: 42,
+  newFilter: 44,
+  deleteFilter: 45,
+  getFilter: 46,
+} as const;
+const LinkAttribute = { mac: 1, name: 3, lower: 5, master: 10, info: 18, extensionMask: 29 } as const;
+const IFLA_INFO_KIND = 1;
+const RTEXT_FILTER_SKIP_STATS = 8;
+const IFF_RUNNING = 0x40;
+const RTNLGRP_LINK = 1;
+const RTNLGRP_TC = 4;
+const RTNLGRP_IPV4_IFADDR = 5;
+const RTNLGRP_IPV6_IFADDR = 9;
+const IFINFOMSG_LENGTH = 16;
+
+export interface NetworkInterface {
+  ifindex: number;
+  name: string;
+  /** "veth", "tun", "bond" and so on. Empty for a physical one. */
+  kind: string;
+  /** What it is stacked on, such as a VLAN's parent. */
+  lower: number;
+  master: number;
+  running: boolean;
+  /** Absent unless it is Ethernet. */
+  mac?: string | undefined;
+}
+
+export function call(operation: string, type: number, flags: number, ...payload: Buffer[]): Promise<Buffer[]> {
+  return request({ operation, protocol: Protocol.route, type, flags, payload });
+}
+
+export const macIn = (bytes: Buffer) =>
+  bytes.length === 6 ? bytes.toString('hex').replace(/(..)(?!$)/g, '$1:') : undefined;
+
+function interfaceIn(reply: Buffer): NetworkInterface {
+  const attributes = new Attributes(reply.subarray(IFINFOMSG_LENGTH));
+  return {
+    ifindex: reply.readInt32LE(4),
+    name: attributes.string(LinkAttribute.name),
+    kind: attributes.nested(LinkAttribute.info).string(IFLA_INFO_KIND),
+    lower: attributes.number(LinkAttribute.lower),
+    master: attributes.number(LinkAttribute.master),
+    running: (reply.readUInt32LE(8) & IFF_RUNNING) !== 0,
+    mac: macIn(attributes.bytes(LinkAttribute.mac)),
+  };
+}
+
+const BRIEF = u32(LinkAttribute.extensionMask, RTEXT_FILTER_SKIP_STATS);
+
+export async function listInterfaces(): Promise<NetworkInterface[]> {
+  return (await call('list interfaces', Type.getLink, Flag.dump, Buffer.alloc(IFINFOMSG_LENGTH), BRIEF)).map(
+    interfaceIn,
+  );
+}
+
+export async function findInterface(ifindex: number): Promise<NetworkInterface> {
+  const header = Buffer.alloc(IFINFOMSG_LENGTH);
+  header.writeInt32LE(ifindex, 4);
+  return interfaceIn(present((await call(`find interface ${ifindex}`, Type.getLink, 0, header, BRIEF))[0]));
+}
+
+export const REMOVALS = [Type.deleteLink, Type.deleteQdisc, Type.deleteFilter];
+const CHANGES = [Type.newLink, Type.newAddress, Type.deleteAddress, ...REMOVALS];
+
+/** By default: any change to an interface or its addresses, and the loss of a qdisc or a filter, which includes its replacement. */
+export function watchNetwork(onChange: () => void, types = CHANGES): Subscription {
+  const groups = [RTNLGRP_LINK, RTNLGRP_TC, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR];
+  return new (addon().Subscription)(Protocol.route, groups, types, onChange);
+}

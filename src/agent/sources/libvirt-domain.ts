@@ -1,0 +1,23 @@
+import * as z from 'zod';
+import { macsField } from '../../model/addresses.js';
+import { interfaceField, nameField } from '../../model/input/fields.js';
+import { addressesField } from '../../model/ip.js';
+
+export const BYPASSING_KINDS = ['vhostuser', 'hostdev', 'vdpa'] as const;
+
+/** What QShare needs of a running libvirt domain. Without a tenant it is not QShare's, and nor are its interfaces. */
+export const domainSchema = z.strictObject({
+  id: z.guid({ error: 'must be a UUID' }).toLowerCase(),
+  tenant: nameField.optional(),
+  vm: nameField.optional(),
+  addresses: addressesField.optional(),
+  interfaces: z.array(interfaceField).max(256),
+  /** By interface. */
+  macs: z.record(interfaceField, macsField).optional(),
+  /** NICs whose packets never pass through the host's kernel. */
+  bypassing: z
+    .array(z.strictObject({ name: z.string().max(100), kind: z.enum(BYPASSING_KINDS) }))
+    .max(256)
+    .optional(),
+});
+export type Domain = z.output<typeof domainSchema>;

@@ -1,0 +1,56 @@
+/** Reads a domain's XML, or the status file that has it inside. */
+import { DOMParser, onErrorStopParsing, type Element } from '@xmldom/xmldom';
+import { InputError, messageOf } from '../../model/errors.js';
+import { decodeText } from '../../model/input/text.js';
+import { validate } from '../../model/input/validate.js';
+import { BYPASSING_KINDS, domainSchema, type Domain } from './libvirt-domain.js';
+
+export const NAMESPACE = 'urn:qshare:domain:1';
+export const MAX_XML_BYTES = 4 << 20;
+
+const childrenOf = (parent: Element | undefined, name: string, namespace: string | null = null) =>
+  [...(parent?.children ?? [])].filter((child) => child.localName === name && child.namespaceURI === namespace);
+
+/** A NIC on a libvirt network has the kind that the network gave it. */
+function nicOf(device: Element, index: number) {
+  const [mac, target] = [
+    ['mac', 'address'],
+    ['target', 'dev'],
+  ].map(([element = '', attribute = '']) => childrenOf(device, element)[0]?.getAttribute(attribute) ?? undefined);
+  const type = (childrenOf(device, 'actual')[0] ?? device).getAttribute('type');
+  return {
+    mac,
+    target,
+    name: target ?? mac ?? `NIC ${index + 1}`,
+    kind: BYPASSING_KINDS.find((kind) => kind === type),
+  };
+}
+
+export function parseDomain(bytes: Uint8Array): Domain {
+  if (bytes.length > MAX_XML_BYTES) throw new InputError(`its XML is larger than ${MAX_XML_BYTES >> 20} MiB`);
+  let root: Element | undefined;
+  try {
+    root =
+      new DOMParser({ onError: onErrorStopParsing }).parseFromString(decodeText(bytes), 'text/xml').documentElement ??
+      undefined;
+  } catch (error) {
+    throw new InputError(`its XML cannot be read: ${messageOf(error).split('\n')[0] ?? ''}`);
+  }
+  const domain = root?.localName === 'domstatus' ? childrenOf(root, 'domain')[0] : root;
+  const [ours] = childrenOf(childrenOf(domain, 'metadata')[0], 'vm', NAMESPACE);
+  const textsOf = (name: string) => childrenOf(ours, name, NAMESPACE).map(({ textContent }) => textContent?.trim());
+  const addresses = textsOf('address');
+  const nics = childrenOf(childrenOf(domain, 'devices')[0], 'interface').map(nicOf);
+  const taps = nics.flatMap(({ target, mac, kind }) => (target && !kind ? { target, mac } : []));
+  const macs = taps.flatMap(({ target, mac }) => (mac ? [[target, [mac, ...textsOf('mac')]] as const] : []));
+  const bypassing = nics.flatMap(({ name, kind }) => (kind ? { name, kind } : []));
+  return validate(domainSchema, {
+    id: childrenOf(domain, 'uuid')[0]?.textContent?.trim(),
+    tenant: ours && (ours.getAttribute('tenant') ?? '').trim(),
+    vm: ours?.getAttribute('name')?.trim(),
+    addresses: addresses.length ? addresses : undefined,
+    interfaces: taps.map(({ target }) => target),
+    ...(macs.length && { macs: Object.fromEntries(macs) }),
+    ...(bypassing.length && { bypassing }),
+  });
+}

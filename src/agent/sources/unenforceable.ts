@@ -1,0 +1,29 @@
+/** Interfaces whose traffic QShare never sees. They are reported, since accepting one would promise what nothing keeps. */
+import { existsSync } from 'node:fs';
+import type { Domain } from './libvirt-domain.js';
+
+export interface Unenforceable {
+  interface: string;
+  tenant: string;
+  reason: string;
+}
+
+const REASONS = {
+  vhostuser: 'it is vhost-user, whose packets go from the guest to a switch in user space',
+  hostdev: 'it is an SR-IOV function, whose packets go from the guest straight to the NIC',
+  vdpa: 'it is vDPA, whose packets go from the guest straight to the NIC',
+};
+
+export function unenforceableOf({ tenant, bypassing = [] }: Domain): Unenforceable[] {
+  return tenant === undefined
+    ? []
+    : bypassing.map(({ name, kind }) => ({ interface: name, tenant, reason: REASONS[kind] }));
+}
+
+/** Why an interface that this host has cannot be attached, if it cannot. */
+export function obstacleOf(name: string, sysfs = '/sys'): string | undefined {
+  return existsSync(`${sysfs}/class/net/${name}/device/physfn`) ? REASONS.hostdev : undefined;
+}
+
+export const describeUnenforceable = ({ interface: name, tenant, reason }: Unenforceable) =>
+  `${name} of tenant "${tenant}" cannot be enforced: ${reason}`;

@@ -1,0 +1,58 @@
+import * as z from 'zod';
+import { idempotencyKeyField } from '../../model/input/fields.js';
+import { ROUTES, type Route } from './routes.js';
+
+/** Of what may be written, before any of it is parsed. */
+export const jsonSchemaOf = (schema: z.ZodType) => z.toJSONSchema(schema, { io: 'input', unrepresentable: 'any' });
+
+const inner = (schema: z.ZodType) => ({ ...jsonSchemaOf(schema), $schema: undefined });
+const json = (schema: object) => ({ 'application/json': { schema } });
+
+const FAILURES = {
+  400: 'Bad input',
+  401: 'No valid token',
+  403: 'The token only reads',
+  404: 'No such name',
+  409: 'Refused as things stand',
+  429: 'Too many requests',
+  503: 'This allocator does not lead, or cannot store',
+};
+
+function operationOf({ method, path, summary, input, admits }: Route) {
+  const query = method === 'GET' && input ? Object.entries(inner(input).properties ?? {}) : [];
+  const failure = { $ref: '#/components/schemas/Error' };
+  return {
+    summary,
+    operationId: `${method.toLowerCase()}${path.slice('/v1'.length).replace(/\W+(.)/g, (_, first: string) => first.toUpperCase())}`,
+    parameters: [
+      ...(path.includes(':name') ? [{ name: 'name', in: 'path', required: true, schema: { type: 'string' } }] : []),
+      ...query.map(([name, schema]) => ({ name, in: 'query', schema })),
+      ...(admits ? [{ name: 'Idempotency-Key', in: 'header', schema: inner(idempotencyKeyField) }] : []),
+    ],
+    requestBody: method !== 'GET' && input ? { required: true, content: json(inner(input)) } : undefined,
+    responses: {
+      [admits ? 201 : 200]: { description: 'Done. Rates are integer bit/s.', content: json({ type: 'object' }) },
+      ...Object.fromEntries(
+        Object.entries(FAILURES).map(([status, description]) => [status, { description, content: json(failure) }]),
+      ),
+    },
+  };
+}
+
+export function openApi(): object {
+  const paths: Record<string, object> = {};
+  for (const route of ROUTES) {
+    const path = route.path.replace(':name', '{name}');
+    paths[path] = { ...paths[path], [route.method.toLowerCase()]: operationOf(route) };
+  }
+  return {
+    openapi: '3.1.0',
+    info: { title: 'QShare allocator', version: '1' },
+    paths,
+    security: [{ token: [] }, {}],
+    components: {
+      securitySchemes: { token: { type: 'http', scheme: 'bearer' } },
+      schemas: { Error: inner(z.object({ error: z.string(), leader: z.string().nullable().optional() })) },
+    },
+  };
+}

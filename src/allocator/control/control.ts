@@ -1,0 +1,322 @@
+/** The control loop: scores the tenants, runs Algorithm 2, and walks the leases towards its result. */
+import { randomBytes } from 'node:crypto';
+import { EventEmitter } from 'node:events';
+import { isDeepStrictEqual } from 'node:util';
+import { Leases, type Lease, type Step } from '../../binding/leases.js';
+import { allocateQueues } from '../../binding/queues.js';
+import { score, usageFactor } from '../../binding/score.js';
+import { messageOf } from '../../model/errors.js';
+import { nodesOf, type Fabric, type FabricNode, type Host, type Link, type Switch } from '../../model/fabric.js';
+import type { Tenant } from '../../model/tenant.js';
+import { Ledger } from '../../placement/ledger.js';
+import type { Report } from '../../protocol/messages.js';
+import { leaseRecord } from '../store/records.js';
+import type { Store } from '../store/store.js';
+import { logNewProblems, type Logger } from '../../system/log.js';
+import { onEachInterval } from '../../system/time.js';
+import { Ceilings } from './ceilings.js';
+import { Coverage } from '../peers/coverage.js';
+import { Demand } from './promotion.js';
+import { Inventory } from '../peers/inventory.js';
+import { withPeers, type Directory } from '../peers/feedback-peers.js';
+import { Peers, type States, type Wiring } from '../peers/peers.js';
+import type { Policy } from '../../protocol/policy.js';
+import { statesOf, tenantsTaggedBy } from './states.js';
+
+export interface Timing extends Policy {
+  intervalMs: number;
+  /** How long a packet may stay in the fabric after its host has stopped tagging for a queue. */
+  drainMs: number;
+  /** For one switch, in a second. */
+  switchWrites: number;
+}
+
+/** Confirmations arrive in bursts, and one step can answer them all. */
+const GATHER_MS = 2;
+/** A longer step is followed by a rest of twice its length, or a large fabric's steps would crowd out its messages. */
+const LONG_STEP_MS = 20;
+
+/** Agents sign their feedback to each other with this. */
+const FEEDBACK_KEY = randomBytes(32).toString('hex');
+
+export type ReportedCount = 'txBps' | 'rxBps' | 'outsideBps' | 'bestEffortBps' | 'attached';
+
+interface Events {
+  /** After the interval's round. */
+  interval: [];
+  ports: [device: Switch, down: string[]];
+  /** The VMs that hosts report for these tenants have changed. */
+  inventory: [tenants: string[]];
+  step: [step: Step];
+}
+
+export class Control extends EventEmitter<Events> {
+  readonly inventory: Inventory;
+  readonly coverage: Coverage;
+  /** Each tenant's score in the last round of an interval. */
+  scores = new Map<Tenant, number>();
+  readonly ledger: Ledger;
+  readonly leases: Leases;
+  readonly peers: Peers;
+  /** In the order of admission. */
+  readonly tenants = new Map<string, Tenant>();
+  problems: string[] = [];
+  readonly #states: States;
+  readonly #demand: Demand | undefined;
+  readonly #ceilings: Ceilings;
+  /** The tenants whose hosts may have a ceiling, and whether any could have changed. */
+  #capped: { names: string[]; stale: boolean } = { names: [], stale: false };
+  readonly #log: Logger;
+  readonly #stale = new Set<FabricNode>();
+  readonly #grown = new Set<Link>();
+  /** Tenants that the last round left alone. When their tree is heard from, they need not wait for the interval. */
+  #pinned: Tenant[] = [];
+  /** Those that were idle when they were last demoted. */
+  readonly #idleLeases = new WeakSet<Lease>();
+  #demandChanged = false;
+  /** Lending on demand takes at most a tenth of the allocator's time. */
+  #lendAfterMs = 0;
+  #timer: NodeJS.Timeout | undefined;
+  #dueMs = Infinity;
+  #restUntilMs = 0;
+  #stopTicking: (() => void) | undefined;
+
+  constructor(
+    readonly fabric: Fabric,
+    readonly timing: Timing,
+    readonly store: Store,
+    wiring: Wiring,
+  ) {
+    super();
+    this.inventory = new Inventory(fabric, store);
+    this.ledger = new Ledger(fabric);
+    this.leases = new Leases(this.ledger);
+    this.coverage = new Coverage(this.ledger, this.inventory);
+    this.coverage.review();
+    const onProgress = () => this.#wakeAt(performance.now() + GATHER_MS);
+    this.peers = new Peers(
+      fabric,
+      store.epoch,
+      wiring,
+      { onProgress, onReport: this.#hear.bind(this), onPorts: (device, down) => this.emit('ports', device, down) },
+      timing.switchWrites,
+    );
+    const { intervalMs, probing } = timing;
+    const onDemand = timing.promotion === 'on-demand';
+    const states = statesOf(this.ledger, this.leases, { intervalMs, probing, onDemand }, (tenant, host) =>
+      this.inventory.addressesOf(tenant.spec.name, host),
+    );
+    this.#ceilings = new Ceilings(this.ledger, (tenant) => this.leases.of(tenant)?.phase === 'dedicated');
+    const directory: Directory = {
+      key: FEEDBACK_KEY,
+      pairwise: wiring.authenticated ?? false,
+      tenantOf: (name) => this.tenants.get(name),
+      addressOf: (host) => this.peers.host(host).report?.address,
+      ceilingOf: (tenant) => this.#ceilings.of(tenant),
+    };
+    this.#states = {
+      ...states,
+      ofHost: (host) => withPeers(this.coverage.addTo(states.ofHost(host), host), host, directory),
+    };
+    this.#demand = onDemand ? new Demand(this.leases, this.peers, intervalMs) : undefined;
+    this.#log = wiring.log;
+  }
+
+  start(): void {
+    const { intervalMs } = this.timing;
+    for (const node of nodesOf(this.fabric.links)) this.#stale.add(node);
+    this.#stopTicking = onEachInterval(intervalMs, Math.min(500, intervalMs / 4), () => {
+      this.bind();
+      this.peers.checkSwitches();
+      this.emit('interval');
+    });
+    this.bind();
+    this.peers.start();
+  }
+
+  stop(): void {
+    this.#stopTicking?.();
+    this.#stopTicking = undefined;
+    clearTimeout(this.#timer);
+    this.peers.stop();
+  }
+
+  /** Notes that a tenant has come, gone or changed. Call `bind` next. */
+  touch(tenant: Tenant): void {
+    for (const node of [...tenant.hosts.keys(), ...nodesOf(tenant.links.keys())]) this.#stale.add(node);
+    for (const link of tenant.links.keys()) this.#grown.add(link);
+  }
+
+  /** Pins follow the links that are in service. */
+  touchSwitches(): void {
+    for (const device of this.fabric.switches.values()) this.#stale.add(device);
+  }
+
+  usageFactorOf(tenant: Tenant, nowMs: number): number {
+    return usageFactor(tenant, (host) => this.peers.host(host).usageOf(tenant.spec.name, nowMs));
+  }
+
+  /** It enforces its newest state, and no newer one is about to be sent. */
+  isCurrent(node: FabricNode): boolean {
+    return this.peers.of(node).current && !this.#stale.has(node);
+  }
+
+  /** Over the tenant's hosts. */
+  reportedTotalOf({ hosts, spec }: Tenant, key: ReportedCount, nowMs: number): number {
+    return [...hosts.keys()].reduce(
+      (sum, host) => sum + (this.peers.host(host).usageOf(spec.name, nowMs)?.[key] ?? 0),
+      0,
+    );
+  }
+
+  bind(): void {
+    const nowMs = performance.now();
+    this.scores = new Map();
+    this.#round(nowMs, (tenant) => {
+      const usage = this.usageFactorOf(tenant, nowMs);
+      const value = this.#demand?.scoreAtInterval(tenant, usage, nowMs) ?? score(tenant, usage);
+      this.scores.set(tenant, value);
+      return value;
+    });
+  }
+
+  #hear(host: Host, report: Report, before: Report | undefined): void {
+    const nowMs = performance.now();
+    if (!isDeepStrictEqual(report.address, before?.address)) {
+      for (const { hosts } of this.ledger.tenantsAt(host)) for (const peer of hosts.keys()) this.#stale.add(peer);
+      this.#wakeAt(nowMs + GATHER_MS);
+    }
+    this.#takeStock(host, report, nowMs);
+    if (this.#ceilings.hear(host, report.busy, before?.busy)) {
+      this.#capped.stale = true;
+      this.#wakeAt(nowMs + GATHER_MS);
+    }
+    if (!this.#demand || !(report.heldBack?.length || report.idle?.length)) return;
+    for (const name of report.heldBack ?? []) {
+      const tenant = this.tenants.get(name);
+      if (tenant && tenantsTaggedBy(this.ledger, host).includes(tenant)) this.#demand.want(tenant, nowMs);
+    }
+    this.#demandChanged = true;
+    this.#wakeAt(nowMs + GATHER_MS);
+  }
+
+  #takeStock(host: Host, { vms = [], own }: Report, nowMs: number): void {
+    let news: ReturnType<Inventory['hear']>;
+    try {
+      news = this.inventory.hear(host, { vms, own });
+    } catch (error) {
+      this.problems = logNewProblems(this.#log, this.problems, [messageOf(error)]);
+      return;
+    }
+    if (!news.tenants.length && !news.hosts.length) return;
+    for (const name of news.tenants) {
+      for (const node of nodesOf(this.tenants.get(name)?.links.keys() ?? [])) this.#stale.add(node);
+    }
+    for (const { hosts } of news.hosts.flatMap((each) => this.ledger.tenantsAt(each))) {
+      for (const member of hosts.keys()) this.#stale.add(member);
+    }
+    for (const each of this.coverage.review()) this.#stale.add(each);
+    this.#wakeAt(nowMs + GATHER_MS);
+    if (news.tenants.length) this.emit('inventory', news.tenants);
+  }
+
+  /** Runs a round only if it can help: a queue that is simply free was lent by the last one. */
+  #lend(demand: Demand, nowMs: number): void {
+    if (nowMs < this.#lendAfterMs) return this.#wakeAt(this.#lendAfterMs);
+    this.#demandChanged = false;
+    const rivals = demand.waiting(nowMs).flatMap((tenant) => demand.rivalsOf(tenant));
+    demand.watch(rivals, nowMs);
+    if (!rivals.some((rival) => demand.isIdle(rival, nowMs))) return;
+    this.#round(nowMs, (tenant) => demand.scoreBetweenIntervals(tenant, nowMs));
+    this.#lendAfterMs = nowMs + 10 * (performance.now() - nowMs);
+  }
+
+  #round(nowMs: number, scoreOf: (tenant: Tenant) => number): void {
+    const input = this.leases.candidates(
+      [...this.tenants.values()],
+      scoreOf,
+      (links) => this.peers.silentNode(links, nowMs) !== undefined,
+    );
+    this.leases.aim(allocateQueues(this.ledger, { ...input, changed: this.#grown }));
+    this.#pinned = input.candidates.filter(({ pinned }) => pinned).map(({ tenant }) => tenant);
+    // A link that a pinned tenant kept from being repaired is looked at again.
+    if (!this.#pinned.length) this.#grown.clear();
+    this.#advance();
+  }
+
+  #wakeAt(dueMs: number): void {
+    if (dueMs >= this.#dueMs || !this.#stopTicking) return;
+    clearTimeout(this.#timer);
+    this.#dueMs = dueMs;
+    this.#timer = setTimeout(
+      () => {
+        const nowMs = performance.now();
+        this.#dueMs = Infinity;
+        if (nowMs < this.#restUntilMs) return this.#wakeAt(this.#restUntilMs);
+        if (this.#pinned.some(({ links }) => !this.peers.silentNode(links.keys(), nowMs))) this.bind();
+        else this.#advance();
+        if (this.#demand && this.#demandChanged) this.#lend(this.#demand, nowMs);
+        const tookMs = performance.now() - nowMs;
+        if (tookMs > LONG_STEP_MS) this.#restUntilMs = nowMs + 2 * tookMs;
+      },
+      Math.max(0, dueMs - performance.now()),
+    );
+  }
+
+  #advance(): void {
+    const progress = {
+      nowMs: performance.now(),
+      // A queue that was idle has no backlog to wait for.
+      drainMsOf: (lease: Lease) => this.timing.drainMs / (this.#idleLeases.has(lease) ? 4 : 1),
+      confirmed: this.peers.confirmed.bind(this.peers),
+    };
+    let problems: string[] = [];
+    try {
+      for (let steps; (steps = this.leases.steps(progress)).length;) this.#take(steps);
+    } catch (error) {
+      problems = [`queues stay as they are: ${messageOf(error)}`];
+    }
+    this.problems = logNewProblems(this.#log, this.problems, problems);
+    if (this.#capped.stale) this.#reviewCeilings();
+    if (this.#stale.size) {
+      this.peers.publish(this.#stale, this.#states);
+      this.#stale.clear();
+      // A step that changed nothing for those it waits on brings no confirmation.
+      this.#wakeAt(progress.nowMs + GATHER_MS);
+    } else if (!problems.length) {
+      this.#wakeAt(this.leases.nextDrainMs());
+    }
+  }
+
+  #reviewCeilings(): void {
+    const names = this.#ceilings.busy;
+    for (const name of new Set([...this.#capped.names, ...names])) {
+      for (const host of this.tenants.get(name)?.hosts.keys() ?? []) this.#stale.add(host);
+    }
+    this.#capped = { names, stale: false };
+  }
+
+  #take(steps: Step[]): void {
+    this.#capped.stale = true;
+    this.store.write({
+      leases: steps.map(({ lease, phase }) => [
+        lease.id,
+        phase === 'ended' ? undefined : leaseRecord({ ...lease, phase }),
+      ]),
+    });
+    for (const { lease, phase } of steps) {
+      if (phase === 'demoting' && lease.tenant && this.#demand?.isIdle(lease.tenant, performance.now()))
+        this.#idleLeases.add(lease);
+      else this.#idleLeases.delete(lease);
+    }
+    this.leases.take(steps, this.peers.nextGeneration);
+    for (const { lease, phase } of steps) {
+      for (const node of nodesOf([...lease.binding.queues.keys(), ...(lease.tenant?.links.keys() ?? [])]))
+        this.#stale.add(node);
+      if (phase === 'dedicated' && lease.tenant) this.#demand?.promoted(lease.tenant, performance.now());
+      const level = phase === 'dedicated' || phase === 'demoting' ? 'info' : 'debug';
+      this.#log[level]({ tenant: lease.tenant?.spec.name, dscp: lease.binding.dscp }, phase);
+      this.emit('step', { lease, phase });
+    }
+  }
+}

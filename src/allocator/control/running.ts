@@ -1,0 +1,112 @@
+/** The control loop of the fabric as it now is. A reload does in one process what a restart does in two. */
+import type { Fabric, Switch } from '../../model/fabric.js';
+import { Monitor } from '../observe/monitor.js';
+import type { ToAgent, ToAllocator } from '../../protocol/messages.js';
+import type { ToSwitch } from '../../protocol/switch-messages.js';
+import type { Store } from '../store/store.js';
+import type { SwitchDriver } from '../../switches/driver.js';
+import { RemoteDriver } from '../../switches/remote.js';
+import { Serial } from '../../system/serial.js';
+import { Admissions } from '../tenants/admissions.js';
+import { Control } from './control.js';
+import { followFailures } from './link-failures.js';
+import { followDomains } from '../tenants/vm-migrations.js';
+import { impactOf, type Impact } from '../tenants/maintenance.js';
+import type { Wiring } from '../peers/peers.js';
+
+export interface Surroundings extends Omit<Wiring, 'send' | 'driverOf'> {
+  send: (name: string, message: ToAgent | ToSwitch) => void;
+  /** For a switch that is not remote. */
+  driverOf: (device: Switch) => SwitchDriver;
+  readFabric: () => Promise<Fabric>;
+}
+
+export class Running {
+  admissions: Admissions;
+  readonly monitor: Monitor;
+  readonly #writes = new Map<string, Serial>();
+  readonly #remotes = new WeakMap<Switch, RemoteDriver>();
+  #stopFollowing: (() => void) | undefined;
+
+  /** Only reads the store, until `start`. */
+  constructor(
+    fabric: Fabric,
+    store: Store,
+    private readonly timing: Control['timing'],
+    private readonly around: Surroundings,
+  ) {
+    this.monitor = new Monitor(around.log);
+    this.admissions = this.#load(fabric, store, false);
+  }
+
+  get control(): Control {
+    return this.admissions.control;
+  }
+
+  start(): void {
+    this.admissions.claim();
+    this.#run();
+  }
+
+  stop(): void {
+    this.control.stop();
+    this.#stopFollowing?.();
+    this.#stopFollowing = undefined;
+  }
+
+  /** If it throws, the old fabric carries on. */
+  async reload(force: boolean): Promise<Impact> {
+    const fabric = await this.around.readFabric();
+    if (!this.#stopFollowing) throw new Error('the allocator has stopped leading');
+    const next = this.#load(fabric, this.control.store.reread(), force);
+    next.claim();
+    this.stop();
+    this.admissions = next;
+    this.#run();
+    return impactOf(next, next.refitted);
+  }
+
+  /** `message` is undefined when the peer has just connected. */
+  hear(name: string, message: ToAllocator | undefined): void {
+    const { fabric, peers } = this.control;
+    const device = fabric.switches.get(name);
+    const remote = device && this.#remotes.get(device);
+    if (remote && message?.type !== 'report') remote.hear(message);
+    else if (!message || message.type === 'report') peers.hear(name, message);
+  }
+
+  #run(): void {
+    this.#stopFollowing = followFailures(this.admissions, this.around.log);
+    followDomains(this.admissions, this.around.log);
+    this.monitor.attach(this.control);
+    this.control.start();
+  }
+
+  #load(fabric: Fabric, store: Store, force: boolean): Admissions {
+    const wiring = {
+      ...this.around,
+      driverOf: (device: Switch, epoch: number) => this.#driverOf(fabric, device, epoch),
+    };
+    return new Admissions(new Control(fabric, this.timing, store, wiring), this.around.log, force);
+  }
+
+  /** A write for the old fabric must not land on a switch after one for the new. A switch agent goes by the epoch. */
+  #driverOf(fabric: Fabric, device: Switch, epoch: number): SwitchDriver {
+    if (device.remote) {
+      const remote = new RemoteDriver(device, epoch, (message) => this.around.send(device.name, message));
+      this.#remotes.set(device, remote);
+      return remote;
+    }
+    const driver = this.around.driverOf(device);
+    const writes = this.#writes.get(device.name) ?? new Serial();
+    this.#writes.set(device.name, writes);
+    return {
+      apply: (state) => writes.run(() => (this.control.fabric === fabric ? driver.apply(state) : Promise.resolve([]))),
+      preview: driver.preview.bind(driver),
+      remove: driver.remove.bind(driver),
+      warnings: driver.warnings?.bind(driver),
+      watch: driver.watch?.bind(driver),
+      measure: driver.measure?.bind(driver),
+    };
+  }
+}

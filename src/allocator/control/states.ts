@@ -1,0 +1,116 @@
+/** What each host and switch should have, given the tenants and their leases. */
+import { classMapOf } from '../../binding/classes.js';
+import { gatewaysOf, tagOf } from '../../binding/describe.js';
+import { taggedBinding, type Leases } from '../../binding/leases.js';
+import { pinsOf, type AddressesOf } from '../../binding/pins.js';
+import { planPort, type Occupant, type PortQueue } from '../../binding/ports.js';
+import { hasLoops, lacksAgent, peerOf, uplinkOf, type Host, type Link, type Port } from '../../model/fabric.js';
+import { namedVmsOn, outsideBpsOn, reservedAt, vmHose } from '../../model/hose.js';
+import { MIN_RATE_BPS } from '../../model/rate.js';
+import type { Tenant } from '../../model/tenant.js';
+import type { Ledger } from '../../placement/ledger.js';
+import type { PortState } from '../../switches/driver.js';
+import type { HostDesire } from '../peers/host-peer.js';
+import type { States } from '../peers/peers.js';
+
+export function occupantsOf(ledger: Ledger, leases: Leases, link: Link): Occupant[] {
+  return ledger.tenantsOn(link).map((tenant) => {
+    const lease = leases.of(tenant);
+    return { tenant, binding: lease?.binding, moving: lease?.phase !== 'dedicated' };
+  });
+}
+
+function guaranteesOf(tenant: Tenant, host: Host) {
+  const { spec } = tenant;
+  const usual = { guaranteeBps: spec.guarantee, inboundBps: spec.inbound };
+  if (!spec.vmGuarantees) return usual;
+  return {
+    ...usual,
+    leastInboundBps: Math.min(
+      ...[undefined, ...Object.values(spec.vmGuarantees)].map((own) => vmHose(spec, own).inBps),
+    ),
+    namedVms: namedVmsOn(tenant, host).map(([name, hose]) => ({
+      name,
+      guaranteeBps: hose.outBps,
+      inboundBps: hose.inBps,
+    })),
+  };
+}
+
+/** A gateway has no VMs, and tags for the tenants that reach it. */
+export function tenantsTaggedBy(ledger: Ledger, host: Host): readonly Tenant[] {
+  return host.gateway ? ledger.tenantsOn(uplinkOf(host).link) : ledger.tenantsAt(host);
+}
+
+/** A host keeps a tenant's outside traffic apart from the rest, so it is told of each part of the reservation. */
+function termsOf(tenant: Tenant, host: Host) {
+  const { outside, service } = tenant.spec;
+  const reservationBps = reservedAt(tenant, uplinkOf(host));
+  if (host.gateway) return { reservationBps, guaranteeBps: outside ?? MIN_RATE_BPS };
+  const outsideBps = Math.min(reservationBps, outsideBpsOn(tenant, host));
+  const insideBps = reservationBps - outsideBps;
+  return {
+    reservationBps: insideBps < MIN_RATE_BPS ? 0 : insideBps,
+    ...guaranteesOf(tenant, host),
+    ...(service && { service }),
+    ...(outside &&
+      outsideBps && {
+        outside: { guaranteeBps: outside, reservationBps: outsideBps, tagged: gatewaysOf(tenant).length > 0 },
+      }),
+  };
+}
+
+/** Best effort is not among the queues, where a switch agent of the first release would refuse it. */
+function portStateOf(port: Port, planned: PortQueue[]): PortState {
+  return {
+    name: port.name,
+    speedBps: port.link.speedBps,
+    queues: planned.flatMap(({ kind, weight, dscp, index }) =>
+      kind === 'best-effort' ? [] : { kind, weight, dscp, index },
+    ),
+    bestEffortWeight: planned.find(({ kind }) => kind === 'best-effort')?.weight,
+    ...(lacksAgent(peerOf(port).node) && { untrusted: true }),
+  };
+}
+
+/** What the allocator tells every host alike. */
+export type HostPolicy = Pick<HostDesire, 'intervalMs' | 'probing' | 'onDemand'>;
+
+export function statesOf(
+  ledger: Ledger,
+  leases: Leases,
+  policy: HostPolicy,
+  addressesOf: AddressesOf = () => [],
+): States {
+  const { fabric } = ledger;
+  return {
+    ofHost(host) {
+      const { name, link } = uplinkOf(host);
+      return {
+        ...policy,
+        uplink: { name, speedBps: link.speedBps, systemBps: link.systemBps },
+        dscpPool: fabric.dscps.all,
+        unreservedDscp: fabric.dscps.unreserved,
+        tenants: tenantsTaggedBy(ledger, host).map((tenant) => {
+          const { queue, dscp } = tagOf(fabric, tenant, taggedBinding(leases.of(tenant)));
+          return {
+            name: tenant.spec.name,
+            vms: tenant.hosts.get(host) ?? 0,
+            dscp,
+            ...termsOf(tenant, host),
+            limited: queue === 'shared',
+          };
+        }),
+      };
+    },
+    ofSwitch: (device) => ({
+      dscpPool: fabric.dscps.all,
+      controlDscp: fabric.dscps.control,
+      classes: classMapOf(fabric.dscps, device),
+      pins: hasLoops(fabric) ? pinsOf(ledger, device, addressesOf) : undefined,
+      ports: device.ports.map((port) =>
+        portStateOf(port, planPort(fabric, port, device, occupantsOf(ledger, leases, port.link))),
+      ),
+    }),
+  };
+}

@@ -1,0 +1,171 @@
+/** Why a tenant has the rate that it has. */
+import type { Control } from '../control/control.js';
+import type { Running } from '../control/running.js';
+import { tenantStatus, type TenantStatus } from './status.js';
+import { nameOf, nodesOf, peerOf, uplinkOf, type Link } from '../../model/fabric.js';
+import { reservedAt } from '../../model/hose.js';
+import { formatRate } from '../../model/rate.js';
+import { needsQueue, type Tenant } from '../../model/tenant.js';
+import type { Watch } from './monitor.js';
+import { usedBpsOf, viewPort, type PortView } from './ports.js';
+
+const FULL_SHARE = 0.95;
+/** More best effort than a VM's background chatter. */
+const NOTABLE_BPS = 100_000;
+
+export interface Explanation extends Pick<
+  Watch,
+  'verdict' | 'shortfalls' | 'starvedAt' | 'peak' | 'history' | 'rebindings'
+> {
+  tenant: TenantStatus;
+  intervalMs: number;
+  hosts: {
+    name: string;
+    vms: number;
+    attached: number;
+    tx: number;
+    txReserved: number;
+    rx: number;
+    rxReserved: number;
+    /** The part of `tx` that was for the gateways, and what it sent besides `tx`. */
+    outside: number;
+    bestEffort: number;
+  }[];
+  /** Where it is starved, or else the busiest port of its tree. */
+  tightest: PortView | undefined;
+  /** Sentences, the gravest first. */
+  heldBackBy: string[];
+  binding: { reason: string; score: number; lostTo?: { tenant: string; score: number; link: string } };
+}
+
+function tightestOf(running: Running, { links }: Tenant, { starvedAt }: Watch): PortView | undefined {
+  const { ledger } = running.control;
+  const ranked = [...links.keys()].flatMap(({ ends, speedBps }) =>
+    ends.map((port) => ({
+      port,
+      starved: Number(starvedAt.some((shortfall) => shortfall.port === port.id)),
+      used: Math.round((20 * (usedBpsOf(running, port) ?? 0)) / speedBps),
+      reserved: ledger.reservedBps(port) / speedBps,
+    })),
+  );
+  const [first] = ranked.sort((a, b) => b.starved - a.starved || b.used - a.used || b.reserved - a.reserved);
+  return first && viewPort(running, first.port);
+}
+
+function bindingOf({ leases, scores }: Control, tenant: Tenant, status: TenantStatus): Explanation['binding'] {
+  const scoreOf = (each: Tenant) => Math.round(scores.get(each) ?? 0);
+  const because = (reason: string) => ({ reason, score: scoreOf(tenant) });
+  if (!needsQueue(tenant)) return because('It reserves no link beyond its own host, so it needs no queue.');
+  if (status.pinnedBy) return because(`It stays ${status.queue} until ${status.pinnedBy} answers.`);
+  if (status.rebinding) return because('It is changing queues.');
+  if (status.queue === 'dedicated')
+    return because('It has a queue on every link, and no tenant with a higher score needs one of them.');
+
+  const links = [...tenant.links.keys()];
+  const bare = links.find(({ dedicatedQueues }) => !dedicatedQueues);
+  if (bare) return because(`${nameOf(bare)} has no queue to lend.`);
+  const weakestOn = (link: Link) => {
+    const [holder] = leases
+      .on(link)
+      .flatMap((lease) => lease.tenant ?? [])
+      .sort((a, b) => scoreOf(a) - scoreOf(b));
+    return holder ? { tenant: holder.spec.name, score: scoreOf(holder), link: nameOf(link) } : [];
+  };
+  const full = links.filter((link) => leases.on(link).length >= link.dedicatedQueues);
+  const [lostTo] = (full.length ? full : links).flatMap(weakestOn).sort((a, b) => b.score - a.score);
+  if (!lostTo) return because('No whole weights give it a queue of its own and keep every reservation.');
+  const lack = full.length
+    ? `Every queue of ${lostTo.link} is lent`
+    : `A queue on ${lostTo.link} would need a class, a DSCP or a weight that others hold`;
+  return { ...because(`${lack}, and the holder with the lowest score there is ${lostTo.tenant}.`), lostTo };
+}
+
+/** What falls outside its reservation, and why. */
+function coverageOf({ peers, coverage }: Control, tenant: Tenant, { name, usage, outside }: TenantStatus) {
+  const undeclared = [...tenant.hosts.keys()].flatMap((host) => {
+    const macs = peers.host(host).usageOf(name, performance.now())?.undeclared;
+    return macs
+      ? `On ${host.name} it sends from ${macs.join(', ')}, which nobody declared, so traffic to that is best effort.`
+      : [];
+  });
+  const unlocated = coverage.unlocatedHostOf(tenant);
+  const remedy = outside ? '' : ' "outside" buys a guarantee for what goes to a gateway.';
+  return [
+    usage.bestEffort > NOTABLE_BPS &&
+      `It sends ${formatRate(usage.bestEffort, 3)} to addresses that its reservation does not cover. That is best effort, which shares half of what is unreserved with everyone else's.${remedy}`,
+    ...undeclared,
+    unlocated &&
+      `${unlocated.name} has not said where its VMs are, so all that it sends counts as reserved, wherever it goes.`,
+  ];
+}
+
+function obstaclesOf(
+  control: Control,
+  tenant: Tenant,
+  status: TenantStatus,
+  watch: Watch,
+  tightest: PortView | undefined,
+): string[] {
+  const { peers } = control;
+  const nowMs = performance.now();
+  const { name, vms, attached, degraded, queue } = status;
+  const limiting = [...tenant.hosts.keys()].filter((host) => peers.host(host).report?.heldBack?.includes(name));
+  const nodes = [...new Set([...tenant.hosts.keys(), ...nodesOf(tenant.links.keys())])];
+  const isFull = tightest && (tightest.used ?? 0) >= FULL_SHARE * tightest.speed;
+  return [
+    ...watch.starvedAt.map(
+      ({ port, rate, reserved }) =>
+        `Its queue on ${port} has a backlog, and sends ${formatRate(rate, 3)} of the ${formatRate(reserved)} that it is owed.`,
+    ),
+    degraded !== undefined && `It is degraded: it ${degraded}.`,
+    ...nodes.flatMap((node) => {
+      const peer = peers.of(node);
+      if (peer.problems.length) return peer.problems.map((problem) => `${node.name}: ${problem}`);
+      return peer.responsive(nowMs) ? [] : `${node.name} does not answer, so what it enforces is not known.`;
+    }),
+    queue === 'shared' &&
+      limiting.length > 0 &&
+      `The shared queue's limiter holds it back on ${limiting.map((host) => host.name).join(', ')}.`,
+    isFull &&
+      watch.verdict === 'met' &&
+      `It has its guarantee, and ${tightest.port} is full, so there is no more to borrow.`,
+    ...coverageOf(control, tenant, status),
+    attached < vms &&
+      `Only ${attached} of its ${vms} ${tenant.spec.service ? 'hosts enforce it' : 'VMs are attached'}.`,
+  ].filter((sentence) => typeof sentence === 'string');
+}
+
+export function explain(running: Running, tenant: Tenant): Explanation {
+  const { control, monitor } = running;
+  const [status, watch] = [tenantStatus(running, tenant), monitor.of(tenant.spec.name)];
+  const { verdict, shortfalls, starvedAt, peak, history, rebindings } = watch;
+  const tightest = tightestOf(running, tenant, watch);
+  return {
+    tenant: status,
+    intervalMs: control.timing.intervalMs,
+    ...{ verdict, shortfalls, starvedAt, peak, history, rebindings, tightest },
+    hosts: [...tenant.hosts].map(([host, vms]) => {
+      const {
+        txBps: tx = 0,
+        rxBps: rx = 0,
+        attached = 0,
+        outsideBps: outside = 0,
+        bestEffortBps: bestEffort = 0,
+      } = control.peers.host(host).usageOf(status.name, performance.now()) ?? {};
+      const uplink = uplinkOf(host);
+      return {
+        name: host.name,
+        vms,
+        attached,
+        tx,
+        txReserved: reservedAt(tenant, uplink),
+        rx,
+        rxReserved: reservedAt(tenant, peerOf(uplink)),
+        outside,
+        bestEffort,
+      };
+    }),
+    heldBackBy: obstaclesOf(control, tenant, status, watch, tightest),
+    binding: bindingOf(control, tenant, status),
+  };
+}

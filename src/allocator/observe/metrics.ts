@@ -1,0 +1,97 @@
+/** The allocator's metrics. Rates are in bytes a second, as Prometheus has them. */
+import type { Running } from '../control/running.js';
+import { sendingOf } from './status.js';
+import { hostsAndGatewaysOf, kindOf, nodesOf, type Port } from '../../model/fabric.js';
+import type { Tenant } from '../../model/tenant.js';
+import type { Family, Sample } from '../../system/exposition.js';
+import type { Watch } from './monitor.js';
+import { usedBpsOf } from './ports.js';
+
+export function allocatorFamilies(running: Running | undefined): Family[] {
+  const leader: Family = ['allocator_leader', 'Whether this allocator leads.', [[running !== undefined]]];
+  if (!running) return [leader];
+  const { fabric, ledger, leases, peers, problems } = running.control;
+  const nowMs = performance.now();
+  // Where there are too many for a metric, the tenants in trouble and the fullest ports are those that stay.
+  const tenants = [...running.control.tenants.values()]
+    .map((tenant) => [tenant, running.monitor.of(tenant.spec.name)] as const)
+    .sort(
+      ([one, a], [other, b]) =>
+        Number(Boolean(other.degraded)) - Number(Boolean(one.degraded)) || b.shortfalls - a.shortfalls,
+    );
+  const fullness = (port: Port) => ledger.reservedBps(port) / port.link.speedBps;
+  const ports = [...fabric.ports.values()].sort((a, b) => fullness(b) - fullness(a));
+  const nodes = nodesOf(fabric.links).sort(
+    (a, b) => Number(peers.of(a).responsive(nowMs)) - Number(peers.of(b).responsive(nowMs)),
+  );
+  const byTenant = (value: (tenant: Tenant, watch: Watch) => Sample[0]) =>
+    tenants.map(([tenant, watch]): Sample => [value(tenant, watch), { tenant: tenant.spec.name }]);
+  const byPort = (bps: (port: Port) => number | null) =>
+    ports.flatMap((port): Sample[] => {
+      const value = bps(port);
+      return value === null ? [] : [[value / 8, { port: port.id }]];
+    });
+  const byNode = (value: (peer: ReturnType<typeof peers.of>) => Sample[0]) =>
+    nodes.map((node): Sample => [value(peers.of(node)), { node: node.name, kind: kindOf(node) }]);
+  const services = tenants.filter(([{ spec }]) => spec.service).length;
+  const sendings = hostsAndGatewaysOf(fabric).flatMap((host): Sample[] => {
+    const sending = sendingOf(running, host);
+    const kinds = sending && {
+      reserved: sending.reserved,
+      control: sending.control,
+      'best-effort': sending.bestEffort,
+    };
+    return Object.entries(kinds ?? {}).map(([traffic, bps]) => [bps / 8, { node: host.name, traffic }]);
+  });
+  return [
+    leader,
+    [
+      'allocator_problems',
+      'Problems of the allocator itself, such as a store that cannot be written.',
+      [[problems.length]],
+    ],
+    ['tenants', 'Admitted tenants.', [[tenants.length - services]]],
+    ['services', "The fabric's services. Each has the metrics of a tenant.", [[services]]],
+    ['links_out_of_service', 'Links that are marked down, or have no carrier.', [[ledger.dead.size]]],
+    [
+      'tenant_rate_bytes_per_second',
+      'Its rate on the host where it uses the most of its reservation.',
+      byTenant((_, { peak }) => peak.rate / 8),
+    ],
+    ['tenant_reserved_bytes_per_second', 'Its reservation on that host.', byTenant((_, { peak }) => peak.reserved / 8)],
+    [
+      'tenant_best_effort_bytes_per_second',
+      'What it sends to addresses that its reservation does not cover.',
+      byTenant((tenant) => running.control.reportedTotalOf(tenant, 'bestEffortBps', nowMs) / 8),
+    ],
+    [
+      'tenant_dedicated',
+      'Whether it holds a dedicated queue.',
+      byTenant((tenant) => leases.of(tenant)?.phase === 'dedicated'),
+    ],
+    [
+      'tenant_degraded',
+      'Whether its tree lacks some of its guarantee.',
+      byTenant(({ degraded }) => degraded !== undefined),
+    ],
+    [
+      'tenant_shortfalls_total',
+      'Intervals in which it wanted its guarantee and did not get it.',
+      byTenant((_, { shortfalls }) => shortfalls),
+    ],
+    ['port_speed_bytes_per_second', 'The speed of its link.', byPort(({ link }) => link.speedBps)],
+    [
+      'port_reserved_bytes_per_second',
+      'What tenants have reserved of what leaves by it.',
+      byPort((port) => ledger.reservedBps(port)),
+    ],
+    ['port_used_bytes_per_second', 'What left by it in the last interval.', byPort((port) => usedBpsOf(running, port))],
+    ['node_sent_bytes_per_second', 'What the host or gateway sent of each kind of traffic.', sendings],
+    [
+      'node_responsive',
+      'Whether the host or switch confirms what it is told.',
+      byNode((peer) => peer.responsive(nowMs)),
+    ],
+    ['node_problems', 'Problems that the host or switch reports.', byNode((peer) => peer.problems.length)],
+  ];
+}

@@ -1,0 +1,176 @@
+/**
+ * The guarantee monitor. A tenant under its reservation may only want less. It is starved if its queue on some port
+ * never ran empty and still sent too little, or if its host drops its packets on an uplink too slow for what it reserves.
+ */
+import type { Control } from '../control/control.js';
+import { occupantsOf } from '../control/states.js';
+import type { Step } from '../../binding/leases.js';
+import { planPort } from '../../binding/ports.js';
+import { peerOf, uplinkOf, type Port, type Switch } from '../../model/fabric.js';
+import { reservedAt } from '../../model/hose.js';
+import type { Tenant } from '../../model/tenant.js';
+import type { PortMeasure } from '../../switches/driver.js';
+import type { Logger } from '../../system/log.js';
+
+const MET_SHARE = 0.9;
+/** In the shared queue, a tenant that sends less than this is not waiting for anything. */
+const ACTIVE_SHARE = 0.02;
+const KEPT_SAMPLES = 90;
+const KEPT_REBINDINGS = 10;
+const LEAST_GAP_MS = 900;
+
+export const VERDICTS = ['starved', 'met', 'wanted-less'] as const;
+export type Verdict = (typeof VERDICTS)[number];
+
+export interface Shortfall {
+  port: string;
+  /** Of the queue, which in the shared one is more than this tenant. */
+  rate: number;
+  reserved: number;
+}
+
+export interface Rebinding {
+  at: string;
+  queue: 'dedicated' | 'shared';
+  dscp: number;
+}
+
+/** On the host, and in the direction, where the tenant uses the most of its reservation. */
+export interface Peak {
+  rate: number;
+  reserved: number;
+}
+
+export class Watch {
+  verdict: Verdict = 'wanted-less';
+  /** Intervals in which it wanted its guarantee and did not get it, since this allocator began to lead. */
+  shortfalls = 0;
+  starvedAt: Shortfall[] = [];
+  peak: Peak = { rate: 0, reserved: 0 };
+  /** The peak's rate as a percentage of its reservation, the oldest first. */
+  readonly history: number[] = [];
+  readonly rebindings: Rebinding[] = [];
+}
+
+function keep<T>(list: T[], item: T, most: number): void {
+  if (list.push(item) > most) list.shift();
+}
+
+function peakOf({ peers }: Control, tenant: Tenant, nowMs: number): Peak {
+  let peak = { rate: 0, reserved: 0 };
+  for (const host of tenant.hosts.keys()) {
+    const { txBps = 0, rxBps = 0 } = peers.host(host).usageOf(tenant.spec.name, nowMs) ?? {};
+    for (const [rate, port] of [
+      [txBps, uplinkOf(host)],
+      [rxBps, peerOf(uplinkOf(host))],
+    ] as const) {
+      const reserved = reservedAt(tenant, port);
+      if (reserved && (!peak.reserved || rate / reserved > peak.rate / peak.reserved)) peak = { rate, reserved };
+    }
+  }
+  return peak;
+}
+
+function starvedAtHosts({ peers, ledger }: Control, tenant: Tenant, nowMs: number): Shortfall[] {
+  return [...tenant.hosts.keys()].flatMap((host) => {
+    const [peer, uplink] = [peers.host(host), uplinkOf(host)];
+    const [usage, reserved] = [peer.usageOf(tenant.spec.name, nowMs), reservedAt(tenant, uplink)];
+    const tooSlow = (peer.report?.speedBps ?? Infinity) < ledger.reservedBps(uplink);
+    return tooSlow && usage?.drops && usage.txBps < MET_SHARE * reserved
+      ? { port: uplink.id, rate: usage.txBps, reserved }
+      : [];
+  });
+}
+
+export class Monitor {
+  readonly #watches = new Map<string, Watch>();
+  /** By switch: its last measurement, and whom that found starved. */
+  readonly #readings = new Map<string, { ports: Map<string, PortMeasure>; starved: [string, Shortfall][] }>();
+  readonly #measuring = new Set<string>();
+  #lookedMs = -Infinity;
+
+  constructor(private readonly log: Logger) {}
+
+  /** What it knows of tenants outlasts a reload. */
+  attach(control: Control): void {
+    this.#readings.clear();
+    control.on('interval', () => this.#look(control)).on('step', (step) => this.#note(step, control));
+  }
+
+  of(name: string): Watch {
+    const watch = this.#watches.get(name) ?? new Watch();
+    this.#watches.set(name, watch);
+    return watch;
+  }
+
+  measureOf({ node, name }: Port): PortMeasure | undefined {
+    return this.#readings.get(node.name)?.ports.get(name);
+  }
+
+  #note({ lease: { tenant, binding }, phase }: Step, { fabric }: Control): void {
+    if (!tenant || (phase !== 'dedicated' && phase !== 'demoting')) return;
+    const at = new Date().toISOString();
+    const rebinding: Rebinding =
+      phase === 'dedicated'
+        ? { at, queue: phase, dscp: binding.dscp }
+        : { at, queue: 'shared', dscp: fabric.dscps.shared };
+    keep(this.of(tenant.spec.name).rebindings, rebinding, KEPT_REBINDINGS);
+  }
+
+  /** It judges by the measurements that have come in since last time, so a slow switch holds up no verdict. */
+  #look(control: Control): void {
+    const nowMs = performance.now();
+    if (nowMs - this.#lookedMs < LEAST_GAP_MS) return;
+    this.#lookedMs = nowMs;
+    const starved = new Map<string, Shortfall[]>();
+    for (const reading of this.#readings.values()) {
+      for (const [name, shortfall] of reading.starved.splice(0))
+        starved.set(name, [...(starved.get(name) ?? []), shortfall]);
+    }
+    for (const name of this.#watches.keys()) if (!control.tenants.has(name)) this.#watches.delete(name);
+    for (const [name, tenant] of control.tenants) {
+      this.#judge(name, peakOf(control, tenant, nowMs), [
+        ...(starved.get(name) ?? []),
+        ...starvedAtHosts(control, tenant, nowMs),
+      ]);
+    }
+    for (const device of control.fabric.switches.values()) void this.#measure(control, device);
+  }
+
+  #judge(name: string, peak: Peak, starvedAt: Shortfall[]): void {
+    const watch = this.of(name);
+    const share = peak.rate / (peak.reserved || Infinity);
+    const verdict = starvedAt.length ? 'starved' : share >= MET_SHARE ? 'met' : 'wanted-less';
+    if (verdict === 'starved' && watch.verdict !== verdict)
+      this.log.warn({ tenant: name, starvedAt }, 'it wants its guarantee, and is not getting it');
+    Object.assign(watch, { verdict, peak, starvedAt, shortfalls: watch.shortfalls + Number(verdict === 'starved') });
+    keep(watch.history, Math.round(100 * share), KEPT_SAMPLES);
+  }
+
+  async #measure({ fabric, ledger, leases, peers }: Control, device: Switch): Promise<void> {
+    if (this.#measuring.has(device.name)) return;
+    this.#measuring.add(device.name);
+    const measures = await peers.switch(device).measure();
+    this.#measuring.delete(device.name);
+    if (!measures) return void this.#readings.delete(device.name);
+
+    const ports = new Map(measures.map((measure) => [measure.name, measure]));
+    const starved = device.ports.flatMap((port) =>
+      (ports.get(port.name)?.queues ?? []).flatMap(({ index, backloggedBps: rate }) => {
+        if (rate === undefined) return [];
+        const planned = planPort(fabric, port, device, occupantsOf(ledger, leases, port.link));
+        const {
+          kind,
+          reserved = 0,
+          tenants = [],
+        } = planned.find((queue) => queue.index === index && queue.kind !== 'best-effort') ?? {};
+        const isWaiting = ({ peak }: Watch) => kind === 'dedicated' || peak.rate >= ACTIVE_SHARE * peak.reserved;
+        if (rate >= MET_SHARE * reserved) return [];
+        return tenants
+          .filter((name) => isWaiting(this.of(name)))
+          .map((name): [string, Shortfall] => [name, { port: port.id, rate, reserved }]);
+      }),
+    );
+    this.#readings.set(device.name, { ports, starved });
+  }
+}

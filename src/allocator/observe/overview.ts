@@ -1,0 +1,145 @@
+/** One picture of the whole fabric, for `qshare top` and the web page. It lists only the tenants that matter most. */
+import * as z from 'zod';
+import type { Running } from '../control/running.js';
+import { sendingOf, type Sending } from './status.js';
+import { present } from '../../model/errors.js';
+import { hostsAndGatewaysOf, kindOf, type FabricNode } from '../../model/fabric.js';
+import { needsQueue, type Tenant } from '../../model/tenant.js';
+import { layOut } from '../../plot/fabric.js';
+import type { Watch } from './monitor.js';
+import { usedBpsOf } from './ports.js';
+
+const SPARK_SAMPLES = 30;
+const MOST_PROBLEMS = 20;
+
+export const overviewQuery = z.strictObject({
+  search: z.string().max(200).default(''),
+  limit: z.coerce.number().int().min(1).max(1000).default(50),
+});
+
+export interface TenantRow extends Pick<Watch, 'verdict' | 'shortfalls' | 'peak' | 'history'> {
+  name: string;
+  kind: 'tenant' | 'service';
+  description?: string | undefined;
+  vms: number;
+  guarantee: number;
+  outside?: number | undefined;
+  /** What it sent beyond its reservation's reach, on all its hosts. */
+  bestEffort: number;
+  queue: 'dedicated' | 'shared';
+  degraded: boolean;
+}
+
+/** Each pair is for what leaves by the first end, and by the second. */
+export interface LinkRow {
+  ends: string[];
+  speed: number;
+  reserved: number[];
+  used: (number | null)[];
+  dead: boolean;
+}
+
+export interface Overview {
+  intervalMs: number;
+  counts: Record<
+    | 'tenants'
+    | 'services'
+    | 'gateways'
+    | 'matching'
+    | 'dedicated'
+    | 'starved'
+    | 'degraded'
+    | 'hosts'
+    | 'switches'
+    | 'silent'
+    | 'problems',
+    number
+  >;
+  /** `x` is its place in its layer, from 0 to 1. */
+  nodes: { name: string; kind: ReturnType<typeof kindOf>; layer: number; x: number; ok: boolean }[];
+  /** By all hosts and gateways together. */
+  sending: Sending;
+  links: LinkRow[];
+  tenants: TenantRow[];
+  problems: string[];
+}
+
+export function overviewOf(running: Running, { search, limit }: z.output<typeof overviewQuery>): Overview {
+  const { fabric, ledger, leases, peers, tenants, timing } = running.control;
+  const nowMs = performance.now();
+  const rowOf = (tenant: Tenant): TenantRow => {
+    const { name, description, vms, guarantee, outside, service } = tenant.spec;
+    const { verdict, shortfalls, peak, history } = running.monitor.of(name);
+    const queue = !needsQueue(tenant) || leases.of(tenant)?.phase === 'dedicated' ? 'dedicated' : 'shared';
+    return {
+      name,
+      kind: service ? 'service' : 'tenant',
+      description,
+      vms,
+      guarantee,
+      outside,
+      bestEffort: running.control.reportedTotalOf(tenant, 'bestEffortBps', nowMs),
+      queue,
+      degraded: tenant.degraded !== undefined,
+      verdict,
+      shortfalls,
+      peak,
+      history,
+    };
+  };
+  const gravity = ({ verdict, degraded }: TenantRow) => 2 * Number(verdict === 'starved') + Number(degraded);
+  const rows = [...tenants.values()].map(rowOf).sort((a, b) => gravity(b) - gravity(a) || b.peak.rate - a.peak.rate);
+  const matching = rows.filter(({ name, description = '' }) =>
+    `${name}\n${description}`.toLowerCase().includes(search.toLowerCase()),
+  );
+  const places = layOut(fabric);
+  const nodes = [...places.keys()];
+  const problemsOf = (node: FabricNode) => {
+    const peer = peers.of(node);
+    return (peer.problems.length || peer.responsive(nowMs) ? peer.problems : ['does not answer']).map(
+      (problem) => `${node.name}: ${problem}`,
+    );
+  };
+  const problems = [...running.control.problems, ...nodes.flatMap(problemsOf)];
+  const services = rows.filter(({ kind }) => kind === 'service').length;
+  const sendings = hostsAndGatewaysOf(fabric).map((host) => sendingOf(running, host));
+  const sent = (kind: keyof Sending) => sendings.reduce((sum, sending) => sum + (sending?.[kind] ?? 0), 0);
+  return {
+    intervalMs: timing.intervalMs,
+    counts: {
+      tenants: rows.length - services,
+      services,
+      matching: matching.length,
+      dedicated: rows.filter(({ queue }) => queue === 'dedicated').length,
+      starved: rows.filter(({ verdict }) => verdict === 'starved').length,
+      degraded: rows.filter(({ degraded }) => degraded).length,
+      hosts: fabric.hosts.size,
+      gateways: fabric.gateways.size,
+      switches: fabric.switches.size,
+      silent: nodes.filter((node) => !peers.of(node).responsive(nowMs)).length,
+      problems: problems.length,
+    },
+    nodes: nodes.map((node) => ({
+      name: node.name,
+      kind: kindOf(node),
+      layer: node.layer,
+      x: Number(present(places.get(node)).toFixed(5)),
+      ok: peers.of(node).responsive(nowMs) && !peers.of(node).problems.length,
+    })),
+    sending: {
+      reserved: sent('reserved'),
+      control: sent('control'),
+      bestEffort: sent('bestEffort'),
+      unidentified: sent('unidentified'),
+    },
+    links: fabric.links.map((link) => ({
+      ends: link.ends.map(({ id }) => id),
+      speed: link.speedBps,
+      reserved: link.ends.map((port) => ledger.reservedBps(port)),
+      used: link.ends.map((port) => usedBpsOf(running, port)),
+      dead: ledger.dead.has(link),
+    })),
+    tenants: matching.slice(0, limit).map((row) => ({ ...row, history: row.history.slice(-SPARK_SAMPLES) })),
+    problems: problems.slice(0, MOST_PROBLEMS),
+  };
+}

@@ -1,0 +1,60 @@
+/** What a port carries, for what leaves by it. */
+import type { Running } from '../control/running.js';
+import { occupantsOf } from '../control/states.js';
+import { planPort, type PortQueue } from '../../binding/ports.js';
+import { sendingOf } from './status.js';
+import { peerOf, type Port } from '../../model/fabric.js';
+import { reservedAt } from '../../model/hose.js';
+
+export interface PortView {
+  port: string;
+  to: string;
+  speed: number;
+  reserved: number;
+  /** Null between switches that cannot be measured. */
+  used: number | null;
+  dead: boolean;
+  tenants: { name: string; reserved: number; queue: 'dedicated' | 'shared' }[];
+  /** Of a switch's port. */
+  queues: (PortQueue & { sent?: number | undefined; drops?: number | undefined })[];
+}
+
+/** A switch's own count, or else what the host at either end reports of its tenants. */
+export function usedBpsOf(running: Running, port: Port): number | null {
+  const { monitor, control } = running;
+  const measured = monitor.measureOf(port)?.sentBps;
+  if (measured !== undefined) return measured;
+  const host = [port.node, peerOf(port).node].find((node) => node.kind === 'host');
+  const peer = host && control.peers.host(host);
+  if (!peer?.connected(performance.now())) return null;
+  const sending = host === port.node ? sendingOf(running, host) : undefined;
+  if (sending) return sending.reserved + sending.control + sending.bestEffort;
+  return peer.report?.tenants.reduce((sum, { txBps, rxBps }) => sum + (host === port.node ? txBps : rxBps), 0) ?? 0;
+}
+
+export function viewPort(running: Running, port: Port): PortView {
+  const { fabric, ledger, leases } = running.control;
+  const { link, node } = port;
+  const measured = running.monitor.measureOf(port);
+  const planned = node.kind === 'switch' ? planPort(fabric, port, node, occupantsOf(ledger, leases, link)) : [];
+  return {
+    port: port.id,
+    to: peerOf(port).id,
+    speed: link.speedBps,
+    reserved: ledger.reservedBps(port),
+    used: usedBpsOf(running, port),
+    dead: ledger.dead.has(link),
+    tenants: ledger.tenantsOn(link).map((tenant) => ({
+      name: tenant.spec.name,
+      reserved: reservedAt(tenant, port),
+      queue: leases.of(tenant)?.phase === 'dedicated' ? 'dedicated' : 'shared',
+    })),
+    queues: planned.map((queue) => {
+      const { sentBps: sent, drops } =
+        (queue.kind === 'best-effort'
+          ? measured?.bestEffort
+          : measured?.queues.find(({ index }) => index === queue.index)) ?? {};
+      return { ...queue, sent, drops };
+    }),
+  };
+}

@@ -1,0 +1,106 @@
+/** Adds to a host's state what it needs to keep each tag on its tree: where every one of its tenants' members is. */
+import { hostsAndGatewaysOf, peerOf, type Host, type Switch } from '../../model/fabric.js';
+import { outsideBpsOn } from '../../model/hose.js';
+import { MAX_RATE_BPS } from '../../model/rate.js';
+import { needsQueue, type Tenant } from '../../model/tenant.js';
+import type { Ledger } from '../../placement/ledger.js';
+import type { HostDesire } from './host-peer.js';
+import type { Inventory } from './inventory.js';
+import { tenantsTaggedBy } from '../control/states.js';
+
+type Covers = HostDesire['tenants'][number]['covers'];
+type Outside = Pick<NonNullable<HostDesire['steering']>, 'routes' | 'gatewayMacs'>;
+
+/** Of each gateway's, so that they fit among the routes. */
+const MOST_GATEWAY_IPS = 2;
+
+/** Those that the tenant's links lead to. One that is degraded may have lost the way to some of its hosts, or to all. */
+function hostsJoinedTo({ dead }: Ledger, tenant: Tenant, from: Host): Host[] {
+  if (!needsQueue(tenant)) return [];
+  const reached = new Set<Host | Switch>([from]);
+  for (const node of reached) {
+    for (const port of node.ports)
+      if (tenant.links.has(port.link) && !dead.has(port.link)) reached.add(peerOf(port).node);
+  }
+  return [...tenant.hosts.keys()].filter((host) => reached.has(host));
+}
+
+export class Coverage {
+  #version = -1;
+  #covers = new WeakMap<Tenant, Covers>();
+  #outside: Outside = { routes: [], gatewayMacs: [] };
+
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly inventory: Inventory,
+  ) {}
+
+  /** A host of the tenant that has not said where its VMs are. Until it does, the tenant's tag goes anywhere. */
+  unlocatedHostOf(tenant: Tenant): Host | undefined {
+    // A service's tag follows the hosts' own traffic, which has no guarantee to lose.
+    if (tenant.spec.service || tenant.hosts.size < 2) return undefined;
+    return [...tenant.hosts.keys()].find((host) => !this.inventory.ownOf(host));
+  }
+
+  /** Takes in a change of the inventory. Returns the hosts for which the way out has changed. */
+  review(): Host[] {
+    const { fabric } = this.ledger;
+    const before = this.#outside;
+    if (this.#version === this.inventory.version) return [];
+    this.#version = this.inventory.version;
+    this.#covers = new WeakMap();
+    if (!fabric.gateways.size) return [];
+    const gateways = [...fabric.gateways.values()];
+    const gatewayIps = gateways.flatMap((gateway) => this.inventory.ipsOf(gateway).slice(0, MOST_GATEWAY_IPS));
+    this.#outside = {
+      routes: this.inventory.inside.routes(fabric, gatewayIps),
+      gatewayMacs: gateways.flatMap((host) => [
+        ...(host.gateway?.mac ?? []),
+        ...(this.inventory.ownOf(host)?.macs ?? []),
+      ]),
+    };
+    return JSON.stringify(before) === JSON.stringify(this.#outside) ? [] : hostsAndGatewaysOf(fabric);
+  }
+
+  addTo(desire: HostDesire, host: Host): HostDesire {
+    const { fabric } = this.ledger;
+    const placed = tenantsTaggedBy(this.ledger, host);
+    const hostIps: Record<string, string[]> = {};
+    const tenants = desire.tenants.map((entry, i) => {
+      const tenant = placed[i];
+      if (!tenant) return entry;
+      if (host.gateway) return { ...entry, inbound: this.#inboundOf(tenant, host) };
+      const covers = this.#coversOf(tenant, host);
+      for (const member of covers ? tenant.hosts.keys() : []) hostIps[member.name] ??= this.inventory.ipsOf(member);
+      const precedence = entry.service && Object.keys(fabric.spec.services ?? {}).indexOf(entry.name);
+      return { ...entry, covers, precedence };
+    });
+    const steering = {
+      controlDscp: fabric.dscps.control,
+      keptDscps: fabric.dscps.reserved,
+      isGateway: host.gateway !== undefined,
+      gatewayMacs: host.gateway ? [] : this.#outside.gatewayMacs,
+      routes: tenants.some(({ outside }) => outside?.tagged) ? this.#outside.routes : [],
+      hostIps,
+    };
+    return { ...desire, tenants, steering };
+  }
+
+  #coversOf(tenant: Tenant, from: Host): Covers {
+    // Every host of a tenant that is whole has the same answer.
+    if (!tenant.degraded && this.#covers.has(tenant)) return this.#covers.get(tenant);
+    const hosts = hostsJoinedTo(this.ledger, tenant, from);
+    const vms = [...new Set(hosts.flatMap((host) => this.inventory.destinationsOf(tenant.spec.name, host)))];
+    const covers = this.unlocatedHostOf(tenant) ? undefined : { vms, hosts: hosts.map(({ name }) => name) };
+    this.#covers.set(tenant, covers);
+    return covers;
+  }
+
+  #inboundOf(tenant: Tenant, gateway: Host) {
+    return hostsJoinedTo(this.ledger, tenant, gateway).map((host) => ({
+      host: host.name,
+      guaranteeBps: Math.min(MAX_RATE_BPS, outsideBpsOn(tenant, host)),
+      addresses: this.inventory.destinationsOf(tenant.spec.name, host),
+    }));
+  }
+}

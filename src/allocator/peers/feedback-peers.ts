@@ -1,0 +1,45 @@
+import { createHmac } from 'node:crypto';
+import type { Host } from '../../model/fabric.js';
+import type { Tenant } from '../../model/tenant.js';
+import type { Address } from '../../protocol/messages.js';
+import type { HostDesire } from './host-peer.js';
+
+export interface Directory {
+  key: string;
+  /** No host gets `key` itself, but one for each of its peers, so that it cannot pose as another. */
+  pairwise: boolean;
+  tenantOf: (name: string) => Tenant | undefined;
+  addressOf: (host: Host) => Address | undefined;
+  ceilingOf: (tenant: Tenant) => number | undefined;
+}
+
+const derive = (key: string, ...hosts: Host[]) =>
+  createHmac('sha256', key)
+    .update(
+      hosts
+        .map(({ name }) => name)
+        .sort()
+        .join(' '),
+    )
+    .digest('hex')
+    .slice(0, 32);
+
+/** Adds what a host needs to partition its limited tenants' guarantees: whom to ask, where, and how far to probe. */
+export function withPeers(
+  desire: HostDesire,
+  host: Host,
+  { key, pairwise, tenantOf, addressOf, ceilingOf }: Directory,
+): HostDesire {
+  const addresses: Record<string, Address & { key?: string }> = {};
+  const tenants = desire.tenants.map((entry) => {
+    const tenant = entry.limited && !host.gateway && tenantOf(entry.name);
+    if (!tenant) return entry;
+    const peers = [...tenant.hosts.keys()].filter((peer) => peer !== host);
+    for (const peer of peers) {
+      const address = addressOf(peer);
+      if (address) addresses[peer.name] ??= pairwise ? { ...address, key: derive(key, host, peer) } : address;
+    }
+    return { ...entry, totalVms: tenant.spec.vms, peers: peers.map(({ name }) => name), ceiling: ceilingOf(tenant) };
+  });
+  return { ...desire, tenants, feedback: { key: pairwise ? derive(key, host) : key, addresses } };
+}

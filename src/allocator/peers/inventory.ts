@@ -1,0 +1,152 @@
+/**
+ * What hosts say of their VMs and of themselves. It is stored, so that a restart withdraws no pin, forgets no migration
+ * and uncovers no destination.
+ */
+import { isMac } from '../../model/addresses.js';
+import { findHostOrGateway, type Fabric, type Host } from '../../model/fabric.js';
+import type { KnownVm, OwnAddresses } from '../../protocol/messages.js';
+import type { Store } from '../store/store.js';
+import { InsideSubnets } from './inside.js';
+
+export interface Stock {
+  vms: KnownVm[];
+  own?: OwnAddresses | undefined;
+}
+
+/** Someone says that an address is theirs: a VM, or else the host or a router of it. */
+interface Claim {
+  host: Host;
+  tenant?: string;
+  isLearned?: boolean;
+}
+
+const NOTHING: Stock = { vms: [] };
+
+function claimsIn(host: Host, { vms, own }: Stock): [address: string, claim: Claim][] {
+  const all = (addresses: string[], claim: Claim) => addresses.map((address): [string, Claim] => [address, claim]);
+  return [
+    ...all([...(own?.macs ?? []), ...(own?.ips ?? []), ...(own?.routerMacs ?? [])], { host }),
+    ...vms.flatMap(({ tenant, addresses = [], macs = [], learned = [] }) => [
+      ...all([...addresses, ...macs], { host, tenant }),
+      ...all(learned, { host, tenant, isLearned: true }),
+    ]),
+  ];
+}
+
+export class Inventory {
+  readonly inside = new InsideSubnets();
+  /** It goes up at each change. */
+  version = 0;
+  readonly #stocks = new Map<Host, Stock>();
+  /** By address. */
+  readonly #claims = new Map<string, Claim[]>();
+  readonly #hostsOf = new Map<string, Set<Host>>();
+
+  constructor(
+    private readonly fabric: Fabric,
+    private readonly store: Store,
+  ) {
+    for (const { host: name, vms, own } of store.contents.inventories) {
+      const host = findHostOrGateway(fabric, name);
+      if (host) this.#set(host, { vms, own });
+    }
+  }
+
+  /** Returns the tenants for whose VMs this is news, and the hosts for whose own addresses it is. */
+  hear(host: Host, heard: Stock): { tenants: string[]; hosts: Host[] } {
+    const before = this.#stocks.get(host) ?? NOTHING;
+    const stock = { vms: heard.vms.map((vm) => this.#withoutTheft(vm)), own: heard.own };
+    const differs = (key: keyof Stock) => JSON.stringify(before[key]) !== JSON.stringify(stock[key]);
+    if (!differs('vms') && !differs('own')) return { tenants: [], hosts: [] };
+    const record = stock.vms.length || stock.own ? { host: host.name, ...stock } : undefined;
+    this.store.write({ inventories: [[host.name, record]] });
+    this.#set(host, stock);
+
+    const [old, now] = [before, stock].map((each) => new Set(claimsIn(host, each).map(([address]) => address)));
+    const moved = [...(old ?? []), ...(now ?? [])].filter((address) => old?.has(address) !== now?.has(address));
+    const rivals = moved.flatMap((address) => this.#claims.get(address) ?? []);
+    const tenants = [...before.vms, ...stock.vms, ...rivals].flatMap(({ tenant }) => tenant ?? []);
+    // An IP that has just come to have two hosts, or one, stops or starts leading to the other.
+    const hosts = moved.flatMap((address) => {
+      const holders = isMac(address) ? [] : (this.#claims.get(address) ?? []).filter(({ tenant }) => !tenant);
+      return holders.length > 2 ? [] : holders.map((claim) => claim.host);
+    });
+    return { tenants: [...new Set(tenants)], hosts: [...new Set([...(differs('own') ? [host] : []), ...hosts])] };
+  }
+
+  hostsOf(tenant: string): Host[] {
+    return [...(this.#hostsOf.get(tenant) ?? [])];
+  }
+
+  vmsOf(tenant: string, host: Host): KnownVm[] {
+    return (this.#stocks.get(host)?.vms ?? []).filter((vm) => vm.tenant === tenant);
+  }
+
+  /** Undefined for a host whose agent does not tell the kinds of traffic apart, or has never been heard. */
+  ownOf(host: Host): OwnAddresses | undefined {
+    return this.#stocks.get(host)?.own;
+  }
+
+  /** An address that several hosts have, as each one's container bridge does, leads to none of them. */
+  ipsOf(host: Host): string[] {
+    const isRival = (claim: Claim) => claim.host !== host && claim.tenant === undefined;
+    return this.ownOf(host)?.ips.filter((ip) => !this.#claims.get(ip)?.some(isRival)) ?? [];
+  }
+
+  /** The MAC and IP addresses that lead to the tenant's VMs on a host. */
+  destinationsOf(tenant: string, host: Host): string[] {
+    const found = this.vmsOf(tenant, host).flatMap(({ addresses = [], macs = [], learned = [] }) => [
+      ...macs,
+      ...addresses,
+      ...learned.filter((address) => !this.#isDeclaredByAnother(address, tenant)),
+    ]);
+    return [...new Set(found)];
+  }
+
+  /** For pins. An address that two claim, as a migrating VM's is for a moment, is left to ECMP. VMs behind one tunnel end may share it. */
+  addressesOf(tenant: string, host: Host): string[] {
+    const isRival = (claim: Claim) => claim.tenant !== undefined && (claim.tenant !== tenant || claim.host !== host);
+    return this.destinationsOf(tenant, host).filter((each) => !isMac(each) && !this.#claims.get(each)?.some(isRival));
+  }
+
+  #isDeclaredByAnother(address: string, tenant: string): boolean {
+    return (
+      this.#claims.get(address)?.some((claim) => claim.tenant !== tenant && !claim.isLearned) === true ||
+      [...this.fabric.gateways.values()].some(({ gateway }) => gateway?.mac?.includes(address))
+    );
+  }
+
+  /** A guest can send from any address. One that another tenant was seen at first stays that tenant's. */
+  #withoutTheft(vm: KnownVm): KnownVm {
+    if (!vm.learned) return vm;
+    const isTaken = (address: string) =>
+      this.#claims.get(address)?.some((claim) => claim.isLearned && claim.tenant !== vm.tenant);
+    return { ...vm, learned: vm.learned.filter((address) => !isTaken(address)) };
+  }
+
+  #set(host: Host, stock: Stock): void {
+    const before = this.#stocks.get(host) ?? NOTHING;
+    for (const { tenant } of before.vms) {
+      const hosts = this.#hostsOf.get(tenant);
+      if (hosts?.delete(host) && !hosts.size) this.#hostsOf.delete(tenant);
+    }
+    for (const [address] of claimsIn(host, before)) {
+      const others = this.#claims.get(address)?.filter((claim) => claim.host !== host) ?? [];
+      if (others.length) this.#claims.set(address, others);
+      else this.#claims.delete(address);
+    }
+    this.#stocks.set(host, stock);
+    for (const { tenant } of stock.vms) this.#hostsOf.set(tenant, (this.#hostsOf.get(tenant) ?? new Set()).add(host));
+    for (const [address, claim] of claimsIn(host, stock)) {
+      if (!this.#claims.get(address)?.push(claim)) this.#claims.set(address, [claim]);
+    }
+    // A gateway's subnets include those beyond it.
+    if (!host.gateway) this.inside.replace(subnetsIn(before), subnetsIn(stock));
+    this.version++;
+  }
+}
+
+function subnetsIn({ vms, own }: Stock): string[] {
+  const ips = vms.flatMap(({ addresses = [], learned = [] }) => [...addresses, ...learned]);
+  return [...(own?.subnets ?? []), ...ips.filter((address) => !isMac(address))];
+}

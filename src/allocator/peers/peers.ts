@@ -1,0 +1,161 @@
+/** Every host and switch: sends each its state when that changes, and knows which have confirmed. */
+import { present, quote } from '../../model/errors.js';
+import {
+  findHostOrGateway,
+  hasLoops,
+  hostsAndGatewaysOf,
+  lacksAgent,
+  type Fabric,
+  type FabricNode,
+  type Host,
+  type Link,
+  type Switch,
+} from '../../model/fabric.js';
+import type { Report, ToAgent } from '../../protocol/messages.js';
+import type { SwitchDriver, SwitchState } from '../../switches/driver.js';
+import { logNewProblems, type Logger } from '../../system/log.js';
+import { AgentlessPeer, HostPeer, type HostDesire } from './host-peer.js';
+import { SwitchPeer } from './switch-peer.js';
+
+/** A report that comes this soon after a state was sent may have crossed it, and is no sign that it was lost. */
+const IN_FLIGHT_MS = 1000;
+
+export interface Wiring {
+  send: (host: string, message: ToAgent) => void;
+  driverOf: (device: Switch, epoch: number) => SwitchDriver;
+  /** Hosts prove who they are. */
+  authenticated?: boolean;
+  log: Logger;
+}
+
+export interface Listener {
+  /** One of them has confirmed something new, or has stopped enforcing. */
+  onProgress: () => void;
+  onReport: (host: Host, report: Report, before: Report | undefined) => void;
+  /** A switch says which of its ports have no carrier. */
+  onPorts: (device: Switch, down: string[]) => void;
+}
+
+export interface States {
+  ofHost: (host: Host) => HostDesire;
+  ofSwitch: (device: Switch) => SwitchState;
+}
+
+export class Peers {
+  /** The generation that the next `publish` will have. */
+  nextGeneration = 1;
+  readonly #hosts = new Map<Host, HostPeer>();
+  readonly #switches = new Map<Switch, SwitchPeer>();
+
+  constructor(
+    private readonly fabric: Fabric,
+    private readonly epoch: number,
+    private readonly wiring: Wiring,
+    private readonly listener: Listener,
+    switchWrites: number,
+  ) {
+    for (const host of hostsAndGatewaysOf(fabric))
+      this.#hosts.set(host, lacksAgent(host) ? new AgentlessPeer() : new HostPeer());
+    for (const device of fabric.switches.values()) {
+      this.#switches.set(
+        device,
+        new SwitchPeer(
+          wiring.driverOf(device, epoch),
+          wiring.log.child({ switch: device.name }),
+          listener.onProgress,
+          switchWrites,
+        ),
+      );
+    }
+  }
+
+  host(host: Host): HostPeer {
+    return present(this.#hosts.get(host));
+  }
+
+  switch(device: Switch): SwitchPeer {
+    return present(this.#switches.get(device));
+  }
+
+  /** Where there is only one path, a dead link leaves nothing to decide. */
+  start(): void {
+    for (const [device, peer] of this.#switches) {
+      if (device.remote || hasLoops(this.fabric)) peer.watch((down) => this.listener.onPorts(device, down));
+    }
+  }
+
+  stop(): void {
+    for (const peer of this.#switches.values()) peer.stop();
+  }
+
+  of(node: FabricNode): HostPeer | SwitchPeer {
+    return node.kind === 'host' ? this.host(node) : this.switch(node);
+  }
+
+  confirmed(node: FabricNode, generation: number): boolean {
+    return generation < this.nextGeneration && this.of(node).hasConfirmed(generation);
+  }
+
+  silentNode(links: Iterable<Link>, nowMs: number): FabricNode | undefined {
+    for (const { ends } of links) {
+      for (const { node } of ends) if (!this.of(node).responsive(nowMs)) return node;
+    }
+    return undefined;
+  }
+
+  publish(nodes: Iterable<FabricNode>, states: States): void {
+    const generation = this.nextGeneration++;
+    const nowMs = performance.now();
+    for (const node of nodes) {
+      if (node.kind === 'host') {
+        if (this.host(node).update(states.ofHost(node), generation, nowMs)) this.#sendState(node);
+      } else {
+        const peer = this.switch(node);
+        if (peer.update(states.ofSwitch(node), generation, nowMs)) void peer.sync();
+      }
+    }
+  }
+
+  watch({ name }: Host): void {
+    this.wiring.send(name, { type: 'watch' });
+  }
+
+  checkSwitches(): void {
+    for (const peer of this.#switches.values()) void peer.sync();
+  }
+
+  hear(name: string, report: Report | undefined): void {
+    const host = findHostOrGateway(this.fabric, name);
+    const { send, log } = this.wiring;
+    if (!host || lacksAgent(host)) {
+      const reason = host
+        ? `the fabric file says that ${name} has no agent; give it agent: true there`
+        : `${quote(name)} is not a host of the fabric, or a switch with remote: true; give the agent its name there with --host or --switch`;
+      if (!report) log.warn(`refused an agent: ${reason}`);
+      return send(name, { type: 'refusal', reason });
+    }
+    if (!report) return this.#sendState(host);
+
+    const peer = this.host(host);
+    const nowMs = performance.now();
+    const returned = !peer.connected(nowMs);
+    const { epoch = 0, serial = 0 } = report.generation ?? {};
+    const known = epoch === this.epoch && serial <= peer.generation ? serial : 0;
+    if (returned) log.info({ host: name }, 'agent connected');
+    if (epoch > this.epoch) report.problems.push('it follows an allocator that started later than this one');
+    if (report.problems.length) logNewProblems(log.child({ host: name }), peer.problems, report.problems);
+    peer.problems = report.problems;
+    const before = peer.report;
+    peer.hear(report, nowMs);
+    if (known !== peer.generation && epoch <= this.epoch && nowMs - peer.sentMs > IN_FLIGHT_MS) this.#sendState(host);
+    if (peer.confirm(report.enforced ? known : 0, nowMs) || returned) this.listener.onProgress();
+    this.listener.onReport(host, report, before);
+  }
+
+  #sendState(host: Host): void {
+    const { state, generation: serial } = this.host(host);
+    this.host(host).sentMs = performance.now();
+    if (state)
+      this.wiring.send(host.name, { type: 'state', state: { generation: { epoch: this.epoch, serial }, ...state } });
+  }
+}

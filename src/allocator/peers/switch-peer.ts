@@ -1,0 +1,96 @@
+import { messageOf } from '../../model/errors.js';
+import type { PortMeasure, SwitchDriver, SwitchState } from '../../switches/driver.js';
+import { logNewProblems, type Logger } from '../../system/log.js';
+import { Peer } from './peer.js';
+
+const FIRST_RETRY_MS = 250;
+const LAST_RETRY_MS = 8000;
+
+/** Keeps one switch at its newest state. Each has its own loop, so a slow one holds up no other. */
+export class SwitchPeer extends Peer<SwitchState> {
+  #running: Promise<void> | undefined;
+  #askedAgain = false;
+  #retry: NodeJS.Timeout | undefined;
+  #retryMs = FIRST_RETRY_MS;
+  #stopWatching: (() => void) | undefined;
+  #stopped = false;
+  #applied: SwitchState | undefined;
+  /** When each of the last `writesPerSecond` writes began. */
+  readonly #writesMs: number[] = [];
+
+  constructor(
+    private readonly driver: SwitchDriver,
+    private readonly log: Logger,
+    private readonly onProgress: () => void,
+    private readonly writesPerSecond: number,
+  ) {
+    super();
+  }
+
+  /** Writes what is new, and repairs what has drifted. Never fails. */
+  sync(): Promise<void> {
+    return (this.#running ??= this.#catchUp());
+  }
+
+  watch(onPorts: (down: string[]) => void): void {
+    this.#stopWatching = this.driver.watch?.((down) => {
+      if (down) onPorts(down);
+      this.#askedAgain = true;
+      void this.sync();
+    });
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    this.#stopWatching?.();
+    clearTimeout(this.#retry);
+  }
+
+  /** Undefined if the switch cannot be measured, or was given another state meanwhile. */
+  async measure(): Promise<PortMeasure[] | undefined> {
+    const { state } = this;
+    const measures = state && (await this.driver.measure?.(state).catch(() => undefined));
+    return state === this.state && measures?.length ? measures : undefined;
+  }
+
+  async #catchUp(): Promise<void> {
+    for (let tried = -1; tried !== this.generation || this.#askedAgain;) {
+      await this.#awaitTurn();
+      if (this.#stopped) return;
+      [tried, this.#askedAgain] = [this.generation, false];
+      const confirmed = await this.#apply();
+      this.#planRetry(confirmed);
+      if (this.confirm(confirmed ? tried : 0, performance.now())) this.onProgress();
+    }
+    this.#running = undefined;
+  }
+
+  #planRetry(confirmed: boolean): void {
+    clearTimeout(this.#retry);
+    if (!confirmed && !this.#stopped) this.#retry = setTimeout(() => void this.sync(), this.#retryMs);
+    this.#retryMs = confirmed ? FIRST_RETRY_MS : Math.min(LAST_RETRY_MS, 2 * this.#retryMs);
+  }
+
+  /** Changes that come meanwhile go into the same write. */
+  async #awaitTurn(): Promise<void> {
+    const oldestMs = this.#writesMs.length < this.writesPerSecond ? undefined : this.#writesMs.shift();
+    const waitMs = (oldestMs ?? -Infinity) + 1000 - performance.now();
+    if (waitMs > 0) await new Promise((resolve) => setTimeout(resolve, waitMs + 1));
+    this.#writesMs.push(performance.now());
+  }
+
+  async #apply(): Promise<boolean> {
+    const { state } = this;
+    if (!state) return false;
+    try {
+      const ports = await this.driver.apply(state);
+      if (ports.length && state === this.#applied) this.log.warn(`repaired the queues of ${ports.join(', ')}`);
+      this.#applied = state;
+      this.problems = logNewProblems(this.log, this.problems, this.driver.warnings?.() ?? []);
+      return true;
+    } catch (error) {
+      this.problems = logNewProblems(this.log, this.problems, [messageOf(error)]);
+      return false;
+    }
+  }
+}

@@ -1,0 +1,58 @@
+/** etcd as a store. Calls block while a worker thread makes them, so the allocator has one way of storing, and not two. */
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { MessageChannel, receiveMessageOnPort, Worker } from 'node:worker_threads';
+import { messageOf } from '../../../model/errors.js';
+import { PACKAGE_ROOT } from '../../../system/files.js';
+import type { Backend } from '../backend.js';
+import type { EtcdSettings } from './cluster.js';
+import type { Standing } from './election.js';
+import type { Answer, Call, Setup } from './worker.js';
+
+const WORKER_PATH = join(PACKAGE_ROOT, 'dist/allocator/store/etcd/worker.js');
+/** The worker has deadlines of its own, and far shorter. */
+const STUCK_MS = 300_000;
+
+export interface EtcdBackend extends Backend {
+  /** Only a leader can commit. `listener` hears the standing again and again. */
+  campaign(listener: (standing: Standing) => void): void;
+  resign(): void;
+}
+
+export async function openEtcd(settings: EtcdSettings, api?: string): Promise<EtcdBackend> {
+  const { port1: calls, port2 } = new MessageChannel();
+  const answered = new Int32Array(new SharedArrayBuffer(4));
+  const workerData: Setup = { settings, api, calls: port2, answered };
+  const worker = new Worker(WORKER_PATH, { workerData, transferList: [port2] });
+  await once(worker, 'message').catch((error: unknown) => {
+    throw new Error(`cannot use etcd: ${messageOf(error)}`, { cause: error });
+  });
+
+  function call(request: Call): Answer {
+    Atomics.compareExchange(answered, 0, 1, 0);
+    calls.postMessage(request);
+    // A late answer would be taken for that of the next call.
+    if (Atomics.wait(answered, 0, 0, STUCK_MS) === 'timed-out') process.abort();
+    const answer = (receiveMessageOnPort(calls)?.message ?? {
+      error: 'the thread that speaks to etcd has died',
+    }) as Answer;
+    if (answer.error !== undefined) throw new Error(answer.error);
+    return answer;
+  }
+
+  return {
+    place: `etcd, under ${settings.prefix}`,
+    read: () => call({ name: 'read' }).records ?? new Map<string, string>(),
+    commit: (entries) => void call({ name: 'commit', entries }),
+    campaign(listener) {
+      worker.on('message', listener);
+      call({ name: 'campaign' });
+    },
+    resign: () => void call({ name: 'resign' }),
+    async close() {
+      worker.removeAllListeners('message');
+      call({ name: 'retire' });
+      await worker.terminate();
+    },
+  };
+}

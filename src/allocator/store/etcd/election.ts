@@ -1,0 +1,136 @@
+/**
+ * The leader is whoever has the key "leader", under a lease. Its value counts the leader's writes, and each write is a
+ * transaction on that value. So a deposed leader cannot write, and nor can a late copy of one of its requests.
+ */
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Etcd3 } from 'etcd3';
+import { messageOf } from '../../../model/errors.js';
+import type { Entry } from '../backend.js';
+import type { Cluster } from './cluster.js';
+
+/** The least that etcd grants with its default timeouts. */
+const LEASE_MS = 2000;
+const RENEW_MS = 300;
+const LOOK_MS = 200;
+const WRITE_MS = 2500;
+
+export interface Standing {
+  leading: boolean;
+  /** The leader's API, if another leads and has advertised one. */
+  leader?: string | undefined;
+  problem?: string | undefined;
+}
+
+interface Term {
+  id: string;
+  lease: string;
+  writes: number;
+}
+
+async function renew(client: Etcd3, options: { deadline: number }, lease: string): Promise<boolean> {
+  const stream = await client.leaseClient.leaseKeepAlive(options);
+  return new Promise<boolean>((resolve, reject) => {
+    stream.on('data', ({ TTL }) => resolve(Number(TTL) > 0)).on('error', reject);
+    stream.write({ ID: lease });
+  }).finally(() => stream.end());
+}
+
+export class Election {
+  #term: Term | undefined;
+  #retired = false;
+  readonly #key: Buffer;
+
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly prefix: string,
+    private readonly api: string | undefined,
+    private readonly tell: (standing: Standing) => void,
+  ) {
+    this.#key = Buffer.from(`${prefix}leader`);
+  }
+
+  async campaign(): Promise<void> {
+    for (; !this.#retired; await sleep(LOOK_MS)) {
+      try {
+        const [held] = (
+          await this.cluster.ask((client, options) => client.kv.range({ key: this.#key }, options), LEASE_MS)
+        ).kvs;
+        if (held) this.tell({ leading: false, leader: (JSON.parse(String(held.value)) as { api?: string }).api });
+        else await this.#stand();
+      } catch (error) {
+        this.tell({ leading: false, problem: `etcd has no quorum, or cannot be reached (${messageOf(error)})` });
+      }
+    }
+  }
+
+  /** Lets another lead at once. */
+  async resign(forGood: boolean): Promise<void> {
+    this.#retired ||= forGood;
+    const term = this.#term;
+    if (!term) return;
+    this.#term = undefined;
+    this.tell({ leading: false });
+    await this.cluster
+      .ask((client, options) => client.leaseClient.leaseRevoke({ ID: term.lease }, options), 0)
+      .catch(() => undefined);
+  }
+
+  /** If it throws, the term is over, because whether it was written is not known. */
+  async write(entries: Entry[]): Promise<void> {
+    const term = this.#term;
+    if (!term) throw new Error('this allocator no longer leads');
+    const [key, before, after] = [this.#key, this.#valueOf(term), this.#valueOf({ ...term, writes: term.writes + 1 })];
+    const changes = entries.map(([name, text]) => {
+      const target = { key: Buffer.from(this.prefix + name) };
+      return text === undefined
+        ? { request_delete_range: target }
+        : { request_put: { ...target, value: Buffer.from(text) } };
+    });
+    const transaction = {
+      compare: [{ key, target: 'Value' as const, result: 'Equal' as const, value: before }],
+      success: [...changes, { request_put: { key, value: after, lease: term.lease } }],
+      failure: [{ request_range: { key } }],
+    };
+    try {
+      const { succeeded, responses } = await this.cluster.ask(
+        (client, options) => client.kv.txn(transaction, options),
+        WRITE_MS,
+      );
+      if (!succeeded && !responses[0]?.response_range.kvs[0]?.value.equals(after))
+        throw new Error('it no longer leads');
+      term.writes++;
+    } catch (error) {
+      void this.resign(false);
+      throw new Error(`${messageOf(error)}; the change may or may not have been stored`, { cause: error });
+    }
+  }
+
+  #valueOf({ id, writes }: Term): Buffer {
+    return Buffer.from(JSON.stringify({ id, writes, api: this.api }));
+  }
+
+  /** Resolves when it has lost, or its term has ended. */
+  async #stand(): Promise<void> {
+    let renewedMs = performance.now();
+    const { ID: lease } = await this.cluster.ask(
+      (client, options) => client.leaseClient.leaseGrant({ TTL: LEASE_MS / 1000 }, options),
+      0,
+    );
+    const [key, term] = [this.#key, { id: randomUUID(), lease, writes: 0 }];
+    const transaction = {
+      compare: [{ key, target: 'Create' as const, result: 'Equal' as const, create_revision: 0 }],
+      success: [{ request_put: { key, value: this.#valueOf(term), lease } }],
+    };
+    if (!(await this.cluster.ask((client, options) => client.kv.txn(transaction, options), 0)).succeeded) return;
+    this.#term = term;
+    this.tell({ leading: true });
+    for (await sleep(RENEW_MS); this.#term === term; await sleep(RENEW_MS)) {
+      const askedMs = performance.now();
+      const leftMs = renewedMs + LEASE_MS - askedMs;
+      const renewal = this.cluster.ask((client, options) => renew(client, options, lease), leftMs).catch(() => false);
+      if (await Promise.race([renewal, sleep(Math.max(0, leftMs), false)])) renewedMs = askedMs;
+      else await this.resign(false);
+    }
+  }
+}

@@ -1,0 +1,50 @@
+/** The thread that speaks to etcd. It keeps the lease alive while the allocator's own thread waits for a write. */
+import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
+import { messageOf } from '../../../model/errors.js';
+import type { Entry } from '../backend.js';
+import { Cluster, type EtcdSettings } from './cluster.js';
+import { Election } from './election.js';
+import { Records } from './records.js';
+
+export interface Setup {
+  settings: EtcdSettings;
+  api: string | undefined;
+  calls: MessagePort;
+  /** Set to 1 when an answer is waiting, and to -1 for good if the worker dies. */
+  answered: Int32Array;
+}
+
+export type Call = { name: 'read' | 'campaign' | 'resign' | 'retire' } | { name: 'commit'; entries: Entry[] };
+
+export interface Answer {
+  records?: Map<string, string> | undefined;
+  error?: string;
+}
+
+const { settings, api, calls, answered } = workerData as Setup;
+const cluster = new Cluster(settings);
+const election = new Election(cluster, settings.prefix, api, (standing) => parentPort?.postMessage(standing));
+const records = new Records(cluster, election, settings.prefix);
+
+async function serve(call: Call): Promise<Answer> {
+  if (call.name === 'read') return { records: await records.read() };
+  if (call.name === 'commit') await records.commit(call.entries);
+  else if (call.name === 'campaign') void election.campaign();
+  else await election.resign(call.name === 'retire');
+  return {};
+}
+
+calls.on('message', (call: Call) => {
+  void serve(call)
+    .catch((error: unknown) => ({ error: messageOf(error) }))
+    .then((answer) => {
+      calls.postMessage(answer);
+      Atomics.store(answered, 0, 1);
+      Atomics.notify(answered, 0);
+    });
+});
+process.on('exit', () => {
+  Atomics.store(answered, 0, -1);
+  Atomics.notify(answered, 0);
+});
+parentPort?.postMessage('ready');

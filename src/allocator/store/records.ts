@@ -1,0 +1,140 @@
+/** Tenants and leases as they are stored. A link is named by its ports, so the fabric file may be reordered. */
+import * as z from 'zod';
+import { describeMove } from '../../binding/describe.js';
+import { PHASES, type Lease } from '../../binding/leases.js';
+import { present } from '../../model/errors.js';
+import { peerOf, type Fabric, type Link } from '../../model/fabric.js';
+import { nameField } from '../../model/input/fields.js';
+import type { Reservation } from '../../model/hose.js';
+import { matchSchema } from '../../model/service.js';
+import { FAULT_DOMAINS, type Tenant } from '../../model/tenant.js';
+import { knownVmSchema, ownAddressesSchema } from '../../protocol/messages.js';
+
+const count = z.int().min(0);
+const ends = z.tuple([z.string(), z.string()]);
+const hose = { guarantee: count, inbound: count.optional() };
+
+export const tenantRecordSchema = z.object({
+  /** Its place in the order of admission. */
+  order: count,
+  spec: z.object({
+    name: nameField,
+    description: z.string().optional(),
+    vms: count,
+    ...hose,
+    outside: count.optional(),
+    service: matchSchema.optional(),
+    survivability: z.number(),
+    faultDomain: z.enum(FAULT_DOMAINS).optional(),
+    hosts: z.record(nameField, count).optional(),
+    vmGuarantees: z.record(nameField, z.object({ host: nameField, ...hose })).optional(),
+  }),
+  hosts: z.array(z.object({ host: nameField, vms: count })),
+  /** `reservedBps` leaves by the first end. `reverseBps` is there if what leaves by the second differs. `untaggedBps` has both. */
+  links: z.array(
+    z.object({
+      ends,
+      reservedBps: count,
+      reverseBps: count.optional(),
+      untaggedBps: z.tuple([count, count]).readonly().optional(),
+    }),
+  ),
+  moves: z
+    .array(
+      z.object({ from: nameField, to: nameField, vms: count, vm: nameField.optional(), domain: z.string().optional() }),
+    )
+    .optional(),
+  degraded: z.string().optional(),
+});
+export type TenantRecord = z.infer<typeof tenantRecordSchema>;
+
+export const leaseRecordSchema = z.object({
+  id: count,
+  tenant: nameField.optional(),
+  phase: z.enum(PHASES),
+  dscp: count,
+  queues: z.array(z.object({ ends, queue: count })),
+});
+export type LeaseRecord = z.infer<typeof leaseRecordSchema>;
+
+export const outagesRecordSchema = z.object({
+  down: z.array(z.string()),
+  draining: z.array(nameField),
+  failed: z.array(z.string()).optional(),
+});
+
+export const inventoryRecordSchema = z.object({
+  host: nameField,
+  vms: z.array(knownVmSchema),
+  own: ownAddressesSchema.optional(),
+});
+export type InventoryRecord = z.infer<typeof inventoryRecordSchema>;
+
+/** An admission that came with an idempotency key. `id` is a hash of the key, and `digest` of what was asked. */
+export const requestRecordSchema = z.object({ id: z.string(), digest: z.string(), atMs: count });
+export type RequestRecord = z.infer<typeof requestRecordSchema>;
+
+const endsOf = (link: Link): [string, string] => [present(link.ends[0]).id, present(link.ends[1]).id];
+
+function findLink(fabric: Fabric, [one, other]: [string, string]): Link | undefined {
+  const port = fabric.ports.get(one);
+  return port && peerOf(port).id === other ? port.link : undefined;
+}
+
+export function tenantRecord({ spec, hosts, links, untagged, moves, degraded }: Tenant, order: number): TenantRecord {
+  return {
+    order,
+    spec,
+    hosts: [...hosts].map(([{ name }, vms]) => ({ host: name, vms })),
+    links: [...links].map(([link, [reservedBps, reverseBps]]) => ({
+      ends: endsOf(link),
+      reservedBps,
+      ...(reverseBps !== reservedBps && { reverseBps }),
+      ...(untagged?.has(link) && { untaggedBps: untagged.get(link) }),
+    })),
+    moves: moves?.map(describeMove),
+    degraded,
+  };
+}
+
+export function leaseRecord({ id, tenant, phase, binding }: Lease): LeaseRecord {
+  const queues = [...binding.queues].map(([link, queue]) => ({ ends: endsOf(link), queue }));
+  return { id, tenant: tenant?.spec.name, phase, dscp: binding.dscp, queues };
+}
+
+/** Its hosts must be in the fabric. Links that are not are left out. */
+export function restoreTenant(fabric: Fabric, record: TenantRecord): Tenant {
+  const hostOf = (name: string) => present(fabric.hosts.get(name));
+  const [links, untagged] = [new Map<Link, Reservation>(), new Map<Link, Reservation>()];
+  for (const { ends, reservedBps, reverseBps = reservedBps, untaggedBps } of record.links) {
+    const link = findLink(fabric, ends);
+    if (!link) continue;
+    const oriented = ([one, other]: Reservation): Reservation =>
+      endsOf(link)[0] === ends[0] ? [one, other] : [other, one];
+    links.set(link, oriented([reservedBps, reverseBps]));
+    if (untaggedBps) untagged.set(link, oriented(untaggedBps));
+  }
+  return {
+    spec: record.spec,
+    hosts: new Map(record.hosts.map(({ host, vms }) => [hostOf(host), vms])),
+    links,
+    ...(untagged.size && { untagged }),
+    moves: record.moves?.map((move) => ({ ...move, from: hostOf(move.from), to: hostOf(move.to) })),
+    degraded: record.degraded,
+  };
+}
+
+/**
+ * Links that have left the fabric no longer pin anything. A lease on a queue or a DSCP that the fabric no longer lends
+ * loses its tenant, and so ends like that of one that was removed.
+ */
+export function restoreLease(fabric: Fabric, record: LeaseRecord, tenant: Tenant | undefined, since: number): Lease {
+  const { id, phase, dscp } = record;
+  const queues = new Map<Link, number>();
+  for (const { ends, queue } of record.queues) {
+    const link = findLink(fabric, ends);
+    if (link) queues.set(link, queue);
+  }
+  const lent = fabric.dscps.dedicated.includes(dscp) && [...queues].every(([link, n]) => n <= link.dedicatedQueues);
+  return { id, tenant: lent ? tenant : undefined, phase, since, binding: { dscp, queues } };
+}

@@ -1,0 +1,140 @@
+/**
+ * What the allocator stores. Keys are "meta", "outages", "tenant/NAME", "lease/ID", "inventory/HOST" and "request/ID",
+ * and values are JSON. "meta" has a digest of all the others, so a record that is lost or altered is noticed.
+ *
+ * Writes are synchronous and durable before they return. That costs the event loop an fsync, or a trip to etcd, for each
+ * decision, and means that nothing is ever told of a decision that a crash could take back.
+ */
+import { createHash } from 'node:crypto';
+import * as z from 'zod';
+import { messageOf, Unavailable } from '../../model/errors.js';
+import { validate } from '../../model/input/validate.js';
+import type { Outages } from '../../placement/ledger.js';
+import type { Backend, Entry } from './backend.js';
+import {
+  inventoryRecordSchema,
+  leaseRecordSchema,
+  outagesRecordSchema,
+  requestRecordSchema,
+  tenantRecordSchema,
+  type InventoryRecord,
+  type LeaseRecord,
+  type RequestRecord,
+  type TenantRecord,
+} from './records.js';
+
+const FORMAT_VERSION = 1;
+const metaSchema = z.object({ version: z.literal(FORMAT_VERSION), epoch: z.int(), digest: z.string().optional() });
+
+/** A record to write, or undefined to delete it. */
+export interface Changes {
+  tenants?: [name: string, record: TenantRecord | undefined][];
+  leases?: [id: number, record: LeaseRecord | undefined][];
+  inventories?: [host: string, record: InventoryRecord | undefined][];
+  requests?: [id: string, record: RequestRecord | undefined][];
+  outages?: Outages | undefined;
+}
+
+export interface Contents {
+  tenants: TenantRecord[];
+  leases: LeaseRecord[];
+  inventories: InventoryRecord[];
+  requests: RequestRecord[];
+  outages: Outages;
+}
+
+const hashOf = (key: string, text: string) => createHash('sha256').update(`${key}\0${text}`).digest().readBigUInt64BE();
+
+/** Checks every record. */
+export function contentsOf(records: ReadonlyMap<string, string>): Contents {
+  const parse = <S extends z.ZodType>(key: string, text: string, schema: S) => {
+    try {
+      return validate(schema, JSON.parse(text));
+    } catch (error) {
+      throw new Error(`record ${key} is damaged (${messageOf(error)})`, { cause: error });
+    }
+  };
+  const all = <S extends z.ZodType>(kind: string, schema: S) =>
+    [...records].filter(([key]) => key.startsWith(`${kind}/`)).map(([key, text]) => parse(key, text, schema));
+  return {
+    tenants: all('tenant', tenantRecordSchema).sort((a, b) => a.order - b.order),
+    leases: all('lease', leaseRecordSchema),
+    inventories: all('inventory', inventoryRecordSchema),
+    requests: all('request', requestRecordSchema).sort((a, b) => a.atMs - b.atMs),
+    outages: parse('outages', records.get('outages') ?? '{"down":[],"draining":[]}', outagesRecordSchema),
+  };
+}
+
+function entriesOf({ tenants = [], leases = [], inventories = [], requests = [], outages }: Changes): Entry[] {
+  const kinds = { tenant: tenants, lease: leases, inventory: inventories, request: requests };
+  const entries = Object.entries(kinds).flatMap(([kind, records]) =>
+    records.map(([name, record]): Entry => [`${kind}/${name}`, record && JSON.stringify(record)]),
+  );
+  return outages ? [...entries, ['outages', JSON.stringify(outages)]] : entries;
+}
+
+export class Store {
+  /** Later than that of any earlier start, even of a store that has been lost. */
+  readonly epoch: number;
+  readonly contents: Contents;
+  readonly #hashes = new Map<string, bigint>();
+  #digest = 0n;
+  /** As last read or written. It differs if anyone else has written since. */
+  #meta: string | undefined;
+
+  /** Only reads. The store is this process's from `claim` on. */
+  constructor(readonly backend: Backend) {
+    try {
+      const records = backend.read();
+      this.#meta = records.get('meta');
+      records.delete('meta');
+      if (this.#meta === undefined && records.size) throw new Error('it is damaged: the meta record is missing');
+      const meta = this.#meta === undefined ? undefined : validate(metaSchema, JSON.parse(this.#meta));
+      for (const [key, text] of records) this.#hashes.set(key, hashOf(key, text));
+      for (const hash of this.#hashes.values()) this.#digest ^= hash;
+      this.contents = contentsOf(records);
+      if (meta?.digest && meta.digest !== this.#digest.toString(16))
+        throw new Error('it is damaged: records are missing or altered');
+      this.epoch = Math.max((meta?.epoch ?? 0) + 1, Date.now());
+    } catch (error) {
+      throw new Error(`cannot open the store in ${backend.place}: ${messageOf(error)}`, { cause: error });
+    }
+  }
+
+  /** The store as a new start would find it. This one can no longer write once that one is claimed. */
+  reread(): Store {
+    const next = new Store(this.backend);
+    if (next.#meta !== this.#meta)
+      throw new Error(`another allocator has taken over the store in ${this.backend.place}`);
+    return next;
+  }
+
+  /** All or nothing. The first write claims the store. */
+  write(changes: Changes): void {
+    this.#commit(entriesOf(changes));
+  }
+
+  /** Leaves it with exactly these records. */
+  replace(records: ReadonlyMap<string, string>): void {
+    this.#commit([...new Set([...this.#hashes.keys(), ...records.keys()])].map((key) => [key, records.get(key)]));
+  }
+
+  #commit(entries: Entry[]): void {
+    const hashes = new Map(entries.map(([key, text]) => [key, text === undefined ? 0n : hashOf(key, text)]));
+    let digest = this.#digest;
+    for (const [key, hash] of hashes) digest ^= hash ^ (this.#hashes.get(key) ?? 0n);
+    const meta = JSON.stringify({ version: FORMAT_VERSION, epoch: this.epoch, digest: digest.toString(16) });
+    try {
+      this.backend.commit([...new Map(entries), ['meta', meta]], this.#meta);
+    } catch (error) {
+      throw new Unavailable(`cannot write to the store in ${this.backend.place}: ${messageOf(error)}`, {
+        cause: error,
+      });
+    }
+    [this.#digest, this.#meta] = [digest, meta];
+    for (const [key, hash] of hashes) {
+      if (hash) this.#hashes.set(key, hash);
+      else this.#hashes.delete(key);
+    }
+  }
+}

@@ -1,0 +1,190 @@
+/** Every change to the tenants. Each is stored before it is answered, or changes nothing. */
+import { gatewaysOf } from '../../binding/describe.js';
+import { linkExpressible } from '../../binding/queues.js';
+import { NotFound, present, quote, Refusal } from '../../model/errors.js';
+import { nameOf, uplinkOf } from '../../model/fabric.js';
+import { checkTenant, type Tenant, type TenantSpec } from '../../model/tenant.js';
+import { Draft, type Change } from '../../placement/draft.js';
+import { place } from '../../placement/place.js';
+import { repair } from '../../placement/repair.js';
+import { Shortage } from '../../placement/shortage.js';
+import { leaseRecord, restoreLease, tenantRecord, type TenantRecord } from '../store/records.js';
+import type { Changes } from '../store/store.js';
+import type { Logger } from '../../system/log.js';
+import type { Control } from '../control/control.js';
+import { Requests } from './idempotency.js';
+import { restoreTenants } from './restore.js';
+
+export type Resize = Partial<Omit<TenantSpec, 'name' | 'outside'>> & { outside?: number | null | undefined };
+
+export class Admissions {
+  /** Tenants that were given another tree, or degraded, because the fabric is not the one that they were stored on. */
+  readonly refitted: Tenant[] = [];
+  readonly #orders = new Map<string, number>();
+  readonly #requests: Requests;
+  #lastOrder = 0;
+
+  /** Loads the store into `control`, and writes nothing until `claim`. */
+  constructor(
+    readonly control: Control,
+    private readonly log: Logger,
+    force = false,
+  ) {
+    const { fabric, ledger, store, tenants, leases, peers } = control;
+    this.#requests = new Requests(store.contents.requests);
+    for (const { tenant, order, changed } of restoreTenants(ledger, store.contents, force)) {
+      this.#enter(tenant, order);
+      if (changed) this.refitted.push(tenant);
+    }
+    for (const record of store.contents.leases) {
+      leases.add(restoreLease(fabric, record, tenants.get(record.tenant ?? ''), peers.nextGeneration));
+    }
+  }
+
+  /** Takes the store over from whoever had it. */
+  claim(): void {
+    const record = (tenant: Tenant) => tenantRecord(tenant, present(this.#orders.get(tenant.spec.name)));
+    const { store, tenants } = this.control;
+    const withdrawn = store.contents.tenants.filter(({ spec }) => !tenants.has(spec.name));
+    store.write({
+      tenants: [
+        ...withdrawn.map(({ spec }): [string, undefined] => [spec.name, undefined]),
+        ...this.refitted.map((tenant): [string, TenantRecord] => [tenant.spec.name, record(tenant)]),
+      ],
+    });
+    for (const after of this.refitted) this.#logHealth({ before: undefined, after });
+  }
+
+  find(name: string): Tenant {
+    const tenant = this.control.tenants.get(name);
+    if (!tenant) throw new NotFound(`there is no tenant ${quote(name)}`);
+    return tenant;
+  }
+
+  /** For a change that only the fabric file can make to a service. */
+  findTenant(name: string): Tenant {
+    const tenant = this.find(name);
+    if (tenant.spec.service)
+      throw new Refusal(`"${name}" is a service; change it in the fabric file, and run "qshare fabric reload"`);
+    return tenant;
+  }
+
+  /** All of them, in order, or none. With a key that has been used, it gives the tenants that were admitted then. */
+  add(specs: TenantSpec[], idempotencyKey?: string): Tenant[] {
+    const { ledger, tenants } = this.control;
+    if (this.#requests.isRepeat(idempotencyKey, specs)) {
+      const gone = specs.find(({ name }) => !tenants.has(name));
+      if (gone) throw new Refusal(`tenant "${gone.name}" was admitted under this key, and has since been removed`);
+      return specs.map(({ name }) => this.find(name));
+    }
+    const requests = this.#requests.changesFor(idempotencyKey, specs, Date.now());
+    const admit = (draft: Draft) =>
+      specs.map((spec) => {
+        if (tenants.has(spec.name)) throw new Refusal(`tenant "${spec.name}" already exists`);
+        return draft.replace(undefined, () => place(ledger, spec));
+      });
+    const admitted = this.transact(admit, { requests });
+    this.#requests.apply(requests);
+    return admitted;
+  }
+
+  resize(name: string, { outside, ...change }: Resize): Tenant {
+    const before = this.findTenant(name);
+    const spec: TenantSpec = { ...before.spec, ...change, ...(outside && { outside }) };
+    if (outside === null) delete spec.outside;
+    checkTenant(this.control.fabric, spec);
+    return this.transact((draft) => draft.replace(before, () => place(draft.ledger, spec, before)));
+  }
+
+  /** Its slots and bandwidth are free at once. Its queue and DSCP follow when its hosts confirm. */
+  remove(name: string): void {
+    this.transact((draft) => draft.replace(this.findTenant(name), () => undefined));
+  }
+
+  /** Stores and applies what `edit` drafts. Any change may have made room for a degraded tenant, so those are retried. */
+  transact<T>(edit: (draft: Draft) => T, more: Pick<Changes, 'outages' | 'requests'> = {}): T {
+    const { outages } = more;
+    const { ledger, store, tenants } = this.control;
+    const draft: Draft = new Draft(ledger, (tenant) => this.#checkWeights(draft, tenant));
+    const previous = ledger.outages;
+    let result: T;
+    try {
+      if (outages) ledger.outages = outages;
+      result = edit(draft);
+      repair(draft, tenants.values());
+      store.write({ ...this.#recordsOf(draft), ...more });
+    } catch (error) {
+      draft.undo();
+      if (outages) ledger.outages = previous;
+      throw error;
+    }
+    for (const [name, change] of draft.changes) this.#apply(name, change);
+    if (outages) this.control.touchSwitches();
+    this.control.bind();
+    return result;
+  }
+
+  /** A lease waits for every host and gateway that it had. A tenant that has left a dead one leaves its lease behind, too. */
+  #heirOf({ before, after }: Change): Tenant | undefined {
+    const left = [...(before?.hosts.keys() ?? [])].filter((host) => !after?.hosts.has(host));
+    const exits = before ? gatewaysOf(before).filter((gateway) => !after?.links.has(uplinkOf(gateway).link)) : [];
+    return [...left, ...exits].some((host) => this.control.ledger.dead.has(uplinkOf(host).link)) ? undefined : after;
+  }
+
+  #recordsOf({ changes }: Draft): Changes {
+    let lastOrder = this.#lastOrder;
+    return {
+      tenants: [...changes].map(([name, { after }]) => [
+        name,
+        after && tenantRecord(after, this.#orders.get(name) ?? ++lastOrder),
+      ]),
+      leases: [...changes.values()].flatMap((change) => {
+        const lease = change.before && this.control.leases.of(change.before);
+        return lease ? [[lease.id, leaseRecord({ ...lease, tenant: this.#heirOf(change) })]] : [];
+      }),
+    };
+  }
+
+  #apply(name: string, change: Change): void {
+    const { leases, tenants, peers } = this.control;
+    const { before, after } = change;
+    if (before) {
+      leases.transfer(before, this.#heirOf(change), peers.nextGeneration);
+      this.control.touch(before);
+    }
+    this.#logHealth(change);
+    if (after) return this.#enter(after, this.#orders.get(name) ?? this.#lastOrder + 1);
+    tenants.delete(name);
+    this.#orders.delete(name);
+  }
+
+  #enter(tenant: Tenant, order: number): void {
+    this.control.tenants.set(tenant.spec.name, tenant);
+    this.control.touch(tenant);
+    this.#orders.set(tenant.spec.name, order);
+    this.#lastOrder = Math.max(this.#lastOrder, order);
+  }
+
+  #logHealth({ before, after }: Change): void {
+    if (!after || Boolean(after.degraded) === Boolean(before?.degraded)) return;
+    if (after.degraded) this.log.warn({ tenant: after.spec.name }, `degraded: it ${after.degraded}`);
+    else this.log.info({ tenant: after.spec.name }, 'no longer degraded');
+  }
+
+  /** Placement leaves room for weights if dedicated tenants can be moved to the shared queue. Pinned ones cannot. */
+  #checkWeights(draft: Draft, { spec, links }: Tenant): void {
+    const { ledger, leases, peers } = this.control;
+    const nowMs = performance.now();
+    for (const link of links.keys()) {
+      const pinned = leases.on(link).flatMap(({ tenant }) => {
+        const holder = tenant && draft.current(tenant);
+        const node = holder && peers.silentNode(holder.links.keys(), nowMs);
+        return node ? [{ node, holder }] : [];
+      });
+      const holders = pinned.map(({ holder }) => holder);
+      if (!pinned[0] || linkExpressible(ledger, link, holders)) continue;
+      const wait = `which must wait until ${pinned[0].node.name} answers`;
+      throw new Shortage(spec, `needs queues on ${nameOf(link)} to be merged, ${wait}`);
+    }
+  }
+}

@@ -1,0 +1,53 @@
+/** Admissions that came with an idempotency key, so that a client that got no answer can ask again. */
+import { createHash } from 'node:crypto';
+import { Refusal } from '../../model/errors.js';
+import type { TenantSpec } from '../../model/tenant.js';
+import type { RequestRecord } from '../store/records.js';
+import type { Changes } from '../store/store.js';
+
+const KEPT_MS = 24 * 3_600_000;
+const MOST_KEPT = 100_000;
+const MOST_EXPIRED_AT_ONCE = 16;
+
+type RequestChanges = NonNullable<Changes['requests']>;
+
+const sorted = (_: string, value: unknown) =>
+  value && typeof value === 'object' && !Array.isArray(value)
+    ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
+    : value;
+const hashOf = (value: unknown) =>
+  createHash('sha256').update(JSON.stringify(value, sorted)).digest('hex').slice(0, 32);
+
+export class Requests {
+  /** The oldest first. */
+  readonly #records: Map<string, RequestRecord>;
+
+  constructor(records: RequestRecord[]) {
+    this.#records = new Map(records.map((record) => [record.id, record]));
+  }
+
+  isRepeat(key: string | undefined, specs: TenantSpec[]): boolean {
+    const record = key === undefined ? undefined : this.#records.get(hashOf(key));
+    if (record && record.digest !== hashOf(specs))
+      throw new Refusal('this idempotency key was used for a different request');
+    return record !== undefined;
+  }
+
+  changesFor(key: string | undefined, specs: TenantSpec[], nowMs: number): RequestChanges {
+    if (key === undefined) return [];
+    const expired: RequestChanges = [];
+    for (const { id, atMs } of this.#records.values()) {
+      const kept = nowMs - atMs < KEPT_MS && this.#records.size - expired.length < MOST_KEPT;
+      if (kept || expired.push([id, undefined]) === MOST_EXPIRED_AT_ONCE) break;
+    }
+    const id = hashOf(key);
+    return [...expired, [id, { id, digest: hashOf(specs), atMs: nowMs }]];
+  }
+
+  apply(changes: RequestChanges): void {
+    for (const [id, record] of changes) {
+      if (record) this.#records.set(id, record);
+      else this.#records.delete(id);
+    }
+  }
+}

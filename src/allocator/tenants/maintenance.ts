@@ -1,0 +1,138 @@
+/** What an operator does to a running fabric: migrations, drains, and taking things out of service. */
+import * as z from 'zod';
+import { describeMove, type MoveDescription } from '../../binding/describe.js';
+import { InputError, NotFound, quote } from '../../model/errors.js';
+import { findNode, nameOf, uplinkOf, type Fabric, type Host } from '../../model/fabric.js';
+import { countField, nameField } from '../../model/input/fields.js';
+import type { Tenant } from '../../model/tenant.js';
+import type { Outages } from '../../placement/ledger.js';
+import { evacuate, migrate } from '../../placement/migration.js';
+import { Shortage } from '../../placement/shortage.js';
+import type { Admissions } from './admissions.js';
+
+const names = z.array(z.string().max(200)).min(1, { error: 'name at least one' });
+/** The VMs are not running, or have already moved, so there is no second step. */
+const now = z.boolean().default(false);
+
+export const migrationSchema = z.strictObject({
+  from: nameField,
+  to: nameField.optional(),
+  vms: countField(1, 4096).default(1),
+  vm: nameField.optional(),
+  now,
+});
+export const namesSchema = z.strictObject({ names });
+export const drainSchema = z.strictObject({ names, now });
+export const reloadSchema = z.strictObject({ force: z.boolean().default(false) });
+
+/** VMs for the orchestrator to move. If they are `pending`, it then finishes the tenant's migration. */
+export interface Relocation {
+  tenant: string;
+  moves: MoveDescription[];
+  pending: boolean;
+}
+
+export interface Drain {
+  relocations: Relocation[];
+  /** Tenants that keep VMs on the hosts. */
+  stuck: { tenant: string; reason: string }[];
+}
+
+/** What a change of the fabric did to the tenants. */
+export interface Impact extends Outages {
+  /** Those that were given a whole tree. */
+  rerouted: string[];
+  /** All that are degraded, whether or not by this change. */
+  degraded: { tenant: string; reason: string }[];
+}
+
+function hostOf(fabric: Fabric, name: string): Host {
+  const host = fabric.hosts.get(name);
+  if (!host) throw new NotFound(`there is no host ${quote(name)}`);
+  return host;
+}
+
+function relocationOf({ tenant, moves }: ReturnType<typeof migrate>): Relocation {
+  return { tenant: tenant.spec.name, moves: moves.map(describeMove), pending: tenant.moves !== undefined };
+}
+
+export function beginMigration(admissions: Admissions, name: string, request: z.output<typeof migrationSchema>) {
+  const { fabric } = admissions.control;
+  const { vms, vm, now } = request;
+  const tenant = admissions.findTenant(name);
+  const from = hostOf(fabric, request.from);
+  const to = request.to === undefined ? undefined : hostOf(fabric, request.to);
+  if (vm !== undefined && !to) throw new InputError('a VM with a guarantee of its own is pinned, so name its new host');
+  return relocationOf(
+    admissions.transact((draft) =>
+      to ? migrate(draft, tenant, { from, to, vms, vm }, !now) : evacuate(draft, tenant, new Map([[from, vms]]), !now),
+    ),
+  );
+}
+
+/** The hosts take no more VMs. Those that can leave are given new hosts, whether or not the others can. */
+export function drain(admissions: Admissions, { names, now }: z.output<typeof drainSchema>): Drain {
+  const { fabric, ledger, tenants } = admissions.control;
+  const hosts = new Set(names.map((name) => hostOf(fabric, name)));
+  const result: Drain = { relocations: [], stuck: [] };
+  const outages = { ...ledger.outages, draining: [...new Set([...ledger.outages.draining, ...names])] };
+  admissions.transact(
+    (draft) => {
+      for (const tenant of tenants.values()) {
+        const leaving = new Map([...tenant.hosts].filter(([host]) => hosts.has(host)));
+        if (!leaving.size || tenant.spec.service) continue;
+        const { moves = [] } = tenant;
+        const underWay = (host: Host) => moves.reduce((sum, { from, vms }) => sum + (from === host ? vms : 0), 0);
+        const live = !now && ![...leaving.keys()].some((host) => ledger.dead.has(uplinkOf(host).link));
+        try {
+          const repeated = [...leaving].every(([host, vms]) => underWay(host) === vms);
+          result.relocations.push(relocationOf(repeated ? { tenant, moves } : evacuate(draft, tenant, leaving, live)));
+        } catch (error) {
+          if (!(error instanceof Shortage)) throw error;
+          result.stuck.push({ tenant: tenant.spec.name, reason: error.reason });
+        }
+      }
+    },
+    { outages },
+  );
+  return result;
+}
+
+export function impactOf({ control }: Admissions, changed: Tenant[]): Impact {
+  return {
+    ...control.ledger.outages,
+    rerouted: changed.filter(({ degraded }) => !degraded).map(({ spec }) => spec.name),
+    degraded: [...control.tenants.values()].flatMap(({ spec, degraded }) =>
+      degraded ? [{ tenant: spec.name, reason: degraded }] : [],
+    ),
+  };
+}
+
+export function changeOutages(admissions: Admissions, change: Partial<Outages>): Impact {
+  const { changes } = admissions.transact((draft) => draft, {
+    outages: { ...admissions.control.ledger.outages, ...change },
+  });
+  const changed = [...changes.values()].flatMap(({ after }) => after ?? []);
+  return impactOf(admissions, changed);
+}
+
+export function undrain(admissions: Admissions, names: string[]): Impact {
+  const { fabric, ledger } = admissions.control;
+  const { draining } = ledger.outages;
+  for (const name of names) if (!draining.includes(name)) hostOf(fabric, name);
+  return changeOutages(admissions, { draining: draining.filter((name) => !names.includes(name)) });
+}
+
+/** Each name is a host, a switch, or either port of a link. */
+export function setDown(admissions: Admissions, names: string[], isDown: boolean): Impact {
+  const { fabric, ledger } = admissions.control;
+  const { down } = ledger.outages;
+  const meant = names.flatMap((name) => {
+    const link = fabric.ports.get(name)?.link;
+    if (link) return isDown ? nameOf(link) : link.ends.map(({ id }) => id);
+    if (findNode(fabric, name) || down.includes(name)) return name;
+    throw new NotFound(`there is no host, switch or port ${quote(name)}`);
+  });
+  const others = down.filter((name) => !meant.includes(name));
+  return changeOutages(admissions, { down: isDown ? [...others, ...new Set(meant)] : others });
+}

@@ -1,0 +1,64 @@
+import { existsSync } from 'node:fs';
+import { hostname } from 'node:os';
+import { AgentClient } from '../../agent/client.js';
+import type { VmList } from '../../agent/listing.js';
+import { checkAgent, checkAllocator, checkContact } from '../doctor/daemons.js';
+import { fail, type Finding } from '../doctor/finding.js';
+import { checkKernel, readKernel } from '../doctor/kernel.js';
+import { checkTaps, checkUplink } from '../doctor/network.js';
+import { messageOf } from '../../model/errors.js';
+import { uplinkOf } from '../../model/fabric.js';
+import { readFabric } from '../../system/documents.js';
+import { clientOf, type ApiFlags } from '../connection.js';
+import { contactOf, readSettings } from '../daemons/daemon.js';
+import { paint, plain, print } from '../render/output.js';
+import { agentSchema } from '../daemons/settings.js';
+
+const CONFIGS = { agent: '/etc/qshare/agent.yaml', allocator: '/etc/qshare/allocator.yaml' };
+const COLOURS = { ok: 'green', warn: 'cyan', fail: 'red' } as const;
+
+type Flags = ApiFlags & { config?: string; fabric?: string; host?: string; socket?: string };
+
+const asError = (error: unknown) => (error instanceof Error ? error : new Error(String(error)));
+
+async function examineUplink({ fabric: file }: Flags, name: string, list: VmList | undefined): Promise<Finding[]> {
+  if (file === undefined) return list?.uplink ? checkUplink(list.uplink) : [];
+  const host = (await readFabric(file)).hosts.get(name);
+  if (!host) return [fail('uplink', `${name} is not a host of ${file}`, 'give its name there with --host')];
+  return checkUplink({ name: uplinkOf(host).name, speed: uplinkOf(host).link.speedBps });
+}
+
+async function examineHost(flags: Flags, config: string | undefined): Promise<Finding[]> {
+  const settings = await readSettings(agentSchema, { config, host: flags.host, socket: flags.socket } as Flags);
+  const name = settings.host ?? hostname();
+  const answer = await new AgentClient(settings.socket).list().catch(asError);
+  const list = answer instanceof Error ? undefined : answer;
+  const contact = async () => (config ? checkContact(contactOf(name, settings), list) : []);
+  return [
+    ...checkKernel(await readKernel()),
+    ...checkAgent(answer),
+    ...(await examineUplink(flags, name, list)),
+    await checkTaps(list),
+    ...(await contact().catch((error: unknown) => [
+      fail('keys', messageOf(error), `put that right in ${config ?? ''}, and reload the agent`),
+    ])),
+  ];
+}
+
+function describe({ findings }: { findings: Finding[] }): string {
+  const line = ({ check, status, detail, fix }: Finding) =>
+    `${paint(COLOURS[status], status.padEnd(4))}  ${check.padEnd(12)}  ${plain(detail)}${fix ? `\n${' '.repeat(20)}fix: ${fix}` : ''}`;
+  return findings.map(line).join('\n');
+}
+
+export async function doctor(flags: Flags): Promise<void> {
+  const config = flags.config ?? (existsSync(CONFIGS.agent) ? CONFIGS.agent : undefined);
+  const hasAllocator = existsSync(CONFIGS.allocator);
+  const status = await clientOf(flags).status().catch(asError);
+  const findings = [
+    ...((config ?? flags.fabric ?? flags.socket ?? !hasAllocator) ? await examineHost(flags, config) : []),
+    ...checkAllocator(status, hasAllocator || flags.api !== undefined),
+  ];
+  print(flags, { findings }, describe);
+  if (findings.some((finding) => finding.status === 'fail')) process.exitCode = 1;
+}

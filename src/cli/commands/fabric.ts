@@ -1,0 +1,133 @@
+/** `qshare fabric import` and `check`. */
+import { writeFile } from 'node:fs/promises';
+import { basename } from 'node:path';
+import * as z from 'zod';
+import { MAX_CABLES, type Cabling } from '../../cabling/cabling.js';
+import { readContainerlab } from '../../cabling/containerlab.js';
+import { convert } from '../../cabling/convert.js';
+import { readLldp, shortName } from '../../cabling/lldp.js';
+import { review, type Review, type SwitchReview } from '../../cabling/review.js';
+import { DRIVERS } from '../../model/capabilities.js';
+import { MAX_DOCUMENT_BYTES } from '../../model/input/document.js';
+import { InputError, messageOf } from '../../model/errors.js';
+import { fabricSchema } from '../../model/fabric-schema.js';
+import { buildFabric } from '../../model/fabric.js';
+import { countField, rateField } from '../../model/input/fields.js';
+import { decodeText } from '../../model/input/text.js';
+import { validate } from '../../model/input/validate.js';
+import { drawFabric } from '../../plot/fabric.js';
+import { readBytes, readFabric } from '../../system/documents.js';
+import { parseFlags, withNumbers } from '../flags.js';
+import { paint, plain, print, say, sections } from '../render/output.js';
+import { formatFabric } from '../topology.js';
+
+const MOST_DRAWN = 24;
+const MOST_NAMED = 8;
+
+const names = z
+  .string()
+  .transform((text) => text.split(',').map((name) => name.trim()))
+  .default([]);
+const flagsSchema = z.object({
+  format: z.enum(['containerlab', 'dot', 'lldp']).optional(),
+  speed: rateField.default(10e9),
+  slots: countField(0, 4096).default(10),
+  driver: z.enum(DRIVERS).default('none'),
+  hosts: names,
+  switches: names,
+});
+
+function formatOf(text: string): z.output<typeof flagsSchema>['format'] {
+  if (/^\s*\{\s*"lldp"/i.test(text)) return 'lldp';
+  if (/^[ \t]*(strict[ \t]+)?(di)?graph\b[^:\n]*(\{|$)/im.test(text)) return 'dot';
+  return /^[ \t{]*"?topology"?[ \t]*:/im.test(text) ? 'containerlab' : undefined;
+}
+
+/** An LLDP file is of the machine that it is named after, or that comes before a "=". */
+async function readCabling(argument: string, format: z.output<typeof flagsSchema>['format']): Promise<Cabling> {
+  const [, self, file = argument] = /^([\w.-]+)=(.+)$/.exec(argument) ?? [];
+  const bytes = await readBytes(file);
+  let text: string;
+  try {
+    if (bytes.length > MAX_DOCUMENT_BYTES) throw new Error(`is larger than ${MAX_DOCUMENT_BYTES >> 20} MiB`);
+    text = decodeText(bytes);
+  } catch (error) {
+    throw new InputError(`${file}: ${messageOf(error)}`);
+  }
+  switch (format ?? formatOf(text)) {
+    case 'lldp':
+      return readLldp(file, bytes, shortName(self ?? basename(file)));
+    case 'dot':
+      return (await import('../../cabling/dot.js')).readDot(file, text);
+    case 'containerlab':
+      return readContainerlab(file, bytes);
+    case undefined:
+      throw new InputError(
+        `${file}: is not containerlab YAML, dot, or the output of "lldpctl -f json0"; say which with --format`,
+      );
+  }
+}
+
+export async function importFabric(files: string[], flags: { json?: boolean }): Promise<void> {
+  const {
+    format,
+    speed: speedBps,
+    ...defaults
+  } = parseFlags(flagsSchema, withNumbers(flags, ['speed', 'hosts', 'switches']));
+  const parts: Cabling[] = [];
+  for (const file of files) parts.push(await readCabling(file, format));
+  if (parts.reduce((sum, { cables }) => sum + cables.length, 0) > MAX_CABLES)
+    throw new InputError(`that is more than ${MAX_CABLES} cables`);
+  const { fabric, leftOut } = convert(parts, { speedBps, ...defaults });
+  buildFabric(validate(fabricSchema, fabric));
+  print(flags, fabric, formatFabric);
+  for (const { what, why } of leftOut) say(plain(`left out ${what}: ${why}`));
+  const sizes = [fabric.hosts, fabric.switches, fabric.links].map((each) => Object.keys(each).length);
+  say(
+    `kept ${sizes[0] ?? 0} hosts, ${sizes[1] ?? 0} switches and ${sizes[2] ?? 0} links; check their speeds, slots and drivers`,
+  );
+}
+
+function listOf(neighbours: string[]): string {
+  const counted = [...new Set(neighbours)].map((name) => {
+    const cables = neighbours.filter((other) => other === name).length;
+    return cables > 1 ? `${name}×${cables}` : name;
+  });
+  return [
+    ...counted.slice(0, MOST_NAMED),
+    ...(counted.length > MOST_NAMED ? [`and ${counted.length - MOST_NAMED} more`] : []),
+  ].join(' ');
+}
+
+function drawSwitch({ name, driver, queues, queueChoice, up, beside, down, oversubscription }: SwitchReview): string {
+  const ratio = oversubscription === undefined ? '' : `, ${Number(oversubscription.toPrecision(3))}:1`;
+  const ways = Object.entries({ '↑': up, '↔': beside, '↓': down }).filter(([, { length }]) => length);
+  return [
+    `  ${paint('bold', name)} (${driver}, ${queues} queues by ${queueChoice}${ratio})`,
+    ...ways.map(([arrow, neighbours], i) => `  ${i < ways.length - 1 ? '├' : '└'}─${arrow} ${listOf(neighbours)}`),
+  ].join('\n');
+}
+
+function describe({ hosts, slots, links, multipath, switches, warnings }: Review): string {
+  const layers = [...new Set(switches.map(({ layer }) => layer))].map((layer) => {
+    const here = switches.filter((device) => device.layer === layer);
+    const more = here.length > MOST_DRAWN ? [`  and ${here.length - MOST_DRAWN} more`] : [];
+    return [paint('cyan', `Layer ${layer}`), ...here.slice(0, MOST_DRAWN).map(drawSwitch), ...more].join('\n');
+  });
+  return sections(
+    `The fabric is valid: ${hosts} hosts with ${slots} slots, ${switches.length} switches and ${links} links, with ${multipath ? 'several paths' : 'one path'} between hosts.`,
+    ...layers,
+    warnings.map((warning) => paint('red', warning)).join('\n'),
+  );
+}
+
+export async function check(
+  file: string | undefined,
+  flags: { fabric?: string; svg?: string; json?: boolean },
+): Promise<void> {
+  const path = file ?? flags.fabric;
+  if (path === undefined) throw new InputError('name the fabric file');
+  const fabric = await readFabric(path);
+  if (flags.svg !== undefined) await writeFile(flags.svg, drawFabric(fabric));
+  print(flags, review(fabric), describe);
+}

@@ -1,0 +1,45 @@
+import { existsSync } from 'node:fs';
+import * as z from 'zod';
+import { policySchema } from '../../protocol/policy.js';
+import { DATAPATH_CHOICES } from '../../agent/datapath/choose.js';
+import { NETWORKS, usesOvs } from '../../lab/blueprint.js';
+import { DEFAULT_KERNEL } from '../../lab/guest/kernel.js';
+import { runLab } from '../../lab/run.js';
+import { chooseVenue, type Venue } from '../../lab/venue.js';
+import { intervalField } from '../../model/input/fields.js';
+import { readFabric, readTenants } from '../../system/documents.js';
+import { parseFlags } from '../flags.js';
+import { say } from '../render/output.js';
+import { interruptSignal } from '../signals.js';
+
+const flagsSchema = z.object({ interval: intervalField, network: z.enum(NETWORKS) });
+
+const venueSchema = z.object({ datapath: z.enum(DATAPATH_CHOICES), kernel: z.string().optional() });
+
+export function venueOf(flags: object, needsGuest = false): Promise<Venue> {
+  const { datapath, kernel = needsGuest ? DEFAULT_KERNEL : undefined } = parseFlags(venueSchema, flags);
+  return chooseVenue(datapath, kernel, say);
+}
+
+export async function labRun(
+  command: string[],
+  flags: { fabric: string; tenants: string; datapath: string; kernel?: string },
+): Promise<void> {
+  const { interval: intervalMs, network } = parseFlags(flagsSchema, flags);
+  const fabric = await readFabric(flags.fabric);
+  const { value: tenants } = await readTenants(flags.tenants, fabric);
+  const { stdin, stdout } = process;
+  process.exitCode = await runLab({
+    fabric,
+    tenants,
+    intervalMs,
+    network,
+    policy: parseFlags(policySchema.partial(), flags),
+    ...(await venueOf(flags, usesOvs(fabric, network) && !existsSync('/sys/module/openvswitch'))),
+    command,
+    stdin,
+    stdout,
+    say,
+    signal: interruptSignal(),
+  });
+}

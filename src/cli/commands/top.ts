@@ -1,0 +1,92 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import * as z from 'zod';
+import { messageOf } from '../../model/errors.js';
+import { intervalField } from '../../model/input/fields.js';
+import { formatRate } from '../../model/rate.js';
+import type { Overview, TenantRow } from '../../allocator/observe/overview.js';
+import { clientOf, type ApiFlags } from '../connection.js';
+import { parseFlags } from '../flags.js';
+import { paint, plain, print, sections, table } from '../render/output.js';
+import { formatUse, sparkline } from '../render/tables.js';
+
+const PORT_ROWS = 5;
+const PROBLEM_ROWS = 3;
+/** The summary, the ports, the problems, and the lines between them. */
+const OTHER_ROWS = 8 + PORT_ROWS + PROBLEM_ROWS;
+const SCREEN = { enter: '\x1b[?1049h\x1b[?25l\x1b[?7l', leave: '\x1b[?7h\x1b[?25h\x1b[?1049l', home: '\x1b[H' };
+
+function stateOf({ verdict, degraded }: TenantRow): string {
+  if (verdict === 'starved' || degraded) return paint('red', degraded ? 'degraded' : verdict);
+  return verdict === 'met' ? paint('green', verdict) : 'wants less';
+}
+
+/** An older allocator does not say. */
+function formatSending(sending: Overview['sending'] | undefined): string {
+  if (!sending) return '';
+  const [reserved, control, bestEffort] = [sending.reserved, sending.control, sending.bestEffort].map((bps) =>
+    formatRate(bps, 3),
+  );
+  return `\nHosts are sending ${reserved ?? ''} reserved, ${control ?? ''} control and ${bestEffort ?? ''} best effort.`;
+}
+
+function describe({ counts, sending, tenants, links, problems }: Overview): string {
+  const alarm = (count: number, what: string) => (count ? paint('red', `${count} ${what}`) : `0 ${what}`);
+  const ports = links.flatMap(({ ends, speed, reserved, used }) =>
+    ends.map((id, side) => ({ id, speed, reserved: reserved[side] ?? 0, used: used[side] ?? 0 })),
+  );
+  ports.sort((a, b) => b.used / b.speed - a.used / a.speed || b.reserved / b.speed - a.reserved / a.speed);
+  return sections(
+    `${counts.tenants} tenants: ${counts.dedicated} dedicated, ${alarm(counts.starved, 'starved')}, ${alarm(counts.degraded, 'degraded')}. ${counts.hosts} hosts, ${counts.switches} switches: ${alarm(counts.silent, 'silent')}.${formatSending(sending)}`,
+    table(
+      ['TENANT', 'STATE', 'QUEUE', 'BUSIEST HOST', 'BEST EFFORT', 'SHORT', 'LATELY'],
+      tenants.map((row) => [
+        row.kind === 'service' ? `${row.name} (service)` : row.name,
+        stateOf(row),
+        row.queue,
+        formatUse(row.peak.rate, row.peak.reserved),
+        formatRate(row.bestEffort || 0, 3),
+        String(row.shortfalls),
+        sparkline(row.history.slice(-16)),
+      ]),
+    ),
+    table(
+      ['PORT', 'IN USE', 'RESERVED'],
+      ports
+        .slice(0, PORT_ROWS)
+        .map(({ id, speed, reserved, used }) => [id, formatUse(used, speed), formatRate(reserved)]),
+    ),
+    problems
+      .slice(0, PROBLEM_ROWS)
+      .map((problem) => paint('red', plain(problem)))
+      .join('\n'),
+  );
+}
+
+/** In a pipe, or with --json, it prints one picture and ends. */
+export async function top(flags: ApiFlags & { search?: string; once?: boolean }): Promise<void> {
+  const { every } = parseFlags(z.object({ every: intervalField }), flags);
+  const { stdin, stdout } = process;
+  const client = clientOf(flags);
+  const live = stdout.isTTY && !flags.json && !flags.once;
+  const look = () => client.overview(flags.search, live ? Math.min(1000, Math.max(1, stdout.rows - OTHER_ROWS)) : 1000);
+  const first = await look();
+  if (!live) return print(flags, first, describe);
+
+  stdout.write(SCREEN.enter);
+  process.on('exit', () => stdout.write(SCREEN.leave));
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.once(signal, () => process.exit(0));
+  if (stdin.isTTY)
+    stdin.setRawMode(true).on('data', (keys) => ['q', '\x03', '\x04'].includes(String(keys)) && process.exit(0));
+  for (
+    let picture = describe(first);
+    ;
+    picture = await look().then(describe, (error: unknown) => paint('red', messageOf(error)))
+  ) {
+    stdout.write(`${SCREEN.home}${`${picture}\n\nq quits`.replaceAll('\n', '\x1b[K\n')}\x1b[J`);
+    await sleep(every);
+  }
+}
+
+export async function metrics(flags: ApiFlags): Promise<void> {
+  process.stdout.write(await clientOf(flags).metrics());
+}

@@ -1,0 +1,63 @@
+import { setFlagsFromString } from 'node:v8';
+import { DEFAULT_API, DEFAULT_ENDPOINT, parseApiAddress } from '../../system/listen-address.js';
+import { startAllocator } from '../../allocator/daemon.js';
+import { storedStates } from '../../allocator/control/preview.js';
+import { InputError } from '../../model/errors.js';
+import type { Fabric } from '../../model/fabric.js';
+import { mayExist, openBackend, type StorePlace } from '../../allocator/store/open.js';
+import { Store } from '../../allocator/store/store.js';
+import { previewSwitches, throwFailures, uninstallSwitches } from '../../switches/offline.js';
+import { readFabric } from '../../system/documents.js';
+import { createLogger } from '../../system/log.js';
+import { readSettings, runDaemon } from './daemon.js';
+import { printWrites } from './dry-run.js';
+import { say } from '../render/output.js';
+import { allocatorSchema } from './settings.js';
+import { storePlaceOf } from './store.js';
+
+interface Flags {
+  config?: string;
+  uninstall?: boolean;
+  dryRun?: boolean;
+  json?: boolean;
+}
+
+async function dryRun(flags: Flags, fabric: Fabric, place: StorePlace): Promise<void> {
+  const backend = mayExist(place) ? await openBackend(place) : undefined;
+  try {
+    printWrites(
+      flags,
+      await previewSwitches(fabric, place.stateDir, storedStates(fabric, backend && new Store(backend))),
+    );
+  } finally {
+    await backend?.close();
+  }
+}
+
+export async function allocator(flags: Flags): Promise<void> {
+  // Where memory is plentiful, V8 lets garbage reach several times the live heap, which a large fabric makes a gigabyte.
+  setFlagsFromString('--heap-growing-percent=30');
+  const given = await readSettings(allocatorSchema, flags);
+  const { fabric: file } = given;
+  if (file === undefined) throw new InputError('name the fabric file with --fabric');
+  const [fabric, place] = [() => readFabric(file), storePlaceOf(given)];
+  if (flags.dryRun) return dryRun(flags, await fabric(), place);
+  if (flags.uninstall) {
+    throwFailures(await uninstallSwitches(await fabric(), place.stateDir));
+    return say('the switches are as QShare found them');
+  }
+  const settings = {
+    ...given,
+    stateDir: place.stateDir,
+    etcd: place.etcd,
+    api: given.api ?? parseApiAddress(DEFAULT_API),
+    agents: given.agents ?? DEFAULT_ENDPOINT,
+    intervalMs: given.interval ?? 4000,
+    promotion: given.promotion ?? 'on-demand',
+    probing: given.probing ?? 'conservative',
+    switchWrites: given.switchWrites ?? 20,
+    drainMs: given.drain ?? 100,
+  };
+  const log = createLogger('allocator', given.logLevel ?? 'info');
+  await runDaemon(startAllocator(fabric, settings, log), log);
+}

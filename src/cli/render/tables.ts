@@ -1,0 +1,104 @@
+import type { TenantStatus } from '../../allocator/observe/status.js';
+import type { TenantDescription } from '../../binding/describe.js';
+import { formatRate } from '../../model/rate.js';
+import { formatMatch } from '../../model/service.js';
+import type { Outages } from '../../placement/ledger.js';
+import { paint, sections, table } from './output.js';
+
+export const TENANT_COLUMNS = ['TENANT', 'VMS', 'GUARANTEE', 'QUEUE', 'DSCP'];
+
+export const SERVICE_COLUMNS = ['SERVICE', 'HOSTS', ...TENANT_COLUMNS.slice(2)];
+
+function formatGuarantee({
+  guarantee,
+  inbound = guarantee,
+  outside,
+}: Pick<TenantDescription, 'guarantee' | 'inbound' | 'outside'>): string {
+  const inside =
+    inbound === guarantee ? formatRate(guarantee) : `${formatRate(guarantee)} out, ${formatRate(inbound)} in`;
+  return outside ? `${inside}, ${formatRate(outside)} outside` : inside;
+}
+
+export const formatWarnings = (tenants: TenantDescription[]) =>
+  tenants
+    .flatMap(({ name, warnings = [] }) => warnings.map((warning) => `Warning about ${name}: ${warning}`))
+    .join('\n');
+
+export const formatUse = (bps: number, ofBps: number) =>
+  `${formatRate(bps, 3)}${ofBps ? ` of ${formatRate(ofBps, 3)}` : ''}`;
+
+/** Of percentages. A full block is the reservation, or more. */
+export const sparkline = (percents: number[]) =>
+  percents.map((percent) => '▁▂▃▄▅▆▇█'[Math.min(7, Math.round(percent * 0.07))]).join('');
+
+export function tenantCells(tenant: TenantDescription): string[] {
+  const { name, vms, queue, dscp } = tenant;
+  return [name, String(vms), formatGuarantee(tenant), queue, String(dscp)];
+}
+
+export function formatHosts({ hosts }: TenantDescription): string {
+  return Object.entries(hosts)
+    .map(([host, vms]) => `${host}=${vms}`)
+    .join(' ');
+}
+
+function stateOf({ pinnedBy, rebinding, enforced, degraded, moves, verdict }: TenantStatus): string {
+  if (verdict === 'starved') return paint('red', 'starved');
+  if (degraded) return paint('red', 'degraded');
+  if (pinnedBy) return `waiting for ${pinnedBy}`;
+  if (moves) return 'migrating';
+  return rebinding ? 'rebinding' : enforced ? 'enforced' : 'pending';
+}
+
+/** `all` may have services, which get a table of their own. An older allocator reports no best effort. */
+export function tenantTable(all: TenantStatus[]): string {
+  const [tenants, services] = [all.filter(({ service }) => !service), all.filter(({ service }) => service)];
+  const rates = ({ usage }: TenantStatus) => [usage.tx, usage.rx].map((bps) => formatRate(bps, 3));
+  return sections(
+    tenants.length
+      ? table(
+          [...TENANT_COLUMNS, 'ATTACHED', 'SENDING', 'RECEIVING', 'BEST EFFORT', 'STATE'],
+          tenants.map((tenant) => [
+            ...tenantCells(tenant),
+            String(tenant.attached),
+            ...rates(tenant),
+            formatRate(tenant.usage.bestEffort || 0, 3),
+            stateOf(tenant),
+          ]),
+        )
+      : !services.length && 'No tenants.',
+    services.length > 0 &&
+      table(
+        [...SERVICE_COLUMNS, 'SENDING', 'RECEIVING', 'STATE'],
+        services.map((service) => [...tenantCells(service), ...rates(service), stateOf(service)]),
+      ),
+  );
+}
+
+export const formatDegraded = (tenant: string, reason: string) => paint('red', `${tenant} is degraded: it ${reason}`);
+
+export function formatOutages({ down, draining, failed = [] }: Outages): string {
+  return Object.entries({ Down: down, 'No carrier': failed, Draining: draining })
+    .flatMap(([state, names]) => (names.length ? [`${state}: ${names.join(' ')}`] : []))
+    .join('\n');
+}
+
+export function describeTenant(tenant: TenantStatus): string {
+  const { name, inbound, degraded, moves = [], vmGuarantees = {} } = tenant;
+  const links = tenant.links.map(({ ends, reserved, reservedFrom }) => [
+    ends.join(' – '),
+    reservedFrom?.map((bps, side) => `${formatRate(bps)} from ${ends[side] ?? ''}`).join(', ') ?? formatRate(reserved),
+  ]);
+  const named = Object.entries(vmGuarantees).map(([vm, own]) => [vm, own.host, formatGuarantee({ inbound, ...own })]);
+  return sections(
+    tenantTable([tenant]),
+    degraded !== undefined && formatDegraded(name, degraded),
+    tenant.description ?? false,
+    tenant.service !== undefined && `Matches: ${formatMatch(tenant.service)}`,
+    `Hosts: ${formatHosts(tenant)}`,
+    moves.map(({ from, to, vms, vm }) => `Migrating: ${vm ?? vms} from ${from} to ${to}`).join('\n'),
+    named.length > 0 && table(['VM', 'HOST', 'GUARANTEE'], named),
+    links.length > 0 && table(['LINK', 'RESERVED'], links),
+    formatWarnings([tenant]),
+  );
+}

@@ -1,0 +1,20 @@
+import { InputError, quote } from '../errors.js';
+
+const UNIT_MS = new Map([
+  ['ms', 1],
+  ['s', 1000],
+  ['sec', 1000],
+  ['min', 60_000],
+]);
+
+export function parseDurationMs(text: string, leastMs: number, mostMs: number): number {
+  const [, number, unit = ''] = /^(\d+(?:\.\d+)?|\.\d+)\s*([a-z]*)$/i.exec(text.trim()) ?? [];
+  const unitMs = UNIT_MS.get(unit.toLowerCase());
+  if (number && !unit) throw new InputError(`${quote(text)} needs a unit, like ${number}s`);
+  if (!number || !unitMs) throw new InputError(`${quote(text)} is not a duration; write one like 4s or 500ms`);
+  const ms = Math.round(Number(number) * unitMs);
+  if (ms < leastMs || ms > mostMs) {
+    throw new InputError(`${quote(text)} is outside the range of ${leastMs}ms to ${mostMs / 1000}s`);
+  }
+  return ms;
+}

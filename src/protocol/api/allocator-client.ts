@@ -1,0 +1,106 @@
+import { randomUUID } from 'node:crypto';
+import type * as z from 'zod';
+import type { resizeSchema, tenantRequestSchema } from '../../model/tenant.js';
+import type { Explanation } from '../../allocator/observe/explain.js';
+import type { Overview } from '../../allocator/observe/overview.js';
+import type { PortView } from '../../allocator/observe/ports.js';
+import type { Credentials } from '../../system/http-client.js';
+import { DEFAULT_API } from '../../system/listen-address.js';
+import { LeaderClient } from './leader-client.js';
+import type { Drain, Impact, migrationSchema, Relocation } from '../../allocator/tenants/maintenance.js';
+import type { Status, TenantStatus } from '../../allocator/observe/status.js';
+
+export type TenantRequest = z.input<typeof tenantRequestSchema>;
+
+const pathOf = (name: string) => `/v1/tenants/${encodeURIComponent(name)}`;
+
+export class AllocatorClient {
+  readonly #http: LeaderClient;
+
+  /** `address` may list several allocators, with commas between them. */
+  constructor(address = process.env.QSHARE_API ?? DEFAULT_API, credentials: Credentials = {}) {
+    this.#http = new LeaderClient(
+      address.startsWith('unix:') ? [address] : address.split(',').map((each) => each.trim()),
+      credentials,
+    );
+  }
+
+  overview(search = '', limit = 50): Promise<Overview> {
+    return this.#http.call('GET', `/v1/overview?search=${encodeURIComponent(search)}&limit=${limit}`);
+  }
+
+  explain(name: string): Promise<Explanation> {
+    return this.#http.call('GET', `${pathOf(name)}/explanation`);
+  }
+
+  /** By "node:port". */
+  port(id: string): Promise<PortView> {
+    return this.#http.call('GET', `/v1/ports/${encodeURIComponent(id)}`);
+  }
+
+  /** In Prometheus's text format. */
+  metrics(): Promise<string> {
+    return this.#http.call('GET', '/metrics');
+  }
+
+  /** An older allocator leaves out services and gateways. */
+  async status(): Promise<Status> {
+    return {
+      services: [],
+      gateways: [],
+      ...(await this.#http.call<Omit<Status, 'services' | 'gateways'>>('GET', '/v1/status')),
+    };
+  }
+
+  /** `services` is there only if the fabric has some. */
+  list(): Promise<Pick<Status, 'tenants'> & Partial<Pick<Status, 'services'>>> {
+    return this.#http.call('GET', '/v1/tenants');
+  }
+
+  show(name: string): Promise<TenantStatus> {
+    return this.#http.call('GET', pathOf(name));
+  }
+
+  /** A repeat with the same key admits nothing more. */
+  add(tenant: TenantRequest, idempotencyKey: string = randomUUID()): Promise<TenantStatus> {
+    return this.#http.call('POST', '/v1/tenants', tenant, idempotencyKey);
+  }
+
+  /** Admits all of them, or none. */
+  addAll(tenants: TenantRequest[], idempotencyKey: string = randomUUID()): Promise<{ tenants: TenantStatus[] }> {
+    return this.#http.call('POST', '/v1/tenant-batches', { tenants }, idempotencyKey);
+  }
+
+  resize(name: string, change: z.input<typeof resizeSchema>): Promise<TenantStatus> {
+    return this.#http.call('PATCH', pathOf(name), change);
+  }
+
+  remove(name: string): Promise<{ name: string }> {
+    return this.#http.call('DELETE', pathOf(name));
+  }
+
+  migrate(name: string, request: z.input<typeof migrationSchema>): Promise<Relocation> {
+    return this.#http.call('POST', `${pathOf(name)}/migration`, request);
+  }
+
+  endMigration(name: string, outcome: 'finish' | 'cancel'): Promise<TenantStatus> {
+    return this.#http.call('POST', `${pathOf(name)}/migration/${outcome}`, {});
+  }
+
+  drain(names: string[], now = false): Promise<Drain> {
+    return this.#http.call('POST', '/v1/hosts/drain', { names, now });
+  }
+
+  undrain(names: string[]): Promise<Impact> {
+    return this.#http.call('POST', '/v1/hosts/undrain', { names });
+  }
+
+  /** Each name is a host, a switch, or either port of a link. */
+  mark(state: 'down' | 'up', names: string[]): Promise<Impact> {
+    return this.#http.call('POST', `/v1/fabric/${state}`, { names });
+  }
+
+  reload(force = false): Promise<Impact> {
+    return this.#http.call('POST', '/v1/fabric/reload', { force });
+  }
+}

@@ -1,0 +1,64 @@
+/** Sends each request to whichever of several allocators leads. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf, NotLeader, Unavailable } from '../../model/errors.js';
+import { JsonClient, Unreachable, type Credentials } from '../../system/http-client.js';
+
+const ELECTION_MS = 6000;
+const ASK_MS = 2000;
+
+export class LeaderClient {
+  readonly #clients: JsonClient[];
+
+  constructor(
+    addresses: string[],
+    private readonly credentials: Credentials,
+  ) {
+    this.#clients = addresses.map((address) => this.#clientOf(address));
+  }
+
+  /** A request that may have been carried out is repeated only if that is harmless. */
+  async call<T>(method: string, path: string, body?: unknown, idempotencyKey?: string): Promise<T> {
+    const headers: Record<string, string> = idempotencyKey === undefined ? {} : { 'idempotency-key': idempotencyKey };
+    const repeatable = this.#clients.length > 1 && (method === 'GET' || idempotencyKey !== undefined);
+    for (const untilMs = performance.now() + ELECTION_MS; ; await sleep(100)) {
+      try {
+        return await (await this.#leader()).call<T>(method, path, body, { headers });
+      } catch (error) {
+        const again =
+          error instanceof NotLeader || (repeatable && error instanceof Unavailable && !(error instanceof AllDown));
+        if (!again || performance.now() > untilMs) throw error;
+        const hint = error instanceof NotLeader && error.leader;
+        if (hint && this.#clients.every(({ address }) => address !== hint)) this.#clients.push(this.#clientOf(hint));
+      }
+    }
+  }
+
+  #clientOf(address: string): JsonClient {
+    return new JsonClient('allocator', address, this.credentials);
+  }
+
+  /** All are asked at once, so one that hangs costs nothing. */
+  async #leader(): Promise<JsonClient> {
+    const [only, second] = this.#clients;
+    if (only && !second) return only;
+    const ask = async (client: JsonClient) => {
+      const { leading, leader, problem } = await client.call<{
+        leading: boolean;
+        leader: string | null;
+        problem?: string;
+      }>('GET', '/v1/leader', undefined, { timeoutMs: ASK_MS });
+      if (!leading)
+        throw new NotLeader(`${client.address} does not lead${problem ? `: ${problem}` : ''}`, leader ?? undefined);
+      return client;
+    };
+    return Promise.any(this.#clients.map(ask)).catch((failure: unknown) => {
+      const errors = (failure as AggregateError).errors as Error[];
+      const message = ['no allocator leads', ...errors.map(messageOf)].join('\n  ');
+      const followers = errors.filter((error) => error instanceof NotLeader);
+      if (followers.length) throw new NotLeader(message, followers.find(({ leader }) => leader)?.leader);
+      throw errors.find((error) => !(error instanceof Unreachable)) ?? new AllDown(message);
+    });
+  }
+}
+
+class AllDown extends Unreachable {}

@@ -1,0 +1,122 @@
+/** Runs a switch's driver on the switch itself. It keeps the last order in force with the allocator away, and after a reboot. */
+import { isDeepStrictEqual } from 'node:util';
+import { messageOf } from '../../model/errors.js';
+import { DEPOSED, supersedes } from '../../protocol/generation.js';
+import { HEARTBEAT_MS, toSwitchSchema, type Order, type Reply, type ToSwitch } from '../../protocol/switch-messages.js';
+import type { AgentChannel } from '../../protocol/transport.js';
+import type { SwitchDriver } from '../driver.js';
+import { openDriver } from '../open.js';
+import { logNewProblems, type Logger } from '../../system/log.js';
+import { Serial } from '../../system/serial.js';
+import { deviceOf, recallOrder, rememberOrder, type Site } from './site.js';
+
+/** The allocator checks the switch at each interval. Without it, the agent does. */
+const REPAIR_MS = 5000;
+
+export class SwitchAgent {
+  readonly #jobs = new Serial();
+  #order: Order | undefined;
+  #driver: SwitchDriver | undefined;
+  #stopWatching: (() => void) | undefined;
+  #down: string[] | undefined;
+  #problems: string[] = [];
+  #appliedMs = -Infinity;
+  #inHand = 0;
+  #repairQueued = false;
+  readonly #timer: NodeJS.Timeout;
+
+  constructor(
+    private readonly site: Site,
+    private readonly channel: AgentChannel,
+    private readonly log: Logger,
+  ) {
+    const order = recallOrder(site);
+    if (order) this.#adopt(order);
+    this.#repair();
+    this.#timer = setInterval(() => {
+      this.#beat();
+      if (performance.now() - this.#appliedMs > REPAIR_MS) this.#repair();
+    }, HEARTBEAT_MS);
+    channel.listen(toSwitchSchema, (message) => this.#hear(message));
+  }
+
+  async stop(): Promise<void> {
+    clearInterval(this.#timer);
+    this.channel.close();
+    await this.#jobs.run(() => Promise.resolve(this.#stopWatching?.()));
+  }
+
+  #beat(): void {
+    this.channel.send({ type: 'heartbeat', busy: this.#inHand > 0, down: this.#down });
+  }
+
+  #hear(message: ToSwitch): void {
+    if (message.type === 'refusal') return this.log.error(`the allocator says: ${message.reason}`);
+    const answering = message.type === 'apply' ? this.#jobs.run(() => this.#obey(message)) : this.#measure();
+    this.#inHand++;
+    void answering
+      .finally(() => this.#inHand--)
+      .catch((error: unknown) => ({ error: messageOf(error).slice(0, 1000) }))
+      .then((result) => this.channel.send({ type: 'reply', generation: message.generation, ...result }));
+  }
+
+  async #measure(): Promise<Pick<Reply, 'measures'>> {
+    return { measures: this.#order && (await this.#driver?.measure?.(this.#order.state)) };
+  }
+
+  /** Stored first, so that a restart never brings back an older state. */
+  async #obey({ generation, device, state }: Order): Promise<Pick<Reply, 'changed' | 'warnings'>> {
+    const old = this.#order;
+    if (!supersedes(generation, old?.generation)) {
+      if (generation.epoch === old?.generation.epoch) throw new Error('an order came late, or twice');
+      this.log.warn(DEPOSED);
+      throw new Error(DEPOSED);
+    }
+    const same = old && isDeepStrictEqual([old.device, old.state], [device, state]);
+    // Drivers know by its identity that a state is the same again, and is to be checked.
+    const order = { generation, device, state: same ? old.state : state };
+    if (!same || old.generation.epoch !== generation.epoch) rememberOrder(this.site, order);
+    this.#adopt(order);
+    const changed = await this.#apply();
+    return { changed, warnings: this.#driver?.warnings?.().map((warning) => warning.slice(0, 1000)) };
+  }
+
+  #adopt(order: Order): void {
+    const shapeOf = (each: Order | undefined) => each && [deviceOf(this.site, each), Boolean(each.state.pins)];
+    const isNew = !isDeepStrictEqual(shapeOf(this.#order), shapeOf(order));
+    this.#order = order;
+    if (!isNew) return;
+    this.#stopWatching?.();
+    this.#down = undefined;
+    this.#driver = openDriver(deviceOf(this.site, order), this.site.stateDir);
+    this.#stopWatching =
+      order.state.pins &&
+      this.#driver.watch?.((down) => {
+        this.#down = down;
+        this.#beat();
+        this.#repair();
+      });
+  }
+
+  #repair(): void {
+    if (this.#repairQueued) return;
+    this.#repairQueued = true;
+    void this.#jobs.run(async () => {
+      this.#repairQueued = false;
+      const ports = await this.#apply().catch(() => []);
+      if (ports.length) this.log.warn(`repaired ${ports.join(', ')}`);
+    });
+  }
+
+  async #apply(): Promise<string[]> {
+    this.#appliedMs = performance.now();
+    try {
+      const changed = this.#order && (await this.#driver?.apply(this.#order.state));
+      this.#problems = logNewProblems(this.log, this.#problems, this.#driver?.warnings?.() ?? []);
+      return changed ?? [];
+    } catch (error) {
+      this.#problems = logNewProblems(this.log, this.#problems, [messageOf(error)]);
+      throw error;
+    }
+  }
+}
