@@ -2,20 +2,20 @@
 import { plan as planOn, type Plan } from './binding/plan.js';
 import { fabricSchema, type FabricFile } from './model/fabric-schema.js';
 import { buildFabric } from './model/fabric.js';
-import { checkTenants, tenantRequestSchema } from './model/tenant.js';
 import { validate } from './model/input/validate.js';
+import { checkTenants, tenantRequestSchema } from './model/tenant.js';
 import type { TenantRequest } from './protocol/api/allocator-client.js';
 
 export { AllocatorClient, type TenantRequest } from './protocol/api/allocator-client.js';
-export type { Drain, Impact, Relocation } from './allocator/tenants/maintenance.js';
-export type { Status, TenantStatus } from './allocator/observe/status.js';
 export type { Plan, PlannedTenant } from './binding/plan.js';
 export { Denied, InputError, NotFound, NotLeader, Refusal, Unavailable } from './model/errors.js';
 export type { FabricFile } from './model/fabric-schema.js';
 export { formatRate, parseRate } from './model/rate.js';
-export type { Explanation } from './allocator/observe/explain.js';
-export type { Overview } from './allocator/observe/overview.js';
-export type { PortView } from './allocator/observe/ports.js';
+export type { Drain, Impact, Relocation } from './protocol/api/answers.js';
+export type { Status, TenantStatus } from './protocol/api/answers.js';
+export type { PortView } from './protocol/api/views.js';
+export type { Explanation } from './protocol/api/views.js';
+export type { Overview } from './protocol/api/views.js';
 
 /** What `qshare plan --json` prints. It does no I/O, and throws InputError for a fabric or a tenant that is not valid. */
 export function plan(file: FabricFile, tenants: TenantRequest[]): Plan {

@@ -1,8 +1,8 @@
 /** What the allocator needs to know between intervals: who is busy or held back, and whose dedicated queue is idle. */
 import { isDeepStrictEqual } from 'node:util';
-import type { Datapath } from './datapath/datapath.js';
 import type { HostState } from '../protocol/messages.js';
 import type { Serial } from '../system/serial.js';
+import type { Datapath } from './datapath/datapath.js';
 import { ownersOf } from './steering/names.js';
 
 /** A tenant that stays held back is reported again this often. */

@@ -1,11 +1,6 @@
 /** The agent's loop. A new state, an attachment, a change in the network and the interval all lead to one reconcile. */
 import { isDeepStrictEqual } from 'node:util';
-import type { Datapath, Installed } from './datapath/datapath.js';
-import { isVirtual } from './datapath/steering.js';
-import type { Domain } from './sources/libvirt-domain.js';
 import { InputError, messageOf, NotFound, Refusal } from '../model/errors.js';
-import type { Subscription } from './datapath/netlink/addon.js';
-import { listInterfaces, watchNetwork, type NetworkInterface } from './datapath/netlink/route.js';
 import { FeedbackChannel } from '../protocol/feedback.js';
 import { DEPOSED, supersedes } from '../protocol/generation.js';
 import { toAgentSchema, type Address, type HostState, type Report, type ToAgent } from '../protocol/messages.js';
@@ -13,20 +8,25 @@ import type { AgentChannel } from '../protocol/transport.js';
 import { logNewProblems, type Logger } from '../system/log.js';
 import { Serial } from '../system/serial.js';
 import { onEachInterval, poll } from '../system/time.js';
-import { addressOf } from './feedback-address.js';
 import { DemandWatch } from './activity.js';
-import { RunningDomains, withDomain, withoutDomains } from './sources/domains.js';
+import type { Datapath, Installed } from './datapath/datapath.js';
+import type { Subscription } from './datapath/netlink/addon.js';
+import { listInterfaces, watchNetwork, type NetworkInterface } from './datapath/netlink/route.js';
+import { isVirtual } from './datapath/steering.js';
+import { addressOf } from './feedback-address.js';
 import { HoseKeeper } from './hose/controller.js';
+import { listVms, unmanagedOf, type VmList } from './listing.js';
 import { recall, remember, type Attachments, type Memory } from './memory.js';
-import { withAttachment } from './vm-guarantees.js';
 import { OvsUplink } from './ovs.js';
 import { reconcile } from './reconcile.js';
-import { listVms, unmanagedOf, type VmList } from './listing.js';
+import { RunningDomains, withDomain, withoutDomains } from './sources/domains.js';
+import type { Domain } from './sources/libvirt-domain.js';
+import { describeUnenforceable, obstacleOf } from './sources/unenforceable.js';
 import { Locator } from './steering/locator.js';
 import { SurroundingsWatch, type Surroundings } from './steering/surroundings.js';
 import { AddressTable } from './steering/table.js';
 import { TrafficMeter } from './traffic.js';
-import { describeUnenforceable, obstacleOf } from './sources/unenforceable.js';
+import { withAttachment } from './vm-guarantees.js';
 
 /** `vm attach` may come straight after `tenant add`, ahead of the allocator's message. */
 const TENANT_WAIT_MS = 3000;

@@ -3,14 +3,14 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server } from 'node:http';
 import { text } from 'node:stream/consumers';
 import * as z from 'zod';
-import { domainSchema } from './sources/libvirt-domain.js';
 import { macsField } from '../model/addresses.js';
 import { InputError, messageOf, NotFound } from '../model/errors.js';
 import { interfaceField, nameField } from '../model/input/fields.js';
-import { addressesField } from '../model/ip.js';
 import { validate } from '../model/input/validate.js';
+import { addressesField } from '../model/ip.js';
 import { httpStatusOf } from '../system/http-client.js';
 import type { Agent } from './agent.js';
+import { domainSchema } from './sources/libvirt-domain.js';
 
 const MAX_BODY_BYTES = 64 << 10;
 const attachSchema = z.strictObject({

@@ -1,14 +1,14 @@
-import type { ApiAddress } from '../system/listen-address.js';
-import { chooseDatapath, removeDatapaths, type DatapathChoice } from './datapath/choose.js';
 import { Refusal } from '../model/errors.js';
-import { listInterfaces } from './datapath/netlink/route.js';
 import { AgentChannel, type Contact } from '../protocol/transport.js';
-import type { TlsFiles } from '../system/security/tls.js';
-import { OvsQos } from '../system/ovs-qos.js';
+import type { ApiAddress } from '../system/listen-address.js';
 import type { Logger } from '../system/log.js';
+import { OvsQos } from '../system/ovs-qos.js';
+import type { TlsFiles } from '../system/security/tls.js';
 import { claimSocketPath, isListening } from '../system/unix-socket.js';
 import { Agent, type AgentOptions } from './agent.js';
 import { serveAgent } from './api.js';
+import { chooseDatapath, removeDatapaths, type DatapathChoice } from './datapath/choose.js';
+import { listInterfaces } from './datapath/netlink/route.js';
 import { forget, recall } from './memory.js';
 import { isOvsPort } from './ovs.js';
 

@@ -1,8 +1,8 @@
 /** From the allocator's state and the attachments to what the kernel should have. */
-import type { TenantSettings, VmSettings } from './datapath/datapath.js';
 import { MIN_RATE_BPS } from '../model/rate.js';
-import type { NetworkInterface } from './datapath/netlink/route.js';
 import type { HostState } from '../protocol/messages.js';
+import type { TenantSettings, VmSettings } from './datapath/datapath.js';
+import type { NetworkInterface } from './datapath/netlink/route.js';
 import { quietBpsOf } from './hose/terms.js';
 
 /** About 60 ARP frames a second. */

@@ -1,9 +1,9 @@
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { InputError, quote } from '../model/errors.js';
-import type { NetworkInterface } from './datapath/netlink/route.js';
 import { DEFAULT_FEEDBACK_PORT } from '../protocol/feedback.js';
 import type { Address } from '../protocol/messages.js';
+import type { NetworkInterface } from './datapath/netlink/route.js';
 
 /** Where other agents can reach this one by default: the uplink's address, or its bridge's. IPv4 comes first. */
 export function addressOf(uplink: number | undefined, interfaces: NetworkInterface[]): Address | undefined {

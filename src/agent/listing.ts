@@ -1,10 +1,10 @@
 /** A host's VMs, as `qshare vm list` shows them. */
 import { COUNTERS, type Counters, type DatapathName, type Installed, type InstalledVm } from './datapath/datapath.js';
-import { BEST_EFFORT, isVirtual } from './datapath/steering.js';
 import type { NetworkInterface } from './datapath/netlink/route.js';
+import { BEST_EFFORT, isVirtual } from './datapath/steering.js';
 import type { Details, Memory } from './memory.js';
-import { HOST_BULK, UNIDENTIFIED } from './steering/names.js';
 import type { Unenforceable } from './sources/unenforceable.js';
+import { HOST_BULK, UNIDENTIFIED } from './steering/names.js';
 
 export interface ListedVm extends Details {
   interface: string;

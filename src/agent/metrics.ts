@@ -2,16 +2,16 @@
 import { once } from 'node:events';
 import { createServer, type RequestListener, type Server } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
-import type { ApiAddress } from '../system/listen-address.js';
-import type { Counters } from './datapath/datapath.js';
 import { messageOf } from '../model/errors.js';
 import { expose, EXPOSITION_TYPE, type Family, type Sample } from '../system/exposition.js';
-import { Access } from '../system/security/access.js';
-import { readTls, type TlsFiles } from '../system/security/tls.js';
+import type { ApiAddress } from '../system/listen-address.js';
 import { sparingly, type Logger } from '../system/log.js';
 import { RateLimit } from '../system/rate-limit.js';
+import { Access } from '../system/security/access.js';
+import { readTls, type TlsFiles } from '../system/security/tls.js';
 import { claimSocketPath } from '../system/unix-socket.js';
 import type { Agent } from './agent.js';
+import type { Counters } from './datapath/datapath.js';
 import type { ListedVm, VmList } from './listing.js';
 
 const SCRAPES_PER_SECOND = 10;

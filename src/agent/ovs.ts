@@ -1,7 +1,7 @@
-import type { Installed } from './datapath/datapath.js';
 import { messageOf } from '../model/errors.js';
-import type { NetworkInterface } from './datapath/netlink/route.js';
 import { OvsQos } from '../system/ovs-qos.js';
+import type { Installed } from './datapath/datapath.js';
+import type { NetworkInterface } from './datapath/netlink/route.js';
 
 const RETRY_MS = 10_000;
 

@@ -1,19 +1,19 @@
 /** Reads the kernel, compares it with what it should have, and changes only what differs. */
 import { isDeepStrictEqual } from 'node:util';
-import type { Datapath, Installed, VmSettings } from './datapath/datapath.js';
-import { encodePolicy } from './datapath/steering.js';
 import { codeOf, messageOf } from '../model/errors.js';
+import type { HostState } from '../protocol/messages.js';
+import type { Datapath, Installed, VmSettings } from './datapath/datapath.js';
 import type { NetworkInterface } from './datapath/netlink/route.js';
 import { INGRESS_PARENT, listQdiscs } from './datapath/netlink/tc.js';
-import type { HostState } from '../protocol/messages.js';
+import { encodePolicy } from './datapath/steering.js';
 import { desiredTenants, desiredVms } from './desired.js';
 import type { Attachments } from './memory.js';
-import { ownGuaranteeOf } from './vm-guarantees.js';
 import { learnsIps } from './steering/locator.js';
 import { NO_STEERING, planSteering, type SteeringPlan } from './steering/plan.js';
 import type { Surroundings } from './steering/surroundings.js';
 import type { AddressTable } from './steering/table.js';
 import { inspectUplink } from './uplink.js';
+import { ownGuaranteeOf } from './vm-guarantees.js';
 
 export interface Goal extends Attachments {
   state: HostState;

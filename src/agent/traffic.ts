@@ -1,7 +1,7 @@
 /** The rates of each kind of traffic over the last interval, as the allocator is told them. */
+import type { HostState, Report } from '../protocol/messages.js';
 import type { Installed } from './datapath/datapath.js';
 import { BEST_EFFORT, isVirtual } from './datapath/steering.js';
-import type { HostState, Report } from '../protocol/messages.js';
 import { HOST_BULK, outsideNameOf, UNIDENTIFIED } from './steering/names.js';
 import { UsageMeter } from './usage.js';
 

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { formatRate } from '../model/rate.js';
-import type { NetworkInterface } from './datapath/netlink/route.js';
 import type { HostState } from '../protocol/messages.js';
+import type { NetworkInterface } from './datapath/netlink/route.js';
 
 /** Veths and taps report a speed that is made up. */
 function hasRealSpeed(device: NetworkInterface | undefined, all: NetworkInterface[]): boolean {

@@ -1,7 +1,7 @@
 /** VMs that have guarantees of their own. The allocator names them, and an attachment says which interface is which. */
-import type { VmSettings } from './datapath/datapath.js';
 import { quote, Refusal } from '../model/errors.js';
 import type { HostState } from '../protocol/messages.js';
+import type { VmSettings } from './datapath/datapath.js';
 import type { Details, Memory } from './memory.js';
 
 const namedVmsOf = (state: HostState | undefined, tenant: string) =>

@@ -1,19 +1,19 @@
 import { InputError, messageOf } from '../model/errors.js';
 import type { Fabric } from '../model/fabric.js';
-import { AllocatorChannel } from '../protocol/transport.js';
-import { Access } from '../system/security/access.js';
 import { Gate } from '../protocol/gate.js';
+import { AllocatorChannel } from '../protocol/transport.js';
+import { openDriver } from '../switches/open.js';
+import { staysOnMachine, type ApiAddress } from '../system/listen-address.js';
+import type { Logger } from '../system/log.js';
+import { Access } from '../system/security/access.js';
 import { readKeyFile } from '../system/security/keys.js';
 import { checkExposure, readTls, renewTls, type TlsFiles } from '../system/security/tls.js';
-import { openBackend, type StorePlace } from './store/open.js';
-import { openDriver } from '../switches/open.js';
-import type { Logger } from '../system/log.js';
 import type { Daemon } from '../system/service.js';
 import { claimSocketPath } from '../system/unix-socket.js';
-import { staysOnMachine, type ApiAddress } from '../system/listen-address.js';
 import { createApi } from './api/server.js';
 import type { Timing } from './control/control.js';
 import { Office } from './control/leadership.js';
+import { openBackend, type StorePlace } from './store/open.js';
 
 export interface AllocatorSettings extends Timing, StorePlace, TlsFiles {
   api: ApiAddress;

@@ -1,5 +1,4 @@
-import { isGateway, lacksAgent, nodesOf, type Fabric } from '../model/fabric.js';
-import type { Reservation } from '../model/hose.js';
+import { isGateway, lacksAgent, nodesOf, type Fabric, type Reservation } from '../model/fabric.js';
 import { needsQueue, type Move, type Tenant, type TenantSpec } from '../model/tenant.js';
 import type { Binding } from './queues.js';
 

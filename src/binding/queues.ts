@@ -1,7 +1,6 @@
 /** The paper's Algorithm 2: lend each link's queues to the tenants with the highest scores. */
 import { present } from '../model/errors.js';
-import type { Link } from '../model/fabric.js';
-import type { Reservation } from '../model/hose.js';
+import type { Link, Reservation } from '../model/fabric.js';
 import { needsQueue, type Tenant } from '../model/tenant.js';
 import type { Ledger } from '../placement/ledger.js';
 import { clash } from './classes.js';

@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { parseDocument } from '../model/input/document.js';
 import { FieldError } from '../model/errors.js';
+import { parseDocument } from '../model/input/document.js';
 import type { Cabling, End, Role } from './cabling.js';
 
 const text = z.string().optional();

@@ -1,7 +1,7 @@
 /** What `lldpctl -f json0` prints on one machine. It names the neighbours, and not the machine itself. */
 import * as z from 'zod';
-import { parseDocument } from '../model/input/document.js';
 import { FieldError } from '../model/errors.js';
+import { parseDocument } from '../model/input/document.js';
 import type { Cabling, Role } from './cabling.js';
 
 const list = <S extends z.ZodRawShape>(shape: S) => z.array(z.looseObject(shape)).default([]);

@@ -1,6 +1,6 @@
 import { accessSync, constants, readFileSync } from 'node:fs';
-import { AllocatorClient } from '../protocol/api/allocator-client.js';
 import { InputError, messageOf } from '../model/errors.js';
+import { AllocatorClient } from '../protocol/api/allocator-client.js';
 import { readSecret } from '../system/security/keys.js';
 
 /** The package makes it, for the allocator on the same machine. */

@@ -1,7 +1,7 @@
 import { CommanderError } from 'commander';
 import { codeOf, InputError, messageOf } from '../model/errors.js';
-import { say } from './render/output.js';
 import { createProgram } from './program.js';
+import { say } from './render/output.js';
 import { Interrupted } from './signals.js';
 
 function exitStatusOf(error: unknown): number {

@@ -3,14 +3,14 @@ import { spawn, type ChildProcess } from 'node:child_process';
 import { mkdir, mkdtemp, open, readFile, symlink, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { AgentClient, agentSocketOf } from '../agent/client.js';
-import { AllocatorClient } from '../protocol/api/allocator-client.js';
-import type { Policy } from '../protocol/policy.js';
-import type { Status } from '../allocator/observe/status.js';
 import type { DatapathName } from '../agent/datapath/datapath.js';
 import { present } from '../model/errors.js';
 import { fabricFileOf } from '../model/fabric-schema.js';
 import { hostsAndGatewaysOf, lacksAgent, type Fabric, type Host } from '../model/fabric.js';
 import type { TenantSpec } from '../model/tenant.js';
+import { AllocatorClient } from '../protocol/api/allocator-client.js';
+import type { Status } from '../protocol/api/answers.js';
+import type { Policy } from '../protocol/policy.js';
 import { CLI_PATH } from '../system/files.js';
 import { statusOf, withSystemPath } from '../system/programs.js';
 import { poll } from '../system/time.js';
@@ -18,8 +18,8 @@ import { isListening } from '../system/unix-socket.js';
 import { Blueprint, type LabVm, type NetworkKind, type Placed } from './blueprint.js';
 import { Network } from './network.js';
 import { placeAll } from './placement.js';
-import { EVERYWHERE } from './routing.js';
 import { scriptPath, type Say } from './programs.js';
+import { EVERYWHERE } from './routing.js';
 
 const READY_TIMEOUT_MS = 180_000;
 

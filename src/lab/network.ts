@@ -5,8 +5,8 @@ import { watchSwitch } from '../switches/pins/watch.js';
 import { attempt, run } from '../system/programs.js';
 import { Serial } from '../system/serial.js';
 import { BRIDGE, VM_COPYING, type Blueprint } from './blueprint.js';
-import { ovsdbIn, startOvs } from './ovs.js';
 import { fifoCommands } from './fifo.js';
+import { ovsdbIn, startOvs } from './ovs.js';
 import { linkLocalOf, routeFabric, ROUTER_SETTINGS } from './routing.js';
 
 const WORKERS = 3;

@@ -1,8 +1,8 @@
 import { capabilitiesOf, type Capabilities } from './capabilities.js';
 import { dscpPoolOf, type DscpPool } from './dscp.js';
 import { FieldError, present, quote, type Path } from './errors.js';
-import type { FabricSpec, GatewaySpec, SwitchSpec } from './fabric-schema.js';
 import { checkOutside, checkServices } from './fabric-checks.js';
+import type { FabricSpec, GatewaySpec, SwitchSpec } from './fabric-schema.js';
 import { MIN_RATE_BPS } from './rate.js';
 
 interface NodeBase {
@@ -262,3 +262,6 @@ export function buildFabric(spec: FabricSpec): Fabric {
   for (const gateway of gateways) if (rackOf(gateway).layer === 1) gateway.layer = 0;
   return fabric;
 }
+
+/** A link's reservation in each direction: for what leaves by the first of its ends, and by the second. */
+export type Reservation = readonly [number, number];

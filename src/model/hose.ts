@@ -1,5 +1,5 @@
 /** The hose model: what a tenant is owed on a link follows from the guarantees of its VMs on either side. */
-import type { Host, Port } from './fabric.js';
+import type { Host, Port, Reservation } from './fabric.js';
 import type { Tenant, TenantSpec, VmGuarantee } from './tenant.js';
 
 /** What a VM, or a group of them together, may send and receive. */
@@ -7,9 +7,6 @@ export interface Hose {
   outBps: number;
   inBps: number;
 }
-
-/** A link's reservation in each direction: for what leaves by the first of its ends, and by the second. */
-export type Reservation = readonly [number, number];
 
 export const NO_HOSE: Hose = { outBps: 0, inBps: 0 };
 

@@ -1,8 +1,15 @@
 import * as z from 'zod';
 import { FieldError, quote, type Path } from './errors.js';
-import { rackOf, type Fabric, type FabricNode, type Host, type Link } from './fabric.js';
-import { countField, descriptionField, formatField, fractionField, nameField, parsedBy, rateField } from './input/fields.js';
-import type { Reservation } from './hose.js';
+import { rackOf, type Fabric, type FabricNode, type Host, type Link, type Reservation } from './fabric.js';
+import {
+  countField,
+  descriptionField,
+  formatField,
+  fractionField,
+  nameField,
+  parsedBy,
+  rateField,
+} from './input/fields.js';
 import { checkRate, parseRate } from './rate.js';
 import { matchOf, type Match } from './service.js';
 

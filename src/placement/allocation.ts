@@ -9,9 +9,9 @@
  */
 import { present } from '../model/errors.js';
 import { rackOf, uplinkOf, type Host, type Port, type Switch } from '../model/fabric.js';
-import type { Demand } from './requirements.js';
 import { queueCost } from './election.js';
 import type { Ledger } from './ledger.js';
+import type { Demand } from './requirements.js';
 import { racksIn, type Branch, type Tree, type Way } from './trees.js';
 
 /** Indexed by the number of VMs. Infinity, or past the end, is impossible. */

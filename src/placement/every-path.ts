@@ -5,17 +5,18 @@
  *
  * A gateway is one more member. Any VM's outside traffic may take any gateway, so each has room for all of it.
  */
-import { lacksAgent, peerOf, rackOf, uplinkOf, type Host, type Link, type Port, type Switch } from '../model/fabric.js';
 import {
-  addHose,
-  hosesOf,
-  NO_HOSE,
-  outsideBpsOn,
-  peakBpsOf,
-  reservationAt,
-  type Hose,
+  lacksAgent,
+  peerOf,
+  rackOf,
+  uplinkOf,
+  type Host,
+  type Link,
+  type Port,
+  type Switch,
   type Reservation,
-} from '../model/hose.js';
+} from '../model/fabric.js';
+import { addHose, hosesOf, NO_HOSE, outsideBpsOn, peakBpsOf, reservationAt, type Hose } from '../model/hose.js';
 import type { Tenant, TenantSpec } from '../model/tenant.js';
 import type { Ledger } from './ledger.js';
 import type { Route, Seated } from './routing.js';

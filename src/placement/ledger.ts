@@ -1,6 +1,14 @@
 import { present } from '../model/errors.js';
-import { findNode, isUplink, peerOf, type Fabric, type Host, type Link, type Port } from '../model/fabric.js';
-import type { Reservation } from '../model/hose.js';
+import {
+  findNode,
+  isUplink,
+  peerOf,
+  type Fabric,
+  type Host,
+  type Link,
+  type Port,
+  type Reservation,
+} from '../model/fabric.js';
 import { slotsFor, type Tenant } from '../model/tenant.js';
 
 /** What is out of service, by name, so that it outlives a change of the fabric file. */

@@ -6,10 +6,10 @@ import { InputError, present, quote } from '../model/errors.js';
 import type { Host } from '../model/fabric.js';
 import { namedVmsOn } from '../model/hose.js';
 import { overfullDomain, type Move, type Tenant } from '../model/tenant.js';
-import { leavingDemand } from './requirements.js';
 import type { Draft } from './draft.js';
 import { allocate, checkSettled, connect } from './place.js';
 import { reconnect } from './repair.js';
+import { leavingDemand } from './requirements.js';
 import type { Seated } from './routing.js';
 import { count, Shortage } from './shortage.js';
 

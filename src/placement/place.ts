@@ -7,11 +7,11 @@
 import { rackOf, uplinkOf, type Host } from '../model/fabric.js';
 import { overfullDomain, pinsOf, vmsPerDomain, type Tenant, type TenantSpec } from '../model/tenant.js';
 import { Allocation } from './allocation.js';
-import { demandOf, type Demand } from './requirements.js';
 import { elect } from './election.js';
 import { routeEveryPath, takesEveryPath } from './every-path.js';
 import { forestOf } from './forest.js';
 import type { Ledger } from './ledger.js';
+import { demandOf, type Demand } from './requirements.js';
 import { Routing, type Route, type Seated } from './routing.js';
 import { hostShortage, linkShortage, nearMiss, Shortage, slotShortage } from './shortage.js';
 import { Survey } from './tree-ranking.js';

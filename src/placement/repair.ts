@@ -1,6 +1,5 @@
 /** After a failure, tenants move to other trees and their VMs stay put. One that has no tree to go to is degraded. */
-import { nameOf, uplinkOf, type Link } from '../model/fabric.js';
-import type { Reservation } from '../model/hose.js';
+import { nameOf, uplinkOf, type Link, type Reservation } from '../model/fabric.js';
 import { MIN_RATE_BPS } from '../model/rate.js';
 import { pinsOf, type Tenant } from '../model/tenant.js';
 import type { Draft } from './draft.js';

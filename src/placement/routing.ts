@@ -1,6 +1,6 @@
 /** The links and reservations that join VMs whose hosts are settled. */
-import { peerOf, rackOf, uplinkOf, type Link, type Port, type Switch } from '../model/fabric.js';
-import { addHose, hosesOf, NO_HOSE, peakBpsOf, reservationAt, type Hose, type Reservation } from '../model/hose.js';
+import { peerOf, rackOf, uplinkOf, type Link, type Port, type Switch, type Reservation } from '../model/fabric.js';
+import { addHose, hosesOf, NO_HOSE, peakBpsOf, reservationAt, type Hose } from '../model/hose.js';
 import type { Tenant } from '../model/tenant.js';
 import { queueCost } from './election.js';
 import type { Ledger } from './ledger.js';

@@ -3,8 +3,8 @@ import { present, Refusal } from '../model/errors.js';
 import { nameOf, rackOf, uplinkOf, type Host, type Switch } from '../model/fabric.js';
 import { formatRate } from '../model/rate.js';
 import { overfullDomain, titleOf, vmsPerDomain, type Tenant, type TenantSpec } from '../model/tenant.js';
-import type { Demand } from './requirements.js';
 import type { Ledger } from './ledger.js';
+import type { Demand } from './requirements.js';
 import type { Survey } from './tree-ranking.js';
 import type { Tree } from './trees.js';
 

@@ -3,9 +3,9 @@
  * the others by a guess at their cost. A tree's room is never too low, so nothing that fits is ruled out.
  */
 import { uplinkOf, type Host, type Port, type Switch } from '../model/fabric.js';
-import type { Demand } from './requirements.js';
 import { queueCost, weigh } from './election.js';
 import type { Ledger } from './ledger.js';
+import type { Demand } from './requirements.js';
 import type { Branch, Tree, Way } from './trees.js';
 
 export interface Outlook {

@@ -1,6 +1,17 @@
 /** Line charts and CDFs, as SVG text. */
-import { AREA, colourOf, drawable, element, formatTick, frame, label, rounded, scaleOf, whisker } from './frame.js';
-import type { Axis } from './frame.js';
+import {
+  AREA,
+  colourOf,
+  drawable,
+  element,
+  formatTick,
+  frame,
+  label,
+  rounded,
+  scaleOf,
+  whisker,
+  type Axis,
+} from './frame.js';
 
 export interface Point {
   x: number;

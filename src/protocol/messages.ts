@@ -5,13 +5,13 @@
  * release add some within the same version.
  */
 import * as z from 'zod';
-import { PROBINGS } from '../agent/datapath/lanes.js';
 import { isAddress, isPrefix, macsField } from '../model/addresses.js';
 import { nameField } from '../model/input/fields.js';
 import { addressesField } from '../model/ip.js';
 import { MAX_RATE_BPS, MIN_RATE_BPS } from '../model/rate.js';
 import { matchSchema } from '../model/service.js';
 import { generationSchema } from './generation.js';
+import { PROBINGS } from './policy.js';
 import { heartbeatSchema, replySchema } from './switch-messages.js';
 
 export const PROTOCOL_VERSION = 1;

@@ -3,11 +3,11 @@ import { Dealer, Router } from 'zeromq';
 import * as z from 'zod';
 import { codeOf, messageOf, quote } from '../model/errors.js';
 import { validate } from '../model/input/validate.js';
-import type { Gate } from './gate.js';
-import { routingIdOf, z85Of, type KeyPair } from '../system/security/keys.js';
 import { sparingly, type Logger } from '../system/log.js';
 import { RateLimit } from '../system/rate-limit.js';
+import { routingIdOf, z85Of, type KeyPair } from '../system/security/keys.js';
 import { Serial } from '../system/serial.js';
+import type { Gate } from './gate.js';
 import { PROTOCOL_VERSION, toAllocatorSchema, type ToAgent, type ToAllocator } from './messages.js';
 import type { ToSwitch } from './switch-messages.js';
 

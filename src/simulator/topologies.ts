@@ -6,8 +6,8 @@ import { InputError, present } from '../model/errors.js';
 import { fabricSchema, type FabricFile } from '../model/fabric-schema.js';
 import { buildFabric, type Fabric } from '../model/fabric.js';
 import { countField, rateField } from '../model/input/fields.js';
-import { writeRate } from '../model/rate.js';
 import { validate } from '../model/input/validate.js';
+import { writeRate } from '../model/rate.js';
 
 const MAX_LINKS = 200_000;
 

@@ -1,10 +1,10 @@
 import { createReadStream } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import type * as z from 'zod';
-import { MAX_DOCUMENT_BYTES, parseDocument, type Document } from '../model/input/document.js';
 import { codeOf, InputError, messageOf } from '../model/errors.js';
 import { fabricSchema } from '../model/fabric-schema.js';
 import { buildFabric, type Fabric } from '../model/fabric.js';
+import { MAX_DOCUMENT_BYTES, parseDocument, type Document } from '../model/input/document.js';
 import { checkTenants, tenantsSchema, type TenantSpec } from '../model/tenant.js';
 
 const CAUSES = new Map<unknown, string>([

@@ -1,6 +1,5 @@
 import { request as plainRequest } from 'node:http';
 import { text } from 'node:stream/consumers';
-import { isLoopback } from './listen-address.js';
 import {
   codeOf,
   Denied,
@@ -12,6 +11,7 @@ import {
   Refusal,
   Unavailable,
 } from '../model/errors.js';
+import { isLoopback } from './listen-address.js';
 
 const TIMEOUT_MS = 30_000;
 

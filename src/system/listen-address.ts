@@ -1,9 +1,6 @@
 import { isIPv4 } from 'node:net';
 import { InputError, quote } from '../model/errors.js';
 
-export const DEFAULT_API = '127.0.0.1:7470';
-export const DEFAULT_ENDPOINT = 'tcp://127.0.0.1:7471';
-
 export type ApiAddress = { path: string } | { host: string; port: number };
 
 export function isLoopback(host: string): boolean {

@@ -1,7 +1,13 @@
 // Settings for the module, and the same as raw messages that `wire netlink` can send in any namespace.
 import { Attribute as A, Command } from '../../dist/agent/datapath/kmod-uapi.js';
 import { encodeLanes } from '../../dist/agent/datapath/lanes.js';
-import { encodeEntries, encodePolicy, encodeSteering, FIRST_VIRTUAL, Role } from '../../dist/agent/datapath/steering.js';
+import {
+  encodeEntries,
+  encodePolicy,
+  encodeSteering,
+  FIRST_VIRTUAL,
+  Role,
+} from '../../dist/agent/datapath/steering.js';
 import { bytes, flag, string, u32, u64, u8 } from '../../dist/agent/datapath/netlink/attributes.js';
 
 export const HOST = { uplink: 0, speedBps: 1e9, systemBps: 50e6, dscpPool: [1, 7, 9, 63] };

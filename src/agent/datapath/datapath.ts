@@ -1,6 +1,7 @@
 /** What the agent asks of the kernel, whichever code does the work there. */
+import type { Probing } from '../../protocol/policy.js';
+import type { VmLanes, VmPairs } from './lanes.js';
 import type { Qdisc } from './netlink/tc.js';
-import type { Probing, VmLanes, VmPairs } from './lanes.js';
 import type { AddressEntry, Sightings, Steering } from './steering.js';
 
 export const DATAPATHS = ['kmod', 'bpf'] as const;

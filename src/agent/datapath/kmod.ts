@@ -1,11 +1,7 @@
 /** The kernel module, through its generic Netlink family. */
 import { dscpBits, dscpsIn } from '../../model/dscp.js';
 import { codeOf, messageOf } from '../../model/errors.js';
-import { addon, type Subscription } from './netlink/addon.js';
-import { bytes, flag, string, u32, u64, u8, type Attributes } from './netlink/attributes.js';
-import { command, findFamily, requestOf, type Family } from './netlink/generic.js';
-import { Flag, Protocol, requestAll } from './netlink/request.js';
-import { deleteQdisc, replaceRootQdisc, type Qdisc } from './netlink/tc.js';
+import { PROBINGS, type Probing } from '../../protocol/policy.js';
 import { run } from '../../system/programs.js';
 import {
   COUNTERS,
@@ -19,7 +15,12 @@ import {
   type VmSettings,
 } from './datapath.js';
 import { Attribute, Command, FAMILY_NAME, FAMILY_VERSION, QDISC_KIND } from './kmod-uapi.js';
-import { decodeLanes, decodePairs, encodeLanes, PROBINGS, type Probing, type VmLanes, type VmPairs } from './lanes.js';
+import { decodeLanes, decodePairs, encodeLanes, type VmLanes, type VmPairs } from './lanes.js';
+import { addon, type Subscription } from './netlink/addon.js';
+import { bytes, flag, string, u32, u64, u8, type Attributes } from './netlink/attributes.js';
+import { command, findFamily, requestOf, type Family } from './netlink/generic.js';
+import { Flag, Protocol, requestAll } from './netlink/request.js';
+import { deleteQdisc, replaceRootQdisc, type Qdisc } from './netlink/tc.js';
 import {
   decodeEntries,
   decodeSightings,

@@ -1,8 +1,5 @@
 /** Pairs and their lanes, and the structs of kmod/uapi/qshare.h in which both datapaths carry them. */
 
-export const PROBINGS = ['off', 'conservative', 'aggressive'] as const;
-export type Probing = (typeof PROBINGS)[number];
-
 const FEEDBACKS = ['none', 'clear', 'congested'] as const;
 export type Feedback = (typeof FEEDBACKS)[number];
 

@@ -2,15 +2,15 @@
  * Holds shared tenants to the hose model. It sleeps until the kernel says that a limited VM is busy, or another host
  * asks. Then, at each tick, it reads the pairs, trades notes with the tenants' other hosts, and sets the lanes.
  */
-import type { Datapath, VmSettings } from '../datapath/datapath.js';
-import type { VmLanes, VmPairs } from '../datapath/lanes.js';
 import { messageOf } from '../../model/errors.js';
 import type { FeedbackChannel, Note } from '../../protocol/feedback.js';
 import type { HostState } from '../../protocol/messages.js';
 import type { Serial } from '../../system/serial.js';
 import { onEachInterval } from '../../system/time.js';
-import { ownGuaranteeOf } from '../vm-guarantees.js';
+import type { Datapath, VmSettings } from '../datapath/datapath.js';
+import type { VmLanes, VmPairs } from '../datapath/lanes.js';
 import { ownersOf } from '../steering/names.js';
+import { ownGuaranteeOf } from '../vm-guarantees.js';
 import { Headroom } from './headroom.js';
 import type { Span } from './progress.js';
 import { Receiver } from './receiver.js';

@@ -1,6 +1,6 @@
 /** The receiving side: divides each shared VM's inbound hose among the pairs that other hosts ask about. */
-import type { PairCount } from '../datapath/lanes.js';
 import type { Note } from '../../protocol/feedback.js';
+import type { PairCount } from '../datapath/lanes.js';
 import { partition } from './partition.js';
 import type { HoseTerms } from './terms.js';
 

@@ -5,6 +5,7 @@
  * host of the tenant confirms that it receives the pair, it gets a lane of its own. If none does, the destination is
  * outside the tenant: it gets a lane too, but with the DSCP that switches serve last.
  */
+import { MIN_RATE_BPS } from '../../model/rate.js';
 import {
   REST_LANE,
   type Feedback,
@@ -13,7 +14,6 @@ import {
   type PairCount,
   type VmPairs,
 } from '../datapath/lanes.js';
-import { MIN_RATE_BPS } from '../../model/rate.js';
 import { partition } from './partition.js';
 import { Progress, type Arrivals, type Span } from './progress.js';
 import type { HoseTerms } from './terms.js';

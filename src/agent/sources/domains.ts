@@ -6,10 +6,10 @@ import { statSync } from 'node:fs';
 import { readdir, readFile } from 'node:fs/promises';
 import { uptime } from 'node:os';
 import { join } from 'node:path';
-import type { Domain } from './libvirt-domain.js';
 import { codeOf, messageOf } from '../../model/errors.js';
 import type { NetworkInterface } from '../datapath/netlink/route.js';
 import type { Attachments, Details } from '../memory.js';
+import type { Domain } from './libvirt-domain.js';
 import { unenforceableOf, type Unenforceable } from './unenforceable.js';
 
 /** How long after its hook a domain may have no status file. */

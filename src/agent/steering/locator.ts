@@ -3,12 +3,12 @@
  * add to it. For a VM with nothing declared, the host learns the MACs that it sends from, and the IPs that a router
  * delivers to it. The allocator refuses those that are someone else's.
  */
-import type { InstalledVm } from '../datapath/datapath.js';
-import { isVirtual } from '../datapath/steering.js';
 import { isMac, isUnicastMac } from '../../model/addresses.js';
 import { isSix } from '../../model/ip.js';
-import type { NetworkInterface } from '../datapath/netlink/route.js';
 import type { KnownVm } from '../../protocol/messages.js';
+import type { InstalledVm } from '../datapath/datapath.js';
+import type { NetworkInterface } from '../datapath/netlink/route.js';
+import { isVirtual } from '../datapath/steering.js';
 import type { Details, Memory } from '../memory.js';
 import type { Surroundings } from './surroundings.js';
 

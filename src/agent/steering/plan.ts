@@ -1,4 +1,10 @@
 /** From the allocator's state to the virtual VMs, addresses and policy that tell the kinds of traffic apart. */
+import { isMac } from '../../model/addresses.js';
+import { bestEffortBpsOf, LEAST_OF_SYSTEM_SHARE } from '../../model/best-effort.js';
+import { present } from '../../model/errors.js';
+import { MAX_RATE_BPS, MIN_RATE_BPS } from '../../model/rate.js';
+import { rulesOf } from '../../model/service.js';
+import type { HostState } from '../../protocol/messages.js';
 import type { TenantSettings, VmSettings } from '../datapath/datapath.js';
 import {
   BEST_EFFORT,
@@ -10,12 +16,6 @@ import {
   type HostPolicy,
   type Steering,
 } from '../datapath/steering.js';
-import { isMac } from '../../model/addresses.js';
-import { bestEffortBpsOf, LEAST_OF_SYSTEM_SHARE } from '../../model/best-effort.js';
-import { present } from '../../model/errors.js';
-import { MAX_RATE_BPS, MIN_RATE_BPS } from '../../model/rate.js';
-import { rulesOf } from '../../model/service.js';
-import type { HostState } from '../../protocol/messages.js';
 import { nearlyAllOf } from '../hose/terms.js';
 import { HOST_BULK, outsideNameOf, UNIDENTIFIED } from './names.js';
 import type { Surroundings } from './surroundings.js';

@@ -1,8 +1,8 @@
 /** The host's own addresses and its routers. Unlike a guest's word, these can be believed. */
 import { isUnicastMac, prefixOf } from '../../model/addresses.js';
+import { MOST_OWN_ADDRESSES, type OwnAddresses } from '../../protocol/messages.js';
 import { findDefaultRouters, listAddresses } from '../datapath/netlink/ip.js';
 import type { NetworkInterface } from '../datapath/netlink/route.js';
-import { MOST_OWN_ADDRESSES, type OwnAddresses } from '../../protocol/messages.js';
 
 export interface Surroundings extends OwnAddresses {
   /** Of interfaces that route for VMs, and that the fabric never sees. */

@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { idempotencyKeyField } from '../../model/input/fields.js';
+import { leaderSchema } from '../../protocol/api/answers.js';
 import { ROUTES, type Route } from './routes.js';
 
 /** Of what may be written, before any of it is parsed. */
@@ -7,6 +8,35 @@ export const jsonSchemaOf = (schema: z.ZodType) => z.toJSONSchema(schema, { io: 
 
 const inner = (schema: z.ZodType) => ({ ...jsonSchemaOf(schema), $schema: undefined });
 const json = (schema: object) => ({ 'application/json': { schema } });
+
+const NAMED_SCHEMAS = '#/components/schemas/';
+
+/** By name. A schema with an id is written once, so that a generated client has one type for it. */
+const named: Record<string, unknown> = {};
+
+/** Answers allow keys that are not listed, since a later release may add some. */
+function answerSchemaOf(answer: z.ZodType): object {
+  const written = z.toJSONSchema(z.object({ answer }), {
+    override: ({ jsonSchema }) => {
+      if (jsonSchema.additionalProperties === false) delete jsonSchema.additionalProperties;
+      delete jsonSchema.id;
+    },
+  });
+  const { properties, $defs } = JSON.parse(JSON.stringify(written).replaceAll('#/$defs/', NAMED_SCHEMAS)) as {
+    properties: { answer: object };
+    $defs?: object;
+  };
+  Object.assign(named, $defs);
+  return properties.answer;
+}
+
+/** Every allocator answers it, whether or not it leads, so the server has it apart from the rest. */
+const LEADER_ROUTE = {
+  method: 'GET',
+  path: '/v1/leader',
+  summary: 'Whether this allocator leads, and who does',
+  answer: leaderSchema,
+} as const;
 
 const FAILURES = {
   400: 'Bad input',
@@ -18,9 +48,9 @@ const FAILURES = {
   503: 'This allocator does not lead, or cannot store',
 };
 
-function operationOf({ method, path, summary, input, admits }: Route) {
+function operationOf({ method, path, summary, input, answer, admits }: Omit<Route, 'act'>) {
   const query = method === 'GET' && input ? Object.entries(inner(input).properties ?? {}) : [];
-  const failure = { $ref: '#/components/schemas/Error' };
+  const failure = { $ref: `${NAMED_SCHEMAS}Error` };
   return {
     summary,
     operationId: `${method.toLowerCase()}${path.slice('/v1'.length).replace(/\W+(.)/g, (_, first: string) => first.toUpperCase())}`,
@@ -31,7 +61,7 @@ function operationOf({ method, path, summary, input, admits }: Route) {
     ],
     requestBody: method !== 'GET' && input ? { required: true, content: json(inner(input)) } : undefined,
     responses: {
-      [admits ? 201 : 200]: { description: 'Done. Rates are integer bit/s.', content: json({ type: 'object' }) },
+      [admits ? 201 : 200]: { description: 'Done. Rates are integer bit/s.', content: json(answerSchemaOf(answer)) },
       ...Object.fromEntries(
         Object.entries(FAILURES).map(([status, description]) => [status, { description, content: json(failure) }]),
       ),
@@ -41,7 +71,7 @@ function operationOf({ method, path, summary, input, admits }: Route) {
 
 export function openApi(): object {
   const paths: Record<string, object> = {};
-  for (const route of ROUTES) {
+  for (const route of [...ROUTES, LEADER_ROUTE]) {
     const path = route.path.replace(':name', '{name}');
     paths[path] = { ...paths[path], [route.method.toLowerCase()]: operationOf(route) };
   }
@@ -52,7 +82,7 @@ export function openApi(): object {
     security: [{ token: [] }, {}],
     components: {
       securitySchemes: { token: { type: 'http', scheme: 'bearer' } },
-      schemas: { Error: inner(z.object({ error: z.string(), leader: z.string().nullable().optional() })) },
+      schemas: { ...named, Error: inner(z.object({ error: z.string(), leader: z.string().nullable().optional() })) },
     },
   };
 }

@@ -2,22 +2,23 @@
 import * as z from 'zod';
 import { InputError, NotFound, quote } from '../../model/errors.js';
 import { checkTenant, checkTenants, resizeSchema, tenantRequestSchema } from '../../model/tenant.js';
-import { explain } from '../observe/explain.js';
-import { overviewOf, overviewQuery } from '../observe/overview.js';
-import { viewPort } from '../observe/ports.js';
 import { endMigration } from '../../placement/migration.js';
 import {
-  beginMigration,
-  drain,
-  drainSchema,
-  migrationSchema,
-  namesSchema,
-  reloadSchema,
-  setDown,
-  undrain,
-} from '../tenants/maintenance.js';
+  drainAnswerSchema,
+  impactSchema,
+  relocationSchema,
+  statusSchema,
+  tenantListSchema,
+  tenantStatusSchema,
+} from '../../protocol/api/answers.js';
+import { drainSchema, migrationSchema, namesSchema, reloadSchema, overviewQuery } from '../../protocol/api/requests.js';
+import { explanationSchema, overviewSchema, portViewSchema } from '../../protocol/api/views.js';
 import type { Running } from '../control/running.js';
+import { explain } from '../observe/explain.js';
+import { overviewOf } from '../observe/overview.js';
+import { viewPort } from '../observe/ports.js';
 import { statusOf, tenantsAndServicesOf, tenantStatus } from '../observe/status.js';
+import { beginMigration, drain, setDown, undrain } from '../tenants/maintenance.js';
 
 interface Request<Input> {
   input: Input;
@@ -32,16 +33,17 @@ export interface Route {
   summary: string;
   /** The body, or the query of a GET. */
   input?: z.ZodType;
+  answer: z.ZodType;
   /** It answers 201, and takes an Idempotency-Key. */
   admits?: boolean;
   act(running: Running, request: Request<unknown>): unknown;
 }
 
-function route<S extends z.ZodType>(
+function route<S extends z.ZodType, A extends z.ZodType>(
   line: `${Route['method']} /${string}`,
   summary: string,
-  more: { input?: S; admits?: boolean },
-  act: (running: Running, request: Request<z.output<S>>) => unknown,
+  more: { input?: S; answer: A; admits?: boolean },
+  act: (running: Running, request: Request<z.output<S>>) => z.output<A> | Promise<z.output<A>>,
 ): Route {
   const [method, path] = line.split(' ') as [Route['method'], string];
   return { method, path, summary, ...more, act };
@@ -51,30 +53,40 @@ const batchSchema = z.strictObject({ tenants: z.array(tenantRequestSchema) });
 const show = (running: Running, name: string) => tenantStatus(running, running.admissions.find(name));
 
 export const ROUTES: Route[] = [
-  route('GET /v1/status', 'Tenants, hosts, switches and ports', {}, statusOf),
+  route('GET /v1/status', 'Tenants, hosts, switches and ports', { answer: statusSchema }, statusOf),
   route(
     'GET /v1/overview',
     'Every link, and the tenants that matter most',
-    { input: overviewQuery },
+    { answer: overviewSchema, input: overviewQuery },
     (running, { input }) => overviewOf(running, input),
   ),
-  route('GET /v1/ports/:name', "A port's queues and use. Its name is node:port.", {}, (running, { name }) => {
-    const port = running.control.fabric.ports.get(name);
-    if (!port) throw new NotFound(`there is no port ${quote(name)}`);
-    return viewPort(running, port);
-  }),
-  route('GET /v1/tenants', 'List the tenants and the services', {}, (running) => {
+  route(
+    'GET /v1/ports/:name',
+    "A port's queues and use. Its name is node:port.",
+    { answer: portViewSchema },
+    (running, { name }) => {
+      const port = running.control.fabric.ports.get(name);
+      if (!port) throw new NotFound(`there is no port ${quote(name)}`);
+      return viewPort(running, port);
+    },
+  ),
+  route('GET /v1/tenants', 'List the tenants and the services', { answer: tenantListSchema }, (running) => {
     const { tenants, services } = tenantsAndServicesOf(running);
     return { tenants, ...(services.length && { services }) };
   }),
-  route('GET /v1/tenants/:name', 'Show a tenant', {}, (running, { name }) => show(running, name)),
-  route('GET /v1/tenants/:name/explanation', 'Why a tenant has the rate that it has', {}, (running, { name }) =>
-    explain(running, running.admissions.find(name)),
+  route('GET /v1/tenants/:name', 'Show a tenant', { answer: tenantStatusSchema }, (running, { name }) =>
+    show(running, name),
+  ),
+  route(
+    'GET /v1/tenants/:name/explanation',
+    'Why a tenant has the rate that it has',
+    { answer: explanationSchema },
+    (running, { name }) => explain(running, running.admissions.find(name)),
   ),
   route(
     'POST /v1/tenants',
     'Admit a tenant',
-    { input: tenantRequestSchema, admits: true },
+    { answer: tenantStatusSchema, input: tenantRequestSchema, admits: true },
     (running, { input, idempotencyKey }) => {
       checkTenant(running.control.fabric, input);
       running.admissions.add([input], idempotencyKey);
@@ -84,7 +96,7 @@ export const ROUTES: Route[] = [
   route(
     'POST /v1/tenant-batches',
     'Admit all of these tenants, or none',
-    { input: batchSchema, admits: true },
+    { answer: tenantListSchema, input: batchSchema, admits: true },
     (running, { input, idempotencyKey }) => {
       const tenants = running.admissions.add(checkTenants(running.control.fabric, input.tenants), idempotencyKey);
       return { tenants: tenants.map((tenant) => tenantStatus(running, tenant)) };
@@ -93,27 +105,32 @@ export const ROUTES: Route[] = [
   route(
     'PATCH /v1/tenants/:name',
     'Change a tenant without moving its VMs',
-    { input: resizeSchema },
+    { answer: tenantStatusSchema, input: resizeSchema },
     (running, { input, name }) => {
       if (!Object.keys(input).length) throw new InputError('give something to change, such as vms, guarantee or hosts');
       return tenantStatus(running, running.admissions.resize(name, input));
     },
   ),
-  route('DELETE /v1/tenants/:name', 'Free what a tenant holds', {}, ({ admissions }, { name }) => {
-    admissions.remove(name);
-    return { name };
-  }),
+  route(
+    'DELETE /v1/tenants/:name',
+    'Free what a tenant holds',
+    { answer: z.object({ name: z.string() }) },
+    ({ admissions }, { name }) => {
+      admissions.remove(name);
+      return { name };
+    },
+  ),
   route(
     'POST /v1/tenants/:name/migration',
     'Reserve for VMs on their new host',
-    { input: migrationSchema },
+    { answer: relocationSchema, input: migrationSchema },
     ({ admissions }, { input, name }) => beginMigration(admissions, name, input),
   ),
   ...(['finish', 'cancel'] as const).map((outcome) =>
     route(
       `POST /v1/tenants/:name/migration/${outcome}`,
       `Free the ${outcome === 'finish' ? 'old' : 'new'} host`,
-      { input: z.strictObject({}) },
+      { answer: tenantStatusSchema, input: z.strictObject({}) },
       (running, { name }) => {
         running.admissions.transact((draft) => endMigration(draft, running.admissions.find(name), outcome));
         return show(running, name);
@@ -123,25 +140,31 @@ export const ROUTES: Route[] = [
   route(
     'POST /v1/hosts/drain',
     'Find other hosts for the VMs of these',
-    { input: drainSchema },
+    { answer: drainAnswerSchema, input: drainSchema },
     ({ admissions }, { input }) => drain(admissions, input),
   ),
   route(
     'POST /v1/hosts/undrain',
     'Let these hosts take VMs again',
-    { input: namesSchema },
+    { answer: impactSchema, input: namesSchema },
     ({ admissions }, { input }) => undrain(admissions, input.names),
   ),
   route(
     'POST /v1/fabric/down',
     'Take hosts, switches or ports out of service',
-    { input: namesSchema },
+    { answer: impactSchema, input: namesSchema },
     ({ admissions }, { input }) => setDown(admissions, input.names, true),
   ),
-  route('POST /v1/fabric/up', 'Put them back', { input: namesSchema }, ({ admissions }, { input }) =>
-    setDown(admissions, input.names, false),
+  route(
+    'POST /v1/fabric/up',
+    'Put them back',
+    { answer: impactSchema, input: namesSchema },
+    ({ admissions }, { input }) => setDown(admissions, input.names, false),
   ),
-  route('POST /v1/fabric/reload', 'Read the fabric file again', { input: reloadSchema }, (running, { input }) =>
-    running.reload(input.force),
+  route(
+    'POST /v1/fabric/reload',
+    'Read the fabric file again',
+    { answer: impactSchema, input: reloadSchema },
+    (running, { input }) => running.reload(input.force),
   ),
 ];

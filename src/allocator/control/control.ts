@@ -10,17 +10,17 @@ import { nodesOf, type Fabric, type FabricNode, type Host, type Link, type Switc
 import type { Tenant } from '../../model/tenant.js';
 import { Ledger } from '../../placement/ledger.js';
 import type { Report } from '../../protocol/messages.js';
-import { leaseRecord } from '../store/records.js';
-import type { Store } from '../store/store.js';
+import type { Policy } from '../../protocol/policy.js';
 import { logNewProblems, type Logger } from '../../system/log.js';
 import { onEachInterval } from '../../system/time.js';
-import { Ceilings } from './ceilings.js';
 import { Coverage } from '../peers/coverage.js';
-import { Demand } from './promotion.js';
-import { Inventory } from '../peers/inventory.js';
 import { withPeers, type Directory } from '../peers/feedback-peers.js';
+import { Inventory } from '../peers/inventory.js';
 import { Peers, type States, type Wiring } from '../peers/peers.js';
-import type { Policy } from '../../protocol/policy.js';
+import { leaseRecord } from '../store/records.js';
+import type { Store } from '../store/store.js';
+import { Ceilings } from './ceilings.js';
+import { Demand } from './promotion.js';
 import { statesOf, tenantsTaggedBy } from './states.js';
 
 export interface Timing extends Policy {

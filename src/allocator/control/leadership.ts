@@ -1,11 +1,11 @@
 /** Whether this allocator leads. With lmdb it always does. With etcd, each term starts afresh from the store. */
 import { messageOf, NotLeader } from '../../model/errors.js';
+import { logNewProblems } from '../../system/log.js';
+import { Serial } from '../../system/serial.js';
 import type { Backend } from '../store/backend.js';
 import type { EtcdBackend } from '../store/etcd/backend.js';
 import type { Standing } from '../store/etcd/election.js';
 import { Store } from '../store/store.js';
-import { logNewProblems } from '../../system/log.js';
-import { Serial } from '../../system/serial.js';
 import type { Timing } from './control.js';
 import { Running, type Surroundings } from './running.js';
 

@@ -4,9 +4,9 @@ import type { Binding } from '../../binding/queues.js';
 import type { Fabric } from '../../model/fabric.js';
 import type { Tenant } from '../../model/tenant.js';
 import { Ledger } from '../../placement/ledger.js';
+import { Inventory } from '../peers/inventory.js';
 import { restoreLease } from '../store/records.js';
 import type { Store } from '../store/store.js';
-import { Inventory } from '../peers/inventory.js';
 import { restoreTenants } from '../tenants/restore.js';
 import { statesOf } from './states.js';
 

@@ -1,18 +1,19 @@
 /** The control loop of the fabric as it now is. A reload does in one process what a restart does in two. */
 import type { Fabric, Switch } from '../../model/fabric.js';
-import { Monitor } from '../observe/monitor.js';
+import type { Impact } from '../../protocol/api/answers.js';
 import type { ToAgent, ToAllocator } from '../../protocol/messages.js';
 import type { ToSwitch } from '../../protocol/switch-messages.js';
-import type { Store } from '../store/store.js';
 import type { SwitchDriver } from '../../switches/driver.js';
 import { RemoteDriver } from '../../switches/remote.js';
 import { Serial } from '../../system/serial.js';
+import { Monitor } from '../observe/monitor.js';
+import type { Wiring } from '../peers/peers.js';
+import type { Store } from '../store/store.js';
 import { Admissions } from '../tenants/admissions.js';
+import { impactOf } from '../tenants/maintenance.js';
+import { followDomains } from '../tenants/vm-migrations.js';
 import { Control } from './control.js';
 import { followFailures } from './link-failures.js';
-import { followDomains } from '../tenants/vm-migrations.js';
-import { impactOf, type Impact } from '../tenants/maintenance.js';
-import type { Wiring } from '../peers/peers.js';
 
 export interface Surroundings extends Omit<Wiring, 'send' | 'driverOf'> {
   send: (name: string, message: ToAgent | ToSwitch) => void;

@@ -1,42 +1,19 @@
 /** Why a tenant has the rate that it has. */
-import type { Control } from '../control/control.js';
-import type { Running } from '../control/running.js';
-import { tenantStatus, type TenantStatus } from './status.js';
 import { nameOf, nodesOf, peerOf, uplinkOf, type Link } from '../../model/fabric.js';
 import { reservedAt } from '../../model/hose.js';
 import { formatRate } from '../../model/rate.js';
 import { needsQueue, type Tenant } from '../../model/tenant.js';
+import type { TenantStatus } from '../../protocol/api/answers.js';
+import type { PortView, Explanation } from '../../protocol/api/views.js';
+import type { Control } from '../control/control.js';
+import type { Running } from '../control/running.js';
 import type { Watch } from './monitor.js';
-import { usedBpsOf, viewPort, type PortView } from './ports.js';
+import { usedBpsOf, viewPort } from './ports.js';
+import { tenantStatus } from './status.js';
 
 const FULL_SHARE = 0.95;
 /** More best effort than a VM's background chatter. */
 const NOTABLE_BPS = 100_000;
-
-export interface Explanation extends Pick<
-  Watch,
-  'verdict' | 'shortfalls' | 'starvedAt' | 'peak' | 'history' | 'rebindings'
-> {
-  tenant: TenantStatus;
-  intervalMs: number;
-  hosts: {
-    name: string;
-    vms: number;
-    attached: number;
-    tx: number;
-    txReserved: number;
-    rx: number;
-    rxReserved: number;
-    /** The part of `tx` that was for the gateways, and what it sent besides `tx`. */
-    outside: number;
-    bestEffort: number;
-  }[];
-  /** Where it is starved, or else the busiest port of its tree. */
-  tightest: PortView | undefined;
-  /** Sentences, the gravest first. */
-  heldBackBy: string[];
-  binding: { reason: string; score: number; lostTo?: { tenant: string; score: number; link: string } };
-}
 
 function tightestOf(running: Running, { links }: Tenant, { starvedAt }: Watch): PortView | undefined {
   const { ledger } = running.control;

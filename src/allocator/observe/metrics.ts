@@ -1,11 +1,11 @@
 /** The allocator's metrics. Rates are in bytes a second, as Prometheus has them. */
-import type { Running } from '../control/running.js';
-import { sendingOf } from './status.js';
 import { hostsAndGatewaysOf, kindOf, nodesOf, type Port } from '../../model/fabric.js';
 import type { Tenant } from '../../model/tenant.js';
 import type { Family, Sample } from '../../system/exposition.js';
+import type { Running } from '../control/running.js';
 import type { Watch } from './monitor.js';
 import { usedBpsOf } from './ports.js';
+import { sendingOf } from './status.js';
 
 export function allocatorFamilies(running: Running | undefined): Family[] {
   const leader: Family = ['allocator_leader', 'Whether this allocator leads.', [[running !== undefined]]];

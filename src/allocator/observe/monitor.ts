@@ -2,15 +2,17 @@
  * The guarantee monitor. A tenant under its reservation may only want less. It is starved if its queue on some port
  * never ran empty and still sent too little, or if its host drops its packets on an uplink too slow for what it reserves.
  */
-import type { Control } from '../control/control.js';
-import { occupantsOf } from '../control/states.js';
 import type { Step } from '../../binding/leases.js';
 import { planPort } from '../../binding/ports.js';
 import { peerOf, uplinkOf, type Port, type Switch } from '../../model/fabric.js';
 import { reservedAt } from '../../model/hose.js';
 import type { Tenant } from '../../model/tenant.js';
+import type { Verdict } from '../../protocol/api/answers.js';
+import type { Peak, Rebinding, Shortfall } from '../../protocol/api/views.js';
 import type { PortMeasure } from '../../switches/driver.js';
 import type { Logger } from '../../system/log.js';
+import type { Control } from '../control/control.js';
+import { occupantsOf } from '../control/states.js';
 
 const MET_SHARE = 0.9;
 /** In the shared queue, a tenant that sends less than this is not waiting for anything. */
@@ -18,28 +20,6 @@ const ACTIVE_SHARE = 0.02;
 const KEPT_SAMPLES = 90;
 const KEPT_REBINDINGS = 10;
 const LEAST_GAP_MS = 900;
-
-export const VERDICTS = ['starved', 'met', 'wanted-less'] as const;
-export type Verdict = (typeof VERDICTS)[number];
-
-export interface Shortfall {
-  port: string;
-  /** Of the queue, which in the shared one is more than this tenant. */
-  rate: number;
-  reserved: number;
-}
-
-export interface Rebinding {
-  at: string;
-  queue: 'dedicated' | 'shared';
-  dscp: number;
-}
-
-/** On the host, and in the direction, where the tenant uses the most of its reservation. */
-export interface Peak {
-  rate: number;
-  reserved: number;
-}
 
 export class Watch {
   verdict: Verdict = 'wanted-less';

@@ -1,68 +1,18 @@
 /** One picture of the whole fabric, for `qshare top` and the web page. It lists only the tenants that matter most. */
-import * as z from 'zod';
-import type { Running } from '../control/running.js';
-import { sendingOf, type Sending } from './status.js';
+import type * as z from 'zod';
 import { present } from '../../model/errors.js';
 import { hostsAndGatewaysOf, kindOf, type FabricNode } from '../../model/fabric.js';
 import { needsQueue, type Tenant } from '../../model/tenant.js';
 import { layOut } from '../../plot/fabric.js';
-import type { Watch } from './monitor.js';
+import type { Sending } from '../../protocol/api/answers.js';
+import type { overviewQuery } from '../../protocol/api/requests.js';
+import type { Overview, TenantRow } from '../../protocol/api/views.js';
+import type { Running } from '../control/running.js';
 import { usedBpsOf } from './ports.js';
+import { sendingOf } from './status.js';
 
 const SPARK_SAMPLES = 30;
 const MOST_PROBLEMS = 20;
-
-export const overviewQuery = z.strictObject({
-  search: z.string().max(200).default(''),
-  limit: z.coerce.number().int().min(1).max(1000).default(50),
-});
-
-export interface TenantRow extends Pick<Watch, 'verdict' | 'shortfalls' | 'peak' | 'history'> {
-  name: string;
-  kind: 'tenant' | 'service';
-  description?: string | undefined;
-  vms: number;
-  guarantee: number;
-  outside?: number | undefined;
-  /** What it sent beyond its reservation's reach, on all its hosts. */
-  bestEffort: number;
-  queue: 'dedicated' | 'shared';
-  degraded: boolean;
-}
-
-/** Each pair is for what leaves by the first end, and by the second. */
-export interface LinkRow {
-  ends: string[];
-  speed: number;
-  reserved: number[];
-  used: (number | null)[];
-  dead: boolean;
-}
-
-export interface Overview {
-  intervalMs: number;
-  counts: Record<
-    | 'tenants'
-    | 'services'
-    | 'gateways'
-    | 'matching'
-    | 'dedicated'
-    | 'starved'
-    | 'degraded'
-    | 'hosts'
-    | 'switches'
-    | 'silent'
-    | 'problems',
-    number
-  >;
-  /** `x` is its place in its layer, from 0 to 1. */
-  nodes: { name: string; kind: ReturnType<typeof kindOf>; layer: number; x: number; ok: boolean }[];
-  /** By all hosts and gateways together. */
-  sending: Sending;
-  links: LinkRow[];
-  tenants: TenantRow[];
-  problems: string[];
-}
 
 export function overviewOf(running: Running, { search, limit }: z.output<typeof overviewQuery>): Overview {
   const { fabric, ledger, leases, peers, tenants, timing } = running.control;

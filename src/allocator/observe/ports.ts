@@ -1,23 +1,11 @@
 /** What a port carries, for what leaves by it. */
-import type { Running } from '../control/running.js';
-import { occupantsOf } from '../control/states.js';
-import { planPort, type PortQueue } from '../../binding/ports.js';
-import { sendingOf } from './status.js';
+import { planPort } from '../../binding/ports.js';
 import { peerOf, type Port } from '../../model/fabric.js';
 import { reservedAt } from '../../model/hose.js';
-
-export interface PortView {
-  port: string;
-  to: string;
-  speed: number;
-  reserved: number;
-  /** Null between switches that cannot be measured. */
-  used: number | null;
-  dead: boolean;
-  tenants: { name: string; reserved: number; queue: 'dedicated' | 'shared' }[];
-  /** Of a switch's port. */
-  queues: (PortQueue & { sent?: number | undefined; drops?: number | undefined })[];
-}
+import type { PortView } from '../../protocol/api/views.js';
+import type { Running } from '../control/running.js';
+import { occupantsOf } from '../control/states.js';
+import { sendingOf } from './status.js';
 
 /** A switch's own count, or else what the host at either end reports of its tenants. */
 export function usedBpsOf(running: Running, port: Port): number | null {

@@ -1,67 +1,13 @@
 /** The allocator's state, as the HTTP API shows it. */
-import { describeTenant, type TenantDescription } from '../../binding/describe.js';
-import { planSwitch, type PortPlan } from '../../binding/ports.js';
+import { describeTenant } from '../../binding/describe.js';
+import { planSwitch } from '../../binding/ports.js';
 import { score } from '../../binding/score.js';
 import { lacksAgent, nodesOf, uplinkOf, type FabricNode, type Host } from '../../model/fabric.js';
 import type { Tenant } from '../../model/tenant.js';
-import type { Verdict } from './monitor.js';
-import type { Outages } from '../../placement/ledger.js';
+import type { HostStatus, NodeStatus, Sending, Status, TenantStatus } from '../../protocol/api/answers.js';
 import type { ReportedCount } from '../control/control.js';
 import type { Running } from '../control/running.js';
 import { occupantsOf } from '../control/states.js';
-
-export interface TenantStatus extends TenantDescription {
-  /** Every host and switch of its tree enforces its newest state. */
-  enforced: boolean;
-  rebinding: boolean;
-  /** A silent host or switch that keeps it in the queue that it has. */
-  pinnedBy?: string | undefined;
-  attached: number;
-  /** `tx` is reserved traffic, of which `outside` was for the gateways. `bestEffort` is what it sent besides. */
-  usage: { tx: number; rx: number; outside: number; bestEffort: number; factor: number };
-  score: number;
-  verdict: Verdict;
-  /** Intervals in which it wanted its guarantee and did not get it. */
-  shortfalls: number;
-}
-
-export interface NodeStatus {
-  name: string;
-  responsive: boolean;
-  /** It enforces its newest state. */
-  current: boolean;
-  problems: string[];
-}
-
-/** What a host sent in the last interval. `unidentified` is the part of `bestEffort` that was neither its own nor a tenant's. */
-export interface Sending {
-  reserved: number;
-  control: number;
-  bestEffort: number;
-  unidentified: number;
-}
-
-export interface HostStatus extends NodeStatus {
-  connected: boolean;
-  datapath?: string | undefined;
-  uplink: { name: string; speed: number };
-  slots: number;
-  freeSlots: number;
-  unmanaged: string[];
-  /** Absent for a host that is silent, or that does not tell the kinds of traffic apart. */
-  sending?: Sending | undefined;
-}
-
-export interface Status extends Outages {
-  intervalMs: number;
-  tenants: TenantStatus[];
-  services: TenantStatus[];
-  hosts: HostStatus[];
-  gateways: (HostStatus & { agent: boolean })[];
-  switches: NodeStatus[];
-  ports: PortPlan[];
-  problems: string[];
-}
 
 /** A tenant shows as dedicated once all its hosts tag for its queue, until the first of them is told to stop. */
 export function tenantStatus({ control, monitor }: Running, tenant: Tenant): TenantStatus {

@@ -4,9 +4,9 @@ import { outsideBpsOn } from '../../model/hose.js';
 import { MAX_RATE_BPS } from '../../model/rate.js';
 import { needsQueue, type Tenant } from '../../model/tenant.js';
 import type { Ledger } from '../../placement/ledger.js';
+import { tenantsTaggedBy } from '../control/states.js';
 import type { HostDesire } from './host-peer.js';
 import type { Inventory } from './inventory.js';
-import { tenantsTaggedBy } from '../control/states.js';
 
 type Covers = HostDesire['tenants'][number]['covers'];
 type Outside = Pick<NonNullable<HostDesire['steering']>, 'routes' | 'gatewayMacs'>;

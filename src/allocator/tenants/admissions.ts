@@ -8,10 +8,10 @@ import { Draft, type Change } from '../../placement/draft.js';
 import { place } from '../../placement/place.js';
 import { repair } from '../../placement/repair.js';
 import { Shortage } from '../../placement/shortage.js';
-import { leaseRecord, restoreLease, tenantRecord, type TenantRecord } from '../store/records.js';
-import type { Changes } from '../store/store.js';
 import type { Logger } from '../../system/log.js';
 import type { Control } from '../control/control.js';
+import { leaseRecord, restoreLease, tenantRecord, type TenantRecord } from '../store/records.js';
+import type { Changes } from '../store/store.js';
 import { Requests } from './idempotency.js';
 import { restoreTenants } from './restore.js';
 

@@ -1,50 +1,15 @@
 /** What an operator does to a running fabric: migrations, drains, and taking things out of service. */
-import * as z from 'zod';
-import { describeMove, type MoveDescription } from '../../binding/describe.js';
+import type * as z from 'zod';
+import { describeMove } from '../../binding/describe.js';
 import { InputError, NotFound, quote } from '../../model/errors.js';
 import { findNode, nameOf, uplinkOf, type Fabric, type Host } from '../../model/fabric.js';
-import { countField, nameField } from '../../model/input/fields.js';
 import type { Tenant } from '../../model/tenant.js';
 import type { Outages } from '../../placement/ledger.js';
 import { evacuate, migrate } from '../../placement/migration.js';
 import { Shortage } from '../../placement/shortage.js';
+import type { Drain, Impact, Relocation } from '../../protocol/api/answers.js';
+import type { drainSchema, migrationSchema } from '../../protocol/api/requests.js';
 import type { Admissions } from './admissions.js';
-
-const names = z.array(z.string().max(200)).min(1, { error: 'name at least one' });
-/** The VMs are not running, or have already moved, so there is no second step. */
-const now = z.boolean().default(false);
-
-export const migrationSchema = z.strictObject({
-  from: nameField,
-  to: nameField.optional(),
-  vms: countField(1, 4096).default(1),
-  vm: nameField.optional(),
-  now,
-});
-export const namesSchema = z.strictObject({ names });
-export const drainSchema = z.strictObject({ names, now });
-export const reloadSchema = z.strictObject({ force: z.boolean().default(false) });
-
-/** VMs for the orchestrator to move. If they are `pending`, it then finishes the tenant's migration. */
-export interface Relocation {
-  tenant: string;
-  moves: MoveDescription[];
-  pending: boolean;
-}
-
-export interface Drain {
-  relocations: Relocation[];
-  /** Tenants that keep VMs on the hosts. */
-  stuck: { tenant: string; reason: string }[];
-}
-
-/** What a change of the fabric did to the tenants. */
-export interface Impact extends Outages {
-  /** Those that were given a whole tree. */
-  rerouted: string[];
-  /** All that are degraded, whether or not by this change. */
-  degraded: { tenant: string; reason: string }[];
-}
 
 function hostOf(fabric: Fabric, name: string): Host {
   const host = fabric.hosts.get(name);

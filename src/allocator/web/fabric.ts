@@ -1,5 +1,5 @@
 /** A small fabric is drawn as it is cabled. A large one is a tile for each switch, with a column for each link below it. */
-import type { LinkRow, Overview } from '../observe/overview.js';
+import type { LinkRow, Overview } from '../../protocol/api/views.js';
 import { gauge } from './charts.js';
 import { hrefOf, html, linkTo, rate, svg, table } from './dom.js';
 

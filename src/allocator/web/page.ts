@@ -1,8 +1,6 @@
 /** The read-only page. It asks the API again and again, with the token that it was given, which stays in this tab. */
 import { Denied, messageOf, NotFound, present } from '../../model/errors.js';
-import type { Explanation } from '../observe/explain.js';
-import type { Overview } from '../observe/overview.js';
-import type { PortView } from '../observe/ports.js';
+import type { PortView, Explanation, Overview } from '../../protocol/api/views.js';
 import { selection, type Child } from './dom.js';
 import { drawFabric } from './fabric.js';
 import { drawCounts, drawPort, drawProblems, drawTenant, drawTenants } from './panels.js';

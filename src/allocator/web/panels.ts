@@ -1,7 +1,5 @@
-import type { Explanation } from '../observe/explain.js';
-import type { Verdict } from '../observe/monitor.js';
-import type { Overview } from '../observe/overview.js';
-import type { PortView } from '../observe/ports.js';
+import type { Verdict } from '../../protocol/api/answers.js';
+import type { PortView, Explanation, Overview } from '../../protocol/api/views.js';
 import { gauge, historyChart, sparkline } from './charts.js';
 import { html, linkTo, rate, table, type Child } from './dom.js';
 

@@ -2,15 +2,15 @@ import { createInterface } from 'node:readline';
 import { PassThrough } from 'node:stream';
 import { readExample } from '../../lab/demo/example.js';
 import { INTERVAL_MS, NATIVE_SPEEDUP, PLAYER_PATH, SCENES, type DemoEvent, type Scene } from '../../lab/demo/script.js';
-import { LiveView, summary, type Results } from '../render/demo-view.js';
 import { requirePrograms } from '../../lab/programs.js';
 import { runLab } from '../../lab/run.js';
 import type { Venue } from '../../lab/venue.js';
 import { Refusal } from '../../model/errors.js';
 import { formatRate } from '../../model/rate.js';
-import { venueOf } from './lab.js';
+import { LiveView, summary, type Results } from '../render/demo-view.js';
 import { print, say } from '../render/output.js';
 import { interruptSignal } from '../signals.js';
+import { venueOf } from './lab.js';
 
 interface Flags {
   json?: boolean;

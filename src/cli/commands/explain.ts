@@ -1,6 +1,6 @@
 import { formatRate } from '../../model/rate.js';
 import { formatMatch } from '../../model/service.js';
-import type { Explanation } from '../../allocator/observe/explain.js';
+import type { Explanation } from '../../protocol/api/views.js';
 import { clientOf, type ApiFlags } from '../connection.js';
 import { paint, plain, print, sections, table } from '../render/output.js';
 import { formatUse, formatWarnings, sparkline } from '../render/tables.js';

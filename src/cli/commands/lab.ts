@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
 import * as z from 'zod';
-import { policySchema } from '../../protocol/policy.js';
 import { DATAPATH_CHOICES } from '../../agent/datapath/choose.js';
 import { NETWORKS, usesOvs } from '../../lab/blueprint.js';
 import { DEFAULT_KERNEL } from '../../lab/guest/kernel.js';
 import { runLab } from '../../lab/run.js';
 import { chooseVenue, type Venue } from '../../lab/venue.js';
 import { intervalField } from '../../model/input/fields.js';
+import { policySchema } from '../../protocol/policy.js';
 import { readFabric, readTenants } from '../../system/documents.js';
 import { parseFlags } from '../flags.js';
 import { say } from '../render/output.js';

@@ -1,6 +1,7 @@
 /** The commands that move VMs and change the fabric under running tenants. */
-import { migrationSchema, type Drain, type Impact, type Relocation } from '../../allocator/tenants/maintenance.js';
 import { InputError, Refusal } from '../../model/errors.js';
+import type { Drain, Impact, Relocation } from '../../protocol/api/answers.js';
+import { migrationSchema } from '../../protocol/api/requests.js';
 import { clientOf, type ApiFlags } from '../connection.js';
 import { parseFlags, withNumbers } from '../flags.js';
 import { print, sections, table } from '../render/output.js';

@@ -1,8 +1,8 @@
 import { plan as makePlan, type Plan } from '../../binding/plan.js';
 import type { Path } from '../../model/errors.js';
 import { formatRate } from '../../model/rate.js';
-import { readFabric, readTenants } from '../../system/documents.js';
 import { formatMatch } from '../../model/service.js';
+import { readFabric, readTenants } from '../../system/documents.js';
 import { paint, print, sections, table } from '../render/output.js';
 import { formatHosts, formatWarnings, SERVICE_COLUMNS, TENANT_COLUMNS, tenantCells } from '../render/tables.js';
 

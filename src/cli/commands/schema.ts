@@ -1,8 +1,8 @@
 import * as z from 'zod';
 import { jsonSchemaOf, openApi } from '../../allocator/api/openapi.js';
 import { fabricSchema } from '../../model/fabric-schema.js';
-import { tenantsSchema } from '../../model/tenant.js';
 import { validate } from '../../model/input/validate.js';
+import { tenantsSchema } from '../../model/tenant.js';
 import { accessSchema } from '../../system/security/access.js';
 import { agentSchema, allocatorSchema, switchAgentSchema } from '../daemons/settings.js';
 

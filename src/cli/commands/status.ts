@@ -1,5 +1,5 @@
-import type { HostStatus, NodeStatus, Status } from '../../allocator/observe/status.js';
 import { formatRate } from '../../model/rate.js';
+import type { HostStatus, NodeStatus, Status } from '../../protocol/api/answers.js';
 import { clientOf, type ApiFlags } from '../connection.js';
 import { paint, plain, print, sections, table } from '../render/output.js';
 import { formatDegraded, formatOutages, tenantTable } from '../render/tables.js';

@@ -1,8 +1,8 @@
-import type { TenantRequest } from '../../protocol/api/allocator-client.js';
 import { InputError, quote } from '../../model/errors.js';
 import { idempotencyKeyField, nameField } from '../../model/input/fields.js';
-import { resizeSchema, tenantRequestSchema, tenantSchema, tenantsSchema } from '../../model/tenant.js';
 import { validate } from '../../model/input/validate.js';
+import { resizeSchema, tenantRequestSchema, tenantSchema, tenantsSchema } from '../../model/tenant.js';
+import type { TenantRequest } from '../../protocol/api/allocator-client.js';
 import { clientOf, type ApiFlags } from '../connection.js';
 import { parseFlags } from '../flags.js';
 import { print, sections } from '../render/output.js';

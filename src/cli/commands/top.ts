@@ -3,7 +3,7 @@ import * as z from 'zod';
 import { messageOf } from '../../model/errors.js';
 import { intervalField } from '../../model/input/fields.js';
 import { formatRate } from '../../model/rate.js';
-import type { Overview, TenantRow } from '../../allocator/observe/overview.js';
+import type { Overview, TenantRow } from '../../protocol/api/views.js';
 import { clientOf, type ApiFlags } from '../connection.js';
 import { parseFlags } from '../flags.js';
 import { paint, plain, print, sections, table } from '../render/output.js';

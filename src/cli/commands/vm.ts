@@ -1,6 +1,6 @@
-import type { VmList } from '../../agent/listing.js';
 import { AgentClient } from '../../agent/client.js';
 import type { Counters } from '../../agent/datapath/datapath.js';
+import type { VmList } from '../../agent/listing.js';
 import { plain, print, sections, table } from '../render/output.js';
 
 interface Flags {

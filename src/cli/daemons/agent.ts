@@ -3,8 +3,8 @@ import { agentSocketOf } from '../../agent/client.js';
 import { startAgent, uninstallAgent } from '../../agent/daemon.js';
 import { defaultStateDir } from '../../system/files.js';
 import { createLogger } from '../../system/log.js';
-import { contactOf, readSettings, restartable, runDaemon } from './daemon.js';
 import { say } from '../render/output.js';
+import { contactOf, readSettings, restartable, runDaemon } from './daemon.js';
 import { agentSchema } from './settings.js';
 
 async function settingsOf(flags: { config?: string }) {
@@ -28,7 +28,8 @@ export async function agent(flags: { config?: string; uninstall?: boolean }): Pr
   const log = createLogger('agent', first.logLevel);
   const prepare = async () => {
     const settings = await settingsOf(flags);
-    if (settings.metrics) (await import('../../system/security/tls.js')).checkExposure('metrics', settings.metrics, settings);
+    if (settings.metrics)
+      (await import('../../system/security/tls.js')).checkExposure('metrics', settings.metrics, settings);
     const contact = contactOf(settings.host, settings);
     log.level = settings.logLevel;
     return () => startAgent(settings, contact, log);

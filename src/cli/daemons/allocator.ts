@@ -1,17 +1,18 @@
 import { setFlagsFromString } from 'node:v8';
-import { DEFAULT_API, DEFAULT_ENDPOINT, parseApiAddress } from '../../system/listen-address.js';
-import { startAllocator } from '../../allocator/daemon.js';
 import { storedStates } from '../../allocator/control/preview.js';
-import { InputError } from '../../model/errors.js';
-import type { Fabric } from '../../model/fabric.js';
+import { startAllocator } from '../../allocator/daemon.js';
 import { mayExist, openBackend, type StorePlace } from '../../allocator/store/open.js';
 import { Store } from '../../allocator/store/store.js';
+import { InputError } from '../../model/errors.js';
+import type { Fabric } from '../../model/fabric.js';
+import { DEFAULT_API, DEFAULT_ENDPOINT } from '../../protocol/defaults.js';
 import { previewSwitches, throwFailures, uninstallSwitches } from '../../switches/offline.js';
 import { readFabric } from '../../system/documents.js';
+import { parseApiAddress } from '../../system/listen-address.js';
 import { createLogger } from '../../system/log.js';
+import { say } from '../render/output.js';
 import { readSettings, runDaemon } from './daemon.js';
 import { printWrites } from './dry-run.js';
-import { say } from '../render/output.js';
 import { allocatorSchema } from './settings.js';
 import { storePlaceOf } from './store.js';
 

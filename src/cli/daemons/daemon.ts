@@ -1,11 +1,12 @@
 /** What the daemons' commands have in common. */
 import { dirname, resolve } from 'node:path';
 import type * as z from 'zod';
-import { DEFAULT_ENDPOINT, staysOnMachine } from '../../system/listen-address.js';
 import { InputError, messageOf } from '../../model/errors.js';
+import { DEFAULT_ENDPOINT } from '../../protocol/defaults.js';
 import type { Contact } from '../../protocol/transport.js';
-import { readKeyFile } from '../../system/security/keys.js';
+import { staysOnMachine } from '../../system/listen-address.js';
 import type { Logger } from '../../system/log.js';
+import { readKeyFile } from '../../system/security/keys.js';
 import { Serial } from '../../system/serial.js';
 import { announceReady, type Daemon } from '../../system/service.js';
 import { parseFlags } from '../flags.js';

@@ -1,14 +1,21 @@
 /** The daemons' settings. Each is a flag, and a key of the file that --config names. */
 import * as z from 'zod';
-import { parseFeedbackAddress } from '../../agent/feedback-address.js';
-import { parseApiAddress, parseEndpoint } from '../../system/listen-address.js';
-import { policySchema } from '../../protocol/policy.js';
 import { DATAPATHS } from '../../agent/datapath/datapath.js';
+import { parseFeedbackAddress } from '../../agent/feedback-address.js';
 import { InputError, quote } from '../../model/errors.js';
 import { socketField } from '../../model/fabric-schema.js';
-import { countField, durationField, formatField, intervalField, nameField, parsedBy } from '../../model/input/fields.js';
-import { publicKeyField } from '../../system/security/keys.js';
+import {
+  countField,
+  durationField,
+  formatField,
+  intervalField,
+  nameField,
+  parsedBy,
+} from '../../model/input/fields.js';
+import { policySchema } from '../../protocol/policy.js';
+import { parseApiAddress, parseEndpoint } from '../../system/listen-address.js';
 import { LOG_LEVELS } from '../../system/log.js';
+import { publicKeyField } from '../../system/security/keys.js';
 
 const pathField = z.string().refine((path) => /^[^\0\ufffd]+$/.test(path), { error: 'must be a path, in UTF-8' });
 

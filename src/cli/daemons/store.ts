@@ -2,15 +2,15 @@
 import { lchown, readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type * as z from 'zod';
-import { isLoopback } from '../../system/listen-address.js';
-import { InputError, messageOf, Refusal } from '../../model/errors.js';
-import { decodeText } from '../../model/input/text.js';
 import { exportStore, importStore, parseBackup } from '../../allocator/store/backup.js';
 import type { EtcdBackend } from '../../allocator/store/etcd/backend.js';
 import { mayExist, openBackend, type StorePlace } from '../../allocator/store/open.js';
+import { InputError, messageOf, Refusal } from '../../model/errors.js';
+import { decodeText } from '../../model/input/text.js';
 import { defaultStateDir, isRoot, replaceFile } from '../../system/files.js';
-import { readSettings } from './daemon.js';
+import { isLoopback } from '../../system/listen-address.js';
 import { print, say } from '../render/output.js';
+import { readSettings } from './daemon.js';
 import { allocatorSchema } from './settings.js';
 
 const ELECTION_MS = 5000;

@@ -6,9 +6,9 @@ import { deviceOf, uninstallSite } from '../../switches/agent/site.js';
 import { openDriver } from '../../switches/open.js';
 import { defaultStateDir } from '../../system/files.js';
 import { createLogger, type Logger } from '../../system/log.js';
+import { say } from '../render/output.js';
 import { contactOf, readSettings, restartable, runDaemon } from './daemon.js';
 import { printWrites } from './dry-run.js';
-import { say } from '../render/output.js';
 import { switchAgentSchema } from './settings.js';
 
 const ORDER_WAIT_MS = 15_000;

@@ -1,8 +1,8 @@
 /** Keys, and whether the daemons can be reached and can reach each other. */
 import { connect } from 'node:net';
 import type { VmList } from '../../agent/listing.js';
-import type { Status } from '../../allocator/observe/status.js';
 import { Denied, messageOf } from '../../model/errors.js';
+import type { Status } from '../../protocol/api/answers.js';
 import type { Contact } from '../../protocol/transport.js';
 import { fail, ok, warn, type Finding } from './finding.js';
 

@@ -1,5 +1,5 @@
-import { paint, table } from './output.js';
 import type { Act, DemoEvent, PhaseResult, TenantRate } from '../../lab/demo/script.js';
+import { paint, table } from './output.js';
 
 const BAR_WIDTH = 30;
 const TITLES = { with: 'With QShare', without: 'Without QShare: one FIFO on each port' };

@@ -1,8 +1,8 @@
-import type { TenantStatus } from '../../allocator/observe/status.js';
 import type { TenantDescription } from '../../binding/describe.js';
 import { formatRate } from '../../model/rate.js';
 import { formatMatch } from '../../model/service.js';
 import type { Outages } from '../../placement/ledger.js';
+import type { TenantStatus } from '../../protocol/api/answers.js';
 import { paint, sections, table } from './output.js';
 
 export const TENANT_COLUMNS = ['TENANT', 'VMS', 'GUARANTEE', 'QUEUE', 'DSCP'];

@@ -1,13 +1,13 @@
 /** The demo's COMMAND. It plays a scene with QShare, takes QShare out of the lab, and plays it again. */
 import { readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { present } from '../../model/errors.js';
 import { AllocatorClient } from '../../protocol/api/allocator-client.js';
-import type { TenantStatus } from '../../allocator/observe/status.js';
+import type { TenantStatus } from '../../protocol/api/answers.js';
 import { Flow } from '../iperf.js';
 import type { LabDescription } from '../lab.js';
 import { Heartbeat } from '../ping.js';
 import { removeQShare } from '../plain.js';
-import { present } from '../../model/errors.js';
 import { SCENES, type Act, type DemoEvent, type Sender } from './script.js';
 import { serveLabPage } from './web.js';
 

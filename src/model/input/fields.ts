@@ -1,8 +1,8 @@
 /** Schemas for the values that several files and messages have in common. */
 import * as z from 'zod';
-import { parseDurationMs } from './duration.js';
 import { InputError, quote } from '../errors.js';
 import { parseRate } from '../rate.js';
+import { parseDurationMs } from './duration.js';
 
 /** Turns a parser that throws InputError into a zod transform. */
 export function parsedBy<In, Out>(parse: (value: In) => Out) {

@@ -1,14 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import type * as z from 'zod';
 import type { resizeSchema, tenantRequestSchema } from '../../model/tenant.js';
-import type { Explanation } from '../../allocator/observe/explain.js';
-import type { Overview } from '../../allocator/observe/overview.js';
-import type { PortView } from '../../allocator/observe/ports.js';
 import type { Credentials } from '../../system/http-client.js';
-import { DEFAULT_API } from '../../system/listen-address.js';
+import { DEFAULT_API } from '../defaults.js';
+import type { Drain, Impact, Relocation, Status, TenantStatus, TenantList } from './answers.js';
 import { LeaderClient } from './leader-client.js';
-import type { Drain, Impact, migrationSchema, Relocation } from '../../allocator/tenants/maintenance.js';
-import type { Status, TenantStatus } from '../../allocator/observe/status.js';
+import type { migrationSchema } from './requests.js';
+import type { PortView, Explanation, Overview } from './views.js';
 
 export type TenantRequest = z.input<typeof tenantRequestSchema>;
 
@@ -53,7 +51,7 @@ export class AllocatorClient {
   }
 
   /** `services` is there only if the fabric has some. */
-  list(): Promise<Pick<Status, 'tenants'> & Partial<Pick<Status, 'services'>>> {
+  list(): Promise<TenantList> {
     return this.#http.call('GET', '/v1/tenants');
   }
 

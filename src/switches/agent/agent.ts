@@ -4,10 +4,10 @@ import { messageOf } from '../../model/errors.js';
 import { DEPOSED, supersedes } from '../../protocol/generation.js';
 import { HEARTBEAT_MS, toSwitchSchema, type Order, type Reply, type ToSwitch } from '../../protocol/switch-messages.js';
 import type { AgentChannel } from '../../protocol/transport.js';
-import type { SwitchDriver } from '../driver.js';
-import { openDriver } from '../open.js';
 import { logNewProblems, type Logger } from '../../system/log.js';
 import { Serial } from '../../system/serial.js';
+import type { SwitchDriver } from '../driver.js';
+import { openDriver } from '../open.js';
 import { deviceOf, recallOrder, rememberOrder, type Site } from './site.js';
 
 /** The allocator checks the switch at each interval. Without it, the agent does. */

@@ -3,9 +3,9 @@ import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import * as z from 'zod';
 import { orderSchema, type Order } from '../../protocol/switch-messages.js';
+import { readStateFile, writeStateFile } from '../../system/state-file.js';
 import type { Device } from '../driver.js';
 import { openDriver } from '../open.js';
-import { readStateFile, writeStateFile } from '../../system/state-file.js';
 
 export interface Site {
   name: string;

@@ -1,9 +1,9 @@
 /** An Open vSwitch bridge on the kernel datapath. Its ports are Linux devices, and get the Linux driver's queues. */
 import { messageOf } from '../../model/errors.js';
+import { OvsQos } from '../../system/ovs-qos.js';
 import { throwAny, type Device, type SwitchState } from '../driver.js';
 import { placeFlags } from '../iproute.js';
 import { LinuxDriver } from '../linux/driver.js';
-import { OvsQos } from '../../system/ovs-qos.js';
 
 export class OvsDriver extends LinuxDriver {
   readonly #qos: OvsQos;

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import type { Server } from 'node:net';
 import { createSecureContext, Server as TlsServer } from 'node:tls';
-import { staysOnMachine, type ApiAddress } from '../listen-address.js';
 import { InputError, messageOf } from '../../model/errors.js';
+import { staysOnMachine, type ApiAddress } from '../listen-address.js';
 
 export interface TlsFiles {
   tlsCert?: string | undefined;

@@ -15,8 +15,8 @@
  */
 import { bytesIn, FRAME_BYTES, GSO_BYTES, quantaOf, shaperBurstMs } from '../../../model/htb.js';
 import { MIN_RATE_BPS } from '../../../model/rate.js';
-import type { HtbClass } from '../netlink/htb.js';
 import { QDISC_HANDLE, type HostSettings, type TenantSettings } from '../datapath.js';
+import type { HtbClass } from '../netlink/htb.js';
 import { BEST_EFFORT } from '../steering.js';
 import type { Leaf } from './leaves.js';
 import type { VmRecord } from './records.js';

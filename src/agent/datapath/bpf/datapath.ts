@@ -1,9 +1,6 @@
 /** tc eBPF programs for identity, metering and tagging, and the kernel's HTB for queueing. */
 import { present } from '../../../model/errors.js';
-import type { Subscription } from '../netlink/addon.js';
-import type { FoundClass } from '../netlink/htb.js';
-import { findInterface, listInterfaces, REMOVALS, watchNetwork } from '../netlink/route.js';
-import { deleteQdisc, ROOT_PARENT, type Qdisc } from '../netlink/tc.js';
+import type { Probing } from '../../../protocol/policy.js';
 import {
   QDISC_HANDLE,
   type Counters,
@@ -14,7 +11,11 @@ import {
   type TenantSettings,
   type VmSettings,
 } from '../datapath.js';
-import type { Probing, VmLanes, VmPairs } from '../lanes.js';
+import type { VmLanes, VmPairs } from '../lanes.js';
+import type { Subscription } from '../netlink/addon.js';
+import type { FoundClass } from '../netlink/htb.js';
+import { findInterface, listInterfaces, REMOVALS, watchNetwork } from '../netlink/route.js';
+import { deleteQdisc, ROOT_PARENT, type Qdisc } from '../netlink/tc.js';
 import { decodeSightings, decodeSteering, encodeSteering, isVirtual, type AddressEntry } from '../steering.js';
 import { readAddresses, setAddresses } from './addresses.js';
 import { classesOf, dedicatedClass, lentLeaf, SYSTEM_CLASS, vmClass } from './classes.js';

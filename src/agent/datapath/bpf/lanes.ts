@@ -1,16 +1,9 @@
 /** Pair lanes as HTB classes. The module's control law runs in the addon, and each step changes a class's ceiling. */
 import { present } from '../../../model/errors.js';
-import type { FoundClass } from '../netlink/htb.js';
+import { PROBINGS, type Probing } from '../../../protocol/policy.js';
 import type { HostSettings } from '../datapath.js';
-import {
-  decodePairs,
-  encodeLanes,
-  PROBINGS,
-  type LaneReport,
-  type Probing,
-  type VmLanes,
-  type VmPairs,
-} from '../lanes.js';
+import { decodePairs, encodeLanes, type LaneReport, type VmLanes, type VmPairs } from '../lanes.js';
+import type { FoundClass } from '../netlink/htb.js';
 import { LANE_CLASSES, laneOf, probingClass, vmClass, type WantedClass } from './classes.js';
 import { bpfAddon } from './load.js';
 import type { Queues } from './queues.js';

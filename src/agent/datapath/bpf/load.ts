@@ -2,8 +2,8 @@
 import { closeSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { codeOf, messageOf } from '../../../model/errors.js';
-import type { Subscription } from '../netlink/addon.js';
 import { PACKAGE_ROOT } from '../../../system/files.js';
+import type { Subscription } from '../netlink/addon.js';
 
 export const OBJECT_PATH = `${PACKAGE_ROOT}/build/Release/qshare.bpf.o`;
 

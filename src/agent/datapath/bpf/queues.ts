@@ -1,4 +1,6 @@
 /** Keeps one uplink's HTB classes as they should be, changing only those that differ. */
+import { poll } from '../../../system/time.js';
+import { QDISC_HANDLE } from '../datapath.js';
 import {
   addHtbRoot,
   bytesPerSecond,
@@ -8,8 +10,6 @@ import {
   type FoundClass,
 } from '../netlink/htb.js';
 import { listQdiscs, ROOT_PARENT } from '../netlink/tc.js';
-import { poll } from '../../../system/time.js';
-import { QDISC_HANDLE } from '../datapath.js';
 import { isLane, SYSTEM_CLASS, type WantedClass } from './classes.js';
 import { removeLeaf, setLeaf, type Leaf } from './leaves.js';
 import { needing } from './load.js';

@@ -1,0 +1,153 @@
+/** What the allocator's HTTP API says of tenants and nodes. The types and the OpenAPI document both come from these. */
+import * as z from 'zod';
+import { FAULT_DOMAINS } from '../../model/tenant.js';
+
+export const rate = z.int().describe('bit/s');
+export const count = z.int();
+export const names = z.array(z.string());
+export const queueKind = z.enum(['dedicated', 'shared']);
+
+export const verdictSchema = z.enum(['starved', 'met', 'wanted-less']);
+export type Verdict = z.infer<typeof verdictSchema>;
+
+const linkSchema = z.object({
+  ends: names,
+  reserved: rate.describe('In the direction that has more, in bit/s'),
+  reservedFrom: z.tuple([rate, rate]).readonly().optional().describe('What leaves by each end, if the two differ'),
+});
+
+const moveSchema = z.object({
+  from: z.string(),
+  to: z.string(),
+  vms: count,
+  vm: z.string().optional(),
+  domain: z.string().optional(),
+});
+
+export const tenantStatusSchema = z
+  .object({
+    name: z.string(),
+    description: z.string().optional(),
+    vms: count,
+    guarantee: rate,
+    inbound: rate.optional(),
+    outside: rate.optional(),
+    survivability: z.number(),
+    faultDomain: z.enum(FAULT_DOMAINS).optional(),
+    hosts: z.record(z.string(), count).describe('How many of its VMs each host has'),
+    vmGuarantees: z
+      .record(z.string(), z.object({ host: z.string(), guarantee: rate, inbound: rate.optional() }))
+      .optional(),
+    service: z
+      .object({ tcp: names.optional(), udp: names.optional(), subnet: names.optional(), dscp: count.optional() })
+      .optional()
+      .describe('What it matches, if it is a service'),
+    queue: queueKind,
+    dscp: count,
+    links: z.array(linkSchema),
+    moves: z.array(moveSchema).optional().describe('A migration that is under way'),
+    degraded: z.string().optional().describe('Why it lacks part of its reservation'),
+    warnings: names.optional().describe('What its reservation does not do, that an operator might expect of it'),
+    enforced: z.boolean().describe('Every host and switch of its tree enforces its newest state'),
+    rebinding: z.boolean().describe('It is changing queues'),
+    pinnedBy: z.string().optional().describe('A silent host or switch that keeps it in the queue that it has'),
+    attached: count,
+    usage: z
+      .object({ tx: rate, rx: rate, outside: rate, bestEffort: rate, factor: z.number() })
+      .describe('tx is reserved traffic, of which outside was for the gateways. bestEffort is what it sent besides.'),
+    score: count,
+    verdict: verdictSchema,
+    shortfalls: count.describe('Intervals in which it wanted its guarantee and did not get it'),
+  })
+  .meta({ id: 'Tenant' });
+export type TenantStatus = z.infer<typeof tenantStatusSchema>;
+
+const tenants = z.array(tenantStatusSchema);
+export const tenantListSchema = z.object({ tenants, services: tenants.optional() });
+export type TenantList = z.infer<typeof tenantListSchema>;
+
+const nodeStatusSchema = z.object({
+  name: z.string(),
+  responsive: z.boolean(),
+  current: z.boolean().describe('It enforces its newest state'),
+  problems: names,
+});
+export type NodeStatus = z.infer<typeof nodeStatusSchema>;
+
+export const sendingSchema = z
+  .object({ reserved: rate, control: rate, bestEffort: rate, unidentified: rate })
+  .describe(
+    "Sent in the last interval. unidentified is the part of bestEffort that was neither a host's own nor a tenant's.",
+  );
+export type Sending = z.infer<typeof sendingSchema>;
+
+const hostStatusSchema = nodeStatusSchema.extend({
+  connected: z.boolean(),
+  datapath: z.string().optional(),
+  uplink: z.object({ name: z.string(), speed: rate }),
+  slots: count,
+  freeSlots: count,
+  unmanaged: names.describe('Interfaces that belong to no tenant'),
+  sending: sendingSchema.optional(),
+});
+export type HostStatus = z.infer<typeof hostStatusSchema>;
+
+export const portQueueSchema = z.object({
+  kind: z.enum(['system', 'shared', 'dedicated', 'best-effort']),
+  weight: count,
+  tenants: names,
+  reserved: rate,
+  dscp: count.optional(),
+  index: count.optional(),
+  floor: rate.optional().describe('What best effort gets while every other queue is busy, in bit/s'),
+});
+
+const outagesSchema = z.object({
+  down: names.describe('Hosts, switches, and links by one of their ports'),
+  draining: names.describe('Hosts that take no more VMs'),
+  failed: names.optional().describe('Ports whose switches report no carrier'),
+});
+
+export const statusSchema = outagesSchema
+  .extend({
+    intervalMs: count,
+    tenants,
+    services: tenants,
+    hosts: z.array(hostStatusSchema),
+    gateways: z.array(hostStatusSchema.extend({ agent: z.boolean() })),
+    switches: z.array(nodeStatusSchema),
+    ports: z.array(z.object({ port: z.string(), speed: rate, queues: z.array(portQueueSchema) })),
+    problems: names,
+  })
+  .meta({ id: 'Status' });
+export type Status = z.infer<typeof statusSchema>;
+
+export const relocationSchema = z
+  .object({
+    tenant: z.string(),
+    moves: z.array(moveSchema).describe('VMs for the orchestrator to move'),
+    pending: z.boolean().describe('The orchestrator must then finish the migration'),
+  })
+  .meta({ id: 'Relocation' });
+export type Relocation = z.infer<typeof relocationSchema>;
+
+const reasons = z.array(z.object({ tenant: z.string(), reason: z.string() }));
+
+export const drainAnswerSchema = z
+  .object({ relocations: z.array(relocationSchema), stuck: reasons.describe('Tenants that keep VMs on the hosts') })
+  .meta({ id: 'Drain' });
+export type Drain = z.infer<typeof drainAnswerSchema>;
+
+export const impactSchema = outagesSchema
+  .extend({
+    rerouted: names.describe('Tenants that this change gave a whole tree'),
+    degraded: reasons.describe('All that are degraded, whether or not by this change'),
+  })
+  .meta({ id: 'Impact' });
+export type Impact = z.infer<typeof impactSchema>;
+
+export const leaderSchema = z.object({
+  leading: z.boolean(),
+  leader: z.string().nullable(),
+  problem: z.string().optional(),
+});

@@ -1,0 +1,23 @@
+/** The bodies and queries of the allocator's HTTP API, besides a tenant's own. */
+import * as z from 'zod';
+import { countField, nameField } from '../../model/input/fields.js';
+
+const names = z.array(z.string().max(200)).min(1, { error: 'name at least one' });
+/** The VMs are not running, or have already moved, so there is no second step. */
+const now = z.boolean().default(false);
+
+export const migrationSchema = z.strictObject({
+  from: nameField,
+  to: nameField.optional(),
+  vms: countField(1, 4096).default(1),
+  vm: nameField.optional(),
+  now,
+});
+export const namesSchema = z.strictObject({ names });
+export const drainSchema = z.strictObject({ names, now });
+export const reloadSchema = z.strictObject({ force: z.boolean().default(false) });
+
+export const overviewQuery = z.strictObject({
+  search: z.string().max(200).default(''),
+  limit: z.coerce.number().int().min(1).max(1000).default(50),
+});
