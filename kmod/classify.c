@@ -2,9 +2,9 @@
 
 #include <net/sock.h>
 
+#include "announce.h"
 #include "classify.h"
 #include "core/sightings.h"
-#include "netlink.h"
 #include "skb.h"
 #include "tenant.h"
 #include "vm.h"
@@ -27,7 +27,7 @@ static const struct qs_policy *policy_of(struct qs_host *host)
 static noinline void announce_sighting(struct qs_vm *vm)
 {
 	if (qs_sightings_may_announce(&vm->sightings, ktime_get_coarse_ns()))
-		qs_netlink_announce_busy(vm->host->net);
+		qs_announce_busy(vm->host->net);
 }
 
 static enum qs_origin origin_on_host(const struct qs_host *host, const struct sk_buff *skb)

@@ -82,8 +82,8 @@ static unsigned int to_uplink(void *priv, struct sk_buff *skb,
 	return NF_ACCEPT;
 }
 
-static struct qs_hooks *add(struct net_device *dev, nf_hookfn *ingress,
-			    nf_hookfn *egress, void *priv)
+static struct qs_hooks *register_hooks(struct net_device *dev, nf_hookfn *ingress,
+				       nf_hookfn *egress, void *priv)
 {
 	struct qs_hooks *hooks = kzalloc(sizeof(*hooks), GFP_KERNEL);
 	int err;
@@ -114,13 +114,13 @@ struct qs_hooks *qs_hooks_add_vm(struct net_device *dev, struct qs_vm *vm)
 {
 	/* What a guest writes to a tap arrives by it, and what it writes to a macvtap leaves by it. */
 	if (netif_is_macvlan(dev))
-		return add(dev, to_vm, from_vm, vm);
-	return add(dev, from_vm, to_vm, vm);
+		return register_hooks(dev, to_vm, from_vm, vm);
+	return register_hooks(dev, from_vm, to_vm, vm);
 }
 
 struct qs_hooks *qs_hooks_add_uplink(struct net_device *dev, struct qs_host *host)
 {
-	return add(dev, from_uplink, to_uplink, host);
+	return register_hooks(dev, from_uplink, to_uplink, host);
 }
 
 /* NetFilter's hook dump reads the ops under RCU. */

@@ -28,13 +28,13 @@ static void free_host(struct qs_host *host)
 {
 	u32 i;
 
-	for (i = 0; i < QS_MAX_SEATS; i++)
+	for (i = 0; i < QS_MAX_SHARDS; i++)
 		vfree(host->shards[i]);
 	free_percpu(host->system.meter);
 	vfree(host);
 }
 
-static struct qs_host *create(struct net *net)
+static struct qs_host *create_host(struct net *net)
 {
 	struct qs_host *host = vzalloc(sizeof(*host));
 
@@ -61,7 +61,7 @@ static void forget_uplink(struct qs_host *host)
 	host->uplink = NULL;
 }
 
-static void destroy(struct qs_host *host)
+static void destroy_host(struct qs_host *host)
 {
 	u32 slot;
 
@@ -88,8 +88,8 @@ static struct net_device *uplink_of(const struct qs_host *host)
 	return host && host->uplink ? qs_hooks_dev(host->uplink) : NULL;
 }
 
-static int check(struct qs_host *host, const struct qs_host_config *config,
-		 struct netlink_ext_ack *extack)
+static int check_host_config(struct qs_host *host, const struct qs_host_config *config,
+			     struct netlink_ext_ack *extack)
 {
 	struct net_device *dev = config->uplink;
 
@@ -127,12 +127,12 @@ int qs_host_set(struct net *net, const struct qs_host_config *config,
 		.untagged_bps = config->system_bps,
 	};
 	struct qs_host *existing = qs_host_find(net), *host;
-	int err = check(existing, config, extack);
+	int err = check_host_config(existing, config, extack);
 	u32 i;
 
 	if (err)
 		return err;
-	host = existing ?: create(net);
+	host = existing ?: create_host(net);
 	if (!host)
 		return -ENOMEM;
 
@@ -143,7 +143,7 @@ int qs_host_set(struct net *net, const struct qs_host_config *config,
 			hooks = qs_hooks_add_uplink(config->uplink, host);
 		if (IS_ERR(hooks)) {
 			if (!existing)
-				destroy(host);
+				destroy_host(host);
 			return PTR_ERR(hooks);
 		}
 		forget_uplink(host);
@@ -151,7 +151,7 @@ int qs_host_set(struct net *net, const struct qs_host_config *config,
 	}
 
 	WRITE_ONCE(host->dscp_pool, config->dscp_pool);
-	for (i = 0; i < QS_MAX_SEATS && host->shards[i]; i++) {
+	for (i = 0; i < QS_MAX_SHARDS && host->shards[i]; i++) {
 		qs_shard_lock(host->shards[i]);
 		qs_sched_set_speed(&host->shards[i]->sched, config->speed_bps);
 		if (!i)
@@ -172,12 +172,12 @@ void qs_host_spread(struct qs_host *host, u32 count)
 	/* Every VM of a tenant must have left its old shard before any joins the new. */
 	hash_for_each(host->vms_by_ifindex, i, vm, by_ifindex)
 		qs_vm_leave(host, vm);
-	for (i = 0; i < QS_MAX_SEATS && host->shards[i]; i++) {
+	for (i = 0; i < QS_MAX_SHARDS && host->shards[i]; i++) {
 		struct qs_shard *shard = host->shards[i];
 
 		qs_shard_lock(shard);
 		qs_shard_empty(shard);
-		qs_sched_set_line(&shard->sched, count > 1 ? &host->line : NULL, i);
+		qs_sched_share(&shard->sched, count > 1 ? &host->shaper : NULL, i);
 		qs_shard_unlock(shard);
 	}
 	WRITE_ONCE(host->shard_count, count);
@@ -191,7 +191,7 @@ int qs_host_delete(struct qs_host *host, struct netlink_ext_ack *extack)
 		NL_SET_ERR_MSG(extack, "remove the qdisc from the uplink first");
 		return -EBUSY;
 	}
-	destroy(host);
+	destroy_host(host);
 	return 0;
 }
 
@@ -232,7 +232,7 @@ static void net_exit(struct net *net)
 	if (!*host_of(net))
 		return;
 	rtnl_lock();
-	destroy(qs_host_find(net));
+	destroy_host(qs_host_find(net));
 	rtnl_unlock();
 }
 

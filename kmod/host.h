@@ -56,11 +56,11 @@ struct qs_host {
 	struct qs_hooks *uplink;	/* NULL while there is none */
 	struct Qdisc *qdisc;		/* likewise */
 	/* The first always exists, and has the host's own traffic. */
-	struct qs_shard *shards[QS_MAX_SEATS];
+	struct qs_shard *shards[QS_MAX_SHARDS];
 	u32 shard_count;
 	struct qs_sched_tenant system_class;
 	struct qs_sender system;
-	struct qs_line line;
+	struct qs_shaper shaper;
 	struct qs_host_policy __rcu *policy;
 
 	/* An object keeps its slot for life, so a dump can resume by slot. */

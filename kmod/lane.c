@@ -7,41 +7,10 @@
 #include "tenant.h"
 #include "vm.h"
 
-static struct qs_lane *find(struct qs_vm *vm, u32 pair)
-{
-	struct qs_lane *lane;
+/* A cache of their own reports any that are left when the module unloads. */
+static struct kmem_cache *cache;
 
-	hash_for_each_possible(vm->lanes, lane, by_pair, pair) {
-		if (lane->pair == pair)
-			return lane;
-	}
-	return NULL;
-}
-
-struct qs_sched_lane *qs_lane_choose(struct qs_vm *vm, u32 hash,
-				     struct qs_wire_size size, u64 now_ns, bool *wake)
-{
-	struct qs_tenant *tenant =
-		container_of(vm->sender.queue.tenant, struct qs_tenant, class);
-	u32 pair = hash & QS_PAIR_MASK;
-	struct qs_lane *lane;
-
-	if (pair)
-		qs_pairs_count(vm->pairs->sending, pair, size, false, now_ns);
-	lane = now_ns < vm->lease_ns ? find(vm, pair) ?: find(vm, 0) : NULL;
-	if (lane)
-		return &lane->queue;
-
-	if (tenant->quiet.bps && now_ns - vm->woke_ns > QS_WAKE_GAP_NS &&
-	    !qs_pacer_admit(&vm->quiet, &tenant->quiet, size.bytes, now_ns,
-			    QS_QUIET_BURST_BYTES)) {
-		vm->woke_ns = now_ns;
-		*wake = true;
-	}
-	return &vm->sender.queue.lane;
-}
-
-static int check(const struct qs_lane_terms *terms, struct netlink_ext_ack *extack)
+static int check_lane_terms(const struct qs_lane_terms *terms, struct netlink_ext_ack *extack)
 {
 	if (terms->pair > QS_PAIR_MASK || terms->dscp > QS_MAX_DSCP ||
 	    terms->feedback > QS_FEEDBACK_CONGESTED ||
@@ -59,12 +28,13 @@ static void remove_unlisted(struct qs_host *host, struct qs_vm *vm)
 	struct qs_lane *lane;
 	u32 bucket;
 
+	qs_shard_assert_locked(vm->sender.shard);
 	hash_for_each_safe(vm->lanes, bucket, next, lane, by_pair) {
 		if (!lane->listed) {
 			qs_shard_flush(vm->sender.shard, &lane->queue);
 			hash_del(&lane->by_pair);
 			host->lane_count--;
-			kfree(lane);
+			kmem_cache_free(cache, lane);
 		} else {
 			lane->listed = false;
 		}
@@ -85,15 +55,15 @@ static struct qs_lane *take_spare(struct hlist_head *spares)
 	return lane;
 }
 
-static void apply(struct qs_host *host, struct qs_vm *vm,
-		  const struct qs_lane_set *set, struct hlist_head *spares)
+static void apply_lane_set(struct qs_host *host, struct qs_vm *vm,
+			   const struct qs_lane_set *set, struct hlist_head *spares)
 {
 	u64 now_ns = ktime_get_ns();
 	u32 i;
 
 	for (i = 0; i < set->count; i++) {
 		const struct qs_lane_terms *terms = &set->terms[i];
-		struct qs_lane *lane = find(vm, terms->pair);
+		struct qs_lane *lane = qs_lane_find(vm, terms->pair);
 
 		if (!lane) {
 			lane = take_spare(spares);
@@ -121,8 +91,8 @@ int qs_lanes_set(struct qs_host *host, struct qs_vm *vm,
 	int err = 0;
 
 	for (i = 0; i < set->count && !err; i++) {
-		err = check(&set->terms[i], extack);
-		if (err || find(vm, set->terms[i].pair))
+		err = check_lane_terms(&set->terms[i], extack);
+		if (err || qs_lane_find(vm, set->terms[i].pair))
 			continue;
 		if (host->lane_count + ++added > QS_MAX_HOST_LANES) {
 			NL_SET_ERR_MSG(extack, "the host has its limit of "
@@ -130,7 +100,7 @@ int qs_lanes_set(struct qs_host *host, struct qs_vm *vm,
 			err = -ENOSPC;
 			break;
 		}
-		lane = kzalloc(sizeof(*lane), GFP_KERNEL);
+		lane = kmem_cache_zalloc(cache, GFP_KERNEL);
 		if (lane)
 			hlist_add_head(&lane->by_pair, &spares);
 		else
@@ -138,10 +108,21 @@ int qs_lanes_set(struct qs_host *host, struct qs_vm *vm,
 	}
 	if (!err) {
 		qs_shard_lock(vm->sender.shard);
-		apply(host, vm, set, &spares);
+		apply_lane_set(host, vm, set, &spares);
 		qs_shard_unlock(vm->sender.shard);
 	}
 	while ((lane = take_spare(&spares)))
-		kfree(lane);
+		kmem_cache_free(cache, lane);
 	return err;
+}
+
+int __init qs_lane_init(void)
+{
+	cache = KMEM_CACHE(qs_lane, 0);
+	return cache ? 0 : -ENOMEM;
+}
+
+void qs_lane_uninit(void)
+{
+	kmem_cache_destroy(cache);
 }

@@ -4,7 +4,7 @@
 
 #include "core/frame.h"
 #include "core/probe.h"
-#include "host.h"
+#include "vm.h"
 
 /* One pair's queue and limiter. Only the qdisc's lock guards it: no hook sees one. */
 struct qs_lane {
@@ -24,9 +24,16 @@ struct qs_lane_set {
 	u32 probing;
 };
 
-/* Counts a limited VM's packet, and gives the lane for it. Sets @wake if the agent should look. */
-struct qs_sched_lane *qs_lane_choose(struct qs_vm *vm, u32 hash,
-				     struct qs_wire_size size, u64 now_ns, bool *wake);
+static inline struct qs_lane *qs_lane_find(struct qs_vm *vm, u32 pair)
+{
+	struct qs_lane *lane;
+
+	hash_for_each_possible(vm->lanes, lane, by_pair, pair) {
+		if (lane->pair == pair)
+			return lane;
+	}
+	return NULL;
+}
 
 /* The VM gets exactly these lanes, or nothing changes. */
 int qs_lanes_set(struct qs_host *host, struct qs_vm *vm,
@@ -34,5 +41,8 @@ int qs_lanes_set(struct qs_host *host, struct qs_vm *vm,
 
 /* With the VM's shard locked. */
 void qs_lanes_clear(struct qs_host *host, struct qs_vm *vm);
+
+int qs_lane_init(void);
+void qs_lane_uninit(void);
 
 #endif

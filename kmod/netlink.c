@@ -9,6 +9,7 @@
 #include <net/genetlink.h>
 #include <net/sock.h>
 
+#include "announce.h"
 #include "command.h"
 #include "netlink.h"
 #include "report.h"
@@ -210,20 +211,6 @@ static int start_pairs(struct netlink_callback *cb)
 	return 0;
 }
 
-void qs_netlink_announce_busy(struct net *net)
-{
-	struct sk_buff *msg = genl_has_listeners(&family, net, 0) ?
-			      genlmsg_new(0, GFP_ATOMIC | __GFP_NOWARN) : NULL;
-	void *header = msg ? genlmsg_put(msg, 0, 0, &family, 0, QS_CMD_BUSY) : NULL;
-
-	if (!header) {
-		nlmsg_free(msg);
-		return;
-	}
-	genlmsg_end(msg, header);
-	genlmsg_multicast_netns(&family, net, msg, 0, 0, GFP_ATOMIC);
-}
-
 static const struct genl_multicast_group groups[] = {
 	{ .name = QS_GENL_GROUP },
 };
@@ -266,6 +253,7 @@ static struct genl_family family __ro_after_init = {
 
 int __init qs_netlink_init(void)
 {
+	qs_announce_init(&family);
 	return genl_register_family(&family);
 }
 

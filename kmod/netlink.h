@@ -2,11 +2,6 @@
 #ifndef _QS_NETLINK_H
 #define _QS_NETLINK_H
 
-struct net;
-
-/* Safe in any context. */
-void qs_netlink_announce_busy(struct net *net);
-
 int qs_netlink_init(void);
 void qs_netlink_uninit(void);
 

@@ -74,7 +74,7 @@ static int add_children(struct Qdisc *sch, struct netlink_ext_ack *extack)
 		q->children[i] = child;
 		child->flags |= TCQ_F_ONETXQUEUE | TCQ_F_NOPARENT;
 		((struct qs_qdisc *)qdisc_priv(child))->host = host;
-		if (i >= min_t(unsigned int, dev->real_num_tx_queues, QS_MAX_SEATS))
+		if (i >= min_t(unsigned int, dev->real_num_tx_queues, QS_MAX_SHARDS))
 			continue;
 		host->shards[i] = host->shards[i] ?: qs_shard_create(host, i);
 		if (!host->shards[i])
@@ -91,7 +91,7 @@ static void qshare_change_real_num_tx(struct Qdisc *sch, unsigned int queues)
 	struct qs_host *host = ((struct qs_qdisc *)qdisc_priv(sch))->host;
 	u32 count = 1;
 
-	while (count < min_t(u32, queues, QS_MAX_SEATS) && host->shards[count] &&
+	while (count < min_t(u32, queues, QS_MAX_SHARDS) && host->shards[count] &&
 	       host->shards[count]->qdisc)
 		count++;
 	qs_host_spread(host, count);
@@ -165,7 +165,7 @@ static int qshare_dump(struct Qdisc *sch, struct sk_buff *msg)
 	gnet_stats_basic_sync_init(&sch->bstats);
 	memset(&sch->qstats, 0, sizeof(sch->qstats));
 	sch->q.qlen = 0;
-	for (i = 0; i < QS_MAX_SEATS && q->host->shards[i]; i++) {
+	for (i = 0; i < QS_MAX_SHARDS && q->host->shards[i]; i++) {
 		struct Qdisc *child = q->host->shards[i]->qdisc;
 
 		if (!child)

@@ -3,10 +3,10 @@
 
 #include <linux/vmalloc.h>
 
+#include "announce.h"
 #include "classify.h"
 #include "compat/compat.h"
 #include "lane.h"
-#include "netlink.h"
 #include "skb.h"
 #include "tenant.h"
 #include "vm.h"
@@ -51,7 +51,7 @@ static void count_in(struct Qdisc *sch, struct sk_buff *skb, u32 len)
 	qdisc_qstats_backlog_inc(sch, skb);
 }
 
-static struct sk_buff *take(struct Qdisc *sch, struct sk_buff *skb)
+static struct sk_buff *count_out(struct Qdisc *sch, struct sk_buff *skb)
 {
 	sch->q.qlen--;
 	qdisc_qstats_backlog_dec(sch, skb);
@@ -95,8 +95,8 @@ static inline int refresh_tag(const struct qs_sender *sender, const struct qs_la
 }
 
 /* Tags and counts a packet that the scheduler has let go. If it fails, drop the packet. */
-static __always_inline int see_off(struct qs_shard *shard, struct qs_sched_lane *lane,
-				   struct sk_buff *skb, struct qs_wire_size size)
+static __always_inline int tag_and_count(struct qs_shard *shard, struct qs_sched_lane *lane,
+					 struct sk_buff *skb, struct qs_wire_size size)
 {
 	struct qs_lane *pair = qs_sched_is_pair(lane) ?
 		container_of(lane, struct qs_lane, queue) : NULL;
@@ -122,8 +122,8 @@ static u32 hash_of(const struct sk_buff *skb)
 	return skb->l4_hash ? skb->hash : qs_skb_flow(skb, 0, &marked);
 }
 
-static int push(struct qs_shard *shard, struct qs_sched_lane *lane, struct sk_buff *skb,
-		u32 len, u32 hash, struct sk_buff **to_free)
+static int queue_packet(struct qs_shard *shard, struct qs_sched_lane *lane, struct sk_buff *skb,
+			u32 len, u32 hash, struct sk_buff **to_free)
 {
 	struct qs_packet *packet = packet_of(skb);
 	struct Qdisc *sch = shard->qdisc;
@@ -138,7 +138,7 @@ static int push(struct qs_shard *shard, struct qs_sched_lane *lane, struct sk_bu
 		return NET_XMIT_SUCCESS;
 	while (dropped.head) {
 		sender_of(lane)->overflow_drops++;
-		qdisc_drop(take(sch, skb_of(qs_fifo_pop(&dropped))), sch, to_free);
+		qdisc_drop(count_out(sch, skb_of(qs_fifo_pop(&dropped))), sch, to_free);
 	}
 	return NET_XMIT_CN;
 }
@@ -159,8 +159,8 @@ static int tag_segment(struct sk_buff *segment, u8 dscp)
 	return qs_skb_set_dscp(segment, &frame, dscp);
 }
 
-static noinline int push_segments(struct qs_shard *shard, struct qs_sched_lane *lane,
-				  struct sk_buff *skb, struct sk_buff **to_free)
+static noinline int queue_segments(struct qs_shard *shard, struct qs_sched_lane *lane,
+				   struct sk_buff *skb, struct sk_buff **to_free)
 {
 	struct sk_buff *segments, *segment, *next;
 	bool is_fraglist = skb_has_frag_list(skb);
@@ -174,7 +174,7 @@ static noinline int push_segments(struct qs_shard *shard, struct qs_sched_lane *
 		return qdisc_drop(skb, shard->qdisc, to_free);
 	}
 	if (!segments)
-		return push(shard, lane, skb, size_of(skb).bytes, hash, to_free);
+		return queue_packet(shard, lane, skb, size_of(skb).bytes, hash, to_free);
 
 	skb_list_walk_safe(segments, segment, next) {
 		skb_mark_not_on_list(segment);
@@ -183,14 +183,38 @@ static noinline int push_segments(struct qs_shard *shard, struct qs_sched_lane *
 			qdisc_drop(segment, shard->qdisc, to_free);
 			continue;
 		}
-		result |= push(shard, lane, segment, size_of(segment).bytes, hash, to_free);
+		result |= queue_packet(shard, lane, segment, size_of(segment).bytes, hash, to_free);
 	}
 	consume_skb(skb);
 	return result;
 }
 
-static int admit(struct qs_shard *shard, struct qs_sender *sender, struct sk_buff *skb,
-		 struct sk_buff **to_free)
+/* Counts a limited VM's packet, and gives the lane for it. Sets @wake if the agent should look. */
+static struct qs_sched_lane *choose_lane(struct qs_vm *vm, u32 hash,
+					 struct qs_wire_size size, u64 now_ns, bool *wake)
+{
+	struct qs_tenant *tenant =
+		container_of(vm->sender.queue.tenant, struct qs_tenant, class);
+	u32 pair = hash & QS_PAIR_MASK;
+	struct qs_lane *lane;
+
+	if (pair)
+		qs_pairs_count(vm->pairs->sending, pair, size, false, now_ns);
+	lane = now_ns < vm->lease_ns ? qs_lane_find(vm, pair) ?: qs_lane_find(vm, 0) : NULL;
+	if (lane)
+		return &lane->queue;
+
+	if (tenant->quiet.bps && now_ns - vm->woke_ns > QS_WAKE_GAP_NS &&
+	    !qs_pacer_admit(&vm->quiet, &tenant->quiet, size.bytes, now_ns,
+			    QS_QUIET_BURST_BYTES)) {
+		vm->woke_ns = now_ns;
+		*wake = true;
+	}
+	return &vm->sender.queue.lane;
+}
+
+static int admit_packet(struct qs_shard *shard, struct qs_sender *sender, struct sk_buff *skb,
+			struct sk_buff **to_free)
 {
 	struct qs_sched_lane *lane = &sender->queue.lane;
 	struct qs_wire_size size = size_of(skb);
@@ -205,18 +229,18 @@ static int admit(struct qs_shard *shard, struct qs_sender *sender, struct sk_buf
 		return qdisc_drop(skb, shard->qdisc, to_free);
 	}
 	if (limited)
-		lane = qs_lane_choose(container_of(sender, struct qs_vm, sender), hash_of(skb),
-				      size, now_ns, &wake);
+		lane = choose_lane(container_of(sender, struct qs_vm, sender), hash_of(skb),
+				   size, now_ns, &wake);
 	if (unlikely(wake))
-		qs_netlink_announce_busy(host->net);
+		qs_announce_busy(host->net);
 
 	/* The segments of a fraglist have their own headers, as yet untagged. */
 	if (skb_is_gso(skb) && (size.bytes > qs_sched_max_len(&shard->sched, lane) ||
 				skb_shinfo(skb)->gso_type & SKB_GSO_FRAGLIST))
-		return push_segments(shard, lane, skb, to_free);
+		return queue_segments(shard, lane, skb, to_free);
 	if (!may_pass || !qs_sched_pass(&shard->sched, lane, size.bytes, now_ns))
-		return push(shard, lane, skb, size.bytes, hash_of(skb), to_free);
-	if (see_off(shard, lane, skb, size))
+		return queue_packet(shard, lane, skb, size.bytes, hash_of(skb), to_free);
+	if (tag_and_count(shard, lane, skb, size))
 		return qdisc_drop(skb, shard->qdisc, to_free);
 	count_in(shard->qdisc, skb, size.bytes);
 	shard->passing = skb;
@@ -224,8 +248,8 @@ static int admit(struct qs_shard *shard, struct qs_sender *sender, struct sk_buf
 }
 
 /* Its VM has gone or is changing shards, or the inbox is full. */
-static int refuse(struct qs_host *host, struct qs_sender *sender, struct sk_buff *skb,
-		  struct sk_buff **to_free)
+static int drop_in_handover(struct qs_host *host, struct qs_sender *sender, struct sk_buff *skb,
+			    struct sk_buff **to_free)
 {
 	this_cpu_inc((sender ?: &host->system)->meter->handover_drops);
 	__qdisc_drop(skb, to_free);
@@ -233,13 +257,13 @@ static int refuse(struct qs_host *host, struct qs_sender *sender, struct sk_buff
 }
 
 /* For a packet that was classified before the shard's lock was held. */
-static int receive(struct qs_shard *shard, struct sk_buff *skb, struct sk_buff **to_free)
+static int admit_handed_over(struct qs_shard *shard, struct sk_buff *skb, struct sk_buff **to_free)
 {
 	struct qs_sender *sender = marked_sender(shard->host, skb);
 
 	if (!sender || READ_ONCE(sender->shard) != shard)
-		return refuse(shard->host, sender, skb, to_free);
-	return admit(shard, sender, skb, to_free);
+		return drop_in_handover(shard->host, sender, skb, to_free);
+	return admit_packet(shard, sender, skb, to_free);
 }
 
 static noinline void drain_inbox(struct qs_shard *shard, struct sk_buff **to_free)
@@ -250,7 +274,7 @@ static noinline void drain_inbox(struct qs_shard *shard, struct sk_buff **to_fre
 	llist_for_each_entry_safe(skb, next, oldest, ll_node) {
 		atomic_dec(&shard->inbox_len);
 		skb_mark_not_on_list(skb);
-		receive(shard, skb, to_free);
+		admit_handed_over(shard, skb, to_free);
 	}
 }
 
@@ -265,17 +289,17 @@ static noinline int hand_over(struct qs_host *host, struct qs_sender *sender,
 	int result = NET_XMIT_SUCCESS;
 
 	if (!shard)
-		return refuse(host, sender, skb, to_free);
+		return drop_in_handover(host, sender, skb, to_free);
 	skb_set_queue_mapping(skb, shard->queue);
 	if (spin_trylock(qdisc_lock(shard->qdisc))) {
 		if (!llist_empty(&shard->inbox))
 			drain_inbox(shard, to_free);
-		result = receive(shard, skb, to_free);
+		result = admit_handed_over(shard, skb, to_free);
 		spin_unlock(qdisc_lock(shard->qdisc));
 	} else if (atomic_add_unless(&shard->inbox_len, 1, MAX_INBOX_LEN)) {
 		llist_add(&skb->ll_node, &shard->inbox);
 	} else {
-		return refuse(host, sender, skb, to_free);
+		return drop_in_handover(host, sender, skb, to_free);
 	}
 	__netif_schedule(shard->qdisc);
 	return result;
@@ -308,7 +332,7 @@ int qs_shard_enqueue(struct sk_buff *skb, struct Qdisc *sch, struct sk_buff **to
 		return hand_over(q->host, sender, shard, skb, to_free);
 	if (unlikely(!llist_empty(&shard->inbox)))
 		drain_inbox(shard, to_free);
-	return admit(shard, sender, skb, to_free);
+	return admit_packet(shard, sender, skb, to_free);
 }
 
 static noinline struct sk_buff *schedule_next(struct qs_shard *shard)
@@ -319,13 +343,13 @@ static noinline struct sk_buff *schedule_next(struct qs_shard *shard)
 	struct qs_packet *packet;
 
 	while ((packet = qs_sched_dequeue(&shard->sched, now_ns, &lane))) {
-		struct sk_buff *skb = take(sch, skb_of(&packet->link));
+		struct sk_buff *skb = count_out(sch, skb_of(&packet->link));
 		u32 frames = skb_is_gso(skb) ? qs_skb_wire_size(skb).frames : 1;
 
-		if (!see_off(shard, lane, skb, (struct qs_wire_size){ packet->len, frames }))
+		if (!tag_and_count(shard, lane, skb, (struct qs_wire_size){ packet->len, frames }))
 			return skb;
 		qdisc_qstats_drop(sch);
-		kfree_skb(skb);
+		kfree_skb_reason(skb, SKB_DROP_REASON_QDISC_DROP);
 	}
 
 	wake_ns = qs_sched_wake_ns(&shard->sched, now_ns);
@@ -336,12 +360,12 @@ static noinline struct sk_buff *schedule_next(struct qs_shard *shard)
 	return NULL;
 }
 
-static noinline void collect(struct qs_shard *shard)
+static noinline void collect_inbox(struct qs_shard *shard)
 {
 	struct sk_buff *to_free = NULL;
 
 	drain_inbox(shard, &to_free);
-	kfree_skb_list(to_free);
+	kfree_skb_list_reason(to_free, SKB_DROP_REASON_QDISC_DROP);
 }
 
 struct sk_buff *qs_shard_dequeue(struct Qdisc *sch)
@@ -352,15 +376,15 @@ struct sk_buff *qs_shard_dequeue(struct Qdisc *sch)
 	if (!shard)
 		return NULL;
 	if (unlikely(!llist_empty(&shard->inbox)))
-		collect(shard);
+		collect_inbox(shard);
 	skb = shard->passing;
 	if (!skb)
 		return shard->sched.memory ? schedule_next(shard) : NULL;
 	shard->passing = NULL;
-	return take(sch, skb);
+	return count_out(sch, skb);
 }
 
-static void discard(struct Qdisc *sch, struct sk_buff *skb)
+static void discard_packet(struct Qdisc *sch, struct sk_buff *skb)
 {
 	qdisc_qstats_drop(sch);
 	rtnl_kfree_skbs(skb, skb);
@@ -370,10 +394,12 @@ void qs_shard_flush(struct qs_shard *shard, struct qs_sched_lane *lane)
 {
 	struct qs_fifo dropped = {};
 
+	ASSERT_RTNL();
+	qs_shard_assert_locked(shard);
 	qs_sched_flush(&shard->sched, lane, &dropped);
 	while (dropped.head) {
 		sender_of(lane)->flushed_drops++;
-		discard(shard->qdisc, take(shard->qdisc, skb_of(qs_fifo_pop(&dropped))));
+		discard_packet(shard->qdisc, count_out(shard->qdisc, skb_of(qs_fifo_pop(&dropped))));
 	}
 }
 
@@ -386,12 +412,14 @@ void qs_shard_empty(struct qs_shard *shard)
 	struct qs_vm *vm;
 	u32 bucket, i;
 
+	ASSERT_RTNL();
+	qs_shard_assert_locked(shard);
 	llist_for_each_entry_safe(skb, next, waiting, ll_node) {
 		atomic_dec(&shard->inbox_len);
-		discard(shard->qdisc, skb);
+		discard_packet(shard->qdisc, skb);
 	}
 	if (shard->passing)
-		discard(shard->qdisc, take(shard->qdisc, shard->passing));
+		discard_packet(shard->qdisc, count_out(shard->qdisc, shard->passing));
 	shard->passing = NULL;
 	if (host->system.shard == shard)
 		qs_shard_flush(shard, &host->system.queue.lane);

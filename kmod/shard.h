@@ -44,6 +44,7 @@ static inline spinlock_t *qs_shard_spinlock(struct qs_shard *shard)
 
 #define qs_shard_lock(shard) spin_lock_bh(qs_shard_spinlock(shard))
 #define qs_shard_unlock(shard) spin_unlock_bh(qs_shard_spinlock(shard))
+#define qs_shard_assert_locked(shard) lockdep_assert_held(qs_shard_spinlock(shard))
 
 struct qs_shard *qs_shard_create(struct qs_host *host, u16 queue);
 

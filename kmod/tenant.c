@@ -25,7 +25,7 @@ struct qs_tenant *qs_tenant_find(struct qs_host *host, const char *name)
 	return NULL;
 }
 
-static int free_slot(struct qs_host *host)
+static int next_free_tenant_slot(struct qs_host *host)
 {
 	u32 tries;
 
@@ -45,7 +45,7 @@ int qs_tenant_set(struct qs_host *host, const char *name, u8 dscp,
 	struct qs_tenant *tenant = qs_tenant_find(host, name);
 
 	if (!tenant) {
-		int slot = free_slot(host);
+		int slot = next_free_tenant_slot(host);
 
 		if (slot < 0) {
 			NL_SET_ERR_MSG(extack, "the host has its limit of "

@@ -11,7 +11,7 @@
 static struct kmem_cache *cache;
 
 /* Slots are used in a cycle, so a packet in flight never meets a new owner. */
-static int free_slot(struct qs_host *host)
+static int next_free_vm_slot(struct qs_host *host)
 {
 	u32 tries;
 
@@ -33,8 +33,8 @@ static void free_vm(struct rcu_head *rcu)
 	kmem_cache_free(cache, vm);
 }
 
-static struct qs_vm *create(struct qs_host *host, const struct qs_vm_config *config,
-			    struct netlink_ext_ack *extack)
+static struct qs_vm *create_vm(struct qs_host *host, const struct qs_vm_config *config,
+			       struct netlink_ext_ack *extack)
 {
 	struct net_device *dev = config->dev;
 	struct qs_vm *vm;
@@ -48,7 +48,7 @@ static struct qs_vm *create(struct qs_host *host, const struct qs_vm_config *con
 		NL_SET_ERR_MSG(extack, "the interface is the uplink");
 		return ERR_PTR(-EBUSY);
 	}
-	slot = free_slot(host);
+	slot = next_free_vm_slot(host);
 	if (slot < 0) {
 		NL_SET_ERR_MSG(extack, "the host has its limit of "
 			       __stringify(QS_MAX_VMS) " VMs");
@@ -104,7 +104,7 @@ void qs_vm_join(struct qs_host *host, struct qs_vm *vm, struct qs_tenant *tenant
 int qs_vm_set(struct qs_host *host, const struct qs_vm_config *config,
 	      struct netlink_ext_ack *extack)
 {
-	struct qs_vm *vm = qs_vm_find(host, config->ifindex) ?: create(host, config, extack);
+	struct qs_vm *vm = qs_vm_find(host, config->ifindex) ?: create_vm(host, config, extack);
 	struct qs_tenant *tenant = config->tenant, *old;
 
 	if (IS_ERR(vm))

@@ -5,7 +5,7 @@
 /* Flows share their lane's overflow queue when this many neighbours are all taken. */
 #define PROBES 8
 
-static struct qs_flow *find(struct qs_flows *flows, u32 hash)
+static struct qs_flow *find_flow(struct qs_flows *flows, u32 hash)
 {
 	struct qs_flow *spare = NULL;
 	u32 i;
@@ -36,7 +36,7 @@ static void unlist(struct qs_flows *flows, struct qs_fifo *list)
 struct qs_flow *qs_flows_push(struct qs_flows *flows, struct qs_packet *packet,
 			      u32 hash, u32 quantum)
 {
-	struct qs_flow *flow = find(flows, hash);
+	struct qs_flow *flow = find_flow(flows, hash);
 
 	if (!flow->owner) {
 		/* Nobody goes first twice running, or bulk flows could starve. */
@@ -55,7 +55,7 @@ struct qs_flow *qs_flows_push(struct qs_flows *flows, struct qs_packet *packet,
 	return flow;
 }
 
-static struct qs_packet *take(struct qs_flows *flows, struct qs_flow *flow)
+static struct qs_packet *pop_packet(struct qs_flows *flows, struct qs_flow *flow)
 {
 	struct qs_packet *packet =
 		container_of(qs_fifo_pop(&flow->packets), struct qs_packet, link);
@@ -97,7 +97,7 @@ struct qs_packet *qs_flows_pop(struct qs_flows *flows, u32 quantum)
 		}
 		/* Shedding can leave a listed flow empty. */
 		if (flow->packets.head) {
-			packet = take(flows, flow);
+			packet = pop_packet(flows, flow);
 			flow->deficit -= packet->len;
 			flows->served++;
 			count_lead(flows, list, packet->len);
@@ -130,5 +130,5 @@ struct qs_packet *qs_flows_shed(struct qs_flows *flows, struct qs_flow *suspect)
 				fattest = flow;
 		}
 	}
-	return take(flows, fattest);
+	return pop_packet(flows, fattest);
 }

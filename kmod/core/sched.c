@@ -41,19 +41,19 @@
 #define MAX_QUEUE_MEMORY (16 << 20)
 #define POOL_MEMORY (32 << 20)
 
-static u32 within(u64 value, u32 least, u32 most)
+static u32 clamp_u32(u64 value, u32 least, u32 most)
 {
 	return value < least ? least : value > most ? most : value;
 }
 
 static u32 queue_memory(const struct qs_rate *rate, u32 ms)
 {
-	return within(qs_rate_bytes(rate, ms), 0, MAX_QUEUE_MEMORY);
+	return clamp_u32(qs_rate_bytes(rate, ms), 0, MAX_QUEUE_MEMORY);
 }
 
 static u32 max_len_at(const struct qs_rate *rate)
 {
-	return within(qs_rate_bytes(rate, PACKET_MS), MIN_PACKET_LEN, MAX_PACKET_LEN);
+	return clamp_u32(qs_rate_bytes(rate, PACKET_MS), MIN_PACKET_LEN, MAX_PACKET_LEN);
 }
 
 void qs_sched_init(struct qs_sched *sched)
@@ -67,20 +67,23 @@ void qs_sched_set_speed(struct qs_sched *sched, u64 speed_bps)
 {
 	sched->speed = qs_rate_of(speed_bps);
 	sched->max_len = max_len_at(&sched->speed);
-	sched->burst_ns = within(qs_rate_time_ns(&sched->speed, SHAPER_BURST_BYTES),
-				 MIN_BURST_NS, MAX_BURST_NS);
+	sched->burst_ns = clamp_u32(qs_rate_time_ns(&sched->speed, SHAPER_BURST_BYTES),
+				    MIN_BURST_NS, MAX_BURST_NS);
 	sched->burst_memory = queue_memory(&sched->speed, BURST_QUEUE_MS);
 }
 
-void qs_sched_set_line(struct qs_sched *sched, struct qs_line *line, u32 seat)
+void qs_sched_share(struct qs_sched *sched, struct qs_shaper *shaper, u32 index)
 {
-	sched->seat = (struct qs_seat){ .line = line, .claim = line ? &line->claims[seat] : NULL };
+	sched->user = (struct qs_shaper_user){
+		.shaper = shaper,
+		.bid = shaper ? &shaper->bids[index] : NULL,
+	};
 }
 
 static struct qs_limit limit_at(u64 bps, bool limited)
 {
 	struct qs_rate rate = qs_rate_of(bps);
-	u32 least = within(queue_memory(&rate, LIMITED_QUEUE_MS), GSO_MEMORY, VM_MEMORY);
+	u32 least = clamp_u32(queue_memory(&rate, LIMITED_QUEUE_MS), GSO_MEMORY, VM_MEMORY);
 
 	return (struct qs_limit){
 		.rate = rate,
@@ -118,8 +121,8 @@ bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len, u64 now_ns
 
 static inline void wake_clock(struct qs_sched *sched, struct qs_sched_tenant *tenant)
 {
-	if (sched->seat.line)
-		sched->virtual_time = qs_read(&sched->seat.line->virtual_time);
+	if (sched->user.shaper)
+		sched->virtual_time = qs_read(&sched->user.shaper->virtual_time);
 	/* A tenant is ahead of virtual time by its last step at most. Any
 	 * other distance means that it is behind, however often the clocks
 	 * have wrapped, and time spent idle earns nothing.
@@ -175,8 +178,8 @@ static bool overflows(const struct qs_sched *sched, const struct qs_sched_lane *
 	       sched->memory > POOL_MEMORY;
 }
 
-static void drop(struct qs_sched *sched, struct qs_packet *packet,
-		 struct qs_fifo *dropped)
+static void drop_packet(struct qs_sched *sched, struct qs_packet *packet,
+			struct qs_fifo *dropped)
 {
 	sched->memory -= packet->memory;
 	qs_fifo_push(dropped, &packet->link);
@@ -191,12 +194,12 @@ void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_lane *lane,
 
 	sched->memory += packet->memory;
 	while (overflows(sched, lane))
-		drop(sched, qs_flows_shed(&lane->flows, flow), dropped);
+		drop_packet(sched, qs_flows_shed(&lane->flows, flow), dropped);
 	if (lane->state == QS_IDLE)
 		ready_lane(sched, lane);
 }
 
-static void release(struct qs_sched *sched, u64 now_ns)
+static void wake_waiting(struct qs_sched *sched, u64 now_ns)
 {
 	const struct qs_heap_entry *top;
 
@@ -232,7 +235,7 @@ static struct qs_sched_lane *next_lane(const struct qs_sched *sched,
 }
 
 /* Sets the lane or its tenant aside if either is ahead of its limiter. */
-static bool hold(struct qs_sched *sched, struct qs_sched_lane *lane, u64 now_ns)
+static bool hold_if_early(struct qs_sched *sched, struct qs_sched_lane *lane, u64 now_ns)
 {
 	struct qs_sched_tenant *tenant = lane->vm->tenant;
 
@@ -252,15 +255,15 @@ static bool hold(struct qs_sched *sched, struct qs_sched_lane *lane, u64 now_ns)
 	return true;
 }
 
-static __always_inline void charge(struct qs_sched *sched, struct qs_sched_lane *lane,
-				   u32 len, u64 now_ns)
+static __always_inline void charge_packet(struct qs_sched *sched, struct qs_sched_lane *lane,
+					  u32 len, u64 now_ns)
 {
 	struct qs_sched_tenant *tenant = lane->vm->tenant;
 
-	if (sched->seat.line)
-		qs_seat_charge(&sched->seat, &sched->speed, len, now_ns, sched->burst_ns);
+	if (sched->user.shaper)
+		qs_shaper_charge(&sched->user, &sched->speed, len, now_ns, sched->burst_ns);
 	else
-		qs_pacer_charge(&sched->shaper, &sched->speed, len, now_ns, sched->burst_ns);
+		qs_pacer_charge(&sched->link_pacer, &sched->speed, len, now_ns, sched->burst_ns);
 	qs_pacer_advance(&tenant->clock, &tenant->reservation, len);
 	tenant->last_step = tenant->clock.next_ns - sched->virtual_time;
 	if (!tenant->limited)
@@ -275,7 +278,7 @@ static __always_inline void charge(struct qs_sched *sched, struct qs_sched_lane 
 /* A packet that jumps does not do this, so jumping cannot move the others' turns away. */
 static inline void take_turn(struct qs_sched *sched, const struct qs_sched_tenant *tenant)
 {
-	if (!sched->seat.line)
+	if (!sched->user.shaper)
 		sched->virtual_time = tenant->clock.next_ns;
 }
 
@@ -283,25 +286,25 @@ static inline bool is_free(struct qs_sched *sched, u64 start, u64 now_ns)
 {
 	if (sched->memory)
 		return false;
-	if (!sched->seat.line)
-		return sched->shaper.next_ns <= now_ns;
-	if (qs_seat_ask(&sched->seat, start, now_ns, sched->burst_ns))
+	if (!sched->user.shaper)
+		return sched->link_pacer.next_ns <= now_ns;
+	if (qs_shaper_ask(&sched->user, start, now_ns, sched->burst_ns))
 		return false;
-	qs_seat_withdraw(&sched->seat);
+	qs_shaper_withdraw(&sched->user);
 	return true;
 }
 
 static bool may_jump(struct qs_sched *sched, const struct qs_sched_tenant *tenant, u32 len,
 		     u64 now_ns)
 {
-	u64 next_ns = sched->seat.line ? qs_read(&sched->seat.line->next_ns) :
-					 sched->shaper.next_ns;
+	u64 next_ns = sched->user.shaper ? qs_read(&sched->user.shaper->next_ns) :
+					 sched->link_pacer.next_ns;
 
 	if (len > MIN_PACKET_LEN || tenant->clock.next_ns - sched->virtual_time > MAX_LEAD_NS ||
 	    next_ns > now_ns + sched->burst_ns)
 		return false;
-	if (sched->seat.line && !sched->memory)
-		qs_seat_withdraw(&sched->seat);
+	if (sched->user.shaper && !sched->memory)
+		qs_shaper_withdraw(&sched->user);
 	return true;
 }
 
@@ -319,27 +322,27 @@ bool qs_sched_pass(struct qs_sched *sched, struct qs_sched_lane *lane, u32 len, 
 		take_turn(sched, tenant);
 	else if (!may_jump(sched, tenant, len, now_ns))
 		return false;
-	charge(sched, lane, len, now_ns);
+	charge_packet(sched, lane, len, now_ns);
 	return true;
 }
 
 /* The lane that goes next, once those that are ahead of their limiters are set aside. */
-static struct qs_sched_lane *choose(struct qs_sched *sched, u64 now_ns)
+static struct qs_sched_lane *choose_lane(struct qs_sched *sched, u64 now_ns)
 {
 	const struct qs_heap_entry *top;
 
-	if (sched->seat.line)
-		sched->virtual_time = qs_read(&sched->seat.line->virtual_time);
+	if (sched->user.shaper)
+		sched->virtual_time = qs_read(&sched->user.shaper->virtual_time);
 	while ((top = qs_heap_top(&sched->ready))) {
 		struct qs_sched_tenant *tenant =
 			container_of(top->node, struct qs_sched_tenant, node);
 		struct qs_sched_lane *lane = next_lane(sched, tenant);
 
 		if (qs_earlier(top->key, sched->virtual_time)) {
-			/* The line has moved on without it. */
+			/* The shaper has moved on without it. */
 			tenant->clock.next_ns = sched->virtual_time;
 			qs_heap_update(&sched->ready, &tenant->node, sched->virtual_time);
-		} else if (!tenant->limited || !hold(sched, lane, now_ns)) {
+		} else if (!tenant->limited || !hold_if_early(sched, lane, now_ns)) {
 			return lane;
 		}
 	}
@@ -353,19 +356,19 @@ struct qs_packet *qs_sched_dequeue(struct qs_sched *sched, u64 now_ns,
 	struct qs_packet *packet;
 	struct qs_sched_lane *lane;
 
-	sched->retry_ns = sched->shaper.next_ns;
+	sched->retry_ns = sched->link_pacer.next_ns;
 	if (sched->retry_ns > now_ns)
 		return NULL;
-	release(sched, now_ns);
-	lane = choose(sched, now_ns);
+	wake_waiting(sched, now_ns);
+	lane = choose_lane(sched, now_ns);
 	if (!lane) {
-		if (sched->seat.line)
-			qs_seat_withdraw(&sched->seat);
+		if (sched->user.shaper)
+			qs_shaper_withdraw(&sched->user);
 		return NULL;
 	}
 	tenant = lane->vm->tenant;
-	if (sched->seat.line) {
-		sched->retry_ns = qs_seat_ask(&sched->seat, tenant->clock.next_ns, now_ns,
+	if (sched->user.shaper) {
+		sched->retry_ns = qs_shaper_ask(&sched->user, tenant->clock.next_ns, now_ns,
 					      sched->burst_ns);
 		if (sched->retry_ns)
 			return NULL;
@@ -374,12 +377,12 @@ struct qs_packet *qs_sched_dequeue(struct qs_sched *sched, u64 now_ns,
 	packet = qs_flows_pop(&lane->flows, qs_sched_max_len(sched, lane));
 	sched->memory -= packet->memory;
 	take_turn(sched, tenant);
-	charge(sched, lane, packet->len, now_ns);
+	charge_packet(sched, lane, packet->len, now_ns);
 	lane->deficit -= packet->len;
 	if (!lane->flows.packets)
 		idle_lane(sched, lane);
-	if (!sched->memory && sched->seat.line)
-		qs_seat_withdraw(&sched->seat);
+	if (!sched->memory && sched->user.shaper)
+		qs_shaper_withdraw(&sched->user);
 	if (tenant->state == QS_READY)
 		qs_heap_update(&sched->ready, &tenant->node, tenant->clock.next_ns);
 	*from = lane;
@@ -402,6 +405,6 @@ void qs_sched_flush(struct qs_sched *sched, struct qs_sched_lane *lane,
 		    struct qs_fifo *dropped)
 {
 	while (lane->flows.packets)
-		drop(sched, qs_flows_pop(&lane->flows, MAX_PACKET_LEN), dropped);
+		drop_packet(sched, qs_flows_pop(&lane->flows, MAX_PACKET_LEN), dropped);
 	idle_lane(sched, lane);
 }

@@ -16,7 +16,7 @@
  * reservation. The caller may add a lane for a pair, which is held only to the rate
  * that it is given. What is ahead of its limiter waits in a heap by release time.
  *
- * Several schedulers can share one link, as line.h describes.
+ * Several schedulers can share one link, as shaper.h describes.
  *
  * The caller serialises all calls and supplies the time. Nothing here
  * allocates. Every structure starts as all zeroes, before any init function.
@@ -27,7 +27,7 @@
 #include "../uapi/qshare.h"
 #include "flows.h"
 #include "heap.h"
-#include "line.h"
+#include "shaper.h"
 
 enum qs_sched_state {
 	QS_IDLE,
@@ -79,8 +79,8 @@ struct qs_sched_vm {
 
 struct qs_sched {
 	struct qs_rate speed;
-	struct qs_pacer shaper;
-	struct qs_seat seat;
+	struct qs_pacer link_pacer;
+	struct qs_shaper_user user;
 	u64 retry_ns;		/* when the link last told it to ask again */
 	u64 virtual_time;
 	u64 memory;
@@ -95,8 +95,8 @@ struct qs_sched {
 
 void qs_sched_init(struct qs_sched *sched);
 void qs_sched_set_speed(struct qs_sched *sched, u64 speed_bps);
-/* Only while it is empty. With no @line, it has the link to itself. */
-void qs_sched_set_line(struct qs_sched *sched, struct qs_line *line, u32 seat);
+/* Only while it is empty. With no @shaper, it has the link to itself. */
+void qs_sched_share(struct qs_sched *sched, struct qs_shaper *shaper, u32 index);
 void qs_sched_set_terms(struct qs_sched_tenant *tenant,
 			const struct qs_sched_terms *terms);
 

@@ -1,11 +1,11 @@
-/* Several schedulers on one line, on a simulated clock. Each has one tenant with a backlog, or two. */
+/* Several schedulers on one shaper, on a simulated clock. Each has one tenant with a backlog, or two. */
 #include "../../kmod/core/sched.h"
 #include "check.h"
 
 #define SEATS 4
 #define TENANTS (2 * SEATS)
 
-static struct qs_line line;
+static struct qs_shaper shaper;
 static struct qs_sched scheds[SEATS];
 static struct qs_sched_tenant tenants[TENANTS];
 static struct qs_sched_vm vms[TENANTS];
@@ -19,7 +19,7 @@ static void offer(int tenant, struct qs_packet *packet)
 
 static void start(u64 speed_bps, const u32 percents[TENANTS], u32 len)
 {
-	memset(&line, 0, sizeof(line));
+	memset(&shaper, 0, sizeof(shaper));
 	memset(scheds, 0, sizeof(scheds));
 	memset(tenants, 0, sizeof(tenants));
 	memset(vms, 0, sizeof(vms));
@@ -27,7 +27,7 @@ static void start(u64 speed_bps, const u32 percents[TENANTS], u32 len)
 	for (int i = 0; i < SEATS; i++) {
 		qs_sched_init(&scheds[i]);
 		qs_sched_set_speed(&scheds[i], speed_bps);
-		qs_sched_set_line(&scheds[i], &line, i);
+		qs_sched_share(&scheds[i], &shaper, i);
 		wake_ns[i] = now_ns;
 	}
 	for (int i = 0; i < TENANTS; i++) {
@@ -45,23 +45,23 @@ static void start(u64 speed_bps, const u32 percents[TENANTS], u32 len)
 	}
 }
 
-/* A packet takes its CPU 100 ns, and a timer is up to 100 us late. The seat @stalled does not run. */
+/* A packet takes its CPU 100 ns, and a timer is up to 100 us late. The user @stalled does not run. */
 static void run(u64 duration_ns, int stalled)
 {
 	memset(sent, 0, sizeof(sent));
 	for (u64 end_ns = now_ns + duration_ns; now_ns < end_ns;) {
 		struct qs_sched_lane *lane;
 		struct qs_packet *packet;
-		int seat = -1;
+		int user = -1;
 
 		for (int i = 0; i < SEATS; i++) {
-			if (i != stalled && scheds[i].memory && (seat < 0 || wake_ns[i] < wake_ns[seat]))
-				seat = i;
+			if (i != stalled && scheds[i].memory && (user < 0 || wake_ns[i] < wake_ns[user]))
+				user = i;
 		}
-		now_ns = wake_ns[seat] > now_ns ? wake_ns[seat] : now_ns;
-		packet = qs_sched_dequeue(&scheds[seat], now_ns, &lane);
-		wake_ns[seat] = packet ? now_ns + 100 : qs_sched_wake_ns(&scheds[seat], now_ns) + draw(100000);
-		CHECK(wake_ns[seat] > now_ns);
+		now_ns = wake_ns[user] > now_ns ? wake_ns[user] : now_ns;
+		packet = qs_sched_dequeue(&scheds[user], now_ns, &lane);
+		wake_ns[user] = packet ? now_ns + 100 : qs_sched_wake_ns(&scheds[user], now_ns) + draw(100000);
+		CHECK(wake_ns[user] > now_ns);
 		if (packet) {
 			sent[lane->vm - vms] += 8 * packet->len;
 			offer(lane->vm - vms, packet);
