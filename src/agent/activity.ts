@@ -17,7 +17,7 @@ interface Sample {
   bytes: Map<string, number>;
 }
 
-export class DemandWatch {
+export class ActivityWatch {
   idle = new Set<string>();
   busy = new Set<string>();
   readonly #heldMs = new Map<string, number>();

@@ -8,13 +8,13 @@ import type { AgentChannel } from '../protocol/transport.js';
 import { logNewProblems, type Logger } from '../system/log.js';
 import { Serial } from '../system/serial.js';
 import { onEachInterval, poll } from '../system/time.js';
-import { DemandWatch } from './activity.js';
+import { ActivityWatch } from './activity.js';
 import type { Datapath, Installed } from './datapath/datapath.js';
 import type { Subscription } from './datapath/netlink/addon.js';
 import { listInterfaces, watchNetwork, type NetworkInterface } from './datapath/netlink/route.js';
 import { isVirtual } from './datapath/steering.js';
 import { addressOf } from './feedback-address.js';
-import { HoseKeeper } from './hose/controller.js';
+import { HoseController } from './hose/controller.js';
 import { listVms, unmanagedOf, type VmList } from './listing.js';
 import { recall, remember, type Attachments, type Memory } from './memory.js';
 import { OvsUplink } from './ovs.js';
@@ -54,8 +54,8 @@ export class Agent {
   readonly #surroundingsWatch = new SurroundingsWatch();
   readonly #table: AddressTable;
   readonly #feedback: FeedbackChannel;
-  readonly #demand: DemandWatch;
-  readonly #keeper: HoseKeeper;
+  readonly #activity: ActivityWatch;
+  readonly #hose: HoseController;
   readonly #domains: RunningDomains;
   readonly #ovs: OvsUplink;
   /** Undefined from the moment that the kernel announces a change. */
@@ -84,16 +84,16 @@ export class Agent {
     this.#feedback = new FeedbackChannel(options.host);
     this.#domains = new RunningDomains(options.libvirtDir);
     this.#ovs = new OvsUplink(options.ovsdb, options.replaceQdisc);
-    this.#demand = new DemandWatch(
+    this.#activity = new ActivityWatch(
       datapath,
       this.#jobs,
       () => this.memory.state,
       () => this.#report(),
     );
-    this.#keeper = new HoseKeeper(datapath, this.#feedback, this.#jobs, (tenants) => this.#demand.note(tenants));
+    this.#hose = new HoseController(datapath, this.#feedback, this.#jobs, (tenants) => this.#activity.note(tenants));
     this.#table = new AddressTable(datapath);
     datapath.watchBusy(() => {
-      this.#keeper.wake();
+      this.#hose.wake();
       this.#lookAtSightings();
     });
   }
@@ -120,7 +120,7 @@ export class Agent {
     this.#watch?.close();
     clearTimeout(this.#look.timer);
     await this.#jobs.run(() => Promise.resolve(this.#stopTicking?.()));
-    this.#keeper.stop();
+    this.#hose.stop();
     this.#feedback.close();
   }
 
@@ -245,7 +245,7 @@ export class Agent {
 
   #onMessage(message: ToAgent): void {
     if (message.type === 'refusal') return this.log.error(`the allocator says: ${message.reason}`);
-    if (message.type === 'watch') return this.#demand.watch();
+    if (message.type === 'watch') return this.#activity.watch();
     this.#jobs.run(() => this.#adopt(message.state)).catch((error: unknown) => this.log.error(messageOf(error)));
   }
 
@@ -321,7 +321,7 @@ export class Agent {
 
   /** Sets up guarantee partitioning, and returns its problems. */
   async #partition(state: HostState): Promise<string[]> {
-    this.#keeper.configure(state, this.installed.vms, this.memory.vmNames);
+    this.#hose.configure(state, this.installed.vms, this.memory.vmNames);
     if (!state.feedback) return [];
     this.#feedback.configure(state.feedback.key, state.feedback.addresses);
     const address = this.options.feedback ?? addressOf(this.installed.host?.settings.uplink, this.#interfaces);
@@ -330,7 +330,7 @@ export class Agent {
     return [
       unbound,
       stranded ? 'the uplink has no address for other agents to reach; give one with --feedback' : undefined,
-      this.#keeper.problem,
+      this.#hose.problem,
     ].filter((problem) => problem !== undefined);
   }
 
@@ -347,9 +347,9 @@ export class Agent {
       own: own && { macs: own.macs, ips: own.ips, subnets: own.subnets, routerMacs: own.routerMacs },
       vms: known,
       speedBps: this.installed.host?.settings.speedBps,
-      heldBack: tenants.map(({ name }) => name).filter((name) => this.#demand.isHeldBack(name)),
-      idle: [...this.#demand.idle],
-      busy: [...this.#demand.busy],
+      heldBack: tenants.map(({ name }) => name).filter((name) => this.#activity.isHeldBack(name)),
+      idle: [...this.#activity.idle],
+      busy: [...this.#activity.busy],
       address: this.#feedback.address,
       unmanaged: unmanagedOf(this.installed, this.#interfaces).slice(0, MOST_LISTED),
       problems: this.#problems.slice(0, MOST_LISTED).map((problem) => problem.slice(0, 1000)),

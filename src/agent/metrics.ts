@@ -34,17 +34,16 @@ class Totals {
     for (const { interface: name, tenant, counters: usual, bestEffortBytes = 0, outsideBytes = 0 } of vms) {
       if (!usual) continue;
       const counters = { ...usual, bestEffortBytes, outsideBytes };
-      const [before, total] = [
-        this.#last.get(`${name} ${tenant}`),
-        this.byTenant.get(tenant) ?? totals.get(tenant) ?? {},
-      ];
+      const before = this.#last.get(`${name} ${tenant}`);
+      const total = this.byTenant.get(tenant) ?? totals.get(tenant) ?? {};
       for (const [key, value] of Object.entries(counters) as [keyof Counts, number][]) {
         total[key] = (total[key] ?? 0) + value - (before && before[key] <= value ? before[key] : 0);
       }
       last.set(`${name} ${tenant}`, counters);
       totals.set(tenant, total);
     }
-    [this.#last, this.byTenant] = [last, totals];
+    this.#last = last;
+    this.byTenant = totals;
   }
 }
 
@@ -97,12 +96,10 @@ export async function serveMetrics(
   log: Logger,
 ): Promise<Server> {
   const access = files.access === undefined ? undefined : new Access(files.access, log);
-  const [tls, totals, limit, warn] = [
-    readTls(files),
-    new Totals(),
-    new RateLimit(SCRAPES_PER_SECOND, 2 * SCRAPES_PER_SECOND),
-    sparingly(log),
-  ];
+  const tls = readTls(files);
+  const totals = new Totals();
+  const limit = new RateLimit(SCRAPES_PER_SECOND, 2 * SCRAPES_PER_SECOND);
+  const warn = sparingly(log);
   const answer: RequestListener = ({ url, headers, socket }, response) => {
     const fail = (status: number, reason: string) => void response.writeHead(status).end(`${reason}\n`);
     if (access && !access.holderOf(headers.authorization)) {

@@ -38,7 +38,8 @@ export class OvsUplink {
     } catch (error) {
       problems.push(`Open vSwitch may delete the uplink's qdisc: ${messageOf(error)}`);
     }
-    [this.#problems, this.#triedMs] = [problems, performance.now()];
+    this.#problems = problems;
+    this.#triedMs = performance.now();
     return problems;
   }
 }

@@ -12,7 +12,7 @@ import type { Daemon } from '../system/service.js';
 import { claimSocketPath } from '../system/unix-socket.js';
 import { createApi } from './api/server.js';
 import type { Timing } from './control/control.js';
-import { Office } from './control/leadership.js';
+import { Leadership } from './control/leadership.js';
 import { openBackend, type StorePlace } from './store/open.js';
 
 export interface AllocatorSettings extends Timing, StorePlace, TlsFiles {
@@ -53,30 +53,33 @@ export async function startAllocator(
   if (agents.startsWith('ipc://')) await claimSocketPath(agents.slice('ipc://'.length), 'allocator');
 
   const channel = await AllocatorChannel.listenOn(agents, log, gate);
-  const office = new Office(await openBackend(settings, settings.advertise), settings, {
+  const leadership = new Leadership(await openBackend(settings, settings.advertise), settings, {
     send: (name, message) => channel.send(name, message),
     driverOf: (device) => openDriver(device, stateDir),
     authenticated: gate !== undefined,
     readFabric: nextFabric,
     log,
   });
-  const api = createApi(office, { access, tls, loopbackOnly: !access && 'host' in address }, log);
+  const api = createApi(leadership, { access, tls, loopbackOnly: !access && 'host' in address }, log);
   const url = await api.listen(address).catch((error: unknown) => {
     throw new Error(`cannot serve the API: ${messageOf(error)}`);
   });
   // Only now, so that a second allocator that cannot listen leaves the first one its store.
-  await office.open();
-  channel.listen((name, message) => office.running?.hear(name, message));
-  log.info({ api: url, agents: channel.endpoint, stateDir, tenants: office.running?.control.tenants.size }, 'started');
+  await leadership.open();
+  channel.listen((name, message) => leadership.running?.hear(name, message));
+  log.info(
+    { api: url, agents: channel.endpoint, stateDir, tenants: leadership.running?.control.tenants.size },
+    'started',
+  );
   return {
     async reload() {
       renewTls(api.server, settings);
-      await office.running?.reload(false);
+      await leadership.running?.reload(false);
     },
     async stop() {
       await api.close();
       channel.close();
-      await office.close();
+      await leadership.close();
     },
   };
 }

@@ -102,13 +102,13 @@ export class Leases {
     if (successor) this.#byTenant.set(successor, lease);
   }
 
-  /** The input to Algorithm 2. A pinned tenant that was on its way in or out goes back to where it was. */
+  /** The input to Algorithm 2. A frozen tenant that was on its way in or out goes back to where it was. */
   candidates(tenants: Tenant[], scoreOf: (tenant: Tenant) => number, silent: (links: Iterable<Link>) => boolean) {
     const candidates = tenants.map((tenant): Candidate => {
       const lease = this.of(tenant);
-      const pinned = silent(tenant.links.keys());
-      const holds = lease && fitsTenant(lease) && lease.phase !== (pinned ? 'promoting' : 'demoting');
-      return { tenant, score: scoreOf(tenant), pinned, binding: holds ? lease.binding : undefined };
+      const frozen = silent(tenant.links.keys());
+      const holds = lease && fitsTenant(lease) && lease.phase !== (frozen ? 'promoting' : 'demoting');
+      return { tenant, score: scoreOf(tenant), frozen, binding: holds ? lease.binding : undefined };
     });
     const blocked = [...this.#all].filter((lease) => !fitsTenant(lease) && silent(lease.binding.queues.keys()));
     return { candidates, blocked: blocked.map(({ binding }) => binding) };

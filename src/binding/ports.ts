@@ -69,7 +69,8 @@ function withBestEffort({ link }: Port, { maxWeight, fixedWeight }: Switch, queu
   const [systemBps = 0, ...tenantsBps] = queues.map(({ reserved }) => reserved);
   const beside = (bps: number) => [systemBps, bps, ...tenantsBps];
   const allows = (bps: number) => expressible(link.speedBps, beside(bps), maxWeight, fixedWeight);
-  let [lowBps, highBps] = [allows(owedBps) ? owedBps : 1, owedBps];
+  let lowBps = allows(owedBps) ? owedBps : 1;
+  let highBps = owedBps;
   if (!allows(lowBps)) return undefined;
   for (let i = 0; i < BISECTIONS && lowBps < highBps; i++) {
     const middleBps = Math.ceil((lowBps + highBps) / 2);

@@ -19,7 +19,7 @@ export interface Candidate {
   /** What it holds now. */
   binding?: Binding | undefined;
   /** A host or switch of its tree is silent, so it must stay as it is. */
-  pinned?: boolean;
+  frozen?: boolean;
 }
 
 interface Share {
@@ -65,27 +65,27 @@ export function linkExpressible(ledger: Ledger, link: Link, dedicated: (Tenant |
 interface Holder {
   tenant: Tenant | undefined;
   score: number;
-  pinned: boolean;
+  frozen: boolean;
   binding: Binding | undefined;
 }
 
 /** A queue of a link that is lent. It repeats what a round asks about most, which saves visiting the tenant. */
-interface Seat extends Share {
+interface LentQueue extends Share {
   holder: Holder;
   queue: number;
   dscp: number;
 }
 
 /** The holder with the lowest score of those that can be moved, if that is under `limit`. */
-function lowest(seats: readonly Seat[], limit: number): Holder | undefined {
+function lowest(lent: readonly LentQueue[], limit: number): Holder | undefined {
   let found: Holder | undefined;
-  for (const { holder } of seats) if (!holder.pinned && holder.score < (found?.score ?? limit)) found = holder;
+  for (const { holder } of lent) if (!holder.frozen && holder.score < (found?.score ?? limit)) found = holder;
   return found;
 }
 
 class Round {
   /** By the index of the link. */
-  readonly #seats: Seat[][];
+  readonly #lent: LentQueue[][];
   /** Evictions do not lower these, so that a DSCP rests before it is used again. */
   readonly #dscpUses = new Array<number>(64).fill(0);
   readonly #dscpTaken = new Uint8Array(64);
@@ -94,7 +94,7 @@ class Round {
     private readonly ledger: Ledger,
     private readonly classCountsOf: (link: Link) => readonly number[],
   ) {
-    this.#seats = ledger.fabric.links.map(() => []);
+    this.#lent = ledger.fabric.links.map(() => []);
   }
 
   bind(holder: Holder, binding: Binding): void {
@@ -127,13 +127,16 @@ class Round {
     const choose = () => this.#freeDscp(links, staying) ?? this.#preemptDscp(links, staying, candidate, victims);
     let dscp: number | undefined;
     // Where the DSCP settles the queue, it also settles who must leave.
-    if ([...links.keys()].some((link) => this.classCountsOf(link).length) && (dscp = choose()) === undefined) return;
+    if ([...links.keys()].some((link) => this.classCountsOf(link).length)) {
+      dscp = choose();
+      if (dscp === undefined) return;
+    }
     // A victim joins the shared queue on the whole of its tree, which can undo the weights of a link already passed.
     for (let settled = -1; settled < victims.size;) {
       settled = victims.size;
       for (const [link, reservation] of links) {
-        for (let seats; !this.#admits(link, (seats = staying(link)), reservation);) {
-          const victim = lowest(seats, candidate.score);
+        while (!this.#admits(link, staying(link), reservation)) {
+          const victim = lowest(staying(link), candidate.score);
           if (!victim) return;
           victims.add(victim);
         }
@@ -152,21 +155,21 @@ class Round {
     this.bind(candidate, { dscp, queues });
   }
 
-  #on(link: Link): Seat[] {
-    return present(this.#seats[link.index]);
+  #on(link: Link): LentQueue[] {
+    return present(this.#lent[link.index]);
   }
 
   #uses(dscp: number): number {
     return this.#dscpUses[dscp] ?? 0;
   }
 
-  #admits(link: Link, seats: Seat[], reservation: Reservation): boolean {
-    return seats.length < link.dedicatedQueues && weightsExist(this.ledger, link, seats, reservation);
+  #admits(link: Link, lent: LentQueue[], reservation: Reservation): boolean {
+    return lent.length < link.dedicatedQueues && weightsExist(this.ledger, link, lent, reservation);
   }
 
   #evict(victim: Holder): void {
     for (const link of present(victim.binding).queues.keys()) {
-      this.#seats[link.index] = this.#on(link).filter(({ holder }) => holder !== victim);
+      this.#lent[link.index] = this.#on(link).filter(({ holder }) => holder !== victim);
     }
     victim.binding = undefined;
   }
@@ -178,14 +181,15 @@ class Round {
   }
 
   #hasClash(link: Link): boolean {
-    const [counts, seats] = [this.classCountsOf(link), this.#on(link)];
-    const meet = (one: Seat, other: Seat) =>
+    const counts = this.classCountsOf(link);
+    const lent = this.#on(link);
+    const meet = (one: LentQueue, other: LentQueue) =>
       one !== other && clash(this.ledger.fabric.dscps, counts, one.dscp, other.dscp);
-    return counts.length > 0 && seats.some((seat) => seats.some((other) => meet(seat, other)));
+    return counts.length > 0 && lent.some((one) => lent.some((other) => meet(one, other)));
   }
 
   /** The least used in the whole fabric, so that a packet that strays off its tree seldom meets its own DSCP. */
-  #freeDscp(links: Tenant['links'], staying: (link: Link) => Seat[]): number | undefined {
+  #freeDscp(links: Tenant['links'], staying: (link: Link) => LentQueue[]): number | undefined {
     const taken = this.#dscpTaken.fill(0);
     for (const link of links.keys()) {
       for (const { dscp } of staying(link)) {
@@ -203,7 +207,7 @@ class Round {
   /** When the neighbours have every DSCP: takes the one whose holders score least together, and adds them to `victims`. */
   #preemptDscp(
     links: Tenant['links'],
-    staying: (link: Link) => Seat[],
+    staying: (link: Link) => LentQueue[],
     candidate: Holder,
     victims: Set<Holder>,
   ): number | undefined {
@@ -216,16 +220,16 @@ class Round {
     }
     const [cheapest] = [...holders]
       .map(([dscp, [...all]]) => ({ dscp, all, total: all.reduce((sum, { score }) => sum + score, 0) }))
-      .filter(({ all }) => all.every(({ pinned, score }) => !pinned && score < candidate.score))
+      .filter(({ all }) => all.every(({ frozen, score }) => !frozen && score < candidate.score))
       .sort((a, b) => a.total - b.total);
     for (const holder of cheapest?.all ?? []) victims.add(holder);
     return cheapest?.dscp;
   }
 
   #freeQueue(link: Link): number {
-    const seats = this.#on(link);
+    const lent = this.#on(link);
     let queue = 1;
-    while (seats.some((seat) => seat.queue === queue)) queue++;
+    while (lent.some((one) => one.queue === queue)) queue++;
     return queue;
   }
 }
@@ -253,15 +257,15 @@ export function allocateQueues(
   const round = new Round(ledger, (link) =>
     byClass && link.dedicatedQueues ? [link.dedicatedQueues] : link.classCounts,
   );
-  for (const binding of blocked) round.bind({ tenant: undefined, score: 0, pinned: true, binding }, binding);
-  const holders = candidates.map(({ tenant, score: value, pinned = false, binding }) => {
-    const holder = { tenant, score: value, pinned, binding, payment: score(tenant, 1) };
+  for (const binding of blocked) round.bind({ tenant: undefined, score: 0, frozen: true, binding }, binding);
+  const holders = candidates.map(({ tenant, score: value, frozen = false, binding }) => {
+    const holder = { tenant, score: value, frozen, binding, payment: score(tenant, 1) };
     if (binding) round.bind(holder, binding);
     return holder;
   });
   round.repair(changed);
   for (const holder of holders.toSorted((a, b) => b.score - a.score || b.payment - a.payment)) {
-    if (!holder.binding && !holder.pinned && needsQueue(holder.tenant)) round.promote(holder, holder.tenant);
+    if (!holder.binding && !holder.frozen && needsQueue(holder.tenant)) round.promote(holder, holder.tenant);
   }
   const bindings = new Map<Tenant, Binding>();
   for (const { tenant, binding } of holders) if (binding) bindings.set(tenant, binding);

@@ -14,7 +14,8 @@ const USAGE_STEPS = 20;
 export function usageFactor(tenant: Tenant, usageOn: (host: Host) => Usage | undefined): number {
   let most = 0;
   for (const host of tenant.hosts.keys()) {
-    const [usage, uplink] = [usageOn(host), uplinkOf(host)];
+    const usage = usageOn(host);
+    const uplink = uplinkOf(host);
     if (!usage || !tenant.links.has(uplink.link)) continue;
     most = Math.max(most, usage.txBps / reservedAt(tenant, uplink), usage.rxBps / reservedAt(tenant, peerOf(uplink)));
   }

@@ -96,8 +96,10 @@ export class Blueprint {
     for (const { name: tenant, hosts } of tenants) {
       for (const [host, count] of Object.entries(hosts)) {
         for (let i = 0; i < count; i++) {
-          const [h, n] = [this.#numberOf(host), this.vms.length + 1];
-          const [ip, ip6] = [`10.${h}.${n >> 8}.${n & 255}`, `fd00:0:${h}::${n}`];
+          const h = this.#numberOf(host);
+          const n = this.vms.length + 1;
+          const ip = `10.${h}.${n >> 8}.${n & 255}`;
+          const ip6 = `fd00:0:${h}::${n}`;
           const mac = `02:51:53:00:${n.toString(16).padStart(4, '0').replace(/^../, '$&:')}`;
           this.vms.push({ tenant, host, netns: `${prefix}vm${n}`, interface: `qs-vm${n}`, ip, ip6, mac });
         }

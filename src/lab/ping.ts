@@ -22,7 +22,8 @@ export class Heartbeat {
   /** Undefined if nothing has come back since then. */
   since(fromMs: number): { medianMs: number; worstMs: number } | undefined {
     const times = this.#trips.flatMap(({ atMs, ms }) => (atMs >= fromMs ? ms : [])).sort((a, b) => a - b);
-    const [medianMs, worstMs] = [times[times.length >> 1], times.at(-1)];
+    const medianMs = times[times.length >> 1];
+    const worstMs = times.at(-1);
     return medianMs === undefined || worstMs === undefined ? undefined : { medianMs, worstMs };
   }
 

@@ -56,7 +56,8 @@ async function runInGuestLab(options: LabRun, kernel: string): Promise<number> {
   const { fabric, tenants, intervalMs, network, datapath, command } = options;
   const folder = await mkdtemp(join(tmpdir(), 'qshare-'));
   try {
-    const [fabricFile, tenantsFile] = [join(folder, 'fabric.json'), join(folder, 'tenants.json')];
+    const fabricFile = join(folder, 'fabric.json');
+    const tenantsFile = join(folder, 'tenants.json');
     await writeFile(fabricFile, JSON.stringify(fabricFileOf(fabric.spec)));
     await writeFile(tenantsFile, JSON.stringify(tenantsFileOf(tenants)));
     const flags = flagsOf({

@@ -54,7 +54,8 @@ export function splitPrefix(prefix: string): { ip: string; length: number } {
 
 /** `inner` is a prefix or an address. */
 export function prefixHas(outer: string, inner: string): boolean {
-  const [big, small] = [splitPrefix(outer), splitPrefix(inner)];
+  const big = splitPrefix(outer);
+  const small = splitPrefix(inner);
   if (isSix(big.ip) !== isSix(small.ip) || small.length < big.length) return false;
   return bitsOf(small.ip).startsWith(bitsOf(big.ip).slice(0, big.length));
 }

@@ -23,7 +23,8 @@ export function parseDscps(text: string): number[] {
   const values = new Set<number>();
   for (const part of text.split(',')) {
     const [, first, last = first] = /^\s*(\d{1,3})\s*(?:[-–]\s*(\d{1,3})\s*)?$/.exec(part) ?? [];
-    const [low, high] = [Number(first), Number(last)];
+    const low = Number(first);
+    const high = Number(last);
     if (!(low >= 1 && low <= high && high <= 63)) {
       throw new InputError(`${quote(part.trim())} is not a DSCP from 1 to 63, or a range of them like 9-15`);
     }

@@ -20,16 +20,16 @@ export function vmHose(spec: TenantSpec, own?: VmGuarantee): Hose {
   return { outBps, inBps: own?.inbound ?? spec.inbound ?? outBps };
 }
 
-type Seated = Pick<Tenant, 'spec' | 'hosts' | 'moves'>;
+type Placed = Pick<Tenant, 'spec' | 'hosts' | 'moves'>;
 
 /** The VMs on a host that have a guarantee of their own. One that is migrating is on both its hosts. */
-export function namedVmsOn({ spec, moves }: Seated, host: Host): [name: string, hose: Hose][] {
+export function namedVmsOn({ spec, moves }: Placed, host: Host): [name: string, hose: Hose][] {
   return Object.entries(spec.vmGuarantees ?? {})
     .filter(([name, own]) => own.host === host.name || moves?.some(({ vm, to }) => vm === name && to === host))
     .map(([name, own]) => [name, vmHose(spec, own)]);
 }
 
-export function hosesOf(tenant: Seated): Map<Host, Hose> {
+export function hosesOf(tenant: Placed): Map<Host, Hose> {
   const usual = vmHose(tenant.spec);
   return new Map(
     [...tenant.hosts].map(([host, vms]) => {
@@ -71,6 +71,6 @@ export function untaggedAt({ untagged }: Tenant, port: Port): number {
 }
 
 /** What the VMs on a host have to the outside together, each way. */
-export function outsideBpsOn({ spec, hosts }: Seated, host: Host): number {
+export function outsideBpsOn({ spec, hosts }: Placed, host: Host): number {
   return (spec.outside ?? 0) * (hosts.get(host) ?? 0);
 }

@@ -20,7 +20,8 @@ export const PRESET_NAMES = Object.keys(PRESETS) as [keyof typeof PRESETS, ...(k
 
 function parsePorts(text: string): string {
   const [, first, last = first] = /^(\d{1,5})(?:\s*[-–:]\s*(\d{1,5}))?$/.exec(text) ?? [];
-  const [low, high] = [Number(first), Number(last)];
+  const low = Number(first);
+  const high = Number(last);
   if (!(low >= 1 && low <= high && high <= 65535))
     throw new InputError(`${quote(text)} is not a port from 1 to 65535, or a range of them like 6800-7300`);
   return low === high ? String(low) : `${low}-${high}`;

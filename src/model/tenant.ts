@@ -54,8 +54,8 @@ export const resizeSchema = tenantRequestSchema
 export const tenantsSchema = z.strictObject({ version: formatField, tenants: z.array(tenantSchema) });
 
 /**
- * What a tenant asks for. `guarantee` is per VM, in bit/s, in both directions unless `inbound` is given. `hosts` pins
- * it, and `vmGuarantees` names those of the pinned VMs that have guarantees of their own. `outside` is what each VM has
+ * What a tenant asks for. `guarantee` is per VM, in bit/s, in both directions unless `inbound` is given. `hosts` fixes
+ * where they are, and `vmGuarantees` names those that have guarantees of their own. `outside` is what each VM has
  * to and from the gateways, on top of that. A `service` has one member on each of its hosts, which takes no slot.
  */
 export type TenantSpec = z.output<typeof tenantSchema> & { service?: Match | undefined };
@@ -141,7 +141,7 @@ export function overfullDomain(spec: TenantSpec, hosts: Map<Host, number>): { ho
   return undefined;
 }
 
-/** The hosts that a checked tenant is pinned to. */
+/** The hosts that a checked tenant has fixed. */
 export function pinsOf(fabric: Fabric, { hosts = {} }: TenantSpec): Map<Host, number> {
   return new Map(
     Object.entries(hosts).flatMap(([name, vms]) => {

@@ -11,7 +11,7 @@ import { present } from '../model/errors.js';
 import { rackOf, uplinkOf, type Host, type Port, type Switch } from '../model/fabric.js';
 import { queueCost } from './election.js';
 import type { Ledger } from './ledger.js';
-import type { Demand } from './requirements.js';
+import type { Requirements } from './requirements.js';
 import { racksIn, type Branch, type Tree, type Way } from './trees.js';
 
 /** Indexed by the number of VMs. Infinity, or past the end, is impossible. */
@@ -65,7 +65,8 @@ const totalOf = ({ totals }: Sum) => present(totals.at(-1));
 function split({ parts, totals }: Sum, vms: number): number[] {
   const shares = parts.map(() => 0);
   for (let i = parts.length - 1, left = vms; i >= 0 && left > 0; i--) {
-    const [before, best] = [present(totals[i]), totals[i + 1]?.[left]];
+    const before = present(totals[i]);
+    const best = totals[i + 1]?.[left];
     left -= shares[i] = present(parts[i]).findIndex((cost, m) => m <= left && at(before, left - m) + cost === best);
   }
   return shares;
@@ -78,24 +79,25 @@ export class Allocation {
 
   constructor(
     private readonly ledger: Ledger,
-    private readonly demand: Demand,
+    private readonly requirements: Requirements,
   ) {
-    this.#unitBps = gcd(gcd(demand.hose.outBps, demand.hose.inBps), demand.spec.outside ?? 0);
+    this.#unitBps = gcd(gcd(requirements.hose.outBps, requirements.hose.inBps), requirements.spec.outside ?? 0);
   }
 
   /** The hosts of the cheapest placement inside `tree`, if there is one. The tree must span the VMs that stay. */
   within(tree: Tree): Map<Host, number> | undefined {
-    if (at(totalOf(this.#ofTree(tree)), this.demand.vms) === Infinity) return undefined;
+    if (at(totalOf(this.#ofTree(tree)), this.requirements.vms) === Infinity) return undefined;
     const hosts = new Map<Host, number>();
-    this.#assign(tree, this.demand.vms, hosts);
+    this.#assign(tree, this.requirements.vms, hosts);
     return hosts;
   }
 
   /** Adds to each cost that of the link at `port`, with so many VMs behind it. `outsideVms` of them cross it to reach a gateway. */
   #across({ link, side }: Port, behind: Costs, outsideVms: (m: number) => number): Costs {
-    const { vms, hose, peakBps, before, spec } = this.demand;
+    const { vms, hose, peakBps, before, spec } = this.requirements;
     const { outside = 0 } = spec;
-    const [leavingBps, arrivingBps] = [this.ledger.freeBps(link, side), this.ledger.freeBps(link, 1 - side)];
+    const leavingBps = this.ledger.freeBps(link, side);
+    const arrivingBps = this.ledger.freeBps(link, 1 - side);
     const costs = impossible(behind.length);
     costs.set(behind);
     for (let m = outside ? 0 : 1; m < costs.length && m <= vms; m++) {
@@ -116,7 +118,7 @@ export class Allocation {
   }
 
   #ofHost(host: Host): Costs {
-    const { vms, least, most } = this.demand;
+    const { vms, least, most } = this.requirements;
     return this.#across(
       uplinkOf(host),
       impossible(Math.min(most(host), vms) + 1).fill(0, least.get(host) ?? 0),
@@ -125,7 +127,7 @@ export class Allocation {
   }
 
   #ofWay({ port, tree }: Way): Costs {
-    const { spec, vms } = this.demand;
+    const { spec, vms } = this.requirements;
     const gateways = spec.outside ? [...this.ledger.fabric.gateways.values()] : [];
     const behind = gateways.filter((gateway) => racksIn(tree).includes(rackOf(gateway))).length;
     const outsideVms = (m: number) => (behind < gateways.length ? m : 0) + (behind ? vms - m : 0);
@@ -143,7 +145,8 @@ export class Allocation {
     let sum = this.#racks.get(node);
     if (!sum) {
       const parts = hosts.map((host) => this.#ofHost(host));
-      this.#racks.set(node, (sum = sumOf(parts, Math.min(this.demand.vms, this.demand.mostInRack(node)))));
+      sum = sumOf(parts, Math.min(this.requirements.vms, this.requirements.mostInRack(node)));
+      this.#racks.set(node, sum);
     }
     return sum;
   }
@@ -152,7 +155,8 @@ export class Allocation {
     let sum = this.#trees.get(tree);
     if (!sum) {
       const parts = [totalOf(this.#ofRack(tree)), ...tree.branches.map((branch) => this.#ofBranch(branch))];
-      this.#trees.set(tree, (sum = sumOf(parts, this.demand.vms)));
+      sum = sumOf(parts, this.requirements.vms);
+      this.#trees.set(tree, sum);
     }
     return sum;
   }

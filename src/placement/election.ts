@@ -55,7 +55,9 @@ export function weigh({ load }: Ledger, { bandwidth, queues }: Costs): number {
 }
 
 export function costOf(ledger: Ledger, tenant: Tenant, before: Tenant | undefined): number {
-  let [reservedBps, guaranteedBps, queues] = [0, 0, 0];
+  let reservedBps = 0;
+  let guaranteedBps = 0;
+  let queues = 0;
   for (const { outBps, inBps } of hosesOf(tenant).values()) guaranteedBps += outBps + inBps;
   for (const [link, [one, other]] of tenant.links) {
     reservedBps += one + other;

@@ -19,7 +19,7 @@ import {
 import { addHose, hosesOf, NO_HOSE, outsideBpsOn, peakBpsOf, reservationAt, type Hose } from '../model/hose.js';
 import type { Tenant, TenantSpec } from '../model/tenant.js';
 import type { Ledger } from './ledger.js';
-import type { Route, Seated } from './routing.js';
+import type { Route, Placed } from './routing.js';
 
 export const takesEveryPath = ({ service, outside }: TenantSpec) => service !== undefined || outside !== undefined;
 
@@ -60,7 +60,8 @@ function loadFrom(near: Switch, far: Switch, racks: Rack[], exits: Exit[], peakB
   const isBefore = (site: Site) => hopsTo(site, near) < hopsTo(site, far);
   const isAfter = (site: Site) => hopsTo(site, far) < hopsTo(site, near);
   const crosses = (from: Site, to: Site) => hopsTo(from, near) + 1 + hopsTo(to, far) === hopsTo(from, to.rack);
-  const [before, after] = [racks.filter(isBefore), racks.filter(isAfter)];
+  const before = racks.filter(isBefore);
+  const after = racks.filter(isAfter);
   const sendingTo = (sites: Site[]) => before.filter((rack) => sites.some((to) => crosses(rack, to)));
   const reachedFrom = (sites: Site[]) => after.filter((rack) => sites.some((from) => crosses(from, rack)));
   const outsideOf = (some: Rack[]) => total(some, ({ outsideBps }) => outsideBps);
@@ -77,12 +78,12 @@ function loadFrom(near: Switch, far: Switch, racks: Rack[], exits: Exit[], peakB
   };
 }
 
-function racksOf(ledger: Ledger, seated: Seated): Rack[] {
+function racksOf(ledger: Ledger, placed: Placed): Rack[] {
   const racks = new Map<Switch, Rack>();
-  for (const [host, hose] of hosesOf(seated)) {
+  for (const [host, hose] of hosesOf(placed)) {
     const rack = racks.get(rackOf(host)) ?? { ...siteAt(ledger, rackOf(host)), hose: NO_HOSE, outsideBps: 0 };
     rack.hose = addHose(rack.hose, hose);
-    rack.outsideBps += outsideBpsOn(seated, host);
+    rack.outsideBps += outsideBpsOn(placed, host);
     racks.set(rack.rack, rack);
   }
   return [...racks.values()];
@@ -93,9 +94,9 @@ const oriented = (port: Port, leaving: number, arriving: number): Reservation =>
   port.side === 0 ? [leaving, arriving] : [arriving, leaving];
 
 /** The tenant on every path that works, whether or not it fits. Undefined if no path joins two of its hosts. */
-export function routeEveryPath(ledger: Ledger, seated: Seated): Route | undefined {
-  const { spec, hosts, moves } = seated;
-  const racks = racksOf(ledger, seated);
+export function routeEveryPath(ledger: Ledger, placed: Placed): Route | undefined {
+  const { spec, hosts, moves } = placed;
+  const racks = racksOf(ledger, placed);
   const reaches = ({ rack }: Site) => racks[0]?.hops.has(rack) === true;
   if (!racks.every(reaches)) return undefined;
   const exits = [...(spec.outside ? ledger.fabric.gateways.values() : [])]
@@ -110,8 +111,9 @@ export function routeEveryPath(ledger: Ledger, seated: Seated): Route | undefine
   };
   const whole = racks.reduce((sum, { hose }) => addHose(sum, hose), NO_HOSE);
   const isInboundTagged = exits.some(({ gateway }) => !lacksAgent(gateway));
-  for (const [host, hose] of hosesOf(seated)) {
-    const [uplink, outsideBps] = [uplinkOf(host), outsideBpsOn(seated, host)];
+  for (const [host, hose] of hosesOf(placed)) {
+    const uplink = uplinkOf(host);
+    const outsideBps = outsideBpsOn(placed, host);
     const [one, other] = reservationAt(uplink, hose, whole, peakBpsOf(spec));
     book(uplink.link, [one + outsideBps, other + outsideBps], oriented(uplink, 0, isInboundTagged ? 0 : outsideBps));
   }

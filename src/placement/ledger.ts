@@ -85,8 +85,10 @@ export class Ledger {
     let best: Host | undefined;
     for (let i = 0, fewest = Infinity; i < this.#freeSlots.length && fewest > vms; i++) {
       const free = this.#freeSlots[i] ?? 0;
-      if (free >= vms && free < fewest && this.takesVms(present(this.#hosts[i])))
-        [best, fewest] = [this.#hosts[i], free];
+      if (free >= vms && free < fewest && this.takesVms(present(this.#hosts[i]))) {
+        best = this.#hosts[i];
+        fewest = free;
+      }
     }
     return best;
   }

@@ -10,7 +10,7 @@ import type { Draft } from './draft.js';
 import { allocate, checkSettled, connect } from './place.js';
 import { reconnect } from './repair.js';
 import { leavingDemand } from './requirements.js';
-import type { Seated } from './routing.js';
+import type { Placed } from './routing.js';
 import { count, Shortage } from './shortage.js';
 
 function adjusted(hosts: Map<Host, number>, moves: Move[], end: 'from' | 'to', sign: number): Map<Host, number> {
@@ -23,16 +23,16 @@ function adjusted(hosts: Map<Host, number>, moves: Move[], end: 'from' | 'to', s
   return result;
 }
 
-/** The tenant once its VMs have left their old hosts. Pins follow them. */
-function arrived({ spec, hosts: both, moves = [] }: Seated): Seated {
+/** The tenant once its VMs have left their old hosts. Its fixed hosts follow them. */
+function arrived({ spec, hosts: both, moves = [] }: Placed): Placed {
   const hosts = adjusted(both, moves, 'from', -1);
   if (!spec.hosts) return { spec, hosts };
-  const pinned = { ...spec, hosts: Object.fromEntries([...hosts].map(([{ name }, vms]) => [name, vms])) };
+  const fixed = { ...spec, hosts: Object.fromEntries([...hosts].map(([{ name }, vms]) => [name, vms])) };
   for (const { vm, to } of moves) {
     if (vm === undefined) continue;
-    pinned.vmGuarantees = { ...pinned.vmGuarantees, [vm]: { ...present(spec.vmGuarantees?.[vm]), host: to.name } };
+    fixed.vmGuarantees = { ...fixed.vmGuarantees, [vm]: { ...present(spec.vmGuarantees?.[vm]), host: to.name } };
   }
-  return { spec: pinned, hosts };
+  return { spec: fixed, hosts };
 }
 
 function checkMove(tenant: Tenant, { from, to, vms, vm }: Omit<Move, 'to'> & { to?: Host | undefined }): void {
@@ -81,7 +81,7 @@ function pairUp(leaving: Map<Host, number>, before: Tenant, after: Tenant): Move
 /** Moves so many VMs off each of these hosts, to those that placement finds for them. */
 export function evacuate(draft: Draft, before: Tenant, leaving: Map<Host, number>, live: boolean): Migration {
   checkSettled(before);
-  if (before.spec.hosts) throw new Shortage(before.spec, 'is pinned, so whoever placed it must name the new host');
+  if (before.spec.hosts) throw new Shortage(before.spec, 'is fixed, so whoever placed it must name the new host');
   for (const [from, vms] of leaving) checkMove(before, { from, vms });
   let moves: Move[] = [];
   const tenant = draft.replace(before, () => {
@@ -96,6 +96,6 @@ export function evacuate(draft: Draft, before: Tenant, leaving: Map<Host, number
 export function endMigration(draft: Draft, before: Tenant, outcome: 'finish' | 'cancel'): Tenant {
   const { spec, hosts, moves } = before;
   if (!moves) throw new Shortage(spec, 'is not migrating');
-  const seated = outcome === 'finish' ? arrived(before) : { spec, hosts: adjusted(hosts, moves, 'to', -1) };
-  return reconnect(draft, before, seated);
+  const placed = outcome === 'finish' ? arrived(before) : { spec, hosts: adjusted(hosts, moves, 'to', -1) };
+  return reconnect(draft, before, placed);
 }

@@ -11,8 +11,8 @@ import { elect } from './election.js';
 import { routeEveryPath, takesEveryPath } from './every-path.js';
 import { forestOf } from './forest.js';
 import type { Ledger } from './ledger.js';
-import { demandOf, type Demand } from './requirements.js';
-import { Routing, type Route, type Seated } from './routing.js';
+import { requirementsOf, type Requirements } from './requirements.js';
+import { Routing, type Route, type Placed } from './routing.js';
 import { hostShortage, linkShortage, nearMiss, Shortage, slotShortage } from './shortage.js';
 import { Survey } from './tree-ranking.js';
 import type { Tree } from './trees.js';
@@ -23,27 +23,27 @@ export const MAX_TENANT_VMS = 4096;
 const NO_TREE = 'has no tree that joins its hosts';
 
 /** How many trees stand for election. Solving one takes time in the tenant's VMs times those that a host may take. */
-function shortlistFor({ vms, spec }: Demand): number {
+function shortlistFor({ vms, spec }: Requirements): number {
   const work = vms * vmsPerDomain(spec);
   return work <= 10_000 ? 8 : work <= 40_000 ? 2 : 1;
 }
 
 /** The hypervisor layer. The tightest fit wins, which keeps whole hosts free for larger tenants. */
-function singleHost(ledger: Ledger, { spec, vms, least, most, before }: Demand): Host | undefined {
+function singleHost(ledger: Ledger, { spec, vms, least, most, before }: Requirements): Host | undefined {
   if (spec.survivability || spec.outside || least.size > 1) return undefined;
   const options = least.size ? [...least.keys()] : [...(before?.hosts.keys() ?? []), ledger.tightestHost(vms)];
   return options.find((host) => host && most(host) >= vms && !ledger.dead.has(uplinkOf(host).link));
 }
 
-/** Finds hosts and a tree for the VMs of `demand`. */
-export function allocate(ledger: Ledger, demand: Demand): Tenant {
-  const { spec, vms, least, before } = demand;
-  const host = singleHost(ledger, demand);
+/** Finds hosts and a tree for the VMs of `requirements`. */
+export function allocate(ledger: Ledger, requirements: Requirements): Tenant {
+  const { spec, vms, least, before } = requirements;
+  const host = singleHost(ledger, requirements);
   if (host) return { spec, hosts: new Map([[host, vms]]), links: new Map() };
 
   const forest = forestOf(ledger);
-  const survey = new Survey(ledger, demand);
-  const allocation = new Allocation(ledger, demand);
+  const survey = new Survey(ledger, requirements);
+  const allocation = new Allocation(ledger, requirements);
   const roomiestFirst = (trees: Tree[]) => trees.toSorted((a, b) => survey.of(b).room - survey.of(a).room);
   const favourites = () => [
     ...new Set([...[...least.keys()].map(rackOf), ...roomiestFirst(forest.racks).map(({ node }) => node)]),
@@ -60,17 +60,17 @@ export function allocate(ledger: Ledger, demand: Demand): Tenant {
     const candidates = new Map<number, Tenant>();
     for (const { tree, guess } of survey.rank(trees)) {
       const found = candidates.has(guess) ? undefined : route(tree, allocation.within(tree));
-      if (found?.lackBps === 0 && candidates.set(guess, found.tenant).size === shortlistFor(demand)) break;
+      if (found?.lackBps === 0 && candidates.set(guess, found.tenant).size === shortlistFor(requirements)) break;
     }
     const elected = elect(ledger, [...candidates.values()], before);
     if (elected) return elected;
     explored.unshift(trees);
   }
 
-  const slots = slotShortage(ledger, demand);
+  const slots = slotShortage(ledger, requirements);
   if (slots) throw new Shortage(spec, slots);
   for (const tree of explored.flatMap(roomiestFirst).filter((each) => survey.spans(each))) {
-    const nearest = route(tree, nearMiss(demand, survey, tree));
+    const nearest = route(tree, nearMiss(requirements, survey, tree));
     // Allocation only estimates what reaches the gateways, and so can pass over a placement that fits.
     if (nearest?.lackBps === 0) return nearest.tenant;
     if (nearest) throw new Shortage(spec, linkShortage(ledger, nearest.tenant));
@@ -79,17 +79,17 @@ export function allocate(ledger: Ledger, demand: Demand): Tenant {
 }
 
 /** Finds a tree for VMs that have their hosts. The tree that the tenant had `before` comes first. */
-export function connect(ledger: Ledger, seated: Seated, before?: Tenant): Tenant {
-  const { spec, hosts } = seated;
+export function connect(ledger: Ledger, placed: Placed, before?: Tenant): Tenant {
+  const { spec, hosts } = placed;
   const stuck = !spec.service && hostShortage(ledger, hosts, before);
   if (stuck) throw new Shortage(spec, stuck);
   if (takesEveryPath(spec)) {
-    const found = routeEveryPath(ledger, seated);
+    const found = routeEveryPath(ledger, placed);
     if (found?.lackBps === 0) return found.tenant;
     throw new Shortage(spec, found ? linkShortage(ledger, found.tenant) : NO_TREE);
   }
 
-  const routing = new Routing(ledger, seated, before);
+  const routing = new Routing(ledger, placed, before);
   const kept = before && !takesEveryPath(before.spec) ? routing.onHeldTree() : undefined;
   if (kept?.lackBps === 0 && ![...kept.tenant.links.keys()].some((link) => ledger.dead.has(link))) return kept.tenant;
 
@@ -111,12 +111,15 @@ export function checkSettled({ spec, moves }: Tenant): void {
 /** Admits a tenant, or resizes it without moving any of its VMs. */
 export function place(ledger: Ledger, spec: TenantSpec, before?: Tenant): Tenant {
   if (before) checkSettled(before);
-  const demand = demandOf(ledger, spec, before);
+  const requirements = requirementsOf(ledger, spec, before);
   if (spec.vms > MAX_TENANT_VMS && !spec.service) {
-    throw new Shortage(spec, slotShortage(ledger, demand) ?? `has ${spec.vms} VMs, and the limit is ${MAX_TENANT_VMS}`);
+    throw new Shortage(
+      spec,
+      slotShortage(ledger, requirements) ?? `has ${spec.vms} VMs, and the limit is ${MAX_TENANT_VMS}`,
+    );
   }
   const hosts = spec.hosts ? pinsOf(ledger.fabric, spec) : before?.spec.vms === spec.vms && before.hosts;
-  if (!hosts) return allocate(ledger, demand);
+  if (!hosts) return allocate(ledger, requirements);
   const overfull = overfullDomain(spec, hosts);
   if (overfull) throw new Shortage(spec, `has ${overfull.reason}`);
   return connect(ledger, { spec, hosts }, before);

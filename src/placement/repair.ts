@@ -6,7 +6,7 @@ import type { Draft } from './draft.js';
 import { liveMembersOf, reserveAlike, routeEveryPath, takesEveryPath } from './every-path.js';
 import type { Ledger } from './ledger.js';
 import { connect } from './place.js';
-import { Routing, type Seated } from './routing.js';
+import { Routing, type Placed } from './routing.js';
 import { Shortage } from './shortage.js';
 
 /**
@@ -14,12 +14,12 @@ import { Shortage } from './shortage.js';
  * that returns finds the rest in place. If a host is left with no reservation, the tenant has none anywhere, and gets
  * what others leave. In the shared queue, that host would be held to nothing.
  */
-function salvage(ledger: Ledger, seated: Seated, before: Tenant, { reason }: Shortage): Tenant {
-  const { spec, hosts, moves } = seated;
+function salvage(ledger: Ledger, placed: Placed, before: Tenant, { reason }: Shortage): Tenant {
+  const { spec, hosts, moves } = placed;
   const links = new Map<Link, Reservation>();
   const route = takesEveryPath(spec)
-    ? routeEveryPath(ledger, seated)
-    : new Routing(ledger, seated, before).onHeldTree();
+    ? routeEveryPath(ledger, placed)
+    : new Routing(ledger, placed, before).onHeldTree();
   const { links: wanted, untagged } = route?.tenant ?? before;
   for (const [link, [one, other]] of wanted) {
     const kept = [Math.min(one, ledger.freeBps(link, 0)), Math.min(other, ledger.freeBps(link, 1))] as const;
@@ -39,18 +39,18 @@ function salvage(ledger: Ledger, seated: Seated, before: Tenant, { reason }: Sho
 }
 
 /** Gives a tenant a tree on these hosts, or degrades it. Never refuses. `before` is not in the ledger if `absent`. */
-export function reconnect(draft: Draft, before: Tenant, seated: Seated = before, absent = false): Tenant {
+export function reconnect(draft: Draft, before: Tenant, placed: Placed = before, absent = false): Tenant {
   const held = absent ? undefined : before;
   try {
-    return draft.replace(held, () => connect(draft.ledger, seated, before));
+    return draft.replace(held, () => connect(draft.ledger, placed, before));
   } catch (error) {
     if (!(error instanceof Shortage)) throw error;
-    return draft.replace(held, () => salvage(draft.ledger, seated, before, error));
+    return draft.replace(held, () => salvage(draft.ledger, placed, before, error));
   }
 }
 
 /** Where a tenant's members now are. */
-export function seatsOf(ledger: Ledger, tenant: Seated): Seated {
+export function membersOf(ledger: Ledger, tenant: Placed): Placed {
   const { spec } = tenant;
   return spec.service ? { spec, hosts: liveMembersOf(ledger, pinsOf(ledger.fabric, spec)) } : tenant;
 }
@@ -61,7 +61,7 @@ const checkedWith = new WeakMap<Tenant, ReadonlySet<Link>>();
 /** A link that returns, or a new gateway, changes their paths as much as a failure does. */
 function hasOtherPaths(ledger: Ledger, tenant: Tenant): boolean {
   if (checkedWith.get(tenant) === ledger.dead) return false;
-  const route = routeEveryPath(ledger, seatsOf(ledger, tenant));
+  const route = routeEveryPath(ledger, membersOf(ledger, tenant));
   if (!route || !reserveAlike(route.tenant, tenant)) return true;
   checkedWith.set(tenant, ledger.dead);
   return false;
@@ -82,7 +82,7 @@ export function repair(draft: Draft, tenants: Iterable<Tenant>): void {
   for (let tried = Infinity; waiting.length < tried;) {
     tried = waiting.length;
     waiting = waiting
-      .map((tenant) => reconnect(draft, tenant, seatsOf(draft.ledger, tenant)))
+      .map((tenant) => reconnect(draft, tenant, membersOf(draft.ledger, tenant)))
       .filter(({ degraded }) => degraded);
   }
 }

@@ -4,7 +4,7 @@ import { vmsPerDomain, type Tenant, type TenantSpec } from '../model/tenant.js';
 import type { Ledger } from './ledger.js';
 
 /** VMs of one guarantee that are to be given hosts, and the limits on where. */
-export interface Demand {
+export interface Requirements {
   spec: TenantSpec;
   vms: number;
   hose: Hose;
@@ -20,7 +20,7 @@ export interface Demand {
 const NOWHERE = new Map<Host, number>();
 
 /** A tenant that is resized keeps its VMs where they are: it only gains some, or only loses some. */
-export function demandOf(ledger: Ledger, spec: TenantSpec, before?: Tenant): Demand {
+export function requirementsOf(ledger: Ledger, spec: TenantSpec, before?: Tenant): Requirements {
   const now = before?.hosts ?? NOWHERE;
   const shrinks = before !== undefined && spec.vms < before.spec.vms;
   const perDomain = vmsPerDomain(spec);
@@ -38,8 +38,13 @@ export function demandOf(ledger: Ledger, spec: TenantSpec, before?: Tenant): Dem
 }
 
 /** For VMs that leave their hosts for any others. If they `linger` they are on both, and survivability counts one. */
-export function leavingDemand(ledger: Ledger, before: Tenant, leaving: Map<Host, number>, linger: boolean): Demand {
-  const demand = demandOf(ledger, before.spec, before);
+export function leavingDemand(
+  ledger: Ledger,
+  before: Tenant,
+  leaving: Map<Host, number>,
+  linger: boolean,
+): Requirements {
+  const requirements = requirementsOf(ledger, before.spec, before);
   const least = new Map(before.hosts);
   for (const [host, vms] of linger ? [] : leaving) {
     const staying = (least.get(host) ?? 0) - vms;
@@ -50,10 +55,10 @@ export function leavingDemand(ledger: Ledger, before: Tenant, leaving: Map<Host,
   const copies = (rack?: Switch) =>
     lingering.reduce((sum, [host, vms]) => sum + (!rack || rackOf(host) === rack ? vms : 0), 0);
   return {
-    ...demand,
-    vms: demand.vms + copies(),
+    ...requirements,
+    vms: requirements.vms + copies(),
     least,
-    most: (host) => (leaving.has(host) ? (least.get(host) ?? 0) : demand.most(host)),
-    mostInRack: (rack) => demand.mostInRack(rack) + copies(rack),
+    most: (host) => (leaving.has(host) ? (least.get(host) ?? 0) : requirements.most(host)),
+    mostInRack: (rack) => requirements.mostInRack(rack) + copies(rack),
   };
 }

@@ -7,7 +7,7 @@ import type { Ledger } from './ledger.js';
 import type { Tree } from './trees.js';
 
 /** A tenant that has its hosts, and no tree yet. */
-export type Seated = Omit<Tenant, 'links' | 'untagged' | 'degraded'>;
+export type Placed = Omit<Tenant, 'links' | 'untagged' | 'degraded'>;
 
 /** The tenant's part in a subtree. */
 interface Part {
@@ -50,10 +50,10 @@ export class Routing {
 
   constructor(
     private readonly ledger: Ledger,
-    private readonly seated: Seated,
+    private readonly placed: Placed,
     private readonly before: Tenant | undefined,
   ) {
-    const hoses = hosesOf(seated);
+    const hoses = hosesOf(placed);
     this.#whole = [...hoses.values()].reduce((sum, hose) => addHose(sum, hose), NO_HOSE);
     for (const [host, hose] of hoses) {
       const part = this.#across(uplinkOf(host), { ...NOTHING, hosts: 1, hose });
@@ -64,14 +64,14 @@ export class Routing {
   /** The tenant on the cheapest ways of `tree`, whether or not it fits. Undefined if the tree misses one of its hosts. */
   on(tree: Tree): Route | undefined {
     const { hosts, links, lackBps } = this.#ofTree(tree);
-    if (hosts < this.seated.hosts.size) return undefined;
-    const { spec, hosts: seats, moves } = this.seated;
+    if (hosts < this.placed.hosts.size) return undefined;
+    const { spec, hosts: seats, moves } = this.placed;
     return { tenant: { spec, hosts: seats, links: new Map(links), ...(moves && { moves }) }, lackBps };
   }
 
   /** The same on the links that it had before. */
   onHeldTree(): Route | undefined {
-    const [start] = this.seated.hosts.keys();
+    const [start] = this.placed.hosts.keys();
     const grow = (node: Switch, from?: Link): Tree => ({
       node,
       hosts: [],
@@ -84,8 +84,8 @@ export class Routing {
   }
 
   #across(port: Port, part: Part): Part {
-    if (!part.hosts || part.hosts === this.seated.hosts.size) return part;
-    const reservation = reservationAt(port, part.hose, this.#whole, peakBpsOf(this.seated.spec));
+    if (!part.hosts || part.hosts === this.placed.hosts.size) return part;
+    const reservation = reservationAt(port, part.hose, this.#whole, peakBpsOf(this.placed.spec));
     return {
       ...part,
       links: [...part.links, [port.link, reservation]],

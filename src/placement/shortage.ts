@@ -4,7 +4,7 @@ import { nameOf, rackOf, uplinkOf, type Host, type Switch } from '../model/fabri
 import { formatRate } from '../model/rate.js';
 import { overfullDomain, titleOf, vmsPerDomain, type Tenant, type TenantSpec } from '../model/tenant.js';
 import type { Ledger } from './ledger.js';
-import type { Demand } from './requirements.js';
+import type { Requirements } from './requirements.js';
 import type { Survey } from './tree-ranking.js';
 import type { Tree } from './trees.js';
 
@@ -32,8 +32,8 @@ export function hostShortage(ledger: Ledger, hosts: ReadonlyMap<Host, number>, b
   return undefined;
 }
 
-export function slotShortage(ledger: Ledger, demand: Demand): string | undefined {
-  const { spec, vms, least, before } = demand;
+export function slotShortage(ledger: Ledger, requirements: Requirements): string | undefined {
+  const { spec, vms, least, before } = requirements;
   const stuck = hostShortage(ledger, least, before);
   if (stuck) return stuck;
   const overfull = vms === spec.vms && overfullDomain(spec, new Map(least));
@@ -44,9 +44,9 @@ export function slotShortage(ledger: Ledger, demand: Demand): string | undefined
   for (const host of ledger.fabric.hosts.values()) {
     free += ledger.takesVms(host) ? ledger.freeSlots(host) : (least.get(host) ?? 0);
     if (!ledger.dead.has(uplinkOf(host).link))
-      racks.set(rackOf(host), (racks.get(rackOf(host)) ?? 0) + demand.most(host));
+      racks.set(rackOf(host), (racks.get(rackOf(host)) ?? 0) + requirements.most(host));
   }
-  const usable = [...racks].reduce((sum, [rack, most]) => sum + Math.min(most, demand.mostInRack(rack)), 0);
+  const usable = [...racks].reduce((sum, [rack, most]) => sum + Math.min(most, requirements.mostInRack(rack)), 0);
   const needs = `needs ${count(vms, 'slot')}`;
   if (usable >= vms) return undefined;
   if (free < vms) return `${needs}, and the fabric has ${free} free: ${vms - free} short`;
@@ -91,7 +91,7 @@ function pour(places: Place[], vms: number): void {
 }
 
 /** Hosts in `tree` that come near to fitting, to show which link a refusal is owed to. Undefined if it lacks slots. */
-export function nearMiss(demand: Demand, survey: Survey, tree: Tree): Map<Host, number> | undefined {
+export function nearMiss(requirements: Requirements, survey: Survey, tree: Tree): Map<Host, number> | undefined {
   const hosts = new Map<Host, number>();
   const group = (places: Place[], room: number, most = Infinity): Place => ({
     least: places.reduce((sum, { least }) => sum + least, 0),
@@ -107,18 +107,18 @@ export function nearMiss(demand: Demand, survey: Survey, tree: Tree): Map<Host, 
       ),
   });
   const ofHost = (host: Host): Place => ({
-    least: demand.least.get(host) ?? 0,
+    least: requirements.least.get(host) ?? 0,
     room: survey.roomOn(host),
-    slots: demand.most(host),
+    slots: requirements.most(host),
     fill: (vms) => hosts.set(host, vms),
   });
   const ofTree = (subtree: Tree, room: number): Place => {
-    const rack = group(subtree.hosts.map(ofHost), survey.ofRack(subtree).room, demand.mostInRack(subtree.node));
+    const rack = group(subtree.hosts.map(ofHost), survey.ofRack(subtree).room, requirements.mostInRack(subtree.node));
     const ways = subtree.branches.map((branch) => survey.roomiest(branch));
     return group([rack, ...ways.map((way) => ofTree(way.tree, survey.roomAlong(way)))], room);
   };
-  const whole = ofTree(tree, demand.vms);
-  if (whole.slots < demand.vms) return undefined;
-  whole.fill(demand.vms);
+  const whole = ofTree(tree, requirements.vms);
+  if (whole.slots < requirements.vms) return undefined;
+  whole.fill(requirements.vms);
   return hosts;
 }

@@ -5,7 +5,7 @@
 import { uplinkOf, type Host, type Port, type Switch } from '../model/fabric.js';
 import { queueCost, weigh } from './election.js';
 import type { Ledger } from './ledger.js';
-import type { Demand } from './requirements.js';
+import type { Requirements } from './requirements.js';
 import type { Branch, Tree, Way } from './trees.js';
 
 export interface Outlook {
@@ -27,14 +27,14 @@ export class Survey {
 
   constructor(
     private readonly ledger: Ledger,
-    private readonly demand: Demand,
+    private readonly requirements: Requirements,
   ) {
-    this.#least = [...demand.least.values()].reduce((sum, vms) => sum + vms, 0);
+    this.#least = [...requirements.least.values()].reduce((sum, vms) => sum + vms, 0);
   }
 
   /** The most VMs, up to `most`, that the link allows behind `port`. Past half the tenant, more VMs need less. */
   roomBehind({ link, side }: Port, most: number): number {
-    const { vms, hose, peakBps } = this.demand;
+    const { vms, hose, peakBps } = this.requirements;
     const leavingBps = this.ledger.freeBps(link, side);
     const arrivingBps = this.ledger.freeBps(link, 1 - side);
     for (let m = Math.min(most, vms); ;) {
@@ -48,7 +48,7 @@ export class Survey {
   }
 
   roomOn(host: Host): number {
-    return this.roomBehind(uplinkOf(host), this.demand.most(host));
+    return this.roomBehind(uplinkOf(host), this.requirements.most(host));
   }
 
   roomAlong({ port, tree }: Way): number {
@@ -62,7 +62,7 @@ export class Survey {
   ofRack({ node, hosts }: Tree): Outlook {
     let rack = this.#racks.get(node);
     if (rack) return rack;
-    const { least, before, mostInRack } = this.demand;
+    const { least, before, mostInRack } = this.requirements;
     rack = { room: 0, least: 0, hostRoom: 0, rackRoom: 0, queues: 0 };
     for (const host of hosts) {
       const room = this.roomOn(host);
@@ -70,7 +70,7 @@ export class Survey {
       if (!room) continue;
       rack.room += room;
       rack.hostRoom = Math.max(rack.hostRoom, room);
-      rack.queues += queueCost(this.ledger, uplinkOf(host).link, room * this.demand.hose.outBps, before);
+      rack.queues += queueCost(this.ledger, uplinkOf(host).link, room * this.requirements.hose.outBps, before);
     }
     rack.rackRoom = rack.room = Math.min(rack.room, mostInRack(node));
     this.#racks.set(node, rack);
@@ -84,7 +84,8 @@ export class Survey {
     sum = { ...this.ofRack(tree) };
     for (const branch of tree.branches) {
       const way = this.roomiest(branch);
-      const [beyond, room] = [this.of(way.tree), this.roomAlong(way)];
+      const beyond = this.of(way.tree);
+      const room = this.roomAlong(way);
       sum.least += beyond.least;
       if (!room) continue;
       sum.room += room;
@@ -95,8 +96,8 @@ export class Survey {
         queueCost(
           this.ledger,
           way.port.link,
-          Math.min(room, this.demand.vms / 2) * this.demand.hose.outBps,
-          this.demand.before,
+          Math.min(room, this.requirements.vms / 2) * this.requirements.hose.outBps,
+          this.requirements.before,
         );
     }
     this.#trees.set(tree, sum);
@@ -110,7 +111,7 @@ export class Survey {
 
   /** The trees that may hold the tenant, the most promising first. */
   rank(trees: Tree[]): { tree: Tree; guess: number }[] {
-    const { vms } = this.demand;
+    const { vms } = this.requirements;
     // What crosses one layer's links, if the largest group behind one of them has that many VMs.
     const crossing = (largest: number) => Math.min(1, 2 * Math.max(0, 1 - largest / vms));
     return trees

@@ -17,7 +17,8 @@ export function layOut(fabric: Fabric): Map<FabricNode, number> {
   const inRacks = hostsAndGatewaysOf(fabric).filter(({ layer }) => layer === 0);
   spread([...group(inRacks, rackOf).values()].flat());
   const layers = group(nodesOf(fabric.links), ({ layer }) => layer);
-  for (let layer = 1, nodes; (nodes = layers.get(layer)); layer++) {
+  for (let layer = 1; layers.has(layer); layer++) {
+    const nodes = present(layers.get(layer));
     const centres = new Map(
       nodes.map((node) => [node, mean(node.ports, (port) => places.get(peerOf(port).node)) ?? 0]),
     );
@@ -43,13 +44,15 @@ export function drawFabric(fabric: Fabric): string {
   const at = (node: FabricNode) =>
     [rounded(width * present(places.get(node))), height - LAYER_PIXELS * (node.layer + 0.4)] as const;
   const lines = fabric.links.map(({ ends, speedBps }) => {
-    const [[x1, y1], [x2, y2]] = [at(present(ends[0]).node), at(present(ends[1]).node)];
+    const [x1, y1] = at(present(ends[0]).node);
+    const [x2, y2] = at(present(ends[1]).node);
     const d = `M${x1} ${y1}Q${rounded((x1 + x2) / 2)} ${y1 === y2 ? y1 - 70 : (y1 + y2) / 2} ${x2} ${y2}`;
     const title = element('title', {}, escape(`${ends.map(({ id }) => id).join(' – ')}, ${formatRate(speedBps)}`));
     return element('path', { d, stroke: '#8a94a0', fill: 'none' }, title);
   });
   const marks = [...places.keys()].map((node) => {
-    const [[x, y], fill] = [at(node), FILLS[kindOf(node)]];
+    const [x, y] = at(node);
+    const fill = FILLS[kindOf(node)];
     if (present(layers.get(node.layer)).length > MOST_NAMED)
       return element('circle', { cx: x, cy: y, r: 2, fill: '#0072b2' });
     return (

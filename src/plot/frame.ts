@@ -64,7 +64,8 @@ export interface Key {
 }
 
 function legend(keys: Key[]): { marks: string[]; rows: number } {
-  let [x, row] = [AREA.left, 0];
+  let x = AREA.left;
+  let row = 0;
   const marks = keys.map(({ name, mark }) => {
     const width = 44 + 7 * name.length;
     if (x + width > WIDTH && x > AREA.left) [x, row] = [AREA.left, row + 1];
@@ -114,6 +115,9 @@ export function frame({ title, keys, xLabel, yLabel, y }: Frame, marks: string[]
 
 /** A vertical line with a cap at each end, for the spread of a value. */
 export function whisker(x: number, from: number, to: number, stroke: string): string {
-  const [left, middle, low, high] = [rounded(x - 3), rounded(x), rounded(from), rounded(to)];
+  const left = rounded(x - 3);
+  const middle = rounded(x);
+  const low = rounded(from);
+  const high = rounded(to);
   return element('path', { d: `M${left} ${low}h6M${middle} ${low}V${high}M${left} ${high}h6`, stroke, fill: 'none' });
 }

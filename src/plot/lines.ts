@@ -46,7 +46,8 @@ export function lineChart(chart: LineChart): string {
     pen: { stroke: colourOf(colour ?? i), 'stroke-width': 2, 'stroke-dasharray': dashed ? '6 4' : undefined },
   }));
   const all = series.flatMap(({ points }) => points);
-  const [across, up] = [all.map(({ x }) => x), all.flatMap(({ y, low = y, high = y }) => [y, low, high])];
+  const across = all.map(({ x }) => x);
+  const up = all.flatMap(({ y, low = y, high = y }) => [y, low, high]);
   const x = scaleOf(chart.x, across, AREA.left, AREA.right);
   const y = scaleOf(chart.y, up, AREA.bottom, AREA.top);
 

@@ -169,7 +169,8 @@ export class FeedbackChannel {
     const [at, readFrom, readTo] = note.at;
     const sinceMs = nowMs - peer.heardMs;
     peer.offsetMs = Math.min(nowMs - at, sinceMs < FORGET_MS ? peer.offsetMs + DRIFT * sinceMs : Infinity);
-    [peer.lastAt, peer.heardMs] = [at, nowMs];
+    peer.lastAt = at;
+    peer.heardMs = nowMs;
     const fresh = stamp(nowMs) - note.echo < FRESH_MS;
     if (fresh) peer.unansweredMs = Infinity;
     const read = { fromMs: readFrom + peer.offsetMs, toMs: readTo + peer.offsetMs };

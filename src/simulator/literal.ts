@@ -73,13 +73,15 @@ function evaluate(ledger: Ledger, spec: TenantSpec, option: Option): Candidate |
     const { rack, path } = leaf;
     const most = faultDomain === 'rack' ? Math.min(wanted, perDomain - (inRack[rack] ?? 0)) : wanted;
     for (const link of path) {
-      const [now, limit] = [below[link] ?? 0, carries[link] ?? 0];
+      const now = below[link] ?? 0;
+      const limit = carries[link] ?? 0;
       if (Math.min(now + most, vms - now - most) > limit) return usable(leaf, limit - now);
     }
     return most;
   };
   for (let left = vms; left > 0;) {
-    let [best, most] = [-1, 0];
+    let best = -1;
+    let most = 0;
     for (let i = 0; i < leaves.length; i++) {
       const wanted = Math.min(left, slots[i] ?? 0);
       const room = wanted > most ? usable(present(leaves[i]), wanted) : 0;

@@ -74,8 +74,8 @@ class Drawing {
   }
 
   #link(ends: string[], bps: number): void {
-    if (this.file.links.push({ ends, speed: writeRate(bps) }) > MAX_LINKS)
-      throw new InputError(`that is more than ${MAX_LINKS} links`);
+    this.file.links.push({ ends, speed: writeRate(bps) });
+    if (this.file.links.length > MAX_LINKS) throw new InputError(`that is more than ${MAX_LINKS} links`);
   }
 }
 
@@ -120,9 +120,12 @@ function jellyfish(drawing: Drawing, { racks, rackHosts, degree, seed }: Sizes<'
 
   const random = randomLcg(seed);
   for (let swaps = 20 * chords.length; swaps > 0; swaps--) {
-    const [i, j] = [Math.floor(random() * chords.length), Math.floor(random() * chords.length)];
-    const [first, second] = [present(chords[i]), present(chords[j])];
-    const [[a, b], [c, d]] = [endsOf(first), endsOf(second)];
+    const i = Math.floor(random() * chords.length);
+    const j = Math.floor(random() * chords.length);
+    const first = present(chords[i]);
+    const second = present(chords[j]);
+    const [a, b] = endsOf(first);
+    const [c, d] = endsOf(second);
     const [one, other] = random() < 0.5 ? [key(a, c), key(b, d)] : [key(a, d), key(b, c)];
     if (new Set([a, b, c, d]).size < 4 || pairs.has(one) || pairs.has(other)) continue;
     pairs.delete(first);

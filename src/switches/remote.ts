@@ -64,7 +64,8 @@ export class RemoteDriver implements SwitchDriver {
   hear(message: FromSwitch | undefined): void {
     if (!this.#listener) return;
     if (!message) this.#lose('its switch agent has reconnected');
-    const [returned, before] = [!this.#silence, this.#down];
+    const returned = !this.#silence;
+    const before = this.#down;
     clearTimeout(this.#silence);
     this.#silence = setTimeout(() => {
       this.#lose(ABSENT);

@@ -71,7 +71,8 @@ export class JsonClient {
   }
 
   async #exchange(method: string, path: string, body: unknown, { headers: more, timeoutMs = TIMEOUT_MS }: CallOptions) {
-    const [target, { token, ca }] = [targetOf(this.address), this.credentials];
+    const target = targetOf(this.address);
+    const { token, ca } = this.credentials;
     const secure = 'protocol' in target && target.protocol === 'https:';
     if (token && !secure && 'host' in target && !isLoopback(target.host))
       throw new InputError(`a token is not sent in the clear to ${this.address}; write https://`);

@@ -38,7 +38,8 @@ export function logNewProblems(log: Logger, before: string[], now: string[]): st
 
 /** For warnings that others can cause at will. One that repeats is logged now and then, and all together are bounded. */
 export function sparingly(log: Logger): (message: string) => void {
-  const [each, all] = [new RateLimit(0.1, 3), new RateLimit(10, 100)];
+  const each = new RateLimit(0.1, 3);
+  const all = new RateLimit(10, 100);
   return (message) => {
     const text = message.slice(0, 1000);
     if (each.admits(text) && all.admits()) log.warn(text);

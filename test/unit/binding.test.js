@@ -42,16 +42,16 @@ test('as tenants arrive and demand moves, bindings stay whole and exclusive, and
   t.true(seen.dedicated > 50 && seen.shared > 50, JSON.stringify(seen));
 });
 
-test('a higher score takes the lowest holder’s queue, unless that one is pinned, and a tie takes nothing', (t) => {
+test('a higher score takes the lowest holder’s queue, unless that one is frozen, and a tie takes nothing', (t) => {
   const specs = ['a', 'b', 'c'].map((name) => tenantOf(name, 1e6, { h1: 1, h2: 1 }));
   const { ledger, tenants } = admit(fabricOf(racksFile([2], { device: { queues: 3 } })), specs);
-  const round = (scores, held = new Map(), pinned = -1) =>
+  const round = (scores, held = new Map(), frozen = -1) =>
     allocateQueues(ledger, {
       candidates: tenants.map((tenant, i) => ({
         tenant,
         score: scores[i],
         binding: held.get(tenant),
-        pinned: i === pinned,
+        frozen: i === frozen,
       })),
     });
   const first = round([2, 1, 0]);

@@ -25,7 +25,7 @@ const LEASE_MS = 500;
 /** The kernel wakes the agent once, so the first few ticks must not go back to sleep. */
 const LEAST_AWAKE_MS = 200;
 
-export class HoseKeeper {
+export class HoseController {
   problem: string | undefined;
   readonly #receiver = new Receiver();
   readonly #headroom = new Headroom();

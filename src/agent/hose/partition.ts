@@ -7,10 +7,12 @@
  */
 export function partition(hoseBps: number, demandsBps: number[]): number[] {
   const active = demandsBps.filter((bps) => bps > 0).sort((a, b) => a - b);
-  let [leftBps, levelBps] = [hoseBps, Infinity];
+  let leftBps = hoseBps;
+  let levelBps = Infinity;
   for (const [i, bps] of active.entries()) {
     if (bps * (active.length - i) >= leftBps) {
-      [levelBps, leftBps] = [leftBps / (active.length - i), 0];
+      levelBps = leftBps / (active.length - i);
+      leftBps = 0;
       break;
     }
     leftBps -= bps;

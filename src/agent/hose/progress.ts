@@ -75,7 +75,8 @@ export class Progress {
     this.#excess += SMOOTHING * (Math.max(0, leastGap - this.#leastGap) - this.#excess);
     const slack = (SMOOTHING * PACKET_BYTES + (this.sentBps * QUEUE_MS) / 8000) / this.#frameBytes;
     if (this.#excess <= slack && !marked) return false;
-    [this.#excess, this.#congestedMs] = [0, nowMs];
+    this.#excess = 0;
+    this.#congestedMs = nowMs;
     if (atGuarantee) this.#leastGap = mostGap;
     return true;
   }
@@ -85,7 +86,8 @@ export class Progress {
     const end = bound === 'least' ? 'toMs' : 'fromMs';
     const after = this.#samples.findIndex((sample) => sample[end] > atMs);
     if (after < 0) return bound === 'least' ? (this.#samples.at(-1)?.frames ?? NaN) : NaN;
-    const [one, next] = [this.#samples[after - 1], this.#samples[after]];
+    const one = this.#samples[after - 1];
+    const next = this.#samples[after];
     if (!one || !next) return NaN;
     const steady = one.frames + ((next.frames - one.frames) * (atMs - one[end])) / (next[end] - one[end]);
     const packet = PACKET_BYTES / this.#frameBytes;

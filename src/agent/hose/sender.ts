@@ -74,7 +74,8 @@ class Pair {
   ): number {
     const before = count && this.#count && this.#count.bytes <= count.bytes ? this.#count : { bytes: 0, packets: 0 };
     const [bytes, packets] = count ? [count.bytes - before.bytes, count.packets - before.packets] : [0, 0];
-    [this.#count, this.lane] = [count, lane];
+    this.#count = count;
+    this.lane = lane;
     this.offeredBps = (bytes * 8000) / elapsedMs;
     if (lane) this.progress.record(span, lane.txBytes, bytes && packets > 0 ? bytes / packets : undefined);
     if (bytes || lane?.backlogged) this.activeMs = span.toMs;
@@ -92,7 +93,9 @@ class Pair {
   }
 
   hear(grant: Grant, nowMs: number): void {
-    [this.grant, this.grantedMs, this.unansweredMs] = [grant, nowMs, Infinity];
+    this.grant = grant;
+    this.grantedMs = nowMs;
+    this.unansweredMs = Infinity;
     this.#unjudged = [...this.#unjudged.slice(-2), grant.arrivals];
   }
 

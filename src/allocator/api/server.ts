@@ -12,7 +12,7 @@ import { sparingly, type Logger } from '../../system/log.js';
 import { RateLimit } from '../../system/rate-limit.js';
 import type { Access } from '../../system/security/access.js';
 import type { Tls } from '../../system/security/tls.js';
-import type { Office } from '../control/leadership.js';
+import type { Leadership } from '../control/leadership.js';
 import { allocatorFamilies } from '../observe/metrics.js';
 import { openApi } from './openapi.js';
 import { ROUTES } from './routes.js';
@@ -40,10 +40,8 @@ export interface Door {
 const failure = (statusCode: number, message: string) => Object.assign(new Error(message), { statusCode });
 
 function guardOf({ access, loopbackOnly }: Door): (request: FastifyRequest) => Error | undefined {
-  const [requests, refusals] = [
-    new RateLimit(REQUESTS_PER_SECOND, 2 * REQUESTS_PER_SECOND),
-    new RateLimit(REFUSALS_PER_SECOND, 10 * REFUSALS_PER_SECOND),
-  ];
+  const requests = new RateLimit(REQUESTS_PER_SECOND, 2 * REQUESTS_PER_SECOND);
+  const refusals = new RateLimit(REFUSALS_PER_SECOND, 10 * REFUSALS_PER_SECOND);
   return ({ ip, hostname, method, headers, routeOptions }) => {
     // A web page can point a name of its own at 127.0.0.1, but cannot hide that name.
     if (loopbackOnly && !isLoopback(hostname)) return new InputError('the Host header must name the loopback address');
@@ -64,7 +62,7 @@ function guardOf({ access, loopbackOnly }: Door): (request: FastifyRequest) => E
   };
 }
 
-function addRoutes(api: FastifyInstance, office: Office, { access }: Door, log: Logger): void {
+function addRoutes(api: FastifyInstance, leadership: Leadership, { access }: Door, log: Logger): void {
   for (const route of ROUTES) {
     const { method, path: url, input: schema, admits } = route;
     api.route<{ Params: { name?: string } }>({
@@ -77,7 +75,7 @@ function addRoutes(api: FastifyInstance, office: Office, { access }: Door, log: 
           headers['idempotency-key'],
           () => 'Idempotency-Key',
         );
-        const result = await route.act(office.leading, { input, name, idempotencyKey });
+        const result = await route.act(leadership.leading, { input, name, idempotencyKey });
         if (method !== 'GET')
           log.info({ request: input, token: access?.holderOf(headers.authorization)?.name }, `${method} ${target}`);
         return reply.code(admits ? 201 : 200).send(result);
@@ -86,7 +84,7 @@ function addRoutes(api: FastifyInstance, office: Office, { access }: Door, log: 
   }
 }
 
-export function createApi(office: Office, door: Door, log: Logger): FastifyInstance {
+export function createApi(leadership: Leadership, door: Door, log: Logger): FastifyInstance {
   const options = {
     bodyLimit: MAX_BODY_BYTES,
     requestTimeout: 30_000,
@@ -94,7 +92,8 @@ export function createApi(office: Office, door: Door, log: Logger): FastifyInsta
     routerOptions: { maxParamLength: 400 },
   };
   const api = fastify({ ...options, https: door.tls ?? null }) as unknown as FastifyInstance;
-  const [guard, warn] = [guardOf(door), sparingly(log)];
+  const guard = guardOf(door);
+  const warn = sparingly(log);
 
   api.addHook('onRequest', (request, _reply, done) => done(guard(request)));
   api.setErrorHandler((error: Error & { statusCode?: number }, { ip, method, routeOptions }, reply) => {
@@ -111,16 +110,16 @@ export function createApi(office: Office, door: Door, log: Logger): FastifyInsta
     throw new NotFound(`no route for ${method} ${quote(url)}`);
   });
 
-  addRoutes(api, office, door, log);
+  addRoutes(api, leadership, door, log);
   api.get('/v1/leader', () => ({
-    leading: office.running !== undefined,
-    leader: office.standing.leader ?? null,
-    problem: office.standing.problem,
+    leading: leadership.running !== undefined,
+    leader: leadership.standing.leader ?? null,
+    problem: leadership.standing.problem,
   }));
   api.get('/v1/openapi.json', openApi);
   api.get('/metrics', async (_, reply) => {
     const { expose, EXPOSITION_TYPE } = await import('../../system/exposition.js');
-    return reply.type(EXPOSITION_TYPE).send(await expose(allocatorFamilies(office.running)));
+    return reply.type(EXPOSITION_TYPE).send(await expose(allocatorFamilies(leadership.running)));
   });
   for (const [url, [file, type]] of Object.entries(PAGE)) {
     const headers = {

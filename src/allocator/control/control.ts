@@ -20,7 +20,7 @@ import { Peers, type States, type Wiring } from '../peers/peers.js';
 import { leaseRecord } from '../store/records.js';
 import type { Store } from '../store/store.js';
 import { Ceilings } from './ceilings.js';
-import { Demand } from './promotion.js';
+import { Promotion } from './promotion.js';
 import { statesOf, tenantsTaggedBy } from './states.js';
 
 export interface Timing extends Policy {
@@ -62,7 +62,7 @@ export class Control extends EventEmitter<Events> {
   readonly tenants = new Map<string, Tenant>();
   problems: string[] = [];
   readonly #states: States;
-  readonly #demand: Demand | undefined;
+  readonly #promotion: Promotion | undefined;
   readonly #ceilings: Ceilings;
   /** The tenants whose hosts may have a ceiling, and whether any could have changed. */
   #capped: { names: string[]; stale: boolean } = { names: [], stale: false };
@@ -70,10 +70,10 @@ export class Control extends EventEmitter<Events> {
   readonly #stale = new Set<FabricNode>();
   readonly #grown = new Set<Link>();
   /** Tenants that the last round left alone. When their tree is heard from, they need not wait for the interval. */
-  #pinned: Tenant[] = [];
+  #frozen: Tenant[] = [];
   /** Those that were idle when they were last demoted. */
   readonly #idleLeases = new WeakSet<Lease>();
-  #demandChanged = false;
+  #promotionDue = false;
   /** Lending on demand takes at most a tenth of the allocator's time. */
   #lendAfterMs = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -118,7 +118,7 @@ export class Control extends EventEmitter<Events> {
       ...states,
       ofHost: (host) => withPeers(this.coverage.addTo(states.ofHost(host), host), host, directory),
     };
-    this.#demand = onDemand ? new Demand(this.leases, this.peers, intervalMs) : undefined;
+    this.#promotion = onDemand ? new Promotion(this.leases, this.peers, intervalMs) : undefined;
     this.#log = wiring.log;
   }
 
@@ -174,7 +174,7 @@ export class Control extends EventEmitter<Events> {
     this.scores = new Map();
     this.#round(nowMs, (tenant) => {
       const usage = this.usageFactorOf(tenant, nowMs);
-      const value = this.#demand?.scoreAtInterval(tenant, usage, nowMs) ?? score(tenant, usage);
+      const value = this.#promotion?.scoreAtInterval(tenant, usage, nowMs) ?? score(tenant, usage);
       this.scores.set(tenant, value);
       return value;
     });
@@ -191,12 +191,12 @@ export class Control extends EventEmitter<Events> {
       this.#capped.stale = true;
       this.#wakeAt(nowMs + GATHER_MS);
     }
-    if (!this.#demand || !(report.heldBack?.length || report.idle?.length)) return;
+    if (!this.#promotion || !(report.heldBack?.length || report.idle?.length)) return;
     for (const name of report.heldBack ?? []) {
       const tenant = this.tenants.get(name);
-      if (tenant && tenantsTaggedBy(this.ledger, host).includes(tenant)) this.#demand.want(tenant, nowMs);
+      if (tenant && tenantsTaggedBy(this.ledger, host).includes(tenant)) this.#promotion.want(tenant, nowMs);
     }
-    this.#demandChanged = true;
+    this.#promotionDue = true;
     this.#wakeAt(nowMs + GATHER_MS);
   }
 
@@ -221,9 +221,9 @@ export class Control extends EventEmitter<Events> {
   }
 
   /** Runs a round only if it can help: a queue that is simply free was lent by the last one. */
-  #lend(demand: Demand, nowMs: number): void {
+  #lend(demand: Promotion, nowMs: number): void {
     if (nowMs < this.#lendAfterMs) return this.#wakeAt(this.#lendAfterMs);
-    this.#demandChanged = false;
+    this.#promotionDue = false;
     const rivals = demand.waiting(nowMs).flatMap((tenant) => demand.rivalsOf(tenant));
     demand.watch(rivals, nowMs);
     if (!rivals.some((rival) => demand.isIdle(rival, nowMs))) return;
@@ -238,9 +238,9 @@ export class Control extends EventEmitter<Events> {
       (links) => this.peers.silentNode(links, nowMs) !== undefined,
     );
     this.leases.aim(allocateQueues(this.ledger, { ...input, changed: this.#grown }));
-    this.#pinned = input.candidates.filter(({ pinned }) => pinned).map(({ tenant }) => tenant);
-    // A link that a pinned tenant kept from being repaired is looked at again.
-    if (!this.#pinned.length) this.#grown.clear();
+    this.#frozen = input.candidates.filter(({ frozen }) => frozen).map(({ tenant }) => tenant);
+    // A link that a frozen tenant kept from being repaired is looked at again.
+    if (!this.#frozen.length) this.#grown.clear();
     this.#advance();
   }
 
@@ -253,9 +253,9 @@ export class Control extends EventEmitter<Events> {
         const nowMs = performance.now();
         this.#dueMs = Infinity;
         if (nowMs < this.#restUntilMs) return this.#wakeAt(this.#restUntilMs);
-        if (this.#pinned.some(({ links }) => !this.peers.silentNode(links.keys(), nowMs))) this.bind();
+        if (this.#frozen.some(({ links }) => !this.peers.silentNode(links.keys(), nowMs))) this.bind();
         else this.#advance();
-        if (this.#demand && this.#demandChanged) this.#lend(this.#demand, nowMs);
+        if (this.#promotion && this.#promotionDue) this.#lend(this.#promotion, nowMs);
         const tookMs = performance.now() - nowMs;
         if (tookMs > LONG_STEP_MS) this.#restUntilMs = nowMs + 2 * tookMs;
       },
@@ -272,7 +272,8 @@ export class Control extends EventEmitter<Events> {
     };
     let problems: string[] = [];
     try {
-      for (let steps; (steps = this.leases.steps(progress)).length;) this.#take(steps);
+      for (let steps = this.leases.steps(progress); steps.length; steps = this.leases.steps(progress))
+        this.#take(steps);
     } catch (error) {
       problems = [`queues stay as they are: ${messageOf(error)}`];
     }
@@ -305,7 +306,7 @@ export class Control extends EventEmitter<Events> {
       ]),
     });
     for (const { lease, phase } of steps) {
-      if (phase === 'demoting' && lease.tenant && this.#demand?.isIdle(lease.tenant, performance.now()))
+      if (phase === 'demoting' && lease.tenant && this.#promotion?.isIdle(lease.tenant, performance.now()))
         this.#idleLeases.add(lease);
       else this.#idleLeases.delete(lease);
     }
@@ -313,7 +314,7 @@ export class Control extends EventEmitter<Events> {
     for (const { lease, phase } of steps) {
       for (const node of nodesOf([...lease.binding.queues.keys(), ...(lease.tenant?.links.keys() ?? [])]))
         this.#stale.add(node);
-      if (phase === 'dedicated' && lease.tenant) this.#demand?.promoted(lease.tenant, performance.now());
+      if (phase === 'dedicated' && lease.tenant) this.#promotion?.promoted(lease.tenant, performance.now());
       const level = phase === 'dedicated' || phase === 'demoting' ? 'info' : 'debug';
       this.#log[level]({ tenant: lease.tenant?.spec.name, dscp: lease.binding.dscp }, phase);
       this.emit('step', { lease, phase });

@@ -9,7 +9,7 @@ import { Store } from '../store/store.js';
 import type { Timing } from './control.js';
 import { Running, type Surroundings } from './running.js';
 
-export class Office {
+export class Leadership {
   running: Running | undefined;
   standing: Standing = { leading: false };
   readonly #changes = new Serial();
@@ -47,14 +47,16 @@ export class Office {
   async #takeOver(): Promise<void> {
     const running = new Running(await this.around.readFabric(), new Store(this.backend), this.timing, this.around);
     running.start();
-    [this.running, this.standing] = [running, { leading: true }];
+    this.running = running;
+    this.standing = { leading: true };
   }
 
   async #hear(backend: EtcdBackend, standing: Standing): Promise<void> {
     const { log } = this.around;
     if (this.running) log.warn('no longer leading');
     this.running?.stop();
-    [this.running, this.standing] = [undefined, { ...standing, leading: false }];
+    this.running = undefined;
+    this.standing = { ...standing, leading: false };
     if (standing.problem)
       this.#problems = logNewProblems(log, this.#problems, [standing.problem.replace(/ \(.*/s, '')]);
     if (!standing.leading) return;

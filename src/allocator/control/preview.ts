@@ -25,7 +25,8 @@ export function storedStates(fabric: Fabric, store: Store | undefined) {
   const tenants = new Map(
     restoreTenants(ledger, store.contents, false).map(({ tenant }) => [tenant.spec.name, tenant]),
   );
-  const [leases, inventory] = [new Leases(ledger), new Inventory(fabric, store)];
+  const leases = new Leases(ledger);
+  const inventory = new Inventory(fabric, store);
   for (const record of store.contents.leases)
     leases.add(restoreLease(fabric, record, tenants.get(record.tenant ?? ''), 0));
   return statesOf(ledger, leases, NO_POLICY, ({ spec }, host) => inventory.addressesOf(spec.name, host)).ofSwitch;

@@ -17,7 +17,7 @@ const HOLDER_BONUS = 1.1;
 /** Agents watch for a second when asked. */
 const WATCH_AGAIN_MS = 500;
 
-export class Demand {
+export class Promotion {
   readonly #wantedMs = new Map<Tenant, number>();
   readonly #promotedMs = new WeakMap<Tenant, number>();
   readonly #watchedMs = new Map<Host, number>();

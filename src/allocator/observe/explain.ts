@@ -114,7 +114,8 @@ function obstaclesOf(
 
 export function explain(running: Running, tenant: Tenant): Explanation {
   const { control, monitor } = running;
-  const [status, watch] = [tenantStatus(running, tenant), monitor.of(tenant.spec.name)];
+  const status = tenantStatus(running, tenant);
+  const watch = monitor.of(tenant.spec.name);
   const { verdict, shortfalls, starvedAt, peak, history, rebindings } = watch;
   const tightest = tightestOf(running, tenant, watch);
   return {

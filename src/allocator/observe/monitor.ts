@@ -33,7 +33,8 @@ export class Watch {
 }
 
 function keep<T>(list: T[], item: T, most: number): void {
-  if (list.push(item) > most) list.shift();
+  list.push(item);
+  if (list.length > most) list.shift();
 }
 
 function peakOf({ peers }: Control, tenant: Tenant, nowMs: number): Peak {
@@ -53,8 +54,10 @@ function peakOf({ peers }: Control, tenant: Tenant, nowMs: number): Peak {
 
 function starvedAtHosts({ peers, ledger }: Control, tenant: Tenant, nowMs: number): Shortfall[] {
   return [...tenant.hosts.keys()].flatMap((host) => {
-    const [peer, uplink] = [peers.host(host), uplinkOf(host)];
-    const [usage, reserved] = [peer.usageOf(tenant.spec.name, nowMs), reservedAt(tenant, uplink)];
+    const peer = peers.host(host);
+    const uplink = uplinkOf(host);
+    const usage = peer.usageOf(tenant.spec.name, nowMs);
+    const reserved = reservedAt(tenant, uplink);
     const tooSlow = (peer.report?.speedBps ?? Infinity) < ledger.reservedBps(uplink);
     return tooSlow && usage?.drops && usage.txBps < MET_SHARE * reserved
       ? { port: uplink.id, rate: usage.txBps, reserved }

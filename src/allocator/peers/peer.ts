@@ -15,7 +15,9 @@ export class Peer<State> {
     const json = JSON.stringify(state);
     if (json === this.#json) return false;
     if (this.current) this.#waitingSinceMs = nowMs;
-    [this.state, this.#json, this.generation] = [state, json, generation];
+    this.state = state;
+    this.#json = json;
+    this.generation = generation;
     return true;
   }
 

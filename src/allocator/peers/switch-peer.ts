@@ -57,7 +57,8 @@ export class SwitchPeer extends Peer<SwitchState> {
     for (let tried = -1; tried !== this.generation || this.#askedAgain;) {
       await this.#awaitTurn();
       if (this.#stopped) return;
-      [tried, this.#askedAgain] = [this.generation, false];
+      tried = this.generation;
+      this.#askedAgain = false;
       const confirmed = await this.#apply();
       this.#planRetry(confirmed);
       if (this.confirm(confirmed ? tried : 0, performance.now())) this.onProgress();

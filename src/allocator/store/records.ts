@@ -124,7 +124,7 @@ export function restoreTenant(fabric: Fabric, record: TenantRecord): Tenant {
 }
 
 /**
- * Links that have left the fabric no longer pin anything. A lease on a queue or a DSCP that the fabric no longer lends
+ * Links that have left the fabric no longer hold anything. A lease on a queue or a DSCP that the fabric no longer lends
  * loses its tenant, and so ends like that of one that was removed.
  */
 export function restoreLease(fabric: Fabric, record: LeaseRecord, tenant: Tenant | undefined, since: number): Lease {

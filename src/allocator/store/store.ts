@@ -131,7 +131,8 @@ export class Store {
         cause: error,
       });
     }
-    [this.#digest, this.#meta] = [digest, meta];
+    this.#digest = digest;
+    this.#meta = meta;
     for (const [key, hash] of hashes) {
       if (hash) this.#hashes.set(key, hash);
       else this.#hashes.delete(key);

@@ -12,7 +12,7 @@ import type { Logger } from '../../system/log.js';
 import type { Control } from '../control/control.js';
 import { leaseRecord, restoreLease, tenantRecord, type TenantRecord } from '../store/records.js';
 import type { Changes } from '../store/store.js';
-import { Requests } from './idempotency.js';
+import { IdempotencyKeys } from './idempotency.js';
 import { restoreTenants } from './restore.js';
 
 export type Resize = Partial<Omit<TenantSpec, 'name' | 'outside'>> & { outside?: number | null | undefined };
@@ -21,7 +21,7 @@ export class Admissions {
   /** Tenants that were given another tree, or degraded, because the fabric is not the one that they were stored on. */
   readonly refitted: Tenant[] = [];
   readonly #orders = new Map<string, number>();
-  readonly #requests: Requests;
+  readonly #keys: IdempotencyKeys;
   #lastOrder = 0;
 
   /** Loads the store into `control`, and writes nothing until `claim`. */
@@ -31,7 +31,7 @@ export class Admissions {
     force = false,
   ) {
     const { fabric, ledger, store, tenants, leases, peers } = control;
-    this.#requests = new Requests(store.contents.requests);
+    this.#keys = new IdempotencyKeys(store.contents.requests);
     for (const { tenant, order, changed } of restoreTenants(ledger, store.contents, force)) {
       this.#enter(tenant, order);
       if (changed) this.refitted.push(tenant);
@@ -72,19 +72,19 @@ export class Admissions {
   /** All of them, in order, or none. With a key that has been used, it gives the tenants that were admitted then. */
   add(specs: TenantSpec[], idempotencyKey?: string): Tenant[] {
     const { ledger, tenants } = this.control;
-    if (this.#requests.isRepeat(idempotencyKey, specs)) {
+    if (this.#keys.isRepeat(idempotencyKey, specs)) {
       const gone = specs.find(({ name }) => !tenants.has(name));
       if (gone) throw new Refusal(`tenant "${gone.name}" was admitted under this key, and has since been removed`);
       return specs.map(({ name }) => this.find(name));
     }
-    const requests = this.#requests.changesFor(idempotencyKey, specs, Date.now());
+    const requests = this.#keys.changesFor(idempotencyKey, specs, Date.now());
     const admit = (draft: Draft) =>
       specs.map((spec) => {
         if (tenants.has(spec.name)) throw new Refusal(`tenant "${spec.name}" already exists`);
         return draft.replace(undefined, () => place(ledger, spec));
       });
     const admitted = this.transact(admit, { requests });
-    this.#requests.apply(requests);
+    this.#keys.apply(requests);
     return admitted;
   }
 
@@ -171,19 +171,19 @@ export class Admissions {
     else this.log.info({ tenant: after.spec.name }, 'no longer degraded');
   }
 
-  /** Placement leaves room for weights if dedicated tenants can be moved to the shared queue. Pinned ones cannot. */
+  /** Placement leaves room for weights if dedicated tenants can be moved to the shared queue. Frozen ones cannot. */
   #checkWeights(draft: Draft, { spec, links }: Tenant): void {
     const { ledger, leases, peers } = this.control;
     const nowMs = performance.now();
     for (const link of links.keys()) {
-      const pinned = leases.on(link).flatMap(({ tenant }) => {
+      const frozen = leases.on(link).flatMap(({ tenant }) => {
         const holder = tenant && draft.current(tenant);
         const node = holder && peers.silentNode(holder.links.keys(), nowMs);
         return node ? [{ node, holder }] : [];
       });
-      const holders = pinned.map(({ holder }) => holder);
-      if (!pinned[0] || linkExpressible(ledger, link, holders)) continue;
-      const wait = `which must wait until ${pinned[0].node.name} answers`;
+      const holders = frozen.map(({ holder }) => holder);
+      if (!frozen[0] || linkExpressible(ledger, link, holders)) continue;
+      const wait = `which must wait until ${frozen[0].node.name} answers`;
       throw new Shortage(spec, `needs queues on ${nameOf(link)} to be merged, ${wait}`);
     }
   }

@@ -18,7 +18,7 @@ const sorted = (_: string, value: unknown) =>
 const hashOf = (value: unknown) =>
   createHash('sha256').update(JSON.stringify(value, sorted)).digest('hex').slice(0, 32);
 
-export class Requests {
+export class IdempotencyKeys {
   /** The oldest first. */
   readonly #records: Map<string, RequestRecord>;
 
@@ -38,7 +38,8 @@ export class Requests {
     const expired: RequestChanges = [];
     for (const { id, atMs } of this.#records.values()) {
       const kept = nowMs - atMs < KEPT_MS && this.#records.size - expired.length < MOST_KEPT;
-      if (kept || expired.push([id, undefined]) === MOST_EXPIRED_AT_ONCE) break;
+      if (kept || expired.length === MOST_EXPIRED_AT_ONCE) break;
+      expired.push([id, undefined]);
     }
     const id = hashOf(key);
     return [...expired, [id, { id, digest: hashOf(specs), atMs: nowMs }]];

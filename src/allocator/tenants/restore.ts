@@ -6,14 +6,14 @@ import { formatRate } from '../../model/rate.js';
 import { servicesOf, slotsFor, titleOf, type Tenant, type TenantSpec } from '../../model/tenant.js';
 import { Draft } from '../../placement/draft.js';
 import type { Ledger } from '../../placement/ledger.js';
-import { reconnect, repair, seatsOf } from '../../placement/repair.js';
+import { reconnect, repair, membersOf } from '../../placement/repair.js';
 import { restoreTenant, type TenantRecord } from '../store/records.js';
 import type { Contents } from '../store/store.js';
 
 const mismatch = (what: string, remedy: string) =>
   new Refusal(`the store does not fit the fabric file: ${what}; go back to the old file, and ${remedy}`);
 
-function seat(ledger: Ledger, record: TenantRecord): Tenant {
+function restoreOnHosts(ledger: Ledger, record: TenantRecord): Tenant {
   const { name } = record.spec;
   const gone = record.hosts.find(({ host }) => !ledger.fabric.hosts.has(host));
   if (gone) throw mismatch(`tenant "${name}" has VMs on ${gone.host}, which is not in it`, 'drain that host first');
@@ -56,7 +56,7 @@ function sortOutServices(records: TenantRecord[], services: TenantSpec[]) {
 /** A new service comes after every stored tenant, and takes nothing from them. */
 function admitService(draft: Draft, spec: TenantSpec, force: boolean): Tenant {
   const blank = { spec, hosts: new Map(), links: new Map() };
-  const service = reconnect(draft, blank, seatsOf(draft.ledger, blank), true);
+  const service = reconnect(draft, blank, membersOf(draft.ledger, blank), true);
   if (service.degraded && !force) {
     const remedy = 'lower its guarantee, make room, or accept less with "qshare fabric reload --force"';
     throw new Refusal(`${titleOf(spec)} ${service.degraded}; ${remedy}`);
@@ -72,7 +72,7 @@ export function restoreTenants(ledger: Ledger, { tenants: records, outages }: Co
   ledger.outages = outages;
   const { kept, added } = sortOutServices(records, servicesOf(ledger.fabric));
   const entries = kept.map((record) => {
-    const stored = seat(ledger, record);
+    const stored = restoreOnHosts(ledger, record);
     const cause = obstacle(ledger, record, stored);
     const held = cause ? { ...stored, links: new Map() } : stored;
     ledger.reserve(held);

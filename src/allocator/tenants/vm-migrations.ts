@@ -19,7 +19,7 @@ interface Sighting {
   vm: string | undefined;
 }
 
-class Follower {
+class VmMigrations {
   /** By tenant: why its reservation could not follow. Those are tried again at each interval. */
   readonly stuck = new Map<string, string>();
   /** By domain: where it last ran with a reservation. */
@@ -32,7 +32,9 @@ class Follower {
 
   follow(name: string): void {
     try {
-      for (let tenant; (tenant = this.admissions.control.tenants.get(name)) && this.#step(tenant););
+      const { tenants } = this.admissions.control;
+      let tenant = tenants.get(name);
+      while (tenant && this.#step(tenant)) tenant = tenants.get(name);
       this.stuck.delete(name);
     } catch (error) {
       const reason = `its reservation cannot follow a VM that has moved: ${messageOf(error)}`;
@@ -96,12 +98,12 @@ class Follower {
 }
 
 export function followDomains(admissions: Admissions, log: Logger): void {
-  const follower = new Follower(admissions, log);
+  const migrations = new VmMigrations(admissions, log);
   const follow = (names: Iterable<string>) => {
-    for (const name of [...names]) follower.follow(name);
+    for (const name of [...names]) migrations.follow(name);
   };
   const { control } = admissions;
-  control.on('inventory', follow).on('interval', () => follow(follower.stuck.keys()));
+  control.on('inventory', follow).on('interval', () => follow(migrations.stuck.keys()));
   // A crash may have come between storing a report and acting on it.
   control.once('interval', () =>
     follow([...control.tenants.keys()].filter((name) => control.inventory.hostsOf(name).length)),

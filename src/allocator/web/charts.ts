@@ -24,7 +24,9 @@ export const sparkline = (percents: number[]) =>
   svg('svg', { width: 90, height: 24 }, ...trace(percents, 0, 90, 24).marks);
 
 export function historyChart(percents: number[], stepMs: number): SVGElement {
-  const [left, width, height] = [74, 520, 130];
+  const left = 74;
+  const width = 520;
+  const height = 130;
   const { y, marks } = trace(percents, left, width, height);
   const most = Math.max(...percents);
   const tick = (percent: number, text: string) => svg('text', { class: 'end', x: left - 6, y: y(percent) + 4 }, text);

@@ -43,7 +43,8 @@ function drawCabled(nodes: NodeRow[], loads: Load[], layers: number, widest: num
   const at = ({ x, layer }: NodeRow) => [WIDTH * x, height - 20 - LAYER_PIXELS * layer] as const;
   const half = Math.min(38, WIDTH / widest / 2 - 3);
   const cables = loads.map((load) => {
-    const [[x1, y1], [x2, y2]] = [at(load.lower), at(load.upper)];
+    const [x1, y1] = at(load.lower);
+    const [x2, y2] = at(load.upper);
     const d = `M${x1} ${y1}Q${(x1 + x2) / 2} ${y1 === y2 ? y1 - 70 : (y1 + y2) / 2} ${x2} ${y2}`;
     // Along the cable, as on a gauge.
     const part = (kind: string, bps: number, width: number) =>
@@ -82,7 +83,9 @@ function drawCabled(nodes: NodeRow[], loads: Load[], layers: number, widest: num
 function drawTiled(nodes: NodeRow[], loads: Load[], layers: number): SVGElement {
   const below = new Map<NodeRow, Load[]>();
   for (const load of loads) if (!below.get(load.upper)?.push(load)) below.set(load.upper, [load]);
-  const [column, tall, gap] = [4.4, 18, 6.8];
+  const column = 4.4;
+  const tall = 18;
+  const gap = 6.8;
   const marks: SVGElement[] = [];
   let y = 0;
   for (let layer = 1; layer < layers; layer++) {

@@ -12,7 +12,8 @@ const RUNNING = ['start begin', 'reconnect begin', 'attach begin'];
 async function readInput(): Promise<Buffer> {
   let bytes = Buffer.alloc(0);
   for await (const chunk of process.stdin) {
-    if ((bytes = Buffer.concat([bytes, chunk as Buffer])).length > MAX_XML_BYTES) break;
+    bytes = Buffer.concat([bytes, chunk as Buffer]);
+    if (bytes.length > MAX_XML_BYTES) break;
   }
   return bytes;
 }

@@ -71,11 +71,13 @@ const REDRAW_MS = 100;
 
 /** One line that is redrawn on a terminal, and a line for each run anywhere else. */
 function progressLine(): (progress: Progress) => void {
-  let [lastRun, drawnMs] = [0, -Infinity];
+  let lastRun = 0;
+  let drawnMs = -Infinity;
   return ({ run, runs, algorithm, survivability, seed, tenants }) => {
     const { isTTY } = process.stderr;
     if (run === lastRun && !(isTTY && performance.now() - drawnMs > REDRAW_MS)) return;
-    [lastRun, drawnMs] = [run, performance.now()];
+    lastRun = run;
+    drawnMs = performance.now();
     const line = `run ${run} of ${runs}: ${ALGORITHM_NAMES[algorithm]}, survivability ${survivability}, seed ${seed}`;
     if (isTTY) process.stderr.write(`\r\x1b[K${line}, ${tenants} tenants`);
     else say(line);

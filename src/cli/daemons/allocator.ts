@@ -41,7 +41,8 @@ export async function allocator(flags: Flags): Promise<void> {
   const given = await readSettings(allocatorSchema, flags);
   const { fabric: file } = given;
   if (file === undefined) throw new InputError('name the fabric file with --fabric');
-  const [fabric, place] = [() => readFabric(file), storePlaceOf(given)];
+  const fabric = () => readFabric(file);
+  const place = storePlaceOf(given);
   if (flags.dryRun) return dryRun(flags, await fabric(), place);
   if (flags.uninstall) {
     throwFailures(await uninstallSwitches(await fabric(), place.stateDir));

@@ -42,7 +42,8 @@ export async function enrol(name: string, key: string, flags: Flags & { replace?
 
 export async function token(name: string, flags: Flags & { out?: string }): Promise<void> {
   validate(nameField, name);
-  const [{ role }, secret] = [parseFlags(z.object({ role: z.enum(ROLES) }), flags), makeToken()];
+  const { role } = parseFlags(z.object({ role: z.enum(ROLES) }), flags);
+  const secret = makeToken();
   await changeAccess(flags.access, ({ keys, tokens }) => {
     if (Object.hasOwn(tokens, name)) throw new Refusal(`there is a token called ${name}; revoke it first`);
     if (flags.out !== undefined) writeFileSync(flags.out, `${secret}\n`, { flag: 'wx', mode: 0o600, flush: true });

@@ -52,7 +52,8 @@ function stateOf({ pinnedBy, rebinding, enforced, degraded, moves, verdict }: Te
 
 /** `all` may have services, which get a table of their own. An older allocator reports no best effort. */
 export function tenantTable(all: TenantStatus[]): string {
-  const [tenants, services] = [all.filter(({ service }) => !service), all.filter(({ service }) => service)];
+  const tenants = all.filter(({ service }) => !service);
+  const services = all.filter(({ service }) => service);
   const rates = ({ usage }: TenantStatus) => [usage.tx, usage.rx].map((bps) => formatRate(bps, 3));
   return sections(
     tenants.length

@@ -17,7 +17,8 @@ const LONGEST_ACT_SECONDS = 60;
 
 const lab = JSON.parse(await readFile(present(process.env.QSHARE_LAB), 'utf8')) as LabDescription;
 const scene = present(SCENES.find(({ example }) => process.argv.includes(example)));
-const [h1, h2] = [present(lab.hosts.h1), present(lab.hosts.h2)];
+const h1 = present(lab.hosts.h1);
+const h2 = present(lab.hosts.h2);
 const allocator = new AllocatorClient();
 
 function listen({ name, streams, port }: Sender): Promise<Flow> {

@@ -31,7 +31,8 @@ interface Reading {
 }
 
 function growth(before: Reading, after: Reading, key: string, counter: 'bytes' | 'drops'): number {
-  const [old, now] = [before.qdiscs.get(key), after.qdiscs.get(key)];
+  const old = before.qdiscs.get(key);
+  const now = after.qdiscs.get(key);
   if (!now) return 0;
   return now[counter] - (old?.handle === now.handle && old[counter] <= now[counter] ? old[counter] : 0);
 }
@@ -43,7 +44,8 @@ export class QueueMeter {
 
   /** The first call is only a baseline. */
   async measure({ ports }: SwitchState): Promise<PortMeasure[]> {
-    const [before, now] = [this.#last, await this.#read()];
+    const before = this.#last;
+    const now = await this.#read();
     this.#last = now;
     if (!before) return [];
     const bpsOf = (key: string) => Math.round((growth(before, now, key, 'bytes') * 8000) / (now.toMs - before.toMs));

@@ -35,7 +35,8 @@ export class OvsDriver extends LinuxDriver {
   }
 
   override async preview(state: SwitchState): Promise<string[]> {
-    const [queues, problems] = [await super.preview(state), [] as string[]];
+    const queues = await super.preview(state);
+    const problems = [] as string[];
     const words = [...(await this.#claims(problems)).values()].flat();
     throwAny(problems);
     return [...(words.length ? [`ovs-vsctl ${words.join(' ')}`] : []), ...queues];

@@ -53,7 +53,9 @@ export function routeChanges(all: Route[], pins: Pin[]) {
   const stale = new Map(
     routes.filter(({ protocol }) => protocol === PROTOCOL).map((route) => [canonical(route.dst), route]),
   );
-  const [commands, warnings, ports] = [[] as string[], [] as string[], new Set<string>()];
+  const commands = [] as string[];
+  const warnings = [] as string[];
+  const ports = new Set<string>();
   for (const { port, addresses } of pins) {
     const barred = addresses.filter((address) => {
       const route = routeTo(address);

@@ -27,7 +27,8 @@ export class SonicDriver implements SwitchDriver {
 
   apply(state: SwitchState): Promise<string[]> {
     return this.#connect(CONFIG_DB, async (db) => {
-      const [problems, journal] = [[] as string[], readJournal(this.#journalPath)];
+      const problems = [] as string[];
+      const journal = readJournal(this.#journalPath);
       const current = await db.read(PATTERNS);
       const original = without(current, journal);
       const { config, warnings } = merge(original, current, this.device, state, problems);
@@ -50,7 +51,8 @@ export class SonicDriver implements SwitchDriver {
 
   preview(state: SwitchState): Promise<string[]> {
     return this.#connect(CONFIG_DB, async (db) => {
-      const [problems, current] = [[] as string[], await db.read(PATTERNS)];
+      const problems = [] as string[];
+      const current = await db.read(PATTERNS);
       const { config } = merge(without(current, readJournal(this.#journalPath)), current, this.device, state, problems);
       throwAny(problems);
       return commandsBetween(current, config).map((words) => words.join(' '));
@@ -75,7 +77,8 @@ export class SonicDriver implements SwitchDriver {
 
   watch(listener: SwitchListener): () => void {
     let timer: NodeJS.Timeout | undefined;
-    let [last, stopped] = ['', false];
+    let last = '';
+    let stopped = false;
     const look = async () => {
       const ports = await this.#connect(APPL_DB, (db) => db.read(['PORT_TABLE:*', 'LAG_TABLE:*'])).catch(
         () => undefined,
@@ -85,7 +88,9 @@ export class SonicDriver implements SwitchDriver {
       const isDown = (name: string) =>
         (ports?.get(`PORT_TABLE:${name}`) ?? ports?.get(`LAG_TABLE:${name}`))?.oper_status === 'down';
       const down = ports && this.device.ports.map(({ name }) => name).filter(isDown);
-      if (last !== (last = JSON.stringify({ down }))) listener(down);
+      const now = JSON.stringify({ down });
+      if (now !== last) listener(down);
+      last = now;
     };
     void look();
     return () => {

@@ -150,7 +150,8 @@ class Merge {
   }
 
   #schedule(port: string, queue: number, weight: number): void {
-    const [key, name] = [`QUEUE|${port}|${queue}`, `${OWN}${port.replace(/[^\w-]/g, '_')}_${queue}`];
+    const key = `QUEUE|${port}|${queue}`;
+    const name = `${OWN}${port.replace(/[^\w-]/g, '_')}_${queue}`;
     const range = this.#queueKeys.get(key) ?? key;
     const fields = this.config.get(range);
     if (range !== key && fields) {

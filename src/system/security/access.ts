@@ -97,7 +97,9 @@ export class Access {
   }
 
   #refresh(): void {
-    if (this.#stamp === (this.#stamp = this.#stampNow())) return;
+    const stamp = this.#stampNow();
+    if (stamp === this.#stamp) return;
+    this.#stamp = stamp;
     try {
       this.#load();
       this.log.info({ keys: this.#keys.size, tokens: this.#tokens.size }, 'read the access file again');

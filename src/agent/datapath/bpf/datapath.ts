@@ -272,7 +272,8 @@ export class BpfDatapath implements Datapath {
 
   /** The module hears of a deleted interface from the kernel. Here it has to be looked for. */
   async #survey(): Promise<Set<number>> {
-    const unhooked = (this.#unhooked = new Set<number>());
+    const unhooked = new Set<number>();
+    this.#unhooked = unhooked;
     try {
       const hooks = await findHooks();
       const kinds = new Map((await listInterfaces()).map(({ ifindex, kind }) => [ifindex, kind]));

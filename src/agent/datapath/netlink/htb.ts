@@ -38,7 +38,8 @@ export function addHtbRoot(ifindex: number, handle: number, defaultMinor: number
 }
 
 function classRequest(ifindex: number, handle: number, htb: HtbClass): Request {
-  const [rate, ceil] = [bytesPerSecond(htb.rateBps), bytesPerSecond(htb.ceilBps)];
+  const rate = bytesPerSecond(htb.rateBps);
+  const ceil = bytesPerSecond(htb.ceilBps);
   const spec = (perSecond: number) => [ETHERNET, LEAST_FRAME, Math.min(perSecond, 0xffffffff)];
   const ticks = Math.round(htb.burstMs * TICKS_PER_MS);
   const options = nested(

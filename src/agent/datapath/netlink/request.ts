@@ -75,7 +75,8 @@ export async function requestAll(requests: Request[]): Promise<void> {
     length += message.length;
     if (!last) continue;
     payloadsOf(each.operation, await addon().request(each.protocol, Buffer.concat(batch), TIMEOUT_MS));
-    [batch, length] = [[], 0];
+    batch = [];
+    length = 0;
   }
 }
 

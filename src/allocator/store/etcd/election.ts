@@ -80,7 +80,9 @@ export class Election {
   async write(entries: Entry[]): Promise<void> {
     const term = this.#term;
     if (!term) throw new Error('this allocator no longer leads');
-    const [key, before, after] = [this.#key, this.#valueOf(term), this.#valueOf({ ...term, writes: term.writes + 1 })];
+    const key = this.#key;
+    const before = this.#valueOf(term);
+    const after = this.#valueOf({ ...term, writes: term.writes + 1 });
     const changes = entries.map(([name, text]) => {
       const target = { key: Buffer.from(this.prefix + name) };
       return text === undefined
@@ -117,7 +119,8 @@ export class Election {
       (client, options) => client.leaseClient.leaseGrant({ TTL: LEASE_MS / 1000 }, options),
       0,
     );
-    const [key, term] = [this.#key, { id: randomUUID(), lease, writes: 0 }];
+    const key = this.#key;
+    const term = { id: randomUUID(), lease, writes: 0 };
     const transaction = {
       compare: [{ key, target: 'Create' as const, result: 'Equal' as const, create_revision: 0 }],
       success: [{ request_put: { key, value: this.#valueOf(term), lease } }],
