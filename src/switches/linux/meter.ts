@@ -5,22 +5,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GSO_BYTES } from '../../model/htb.js';
 import { totalWeightOf, type Device, type PortMeasure, type QueueMeasure, type SwitchState } from '../driver.js';
-import { listJson } from '../iproute.js';
 import { BEST_EFFORT_CLASS, classOf, MAJOR } from './layout.js';
+import { QdiscReader, type Qdisc } from './qdisc-reader.js';
 
 const LOOKS = 12;
 const LOOK_GAP_MS = 40;
 const SUSPECT_SHARE = 0.9;
-
-interface Qdisc {
-  dev: string;
-  handle: string;
-  /** Absent for a root. */
-  parent?: string;
-  bytes: number;
-  drops: number;
-  backlog: number;
-}
 
 interface Reading {
   /** The counters were read between these two. */
@@ -40,7 +30,11 @@ function growth(before: Reading, after: Reading, key: string, counter: 'bytes' |
 export class QueueMeter {
   #last: Reading | undefined;
 
-  constructor(private readonly device: Device) {}
+  readonly #reader: QdiscReader;
+
+  constructor(device: Device) {
+    this.#reader = new QdiscReader(device);
+  }
 
   /** The first call is only a baseline. */
   async measure({ ports }: SwitchState): Promise<PortMeasure[]> {
@@ -87,7 +81,7 @@ export class QueueMeter {
 
   async #read(): Promise<Reading> {
     const fromMs = performance.now();
-    const qdiscs = await listJson<Qdisc>(this.device, 'tc', 'qdisc show', ['-statistics']);
+    const qdiscs = await this.#reader.read();
     const entries = qdiscs.map((qdisc) => [`${qdisc.dev} ${qdisc.parent ?? 'root'}`, qdisc] as const);
     return { fromMs, toMs: performance.now(), qdiscs: new Map(entries) };
   }
