@@ -1,4 +1,9 @@
-/** Every command and flag. A command's code loads only when it runs, which keeps starts quick and the agent small. */
+/**
+ * cli/ is the `qshare` command. declare/ has more flags, commands/ and daemons/ do the work, and render/ words the
+ * results.
+ *
+ * Every command and flag. A command's code loads only when it runs, which keeps starts quick and the agent small.
+ */
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { PACKAGE_ROOT } from '../system/files.js';
@@ -181,6 +186,7 @@ export function createProgram(): Command {
   )
     .option('--interval <time>', 'how often queues are lent anew', '4s')
     .option('--network <kind>', 'how VMs reach the uplink: bridged, routed, vxlan or ovs', 'bridged')
+    .option('--slowdown <times>', "how much slower than real time a guest's clock runs (default: what it needs)")
     .action(lazily(async () => (await import('./commands/lab.js')).labRun));
   reporting(
     usingLab(

@@ -9,7 +9,8 @@ import { tenantsFileOf } from '../model/tenant.js';
 import { CLI_PATH } from '../system/files.js';
 import { statusOf } from '../system/programs.js';
 import { usesOvs } from './blueprint.js';
-import { runInGuest, type Streams } from './guest/boot.js';
+import { CpuWatch } from './cpu-watch.js';
+import { GUEST_VARIABLE, runInGuest, type Streams } from './guest/boot.js';
 import { flagsOf, Lab, type LabOptions } from './lab.js';
 import { placeAll } from './placement.js';
 import { isInstalled, requirePrograms } from './programs.js';
@@ -18,8 +19,15 @@ import type { Venue } from './venue.js';
 /** How long COMMAND has to end by itself after an interrupt. */
 const GRACE_MS = 2000;
 
+/** What a guest carries in real time on a fast machine, with room to spare. */
+const GUEST_BPS = 50e6;
+/** Slower than this, the wait is worse than the warning. */
+const MOST_SLOWDOWN = 4;
+
 export interface LabRun extends LabOptions, Streams, Venue {
   command: string[];
+  /** How many times slower than real time a guest's clock runs, if that is not to be chosen. */
+  slowdown?: number | undefined;
 }
 
 async function runHere(options: LabRun): Promise<number> {
@@ -31,6 +39,7 @@ async function runHere(options: LabRun): Promise<number> {
   } = options;
   requirePrograms('lab');
   const lab = await Lab.start(options);
+  const cpus = new CpuWatch();
   try {
     signal?.throwIfAborted();
     options.say('ready');
@@ -47,6 +56,11 @@ async function runHere(options: LabRun): Promise<number> {
     signal?.throwIfAborted();
     return status;
   } finally {
+    const warning = cpus.stop();
+    const remedy = process.env[GUEST_VARIABLE]
+      ? 'give the links less speed, or a higher --slowdown'
+      : 'give the links less speed';
+    if (warning) options.say(`${warning}; ${remedy}`);
     await lab.stop();
   }
 }
@@ -68,9 +82,12 @@ async function runInGuestLab(options: LabRun, kernel: string): Promise<number> {
       datapath,
       ...options.policy,
     });
+    const fastestBps = Math.max(...fabric.links.map(({ speedBps }) => speedBps));
     return await runInGuest({
       ...options,
       kernel,
+      slowdown: Math.min(MOST_SLOWDOWN, Math.max(1, fastestBps / GUEST_BPS)),
+      exactSlowdown: options.slowdown,
       command: [process.execPath, CLI_PATH, 'lab', 'run', ...flags, '--', ...command],
       memoryMb: 1536 + 96 * fabric.hosts.size,
     });

@@ -12,7 +12,11 @@ import { parseFlags } from '../flags.js';
 import { say } from '../render/output.js';
 import { interruptSignal } from '../signals.js';
 
-const flagsSchema = z.object({ interval: intervalField, network: z.enum(NETWORKS) });
+const flagsSchema = z.object({
+  interval: intervalField,
+  network: z.enum(NETWORKS),
+  slowdown: z.coerce.number().min(1).max(100).optional(),
+});
 
 const venueSchema = z.object({ datapath: z.enum(DATAPATH_CHOICES), kernel: z.string().optional() });
 
@@ -25,7 +29,7 @@ export async function labRun(
   command: string[],
   flags: { fabric: string; tenants: string; datapath: string; kernel?: string },
 ): Promise<void> {
-  const { interval: intervalMs, network } = parseFlags(flagsSchema, flags);
+  const { interval: intervalMs, network, slowdown } = parseFlags(flagsSchema, flags);
   const fabric = await readFabric(flags.fabric);
   const { value: tenants } = await readTenants(flags.tenants, fabric);
   const { stdin, stdout } = process;
@@ -34,6 +38,7 @@ export async function labRun(
     tenants,
     intervalMs,
     network,
+    slowdown,
     policy: parseFlags(policySchema.partial(), flags),
     ...(await venueOf(flags, usesOvs(fabric, network) && !existsSync('/sys/module/openvswitch'))),
     command,

@@ -15,7 +15,9 @@ export interface Timing {
   /** The same, but idle time passes as it does outside. Skipping it lets timeouts expire while a file is being read. */
   steady?: boolean;
   /** How many times slower the clock must run on a fast machine. It is scaled to this machine's speed. KVM needs none. */
-  slowdown?: number;
+  slowdown?: number | undefined;
+  /** The same, for this machine. */
+  exactSlowdown?: number | undefined;
 }
 
 /** Without the features that are slower to emulate than what software does in their absence. */
@@ -60,11 +62,11 @@ async function bootSeconds(kernel: Kernel): Promise<number> {
 }
 
 /** The kernel's arguments. An emulated TSC is the machine's own, and a kernel that is told too high a frequency counts time slowly. */
-export async function clockArgs({ slowdown }: Timing, kernel: Kernel, say: Say): Promise<string[]> {
+export async function clockArgs({ slowdown, exactSlowdown }: Timing, kernel: Kernel, say: Say): Promise<string[]> {
   // BogoMIPS is twice the TSC's MHz, whatever the CPU's speed of the moment.
   const bogomips = /^bogomips\s*: (\d+)/m.exec(readFileSync('/proc/cpuinfo', 'utf8'))?.[1];
   if (!slowdown || !bogomips || hasKvm()) return [];
-  const factor = Math.max(1, (slowdown * (await bootSeconds(kernel))) / FAST_BOOT_SECONDS);
+  const factor = exactSlowdown ?? Math.max(1, (slowdown * (await bootSeconds(kernel))) / FAST_BOOT_SECONDS);
   say(`there is no KVM, so the guest's clock runs ${factor.toFixed(1)} times slower than real time`);
   return [`tsc_early_khz=${Math.round(500 * Number(bogomips) * factor)}`];
 }
