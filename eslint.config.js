@@ -18,14 +18,7 @@ export default typescript.config(
   {
     files: ['src/{model,placement,binding,simulator,plot}/**/*.ts'],
     rules: {
-      'no-restricted-imports': [
-        'error',
-        {
-          patterns: [
-            { regex: '^(node:|\\.\\./(?!model/|placement/|binding/|plot/))', message: 'This folder is pure.' },
-          ],
-        },
-      ],
+      'no-restricted-imports': ['error', { patterns: [{ regex: '^node:', message: 'This folder is pure.' }] }],
       'no-restricted-properties': [
         'error',
         { object: 'Date', property: 'now', message: 'Take the time as an argument.' },

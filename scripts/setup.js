@@ -1,7 +1,12 @@
-// Gets a fresh clone ready, and says what it installs. With --test or --long, also what those tests need. Quick when all is there.
+// Gets a fresh clone ready, and says what it installs. It is quick when all is there.
+// With --test or --long, it adds what those tests need. With --quick, it does only what needs no root.
 import { spawnSync } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { closeSync, existsSync, openSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+
+const LOG = 'setup.log';
+const SHOWN_LINES = 60;
+const isQuick = process.argv[2] === '--quick';
 
 const TEST_PROGRAMS = {
   sparse: 'sparse',
@@ -30,10 +35,20 @@ const ADDON_PROGRAMS = {
 process.chdir(join(import.meta.dirname, '..'));
 const say = (message) => console.error(`setup: ${message}`);
 
-/** Standard output is kept for the command that follows, which may print JSON. */
-function run(program, ...args) {
+let hasLogged = false;
+
+/** Its output goes to the log. If it fails, the end of that is shown, unless the failure `isHarmless`. */
+function run(command, { isHarmless = false } = {}) {
+  const [program, ...args] = command;
+  const log = openSync(LOG, hasLogged ? 'a' : 'w');
+  hasLogged = true;
   const env = { ...process.env, DEBIAN_FRONTEND: 'noninteractive' };
-  return spawnSync(program, args, { env, stdio: ['inherit', 2, 2] }).status === 0;
+  const { status, error } = spawnSync(program, args, { env, stdio: ['inherit', log, log] });
+  closeSync(log);
+  if (status === 0 || isHarmless) return status === 0;
+  console.error(readFileSync(LOG, 'utf8').trimEnd().split('\n').slice(-SHOWN_LINES).join('\n'));
+  say(error ? `cannot run ${program}: ${error.message}` : `that is the end of ${LOG}, which has all the output`);
+  return false;
 }
 
 function fail(message) {
@@ -61,10 +76,9 @@ function installPackages() {
   if (!installed('apt-get')) return say(`there is no apt-get to install what Debian calls ${missing.join(', ')}`);
 
   say(`installing Debian packages: ${missing.join(', ')}`);
-  const apt = (...args) =>
-    run(...(process.getuid() === 0 ? [] : ['sudo', 'DEBIAN_FRONTEND=noninteractive']), 'apt-get', '-qq', ...args);
-  apt('update'); // fails if any one source does, which need not matter
-  if (!apt('install', '-y', '--no-install-recommends', '-o', 'Dpkg::Use-Pty=0', ...missing)) {
+  const apt = [...(process.getuid() === 0 ? [] : ['sudo', 'DEBIAN_FRONTEND=noninteractive']), 'apt-get', '-q'];
+  run([...apt, 'update'], { isHarmless: true }); // it fails if any one source does
+  if (!run([...apt, 'install', '-y', '--no-install-recommends', '-o', 'Dpkg::Use-Pty=0', ...missing])) {
     return say(`could not install them, and going on without; as root, run: apt-get install ${missing.join(' ')}`);
   }
   return true;
@@ -79,19 +93,23 @@ function isOlder(product, ...sources) {
   return !existsSync(product) || sources.some((source) => newest(source) > statSync(product).mtimeMs);
 }
 
-const hasNewPackages = installPackages();
+const hasNewPackages = !isQuick && installPackages();
 if (isOlder('node_modules/.package-lock.json', 'package-lock.json')) {
   say('installing npm packages into node_modules');
-  if (!run('npm', 'ci', '--ignore-scripts', '--include=dev', '--loglevel=error')) fail('npm ci failed');
+  if (!run(['npm', 'ci', '--ignore-scripts', '--include=dev'])) fail('npm ci failed');
 }
-if (hasNewPackages || isOlder('build/Release/qshare.node', 'native', 'kmod/core', 'binding.gyp')) {
+if (
+  hasNewPackages ||
+  (!isQuick && isOlder('build/Release/qshare.node', 'native', 'kmod/core', 'kmod/uapi', 'binding.gyp'))
+) {
   say('building the addon');
-  if (!run(process.execPath, 'scripts/build-addon.js', '--required')) process.exit(1);
+  if (!run([process.execPath, 'scripts/build-addon.js', '--required'])) process.exit(1);
+  if (!existsSync('build/Release/qshare.bpf.o')) say(`the eBPF datapath did not build; ${LOG} says why`);
 }
 if (isOlder('dist/bin/qshare.js', 'src', 'tsconfig.json')) {
   say('compiling TypeScript');
   rmSync('dist', { recursive: true, force: true });
-  if (!run('npm', 'run', '--silent', 'build')) {
+  if (!run(['npm', 'run', '--silent', 'build'])) {
     rmSync('dist', { recursive: true, force: true });
     fail('tsc failed');
   }

@@ -24,7 +24,8 @@ const FULL_TABLE = '*full table*';
 const SUITES = {
   lint: { command: ['npm', 'run', '--silent', 'lint'] },
   kernels: { command: [process.execPath, 'scripts/prepare-guests.js'] },
-  unit: { files: ['test/unit'] },
+  'module-build': { files: ['test/kernels'] },
+  unit: { files: ['--concurrency=2', 'test/unit'] },
   services: { files: ['test/services'] },
   'conformance-bpf': { files: [...without(SHARES), 'test/bpf'], titles: [`!${FULL_TABLE}`], datapath: 'bpf' },
   fabric: { files: fabric('failures', 'observing'), datapath: 'bpf' },
@@ -55,6 +56,7 @@ const SUITES = {
     isLong: true,
   },
   ovs: { ...MODULE_TRAFFIC, files: long('ovs') },
+  'clean-debian': { files: long('clean-debian') },
   install: { files: long('install') },
   packages: { files: long('packages') },
   fuzz: { files: long('fuzz') },
@@ -72,13 +74,13 @@ const STAGES = {
   usual: [
     [
       ['conformance-bpf', 'fabric'],
-      ['kernels', 'module-6.1', 'module-6.12'],
+      ['kernels', 'module-6.1', 'module-6.12', 'module-build'],
       ['lint', 'unit', 'bpf-6.1', 'services'],
     ],
     [['shares-bpf', 'lab', 'shares-kmod']],
   ],
   long: [
-    [['kernels', 'conformance-kmod', 'long-bpf', 'ovs', 'install', 'packages']],
+    [['kernels', 'conformance-kmod', 'long-bpf', 'ovs', 'install', 'packages', 'clean-debian']],
     [['identity', 'long-bpf-6.1', 'churn-6.1'], ['churn-6.12']],
     [['soak'], ['fuzz']],
   ],

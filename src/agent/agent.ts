@@ -1,4 +1,8 @@
-/** The agent's loop. A new state, an attachment, a change in the network and the interval all lead to one reconcile. */
+/**
+ * agent/ is the daemon on each host. It makes the kernel enforce what the allocator has decided.
+ *
+ * The agent's loop. A new state, an attachment, a change in the network and the interval all lead to one reconcile.
+ */
 import { isDeepStrictEqual } from 'node:util';
 import { InputError, messageOf, NotFound, Refusal } from '../model/errors.js';
 import { FeedbackChannel } from '../protocol/feedback.js';

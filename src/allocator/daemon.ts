@@ -1,3 +1,6 @@
+/**
+ * allocator/ is the central daemon. It admits tenants, lends queues, and tells hosts and switches what to enforce.
+ */
 import { InputError, messageOf } from '../model/errors.js';
 import type { Fabric } from '../model/fabric.js';
 import { Gate } from '../protocol/gate.js';

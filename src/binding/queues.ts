@@ -1,4 +1,8 @@
-/** The paper's Algorithm 2: lend each link's queues to the tenants with the highest scores. */
+/**
+ * binding/ decides which tenants have a queue of their own, and what weight each queue gets. It does no I/O.
+ *
+ * The paper's Algorithm 2: lend each link's queues to the tenants with the highest scores.
+ */
 import { present } from '../model/errors.js';
 import type { Link, Reservation } from '../model/fabric.js';
 import { needsQueue, type Tenant } from '../model/tenant.js';

@@ -1,3 +1,6 @@
+/**
+ * cabling/ makes a fabric from other tools' topology files.
+ */
 /** What every kind of topology file is read into. */
 export type Role = 'host' | 'switch' | 'management' | 'outside';
 

@@ -1,4 +1,8 @@
-/** A fabric in network namespaces, with the real allocator, agents and switch drivers. It needs root. */
+/**
+ * lab/ lets anyone try QShare on one machine, without touching that machine's network.
+ *
+ * A fabric in network namespaces, with the real allocator, agents and switch drivers. It needs root.
+ */
 import { spawn, type ChildProcess } from 'node:child_process';
 import { mkdir, mkdtemp, open, readFile, symlink, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';

@@ -1,3 +1,6 @@
+/**
+ * model/ describes fabrics, tenants and rates, and checks what users write of them. It does no I/O.
+ */
 import { capabilitiesOf, type Capabilities } from './capabilities.js';
 import { dscpPoolOf, type DscpPool } from './dscp.js';
 import { FieldError, present, quote, type Path } from './errors.js';

@@ -81,7 +81,7 @@ function pairUp(leaving: Map<Host, number>, before: Tenant, after: Tenant): Move
 /** Moves so many VMs off each of these hosts, to those that placement finds for them. */
 export function evacuate(draft: Draft, before: Tenant, leaving: Map<Host, number>, live: boolean): Migration {
   checkSettled(before);
-  if (before.spec.hosts) throw new Shortage(before.spec, 'is fixed, so whoever placed it must name the new host');
+  if (before.spec.hosts) throw new Shortage(before.spec, 'is pinned, so whoever placed it must name the new host');
   for (const [from, vms] of leaving) checkMove(before, { from, vms });
   let moves: Move[] = [];
   const tenant = draft.replace(before, () => {

@@ -1,4 +1,6 @@
 /**
+ * placement/ chooses a tenant's hosts and its tree, and keeps the ledger of what is reserved. It does no I/O.
+ *
  * The paper's Algorithm 1: take the lowest layer that has a tree with room, and elect one of its trees.
  *
  * Nothing here reserves anything. Each function returns the tenant as it would be, or throws a Shortage. The tenant as

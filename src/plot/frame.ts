@@ -1,4 +1,8 @@
-/** What every chart has: a title, a legend, a vertical axis with its grid, and SVG's syntax. */
+/**
+ * plot/ draws charts and fabrics as SVG.
+ *
+ * What every chart has: a title, a legend, a vertical axis with its grid, and SVG's syntax.
+ */
 import { scaleLinear, scaleLog } from 'd3-scale';
 
 export interface Axis {

@@ -1,4 +1,6 @@
 /**
+ * protocol/ has what the daemons say to each other, and is the only place where they meet.
+ *
  * What agents and the allocator say to each other: one JSON object in one ZeroMQ frame.
  *
  * Each message is whole, so a lost or repeated one does no harm. Unknown keys are ignored, which lets a later

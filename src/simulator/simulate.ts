@@ -1,4 +1,8 @@
-/** Runs an experiment: each algorithm at each survivability, over several seeds. */
+/**
+ * simulator/ runs the real placement and binding on fabrics too large for a lab.
+ *
+ * Runs an experiment: each algorithm at each survivability, over several seeds.
+ */
 import { max, mean, min, range } from 'd3-array';
 import { randomExponential } from 'd3-random';
 import { present } from '../model/errors.js';

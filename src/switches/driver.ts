@@ -1,3 +1,6 @@
+/**
+ * switches/ writes queues and weights to switches. Each kind has a folder that implements this file's SwitchDriver.
+ */
 import type { Pin } from '../binding/pins.js';
 import type { PortQueue } from '../binding/ports.js';
 import type { Switch } from '../model/fabric.js';

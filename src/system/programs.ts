@@ -1,3 +1,6 @@
+/**
+ * system/ has files, processes, logs and HTTP. It knows nothing of QShare's daemons.
+ */
 import { spawn, type ChildProcess } from 'node:child_process';
 import { constants } from 'node:os';
 import { codeOf } from '../model/errors.js';

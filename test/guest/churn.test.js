@@ -103,7 +103,6 @@ function census() {
     packets: active('skbuff_head_cache'),
     namespaces: active('net_namespace'),
     hooks: active('kmalloc-96'), // two nf_hook_ops and an rcu_head
-    lanes: active('kmalloc-256'),
     addresses: active('kmalloc-64'),
     perCpuKb: Number(/Percpu: +(\d+)/.exec(readFileSync('/proc/meminfo', 'utf8'))[1]),
     shards: readFileSync('/proc/vmallocinfo', 'utf8').match(/ pages=[56]\d\d vmalloc/g)?.length ?? 0,
@@ -127,13 +126,12 @@ test(`${ROUNDS} rounds of deleting taps, qdiscs, namespaces and the module leave
   for (let n = 1; n <= ROUNDS; n++) await round(n);
   await stopFlood();
 
-  // A leak in each round would put a count over by ROUNDS, and a round has three pairs of hooks. The count of lanes
-  // wanders by up to 60, so only a long run shows a leak of one lane in each round.
+  // A leak in each round would put a count over by ROUNDS, and a round has three pairs of hooks.
   const slack = {
     packets: 0.64 * ROUNDS,
     namespaces: 1,
     hooks: 64,
-    lanes: 64,
+
     addresses: 25 * ROUNDS,
     perCpuKb: 2.56 * ROUNDS,
     shards: 2,

@@ -25,9 +25,8 @@ done
 const UNIT =
   '[Unit]\nAfter=multi-user.target\n[Service]\nExecStart=/bin/bash /root/shell\n[Install]\nWantedBy=graphical.target\n';
 
-async function buildDisk(folder) {
-  console.error('building a Debian disk in the cache');
-  const root = join(folder, 'root');
+/** From the machine's own sources of packages. */
+export async function bootstrapDebian(root, packages) {
   const listed = existsSync('/etc/apt/sources.list.d') ? readdirSync('/etc/apt/sources.list.d') : [];
   const sources = [
     '/etc/apt/sources.list',
@@ -36,12 +35,18 @@ async function buildDisk(folder) {
   const proxies = (await run('apt-config', ['dump'])).split('\n').filter((line) => /^Acquire::https?::/.test(line));
   const options = [
     '--variant=apt',
-    `--include=${PACKAGES}`,
+    `--include=${packages}`,
     ...proxies.map((line) => `--aptopt=${line}`),
     '--dpkgopt=force-unsafe-io',
     '--dpkgopt=path-exclude=/usr/share/man/*',
   ];
   await run('mmdebstrap', [...options, '', root, ...sources]);
+}
+
+async function buildDisk(folder) {
+  console.error('building a Debian disk in the cache');
+  const root = join(folder, 'root');
+  await bootstrapDebian(root, PACKAGES);
   writeFileSync(join(root, 'root/shell'), SHELL);
   writeFileSync(join(root, 'etc/systemd/system/shell.service'), UNIT);
   writeFileSync(join(root, 'etc/hostname'), 'h1\n');

@@ -66,7 +66,8 @@ export class ModelCloud {
   #receive(name, message) {
     const { state, generation = state?.generation } = message;
     if (state) this.states.set(name, state);
-    if (this.fabric.switches.has(name)) this.running.hear(name, { type: 'reply', generation });
+    if (this.fabric.switches.has(name))
+      this.running.hear(name, { type: 'reply', generation, measures: state ? undefined : this.measuresOf?.(name) });
     else if (state) this.#report(this.agents.find((host) => host.name === name));
   }
 

@@ -2,7 +2,7 @@ import test from 'ava';
 import fc from 'fast-check';
 import assert from 'node:assert/strict';
 import { Allocation } from '../../dist/placement/allocation.js';
-import { demandOf } from '../../dist/placement/requirements.js';
+import { requirementsOf } from '../../dist/placement/requirements.js';
 import { forestOf } from '../../dist/placement/forest.js';
 import { Ledger } from '../../dist/placement/ledger.js';
 import { pathTree } from '../../dist/placement/paths.js';
@@ -73,7 +73,9 @@ test('on thousands of small random trees, admission and cost agree with exhausti
     const admitted = [];
     for (const spec of specs) {
       const all = everyPlacement(fabric, admitted, spec);
-      const best = new Allocation(ledger, demandOf(ledger, spec)).within(pathTree(forest.cabling, switches[0], 1, []));
+      const best = new Allocation(ledger, requirementsOf(ledger, spec)).within(
+        pathTree(forest.cabling, switches[0], 1, []),
+      );
       assert.equal(best ? all.find(sameHosts(best)).bandwidth : Infinity, cheapest(all));
       if (all.length && spec.inbound === undefined && !placeLiterally(ledger, spec)) seen.missedByGreedy++;
 

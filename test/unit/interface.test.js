@@ -49,6 +49,50 @@ test('every operation of the OpenAPI document is served, and its schema agrees w
   }
 });
 
+test('each answer is as the OpenAPI document describes it, and has no key that it leaves out', async (t) => {
+  const fabric = racksFile([3], {
+    device: { driver: 'none' },
+    gateways: { fw1: {} },
+    services: { ring: { preset: 'corosync', guarantee: '1Mbit' } },
+  });
+  fabric.links.push({ ends: ['fw1:eth0', 'tor1:swp48'], speed: '1Gbit' });
+  const { api } = await startAllocator(t, fabric);
+  const { paths, components } = JSON.parse(JSON.stringify(await schemaOf('openapi')), (key, value) => {
+    if (key === '$ref') return value.replace('components/schemas', '$defs');
+    return value?.type === 'object' && value.properties ? { ...value, additionalProperties: false } : value;
+  });
+  const move = { from: 'h2', to: 'h3' };
+  const calls = [
+    ['post', '/v1/tenants', { ...DB, inbound: '300Mbit', outside: '1Mbit', description: 'Orders' }],
+    ['post', '/v1/tenant-batches', { tenants: [{ name: 'web', vms: 1, guarantee: '1Mbit' }] }],
+    ['patch', '/v1/tenants/{name}', { guarantee: '100Mbit' }],
+    ['post', '/v1/tenants/{name}/migration', move],
+    ...Object.keys(paths).flatMap((path) => (paths[path].get ? [['get', path]] : [])),
+    ['post', '/v1/tenants/{name}/migration/cancel', {}],
+    ['post', '/v1/tenants/{name}/migration', move],
+    ['post', '/v1/tenants/{name}/migration/finish', {}],
+    ...['hosts/drain', 'hosts/undrain', 'fabric/down', 'fabric/up'].map((path) => [
+      'post',
+      `/v1/${path}`,
+      { names: ['h1'] },
+    ]),
+    ['post', '/v1/fabric/reload', {}],
+    ['delete', '/v1/tenants/{name}'],
+  ];
+  for (const [method, path, body] of calls) {
+    const response = await fetch(api + path.replace('{name}', path.includes('ports') ? 'tor1:swp1' : 'db'), {
+      method: method.toUpperCase(),
+      ...(body && { body: JSON.stringify(body), headers: { 'content-type': 'application/json' } }),
+    });
+    t.true(response.ok, path);
+    const { schema } = paths[path][method].responses[response.status].content['application/json'];
+    const described = z.fromJSONSchema({ ...schema, $defs: components.schemas });
+    t.deepEqual(described.safeParse(await response.json()).error?.issues, undefined, path);
+    t.false(described.safeParse({}).success, path);
+  }
+  t.is(new Set(calls.map(([method, path]) => method + path)).size, Object.values(paths).flatMap(Object.keys).length);
+});
+
 test('the examples fit their JSON Schemas, and a stray key does not', async (t) => {
   for (const [name, path] of Object.entries({
     fabric: 'testbed/fabric',

@@ -1,4 +1,8 @@
-/** What the agent asks of the kernel, whichever code does the work there. */
+/**
+ * agent/datapath/ drives the code that enforces in the kernel, which is the module or eBPF.
+ *
+ * What the agent asks of the kernel, whichever code does the work there.
+ */
 import type { Probing } from '../../protocol/policy.js';
 import type { VmLanes, VmPairs } from './lanes.js';
 import type { Qdisc } from './netlink/tc.js';

@@ -1,4 +1,6 @@
 /**
+ * agent/hose/ keeps tenants in the shared queue from taking each other's guarantees.
+ *
  * Holds shared tenants to the hose model. It sleeps until the kernel says that a limited VM is busy, or another host
  * asks. Then, at each tick, it reads the pairs, trades notes with the tenants' other hosts, and sets the lanes.
  */

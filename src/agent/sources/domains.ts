@@ -1,4 +1,6 @@
 /**
+ * agent/sources/ learns from a hypervisor which interface is whose.
+ *
  * Attachments that belong to libvirt domains. The hook tells of a domain before its guest runs. libvirt's status files
  * tell of the rest: domains that are older than QShare, NICs that are hot-plugged, and hooks that found the agent down.
  */

@@ -1,4 +1,8 @@
-/** From the allocator's state to the virtual VMs, addresses and policy that tell the kinds of traffic apart. */
+/**
+ * agent/steering/ tells the kernel which addresses each reservation covers.
+ *
+ * From the allocator's state to the virtual VMs, addresses and policy that tell the kinds of traffic apart.
+ */
 import { isMac } from '../../model/addresses.js';
 import { bestEffortBpsOf, LEAST_OF_SYSTEM_SHARE } from '../../model/best-effort.js';
 import { present } from '../../model/errors.js';

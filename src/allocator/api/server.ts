@@ -1,4 +1,8 @@
-/** Serves the routes, the metrics and the web page. */
+/**
+ * allocator/api/ is the HTTP server.
+ *
+ * Serves the routes, the metrics and the web page.
+ */
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fastify, type FastifyInstance, type FastifyRequest } from 'fastify';

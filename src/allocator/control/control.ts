@@ -1,4 +1,8 @@
-/** The control loop: scores the tenants, runs Algorithm 2, and walks the leases towards its result. */
+/**
+ * allocator/control/ decides, at each interval and between them, what every host and switch should have.
+ *
+ * The control loop: scores the tenants, runs Algorithm 2, and walks the leases towards its result.
+ */
 import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { isDeepStrictEqual } from 'node:util';

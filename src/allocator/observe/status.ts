@@ -1,4 +1,8 @@
-/** The allocator's state, as the HTTP API shows it. */
+/**
+ * allocator/observe/ answers questions about the running fabric, and changes nothing.
+ *
+ * The allocator's state, as the HTTP API shows it.
+ */
 import { describeTenant } from '../../binding/describe.js';
 import { planSwitch } from '../../binding/ports.js';
 import { score } from '../../binding/score.js';

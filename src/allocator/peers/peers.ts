@@ -1,4 +1,8 @@
-/** Every host and switch: sends each its state when that changes, and knows which have confirmed. */
+/**
+ * allocator/peers/ keeps track of hosts and switches, and of what they report.
+ *
+ * Every host and switch: sends each its state when that changes, and knows which have confirmed.
+ */
 import { present, quote } from '../../model/errors.js';
 import {
   findHostOrGateway,

@@ -1,4 +1,6 @@
 /**
+ * allocator/store/ keeps the allocator's decisions through a crash, in lmdb or etcd.
+ *
  * What the allocator stores. Keys are "meta", "outages", "tenant/NAME", "lease/ID", "inventory/HOST" and "request/ID",
  * and values are JSON. "meta" has a digest of all the others, so a record that is lost or altered is noticed.
  *

@@ -1,4 +1,8 @@
-/** Every change to the tenants. Each is stored before it is answered, or changes nothing. */
+/**
+ * allocator/tenants/ admits, changes, moves and restores tenants.
+ *
+ * Every change to the tenants. Each is stored before it is answered, or changes nothing.
+ */
 import { gatewaysOf } from '../../binding/describe.js';
 import { linkExpressible } from '../../binding/queues.js';
 import { NotFound, present, quote, Refusal } from '../../model/errors.js';

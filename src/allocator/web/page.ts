@@ -1,4 +1,8 @@
-/** The read-only page. It asks the API again and again, with the token that it was given, which stays in this tab. */
+/**
+ * allocator/web/ is the web page, and runs in the browser.
+ *
+ * The read-only page. It asks the API again and again, with the token that it was given, which stays in this tab.
+ */
 import { Denied, messageOf, NotFound, present } from '../../model/errors.js';
 import type { PortView, Explanation, Overview } from '../../protocol/api/views.js';
 import { selection, type Child } from './dom.js';

@@ -1,3 +1,6 @@
+/**
+ * cli/commands/ has the commands that ask a daemon or work offline. This one is `qshare status`.
+ */
 import { formatRate } from '../../model/rate.js';
 import type { HostStatus, NodeStatus, Status } from '../../protocol/api/answers.js';
 import { clientOf, type ApiFlags } from '../connection.js';

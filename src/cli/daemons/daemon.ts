@@ -1,4 +1,8 @@
-/** What the daemons' commands have in common. */
+/**
+ * cli/daemons/ has the commands that start a daemon, or look after its keys and its store.
+ *
+ * What the daemons' commands have in common.
+ */
 import { dirname, resolve } from 'node:path';
 import type * as z from 'zod';
 import { InputError, messageOf } from '../../model/errors.js';

@@ -1,4 +1,8 @@
-/** Flags that several commands have. */
+/**
+ * cli/declare/ declares commands and flags, apart from the code that runs them.
+ *
+ * Flags that several commands have.
+ */
 import type { Command } from 'commander';
 
 /** Commander hands over arguments and flags untyped. Each command states their types in its own signature. */

@@ -1,3 +1,6 @@
+/**
+ * cli/doctor/ has the checks of `qshare doctor`. Each gives findings, and a fix for each fault.
+ */
 export interface Finding {
   check: string;
   status: 'ok' | 'warn' | 'fail';

@@ -1,3 +1,6 @@
+/**
+ * cli/render/ words results for a terminal.
+ */
 import { stripVTControlCharacters } from 'node:util';
 
 const STYLES = { bold: 1, red: 31, green: 32, cyan: 36 };

@@ -1,4 +1,8 @@
-/** What the demo plays. Each scene has a lab of its own, and is played with QShare and then without. */
+/**
+ * lab/demo/ is the traffic that `qshare demo` plays.
+ *
+ * What the demo plays. Each scene has a lab of its own, and is played with QShare and then without.
+ */
 import { join } from 'node:path';
 import { PACKAGE_ROOT } from '../../system/files.js';
 

@@ -1,4 +1,8 @@
-/** Runs a command as root in a QEMU guest that has the module loaded, the machine's files, and no network. */
+/**
+ * lab/guest/ boots a kernel in QEMU, for machines that cannot host a lab or load the module.
+ *
+ * Runs a command as root in a QEMU guest that has the module loaded, the machine's files, and no network.
+ */
 import { spawn } from 'node:child_process';
 import { existsSync, realpathSync } from 'node:fs';
 import { copyFile, mkdir, mkdtemp, readFile, rm, symlink, writeFile } from 'node:fs/promises';

@@ -1,4 +1,6 @@
 /**
+ * model/input/ turns what users write into checked values, and names the place of each mistake.
+ *
  * Reads YAML or JSON against a schema, and keeps the line of every value.
  *
  * The schema decides what a scalar is, so a tenant called 007 or no keeps its name. Keys and choices match in any

@@ -1,3 +1,6 @@
+/**
+ * protocol/api/ has the allocator's HTTP API as its users see it: requests, answers, and this client.
+ */
 import { randomUUID } from 'node:crypto';
 import type * as z from 'zod';
 import type { resizeSchema, tenantRequestSchema } from '../../model/tenant.js';

@@ -1,4 +1,9 @@
-/** Runs a switch's driver on the switch itself. It keeps the last order in force with the allocator away, and after a reboot. */
+/**
+ * switches/agent/ is the daemon on a switch.
+ *
+ * Runs a switch's driver on the switch itself. It keeps the last order in force with the allocator away, and after a
+ * reboot.
+ */
 import { isDeepStrictEqual } from 'node:util';
 import { messageOf } from '../../model/errors.js';
 import { DEPOSED, supersedes } from '../../protocol/generation.js';

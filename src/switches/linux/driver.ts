@@ -1,4 +1,8 @@
-/** A Linux machine as a switch. It runs tc, so that the allocator needs no addon and can enter a namespace. */
+/**
+ * switches/linux/ gives each port an HTB qdisc.
+ *
+ * A Linux machine as a switch. It runs tc, so that the allocator needs no addon and can enter a namespace.
+ */
 import { throwAny, type Device, type PortMeasure, type SwitchDriver, type SwitchState } from '../driver.js';
 import { batch } from '../iproute.js';
 import { change, createCommands, deleteCommand } from './commands.js';

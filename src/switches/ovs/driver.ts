@@ -1,4 +1,8 @@
-/** An Open vSwitch bridge on the kernel datapath. Its ports are Linux devices, and get the Linux driver's queues. */
+/**
+ * switches/ovs/ puts the Linux driver's queues under Open vSwitch.
+ *
+ * An Open vSwitch bridge on the kernel datapath. Its ports are Linux devices, and get the Linux driver's queues.
+ */
 import { messageOf } from '../../model/errors.js';
 import { OvsQos } from '../../system/ovs-qos.js';
 import { throwAny, type Device, type SwitchState } from '../driver.js';

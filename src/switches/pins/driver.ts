@@ -1,3 +1,6 @@
+/**
+ * switches/pins/ adds to any driver the host routes that keep a tenant on its tree.
+ */
 import { isDeepStrictEqual } from 'node:util';
 import type { Pin } from '../../binding/pins.js';
 import { throwAny, type Device, type SwitchDriver, type SwitchState } from '../driver.js';

@@ -1,4 +1,8 @@
-/** A SONiC switch, through CONFIG_DB. The hardware's own errors never reach a writer, so it cannot report them. */
+/**
+ * switches/sonic/ merges QShare's queues into the QoS that SONiC already has.
+ *
+ * A SONiC switch, through CONFIG_DB. The hardware's own errors never reach a writer, so it cannot report them.
+ */
 import { join } from 'node:path';
 import { throwAny, type Device, type SwitchDriver, type SwitchListener, type SwitchState } from '../driver.js';
 import { isHere } from '../iproute.js';

@@ -1,4 +1,8 @@
-/** Curve25519 keys, written in hexadecimal: ZeroMQ's own Z85 has characters that shells and YAML trip over. */
+/**
+ * system/security/ has keys, tokens and TLS.
+ *
+ * Curve25519 keys, written in hexadecimal: ZeroMQ's own Z85 has characters that shells and YAML trip over.
+ */
 import { createHmac, createPrivateKey, createPublicKey, diffieHellman, randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';

@@ -1,4 +1,8 @@
-/** tc eBPF programs for identity, metering and tagging, and the kernel's HTB for queueing. */
+/**
+ * agent/datapath/bpf/ is the datapath for hosts that load no module.
+ *
+ * tc eBPF programs for identity, metering and tagging, and the kernel's HTB for queueing.
+ */
 import { present } from '../../../model/errors.js';
 import type { Probing } from '../../../protocol/policy.js';
 import {

@@ -1,3 +1,6 @@
+/**
+ * agent/datapath/netlink/ builds Netlink requests, sends them through the addon, and reads the answers.
+ */
 import { getSystemErrorMap } from 'node:util';
 import { addon } from './addon.js';
 import { align, Attributes } from './attributes.js';

@@ -1,4 +1,8 @@
-/** etcd as a store. Calls block while a worker thread makes them, so the allocator has one way of storing, and not two. */
+/**
+ * allocator/store/etcd/ lets several allocators share one store, and elect a leader.
+ *
+ * etcd as a store. Calls block while a worker thread makes them, so the allocator has one way of storing, and not two.
+ */
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { MessageChannel, receiveMessageOnPort, Worker } from 'node:worker_threads';

@@ -1,0 +1,121 @@
+// The agent's loop and its reconciliation, on a real datapath, with this test in the allocator's place.
+import test from 'ava';
+import { pino } from 'pino';
+import { Agent } from '../../dist/agent/agent.js';
+import { listInterfaces } from '../../dist/agent/datapath/netlink/route.js';
+import { reconcile } from '../../dist/agent/reconcile.js';
+import { AddressTable } from '../../dist/agent/steering/table.js';
+import { scratch } from '../support/cli.js';
+import { HOST } from '../support/module.js';
+import { datapath } from '../support/one-host.js';
+import { ip, tc } from '../support/sandbox.js';
+import { until } from '../support/until.js';
+
+/** `dscps` is by tenant. */
+const stateOf = (dscps, generation = { epoch: 2, serial: 1 }) => ({
+  generation,
+  intervalMs: 3_600_000,
+  uplink: { name: 'up0', speedBps: HOST.speedBps, systemBps: HOST.systemBps },
+  dscpPool: HOST.dscpPool,
+  unreservedDscp: 1,
+  tenants: Object.entries(dscps).map(([name, dscp]) => ({
+    name,
+    dscp,
+    vms: 1,
+    reservationBps: 1e6,
+    guaranteeBps: 1e6,
+    limited: false,
+  })),
+});
+
+const kernelDscps = async () =>
+  Object.fromEntries((await datapath.read()).tenants.map(({ name, dscp }) => [name, dscp]));
+
+async function reconcileTo(dscps, attachments, through = datapath) {
+  const goal = {
+    state: stateOf(dscps),
+    attachments: new Map(Object.entries(attachments)),
+    vmNames: new Map(),
+    table: new AddressTable(datapath),
+  };
+  return reconcile(through, await datapath.read(), await listInterfaces(), goal);
+}
+
+async function startAgent(stateDir) {
+  const allocator = { reports: [], connected: true };
+  allocator.listen = (_, hear) => (allocator.tell = (state) => hear({ type: 'state', state }));
+  allocator.send = (report) => allocator.reports.push(report);
+  const options = { host: 'h1', stateDir, libvirtDir: `${stateDir}/none` };
+  return { allocator, agent: await Agent.start(options, datapath, allocator, pino({ level: 'silent' })) };
+}
+
+test('reconciling changes what differs, and then nothing', async (t) => {
+  const wanted = [
+    { db: 7, web: 9 },
+    { vm1: 'db', vm2: 'web' },
+  ];
+  const { changes, enforced } = await reconcileTo(...wanted);
+  t.true(enforced);
+  t.deepEqual(
+    changes.filter((change) => /tached/.test(change)),
+    ['attached vm2 to web', 'detached tap0'],
+  );
+  t.deepEqual((await reconcileTo(...wanted)).changes, []);
+  t.deepEqual((await reconcileTo({ db: 63 }, { vm1: 'db' })).changes, [
+    'set tenant db to DSCP 63, unlimited',
+    'detached vm2',
+    'removed tenant web',
+  ]);
+});
+
+test('a tenant that the kernel refuses holds up no other, and the state is not confirmed', async (t) => {
+  const refusing = new Proxy(datapath, {
+    get:
+      (_, method) =>
+      (settings, ...rest) =>
+        settings?.name === 'bad' ? Promise.reject(new Error('no room')) : datapath[method](settings, ...rest),
+  });
+  t.like(await reconcileTo({ bad: 63, web: 9 }, {}, refusing), { enforced: false, problems: ['no room'] });
+  t.deepEqual(await kernelDscps(), { web: 9 });
+});
+
+test('an agent adopts what it finds, confirms a state once it is in force, and ignores an older one', async (t) => {
+  const { agent, allocator } = await startAgent(scratch(t)('state'));
+  t.teardown(() => agent.stop());
+  t.like(allocator.reports.at(-1), { enforced: false, generation: undefined });
+  t.deepEqual(await kernelDscps(), { db: 7 });
+
+  const newest = { epoch: 2, serial: 5 };
+  allocator.tell(stateOf({ db: 9 }, newest));
+  t.like(await until('it confirms', () => allocator.reports.find(({ enforced }) => enforced)), {
+    generation: newest,
+    tenants: [{ name: 'db', attached: 2 }],
+  });
+  t.deepEqual(await kernelDscps(), { db: 9 });
+
+  for (const older of [
+    { epoch: 2, serial: 4 },
+    { epoch: 1, serial: 9 },
+  ])
+    allocator.tell(stateOf({ db: 63 }, older));
+  await agent.list();
+  t.deepEqual([await kernelDscps(), allocator.reports.at(-1).generation], [{ db: 9 }, newest]);
+});
+
+test('with no allocator, an agent enforces its stored state, and repairs without waiting for the interval', async (t) => {
+  const stateDir = scratch(t)('state');
+  const first = await startAgent(stateDir);
+  first.allocator.tell(stateOf({ db: 9 }));
+  await first.agent.stop();
+  await datapath.stopQueueing((await datapath.read()).host.settings.uplink);
+  await datapath.clear();
+
+  const { agent, allocator } = await startAgent(stateDir);
+  t.teardown(() => agent.stop());
+  t.deepEqual(await kernelDscps(), { db: 9 });
+  await tc('', 'qdisc del dev up0 root');
+  await until('the qdisc is back', async () => (await datapath.read()).host.queueing);
+  await ip('', 'link del vm1', 'link add vm1 type veth peer name in1');
+  await until('the new vm1 is attached', async () => (await datapath.read()).vms.some(({ label }) => label === 'vm1'));
+  t.true(allocator.reports.at(-1).enforced);
+});
