@@ -102,6 +102,16 @@ test('an agent adopts what it finds, confirms a state once it is in force, and i
   t.deepEqual([await kernelDscps(), allocator.reports.at(-1).generation], [{ db: 9 }, newest]);
 });
 
+test('after an upgrade, an agent takes the keys that its old release left out of the same state', async (t) => {
+  const { agent, allocator } = await startAgent(scratch(t)('state'));
+  t.teardown(() => agent.stop());
+  const steering = { controlDscp: 48, keptDscps: [], isGateway: false, gatewayMacs: [], routes: [], hostIps: {} };
+  allocator.tell(stateOf({ db: 9 }));
+  allocator.tell({ ...stateOf({ db: 9 }), steering });
+  await agent.list();
+  t.not((await datapath.readPolicy()).length, 0);
+});
+
 test('with no allocator, an agent enforces its stored state, and repairs without waiting for the interval', async (t) => {
   const stateDir = scratch(t)('state');
   const first = await startAgent(stateDir);
