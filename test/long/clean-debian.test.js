@@ -21,10 +21,13 @@ const SETTINGS = [
   process.env.NODE_EXTRA_CA_CERTS,
 ];
 
-async function copyNode(to) {
-  const prefix = dirname(dirname(process.execPath));
+const NODE_PREFIX = dirname(dirname(process.execPath));
+
+/** To the same place as here, which npm's settings may name. */
+async function copyNode(root) {
+  const to = join(root, NODE_PREFIX);
   cpSync(process.execPath, join(to, 'bin/node'));
-  cpSync(join(prefix, 'include/node'), join(to, 'include/node'), { recursive: true });
+  cpSync(join(NODE_PREFIX, 'include/node'), join(to, 'include/node'), { recursive: true });
   const npm = dirname(dirname(realpathSync((await run('which', ['npm'])).trim())));
   cpSync(npm, join(to, 'lib/node_modules/npm'), { recursive: true });
   for (const name of ['npm', 'npx']) symlinkSync(`../lib/node_modules/npm/bin/${name}-cli.js`, join(to, 'bin', name));
@@ -33,8 +36,8 @@ async function copyNode(to) {
 test('npm test sets itself up and passes, in a fresh clone on a clean Debian', async (t) => {
   t.timeout(60 * 60_000);
   const root = scratch(t)('root');
-  await bootstrapDebian(root, 'ca-certificates');
-  await copyNode(join(root, 'usr/local'));
+  await bootstrapDebian(root, 'ca-certificates,mount');
+  await copyNode(root);
   for (const path of SETTINGS.filter((each) => each && existsSync(each))) cpSync(realpathSync(path), join(root, path));
   mkdirSync(join(root, 'srv'), { recursive: true });
   await run('git', ['clone', '--quiet', '.', join(root, 'srv/qshare')]);
@@ -42,7 +45,7 @@ test('npm test sets itself up and passes, in a fresh clone on a clean Debian', a
   const inherited = Object.entries(process.env).filter(([name]) => /proxy|^npm_config_registry$|^HOME$/i.test(name));
   const env = {
     ...Object.fromEntries(inherited),
-    PATH: '/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin',
+    PATH: `${NODE_PREFIX}/bin:/usr/sbin:/usr/bin:/sbin:/bin`,
     NODE_EXTRA_CA_CERTS: SETTINGS[2],
   };
   const child = spawn('setpriv', ['--pdeathsig', 'KILL', 'unshare', '--mount', 'sh', '-c', ENTER, 'sh', root], {
