@@ -4,6 +4,7 @@
 #include "bpf_load.h"
 #include "bpf_map.h"
 #include "bpf_ring.h"
+#include "bpf_tcx.h"
 #include "probe.h"
 
 static Napi::Object Init(Napi::Env env, Napi::Object exports) {
@@ -11,6 +12,7 @@ static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   exports["Map"] = qshare::BpfMap::Define(env);
   exports["Ring"] = qshare::BpfRing::Define(env);
   exports["stepProbe"] = Napi::Function::New(env, qshare::StepProbe);
+  exports["tcx"] = qshare::DefineTcx(env);
   return exports;
 }
 

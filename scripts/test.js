@@ -28,7 +28,7 @@ const SUITES = {
   unit: { files: ['--concurrency=2', 'test/unit'] },
   services: { files: ['test/services'] },
   'conformance-bpf': { files: [...without(SHARES), 'test/bpf'], titles: [`!${FULL_TABLE}`], datapath: 'bpf' },
-  fabric: { files: fabric('failures', 'observing'), datapath: 'bpf' },
+  fabric: { files: fabric('failures', 'observing', 'proxmox'), datapath: 'bpf' },
   'module-6.1': { ...MODULE, files: [...FRAMES, ...guest('netlink', 'churn')], kernel: '6.1' },
   'module-6.12': { ...MODULE, files: conformance('kinds'), kernel: '6.12' },
   'bpf-6.1': { files: conformance('kinds'), datapath: 'bpf', kernel: '6.1' },
@@ -71,7 +71,7 @@ const SUITES = {
   packages: { files: long('packages') },
   fuzz: { files: long('fuzz') },
   soak: {
-    files: [...filesIn('unit')('protocol', 'tags'), ...filesIn('services')('store', 'etcd')],
+    files: [...filesIn('unit')('protocol', 'tags', 'roaming'), ...filesIn('services')('store', 'etcd')],
     isLong: true,
   },
 };

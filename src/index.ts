@@ -11,7 +11,7 @@ export type { Plan, PlannedTenant } from './binding/plan.js';
 export { Denied, InputError, NotFound, NotLeader, Refusal, Unavailable } from './model/errors.js';
 export type { FabricFile } from './model/fabric-schema.js';
 export { formatRate, parseRate } from './model/rate.js';
-export type { Drain, Impact, Relocation, Status, TenantStatus } from './protocol/api/answers.js';
+export type { Applied, Drain, Impact, Relocation, Room, Status, TenantStatus } from './protocol/api/answers.js';
 export type { Explanation, Overview, PortView } from './protocol/api/views.js';
 
 /** What `qshare plan --json` prints. It does no I/O, and throws InputError for a fabric or a tenant that is not valid. */

@@ -57,10 +57,9 @@ static __always_inline u64 packed(struct qs_wire_size size)
 	return (u64)size.bytes << 32 | size.frames;
 }
 
-SEC("tc")
-int qs_from_vm(struct __sk_buff *skb)
+static __always_inline int note_origin(struct __sk_buff *skb, u32 ifindex)
 {
-	u32 *slot = slot_of(skb->ifindex);
+	u32 *slot = slot_of(ifindex);
 	struct qs_steering *steering = slot ? bpf_map_lookup_elem(&qs_steerings, slot) : NULL;
 	struct qs_address to_mac, from_mac;
 
@@ -73,6 +72,27 @@ int qs_from_vm(struct __sk_buff *skb)
 		skb->tc_index = QS_INDEX_FROM_VM | *slot;
 	set_pair_hash(skb);
 	return NEXT_FILTER;
+}
+
+SEC("tc")
+int qs_from_vm(struct __sk_buff *skb)
+{
+	return note_origin(skb, skb->ifindex);
+}
+
+/*
+ * A filter on the tap that accepts a packet overwrites tc_index, as a policer does. The
+ * interface that the packet came by then tells whose it is, until a veth or a tunnel
+ * erases that too. So this runs where a packet enters one of those.
+ */
+SEC("tc")
+int qs_to_relay(struct __sk_buff *skb)
+{
+	u32 source = skb->tc_index & ~QS_SLOT_MASK;
+
+	if (source == QS_INDEX_FROM_VM || source == QS_INDEX_FROM_FORGER)
+		return NEXT_FILTER;
+	return note_origin(skb, skb->ingress_ifindex);
 }
 
 __noinline int qs_meter_arrival(struct __sk_buff *skb, u32 slot)

@@ -19,15 +19,17 @@ import { listInterfaces, watchNetwork, type NetworkInterface } from './datapath/
 import { isVirtual } from './datapath/steering.js';
 import { addressOf } from './feedback-address.js';
 import { HoseController } from './hose/controller.js';
-import { listVms, unmanagedOf, type VmList } from './listing.js';
-import { recall, remember, type Attachments, type Memory } from './memory.js';
+import { absentOf, listVms, unmanagedOf, type VmList } from './listing.js';
+import { properNameOf, recall, remember, withProperNames, type Attachments, type Memory } from './memory.js';
 import { OvsUplink } from './ovs.js';
 import { Prober } from './probes/prober.js';
 import { QueueWatch } from './probes/queue-watch.js';
 import { Trials } from './probes/trials.js';
 import { reconcile } from './reconcile.js';
 import { RunningDomains, withDomain, withoutDomains } from './sources/domains.js';
-import type { Domain } from './sources/libvirt-domain.js';
+import type { Domain } from './sources/domain.js';
+import { LibvirtSource } from './sources/libvirt.js';
+import { ProxmoxSource } from './sources/proxmox.js';
 import { describeUnenforceable, obstacleOf } from './sources/unenforceable.js';
 import { Locator } from './steering/locator.js';
 import { SurroundingsWatch, type Surroundings } from './steering/surroundings.js';
@@ -52,6 +54,8 @@ export interface AgentOptions {
   feedback?: Address | undefined;
   /** Where libvirt keeps the status of its running domains. */
   libvirtDir: string;
+  /** Where Proxmox VE mounts its cluster's files. */
+  proxmoxDir?: string | undefined;
   ovsdb?: string | undefined;
 }
 
@@ -82,6 +86,8 @@ export class Agent {
   /** Undefined after a change of the network, and at each interval. */
   #freshSurroundings: { uplinks: string; reading: Promise<Surroundings> } | undefined;
   #look: { timer?: NodeJS.Timeout | undefined; lastMs: number } = { lastMs: -Infinity };
+  /** An entry for each attachment that waits to hear of its tenant. */
+  readonly #asking: string[] = [];
   #passQueued = false;
   #watch: Subscription | undefined;
   #stopTicking: (() => void) | undefined;
@@ -96,7 +102,10 @@ export class Agent {
   ) {
     this.#feedback = new FeedbackChannel(options.host);
     this.#queueWatch = new QueueWatch(options.host, this.#prober);
-    this.#domains = new RunningDomains(options.libvirtDir);
+    this.#domains = new RunningDomains([
+      new LibvirtSource(options.libvirtDir),
+      ...(options.proxmoxDir === undefined ? [] : [new ProxmoxSource(options.proxmoxDir)]),
+    ]);
     this.#ovs = new OvsUplink(options.ovsdb, options.replaceQdisc);
     this.#activity = new ActivityWatch(
       datapath,
@@ -143,18 +152,7 @@ export class Agent {
   }
 
   async attach(name: string, tenant: string, vm?: string, addresses?: string[], macs?: string[]): Promise<void> {
-    if (
-      !(await poll(TENANT_WAIT_MS, () =>
-        this.memory.state?.tenants.some((placed) => placed.name === tenant && placed.vms && !placed.service),
-      ))
-    ) {
-      const { host } = this.options;
-      throw new Refusal(
-        this.memory.state
-          ? `tenant "${tenant}" has no VMs placed on ${host}`
-          : `${host} has not heard from the allocator yet`,
-      );
-    }
+    const proper = await this.#awaitTenant(tenant);
     await this.#jobs.run(async () => {
       this.#freshInterfaces = undefined;
       const device = (await listInterfaces()).find((candidate) => candidate.name === name);
@@ -165,14 +163,35 @@ export class Agent {
       if (reason) throw new Refusal(describeUnenforceable({ interface: name, tenant, reason }));
 
       const { attachments, vmNames, details } = this.memory;
-      this.#remember(withAttachment(this.memory, name, tenant, vm, addresses, macs));
+      this.#remember(withAttachment(this.memory, name, proper, vm, addresses, macs));
       await this.#pass();
-      if (this.installed.vms.some((vm) => vm.ifindex === device.ifindex && vm.tenant === tenant)) return;
+      if (this.installed.vms.some((vm) => vm.ifindex === device.ifindex && vm.tenant === proper)) return;
       const cause = this.#problems.join('; ') || `${name} has gone`;
       this.#remember({ attachments, vmNames, details });
       await this.#pass();
       throw new Refusal(cause);
     });
+  }
+
+  /** Gives its proper name. The allocator tells a host of a tenant with `vms: auto`, or of an alias, only when asked. */
+  async #awaitTenant(tenant: string): Promise<string> {
+    const find = () => {
+      const { state } = this.memory;
+      const name = properNameOf(state, tenant);
+      const isPlaced = state?.tenants.some((placed) => placed.name === name && placed.vms && !placed.service);
+      return isPlaced || state?.following?.includes(name) ? name : undefined;
+    };
+    this.#asking.push(tenant);
+    if (!find()) this.#report();
+    const found = await poll(TENANT_WAIT_MS, find);
+    this.#asking.splice(this.#asking.indexOf(tenant), 1);
+    if (found) return found;
+    const { host } = this.options;
+    throw new Refusal(
+      this.memory.state
+        ? `tenant "${tenant}" has no VMs placed on ${host}`
+        : `${host} has not heard from the allocator yet`,
+    );
   }
 
   /** By the name that it was attached by, or the one that it has now. */
@@ -185,7 +204,7 @@ export class Agent {
       if (!attachments.delete(name) && !attachments.delete(renamed?.label ?? '')) {
         throw new NotFound(`${name} is not attached`);
       }
-      this.#remember({ attachments });
+      this.#changeAttachments(this.#domains.reviewImplied({ ...this.memory, attachments }));
       await this.#pass();
     });
   }
@@ -207,7 +226,7 @@ export class Agent {
     return this.#jobs.run(async () => {
       if (fresh) await this.#pass();
       return {
-        ...listVms(this.memory, this.installed, this.#interfaces, this.#domains.unenforceable),
+        ...listVms(withProperNames(this.memory), this.installed, this.#interfaces, this.#domains.unenforceable),
         datapath: this.datapath.name,
         enforced: this.#applied.enforced,
         connected: this.channel.connected,
@@ -314,7 +333,7 @@ export class Agent {
         problems.push(...(await this.#ovs.claim(uplinkNamesOf(state), this.#interfaces, this.installed)));
         const { replaceQdisc } = this.options;
         const goal = {
-          ...this.memory,
+          ...withProperNames(this.memory),
           state,
           replaceQdisc,
           table: this.#table,
@@ -386,6 +405,9 @@ export class Agent {
       busy: [...this.#activity.busy],
       address: this.#feedback.address && { ...this.#feedback.address, probePort: this.#prober.listening?.address.port },
       sharesFifo: true,
+      followsVms: true,
+      asking: this.#asking.length ? this.#asking.slice(0, MOST_LISTED) : undefined,
+      absent: absentOf(this.memory, this.installed),
       unmanaged: unmanagedOf(this.installed, this.#interfaces).slice(0, MOST_LISTED),
       problems: this.#problems.slice(0, MOST_LISTED).map((problem) => problem.slice(0, 1000)),
     });

@@ -10,7 +10,7 @@ import { validate } from '../model/input/validate.js';
 import { addressesField } from '../model/ip.js';
 import { httpStatusOf } from '../system/http-client.js';
 import type { Agent } from './agent.js';
-import { domainSchema } from './sources/libvirt-domain.js';
+import { domainSchema } from './sources/domain.js';
 
 const MAX_BODY_BYTES = 64 << 10;
 const attachSchema = z.strictObject({

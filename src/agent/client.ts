@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { JsonClient } from '../system/http-client.js';
 import type { VmList } from './listing.js';
-import type { Domain } from './sources/libvirt-domain.js';
+import type { Domain } from './sources/domain.js';
 
 /** One per network namespace, like the module's state, so a command finds the agent of the host that it runs in. */
 export function agentSocketOf(

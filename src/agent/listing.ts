@@ -9,9 +9,12 @@ import {
 } from './datapath/datapath.js';
 import type { NetworkInterface } from './datapath/netlink/route.js';
 import { BEST_EFFORT, isVirtual } from './datapath/steering.js';
-import type { Details, Memory } from './memory.js';
+import { isUncovered, type Details, type Memory } from './memory.js';
+import { isFirewallLink } from './sources/proxmox-files.js';
 import type { Unenforceable } from './sources/unenforceable.js';
 import { HOST_BULK, UNIDENTIFIED } from './steering/names.js';
+
+const MOST_ABSENT = 4096;
 
 export interface ListedVm extends Details {
   interface: string;
@@ -22,6 +25,8 @@ export interface ListedVm extends Details {
   /** Parts of `counters.txBytes`. */
   bestEffortBytes?: number;
   outsideBytes?: number;
+  /** Its tenant has `vms: auto` and no place for it, so it has only best effort. */
+  uncovered?: true;
   /** Why QShare never sees its traffic. */
   unenforceable?: string;
 }
@@ -61,7 +66,15 @@ export function unmanagedOf({ host, vms }: Installed, interfaces: NetworkInterfa
       ({ kind, ifindex, master }) =>
         ['tun', 'veth', 'macvtap'].includes(kind) && !managed.has(ifindex) && (!master || master !== uplink),
     )
-    .map(({ name }) => name);
+    .map(({ name }) => name)
+    .filter((name) => !isFirewallLink(name));
+}
+
+/** Interfaces that were attached by hand, and that the host does not have just now. */
+export function absentOf({ attachments, details }: Memory, { vms }: Installed): string[] | undefined {
+  const labels = new Set(vms.map(({ label }) => label));
+  const absent = [...attachments.keys()].filter((name) => !labels.has(name) && !details?.get(name)?.domain);
+  return absent.length ? absent.slice(0, MOST_ABSENT) : undefined;
 }
 
 function linksFor(state: Memory['state'], { host }: Installed, names: Map<number, string>): VmList['links'] {
@@ -129,6 +142,7 @@ export function listVms(
         present: true,
         ...countsOf(vm, byIfindex.get(vm.steering?.outside ?? 0)),
         ...details?.get(vm.label),
+        ...(isUncovered({ state, details }, vm.tenant, vm.label) && { uncovered: true as const }),
       })),
       ...[...attachments]
         .filter(([name]) => !labels.has(name))

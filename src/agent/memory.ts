@@ -14,7 +14,7 @@ const fileSchema = z.object({
   state: hostStateSchema.optional(),
 });
 
-export type Details = Pick<KnownVm, 'addresses' | 'macs' | 'domain'>;
+export type Details = Pick<KnownVm, 'id' | 'addresses' | 'macs' | 'domain'>;
 
 export interface Attachments {
   /** From an interface's name to its tenant. */
@@ -29,6 +29,35 @@ export interface Memory extends Attachments {
   state: HostState | undefined;
 }
 
+/** An interface that was attached by hand is known by its name. A release that stored no id knew its domain. */
+export function vmIdOf({ details }: Pick<Attachments, 'details'>, label: string): string {
+  const { id, domain, macs } = details?.get(label) ?? {};
+  return id ?? (domain ? `${domain.id}/${macs?.[0] ?? label}` : label);
+}
+
+export function properNameOf(state: HostState | undefined, tenant: string): string {
+  return (state?.aliases && Object.hasOwn(state.aliases, tenant) ? state.aliases[tenant] : undefined) ?? tenant;
+}
+
+/** An attachment keeps the name that it was given, which may be an alias. This has the tenants' own. */
+export function withProperNames(memory: Memory): Memory {
+  if (!memory.state?.aliases) return memory;
+  const attachments = [...memory.attachments].map(
+    ([name, tenant]) => [name, properNameOf(memory.state, tenant)] as const,
+  );
+  return { ...memory, attachments: new Map(attachments) };
+}
+
+/** Its tenant has `vms: auto`, and no place for it. */
+export function isUncovered(
+  { state, details }: Pick<Memory, 'state' | 'details'>,
+  tenant: string,
+  label: string,
+): boolean {
+  if (!state?.following?.includes(tenant)) return false;
+  return !state.tenants.find(({ name }) => name === tenant)?.covered?.includes(vmIdOf({ details }, label));
+}
+
 const pathIn = (stateDir: string) => join(stateDir, 'agent.json');
 
 export function recall(stateDir: string): Memory | undefined {
@@ -39,8 +68,8 @@ export function recall(stateDir: string): Memory | undefined {
     attachments: new Map(attachments.map((entry) => [entry.interface, entry.tenant])),
     vmNames: new Map(attachments.flatMap((entry) => (entry.vm === undefined ? [] : [[entry.interface, entry.vm]]))),
     details: new Map(
-      attachments.flatMap(({ interface: name, addresses, macs, domain }) =>
-        (addresses ?? macs ?? domain) ? [[name, { addresses, ...(macs && { macs }), domain }]] : [],
+      attachments.flatMap(({ interface: name, id, addresses, macs, domain }) =>
+        (addresses ?? macs ?? domain) ? [[name, { ...(id && { id }), addresses, ...(macs && { macs }), domain }]] : [],
       ),
     ),
     state,

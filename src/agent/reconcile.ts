@@ -7,10 +7,11 @@ import type { NetworkInterface } from './datapath/netlink/route.js';
 import { INGRESS_PARENT, listQdiscs } from './datapath/netlink/tc.js';
 import { encodePolicy } from './datapath/steering.js';
 import { desiredTenants, desiredVms } from './desired.js';
-import type { Attachments } from './memory.js';
+import { isUncovered, type Attachments } from './memory.js';
+import { isFirewallLink } from './sources/proxmox-files.js';
 import { learnsIps } from './steering/locator.js';
 import { NO_STEERING, planSteering, type SteeringPlan } from './steering/plan.js';
-import type { Surroundings } from './steering/surroundings.js';
+import { TUNNEL_KINDS, type Surroundings } from './steering/surroundings.js';
 import type { AddressTable } from './steering/table.js';
 import { findUplinks, type Uplinks } from './uplink.js';
 import { ownGuaranteeOf } from './vm-guarantees.js';
@@ -58,6 +59,7 @@ class Pass implements Reconciled {
       ...vm,
       guaranteeBps: ownGuaranteeOf(state, vmNames, vm)?.guaranteeBps,
       learnsIps: learnsIps(details?.get(vm.label)),
+      isUncovered: isUncovered(this.goal, vm.tenant, vm.label),
     }));
     const tenants = desiredTenants(state, vms);
     const policy = await this.datapath.readPolicy();
@@ -81,6 +83,7 @@ class Pass implements Reconciled {
     await this.#setVms(plan.virtuals);
     if (policy) await this.#steering(plan, policy);
     await this.#setVms(vms.map((vm) => ({ ...vm, steering: plan.steerings.get(vm.ifindex) })));
+    this.#relays();
     await this.#removeVmsBut([...plan.virtuals, ...vms]);
     for (const name of present.keys()) {
       if (!(await this.#change(`removed tenant ${name}`, this.datapath.deleteTenant(name)))) this.enforced = false;
@@ -162,6 +165,15 @@ class Pass implements Reconciled {
       const found = present.get(vm.ifindex);
       if (found && isDeepStrictEqual(termsOf(found), termsOf(vm))) continue;
       await this.#change(`attached ${vm.label} to ${vm.tenant}`, this.datapath.setVm(vm));
+    }
+  }
+
+  #relays(): void {
+    const relays = this.interfaces.filter(({ kind, name }) => TUNNEL_KINDS.includes(kind) || isFirewallLink(name));
+    try {
+      this.datapath.setRelays?.(relays.map(({ ifindex }) => ifindex));
+    } catch (error) {
+      if (codeOf(error) !== 'ENODEV') this.problems.push(messageOf(error));
     }
   }
 

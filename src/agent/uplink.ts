@@ -23,7 +23,7 @@ export interface Uplinks {
 const isBond = ({ kind }: NetworkInterface) => kind === 'bond' || kind === 'team';
 
 /** Veths and taps report a speed that is made up. A driver that does not know gives -1, or an error. */
-async function realSpeedOf({ kind, name }: NetworkInterface): Promise<number | undefined> {
+export async function realSpeedOf({ kind, name }: NetworkInterface): Promise<number | undefined> {
   const mbps = kind === '' ? Number(await readFile(`/sys/class/net/${name}/speed`, 'utf8').catch(() => -1)) : -1;
   return mbps > 0 ? 1e6 * mbps : undefined;
 }

@@ -30,7 +30,9 @@ export interface MoveDescription {
 }
 
 /** A tenant as `plan` and the HTTP API show it. */
-export interface TenantDescription extends Tag, Omit<TenantSpec, 'hosts'> {
+export interface TenantDescription extends Tag, Omit<TenantSpec, 'hosts' | 'covered'> {
+  /** It has `vms: auto`, and `vms` is how many have a place now. */
+  auto?: true;
   hosts: Record<string, number>;
   paths?: 'all' | 'spread';
   links: LinkDescription[];
@@ -44,7 +46,7 @@ export const gatewaysOf = ({ links }: Tenant) => nodesOf(links.keys()).filter(is
 
 function warningsOf(fabric: Fabric, tenant: Tenant): string[] | undefined {
   const { spec, hosts, degraded } = tenant;
-  if (degraded !== undefined || spec.service) return undefined;
+  if (degraded !== undefined || spec.service || !hosts.size) return undefined;
   if (!spec.outside) {
     const advice = 'so it reserves nothing, and what it sends is best effort. "outside" buys a guarantee for that.';
     return hosts.size === 1 ? [`It is on one host, ${advice}`] : undefined;
@@ -69,8 +71,10 @@ export const describeMove = ({ from, to, vms, vm, domain }: Move): MoveDescripti
 
 export function describeTenant(fabric: Fabric, tenant: Tenant, binding: Binding | undefined): TenantDescription {
   const paths = pathsOf(fabric, tenant);
+  const { covered, ...spec } = tenant.spec;
   return {
-    ...tenant.spec,
+    ...spec,
+    ...(covered && { auto: true }),
     hosts: Object.fromEntries([...tenant.hosts].map(([host, count]) => [host.name, count])),
     ...tagOf(fabric, tenant, binding),
     ...((paths === 'all' || paths === 'spread') && { paths }),

@@ -10,6 +10,8 @@ import { PACKAGE_ROOT } from '../system/files.js';
 import { addDaemons, addKeys, addStore } from './declare/daemons.js';
 import { addIntegration, addObserving } from './declare/observing.js';
 import { collect, lazily, policy, reporting, usingApi } from './declare/options.js';
+import { addSetup } from './declare/setup.js';
+import { addApply, addTenant } from './declare/tenants.js';
 
 const usingAgent = (command: Command) => reporting(command).option('--socket <path>', "the agent's socket");
 
@@ -22,48 +24,6 @@ const usingLab = (command: Command) =>
   command
     .option('--datapath <name>', 'what enforces on the hosts: auto, kmod or bpf', 'auto')
     .option('--kernel <series>', "use the QEMU guest, with this Debian kernel (the guest's default: 6.1)");
-
-const sizing = (command: Command) =>
-  usingApi(command)
-    .option('--description <text>', 'a line for operators')
-    .option('--vms <count>', 'how many VMs')
-    .option('--guarantee <rate>', "each VM's guarantee, like 100Mbit")
-    .option('--inbound <rate>', 'what each VM may receive (default: its guarantee)')
-    .option('--outside <rate>', "each VM's guarantee to and from the gateways; resize also takes none")
-    .option('--survivability <fraction>', 'the share of its VMs that must outlive any one host or rack')
-    .option('--fault-domain <kind>', 'what survivability counts: host or rack (default: host)')
-    .option('--hosts <list>', 'pin its VMs, like h1=2,h2=1')
-    .option('--vm <name@host=rate[,inbound]>', 'give a pinned VM its own guarantee; repeatable', collect);
-
-function addTenant(tenant: Command): void {
-  const load = () => import('./commands/tenant.js');
-  sizing(tenant.command('add [name]').description('admit a tenant'))
-    .option('--tenants <file>', 'admit all the tenants of a file, or none')
-    .option('--idempotency-key <key>', 'a repeat with the same key admits nothing more')
-    .action(lazily(async () => (await load()).add));
-  usingApi(tenant.command('list').description('list the tenants')).action(lazily(async () => (await load()).list));
-  usingApi(tenant.command('show <name>').description("show a tenant's hosts and tree")).action(
-    lazily(async () => (await load()).show),
-  );
-  usingApi(tenant.command('explain <name>').description('say why a tenant has the rate that it has')).action(
-    lazily(async () => (await import('./commands/explain.js')).explain),
-  );
-  sizing(tenant.command('resize <name>').description('change a tenant without moving its VMs')).action(
-    lazily(async () => (await load()).resize),
-  );
-  usingApi(tenant.command('migrate <name>').description("move some of a tenant's VMs to another host"))
-    .option('--from <host>', 'the host that they leave')
-    .option('--to <host>', 'their new host (default: where placement finds room)')
-    .option('--vms <count>', 'how many (default: 1)')
-    .option('--vm <name>', 'the one that has this guarantee of its own')
-    .option('--now', 'they are stopped or have moved already, so reserve only the new host')
-    .option('--finish', 'they have arrived: free the old host')
-    .option('--cancel', 'they stay: free the new host')
-    .action(lazily(async () => (await import('./commands/maintenance.js')).migrate));
-  usingApi(tenant.command('remove <name>').description('free what a tenant holds')).action(
-    lazily(async () => (await load()).remove),
-  );
-}
 
 function addVm(vm: Command): void {
   const load = () => import('./commands/vm.js');
@@ -173,8 +133,10 @@ export function createProgram(): Command {
     .description('Work-conserving bandwidth guarantees for the tenants of a KVM cloud')
     .version(version)
     .exitOverride();
+  addSetup(program);
   addDaemons(program);
   addTenant(program.command('tenant').description('admit and inspect tenants'));
+  addApply(program);
   addVm(program.command('vm').description("bind this host's interfaces to tenants"));
   addHost(program.command('host').description('empty hosts for maintenance'));
   addFabric(program.command('fabric').description('change the running fabric, or make and check a file'));

@@ -5,7 +5,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { InputError, quote } from '../model/errors.js';
 import { fabricFileOf } from '../model/fabric-schema.js';
-import { tenantsFileOf } from '../model/tenant.js';
+import { statedOf } from '../model/tenant.js';
+import { tenantsFileOf } from '../model/tenants/file.js';
 import { CLI_PATH } from '../system/files.js';
 import { statusOf } from '../system/programs.js';
 import { usesOvs } from './blueprint.js';
@@ -73,7 +74,7 @@ async function runInGuestLab(options: LabRun, kernel: string): Promise<number> {
     const fabricFile = join(folder, 'fabric.json');
     const tenantsFile = join(folder, 'tenants.json');
     await writeFile(fabricFile, JSON.stringify(fabricFileOf(fabric.spec)));
-    await writeFile(tenantsFile, JSON.stringify(tenantsFileOf(tenants)));
+    await writeFile(tenantsFile, JSON.stringify(tenantsFileOf(tenants.map(statedOf))));
     const flags = flagsOf({
       fabric: fabricFile,
       tenants: tenantsFile,

@@ -34,3 +34,23 @@ export function checkServices({ services = {}, hosts }: FabricSpec): void {
       throw fail(['match'], `brings the services past ${MAX_RULES} rules; each range of ports in each subnet is one`);
   }
 }
+
+/** From the name that a host, a gateway or a switch had before, to the one that it has. */
+export function renamesOf({ hosts, gateways = {}, switches }: FabricSpec): Map<string, string> {
+  const sections = { hosts, gateways, switches };
+  const renames = new Map<string, string>();
+  for (const [section, nodes] of Object.entries(sections)) {
+    for (const [name, { formerly }] of Object.entries<{ formerly?: string | undefined }>(nodes)) {
+      if (formerly === undefined) continue;
+      const namesake = Object.values(sections).some((each) => Object.hasOwn(each, formerly));
+      const rival = namesake ? formerly : renames.get(formerly);
+      if (rival)
+        throw new FieldError(
+          [section, name, 'formerly'],
+          `${name} was formerly ${formerly}, but ${rival} has that name too`,
+        );
+      renames.set(formerly, name);
+    }
+  }
+  return renames;
+}

@@ -26,7 +26,11 @@ function parseEnd(text: string): { node: string; port: string } {
   return { node, port };
 }
 
+/** The name that a running allocator knows it by. What it has under that name stays its own. */
+const formerly = nameField.optional();
+
 const switchSchema = z.strictObject({
+  formerly,
   driver: z.enum(DRIVERS).default('linux'),
   layer: countField(1, MAX_LAYER).optional(),
   queues: countField(1, 63).optional(),
@@ -48,6 +52,7 @@ const switchSchema = z.strictObject({
 const bondField = z.string().regex(PORT_NAME, { error: 'must be the name of an interface, like bond0' }).optional();
 
 const gatewaySchema = z.strictObject({
+  formerly,
   agent: z.boolean().default(false),
   bond: bondField,
   mac: listField(parseMac).optional(),
@@ -68,7 +73,7 @@ export const fabricSchema = z.strictObject({
     .union([z.string(), z.array(z.union([z.string(), z.number()]))])
     .transform(parsedBy((value) => parseDscps(String(value))))
     .default(DEFAULT_DSCPS),
-  hosts: z.record(nameField, z.strictObject({ slots: countField(0, 4096), bond: bondField })),
+  hosts: z.record(nameField, z.strictObject({ slots: countField(0, 4096), bond: bondField, formerly })),
   gateways: z.record(nameField, gatewaySchema).optional(),
   inside: listField(parsePrefix).optional(),
   switches: z.record(nameField, switchSchema),

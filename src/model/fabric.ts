@@ -4,7 +4,7 @@
 import { capabilitiesOf, type Capabilities } from './capabilities.js';
 import { dscpPoolOf, type DscpPool } from './dscp.js';
 import { FieldError, present, quote, type Path } from './errors.js';
-import { checkOutside, checkServices } from './fabric-checks.js';
+import { checkOutside, checkServices, renamesOf } from './fabric-checks.js';
 import { MAX_LAYER, type FabricSpec, type GatewaySpec, type SwitchSpec } from './fabric-schema.js';
 import { isUnwritten, reservableShareOf } from './levels.js';
 import { MIN_RATE_BPS } from './rate.js';
@@ -293,6 +293,7 @@ export function buildFabric(spec: FabricSpec): Fabric {
   switches.forEach(checkPlace);
   checkOutside(spec);
   checkServices(spec);
+  renamesOf(spec);
   spec.links.forEach((link, index) => cable(fabric, link, index));
 
   const nodes = [...hosts, ...gateways, ...switches];

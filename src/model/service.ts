@@ -8,7 +8,7 @@ import { countField, descriptionField, listField, nameField, rateField } from '.
 export const MAX_RULES = 128;
 
 /** The ports that each program uses unless it is told otherwise. */
-const PRESETS = {
+export const PRESETS = {
   ceph: { tcp: ['3300', '6789', '6800-7568'] },
   corosync: { udp: ['5405-5412'] },
   /** libvirt's range, and Proxmox's when its migration is not tunnelled through SSH. */
@@ -16,7 +16,8 @@ const PRESETS = {
   nfs: { tcp: ['2049'], udp: ['2049'] },
   iscsi: { tcp: ['3260'] },
 };
-const PRESET_NAMES = Object.keys(PRESETS) as [keyof typeof PRESETS, ...(keyof typeof PRESETS)[]];
+export type Preset = keyof typeof PRESETS;
+export const PRESET_NAMES = Object.keys(PRESETS) as [Preset, ...Preset[]];
 
 function parsePorts(text: string): string {
   const [, first, last = first] = /^(\d{1,5})(?:\s*[-–:]\s*(\d{1,5}))?$/.exec(text) ?? [];

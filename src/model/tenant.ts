@@ -16,18 +16,33 @@ import { matchOf, type Match } from './service.js';
 
 export const FAULT_DOMAINS = ['host', 'rack'] as const;
 
+const MOST_VMS = 1e9;
+const MOST_ALIASES = 16;
+
+const vmsField = z.union([countField(1, MOST_VMS), z.enum(['auto'])], {
+  error: ({ input }) =>
+    input === undefined
+      ? undefined
+      : `must be a whole number from 1 to ${MOST_VMS}, not ${JSON.stringify(input)}; it may also be auto`,
+});
+
 function tenantWith<R extends z.ZodType<number>>(rate: R) {
   const vmGuarantee = z.strictObject({ host: nameField, guarantee: rate, inbound: rate.optional() });
   return z.strictObject({
     name: nameField,
+    aliases: z
+      .array(nameField)
+      .max(MOST_ALIASES, { error: `has more than ${MOST_ALIASES} names` })
+      .optional(),
     description: descriptionField.optional(),
-    vms: countField(1, 1e9),
+    vms: vmsField,
+    maxVms: countField(1, MOST_VMS).optional(),
     guarantee: rate,
     inbound: rate.optional(),
     outside: rate.optional(),
     survivability: fractionField(0, 0.999).default(0),
     faultDomain: z.enum(FAULT_DOMAINS).optional(),
-    hosts: z.record(nameField, countField(0, 1e9)).optional(),
+    hosts: z.record(nameField, countField(0, MOST_VMS)).optional(),
     vmGuarantees: z.record(nameField, vmGuarantee).optional(),
   });
 }
@@ -43,24 +58,70 @@ export const tenantRequestSchema = tenantWith(
     .transform(parsedBy((rate) => (typeof rate === 'string' ? parseRate(rate) : checkRate(rate)))),
 );
 
-export const resizeSchema = tenantRequestSchema
-  .omit({ name: true })
-  .extend({
-    survivability: tenantRequestSchema.shape.survivability.unwrap(),
-    /** null gives it up. */
-    outside: tenantRequestSchema.shape.outside.nullable(),
+export const isNone = (value: unknown) => typeof value === 'string' && value.trim().toLowerCase() === 'none';
+
+/** null, or "none", restores the default. */
+const clearable = <S extends z.ZodType>(field: S) =>
+  z.preprocess((value: z.input<S> | 'none' | null) => (isNone(value) ? null : value), field.nullable());
+
+const { shape } = tenantRequestSchema;
+export const resizeSchema = z
+  .strictObject({
+    aliases: clearable(shape.aliases),
+    description: shape.description.nullable(),
+    vms: shape.vms,
+    maxVms: clearable(shape.maxVms),
+    guarantee: shape.guarantee,
+    inbound: clearable(shape.inbound),
+    outside: clearable(shape.outside),
+    survivability: clearable(shape.survivability.unwrap()),
+    faultDomain: clearable(shape.faultDomain),
+    hosts: clearable(shape.hosts),
+    vmGuarantees: clearable(shape.vmGuarantees),
   })
   .partial();
+export type Resize = z.output<typeof resizeSchema>;
 
 export const tenantsSchema = z.strictObject({ version: formatField, tenants: z.array(tenantSchema) });
 
 /**
- * What a tenant asks for. `guarantee` is per VM, in bit/s, in both directions unless `inbound` is given. `hosts` fixes
- * where they are, and `vmGuarantees` names those that have guarantees of their own. `outside` is what each VM has
- * to and from the gateways, on top of that. A `service` has one member on each of its hosts, which takes no slot.
+ * A tenant as an operator states it. `guarantee` is per VM, in bit/s, in both directions unless `inbound` is given. `hosts`
+ * fixes where they are, and `vmGuarantees` names those that have guarantees of their own. `outside` is what each VM has
+ * to and from the gateways, on top of that. Its VMs may call it by any of its `aliases`.
  */
-export type TenantSpec = z.output<typeof tenantSchema> & { service?: Match | undefined };
+export type StatedTenant = z.output<typeof tenantSchema>;
+
+/** What a tenant is owed. */
+export type TenantSpec = Omit<StatedTenant, 'vms'> & {
+  vms: number;
+  /** A service has one member on each of its hosts, which takes no slot. */
+  service?: Match | undefined;
+  /** Only under `vms: auto`. By host, the ids of the VMs that have a place. `vms` and `hosts` count them. */
+  covered?: Record<string, string[]> | undefined;
+};
 export type VmGuarantee = NonNullable<TenantSpec['vmGuarantees']>[string];
+
+/** A tenant that follows its VMs starts with none. */
+export function specOf({ vms, ...stated }: StatedTenant): TenantSpec {
+  return vms === 'auto' ? { ...stated, vms: 0, hosts: {}, covered: {} } : { ...stated, vms };
+}
+
+export function statedOf({ covered, ...spec }: TenantSpec): StatedTenant {
+  if (!covered) return spec;
+  const stated: StatedTenant = { ...spec, vms: 'auto' };
+  delete stated.hosts;
+  return stated;
+}
+
+/** Going over to `vms: auto` drops what only a counted tenant can have, and going back drops `maxVms`. */
+export function resized(stated: StatedTenant, change: Resize): StatedTenant {
+  const dropped =
+    change.vms === 'auto'
+      ? { survivability: null, faultDomain: null, hosts: null, vmGuarantees: null }
+      : change.vms && { maxVms: null };
+  const entries = Object.entries({ ...stated, ...dropped, ...change }).filter(([, value]) => value !== null);
+  return { survivability: 0, ...Object.fromEntries(entries) } as StatedTenant;
+}
 
 /** VMs on their way from one host to another. `vm` names one that has a guarantee of its own. */
 export interface Move {
@@ -127,21 +188,6 @@ export function servicesOf({ spec, hosts }: Fabric): TenantSpec[] {
   });
 }
 
-/** The file that would read back as `specs`. */
-export function tenantsFileOf(specs: TenantSpec[]): z.input<typeof tenantsSchema> {
-  const written = <T extends Omit<VmGuarantee, 'host'>>({ guarantee, inbound, ...rest }: T) => ({
-    ...rest,
-    guarantee: `${guarantee}bit`,
-    inbound: inbound === undefined ? undefined : `${inbound}bit`,
-  });
-  const tenants = specs.map(({ vmGuarantees: named, outside, ...spec }) => ({
-    ...written(spec),
-    outside: outside === undefined ? undefined : `${outside}bit`,
-    vmGuarantees: named && Object.fromEntries(Object.entries(named).map(([name, own]) => [name, written(own)])),
-  }));
-  return { tenants };
-}
-
 /** The most VMs that one host, or one rack, may hold, so that losing it leaves the tenant its survivability. */
 export function vmsPerDomain({ vms, survivability }: TenantSpec): number {
   return Math.floor((1 - survivability) * vms + 1e-9);
@@ -171,17 +217,30 @@ export function pinsOf(fabric: Fabric, { hosts = {} }: TenantSpec): Map<Host, nu
   );
 }
 
+export const namesOf = ({ name, aliases = [] }: Pick<StatedTenant, 'name' | 'aliases'>) => [name, ...aliases];
+
 /** Checks what the schema cannot. `path` is where the tenant stands in its document. */
-export function checkTenant(fabric: Fabric, spec: TenantSpec, path: Path = []): void {
+export function checkTenant(fabric: Fabric, stated: StatedTenant, path: Path = []): TenantSpec {
+  const spec = specOf(stated);
   const fail = (steps: Path, message: string) =>
     new FieldError([...path, ...steps], `tenant "${spec.name}" ${message}`);
   const named = Object.entries(spec.vmGuarantees ?? {});
   if (Object.hasOwn(fabric.spec.services ?? {}, spec.name))
     throw fail(['name'], "has the name of one of the fabric's services");
+  const taken = spec.aliases?.find(
+    (alias, i) => namesOf(spec).indexOf(alias) <= i || Object.hasOwn(fabric.spec.services ?? {}, alias),
+  );
+  if (taken) throw fail(['aliases'], `has the alias ${quote(taken)}, which it or a service is called already`);
+  if (spec.covered) {
+    const placing = (['hosts', 'survivability', 'faultDomain', 'vmGuarantees'] as const).find((key) => stated[key]);
+    if (placing) throw fail([placing], `has "vms: auto", so its orchestrator places its VMs; leave out ${placing}`);
+    return spec;
+  }
+  if (spec.maxVms) throw fail(['maxVms'], 'has maxVms, which is for "vms: auto"');
   if (!spec.hosts) {
     if (named.length)
       throw fail(['vmGuarantees'], 'gives VMs guarantees of their own, so it must be pinned with hosts');
-    return;
+    return spec;
   }
   const unnamed = new Map(Object.entries(spec.hosts));
   for (const host of unnamed.keys()) {
@@ -197,14 +256,15 @@ export function checkTenant(fabric: Fabric, spec: TenantSpec, path: Path = []): 
     if (!left) throw fail(['vmGuarantees', name], `names more VMs on ${host} than it is pinned to there`);
     unnamed.set(host, left - 1);
   }
+  return spec;
 }
 
-export function checkTenants(fabric: Fabric, specs: TenantSpec[]): TenantSpec[] {
+export function checkTenants(fabric: Fabric, tenants: StatedTenant[]): TenantSpec[] {
   const names = new Set<string>();
-  specs.forEach((spec, index) => {
-    if (names.has(spec.name)) throw new FieldError(['tenants', index, 'name'], `tenant "${spec.name}" appears twice`);
-    names.add(spec.name);
-    checkTenant(fabric, spec, ['tenants', index]);
+  return tenants.map((stated, index) => {
+    const twice = namesOf(stated).find((name) => names.has(name));
+    if (twice) throw new FieldError(['tenants', index, 'name'], `tenant "${twice}" appears twice`);
+    for (const name of namesOf(stated)) names.add(name);
+    return checkTenant(fabric, stated, ['tenants', index]);
   });
-  return specs;
 }

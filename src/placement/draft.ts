@@ -9,8 +9,10 @@ export interface Change {
 
 /** Changes that are in the ledger, so that each sees the ones before it, and that can be taken back together. */
 export class Draft {
-  /** By the tenant's name. */
+  /** By the name that the tenant had when the draft began. */
   readonly changes = new Map<string, Change>();
+  /** That name, of the versions that this draft has made. */
+  readonly #firstNames = new WeakMap<Tenant, string>();
 
   /** `vet` sees each new tenant in the ledger, and may throw to refuse it. */
   constructor(
@@ -20,7 +22,7 @@ export class Draft {
 
   /** What has become of a tenant. */
   current(tenant: Tenant): Tenant | undefined {
-    const change = this.changes.get(tenant.spec.name);
+    const change = this.changes.get(this.#firstNameOf(tenant));
     return change ? change.after : tenant;
   }
 
@@ -33,8 +35,10 @@ export class Draft {
     } finally {
       if (before) this.ledger.reserve(before);
     }
-    const name = (before ?? after)?.spec.name;
-    if (name === undefined || after === before) return after;
+    const known = before ?? after;
+    if (!known || after === before) return after;
+    const name = this.#firstNameOf(known);
+    if (after) this.#firstNames.set(after, name);
 
     const earlier = this.changes.get(name);
     this.#swap(before, after);
@@ -53,6 +57,10 @@ export class Draft {
   undo(): void {
     for (const { before, after } of this.changes.values()) this.#swap(after, before);
     this.changes.clear();
+  }
+
+  #firstNameOf(tenant: Tenant): string {
+    return this.#firstNames.get(tenant) ?? tenant.spec.name;
   }
 
   #swap(leaving: Tenant | undefined, coming: Tenant | undefined): void {

@@ -39,6 +39,7 @@ function checkMove(tenant: Tenant, { from, to, vms, vm }: Omit<Move, 'to'> & { t
   const fail = (message: string) => new InputError(`tenant "${tenant.spec.name}" ${message}`);
   const named = namedVmsOn(tenant, from).map(([name]) => name);
   const others = (tenant.hosts.get(from) ?? 0) - named.length;
+  if (tenant.spec.covered) throw fail('has "vms: auto", so its reservation follows its VMs by itself');
   if (to === from) throw fail(`cannot move VMs from ${from.name} to itself`);
   if (vm !== undefined && !named.includes(vm)) throw fail(`has no VM called ${quote(vm)} on ${from.name}`);
   if (vm !== undefined && vms !== 1) throw fail(`has one VM called ${quote(vm)}, not ${vms}`);
@@ -54,15 +55,16 @@ export interface Migration {
 }
 
 /** Moves VMs to a given host. Unless it is `live`, that is done in one step. */
-export function migrate(draft: Draft, before: Tenant, move: Move, live: boolean): Migration {
+export function migrate(draft: Draft, before: Tenant, move: Move | Move[], live: boolean): Migration {
   checkSettled(before);
-  checkMove(before, move);
+  const moves = [move].flat();
+  for (const each of moves) checkMove(before, each);
   const { spec } = before;
-  const moving = { spec, hosts: adjusted(before.hosts, [move], 'to', 1), moves: [move] };
+  const moving = { spec, hosts: adjusted(before.hosts, moves, 'to', 1), moves };
   const overfull = overfullDomain(spec, arrived(moving).hosts);
   if (overfull) throw new Shortage(spec, `would have ${overfull.reason}`);
   const tenant = draft.replace(before, () => connect(draft.ledger, live ? moving : arrived(moving), before));
-  return { tenant, moves: [move] };
+  return { tenant, moves };
 }
 
 function pairUp(leaving: Map<Host, number>, before: Tenant, after: Tenant): Move[] {
@@ -81,6 +83,7 @@ function pairUp(leaving: Map<Host, number>, before: Tenant, after: Tenant): Move
 /** Moves so many VMs off each of these hosts, to those that placement finds for them. */
 export function evacuate(draft: Draft, before: Tenant, leaving: Map<Host, number>, live: boolean): Migration {
   checkSettled(before);
+  if (before.spec.covered) throw new Shortage(before.spec, 'follows its VMs, so its orchestrator must move them');
   if (before.spec.hosts) throw new Shortage(before.spec, 'is pinned, so whoever placed it must name the new host');
   for (const [from, vms] of leaving) checkMove(before, { from, vms });
   let moves: Move[] = [];

@@ -85,6 +85,9 @@ export function allocate(ledger: Ledger, requirements: Requirements): Tenant {
 /** Finds a tree for VMs that have their hosts. The tree that the tenant had `before` comes first. */
 export function connect(ledger: Ledger, placed: Placed, before?: Tenant): Tenant {
   const { spec, hosts } = placed;
+  if (spec.covered && !hosts.size) return { spec, hosts, links: new Map() };
+  if (spec.maxVms !== undefined && spec.vms > spec.maxVms)
+    throw new Shortage(spec, `would have ${spec.vms} VMs, and its maxVms is ${spec.maxVms}`);
   const stuck = !spec.service && hostShortage(ledger, hosts, before);
   if (stuck) throw new Shortage(spec, stuck);
   if (takesEveryPath(ledger, placed)) {

@@ -71,7 +71,7 @@ function broken(ledger: Ledger, tenant: Tenant): boolean {
   const { dead } = ledger;
   const { hosts, links, degraded } = tenant;
   if (degraded !== undefined) return true;
-  if (checkedWith.get(tenant) === dead) return false;
+  if (checkedWith.get(tenant) === dead || (tenant.spec.covered && !hosts.size)) return false;
   const isWhole =
     ![...links.keys()].some((link) => dead.has(link)) && ![...hosts.keys()].some((host) => ledger.isCutOff(host));
   if (!isWhole || (takesEveryPath(ledger, tenant) ? hasOtherPaths(ledger, tenant) : !isPinned(ledger, tenant)))

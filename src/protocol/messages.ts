@@ -25,6 +25,7 @@ const rate = z.int().min(MIN_RATE_BPS).max(MAX_RATE_BPS);
 const dscp = z.int().min(1).max(63);
 const count = z.int().min(0);
 const text = z.string().max(1000);
+const vmId = z.string().max(100);
 
 /** Where an agent takes other agents' feedback, and their probes. */
 const port = z.int().min(1).max(65535);
@@ -77,10 +78,16 @@ export const hostStateSchema = z.object({
     .optional(),
   /** In a fabric with a fifo switch. `peers` are all the other agents, and only an arbiter has the `map`. */
   fifo: z.object({ arbiters: z.array(nameField), peers: z.array(nameField), map: fifoMapSchema.optional() }).optional(),
+  /** Tenants with `vms: auto` that this host has VMs of, or has asked about, whether or not they have a place here. */
+  following: z.array(nameField).optional(),
+  /** From each other name that this host's VMs may use, to their tenant's. */
+  aliases: z.record(nameField, nameField).optional(),
   tenants: z.array(
     z.object({
       name: nameField,
       vms: count,
+      /** Under `vms: auto`: the ids of its VMs that have a place here. Its others have only best effort. */
+      covered: z.array(vmId).optional(),
       dscp,
       /** For traffic between its VMs, and so 0 for a tenant that is all on this host. */
       reservationBps: z.union([z.literal(0), rate]),
@@ -117,9 +124,11 @@ export const hostStateSchema = z.object({
 export type HostState = z.infer<typeof hostStateSchema>;
 export type PlacedTenant = HostState['tenants'][number];
 
-/** An attached interface of which more is known than its tenant. `sinceMs` is when libvirt's domain came to this host. */
+/** An attached interface. `sinceMs` is when its guest came to this host. */
 export const knownVmSchema = z.object({
   tenant: nameField,
+  /** As model/tenants/auto.ts has it. An older agent gives none, and leaves out a VM of which it knows only the tenant. */
+  id: vmId.optional(),
   vm: nameField.optional(),
   /** These two are what the operator has declared. */
   addresses: addressesField.optional(),
@@ -182,6 +191,12 @@ const reportSchema = z.object({
   address: addressSchema.optional(),
   /** Its agent knows how to share a fifo switch. */
   sharesFifo: z.literal(true).optional(),
+  /** It knows `covered` and `aliases`. */
+  followsVms: z.literal(true).optional(),
+  /** Tenants that someone is trying to attach an interface to, and that its state does not have. */
+  asking: z.array(nameField).max(100).optional(),
+  /** Interfaces that were attached by hand and do not exist just now, as while their VM reboots. */
+  absent: z.array(vmId).max(4096).optional(),
   unmanaged: z.array(text),
   problems: z.array(text),
 });

@@ -6,6 +6,8 @@ import { cpSync, symlinkSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BpfDatapath } from '../../dist/agent/datapath/bpf/datapath.js';
+import { findHooks } from '../../dist/agent/datapath/bpf/hooks.js';
+import { hasTcx } from '../../dist/agent/datapath/bpf/tcx.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { compileBpf } from '../../scripts/compile-bpf.js';
 import { scratch } from '../support/cli.js';
@@ -120,14 +122,19 @@ test('a full table refuses one more, and changes nothing', async (t) => {
   await assertEnforced(t);
 });
 
-test('an ingress qdisc on a tap is refused, and left', async (t) => {
+test("another tool's ingress qdisc on a VM's interface comes before or after QShare, on a kernel with tcx", async (t) => {
+  const limit = () =>
+    tc('', 'qdisc add dev vm1 ingress', 'filter add dev vm1 parent ffff: prio 50 u32 match u32 0 0 classid :1');
+  await limit();
+  if (!hasTcx()) return t.throwsAsync(enforce(), { message: /^vm1 has an ingress qdisc.* Linux 6.6/ });
   await enforce();
-  await ip('', 'tuntap add tap0 mode tap');
-  t.teardown(() => ip('', 'link del tap0'));
-  await tc('', 'qdisc add dev tap0 ingress');
-  await t.throwsAsync(attach('tap0'), { message: /^tap0 has an ingress qdisc/ });
-  t.is(await filters('tap0', 'ingress'), '');
   await assertEnforced(t);
+  await tc('', 'qdisc del dev vm1 ingress');
+  await limit();
+  await assertEnforced(t);
+  await datapath.clear();
+  t.regex(await run('tc', ['filter', 'show', 'dev', 'vm1', 'parent', 'ffff:']), /pref 50 u32/);
+  t.deepEqual(await findHooks(), []);
 });
 
 test('an install without libbpf says what each datapath lacks', async (t) => {

@@ -51,6 +51,7 @@ export function scriptedAgent(t, { agents }, host, options = {}) {
       const report = {
         enforced: true,
         datapath: 'script',
+        followsVms: true,
         tenants: agent.usage(),
         vms: agent.vms,
         own: agent.own,

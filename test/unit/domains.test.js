@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { withDomain, withoutDomains } from '../../dist/agent/sources/domains.js';
 import { parseDomain } from '../../dist/agent/sources/libvirt-xml.js';
 import { scriptedAgent, startAllocator } from '../support/allocator.js';
-import { domainXml, uuidOf } from '../support/libvirt.js';
+import { domainXml, ownedBy, uuidOf } from '../support/libvirt.js';
 import { racksFile } from '../support/fabrics.js';
 import { until } from '../support/until.js';
 
@@ -69,4 +69,35 @@ test('a VM migrates, the allocator restarts, and the old host speaks late: one r
   t.like(await allocator.client.show('db'), { hosts: { h1: 1, h2: undefined, h3: 1 }, moves: undefined });
   await run(agents.h1);
   await reach('h2,h3');
+});
+
+for (const [kind, vms] of Object.entries({ NIC: 2, domain: 1 })) {
+  test(`a domain with two NICs migrates with its whole reservation, which was bought by the ${kind}`, async (t) => {
+    const allocator = await startAllocator(t, racksFile([3], { device: { driver: 'none' } }));
+    await allocator.client.add({ name: 'db', vms: vms + 1, guarantee: '100Mbit', hosts: { h1: 1, h2: vms } });
+    const [h1, h2, h3] = ['h1', 'h2', 'h3'].map((name) => scriptedAgent(t, allocator, name));
+    const run = (agent, n, nics, sinceMs) => {
+      agent.vms = Array(nics).fill({ tenant: 'db', domain: { id: uuidOf(n), sinceMs } });
+      return agent.report();
+    };
+    const show = () => allocator.client.show('db');
+    await Promise.all([run(h1, 1, 1, 10), run(h2, 2, 2, 10)]);
+    await run(h3, 2, 2, 20);
+    await until('it is on its way', async () => (await show()).moves);
+    await run(h2, 2, 0);
+    await until('it has arrived', async () => !(await show()).moves);
+    t.deepEqual((await show()).hosts, { h1: 1, h3: vms });
+  });
+}
+
+test("a Nova project is a tenant, unless QShare's own metadata or an attachment by hand says otherwise", (t) => {
+  const project = '8d5d2e1f0c7b4a6e9f3a1b2c3d4e5f60';
+  const nova = (version) =>
+    `<n:instance xmlns:n="http://openstack.org/xmlns/libvirt/nova/${version}"><n:owner><n:user uuid="u1">ann</n:user><n:project uuid="${project}">db</n:project></n:owner></n:instance>`;
+  const read = (metadata) => parseDomain(Buffer.from(domainXml(1, ['tap0', 'tap1'], metadata)));
+  t.deepEqual([read(nova('1.0')).tenant, read(nova('1.1')).tenant], [project, project]);
+  const byHand = { attachments: new Map([['tap1', 'manual']]), vmNames: new Map() };
+  const tenantsOf = (metadata) => Object.fromEntries(withDomain(byHand, read(metadata), 0).attachments);
+  t.deepEqual(tenantsOf(nova('1.1')), { tap0: project, tap1: 'manual' });
+  t.deepEqual(tenantsOf(nova('1.1') + ownedBy('web')), { tap0: 'web', tap1: 'web' });
 });

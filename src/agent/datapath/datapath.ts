@@ -111,6 +111,8 @@ export interface Datapath {
   deleteTenant(name: string): Promise<void>;
   setVm(settings: VmSettings): Promise<void>;
   deleteVm(ifindex: number): Promise<void>;
+  /** Devices beyond which a VM's packet no longer shows the interface that it came by. Only eBPF needs to know. */
+  setRelays?(ifindexes: number[]): void;
   /** As `encodePolicy` gives it. Undefined from a module that is too old to have one, or virtual VMs, or addresses. */
   readPolicy(): Promise<Buffer | undefined>;
   setPolicy(policy: Buffer): Promise<void>;

@@ -1,17 +1,13 @@
 /**
  * agent/sources/ learns from a hypervisor which interface is whose.
  *
- * Attachments that belong to libvirt domains. The hook tells of a domain before its guest runs. libvirt's status files
- * tell of the rest: domains that are older than QShare, NICs that are hot-plugged, and hooks that found the agent down.
+ * Attachments that belong to domains, as each source lists them and as libvirt's hook announces them.
  */
-import { statSync } from 'node:fs';
-import { readdir, readFile } from 'node:fs/promises';
 import { uptime } from 'node:os';
-import { join } from 'node:path';
-import { codeOf, messageOf } from '../../model/errors.js';
 import type { NetworkInterface } from '../datapath/netlink/route.js';
 import type { Attachments, Details } from '../memory.js';
-import type { Domain } from './libvirt-domain.js';
+import type { Domain } from './domain.js';
+import type { Reading, VmSource } from './source.js';
 import { unenforceableOf, type Unenforceable } from './unenforceable.js';
 
 /** How long after its hook a domain may have no status file. */
@@ -36,19 +32,23 @@ export function withoutDomains(memory: Attachments, goes: (owner: Owner, name: s
 /** A domain with no tenant clears what an earlier one left under its names, but not what was attached by hand. */
 export function withDomain(
   memory: Attachments,
-  { id, tenant, vm, addresses, interfaces, macs = {} }: Domain,
+  { id, tenant, isImplied, hasFixedNames, vm, addresses, interfaces, macs = {} }: Domain,
   nowMs: number,
 ): Attachments {
   const { sinceMs = nowMs } =
     [...(memory.details?.values() ?? [])].find(({ domain }) => domain?.id === id)?.domain ?? {};
+  const isChosen = tenant !== undefined && !isImplied;
   const next = without(
     memory,
-    (name, owner) => owner?.id === id || (interfaces.includes(name) && (tenant ?? owner) !== undefined),
+    (name, owner) => owner?.id === id || (interfaces.includes(name) && (owner !== undefined || isChosen)),
   );
   if (tenant === undefined) return next;
   for (const [i, name] of interfaces.entries()) {
+    if (next.attachments.has(name)) continue;
+    const mac = Object.hasOwn(macs, name) ? macs[name]?.[0] : undefined;
     next.attachments.set(name, tenant);
     next.details.set(name, {
+      id: `${id}/${hasFixedNames ? name : (mac ?? name)}`,
       addresses: i ? undefined : addresses,
       ...(Object.hasOwn(macs, name) && { macs: macs[name] }),
       domain: { id, sinceMs },
@@ -60,14 +60,13 @@ export function withDomain(
 
 export class RunningDomains {
   problems: string[] = [];
-  /** libvirt replaces a file by renaming, so the folder's time tells of every change. */
-  #stamp: number | undefined;
+  #readings: Reading[] = [];
+  /** Undefined unless every source has listed all that it runs. */
   #found: Set<string> | undefined;
-
   /** By domain. */
   #unenforceable = new Map<string, Unenforceable[]>();
 
-  constructor(private readonly folder: string) {}
+  constructor(private readonly sources: VmSource[]) {}
 
   get unenforceable(): Unenforceable[] {
     return [...this.#unenforceable.values()].flat();
@@ -79,18 +78,22 @@ export class RunningDomains {
     else this.#unenforceable.delete(id);
   }
 
+  /** An interface that is no longer attached by hand goes back to its pool or its project. */
+  reviewImplied(memory: Attachments): Attachments {
+    const domains = this.#readings.flatMap((reading) => reading.domains).filter(({ isImplied }) => isImplied);
+    return domains.reduce((next, domain) => withDomain(next, domain, Date.now()), memory);
+  }
+
   async adopt(memory: Attachments, interfaces: NetworkInterface[]): Promise<Attachments> {
-    const stamp = statSync(this.folder, { throwIfNoEntry: false })?.ctimeMs;
+    const readings = (await Promise.all(this.sources.map((source) => source.read(interfaces)))).flatMap(
+      (each) => each ?? [],
+    );
+    const news = readings.filter((reading) => !this.#readings.includes(reading));
     const nowMs = Date.now();
-    let next = memory;
-    if (stamp !== this.#stamp) {
-      this.problems = [];
-      const domains = stamp === undefined ? undefined : await this.#read();
-      for (const domain of domains ?? []) next = withDomain(next, domain, nowMs);
-      if (domains) this.#unenforceable = new Map(domains.map((domain) => [domain.id, unenforceableOf(domain)]));
-      this.#found = domains && !this.problems.length ? new Set(domains.map(({ id }) => id)) : undefined;
-      this.#stamp = stamp;
-    }
+    if (news.length || readings.length !== this.#readings.length) this.#takeIn(readings);
+    const next = news
+      .flatMap(({ domains }) => domains)
+      .reduce((sofar, domain) => withDomain(sofar, domain, nowMs), memory);
     if (!next.details?.size) return next;
     const names = new Set(interfaces.map(({ name }) => name));
     const settledMs = Math.min(STARTING_MS, 1000 * uptime());
@@ -100,16 +103,12 @@ export class RunningDomains {
     );
   }
 
-  async #read(): Promise<Domain[]> {
-    const domains: Domain[] = [];
-    for (const name of (await readdir(this.folder)).filter((each) => each.endsWith('.xml'))) {
-      try {
-        const { parseDomain } = await import('./libvirt-xml.js');
-        domains.push(parseDomain(await readFile(join(this.folder, name))));
-      } catch (error) {
-        if (codeOf(error) !== 'ENOENT') this.problems.push(`libvirt's ${name} is not attached: ${messageOf(error)}`);
-      }
-    }
-    return domains;
+  #takeIn(readings: Reading[]): void {
+    const domains = readings.flatMap((reading) => reading.domains);
+    const isComplete = readings.length > 0 && readings.every((reading) => reading.isComplete);
+    this.#readings = readings;
+    this.problems = readings.flatMap(({ problems }) => problems);
+    this.#found = isComplete ? new Set(domains.map(({ id }) => id)) : undefined;
+    if (readings.length) this.#unenforceable = new Map(domains.map((domain) => [domain.id, unenforceableOf(domain)]));
   }
 }

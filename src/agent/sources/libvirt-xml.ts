@@ -1,11 +1,13 @@
 /** Reads a domain's XML, or the status file that has it inside. */
 import { DOMParser, onErrorStopParsing, type Element } from '@xmldom/xmldom';
 import { InputError, messageOf } from '../../model/errors.js';
+import { nameField } from '../../model/input/fields.js';
 import { decodeText } from '../../model/input/text.js';
 import { validate } from '../../model/input/validate.js';
-import { BYPASSING_KINDS, domainSchema, type Domain } from './libvirt-domain.js';
+import { BYPASSING_KINDS, domainSchema, type Domain } from './domain.js';
 
 export const NAMESPACE = 'urn:qshare:domain:1';
+const NOVA_NAMESPACES = ['1.1', '1.0'].map((version) => `http://openstack.org/xmlns/libvirt/nova/${version}`);
 export const MAX_XML_BYTES = 4 << 20;
 
 const childrenOf = (parent: Element | undefined, name: string, namespace: string | null = null) =>
@@ -26,6 +28,15 @@ function nicOf(device: Element, index: number) {
   };
 }
 
+/** The UUID, and not the name, which the project's administrator may change. */
+function novaProjectOf(metadata: Element | undefined): string | undefined {
+  const projects = NOVA_NAMESPACES.flatMap((namespace) => {
+    const [owner] = childrenOf(childrenOf(metadata, 'instance', namespace)[0], 'owner', namespace);
+    return childrenOf(owner, 'project', namespace);
+  });
+  return nameField.safeParse(projects[0]?.getAttribute('uuid')).data;
+}
+
 export function parseDomain(bytes: Uint8Array): Domain {
   if (bytes.length > MAX_XML_BYTES) throw new InputError(`its XML is larger than ${MAX_XML_BYTES >> 20} MiB`);
   let root: Element | undefined;
@@ -37,7 +48,9 @@ export function parseDomain(bytes: Uint8Array): Domain {
     throw new InputError(`its XML cannot be read: ${messageOf(error).split('\n')[0] ?? ''}`);
   }
   const domain = root?.localName === 'domstatus' ? childrenOf(root, 'domain')[0] : root;
-  const [ours] = childrenOf(childrenOf(domain, 'metadata')[0], 'vm', NAMESPACE);
+  const [metadata] = childrenOf(domain, 'metadata');
+  const [ours] = childrenOf(metadata, 'vm', NAMESPACE);
+  const project = ours ? undefined : novaProjectOf(metadata);
   const textsOf = (name: string) => childrenOf(ours, name, NAMESPACE).map(({ textContent }) => textContent?.trim());
   const addresses = textsOf('address');
   const nics = childrenOf(childrenOf(domain, 'devices')[0], 'interface').map(nicOf);
@@ -46,7 +59,8 @@ export function parseDomain(bytes: Uint8Array): Domain {
   const bypassing = nics.flatMap(({ name, kind }) => (kind ? { name, kind } : []));
   return validate(domainSchema, {
     id: childrenOf(domain, 'uuid')[0]?.textContent?.trim(),
-    tenant: ours && (ours.getAttribute('tenant') ?? '').trim(),
+    tenant: ours ? (ours.getAttribute('tenant') ?? '').trim() : project,
+    ...(project && { isImplied: true }),
     vm: ours?.getAttribute('name')?.trim(),
     addresses: addresses.length ? addresses : undefined,
     interfaces: taps.map(({ target }) => target),

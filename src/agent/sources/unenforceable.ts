@@ -1,6 +1,6 @@
 /** Interfaces whose traffic QShare never sees. They are reported, since accepting one would promise what nothing keeps. */
 import { existsSync } from 'node:fs';
-import type { Domain } from './libvirt-domain.js';
+import type { Domain } from './domain.js';
 
 export interface Unenforceable {
   interface: string;

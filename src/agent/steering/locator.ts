@@ -9,7 +9,7 @@ import type { KnownVm } from '../../protocol/messages.js';
 import type { InstalledVm } from '../datapath/datapath.js';
 import type { NetworkInterface } from '../datapath/netlink/route.js';
 import { isVirtual } from '../datapath/steering.js';
-import type { Details, Memory } from '../memory.js';
+import { vmIdOf, type Details, type Memory } from '../memory.js';
 import type { Surroundings } from './surroundings.js';
 
 /** Switches forget a MAC after five minutes, and then flood what is sent to it. */
@@ -81,10 +81,17 @@ export class Locator {
         ...(declared ? [] : otherMacs.filter(isHeard)),
         ...deliveredTo.filter((ip) => !addresses?.some((given) => isSix(given) === isSix(ip))),
       ];
-      if (!details?.has(label) && !declared && !learned.length) return [];
       const macs = declared?.filter(isHeard);
       return [
-        { tenant, vm: vmNames.get(label), addresses, macs, learned: learned.length ? learned : undefined, domain },
+        {
+          tenant,
+          id: vmIdOf({ details }, label),
+          vm: vmNames.get(label),
+          addresses,
+          macs,
+          learned: learned.length ? learned : undefined,
+          domain,
+        },
       ];
     });
     return { known: known.length ? known : undefined, undeclared };

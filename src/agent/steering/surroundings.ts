@@ -11,7 +11,7 @@ export interface Surroundings extends OwnAddresses {
   hasTunnel?: boolean;
 }
 
-const TUNNEL_KINDS = ['vxlan', 'geneve', 'gretap', 'ip6gretap'];
+export const TUNNEL_KINDS = ['vxlan', 'geneve', 'gretap', 'ip6gretap'];
 const STACKED_KINDS = ['vlan', 'macvlan', 'ipvlan'];
 
 /** The uplinks, and the bonds, bridges and VLAN devices that send through them. */

@@ -4,14 +4,27 @@ import { InputError, NotFound, quote } from '../../model/errors.js';
 import { checkTenant, checkTenants, resizeSchema, tenantRequestSchema } from '../../model/tenant.js';
 import { endMigration } from '../../placement/migration.js';
 import {
+  appliedSchema,
+  roomSchema,
   drainAnswerSchema,
   impactSchema,
   relocationSchema,
   statusSchema,
   tenantListSchema,
+  tenantsFileSchema,
   tenantStatusSchema,
 } from '../../protocol/api/answers.js';
-import { drainSchema, migrationSchema, namesSchema, reloadSchema, overviewQuery } from '../../protocol/api/requests.js';
+import {
+  applySchema,
+  drainSchema,
+  exportQuery,
+  migrationSchema,
+  namesSchema,
+  overviewQuery,
+  reloadSchema,
+  renameSchema,
+  roomQuery,
+} from '../../protocol/api/requests.js';
 import { verificationSchema, verifyRequestSchema } from '../../protocol/api/verification.js';
 import { explanationSchema, overviewSchema, portViewSchema } from '../../protocol/api/views.js';
 import type { Running } from '../control/running.js';
@@ -19,7 +32,9 @@ import { explain } from '../observe/explain.js';
 import { overviewOf } from '../observe/overview.js';
 import { viewPort } from '../observe/ports.js';
 import { statusOf, tenantsAndServicesOf, tenantStatus } from '../observe/status.js';
-import { beginMigration, drain, setDown, undrain } from '../tenants/maintenance.js';
+import { apply, exportTenants } from '../tenants/apply.js';
+import { beginMigration, drain, hostOf, setDown, undrain } from '../tenants/maintenance.js';
+import { roomFor } from '../tenants/room.js';
 
 interface Request<Input> {
   input: Input;
@@ -29,7 +44,7 @@ interface Request<Input> {
 }
 
 export interface Route {
-  method: 'GET' | 'POST' | 'PATCH' | 'DELETE';
+  method: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
   path: string;
   summary: string;
   /** The body, or the query of a GET. */
@@ -89,8 +104,7 @@ export const ROUTES: Route[] = [
     'Admit a tenant',
     { answer: tenantStatusSchema, input: tenantRequestSchema, admits: true },
     (running, { input, idempotencyKey }) => {
-      checkTenant(running.control.fabric, input);
-      running.admissions.add([input], idempotencyKey);
+      running.admissions.add([checkTenant(running.control.fabric, input)], idempotencyKey);
       return show(running, input.name);
     },
   ),
@@ -102,6 +116,36 @@ export const ROUTES: Route[] = [
       const tenants = running.admissions.add(checkTenants(running.control.fabric, input.tenants), idempotencyKey);
       return { tenants: tenants.map((tenant) => tenantStatus(running, tenant)) };
     },
+  ),
+  route(
+    'PUT /v1/tenants',
+    'Make the tenants match these, all or nothing',
+    { answer: appliedSchema, input: applySchema },
+    ({ admissions, control }, { input }) => apply(admissions, checkTenants(control.fabric, input.tenants), input),
+  ),
+  route(
+    'GET /v1/tenants-file',
+    'The tenants, as a file that applies without a change',
+    {
+      answer: tenantsFileSchema,
+      input: exportQuery,
+    },
+    ({ control }, { input }) => exportTenants(control, input.hosts),
+  ),
+  route(
+    'GET /v1/tenants/:name/room',
+    'The hosts on which one more of its VMs would fit',
+    { answer: roomSchema, input: roomQuery },
+    ({ admissions, control: { fabric } }, { input, name }) => {
+      const named = input.hosts?.split(',').map((host) => hostOf(fabric, host.trim()));
+      return roomFor(admissions, admissions.findTenant(name), named ?? fabric.hosts.values(), input.vms);
+    },
+  ),
+  route(
+    'POST /v1/tenants/:name/rename',
+    'Rename a tenant, and keep its old name as an alias',
+    { answer: tenantStatusSchema, input: renameSchema },
+    (running, { input, name }) => tenantStatus(running, running.admissions.rename(name, input.name)),
   ),
   route(
     'PATCH /v1/tenants/:name',

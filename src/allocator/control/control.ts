@@ -11,7 +11,8 @@ import { allocateQueues } from '../../binding/queues.js';
 import { score, usageFactor } from '../../binding/score.js';
 import { messageOf } from '../../model/errors.js';
 import { nodesOf, type Fabric, type FabricNode, type Host, type Link, type Switch } from '../../model/fabric.js';
-import type { Tenant } from '../../model/tenant.js';
+import type { Tenant, TenantSpec } from '../../model/tenant.js';
+import type { Change } from '../../placement/draft.js';
 import { Ledger } from '../../placement/ledger.js';
 import type { Report } from '../../protocol/messages.js';
 import type { Policy } from '../../protocol/policy.js';
@@ -27,12 +28,14 @@ import { leaseRecord } from '../store/records.js';
 import type { Store } from '../store/store.js';
 import { Ceilings } from './ceilings.js';
 import { Promotion } from './promotion.js';
-import { statesOf, tenantsTaggedBy } from './states.js';
+import { namingOf, statesOf, tenantsTaggedBy } from './states.js';
 
 export interface Timing extends Policy {
   intervalMs: number;
   /** How long a packet may stay in the fabric after its host has stopped tagging for a queue. */
   drainMs: number;
+  /** How long a VM of a tenant with `vms: auto` keeps its place after it has stopped. */
+  keepPlaceMs: number;
   /** For one switch, in a second. */
   switchWrites: number;
 }
@@ -51,6 +54,8 @@ interface Events {
   /** After the interval's round. */
   interval: [];
   ports: [device: Switch, down: string[]];
+  /** After any change to the tenants or to what is in service. */
+  change: [changes: Change[]];
   /** The VMs that hosts report for these tenants have changed. */
   inventory: [tenants: string[]];
   step: [step: Step];
@@ -122,7 +127,7 @@ export class Control extends EventEmitter<Events> {
     const { intervalMs, probing } = timing;
     const onDemand = timing.promotion === 'on-demand';
     const states = statesOf(this.ledger, this.leases, { intervalMs, probing, onDemand }, (tenant, host) =>
-      this.inventory.addressesOf(tenant.spec.name, host),
+      this.inventory.addressesOf(tenant.spec, host),
     );
     this.#ceilings = new Ceilings(this.ledger, (tenant) => this.leases.of(tenant)?.phase === 'dedicated');
     this.#arbiters = new Arbiters(this.ledger);
@@ -136,8 +141,10 @@ export class Control extends EventEmitter<Events> {
     };
     this.#states = {
       ...states,
-      ofHost: (host) =>
-        this.#arbiters.addTo(withPeers(this.coverage.addTo(states.ofHost(host), host), host, directory), host),
+      ofHost: (host) => ({
+        ...this.#arbiters.addTo(withPeers(this.coverage.addTo(states.ofHost(host), host), host, directory), host),
+        ...namingOf(this.#tenantsNamedOn(host)),
+      }),
     };
     this.#promotion = onDemand ? new Promotion(this.leases, this.peers, intervalMs) : undefined;
     this.#log = wiring.log;
@@ -166,6 +173,7 @@ export class Control extends EventEmitter<Events> {
   touch(tenant: Tenant): void {
     for (const node of [...tenant.hosts.keys(), ...nodesOf(tenant.links.keys()), ...this.#arbiters.hosts])
       this.#stale.add(node);
+    for (const host of this.inventory.hostsOf(tenant.spec.name)) this.#stale.add(host);
     for (const link of tenant.links.keys()) this.#grown.add(link);
   }
 
@@ -211,6 +219,10 @@ export class Control extends EventEmitter<Events> {
     }
     if (report.tunnels !== before?.tunnels) this.#reviewCovers(this.ledger.tenantsAt(host));
     this.#takeStock(host, report, nowMs);
+    if (report.asking ?? before?.asking) {
+      this.#stale.add(host);
+      this.#wakeAt(nowMs + GATHER_MS);
+    }
     this.emit('report', report);
     if (this.#ceilings.hear(host, report.busy, before?.busy)) {
       this.#capped.stale = true;
@@ -223,6 +235,13 @@ export class Control extends EventEmitter<Events> {
     }
     this.#promotionDue = true;
     this.#wakeAt(nowMs + GATHER_MS);
+  }
+
+  #tenantsNamedOn(host: Host): TenantSpec[] {
+    const { inventory, tenants } = this;
+    const names = [...inventory.tenantsOn(host), ...(this.peers.host(host).report?.asking ?? [])];
+    const named = names.flatMap((name) => tenants.get(inventory.nameOf(name)) ?? []);
+    return [...new Set([...tenantsTaggedBy(this.ledger, host), ...named])].map(({ spec }) => spec);
   }
 
   /** Where these tenants' tags may go has changed. */
@@ -243,6 +262,7 @@ export class Control extends EventEmitter<Events> {
       return;
     }
     if (!news.tenants.length && !news.hosts.length) return;
+    this.#stale.add(host);
     for (const name of news.tenants) {
       for (const node of nodesOf(this.tenants.get(name)?.links.keys() ?? [])) this.#stale.add(node);
     }

@@ -22,6 +22,7 @@ export function plannedStates(ledger: Ledger, bindings: Map<Tenant, Binding>) {
 export function storedStates(fabric: Fabric, store: Store | undefined) {
   const ledger = new Ledger(fabric);
   if (!store) return plannedStates(ledger, new Map());
+  store.followRenames(fabric);
   const tenants = new Map(
     restoreTenants(ledger, store.contents, false).map(({ tenant }) => [tenant.spec.name, tenant]),
   );
@@ -29,5 +30,5 @@ export function storedStates(fabric: Fabric, store: Store | undefined) {
   const inventory = new Inventory(fabric, store);
   for (const record of store.contents.leases)
     leases.add(restoreLease(fabric, record, tenants.get(record.tenant ?? ''), 0));
-  return statesOf(ledger, leases, NO_POLICY, ({ spec }, host) => inventory.addressesOf(spec.name, host)).ofSwitch;
+  return statesOf(ledger, leases, NO_POLICY, ({ spec }, host) => inventory.addressesOf(spec, host)).ofSwitch;
 }

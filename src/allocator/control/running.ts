@@ -10,6 +10,7 @@ import { Monitor } from '../observe/monitor.js';
 import type { Wiring } from '../peers/peers.js';
 import type { Store } from '../store/store.js';
 import { Admissions } from '../tenants/admissions.js';
+import { AutoTenants } from '../tenants/auto-tenants.js';
 import { impactOf } from '../tenants/maintenance.js';
 import { followDomains } from '../tenants/vm-migrations.js';
 import { Verifier } from '../verify/verifier.js';
@@ -25,6 +26,7 @@ export interface Surroundings extends Omit<Wiring, 'send' | 'driverOf'> {
 
 export class Running {
   admissions: Admissions;
+  autoTenants: AutoTenants | undefined;
   readonly monitor: Monitor;
   readonly verifier: Verifier;
   readonly #writes = new Map<string, Serial>();
@@ -54,6 +56,7 @@ export class Running {
 
   stop(): void {
     this.control.stop();
+    this.autoTenants?.stop();
     this.#stopFollowing?.();
     this.#stopFollowing = undefined;
   }
@@ -83,11 +86,14 @@ export class Running {
   #run(): void {
     this.#stopFollowing = followFailures(this.admissions, this.around.log);
     followDomains(this.admissions, this.around.log);
+    this.autoTenants = new AutoTenants(this.admissions, this.around.log);
+    this.autoTenants.start();
     this.monitor.attach(this.control);
     this.control.start();
   }
 
   #load(fabric: Fabric, store: Store, force: boolean): Admissions {
+    store.followRenames(fabric);
     const wiring = {
       ...this.around,
       driverOf: (device: Switch, epoch: number) => this.#driverOf(fabric, device, epoch),

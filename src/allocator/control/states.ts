@@ -4,12 +4,13 @@ import { gatewaysOf, tagOf } from '../../binding/describe.js';
 import { taggedBinding, type Leases } from '../../binding/leases.js';
 import { pinsOf, type AddressesOf } from '../../binding/pins.js';
 import { planPort, type Occupant } from '../../binding/ports.js';
+import { coveredOn } from '../../model/tenants/auto.js';
 import { present } from '../../model/errors.js';
 import { hasLoops, switchesOf, type Fabric, type Host, type Link } from '../../model/fabric.js';
 import { namedVmsOn, outsideBpsOn, reservedOn, vmHose } from '../../model/hose.js';
 import { isUnwritten } from '../../model/levels.js';
 import { MAX_RATE_BPS, MIN_RATE_BPS } from '../../model/rate.js';
-import type { Tenant } from '../../model/tenant.js';
+import type { Tenant, TenantSpec } from '../../model/tenant.js';
 import type { Ledger } from '../../placement/ledger.js';
 import { portStateOf } from '../../switches/driver.js';
 import type { HostDesire } from '../peers/host-peer.js';
@@ -86,6 +87,16 @@ function crossingsOf({ dscps }: Fabric, { links }: Tenant, { probing }: HostPoli
   };
 }
 
+/** What a host must know of the tenants that its VMs name, or that it has asked about, even where they have no place. */
+export function namingOf(specs: TenantSpec[]): Pick<HostDesire, 'following' | 'aliases'> {
+  const following = specs.flatMap(({ name, covered }) => (covered ? name : []));
+  const aliases = specs.flatMap(({ name, aliases = [] }) => aliases.map((alias) => [alias, name] as const));
+  return {
+    ...(following.length && { following: following.sort() }),
+    ...(aliases.length && { aliases: Object.fromEntries(aliases.sort()) }),
+  };
+}
+
 /** What the allocator tells every host alike. */
 export type HostPolicy = Pick<HostDesire, 'intervalMs' | 'probing' | 'onDemand'>;
 
@@ -113,6 +124,7 @@ export function statesOf(
             name: tenant.spec.name,
             vms: tenant.hosts.get(host) ?? 0,
             dscp,
+            covered: host.gateway ? undefined : coveredOn(tenant.spec, host.name),
             ...termsOf(fabric, tenant, host),
             limited: queue === 'shared',
             ...crossings(tenant),

@@ -107,6 +107,9 @@ function obstaclesOf(
     degraded !== undefined && `It is degraded: it ${degraded}.`,
     unpinned !== undefined &&
       `It is not enforced, because ${unpinned}. That traffic is best effort. "paths: all" needs no pins.`,
+    ...(status.uncovered ?? []).map(
+      ({ host, vm, reason }) => `Its VM ${vm} on ${host} has only best effort, because the tenant ${reason}.`,
+    ),
     ...nodes.flatMap((node) => {
       const peer = peers.of(node);
       if (peer.problems.length) return peer.problems.map((problem) => `${node.name}: ${problem}`);

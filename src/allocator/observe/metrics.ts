@@ -75,6 +75,11 @@ export function allocatorFamilies(running: Running | undefined): Family[] {
       byTenant(({ degraded }) => degraded !== undefined),
     ],
     [
+      'tenant_uncovered_vms',
+      'Its VMs that have no place, and so only best effort.',
+      byTenant(({ spec }) => running.autoTenants?.uncoveredOf(spec.name)?.length ?? 0),
+    ],
+    [
       'tenant_shortfalls_total',
       'Intervals in which it wanted its guarantee and did not get it.',
       byTenant((_, { shortfalls }) => shortfalls),

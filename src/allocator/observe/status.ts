@@ -14,19 +14,22 @@ import type { Running } from '../control/running.js';
 import { occupantsOf } from '../control/states.js';
 
 /** A tenant shows as dedicated once all its hosts tag for its queue, until the first of them is told to stop. */
-export function tenantStatus({ control, monitor }: Running, tenant: Tenant): TenantStatus {
+export function tenantStatus({ control, monitor, autoTenants }: Running, tenant: Tenant): TenantStatus {
   const { fabric, leases, peers } = control;
   const nowMs = performance.now();
   const lease = leases.of(tenant);
   const total = (key: ReportedCount) => control.reportedTotalOf(tenant, key, nowMs);
   const { verdict, shortfalls } = monitor.of(tenant.spec.name);
   const factor = control.usageFactorOf(tenant, nowMs);
+  const uncovered = autoTenants?.uncoveredOf(tenant.spec.name);
   const unpinned = control.pinning.unpinnedOf(tenant)?.cause;
   return {
     ...describeTenant(fabric, tenant, lease?.phase === 'dedicated' ? lease.binding : undefined),
     unpinned,
+    uncovered,
     enforced:
       unpinned === undefined &&
+      uncovered === undefined &&
       [...tenant.hosts.keys(), ...nodesOf(tenant.links.keys())].every((node) => control.isCurrent(node)),
     rebinding: leases.moving(tenant),
     pinnedBy: peers.silentNode(tenant.links.keys(), nowMs)?.name,

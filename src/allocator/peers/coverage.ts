@@ -101,7 +101,7 @@ export class Coverage {
     if (this.#covers.has(tenant)) return this.#covers.get(tenant);
     const unpinned = this.pinning.unpinnedOf(tenant);
     const hosts = hostsJoinedTo(this.ledger, tenant, from, unpinned);
-    const destinations = new Set(hosts.flatMap((host) => this.inventory.destinationsOf(tenant.spec.name, host)));
+    const destinations = new Set(hosts.flatMap((host) => this.inventory.destinationsOf(tenant.spec, host)));
     const vms = [...destinations].filter((address) => !unpinned?.addresses.has(address));
     // A host's own address is never pinned, so a tunnel to it is covered only where no switch has a choice.
     const hasChoice = !unpinned?.ports.size && choicesOf(this.ledger, tenant).length > 0;
@@ -117,7 +117,7 @@ export class Coverage {
     return hostsJoinedTo(this.ledger, tenant, gateway).map((host) => ({
       host: host.name,
       guaranteeBps: Math.min(MAX_RATE_BPS, outsideBpsOn(tenant, host)),
-      addresses: this.inventory.destinationsOf(tenant.spec.name, host),
+      addresses: this.inventory.destinationsOf(tenant.spec, host),
     }));
   }
 }

@@ -3,7 +3,9 @@
  * and uncovers no destination.
  */
 import { isMac } from '../../model/addresses.js';
+import { coveredOn } from '../../model/tenants/auto.js';
 import { findHostOrGateway, type Fabric, type Host } from '../../model/fabric.js';
+import type { TenantSpec } from '../../model/tenant.js';
 import type { KnownVm, OwnAddresses } from '../../protocol/messages.js';
 import type { Store } from '../store/store.js';
 import { InsideSubnets } from './inside.js';
@@ -43,6 +45,7 @@ export class Inventory {
   /** By address. */
   readonly #claims = new Map<string, Claim[]>();
   readonly #hostsOf = new Map<string, Set<Host>>();
+  readonly #aliases = new Map<string, string>();
 
   constructor(
     private readonly fabric: Fabric,
@@ -57,7 +60,7 @@ export class Inventory {
   /** Returns the tenants for whose VMs this is news, and the hosts for whose own addresses it is. */
   hear(host: Host, heard: Stock): { tenants: string[]; hosts: Host[] } {
     const before = this.#stocks.get(host) ?? NOTHING;
-    const stock = { vms: heard.vms.map((vm) => this.#withoutTheft(vm)), own: heard.own };
+    const stock = { vms: heard.vms.map((vm) => this.#withoutTheft(this.#named(vm))), own: heard.own };
     const differs = (key: keyof Stock) => JSON.stringify(before[key]) !== JSON.stringify(stock[key]);
     if (!differs('vms') && !differs('own')) return { tenants: [], hosts: [] };
     const record = stock.vms.length || stock.own ? { host: host.name, ...stock } : undefined;
@@ -75,6 +78,28 @@ export class Inventory {
       return holders.length > 2 ? [] : holders.map((claim) => claim.host);
     });
     return { tenants: [...new Set(tenants)], hosts: [...new Set([...(differs('own') ? [host] : []), ...hosts])] };
+  }
+
+  /** The name of the tenant that is also called this. */
+  nameOf(alias: string): string {
+    return this.#aliases.get(alias) ?? alias;
+  }
+
+  /** VMs that were reported under one of a tenant's aliases become its own at once, ahead of their hosts' next reports. */
+  setAliases({ name, aliases = [] }: TenantSpec): void {
+    for (const alias of aliases) this.#aliases.set(alias, name);
+    for (const host of aliases.flatMap((alias) => this.hostsOf(alias))) {
+      const { vms, own } = this.#stocks.get(host) ?? NOTHING;
+      this.#set(host, { vms: vms.map((vm) => this.#named(vm)), own });
+    }
+  }
+
+  forgetAliases({ aliases = [] }: TenantSpec): void {
+    for (const alias of aliases) this.#aliases.delete(alias);
+  }
+
+  tenantsOn(host: Host): string[] {
+    return [...new Set(this.#stocks.get(host)?.vms.map(({ tenant }) => tenant))];
   }
 
   hostsOf(tenant: string): Host[] {
@@ -96,9 +121,12 @@ export class Inventory {
     return this.ownOf(host)?.ips.filter((ip) => !this.#claims.get(ip)?.some(isRival)) ?? [];
   }
 
-  /** The MAC and IP addresses that lead to the tenant's VMs on a host. */
-  destinationsOf(tenant: string, host: Host): string[] {
-    const found = this.vmsOf(tenant, host).flatMap(({ addresses = [], macs = [], learned = [] }) => [
+  /** The MAC and IP addresses that lead to the tenant's VMs on a host, of those that have a place. */
+  destinationsOf(spec: TenantSpec, host: Host): string[] {
+    const tenant = spec.name;
+    const covered = coveredOn(spec, host.name);
+    const vms = this.vmsOf(tenant, host).filter(({ id = '' }) => covered?.includes(id) ?? true);
+    const found = vms.flatMap(({ addresses = [], macs = [], learned = [] }) => [
       ...macs,
       ...addresses,
       ...learned.filter((address) => !this.#isDeclaredByAnother(address, tenant)),
@@ -107,9 +135,13 @@ export class Inventory {
   }
 
   /** For pins. An address that two claim, as a migrating VM's is for a moment, is left to ECMP. VMs behind one tunnel end may share it. */
-  addressesOf(tenant: string, host: Host): string[] {
-    const isRival = (claim: Claim) => claim.tenant !== undefined && (claim.tenant !== tenant || claim.host !== host);
-    return this.destinationsOf(tenant, host).filter((each) => !isMac(each) && !this.#claims.get(each)?.some(isRival));
+  addressesOf(spec: TenantSpec, host: Host): string[] {
+    const isRival = (claim: Claim) => claim.tenant !== undefined && (claim.tenant !== spec.name || claim.host !== host);
+    return this.destinationsOf(spec, host).filter((each) => !isMac(each) && !this.#claims.get(each)?.some(isRival));
+  }
+
+  #named(vm: KnownVm): KnownVm {
+    return this.#aliases.has(vm.tenant) ? { ...vm, tenant: this.nameOf(vm.tenant) } : vm;
   }
 
   #isDeclaredByAnother(address: string, tenant: string): boolean {

@@ -31,7 +31,7 @@ export class Pinning {
     const choices = choicesOf(this.ledger, tenant);
     if (!choices.length) return undefined;
     const hosts = [...tenant.hosts.keys()];
-    const addressesOn = (host: Host) => this.inventory.addressesOf(tenant.spec.name, host);
+    const addressesOn = (host: Host) => this.inventory.addressesOf(tenant.spec, host);
     // A tunnel's outer address is what routes. It can be pinned if the tenant has declared one of its own.
     const tunnelling = hosts.find(
       (host) =>

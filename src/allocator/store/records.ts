@@ -7,6 +7,7 @@ import { peerOf, type Fabric, type Link, type Reservation } from '../../model/fa
 import { nameField } from '../../model/input/fields.js';
 import { matchSchema } from '../../model/service.js';
 import { FAULT_DOMAINS, type Tenant } from '../../model/tenant.js';
+import type { Outages } from '../../placement/ledger.js';
 import { knownVmSchema, ownAddressesSchema } from '../../protocol/messages.js';
 
 const count = z.int().min(0);
@@ -18,8 +19,11 @@ export const tenantRecordSchema = z.object({
   order: count,
   spec: z.object({
     name: nameField,
+    aliases: z.array(nameField).optional(),
     description: z.string().optional(),
     vms: count,
+    maxVms: count.optional(),
+    covered: z.record(nameField, z.array(z.string())).optional(),
     ...hose,
     outside: count.optional(),
     service: matchSchema.optional(),
@@ -72,6 +76,14 @@ export type InventoryRecord = z.infer<typeof inventoryRecordSchema>;
 /** An admission that came with an idempotency key. `id` is a hash of the key, and `digest` of what was asked. */
 export const requestRecordSchema = z.object({ id: z.string(), digest: z.string(), atMs: count });
 export type RequestRecord = z.infer<typeof requestRecordSchema>;
+
+export interface Contents {
+  tenants: TenantRecord[];
+  leases: LeaseRecord[];
+  inventories: InventoryRecord[];
+  requests: RequestRecord[];
+  outages: Outages;
+}
 
 const endsOf = (link: Link): [string, string] => [present(link.ends[0]).id, present(link.ends[1]).id];
 

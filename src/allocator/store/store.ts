@@ -8,8 +8,11 @@
  * decision, and means that nothing is ever told of a decision that a crash could take back.
  */
 import { createHash } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import * as z from 'zod';
 import { messageOf, Unavailable } from '../../model/errors.js';
+import { renamesOf } from '../../model/fabric-checks.js';
+import type { Fabric } from '../../model/fabric.js';
 import { validate } from '../../model/input/validate.js';
 import type { Outages } from '../../placement/ledger.js';
 import type { Backend, Entry } from './backend.js';
@@ -19,11 +22,13 @@ import {
   outagesRecordSchema,
   requestRecordSchema,
   tenantRecordSchema,
+  type Contents,
   type InventoryRecord,
   type LeaseRecord,
   type RequestRecord,
   type TenantRecord,
 } from './records.js';
+import { renamed } from './renames.js';
 
 const FORMAT_VERSION = 1;
 const metaSchema = z.object({ version: z.literal(FORMAT_VERSION), epoch: z.int(), digest: z.string().optional() });
@@ -35,14 +40,6 @@ export interface Changes {
   inventories?: [host: string, record: InventoryRecord | undefined][];
   requests?: [id: string, record: RequestRecord | undefined][];
   outages?: Outages | undefined;
-}
-
-export interface Contents {
-  tenants: TenantRecord[];
-  leases: LeaseRecord[];
-  inventories: InventoryRecord[];
-  requests: RequestRecord[];
-  outages: Outages;
 }
 
 const hashOf = (key: string, text: string) => createHash('sha256').update(`${key}\0${text}`).digest().readBigUInt64BE();
@@ -75,10 +72,20 @@ function entriesOf({ tenants = [], leases = [], inventories = [], requests = [],
   return outages ? [...entries, ['outages', JSON.stringify(outages)]] : entries;
 }
 
+const entriesIn = ({ tenants, leases, inventories, outages }: Contents) =>
+  entriesOf({
+    tenants: tenants.map((record) => [record.spec.name, record]),
+    leases: leases.map((record) => [record.id, record]),
+    inventories: inventories.map((record) => [record.host, record]),
+    outages,
+  });
+
 export class Store {
   /** Later than that of any earlier start, even of a store that has been lost. */
   readonly epoch: number;
-  readonly contents: Contents;
+  contents: Contents;
+  /** Goes with the next write. */
+  #unwritten: Entry[] = [];
   readonly #hashes = new Map<string, bigint>();
   #digest = 0n;
   /** As last read or written. It differs if anyone else has written since. */
@@ -113,7 +120,21 @@ export class Store {
 
   /** All or nothing. The first write claims the store. */
   write(changes: Changes): void {
-    this.#commit(entriesOf(changes));
+    this.#commit([...this.#unwritten, ...entriesOf(changes)]);
+    this.#unwritten = [];
+  }
+
+  /** Changes `contents` now, and the store at the next write. */
+  followRenames({ spec }: Fabric): void {
+    const renames = renamesOf(spec);
+    if (!renames.size) return;
+    const before = new Map(entriesIn(this.contents));
+    this.contents = renamed(this.contents, renames);
+    const after = new Map(entriesIn(this.contents));
+    const keys = [...new Set([...before.keys(), ...after.keys()])];
+    const isSame = (key: string) =>
+      isDeepStrictEqual(JSON.parse(before.get(key) ?? '0'), JSON.parse(after.get(key) ?? '0'));
+    this.#unwritten = keys.filter((key) => !isSame(key)).map((key) => [key, after.get(key)]);
   }
 
   /** Leaves it with exactly these records. */

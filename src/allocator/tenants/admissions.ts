@@ -7,7 +7,15 @@ import { gatewaysOf } from '../../binding/describe.js';
 import { linkExpressible } from '../../binding/queues.js';
 import { NotFound, present, quote, Refusal } from '../../model/errors.js';
 import { nameOf } from '../../model/fabric.js';
-import { checkTenant, type Tenant, type TenantSpec } from '../../model/tenant.js';
+import {
+  checkTenant,
+  namesOf,
+  resized,
+  statedOf,
+  type Resize,
+  type Tenant,
+  type TenantSpec,
+} from '../../model/tenant.js';
 import { Draft, type Change } from '../../placement/draft.js';
 import { place } from '../../placement/place.js';
 import { repair } from '../../placement/repair.js';
@@ -17,9 +25,8 @@ import type { Control } from '../control/control.js';
 import { leaseRecord, restoreLease, tenantRecord, type TenantRecord } from '../store/records.js';
 import type { Changes } from '../store/store.js';
 import { IdempotencyKeys } from './idempotency.js';
+import { respecify } from './respecify.js';
 import { restoreTenants } from './restore.js';
-
-export type Resize = Partial<Omit<TenantSpec, 'name' | 'outside'>> & { outside?: number | null | undefined };
 
 export class Admissions {
   /** Tenants that were given another tree, or degraded, because the fabric is not the one that they were stored on. */
@@ -61,8 +68,11 @@ export class Admissions {
 
   find(name: string): Tenant {
     const tenant = this.control.tenants.get(name);
-    if (!tenant) throw new NotFound(`there is no tenant ${quote(name)}`);
-    return tenant;
+    if (tenant) return tenant;
+    const proper = this.control.inventory.nameOf(name);
+    throw new NotFound(
+      `there is no tenant ${quote(name)}${proper === name ? '' : `; that is an alias of "${proper}"`}`,
+    );
   }
 
   /** For a change that only the fabric file can make to a service. */
@@ -92,12 +102,18 @@ export class Admissions {
     return admitted;
   }
 
-  resize(name: string, { outside, ...change }: Resize): Tenant {
+  resize(name: string, change: Resize): Tenant {
     const before = this.findTenant(name);
-    const spec: TenantSpec = { ...before.spec, ...change, ...(outside && { outside }) };
-    if (outside === null) delete spec.outside;
-    checkTenant(this.control.fabric, spec);
-    return this.transact((draft) => draft.replace(before, () => place(draft.ledger, spec, before)));
+    const spec = checkTenant(this.control.fabric, resized(statedOf(before.spec), change));
+    return this.transact((draft) => respecify(this.control, draft, before, spec));
+  }
+
+  /** Its VMs still have the old name, so that becomes an alias. */
+  rename(name: string, newName: string): Tenant {
+    const before = this.findTenant(name);
+    const aliases = namesOf(before.spec).filter((each) => each !== newName);
+    const spec = checkTenant(this.control.fabric, { ...statedOf(before.spec), name: newName, aliases });
+    return newName === name ? before : this.transact((draft) => respecify(this.control, draft, before, spec));
   }
 
   /** Its slots and bandwidth are free at once. Its queue and DSCP follow when its hosts confirm. */
@@ -115,17 +131,49 @@ export class Admissions {
     try {
       if (outages) ledger.outages = outages;
       result = edit(draft);
+      this.#checkNames(draft);
       repair(draft, tenants.values());
+      if (!draft.changes.size && !outages && !more.requests) return result;
       store.write({ ...this.#recordsOf(draft), ...more });
     } catch (error) {
       draft.undo();
       if (outages) ledger.outages = previous;
       throw error;
     }
-    for (const [name, change] of draft.changes) this.#apply(name, change);
+    const changes = [...draft.changes.values()];
+    this.#apply(changes);
     if (outages) this.control.touchSwitches();
     this.control.bind();
+    this.control.emit('change', changes);
     return result;
+  }
+
+  /** Says whether `edit` would be accepted, by returning or throwing, and changes nothing. */
+  rehearse<T>(edit: (draft: Draft) => T): T {
+    const draft: Draft = new Draft(this.control.ledger, (tenant) => this.#checkWeights(draft, tenant));
+    try {
+      const result = edit(draft);
+      this.#checkNames(draft);
+      return result;
+    } finally {
+      draft.undo();
+    }
+  }
+
+  /** No two tenants answer to one name. */
+  #checkNames({ changes }: Draft): void {
+    const { tenants, inventory } = this.control;
+    const claimed = new Map<string, string>();
+    for (const { spec } of [...changes.values()].flatMap(({ after }) => after ?? [])) {
+      for (const name of namesOf(spec)) {
+        const holder = inventory.nameOf(name);
+        const rival = claimed.get(name) ?? (tenants.has(holder) && !changes.has(holder) ? holder : undefined);
+        if (rival === name) throw new Refusal(`tenant "${name}" already exists`);
+        if (rival)
+          throw new Refusal(`tenant "${spec.name}" cannot be called "${name}", which is an alias of "${rival}"`);
+        claimed.set(name, spec.name);
+      }
+    }
   }
 
   /** A lease waits for every host and gateway that it had. A tenant that has left a dead one leaves its lease behind, too. */
@@ -139,11 +187,15 @@ export class Admissions {
 
   #recordsOf({ changes }: Draft): Changes {
     let lastOrder = this.#lastOrder;
+    const records = [...changes].flatMap(([name, { after }]) =>
+      after ? tenantRecord(after, this.#orders.get(name) ?? ++lastOrder) : [],
+    );
     return {
-      tenants: [...changes].map(([name, { after }]) => [
-        name,
-        after && tenantRecord(after, this.#orders.get(name) ?? ++lastOrder),
-      ]),
+      // Of two entries for one name, the later counts.
+      tenants: [
+        ...[...changes.keys()].map((name): [string, undefined] => [name, undefined]),
+        ...records.map((record): [string, TenantRecord] => [record.spec.name, record]),
+      ],
       leases: [...changes.values()].flatMap((change) => {
         const lease = change.before && this.control.leases.of(change.before);
         return lease ? [[lease.id, leaseRecord({ ...lease, tenant: this.#heirOf(change) })]] : [];
@@ -151,24 +203,38 @@ export class Admissions {
     };
   }
 
-  #apply(name: string, change: Change): void {
-    const { leases, tenants, peers } = this.control;
-    const { before, after } = change;
-    if (before) {
+  #apply(changes: Change[]): void {
+    const { leases, tenants, peers, inventory } = this.control;
+    const orders = changes.map(({ before }) => before && this.#orders.get(before.spec.name));
+    for (const change of changes) {
+      const { before, after } = change;
+      this.#logHealth(change);
+      if (!before) continue;
       leases.transfer(before, this.#heirOf(change), peers.nextGeneration);
       this.control.touch(before);
+      inventory.forgetAliases(before.spec);
+      if (after?.spec.name === before.spec.name) continue;
+      tenants.delete(before.spec.name);
+      this.#orders.delete(before.spec.name);
     }
-    this.#logHealth(change);
-    if (after) return this.#enter(after, this.#orders.get(name) ?? this.#lastOrder + 1);
-    tenants.delete(name);
-    this.#orders.delete(name);
+    for (const [i, { after }] of changes.entries()) if (after) this.#enter(after, orders[i] ?? this.#lastOrder + 1);
+    if (changes.some(({ before, after }) => before && after && before.spec.name !== after.spec.name)) this.#sort();
   }
 
   #enter(tenant: Tenant, order: number): void {
     this.control.tenants.set(tenant.spec.name, tenant);
+    this.control.inventory.setAliases(tenant.spec);
     this.control.touch(tenant);
     this.#orders.set(tenant.spec.name, order);
     this.#lastOrder = Math.max(this.#lastOrder, order);
+  }
+
+  /** A tenant that is renamed keeps its place in the order of admission. */
+  #sort(): void {
+    const { tenants } = this.control;
+    const sorted = [...tenants].sort(([a], [b]) => present(this.#orders.get(a)) - present(this.#orders.get(b)));
+    tenants.clear();
+    for (const [name, tenant] of sorted) tenants.set(name, tenant);
   }
 
   #logHealth({ before, after }: Change): void {

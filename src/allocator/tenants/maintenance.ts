@@ -11,7 +11,7 @@ import type { Drain, Impact, Relocation } from '../../protocol/api/answers.js';
 import type { drainSchema, migrationSchema } from '../../protocol/api/requests.js';
 import type { Admissions } from './admissions.js';
 
-function hostOf(fabric: Fabric, name: string): Host {
+export function hostOf(fabric: Fabric, name: string): Host {
   const host = fabric.hosts.get(name);
   if (!host) throw new NotFound(`there is no host ${quote(name)}`);
   return host;

@@ -7,8 +7,7 @@ import { servicesOf, slotsFor, titleOf, type Tenant, type TenantSpec } from '../
 import { Draft } from '../../placement/draft.js';
 import type { Ledger } from '../../placement/ledger.js';
 import { reconnect, repair, membersOf } from '../../placement/repair.js';
-import { restoreTenant, type TenantRecord } from '../store/records.js';
-import type { Contents } from '../store/store.js';
+import { restoreTenant, type Contents, type TenantRecord } from '../store/records.js';
 
 const mismatch = (what: string, remedy: string) =>
   new Refusal(`the store does not fit the fabric file: ${what}; go back to the old file, and ${remedy}`);
@@ -16,7 +15,10 @@ const mismatch = (what: string, remedy: string) =>
 function restoreOnHosts(ledger: Ledger, record: TenantRecord): Tenant {
   const { name } = record.spec;
   const gone = record.hosts.find(({ host }) => !ledger.fabric.hosts.has(host));
-  if (gone) throw mismatch(`tenant "${name}" has VMs on ${gone.host}, which is not in it`, 'drain that host first');
+  if (gone) {
+    const remedy = `drain that host first; or, if it has a new name, give it "formerly: ${gone.host}"`;
+    throw mismatch(`tenant "${name}" has VMs on ${gone.host}, which is not in it`, remedy);
+  }
   const tenant = restoreTenant(ledger.fabric, record);
   for (const [host, vms] of tenant.hosts) {
     if (ledger.freeSlots(host) >= slotsFor(tenant.spec, vms)) continue;

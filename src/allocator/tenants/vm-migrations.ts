@@ -3,6 +3,7 @@
  * that are late, repeated or lost in a restart all lead to the same place. A host gives a reservation up only by its
  * own word that the VM has left.
  */
+import { sum } from 'd3-array';
 import { messageOf } from '../../model/errors.js';
 import type { Host } from '../../model/fabric.js';
 import type { Move, Tenant } from '../../model/tenant.js';
@@ -17,6 +18,15 @@ interface Sighting {
   host: Host;
   sinceMs: number;
   vm: string | undefined;
+  /** Of its tenant's, which it needs. */
+  places: number;
+}
+
+/** The NIC that has a guarantee of its own moves by name, and the others with it. */
+function movesOf({ spec, hosts }: Tenant, { host: to, vm, places }: Sighting, from: Host, domain?: string): Move[] {
+  const named = vm !== undefined && spec.vmGuarantees?.[vm] ? [{ from, to, vms: 1, vm, domain }] : [];
+  const others = Math.min(places, hosts.get(from) ?? 0) - named.length;
+  return [...named, ...(others > 0 ? [{ from, to, vms: others, domain }] : [])];
 }
 
 class VmMigrations {
@@ -34,7 +44,7 @@ class VmMigrations {
     try {
       const { tenants } = this.admissions.control;
       let tenant = tenants.get(name);
-      while (tenant && this.#step(tenant)) tenant = tenants.get(name);
+      while (tenant && !tenant.spec.covered && this.#step(tenant)) tenant = tenants.get(name);
       this.stuck.delete(name);
     } catch (error) {
       const reason = `its reservation cannot follow a VM that has moved: ${messageOf(error)}`;
@@ -43,12 +53,19 @@ class VmMigrations {
     }
   }
 
-  #sightings({ spec: { name } }: Tenant): Sighting[] {
+  /** Each NIC takes a place. If the tenant has too few for that, it was bought by the domain, and each of those takes one. */
+  #sightings({ spec }: Tenant): Sighting[] {
     const { inventory } = this.admissions.control;
-    return inventory.hostsOf(name).flatMap((host) => {
-      const seen = inventory.vmsOf(name, host).flatMap(({ domain, vm }) => (domain ? { ...domain, host, vm } : []));
-      return [...new Map(seen.map((sighting) => [sighting.id, sighting])).values()];
+    const sightings = inventory.hostsOf(spec.name).flatMap((host) => {
+      const seen = new Map<string, Sighting>();
+      for (const { domain, vm } of inventory.vmsOf(spec.name, host)) {
+        const known = domain && seen.get(domain.id);
+        if (domain) seen.set(domain.id, { ...domain, host, vm: known?.vm ?? vm, places: (known?.places ?? 0) + 1 });
+      }
+      return [...seen.values()];
     });
+    const nics = sum(new Map(sightings.map(({ id, places }) => [id, places])).values());
+    return nics > spec.vms ? sightings.map((sighting) => ({ ...sighting, places: 1 })) : sightings;
   }
 
   /** Whether it changed anything. */
@@ -56,9 +73,10 @@ class VmMigrations {
     const sightings = this.#sightings(tenant);
     const [underWay] = tenant.moves ?? [];
     if (!underWay) {
-      const move = this.#nextMove(tenant, sightings);
+      const moves = this.#nextMoves(tenant, sightings);
+      const [move] = moves;
       if (!move) return false;
-      this.admissions.transact((draft) => migrate(draft, tenant, move, move.domain !== undefined));
+      this.admissions.transact((draft) => migrate(draft, tenant, moves, move.domain !== undefined));
       this.log.info({ tenant: tenant.spec.name, from: move.from.name, to: move.to.name }, 'following a VM');
       return true;
     }
@@ -68,32 +86,33 @@ class VmMigrations {
     return true;
   }
 
-  #nextMove({ spec, hosts }: Tenant, sightings: Sighting[]): Move | undefined {
+  #nextMoves(tenant: Tenant, sightings: Sighting[]): Move[] {
+    const { spec, hosts } = tenant;
     const { peers, inventory } = this.admissions.control;
     const running = new Map<Host, number>();
-    for (const { host } of sightings) running.set(host, (running.get(host) ?? 0) + 1);
+    for (const { host, places } of sightings) running.set(host, (running.get(host) ?? 0) + places);
     const spare = (host: Host) => (hosts.get(host) ?? 0) - (running.get(host) ?? 0);
-    const isVacant = (host: Host) => {
+    const vacancies = (host: Host) => {
       const peer = peers.host(host);
       const ofDomains = inventory.vmsOf(spec.name, host).filter(({ domain }) => domain).length;
       const byHand = (peer.usageOf(spec.name, performance.now())?.attached ?? 0) - ofDomains;
-      return peer.connected(performance.now()) && spare(host) > Math.max(0, byHand);
+      return peer.connected(performance.now()) ? spare(host) - Math.max(0, byHand) : 0;
     };
 
     if (this.#homes.size > MOST_REMEMBERED) this.#homes.clear();
     for (const { id, host } of sightings) if (spare(host) >= 0) this.#homes.set(id, host);
-    for (const { id, host: to, sinceMs, vm: name } of sightings
-      .filter(({ host }) => spare(host) < 0)
-      .sort((a, b) => b.sinceMs - a.sinceMs)) {
-      const vm = name !== undefined && spec.vmGuarantees?.[name] ? name : undefined;
+    for (const sighting of sightings.filter(({ host }) => spare(host) < 0).sort((a, b) => b.sinceMs - a.sinceMs)) {
+      const { id, host: to, sinceMs } = sighting;
+      const places = Math.min(sighting.places, -spare(to));
       const twin = sightings.find((seen) => seen.id === id && seen.host !== to);
       if (twin && twin.sinceMs < sinceMs && spare(twin.host) >= 0)
-        return { from: twin.host, to, vms: 1, vm, domain: id };
+        return movesOf(tenant, { ...sighting, places }, twin.host, id);
       const home = this.#homes.get(id);
-      const from = twin || home === to ? undefined : [...(home ? [home] : []), ...hosts.keys()].find(isVacant);
-      if (from) return { from, to, vms: 1, vm };
+      const sources = twin || home === to ? [] : [...(home ? [home] : []), ...hosts.keys()];
+      const from = sources.find((host) => vacancies(host) > 0);
+      if (from) return movesOf(tenant, { ...sighting, places: Math.min(places, vacancies(from)) }, from);
     }
-    return undefined;
+    return [];
   }
 }
 

@@ -5,7 +5,7 @@ import { formatRate } from '../../model/rate.js';
 import type { HostStatus, NodeStatus, Status } from '../../protocol/api/answers.js';
 import { clientOf, type ApiFlags } from '../connection.js';
 import { paint, plain, print, sections, table } from '../render/output.js';
-import { formatDegraded, formatUnpinned, formatOutages, tenantTable } from '../render/tables.js';
+import { formatDegraded, formatUncovered, formatUnpinned, formatOutages, tenantTable } from '../render/tables.js';
 
 function stateOf({ responsive, current, problems }: NodeStatus): string {
   if (!responsive) return paint('red', problems.length ? 'failing' : 'silent');
@@ -65,6 +65,7 @@ function describe({
     formatOutages({ down, draining, failed }),
     tenants.flatMap(({ name, degraded }) => (degraded ? [formatDegraded(name, degraded)] : [])).join('\n'),
     tenants.flatMap(({ name, unpinned }) => (unpinned ? [formatUnpinned(name, unpinned)] : [])).join('\n'),
+    tenants.map(formatUncovered).filter(Boolean).join('\n'),
     [...problems, ...nodeProblems].map((problem) => paint('red', plain(problem))).join('\n'),
   );
 }

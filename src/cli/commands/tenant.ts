@@ -1,15 +1,17 @@
 import { InputError, quote } from '../../model/errors.js';
 import { idempotencyKeyField, nameField } from '../../model/input/fields.js';
 import { validate } from '../../model/input/validate.js';
-import { resizeSchema, tenantRequestSchema, tenantSchema, tenantsSchema } from '../../model/tenant.js';
-import type { TenantRequest } from '../../protocol/api/allocator-client.js';
+import { isNone, resizeSchema, tenantRequestSchema, tenantSchema } from '../../model/tenant.js';
+import { roomQuery } from '../../protocol/api/requests.js';
 import { clientOf, type ApiFlags } from '../connection.js';
 import { parseFlags } from '../flags.js';
-import { print, sections } from '../render/output.js';
+import { print, sections, table } from '../render/output.js';
 import { describeTenant, formatWarnings, tenantTable } from '../render/tables.js';
 
 interface SizeFlags extends ApiFlags {
+  aliases?: string;
   description?: string;
+  maxVms?: string;
   idempotencyKey?: string;
   vms?: string;
   guarantee?: string;
@@ -46,20 +48,31 @@ function parseNamedVms(texts: string[]) {
   return Object.fromEntries(named);
 }
 
+const countOf = (text: string | undefined) =>
+  text !== undefined && /^\d+$/.test(text) ? Number(text) : text?.toLowerCase();
+const listOf = (text: string) => text.split(',').map((item) => item.trim());
+
+/** "none" is left for the schema to take or refuse. */
+const unlessNone = <T, R>(given: T | undefined, parse: (given: T) => R) =>
+  given === undefined ? undefined : isNone(String(given)) ? 'none' : parse(given);
+
 /** Pins say how many VMs there are, so --vms may be left out beside them. */
-function sizeOf({ description, vms, guarantee, inbound, outside, survivability, faultDomain, hosts, vm }: SizeFlags) {
-  const pins = hosts === undefined ? undefined : parsePins(hosts);
-  const pinned = pins && Object.values(pins).reduce((sum, count) => sum + count, 0);
+function sizeOf(flags: SizeFlags) {
+  const { description, guarantee, inbound, outside, survivability, faultDomain } = flags;
+  const pins = unlessNone(flags.hosts, parsePins);
+  const pinned = typeof pins === 'object' ? Object.values(pins).reduce((sum, count) => sum + count, 0) : undefined;
   return {
+    aliases: unlessNone(flags.aliases, listOf),
     description,
-    vms: vms !== undefined && /^\d+$/.test(vms) ? Number(vms) : (vms ?? pinned),
+    vms: countOf(flags.vms) ?? pinned,
+    maxVms: countOf(flags.maxVms),
     guarantee,
     inbound,
     outside,
     survivability,
     faultDomain,
     hosts: pins,
-    vmGuarantees: vm && parseNamedVms(vm),
+    vmGuarantees: unlessNone(flags.vm, parseNamedVms),
   };
 }
 
@@ -67,18 +80,12 @@ const keyOf = (flags: SizeFlags) =>
   validate(idempotencyKeyField.optional(), flags.idempotencyKey, () => '--idempotency-key');
 
 async function addFile(file: string, flags: SizeFlags): Promise<void> {
-  const { readDocument } = await import('../../system/documents.js');
-  const { value, locate } = await readDocument(file, tenantsSchema, ({ tenants }): TenantRequest[] => tenants);
-  const result = await clientOf(flags)
-    .addAll(value, keyOf(flags))
-    .catch((error: unknown) => {
-      const index = value.findLastIndex(
-        ({ name }) => error instanceof Error && error.message.startsWith(`tenant "${name}" `),
-      );
-      if (error instanceof Error && index >= 0)
-        error.message = `${locate(['tenants', index])}: ${error.message}; no tenant was added`;
-      throw error;
-    });
+  const { sendFile } = await import('./apply.js');
+  const result = await sendFile(
+    file,
+    (tenants) => clientOf(flags).addAll(tenants, keyOf(flags)),
+    'no tenant was added',
+  );
   print(flags, result, ({ tenants }) => sections(tenantTable(tenants), formatWarnings(tenants)));
 }
 
@@ -94,11 +101,23 @@ export async function add(name: string | undefined, flags: SizeFlags): Promise<v
 }
 
 export async function resize(name: string, flags: SizeFlags): Promise<void> {
-  const change = parseFlags(resizeSchema, {
-    ...sizeOf(flags),
-    ...(flags.outside?.toLowerCase() === 'none' && { outside: null }),
-  });
+  const change = parseFlags(resizeSchema, { ...sizeOf(flags), ...(flags.description === '' && { description: null }) });
   print(flags, await clientOf(flags).resize(name, change), describeTenant);
+}
+
+export async function rename(name: string, newName: string, flags: ApiFlags): Promise<void> {
+  print(flags, await clientOf(flags).rename(name, validate(nameField, newName)), describeTenant);
+}
+
+export async function room(name: string, flags: ApiFlags & { hosts?: string; vms?: string }): Promise<void> {
+  const { hosts, vms } = parseFlags(roomQuery, flags);
+  const answer = await clientOf(flags).room(name, { hosts: hosts === undefined ? undefined : listOf(hosts), vms });
+  print(flags, answer, ({ hosts, refused }) =>
+    table(
+      ['HOST', 'ROOM'],
+      [...hosts.map((host) => [host, 'yes']), ...refused.map(({ host, reason }) => [host, `no: it ${reason}`])],
+    ),
+  );
 }
 
 export async function list(flags: ApiFlags): Promise<void> {

@@ -39,6 +39,7 @@ function describe({ vms, classes, unmanaged, problems }: VmList): string {
     if (!counters) return [plain(name), tenant, unenforceable ? 'unenforceable' : 'absent'];
     return [name, tenant, ...[counters.txBytes, counters.rxBytes, dropsOf(counters), bestEffortBytes].map(String)];
   });
+  const uncovered = vms.flatMap((vm) => (vm.uncovered ? plain(vm.interface) : []));
   const header = ['INTERFACE', 'TENANT', 'BYTES SENT', 'BYTES RECEIVED', 'DROPS', 'SENT AS BEST EFFORT'];
   return sections(
     rows.length ? table(header, rows) : 'No VM is attached.',
@@ -52,6 +53,7 @@ function describe({ vms, classes, unmanaged, problems }: VmList): string {
           String(dropsOf(counters)),
         ]),
       ),
+    uncovered.length > 0 && `With no place in their tenant, and so best effort: ${uncovered.join(' ')}`,
     unmanaged.length > 0 && `Unmanaged, and so best effort: ${unmanaged.join(' ')}`,
     problems.map(plain).join('\n'),
   );

@@ -17,6 +17,7 @@ async function settingsOf(flags: { config?: string }) {
     stateDir: given.stateDir ?? defaultStateDir('agent'),
     replaceQdisc: given.replaceQdisc ?? false,
     libvirtDir: given.libvirtDir ?? '/run/libvirt/qemu',
+    proxmoxDir: given.proxmoxDir ?? '/etc/pve',
     logLevel: given.logLevel ?? 'info',
   };
 }

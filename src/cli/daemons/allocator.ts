@@ -59,6 +59,7 @@ export async function allocator(flags: Flags): Promise<void> {
     probing: given.probing ?? 'conservative',
     switchWrites: given.switchWrites ?? 20,
     drainMs: given.drain ?? 100,
+    keepPlaceMs: given.keepPlace ?? 30_000,
   };
   const log = createLogger('allocator', given.logLevel ?? 'info');
   await runDaemon(startAllocator(fabric, settings, log), log);

@@ -4,7 +4,7 @@ import * as z from 'zod';
 import { NotFound, quote, Refusal } from '../../model/errors.js';
 import { nameField } from '../../model/input/fields.js';
 import { validate } from '../../model/input/validate.js';
-import { changeAccess, hashOf, makeToken, readAccess, ROLES } from '../../system/security/access.js';
+import { changeAccess, hashOf, makeToken, readAccess, ROLES, withKey } from '../../system/security/access.js';
 import { makeKeyFile, publicKeyField, readKeyFile } from '../../system/security/keys.js';
 import { parseFlags } from '../flags.js';
 import { print, say, sections, table } from '../render/output.js';
@@ -30,13 +30,9 @@ export function show(file: string, flags: Flags): void {
 export async function enrol(name: string, key: string, flags: Flags & { replace?: boolean }): Promise<void> {
   validate(nameField, name);
   const publicKey = validate(publicKeyField, key.trim(), () => 'the key');
-  await changeAccess(flags.access, ({ keys, tokens }) => {
-    const [twin] = Object.entries(others(keys, name)).find(([, each]) => each === publicKey) ?? [];
-    if (twin) throw new Refusal(`${twin} has that key, and either could pose as the other; make a key on each machine`);
-    if (Object.hasOwn(keys, name) && keys[name] !== publicKey && !flags.replace)
-      throw new Refusal(`${name} has another key; add --replace`);
-    return { keys: { ...keys, [name]: publicKey }, tokens };
-  });
+  await changeAccess(flags.access, (list) =>
+    withKey(list, name, publicKey, flags.replace ? undefined : 'add --replace'),
+  );
   print(flags, { name, publicKey }, () => `Enrolled ${name}.`);
 }
 
@@ -62,6 +58,17 @@ export async function revoke(name: string, flags: Flags & { token?: boolean }): 
     throw new NotFound(`there is no ${flags.token ? 'token called' : 'key for'} ${quote(name)}${hint}`);
   });
   print(flags, { name }, () => `Revoked ${name}.`);
+}
+
+export async function rename(name: string, newName: string, flags: Flags): Promise<void> {
+  validate(nameField, newName);
+  await changeAccess(flags.access, (list) => {
+    const key = Object.hasOwn(list.keys, name) ? list.keys[name] : undefined;
+    if (!key) throw new NotFound(`there is no key for ${quote(name)}`);
+    if (Object.hasOwn(others(list.keys, name), newName)) throw new Refusal(`${newName} has a key; revoke it first`);
+    return { ...list, keys: { ...others(list.keys, name), [newName]: key } };
+  });
+  print(flags, { name: newName }, () => `The key of ${name} is now that of ${newName}.`);
 }
 
 export function list(flags: Flags): void {

@@ -31,6 +31,7 @@ export const PATH_KEYS = [
   'etcdCert',
   'etcdKey',
   'libvirtDir',
+  'proxmoxDir',
 ];
 
 /** A list, or one value with commas in it. */
@@ -69,6 +70,7 @@ export const allocatorSchema = z
     switchWrites: z.coerce.string().transform(Number).pipe(countField(1, 1000)),
     interval: intervalField,
     drain: durationField(0, 60_000),
+    keepPlace: durationField(0, 86_400_000),
     etcd: listOf(parseUrl),
     etcdPrefix: z.string().regex(/^[!-~]{1,200}$/, { error: 'must be printable ASCII, with no space' }),
     etcdCa: pathField,
@@ -88,6 +90,7 @@ export const agentSchema = z
     datapath: z.enum(['auto', ...DATAPATHS]),
     replaceQdisc: z.boolean(),
     libvirtDir: pathField,
+    proxmoxDir: pathField,
     metrics: apiField,
   })
   .partial();

@@ -48,6 +48,7 @@ export function addDaemons(program: Command): void {
     .option('--advertise <url>', 'with etcd: where other allocators send their clients while this one leads')
     .option('--interval <time>', 'how often queues are lent anew (default: 4s)')
     .option('--drain <time>', 'how long a queue rests between tenants (default: 100ms)')
+    .option('--keep-place <time>', 'how long a stopped VM keeps its place under "vms: auto" (default: 30s)')
     .option('--switch-writes <count>', 'the most writes to one switch in a second (default: 20)')
     .option('--uninstall', "take QShare's queues off the switches, and exit")
     .action(lazily(async () => (await import('../daemons/allocator.js')).allocator));
@@ -58,6 +59,7 @@ export function addDaemons(program: Command): void {
     .option('--feedback <address>', "where other agents reach it by UDP (default: the uplink's address, port 7472)")
     .option('--metrics <address>', 'serve Prometheus metrics on host:port or unix:/path')
     .option('--libvirt-dir <path>', "libvirt's status files (default: /run/libvirt/qemu)")
+    .option('--proxmox-dir <path>', "a Proxmox VE cluster's files (default: /etc/pve)")
     .option('--replace-qdisc', "replace someone else's qdisc on the uplink")
     .option('--uninstall', 'take QShare off this host, and exit')
     .hook('preAction', async () => (await import('../../system/small-heap.js')).keepHeapSmall())
@@ -89,6 +91,7 @@ export function addKeys(keys: Command): void {
     '--token',
     'revoke the token of that name instead',
   );
+  editing(add('rename <name> <new-name>', "move a host's or a switch agent's key to its new name", 'rename'));
   editing(add('list', 'list the keys and tokens', 'list'));
 }
 

@@ -19,7 +19,7 @@ export function addObserving(program: Command): void {
     .option('--fabric <file>', 'check the uplink against this (default: against what the agent was told)')
     .option('--host <name>', "this host's name in the fabric")
     .option('--socket <path>', "the agent's socket")
-    .action(lazily(async () => (await import('../commands/doctor.js')).doctor));
+    .action(lazily(async () => (await import('../doctor/command.js')).doctor));
   usingApi(program.command('verify').description('have the agents test whether the network keeps the promise'))
     .option('--load', 'also fill each path and overload each port, for a moment')
     .option('--hosts <list>', 'only between these (default: all)')

@@ -3,7 +3,7 @@ import { formatRate } from '../../model/rate.js';
 import { formatMatch } from '../../model/service.js';
 import type { Outages } from '../../placement/ledger.js';
 import type { TenantStatus } from '../../protocol/api/answers.js';
-import { paint, sections, table } from './output.js';
+import { paint, plain, sections, table } from './output.js';
 
 export const TENANT_COLUMNS = ['TENANT', 'VMS', 'GUARANTEE', 'QUEUE', 'DSCP'];
 
@@ -32,8 +32,14 @@ export const sparkline = (percents: number[]) =>
   percents.map((percent) => '▁▂▃▄▅▆▇█'[Math.min(7, Math.round(percent * 0.07))]).join('');
 
 export function tenantCells(tenant: TenantDescription): string[] {
-  const { name, vms, queue, dscp } = tenant;
-  return [name, String(vms), formatGuarantee(tenant), queue, String(dscp)];
+  const { name, vms, auto, maxVms, queue, dscp } = tenant;
+  return [
+    name,
+    auto ? `${vms}${maxVms ? ` of ${maxVms}` : ''}, auto` : String(vms),
+    formatGuarantee(tenant),
+    queue,
+    String(dscp),
+  ];
 }
 
 export function formatHosts({ hosts }: TenantDescription): string {
@@ -42,10 +48,20 @@ export function formatHosts({ hosts }: TenantDescription): string {
     .join(' ');
 }
 
-function stateOf({ pinnedBy, rebinding, enforced, degraded, unpinned, moves, verdict }: TenantStatus): string {
+function stateOf({
+  pinnedBy,
+  rebinding,
+  enforced,
+  degraded,
+  unpinned,
+  uncovered,
+  moves,
+  verdict,
+}: TenantStatus): string {
   if (verdict === 'starved') return paint('red', 'starved');
   if (degraded) return paint('red', 'degraded');
   if (unpinned) return paint('red', 'unpinned');
+  if (uncovered) return paint('red', `${uncovered.length} uncovered`);
   if (pinnedBy) return `waiting for ${pinnedBy}`;
   if (moves) return 'migrating';
   return rebinding ? 'rebinding' : enforced ? 'enforced' : 'pending';
@@ -81,6 +97,11 @@ export const formatUnpinned = (tenant: string, cause: string) =>
   paint('red', `${tenant} is not enforced, because ${cause}; "paths: all" needs no pins`);
 export const formatDegraded = (tenant: string, reason: string) => paint('red', `${tenant} is degraded: it ${reason}`);
 
+export const formatUncovered = ({ name, uncovered = [] }: TenantStatus) =>
+  uncovered
+    .map(({ host, vm, reason }) => paint('red', `${plain(vm)} on ${host} has only best effort: ${name} ${reason}`))
+    .join('\n');
+
 export function formatOutages({ down, draining, failed = [] }: Outages): string {
   return Object.entries({ Down: down, 'No carrier': failed, Draining: draining })
     .flatMap(([state, names]) => (names.length ? [`${state}: ${names.join(' ')}`] : []))
@@ -98,9 +119,11 @@ export function describeTenant(tenant: TenantStatus): string {
     tenantTable([tenant]),
     degraded !== undefined && formatDegraded(name, degraded),
     unpinned !== undefined && formatUnpinned(name, unpinned),
+    formatUncovered(tenant),
     tenant.description ?? false,
+    tenant.aliases !== undefined && `Also called: ${tenant.aliases.join(', ')}`,
     tenant.service !== undefined && `Matches: ${formatMatch(tenant.service)}`,
-    `Hosts: ${formatHosts(tenant)}`,
+    `Hosts: ${formatHosts(tenant) || 'none yet'}`,
     moves.map(({ from, to, vms, vm }) => `Migrating: ${vm ?? vms} from ${from} to ${to}`).join('\n'),
     named.length > 0 && table(['VM', 'HOST', 'GUARANTEE'], named),
     links.length > 0 && table(['LINK', 'RESERVED'], links),

@@ -24,19 +24,22 @@ export interface Document<T> {
 
 type Schema = z.core.$ZodType | undefined;
 
-function bare(schema: Schema): Schema {
+export function bare(schema: Schema): Schema {
   if (schema instanceof z.ZodPipe) return bare(schema.in);
   if (schema instanceof z.ZodOptional || schema instanceof z.ZodDefault) return bare(schema.unwrap());
   return schema;
 }
 
-const fold = (key: string) => key.trim().toLowerCase().replace(/[-_]/g, '');
+export const fold = (key: string) => key.trim().toLowerCase().replace(/[-_]/g, '');
 
-function scalar(text: string, schema: Schema): unknown {
+/** What a value's text means where `schema` is expected. */
+export function scalar(text: string, schema: Schema): unknown {
   const trimmed = text.trim();
   if (schema instanceof z.ZodNumber && /^-?\d+(\.\d+)?$/.test(trimmed)) return Number(trimmed);
   if (schema instanceof z.ZodBoolean && /^(true|yes|false|no)$/i.test(trimmed)) return /^[ty]/i.test(trimmed);
   if (schema instanceof z.ZodEnum) return schema.options.find((option) => fold(String(option)) === fold(text)) ?? text;
+  if (schema instanceof z.ZodUnion && schema.options.some((option) => option instanceof z.ZodEnum))
+    return schema.options.map((option) => scalar(trimmed, option)).find((value) => value !== trimmed) ?? trimmed;
   if (trimmed === '' && schema instanceof z.ZodArray) return [];
   if (trimmed === '' && (schema instanceof z.ZodObject || schema instanceof z.ZodRecord)) return {};
   return trimmed;

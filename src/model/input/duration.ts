@@ -5,6 +5,8 @@ const UNIT_MS = new Map([
   ['s', 1000],
   ['sec', 1000],
   ['min', 60_000],
+  ['h', 3_600_000],
+  ['d', 86_400_000],
 ]);
 
 export function parseDurationMs(text: string, leastMs: number, mostMs: number): number {

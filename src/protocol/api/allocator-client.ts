@@ -3,10 +3,10 @@
  */
 import { randomUUID } from 'node:crypto';
 import type * as z from 'zod';
-import type { resizeSchema, tenantRequestSchema } from '../../model/tenant.js';
+import type { resizeSchema, tenantRequestSchema, tenantsSchema } from '../../model/tenant.js';
 import type { Credentials } from '../../system/http-client.js';
 import { DEFAULT_API } from '../defaults.js';
-import type { Drain, Impact, Relocation, Status, TenantStatus, TenantList } from './answers.js';
+import type { Applied, Drain, Impact, Relocation, Room, Status, TenantStatus, TenantList } from './answers.js';
 import { LeaderClient } from './leader-client.js';
 import type { migrationSchema } from './requests.js';
 import type { Verification, verifyRequestSchema } from './verification.js';
@@ -75,6 +75,27 @@ export class AllocatorClient {
 
   resize(name: string, change: z.input<typeof resizeSchema>): Promise<TenantStatus> {
     return this.#http.call('PATCH', pathOf(name), change);
+  }
+
+  /** Makes the tenants match these, all or nothing. With `prune`, it removes the others. */
+  apply(tenants: TenantRequest[], { prune = false, dryRun = false } = {}): Promise<Applied> {
+    return this.#http.call('PUT', '/v1/tenants', { tenants, prune, dryRun });
+  }
+
+  /** A tenants file. With `hosts`, it also fixes where QShare has placed each. */
+  export({ hosts = false } = {}): Promise<z.input<typeof tenantsSchema>> {
+    return this.#http.call('GET', `/v1/tenants-file?hosts=${hosts}`);
+  }
+
+  /** The old name stays as an alias. */
+  rename(name: string, newName: string): Promise<TenantStatus> {
+    return this.#http.call('POST', `${pathOf(name)}/rename`, { name: newName });
+  }
+
+  /** The hosts on which so many more of the tenant's VMs would have their guarantee. */
+  room(name: string, { hosts, vms = 1 }: { hosts?: string[] | undefined; vms?: number } = {}): Promise<Room> {
+    const query = new URLSearchParams({ vms: String(vms), ...(hosts && { hosts: hosts.join() }) });
+    return this.#http.call('GET', `${pathOf(name)}/room?${query.toString()}`);
   }
 
   remove(name: string): Promise<{ name: string }> {

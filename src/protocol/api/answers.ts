@@ -24,11 +24,22 @@ const moveSchema = z.object({
   domain: z.string().optional(),
 });
 
+const uncoveredSchema = z.object({
+  host: z.string(),
+  vm: z.string().describe("Its guest's UUID and its MAC, or the name of its interface"),
+  reason: z.string(),
+});
+export type Uncovered = z.infer<typeof uncoveredSchema>;
+
 export const tenantStatusSchema = z
   .object({
     name: z.string(),
+    aliases: names.optional().describe('Other names by which its VMs may call it'),
     description: z.string().optional(),
     vms: count,
+    auto: z.literal(true).optional().describe('It has "vms: auto", and vms is how many have a place now'),
+    maxVms: count.optional(),
+    uncovered: z.array(uncoveredSchema).optional().describe('Its VMs that have no place, and so only best effort'),
     guarantee: rate,
     inbound: rate.optional(),
     outside: rate.optional(),
@@ -151,6 +162,44 @@ export const impactSchema = outagesSchema
   })
   .meta({ id: 'Impact' });
 export type Impact = z.infer<typeof impactSchema>;
+
+const writtenRate = z.string().describe('Like 100Mbit');
+const writtenHose = { guarantee: writtenRate, inbound: writtenRate.optional() };
+
+export const tenantsFileSchema = z.object({
+  version: count.optional(),
+  tenants: z.array(
+    tenantStatusSchema
+      .pick({ name: true, aliases: true, description: true, maxVms: true, faultDomain: true, hosts: true })
+      .partial({ hosts: true })
+      .extend({
+        ...writtenHose,
+        vms: z.union([count, z.literal('auto')]),
+        outside: writtenRate.optional(),
+        survivability: z.union([z.number(), z.string()]).optional(),
+        vmGuarantees: z.record(z.string(), z.object({ host: z.string(), ...writtenHose })).optional(),
+      }),
+  ),
+});
+
+export const appliedSchema = z
+  .object({
+    added: names,
+    changed: z.array(z.object({ name: z.string(), keys: names.describe('Those that differed') })),
+    removed: names,
+    unchanged: names,
+    kept: names.describe('Tenants that the request left out, and that only prune removes'),
+  })
+  .meta({ id: 'Applied' });
+export type Applied = z.infer<typeof appliedSchema>;
+
+export const roomSchema = z
+  .object({
+    hosts: names.describe('Where one more VM would have its guarantee'),
+    refused: z.array(z.object({ host: z.string(), reason: z.string() })),
+  })
+  .meta({ id: 'Room' });
+export type Room = z.infer<typeof roomSchema>;
 
 export const leaderSchema = z.object({
   leading: z.boolean(),

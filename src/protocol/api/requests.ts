@@ -1,6 +1,7 @@
 /** The bodies and queries of the allocator's HTTP API, besides a tenant's own. */
 import * as z from 'zod';
 import { countField, nameField } from '../../model/input/fields.js';
+import { tenantRequestSchema } from '../../model/tenant.js';
 
 const names = z.array(z.string().max(200)).min(1, { error: 'name at least one' });
 /** The VMs are not running, or have already moved, so there is no second step. */
@@ -16,6 +17,21 @@ export const migrationSchema = z.strictObject({
 export const namesSchema = z.strictObject({ names });
 export const drainSchema = z.strictObject({ names, now });
 export const reloadSchema = z.strictObject({ force: z.boolean().default(false) });
+
+export const applySchema = z.strictObject({
+  version: z.literal(1).optional(),
+  tenants: z.array(tenantRequestSchema),
+  prune: z.boolean().default(false),
+  dryRun: z.boolean().default(false),
+});
+export const renameSchema = z.strictObject({ name: nameField });
+export const exportQuery = z.strictObject({
+  hosts: z.stringbool().default(false).describe('Also fix the hosts of tenants that QShare placed'),
+});
+export const roomQuery = z.strictObject({
+  hosts: z.string().optional().describe('Only these, with commas between them'),
+  vms: z.coerce.number().int().min(1).max(256).default(1).describe('How many, such as one for each NIC'),
+});
 
 export const overviewQuery = z.strictObject({
   search: z.string().max(200).default(''),

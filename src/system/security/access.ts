@@ -37,6 +37,15 @@ export function readAccess(path: string): AccessList {
   return parseDocument(path, readFileSync(path), accessSchema, (list) => list).value;
 }
 
+/** `remedy` is for a name that has another key. Without one, that key is replaced. */
+export function withKey({ keys, tokens }: AccessList, name: string, key: string, remedy?: string): AccessList {
+  const [twin] = Object.entries(keys).find(([other, its]) => other !== name && its === key) ?? [];
+  if (twin) throw new Refusal(`${twin} has that key, and either could pose as the other; make a key on each machine`);
+  if (remedy && Object.hasOwn(keys, name) && keys[name] !== key)
+    throw new Refusal(`${name} has another key; ${remedy}`);
+  return { keys: { ...keys, [name]: key }, tokens };
+}
+
 /** Under a lock, so that hosts that are enrolled at once are all kept. */
 export async function changeAccess(path: string, change: (list: AccessList) => AccessList): Promise<void> {
   const lock = `${path}.lock`;

@@ -32,7 +32,7 @@ import {
 } from '../steering.js';
 import { readAddresses, setAddresses } from './addresses.js';
 import { classesOf, dedicatedClass, SYSTEM_CLASS, vmClass } from './classes.js';
-import { findHooks, hook, isHooked, renewHooks, roleOfVm, unhook } from './hooks.js';
+import { findHooks, hook, hookRelay, isHooked, renewHooks, roleOfVm, unhook } from './hooks.js';
 import { Lanes } from './lanes.js';
 import { isInsideSplitter } from './leaves.js';
 import { bpfAddon, loadPrograms, OBJECT_PATH, unload, type Loaded } from './load.js';
@@ -59,6 +59,7 @@ export class BpfDatapath implements Datapath {
   readonly #lanes: Lanes;
   readonly #uplinks: Uplinks;
   #busy: Subscription | undefined;
+  #relays = new Set<number>();
   /** Interfaces that someone has taken the programs off. Undefined when that needs looking into. */
   #unhooked: Set<number> | undefined;
   readonly #watch = watchNetwork(() => (this.#unhooked = undefined), REMOVALS);
@@ -182,6 +183,12 @@ export class BpfDatapath implements Datapath {
     await this.#settleClasses();
   }
 
+  setRelays(ifindexes: number[]): void {
+    const isFree = (ifindex: number) => !this.#links.includes(ifindex) && !this.#maps.slots.entries.has(ifindex);
+    for (const ifindex of ifindexes) if (!this.#relays.has(ifindex) && isFree(ifindex)) hookRelay(ifindex, this.loaded);
+    this.#relays = new Set(ifindexes.filter(isFree));
+  }
+
   readPolicy(): Promise<Buffer> {
     return Promise.resolve(this.#maps.policy.get(keyOf(0)) ?? Buffer.alloc(0));
   }
@@ -236,6 +243,7 @@ export class BpfDatapath implements Datapath {
     for (const slot of [...tenants.entries.keys()]) this.#forgetTenant(slot);
     for (const key of addresses.keys()) addresses.delete(key);
     policy.delete(keyOf(0));
+    this.#relays.clear();
     this.#keepHost(undefined);
   }
 

@@ -21,7 +21,15 @@ export interface Loaded {
   maps: Record<string, number>;
 }
 
+interface Tcx {
+  list(ifindex: number, isEgress: boolean): { programId: number; name: string }[];
+  /** With a `replacedId` of 0, it goes before the others. */
+  attach(ifindex: number, isEgress: boolean, fd: number, replacedId: number): void;
+  detach(ifindex: number, isEgress: boolean, programId: number): void;
+}
+
 interface BpfAddon {
+  tcx: Tcx;
   load(path: string, programId: number): Promise<Loaded>;
   Map: new (fd: number) => RawMap;
   Ring: new (fd: number, onEntries: () => void) => Subscription;

@@ -7,10 +7,10 @@ import { readFabric } from '../../system/documents.js';
 import { clientOf, type ApiFlags } from '../connection.js';
 import { contactOf, readSettings } from '../daemons/daemon.js';
 import { agentSchema } from '../daemons/settings.js';
-import { checkAgent, checkAllocator, checkContact } from '../doctor/daemons.js';
-import { fail, type Finding } from '../doctor/finding.js';
-import { checkKernel, readKernel } from '../doctor/kernel.js';
-import { checkTaps, checkUplink } from '../doctor/network.js';
+import { checkAgent, checkAllocator, checkContact } from './daemons.js';
+import { fail, type Finding } from './finding.js';
+import { checkKernel, readKernel } from './kernel.js';
+import { checkTaps, checkUplink } from './network.js';
 import { paint, plain, print } from '../render/output.js';
 
 const CONFIGS = { agent: '/etc/qshare/agent.yaml', allocator: '/etc/qshare/allocator.yaml' };

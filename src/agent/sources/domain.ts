@@ -5,10 +5,14 @@ import { addressesField } from '../../model/ip.js';
 
 export const BYPASSING_KINDS = ['vhostuser', 'hostdev', 'vdpa'] as const;
 
-/** What QShare needs of a running libvirt domain. Without a tenant it is not QShare's, and nor are its interfaces. */
+/** What QShare needs of a running guest, which libvirt calls a domain. Without a tenant it is not QShare's, and nor are its interfaces. */
 export const domainSchema = z.strictObject({
   id: z.guid({ error: 'must be a UUID' }).toLowerCase(),
   tenant: nameField.optional(),
+  /** The tenant is its pool or its project, and nobody chose it for QShare. So what was attached by hand stays. */
+  isImplied: z.literal(true).optional(),
+  /** Its interfaces have the same names on every host, and after a reboot. */
+  hasFixedNames: z.literal(true).optional(),
   vm: nameField.optional(),
   addresses: addressesField.optional(),
   interfaces: z.array(interfaceField).max(256),

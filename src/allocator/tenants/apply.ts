@@ -1,0 +1,83 @@
+/** Makes the tenants match a file, and writes the file that they match. */
+import { Refusal } from '../../model/errors.js';
+import { tenantsFileOf } from '../../model/tenants/file.js';
+import { namesOf, statedOf, type Tenant, type TenantSpec } from '../../model/tenant.js';
+import type { Draft } from '../../placement/draft.js';
+import { place } from '../../placement/place.js';
+import { Shortage } from '../../placement/shortage.js';
+import type { Applied } from '../../protocol/api/answers.js';
+import type { Control } from '../control/control.js';
+import type { Admissions } from './admissions.js';
+import { differencesOf, respecify } from './respecify.js';
+
+/** A tenant that the file lists under a new name, with the old one among its aliases, is renamed. */
+function counterpartOf({ tenants }: Control, spec: TenantSpec): Tenant | undefined {
+  const [first, second] = namesOf(spec).flatMap((name) => tenants.get(name) ?? []);
+  if (!second) return first;
+  throw new Refusal(
+    `tenant "${spec.name}" cannot stand for both "${first?.spec.name ?? ''}" and "${second.spec.name}"`,
+  );
+}
+
+/** One tenant may need the room that a later one gives up, so those that do not fit are tried again. */
+function takeAll(steps: (() => unknown)[]): void {
+  for (let waiting = steps; waiting.length;) {
+    const refusals: Shortage[] = [];
+    const refused = waiting.filter((step) => {
+      try {
+        step();
+        return false;
+      } catch (error) {
+        if (!(error instanceof Shortage)) throw error;
+        return refusals.push(error);
+      }
+    });
+    if (refusals[0] && refused.length === waiting.length) throw refusals[0];
+    waiting = refused;
+  }
+}
+
+export function apply(admissions: Admissions, specs: TenantSpec[], { prune = false, dryRun = false }): Applied {
+  const { control } = admissions;
+  const pairs = specs.map((spec) => {
+    const before = counterpartOf(control, spec);
+    return { spec, before, keys: before ? differencesOf(before.spec, spec) : [] };
+  });
+  const listed = new Set(pairs.map(({ before }) => before));
+  const others = [...control.tenants.values()].filter((tenant) => !tenant.spec.service && !listed.has(tenant));
+  const added = pairs.filter(({ before }) => !before);
+  const changed = pairs.flatMap(({ before, ...rest }) => (before && rest.keys.length ? { before, ...rest } : []));
+  const edit = (draft: Draft) => {
+    for (const tenant of prune ? others : []) draft.replace(tenant, () => undefined);
+    takeAll(
+      changed.map(
+        ({ before, spec }) =>
+          () =>
+            respecify(control, draft, before, spec),
+      ),
+    );
+    for (const { spec } of added) draft.replace(undefined, () => place(draft.ledger, spec));
+  };
+  if (dryRun) admissions.rehearse(edit);
+  else admissions.transact(edit);
+  const namesIn = (list: { spec: TenantSpec }[]) => list.map(({ spec }) => spec.name);
+  return {
+    added: namesIn(added),
+    changed: changed.map(({ spec, keys }) => ({ name: spec.name, keys })),
+    removed: prune ? namesIn(others) : [],
+    unchanged: namesIn(pairs.filter(({ before, keys }) => before && !keys.length)),
+    kept: prune ? [] : namesIn(others),
+  };
+}
+
+/** With `withHosts`, a tenant that QShare placed is fixed where it is. A migration under way counts as not begun. */
+export function exportTenants({ tenants }: Control, withHosts: boolean) {
+  const stated = [...tenants.values()].flatMap(({ spec, hosts, moves = [] }) => {
+    if (spec.service) return [];
+    if (!withHosts || spec.hosts) return statedOf(spec);
+    const counts = new Map(hosts);
+    for (const { to, vms } of moves) counts.set(to, (counts.get(to) ?? 0) - vms);
+    return { ...spec, hosts: Object.fromEntries([...counts].flatMap(([{ name }, vms]) => (vms ? [[name, vms]] : []))) };
+  });
+  return tenantsFileOf(stated);
+}

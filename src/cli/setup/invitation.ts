@@ -1,0 +1,100 @@
+/**
+ * How a host joins. An invitation is a process on the allocator's machine that listens for a short while, and a token
+ * with its address and a secret. The secret is TLS's pre-shared key, so each side proves to the other that it has it.
+ * Nothing is stored: once the process has gone, the token is worth nothing.
+ */
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { isIP, type AddressInfo } from 'node:net';
+import { connect, createServer, type TLSSocket } from 'node:tls';
+import * as z from 'zod';
+import { codeOf, InputError, messageOf, Refusal } from '../../model/errors.js';
+import { validate } from '../../model/input/validate.js';
+import { publicKeyField } from '../../system/security/keys.js';
+import { Serial } from '../../system/serial.js';
+import { surveySchema } from './survey.js';
+
+export const DEFAULT_JOIN_PORT = 7474;
+const SECRET_BYTES = 20;
+const MAX_MESSAGE_BYTES = 64 << 10;
+const PATIENCE_MS = 60_000;
+const MOST_CONNECTIONS = 64;
+/** Node takes a pre-shared key only in TLS 1.2. This suite also makes a fresh key for each connection. */
+const TLS = { ciphers: 'ECDHE-PSK-CHACHA20-POLY1305', minVersion: 'TLSv1.2', maxVersion: 'TLSv1.2' } as const;
+
+const requestSchema = z.object({ version: z.literal(1), key: publicKeyField, survey: surveySchema });
+export type JoinRequest = z.infer<typeof requestSchema>;
+
+const welcomeSchema = z.object({ allocatorKey: publicKeyField, agentsPort: z.int().min(1).max(65535) });
+export type Welcome = z.infer<typeof welcomeSchema>;
+
+export interface Token {
+  ip: string;
+  port: number;
+  secret: Buffer;
+}
+
+export const makeSecret = () => randomBytes(SECRET_BYTES);
+
+/** It has nothing that a shell would read as its own. */
+export const formatToken = ({ ip, port, secret }: Token) => `qsj1_${ip}_${port}_${secret.toString('hex')}`;
+
+/** The message never repeats it. */
+export function parseToken(text: string): Token {
+  const [, ip = '', port, secret] = /^qsj1_([^_]+)_(\d{1,5})_([\da-f]{40})$/i.exec(text.trim()) ?? [];
+  if (!isIP(ip) || !secret || Number(port) > 65535)
+    throw new InputError('that is not a whole token; "qshare invite" prints one on the allocator');
+  return { ip, port: Number(port), secret: Buffer.from(secret, 'hex') };
+}
+
+async function readLine(socket: TLSSocket): Promise<unknown> {
+  let text = '';
+  for await (const chunk of socket.setEncoding('utf8').iterator({ destroyOnReturn: false })) {
+    text += String(chunk);
+    if (text.length > MAX_MESSAGE_BYTES) throw new InputError(`the message is over ${MAX_MESSAGE_BYTES >> 10} KiB`);
+    if (text.endsWith('\n')) return JSON.parse(text);
+  }
+  throw new Error('the connection closed early');
+}
+
+/** Hosts are admitted one at a time. Resolves with the port, and a function that stops it. */
+export async function listenForHosts({ ip, port, secret }: Token, admit: (request: JoinRequest) => Promise<Welcome>) {
+  const turns = new Serial();
+  const answer = async (socket: TLSSocket) => {
+    const request = validate(requestSchema, await readLine(socket));
+    return turns.run(() => admit(request));
+  };
+  const server = createServer({ ...TLS, handshakeTimeout: 5000, pskCallback: () => secret }, (socket) => {
+    socket.on('error', () => undefined).setTimeout(PATIENCE_MS, () => socket.destroy());
+    void answer(socket)
+      .catch((error: unknown) => ({ error: messageOf(error) }))
+      .then((reply) => socket.end(`${JSON.stringify(reply)}\n`));
+  });
+  server.maxConnections = MOST_CONNECTIONS;
+  await once(server.listen(port, ip), 'listening');
+  const stop = () => turns.run(() => Promise.resolve(server.close()));
+  return { port: (server.address() as AddressInfo).port, stop };
+}
+
+export async function askToJoin({ ip, port, secret }: Token, request: JoinRequest): Promise<Welcome> {
+  const pskCallback = () => ({ psk: secret, identity: 'qshare' });
+  // There is no certificate whose name could be checked.
+  const socket = connect({ ...TLS, host: ip, port, pskCallback, checkServerIdentity: () => undefined });
+  socket.setTimeout(PATIENCE_MS, () => socket.destroy(new Error(`it did not answer in ${PATIENCE_MS / 1000} s`)));
+  try {
+    await once(socket, 'secureConnect').catch((error: unknown) => {
+      const code = String(codeOf(error));
+      const isStale = code === 'ECONNREFUSED' || code.startsWith('ERR_SSL');
+      const cause = isStale
+        ? 'the token has expired or is wrong; "qshare invite" there prints another'
+        : messageOf(error);
+      throw new Refusal(`cannot join at ${ip}, TCP port ${port}: ${cause}`);
+    });
+    socket.write(`${JSON.stringify(request)}\n`);
+    const reply = validate(z.union([welcomeSchema, z.object({ error: z.string() })]), await readLine(socket));
+    if ('error' in reply) throw new Refusal(reply.error);
+    return reply;
+  } finally {
+    socket.destroy();
+  }
+}
