@@ -67,6 +67,8 @@ test('each answer is as the OpenAPI document describes it, and has no key that i
     ['post', '/v1/tenant-batches', { tenants: [{ name: 'web', vms: 1, guarantee: '1Mbit' }] }],
     ['patch', '/v1/tenants/{name}', { guarantee: '100Mbit' }],
     ['post', '/v1/tenants/{name}/migration', move],
+    ['put', '/v1/tenants', { tenants: [{ name: 'shop', aliases: ['store'], vms: 'auto', guarantee: '1Mbit' }] }],
+    ['post', '/v1/tenants/{name}/rename', { name: 'db' }],
     ['post', '/v1/verification', {}],
     ...Object.keys(paths).flatMap((path) => (paths[path].get ? [['get', path]] : [])),
     ['post', '/v1/tenants/{name}/migration/cancel', {}],
