@@ -137,6 +137,16 @@ static __always_inline u8 give_to(struct qs_vm *vm, const struct passage *packet
 	return dscp;
 }
 
+/* ARP and its like have a policer of their own. */
+static __always_inline bool is_over_limit(struct qs_vm *vm, const struct passage *packet)
+{
+	struct qs_rate rate = { .byte_time = READ_ONCE(vm->limit.byte_time) };
+
+	return rate.byte_time && packet->frame.taggable &&
+	       !qs_limit_admit(&vm->limit_use, &rate, packet->size.bytes, packet->size.frames,
+			       ktime_get_ns());
+}
+
 struct qs_sender *qs_classify_leaving(struct qs_host *host, struct sk_buff *skb)
 {
 	struct passage packet = { skb, qs_skb_parse(skb), qs_skb_wire_size(skb) };
@@ -148,6 +158,8 @@ struct qs_sender *qs_classify_leaving(struct qs_host *host, struct sk_buff *skb)
 	/* A malformed header could hide a DSCP that a switch would find. */
 	if (packet.frame.kind == QS_FRAME_MALFORMED || qs_is_oversized(packet.size))
 		goto malformed;
+	if (vm && is_over_limit(vm, &packet))
+		return NULL;
 	verdict = vm ? steer_vm_packet(host, vm, &packet) : steer_other_packet(host, &packet);
 	if (verdict.ifindex) {
 		struct qs_vm *virtual = qs_vm_find(host, verdict.ifindex);

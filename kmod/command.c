@@ -137,6 +137,7 @@ static int set_vm(struct qs_host *host, struct genl_info *info)
 		return -ENOENT;
 	config.label = nla_data(attrs[QS_A_LABEL]);
 	config.guarantee_bps = optional_rate(attrs[QS_A_GUARANTEE_BPS]);
+	config.limit_bps = optional_rate(attrs[QS_A_LIMIT_BPS]);
 	if (attrs[QS_A_STEERING])
 		nla_memcpy(&config.steering, attrs[QS_A_STEERING], sizeof(config.steering));
 	return qs_vm_set(host, &config, info->extack);

@@ -61,6 +61,7 @@ static const struct nla_policy set_vm_policy[] = {
 	[QS_A_GUARANTEE_BPS] = RATE_POLICY,
 	[QS_A_LABEL] = NAME_POLICY,
 	[QS_A_STEERING] = NLA_POLICY_EXACT_LEN(sizeof(struct qs_steering)),
+	[QS_A_LIMIT_BPS] = RATE_POLICY,
 };
 
 static const struct nla_policy set_policy_policy[] = {

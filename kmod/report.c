@@ -92,6 +92,7 @@ int qs_report_host(struct sk_buff *msg, struct qs_host *host)
 	       put_u64(msg, QS_A_RESERVATION_BPS, host->system_class.terms.reservation_bps) ?:
 	       put_u64(msg, QS_A_DSCP_POOL, host->dscp_pool) ?:
 	       put_uplinks(msg, host) ?:
+	       put_u64(msg, QS_A_LIMIT_DROPS, 0) ?:
 	       put_counters(msg, host, &host->system);
 }
 
@@ -114,6 +115,8 @@ int qs_report_vm(struct sk_buff *msg, const struct qs_vm *vm)
 	       nla_put_string(msg, QS_A_TENANT, rtnl_dereference(vm->tenant)->name) ?:
 	       nla_put_string(msg, QS_A_LABEL, vm->label) ?:
 	       put_rate(msg, QS_A_GUARANTEE_BPS, vm->sender.guarantee_bps) ?:
+	       put_rate(msg, QS_A_LIMIT_BPS, vm->limit.bps) ?:
+	       put_u64(msg, QS_A_LIMIT_DROPS, READ_ONCE(vm->limit_use.drops)) ?:
 	       nla_put(msg, QS_A_STEERING, sizeof(vm->steering), &vm->steering) ?:
 	       nla_put(msg, QS_A_SIGHTINGS, sizeof(vm->sightings), &vm->sightings) ?:
 	       put_counters(msg, vm->host, &vm->sender);

@@ -97,6 +97,16 @@ static struct qs_vm *create_vm(struct qs_host *host, const struct qs_vm_config *
 	return vm;
 }
 
+/* A debt that was run up at another rate is forgiven. */
+static void set_limit(struct qs_vm *vm, u64 bps)
+{
+	if (bps == vm->limit.bps)
+		return;
+	WRITE_ONCE(vm->limit.byte_time, bps ? qs_rate_of(bps).byte_time : 0);
+	vm->limit.bps = bps;
+	WRITE_ONCE(vm->limit_use.next_ns, 0);
+}
+
 int qs_vm_set(struct qs_host *host, const struct qs_vm_config *config,
 	      struct netlink_ext_ack *extack)
 {
@@ -107,6 +117,7 @@ int qs_vm_set(struct qs_host *host, const struct qs_vm_config *config,
 		return PTR_ERR(vm);
 	strscpy(vm->label, config->label, sizeof(vm->label));
 	vm->steering = config->steering;
+	set_limit(vm, config->limit_bps);
 	old = rtnl_dereference(vm->tenant);
 
 	if (old != tenant) {

@@ -2,6 +2,7 @@
 #ifndef _QS_VM_H
 #define _QS_VM_H
 
+#include "core/limit.h"
 #include "core/pairs.h"
 #include "tenant.h"
 
@@ -11,6 +12,8 @@ struct qs_vm {
 	u32 slot;
 	u32 ifindex;
 	struct qs_steering steering;	/* packets may see it half changed, which is harmless */
+	struct qs_rate limit;		/* 0 for none */
+	struct qs_limit_use limit_use;
 	struct qs_sightings sightings;
 	struct qs_pairs *pairs;
 	struct qs_sender sender;
@@ -29,6 +32,7 @@ struct qs_vm_config {
 	struct qs_tenant *tenant;
 	const char *label;
 	u64 guarantee_bps;
+	u64 limit_bps;
 	struct qs_steering steering;
 };
 

@@ -75,7 +75,8 @@ enum qs_cmd {
 	/* TENANT, which must have no VMs. */
 	QS_CMD_DEL_TENANT = 6,
 	/* IFINDEX, TENANT, LABEL, and GUARANTEE_BPS if it is not the tenant's.
-	 * Without STEERING, all that it sends counts as reserved.
+	 * Without STEERING, all that it sends counts as reserved. LIMIT_BPS is
+	 * optional, and covers the IP packets that come from its interface.
 	 */
 	QS_CMD_SET_VM = 7,
 	/* Dump: what SET_VM set, the VM's counters, and SIGHTINGS. */
@@ -146,6 +147,8 @@ enum qs_attr {
 	QS_A_POLICY = 34,		/* struct qs_policy */
 	QS_A_ADDRESSES = 35,		/* struct qs_address_entry[] */
 	QS_A_UPLINKS = 36,		/* struct qs_uplink_terms[] */
+	QS_A_LIMIT_BPS = 37,		/* u64: what a VM sends above this is dropped */
+	QS_A_LIMIT_DROPS = 38,		/* u64: the counter of that */
 };
 
 enum qs_probing {

@@ -12,6 +12,7 @@
 #include <linux/bpf.h>
 #include <bpf/bpf_helpers.h>
 
+#include "../../kmod/core/limit.h"
 #include "../../kmod/core/pairs.h"
 #include "../../kmod/core/sightings.h"
 #include "../../kmod/core/steer.h"
@@ -136,6 +137,8 @@ ARRAY(qs_tags, u64, QS_MAX_TENANTS);
 ARRAY(qs_steerings, struct qs_steering, QS_MAX_VMS);
 ARRAY(qs_sightings, struct qs_sightings, QS_MAX_VMS);
 ARRAY(qs_sparse, struct qs_sparse, 1);
+ARRAY(qs_limits, u64, QS_MAX_VMS); /* in bit/s, or 0 for none */
+ARRAY(qs_limit_uses, struct qs_limit_use, QS_MAX_VMS);
 
 /*
  * By HTB class, on a host with several links: the rate that it may have on all of them

@@ -315,6 +315,20 @@ static __always_inline struct qs_verdict steer_other_packet(struct __sk_buff *sk
 	return unpack_verdict(qs_steer_other_packet(skb, pack_frame(frame), pool, wire_size(skb).bytes));
 }
 
+__noinline int qs_is_over_limit(struct __sk_buff *skb, u32 slot)
+{
+	u64 *bps = bpf_map_lookup_elem(&qs_limits, &slot);
+	struct qs_limit_use *use = bpf_map_lookup_elem(&qs_limit_uses, &slot);
+	struct qs_wire_size size;
+	struct qs_rate rate;
+
+	if (!bps || !*bps || !use)
+		return false;
+	rate = qs_rate_of(*bps);
+	size = wire_size(skb);
+	return !qs_is_oversized(size) && !qs_limit_admit(use, &rate, size.bytes, size.frames, bpf_ktime_get_ns());
+}
+
 SEC("tc")
 int qs_to_uplink(struct __sk_buff *skb)
 {
@@ -326,6 +340,8 @@ int qs_to_uplink(struct __sk_buff *skb)
 
 	if (!is_vm)
 		slot = QS_SYSTEM_SLOT;
+	else if (frame.taggable && qs_is_over_limit(skb, slot))
+		return TC_ACT_SHOT;
 	/* A malformed frame goes on only to be counted and dropped. */
 	if (frame.kind != QS_FRAME_MALFORMED)
 		verdict = is_vm ? steer_vm_packet(skb, slot, &frame, origin) : steer_other_packet(skb, &frame);

@@ -36,7 +36,7 @@ import { SurroundingsWatch, type Surroundings } from './steering/surroundings.js
 import { AddressTable } from './steering/table.js';
 import { TrafficMeter } from './traffic.js';
 import { uplinkNamesOf } from './uplink.js';
-import { withAttachment } from './vm-guarantees.js';
+import { vmNamesOf, withAttachment } from './vm-guarantees.js';
 
 /** `vm attach` may come straight after `tenant add`, ahead of the allocator's message. */
 const TENANT_WAIT_MS = 3000;
@@ -372,7 +372,7 @@ export class Agent {
 
   /** Sets up guarantee partitioning, and returns its problems. */
   async #partition(state: HostState): Promise<string[]> {
-    this.#hose.configure(state, this.installed, this.memory.vmNames);
+    this.#hose.configure(state, this.installed, vmNamesOf({ ...this.memory, state }));
     if (!state.feedback) return [];
     this.#feedback.configure(state.feedback.key, state.feedback.addresses);
     const address = this.options.feedback ?? addressOf(this.installed.host?.settings.uplink, this.#interfaces);

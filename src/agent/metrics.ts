@@ -20,6 +20,7 @@ const DROPS = {
   untagged: 'untaggedDrops',
   malformed: 'malformedDrops',
   flushed: 'flushedDrops',
+  limit: 'limitDrops',
 } as const;
 
 type Counts = Counters & Record<'bestEffortBytes' | 'outsideBytes', number>;

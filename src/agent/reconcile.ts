@@ -14,7 +14,7 @@ import { NO_STEERING, planSteering, type SteeringPlan } from './steering/plan.js
 import { TUNNEL_KINDS, type Surroundings } from './steering/surroundings.js';
 import type { AddressTable } from './steering/table.js';
 import { findUplinks, type Uplinks } from './uplink.js';
-import { ownGuaranteeOf } from './vm-guarantees.js';
+import { ownGuaranteeOf, vmNamesOf } from './vm-guarantees.js';
 
 export interface Goal extends Attachments {
   state: HostState;
@@ -52,12 +52,16 @@ class Pass implements Reconciled {
   ) {}
 
   async run(): Promise<this> {
-    const { state, attachments, vmNames, details, table } = this.goal;
+    const { state, attachments, details, table } = this.goal;
     if (!this.installed.host) table.forget();
     const { links, speedBps } = await this.#host();
+    const vmNames = vmNamesOf(this.goal);
+    const limits = new Map(Object.entries(state.limits ?? {}));
     const vms = desiredVms(attachments, this.interfaces, this.installed.vms).map((vm) => ({
       ...vm,
       guaranteeBps: ownGuaranteeOf(state, vmNames, vm)?.guaranteeBps,
+      outsideBps: ownGuaranteeOf(state, vmNames, vm)?.outsideBps,
+      limitBps: limits.get(vm.tenant),
       learnsIps: learnsIps(details?.get(vm.label)),
       isUncovered: isUncovered(this.goal, vm.tenant, vm.label),
     }));
@@ -160,7 +164,7 @@ class Pass implements Reconciled {
 
   async #setVms(vms: VmSettings[]): Promise<void> {
     const present = new Map(this.installed.vms.map((vm) => [vm.ifindex, vm]));
-    const termsOf = ({ tenant, label, guaranteeBps, steering }: VmSettings) => [tenant, label, guaranteeBps, steering];
+    const termsOf = (vm: VmSettings) => [vm.tenant, vm.label, vm.guaranteeBps, vm.limitBps, vm.steering];
     for (const vm of vms) {
       const found = present.get(vm.ifindex);
       if (found && isDeepStrictEqual(termsOf(found), termsOf(vm))) continue;

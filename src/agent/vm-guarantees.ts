@@ -2,10 +2,17 @@
 import { quote, Refusal } from '../model/errors.js';
 import type { HostState } from '../protocol/messages.js';
 import type { VmSettings } from './datapath/datapath.js';
-import type { Details, Memory } from './memory.js';
+import { vmIdOf, type Details, type Memory } from './memory.js';
 
 const namedVmsOf = (state: HostState | undefined, tenant: string) =>
   state?.tenants.find(({ name }) => name === tenant)?.namedVms ?? [];
+
+/** From an interface to what the allocator calls its VM. Under `vms: auto` that is its id. */
+export function vmNamesOf(memory: Memory): Memory['vmNames'] {
+  const following = new Set(memory.state?.following);
+  const followed = [...memory.attachments].filter(([, tenant]) => following.has(tenant));
+  return new Map([...memory.vmNames, ...followed.map(([label]) => [label, vmIdOf(memory, label)] as const)]);
+}
 
 /** Undefined for a VM with its tenant's usual guarantee, as one is once its name is gone from this host. */
 export function ownGuaranteeOf(state: HostState, vmNames: Memory['vmNames'], { tenant, label }: VmSettings) {

@@ -75,6 +75,7 @@ export function describeTenant(fabric: Fabric, tenant: Tenant, binding: Binding 
   return {
     ...spec,
     ...(covered && { auto: true }),
+    ...(spec.interfaces && { covered }),
     hosts: Object.fromEntries([...tenant.hosts].map(([host, count]) => [host.name, count])),
     ...tagOf(fabric, tenant, binding),
     ...((paths === 'all' || paths === 'spread') && { paths }),

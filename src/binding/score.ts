@@ -1,5 +1,5 @@
 import type { Fabric, Host } from '../model/fabric.js';
-import { reservedOn, vmHose, type Hose } from '../model/hose.js';
+import { ownGuaranteesOf, reservedOn, vmHose, wholeOutsideBpsOf, type Hose } from '../model/hose.js';
 import type { Tenant } from '../model/tenant.js';
 
 export interface Usage {
@@ -25,7 +25,7 @@ export function usageFactor(fabric: Fabric, tenant: Tenant, usageOn: (host: Host
 export function score({ spec }: Tenant, usage: number): number {
   const paid = ({ outBps, inBps }: Hose) => (outBps + inBps) / 2;
   const usual = paid(vmHose(spec));
-  let payment = spec.vms * (usual + (spec.outside ?? 0));
-  if (spec.vmGuarantees) for (const own of Object.values(spec.vmGuarantees)) payment += paid(vmHose(spec, own)) - usual;
+  let payment = spec.vms * usual + wholeOutsideBpsOf(spec);
+  for (const own of ownGuaranteesOf(spec)) payment += paid(vmHose(spec, own)) - usual;
   return payment * usage;
 }

@@ -7,9 +7,9 @@ import { readSecret } from '../system/security/keys.js';
 const LOCAL_TOKEN_FILE = '/etc/qshare/admin.token';
 
 export interface ApiFlags {
-  api?: string;
-  tokenFile?: string;
-  ca?: string;
+  api?: string | undefined;
+  tokenFile?: string | undefined;
+  ca?: string | undefined;
   json?: boolean;
 }
 

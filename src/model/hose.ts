@@ -1,6 +1,7 @@
 /** The hose model: what a tenant is owed on a link follows from the guarantees of its VMs on either side. */
 import { peerOf, type Fabric, type Host, type Port, type Reservation } from './fabric.js';
-import type { Tenant, TenantSpec, VmGuarantee } from './tenant.js';
+import type { OwnGuarantee, Tenant, TenantSpec } from './tenant.js';
+import { coveredOn, placesOf } from './tenants/auto.js';
 
 /** What a VM, or a group of them together, may send and receive. */
 export interface Hose {
@@ -15,15 +16,24 @@ export function addHose(one: Hose, other: Hose, times = 1): Hose {
   return { outBps: one.outBps + times * other.outBps, inBps: one.inBps + times * other.inBps };
 }
 
-export function vmHose(spec: TenantSpec, own?: VmGuarantee): Hose {
+export function vmHose(spec: TenantSpec, own?: OwnGuarantee): Hose {
   const outBps = own?.guarantee ?? spec.guarantee;
   return { outBps, inBps: own?.inbound ?? spec.inbound ?? outBps };
 }
 
 type Placed = Pick<Tenant, 'spec' | 'hosts' | 'moves'>;
 
+/** Of the VMs that have one and have a place, each once. */
+export function ownGuaranteesOf(spec: TenantSpec): OwnGuarantee[] {
+  const { interfaces, vmGuarantees = {} } = spec;
+  if (!interfaces) return Object.values(vmGuarantees);
+  return [...new Set(placesOf(spec).map(({ id }) => id))].flatMap((id) => interfaces[id] ?? []);
+}
+
 /** The VMs on a host that have a guarantee of their own. One that is migrating is on both its hosts. */
 export function namedVmsOn({ spec, moves }: Placed, host: Host): [name: string, hose: Hose][] {
+  const { interfaces } = spec;
+  if (interfaces) return (coveredOn(spec, host.name) ?? []).map((id) => [id, vmHose(spec, interfaces[id])]);
   return Object.entries(spec.vmGuarantees ?? {})
     .filter(([name, own]) => own.host === host.name || moves?.some(({ vm, to }) => vm === name && to === host))
     .map(([name, own]) => [name, vmHose(spec, own)]);
@@ -44,7 +54,7 @@ export function hosesOf(tenant: Placed): Map<Host, Hose> {
  * VMs count on both sides and run on one.
  */
 export function peakBpsOf(spec: TenantSpec): number {
-  if (spec.vmGuarantees) return Infinity;
+  if (spec.vmGuarantees ?? spec.interfaces) return Infinity;
   const { outBps, inBps } = vmHose(spec);
   const senders = Math.floor((spec.vms * inBps) / (outBps + inBps));
   return Math.max(senders * outBps, (spec.vms - senders - 1) * inBps);
@@ -84,7 +94,16 @@ export function untaggedAt({ untagged }: Tenant, port: Port): number {
   return untagged?.get(port.link)?.[port.side] ?? 0;
 }
 
+/** What so many VMs have to the outside together, where `own` are the guarantees of those that have their own. */
+function outsideBpsOf({ outside = 0 }: TenantSpec, vms: number, own: OwnGuarantee[]): number {
+  return own.reduce((sum, each) => sum + (each.outside ?? outside) - outside, vms * outside);
+}
+
+/** A VM that is migrating is on two hosts, and sends from one. */
+export const wholeOutsideBpsOf = (spec: TenantSpec) => outsideBpsOf(spec, spec.vms, ownGuaranteesOf(spec));
+
 /** What the VMs on a host have to the outside together, each way. */
 export function outsideBpsOn({ spec, hosts }: Placed, host: Host): number {
-  return (spec.outside ?? 0) * (hosts.get(host) ?? 0);
+  const own = (spec.interfaces && coveredOn(spec, host.name))?.flatMap((id) => spec.interfaces?.[id] ?? []);
+  return outsideBpsOf(spec, hosts.get(host) ?? 0, own ?? []);
 }

@@ -11,13 +11,18 @@ import {
   parsedBy,
   rateField,
 } from './input/fields.js';
-import { checkRate, parseRate } from './rate.js';
+import { checkRate, formatRate, parseRate } from './rate.js';
 import { matchOf, type Match } from './service.js';
 
 export const FAULT_DOMAINS = ['host', 'rack'] as const;
 
 const MOST_VMS = 1e9;
 const MOST_ALIASES = 16;
+
+/** As model/tenants/auto.ts has a guest's. */
+const guestInterfaceField = z.string().regex(/^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}\/[a-z0-9:]{1,17}$/, {
+  error: "must be a guest's UUID and its MAC, in lower case and with / between them",
+});
 
 const vmsField = z.union([countField(1, MOST_VMS), z.enum(['auto'])], {
   error: ({ input }) =>
@@ -40,10 +45,17 @@ function tenantWith<R extends z.ZodType<number>>(rate: R) {
     guarantee: rate,
     inbound: rate.optional(),
     outside: rate.optional(),
+    limit: rate.optional(),
     survivability: fractionField(0, 0.999).default(0),
     faultDomain: z.enum(FAULT_DOMAINS).optional(),
     hosts: z.record(nameField, countField(0, MOST_VMS)).optional(),
     vmGuarantees: z.record(nameField, vmGuarantee).optional(),
+    interfaces: z
+      .record(
+        guestInterfaceField,
+        z.strictObject({ guarantee: rate, inbound: rate.optional(), outside: rate.optional() }),
+      )
+      .optional(),
   });
 }
 
@@ -74,10 +86,12 @@ export const resizeSchema = z
     guarantee: shape.guarantee,
     inbound: clearable(shape.inbound),
     outside: clearable(shape.outside),
+    limit: clearable(shape.limit),
     survivability: clearable(shape.survivability.unwrap()),
     faultDomain: clearable(shape.faultDomain),
     hosts: clearable(shape.hosts),
     vmGuarantees: clearable(shape.vmGuarantees),
+    interfaces: clearable(shape.interfaces),
   })
   .partial();
 export type Resize = z.output<typeof resizeSchema>;
@@ -87,7 +101,8 @@ export const tenantsSchema = z.strictObject({ version: formatField, tenants: z.a
 /**
  * A tenant as an operator states it. `guarantee` is per VM, in bit/s, in both directions unless `inbound` is given. `hosts`
  * fixes where they are, and `vmGuarantees` names those that have guarantees of their own. `outside` is what each VM has
- * to and from the gateways, on top of that. Its VMs may call it by any of its `aliases`.
+ * to and from the gateways, on top of that. No VM sends faster than `limit`. Its VMs may call it by any of its `aliases`.
+ * Under `vms: auto`, `interfaces` lists the only ones that get a place, with their own rates.
  */
 export type StatedTenant = z.output<typeof tenantSchema>;
 
@@ -100,6 +115,7 @@ export type TenantSpec = Omit<StatedTenant, 'vms'> & {
   covered?: Record<string, string[]> | undefined;
 };
 export type VmGuarantee = NonNullable<TenantSpec['vmGuarantees']>[string];
+export type OwnGuarantee = NonNullable<TenantSpec['interfaces']>[string];
 
 /** A tenant that follows its VMs starts with none. */
 export function specOf({ vms, ...stated }: StatedTenant): TenantSpec {
@@ -113,12 +129,12 @@ export function statedOf({ covered, ...spec }: TenantSpec): StatedTenant {
   return stated;
 }
 
-/** Going over to `vms: auto` drops what only a counted tenant can have, and going back drops `maxVms`. */
+/** Going over to `vms: auto` drops what only a counted tenant can have, and going back drops `maxVms` and `interfaces`. */
 export function resized(stated: StatedTenant, change: Resize): StatedTenant {
   const dropped =
     change.vms === 'auto'
       ? { survivability: null, faultDomain: null, hosts: null, vmGuarantees: null }
-      : change.vms && { maxVms: null };
+      : change.vms && { maxVms: null, interfaces: null };
   const entries = Object.entries({ ...stated, ...dropped, ...change }).filter(([, value]) => value !== null);
   return { survivability: 0, ...Object.fromEntries(entries) } as StatedTenant;
 }
@@ -231,12 +247,19 @@ export function checkTenant(fabric: Fabric, stated: StatedTenant, path: Path = [
     (alias, i) => namesOf(spec).indexOf(alias) <= i || Object.hasOwn(fabric.spec.services ?? {}, alias),
   );
   if (taken) throw fail(['aliases'], `has the alias ${quote(taken)}, which it or a service is called already`);
+  const owed: OwnGuarantee[] = [spec, ...Object.values(spec.interfaces ?? spec.vmGuarantees ?? {})];
+  const mostBps = Math.max(...owed.map(({ guarantee, outside = spec.outside ?? 0 }) => Math.max(guarantee, outside)));
+  if (spec.limit && spec.limit < mostBps)
+    throw fail(['limit'], `has a limit of ${formatRate(spec.limit)}, under its guarantee of ${formatRate(mostBps)}`);
+  if (!spec.outside && owed.some(({ outside }) => outside))
+    throw fail(['interfaces'], 'gives an interface "outside", so it needs an "outside" of its own');
   if (spec.covered) {
     const placing = (['hosts', 'survivability', 'faultDomain', 'vmGuarantees'] as const).find((key) => stated[key]);
     if (placing) throw fail([placing], `has "vms: auto", so its orchestrator places its VMs; leave out ${placing}`);
     return spec;
   }
-  if (spec.maxVms) throw fail(['maxVms'], 'has maxVms, which is for "vms: auto"');
+  const following = (['maxVms', 'interfaces'] as const).find((key) => spec[key]);
+  if (following) throw fail([following], `has ${following}, which is for "vms: auto"`);
   if (!spec.hosts) {
     if (named.length)
       throw fail(['vmGuarantees'], 'gives VMs guarantees of their own, so it must be pinned with hosts');

@@ -14,7 +14,7 @@ import {
   type Port,
   type Reservation,
 } from '../model/fabric.js';
-import { hosesOf, outsideBpsOn, peakBpsOf, type Hose } from '../model/hose.js';
+import { hosesOf, outsideBpsOn, peakBpsOf, wholeOutsideBpsOf, type Hose } from '../model/hose.js';
 import { pathsOf, type Tenant, type TenantPaths } from '../model/tenant.js';
 import type { Ledger } from './ledger.js';
 import { multipathOf, type Multipath, type Site } from './multipath.js';
@@ -183,8 +183,7 @@ function loadsOn(multipath: Multipath, paths: TenantPaths, placed: Placed, exits
     }
     return { reserved, untagged };
   }
-  // A VM that is migrating is on two hosts, and sends from one.
-  const wholeBps = spec.vms * spec.outside;
+  const wholeBps = wholeOutsideBpsOf(spec);
   const gateways = (some: Host[]) => new Map(some.map((gateway) => [gateway, wholeBps]));
   const inbound = load({ senders: gateways(exits), receivers: vms });
   const tagged = load({ senders: gateways(exits.filter((gateway) => !lacksAgent(gateway))), receivers: vms });

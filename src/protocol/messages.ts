@@ -82,6 +82,8 @@ export const hostStateSchema = z.object({
   following: z.array(nameField).optional(),
   /** From each other name that this host's VMs may use, to their tenant's. */
   aliases: z.record(nameField, nameField).optional(),
+  /** By tenant: the most that each of its VMs may send, whether or not it has a place. */
+  limits: z.record(nameField, rate).optional(),
   tenants: z.array(
     z.object({
       name: nameField,
@@ -96,8 +98,10 @@ export const hostStateSchema = z.object({
       inboundBps: rate.optional(),
       /** The least that any of its VMs may receive, if they differ. */
       leastInboundBps: rate.optional(),
-      /** This host's VMs that have guarantees of their own. */
-      namedVms: z.array(z.object({ name: nameField, guaranteeBps: rate, inboundBps: rate })).optional(),
+      /** This host's VMs that have guarantees of their own. Under `vms: auto`, the name is an id. */
+      namedVms: z
+        .array(z.object({ name: vmId, guaranteeBps: rate, inboundBps: rate, outsideBps: rate.optional() }))
+        .optional(),
       limited: z.boolean(),
       /** Of a limited tenant: its VMs in the whole fabric, and its other hosts. */
       totalVms: count.optional(),
@@ -191,7 +195,7 @@ const reportSchema = z.object({
   address: addressSchema.optional(),
   /** Its agent knows how to share a fifo switch. */
   sharesFifo: z.literal(true).optional(),
-  /** It knows `covered` and `aliases`. */
+  /** It knows `covered`, `aliases` and `limits`. */
   followsVms: z.literal(true).optional(),
   /** Tenants that someone is trying to attach an interface to, and that its state does not have. */
   asking: z.array(nameField).max(100).optional(),

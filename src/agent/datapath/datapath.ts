@@ -64,6 +64,8 @@ export interface VmSettings {
   label: string;
   /** If it is not the tenant's. */
   guaranteeBps?: number | undefined;
+  /** What it sends to other hosts above this is dropped. */
+  limitBps?: number | undefined;
   /** Without it, all that the VM sends counts as reserved. */
   steering?: Steering | undefined;
 }
@@ -81,6 +83,7 @@ export const COUNTERS = [
   'malformedDrops',
   'flushedDrops',
   'remarkedPackets',
+  'limitDrops',
 ] as const;
 
 export type Counters = Record<(typeof COUNTERS)[number], number>;

@@ -60,4 +60,6 @@ export const Attribute = {
   policy: 34,
   addresses: 35,
   uplinks: 36,
+  limitBps: 37,
+  limitDrops: 38,
 } as const;

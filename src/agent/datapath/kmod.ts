@@ -145,6 +145,7 @@ export class KmodDatapath implements Datapath {
       tenant: vm.string(Attribute.tenant),
       label: vm.string(Attribute.label),
       guaranteeBps: vm.number(Attribute.guaranteeBps) || undefined,
+      ...(vm.has(Attribute.limitBps) && { limitBps: vm.number(Attribute.limitBps) }),
       steering: decodeSteering(vm.bytes(Attribute.steering)),
       counters: countersOf(vm),
       sightings: decodeSightings(vm.bytes(Attribute.sightings)),
@@ -177,14 +178,18 @@ export class KmodDatapath implements Datapath {
     await this.#call(`remove tenant "${name}"`, Command.delTenant, [string(Attribute.tenant, name)]);
   }
 
-  async setVm({ ifindex, tenant, label, guaranteeBps, steering }: VmSettings): Promise<void> {
+  async setVm({ ifindex, tenant, label, guaranteeBps, limitBps, steering }: VmSettings): Promise<void> {
+    const isLimitLost = limitBps !== undefined && !(await this.#takesLimits());
     await this.#call(`attach ${label}`, Command.setVm, [
       u32(Attribute.ifindex, ifindex),
       string(Attribute.tenant, tenant),
       string(Attribute.label, label),
       ...optionalRate(Attribute.guaranteeBps, guaranteeBps),
       ...(steering ? [bytes(Attribute.steering, encodeSteering(steering))] : []),
+      ...optionalRate(Attribute.limitBps, isLimitLost ? 0 : limitBps),
     ]);
+    if (isLimitLost)
+      throw new Error('the qshare module that is loaded is too old for "limit"; reboot, or load the new one');
   }
 
   async deleteVm(ifindex: number): Promise<void> {
@@ -274,6 +279,11 @@ export class KmodDatapath implements Datapath {
       () => true,
       (error: unknown) => messageOf(error).includes('is missing'),
     );
+  }
+
+  async #takesLimits(): Promise<boolean> {
+    const [host] = await this.#call('read the host', Command.getHost, []);
+    return host?.has(Attribute.limitDrops) ?? false;
   }
 
   #call(operation: string, cmd: number, attributes: Buffer[], flags?: number): Promise<Attributes[]> {

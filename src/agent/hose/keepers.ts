@@ -35,8 +35,9 @@ export function rolesOf(
   function roleOf(vm: VmSettings): Role | undefined {
     const tenant = placed.get(ownerOf(vm.tenant));
     const outside = tenant?.name === vm.tenant ? undefined : tenant?.outside;
+    const outsideBps = outside && (vm.guaranteeBps ?? outside.guaranteeBps);
     if (state.fifo && (vm.tenant === BEST_EFFORT || outside?.tagged === false)) {
-      const terms = plainTermsOf(BEST_EFFORT, outside?.guaranteeBps ?? unaskedBpsOf(state), state.fifo.peers);
+      const terms = plainTermsOf(BEST_EFFORT, outsideBps ?? unaskedBpsOf(state), state.fifo.peers);
       terms.crossesFifo = true;
       return { kind: 'best-effort', terms, make: () => new BestEffortSender(terms) };
     }
@@ -47,7 +48,7 @@ export function rolesOf(
     }
     const { name, excessDscp, crossesFifo, inbound } = tenant;
     if (!(outside ?? inbound) || !(excessDscp ?? crossesFifo)) return undefined;
-    const bps = outside?.guaranteeBps ?? vm.guaranteeBps ?? tenant.guaranteeBps;
+    const bps = outsideBps ?? vm.guaranteeBps ?? tenant.guaranteeBps;
     const terms = { ...plainTermsOf(name, bps, []), excessDscp, crossesFifo };
     return { kind: 'outside', terms, make: () => new OutsideSender(terms, outside ? OUTSIDE : vm.label) };
   }

@@ -58,7 +58,7 @@ export interface SteeringInput {
   state: HostState;
   /** Of the uplink as it really is. */
   speedBps: number;
-  vms: (VmSettings & { learnsIps: boolean; isUncovered?: boolean })[];
+  vms: (VmSettings & { learnsIps: boolean; isUncovered?: boolean; outsideBps?: number | undefined })[];
   /** The kernel's tenants for those of `state` and `vms`. */
   tenants: TenantSettings[];
   installed: VmSettings[];
@@ -144,7 +144,7 @@ export function planSteering(input: SteeringInput): SteeringPlan {
   const scopes = new Map<number, PlacedTenant['covers']>();
 
   const steerings = new Map<number, Steering>();
-  for (const { ifindex, tenant: name, label, learnsIps, isUncovered } of vms) {
+  for (const { ifindex, tenant: name, label, learnsIps, isUncovered, outsideBps } of vms) {
     if (isUncovered) {
       const bestEffort = virtuals.want(BEST_EFFORT, name);
       steerings.set(ifindex, { scope: Scope.empty, bestEffort, outside: 0, allOutside: false, learnsIps });
@@ -153,7 +153,7 @@ export function planSteering(input: SteeringInput): SteeringPlan {
     const tenant = placed.get(name);
     if (tenant && !tenant.covers) continue;
     const bestEffort = virtuals.want(BEST_EFFORT, name);
-    const outside = tenant?.outside ? virtuals.want(outsideNameOf(name), label) : 0;
+    const outside = tenant?.outside ? virtuals.want(outsideNameOf(name), label, outsideBps) : 0;
     scopes.set(bestEffort, tenant?.covers);
     steerings.set(ifindex, {
       scope: bestEffort,

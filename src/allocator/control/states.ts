@@ -7,7 +7,7 @@ import { planPort, type Occupant } from '../../binding/ports.js';
 import { coveredOn } from '../../model/tenants/auto.js';
 import { present } from '../../model/errors.js';
 import { hasLoops, switchesOf, type Fabric, type Host, type Link } from '../../model/fabric.js';
-import { namedVmsOn, outsideBpsOn, reservedOn, vmHose } from '../../model/hose.js';
+import { namedVmsOn, outsideBpsOn, ownGuaranteesOf, reservedOn, vmHose } from '../../model/hose.js';
 import { isUnwritten } from '../../model/levels.js';
 import { MAX_RATE_BPS, MIN_RATE_BPS } from '../../model/rate.js';
 import type { Tenant, TenantSpec } from '../../model/tenant.js';
@@ -26,16 +26,16 @@ export function occupantsOf(ledger: Ledger, leases: Leases, link: Link): Occupan
 function guaranteesOf(tenant: Tenant, host: Host) {
   const { spec } = tenant;
   const usual = { guaranteeBps: spec.guarantee, inboundBps: spec.inbound };
-  if (!spec.vmGuarantees) return usual;
+  const own = ownGuaranteesOf(spec);
+  if (!own.length) return usual;
   return {
     ...usual,
-    leastInboundBps: Math.min(
-      ...[undefined, ...Object.values(spec.vmGuarantees)].map((own) => vmHose(spec, own).inBps),
-    ),
+    leastInboundBps: Math.min(...[undefined, ...own].map((each) => vmHose(spec, each).inBps)),
     namedVms: namedVmsOn(tenant, host).map(([name, hose]) => ({
       name,
       guaranteeBps: hose.outBps,
       inboundBps: hose.inBps,
+      outsideBps: spec.interfaces?.[name]?.outside,
     })),
   };
 }
@@ -88,10 +88,12 @@ function crossingsOf({ dscps }: Fabric, { links }: Tenant, { probing }: HostPoli
 }
 
 /** What a host must know of the tenants that its VMs name, or that it has asked about, even where they have no place. */
-export function namingOf(specs: TenantSpec[]): Pick<HostDesire, 'following' | 'aliases'> {
+export function namingOf(specs: TenantSpec[]): Pick<HostDesire, 'following' | 'aliases' | 'limits'> {
   const following = specs.flatMap(({ name, covered }) => (covered ? name : []));
   const aliases = specs.flatMap(({ name, aliases = [] }) => aliases.map((alias) => [alias, name] as const));
+  const limits = specs.flatMap(({ name, limit }) => (limit ? [[name, limit] as const] : []));
   return {
+    ...(limits.length && { limits: Object.fromEntries(limits.sort()) }),
     ...(following.length && { following: following.sort() }),
     ...(aliases.length && { aliases: Object.fromEntries(aliases.sort()) }),
   };

@@ -26,11 +26,13 @@ export const tenantRecordSchema = z.object({
     covered: z.record(nameField, z.array(z.string())).optional(),
     ...hose,
     outside: count.optional(),
+    limit: count.optional(),
     service: matchSchema.optional(),
     survivability: z.number(),
     faultDomain: z.enum(FAULT_DOMAINS).optional(),
     hosts: z.record(nameField, count).optional(),
     vmGuarantees: z.record(nameField, z.object({ host: nameField, ...hose })).optional(),
+    interfaces: z.record(z.string(), z.object({ ...hose, outside: count.optional() })).optional(),
   }),
   hosts: z.array(z.object({ host: nameField, vms: count })),
   /** `reservedBps` leaves by the first end. `reverseBps` is there if what leaves by the second differs. `untaggedBps` has both. */

@@ -5,7 +5,7 @@
  * that has a place never loses it to one that has none. A host gives a place up by its own word that the VM has left, or
  * by being out of service.
  */
-import { identityOf, isOfGuest, placesOf, withPlaces, type Place } from '../../model/tenants/auto.js';
+import { identityOf, isOfGuest, isOwedPlace, placesOf, withPlaces, type Place } from '../../model/tenants/auto.js';
 import { messageOf, present } from '../../model/errors.js';
 import { pinsOf, type Tenant } from '../../model/tenant.js';
 import type { Change, Draft } from '../../placement/draft.js';
@@ -110,6 +110,7 @@ export class AutoTenants {
     const sightings = hosts.flatMap((host) =>
       inventory
         .vmsOf(spec.name, host)
+        .filter(({ id }) => id === undefined || isOwedPlace(spec, id))
         .map(({ id = '', domain }) => ({ host: host.name, id, sinceMs: domain?.sinceMs ?? Number.MAX_VALUE })),
     );
     return [...new Map(sightings.sort((a, b) => a.sinceMs - b.sinceMs).map((each) => [keyOf(each), each])).values()];

@@ -1,6 +1,6 @@
 /** Gives an admitted tenant new terms or a new name, and moves none of its VMs. */
 import { isDeepStrictEqual } from 'node:util';
-import { placesOf, withPlaces, type Place } from '../../model/tenants/auto.js';
+import { isOwedPlace, placesOf, withPlaces, type Place } from '../../model/tenants/auto.js';
 import { Refusal } from '../../model/errors.js';
 import { statedOf, type StatedTenant, type Tenant, type TenantSpec } from '../../model/tenant.js';
 import type { Draft } from '../../placement/draft.js';
@@ -9,7 +9,7 @@ import { Shortage } from '../../placement/shortage.js';
 import type { Control } from '../control/control.js';
 
 /** Changing these changes no reservation, and so works on a tenant that is degraded or migrating. */
-const LABELS: (keyof StatedTenant)[] = ['name', 'aliases', 'description'];
+const LABELS: (keyof StatedTenant)[] = ['name', 'aliases', 'description', 'limit'];
 
 /** The keys in which they differ, as an operator would state them. */
 export function differencesOf(one: TenantSpec, other: TenantSpec): (keyof StatedTenant)[] {
@@ -30,9 +30,14 @@ function placesKeptBy({ inventory }: Control, { spec, hosts }: Tenant): Place[] 
   );
 }
 
-/** An older agent would leave the tenant's VMs with best effort. */
+/** An older agent would leave the tenant's VMs with best effort, or with no limit. */
 function checkAgents({ peers }: Control, before: Tenant, spec: TenantSpec): void {
-  const need = spec.name === before.spec.name ? spec.covered && !before.spec.covered && '"vms: auto"' : 'a rename';
+  const needs = {
+    'a rename': spec.name !== before.spec.name,
+    '"vms: auto"': spec.covered && !before.spec.covered,
+    '"limit"': spec.limit && !before.spec.limit,
+  };
+  const [need] = Object.entries(needs).find(([, applies]) => applies) ?? [];
   const old = [...before.hosts.keys()].find((host) => {
     const { report } = peers.host(host);
     return report && !report.followsVms;
@@ -43,7 +48,12 @@ function checkAgents({ peers }: Control, before: Tenant, spec: TenantSpec): void
 
 export function respecify(control: Control, draft: Draft, before: Tenant, wanted: TenantSpec): Tenant {
   checkAgents(control, before, wanted);
-  const spec = wanted.covered ? withPlaces(wanted, placesKeptBy(control, before)) : wanted;
+  const spec = wanted.covered
+    ? withPlaces(
+        wanted,
+        placesKeptBy(control, before).filter(({ id }) => isOwedPlace(wanted, id)),
+      )
+    : wanted;
   if (differencesOf(before.spec, spec).every((key) => LABELS.includes(key)))
     return draft.replace(before, () => ({ ...before, spec }));
   if (!spec.covered && placesOf(before.spec).length > before.spec.vms)

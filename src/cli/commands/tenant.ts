@@ -17,6 +17,7 @@ interface SizeFlags extends ApiFlags {
   guarantee?: string;
   inbound?: string;
   outside?: string;
+  limit?: string;
   survivability?: string;
   faultDomain?: string;
   vm?: string[];
@@ -58,7 +59,7 @@ const unlessNone = <T, R>(given: T | undefined, parse: (given: T) => R) =>
 
 /** Pins say how many VMs there are, so --vms may be left out beside them. */
 function sizeOf(flags: SizeFlags) {
-  const { description, guarantee, inbound, outside, survivability, faultDomain } = flags;
+  const { description, guarantee, inbound, outside, limit, survivability, faultDomain } = flags;
   const pins = unlessNone(flags.hosts, parsePins);
   const pinned = typeof pins === 'object' ? Object.values(pins).reduce((sum, count) => sum + count, 0) : undefined;
   return {
@@ -69,6 +70,7 @@ function sizeOf(flags: SizeFlags) {
     guarantee,
     inbound,
     outside,
+    limit,
     survivability,
     faultDomain,
     hosts: pins,

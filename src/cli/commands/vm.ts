@@ -32,7 +32,11 @@ const CLASS_NAMES = {
 };
 
 const dropsOf = (counters: Counters) =>
-  counters.overflowDrops + counters.untaggedDrops + counters.malformedDrops + counters.flushedDrops;
+  counters.overflowDrops +
+  counters.untaggedDrops +
+  counters.malformedDrops +
+  counters.flushedDrops +
+  (counters.limitDrops || 0);
 
 function describe({ vms, classes, unmanaged, problems }: VmList): string {
   const rows = vms.map(({ interface: name, tenant, counters, bestEffortBytes = 0, unenforceable }) => {

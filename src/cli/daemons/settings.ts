@@ -8,6 +8,7 @@ import {
   countField,
   durationField,
   formatField,
+  fractionField,
   intervalField,
   nameField,
   parsedBy,
@@ -32,6 +33,9 @@ export const PATH_KEYS = [
   'etcdKey',
   'libvirtDir',
   'proxmoxDir',
+  'clouds',
+  'tokenFile',
+  'ca',
 ];
 
 /** A list, or one value with commas in it. */
@@ -96,3 +100,18 @@ export const agentSchema = z
   .partial();
 
 export const switchAgentSchema = z.strictObject({ ...everyAgent, switch: nameField, redis: socketField }).partial();
+
+export const neutronSchema = z
+  .strictObject({
+    version: formatField,
+    logLevel: everyDaemon.logLevel,
+    clouds: pathField,
+    cloud: z.string(),
+    api: z.string(),
+    tokenFile: pathField,
+    ca: pathField,
+    interval: intervalField,
+    outsideShare: fractionField(0, 1),
+    pageSize: z.coerce.string().transform(Number).pipe(countField(1, 10_000)),
+  })
+  .partial();

@@ -1,6 +1,6 @@
 /** The daemons, and the commands that look after their keys and their store. */
 import type { Command } from 'commander';
-import { lazily, policy, reporting } from './options.js';
+import { lazily, policy, reporting, usingApi } from './options.js';
 
 const configured = (command: Command) =>
   command
@@ -69,6 +69,17 @@ export function addDaemons(program: Command): void {
     .option('--redis <socket>', "SONiC's database (default: /var/run/redis/redis.sock)")
     .option('--uninstall', 'put the switch back as it was found, and exit')
     .action(lazily(async () => (await import('../daemons/switch-agent.js')).switchAgent));
+  usingApi(program.command('neutron').description("keep tenants in step with OpenStack's minimum-bandwidth rules"))
+    .option('--config <file>', 'a file with any of these settings')
+    .option('--log-level <level>', 'debug, info, warn or error (default: info)')
+    .option('--clouds <file>', "OpenStack's credentials (default: /etc/openstack/clouds.yaml)")
+    .option('--cloud <name>', 'the entry of that file, if it has several')
+    .option('--interval <time>', 'how long it waits between readings (default: 10s)')
+    .option('--outside-share <fraction>', 'how much of each rule also holds to the outside (default: 100%)')
+    .option('--page-size <count>', 'how many ports it asks for at once (default: 500)')
+    .option('--once', 'read once, print what changed, and exit')
+    .option('--dry-run', 'only say what would change')
+    .action(lazily(async () => (await import('../daemons/neutron.js')).neutron));
 }
 
 export function addKeys(keys: Command): void {

@@ -11,6 +11,7 @@ const sizing = (command: Command) =>
     .option('--guarantee <rate>', "each VM's guarantee, like 100Mbit")
     .option('--inbound <rate>', 'what each VM may receive (default: its guarantee)')
     .option('--outside <rate>', "each VM's guarantee to and from the gateways")
+    .option('--limit <rate>', 'the most that each VM may send to other hosts')
     .option('--survivability <fraction>', 'the share of its VMs that must outlive any one host or rack')
     .option('--fault-domain <kind>', 'what survivability counts: host or rack (default: host)')
     .option('--hosts <list>', 'pin its VMs, like h1=2,h2=1')

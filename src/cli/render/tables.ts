@@ -115,6 +115,10 @@ export function describeTenant(tenant: TenantStatus): string {
     reservedFrom?.map((bps, side) => `${formatRate(bps)} from ${ends[side] ?? ''}`).join(', ') ?? formatRate(reserved),
   ]);
   const named = Object.entries(vmGuarantees).map(([vm, own]) => [vm, own.host, formatGuarantee({ inbound, ...own })]);
+  const hostsOf = (id: string) =>
+    Object.entries(tenant.covered ?? {}).flatMap(([host, ids]) => (ids.includes(id) ? host : []));
+  for (const [id, own] of Object.entries(tenant.interfaces ?? {}))
+    named.push([id, hostsOf(id).join(' ') || '-', formatGuarantee({ inbound, outside: tenant.outside, ...own })]);
   return sections(
     tenantTable([tenant]),
     degraded !== undefined && formatDegraded(name, degraded),
@@ -122,6 +126,7 @@ export function describeTenant(tenant: TenantStatus): string {
     formatUncovered(tenant),
     tenant.description ?? false,
     tenant.aliases !== undefined && `Also called: ${tenant.aliases.join(', ')}`,
+    tenant.limit !== undefined && `Limit: ${formatRate(tenant.limit)} for each VM`,
     tenant.service !== undefined && `Matches: ${formatMatch(tenant.service)}`,
     `Hosts: ${formatHosts(tenant) || 'none yet'}`,
     moves.map(({ from, to, vms, vm }) => `Migrating: ${vm ?? vms} from ${from} to ${to}`).join('\n'),

@@ -35,3 +35,6 @@ export function withPlaces(spec: TenantSpec, places: Place[]): TenantSpec {
     covered: Object.fromEntries(ids),
   };
 }
+
+/** Whether the VM is owed a place. Those that `interfaces` leaves out have best effort, and lack nothing. */
+export const isOwedPlace = ({ interfaces }: TenantSpec, id: string) => !interfaces || Object.hasOwn(interfaces, id);

@@ -3,7 +3,7 @@ import type * as z from 'zod';
 import { writeRate } from '../rate.js';
 import { tenantSchema, type StatedTenant, type tenantsSchema } from '../tenant.js';
 
-const RATE_KEYS = ['guarantee', 'inbound', 'outside'];
+const RATE_KEYS = ['guarantee', 'inbound', 'outside', 'limit'];
 
 function withRatesWritten(entries: [string, unknown][]): object {
   return Object.fromEntries(
@@ -14,17 +14,18 @@ function withRatesWritten(entries: [string, unknown][]): object {
   );
 }
 
+const eachWritten = (named: Record<string, object>) =>
+  Object.fromEntries(Object.entries(named).map(([name, own]) => [name, withRatesWritten(Object.entries(own))]));
+
 /** The file that would read back as `tenants`. It has their keys in the usual order, and leaves out the defaults. */
 export function tenantsFileOf(tenants: StatedTenant[]): z.input<typeof tenantsSchema> {
   const keys = Object.keys(tenantSchema.shape) as (keyof StatedTenant)[];
   const written = tenants.map((tenant) => {
-    const named = Object.entries(tenant.vmGuarantees ?? {});
     const values = {
       ...tenant,
       survivability: tenant.survivability || undefined,
-      vmGuarantees:
-        tenant.vmGuarantees &&
-        Object.fromEntries(named.map(([name, own]) => [name, withRatesWritten(Object.entries(own))])),
+      vmGuarantees: tenant.vmGuarantees && eachWritten(tenant.vmGuarantees),
+      interfaces: tenant.interfaces && eachWritten(tenant.interfaces),
     };
     return withRatesWritten(keys.map((key) => [key, values[key]])) as z.input<typeof tenantSchema>;
   });

@@ -43,6 +43,12 @@ export const tenantStatusSchema = z
     guarantee: rate,
     inbound: rate.optional(),
     outside: rate.optional(),
+    limit: rate.optional().describe('The most that one of its VMs sends to other hosts'),
+    interfaces: z
+      .record(z.string(), z.object({ guarantee: rate, inbound: rate.optional(), outside: rate.optional() }))
+      .optional()
+      .describe('The only ones that get a place, with their own rates'),
+    covered: z.record(z.string(), names).optional().describe('By host, those of its interfaces that have a place'),
     survivability: z.number(),
     faultDomain: z.enum(FAULT_DOMAINS).optional(),
     hosts: z.record(z.string(), count).describe('How many of its VMs each host has'),
@@ -176,6 +182,8 @@ export const tenantsFileSchema = z.object({
         ...writtenHose,
         vms: z.union([count, z.literal('auto')]),
         outside: writtenRate.optional(),
+        limit: writtenRate.optional(),
+        interfaces: z.record(z.string(), z.object({ ...writtenHose, outside: writtenRate.optional() })).optional(),
         survivability: z.union([z.number(), z.string()]).optional(),
         vmGuarantees: z.record(z.string(), z.object({ host: z.string(), ...writtenHose })).optional(),
       }),

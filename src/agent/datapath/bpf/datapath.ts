@@ -39,9 +39,12 @@ import { bpfAddon, loadPrograms, OBJECT_PATH, unload, type Loaded } from './load
 import {
   cappedDropsOf,
   keyOf,
+  limitDropsOf,
+  limitOf,
   mapsOf,
   MAX_SLOTS,
   readMeter,
+  setLimit,
   setPatiently,
   SYSTEM_SLOT,
   zero,
@@ -153,8 +156,8 @@ export class BpfDatapath implements Datapath {
     await this.#settleClasses();
   }
 
-  async setVm({ ifindex, tenant, label, guaranteeBps, steering }: VmSettings): Promise<void> {
-    const { vms, slots, meters, activities, pairs, steerings, sightings } = this.#maps;
+  async setVm({ ifindex, tenant, label, guaranteeBps, limitBps, steering }: VmSettings): Promise<void> {
+    const { vms, slots, meters, activities, pairs, limitUses, steerings, sightings } = this.#maps;
     const tenantSlot = this.#tenantSlot(tenant);
     if (tenantSlot === undefined) throw new Error(`cannot attach ${label}: no such tenant`);
     if (this.#links.includes(ifindex)) throw new Error(`cannot attach ${label}: the interface is the uplink`);
@@ -165,13 +168,14 @@ export class BpfDatapath implements Datapath {
     // Until its slot is entered, the programs pass over the interface.
     if (!isVirtual(ifindex)) await hook(ifindex, label, roleOfVm((await findInterface(ifindex)).kind), this.loaded);
     await this.#uplinks.write(this.#classes({ vms: new Map(vms.entries).set(slot, record) }));
-    if (known === undefined) for (const map of [meters, activities, pairs]) zero(map, slot);
+    if (known === undefined) for (const map of [meters, activities, pairs, limitUses]) zero(map, slot);
     if (known === undefined) zero(this.#maps.cappings, vmClass(slot) & 0xffff);
     if (vms.entries.get(slot)?.tenantSlot !== tenantSlot) {
       this.#lanes.forget(slot);
       zero(sightings, slot);
     }
     steerings.set(keyOf(slot), encodeSteering(steering));
+    setLimit(this.#maps, slot, limitBps);
     vms.set(slot, record);
     slots.set(ifindex, slot);
     this.#unhooked?.delete(ifindex);
@@ -348,6 +352,7 @@ export class BpfDatapath implements Datapath {
     const { vms, tenants, steerings, sightings } = this.#maps;
     return [...vms.entries].map(([slot, { tenantSlot, ...vm }]) => ({
       ...vm,
+      ...limitOf(this.#maps, slot),
       tenant: present(tenants.entries.get(tenantSlot)).name,
       steering: decodeSteering(present(steerings.get(keyOf(slot)))),
       counters: this.#counters(slot, classes?.get(vmClass(slot))),
@@ -361,6 +366,7 @@ export class BpfDatapath implements Datapath {
       held: htb?.overlimits ?? 0,
       overflowDrops: (htb?.drops ?? 0) + (this.#links.length > 1 && htb ? cappedDropsOf(this.#maps, vmClass(slot)) : 0),
       flushedDrops: 0,
+      limitDrops: limitDropsOf(this.#maps, slot),
     };
   }
 }

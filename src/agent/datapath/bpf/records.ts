@@ -147,6 +147,8 @@ export function mapsOf({ maps }: Loaded) {
     policers: raw('policers'),
     caps: raw('caps'),
     cappings: raw('cappings'),
+    limits: raw('limits'),
+    limitUses: raw('limit_uses'),
     activities: raw('activities'),
     pairs: raw('pairs'),
     lanes: raw('pair_lanes'),
@@ -163,6 +165,21 @@ export type Maps = ReturnType<typeof mapsOf>;
 /** The packets of a class that were dropped for being over a cap. */
 export const cappedDropsOf = ({ cappings }: Maps, handle: number) =>
   word(present(cappings.get(keyOf(handle & 0xffff))), 1);
+
+export function limitOf({ limits }: Maps, slot: number): { limitBps?: number } {
+  const limitBps = word(present(limits.get(keyOf(slot))), 0);
+  return limitBps ? { limitBps } : {};
+}
+
+export const limitDropsOf = ({ limitUses }: Maps, slot: number) =>
+  slot === SYSTEM_SLOT ? 0 : word(present(limitUses.get(keyOf(slot))), 1);
+
+/** A debt that was run up at another rate is forgiven. */
+export function setLimit(maps: Maps, slot: number, limitBps: number | undefined): void {
+  if (limitOf(maps, slot).limitBps === limitBps) return;
+  maps.limits.set(keyOf(slot), pack([limitBps ?? 0]));
+  maps.limitUses.set(keyOf(slot), pack([0, limitDropsOf(maps, slot)]));
+}
 
 const METER_WORDS = 9;
 
