@@ -13,6 +13,7 @@ const MAY_IMPORT = {
   simulator: [...PURE, 'plot'],
   system: ['model'],
   protocol: ['model', 'system'],
+  openstack: ['model', 'system', 'protocol'],
   agent: SHARED,
   switches: SHARED,
   allocator: [...SHARED, 'plot', 'switches'],

@@ -1,5 +1,5 @@
 // Gets a fresh clone ready, and says what it installs. It is quick when all is there.
-// With --test or --long, it adds what those tests need. With --quick, it does only what needs no root.
+// With --test, --long or --package, it adds what those need. With --quick, it does only what needs no root.
 import { spawnSync } from 'node:child_process';
 import { closeSync, existsSync, openSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
@@ -19,8 +19,15 @@ const TEST_PROGRAMS = {
   wg: 'wireguard-tools',
   'ovsdb-server': 'openvswitch-common',
 };
-const LONG_PROGRAMS = {
+const PACKAGE_PROGRAMS = {
+  '/usr/share/build-essential': 'build-essential',
+  dh: 'debhelper',
+  dh_dkms: 'dh-dkms',
   mmdebstrap: 'mmdebstrap',
+};
+const LONG_PROGRAMS = {
+  ...PACKAGE_PROGRAMS,
+  'aarch64-linux-gnu-gcc': 'gcc-aarch64-linux-gnu',
   mke2fs: 'e2fsprogs',
   '/usr/share/doc/libclang-rt-dev': 'libclang-rt-dev',
 };
@@ -63,8 +70,12 @@ function installPackages() {
   const installed = (program) =>
     program.startsWith('/') ? existsSync(program) : folders.some((folder) => existsSync(join(folder, program)));
   const { lab, guest, demo } = JSON.parse(readFileSync('lab/programs.json', 'utf8'));
-  const forTests = { '--test': TEST_PROGRAMS, '--long': { ...TEST_PROGRAMS, ...LONG_PROGRAMS } }[process.argv[2]];
-  const wanted = { ...ADDON_PROGRAMS, ...lab, ...guest, ...demo, ...forTests };
+  const more = {
+    '--test': TEST_PROGRAMS,
+    '--long': { ...TEST_PROGRAMS, ...LONG_PROGRAMS },
+    '--package': PACKAGE_PROGRAMS,
+  };
+  const wanted = { ...ADDON_PROGRAMS, ...lab, ...guest, ...demo, ...more[process.argv[2]] };
   const missing = [
     ...new Set(
       Object.keys(wanted)

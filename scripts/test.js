@@ -4,6 +4,7 @@ import { readdirSync } from 'node:fs';
 import { PassThrough } from 'node:stream';
 import { stripVTControlCharacters } from 'node:util';
 import { statusOf } from '../dist/system/programs.js';
+import { hostRoot, openstackRoot } from './roots.js';
 import { runInSandbox } from './sandbox.js';
 
 const filesIn =
@@ -15,7 +16,7 @@ const CONFORMANCE = readdirSync('test/conformance').map((name) => `test/conforma
 const without = (...lists) => CONFORMANCE.filter((file) => !lists.flat().includes(file));
 /** These send single frames, and so pass however slow the machine is. */
 const FRAMES = conformance('frames', 'kinds');
-const SHARES = conformance('hose', 'limits', 'open', 'shares', 'excess');
+const SHARES = conformance('hose', 'limits', 'open', 'shares', 'excess', 'following');
 const MODULE = { datapath: 'kmod', kernelArgs: ['slub_debug=FZP'] };
 const MODULE_TRAFFIC = { datapath: 'kmod', slowdown: 1.5 };
 const FULL_TABLE = '*full table*';
@@ -66,6 +67,14 @@ const SUITES = {
     isLong: true,
   },
   ovs: { ...MODULE_TRAFFIC, files: long('ovs') },
+  ovn: { ...MODULE_TRAFFIC, files: long('ovn') },
+  openstack: { files: long('openstack'), datapath: 'bpf', roots: [openstackRoot] },
+  libvirt: { ...MODULE_TRAFFIC, files: long('libvirt'), roots: [hostRoot] },
+  'proxmox-kmod': { ...MODULE_TRAFFIC, files: fabric('proxmox') },
+  'proxmox-bpf-6.12': { files: fabric('proxmox'), datapath: 'bpf', kernel: '6.12', slowdown: 1.5 },
+  architectures: { files: long('architectures') },
+  'module-newest': { ...MODULE, files: [...FRAMES, ...guest('netlink', 'churn')], kernel: 'newest' },
+  'shares-newest': { ...MODULE_TRAFFIC, files: conformance('limits', 'shares', 'following'), kernel: 'newest' },
   'clean-debian': { files: long('clean-debian') },
   install: { files: long('install') },
   packages: { files: long('packages') },
@@ -101,6 +110,14 @@ const STAGES = {
         'levels-kmod',
         'long-bpf',
         'ovs',
+        'ovn',
+        'openstack',
+        'libvirt',
+        'proxmox-kmod',
+        'proxmox-bpf-6.12',
+        'architectures',
+        'module-newest',
+        'shares-newest',
         'install',
         'packages',
         'clean-debian',
@@ -132,7 +149,9 @@ const IDLE = [
 ];
 
 async function start(name, stdout, launcher) {
-  let { files, titles = [], command, isLong, ...sandbox } = SUITES[name];
+  let { files, titles = [], command, isLong, roots = [], ...sandbox } = SUITES[name];
+  // A sandbox has no way out, so they are fetched first.
+  for (const fetchRoot of roots) await fetchRoot();
   const flags = avaFlags.length ? avaFlags : titles.map((title) => `--match=${title}`);
   command ??= [process.execPath, 'node_modules/ava/entrypoints/cli.mjs', ...flags, ...files];
   if (isLong) command = ['env', 'QSHARE_LONG=1', ...command];

@@ -4,9 +4,9 @@ import { spawn } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, realpathSync, symlinkSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
+import { bootstrapDebian } from '../../dist/lab/guest/debian.js';
 import { run, statusOf } from '../../dist/system/programs.js';
 import { scratch } from '../support/cli.js';
-import { bootstrapDebian } from '../support/debian-guest.js';
 
 /** A chroot could make no user namespace. The mounts end with the command. */
 const ENTER = `cd "$1" && mount --bind . . && cd "$1" && mount -t proc proc proc && mount --rbind /sys sys && mount --rbind /dev dev &&
@@ -36,7 +36,7 @@ async function copyNode(root) {
 test('npm test sets itself up and passes, in a fresh clone on a clean Debian', async (t) => {
   t.timeout(60 * 60_000);
   const root = scratch(t)('root');
-  await bootstrapDebian(root, 'ca-certificates,mount');
+  await bootstrapDebian(root, ['ca-certificates', 'mount']);
   await copyNode(root);
   for (const path of SETTINGS.filter((each) => each && existsSync(each))) cpSync(realpathSync(path), join(root, path));
   mkdirSync(join(root, 'srv'), { recursive: true });

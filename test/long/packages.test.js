@@ -1,7 +1,10 @@
-// The Debian packages, as docs/operating.md has an operator use them. One machine is the allocator, h1 and the switch.
+// The Debian packages, as docs/operating.md has an operator use them.
 import test from 'ava';
-import { readFileSync } from 'node:fs';
-import { run } from '../../dist/system/programs.js';
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { inRoot } from '../../dist/lab/guest/debian.js';
+import { attempt, run } from '../../dist/system/programs.js';
+import { builderRoot } from '../../scripts/roots.js';
 import { scratch } from '../support/cli.js';
 import { bootDebian } from '../support/debian-guest.js';
 import { racksFile } from '../support/fabrics.js';
@@ -29,12 +32,76 @@ const domain = (name) => `virsh create /dev/stdin <<'XML'
 XML
 virsh suspend ${name}`;
 
+const UNPACK = 'mkdir /tmp/debs; cd /tmp/debs; tar -xf /dev/vdb';
+const built = mkdtempSync(`${tmpdir()}/qshare-packages-`);
+const [debs, archive] = [`${built}/debs`, `${built}/debs.tar`];
+
+test.before(async (t) => {
+  t.timeout(30 * 60_000);
+  await run(process.execPath, ['scripts/package.js', debs, '--debian', '13']);
+  await run('tar', ['-cf', archive, '-C', debs, '.']);
+});
+test.after.always(() => rmSync(built, { recursive: true }));
+
+test("Debian 13's lintian finds no error in the packages", async (t) => {
+  t.timeout(20 * 60_000);
+  const names = readdirSync(debs);
+  const { status, stdout } = await attempt(...inRoot(await builderRoot(), debs, 'lintian', '--allow-root', ...names));
+  t.log(stdout);
+  t.deepEqual([names.length, status, stdout.match(/^E: .*/gm)], [6, 0, null]);
+});
+
+test("the packages for this machine's own Debian run with no Node installed", async (t) => {
+  t.timeout(20 * 60_000);
+  const file = scratch(t);
+  await run(process.execPath, ['scripts/package.js', file('debs')]);
+  const main = readdirSync(file('debs')).find((name) => name.startsWith('qshare_'));
+  await run('dpkg', ['-x', file(`debs/${main}`), file('root')]);
+  const home = file('root/usr/lib/qshare');
+  t.regex(await run(`${home}/node`, [`${home}/dist/bin/qshare.js`, 'keys', 'make', file('key')]), /\S{40}/);
+});
+
+/** As Proxmox sets a node up, with a corosync that listens. */
+const clustered = (number) => `ip link add vmbr0 up type bridge; ip link set eth0 up master vmbr0
+ip address add 192.0.2.${number}/24 dev vmbr0
+systemd-run node -e "require('dgram').createSocket('udp4').bind(5405, '192.0.2.${number}')"
+until ss -Hlun | grep -q :5405; do sleep 1; done; ${UNPACK}`;
+
+test('three hosts go from packages to a protected cluster network in two commands each', async (t) => {
+  t.timeout(60 * 60_000);
+  const file = scratch(t);
+  const ports = [];
+  const hosts = [];
+  for (const number of [1, 2, 3]) {
+    hosts.push(await bootDebian(t, archive, file(`console${number}`), { number, ports }));
+    await hosts.at(-1).sh(clustered(number));
+  }
+  const [first, ...others] = hosts;
+  const install = 'cd /tmp/debs; apt-get install -y ./qshare_*.deb ./qshare-agent_*.deb';
+  await Promise.all(hosts.map((host) => host.sh(`${install} ${host === first ? './qshare-allocator_*.deb' : ''}`)));
+
+  const said = await first.sh('qshare init');
+  t.log(said);
+  const [join] = /qshare join \S+/.exec(said);
+  for (const host of others) t.regex(await host.sh(join), /Joined as h\d, with the uplink eth0/);
+
+  const isProtected = async () => {
+    const status = JSON.parse(await first.sh('qshare status --json'));
+    return status.services.some(({ name, vms, enforced }) => name === 'corosync' && vms === 3 && enforced) && status;
+  };
+  const status = await until('corosync is enforced', isProtected, 300_000);
+  t.deepEqual(
+    status.hosts.map(({ name, problems }) => [name, problems]),
+    ['h1', 'h2', 'h3'].map((name) => [name, []]),
+  );
+  for (const host of hosts) t.regex(await host.sh('tc qdisc show dev eth0'), / 5153: root/);
+});
+
+// One machine is the allocator, h1 and the switch.
 test('the packages install, build the module, attach guests, survive a reboot, and purge without a trace', async (t) => {
   t.timeout(60 * 60_000);
   const file = scratch(t);
-  await run(process.execPath, ['scripts/package.js', file('debs')]);
-  await run('tar', ['-cf', file('debs.tar'), '-C', file('debs'), '.']);
-  const guest = await bootDebian(t, file('debs.tar'), file('console'));
+  const guest = await bootDebian(t, archive, file('console'));
   const sh = (script) =>
     guest.sh(script).catch(async (error) => {
       t.log(
@@ -50,7 +117,7 @@ test('the packages install, build the module, attach guests, survive a reboot, a
   await sh(NETWORK);
   const before = await network();
   await sh(domain('old'));
-  await sh('mkdir /tmp/debs; cd /tmp/debs; tar -xf /dev/vdb; dpkg -i *.deb');
+  await sh(`${UNPACK}; dpkg -i *.deb`);
   t.regex(await sh('dkms status'), /^qshare\/.*: installed$/m);
 
   const fabric = racksFile([2], { device: { remote: true } });
@@ -84,6 +151,12 @@ test('the packages install, build the module, attach guests, survive a reboot, a
   t.log(exposure);
   t.true([...exposure.matchAll(/: ([\d.]+)/g)].every(([, score]) => score < 4));
 
+  await sh(`umask 077; cd /etc/qshare
+    echo 'clouds: {own: {auth: {auth_url: "http://127.0.0.1:5000", username: a, password: b, project_name: c}}}' >clouds.yaml
+    systemctl start qshare-neutron; rm clouds.yaml`);
+  const isWaiting = async () => /no whole answer from Keystone/.test(await sh('journalctl -u qshare-neutron -o cat'));
+  await until('the reconciler waits for OpenStack', isWaiting, 120_000);
+
   const settings = '--config /etc/qshare/allocator.yaml';
   await sh(`qshare store export ${settings} --out /root/qshare.json; systemctl stop qshare-allocator
     mv /var/lib/qshare/allocator /root/damaged; qshare store import /root/qshare.json ${settings} --force`);
@@ -101,7 +174,7 @@ test('the packages install, build the module, attach guests, survive a reboot, a
   t.regex(await sh('tc qdisc show'), /qshare 5153: dev up0/);
   t.regex(await sh('tc qdisc show'), /htb 5153: dev swp1/);
 
-  await sh(`dpkg --purge ${UNITS} qshare-dkms qshare`);
+  await sh(`dpkg --purge ${UNITS} qshare-neutron qshare-dkms qshare`);
   t.is(await network(), before);
   t.is(
     await sh(

@@ -10,3 +10,6 @@ for (const [name, source] of Object.entries({
 })) {
   await run('gcc', ['-O2', '-static', '-Wall', '-Werror', '-o', `build/test/${name}`, source]);
 }
+const BARE = ['-m32', '-O1', '-ffreestanding', '-nostdlib', '-static', '-fno-pie', '-fno-toplevel-reorder'];
+const LAYOUT = '-Wl,-n,-Ttext=0x100000,--build-id=none,--no-warn-rwx-segments';
+await run('gcc', [...BARE, LAYOUT, '-Wall', '-Werror', '-o', 'build/test/tiny-guest', 'test/support/tiny-guest.c']);

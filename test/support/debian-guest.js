@@ -1,15 +1,13 @@
-// A whole Debian in QEMU, with systemd, DKMS and libvirt, and no network. Its disk is cached, and changes to it are not kept.
+// A whole Debian 13 in QEMU, with systemd, DKMS and libvirt, and no way out. Its disk is cached, and changes to it are not kept.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { copyFileSync, existsSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { CPU_MODEL, cpuArgs } from '../../dist/lab/guest/cpu.js';
 import { cached } from '../../dist/lab/guest/cache.js';
 import { run, withSystemPath } from '../../dist/system/programs.js';
-
-const PACKAGES =
-  'systemd-sysv,udev,dbus,kmod,iproute2,libbpf1,dkms,gcc,linux-image-cloud-amd64,linux-headers-cloud-amd64,libvirt-daemon-system,libvirt-clients,qemu-system-x86';
+import { hostRoot } from '../../scripts/roots.js';
 
 /** Runs each line that it is sent, in base64, and answers with the status and the output. */
 const SHELL = `#!/bin/bash
@@ -22,34 +20,18 @@ while read -r line <&3; do
   echo "$? $(base64 -w0 /run/output)" >&3
 done
 `;
+const KERNEL_ARGS =
+  'root=/dev/vda rw console=ttyS0 quiet mitigations=off apparmor=0 nokaslr norandmaps tsc=reliable net.ifnames=0';
+const NIC = 'virtio-net-pci,netdev=cable,speed=100,duplex=full,romfile=';
 const UNIT =
   '[Unit]\nAfter=multi-user.target\n[Service]\nExecStart=/bin/bash /root/shell\n[Install]\nWantedBy=graphical.target\n';
 
-/** From the machine's own sources of packages. */
-export async function bootstrapDebian(root, packages) {
-  const listed = existsSync('/etc/apt/sources.list.d') ? readdirSync('/etc/apt/sources.list.d') : [];
-  const sources = [
-    '/etc/apt/sources.list',
-    ...listed.filter((name) => /^debian/.test(name)).map((name) => `/etc/apt/sources.list.d/${name}`),
-  ].filter(existsSync);
-  const proxies = (await run('apt-config', ['dump'])).split('\n').filter((line) => /^Acquire::https?::/.test(line));
-  const options = [
-    '--variant=apt',
-    `--include=${packages}`,
-    ...proxies.map((line) => `--aptopt=${line}`),
-    '--dpkgopt=force-unsafe-io',
-    '--dpkgopt=path-exclude=/usr/share/man/*',
-  ];
-  await run('mmdebstrap', [...options, '', root, ...sources]);
-}
-
 async function buildDisk(folder) {
-  console.error('building a Debian disk in the cache');
   const root = join(folder, 'root');
-  await bootstrapDebian(root, PACKAGES);
+  await run('cp', ['-a', await hostRoot(), root]);
   writeFileSync(join(root, 'root/shell'), SHELL);
   writeFileSync(join(root, 'etc/systemd/system/shell.service'), UNIT);
-  writeFileSync(join(root, 'etc/hostname'), 'h1\n');
+  rmSync(join(root, 'etc/hostname'), { force: true });
   await run('chroot', [root, 'systemctl', 'enable', 'shell.service', 'systemd-networkd.service']);
   await run('chroot', [root, 'systemctl', 'mask', 'systemd-networkd-wait-online.service', 'libvirt-guests.service']);
   for (const name of readdirSync(join(root, 'boot')))
@@ -58,10 +40,25 @@ async function buildDisk(folder) {
   rmSync(root, { recursive: true });
 }
 
-export const debianDisk = () => cached('debian-1', buildDisk);
+const debianDisk = () => cached('debian-13-disk-1', buildDisk);
 
-/** `extraDisk` is /dev/vdb. Resolves with `sh`, which runs a script and gives its output, and `reboot`. */
-export async function bootDebian(t, extraDisk, consoleFile) {
+/** A switch with one queue, between the guests that share `ports`. QEMU puts each frame's length before it. */
+function cable(ports, port) {
+  let pending = Buffer.alloc(0);
+  ports.push(port);
+  port.on('error', () => {});
+  port.on('data', (bytes) => {
+    pending = Buffer.concat([pending, bytes]);
+    while (pending.length >= 4 && pending.length >= 4 + pending.readUInt32BE()) {
+      const frame = pending.subarray(0, 4 + pending.readUInt32BE());
+      for (const other of ports) if (other !== port) other.write(frame);
+      pending = pending.subarray(frame.length);
+    }
+  });
+}
+
+/** It is host h`number`, and `extraDisk` is /dev/vdb. Resolves with `sh`, which runs a script and gives its output, and `reboot`. */
+export async function bootDebian(t, extraDisk, consoleFile, { number = 1, ports } = {}) {
   const folder = await debianDisk();
   const args = [
     ...[
@@ -80,7 +77,8 @@ export async function bootDebian(t, extraDisk, consoleFile) {
       ...cpuArgs({}),
     ],
     ...['-kernel', join(folder, 'vmlinuz'), '-initrd', join(folder, 'initrd.img'), '-serial', `file:${consoleFile}`],
-    ...['-append', 'root=/dev/vda rw console=ttyS0 quiet mitigations=off apparmor=0 nokaslr norandmaps tsc=reliable'],
+    ...['-append', `${KERNEL_ARGS} systemd.hostname=h${number}`],
+    ...(ports ? ['-netdev', 'socket,id=cable,fd=4', '-device', `${NIC},mac=52:54:00:00:00:0${number}`] : []),
     ...[
       '-drive',
       `file=${join(folder, 'disk')},if=virtio,format=raw,snapshot=on`,
@@ -96,7 +94,11 @@ export async function bootDebian(t, extraDisk, consoleFile) {
       'virtserialport,chardev=shell,name=shell',
     ],
   ];
-  const qemu = spawn('setpriv', args, { env: withSystemPath(), stdio: ['ignore', 'ignore', 'inherit', 'pipe'] });
+  const qemu = spawn('setpriv', args, {
+    env: withSystemPath(),
+    stdio: ['ignore', 'ignore', 'inherit', 'pipe', 'pipe'],
+  });
+  if (ports) cable(ports, qemu.stdio[4]);
   const closed = once(qemu, 'close');
   t.teardown(() => (qemu.kill('SIGKILL'), closed));
   const lines = createInterface(qemu.stdio[3])[Symbol.asyncIterator]();

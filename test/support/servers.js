@@ -18,9 +18,10 @@ const COROSYNC = [
   'libnl-3-200',
   'libnl-route-3-200',
 ];
-const PACKAGES = ['redis-server', 'etcd-server', 'prometheus', 'openvswitch-switch', ...COROSYNC];
+const OVN = ['ovn-common', 'ovn-central', 'ovn-host'];
+const PACKAGES = ['redis-server', 'etcd-server', 'prometheus', 'openvswitch-switch', ...OVN, ...COROSYNC];
 
-export const SERVERS = await cached('servers-2', async (root) => {
+export const SERVERS = await cached('servers-3', async (root) => {
   console.error(`downloading ${PACKAGES.join(', ')} into the cache`);
   await (await privateApt(join(root, 'downloads'))).unpack(PACKAGES, root);
 });
@@ -33,6 +34,12 @@ export const serverPath = (name) => join(SERVERS, 'usr/bin', name);
 export function useOvs() {
   process.env.PATH += `:${SERVERS}/usr/bin:${SERVERS}/usr/lib/openvswitch-switch`;
   process.env.OVS_PKGDATADIR = `${SERVERS}/usr/share/openvswitch`;
+}
+
+/** The same for OVN. Gives the folder of its schemas. */
+export function useOvn() {
+  useOvs();
+  return `${SERVERS}/usr/share/ovn`;
 }
 
 /** It ends with the test, or with this process. */

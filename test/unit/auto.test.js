@@ -113,3 +113,15 @@ test('what only a counted tenant can have is refused beside auto, and maxVms wit
   await t.throwsAsync(client.add(shop({ vms: 2, maxVms: 3 })), { message: /maxVms, which is for "vms: auto"/ });
   await t.throwsAsync(client.add(shop({ vms: 'many' })), { message: /not "many"; it may also be auto/ });
 });
+
+test('a limit reaches the hosts of VMs that have no place, and is never under the guarantee', async (t) => {
+  const { client, cli, agents, run, reach } = await start(t, [shop({ maxVms: 1, limit: '2Gbit' })]);
+  await run('h1', 1);
+  await reach({ h1: 1 });
+  await run('h2', 2);
+  t.deepEqual(await until('h2 is told', () => agents.h2.state?.limits), { shop: 2e9 });
+  t.regex((await cli('tenant', 'resize', 'shop', '--limit', '1Mbit')).stderr, /under its guarantee of 300 Mbit/);
+  t.regex((await cli('tenant', 'resize', 'shop', '--limit', '1Gbit')).stdout, /Limit: 1 Gbit/);
+  t.like(await client.export(), { tenants: [{ limit: '1Gbit' }] });
+  t.is((await client.resize('shop', { limit: null })).limit, undefined);
+});

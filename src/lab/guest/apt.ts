@@ -3,13 +3,14 @@ import { join } from 'node:path';
 import { attempt, run } from '../../system/programs.js';
 
 /** With package lists of its own, apt needs no root and leaves the machine's lists alone. */
-export async function privateApt(folder: string) {
+export async function privateApt(folder: string, foreignArchitecture?: string) {
   await mkdir(join(folder, 'lists/partial'), { recursive: true });
   const options = [
     `Dir::State::Lists=${folder}/lists`,
     `Dir::Cache=${folder}`,
     'APT::Sandbox::User=root',
     'Acquire::Languages=none',
+    ...(foreignArchitecture ? ['amd64', foreignArchitecture].map((name) => `APT::Architectures::=${name}`) : []),
   ].flatMap((option) => ['-o', option]);
   // It fails if any one source does. What matters is whether the packages are found.
   await attempt('apt-get', [...options, 'update']);

@@ -1,21 +1,26 @@
 /** Debian's kernel and its headers, unpacked into the cache. Nothing is installed, so the machine boots as before. */
 import { existsSync } from 'node:fs';
-import { readFile, symlink, writeFile } from 'node:fs/promises';
+import { readdir, readFile, symlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { InputError, quote } from '../../model/errors.js';
 import { run } from '../../system/programs.js';
 import { isInstalled, type Say } from '../programs.js';
 import { privateApt } from './apt.js';
 import { cached } from './cache.js';
+import { bootstrapDebian, STABLE } from './debian.js';
 
 const KERNEL_PACKAGES = /linux-[^\s,]+/g;
 
 export const DEFAULT_KERNEL = '6.1';
+/** In place of a series: the one that Debian's backports have. */
+export const NEWEST_KERNEL = 'newest';
 
 export interface Kernel {
   /** As `uname -r` gives it. */
   release: string;
   root: string;
+  /** Its headers need a newer compiler and C library than the machine may have, so the root has those too. */
+  hasCompiler?: boolean;
 }
 
 async function unpack(series: string, root: string, say: Say): Promise<void> {
@@ -47,8 +52,20 @@ async function unpack(series: string, root: string, say: Say): Promise<void> {
   await writeFile(join(root, 'release'), release);
 }
 
+async function installNewest(root: string, say: Say): Promise<void> {
+  say(`building a root in the cache, with the newest Linux of ${STABLE}-backports and its compiler`);
+  const kernel = ['linux-image-amd64', 'linux-headers-amd64'].map((name) => `${name}/${STABLE}-backports`);
+  await bootstrapDebian(root, [...kernel, 'tiny-initramfs', 'busybox-static', 'make'], STABLE);
+}
+
 export async function fetchKernel(series: string, say: Say): Promise<Kernel> {
-  if (!/^\d+\.\d+$/.test(series)) throw new InputError(`--kernel: ${quote(series)} is not a series like 6.1 or 6.12`);
+  if (series === NEWEST_KERNEL) {
+    const root = await cached(`linux-${series}`, (folder) => installNewest(folder, say));
+    const [release = ''] = await readdir(join(root, 'usr/lib/modules'));
+    return { root, release, hasCompiler: true };
+  }
+  if (!/^\d+\.\d+$/.test(series))
+    throw new InputError(`--kernel: ${quote(series)} is not a series like 6.1 or 6.12, or ${NEWEST_KERNEL}`);
   const root = await cached(`linux-${series}`, (folder) => unpack(series, folder, say));
   return { root, release: await readFile(join(root, 'release'), 'utf8') };
 }

@@ -6,6 +6,7 @@ import { PACKAGE_ROOT } from '../../system/files.js';
 import { attempt, type Outcome } from '../../system/programs.js';
 import { scriptPath, type Say } from '../programs.js';
 import { cached } from './cache.js';
+import { inRoot } from './debian.js';
 import type { Kernel } from './kernel.js';
 
 /** Their sources are in lab/, and say what they are for. */
@@ -24,15 +25,18 @@ async function readSources(): Promise<[name: string, text: string][]> {
 }
 
 /** Builds a copy of kmod/, and the guest's own modules, in `folder`. */
-export async function makeModule({ root, release }: Kernel, folder: string, makeArgs: string[] = []): Promise<Outcome> {
+export async function makeModule(kernel: Kernel, folder: string, makeArgs: string[] = []): Promise<Outcome> {
+  const { root, release } = kernel;
   for (const [name, text] of await readSources()) {
     await mkdir(dirname(join(folder, name)), { recursive: true });
     await writeFile(join(folder, name), text);
   }
+  const common = ['-s', `-j${availableParallelism()}`, 'CONFIG_DEBUG_INFO_BTF_MODULES=', ...makeArgs, 'modules'];
+  if (kernel.hasCompiler)
+    return attempt(...inRoot(root, folder, 'make', '-C', `/usr/src/linux-headers-${release}`, 'M=/mnt', ...common));
   // The headers' own Makefile names /usr/src, so Kbuild is pointed at both halves of them.
   const headers = join(root, 'usr/src', `linux-headers-${release}`);
-  const args = ['-s', `-j${availableParallelism()}`, '-C', headers.replace(/-amd64$/, '-common'), `O=${headers}`];
-  return attempt('make', [...args, `M=${folder}`, 'CONFIG_DEBUG_INFO_BTF_MODULES=', ...makeArgs, 'modules']);
+  return attempt('make', ['-C', headers.replace(/-a(md|rm)64$/, '-common'), `O=${headers}`, `M=${folder}`, ...common]);
 }
 
 /** The folder with the modules for that kernel, built when the sources have changed. */
