@@ -12,6 +12,12 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: 'No tree has room for {{ $labels.tenant }}.'
+      - alert: QShareVmUncovered
+        expr: qshare_tenant_uncovered_vms > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.tenant }} has a VM with no place. Run "qshare tenant show {{ $labels.tenant }}".'
       - alert: QShareNoLeader
         expr: max(qshare_allocator_leader) == 0 or absent(qshare_allocator_leader)
         for: 1m

@@ -23,7 +23,10 @@ const usingFiles = (command: Command) =>
 const usingLab = (command: Command) =>
   command
     .option('--datapath <name>', 'what enforces on the hosts: auto, kmod or bpf', 'auto')
-    .option('--kernel <series>', "use the QEMU guest, with this Debian kernel (the guest's default: 6.1)");
+    .option(
+      '--kernel <series>',
+      "use the QEMU guest, with this Debian kernel, like 6.12 or newest (the guest's default: 6.1)",
+    );
 
 function addVm(vm: Command): void {
   const load = () => import('./commands/vm.js');

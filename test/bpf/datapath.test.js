@@ -6,8 +6,10 @@ import { cpSync, symlinkSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BpfDatapath } from '../../dist/agent/datapath/bpf/datapath.js';
-import { findHooks } from '../../dist/agent/datapath/bpf/hooks.js';
+import { findHooks, unhook } from '../../dist/agent/datapath/bpf/hooks.js';
+import { loadPrograms, OBJECT_PATH, unload } from '../../dist/agent/datapath/bpf/load.js';
 import { hasTcx } from '../../dist/agent/datapath/bpf/tcx.js';
+import { addClsact, setBpfFilter, Side } from '../../dist/agent/datapath/netlink/filters.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { compileBpf } from '../../scripts/compile-bpf.js';
 import { scratch } from '../support/cli.js';
@@ -135,6 +137,20 @@ test("another tool's ingress qdisc on a VM's interface comes before or after QSh
   await datapath.clear();
   t.regex(await run('tc', ['filter', 'show', 'dev', 'vm1', 'parent', 'ffff:']), /pref 50 u32/);
   t.deepEqual(await findHooks(), []);
+});
+
+test("a VM's filters from an earlier release go over to tcx, where the kernel has that", async (t) => {
+  await enforce();
+  const loaded = await loadPrograms(OBJECT_PATH, (await findHooks())[0].programId);
+  const ifindex = ifindexOf('vm1');
+  await unhook(ifindex);
+  await addClsact(ifindex);
+  for (const [name, parent] of Object.entries({ qs_from_vm: Side.ingress, qs_to_vm: Side.egress }))
+    await setBpfFilter({ ifindex, handle: 0x5153, parent }, 1, name, loaded.programs[name]);
+  unload(loaded);
+  (await BpfDatapath.open()).close();
+  t.is(/clsact/.test(await run('tc', ['qdisc', 'show', 'dev', 'vm1'])), !hasTcx());
+  await assertEnforced(t);
 });
 
 test('an install without libbpf says what each datapath lacks', async (t) => {

@@ -31,13 +31,15 @@ export function overviewOf(running: Running, { search, limit }: z.output<typeof 
       bestEffort: running.control.reportedTotalOf(tenant, 'bestEffortBps', nowMs),
       queue,
       degraded: tenant.degraded !== undefined,
+      uncovered: running.autoTenants?.uncoveredOf(name)?.length,
       verdict,
       shortfalls,
       peak,
       history,
     };
   };
-  const gravity = ({ verdict, degraded }: TenantRow) => 2 * Number(verdict === 'starved') + Number(degraded);
+  const gravity = ({ verdict, degraded, uncovered = 0 }: TenantRow) =>
+    2 * Number(verdict === 'starved') + Number(degraded || uncovered > 0);
   const rows = [...tenants.values()].map(rowOf).sort((a, b) => gravity(b) - gravity(a) || b.peak.rate - a.peak.rate);
   const matching = rows.filter(({ name, description = '' }) =>
     `${name}\n${description}`.toLowerCase().includes(search.toLowerCase()),

@@ -17,8 +17,9 @@ const VERDICTS = {
   'wanted-less': ['faint', 'wants less'],
 } as const;
 
-function badge(verdict: Verdict, degraded: boolean): HTMLElement {
-  const [kind, text] = degraded ? ['bad', 'degraded'] : VERDICTS[verdict];
+function badge(verdict: Verdict, degraded: boolean, uncovered = 0): HTMLElement {
+  const lack = degraded ? 'degraded' : uncovered > 0 && `${uncovered} uncovered`;
+  const [kind, text] = lack ? ['bad', lack] : VERDICTS[verdict];
   return html('span', { class: kind }, text);
 }
 
@@ -48,20 +49,22 @@ export function drawCounts({ counts, sending }: Overview): Child[] {
 }
 
 export function drawTenants({ tenants, counts }: Overview): Child[] {
-  const rows = tenants.map(({ name, kind, description, queue, verdict, degraded, peak, bestEffort, history }) => [
-    html(
-      'span',
-      {},
-      linkTo('tenant', name),
-      kind === 'service' && html('small', {}, 'service'),
-      description && html('small', { title: description }, description),
-    ),
-    badge(verdict, degraded),
-    queue,
-    html('span', {}, rate(peak.rate), html('small', {}, peak.reserved ? `of ${rate(peak.reserved)}` : 'on one host')),
-    rate(bestEffort),
-    sparkline(history),
-  ]);
+  const rows = tenants.map(
+    ({ name, kind, description, queue, verdict, degraded, uncovered, peak, bestEffort, history }) => [
+      html(
+        'span',
+        {},
+        linkTo('tenant', name),
+        kind === 'service' && html('small', {}, 'service'),
+        description && html('small', { title: description }, description),
+      ),
+      badge(verdict, degraded, uncovered),
+      queue,
+      html('span', {}, rate(peak.rate), html('small', {}, peak.reserved ? `of ${rate(peak.reserved)}` : 'on one host')),
+      rate(bestEffort),
+      sparkline(history),
+    ],
+  );
   return [
     rows.length
       ? table(['Tenant', 'Guarantee', 'Queue', 'Busiest host', 'Best effort', 'Lately'], rows)
@@ -87,7 +90,7 @@ export function drawTenant({
   tightest,
 }: Explanation): Child[] {
   return [
-    html('h2', {}, tenant.name, badge(verdict, tenant.degraded !== undefined)),
+    html('h2', {}, tenant.name, badge(verdict, tenant.degraded !== undefined, tenant.uncovered?.length)),
     tenant.description && html('p', { class: 'faint' }, tenant.description),
     html(
       'p',

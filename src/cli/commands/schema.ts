@@ -4,7 +4,7 @@ import { fabricSchema } from '../../model/fabric-schema.js';
 import { validate } from '../../model/input/validate.js';
 import { tenantsSchema } from '../../model/tenant.js';
 import { accessSchema } from '../../system/security/access.js';
-import { agentSchema, allocatorSchema, switchAgentSchema } from '../daemons/settings.js';
+import { agentSchema, allocatorSchema, neutronSchema, switchAgentSchema } from '../daemons/settings.js';
 
 const FILES = {
   fabric: fabricSchema,
@@ -12,6 +12,7 @@ const FILES = {
   allocator: allocatorSchema,
   agent: agentSchema,
   'switch-agent': switchAgentSchema,
+  neutron: neutronSchema,
   access: accessSchema,
 };
 

@@ -91,6 +91,7 @@ const tenantRowSchema = watchedSchema.extend({
   bestEffort: rate,
   queue: queueKind,
   degraded: z.boolean(),
+  uncovered: count.optional().describe('How many of its VMs have no place'),
 });
 export type TenantRow = z.infer<typeof tenantRowSchema>;
 
