@@ -27,6 +27,8 @@ typedef int64_t s64;
 
 #define qs_add(counter, n) __sync_fetch_and_add(counter, n)
 #ifdef __bpf__
+/* An eBPF function cannot return a struct, and whether clang inlines one depends on its version. */
+#define inline inline __attribute__((__always_inline__))
 #define qs_read(word) (*(volatile const __typeof__(*(word)) *)(word))
 #define qs_write(word, value) (*(volatile __typeof__(*(word)) *)(word) = (value))
 #else

@@ -19,10 +19,10 @@ test('a rule becomes a reservation, over several pages, an expired token and an 
   async function policyOf(kbps) {
     const { id } = await network('POST', 'qos/policies', { policy: { name: String(kbps), shared: true } });
     const rules = `qos/policies/${id}/minimum_bandwidth_rules`;
-    const rule = await network('POST', rules, { minimum_bandwidth_rule: { min_kbps: kbps } });
-    return { id, rule: `${rules}/${rule.id}` };
+    await network('POST', rules, { minimum_bandwidth_rule: { min_kbps: kbps } });
+    return { id };
   }
-  const [silver, gold] = [await policyOf(50_000), await policyOf(200_000), await policyOf(1)];
+  const [silver, better, gold] = [await policyOf(50_000), await policyOf(80_000), await policyOf(200_000)];
   const networkOf = (more) => network('POST', 'networks', { network: { project_id: project, ...more } });
   const [plain, ruled] = [await networkOf(), await networkOf({ qos_policy_id: silver.id })];
   const ports = [];
@@ -57,7 +57,7 @@ test('a rule becomes a reservation, over several pages, an expired token and an 
   // The smaller of the two rules between the ports, and each one's own to the outside.
   await reach(50 + 50, 50 + 200);
   await sleep(1000 * (TOKEN_SECONDS + 2));
-  await network('PUT', silver.rule, { minimum_bandwidth_rule: { min_kbps: 80_000 } });
+  await network('PUT', `networks/${ruled.id}`, { network: { qos_policy_id: better.id } });
   await reach(80 + 80, 80 + 200);
   t.regex(server.log(), /"GET \/v2.0\/ports\?[^"]*marker=/);
   t.regex(server.log(), /"GET \/v2.0\/[^"]*" status: 401/);

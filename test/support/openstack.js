@@ -18,7 +18,9 @@ const SERVE_KEYSTONE = `import sys, wsgiref.simple_server as s, keystone.server.
 port = int(sys.argv.pop())
 s.make_server('127.0.0.1', port, k.initialize_public_application()).serve_forever()`;
 
-const keystoneSettings = `[database]
+const keystoneSettings = `[DEFAULT]
+use_stderr = true
+[database]
 connection = sqlite:////mnt/keystone.db
 [token]
 expiration = ${TOKEN_SECONDS}
@@ -55,12 +57,12 @@ project_name = admin
 user_domain_id = default
 project_domain_id = default
 [ml2]
-type_drivers = geneve
-tenant_network_types = geneve
+type_drivers = vlan
+tenant_network_types = vlan
 mechanism_drivers = openvswitch
 extension_drivers = qos
-[ml2_type_geneve]
-vni_ranges = 1:100
+[ml2_type_vlan]
+network_vlan_ranges = fabric:1:100
 `;
 
 export async function startOpenStack(t) {
@@ -71,9 +73,8 @@ export async function startOpenStack(t) {
   const [keystone, neutron] = [`http://127.0.0.1:${keystonePort}/v3`, `http://127.0.0.1:${neutronPort}`];
   async function serve(url, ...command) {
     const server = startServer(t, ...inside(...command));
-    await until(`${url} answers`, () => fetch(url).catch(() => false), PATIENCE_MS).catch((error) => {
-      throw new Error(`${error.message}\n${server.log().slice(-4000)}`);
-    });
+    t.teardown(() => t.passed || t.log(server.log().slice(-4000)));
+    await until(`${url} answers`, () => fetch(url).catch(() => false), PATIENCE_MS);
     return server;
   }
 
@@ -87,7 +88,7 @@ export async function startOpenStack(t) {
       run(...inside(...python('keystone.cmd.manage', 'main'), '--config-file=/mnt/keystone.conf', ...words));
     await manage('db_sync');
     await manage('fernet_setup', '--keystone-user=root', '--keystone-group=root');
-    await manage('bootstrap', `--bootstrap-password=${PASSWORD}`, `--bootstrap-public-url=${keystone}`);
+    await manage('bootstrap', `--bootstrap-password=${PASSWORD}`, `--bootstrap-public-url=${keystone}`, '--bootstrap-region-id=one');
     await serve(keystone, 'python3', '-c', SERVE_KEYSTONE, String(keystonePort));
   }
   async function startDatabase() {
@@ -129,7 +130,7 @@ export async function startOpenStack(t) {
   const [identity, network] = [asAdmin(keystone), asAdmin(`${neutron}/v2.0`)];
 
   const service = await identity('POST', 'services', { service: { type: 'network' } });
-  await identity('POST', 'endpoints', { endpoint: { service_id: service.id, interface: 'public', url: neutron } });
+  await identity('POST', 'endpoints', { endpoint: { service_id: service.id, interface: 'public', region_id: 'one', url: neutron } });
   const startNeutron = () =>
     serve(neutron, ...python('neutron.cmd.eventlet.server', 'main'), '--config-file=/mnt/neutron.conf');
   return {
