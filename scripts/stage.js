@@ -42,12 +42,17 @@ const copy = (from, to, filter) => cpSync(from, place(to), { recursive: true, de
 
 const isSource = (path) => !/(\.(o|ko|mod|mod\.c|cmd|order|symvers))$/.test(path);
 const otherArch = process.arch === 'x64' ? 'arm64' : 'x64';
-const UNNEEDED = new RegExp(`/(darwin|win32|${otherArch})(/|$)|musl|/lmdb/dependencies|/\\.[^/]+$|\\.(map|d\\.ts)$`);
+/** Other systems' binaries, and sources. zeromq's folders that have only a number are left over from its older releases. */
+const UNNEEDED = [
+  new RegExp(`/(darwin|win32|${otherArch})(/|$)|musl`),
+  /\/zeromq\/build\/.*\/node\/\d+$/,
+  /\/lmdb\/dependencies|\/\.[^/]+$|\.(map|d\.ts)$/,
+];
 
 const addons = ['qshare.node', 'qshare_bpf.node', 'qshare.bpf.o'].map((file) => `build/Release/${file}`);
 // The bundle leaves these three out.
 for (const path of ['package.json', 'dist', 'lab', 'examples', ...addons, ...closureOf(['zeromq', 'lmdb', 'etcd3'])])
-  copy(path, `qshare/usr/lib/qshare/${path}`, (each) => !UNNEEDED.test(each));
+  copy(path, `qshare/usr/lib/qshare/${path}`, (each) => !UNNEEDED.some((pattern) => pattern.test(each)));
 copy('kmod', 'qshare/usr/lib/qshare/kmod', isSource);
 if (hasOwnNode) copy(process.execPath, 'qshare/usr/lib/qshare/node');
 else symlinkSync('/usr/bin/node', place('qshare/usr/lib/qshare/node'));

@@ -55,7 +55,7 @@ async function unpack(series: string, root: string, say: Say): Promise<void> {
 async function installNewest(root: string, say: Say): Promise<void> {
   say(`building a root in the cache, with the newest Linux of ${STABLE}-backports and its compiler`);
   const kernel = ['linux-image-amd64', 'linux-headers-amd64'].map((name) => `${name}/${STABLE}-backports`);
-  await bootstrapDebian(root, [...kernel, 'tiny-initramfs', 'busybox-static', 'make'], STABLE);
+  await bootstrapDebian(root, [...kernel, 'tiny-initramfs', 'busybox-static', 'make', 'binutils'], STABLE);
 }
 
 export async function fetchKernel(series: string, say: Say): Promise<Kernel> {
