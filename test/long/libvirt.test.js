@@ -5,7 +5,7 @@ import test from 'ava';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { racksFile, tenantOf } from '../support/fabrics.js';
 import { startFlows, startLab, stopFlows } from '../support/labs.js';
-import { startLibvirtd, tinyDomain } from '../support/libvirtd.js';
+import { startLibvirtd } from '../support/libvirtd.js';
 import { capture, kernelComplaints } from '../support/sandbox.js';
 import { until } from '../support/until.js';
 
@@ -35,7 +35,7 @@ test('a VM that libvirt starts is guaranteed within two seconds, and a live migr
       },
       PATIENCE_MS,
     );
-  await h3.virsh(['create', '--paused', '/dev/stdin'], tinyDomain(2, 'shop'));
+  await h3.create(2, 'shop', '--paused');
   await reach('h3');
 
   const to = lab.vm('neighbour', 'h3');
@@ -43,11 +43,11 @@ test('a VM that libvirt starts is guaranteed within two seconds, and a live migr
     ...['h1', 'h2'].map((host) => ({ from: lab.vm('neighbour', host), to, streams: 4, seconds: 900 })),
   );
   t.teardown(() => stopFlows(...flows));
-  const listen = (filter) => capture(lab.switches.tor1.netns, 'swp3', { filter, bytes: 64 });
+  const listen = (filter) => capture(lab.switches.tor1.netns, 'swp3', { filter, bytes: 64, direction: 'out' });
   const [stopShop, stopNeighbour] = [await listen('udp port 9'), await listen(`dst host ${to.ip}`)];
   await sleep(2000);
   const startMs = Date.now();
-  await h1.virsh(['create', '/dev/stdin'], tinyDomain(1, 'shop'));
+  await h1.create(1, 'shop');
   const startedMs = Date.now();
   await reach('h1', 'h3');
   const enforcedMs = Date.now();
@@ -58,7 +58,7 @@ test('a VM that libvirt starts is guaranteed within two seconds, and a live migr
   );
   await sleep(5000);
 
-  await h1.virsh(['migrate', '--live', '--p2p', 'tiny1', h2.uri, '--migrateuri', `tcp://${lab.hosts.h2.ip}`]);
+  await h1.virsh('migrate', '--live', '--p2p', 'tiny1', h2.uri, '--migrateuri', `tcp://${lab.hosts.h2.ip}`);
   const movedMs = Date.now();
   const { vms, links } = await reach('h2', 'h3');
   await sleep(5000);

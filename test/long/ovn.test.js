@@ -91,7 +91,11 @@ test('guarantees hold on Geneve networks, at a host and at a switch', async (t) 
       { from: lab.vm('small', host), to: lab.vm('small', 'h3'), streams: 16 },
     );
     const [big, small] = (await ratesOf(flows, 4, 2)).map((bps) => bps / INNER_SHARE / SPEED_BPS);
-    const stopCapture = await capture(lab.switches.tor1.netns, 'swp3', { filter: 'udp port 6081', bytes: 64 });
+    const stopCapture = await capture(lab.switches.tor1.netns, 'swp3', {
+      filter: 'udp port 6081',
+      bytes: 64,
+      direction: 'out',
+    });
     await ratesOf(flows, 0, 0);
     t.true((await stopCapture()).length > 100);
     stopFlows(...flows);

@@ -27,7 +27,7 @@ remember_owner = 0
 seccomp_sandbox = 0
 `;
 
-export const tinyDomain = (n, tenant) => `<domain type="qemu"><name>tiny${n}</name><uuid>${uuidOf(n)}</uuid>
+const tinyDomain = (n, tenant) => `<domain type="qemu"><name>tiny${n}</name><uuid>${uuidOf(n)}</uuid>
   <metadata>${ownedBy(tenant)}</metadata><memory unit="MiB">8</memory>
   <os><type arch="i686" machine="pc">hvm</type><kernel>/tiny-guest</kernel></os>
   <devices><emulator>/usr/bin/qemu-system-i386</emulator><controller type="usb" model="none"/><memballoon model="none"/>
@@ -36,7 +36,7 @@ export const tinyDomain = (n, tenant) => `<domain type="qemu"><name>tiny${n}</na
   </devices>
 </domain>`;
 
-/** Resolves with `virsh` for that host, and the `uri` by which another reaches it. */
+/** Resolves with `virsh` for that host, `create` to start a tiny VM there, and the `uri` by which another host reaches it. */
 export async function startLibvirtd(t, lab, name) {
   const folder = dirname(lab.env.QSHARE_LAB);
   const [own, status] = [join(folder, `libvirtd-${name}`), join(folder, `libvirt-${name}`)];
@@ -50,11 +50,15 @@ export async function startLibvirtd(t, lab, name) {
 
   const words = ['unshare', '--mount', '--uts', 'sh', '-ec', ENTER, 'sh', await hostRoot(), own, status, folder, name];
   const server = startServer(t, ...inside(lab.hosts[name].netns, ...words), { env: lab.env });
-  t.teardown(() => t.passed || t.log(server.log()));
+  t.teardown(() => t.passed || t.log(server.log().replace(/.*dev\/kvm.*\n/g, '')));
   const uri = `qemu+unix:///system?socket=${own}/libvirt-sock`;
-  const virsh = (args, input) =>
-    run('nsenter', [`--target=${server.pid}`, '--mount', '--root', '--wd', 'virsh', '-c', uri, ...args], { input });
-  const isReady = () => virsh(['version']).catch(() => false);
+  const virsh = (...args) =>
+    run('nsenter', [`--target=${server.pid}`, '--mount', '--root', '--wd', 'virsh', '-c', uri, ...args]);
+  const isReady = () => virsh('version').catch(() => false);
   await until(`libvirtd on ${name} answers`, isReady, 600_000);
-  return { uri, virsh };
+  function create(n, tenant, ...flags) {
+    writeFileSync(`${own}/tiny${n}.xml`, tinyDomain(n, tenant));
+    return virsh('create', ...flags, `${own}/tiny${n}.xml`);
+  }
+  return { uri, virsh, create };
 }

@@ -7,7 +7,7 @@
 
 #define FRAMES_PER_TICK 12
 #define FRAME_LEN 1400
-#define RING_SIZE 256
+#define RING_SIZE 1024 /* as Debian 13's QEMU has it, and a legacy driver cannot choose */
 #define TRANSMIT_QUEUE 1
 
 enum { GUEST_FEATURES = 4, QUEUE_PAGE = 8, QUEUE_SELECT = 14, QUEUE_NOTIFY = 16, STATUS = 18, MAC = 20 };
@@ -60,6 +60,7 @@ static uint16_t start_nic(void)
 	while (read_pci(slot, 0) != 0x10001af4)
 		slot++;
 	port = read_pci(slot, 0x10) & ~3;
+	out16(0xcfc, read_pci(slot, 4) | 4); /* it may read memory */
 	frame[21] = in32(port + MAC + 2) >> 24;
 	ring.flags = 1; /* no interrupts */
 	for (int i = 0; i < RING_SIZE; i++) {

@@ -19,7 +19,7 @@ import { MIN_RATE_BPS } from '../../../model/rate.js';
 import { QDISC_HANDLE, type HostSettings, type LinkSettings, type TenantSettings } from '../datapath.js';
 import type { HtbClass } from '../netlink/htb.js';
 import { BEST_EFFORT } from '../steering.js';
-import { SPLIT_ABOVE_BYTES, type Leaf } from './leaves.js';
+import { QUEUED_GSO_BYTES, SPLIT_ABOVE_BYTES, type Leaf } from './leaves.js';
 import type { VmRecord } from './records.js';
 
 export const LINK_CLASS = QDISC_HANDLE + 1;
@@ -36,9 +36,9 @@ const LIMITER_BURST_MS = 20;
 /** A GSO packet that would take a class longer than this is queued as its segments. Splitting costs CPU. */
 const SPLIT_MS = 50;
 const LONGEST_TURN_MS = 1000;
-const LONGEST_FIFO_MS = 500;
-/** With the headers of its segments. */
-const QUEUED_GSO_BYTES = GSO_BYTES + 4096;
+const LONGEST_FIFO_MS = 250;
+/** TCP needs about this many to recover from a loss without a timeout. */
+const LEAST_FIFO_FRAMES = 16;
 
 export interface WantedClass extends HtbClass {
   leaf?: Leaf;
@@ -48,13 +48,14 @@ export interface WantedClass extends HtbClass {
 
 /**
  * It holds two whole GSO packets, and `ms` more at `topBps`. A FIFO holds no more than is sent at `bps` in
- * LONGEST_FIFO_MS, or than one GSO packet. CoDel must allow for a few slow frames.
+ * LONGEST_FIFO_MS, or than a few frames; one whose rate can rise holds at least a GSO packet. CoDel must allow for a few slow frames.
  */
 export function leafOf(bps: number, ms: number, topBps = bps): Leaf {
   const limitBytes = Math.min(16 << 20, 2 * QUEUED_GSO_BYTES + bytesIn(topBps, ms));
+  const leastFifoBytes = topBps > bps ? QUEUED_GSO_BYTES : LEAST_FIFO_FRAMES * FRAME_BYTES;
   return {
     limitBytes,
-    fifoBytes: Math.min(limitBytes, Math.max(QUEUED_GSO_BYTES, bytesIn(bps, LONGEST_FIFO_MS))),
+    fifoBytes: Math.min(limitBytes, Math.max(leastFifoBytes, bytesIn(bps, LONGEST_FIFO_MS))),
     split: bytesIn(bps, SPLIT_MS) < GSO_BYTES,
     quantum: Math.max(FRAME_BYTES, Math.min(GSO_BYTES, bytesIn(bps, 0.5))),
     targetMs: Math.min(1000, Math.max(5, (3 * FRAME_BYTES * 8000) / bps)),

@@ -3,6 +3,7 @@
  * but TBF splits those above its burst, so a slow class has a TBF of unlimited rate in between.
  */
 import { codeOf } from '../../../model/errors.js';
+import { GSO_BYTES } from '../../../model/htb.js';
 import { nested, u32, u64, words } from '../netlink/attributes.js';
 import { Flag } from '../netlink/request.js';
 import { deleteQdisc, setQdisc, TcAttribute } from '../netlink/tc.js';
@@ -12,6 +13,8 @@ const TbfAttribute = { parameters: 1, rate64: 4, burst: 6 } as const;
 const ETHERNET = 1 << 8;
 /** TBF drops a plain frame above its burst, so it must pass a jumbo one. */
 export const SPLIT_ABOVE_BYTES = 9400;
+/** With the headers of its segments. */
+export const QUEUED_GSO_BYTES = GSO_BYTES + 4096;
 /** Stands for whichever handle the kernel has chosen. */
 const SOME_HANDLE = 0x8000_0000;
 
@@ -84,7 +87,8 @@ export async function setLeaf(ifindex: number, htbClass: number, leaf: Leaf, had
   const split = leaf.split && (await trySet(ifindex, htbClass, splitter, 'tbf', splitterOptions(leaf)));
   const parent = split ? splitter + 1 : htbClass;
   const flowQueued = await trySet(ifindex, parent, 0, 'fq_codel', codelOptions(leaf, reshaped || !had));
-  // A TBF comes with a byte FIFO.
-  if (!flowQueued && !split) await trySet(ifindex, parent, 0, 'bfifo', u32(TcAttribute.options, leaf.fifoBytes));
+  // A TBF comes with a byte FIFO. With none to split a GSO packet, the FIFO must hold a whole one.
+  const fifoBytes = Math.max(leaf.fifoBytes, QUEUED_GSO_BYTES);
+  if (!flowQueued && !split) await trySet(ifindex, parent, 0, 'bfifo', u32(TcAttribute.options, fifoBytes));
   return split ? splitter : SOME_HANDLE;
 }
