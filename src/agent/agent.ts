@@ -71,6 +71,7 @@ export class Agent {
   readonly #feedback: FeedbackChannel;
   readonly #activity: ActivityWatch;
   readonly #hose: HoseController;
+  readonly #libvirt: LibvirtSource;
   readonly #domains: RunningDomains;
   readonly #ovs: OvsUplink;
   /** Undefined from the moment that the kernel announces a change. */
@@ -102,8 +103,9 @@ export class Agent {
   ) {
     this.#feedback = new FeedbackChannel(options.host);
     this.#queueWatch = new QueueWatch(options.host, this.#prober);
+    this.#libvirt = new LibvirtSource(options.libvirtDir, () => this.#onNetworkChange());
     this.#domains = new RunningDomains([
-      new LibvirtSource(options.libvirtDir),
+      this.#libvirt,
       ...(options.proxmoxDir === undefined ? [] : [new ProxmoxSource(options.proxmoxDir)]),
     ]);
     this.#ovs = new OvsUplink(options.ovsdb, options.replaceQdisc);
@@ -145,6 +147,7 @@ export class Agent {
     this.#watch?.close();
     clearTimeout(this.#look.timer);
     await this.#jobs.run(() => Promise.resolve(this.#stopTicking?.()));
+    this.#libvirt.close();
     this.#hose.stop();
     this.#feedback.close();
     this.#queueWatch.stop();

@@ -80,10 +80,11 @@ test("a pool's reservation follows start, hot-plug, rate=, a change of pool, a m
   /** Whether its pings reach the switch in the queue of reserved traffic. */
   async function isReserved(from, to) {
     const port = `port${NODES.indexOf(proxmox.guests.get(from).node) + 1}`;
-    const stop = await capture('switch', port, { filter: `icmp and src ${ipOf(from)}` });
+    const isPing = `icmp and src ${ipOf(from)}`;
+    const stop = await capture('switch', port, { filter: `(${isPing}) or (vlan and ${isPing})` });
     const answers = await ping({ netns: proxmox.netnsOf(from) }, ipOf(to), '-c', '2', '-i', '0.2');
     const frames = (await stop()).map(decode);
-    return answers.length ? frames.every((frame) => frame.dscp === dscp) : undefined;
+    return answers.length && frames.length ? frames.every((frame) => frame.dscp === dscp) : undefined;
   }
   const expect = (wanted, from, to) =>
     until(
@@ -104,6 +105,14 @@ test("a pool's reservation follows start, hot-plug, rate=, a change of pool, a m
   for (const rate of [20, 30, undefined]) {
     await proxmox.setRate(101, 0, rate);
     t.true(await isReserved(101, 102), `with a rate of ${rate}`);
+  }
+  // Only the guest's kernel has VLAN devices.
+  if (process.env.QSHARE_GUEST) {
+    await proxmox.start(104, 'pve1', { pool: 'shop', tag: 7 });
+    await proxmox.start(105, 'pve3', { pool: 'shop', tag: 7, firewall: true });
+    await expect(true, 104, 105);
+    await expect(true, 105, 104);
+    for (const id of [104, 105]) await proxmox.stop(id);
   }
   await proxmox.hotPlug(102);
   await reach('shop', { pve1: 1, pve2: 2 });

@@ -9,7 +9,7 @@ export const macOf = (guest, nic) => `BC:24:11:00:${guest.toString(16).padStart(
 export const ipOf = (guest, nic = 0) => `10.9.${nic}.${guest}`;
 
 export class Proxmox {
-  /** By number: { node, type, nics: [{ firewall, rate }], tags }. */
+  /** By number: { node, type, nics: [{ firewall, rate, tag }], tags }. */
   guests = new Map();
   pools = {};
   #version = 1;
@@ -23,7 +23,7 @@ export class Proxmox {
     const line = (nic, n) => {
       const address =
         type === 'qemu' ? `virtio=${macOf(id, n)},bridge=vmbr0` : `name=eth${n},bridge=vmbr0,hwaddr=${macOf(id, n)}`;
-      return `net${n}: ${address}${nic.firewall ? ',firewall=1' : ''}${nic.rate ? `,rate=${nic.rate}` : ''}\n`;
+      return `net${n}: ${address}${nic.firewall ? ',firewall=1' : ''}${nic.rate ? `,rate=${nic.rate}` : ''}${nic.tag ? `,tag=${nic.tag}` : ''}\n`;
     };
     const lines = nics.map(line);
     const pending = pendingNic === undefined ? '' : `\n[PENDING]\n${lines.splice(pendingNic, 1)}`;
@@ -80,20 +80,35 @@ export class Proxmox {
     await tc(node, `filter add dev ${tap} parent ffff: prio 50 ${filter}`);
   }
 
+  /** A VLAN tag on a plain bridge makes a bridge of its own, over a VLAN device on the NIC. */
+  async #bridgeFor(tag, node) {
+    if (!tag) return 'vmbr0';
+    const bridge = `vmbr0v${tag}`;
+    await ip(node, `link show dev ${bridge}`).catch(() =>
+      ip(
+        node,
+        `link add ${bridge} up type bridge`,
+        `link add eno1.${tag} link eno1 up master ${bridge} type vlan id ${tag}`,
+      ),
+    );
+    return bridge;
+  }
+
   async #plug(id, n, node) {
-    const { firewall, rate } = this.guests.get(id).nics[n];
+    const { firewall, rate, tag } = this.guests.get(id).nics[n];
+    const bridge = await this.#bridgeFor(tag, node);
     const tap = this.tapOf(id, n);
     const netns = this.netnsOf(id, node);
     const behindFirewall = [
       `link add fwbr${id}i${n} up type bridge`,
       `link add fwln${id}i${n} up master fwbr${id}i${n} type veth peer name fwpr${id}p${n}`,
-      `link set fwpr${id}p${n} up master vmbr0`,
+      `link set fwpr${id}p${n} up master ${bridge}`,
     ];
     await ip(
       node,
       `link add ${tap} up type veth peer name eth${n} netns ${netns} address ${macOf(id, n)}`,
       ...(firewall ? behindFirewall : []),
-      `link set ${tap} master ${firewall ? `fwbr${id}i${n}` : 'vmbr0'}`,
+      `link set ${tap} master ${firewall ? `fwbr${id}i${n}` : bridge}`,
     );
     await this.setRate(id, n, rate, node);
   }

@@ -1,9 +1,12 @@
 // libvirt domains: what is read of them, and how reservations follow them.
 import test from 'ava';
+import { mkdirSync, renameSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { withDomain, withoutDomains } from '../../dist/agent/sources/domains.js';
 import { parseDomain } from '../../dist/agent/sources/libvirt-xml.js';
+import { LibvirtSource } from '../../dist/agent/sources/libvirt.js';
 import { scriptedAgent, startAllocator } from '../support/allocator.js';
+import { scratch } from '../support/cli.js';
 import { domainXml, ownedBy, uuidOf } from '../support/libvirt.js';
 import { racksFile } from '../support/fabrics.js';
 import { until } from '../support/until.js';
@@ -100,4 +103,19 @@ test("a Nova project is a tenant, unless QShare's own metadata or an attachment 
   const tenantsOf = (metadata) => Object.fromEntries(withDomain(byHand, read(metadata), 0).attachments);
   t.deepEqual(tenantsOf(nova('1.1')), { tap0: project, tap1: 'manual' });
   t.deepEqual(tenantsOf(nova('1.1') + ownedBy('web')), { tap0: 'web', tap1: 'web' });
+});
+
+test('a status file is noticed when libvirt writes it, with no link event and no interval', async (t) => {
+  const file = scratch(t);
+  mkdirSync(file('qemu'));
+  let isNoticed = false;
+  const source = new LibvirtSource(file('qemu'), () => (isNoticed = true));
+  t.teardown(() => source.close());
+  t.like(await source.read(), { domains: { length: 0 } });
+  renameSync(
+    file('qemu/one.xml.new', `<domstatus>${domainXml(1, ['vnet0'], ownedBy('db'))}</domstatus>`),
+    file('qemu/one.xml'),
+  );
+  await until('it is noticed', () => isNoticed);
+  t.like(await source.read(), { domains: [{ tenant: 'db', interfaces: ['vnet0'] }] });
 });

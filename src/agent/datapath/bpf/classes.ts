@@ -36,9 +36,10 @@ const LIMITER_BURST_MS = 20;
 /** A GSO packet that would take a class longer than this is queued as its segments. Splitting costs CPU. */
 const SPLIT_MS = 50;
 const LONGEST_TURN_MS = 1000;
-const LONGEST_FIFO_MS = 250;
-/** TCP needs about this many to recover from a loss without a timeout. */
-const LEAST_FIFO_FRAMES = 16;
+const LONGEST_FIFO_MS = 500;
+/** Behind a fixed limit. After a loss, TCP delivers nothing for as long as the queue takes. */
+const LIMITER_FIFO_MS = 100;
+const LEAST_FIFO_FRAMES = 8;
 
 export interface WantedClass extends HtbClass {
   leaf?: Leaf;
@@ -48,14 +49,13 @@ export interface WantedClass extends HtbClass {
 
 /**
  * It holds two whole GSO packets, and `ms` more at `topBps`. A FIFO holds no more than is sent at `bps` in
- * LONGEST_FIFO_MS, or than a few frames; one whose rate can rise holds at least a GSO packet. CoDel must allow for a few slow frames.
+ * LONGEST_FIFO_MS, or than one GSO packet. CoDel must allow for a few slow frames.
  */
 export function leafOf(bps: number, ms: number, topBps = bps): Leaf {
   const limitBytes = Math.min(16 << 20, 2 * QUEUED_GSO_BYTES + bytesIn(topBps, ms));
-  const leastFifoBytes = topBps > bps ? QUEUED_GSO_BYTES : LEAST_FIFO_FRAMES * FRAME_BYTES;
   return {
     limitBytes,
-    fifoBytes: Math.min(limitBytes, Math.max(leastFifoBytes, bytesIn(bps, LONGEST_FIFO_MS))),
+    fifoBytes: Math.min(limitBytes, Math.max(QUEUED_GSO_BYTES, bytesIn(bps, LONGEST_FIFO_MS))),
     split: bytesIn(bps, SPLIT_MS) < GSO_BYTES,
     quantum: Math.max(FRAME_BYTES, Math.min(GSO_BYTES, bytesIn(bps, 0.5))),
     targetMs: Math.min(1000, Math.max(5, (3 * FRAME_BYTES * 8000) / bps)),
@@ -64,14 +64,21 @@ export function leafOf(bps: number, ms: number, topBps = bps): Leaf {
 
 export const lentLeaf = ({ speedBps }: Pick<LinkSettings, 'speedBps'>) => leafOf(speedBps, 10);
 
+function limiterLeaf(bps: number): Leaf {
+  const leaf = leafOf(bps, 20);
+  const fifoBytes = Math.max(LEAST_FIFO_FRAMES * FRAME_BYTES, bytesIn(bps, LIMITER_FIFO_MS));
+  return { ...leaf, fifoBytes: Math.min(leaf.fifoBytes, fifoBytes) };
+}
+
 function held(parent: number, rateBps: number, ceilBps: number): WantedClass {
   return { parent, rateBps, ceilBps, burstMs: LIMITER_BURST_MS, quantum: GSO_BYTES };
 }
 
-/** Its leaf suits any rate from the guarantee to the link's speed, so that a step changes only the class. */
-export function laneOf(tenantSlot: number, guaranteeBps: number, speedBps: number, rateBps: number): WantedClass {
+/** Its leaf suits any rate from the guarantee up to `topBps`, so that a step changes only the class. */
+export function laneOf(tenantSlot: number, guaranteeBps: number, topBps: number, rateBps: number): WantedClass {
   const lane = held(probingClass(tenantSlot), MIN_RATE_BPS, rateBps);
-  return Object.assign(lane, { capBps: rateBps, leaf: leafOf(guaranteeBps, 2, speedBps) });
+  const leaf = topBps > guaranteeBps ? leafOf(guaranteeBps, 2, topBps) : limiterLeaf(guaranteeBps);
+  return Object.assign(lane, { capBps: rateBps, leaf });
 }
 
 /** Parents come before their children. */
@@ -139,7 +146,7 @@ export function classesOf(
     classes.set(vmClass(slot), {
       ...held((isBestEffort ? dedicatedClass : sharedClass)(tenantSlot), MIN_RATE_BPS, bps),
       capBps: bps,
-      leaf: leafOf(bps, 20),
+      leaf: limiterLeaf(bps),
     });
   }
   return classes;

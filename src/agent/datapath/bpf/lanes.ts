@@ -4,6 +4,7 @@ import type { Probing } from '../../../protocol/policy.js';
 import type { HostSettings } from '../datapath.js';
 import { decodePairs, encodeLanes, lawOf, type LaneReport, type VmLanes, type VmPairs } from '../lanes.js';
 import type { FoundClass } from '../netlink/htb.js';
+import { BEST_EFFORT } from '../steering.js';
 import { LANE_CLASSES, laneOf, probingClass, vmClass, type WantedClass } from './classes.js';
 import { bpfAddon } from './load.js';
 import { keyOf, pack, type Maps } from './records.js';
@@ -71,8 +72,10 @@ export class Lanes {
       const { ifindex, leaseMs, lanes, excessDscp = 0 } = vm;
       const slot = slots.entries.get(ifindex);
       if (slot === undefined) continue;
-      const { tenantSlot } = present(vms.entries.get(slot));
-      const { guaranteeBps } = present(tenants.entries.get(tenantSlot));
+      const { tenantSlot, guaranteeBps: ownBps } = present(vms.entries.get(slot));
+      const tenant = present(tenants.entries.get(tenantSlot));
+      const guaranteeBps = ownBps ?? tenant.guaranteeBps;
+      const topBps = probing === 'off' && tenant.name !== BEST_EFFORT ? guaranteeBps : speedBps;
       const before = this.#lanes.get(slot);
       this.forget(slot, new Set(lanes.map(({ pair }) => pair)));
       for (const terms of lanes) {
@@ -91,7 +94,7 @@ export class Lanes {
         const text = words.join();
         if (isFresh && lane.told?.terms === text) continue;
         lane.told = { terms: text, leaseMs: nowMs + leaseMs };
-        classes.set(lane.handle, laneOf(tenantSlot, guaranteeBps, speedBps, lane.rateBps));
+        classes.set(lane.handle, laneOf(tenantSlot, guaranteeBps, topBps, lane.rateBps));
         entries.push([keyOf(slot, terms.pair), pack([Math.round((nowMs + leaseMs) * 1e6), ...words])]);
       }
     }

@@ -32,6 +32,8 @@ function matches(known: Known | undefined, wanted: WantedClass): boolean {
 
 export class Queues {
   #known = new Map<number, Known>();
+  /** By lane: the size that its leaf was last given. A lane's class outlasts its pair, and its tenant's guarantee. */
+  readonly #laneFifoBytes = new Map<number, number>();
 
   constructor(readonly ifindex: number) {}
 
@@ -80,7 +82,14 @@ export class Queues {
     const isNew = (handle: number) => !this.#known.get(handle)?.leafHandle;
     const changed = [...wanted].filter(([handle, htb]) => !isNew(handle) && !matches(this.#known.get(handle), htb));
     await setHtbClasses(this.ifindex, changed);
-    await this.write(new Map([...wanted].filter(([handle]) => isNew(handle))));
+    for (const [handle, htb] of wanted) {
+      const { leaf } = htb;
+      const known = this.#known.get(handle);
+      if (!known?.leafHandle) await this.write(new Map([[handle, htb]]));
+      else if (leaf && leaf.fifoBytes !== this.#laneFifoBytes.get(handle))
+        known.leafHandle = await setLeaf(this.ifindex, handle, leaf, known.leafHandle);
+      this.#laneFifoBytes.set(handle, leaf?.fifoBytes ?? 0);
+    }
   }
 
   parentOf(handle: number): number | undefined {
