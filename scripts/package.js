@@ -31,7 +31,9 @@ async function commandIn(folder) {
 const folder = mkdtempSync(join(tmpdir(), 'qshare-deb-'));
 try {
   mkdirSync(join(folder, 'qshare'));
-  const names = readdirSync('.').filter((name) => !['.git', 'build', 'dist', 'results', 'test', 'bench'].includes(name));
+  const names = readdirSync('.').filter(
+    (name) => !['.git', 'build', 'dist', 'results', 'test', 'bench'].includes(name),
+  );
   await run('cp', ['-a', '--', ...names, join(folder, 'qshare')]);
   process.exitCode = await statusOf(spawn(...(await commandIn(folder)), { stdio: ['ignore', 2, 2] }));
   mkdirSync(out, { recursive: true });

@@ -46,7 +46,7 @@ const otherArch = process.arch === 'x64' ? 'arm64' : 'x64';
 const UNNEEDED = [
   new RegExp(`/(darwin|win32|${otherArch})(/|$)|musl`),
   /\/zeromq\/build\/.*\/node\/\d+$/,
-  /\/node_modules\/(.*\/)?(bin|script|tools)$|\/node-addon-api$/,
+  /^node_modules\/.*\/(bin|script|tools)$|\/node-addon-api$/,
   /\/lmdb\/dependencies|\/\.[^/]+$|\.(map|d\.ts)$/,
 ];
 

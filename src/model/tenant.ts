@@ -247,7 +247,7 @@ export function checkTenant(fabric: Fabric, stated: StatedTenant, path: Path = [
     (alias, i) => namesOf(spec).indexOf(alias) <= i || Object.hasOwn(fabric.spec.services ?? {}, alias),
   );
   if (taken) throw fail(['aliases'], `has the alias ${quote(taken)}, which it or a service is called already`);
-  const owed: OwnGuarantee[] = [spec, ...Object.values(spec.interfaces ?? spec.vmGuarantees ?? {})];
+  const owed: OwnGuarantee[] = [spec, ...Object.values<OwnGuarantee>(spec.interfaces ?? spec.vmGuarantees ?? {})];
   const mostBps = Math.max(...owed.map(({ guarantee, outside = spec.outside ?? 0 }) => Math.max(guarantee, outside)));
   if (spec.limit && spec.limit < mostBps)
     throw fail(['limit'], `has a limit of ${formatRate(spec.limit)}, under its guarantee of ${formatRate(mostBps)}`);

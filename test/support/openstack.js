@@ -88,7 +88,12 @@ export async function startOpenStack(t) {
       run(...inside(...python('keystone.cmd.manage', 'main'), '--config-file=/mnt/keystone.conf', ...words));
     await manage('db_sync');
     await manage('fernet_setup', '--keystone-user=root', '--keystone-group=root');
-    await manage('bootstrap', `--bootstrap-password=${PASSWORD}`, `--bootstrap-public-url=${keystone}`, '--bootstrap-region-id=one');
+    await manage(
+      'bootstrap',
+      `--bootstrap-password=${PASSWORD}`,
+      `--bootstrap-public-url=${keystone}`,
+      '--bootstrap-region-id=one',
+    );
     await serve(keystone, 'python3', '-c', SERVE_KEYSTONE, String(keystonePort));
   }
   async function startDatabase() {
@@ -130,7 +135,9 @@ export async function startOpenStack(t) {
   const [identity, network] = [asAdmin(keystone), asAdmin(`${neutron}/v2.0`)];
 
   const service = await identity('POST', 'services', { service: { type: 'network' } });
-  await identity('POST', 'endpoints', { endpoint: { service_id: service.id, interface: 'public', region_id: 'one', url: neutron } });
+  await identity('POST', 'endpoints', {
+    endpoint: { service_id: service.id, interface: 'public', region_id: 'one', url: neutron },
+  });
   const startNeutron = () =>
     serve(neutron, ...python('neutron.cmd.eventlet.server', 'main'), '--config-file=/mnt/neutron.conf');
   return {
