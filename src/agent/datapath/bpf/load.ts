@@ -36,6 +36,8 @@ interface BpfAddon {
   stepProbe(state: Buffer, terms: Buffer, probing: number, linkBps: number, nowMs: number): number;
 }
 
+const MOST_VERDICT_LINES = 4;
+
 let loaded: BpfAddon | undefined;
 
 export function bpfAddon(): BpfAddon {
@@ -48,9 +50,16 @@ export function bpfAddon(): BpfAddon {
   }
 }
 
+/** What the verifier says after the last instruction that it lists. Newer kernels take more than one line. */
+function verdictIn(log: string): string {
+  const [, listing = ''] = /([^]*?)\n(?:processed \d+ insns[^\n]*\n)?-- END PROG LOAD LOG/.exec(log) ?? [];
+  const lines = listing.split('\n').slice(-MOST_VERDICT_LINES);
+  return lines.slice(lines.findLastIndex((line) => /^(\d+: |; |libbpf: )/.test(line)) + 1).join('; ');
+}
+
 function explain(error: unknown): string {
   const { log = '' } = error as { log?: string };
-  const [, verdict] = /([^\n]+)\n(?:processed \d+ insns[^\n]*\n)?-- END PROG LOAD LOG/.exec(log) ?? [];
+  const verdict = verdictIn(log);
   if (verdict) return `the kernel's verifier rejected an eBPF program: ${verdict}`;
   if (codeOf(error) === 'EPERM')
     return 'the eBPF datapath needs CAP_NET_ADMIN and CAP_SYS_ADMIN; run the agent as root';
