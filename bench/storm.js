@@ -31,7 +31,7 @@ function startHost(scope, allocator, name, waiting, delaysMs) {
 }
 
 async function storm(scope, tenants, seed) {
-  const file = racksFile(Array(RACKS).fill(HOSTS_IN_RACK), { speed: '25Gbit', device: { driver: 'none' } });
+  const file = racksFile(Array(RACKS).fill(HOSTS_IN_RACK), { speed: '25Gbit', device: { driver: 'static' } });
   for (const host of Object.values(file.hosts)) host.slots = 100;
   const allocator = await startAllocator(scope, file);
   const { client, pid } = allocator;

@@ -12,6 +12,24 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: 'No tree has room for {{ $labels.tenant }}.'
+      - alert: QSharePromiseBroken
+        expr: qshare_tenant_promise_broken == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.tenant }} lacks its guarantee. Run "qshare tenant explain {{ $labels.tenant }}".'
+      - alert: QSharePromiseUnknown
+        expr: qshare_tenant_promise_unknown == 1
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: 'Nobody can tell whether {{ $labels.tenant }} has its guarantee. Run "qshare tenant explain {{ $labels.tenant }}".'
+      - alert: QShareStrayVm
+        expr: qshare_stray_vms > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: A VM names a tenant that does not exist. Run "qshare status".
       - alert: QShareVmUncovered
         expr: qshare_tenant_uncovered_vms > 0
         for: 1m

@@ -8,6 +8,7 @@ import { InputError, messageOf, NotFound, Refusal } from '../model/errors.js';
 import { FeedbackChannel } from '../protocol/feedback.js';
 import { DEPOSED, supersedes } from '../protocol/generation.js';
 import { toAgentSchema, type Address, type HostState, type Report, type ToAgent } from '../protocol/messages.js';
+import { PageShelf } from '../protocol/rosters.js';
 import type { AgentChannel } from '../protocol/transport.js';
 import { logNewProblems, type Logger } from '../system/log.js';
 import { Serial } from '../system/serial.js';
@@ -25,7 +26,7 @@ import { OvsUplink } from './ovs.js';
 import { Prober } from './probes/prober.js';
 import { QueueWatch } from './probes/queue-watch.js';
 import { Trials } from './probes/trials.js';
-import { reconcile } from './reconcile.js';
+import { reconcile, type Reconciled } from './reconcile.js';
 import { RunningDomains, withDomain, withoutDomains } from './sources/domains.js';
 import type { Domain } from './sources/domain.js';
 import { LibvirtSource } from './sources/libvirt.js';
@@ -61,6 +62,7 @@ export interface AgentOptions {
 
 export class Agent {
   readonly #jobs = new Serial();
+  readonly #pages = new PageShelf();
   readonly #meter = new TrafficMeter();
   readonly #locator = new Locator();
   readonly #surroundingsWatch = new SurroundingsWatch();
@@ -78,7 +80,7 @@ export class Agent {
   #freshInterfaces: Promise<NetworkInterface[]> | undefined;
   #interfaces: NetworkInterface[] = [];
   /** The state of the last whole pass. A report in the middle of the next must not confirm that one's. */
-  #applied: Pick<Report, 'generation' | 'enforced'> = { enforced: false };
+  #applied: Pick<Report, 'generation' | 'enforced' | 'isUnplugged' | 'unenforceable'> = { enforced: false };
   #problems: string[] = [];
   /** By tenant, as of the last interval. */
   #stuck = new Map<string, string[]>();
@@ -292,7 +294,8 @@ export class Agent {
       const running = this.#trials.run(message.trial, this.memory.state?.steering?.controlDscp ?? 0);
       return void running.then((outcome) => this.channel.send({ type: 'outcome', id: message.id, outcome }));
     }
-    this.#jobs.run(() => this.#adopt(message.state)).catch((error: unknown) => this.log.error(messageOf(error)));
+    const state = this.#pages.open(message.state, this.options.host, message.pages);
+    this.#jobs.run(() => this.#adopt(state)).catch((error: unknown) => this.log.error(messageOf(error)));
   }
 
   /** Stored first: after a restart, an older state would bring back a DSCP that may be someone else's. */
@@ -325,7 +328,7 @@ export class Agent {
   async #pass({ sample = false } = {}): Promise<void> {
     const { state } = this.memory;
     let problems: string[] = [];
-    let enforced = false;
+    let result: Reconciled | undefined;
     try {
       this.#interfaces = await (this.#freshInterfaces ??= listInterfaces());
       this.installed = await this.datapath.read();
@@ -342,18 +345,30 @@ export class Agent {
           table: this.#table,
           surroundingsOf: this.#surroundingsOf.bind(this),
         };
-        const result = await reconcile(this.datapath, this.installed, this.#interfaces, goal);
+        result = await reconcile(this.datapath, this.installed, this.#interfaces, goal);
         for (const change of result.changes) this.log.info(change);
         if (result.layoutChanged) this.installed = await this.datapath.read();
-        enforced = result.enforced;
         this.#surroundings = result.surroundings;
         problems.push(...result.problems, ...(await this.#partition(state)));
       }
     } catch (error) {
       this.#freshInterfaces = this.#freshSurroundings = undefined;
       problems = [messageOf(error)];
+      result = undefined;
     }
-    this.#applied = { generation: state?.generation, enforced };
+    const unenforceable = [...this.#domains.unenforceable, ...(result?.unattached ?? [])]
+      .slice(0, MOST_LISTED)
+      .map(({ tenant, interface: name, reason }) => ({
+        tenant,
+        vm: name.slice(0, 100),
+        reason: reason.slice(0, 1000),
+      }));
+    this.#applied = {
+      generation: state?.generation,
+      enforced: result?.enforced ?? false,
+      ...(result?.isUnplugged && { isUnplugged: true }),
+      ...(unenforceable.length && { unenforceable }),
+    };
     this.#problems = logNewProblems(this.log, this.#problems, problems);
     this.#report();
   }
@@ -409,6 +424,7 @@ export class Agent {
       address: this.#feedback.address && { ...this.#feedback.address, probePort: this.#prober.listening?.address.port },
       sharesFifo: true,
       followsVms: true,
+      readsRosters: true,
       asking: this.#asking.length ? this.#asking.slice(0, MOST_LISTED) : undefined,
       absent: absentOf(this.memory, this.installed),
       unmanaged: unmanagedOf(this.installed, this.#interfaces).slice(0, MOST_LISTED),

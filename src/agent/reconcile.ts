@@ -5,10 +5,11 @@ import type { HostState } from '../protocol/messages.js';
 import { linksOf, withLinks, type Datapath, type Installed, type VmSettings } from './datapath/datapath.js';
 import type { NetworkInterface } from './datapath/netlink/route.js';
 import { INGRESS_PARENT, listQdiscs } from './datapath/netlink/tc.js';
-import { encodePolicy } from './datapath/steering.js';
+import { encodePolicy, isVirtual } from './datapath/steering.js';
 import { desiredTenants, desiredVms } from './desired.js';
 import { isUncovered, type Attachments } from './memory.js';
 import { isFirewallLink } from './sources/proxmox-files.js';
+import type { Unenforceable } from './sources/unenforceable.js';
 import { learnsIps } from './steering/locator.js';
 import { NO_STEERING, planSteering, type SteeringPlan } from './steering/plan.js';
 import { TUNNEL_KINDS, type Surroundings } from './steering/surroundings.js';
@@ -31,6 +32,10 @@ export interface Reconciled {
   enforced: boolean;
   /** Present if the kernel tells the kinds of traffic apart. */
   surroundings: Surroundings | undefined;
+  /** Interfaces that the datapath refused. */
+  unattached: Unenforceable[];
+  /** No link of the uplink has a carrier. */
+  isUnplugged: boolean;
   changes: string[];
   /** Something other than a tenant's terms was changed. */
   layoutChanged: boolean;
@@ -41,6 +46,8 @@ class Pass implements Reconciled {
   enforced = true;
   surroundings: Surroundings | undefined;
   layoutChanged = false;
+  isUnplugged = false;
+  readonly unattached: Unenforceable[] = [];
   readonly changes: string[] = [];
   readonly problems: string[] = [];
 
@@ -93,6 +100,9 @@ class Pass implements Reconciled {
       if (!(await this.#change(`removed tenant ${name}`, this.datapath.deleteTenant(name)))) this.enforced = false;
     }
     if (!links.length) this.enforced = false;
+    this.isUnplugged = !this.interfaces.some(
+      ({ ifindex, running }) => running && links.some((link) => link.ifindex === ifindex),
+    );
     for (const { ifindex } of links) if (!(await this.#queueing(ifindex))) this.enforced = false;
     return this;
   }
@@ -168,7 +178,10 @@ class Pass implements Reconciled {
     for (const vm of vms) {
       const found = present.get(vm.ifindex);
       if (found && isDeepStrictEqual(termsOf(found), termsOf(vm))) continue;
+      const problemsBefore = this.problems.length;
       await this.#change(`attached ${vm.label} to ${vm.tenant}`, this.datapath.setVm(vm));
+      if (this.problems.length > problemsBefore && !isVirtual(vm.ifindex))
+        this.unattached.push({ interface: vm.label, tenant: vm.tenant, reason: this.problems.at(-1) ?? '' });
     }
   }
 

@@ -34,6 +34,15 @@ function checkCredentials(settings: AllocatorSettings): void {
   checkExposure('the API', api, settings);
 }
 
+async function openAccess({ access: path, key: keyPath, etcd, stateDir }: AllocatorSettings, log: Logger) {
+  const key = keyPath === undefined ? undefined : readKeyFile(keyPath);
+  if (path === undefined) return {};
+  if (!etcd) return { access: new Access(path, log), key };
+  const { SharedAccess } = await import('./store/etcd/shared-access.js');
+  const shared = new SharedAccess({ etcd, stateDir, access: path }, key, log);
+  return { access: shared.access, key: await shared.open(), close: () => shared.close() };
+}
+
 /** When it stops, hosts and switches keep enforcing what they have. */
 export async function startAllocator(
   readFabric: () => Promise<Fabric>,
@@ -49,8 +58,8 @@ export async function startAllocator(
   };
   checkCredentials(settings);
   const { api: address, agents, stateDir } = settings;
-  const access = settings.access === undefined ? undefined : new Access(settings.access, log);
-  const gate = access && settings.key ? new Gate(readKeyFile(settings.key), access) : undefined;
+  const { access, key, close: closeAccess } = await openAccess(settings, log);
+  const gate = access && key && new Gate(key, access);
   const tls = readTls(settings);
   if ('path' in address) await claimSocketPath(address.path, 'allocator');
   if (agents.startsWith('ipc://')) await claimSocketPath(agents.slice('ipc://'.length), 'allocator');
@@ -60,6 +69,7 @@ export async function startAllocator(
     send: (name, message) => channel.send(name, message),
     driverOf: (device) => openDriver(device, stateDir),
     authenticated: gate !== undefined,
+    enrolledKeyOf: (host) => access?.keys.get(host),
     readFabric: nextFabric,
     log,
   });
@@ -71,7 +81,13 @@ export async function startAllocator(
   await leadership.open();
   channel.listen((name, message) => leadership.running?.hear(name, message));
   log.info(
-    { api: url, agents: channel.endpoint, stateDir, tenants: leadership.running?.control.tenants.size },
+    {
+      api: url,
+      agents: channel.endpoint,
+      key: key?.publicKey,
+      stateDir,
+      tenants: leadership.running?.control.tenants.size,
+    },
     'started',
   );
   return {
@@ -82,6 +98,7 @@ export async function startAllocator(
     async stop() {
       await api.close();
       channel.close();
+      closeAccess?.();
       await leadership.close();
     },
   };

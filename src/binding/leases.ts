@@ -9,7 +9,7 @@
  *
  * Switches have the queue in every phase. Hosts tag for it while releasing and dedicated.
  */
-import { nodesOf, type FabricNode, type Link } from '../model/fabric.js';
+import type { FabricNode, Link } from '../model/fabric.js';
 import { needsQueue, type Tenant } from '../model/tenant.js';
 import type { Ledger } from '../placement/ledger.js';
 import { clash } from './classes.js';
@@ -158,11 +158,13 @@ export class Leases {
 
   #nextPhase(lease: Lease, { nowMs, drainMsOf, confirmed }: Progress): Step['phase'] | undefined {
     const wanted = lease.tenant !== undefined && this.#targets.get(lease.tenant) === lease.binding;
-    // A dead link's switch carries nothing for the tenant, but its host may still tag.
+    // A dead link's switch carries nothing for the tenant, but its host may still tag, unless it is cut off.
     const linksFor = (kind: FabricNode['kind']) =>
       [...lease.binding.queues.keys()].filter((link) => kind === 'host' || !this.ledger.dead.has(link));
     const allConfirmed = (kind: FabricNode['kind']) =>
-      nodesOf(linksFor(kind)).every((node) => node.kind !== kind || confirmed(node, lease.since));
+      linksFor(kind).every(({ ends }) =>
+        ends.every(({ node }) => node.kind !== kind || this.ledger.isCutOff(node) || confirmed(node, lease.since)),
+      );
     switch (lease.phase) {
       case 'promoting':
         if (!wanted) return 'ended';

@@ -29,6 +29,16 @@ export interface Occupant {
   moving?: boolean;
 }
 
+/** How a port differs from what the ledger's tenants and the fabric file say of it. */
+export interface Conditions {
+  /** What hosts may still send into the shared queue, for reservations that have ended. */
+  lingeringBps: number;
+  /** The link's stated speed over its real one. A reservation needs a larger weight in that proportion. */
+  slowdown: number;
+}
+
+const AS_PLANNED: Conditions = { lingeringBps: 0, slowdown: 1 };
+
 type Unweighted = Omit<PortQueue, 'weight'>;
 
 /** A degraded tenant may have less than it would send untagged. */
@@ -40,14 +50,18 @@ function queuesOf(
   device: Switch,
   occupants: Occupant[],
   shares: (occupant: Occupant) => boolean,
+  { lingeringBps, slowdown }: Conditions,
 ) {
   const { link } = port;
-  const holding = (members: Occupant[]) => ({
+  const holding = (members: Occupant[], moreBps = 0) => ({
     tenants: members.map(({ tenant }) => tenant.spec.name),
-    reserved: members.reduce((sum, { tenant }) => sum + reservedAt(tenant, port) - untaggedOf(tenant, port), 0),
+    reserved: Math.ceil(
+      slowdown *
+        members.reduce((sum, { tenant }) => sum + reservedAt(tenant, port) - untaggedOf(tenant, port), moreBps),
+    ),
   });
   const queues: Unweighted[] = [{ kind: 'system', tenants: [], reserved: link.systemBps }];
-  const shared = holding(occupants.filter(shares));
+  const shared = holding(occupants.filter(shares), lingeringBps);
   if (shared.reserved) queues.push({ kind: 'shared', ...shared, dscp: fabric.dscps.shared, index: 0 });
   for (const occupant of occupants) {
     const { binding } = occupant;
@@ -116,18 +130,29 @@ function planFixedPort({ spec, dscps }: Fabric, port: Port, device: Switch, occu
 }
 
 /** A moving tenant is counted in both of its queues where the link has room, so its guarantee holds in either. */
-export function planPort(fabric: Fabric, port: Port, device: Switch, occupants: Occupant[]): PortQueue[] {
+export function planPort(
+  fabric: Fabric,
+  port: Port,
+  device: Switch,
+  occupants: Occupant[],
+  conditions = AS_PLANNED,
+): PortQueue[] {
   if (isUnwritten(device)) return planFixedPort(fabric, port, device, occupants);
   const { maxWeight, fixedWeight } = device;
   const { link } = port;
   const reservations = (queues: Unweighted[]) => queues.map(({ reserved }) => reserved);
   const queueless = ({ binding }: Occupant) => !binding?.queues.has(link);
-  let queues = queuesOf(fabric, port, device, occupants, (occupant) => queueless(occupant) || occupant.moving === true);
-  if (!expressible(link.speedBps, reservations(queues), maxWeight, fixedWeight))
-    queues = queuesOf(fabric, port, device, occupants, queueless);
+  const mayShare = (occupant: Occupant) => queueless(occupant) || occupant.moving === true;
+  const fallbacks = [{ ...conditions, lingeringBps: 0 }, AS_PLANNED];
+  let queues = queuesOf(fabric, port, device, occupants, mayShare, conditions);
+  for (const fallback of fallbacks) {
+    if (expressible(link.speedBps, reservations(queues), maxWeight, fixedWeight)) break;
+    queues = queuesOf(fabric, port, device, occupants, queueless, fallback);
+  }
 
   const total = (bpsOf: typeof reservedAt) => occupants.reduce((sum, { tenant }) => sum + bpsOf(tenant, port), 0);
-  const owedBps = bestEffortBpsOf({ ...link, reservedBps: total(reservedAt) }) + total(untaggedOf);
+  const owedBps =
+    bestEffortBpsOf({ ...link, reservedBps: conditions.slowdown * total(reservedAt) }) + total(untaggedOf);
   return (
     withBestEffort(port, device, queues, Math.max(1, owedBps)) ??
     weighted(

@@ -1,5 +1,5 @@
 /**
- * cli/ is the `qshare` command. declare/ has more flags, commands/ and daemons/ do the work, and render/ words the
+ * cli/ is the `qshare` command. declare/ has more flags, commands/, observe/ and daemons/ do the work, and render/ words the
  * results.
  *
  * Every command and flag. A command's code loads only when it runs, which keeps starts quick and the agent small.

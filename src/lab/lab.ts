@@ -271,8 +271,11 @@ export class Lab {
     );
     const { tenants: admitted } = await this.#until('its tenants', (status) =>
       [...status.tenants, ...status.services].every(
-        ({ enforced, unpinned, rebinding, pinnedBy, attached, vms }) =>
-          (enforced || unpinned !== undefined) && !rebinding && !pinnedBy && attached === vms,
+        ({ gaps, rebinding, pinnedBy, attached, vms }) =>
+          gaps.every(({ cause }) => cause === 'unpinned' || cause === 'unmanaged') &&
+          !rebinding &&
+          !pinnedBy &&
+          attached === vms,
       ),
     );
     for (const { name, unpinned } of admitted)

@@ -14,10 +14,10 @@ export class Draft {
   /** That name, of the versions that this draft has made. */
   readonly #firstNames = new WeakMap<Tenant, string>();
 
-  /** `vet` sees each new tenant in the ledger, and may throw to refuse it. */
+  /** `vet` sees each change once it is in the ledger, and may throw to refuse it. */
   constructor(
     readonly ledger: Ledger,
-    private readonly vet: (tenant: Tenant) => void = () => undefined,
+    private readonly vet: (change: Change) => void = () => undefined,
   ) {}
 
   /** What has become of a tenant. */
@@ -30,9 +30,11 @@ export class Draft {
   replace<T extends Tenant | undefined>(before: Tenant | undefined, make: () => T): T {
     let after: T | undefined;
     if (before) this.ledger.release(before);
+    this.ledger.replaced = before;
     try {
       after = make();
     } finally {
+      this.ledger.replaced = undefined;
       if (before) this.ledger.reserve(before);
     }
     const known = before ?? after;
@@ -42,9 +44,10 @@ export class Draft {
 
     const earlier = this.changes.get(name);
     this.#swap(before, after);
-    this.changes.set(name, { before: earlier ? earlier.before : before, after });
+    const change = { before: earlier ? earlier.before : before, after };
+    this.changes.set(name, change);
     try {
-      if (after && !after.degraded) this.vet(after);
+      this.vet(change);
     } catch (error) {
       this.#swap(after, before);
       if (earlier) this.changes.set(name, earlier);

@@ -1,9 +1,9 @@
-import { present } from '../model/errors.js';
 import {
   findNode,
   isUplink,
   peerOf,
   type Fabric,
+  type FabricNode,
   type Host,
   type Link,
   type Port,
@@ -21,6 +21,14 @@ export interface Outages {
   failed?: string[] | undefined;
 }
 
+/** Bandwidth that may not be sold, although it is free. A `tenant` may still be using it, and only that one can have it back. */
+export interface Caveat {
+  bps: Reservation;
+  tenant?: string;
+  /** It follows "is free, because". */
+  reason: string;
+}
+
 const NOBODY: readonly Tenant[] = [];
 
 const shareOf = (totals: { reservedBps: number; reservableBps: number }) =>
@@ -33,7 +41,13 @@ const shareOf = (totals: { reservedBps: number; reservableBps: number }) =>
 export class Ledger {
   /** `dead` for the fabric as it is cabled. */
   readonly noneDead: ReadonlySet<Link> = new Set();
-  readonly #hosts: Host[];
+  readonly caveats = new Map<Link, Caveat[]>();
+  /** Of links that run under the fabric's speed: the stated speed over the real one. */
+  readonly slowdowns = new Map<Link, number>();
+  /** Hosts that placement chooses only if the others lack room. */
+  avoided: ReadonlySet<Host> = new Set();
+  /** The tenant that is being placed anew. No caveat takes from what it had. */
+  replaced: Tenant | undefined;
   readonly #freeSlots: Int32Array;
   readonly #reservedBps: Float64Array;
   readonly #onLink: (readonly Tenant[])[];
@@ -46,11 +60,11 @@ export class Ledger {
 
   constructor(readonly fabric: Fabric) {
     const { links } = fabric;
-    this.#hosts = [...fabric.hosts.values()];
-    this.#freeSlots = Int32Array.from(this.#hosts, ({ slots }) => slots);
+    const hosts = [...fabric.hosts.values()];
+    this.#freeSlots = Int32Array.from(hosts, ({ slots }) => slots);
     this.#reservedBps = new Float64Array(2 * links.length);
     this.#onLink = links.map(() => NOBODY);
-    this.#onHost = this.#hosts.map(() => NOBODY);
+    this.#onHost = hosts.map(() => NOBODY);
     for (const link of links) this.#totalsOf(link).reservableBps += 2 * link.reservableBps;
   }
 
@@ -69,7 +83,7 @@ export class Ledger {
     this.#closed = new Set([...cutOff, ...outages.draining.flatMap((name) => hosts.get(name) ?? [])]);
   }
 
-  isCutOff({ ports }: Host): boolean {
+  isCutOff({ ports }: FabricNode): boolean {
     return ports.every(({ link }) => this.#dead.has(link));
   }
 
@@ -87,17 +101,21 @@ export class Ledger {
     return this.#freeSlots[host.index] ?? 0;
   }
 
-  /** Of the hosts that can take so many VMs, the one with the fewest slots to spare. */
-  tightestHost(vms: number): Host | undefined {
-    let best: Host | undefined;
-    for (let i = 0, fewest = Infinity; i < this.#freeSlots.length && fewest > vms; i++) {
-      const free = this.#freeSlots[i] ?? 0;
-      if (free >= vms && free < fewest && this.takesVms(present(this.#hosts[i]))) {
-        best = this.#hosts[i];
-        fewest = free;
-      }
-    }
-    return best;
+  /** One to try placements in. It has the same tenants, and from now on neither sees the other's changes. */
+  copy(): Ledger {
+    const copy = new Ledger(this.fabric);
+    copy.#freeSlots.set(this.#freeSlots);
+    copy.#reservedBps.set(this.#reservedBps);
+    Object.assign(copy.#onLink, this.#onLink);
+    Object.assign(copy.#onHost, this.#onHost);
+    Object.assign(copy.#uplinks, this.#uplinks);
+    Object.assign(copy.#trunks, this.#trunks);
+    copy.#outages = this.#outages;
+    copy.#dead = this.#dead;
+    copy.#closed = this.#closed;
+    copy.avoided = this.avoided;
+    for (const [link, caveats] of this.caveats) copy.caveats.set(link, caveats);
+    return copy;
   }
 
   /** For what leaves by `port`. */
@@ -107,7 +125,30 @@ export class Ledger {
 
   /** For what leaves by that end of the link. */
   freeBps(link: Link, side: number): number {
-    return link.reservableBps - (this.#reservedBps[2 * link.index + side] ?? 0);
+    const freeBps = link.reservableBps - (this.#reservedBps[2 * link.index + side] ?? 0);
+    const caveats = this.caveats.size > 0 && this.caveats.get(link);
+    if (!caveats) return freeBps;
+    const others = caveats.filter(({ tenant }) => tenant === undefined || tenant !== this.replaced?.spec.name);
+    const hadBps = Math.min(freeBps, this.replaced?.links.get(link)?.[side] ?? 0);
+    return Math.max(hadBps, freeBps - this.withheldBps(link, side, others));
+  }
+
+  /** What these take of the link, beyond what their tenants still have. */
+  withheldBps(link: Link, side: number, caveats: Omit<Caveat, 'reason'>[]): number {
+    return caveats.reduce((sum, { bps, tenant }) => {
+      const holder = this.tenantsOn(link).find(({ spec }) => spec.name === tenant);
+      return sum + Math.max(0, (bps[side] ?? 0) - (holder?.links.get(link)?.[side] ?? 0));
+    }, 0);
+  }
+
+  /** At the speed that it really has. */
+  reservableBps(link: Link): number {
+    return Math.floor(link.reservableBps / (this.slowdowns.get(link) ?? 1));
+  }
+
+  addCaveat(link: Link, caveat: Caveat): void {
+    const others = this.caveats.get(link)?.filter(({ tenant }) => tenant !== caveat.tenant) ?? [];
+    this.caveats.set(link, [...others, caveat]);
   }
 
   /** By how much the link misses a further reservation, in its worse direction. Not positive if it has room. */

@@ -11,7 +11,7 @@ import { overfullDomain, pinsOf, vmsPerDomain, type Tenant, type TenantSpec } fr
 import { Allocation } from './trees/allocation.js';
 import { elect } from './election.js';
 import { isPinned, routeEveryPath, takesEveryPath } from './every-path.js';
-import { forestOf } from './trees/forest.js';
+import { forestOf, type Forest } from './trees/forest.js';
 import type { Ledger } from './ledger.js';
 import { requirementsOf, type Requirements } from './requirements.js';
 import { Room } from './trees/room.js';
@@ -32,19 +32,52 @@ function shortlistFor({ vms, spec }: Requirements): number {
 }
 
 /** The hypervisor layer. The tightest fit wins, which keeps whole hosts free for larger tenants. */
-function singleHost(ledger: Ledger, { spec, vms, least, most, before }: Requirements): Host | undefined {
+function singleHost(
+  ledger: Ledger,
+  { hosts }: Forest,
+  { spec, vms, least, most, before }: Requirements,
+): Host | undefined {
   if (spec.survivability || spec.outside || least.size > 1) return undefined;
-  const options = least.size ? [...least.keys()] : [...(before?.hosts.keys() ?? []), ledger.tightestHost(vms)];
-  return options.find((host) => host && most(host) >= vms && !ledger.isCutOff(host));
+  const fits = (host: Host) => most(host) >= vms && !ledger.isCutOff(host);
+  if (least.size) return [...least.keys()].find(fits);
+  const held = [...(before?.hosts.keys() ?? [])].find(fits);
+  if (held) return held;
+  let tightest: Host | undefined;
+  let fewest = Infinity;
+  for (const host of hosts) {
+    const free = ledger.freeSlots(host);
+    if (free < vms || free >= fewest || !fits(host)) continue;
+    tightest = host;
+    fewest = free;
+    if (free === vms) break;
+  }
+  return tightest;
 }
 
 /** Finds hosts and a tree for the VMs of `requirements`. */
 export function allocate(ledger: Ledger, requirements: Requirements): Tenant {
+  const { avoided } = ledger;
+  const { spec, least, most, before } = requirements;
+  const whole = forestOf(ledger);
+  const held = (host: Host) => Math.min(most(host), least.get(host) ?? before?.hosts.get(host) ?? 0);
+  const wary = { ...requirements, most: (host: Host) => (avoided.has(host) ? held(host) : most(host)) };
+  const isWary = avoided.size > 0 && avoided.size < whole.hosts.length;
+  const firstTries = [...(before ? [] : whole.districtsFor(spec.name)), ...(isWary ? [whole] : [])];
+  for (const forest of firstTries) {
+    try {
+      return search(ledger, forest, isWary ? wary : requirements);
+    } catch (error) {
+      if (!(error instanceof Shortage)) throw error;
+    }
+  }
+  return search(ledger, whole, requirements);
+}
+
+function search(ledger: Ledger, forest: Forest, requirements: Requirements): Tenant {
   const { spec, vms, least, before } = requirements;
-  const host = singleHost(ledger, requirements);
+  const host = singleHost(ledger, forest, requirements);
   if (host) return { spec, hosts: new Map([[host, vms]]), links: new Map() };
 
-  const forest = forestOf(ledger);
   const room = new Room(ledger);
   const survey = new Survey(ledger, requirements, room);
   const allocation = new Allocation(ledger, requirements, room);
@@ -109,6 +142,12 @@ export function connect(ledger: Ledger, placed: Placed, before?: Tenant): Tenant
     for (const route of routes) if (!nearest || route.lackBps < nearest.lackBps) nearest = route;
   }
   throw new Shortage(spec, nearest ? linkShortage(ledger, nearest.tenant) : NO_TREE);
+}
+
+/** Whether a new tenant that was placed in a copy of the ledger has room in the ledger as it is now. */
+export function stillFits(ledger: Ledger, { hosts, links }: Tenant): boolean {
+  if (hostShortage(ledger, hosts)) return false;
+  return [...links].every(([link, reservation]) => !ledger.dead.has(link) && ledger.lackBps(link, reservation) <= 0);
 }
 
 export function checkSettled({ spec, moves }: Tenant): void {

@@ -65,7 +65,8 @@ export function linkShortage(ledger: Ledger, { links }: Tenant): string {
   const even = ledger.freeBps(port.link, 0) === ledger.freeBps(port.link, 1) && reservation[0] === reservation[1];
   const place = even ? `on ${nameOf(port.link)}` : `out of ${port.id}`;
   const [needed, free, short] = [reservation[port.side], freeBps, lack(worst)].map((bps) => formatRate(bps));
-  return `needs ${needed} ${place}, where ${free} is free: ${short} short`;
+  const reasons = ledger.caveats.get(port.link)?.map(({ reason }) => reason);
+  return `needs ${needed} ${place}, where ${free} is free${reasons ? `, because ${reasons.join(', and ')}` : ''}: ${short} short`;
 }
 
 interface Place {

@@ -29,12 +29,15 @@ const vmId = z.string().max(100);
 
 /** Where an agent takes other agents' feedback, and their probes. */
 const port = z.int().min(1).max(65535);
-const addressSchema = z.object({ ip: z.union([z.ipv4(), z.ipv6()]), port, probePort: port.optional() });
+export const addressSchema = z.object({ ip: z.union([z.ipv4(), z.ipv6()]), port, probePort: port.optional() });
 export type Address = z.infer<typeof addressSchema>;
 
 /** A MAC or an IP address, in its usual spelling. */
 const address = z.string().refine(isAddress);
 const prefix = z.string().refine(isPrefix);
+
+/** Of a roster, which rosters.ts describes. */
+const pageIds = z.array(z.string().max(64));
 
 /** What a host needs to tell the kinds of traffic apart. Without it, it has only tenants and its own traffic. */
 const steeringSchema = z.object({
@@ -76,8 +79,15 @@ export const hostStateSchema = z.object({
       addresses: z.record(nameField, addressSchema.extend({ key: z.hex().optional() })),
     })
     .optional(),
-  /** In a fabric with a fifo switch. `peers` are all the other agents, and only an arbiter has the `map`. */
-  fifo: z.object({ arbiters: z.array(nameField), peers: z.array(nameField), map: fifoMapSchema.optional() }).optional(),
+  /** In a fabric with a fifo switch. `peers` are all the other agents, unless a `roster` has them. Only an arbiter has the `map`. */
+  fifo: z
+    .object({
+      arbiters: z.array(nameField),
+      peers: z.array(nameField),
+      roster: pageIds.optional(),
+      map: fifoMapSchema.optional(),
+    })
+    .optional(),
   /** Tenants with `vms: auto` that this host has VMs of, or has asked about, whether or not they have a place here. */
   following: z.array(nameField).optional(),
   /** From each other name that this host's VMs may use, to their tenant's. */
@@ -115,6 +125,8 @@ export const hostStateSchema = z.object({
       probed: z.boolean().optional(),
       /** Where its tag may go. Absent while one of its hosts has not said where its VMs are, and then the tag goes anywhere. */
       covers: z.object({ vms: z.array(address), hosts: z.array(nameField) }).optional(),
+      /** Of a large tenant, in place of `peers` and `covers`. Its tag may go to the VMs that it lists, or to their hosts too. */
+      roster: z.object({ pages: pageIds, covers: z.enum(['vms', 'hosts']).optional() }).optional(),
       /** Unless it is `tagged`, no gateway is on its tree, and it holds only on this host's link. */
       outside: z.object({ guaranteeBps: rate, reservationBps: rate, tagged: z.boolean() }).optional(),
       service: matchSchema.optional(),
@@ -139,7 +151,8 @@ export const knownVmSchema = z.object({
   macs: macsField.optional(),
   /** What the host has seen, of the kinds that are not declared. */
   learned: z.array(address).max(16).optional(),
-  domain: z.object({ id: z.guid(), sinceMs: count }).optional(),
+  /** With `isImplied`, its tenant is its pool or its project, which need not be a tenant of QShare's. */
+  domain: z.object({ id: z.guid(), sinceMs: count, isImplied: z.literal(true).optional() }).optional(),
 });
 export type KnownVm = z.infer<typeof knownVmSchema>;
 
@@ -197,10 +210,18 @@ const reportSchema = z.object({
   sharesFifo: z.literal(true).optional(),
   /** It knows `covered`, `aliases` and `limits`. */
   followsVms: z.literal(true).optional(),
+  readsRosters: z.literal(true).optional(),
   /** Tenants that someone is trying to attach an interface to, and that its state does not have. */
   asking: z.array(nameField).max(100).optional(),
   /** Interfaces that were attached by hand and do not exist just now, as while their VM reboots. */
   absent: z.array(vmId).max(4096).optional(),
+  /** Tenants' interfaces whose traffic QShare never sees. */
+  unenforceable: z
+    .array(z.object({ tenant: nameField, vm: vmId, reason: text }))
+    .max(100)
+    .optional(),
+  /** None of its links has a carrier. */
+  isUnplugged: z.literal(true).optional(),
   unmanaged: z.array(text),
   problems: z.array(text),
 });
@@ -215,7 +236,7 @@ export const toAllocatorSchema = z.discriminatedUnion('type', [
 export type ToAllocator = z.infer<typeof toAllocatorSchema>;
 
 export const toAgentSchema = z.discriminatedUnion('type', [
-  z.object({ type: z.literal('state'), state: hostStateSchema }),
+  z.object({ type: z.literal('state'), state: hostStateSchema, pages: z.record(z.string(), z.base64()).optional() }),
   z.object({ type: z.literal('refusal'), reason: text }),
   z.object({ type: z.literal('watch') }),
   z.object({ type: z.literal('trial'), id: count, trial: trialSchema }),

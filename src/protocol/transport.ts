@@ -1,4 +1,5 @@
 /** The allocator has a ROUTER socket. Each agent has a DEALER for each allocator, whose routing id has its name. */
+import { lookup } from 'node:dns/promises';
 import { Dealer, Router } from 'zeromq';
 import * as z from 'zod';
 import { codeOf, messageOf, quote } from '../model/errors.js';
@@ -126,6 +127,33 @@ export interface Contact {
   credentials?: { own: KeyPair; allocatorKey: string } | undefined;
 }
 
+/** ZeroMQ looks for IPv6 addresses only when told to, and then prefers them, though the allocator may listen on IPv4 alone. */
+function followFamily(socket: Dealer, endpoint: string, warn: (message: string) => void): void {
+  const [, name] = /^tcp:\/\/([\w.-]*[a-z][\w.-]*):\d+$/i.exec(endpoint) ?? [];
+  if (!name) return;
+  let lastProblem: string | undefined;
+  let isLooking = false;
+  const look = async () => {
+    const addresses = await lookup(name, { all: true });
+    const needsSix = addresses.every(({ family }) => family === 6);
+    lastProblem = undefined;
+    if (socket.closed || socket.ipv6 === needsSix) return;
+    socket.disconnect(endpoint);
+    socket.ipv6 = needsSix;
+    socket.connect(endpoint);
+  };
+  socket.events.on('connect:retry', () => {
+    if (isLooking) return;
+    isLooking = true;
+    look()
+      .catch((error: unknown) => {
+        if (messageOf(error) !== lastProblem) warn(`cannot find the allocator at ${endpoint}: ${messageOf(error)}`);
+        lastProblem = messageOf(error);
+      })
+      .finally(() => (isLooking = false));
+  });
+}
+
 function dial({ name, credentials }: Contact, endpoint: string, warn: (message: string) => void): Dealer {
   const curve = credentials && {
     routingId: routingIdOf(name, credentials.own, credentials.allocatorKey),
@@ -164,6 +192,7 @@ function dial({ name, credentials }: Contact, endpoint: string, warn: (message: 
   socket.events.on('handshake:error:other', () =>
     warn(`the allocator at ${endpoint} hung up during the handshake; check --key and --allocator-key`),
   );
+  followFamily(socket, endpoint, warn);
   try {
     socket.connect(endpoint);
   } catch (error) {

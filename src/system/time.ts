@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 
 /**
  * Calls `tick` at `offsetMs` past each multiple of the interval on the wall clock. Hosts with synchronised clocks then
@@ -15,6 +15,22 @@ export function onEachInterval(intervalMs: number, offsetMs: number, tick: () =>
   };
   arm(0);
   return () => clearTimeout(timer);
+}
+
+const SLICE_MS = 25;
+
+/** Like `map`, but it lets the event loop run between slices of the work. */
+export async function mapInSlices<T, R>(items: Iterable<T>, map: (item: T) => R): Promise<R[]> {
+  const results: R[] = [];
+  let untilMs = performance.now() + SLICE_MS;
+  for (const item of items) {
+    if (performance.now() > untilMs) {
+      await nextTurn();
+      untilMs = performance.now() + SLICE_MS;
+    }
+    results.push(map(item));
+  }
+  return results;
 }
 
 /** Polls until `probe` gives something, and gives up with undefined. */

@@ -52,6 +52,7 @@ export function scriptedAgent(t, { agents }, host, options = {}) {
         enforced: true,
         datapath: 'script',
         followsVms: true,
+        readsRosters: true,
         tenants: agent.usage(),
         vms: agent.vms,
         own: agent.own,

@@ -51,7 +51,7 @@ export function withDomain(
       id: `${id}/${hasFixedNames ? name : (mac ?? name)}`,
       addresses: i ? undefined : addresses,
       ...(Object.hasOwn(macs, name) && { macs: macs[name] }),
-      domain: { id, sinceMs },
+      domain: { id, sinceMs, ...(isImplied && { isImplied }) },
     });
     if (vm !== undefined && !i) next.vmNames.set(name, vm);
   }

@@ -14,6 +14,7 @@ import {
   tenantsFileSchema,
   tenantStatusSchema,
 } from '../../protocol/api/answers.js';
+import { tenantReportSchema } from '../../protocol/api/health.js';
 import {
   applySchema,
   drainSchema,
@@ -23,14 +24,18 @@ import {
   overviewQuery,
   reloadSchema,
   renameSchema,
+  reportQuery,
   roomQuery,
 } from '../../protocol/api/requests.js';
 import { verificationSchema, verifyRequestSchema } from '../../protocol/api/verification.js';
 import { explanationSchema, overviewSchema, portViewSchema } from '../../protocol/api/views.js';
+import { mapInSlices } from '../../system/time.js';
 import type { Running } from '../control/running.js';
 import { explain } from '../observe/explain.js';
+import { Checkup } from '../observe/health.js';
 import { overviewOf } from '../observe/overview.js';
 import { viewPort } from '../observe/ports.js';
+import { parseMoment } from '../observe/spans.js';
 import { statusOf, tenantsAndServicesOf, tenantStatus } from '../observe/status.js';
 import { apply, exportTenants } from '../tenants/apply.js';
 import { beginMigration, drain, hostOf, setDown, undrain } from '../tenants/maintenance.js';
@@ -100,6 +105,18 @@ export const ROUTES: Route[] = [
     (running, { name }) => explain(running, running.admissions.find(name)),
   ),
   route(
+    'GET /v1/tenants/:name/report',
+    'The share of time in which a tenant had its guarantee, and each shortfall',
+    { answer: tenantReportSchema, input: reportQuery },
+    ({ admissions, history }, { input: { since, until = '0s' }, name }) => {
+      const nowMs = Date.now();
+      const fromMs = parseMoment(since, nowMs);
+      const toMs = parseMoment(until, nowMs);
+      if (toMs <= fromMs) throw new InputError(`${quote(since)} is not before the end of the period`);
+      return history.reportOf(admissions.find(name).spec.name, fromMs, toMs);
+    },
+  ),
+  route(
     'POST /v1/tenants',
     'Admit a tenant',
     { answer: tenantStatusSchema, input: tenantRequestSchema, admits: true },
@@ -112,9 +129,14 @@ export const ROUTES: Route[] = [
     'POST /v1/tenant-batches',
     'Admit all of these tenants, or none',
     { answer: tenantListSchema, input: batchSchema, admits: true },
-    (running, { input, idempotencyKey }) => {
-      const tenants = running.admissions.add(checkTenants(running.control.fabric, input.tenants), idempotencyKey);
-      return { tenants: tenants.map((tenant) => tenantStatus(running, tenant)) };
+    async (running, { input, idempotencyKey }) => {
+      const { admissions } = running;
+      const specs = checkTenants(running.control.fabric, input.tenants);
+      const placer = await admissions.searchAhead(specs);
+      running.checkCurrent(admissions);
+      const tenants = admissions.add(specs, idempotencyKey, placer);
+      const checkup = new Checkup(running);
+      return { tenants: await mapInSlices(tenants, (tenant) => tenantStatus(running, tenant, checkup)) };
     },
   ),
   route(

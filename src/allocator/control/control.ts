@@ -5,12 +5,11 @@
  */
 import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
-import { isDeepStrictEqual } from 'node:util';
 import { Leases, type Lease, type Step } from '../../binding/leases.js';
 import { allocateQueues } from '../../binding/queues.js';
 import { score, usageFactor } from '../../binding/score.js';
 import { messageOf } from '../../model/errors.js';
-import { nodesOf, type Fabric, type FabricNode, type Host, type Link, type Switch } from '../../model/fabric.js';
+import { nodesOf, type Fabric, type Host, type Link, type Switch } from '../../model/fabric.js';
 import type { Tenant, TenantSpec } from '../../model/tenant.js';
 import type { Change } from '../../placement/draft.js';
 import { Ledger } from '../../placement/ledger.js';
@@ -22,8 +21,12 @@ import { Arbiters } from '../peers/arbiters.js';
 import { Coverage } from '../peers/coverage.js';
 import { withPeers, type Directory } from '../peers/feedback-peers.js';
 import { Inventory } from '../peers/inventory.js';
-import { Peers, type States, type Wiring } from '../peers/peers.js';
+import { Peers, type Wiring } from '../peers/peers.js';
 import { Pinning } from '../peers/pinning.js';
+import { Publisher, type States } from '../peers/publisher.js';
+import { Remnants } from '../peers/remnants.js';
+import { pagesIn } from '../peers/rosters.js';
+import { noteSpeed, withholdLostSpeed } from '../peers/speeds.js';
 import { leaseRecord } from '../store/records.js';
 import type { Store } from '../store/store.js';
 import { Ceilings } from './ceilings.js';
@@ -45,8 +48,8 @@ const GATHER_MS = 2;
 /** A longer step is followed by a rest of twice its length, or a large fabric's steps would crowd out its messages. */
 const LONG_STEP_MS = 20;
 
-/** Agents sign their feedback to each other with this. */
-const FEEDBACK_KEY = randomBytes(32).toString('hex');
+/** How often to look whether a switch that holds up a host has run out of time. */
+const BARRIER_MS = 250;
 
 export type ReportedCount = 'txBps' | 'rxBps' | 'outsideBps' | 'bestEffortBps' | 'attached';
 
@@ -71,17 +74,18 @@ export class Control extends EventEmitter<Events> {
   readonly ledger: Ledger;
   readonly leases: Leases;
   readonly peers: Peers;
+  readonly publisher: Publisher;
+  readonly remnants: Remnants;
+  readonly arbiters: Arbiters;
   /** In the order of admission. */
   readonly tenants = new Map<string, Tenant>();
   problems: string[] = [];
   readonly #states: States;
-  readonly #arbiters: Arbiters;
   readonly #promotion: Promotion | undefined;
   readonly #ceilings: Ceilings;
   /** The tenants whose hosts may have a ceiling, and whether any could have changed. */
   #capped: { names: string[]; stale: boolean } = { names: [], stale: false };
   readonly #log: Logger;
-  readonly #stale = new Set<FabricNode>();
   readonly #grown = new Set<Link>();
   /** Tenants that the last round left alone. When their tree is heard from, they need not wait for the interval. */
   #frozen: Tenant[] = [];
@@ -113,7 +117,7 @@ export class Control extends EventEmitter<Events> {
     this.coverage.review();
     const onProgress = () => this.#wakeAt(performance.now() + GATHER_MS);
     this.peers = new Peers(
-      fabric,
+      this.ledger,
       store.epoch,
       wiring,
       {
@@ -124,27 +128,42 @@ export class Control extends EventEmitter<Events> {
       },
       timing.switchWrites,
     );
+    this.publisher = new Publisher(this.ledger, this.peers);
+    this.remnants = new Remnants(this.ledger, this.inventory, this.peers, this.publisher, store.contents.remnants);
+    const { secret = randomBytes(32).toString('hex') } = store.contents;
+    store.stage({ secret });
     const { intervalMs, probing } = timing;
     const onDemand = timing.promotion === 'on-demand';
-    const states = statesOf(this.ledger, this.leases, { intervalMs, probing, onDemand }, (tenant, host) =>
-      this.inventory.addressesOf(tenant.spec, host),
+    const states = statesOf(
+      this.ledger,
+      this.leases,
+      { intervalMs, probing, onDemand },
+      (tenant, host) => this.inventory.addressesOf(tenant.spec, host),
+      (port) => this.remnants.sharedBpsAt(port),
     );
     this.#ceilings = new Ceilings(this.ledger, (tenant) => this.leases.of(tenant)?.phase === 'dedicated');
-    this.#arbiters = new Arbiters(this.ledger);
+    this.arbiters = new Arbiters(this.ledger, this.inventory);
     const directory: Directory = {
-      everyone: this.#arbiters.members,
-      key: FEEDBACK_KEY,
+      everyone: this.arbiters.members,
+      key: secret,
       pairwise: wiring.authenticated ?? false,
       tenantOf: (name) => this.tenants.get(name),
-      addressOf: (host) => this.peers.host(host).report?.address,
+      addressOf: (host) => this.inventory.addressOf(host),
+      identityOf: ({ name }) => `${name}:${wiring.enrolledKeyOf?.(name) ?? ''}`,
       ceilingOf: (tenant) => this.#ceilings.of(tenant),
     };
     this.#states = {
       ...states,
-      ofHost: (host) => ({
-        ...this.#arbiters.addTo(withPeers(this.coverage.addTo(states.ofHost(host), host), host, directory), host),
-        ...namingOf(this.#tenantsNamedOn(host)),
-      }),
+      ofHost: (host) => {
+        const desire = withPeers(
+          this.arbiters.addTo(this.coverage.addTo(states.ofHost(host), host), host),
+          host,
+          directory,
+        );
+        const { report } = this.peers.host(host);
+        const needsLists = report && !report.readsRosters && pagesIn(desire).length > 0;
+        return { ...desire, ...namingOf(this.#tenantsNamedOn(host)), ...(needsLists && { needsLists }) };
+      },
     };
     this.#promotion = onDemand ? new Promotion(this.leases, this.peers, intervalMs) : undefined;
     this.#log = wiring.log;
@@ -152,7 +171,7 @@ export class Control extends EventEmitter<Events> {
 
   start(): void {
     const { intervalMs } = this.timing;
-    for (const node of nodesOf(this.fabric.links)) this.#stale.add(node);
+    this.publisher.touch(nodesOf(this.fabric.links));
     this.#stopTicking = onEachInterval(intervalMs, Math.min(500, intervalMs / 4), () => {
       this.bind();
       this.peers.checkSwitches();
@@ -171,24 +190,33 @@ export class Control extends EventEmitter<Events> {
 
   /** Notes that a tenant has come, gone or changed. Call `bind` next. */
   touch(tenant: Tenant): void {
-    for (const node of [...tenant.hosts.keys(), ...nodesOf(tenant.links.keys()), ...this.#arbiters.hosts])
-      this.#stale.add(node);
-    for (const host of this.inventory.hostsOf(tenant.spec.name)) this.#stale.add(host);
+    this.publisher.touchTenant(tenant);
+    this.publisher.touch([...this.arbiters.hosts, ...this.inventory.hostsOf(tenant.spec.name)]);
     for (const link of tenant.links.keys()) this.#grown.add(link);
   }
 
   /** Pins and the arbiters' maps follow the links that are in service. */
   touchSwitches(): void {
-    for (const node of [...this.fabric.switches.values(), ...this.#arbiters.hosts]) this.#stale.add(node);
+    this.publisher.touch([...this.fabric.switches.values(), ...this.arbiters.hosts]);
+  }
+
+  /** Before anything is placed: tells the ledger which hosts are silent, and what they or slow links keep from sale. */
+  reviewCaveats(): void {
+    const { ledger, remnants, peers } = this;
+    const nowMs = performance.now();
+    ledger.avoided = new Set([...this.fabric.hosts.values()].filter((host) => !peers.host(host).responsive(nowMs)));
+    ledger.caveats.clear();
+    withholdLostSpeed(ledger);
+    for (const remnant of remnants) remnants.withhold(remnant, nowMs);
+  }
+
+  /** Soon stores what has been staged. */
+  flush(): void {
+    this.#wakeAt(performance.now() + GATHER_MS);
   }
 
   usageFactorOf(tenant: Tenant, nowMs: number): number {
     return usageFactor(this.fabric, tenant, (host) => this.peers.host(host).usageOf(tenant.spec.name, nowMs));
-  }
-
-  /** It enforces its newest state, and no newer one is about to be sent. */
-  isCurrent(node: FabricNode): boolean {
-    return this.peers.of(node).current && !this.#stale.has(node);
   }
 
   /** Over the tenant's hosts. */
@@ -212,15 +240,18 @@ export class Control extends EventEmitter<Events> {
 
   #hear(host: Host, report: Report, before: Report | undefined): void {
     const nowMs = performance.now();
-    if (!isDeepStrictEqual(report.address, before?.address)) {
-      for (const { hosts } of this.ledger.tenantsAt(host)) for (const peer of hosts.keys()) this.#stale.add(peer);
-      for (const peer of this.#arbiters.members) this.#stale.add(peer);
+    // Until it has this allocator's state, it gives the speed that another fabric file may have stated.
+    if (report.generation?.epoch === this.store.epoch && noteSpeed(this.ledger, host, report.speedBps)) {
+      this.publisher.touch([...nodesOf(host.ports.map(({ link }) => link)), ...this.arbiters.hosts]);
       this.#wakeAt(nowMs + GATHER_MS);
     }
     if (report.tunnels !== before?.tunnels) this.#reviewCovers(this.ledger.tenantsAt(host));
     this.#takeStock(host, report, nowMs);
-    if (report.asking ?? before?.asking) {
-      this.#stale.add(host);
+    if (
+      (report.asking ?? before?.asking) !== undefined ||
+      report.readsRosters !== (before ? before.readsRosters : true)
+    ) {
+      this.publisher.touch([host]);
       this.#wakeAt(nowMs + GATHER_MS);
     }
     this.emit('report', report);
@@ -248,28 +279,19 @@ export class Control extends EventEmitter<Events> {
   #reviewCovers(tenants: readonly Tenant[]): void {
     for (const tenant of new Set(tenants)) {
       this.coverage.forget(tenant);
-      for (const host of tenant.hosts.keys()) this.#stale.add(host);
+      this.publisher.touchTenant(tenant);
     }
     this.#wakeAt(performance.now() + GATHER_MS);
   }
 
-  #takeStock(host: Host, { vms = [], own }: Report, nowMs: number): void {
-    let news: ReturnType<Inventory['hear']>;
-    try {
-      news = this.inventory.hear(host, { vms, own });
-    } catch (error) {
-      this.problems = logNewProblems(this.#log, this.problems, [messageOf(error)]);
-      return;
-    }
+  #takeStock(host: Host, { vms = [], own, address }: Report, nowMs: number): void {
+    const news = this.inventory.hear(host, { vms, own, address });
     if (!news.tenants.length && !news.hosts.length) return;
-    this.#stale.add(host);
-    for (const name of news.tenants) {
-      for (const node of nodesOf(this.tenants.get(name)?.links.keys() ?? [])) this.#stale.add(node);
-    }
-    for (const { hosts } of news.hosts.flatMap((each) => this.ledger.tenantsAt(each))) {
-      for (const member of hosts.keys()) this.#stale.add(member);
-    }
-    for (const each of this.coverage.review()) this.#stale.add(each);
+    const named = news.tenants.flatMap((name) => this.tenants.get(name) ?? []);
+    for (const tenant of [...named, ...news.hosts.flatMap((each) => this.ledger.tenantsAt(each))])
+      this.publisher.touchTenant(tenant);
+    this.publisher.touch([host, ...this.coverage.review()]);
+    if (news.hosts.length) this.publisher.touch(this.arbiters.members);
     this.#wakeAt(nowMs + GATHER_MS);
     if (news.tenants.length) this.emit('inventory', news.tenants);
   }
@@ -322,31 +344,34 @@ export class Control extends EventEmitter<Events> {
       nowMs: performance.now(),
       // A queue that was idle has no backlog to wait for.
       drainMsOf: (lease: Lease) => this.timing.drainMs / (this.#idleLeases.has(lease) ? 4 : 1),
-      confirmed: this.peers.confirmed.bind(this.peers),
+      confirmed: this.publisher.confirmed.bind(this.publisher),
     };
     let problems: string[] = [];
     try {
       for (let steps = this.leases.steps(progress); steps.length; steps = this.leases.steps(progress))
         this.#take(steps);
+      this.store.flush();
     } catch (error) {
       problems = [`queues stay as they are: ${messageOf(error)}`];
     }
     this.problems = logNewProblems(this.#log, this.problems, problems);
     if (this.#capped.stale) this.#reviewCeilings();
-    if (this.#stale.size) {
-      this.peers.publish(this.#stale, this.#states);
-      this.#stale.clear();
-      // A step that changed nothing for those it waits on brings no confirmation.
-      this.#wakeAt(progress.nowMs + GATHER_MS);
-    } else if (!problems.length) {
-      this.#wakeAt(this.leases.nextDrainMs());
+    for (const { tenant, links } of this.remnants.sweep()) {
+      this.store.stage({ remnants: [[tenant, undefined]] });
+      this.publisher.touch(nodesOf(links.keys()).filter(({ kind }) => kind === 'switch'));
     }
+    // A step that changed nothing for those it waits on brings no confirmation.
+    if (this.publisher.hasWork) this.#wakeAt(progress.nowMs + GATHER_MS);
+    else if (!problems.length) this.#wakeAt(this.leases.nextDrainMs());
+    this.publisher.publish(this.#states);
+    if (this.publisher.hasWork) this.#wakeAt(progress.nowMs + GATHER_MS);
+    if (this.publisher.isWaiting) this.#wakeAt(progress.nowMs + BARRIER_MS);
   }
 
   #reviewCeilings(): void {
     const names = this.#ceilings.busy;
     for (const name of new Set([...this.#capped.names, ...names])) {
-      for (const host of this.tenants.get(name)?.hosts.keys() ?? []) this.#stale.add(host);
+      this.publisher.touch(this.tenants.get(name)?.hosts.keys() ?? []);
     }
     this.#capped = { names, stale: false };
   }
@@ -364,10 +389,10 @@ export class Control extends EventEmitter<Events> {
         this.#idleLeases.add(lease);
       else this.#idleLeases.delete(lease);
     }
-    this.leases.take(steps, this.peers.nextGeneration);
+    this.leases.take(steps, this.publisher.nextGeneration);
     for (const { lease, phase } of steps) {
-      for (const node of nodesOf([...lease.binding.queues.keys(), ...(lease.tenant?.links.keys() ?? [])]))
-        this.#stale.add(node);
+      this.publisher.touch(nodesOf([...lease.binding.queues.keys(), ...(lease.tenant?.links.keys() ?? [])]));
+      if (phase === 'demoting' && lease.tenant) this.publisher.awaitWeights(lease.tenant);
       if (phase === 'dedicated' && lease.tenant) this.#promotion?.promoted(lease.tenant, performance.now());
       const level = phase === 'dedicated' || phase === 'demoting' ? 'info' : 'debug';
       this.#log[level]({ tenant: lease.tenant?.spec.name, dscp: lease.binding.dscp }, phase);

@@ -1,4 +1,5 @@
 /** The control loop of the fabric as it now is. A reload does in one process what a restart does in two. */
+import { Unavailable } from '../../model/errors.js';
 import type { Fabric, Switch } from '../../model/fabric.js';
 import type { Impact } from '../../protocol/api/answers.js';
 import type { ToAgent, ToAllocator } from '../../protocol/messages.js';
@@ -6,6 +7,7 @@ import type { ToSwitch } from '../../protocol/switch-messages.js';
 import type { SwitchDriver } from '../../switches/driver.js';
 import { RemoteDriver } from '../../switches/remote.js';
 import { Serial } from '../../system/serial.js';
+import { History } from '../observe/history.js';
 import { Monitor } from '../observe/monitor.js';
 import type { Wiring } from '../peers/peers.js';
 import type { Store } from '../store/store.js';
@@ -28,6 +30,7 @@ export class Running {
   admissions: Admissions;
   autoTenants: AutoTenants | undefined;
   readonly monitor: Monitor;
+  readonly history: History;
   readonly verifier: Verifier;
   readonly #writes = new Map<string, Serial>();
   readonly #remotes = new WeakMap<Switch, RemoteDriver>();
@@ -43,6 +46,7 @@ export class Running {
     this.monitor = new Monitor(around.log);
     this.verifier = new Verifier(around.send);
     this.admissions = this.#load(fabric, store, false);
+    this.history = new History(this, store.contents.histories);
   }
 
   get control(): Control {
@@ -59,6 +63,12 @@ export class Running {
     this.autoTenants?.stop();
     this.#stopFollowing?.();
     this.#stopFollowing = undefined;
+  }
+
+  /** For work that has let others run since it began. */
+  checkCurrent(admissions: Admissions): void {
+    if (admissions !== this.admissions || !this.#stopFollowing)
+      throw new Unavailable('the allocator has reloaded, or stopped leading, and has changed nothing; try again');
   }
 
   /** If it throws, the old fabric carries on. */
@@ -84,11 +94,12 @@ export class Running {
   }
 
   #run(): void {
-    this.#stopFollowing = followFailures(this.admissions, this.around.log);
-    followDomains(this.admissions, this.around.log);
+    const stops = [followFailures, followDomains].map((follow) => follow(this.admissions, this.around.log));
+    this.#stopFollowing = () => stops.forEach((stop) => stop());
     this.autoTenants = new AutoTenants(this.admissions, this.around.log);
     this.autoTenants.start();
     this.monitor.attach(this.control);
+    this.history.attach(this.control);
     this.control.start();
   }
 

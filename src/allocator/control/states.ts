@@ -6,7 +6,7 @@ import { pinsOf, type AddressesOf } from '../../binding/pins.js';
 import { planPort, type Occupant } from '../../binding/ports.js';
 import { coveredOn } from '../../model/tenants/auto.js';
 import { present } from '../../model/errors.js';
-import { hasLoops, switchesOf, type Fabric, type Host, type Link } from '../../model/fabric.js';
+import { hasLoops, switchesOf, type Fabric, type Host, type Link, type Port } from '../../model/fabric.js';
 import { namedVmsOn, outsideBpsOn, ownGuaranteesOf, reservedOn, vmHose } from '../../model/hose.js';
 import { isUnwritten } from '../../model/levels.js';
 import { MAX_RATE_BPS, MIN_RATE_BPS } from '../../model/rate.js';
@@ -14,7 +14,7 @@ import type { Tenant, TenantSpec } from '../../model/tenant.js';
 import type { Ledger } from '../../placement/ledger.js';
 import { portStateOf } from '../../switches/driver.js';
 import type { HostDesire } from '../peers/host-peer.js';
-import type { States } from '../peers/peers.js';
+import type { States } from '../peers/publisher.js';
 
 export function occupantsOf(ledger: Ledger, leases: Leases, link: Link): Occupant[] {
   return ledger.tenantsOn(link).map((tenant) => {
@@ -107,6 +107,7 @@ export function statesOf(
   leases: Leases,
   policy: HostPolicy,
   addressesOf: AddressesOf = () => [],
+  lingeringBpsAt: (port: Port) => number = () => 0,
 ): States {
   const { fabric } = ledger;
   // Each of a tenant's hosts needs the same answer, and a changed tenant is a new object.
@@ -139,9 +140,10 @@ export function statesOf(
       controlDscp: fabric.dscps.control,
       classes: classMapOf(fabric.dscps, device),
       pins: hasLoops(fabric) ? pinsOf(ledger, device, addressesOf) : undefined,
-      ports: device.ports.map((port) =>
-        portStateOf(port, planPort(fabric, port, device, occupantsOf(ledger, leases, port.link))),
-      ),
+      ports: device.ports.map((port) => {
+        const conditions = { lingeringBps: lingeringBpsAt(port), slowdown: ledger.slowdowns.get(port.link) ?? 1 };
+        return portStateOf(port, planPort(fabric, port, device, occupantsOf(ledger, leases, port.link), conditions));
+      }),
     }),
   };
 }

@@ -94,27 +94,15 @@ function obstaclesOf(
   tightest: PortView | undefined,
 ): string[] {
   const { peers } = control;
-  const nowMs = performance.now();
-  const { name, vms, attached, degraded, unpinned, queue } = status;
+  const { name, vms, attached, gaps, queue } = status;
   const limiting = [...tenant.hosts.keys()].filter((host) => peers.host(host).report?.heldBack?.includes(name));
   const nodes = [...new Set([...tenant.hosts.keys(), ...nodesOf(tenant.links.keys())])];
   const isFull = tightest && (tightest.used ?? 0) >= FULL_SHARE * tightest.speed;
   return [
-    ...watch.starvedAt.map(
-      ({ port, rate, reserved, from }) =>
-        `Its queue on ${from ? `the way from ${from} to ` : ''}${port} has a backlog, and sends ${formatRate(rate, 3)} of the ${formatRate(reserved)} that it is owed.`,
-    ),
-    degraded !== undefined && `It is degraded: it ${degraded}.`,
-    unpinned !== undefined &&
-      `It is not enforced, because ${unpinned}. That traffic is best effort. "paths: all" needs no pins.`,
-    ...(status.uncovered ?? []).map(
-      ({ host, vm, reason }) => `Its VM ${vm} on ${host} has only best effort, because the tenant ${reason}.`,
-    ),
-    ...nodes.flatMap((node) => {
-      const peer = peers.of(node);
-      if (peer.problems.length) return peer.problems.map((problem) => `${node.name}: ${problem}`);
-      return peer.responsive(nowMs) ? [] : `${node.name} does not answer, so what it enforces is not known.`;
-    }),
+    ...gaps.filter(({ state }) => state !== 'pending').map(({ reason }) => reason),
+    ...nodes
+      .filter((node) => !gaps.some((gap) => gap.cause === 'failing' && gap.node === node.name))
+      .flatMap((node) => peers.of(node).problems.map((problem) => `${node.name}: ${problem}`)),
     queue === 'shared' &&
       limiting.length > 0 &&
       `The shared queue's limiter holds it back on ${limiting.map((host) => host.name).join(', ')}.`,

@@ -1,31 +1,32 @@
 /** The allocator's metrics. Rates are in bytes a second, as Prometheus has them. */
 import { hostsAndGatewaysOf, kindOf, nodesOf, type Port } from '../../model/fabric.js';
 import type { Tenant } from '../../model/tenant.js';
+import { gravityOf } from '../../protocol/api/health.js';
 import type { Family, Sample } from '../../system/exposition.js';
 import type { Running } from '../control/running.js';
+import { Checkup, type Health } from './health.js';
 import type { Watch } from './monitor.js';
 import { usedBpsOf } from './ports.js';
 import { sendingOf } from './status.js';
+import { straysOf } from './uncovered.js';
 
 export function allocatorFamilies(running: Running | undefined): Family[] {
   const leader: Family = ['allocator_leader', 'Whether this allocator leads.', [[running !== undefined]]];
   if (!running) return [leader];
   const { fabric, ledger, leases, peers, problems } = running.control;
   const nowMs = performance.now();
+  const checkup = new Checkup(running);
   // Where there are too many for a metric, the tenants in trouble and the fullest ports are those that stay.
   const tenants = [...running.control.tenants.values()]
-    .map((tenant) => [tenant, running.monitor.of(tenant.spec.name)] as const)
-    .sort(
-      ([one, a], [other, b]) =>
-        Number(Boolean(other.degraded)) - Number(Boolean(one.degraded)) || b.shortfalls - a.shortfalls,
-    );
+    .map((tenant) => [tenant, running.monitor.of(tenant.spec.name), checkup.of(tenant)] as const)
+    .sort(([, a, one], [, b, other]) => gravityOf(other.state) - gravityOf(one.state) || b.shortfalls - a.shortfalls);
   const fullness = (port: Port) => ledger.reservedBps(port) / port.link.speedBps;
   const ports = [...fabric.ports.values()].sort((a, b) => fullness(b) - fullness(a));
   const nodes = nodesOf(fabric.links).sort(
     (a, b) => Number(peers.of(a).responsive(nowMs)) - Number(peers.of(b).responsive(nowMs)),
   );
-  const byTenant = (value: (tenant: Tenant, watch: Watch) => Sample[0]) =>
-    tenants.map(([tenant, watch]): Sample => [value(tenant, watch), { tenant: tenant.spec.name }]);
+  const byTenant = (value: (tenant: Tenant, watch: Watch, health: Health) => Sample[0]) =>
+    tenants.map(([tenant, watch, health]): Sample => [value(tenant, watch, health), { tenant: tenant.spec.name }]);
   const byPort = (bps: (port: Port) => number | null) =>
     ports.flatMap((port): Sample[] => {
       const value = bps(port);
@@ -70,14 +71,25 @@ export function allocatorFamilies(running: Running | undefined): Family[] {
       byTenant((tenant) => leases.of(tenant)?.phase === 'dedicated'),
     ],
     [
+      'tenant_promise_broken',
+      'Whether it is known to lack its guarantee.',
+      byTenant((_, __, { state }) => state === 'broken'),
+    ],
+    [
+      'tenant_promise_unknown',
+      'Whether QShare cannot tell that it has its guarantee.',
+      byTenant((_, __, { state }) => state === 'unknown'),
+    ],
+    ['stray_vms', 'VMs that name a tenant that does not exist.', [[straysOf(running.control).length]]],
+    [
       'tenant_degraded',
       'Whether its tree lacks some of its guarantee.',
-      byTenant(({ degraded }) => degraded !== undefined),
+      byTenant((_, __, { degraded }) => degraded !== undefined),
     ],
     [
       'tenant_uncovered_vms',
-      'Its VMs that have no place, and so only best effort.',
-      byTenant(({ spec }) => running.autoTenants?.uncoveredOf(spec.name)?.length ?? 0),
+      'Its VMs that run without their guarantee.',
+      byTenant((_, __, { uncovered }) => uncovered.length),
     ],
     [
       'tenant_shortfalls_total',

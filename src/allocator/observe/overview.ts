@@ -5,11 +5,14 @@ import { hostsAndGatewaysOf, kindOf, type FabricNode } from '../../model/fabric.
 import { needsQueue, type Tenant } from '../../model/tenant.js';
 import { layOut } from '../../plot/fabric.js';
 import type { Sending } from '../../protocol/api/answers.js';
+import { gravityOf } from '../../protocol/api/health.js';
 import type { overviewQuery } from '../../protocol/api/requests.js';
 import type { Overview, TenantRow } from '../../protocol/api/views.js';
 import type { Running } from '../control/running.js';
+import { Checkup } from './health.js';
 import { usedBpsOf } from './ports.js';
 import { sendingOf } from './status.js';
+import { straysOf } from './uncovered.js';
 
 const SPARK_SAMPLES = 30;
 const MOST_PROBLEMS = 20;
@@ -17,7 +20,9 @@ const MOST_PROBLEMS = 20;
 export function overviewOf(running: Running, { search, limit }: z.output<typeof overviewQuery>): Overview {
   const { fabric, ledger, leases, peers, tenants, timing } = running.control;
   const nowMs = performance.now();
+  const checkup = new Checkup(running);
   const rowOf = (tenant: Tenant): TenantRow => {
+    const { state, gaps, degraded, uncovered } = checkup.of(tenant);
     const { name, description, vms, guarantee, outside, service } = tenant.spec;
     const { verdict, shortfalls, peak, history } = running.monitor.of(name);
     const queue = !needsQueue(tenant) || leases.of(tenant)?.phase === 'dedicated' ? 'dedicated' : 'shared';
@@ -30,16 +35,17 @@ export function overviewOf(running: Running, { search, limit }: z.output<typeof 
       outside,
       bestEffort: running.control.reportedTotalOf(tenant, 'bestEffortBps', nowMs),
       queue,
-      degraded: tenant.degraded !== undefined,
-      uncovered: running.autoTenants?.uncoveredOf(name)?.length,
+      degraded: degraded !== undefined,
+      health: state,
+      cause: gaps[0]?.cause,
+      uncovered: uncovered.length || undefined,
       verdict,
       shortfalls,
       peak,
       history,
     };
   };
-  const gravity = ({ verdict, degraded, uncovered = 0 }: TenantRow) =>
-    2 * Number(verdict === 'starved') + Number(degraded || uncovered > 0);
+  const gravity = ({ verdict, health }: TenantRow) => Number(verdict === 'starved') + gravityOf(health);
   const rows = [...tenants.values()].map(rowOf).sort((a, b) => gravity(b) - gravity(a) || b.peak.rate - a.peak.rate);
   const matching = rows.filter(({ name, description = '' }) =>
     `${name}\n${description}`.toLowerCase().includes(search.toLowerCase()),
@@ -52,7 +58,10 @@ export function overviewOf(running: Running, { search, limit }: z.output<typeof 
       (problem) => `${node.name}: ${problem}`,
     );
   };
-  const problems = [...running.control.problems, ...nodes.flatMap(problemsOf)];
+  const strays = straysOf(running.control).map(
+    ({ tenant, host, vm }) => `${host}: ${vm} names "${tenant}", which is not a tenant`,
+  );
+  const problems = [...running.control.problems, ...nodes.flatMap(problemsOf), ...strays];
   const services = rows.filter(({ kind }) => kind === 'service').length;
   const sendings = hostsAndGatewaysOf(fabric).map((host) => sendingOf(running, host));
   const sent = (kind: keyof Sending) => sendings.reduce((sum, sending) => sum + (sending?.[kind] ?? 0), 0);
@@ -65,6 +74,8 @@ export function overviewOf(running: Running, { search, limit }: z.output<typeof 
       dedicated: rows.filter(({ queue }) => queue === 'dedicated').length,
       starved: rows.filter(({ verdict }) => verdict === 'starved').length,
       degraded: rows.filter(({ degraded }) => degraded).length,
+      broken: rows.filter(({ health }) => health === 'broken').length,
+      unknown: rows.filter(({ health }) => health === 'unknown').length,
       hosts: fabric.hosts.size,
       gateways: fabric.gateways.size,
       switches: fabric.switches.size,

@@ -6,31 +6,33 @@
 import { describeTenant } from '../../binding/describe.js';
 import { planSwitch } from '../../binding/ports.js';
 import { score } from '../../binding/score.js';
-import { lacksAgent, nodesOf, peerOf, uplinkOf, type FabricNode, type Host } from '../../model/fabric.js';
+import { lacksAgent, peerOf, uplinkOf, type FabricNode, type Host } from '../../model/fabric.js';
 import type { Tenant } from '../../model/tenant.js';
 import type { HostStatus, NodeStatus, Sending, Status, TenantStatus } from '../../protocol/api/answers.js';
 import type { ReportedCount } from '../control/control.js';
 import type { Running } from '../control/running.js';
 import { occupantsOf } from '../control/states.js';
+import { Checkup } from './health.js';
+import { straysOf } from './uncovered.js';
 
 /** A tenant shows as dedicated once all its hosts tag for its queue, until the first of them is told to stop. */
-export function tenantStatus({ control, monitor, autoTenants }: Running, tenant: Tenant): TenantStatus {
+export function tenantStatus(running: Running, tenant: Tenant, checkup = new Checkup(running)): TenantStatus {
+  const { control, monitor } = running;
   const { fabric, leases, peers } = control;
   const nowMs = performance.now();
   const lease = leases.of(tenant);
   const total = (key: ReportedCount) => control.reportedTotalOf(tenant, key, nowMs);
   const { verdict, shortfalls } = monitor.of(tenant.spec.name);
   const factor = control.usageFactorOf(tenant, nowMs);
-  const uncovered = autoTenants?.uncoveredOf(tenant.spec.name);
-  const unpinned = control.pinning.unpinnedOf(tenant)?.cause;
+  const { state, gaps, uncovered, unpinned, degraded } = checkup.of(tenant);
   return {
     ...describeTenant(fabric, tenant, lease?.phase === 'dedicated' ? lease.binding : undefined),
     unpinned,
-    uncovered,
-    enforced:
-      unpinned === undefined &&
-      uncovered === undefined &&
-      [...tenant.hosts.keys(), ...nodesOf(tenant.links.keys())].every((node) => control.isCurrent(node)),
+    degraded,
+    uncovered: uncovered.length ? uncovered : undefined,
+    enforced: state === 'enforced',
+    health: state,
+    gaps,
     rebinding: leases.moving(tenant),
     pinnedBy: peers.silentNode(tenant.links.keys(), nowMs)?.name,
     attached: total('attached'),
@@ -48,7 +50,8 @@ export function tenantStatus({ control, monitor, autoTenants }: Running, tenant:
 }
 
 export function tenantsAndServicesOf(running: Running): Pick<Status, 'tenants' | 'services'> {
-  const all = [...running.control.tenants.values()].map((tenant) => tenantStatus(running, tenant));
+  const checkup = new Checkup(running);
+  const all = [...running.control.tenants.values()].map((tenant) => tenantStatus(running, tenant, checkup));
   return { tenants: all.filter(({ service }) => !service), services: all.filter(({ service }) => service) };
 }
 
@@ -94,6 +97,7 @@ export function statusOf(running: Running): Status {
     hosts: [...fabric.hosts.values()].map(hostStatus),
     gateways: [...fabric.gateways.values()].map((gateway) => ({ ...hostStatus(gateway), agent: !lacksAgent(gateway) })),
     switches: switches.map(nodeStatus),
+    strays: straysOf(control),
     ports: switches.flatMap((device) => planSwitch(fabric, device, (link) => occupantsOf(ledger, leases, link))),
     ...ledger.outages,
     problems: control.problems,

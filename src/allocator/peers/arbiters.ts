@@ -5,7 +5,10 @@ import { FIFO_LENDABLE } from '../../model/levels.js';
 import type { Ledger } from '../../placement/ledger.js';
 import { multipathOf } from '../../placement/multipath.js';
 import type { FifoMap } from '../../protocol/fifo.js';
+import { MOST_LISTED_HOSTS } from '../../protocol/rosters.js';
 import type { HostDesire } from './host-peer.js';
+import type { Inventory } from './inventory.js';
+import { rosterOf } from './rosters.js';
 
 /** The first that answers has the job. */
 const ARBITERS = 3;
@@ -21,11 +24,13 @@ export function mapOf(ledger: Ledger): FifoMap {
   const sites = [...new Set(members.map((host) => multipath.siteOf(host)))];
   return {
     ports: ports.map((port) => {
-      const { speedBps, systemBps } = port.link;
+      const slowdown = ledger.slowdowns.get(port.link) ?? 1;
+      const speedBps = port.link.speedBps / slowdown;
+      const systemBps = port.link.systemBps / slowdown;
       const owedBps = bestEffortBpsOf({ speedBps, systemBps, reservedBps: ledger.reservedBps(port) });
       return {
         lendableBps: Math.floor(FIFO_LENDABLE * speedBps),
-        bestEffortBps: Math.max(owedBps, Math.ceil(LEAST_OF_SYSTEM_SHARE * systemBps)),
+        bestEffortBps: Math.ceil(Math.max(owedBps, LEAST_OF_SYSTEM_SHARE * systemBps)),
       };
     }),
     nodes: members.map((host) => ({
@@ -51,8 +56,12 @@ export class Arbiters {
   /** Every host and gateway with an agent, since the best effort of any may cross a fifo switch. Empty if there is none. */
   readonly members: Host[];
   readonly hosts: Host[];
+  #roster: { version: number; pages: string[] } | undefined;
 
-  constructor(private readonly ledger: Ledger) {
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly inventory: Inventory,
+  ) {
     const { fabric } = ledger;
     const hasFifo = [...fabric.switches.values()].some(({ driver }) => driver === 'fifo');
     this.members = hasFifo ? hostsAndGatewaysOf(fabric).filter((host) => !lacksAgent(host)) : [];
@@ -65,7 +74,14 @@ export class Arbiters {
     if (!this.members.length) return desire;
     const namesOf = (hosts: Host[]) => hosts.map(({ name }) => name);
     const map = this.hosts.includes(host) ? mapOf(this.ledger) : undefined;
-    const peers = namesOf(this.members.filter((other) => other !== host));
-    return { ...desire, fifo: { arbiters: namesOf(this.hosts), peers, map } };
+    const roster = this.members.length > MOST_LISTED_HOSTS ? this.#pagesOfMembers() : undefined;
+    const peers = roster ? [] : namesOf(this.members.filter((other) => other !== host));
+    return { ...desire, fifo: { arbiters: namesOf(this.hosts), peers, roster, map } };
+  }
+
+  #pagesOfMembers(): string[] {
+    const { version } = this.inventory;
+    if (this.#roster?.version !== version) this.#roster = { version, pages: rosterOf(this.inventory, this.members) };
+    return this.#roster.pages;
   }
 }

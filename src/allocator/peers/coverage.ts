@@ -1,16 +1,18 @@
 /** Adds to a host's state what it needs to keep each tag on its tree: where every one of its tenants' members is. */
 import { choicesOf } from '../../binding/pins.js';
-import { hopsFrom, hostsAndGatewaysOf, type Host, type Port } from '../../model/fabric.js';
+import { hopsFrom, hostsAndGatewaysOf, rackOf, type Host, type Port } from '../../model/fabric.js';
 import { outsideBpsOn } from '../../model/hose.js';
 import { MAX_RATE_BPS } from '../../model/rate.js';
 import { needsQueue, type Tenant } from '../../model/tenant.js';
 import type { Ledger } from '../../placement/ledger.js';
+import { MOST_LISTED_HOSTS } from '../../protocol/rosters.js';
 import { tenantsTaggedBy } from '../control/states.js';
 import type { HostDesire } from './host-peer.js';
 import type { Inventory } from './inventory.js';
 import type { Pinning, Unpinned } from './pinning.js';
+import { rosterOf } from './rosters.js';
 
-type Covers = HostDesire['tenants'][number]['covers'];
+type Reach = Pick<HostDesire['tenants'][number], 'covers' | 'roster'>;
 type Outside = Pick<NonNullable<HostDesire['steering']>, 'routes' | 'gatewayMacs'>;
 
 /** Of each gateway's, so that they fit among the routes. */
@@ -33,7 +35,7 @@ function hostsJoinedTo({ dead }: Ledger, tenant: Tenant, from: Host, unpinned?: 
 
 export class Coverage {
   #version = -1;
-  #covers = new WeakMap<Tenant, Covers>();
+  #reaches = new WeakMap<Tenant, Map<Host, Reach>>();
   #outside: Outside = { routes: [], gatewayMacs: [] };
 
   constructor(
@@ -43,7 +45,7 @@ export class Coverage {
   ) {}
 
   forget(tenant: Tenant): void {
-    this.#covers.delete(tenant);
+    this.#reaches.delete(tenant);
   }
 
   /** A host of the tenant that has not said where its VMs are. Until it does, the tenant's tag goes anywhere. */
@@ -59,7 +61,7 @@ export class Coverage {
     const before = this.#outside;
     if (this.#version === this.inventory.version) return [];
     this.#version = this.inventory.version;
-    this.#covers = new WeakMap();
+    this.#reaches = new WeakMap();
     if (!fabric.gateways.size) return [];
     const gateways = [...fabric.gateways.values()];
     const gatewayIps = gateways.flatMap((gateway) => this.inventory.ipsOf(gateway).slice(0, MOST_GATEWAY_IPS));
@@ -81,10 +83,10 @@ export class Coverage {
       const tenant = placed[i];
       if (!tenant) return entry;
       if (host.gateway) return { ...entry, inbound: this.#inboundOf(tenant, host) };
-      const covers = this.#coversOf(tenant, host);
+      const { covers, roster } = this.#reachOf(tenant, host);
       for (const member of covers ? tenant.hosts.keys() : []) hostIps[member.name] ??= this.inventory.ipsOf(member);
       const precedence = entry.service && Object.keys(fabric.spec.services ?? {}).indexOf(entry.name);
-      return { ...entry, covers, precedence };
+      return { ...entry, covers, roster, precedence };
     });
     const steering = {
       controlDscp: fabric.dscps.control,
@@ -97,20 +99,34 @@ export class Coverage {
     return { ...desire, tenants, steering };
   }
 
-  #coversOf(tenant: Tenant, from: Host): Covers {
-    if (this.#covers.has(tenant)) return this.#covers.get(tenant);
+  #reachOf(tenant: Tenant, from: Host): Reach {
+    const known = this.#reaches.get(tenant) ?? new Map<Host, Reach>();
+    this.#reaches.set(tenant, known);
+    const reach = known.get(from);
+    if (reach) return reach;
     const unpinned = this.pinning.unpinnedOf(tenant);
-    const hosts = hostsJoinedTo(this.ledger, tenant, from, unpinned);
-    const destinations = new Set(hosts.flatMap((host) => this.inventory.destinationsOf(tenant.spec, host)));
-    const vms = [...destinations].filter((address) => !unpinned?.addresses.has(address));
+    const isLocated = !this.unlocatedHostOf(tenant);
+    const hosts = isLocated ? hostsJoinedTo(this.ledger, tenant, from, unpinned) : [...tenant.hosts.keys()];
+    const found = this.#reachAmong(tenant, hosts, isLocated, unpinned);
+    // Hosts that reach each other have the same answer, unless some port leads only one way.
+    const alike = unpinned?.ports.size ? hosts.filter((host) => rackOf(host) === rackOf(from)) : hosts;
+    for (const host of [from, ...alike]) known.set(host, found);
+    return found;
+  }
+
+  #reachAmong(tenant: Tenant, hosts: Host[], isLocated: boolean, unpinned: Unpinned | undefined): Reach {
+    const vmsOn = (host: Host) =>
+      this.inventory.destinationsOf(tenant.spec, host).filter((address) => !unpinned?.addresses.has(address));
     // A host's own address is never pinned, so a tunnel to it is covered only where no switch has a choice.
     const hasChoice = !unpinned?.ports.size && choicesOf(this.ledger, tenant).length > 0;
-    const covers = this.unlocatedHostOf(tenant)
-      ? undefined
-      : { vms, hosts: hasChoice ? [] : hosts.map(({ name }) => name) };
-    // Every host of a tenant that is whole has the same answer.
-    if (!tenant.degraded && !unpinned?.ports.size) this.#covers.set(tenant, covers);
-    return covers;
+    if (tenant.hosts.size > MOST_LISTED_HOSTS) {
+      const covers = hasChoice ? 'vms' : 'hosts';
+      return { roster: { pages: rosterOf(this.inventory, hosts, vmsOn), ...(isLocated && { covers }) } };
+    }
+    if (!isLocated) return {};
+    return {
+      covers: { vms: [...new Set(hosts.flatMap(vmsOn))], hosts: hasChoice ? [] : hosts.map(({ name }) => name) },
+    };
   }
 
   #inboundOf(tenant: Tenant, gateway: Host) {

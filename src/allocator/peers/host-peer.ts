@@ -1,24 +1,28 @@
 import type { HostState, Report } from '../../protocol/messages.js';
+import type { Page } from '../../protocol/rosters.js';
 import { Peer } from './peer.js';
 
-export type HostDesire = Omit<HostState, 'generation'>;
+export type HostDesire = Omit<HostState, 'generation'> & {
+  /** It has a roster, and is for an agent that reads none. */
+  needsLists?: true;
+};
 
 export class HostPeer extends Peer<HostDesire> {
   report: Report | undefined;
   /** When it was last sent its state. */
   sentMs = -Infinity;
+  /** Of the rosters in what it was last sent. */
+  pages: Page[] = [];
   #tenants = new Map<string, Report['tenants'][number]>();
-  #heardMs = -Infinity;
 
   hear(report: Report, nowMs: number): void {
     this.report = report;
     this.#tenants = new Map(report.tenants.map((tenant) => [tenant.name, tenant]));
-    this.#heardMs = nowMs;
+    this.heardMs = nowMs;
   }
 
-  /** It has missed fewer than two reports. */
   connected(nowMs: number): boolean {
-    return nowMs - this.#heardMs < 2 * (this.state?.intervalMs ?? 0) + 2000;
+    return this.wasHeardLately(nowMs, this.state?.intervalMs ?? 0);
   }
 
   usageOf(tenant: string, nowMs: number): Report['tenants'][number] | undefined {

@@ -6,13 +6,15 @@ import { isMac } from '../../model/addresses.js';
 import { coveredOn } from '../../model/tenants/auto.js';
 import { findHostOrGateway, type Fabric, type Host } from '../../model/fabric.js';
 import type { TenantSpec } from '../../model/tenant.js';
-import type { KnownVm, OwnAddresses } from '../../protocol/messages.js';
+import type { Address, KnownVm, OwnAddresses } from '../../protocol/messages.js';
 import type { Store } from '../store/store.js';
 import { InsideSubnets } from './inside.js';
 
 export interface Stock {
   vms: KnownVm[];
   own?: OwnAddresses | undefined;
+  /** Where other agents reach its own. */
+  address?: Address | undefined;
 }
 
 /** Someone says that an address is theirs: a VM, or else the host or a router of it. */
@@ -51,20 +53,34 @@ export class Inventory {
     private readonly fabric: Fabric,
     private readonly store: Store,
   ) {
-    for (const { host: name, vms, own } of store.contents.inventories) {
+    for (const { host: name, ...stock } of store.contents.inventories) {
       const host = findHostOrGateway(fabric, name);
-      if (host) this.#set(host, { vms, own });
+      if (host) this.#set(host, stock);
     }
+  }
+
+  /** Its agent has reported at some time, and so may be enforcing what it was told. */
+  hasHeard(host: Host): boolean {
+    return this.#stocks.has(host);
+  }
+
+  addressOf(host: Host): Address | undefined {
+    return this.#stocks.get(host)?.address;
+  }
+
+  /** Every name that a VM gives for its tenant. */
+  get tenants(): string[] {
+    return [...this.#hostsOf.keys()];
   }
 
   /** Returns the tenants for whose VMs this is news, and the hosts for whose own addresses it is. */
   hear(host: Host, heard: Stock): { tenants: string[]; hosts: Host[] } {
     const before = this.#stocks.get(host) ?? NOTHING;
-    const stock = { vms: heard.vms.map((vm) => this.#withoutTheft(this.#named(vm))), own: heard.own };
+    const stock = { ...heard, vms: heard.vms.map((vm) => this.#withoutTheft(this.#named(vm))) };
     const differs = (key: keyof Stock) => JSON.stringify(before[key]) !== JSON.stringify(stock[key]);
-    if (!differs('vms') && !differs('own')) return { tenants: [], hosts: [] };
-    const record = stock.vms.length || stock.own ? { host: host.name, ...stock } : undefined;
-    this.store.write({ inventories: [[host.name, record]] });
+    const hasMoved = differs('own') || differs('address');
+    if (!differs('vms') && !hasMoved && this.hasHeard(host)) return { tenants: [], hosts: [] };
+    this.store.stage({ inventories: [[host.name, { host: host.name, ...stock }]] });
     this.#set(host, stock);
 
     const old = addressesIn(host, before);
@@ -77,7 +93,7 @@ export class Inventory {
       const holders = isMac(address) ? [] : (this.#claims.get(address) ?? []).filter(({ tenant }) => !tenant);
       return holders.length > 2 ? [] : holders.map((claim) => claim.host);
     });
-    return { tenants: [...new Set(tenants)], hosts: [...new Set([...(differs('own') ? [host] : []), ...hosts])] };
+    return { tenants: [...new Set(tenants)], hosts: [...new Set([...(hasMoved ? [host] : []), ...hosts])] };
   }
 
   /** The name of the tenant that is also called this. */
@@ -89,8 +105,8 @@ export class Inventory {
   setAliases({ name, aliases = [] }: TenantSpec): void {
     for (const alias of aliases) this.#aliases.set(alias, name);
     for (const host of aliases.flatMap((alias) => this.hostsOf(alias))) {
-      const { vms, own } = this.#stocks.get(host) ?? NOTHING;
-      this.#set(host, { vms: vms.map((vm) => this.#named(vm)), own });
+      const stock = this.#stocks.get(host) ?? NOTHING;
+      this.#set(host, { ...stock, vms: stock.vms.map((vm) => this.#named(vm)) });
     }
   }
 

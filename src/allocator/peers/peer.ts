@@ -6,6 +6,8 @@ export class Peer<State> {
   state: State | undefined;
   generation = 0;
   problems: string[] = [];
+  /** When it last reported, or was last read. */
+  heardMs = -Infinity;
   #json = '';
   #confirmed = 0;
   #waitingSinceMs = 0;
@@ -38,7 +40,16 @@ export class Peer<State> {
     return this.#confirmed >= Math.min(generation, this.generation);
   }
 
+  /** It has missed fewer than two reports, or readings. */
+  wasHeardLately(nowMs: number, intervalMs: number): boolean {
+    return nowMs - this.heardMs < 2 * intervalMs + 2000;
+  }
+
+  isOverdue(nowMs: number): boolean {
+    return !this.current && nowMs - this.#waitingSinceMs >= CONFIRM_TIMEOUT_MS;
+  }
+
   responsive(nowMs: number): boolean {
-    return this.#confirmed > 0 && (this.current || nowMs - this.#waitingSinceMs < CONFIRM_TIMEOUT_MS);
+    return this.#confirmed > 0 && !this.isOverdue(nowMs);
   }
 }

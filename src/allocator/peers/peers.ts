@@ -1,7 +1,7 @@
 /**
  * allocator/peers/ keeps track of hosts and switches, and of what they report.
  *
- * Every host and switch: sends each its state when that changes, and knows which have confirmed.
+ * Every host and switch: sends each its state, and knows which have confirmed.
  */
 import { present, quote } from '../../model/errors.js';
 import {
@@ -9,16 +9,17 @@ import {
   hasLoops,
   hostsAndGatewaysOf,
   lacksAgent,
-  type Fabric,
   type FabricNode,
   type Host,
   type Link,
   type Switch,
 } from '../../model/fabric.js';
+import type { Ledger } from '../../placement/ledger.js';
 import type { Report, ToAgent } from '../../protocol/messages.js';
 import type { SwitchDriver, SwitchState } from '../../switches/driver.js';
 import { logNewProblems, type Logger } from '../../system/log.js';
 import { AgentlessPeer, HostPeer, type HostDesire } from './host-peer.js';
+import { pagesIn, stateMessage } from './rosters.js';
 import { SwitchPeer } from './switch-peer.js';
 
 /** A report that comes this soon after a state was sent may have crossed it, and is no sign that it was lost. */
@@ -29,6 +30,7 @@ export interface Wiring {
   driverOf: (device: Switch, epoch: number) => SwitchDriver;
   /** Hosts prove who they are. */
   authenticated?: boolean;
+  enrolledKeyOf?: (host: string) => string | undefined;
   log: Logger;
 }
 
@@ -42,24 +44,20 @@ export interface Listener {
   onUnpinned: (device: Switch) => void;
 }
 
-export interface States {
-  ofHost: (host: Host) => HostDesire;
-  ofSwitch: (device: Switch) => SwitchState;
-}
-
 export class Peers {
-  /** The generation that the next `publish` will have. */
-  nextGeneration = 1;
+  /** Hosts that report an interface which they cannot enforce. */
+  readonly withUnenforceable = new Set<Host>();
   readonly #hosts = new Map<Host, HostPeer>();
   readonly #switches = new Map<Switch, SwitchPeer>();
 
   constructor(
-    private readonly fabric: Fabric,
+    private readonly ledger: Ledger,
     private readonly epoch: number,
     private readonly wiring: Wiring,
     private readonly listener: Listener,
     switchWrites: number,
   ) {
+    const { fabric } = ledger;
     for (const host of hostsAndGatewaysOf(fabric))
       this.#hosts.set(host, lacksAgent(host) ? new AgentlessPeer() : new HostPeer());
     for (const device of fabric.switches.values()) {
@@ -87,7 +85,7 @@ export class Peers {
   /** Where there is only one path, a dead link leaves nothing to decide. */
   start(): void {
     for (const [device, peer] of this.#switches) {
-      if (device.remote || hasLoops(this.fabric)) peer.watch((down) => this.listener.onPorts(device, down));
+      if (device.remote || hasLoops(this.ledger.fabric)) peer.watch((down) => this.listener.onPorts(device, down));
     }
   }
 
@@ -100,27 +98,24 @@ export class Peers {
   }
 
   confirmed(node: FabricNode, generation: number): boolean {
-    return generation < this.nextGeneration && this.of(node).hasConfirmed(generation);
+    return this.of(node).hasConfirmed(generation);
   }
 
+  /** One that has been declared down is not waited for. */
   silentNode(links: Iterable<Link>, nowMs: number): FabricNode | undefined {
     for (const { ends } of links) {
-      for (const { node } of ends) if (!this.of(node).responsive(nowMs)) return node;
+      for (const { node } of ends) if (!this.of(node).responsive(nowMs) && !this.ledger.isCutOff(node)) return node;
     }
     return undefined;
   }
 
-  publish(nodes: Iterable<FabricNode>, states: States): void {
-    const generation = this.nextGeneration++;
-    const nowMs = performance.now();
-    for (const node of nodes) {
-      if (node.kind === 'host') {
-        if (this.host(node).update(states.ofHost(node), generation, nowMs)) this.#sendState(node);
-      } else {
-        const peer = this.switch(node);
-        if (peer.update(states.ofSwitch(node), generation, nowMs)) void peer.sync();
-      }
-    }
+  tellHost(host: Host, state: HostDesire, generation: number): void {
+    if (this.host(host).update(state, generation, performance.now())) this.#sendState(host, true);
+  }
+
+  tellSwitch(device: Switch, state: SwitchState, generation: number): void {
+    const peer = this.switch(device);
+    if (peer.update(state, generation, performance.now())) void peer.sync();
   }
 
   watch({ name }: Host): void {
@@ -132,7 +127,7 @@ export class Peers {
   }
 
   hear(name: string, report: Report | undefined): void {
-    const host = findHostOrGateway(this.fabric, name);
+    const host = findHostOrGateway(this.ledger.fabric, name);
     const { send, log } = this.wiring;
     if (!host || lacksAgent(host)) {
       const reason = host
@@ -152,19 +147,26 @@ export class Peers {
     if (epoch > this.epoch) report.problems.push('it follows an allocator that started later than this one');
     const isTooOld = peer.state?.fifo !== undefined && !report.sharesFifo;
     if (isTooOld) report.problems.push('its agent is too old to hold back best effort for a fifo switch; upgrade it');
+    report.enforced &&= !isTooOld;
     if (report.problems.length) logNewProblems(log.child({ host: name }), peer.problems, report.problems);
     peer.problems = report.problems;
+    if (report.unenforceable) this.withUnenforceable.add(host);
+    else this.withUnenforceable.delete(host);
     const before = peer.report;
     peer.hear(report, nowMs);
     if (known !== peer.generation && epoch <= this.epoch && nowMs - peer.sentMs > IN_FLIGHT_MS) this.#sendState(host);
-    if (peer.confirm(report.enforced && !isTooOld ? known : 0, nowMs) || returned) this.listener.onProgress();
+    if (peer.confirm(report.enforced ? known : 0, nowMs) || returned) this.listener.onProgress();
     this.listener.onReport(host, report, before);
   }
 
-  #sendState(host: Host): void {
-    const { state, generation: serial } = this.host(host);
-    this.host(host).sentMs = performance.now();
-    if (state)
-      this.wiring.send(host.name, { type: 'state', state: { generation: { epoch: this.epoch, serial }, ...state } });
+  /** Unless `isNews`, the host may have lost what it was sent before. */
+  #sendState(host: Host, isNews = false): void {
+    const peer = this.host(host);
+    peer.sentMs = performance.now();
+    if (!peer.state) return;
+    const { needsLists, ...desire } = peer.state;
+    const state = { generation: { epoch: this.epoch, serial: peer.generation }, ...desire };
+    this.wiring.send(host.name, stateMessage(state, host, needsLists ? 'reads none' : isNews ? peer.pages : []));
+    peer.pages = pagesIn(state);
   }
 }

@@ -92,6 +92,7 @@ export class SwitchPeer extends Peer<SwitchState> {
       const ports = await this.driver.apply(state);
       if (ports.length && state === this.#applied) this.log.warn(`repaired the queues of ${ports.join(', ')}`);
       this.#applied = state;
+      this.heardMs = performance.now();
       const before = this.unpinned;
       this.unpinned = this.driver.unpinned?.() ?? [];
       if (!isDeepStrictEqual(before, this.unpinned)) this.onUnpinned();

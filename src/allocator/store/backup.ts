@@ -8,13 +8,17 @@ import { contentsOf, Store } from './store.js';
 const backupSchema = z.object({
   format: z.literal('qshare-store'),
   version: z.literal(1),
-  records: z.record(z.string().regex(/^(outages|(tenant|lease|inventory|request)\/[\w.-]{1,64})$/), z.unknown()),
+  records: z.record(
+    z.string().regex(/^(outages|(tenant|lease|inventory|request|remnant|history)\/[\w.-]{1,64})$/),
+    z.unknown(),
+  ),
 });
 
 export function exportStore(backend: Backend): z.output<typeof backupSchema> {
   const records = backend.read();
   new Store({ ...backend, read: () => new Map(records) }); // a damaged store must not pass for a backup
   if (!records.delete('meta')) throw new InputError(`there is no store in ${backend.place}`);
+  records.delete('secret');
   const parsed = [...records].map(([key, text]) => [key, JSON.parse(text) as unknown] as const);
   return { format: 'qshare-store', version: 1, records: Object.fromEntries(parsed) };
 }

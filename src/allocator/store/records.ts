@@ -7,8 +7,9 @@ import { peerOf, type Fabric, type Link, type Reservation } from '../../model/fa
 import { nameField } from '../../model/input/fields.js';
 import { matchSchema } from '../../model/service.js';
 import { FAULT_DOMAINS, type Tenant } from '../../model/tenant.js';
+import { gapSchema } from '../../protocol/api/health.js';
 import type { Outages } from '../../placement/ledger.js';
-import { knownVmSchema, ownAddressesSchema } from '../../protocol/messages.js';
+import { addressSchema, knownVmSchema, ownAddressesSchema } from '../../protocol/messages.js';
 
 const count = z.int().min(0);
 const ends = z.tuple([z.string(), z.string()]);
@@ -72,6 +73,7 @@ export const inventoryRecordSchema = z.object({
   host: nameField,
   vms: z.array(knownVmSchema),
   own: ownAddressesSchema.optional(),
+  address: addressSchema.optional(),
 });
 export type InventoryRecord = z.infer<typeof inventoryRecordSchema>;
 
@@ -79,7 +81,32 @@ export type InventoryRecord = z.infer<typeof inventoryRecordSchema>;
 export const requestRecordSchema = z.object({ id: z.string(), digest: z.string(), atMs: count });
 export type RequestRecord = z.infer<typeof requestRecordSchema>;
 
+/** What a tenant has given up, and `hosts` that have yet to confirm that. Each link has the most that it reserved there. */
+export const remnantRecordSchema = z.object({
+  tenant: nameField,
+  hosts: z.array(nameField),
+  wasShared: z.boolean(),
+  links: z.array(z.object({ ends, bps: z.tuple([count, count]).readonly() })),
+});
+export type RemnantRecord = z.infer<typeof remnantRecordSchema>;
+
+/** When a tenant lacked its guarantee. The record with no `tenant` has the times at which no allocator was watching. */
+export const historyRecordSchema = z.object({
+  tenant: nameField.optional(),
+  sinceMs: count,
+  /** Of the one with no tenant: when an allocator last looked. */
+  lookedMs: count.optional(),
+  spans: z.array(gapSchema.extend({ fromMs: count, toMs: count.optional() })),
+  /** Spans that are too old to keep, summed by the day since 1970 in UTC. */
+  days: z.record(z.string(), z.object({ brokenMs: count, unknownMs: count })),
+});
+export type HistoryRecord = z.infer<typeof historyRecordSchema>;
+
 export interface Contents {
+  remnants: RemnantRecord[];
+  histories: HistoryRecord[];
+  /** Hosts' keys for their feedback are derived from it. */
+  secret: string | undefined;
   tenants: TenantRecord[];
   leases: LeaseRecord[];
   inventories: InventoryRecord[];
@@ -87,11 +114,16 @@ export interface Contents {
   outages: Outages;
 }
 
-const endsOf = (link: Link): [string, string] => [present(link.ends[0]).id, present(link.ends[1]).id];
+export const endsOf = (link: Link): [string, string] => [present(link.ends[0]).id, present(link.ends[1]).id];
 
-function findLink(fabric: Fabric, [one, other]: [string, string]): Link | undefined {
+export function findLink(fabric: Fabric, [one, other]: [string, string]): Link | undefined {
   const port = fabric.ports.get(one);
   return port && peerOf(port).id === other ? port.link : undefined;
+}
+
+/** From the order of `ends` in a record to that of the link's own. */
+export function oriented(link: Link, ends: [string, string], [one, other]: Reservation): Reservation {
+  return endsOf(link)[0] === ends[0] ? [one, other] : [other, one];
 }
 
 export function tenantRecord({ spec, hosts, links, untagged, moves, degraded }: Tenant, order: number): TenantRecord {
@@ -122,10 +154,8 @@ export function restoreTenant(fabric: Fabric, record: TenantRecord): Tenant {
   for (const { ends, reservedBps, reverseBps = reservedBps, untaggedBps } of record.links) {
     const link = findLink(fabric, ends);
     if (!link) continue;
-    const oriented = ([one, other]: Reservation): Reservation =>
-      endsOf(link)[0] === ends[0] ? [one, other] : [other, one];
-    links.set(link, oriented([reservedBps, reverseBps]));
-    if (untaggedBps) untagged.set(link, oriented(untaggedBps));
+    links.set(link, oriented(link, ends, [reservedBps, reverseBps]));
+    if (untaggedBps) untagged.set(link, oriented(link, ends, untaggedBps));
   }
   return {
     spec: record.spec,

@@ -26,6 +26,11 @@ export function renamed(contents: Contents, renames: ReadonlyMap<string, string>
       ...(moves && { moves: moves.map((move) => ({ ...move, from: rename(move.from), to: rename(move.to) })) }),
     })),
     leases: contents.leases.map((lease) => ({ ...lease, queues: lease.queues.map(withEnds) })),
+    remnants: contents.remnants.map((remnant) => ({
+      ...remnant,
+      hosts: remnant.hosts.map(rename),
+      links: remnant.links.map(withEnds),
+    })),
     inventories: contents.inventories.map(withHost),
     outages: { down: down.map(rename), draining: draining.map(rename), ...(failed && { failed: failed.map(rename) }) },
   };

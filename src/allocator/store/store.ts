@@ -1,8 +1,9 @@
 /**
  * allocator/store/ keeps the allocator's decisions through a crash, in lmdb or etcd.
  *
- * What the allocator stores. Keys are "meta", "outages", "tenant/NAME", "lease/ID", "inventory/HOST" and "request/ID",
- * and values are JSON. "meta" has a digest of all the others, so a record that is lost or altered is noticed.
+ * What the allocator stores. Keys are "meta", "outages", "secret", "tenant/NAME", "lease/ID", "inventory/HOST",
+ * "request/ID", "remnant/TENANT" and "history/TENANT", and values are JSON.
+ * "meta" has a digest of all the others, so a record that is lost or altered is noticed.
  *
  * Writes are synchronous and durable before they return. That costs the event loop an fsync, or a trip to etcd, for each
  * decision, and means that nothing is ever told of a decision that a crash could take back.
@@ -17,7 +18,11 @@ import { validate } from '../../model/input/validate.js';
 import type { Outages } from '../../placement/ledger.js';
 import type { Backend, Entry } from './backend.js';
 import {
+  historyRecordSchema,
   inventoryRecordSchema,
+  remnantRecordSchema,
+  type HistoryRecord,
+  type RemnantRecord,
   leaseRecordSchema,
   outagesRecordSchema,
   requestRecordSchema,
@@ -39,7 +44,10 @@ export interface Changes {
   leases?: [id: number, record: LeaseRecord | undefined][];
   inventories?: [host: string, record: InventoryRecord | undefined][];
   requests?: [id: string, record: RequestRecord | undefined][];
+  remnants?: [tenant: string, record: RemnantRecord | undefined][];
+  histories?: [tenant: string, record: HistoryRecord | undefined][];
   outages?: Outages | undefined;
+  secret?: string;
 }
 
 const hashOf = (key: string, text: string) => createHash('sha256').update(`${key}\0${text}`).digest().readBigUInt64BE();
@@ -60,23 +68,35 @@ export function contentsOf(records: ReadonlyMap<string, string>): Contents {
     leases: all('lease', leaseRecordSchema),
     inventories: all('inventory', inventoryRecordSchema),
     requests: all('request', requestRecordSchema).sort((a, b) => a.atMs - b.atMs),
+    remnants: all('remnant', remnantRecordSchema),
+    histories: all('history', historyRecordSchema),
+    secret: parse('secret', records.get('secret') ?? 'null', z.hex().nullable()) ?? undefined,
     outages: parse('outages', records.get('outages') ?? '{"down":[],"draining":[]}', outagesRecordSchema),
   };
 }
 
-function entriesOf({ tenants = [], leases = [], inventories = [], requests = [], outages }: Changes): Entry[] {
-  const kinds = { tenant: tenants, lease: leases, inventory: inventories, request: requests };
-  const entries = Object.entries(kinds).flatMap(([kind, records]) =>
+function entriesOf({ tenants, leases, inventories, requests, remnants, histories, ...single }: Changes): Entry[] {
+  const kinds = {
+    tenant: tenants,
+    lease: leases,
+    inventory: inventories,
+    request: requests,
+    remnant: remnants,
+    history: histories,
+  };
+  const entries = Object.entries(kinds).flatMap(([kind, records = []]) =>
     records.map(([name, record]): Entry => [`${kind}/${name}`, record && JSON.stringify(record)]),
   );
-  return outages ? [...entries, ['outages', JSON.stringify(outages)]] : entries;
+  for (const [key, value] of Object.entries(single)) if (value) entries.push([key, JSON.stringify(value)]);
+  return entries;
 }
 
-const entriesIn = ({ tenants, leases, inventories, outages }: Contents) =>
+const entriesIn = ({ tenants, leases, inventories, remnants, outages }: Contents) =>
   entriesOf({
     tenants: tenants.map((record) => [record.spec.name, record]),
     leases: leases.map((record) => [record.id, record]),
     inventories: inventories.map((record) => [record.host, record]),
+    remnants: remnants.map((record) => [record.tenant, record]),
     outages,
   });
 
@@ -85,7 +105,7 @@ export class Store {
   readonly epoch: number;
   contents: Contents;
   /** Goes with the next write. */
-  #unwritten: Entry[] = [];
+  readonly #unwritten = new Map<Entry[0], Entry[1]>();
   readonly #hashes = new Map<string, bigint>();
   #digest = 0n;
   /** As last read or written. It differs if anyone else has written since. */
@@ -112,6 +132,7 @@ export class Store {
 
   /** The store as a new start would find it. This one can no longer write once that one is claimed. */
   reread(): Store {
+    this.flush();
     const next = new Store(this.backend);
     if (next.#meta !== this.#meta)
       throw new Error(`another allocator has taken over the store in ${this.backend.place}`);
@@ -121,7 +142,16 @@ export class Store {
   /** All or nothing. The first write claims the store. */
   write(changes: Changes): void {
     this.#commit([...this.#unwritten, ...entriesOf(changes)]);
-    this.#unwritten = [];
+    this.#unwritten.clear();
+  }
+
+  /** For what is observed and not decided. It is stored with the next write. */
+  stage(changes: Changes): void {
+    for (const [key, text] of entriesOf(changes)) this.#unwritten.set(key, text);
+  }
+
+  flush(): void {
+    if (this.#unwritten.size) this.write({});
   }
 
   /** Changes `contents` now, and the store at the next write. */
@@ -134,7 +164,7 @@ export class Store {
     const keys = [...new Set([...before.keys(), ...after.keys()])];
     const isSame = (key: string) =>
       isDeepStrictEqual(JSON.parse(before.get(key) ?? '0'), JSON.parse(after.get(key) ?? '0'));
-    this.#unwritten = keys.filter((key) => !isSame(key)).map((key) => [key, after.get(key)]);
+    for (const key of keys) if (!isSame(key)) this.#unwritten.set(key, after.get(key));
   }
 
   /** Leaves it with exactly these records. */

@@ -3,7 +3,6 @@
  *
  * Every change to the tenants. Each is stored before it is answered, or changes nothing.
  */
-import { gatewaysOf } from '../../binding/describe.js';
 import { linkExpressible } from '../../binding/queues.js';
 import { NotFound, present, quote, Refusal } from '../../model/errors.js';
 import { nameOf } from '../../model/fabric.js';
@@ -17,11 +16,13 @@ import {
   type TenantSpec,
 } from '../../model/tenant.js';
 import { Draft, type Change } from '../../placement/draft.js';
-import { place } from '../../placement/place.js';
+import { place, stillFits } from '../../placement/place.js';
 import { repair } from '../../placement/repair.js';
 import { Shortage } from '../../placement/shortage.js';
 import type { Logger } from '../../system/log.js';
+import { mapInSlices } from '../../system/time.js';
 import type { Control } from '../control/control.js';
+import { remnantRecord, type Remnant } from '../peers/remnants.js';
 import { leaseRecord, restoreLease, tenantRecord, type TenantRecord } from '../store/records.js';
 import type { Changes } from '../store/store.js';
 import { IdempotencyKeys } from './idempotency.js';
@@ -41,14 +42,14 @@ export class Admissions {
     private readonly log: Logger,
     force = false,
   ) {
-    const { fabric, ledger, store, tenants, leases, peers } = control;
+    const { fabric, ledger, store, tenants, leases, publisher } = control;
     this.#keys = new IdempotencyKeys(store.contents.requests);
     for (const { tenant, order, changed } of restoreTenants(ledger, store.contents, force)) {
       this.#enter(tenant, order);
       if (changed) this.refitted.push(tenant);
     }
     for (const record of store.contents.leases) {
-      leases.add(restoreLease(fabric, record, tenants.get(record.tenant ?? ''), peers.nextGeneration));
+      leases.add(restoreLease(fabric, record, tenants.get(record.tenant ?? ''), publisher.nextGeneration));
     }
   }
 
@@ -83,9 +84,37 @@ export class Admissions {
     return tenant;
   }
 
-  /** All of them, in order, or none. With a key that has been used, it gives the tenants that were admitted then. */
-  add(specs: TenantSpec[], idempotencyKey?: string): Tenant[] {
+  readonly #placeNow = (spec: TenantSpec): Tenant => place(this.control.ledger, spec);
+
+  /**
+   * The search for hosts is most of an admission. This does it ahead, in a copy of the ledger and between other work.
+   * It gives a function that places a tenant as was found, or anew if that no longer fits.
+   */
+  async searchAhead(specs: TenantSpec[]): Promise<(spec: TenantSpec) => Tenant> {
     const { ledger, tenants } = this.control;
+    this.control.reviewCaveats();
+    const copy = ledger.copy();
+    const found = new Map<TenantSpec, Tenant>();
+    try {
+      await mapInSlices(specs, (spec) => {
+        if (tenants.has(spec.name)) return;
+        const tenant = place(copy, spec);
+        copy.reserve(tenant);
+        found.set(spec, tenant);
+      });
+    } catch (error) {
+      // The admission itself finds that again, and says so.
+      if (!(error instanceof Shortage)) throw error;
+    }
+    return (spec) => {
+      const tenant = found.get(spec);
+      return tenant && stillFits(ledger, tenant) ? tenant : this.#placeNow(spec);
+    };
+  }
+
+  /** All of them, in order, or none. With a key that has been used, it gives the tenants that were admitted then. */
+  add(specs: TenantSpec[], idempotencyKey?: string, placer = this.#placeNow): Tenant[] {
+    const { tenants } = this.control;
     if (this.#keys.isRepeat(idempotencyKey, specs)) {
       const gone = specs.find(({ name }) => !tenants.has(name));
       if (gone) throw new Refusal(`tenant "${gone.name}" was admitted under this key, and has since been removed`);
@@ -95,7 +124,7 @@ export class Admissions {
     const admit = (draft: Draft) =>
       specs.map((spec) => {
         if (tenants.has(spec.name)) throw new Refusal(`tenant "${spec.name}" already exists`);
-        return draft.replace(undefined, () => place(ledger, spec));
+        return draft.replace(undefined, () => placer(spec));
       });
     const admitted = this.transact(admit, { requests });
     this.#keys.apply(requests);
@@ -125,22 +154,25 @@ export class Admissions {
   transact<T>(edit: (draft: Draft) => T, more: Pick<Changes, 'outages' | 'requests'> = {}): T {
     const { outages } = more;
     const { ledger, store, tenants } = this.control;
-    const draft: Draft = new Draft(ledger, (tenant) => this.#checkWeights(draft, tenant));
     const previous = ledger.outages;
+    if (outages) ledger.outages = outages;
+    const draft = this.#newDraft();
     let result: T;
+    let remnants: Remnant[];
     try {
-      if (outages) ledger.outages = outages;
       result = edit(draft);
       this.#checkNames(draft);
       repair(draft, tenants.values());
       if (!draft.changes.size && !outages && !more.requests) return result;
-      store.write({ ...this.#recordsOf(draft), ...more });
+      remnants = [...draft.changes.values()].flatMap((change) => this.#remnantOf(change) ?? []);
+      store.write({ ...this.#recordsOf(draft, remnants), ...more });
     } catch (error) {
       draft.undo();
       if (outages) ledger.outages = previous;
       throw error;
     }
     const changes = [...draft.changes.values()];
+    for (const remnant of remnants) this.control.remnants.add(remnant);
     this.#apply(changes);
     if (outages) this.control.touchSwitches();
     this.control.bind();
@@ -150,7 +182,7 @@ export class Admissions {
 
   /** Says whether `edit` would be accepted, by returning or throwing, and changes nothing. */
   rehearse<T>(edit: (draft: Draft) => T): T {
-    const draft: Draft = new Draft(this.control.ledger, (tenant) => this.#checkWeights(draft, tenant));
+    const draft = this.#newDraft();
     try {
       const result = edit(draft);
       this.#checkNames(draft);
@@ -176,16 +208,23 @@ export class Admissions {
     }
   }
 
-  /** A lease waits for every host and gateway that it had. A tenant that has left a dead one leaves its lease behind, too. */
-  #heirOf({ before, after }: Change): Tenant | undefined {
-    const left = [...(before?.hosts.keys() ?? [])].filter((host) => !after?.hosts.has(host));
-    const exits = before
-      ? gatewaysOf(before).filter((gateway) => !gateway.ports.some(({ link }) => after?.links.has(link)))
-      : [];
-    return [...left, ...exits].some((host) => this.control.ledger.isCutOff(host)) ? undefined : after;
+  #newDraft(): Draft {
+    const { ledger, remnants } = this.control;
+    this.control.reviewCaveats();
+    const draft: Draft = new Draft(ledger, (change) => {
+      if (change.after && !change.after.degraded) this.#checkWeights(draft, change.after);
+      const remnant = this.#remnantOf(change);
+      if (remnant) remnants.withhold(remnant, performance.now());
+    });
+    return draft;
   }
 
-  #recordsOf({ changes }: Draft): Changes {
+  #remnantOf(change: Change): Remnant | undefined {
+    const { leases, remnants } = this.control;
+    return remnants.leftBy(change, !change.before || leases.of(change.before)?.phase !== 'dedicated');
+  }
+
+  #recordsOf({ changes }: Draft, remnants: Remnant[]): Changes {
     let lastOrder = this.#lastOrder;
     const records = [...changes].flatMap(([name, { after }]) =>
       after ? tenantRecord(after, this.#orders.get(name) ?? ++lastOrder) : [],
@@ -198,19 +237,20 @@ export class Admissions {
       ],
       leases: [...changes.values()].flatMap((change) => {
         const lease = change.before && this.control.leases.of(change.before);
-        return lease ? [[lease.id, leaseRecord({ ...lease, tenant: this.#heirOf(change) })]] : [];
+        return lease ? [[lease.id, leaseRecord({ ...lease, tenant: change.after })]] : [];
       }),
+      remnants: remnants.map((remnant) => [remnant.tenant, remnantRecord(remnant)]),
     };
   }
 
   #apply(changes: Change[]): void {
-    const { leases, tenants, peers, inventory } = this.control;
+    const { leases, tenants, publisher, inventory } = this.control;
     const orders = changes.map(({ before }) => before && this.#orders.get(before.spec.name));
     for (const change of changes) {
       const { before, after } = change;
       this.#logHealth(change);
       if (!before) continue;
-      leases.transfer(before, this.#heirOf(change), peers.nextGeneration);
+      leases.transfer(before, after, publisher.nextGeneration);
       this.control.touch(before);
       inventory.forgetAliases(before.spec);
       if (after?.spec.name === before.spec.name) continue;
@@ -225,6 +265,7 @@ export class Admissions {
     this.control.tenants.set(tenant.spec.name, tenant);
     this.control.inventory.setAliases(tenant.spec);
     this.control.touch(tenant);
+    this.control.publisher.awaitWeights(tenant);
     this.#orders.set(tenant.spec.name, order);
     this.#lastOrder = Math.max(this.#lastOrder, order);
   }

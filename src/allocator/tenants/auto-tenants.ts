@@ -54,6 +54,11 @@ export class AutoTenants {
     return this.#uncovered.get(name);
   }
 
+  /** Hosts have reported a change of its VMs, which has yet to be looked at. */
+  isDue(name: string): boolean {
+    return this.#due.has(name);
+  }
+
   /** Any change may have made room. One that took a host out of service has changed the tenants that are on it. */
   #onChange(changes: Change[]): void {
     if (this.#isFollowing) return;

@@ -12,6 +12,8 @@ import type { Logger } from '../../system/log.js';
 import type { Admissions } from './admissions.js';
 
 const MOST_REMEMBERED = 200_000;
+const FEW_HOSTS = 32;
+const GATHER_MS = 200;
 
 interface Sighting {
   id: string;
@@ -116,15 +118,30 @@ class VmMigrations {
   }
 }
 
-export function followDomains(admissions: Admissions, log: Logger): void {
+/** Returns a function that stops it. */
+export function followDomains(admissions: Admissions, log: Logger): () => void {
   const migrations = new VmMigrations(admissions, log);
   const follow = (names: Iterable<string>) => {
     for (const name of [...names]) migrations.follow(name);
   };
   const { control } = admissions;
-  control.on('inventory', follow).on('interval', () => follow(migrations.stuck.keys()));
+  const due = new Set<string>();
+  let timer: NodeJS.Timeout | undefined;
+  const followDue = () => {
+    follow(due);
+    due.clear();
+  };
+  control.on('interval', () => follow(migrations.stuck.keys()));
+  control.on('inventory', (names) => {
+    // A look takes time in the tenant's hosts, and each of a large one's may be about to report.
+    const isLarge = (name: string) => (control.tenants.get(name)?.hosts.size ?? 0) > FEW_HOSTS;
+    follow(names.filter((name) => !isLarge(name)));
+    if (!due.size && names.some(isLarge)) timer = setTimeout(followDue, GATHER_MS);
+    for (const name of names.filter(isLarge)) due.add(name);
+  });
   // A crash may have come between storing a report and acting on it.
   control.once('interval', () =>
     follow([...control.tenants.keys()].filter((name) => control.inventory.hostsOf(name).length)),
   );
+  return () => clearTimeout(timer);
 }

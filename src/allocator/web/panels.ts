@@ -1,3 +1,4 @@
+import type { HealthState } from '../../protocol/api/health.js';
 import type { Verdict } from '../../protocol/api/answers.js';
 import type { PortView, Explanation, Overview } from '../../protocol/api/views.js';
 import { gauge, historyChart, sparkline } from './charts.js';
@@ -17,8 +18,9 @@ const VERDICTS = {
   'wanted-less': ['faint', 'wants less'],
 } as const;
 
-function badge(verdict: Verdict, degraded: boolean, uncovered = 0): HTMLElement {
-  const lack = degraded ? 'degraded' : uncovered > 0 && `${uncovered} uncovered`;
+function badge(verdict: Verdict, health: HealthState, cause: string | undefined, uncovered = 0): HTMLElement {
+  const trouble = cause === 'uncovered' ? `${uncovered} uncovered` : cause;
+  const lack = health === 'unknown' ? health : health === 'broken' && cause !== 'starved' && trouble;
   const [kind, text] = lack ? ['bad', lack] : VERDICTS[verdict];
   return html('span', { class: kind }, text);
 }
@@ -38,6 +40,8 @@ export function drawCounts({ counts, sending }: Overview): Child[] {
     count('dedicated'),
     count('starved', true),
     count('degraded', true),
+    count('broken', true),
+    count('unknown', true),
     count('hosts'),
     counts.gateways > 0 && count('gateways'),
     count('switches'),
@@ -50,7 +54,7 @@ export function drawCounts({ counts, sending }: Overview): Child[] {
 
 export function drawTenants({ tenants, counts }: Overview): Child[] {
   const rows = tenants.map(
-    ({ name, kind, description, queue, verdict, degraded, uncovered, peak, bestEffort, history }) => [
+    ({ name, kind, description, queue, verdict, health, cause, uncovered, peak, bestEffort, history }) => [
       html(
         'span',
         {},
@@ -58,7 +62,7 @@ export function drawTenants({ tenants, counts }: Overview): Child[] {
         kind === 'service' && html('small', {}, 'service'),
         description && html('small', { title: description }, description),
       ),
-      badge(verdict, degraded, uncovered),
+      badge(verdict, health, cause, uncovered),
       queue,
       html('span', {}, rate(peak.rate), html('small', {}, peak.reserved ? `of ${rate(peak.reserved)}` : 'on one host')),
       rate(bestEffort),
@@ -90,7 +94,7 @@ export function drawTenant({
   tightest,
 }: Explanation): Child[] {
   return [
-    html('h2', {}, tenant.name, badge(verdict, tenant.degraded !== undefined, tenant.uncovered?.length)),
+    html('h2', {}, tenant.name, badge(verdict, tenant.health, tenant.gaps[0]?.cause, tenant.uncovered?.length)),
     tenant.description && html('p', { class: 'faint' }, tenant.description),
     html(
       'p',

@@ -1,3 +1,6 @@
+/**
+ * cli/commands/ has the commands that change something through a daemon, or work offline. These are `qshare tenant`.
+ */
 import { InputError, quote } from '../../model/errors.js';
 import { idempotencyKeyField, nameField } from '../../model/input/fields.js';
 import { validate } from '../../model/input/validate.js';

@@ -11,6 +11,8 @@ import { print, say, sections, table } from '../render/output.js';
 
 interface Flags {
   access: string;
+  /** An allocator's settings that name an etcd. */
+  config?: string;
   json?: boolean;
 }
 
@@ -52,6 +54,10 @@ export async function token(name: string, flags: Flags & { out?: string }): Prom
 
 export async function revoke(name: string, flags: Flags & { token?: boolean }): Promise<void> {
   const kind = flags.token ? 'tokens' : 'keys';
+  if (flags.config !== undefined) {
+    await (await import('./shared-keys.js')).revokeShared(flags.config, flags.token ? 'token' : 'key', name);
+    return print(flags, { name }, () => `Revoked ${name}.`);
+  }
   await changeAccess(flags.access, (list) => {
     if (Object.hasOwn(list[kind], name)) return { ...list, [kind]: others<unknown>(list[kind], name) };
     const hint = !flags.token && Object.hasOwn(list.tokens, name) ? '; for the token of that name, add --token' : '';
@@ -71,10 +77,17 @@ export async function rename(name: string, newName: string, flags: Flags): Promi
   print(flags, { name: newName }, () => `The key of ${name} is now that of ${newName}.`);
 }
 
-export function list(flags: Flags): void {
-  const { keys, tokens } = readAccess(flags.access);
+export async function list(flags: Flags): Promise<void> {
+  const { keys, tokens, allocatorKey } =
+    flags.config === undefined
+      ? { ...readAccess(flags.access), allocatorKey: undefined }
+      : await (await import('./shared-keys.js')).readShared(flags.config);
   const roles = Object.entries(tokens).map(([name, { role }]) => [name, role]);
-  print(flags, { keys, tokens: Object.fromEntries(roles) as unknown }, () =>
-    sections(table(['NAME', 'PUBLIC KEY'], Object.entries(keys)), table(['TOKEN', 'ROLE'], roles)),
+  print(flags, { keys, tokens: Object.fromEntries(roles) as unknown, allocatorKey }, () =>
+    sections(
+      table(['NAME', 'PUBLIC KEY'], Object.entries(keys)),
+      table(['TOKEN', 'ROLE'], roles),
+      allocatorKey !== undefined && `The allocators' key: ${allocatorKey}`,
+    ),
   );
 }

@@ -98,12 +98,14 @@ export function addKeys(keys: Command): void {
   editing(add('token <name>', 'make a token for the API', 'token'))
     .option('--role <role>', 'admin or read', 'read')
     .option('--out <file>', 'write it there, and do not print it');
-  editing(add('revoke <name>', 'shut a host or a switch agent out', 'revoke')).option(
+  const sharing = (command: Command) =>
+    editing(command).option('--config <file>', 'use what allocators share, in the etcd that these settings name');
+  sharing(add('revoke <name>', 'shut a host or a switch agent out', 'revoke')).option(
     '--token',
     'revoke the token of that name instead',
   );
   editing(add('rename <name> <new-name>', "move a host's or a switch agent's key to its new name", 'rename'));
-  editing(add('list', 'list the keys and tokens', 'list'));
+  sharing(add('list', 'list the keys and tokens', 'list'));
 }
 
 export function addStore(store: Command): void {

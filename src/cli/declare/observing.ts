@@ -3,16 +3,16 @@ import type { Command } from 'commander';
 import { connecting, lazily, usingApi } from './options.js';
 
 export function addObserving(program: Command): void {
-  usingApi(program.command('status').description('show tenants, hosts and switches')).action(
-    lazily(async () => (await import('../commands/status.js')).status),
-  );
+  usingApi(program.command('status').description('show tenants, hosts and switches'))
+    .option('--check', 'exit with 1 unless every promise is known to be kept')
+    .action(lazily(async () => (await import('../observe/status.js')).status));
   usingApi(program.command('top').description('watch tenants and ports, live'))
     .option('--search <text>', 'only tenants with this in their name or description')
     .option('--every <time>', 'how often to look', '1s')
     .option('--once', 'print one picture, as in a pipe')
-    .action(lazily(async () => (await import('../commands/top.js')).top));
+    .action(lazily(async () => (await import('../observe/top.js')).top));
   connecting(program.command('metrics').description("print the allocator's Prometheus metrics")).action(
-    lazily(async () => (await import('../commands/top.js')).metrics),
+    lazily(async () => (await import('../observe/top.js')).metrics),
   );
   usingApi(program.command('doctor').description('check this machine, and say how to put it right'))
     .option('--config <file>', "the agent's settings (default: /etc/qshare/agent.yaml)")

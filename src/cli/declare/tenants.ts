@@ -28,8 +28,12 @@ export function addTenant(tenant: Command): void {
     lazily(async () => (await load()).show),
   );
   usingApi(tenant.command('explain <name>').description('say why a tenant has the rate that it has')).action(
-    lazily(async () => (await import('../commands/explain.js')).explain),
+    lazily(async () => (await import('../observe/explain.js')).explain),
   );
+  usingApi(tenant.command('report <name>').description('say for how much of the time a tenant had its guarantee'))
+    .option('--since <when>', 'a duration like 30d, or a date like 2026-01-31 (default: 30d)')
+    .option('--until <when>', 'the same (default: now)')
+    .action(lazily(async () => (await import('../observe/report.js')).report));
   sizing(
     tenant.command('resize <name>').description('change a tenant without moving its VMs; none restores a default'),
   ).action(lazily(async () => (await load()).resize));

@@ -57,11 +57,13 @@ function stateOf({
   uncovered,
   moves,
   verdict,
+  health,
 }: TenantStatus): string {
   if (verdict === 'starved') return paint('red', 'starved');
   if (degraded) return paint('red', 'degraded');
   if (unpinned) return paint('red', 'unpinned');
   if (uncovered) return paint('red', `${uncovered.length} uncovered`);
+  if (health === 'broken' || health === 'unknown') return paint('red', health);
   if (pinnedBy) return `waiting for ${pinnedBy}`;
   if (moves) return 'migrating';
   return rebinding ? 'rebinding' : enforced ? 'enforced' : 'pending';
@@ -93,14 +95,26 @@ export function tenantTable(all: TenantStatus[]): string {
   );
 }
 
-export const formatUnpinned = (tenant: string, cause: string) =>
+const formatUnpinned = (tenant: string, cause: string) =>
   paint('red', `${tenant} is not enforced, because ${cause}; "paths: all" needs no pins`);
 export const formatDegraded = (tenant: string, reason: string) => paint('red', `${tenant} is degraded: it ${reason}`);
 
-export const formatUncovered = ({ name, uncovered = [] }: TenantStatus) =>
-  uncovered
-    .map(({ host, vm, reason }) => paint('red', `${plain(vm)} on ${host} has only best effort: ${name} ${reason}`))
-    .join('\n');
+/** These have lines of their own, which an older allocator gives the facts for too. */
+const ITEMISED = ['degraded', 'slow', 'unpinned', 'uncovered'];
+
+/** Why a tenant is not enforced. A line about a host or a switch is the same for all of its tenants. */
+export function formatGaps(tenant: Omit<TenantStatus, 'gaps'> & Partial<TenantStatus>): string {
+  const { name, degraded, unpinned, uncovered = [], gaps = [] } = tenant;
+  const others = gaps.filter(({ state, cause }) => state !== 'pending' && !ITEMISED.includes(cause));
+  return [
+    ...(degraded === undefined ? [] : [formatDegraded(name, degraded)]),
+    ...(unpinned === undefined ? [] : [formatUnpinned(name, unpinned)]),
+    ...uncovered.map(({ host, vm, reason }) =>
+      paint('red', `${plain(vm)} on ${host} is not covered: ${name} ${plain(reason)}`),
+    ),
+    ...others.map(({ cause, reason }) => paint('red', plain(cause === 'starved' ? `${name}: ${reason}` : reason))),
+  ].join('\n');
+}
 
 export function formatOutages({ down, draining, failed = [] }: Outages): string {
   return Object.entries({ Down: down, 'No carrier': failed, Draining: draining })
@@ -109,7 +123,7 @@ export function formatOutages({ down, draining, failed = [] }: Outages): string 
 }
 
 export function describeTenant(tenant: TenantStatus): string {
-  const { name, inbound, degraded, unpinned, moves = [], vmGuarantees = {} } = tenant;
+  const { inbound, moves = [], vmGuarantees = {} } = tenant;
   const links = tenant.links.map(({ ends, reserved, reservedFrom }) => [
     ends.join(' – '),
     reservedFrom?.map((bps, side) => `${formatRate(bps)} from ${ends[side] ?? ''}`).join(', ') ?? formatRate(reserved),
@@ -121,9 +135,7 @@ export function describeTenant(tenant: TenantStatus): string {
     named.push([id, hostsOf(id).join(' ') || '-', formatGuarantee({ inbound, outside: tenant.outside, ...own })]);
   return sections(
     tenantTable([tenant]),
-    degraded !== undefined && formatDegraded(name, degraded),
-    unpinned !== undefined && formatUnpinned(name, unpinned),
-    formatUncovered(tenant),
+    formatGaps(tenant),
     tenant.description ?? false,
     tenant.aliases !== undefined && `Also called: ${tenant.aliases.join(', ')}`,
     tenant.limit !== undefined && `Limit: ${formatRate(tenant.limit)} for each VM`,

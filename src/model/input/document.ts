@@ -76,14 +76,17 @@ class Reader {
   }
 
   #entries(node: unknown, schema: Schema, path: Path, depth: number): Map<string, unknown> {
-    if (!isMap(node)) return this.fail(offsetOf(node), '"<<" must be followed by a map');
+    if (!isMap(node)) return this.fail(offsetOf(node), '"<<" must be followed by a map, or a list of maps');
     const entries = new Map<string, unknown>();
     const merged: [string, unknown][] = [];
     for (const pair of node.items) {
       const offset = offsetOf(pair.key);
       const written = isScalar(pair.key) ? String(pair.key.value) : this.fail(offset, 'a key must be a single value');
       if (written === '<<') {
-        merged.push(...this.#entries(this.#resolve(pair.value, depth), schema, path, depth + 1));
+        const value = this.#resolve(pair.value, depth);
+        const maps = isSeq(value) ? value.items.map((item) => this.#resolve(item, depth)) : [value];
+        // Of several maps, the earlier has the last word.
+        for (const map of maps.reverse()) merged.push(...this.#entries(map, schema, path, depth + 1));
         continue;
       }
       const [key, valueSchema] = this.#field(written, schema, path, offset);

@@ -38,6 +38,8 @@ export class Cabling {
   constructor(
     readonly fabric: Fabric,
     dead: ReadonlySet<Link>,
+    /** Only these have hosts. */
+    racks?: ReadonlySet<Switch>,
   ) {
     for (const device of fabric.switches.values()) {
       const neighbours = new Map<Switch, Port[]>();
@@ -46,7 +48,7 @@ export class Cabling {
       }
       this.#neighbours.set(device, neighbours);
     }
-    for (const device of fabric.switches.values()) {
+    for (const device of racks ?? fabric.switches.values()) {
       const cabled = new Set(device.ports.map((port) => peerOf(port).node).filter((node) => node.kind === 'host'));
       const hosts = [...cabled].filter((host) => !host.gateway && this.#homeOf(host, dead) === device);
       this.#hosts.set(device, hosts);

@@ -7,6 +7,7 @@ import type { resizeSchema, tenantRequestSchema, tenantsSchema } from '../../mod
 import type { Credentials } from '../../system/http-client.js';
 import { DEFAULT_API } from '../defaults.js';
 import type { Applied, Drain, Impact, Relocation, Room, Status, TenantStatus, TenantList } from './answers.js';
+import type { TenantReport } from './health.js';
 import { LeaderClient } from './leader-client.js';
 import type { migrationSchema } from './requests.js';
 import type { Verification, verifyRequestSchema } from './verification.js';
@@ -35,6 +36,15 @@ export class AllocatorClient {
     return this.#http.call('GET', `${pathOf(name)}/explanation`);
   }
 
+  /** Each bound is a duration before now, like 30d, or a date. */
+  report(
+    name: string,
+    { since = '30d', until }: { since?: string | undefined; until?: string | undefined } = {},
+  ): Promise<TenantReport> {
+    const query = new URLSearchParams({ since, ...(until !== undefined && { until }) });
+    return this.#http.call('GET', `${pathOf(name)}/report?${query.toString()}`);
+  }
+
   /** By "node:port". */
   port(id: string): Promise<PortView> {
     return this.#http.call('GET', `/v1/ports/${encodeURIComponent(id)}`);
@@ -45,12 +55,13 @@ export class AllocatorClient {
     return this.#http.call('GET', '/metrics');
   }
 
-  /** An older allocator leaves out services and gateways. */
+  /** An older allocator leaves out services, gateways and strays. */
   async status(): Promise<Status> {
     return {
       services: [],
       gateways: [],
-      ...(await this.#http.call<Omit<Status, 'services' | 'gateways'>>('GET', '/v1/status')),
+      strays: [],
+      ...(await this.#http.call<Omit<Status, 'services' | 'gateways' | 'strays'>>('GET', '/v1/status')),
     };
   }
 

@@ -1,6 +1,7 @@
 /** What the allocator's HTTP API says of tenants and nodes. The types and the OpenAPI document both come from these. */
 import * as z from 'zod';
 import { FAULT_DOMAINS } from '../../model/tenant.js';
+import { gapSchema, healthStateSchema } from './health.js';
 
 export const rate = z.int().describe('bit/s');
 export const count = z.int();
@@ -39,7 +40,7 @@ export const tenantStatusSchema = z
     vms: count,
     auto: z.literal(true).optional().describe('It has "vms: auto", and vms is how many have a place now'),
     maxVms: count.optional(),
-    uncovered: z.array(uncoveredSchema).optional().describe('Its VMs that have no place, and so only best effort'),
+    uncovered: z.array(uncoveredSchema).optional().describe('Its VMs that run without their guarantee'),
     guarantee: rate,
     inbound: rate.optional(),
     outside: rate.optional(),
@@ -67,9 +68,9 @@ export const tenantStatusSchema = z
     degraded: z.string().optional().describe('Why it lacks part of its reservation'),
     warnings: names.optional().describe('What its reservation does not do, that an operator might expect of it'),
     unpinned: z.string().optional().describe('Why routing cannot be kept to its tree'),
-    enforced: z
-      .boolean()
-      .describe('Every host and switch of its tree enforces its newest state, and it keeps to that tree'),
+    enforced: z.boolean().describe('Each of its VMs is covered, by hosts and switches that were heard from lately'),
+    health: healthStateSchema,
+    gaps: z.array(gapSchema).describe('Why it is not enforced: at most 20, with the gravest first'),
     rebinding: z.boolean().describe('It is changing queues'),
     pinnedBy: z.string().optional().describe('A silent host or switch that keeps it in the queue that it has'),
     attached: count,
@@ -139,6 +140,9 @@ export const statusSchema = outagesSchema
     hosts: z.array(hostStatusSchema),
     gateways: z.array(hostStatusSchema.extend({ agent: z.boolean() })),
     switches: z.array(nodeStatusSchema),
+    strays: z
+      .array(z.object({ tenant: z.string(), host: z.string(), vm: z.string() }))
+      .describe('VMs that name a tenant that does not exist, and so have only best effort'),
     ports: z.array(z.object({ port: z.string(), speed: rate, queues: z.array(portQueueSchema) })),
     problems: names,
   })

@@ -28,6 +28,10 @@ export const renameSchema = z.strictObject({ name: nameField });
 export const exportQuery = z.strictObject({
   hosts: z.stringbool().default(false).describe('Also fix the hosts of tenants that QShare placed'),
 });
+export const reportQuery = z.strictObject({
+  since: z.string().max(100).default('30d').describe('A duration like 30d, or a date like 2026-01-31'),
+  until: z.string().max(100).optional().describe('The same. The default is now.'),
+});
 export const roomQuery = z.strictObject({
   hosts: z.string().optional().describe('Only these, with commas between them'),
   vms: z.coerce.number().int().min(1).max(256).default(1).describe('How many, such as one for each NIC'),

@@ -10,6 +10,7 @@ import {
   tenantStatusSchema,
   verdictSchema,
 } from './answers.js';
+import { healthStateSchema } from './health.js';
 
 export const portViewSchema = z
   .object({
@@ -91,7 +92,9 @@ const tenantRowSchema = watchedSchema.extend({
   bestEffort: rate,
   queue: queueKind,
   degraded: z.boolean(),
-  uncovered: count.optional().describe('How many of its VMs have no place'),
+  health: healthStateSchema,
+  cause: z.string().optional().describe('Of its gravest gap'),
+  uncovered: count.optional().describe('How many of its VMs run without their guarantee'),
 });
 export type TenantRow = z.infer<typeof tenantRowSchema>;
 
@@ -108,6 +111,8 @@ const COUNTED = [
   'dedicated',
   'starved',
   'degraded',
+  'broken',
+  'unknown',
   'hosts',
   'switches',
   'silent',

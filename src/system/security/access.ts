@@ -72,15 +72,24 @@ export async function changeAccess(path: string, change: (list: AccessList) => A
 /** The file as it is now. One that stops being readable is reported, and its last content stays in force. */
 export class Access {
   #stamp: string;
+  #fileList: AccessList;
   #keys = new Map<string, string>();
   #tokens = new Map<string, { name: string; role: Role }>();
 
+  /** `amend` gives what is in force, from what the file has. */
   constructor(
     private readonly path: string,
     private readonly log: Logger,
+    private readonly amend = (list: AccessList) => list,
   ) {
     this.#stamp = this.#stampNow();
-    this.#load();
+    this.#fileList = readAccess(path);
+    this.review();
+  }
+
+  get fileList(): AccessList {
+    this.#refresh();
+    return this.#fileList;
   }
 
   /** It is another map after each change. */
@@ -110,15 +119,17 @@ export class Access {
     if (stamp === this.#stamp) return;
     this.#stamp = stamp;
     try {
-      this.#load();
+      this.#fileList = readAccess(this.path);
+      this.review();
       this.log.info({ keys: this.#keys.size, tokens: this.#tokens.size }, 'read the access file again');
     } catch (error) {
       this.log.error(`keys and tokens stay as they were: ${messageOf(error)}`);
     }
   }
 
-  #load(): void {
-    const { keys, tokens } = readAccess(this.path);
+  /** Call it when `amend` would give something else. */
+  review(): void {
+    const { keys, tokens } = this.amend(this.#fileList);
     this.#keys = new Map(Object.entries(keys));
     this.#tokens = new Map(Object.entries(tokens).map(([name, { role, sha256 }]) => [sha256, { name, role }]));
   }

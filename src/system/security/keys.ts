@@ -30,7 +30,7 @@ export interface KeyPair {
 const privateOf = (secretKey: string) =>
   createPrivateKey({ key: Buffer.from(DER.pkcs8 + secretKey, 'hex'), format: 'der', type: 'pkcs8' });
 
-function pairOf(secretKey: string): KeyPair {
+export function pairOf(secretKey: string): KeyPair {
   const der = createPublicKey(privateOf(secretKey)).export({ format: 'der', type: 'spki' });
   return { secretKey, publicKey: der.toString('hex').slice(DER.spki.length) };
 }

@@ -16,6 +16,7 @@ import type { Answer, Call, Setup } from './worker.js';
 const WORKER_PATH = join(PACKAGE_ROOT, 'dist/allocator/store/etcd/worker.js');
 /** The worker has deadlines of its own, and far shorter. */
 const STUCK_MS = 300_000;
+const BEAT_MS = 500;
 
 export interface EtcdBackend extends Backend {
   /** Only a leader can commit. `listener` hears the standing again and again. */
@@ -26,7 +27,9 @@ export interface EtcdBackend extends Backend {
 export async function openEtcd(settings: EtcdSettings, api?: string): Promise<EtcdBackend> {
   const { port1: calls, port2 } = new MessageChannel();
   const answered = new Int32Array(new SharedArrayBuffer(4));
-  const workerData: Setup = { settings, api, calls: port2, answered };
+  const beats = new Int32Array(new SharedArrayBuffer(4));
+  const beating = setInterval(() => Atomics.add(beats, 0, 1), BEAT_MS).unref();
+  const workerData: Setup = { settings, api, calls: port2, answered, beats };
   const worker = new Worker(WORKER_PATH, { workerData, transferList: [port2] });
   await once(worker, 'message').catch((error: unknown) => {
     throw new Error(`cannot use etcd: ${messageOf(error)}`, { cause: error });
@@ -54,6 +57,7 @@ export async function openEtcd(settings: EtcdSettings, api?: string): Promise<Et
     },
     resign: () => void call({ name: 'resign' }),
     async close() {
+      clearInterval(beating);
       worker.removeAllListeners('message');
       call({ name: 'retire' });
       await worker.terminate();

@@ -1,6 +1,7 @@
 /** Calls to etcd that move on to another member when one fails or is slow. */
 import { readFileSync } from 'node:fs';
 import { Etcd3, type IOptions } from 'etcd3';
+import { messageOf } from '../../../model/errors.js';
 
 export interface EtcdSettings {
   members: string[];
@@ -15,6 +16,15 @@ const ATTEMPT_MS = 700;
 type Policy = NonNullable<NonNullable<IOptions['faultHandling']>['global']>;
 /** The library's own retries and circuit breaker take longer than a lease lasts. */
 const DIRECT = { execute: (call: () => unknown) => Promise.resolve().then(call) } as unknown as Policy;
+
+const isFull = (error: unknown) => messageOf(error).includes('database space exceeded');
+
+/** For an operator. */
+export function describeFailure(error: unknown): string {
+  return isFull(error)
+    ? 'etcd is full; run "etcdctl compact", "etcdctl defrag" and "etcdctl alarm disarm", or raise its quota'
+    : `etcd has no quorum, or cannot be reached (${messageOf(error)})`;
+}
 
 export class Cluster {
   readonly #clients: Etcd3[];
@@ -38,6 +48,10 @@ export class Cluster {
     );
   }
 
+  close(): void {
+    for (const client of this.#clients) client.close();
+  }
+
   /** `call` may run more than once, and an attempt that was given up may still take effect. */
   async ask<T>(
     call: (client: Etcd3, options: { deadline: number }) => Promise<T>,
@@ -52,7 +66,7 @@ export class Cluster {
         return await call(client, { deadline: Date.now() + attemptMs });
       } catch (error) {
         this.#turn = turn + 1;
-        if (performance.now() > untilMs) throw error;
+        if (performance.now() > untilMs || isFull(error)) throw error;
         await new Promise((resolve) => setTimeout(resolve, 50));
       }
     }

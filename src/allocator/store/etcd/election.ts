@@ -5,15 +5,16 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Etcd3 } from 'etcd3';
-import { messageOf } from '../../../model/errors.js';
 import type { Entry } from '../backend.js';
-import type { Cluster } from './cluster.js';
+import { describeFailure, type Cluster } from './cluster.js';
+import { Compaction } from './compaction.js';
 
 /** The least that etcd grants with its default timeouts. */
 const LEASE_MS = 2000;
 const RENEW_MS = 300;
 const LOOK_MS = 200;
 const WRITE_MS = 2500;
+const DEPOSED = new Error('it no longer leads');
 
 export interface Standing {
   leading: boolean;
@@ -40,13 +41,17 @@ export class Election {
   #term: Term | undefined;
   #retired = false;
   readonly #key: Buffer;
+  readonly #compaction: Compaction;
 
   constructor(
     private readonly cluster: Cluster,
     private readonly prefix: string,
     private readonly api: string | undefined,
     private readonly tell: (standing: Standing) => void,
+    /** The allocator's own thread does not run, so this one must not keep the lead for it. */
+    private readonly isStalled: () => boolean,
   ) {
+    this.#compaction = new Compaction(cluster);
     this.#key = Buffer.from(`${prefix}leader`);
   }
 
@@ -57,9 +62,9 @@ export class Election {
           await this.cluster.ask((client, options) => client.kv.range({ key: this.#key }, options), LEASE_MS)
         ).kvs;
         if (held) this.tell({ leading: false, leader: (JSON.parse(String(held.value)) as { api?: string }).api });
-        else await this.#stand();
+        else if (!this.isStalled()) await this.#stand();
       } catch (error) {
-        this.tell({ leading: false, problem: `etcd has no quorum, or cannot be reached (${messageOf(error)})` });
+        this.tell({ leading: false, problem: describeFailure(error) });
       }
     }
   }
@@ -95,16 +100,22 @@ export class Election {
       failure: [{ request_range: { key } }],
     };
     try {
-      const { succeeded, responses } = await this.cluster.ask(
+      const { succeeded, responses, header } = await this.cluster.ask(
         (client, options) => client.kv.txn(transaction, options),
         WRITE_MS,
       );
-      if (!succeeded && !responses[0]?.response_range.kvs[0]?.value.equals(after))
-        throw new Error('it no longer leads');
+      if (!succeeded && !responses[0]?.response_range.kvs[0]?.value.equals(after)) throw DEPOSED;
       term.writes++;
+      void this.#compaction.note(header.revision, [
+        after.length,
+        ...entries.map(([name, text = '']) => name.length + text.length),
+      ]);
     } catch (error) {
       void this.resign(false);
-      throw new Error(`${messageOf(error)}; the change may or may not have been stored`, { cause: error });
+      throw new Error(
+        `${error === DEPOSED ? DEPOSED.message : describeFailure(error)}; the change may or may not have been stored`,
+        { cause: error },
+      );
     }
   }
 
@@ -132,7 +143,7 @@ export class Election {
       const askedMs = performance.now();
       const leftMs = renewedMs + LEASE_MS - askedMs;
       const renewal = this.cluster.ask((client, options) => renew(client, options, lease), leftMs).catch(() => false);
-      if (await Promise.race([renewal, sleep(Math.max(0, leftMs), false)])) renewedMs = askedMs;
+      if (!this.isStalled() && (await Promise.race([renewal, sleep(Math.max(0, leftMs), false)]))) renewedMs = askedMs;
       else await this.resign(false);
     }
   }

@@ -15,7 +15,10 @@ function partsOf(entries: Entry[]): Entry[][] {
   let bytes = Infinity;
   for (const entry of entries) {
     const size = entry[0].length + (entry[1]?.length ?? 0);
-    if (bytes + size > MOST_BYTES || parts.at(-1)?.length === MOST_ENTRIES) [bytes] = [0, parts.push([])];
+    if (bytes + size > MOST_BYTES || parts.at(-1)?.length === MOST_ENTRIES) {
+      parts.push([]);
+      bytes = 0;
+    }
     parts.at(-1)?.push(entry);
     bytes += size;
   }

@@ -1,4 +1,4 @@
-/** The thread that speaks to etcd. It keeps the lease alive while the allocator's own thread waits for a write. */
+/** The thread that speaks to etcd. It keeps the lease alive while the allocator's own thread runs, or waits for a write. */
 import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
 import { messageOf } from '../../../model/errors.js';
 import type { Entry } from '../backend.js';
@@ -12,6 +12,8 @@ export interface Setup {
   calls: MessagePort;
   /** Set to 1 when an answer is waiting, and to -1 for good if the worker dies. */
   answered: Int32Array;
+  /** The allocator's thread keeps adding to it. */
+  beats: Int32Array;
 }
 
 export type Call = { name: 'read' | 'campaign' | 'resign' | 'retire' } | { name: 'commit'; entries: Entry[] };
@@ -21,9 +23,27 @@ export interface Answer {
   error?: string;
 }
 
-const { settings, api, calls, answered } = workerData as Setup;
+/** Longer than any work that the allocator does in one piece. */
+const STALL_MS = 10_000;
+
+const { settings, api, calls, answered, beats } = workerData as Setup;
+const pulse = { beats: 0, seenMs: performance.now(), isWaitedFor: false };
+
+function isStalled(): boolean {
+  const count = Atomics.load(beats, 0);
+  if (count !== pulse.beats || pulse.isWaitedFor) pulse.seenMs = performance.now();
+  pulse.beats = count;
+  return performance.now() - pulse.seenMs > STALL_MS;
+}
+
 const cluster = new Cluster(settings);
-const election = new Election(cluster, settings.prefix, api, (standing) => parentPort?.postMessage(standing));
+const election = new Election(
+  cluster,
+  settings.prefix,
+  api,
+  (standing) => parentPort?.postMessage(standing),
+  isStalled,
+);
 const records = new Records(cluster, election, settings.prefix);
 
 async function serve(call: Call): Promise<Answer> {
@@ -35,9 +55,11 @@ async function serve(call: Call): Promise<Answer> {
 }
 
 calls.on('message', (call: Call) => {
+  pulse.isWaitedFor = true;
   void serve(call)
     .catch((error: unknown) => ({ error: messageOf(error) }))
     .then((answer) => {
+      pulse.isWaitedFor = false;
       calls.postMessage(answer);
       Atomics.store(answered, 0, 1);
       Atomics.notify(answered, 0);

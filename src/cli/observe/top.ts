@@ -15,8 +15,10 @@ const PROBLEM_ROWS = 3;
 const OTHER_ROWS = 8 + PORT_ROWS + PROBLEM_ROWS;
 const SCREEN = { enter: '\x1b[?1049h\x1b[?25l\x1b[?7l', leave: '\x1b[?7h\x1b[?25h\x1b[?1049l', home: '\x1b[H' };
 
-function stateOf({ verdict, degraded }: TenantRow): string {
+function stateOf({ verdict, degraded, health, cause }: TenantRow): string {
   if (verdict === 'starved' || degraded) return paint('red', degraded ? 'degraded' : verdict);
+  if (health === 'broken' || health === 'unknown')
+    return paint('red', health === 'broken' ? (cause ?? health) : health);
   return verdict === 'met' ? paint('green', verdict) : 'wants less';
 }
 

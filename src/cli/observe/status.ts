@@ -1,11 +1,11 @@
 /**
- * cli/commands/ has the commands that ask a daemon or work offline. This one is `qshare status`.
+ * cli/observe/ has the commands that look at a running fabric. This one is `qshare status`.
  */
 import { formatRate } from '../../model/rate.js';
-import type { HostStatus, NodeStatus, Status } from '../../protocol/api/answers.js';
+import type { HostStatus, NodeStatus, Status, TenantStatus } from '../../protocol/api/answers.js';
 import { clientOf, type ApiFlags } from '../connection.js';
 import { paint, plain, print, sections, table } from '../render/output.js';
-import { formatDegraded, formatUncovered, formatUnpinned, formatOutages, tenantTable } from '../render/tables.js';
+import { formatGaps, formatOutages, tenantTable } from '../render/tables.js';
 
 function stateOf({ responsive, current, problems }: NodeStatus): string {
   if (!responsive) return paint('red', problems.length ? 'failing' : 'silent');
@@ -26,6 +26,7 @@ function describe({
   hosts,
   gateways,
   switches,
+  strays,
   problems,
   down,
   draining,
@@ -63,13 +64,23 @@ function describe({
       switches.map((device) => [device.name, stateOf(device)]),
     ),
     formatOutages({ down, draining, failed }),
-    tenants.flatMap(({ name, degraded }) => (degraded ? [formatDegraded(name, degraded)] : [])).join('\n'),
-    tenants.flatMap(({ name, unpinned }) => (unpinned ? [formatUnpinned(name, unpinned)] : [])).join('\n'),
-    tenants.map(formatUncovered).filter(Boolean).join('\n'),
+    [...new Set(tenants.flatMap((tenant) => formatGaps(tenant).split('\n')))].filter(Boolean).join('\n'),
+    strays
+      .map(({ tenant, host, vm }) =>
+        paint('red', `${plain(vm)} on ${host} is not covered: there is no tenant ${tenant}`),
+      )
+      .join('\n'),
     [...problems, ...nodeProblems].map((problem) => paint('red', plain(problem))).join('\n'),
   );
 }
 
-export async function status(flags: ApiFlags): Promise<void> {
-  print(flags, await clientOf(flags).status(), describe);
+/** An older allocator has no word for a change that is on its way. */
+const isKept = ({ enforced, health, degraded, verdict }: TenantStatus) =>
+  (enforced || health === 'pending') && degraded === undefined && verdict !== 'starved';
+
+export async function status(flags: ApiFlags & { check?: boolean }): Promise<void> {
+  const answer = await clientOf(flags).status();
+  print(flags, answer, describe);
+  const isWell = [...answer.tenants, ...answer.services].every(isKept) && !answer.strays.length;
+  if (flags.check && !isWell) process.exitCode = 1;
 }

@@ -7,13 +7,15 @@ import { formatUse, formatWarnings, sparkline } from '../render/tables.js';
 
 const MOST_ROWS = 16;
 
-function headline({ tenant: { name }, verdict, peak, starvedAt }: Explanation): string {
+function headline({ tenant: { name, health }, verdict, peak, starvedAt }: Explanation): string {
   const use = `${formatUse(peak.rate, peak.reserved)} on its busiest host`;
   if (verdict === 'starved')
     return paint(
       'red',
       `${name} wants its guarantee and is not getting it, at ${starvedAt.map(({ port }) => port).join(' and ')}.`,
     );
+  if (health === 'broken') return paint('red', `${name} does not have all of its guarantee.`);
+  if (health === 'unknown') return paint('red', `Whether ${name} has its guarantee is not known.`);
   if (!peak.reserved) return `${name} reserves no link.`;
   return paint(
     'green',

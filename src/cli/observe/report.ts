@@ -1,0 +1,46 @@
+/** `qshare tenant report`. */
+import type { TenantReport } from '../../protocol/api/health.js';
+import { clientOf, type ApiFlags } from '../connection.js';
+import { plain, print, sections, table } from '../render/output.js';
+
+const UNITS = [
+  [86_400_000, 'd'],
+  [3_600_000, 'h'],
+  [60_000, 'min'],
+] as const;
+
+function formatDuration(ms: number): string {
+  const [unitMs, unit] = UNITS.find(([each]) => ms >= 2 * each) ?? [1000, 's'];
+  return `${Number((ms / unitMs).toFixed(1))} ${unit}`;
+}
+
+const formatTime = (iso: string) => iso.slice(0, 19).replace('T', ' ');
+
+function describe({ name, from, to, kept, brokenMs, unknownMs, shortfalls, days }: TenantReport): string {
+  // Rounding up could turn a shortfall into 100%.
+  const percent = Math.floor(kept * 1e5) / 1e3;
+  return sections(
+    `${name} had its guarantee for ${percent}% of the time from ${formatTime(from)} to ${formatTime(to)} UTC.`,
+    brokenMs + unknownMs > 0 &&
+      `It lacked it for ${formatDuration(brokenMs)}, and for ${formatDuration(unknownMs)} that is not known.`,
+    days.length > 0 &&
+      table(
+        ['DAY', 'BROKEN', 'UNKNOWN'],
+        days.map((day) => [day.day, formatDuration(day.brokenMs), formatDuration(day.unknownMs)]),
+      ),
+    shortfalls.length > 0 &&
+      table(
+        ['FROM', 'FOR', 'STATE', 'CAUSE'],
+        shortfalls.map((each) => [
+          formatTime(each.from),
+          `${formatDuration(each.ms)}${each.to ? '' : ' so far'}`,
+          each.state,
+          plain(each.reason),
+        ]),
+      ),
+  );
+}
+
+export async function report(name: string, flags: ApiFlags & { since?: string; until?: string }): Promise<void> {
+  print(flags, await clientOf(flags).report(name, flags), describe);
+}
