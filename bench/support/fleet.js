@@ -1,19 +1,41 @@
 // Scripted agents in a process of their own, since one process cannot open enough files for ten thousand of them.
 import { context } from 'zeromq';
 import { randomOf } from '../../dist/simulator/workload.js';
+import { hashOf } from '../../dist/system/security/access.js';
+import { pairOf, routingIdOf, z85Of } from '../../dist/system/security/keys.js';
 import { onEachInterval } from '../../dist/system/time.js';
 import { scriptedAgent } from '../../test/support/allocator.js';
 
 const agents = [];
 let flipChance = 0;
 
+const curveOf = (host, own, allocatorKey) => ({
+  routingId: routingIdOf(host, own, allocatorKey),
+  curveServerKey: z85Of(allocatorKey),
+  curvePublicKey: z85Of(own.publicKey),
+  curveSecretKey: z85Of(own.secretKey),
+  reconnectMaxInterval: 1000,
+});
+
+/** Gives the host its addresses, and one VM of that tenant, whose MAC is as random as a real one. */
+function runVm(agent, i, tenant) {
+  const ip = `10.0.${i >> 8}.${i & 255}`;
+  const mac = ['52', '54', '00', ...hashOf(ip).match(/../g).slice(0, 3)].join(':');
+  agent.address = { ip, port: 7472, probePort: 7473 };
+  agent.own = { macs: [], ips: [ip], subnets: ['10.0.0.0/16'], routerMacs: [] };
+  agent.vms = [{ tenant, id: `tap${i}`, macs: [mac] }];
+  agent.messages.push = (message) => (agent.messages[0] = { state: message.state });
+}
+
 /** Every agent reports at each interval. Before that, each tenant changes between busy and idle with `flipChance`. */
-function start({ endpoint, hosts, tenants, intervalMs, seed }) {
+function start({ endpoint, hosts, tenants = [], intervalMs, seed = 1, secrets, allocatorKey, runs }) {
   context.maxSockets = hosts.length + 1;
   const first = randomOf(seed, 'idleness');
   const busy = new Set(tenants.filter(() => first() < 0.5));
-  for (const host of hosts) {
-    const agent = scriptedAgent({ teardown() {} }, { agents: endpoint }, host);
+  for (const [i, host] of hosts.entries()) {
+    const options = secrets && curveOf(host, pairOf(secrets[i]), allocatorKey);
+    const agent = scriptedAgent({ teardown() {} }, { agents: endpoint }, host, options);
+    if (runs) runVm(agent, i, runs);
     agent.usage = () =>
       (agent.state?.tenants ?? []).map(({ name, vms, reservationBps }) => {
         const bps = busy.has(name) ? reservationBps : 0;

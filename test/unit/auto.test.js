@@ -60,8 +60,8 @@ test('a VM that does not fit is reported, is no destination of the tag, and is c
 
   await run('h2', 3, 4);
   t.like(await reach({ h1: 2, h2: 1 }, 1), { enforced: false, uncovered: [{ host: 'h2', vm: idOf(4) }] });
-  t.regex((await cli('status')).stdout, /on h2 has only best effort: shop needs 600 Mbit\/s on tor1:swp1/);
-  t.regex((await client.explain('shop')).heldBackBy.join(), /on h2 has only best effort/);
+  t.regex((await cli('status')).stdout, /on h2 is not covered: shop needs 600 Mbit\/s on tor1:swp1/);
+  t.regex((await client.explain('shop')).heldBackBy.join(), /on h2 is not covered/);
   t.like((await client.overview()).tenants, [{ name: 'shop', uncovered: 1 }]);
   t.regex(await client.metrics(), /qshare_tenant_uncovered_vms\{tenant="shop"\} 1/);
   const toldTo = (host) => agents[host].state.tenants.find(({ name }) => name === 'shop');

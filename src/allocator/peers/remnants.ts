@@ -2,8 +2,10 @@
  * A remnant is what a tenant has given up and its hosts may still let it send, because they have yet to confirm the change.
  * Switches keep the weight for it, and while one of those hosts is silent it is not sold again.
  */
+import { isDeepStrictEqual } from 'node:util';
 import { gatewaysOf } from '../../binding/describe.js';
 import { findHostOrGateway, type Host, type Link, type Port, type Reservation } from '../../model/fabric.js';
+import type { Tenant } from '../../model/tenant.js';
 import type { Change } from '../../placement/draft.js';
 import type { Ledger } from '../../placement/ledger.js';
 import { endsOf, findLink, oriented, type RemnantRecord } from '../store/records.js';
@@ -20,6 +22,11 @@ export interface Remnant {
   /** The generation that tells its hosts. */
   since: number;
 }
+
+const hasSameVms = (one: Tenant, other: Tenant) =>
+  one.hosts.size === other.hosts.size &&
+  [...one.hosts].every(([host, vms]) => other.hosts.get(host) === vms) &&
+  isDeepStrictEqual(one.spec, other.spec);
 
 export function remnantRecord({ tenant, hosts, wasShared, links }: Remnant): RemnantRecord {
   return {
@@ -58,7 +65,8 @@ export class Remnants {
 
   /** What this change would leave, together with what its tenant has left before. A host that has never reported holds nothing. */
   leftBy({ before, after }: Change, wasShared: boolean): Remnant | undefined {
-    if (!before) return undefined;
+    // Where a tenant has only changed trees, the switches move its traffic, whatever its hosts do.
+    if (!before || (after && hasSameVms(before, after))) return undefined;
     const tenant = (after ?? before).spec.name;
     const lessened = [...before.links].filter(([link, had]) =>
       had.some((bps, side) => bps > (after?.links.get(link)?.[side] ?? 0)),
