@@ -18,8 +18,10 @@ static int __init pin_keys(void)
 	net_inc_ingress_queue();
 	net_inc_egress_queue();
 	net_enable_timestamp();
+#ifdef CONFIG_JUMP_LABEL
 	static_key_slow_inc(&nf_hooks_needed[NFPROTO_NETDEV][NF_NETDEV_INGRESS]);
 	static_key_slow_inc(&nf_hooks_needed[NFPROTO_NETDEV][NF_NETDEV_EGRESS]);
+#endif
 	return 0;
 }
 

@@ -69,10 +69,10 @@ function installPackages() {
   const folders = `${process.env.PATH}:/usr/sbin:/sbin`.split(':').filter((folder) => !folder.includes('node_modules'));
   const installed = (program) =>
     program.startsWith('/') ? existsSync(program) : folders.some((folder) => existsSync(join(folder, program)));
-  const { lab, guest, demo } = JSON.parse(readFileSync('lab/programs.json', 'utf8'));
+  const { lab, guest, demo, debug } = JSON.parse(readFileSync('lab/programs.json', 'utf8'));
   const more = {
     '--test': TEST_PROGRAMS,
-    '--long': { ...TEST_PROGRAMS, ...LONG_PROGRAMS },
+    '--long': { ...TEST_PROGRAMS, ...LONG_PROGRAMS, ...debug },
     '--package': PACKAGE_PROGRAMS,
   };
   const wanted = { ...ADDON_PROGRAMS, ...lab, ...guest, ...demo, ...more[process.argv[2]] };

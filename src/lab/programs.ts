@@ -7,7 +7,7 @@ export type Say = (message: string) => void;
 
 export const scriptPath = (name: string) => join(PACKAGE_ROOT, 'lab', name);
 
-type Purpose = 'lab' | 'guest' | 'demo' | 'ovs';
+type Purpose = 'lab' | 'guest' | 'demo' | 'ovs' | 'debug';
 
 export function isInstalled(program: string): boolean {
   if (program.includes('/')) return existsSync(program);

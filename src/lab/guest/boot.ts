@@ -16,7 +16,7 @@ import { cacheDir } from './cache.js';
 import { BARE_MACHINE, clockArgs, cpuArgs, type Timing } from './cpu.js';
 import { buildInitramfs } from './initramfs.js';
 import { fetchKernel, imageOf, type Kernel } from './kernel.js';
-import { buildModule, GUEST_MODULES } from './module.js';
+import { buildModule, GUEST_MODULES, type Variant } from './module.js';
 
 export interface Streams {
   stdin?: Readable;
@@ -30,6 +30,7 @@ export interface GuestJob extends Streams, Timing {
   signal?: AbortSignal;
   memoryMb?: number;
   kernelArgs?: string[];
+  variant?: Variant;
   /** A command that runs QEMU in its own place, such as one that lowers its priority. */
   launcher?: string[];
 }
@@ -39,10 +40,10 @@ const PORTS = ['stdin', 'stdout', 'stderr'];
 /** Set in the guest, so that a lab there does not boot another. */
 export const GUEST_VARIABLE = 'QSHARE_GUEST';
 
-export async function prepareGuest(series: string, say: Say) {
+export async function prepareGuest(series: string, say: Say, variant?: Variant) {
   requirePrograms('lab', 'guest');
   const kernel = await fetchKernel(series, say);
-  return { kernel, module: await buildModule(kernel, say), initramfs: await buildInitramfs(kernel) };
+  return { kernel, module: await buildModule(kernel, say, variant), initramfs: await buildInitramfs(kernel) };
 }
 
 /** A folder that the guest mounts in a way of its own. lab/init explains each kind. */
@@ -119,7 +120,7 @@ function qemuArgs(job: GuestJob, folder: string, kernel: Kernel, initramfs: stri
 
 /** Resolves with the command's exit status. */
 export async function runInGuest(job: GuestJob): Promise<number> {
-  const { kernel, module, initramfs } = await prepareGuest(job.kernel, job.say);
+  const { kernel, module, initramfs } = await prepareGuest(job.kernel, job.say, job.variant);
   const folder = await mkdtemp(join(cacheDir(), 'job-'));
   try {
     const folders = foldersFor(kernel);

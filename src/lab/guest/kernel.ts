@@ -8,12 +8,15 @@ import { isInstalled, type Say } from '../programs.js';
 import { privateApt } from './apt.js';
 import { cached } from './cache.js';
 import { bootstrapDebian, STABLE } from './debian.js';
+import { BUILD_TREE, buildDebugKernel } from './debug-kernel.js';
 
 const KERNEL_PACKAGES = /linux-[^\s,]+/g;
 
 export const DEFAULT_KERNEL = '6.1';
 /** In place of a series: the one that Debian's backports have. */
 export const NEWEST_KERNEL = 'newest';
+/** In place of a series: one that is built here, to find bugs in the module. */
+export const DEBUG_KERNEL = 'debug';
 
 export interface Kernel {
   /** As `uname -r` gives it. */
@@ -21,6 +24,8 @@ export interface Kernel {
   root: string;
   /** Its headers need a newer compiler and C library than the machine may have, so the root has those too. */
   hasCompiler?: boolean;
+  /** Where it was built, if it has no packaged headers. */
+  tree?: string;
 }
 
 async function unpack(series: string, root: string, say: Say): Promise<void> {
@@ -64,8 +69,14 @@ export async function fetchKernel(series: string, say: Say): Promise<Kernel> {
     const [release = ''] = await readdir(join(root, 'usr/lib/modules'));
     return { root, release, hasCompiler: true };
   }
+  if (series === DEBUG_KERNEL) {
+    const root = await buildDebugKernel(say);
+    return { root, release: await readFile(join(root, 'release'), 'utf8'), tree: join(root, BUILD_TREE) };
+  }
   if (!/^\d+\.\d+$/.test(series))
-    throw new InputError(`--kernel: ${quote(series)} is not a series like 6.1 or 6.12, or ${NEWEST_KERNEL}`);
+    throw new InputError(
+      `--kernel: ${quote(series)} is not a series like 6.1 or 6.12, ${NEWEST_KERNEL} or ${DEBUG_KERNEL}`,
+    );
   const root = await cached(`linux-${series}`, (folder) => unpack(series, folder, say));
   return { root, release: await readFile(join(root, 'release'), 'utf8') };
 }
