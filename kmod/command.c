@@ -209,6 +209,20 @@ static int set_lanes(struct qs_host *host, struct genl_info *info)
 	return err;
 }
 
+int qs_command_renew_leases(struct genl_info *info)
+{
+	struct qs_host *host;
+
+	if (MISSING(info, QS_A_LEASE_MS))
+		return -EINVAL;
+	rcu_read_lock();
+	host = qs_host_find(genl_info_net(info));
+	if (host)
+		qs_lanes_renew(host, nla_get_u32(info->attrs[QS_A_LEASE_MS]));
+	rcu_read_unlock();
+	return 0;
+}
+
 int qs_command_run(struct qs_host *host, struct genl_info *info)
 {
 	if (info->genlhdr->cmd == QS_CMD_SET_HOST)

@@ -13,15 +13,14 @@
 static unsigned int net_id __read_mostly;
 
 /* A namespace that never uses QShare pays for this pointer alone. */
-static struct qs_host **host_of(const struct net *net)
+static struct qs_host __rcu **host_of(const struct net *net)
 {
 	return net_generic(net, net_id);
 }
 
 struct qs_host *qs_host_find(const struct net *net)
 {
-	ASSERT_RTNL();
-	return *host_of(net);
+	return rcu_dereference_rtnl(*host_of(net));
 }
 
 static struct qs_host *create_host(struct net *net)
@@ -51,7 +50,7 @@ static void destroy_host(struct qs_host *host)
 	struct qs_uplink *uplink;
 	u32 slot;
 
-	*host_of(host->net) = NULL;
+	RCU_INIT_POINTER(*host_of(host->net), NULL);
 	qs_for_each_uplink(uplink, host)
 		qs_uplink_forget(uplink);
 	for (slot = 0; slot < QS_MAX_VMS; slot++) {
@@ -66,7 +65,7 @@ static void destroy_host(struct qs_host *host)
 	}
 	qs_policy_set(host, NULL, NULL);
 	qs_addresses_clear(&host->addresses);
-	synchronize_net(); /* the uplinks' hooks may still be running */
+	synchronize_net(); /* the uplinks' hooks, or a renewal of leases, may still be running */
 	free_percpu(host->system.meter);
 	vfree(host);
 }
@@ -110,7 +109,7 @@ int qs_host_set(struct net *net, const struct qs_host_config *config,
 	host->speed_bps = config->speed_bps;
 	WRITE_ONCE(host->dscp_pool, config->dscp_pool);
 	qs_class_set(host, &host->system_class, &system);
-	*host_of(net) = host;
+	rcu_assign_pointer(*host_of(net), host);
 	return 0;
 }
 
@@ -166,7 +165,7 @@ static struct notifier_block device_notifier = {
  */
 static void net_exit(struct net *net)
 {
-	if (!*host_of(net))
+	if (!rcu_access_pointer(*host_of(net)))
 		return;
 	rtnl_lock();
 	destroy_host(qs_host_find(net));
@@ -176,7 +175,7 @@ static void net_exit(struct net *net)
 static struct pernet_operations net_ops = {
 	.exit = net_exit,
 	.id = &net_id,
-	.size = sizeof(struct qs_host *),
+	.size = sizeof(struct qs_host __rcu *),
 };
 
 int __init qs_host_init(void)

@@ -57,6 +57,7 @@ struct qs_host {
 
 #define qs_for_each_shard(shard, host) list_for_each_entry(shard, &(host)->shards, in_host)
 
+/* Under RTNL or RCU. */
 struct qs_host *qs_host_find(const struct net *net);
 int qs_host_set(struct net *net, const struct qs_host_config *config,
 		struct netlink_ext_ack *extack);

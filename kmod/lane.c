@@ -135,6 +135,21 @@ static void apply_lane_set(struct qs_host *host, struct qs_vm *vm,
 	WRITE_ONCE(vm->lease_ns, now_ns + set->lease_ms * NSEC_PER_MSEC);
 }
 
+void qs_lanes_renew(struct qs_host *host, u32 lease_ms)
+{
+	u64 now_ns = ktime_get_ns(), until_ns = now_ns + lease_ms * NSEC_PER_MSEC;
+	u32 slot;
+
+	for (slot = 0; slot < QS_MAX_VMS; slot++) {
+		struct qs_vm *vm = rcu_dereference(host->vms[slot]);
+		u64 lease_ns = vm ? READ_ONCE(vm->lease_ns) : 0;
+
+		/* New lanes that are set meanwhile keep their own lease. */
+		if (lease_ns > now_ns && lease_ns < until_ns)
+			cmpxchg64(&vm->lease_ns, lease_ns, until_ns);
+	}
+}
+
 static int add_spare_lane(struct qs_host *host, struct qs_vm *vm, struct list_head *spares)
 {
 	struct qs_lane *lane = kmem_cache_zalloc(cache, GFP_KERNEL);

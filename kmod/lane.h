@@ -71,6 +71,9 @@ int qs_lanes_set(struct qs_host *host, struct qs_vm *vm,
 
 void qs_lanes_clear(struct qs_host *host, struct qs_vm *vm);
 
+/* Under RCU. */
+void qs_lanes_renew(struct qs_host *host, u32 lease_ms);
+
 /* The VM must have its own parts already. */
 int qs_lanes_add_parts(struct qs_vm *vm, const struct qs_uplink *uplink);
 void qs_lanes_free_parts(struct qs_vm *vm, const struct qs_uplink *uplink);

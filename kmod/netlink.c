@@ -81,6 +81,10 @@ static const struct nla_policy set_lanes_policy[] = {
 			 .len = QS_MAX_LANES * sizeof(struct qs_lane_terms) },
 };
 
+static const struct nla_policy renew_leases_policy[] = {
+	[QS_A_LEASE_MS] = NLA_POLICY_MAX(NLA_U32, QS_MAX_LEASE_MS),
+};
+
 static const struct nla_policy del_vm_policy[] = {
 	[QS_A_IFINDEX] = IFINDEX_POLICY,
 };
@@ -126,6 +130,8 @@ static int run_command(struct sk_buff *request, struct genl_info *info)
 
 	if (err)
 		return err;
+	if (cmd == QS_CMD_RENEW_LEASES)
+		return qs_command_renew_leases(info);
 	rtnl_lock();
 	host = qs_host_find(genl_info_net(info));
 	if (host && (cmd == QS_CMD_GET_HOST || cmd == QS_CMD_GET_POLICY))
@@ -241,6 +247,7 @@ static const struct genl_ops ops[] = {
 	OP(QS_CMD_GET_POLICY, empty_policy, .doit = run_command),
 	OP(QS_CMD_SET_ADDRESSES, set_addresses_policy, .doit = run_command),
 	OP(QS_CMD_GET_ADDRESSES, empty_policy, .dumpit = dump),
+	OP(QS_CMD_RENEW_LEASES, renew_leases_policy, .doit = run_command),
 };
 
 static struct genl_family family __ro_after_init = {

@@ -4,6 +4,8 @@ import { readdirSync } from 'node:fs';
 import { PassThrough } from 'node:stream';
 import { stripVTControlCharacters } from 'node:util';
 import { statusOf } from '../dist/system/programs.js';
+import { firstModule, firstRelease } from '../test/support/release.js';
+import { failing, planted } from '../test/support/variants.js';
 import { hostRoot, openstackRoot } from './roots.js';
 import { runInSandbox } from './sandbox.js';
 
@@ -11,7 +13,7 @@ const filesIn =
   (folder) =>
   (...names) =>
     names.map((name) => `test/${folder}/${name}.test.js`);
-const [conformance, fabric, guest, long] = ['conformance', 'fabric', 'guest', 'long'].map(filesIn);
+const [conformance, debug, fabric, guest, long] = ['conformance', 'debug', 'fabric', 'guest', 'long'].map(filesIn);
 const CONFORMANCE = readdirSync('test/conformance').map((name) => `test/conformance/${name}`);
 const without = (...lists) => CONFORMANCE.filter((file) => !lists.flat().includes(file));
 /** These send single frames, and so pass however slow the machine is. */
@@ -19,6 +21,8 @@ const FRAMES = conformance('frames', 'kinds');
 const SHARES = conformance('hose', 'limits', 'open', 'shares', 'excess', 'following');
 const MODULE = { datapath: 'kmod', kernelArgs: ['slub_debug=FZP'] };
 const MODULE_TRAFFIC = { datapath: 'kmod', slowdown: 1.5 };
+const DEBUG = { datapath: 'kmod', kernel: 'debug', memoryMb: 4096, isLong: true };
+const RELEASES_IN_GUEST = { ...MODULE_TRAFFIC, files: long('releases'), roots: [firstRelease] };
 const FULL_TABLE = '*full table*';
 
 /** A suite with a datapath runs in a sandbox. One with `titles` has only the tests that match them. */
@@ -29,7 +33,7 @@ const SUITES = {
   unit: { files: ['--concurrency=2', 'test/unit'] },
   services: { files: ['test/services'] },
   'conformance-bpf': { files: [...without(SHARES), 'test/bpf'], titles: [`!${FULL_TABLE}`], datapath: 'bpf' },
-  fabric: { files: fabric('failures', 'observing', 'proxmox'), datapath: 'bpf' },
+  fabric: { files: fabric('failures', 'names', 'observing', 'proxmox'), datapath: 'bpf' },
   'module-6.1': { ...MODULE, files: [...FRAMES, ...guest('netlink', 'churn')], kernel: '6.1' },
   'module-6.12': { ...MODULE, files: conformance('kinds'), kernel: '6.12' },
   'bpf-6.1': { files: conformance('kinds'), datapath: 'bpf', kernel: '6.1' },
@@ -46,9 +50,12 @@ const SUITES = {
     titles: ['*with GSO*', '*against every flood*', '1,500-byte*paused', '*locks its own qdisc', '*offered 2 times*'],
   },
 
-  'conformance-kmod': { ...MODULE_TRAFFIC, files: [...without(FRAMES), ...guest('multiqueue', 'pushback', 'uplinks')] },
+  'conformance-kmod': {
+    ...MODULE_TRAFFIC,
+    files: [...without(FRAMES), ...guest('multiqueue', 'pushback', 'uplinks', 'rtnl')],
+  },
   'links-kmod': { ...MODULE_TRAFFIC, files: [...guest('bonds'), ...fabric('uplinks', 'frr')] },
-  'links-bpf': { files: guest('pushback', 'bonds'), datapath: 'bpf', kernel: '6.1', slowdown: 1.5 },
+  'links-bpf': { files: guest('pushback', 'bonds', 'rtnl'), datapath: 'bpf', kernel: '6.1', slowdown: 1.5 },
   'links-6.12': { ...MODULE_TRAFFIC, files: guest('big-tcp', 'multiqueue'), kernel: '6.12' },
   'all-levels-bpf': { files: [...fabric('levels', 'verify'), ...long('monitor')], datapath: 'bpf' },
   'levels-kmod': { ...MODULE_TRAFFIC, slowdown: 3.5, files: [...fabric('levels', 'verify'), ...guest('switchdev')] },
@@ -66,6 +73,13 @@ const SUITES = {
     kernel: '6.12',
     isLong: true,
   },
+  debug: { ...DEBUG, files: [...FRAMES, ...guest('netlink', 'churn')] },
+  'debug-allocations': { ...DEBUG, files: debug('allocations'), variant: failing },
+  'debug-planted': { ...DEBUG, files: debug('planted'), variant: planted },
+  'releases-bpf': { files: long('releases'), datapath: 'bpf', roots: [firstRelease] },
+  'releases-kmod': { ...RELEASES_IN_GUEST, titles: ['*while allocator,*'] },
+  'releases-old-kmod': { ...RELEASES_IN_GUEST, titles: ['*while h1,*'], variant: firstModule },
+  hour: { files: long('soak'), datapath: 'bpf' },
   ovs: { ...MODULE_TRAFFIC, files: long('ovs') },
   ovn: { ...MODULE_TRAFFIC, files: long('ovn') },
   openstack: { files: long('openstack'), datapath: 'bpf', roots: [openstackRoot] },
@@ -118,12 +132,17 @@ const STAGES = {
         'architectures',
         'module-newest',
         'shares-newest',
+        'releases-bpf',
+        'releases-kmod',
+        'releases-old-kmod',
+        'hour',
         'install',
         'packages',
         'clean-debian',
       ],
     ],
     [['identity', 'long-bpf-6.1', 'churn-6.1'], ['churn-6.12']],
+    [['debug-planted', 'debug-allocations', 'debug']],
     [['soak'], ['fuzz']],
   ],
 };

@@ -104,6 +104,10 @@ enum qs_cmd {
 	QS_CMD_SET_ADDRESSES = 15,
 	/* Dump: ADDRESSES. */
 	QS_CMD_GET_ADDRESSES = 16,
+	/* LEASE_MS. Each lease that has not run out lasts at least that long
+	 * from now. It alone of the commands does not wait for RTNL.
+	 */
+	QS_CMD_RENEW_LEASES = 17,
 };
 
 enum qs_attr {

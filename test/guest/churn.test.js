@@ -4,6 +4,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { findFamily } from '../../dist/agent/datapath/netlink/generic.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { ipv4, ipv6 } from '../support/frames.js';
+import { IS_DEBUG_KERNEL, leakedObjects } from '../support/kmemleak.js';
 import { flood, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
 import { HOST, LANE, messageOf, NOBODYS, POLICY, SIBLING, STEERING, STRAY, TENANT } from '../support/module.js';
 import { until } from '../support/until.js';
@@ -39,6 +40,8 @@ const load = () => run(BUSYBOX, ['insmod', '/run/guest/qshare.ko']);
 const unload = () =>
   until('the module unloads', async () => (await attempt(BUSYBOX, ['rmmod', 'qshare'])).status === 0);
 
+const hasBond = (n) => n % 7 < 3;
+
 /** Frames enter at feed0, and the bridge "feed" copies them to the far end of both VMs' interfaces. */
 async function build(n) {
   const queues = ['numtxqueues', 'numrxqueues'].map((word) => `${word} ${[1, 3, 1, 10, 2][n % 5]}`).join(' ');
@@ -54,7 +57,10 @@ async function build(n) {
   await ip(
     'churn',
     'link add br0 up type bridge',
-    ...['up0', 'up1', 'vm1', 'vm2'].map((name) => `link set dev ${name} master br0 up`),
+    ...(hasBond(n) ? ['link add bond0 master br0 up type bond mode balance-rr'] : []),
+    ...['up0', 'up1'].map((name) => `link set dev ${name} master ${hasBond(n) ? 'bond0' : 'br0'}`),
+    ...['up0', 'up1'].map((name) => `link set dev ${name} up`),
+    ...['vm1', 'vm2'].map((name) => `link set dev ${name} master br0 up`),
   );
 }
 
@@ -88,6 +94,7 @@ async function round(n) {
     await unload();
   } else if (n % 4 > 1) {
     await BLOWS[n % BLOWS.length](family);
+    if (hasBond(n)) await ip('churn', n % 2 ? 'link del bond0' : 'link set dev up1 nomaster');
   }
   const moved = ['vm2', 'up0'].filter((name) => existsSync(`/sys/class/net/${name}`));
   await ip('', 'netns del churn', ...moved.map((name) => `link del ${name}`));
@@ -109,8 +116,9 @@ function census() {
   };
 }
 
-test(`${ROUNDS} rounds of deleting taps, qdiscs, namespaces and the module leave nothing behind`, async (t) => {
-  t.regex(readFileSync('/proc/cmdline', 'utf8'), /slub_debug=FZP/);
+test(`${ROUNDS} rounds of deleting taps, bonds, qdiscs, namespaces and the module leave nothing behind`, async (t) => {
+  t.timeout(30 * 60_000);
+  t.true(IS_DEBUG_KERNEL || readFileSync('/proc/cmdline', 'utf8').includes('slub_debug=FZP'));
   await unload();
   t.teardown(load);
   await ip(
@@ -122,7 +130,9 @@ test(`${ROUNDS} rounds of deleting taps, qdiscs, namespaces and the module leave
   t.teardown(() => ip('', 'link del feed', 'link del feed0'));
   const stopFlood = flood('', 'feed0', 200, FRAMES, 900);
   await round(0); // loads the other modules
-  const before = census();
+  // KASAN keeps what has been freed, so the debug kernel's counts say nothing. It has kmemleak.
+  const count = IS_DEBUG_KERNEL ? () => ({}) : census;
+  const before = count();
   for (let n = 1; n <= ROUNDS; n++) await round(n);
   await stopFlood();
 
@@ -131,14 +141,13 @@ test(`${ROUNDS} rounds of deleting taps, qdiscs, namespaces and the module leave
     packets: 0.64 * ROUNDS,
     namespaces: 1,
     hooks: 64,
-
     addresses: 25 * ROUNDS,
     perCpuKb: 2.56 * ROUNDS,
     shards: 2,
   };
-  const leaks = () => Object.entries(census()).filter(([name, count]) => count > before[name] + slack[name]);
+  const leaks = () => Object.entries(count()).filter(([name, live]) => live > before[name] + slack[name]);
   await until('the last round is freed', () => !leaks().length, 15_000).catch(() => {});
-  t.log(before, census());
-  t.deepEqual(leaks(), []);
+  t.log(before, count());
+  t.deepEqual([...leaks(), ...(await leakedObjects())], []);
   t.deepEqual(await kernelComplaints(), []);
 });

@@ -7,9 +7,11 @@ import { encodePolicy } from '../../dist/agent/datapath/steering.js';
 import { addon } from '../../dist/agent/datapath/netlink/addon.js';
 import { bytes, string, u32, u64, u8 } from '../../dist/agent/datapath/netlink/attributes.js';
 import { command, findFamily } from '../../dist/agent/datapath/netlink/generic.js';
+import { Flag } from '../../dist/agent/datapath/netlink/request.js';
 import { watchNetwork } from '../../dist/agent/datapath/netlink/route.js';
 import { attempt } from '../../dist/system/programs.js';
 import { SEEDED } from '../support/fabrics.js';
+import { leakedObjects } from '../support/kmemleak.js';
 import { ifindexOf, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
 import { HOST, LANE, messageOf, POLICY, SIBLING, STEERING, STRAY, TENANT } from '../support/module.js';
 import { until } from '../support/until.js';
@@ -154,8 +156,11 @@ test('each namespace has its own state', async (t) => {
 });
 
 test('damaged messages are answered, and harm nothing', async (t) => {
+  t.timeout(20 * 60_000);
   const uplink = ifindexOf('up0');
+  await datapath.startQueueing(uplink);
   const sound = [
+    messageOf.host(family, { ...HOST, uplink }, [uplink]),
     messageOf.host(family, { ...HOST, uplink }),
     messageOf.tenant(family, TENANT),
     messageOf.vm(family, ifindexOf('vm0'), TENANT.name),
@@ -166,20 +171,26 @@ test('damaged messages are answered, and harm nothing', async (t) => {
   ];
   const damage = fc.record({
     message: fc.constantFrom(...sound),
-    cmd: fc.option(fc.integer({ min: 0, max: 16 })),
+    cmd: fc.option(fc.integer({ min: 0, max: Command.renewLeases + 1 })),
+    isDump: fc.nat(9).map((roll) => roll === 0),
     cut: fc.nat(40),
-    writes: fc.array(fc.tuple(fc.nat(99), fc.constantFrom(0, 1, 3, 4, 8, 0x40, 0x80, 0xff)), { maxLength: 3 }),
+    writes: fc.array(fc.tuple(fc.oneof(fc.nat(99), fc.nat(999)), fc.constantFrom(0, 1, 3, 4, 8, 0x40, 0x80, 0xff)), {
+      maxLength: 3,
+    }),
   });
   const outcomes = new Set();
-  for (const { message, cmd, cut, writes } of fc.sample(damage, { ...SEEDED, numRuns: 1500 })) {
+  const numRuns = process.env.QSHARE_LONG ? 20_000 : 1500;
+  for (const { message, cmd, isDump, cut, writes } of fc.sample(damage, { ...SEEDED, numRuns })) {
     const damaged = Buffer.from(message.subarray(0, Math.max(16, message.length - (cut % 2 ? cut : 0))));
     damaged.writeUInt32LE(damaged.length);
     if (cmd !== null && cmd !== Command.delHost) damaged[16] = cmd;
+    if (isDump) damaged.writeUInt16LE(damaged.readUInt16LE(6) | Flag.dump, 6);
     for (const [at, value] of writes) damaged[17 + at] = value;
     const reply = await addon().request(16, damaged, 5000);
     outcomes.add(reply.readUInt16LE(4) === 2 ? reply.readInt32LE(16) : 0);
   }
   t.true(outcomes.has(0) && outcomes.size >= 5, `errors seen: ${[...outcomes]}`);
+  t.deepEqual(await leakedObjects(), []);
   t.deepEqual(await kernelComplaints(), []);
 });
 

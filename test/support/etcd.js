@@ -28,6 +28,18 @@ export async function startEtcd(t) {
   return { urls: urls.slice(0, 3), members, start };
 }
 
+/** One member, with more flags. */
+export async function startLoneEtcd(t, flags, scheme = 'http') {
+  const [client, peer] = await freePorts(2);
+  const url = `${scheme}://127.0.0.1:${client}`;
+  const { log } = startServer(t, serverPath('etcd'), [
+    ...['--data-dir', scratch(t)('data'), '--listen-client-urls', url, '--advertise-client-urls', url],
+    ...['--listen-peer-urls', `http://127.0.0.1:${peer}`, ...flags],
+  ]);
+  await until('etcd is up', () => log().includes('ready to serve client requests'));
+  return url;
+}
+
 /** Ways to these URLs that can be cut: they then swallow everything, as a partition does, and deliver it when mended. */
 export async function relay(t, urls) {
   const sockets = new Set();

@@ -5,6 +5,7 @@ import assert from 'node:assert/strict';
 import { setImmediate as flush } from 'node:timers/promises';
 import { pino } from 'pino';
 import { Running } from '../../dist/allocator/control/running.js';
+import { Checkup } from '../../dist/allocator/observe/health.js';
 import { reservedAt } from '../../dist/model/hose.js';
 import { supersedes } from '../../dist/protocol/generation.js';
 import { randomOf } from '../../dist/simulator/workload.js';
@@ -14,7 +15,12 @@ import { admit, assertSound, total } from './invariants.js';
 
 const TIMING = { intervalMs: 1000, drainMs: 100, switchWrites: 20, promotion: 'on-demand', probing: 'off' };
 const EVENTS = 40;
+/** What docs/observing.md states, and the longest that a message is under way here. */
+const HEARING_MS = 2 * TIMING.intervalMs + 2000 + 2500;
 const log = pino({ level: 'silent' });
+
+const switchPortsOf = ({ links }) =>
+  [...links.keys()].flatMap(({ ends }) => ends).filter(({ node }) => node.kind === 'switch');
 
 class World {
   disk = new Map();
@@ -22,7 +28,8 @@ class World {
   /** By name. `live` is undefined for a request that was never answered. */
   tenants = new Map();
   busy = new Set();
-  seen = { tagged: 0, crashes: 0 };
+  light = [];
+  seen = { tagged: 0, crashes: 0, enforced: 0, lapses: 0 };
 
   constructor(seed, clock) {
     this.clock = clock;
@@ -116,11 +123,11 @@ class World {
     this.say(node, {
       type: 'report',
       generation,
-      enforced: Boolean(generation),
+      enforced: Boolean(generation) && !node.isFailing,
       tenants,
       heldBack: named(true, true),
       idle: named(false, false),
-      problems: [],
+      problems: node.isFailing ? ['the module is not loaded'] : [],
     });
   }
 
@@ -133,6 +140,7 @@ class World {
     if (fresh) node.stored = { generation, state };
     if (this.fault(0.01)) return this.restart(node);
     node.enforced = node.stored;
+    if (node.kind === 'switch' && fresh) node.isFailing = false;
     if (this.fault(0.01)) return this.restart(node);
     if (node.kind === 'host') this.report(node);
     else this.say(node, { type: 'reply', generation, error: fresh ? undefined : 'late' });
@@ -145,8 +153,14 @@ class World {
         Object.assign(node, { up: true, enforced: node.stored });
         this.say(node, undefined);
       },
-      this.random() * this.pick([500, 500, 8000]),
+      this.random() * this.pick([500, 500, 12_000]),
     );
+  }
+
+  /** A switch has lost its queues until it is next written, or a host's kernel enforces nothing for a while. */
+  fail(node) {
+    node.isFailing = true;
+    if (node.kind === 'host') setTimeout(() => (node.isFailing = false), 12_000 * this.random());
   }
 
   act() {
@@ -154,6 +168,7 @@ class World {
     const [name, roll, { admissions }] = [this.pick(live), this.random(), this.leader.running];
     if (roll < 0.03) return this.startAllocator();
     if (roll < 0.06) return this.restart(this.pick([...this.nodes.values()]));
+    if (roll < 0.08) return this.fail(this.pick([...this.nodes.values()]));
     if (roll < 0.6 && name) return this.busy.delete(name) || this.busy.add(name);
     if (!this.leader.alive) return;
     if (live.length > 4)
@@ -169,39 +184,74 @@ class World {
     this.tenants.set(spec.name, { ...tenant, live: this.attempt(() => admissions.add([spec])) || undefined });
   }
 
-  /** Follows what each host really tags through what each switch really has. `atRest` also weighs the shared queue. */
-  check(atRest) {
-    const members = new Map();
+  /** Follows what each host really tags through what each switch really has. Gives the queues that are too light. */
+  lightQueues() {
+    const used = new Map();
     for (const { name: host, enforced } of [...this.nodes.values()].filter(({ kind }) => kind === 'host')) {
       for (const { name, dscp, limited } of enforced?.state.tenants ?? []) {
         assert.equal(limited, dscp === this.fabric.dscps.shared, `invariant 1: ${name} on ${host}`);
-        if (limited && !atRest) continue;
         const tenant = this.tenants.get(name);
-        for (const port of [...tenant.links.keys()]
-          .flatMap(({ ends }) => ends)
-          .filter(({ node }) => node.kind === 'switch')) {
-          const { classes, ports } = this.nodes.get(port.node.name).enforced.state;
-          const { queues, bestEffortWeight = 0 } = ports.find((each) => each.name === port.name);
+        for (const port of switchPortsOf(tenant)) {
+          const { classes, ports = [] } = this.nodes.get(port.node.name).enforced?.state ?? {};
+          const { queues = [], bestEffortWeight = 0 } = ports.find((each) => each.name === port.name) ?? {};
           const index = (classes ?? queues).find((each) => each.dscp === dscp)?.index;
           const key = `${port.id} ${index ?? `DSCP ${dscp}`}`;
-          const inside = members.set(key, (members.get(key) ?? new Set()).add(tenant)).get(key);
+          const weight = queues.find((each) => each.dscp === dscp)?.weight;
+          const share = (weight ?? 0) / (bestEffortWeight + total(queues.map((each) => each.weight)) || 1);
+          const { inside } = used.get(key) ?? used.set(key, { key, port, share, limited, inside: new Set() }).get(key);
+          inside.add(tenant);
           assert(limited || inside.size === 1, `invariant 5: two tenants in ${key}`);
-          if (!tenant.live) continue;
-          const queue = queues.find((each) => each.dscp === dscp);
-          assert(queue, `invariant 5: ${name} is released before ${port.id} has its queue`);
-          const owedBps = total([...inside].map((each) => reservedAt(each, port)));
-          assert(
-            queue.weight * port.link.speedBps >=
-              owedBps * (bestEffortWeight + total(queues.map(({ weight }) => weight))),
-            `invariant 1: ${key}`,
-          );
+          assert(limited || !tenant.live || weight, `invariant 5: ${name} is released before ${port.id} has its queue`);
           this.seen.tagged++;
         }
       }
     }
+    return [...used.values()].filter(
+      ({ port, share, inside }) =>
+        [...inside].some(({ live }) => live) &&
+        share * port.link.speedBps + 1 < total([...inside].map((each) => reservedAt(each, port))),
+    );
   }
 
-  async pass(ms, check = () => this.check(false)) {
+  /** Only a shared queue may be too light, and only on a switch that the allocator has given up waiting for. */
+  checkWeights() {
+    this.light = this.lightQueues();
+    for (const { key, port, limited } of this.light)
+      assert(limited && this.nodes.get(port.node.name).wasGivenUp, `invariant 1: ${key} is too light`);
+  }
+
+  /** Notes which nodes are in trouble, and since when. */
+  watchNodes(nowMs) {
+    for (const node of this.nodes.values()) {
+      node.lapsedMs = node.up && !node.isFailing ? undefined : (node.lapsedMs ?? nowMs);
+      const device = this.fabric.switches.get(node.name);
+      if (!device) continue;
+      const peers = [this.leader, ...this.deposed].map(({ running }) => running.control.peers.switch(device));
+      if (peers.some((peer) => peer.isOverdue(nowMs))) node.wasGivenUp = true;
+      else if (peers[0].current && !this.light.some(({ port }) => port.node === device)) node.wasGivenUp = false;
+    }
+  }
+
+  /** Invariant 10. Only what happens to a node by itself may take time to be heard of. */
+  checkStatus(nowMs) {
+    if (!this.leader.alive) return;
+    const checkup = new Checkup(this.leader.running);
+    for (const [name, admitted] of this.leader.running.control.tenants) {
+      const tenant = this.tenants.get(name);
+      const hosts = [...tenant.hosts.keys()].map((host) => this.nodes.get(host.name));
+      const switches = switchPortsOf(tenant).map(({ node }) => this.nodes.get(node.name));
+      const lapsed = [...hosts, ...switches].find(({ lapsedMs }) => nowMs - lapsedMs > HEARING_MS);
+      if (lapsed) this.seen.lapses++;
+      if (checkup.of(admitted).state !== 'enforced') continue;
+      this.seen.enforced++;
+      const untold = hosts.find(({ enforced }) => !enforced?.state.tenants.some((each) => each.name === name));
+      const light = this.light.find(({ inside }) => inside.has(tenant));
+      const cause = lapsed?.name ?? untold?.name ?? light?.key;
+      assert(!cause, `invariant 10: ${name} is called enforced in spite of ${cause}`);
+    }
+  }
+
+  async pass(ms, onChange = () => this.checkWeights()) {
     let due = false;
     setTimeout(() => (due = true), ms);
     for (let before = ''; !due;) {
@@ -210,7 +260,9 @@ class World {
       const now = [...this.nodes.values()]
         .map(({ enforced }) => `${enforced?.generation.epoch} ${enforced?.generation.serial}`)
         .join();
-      if (before !== (before = now)) check();
+      this.watchNodes(performance.now());
+      if (before !== (before = now)) onChange();
+      this.checkStatus(performance.now());
     }
   }
 
@@ -252,7 +304,7 @@ export async function playSchedule(seed) {
       assert(++tries < 40, 'invariant 6: it never settles');
       await world.pass(1000);
     }
-    world.check(true);
+    assert.deepEqual(world.lightQueues(), [], 'invariant 1: a queue stays too light');
     const picture = world.picture();
     world.crash(world.leader);
     await world.pass(2500, () =>

@@ -109,7 +109,7 @@ export async function kernelComplaints() {
   if (!process.env.QSHARE_GUEST) return []; // the machine's own log is not about this test
   const taint = Number(readFileSync('/proc/sys/kernel/tainted', 'utf8'));
   const pattern =
-    /WARNING:|BUG|Oops|Call Trace|unregister_netdevice|refcount_t|Objects remaining|still has objects|leak|HTB:|Consider r2q|rcu.*stall/;
+    /WARNING:|BUG|UBSAN|Oops|Call Trace|unregister_netdevice|refcount_t|Objects remaining|still has objects|leak|HTB:|Consider r2q|rcu.*stall/;
   return [
     ...Object.entries(TAINTS)
       .filter(([bit]) => taint & (1 << bit))

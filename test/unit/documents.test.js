@@ -33,6 +33,7 @@ test('a file as people save it reads like a clean one', (t) => {
     FABRIC.replace('hosts', 'Hosts').replace('linux', 'LINUX').replaceAll('speed', 'SPEED'),
     FABRIC.replaceAll('1Gbit', '1\u00a0Gbit'),
     FABRIC.replace('h1: {', 'h1: &size {').replace('h2: {slots: 10}', 'h2: {<<: *size}'),
+    FABRIC.replace('h1: {', 'h1: &size {').replace('h2: {slots: 10}', 'h2: {<<: [*size, {slots: 3}]}'),
   ]) {
     t.deepEqual(fabricIn(content).spec, fabricIn(FABRIC).spec);
   }

@@ -128,6 +128,8 @@ export interface Datapath {
   readPairs(): Promise<VmPairs[]>;
   /** Each lane takes a step of rate allocation. */
   setLanes(vms: VmLanes[], probing: Probing): Promise<void>;
+  /** Each lease that has not run out lasts at least so long from now. It does not wait for RTNL, and may overlap any other call. */
+  renewLeases(leaseMs: number): Promise<void>;
   owns(qdisc: Qdisc): boolean;
   /** Replaces a link's root qdisc. */
   startQueueing(uplink: number): Promise<void>;

@@ -21,6 +21,7 @@ export const Command = {
   getPolicy: 14,
   setAddresses: 15,
   getAddresses: 16,
+  renewLeases: 17,
 } as const;
 
 export const Attribute = {

@@ -253,6 +253,10 @@ export class KmodDatapath implements Datapath {
     );
   }
 
+  async renewLeases(leaseMs: number): Promise<void> {
+    await this.#call('renew leases', Command.renewLeases, [u32(Attribute.leaseMs, leaseMs)]);
+  }
+
   owns({ kind }: Qdisc): boolean {
     return kind === QDISC_KIND;
   }

@@ -19,6 +19,7 @@ export class Arbitrations {
   /** By arbiter: since when it has owed an answer. */
   readonly #askedMs = new Map<string, number>();
   #chosen: string | undefined;
+  #claims: Claims | undefined;
   #last = { budgets: [] as Budget[], atMs: -Infinity };
   #onBudgets: (() => void) | undefined;
   #polledMs = -Infinity;
@@ -60,21 +61,28 @@ export class Arbitrations {
   /** Resolves with the newest budgets, or with none if they are too old. */
   async claim(claims: Claims): Promise<Budget[]> {
     const nowMs = performance.now();
-    const arbiters = this.#fifo?.arbiters ?? [];
     const hasBudget = nowMs - this.#last.atMs < BUDGET_LIFE_MS && this.#last.budgets.some(([, , bps]) => bps !== 0);
     const isWaking = !hasBudget && claims.sending.some(([, , hungryWeight]) => hungryWeight > 0);
     const answered = new Promise<void>((resolve) => {
       const timer = setTimeout(resolve, isWaking ? FIRST_WAIT_MS : claims.sending.length ? WAIT_MS : 0);
       this.#onBudgets = () => resolve(clearTimeout(timer));
     });
+    this.#claims = claims;
+    this.repeat();
+    await answered;
+    return performance.now() - this.#last.atMs < BUDGET_LIFE_MS ? this.#last.budgets : [];
+  }
+
+  /** Sends the latest claims. */
+  repeat(): void {
+    const [nowMs, claims, arbiters] = [performance.now(), this.#claims, this.#fifo?.arbiters ?? []];
+    if (!claims) return;
     this.#chosen = arbiters.find((name) => !this.#isSilent(name, nowMs));
     for (const name of arbiters) {
       if (!this.#askedMs.has(name)) this.#askedMs.set(name, nowMs);
       this.#send(name, { claims });
       if (name === this.#chosen) break;
     }
-    await answered;
-    return performance.now() - this.#last.atMs < BUDGET_LIFE_MS ? this.#last.budgets : [];
   }
 
   #isSilent(arbiter: string, nowMs: number): boolean {

@@ -19,6 +19,7 @@ import { Arrivals } from '../fifo/arrivals.js';
 import { borrowersOf, claimsOf, ratesFrom, Uptake, type Borrower } from '../fifo/claims.js';
 import type { Prober } from '../probes/prober.js';
 import { ownersOf } from '../steering/names.js';
+import { Coasting } from './coasting.js';
 import { Excess } from './excess.js';
 import { Headroom } from './headroom.js';
 import { rolesOf, type Role } from './keepers.js';
@@ -52,6 +53,7 @@ export class HoseController {
   readonly #receiver = new Receiver();
   readonly #headroom = new Headroom();
   readonly #excess: Excess;
+  readonly #coasting: Coasting;
   readonly #uptake = new Uptake();
   readonly #arrivals = new Arrivals();
   readonly #arbitrations: Arbitrations;
@@ -78,6 +80,7 @@ export class HoseController {
     private readonly onTick: (tenants: { heldBack: string[]; busy: string[] }) => void,
   ) {
     this.#excess = new Excess(prober);
+    this.#coasting = new Coasting(datapath, channel);
     this.#arbitrations = new Arbitrations(host, channel, () => this.#queueTick());
     channel.listen((from, note) => this.#hear(from, note));
   }
@@ -116,7 +119,10 @@ export class HoseController {
     this.#wokenMs = performance.now();
     if (this.#stopTicking || !this.#state) return;
     // Hosts tick together, so that a receiver counts at about the moment that its sender does.
-    this.#stopTicking = onEachInterval(TICK_MS, 0, () => this.#queueTick());
+    this.#stopTicking = onEachInterval(TICK_MS, 0, () => {
+      if (!this.#tickQueued) this.#queueTick();
+      else if (this.#coasting.standIn()) this.#arbitrations.repeat();
+    });
     this.#queueTick();
   }
 
@@ -163,7 +169,10 @@ export class HoseController {
       for (const sender of this.#senders.values())
         if (sender.terms.tenant === tenant && sender.hear(pair, grant, nowMs)) isNews = true;
     }
-    if (this.#receiver.hear(host, asks, nowMs) && this.#stopTicking) isNews = true;
+    if (this.#receiver.hear(host, asks, nowMs)) {
+      this.#coasting.forget(host);
+      isNews ||= this.#stopTicking !== undefined;
+    }
     if (asks.length) this.wake();
     if (isNews) this.#hurry();
     if (arbitration) this.#arbitrations.hear(host, arbitration);
@@ -232,9 +241,11 @@ export class HoseController {
       this.#headroom.breaches,
       read.toMs,
     );
-    for (const host of new Set([...asks.keys(), ...grants.keys()])) {
-      this.channel.send(host, { read, asks: asks.get(host) ?? [], grants: grants.get(host) ?? [] });
-    }
+    const notes = new Map<string, Note>();
+    for (const host of [...asks.keys(), ...grants.keys()])
+      notes.set(host, { read, asks: asks.get(host) ?? [], grants: grants.get(host) ?? [] });
+    for (const [host, note] of notes) this.channel.send(host, note);
+    this.#coasting.remember(notes);
   }
 
   /** Gives each lane that crosses a fifo switch its part of the arbiter's budgets. Without one, it has what it may send unasked. */

@@ -8,6 +8,10 @@ export const FEEDBACK_MS = 200;
 /** Demand is remembered, or pairs that take turns would each be offered a waking pair's share. */
 const HUNGER_MS = 200;
 const STALL_MS = 400;
+/** Two readings closer than this are one, sent again by a receiver that is held up. */
+const SAME_READING_MS = 1;
+/** The control law neither raises nor much lowers a lane that is said to send this part of its rate. */
+const HOLDING = 0.74;
 
 export interface Grant {
   host: string;
@@ -46,6 +50,7 @@ export class Pair {
   guaranteeBps = 0;
   #hungryMs = -Infinity;
   #isWaiting = false;
+  #isGrantRepeated = false;
   #readMs = 0;
   #pausedMs = 0;
   #borrowedMs = -Infinity;
@@ -98,13 +103,14 @@ export class Pair {
   hear(grant: Grant, nowMs: number): void {
     const before = this.grant?.arrivals;
     const { packets, toMs } = grant.arrivals;
-    if (before && toMs > before.toMs)
+    this.#isGrantRepeated = before !== undefined && Math.abs(toMs - before.toMs) < SAME_READING_MS;
+    if (before && toMs >= before.toMs + SAME_READING_MS)
       this.#deliveredBps =
         (Math.max(0, packets - before.packets) * this.progress.frameBytes * 8000) / (toMs - before.toMs);
     this.grant = grant;
     this.grantedMs = nowMs;
     this.unansweredMs = Infinity;
-    this.#unjudged = [...this.#unjudged.slice(-2), grant.arrivals];
+    if (!this.#isGrantRepeated) this.#unjudged = [...this.#unjudged.slice(-2), grant.arrivals];
   }
 
   /** Where its excess `isMarked`, a queue that stands takes nobody's guarantee, so each cut starts the count afresh. */
@@ -121,7 +127,8 @@ export class Pair {
     const rateBps = this.lane?.rateBps ?? 0;
     this.guaranteeBps = Math.max(MIN_RATE_BPS, guaranteeBps);
     const isHungry = this.#isWaiting || (rateBps > 0 && latestBps > 0.85 * rateBps);
-    const { sentBps, frameBytes } = progress;
+    const { frameBytes } = progress;
+    const sentBps = this.#isGrantRepeated ? Math.min(progress.sentBps, HOLDING * rateBps) : progress.sentBps;
     return {
       pair,
       guaranteeBps: this.guaranteeBps,

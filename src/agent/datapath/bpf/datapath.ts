@@ -224,6 +224,10 @@ export class BpfDatapath implements Datapath {
     if (this.#uplinks.exist) await this.#lanes.set(this.#uplinks, present(this.#host), vms, probing);
   }
 
+  renewLeases(leaseMs: number): Promise<void> {
+    return Promise.resolve(this.#lanes.renew(leaseMs));
+  }
+
   owns({ kind, handle, parent }: Qdisc): boolean {
     if (parent === ROOT_PARENT) return kind === 'htb' && handle === QDISC_HANDLE;
     return parent >>> 16 === QDISC_HANDLE >>> 16 || isInsideSplitter(parent);

@@ -102,6 +102,17 @@ export class Lanes {
     for (const [key, value] of entries) this.maps.lanes.set(key, value);
   }
 
+  renew(leaseMs: number): void {
+    const nowNs = process.hrtime.bigint();
+    const untilNs = nowNs + BigInt(leaseMs * 1e6);
+    for (const key of this.maps.lanes.keys()) {
+      const entry = this.maps.lanes.get(key);
+      if (!entry || entry.readBigUInt64LE() <= nowNs || entry.readBigUInt64LE() >= untilNs) continue;
+      entry.writeBigUInt64LE(untilNs);
+      this.maps.lanes.set(key, entry);
+    }
+  }
+
   /** Their classes stay, for the tenant's next pairs, and drain meanwhile. */
   forget(slot: number, keep?: ReadonlySet<number>): void {
     const lanes = this.#lanes.get(slot) ?? new Map<number, Lane>();

@@ -1,0 +1,28 @@
+// The allocator is found by its name. The sandbox has a mount namespace of its own, so /etc/hosts can be replaced.
+import test from 'ava';
+import { toAgentSchema } from '../../dist/protocol/messages.js';
+import { AgentChannel } from '../../dist/protocol/transport.js';
+import { run } from '../../dist/system/programs.js';
+import { startAllocator } from '../support/allocator.js';
+import { scratch } from '../support/cli.js';
+import { racksFile } from '../support/fabrics.js';
+import '../support/sandbox.js';
+import { until } from '../support/until.js';
+
+for (const [what, listening, addresses] of [
+  ['only an IPv6 address', '[::1]', ['::1']],
+  ['both kinds of address, while it listens on IPv4', '127.0.0.1', ['::1', '127.0.0.1']],
+]) {
+  test(`an agent reaches an allocator whose name has ${what}`, async (t) => {
+    const hosts = scratch(t)('hosts', addresses.map((address) => `${address} central\n`).join(''));
+    await run('mount', ['--bind', hosts, '/etc/hosts']);
+    t.teardown(() => run('umount', ['/etc/hosts']));
+    const fabric = racksFile([2], { device: { driver: 'none' } });
+    const { agents } = await startAllocator(t, fabric, { flags: ['--agents', `tcp://${listening}:0`] });
+    const agent = new AgentChannel({ name: 'h1', endpoints: [`tcp://central:${agents.split(':').at(-1)}`] }, console);
+    t.teardown(() => agent.close());
+    const states = [];
+    agent.listen(toAgentSchema, ({ state }) => states.push(state));
+    t.deepEqual((await until('it has its state', () => states[0])).tenants, []);
+  });
+}

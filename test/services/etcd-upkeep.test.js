@@ -1,0 +1,110 @@
+// What etcd needs in production: room, TLS, a leader that really runs, and the same keys on every allocator.
+import test from 'ava';
+import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { openEtcd } from '../../dist/allocator/store/etcd/backend.js';
+import { AllocatorClient, Denied } from '../../dist/index.js';
+import { toAgentSchema } from '../../dist/protocol/messages.js';
+import { AgentChannel } from '../../dist/protocol/transport.js';
+import { readKeyFile } from '../../dist/system/security/keys.js';
+import { startAllocator } from '../support/allocator.js';
+import { qshare, scratch } from '../support/cli.js';
+import { credentialsIn } from '../support/credentials.js';
+import { startLoneEtcd } from '../support/etcd.js';
+import { racksFile } from '../support/fabrics.js';
+import { until } from '../support/until.js';
+
+const FABRIC = racksFile([2], { device: { driver: 'none' } });
+const QUOTA = ['--quota-backend-bytes', String(32 << 20)];
+const filler = () => randomBytes(50_000).toString('hex');
+
+async function lead(t, url) {
+  const backend = await openEtcd({ members: [url], prefix: '/qshare/' });
+  t.teardown(() => backend.close());
+  await new Promise((resolve) => backend.campaign(({ leading }) => leading && resolve()));
+  return backend;
+}
+
+test('it takes three times its quota in writes', async (t) => {
+  const backend = await lead(t, await startLoneEtcd(t, QUOTA));
+  for (let i = 0; i < 1000; i++) {
+    backend.commit([['large', `${i} ${filler()}`]]);
+    await sleep(5);
+  }
+  t.regex(backend.read().get('large'), /^999 /);
+});
+
+test('an etcd that another program has filled is named as full', async (t) => {
+  const url = await startLoneEtcd(t, ['--quota-backend-bytes', String(2 << 20)]);
+  const put = () => fetch(`${url}/v3/kv/put`, { method: 'POST', body: JSON.stringify({ key: 'eA==', value: filler() }) });
+  await until('it is full', async () => !(await put()).ok, 60_000, 1);
+  const { client } = await startAllocator(t, FABRIC, { flags: ['--etcd', url] });
+  const complaint = () => client.list().catch(({ message }) => /etcd/.test(message) && message);
+  t.regex(await until('it has asked etcd', complaint), /etcd is full; run "etcdctl compact"/);
+});
+
+test('over TLS it needs the right authority and a client certificate', async (t) => {
+  const [file, other] = [scratch(t), scratch(t)];
+  await Promise.all([credentialsIn(file), credentialsIn(other)]);
+  const [cert, key] = [file('tls.crt'), file('tls.key')];
+  const tls = ['--cert-file', cert, '--key-file', key, '--client-cert-auth', '--trusted-ca-file', cert];
+  const url = await startLoneEtcd(t, tls, 'https');
+  const flagsWith = (ca, ...more) => ['--etcd', url, '--etcd-ca', ca, ...more];
+  const identity = ['--etcd-cert', cert, '--etcd-key', key];
+  const { client } = await startAllocator(t, FABRIC, { flags: flagsWith(cert, ...identity) });
+  await client.add({ name: 'db', vms: 2, guarantee: '1Mbit' });
+  const [good, anonymous, misled] = await Promise.all(
+    [flagsWith(cert, ...identity), flagsWith(cert), flagsWith(other('tls.crt'), ...identity)].map((flags) =>
+      qshare(['store', 'export', ...flags]),
+    ),
+  );
+  t.regex(good.stdout, /"db"/);
+  t.deepEqual([anonymous.stdout, misled.stdout], ['', '']);
+  t.regex(misled.stderr, /certificate/);
+  t.not(anonymous.status, 0);
+});
+
+test('a leader whose main thread stalls is replaced', async (t) => {
+  const url = await startLoneEtcd(t, []);
+  const stalling = await lead(t, url);
+  const successor = await startAllocator(t, FABRIC, { flags: ['--etcd', url] });
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 14_000);
+  t.throws(() => stalling.commit([['late', '1']]), { message: /no longer leads/ });
+  t.like(await successor.client.add({ name: 'db', vms: 2, guarantee: '1Mbit' }), { name: 'db' });
+});
+
+test("allocators share their key, and each other's enrolments, tokens and revocations", async (t) => {
+  const url = await startLoneEtcd(t, []);
+  const [one, two] = [scratch(t), scratch(t)];
+  const start = (file) =>
+    startAllocator(t, FABRIC, {
+      file,
+      flags: ['--etcd', url, '--key', file('allocator.key'), '--access', file('access.json')],
+    });
+  const made = await credentialsIn(one);
+  await made.access('enrol', 'h1', await made.keys('make', one('h1.key')));
+  const first = await start(one);
+  await new AllocatorClient(first.api, { token: made.admin }).add({ name: 'db', vms: 2, guarantee: 1e6, hosts: { h1: 1, h2: 1 } });
+
+  await made.keys('make', two('allocator.key'));
+  await made.keys('token', 'own', '--access', two('access.json'));
+  const second = await start(two);
+  const clientWith = (token) => new AllocatorClient(second.api, { token });
+  const answers = (token) => clientWith(token).list().then(() => true, (error) => !(error instanceof Denied));
+  await made.access('revoke', 'reader', '--token');
+  await until('the revocation arrives', async () => !(await answers(made.reader)), 30_000, 500);
+  await first.kill();
+  await until('the second leads', () => clientWith(made.admin).list().catch(() => false));
+
+  const states = [];
+  const credentials = { own: readKeyFile(one('h1.key')), allocatorKey: made.allocatorKey };
+  const agent = new AgentChannel({ name: 'h1', endpoints: [second.agents], credentials }, console);
+  t.teardown(() => agent.close());
+  agent.listen(toAgentSchema, ({ state }) => states.push(state));
+  t.is((await until('h1 is served', () => states.at(-1))).tenants[0].name, 'db');
+
+  const config = two('allocator.yaml', { etcd: [url] });
+  await made.keys('revoke', 'admin', '--token', '--config', config);
+  await until('it is revoked through etcd', async () => !(await answers(made.admin)), 30_000, 500);
+  t.like(JSON.parse(await made.keys('list', '--config', config, '--json')), { allocatorKey: made.allocatorKey });
+});

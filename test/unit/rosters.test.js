@@ -1,0 +1,45 @@
+// What each host of a large tenant is sent.
+import test from 'ava';
+import { PageShelf } from '../../dist/protocol/rosters.js';
+import { scriptedAgent, startAllocator } from '../support/allocator.js';
+import { racksFile } from '../support/fabrics.js';
+import { until } from '../support/until.js';
+
+const HOSTS = 300;
+const ipOf = (i) => `10.0.${i >> 8}.${i & 255}`;
+const macOf = (i, last = 0) => `52:54:00:0${i >> 8}:${(i & 255).toString(16).padStart(2, '0')}:0${last}`;
+
+test('a host is sent only the page that has changed, and one of the first release is sent the same in lists', async (t) => {
+  const fabric = racksFile([100, 100, 100], { speed: '10Gbit', device: { driver: 'none', queues: 1 } });
+  const allocator = await startAllocator(t, fabric, { flags: ['--interval', '30s'] });
+  const names = Object.keys(fabric.hosts);
+  const agents = names.map((name, i) => {
+    const agent = scriptedAgent(t, allocator, name);
+    agent.address = { ip: ipOf(i), port: 7472 };
+    agent.own = { macs: [], ips: [ipOf(i)], subnets: [], routerMacs: [] };
+    agent.vms = [{ tenant: 'large', id: 'tap', macs: [macOf(i)] }];
+    return agent;
+  });
+  const [today, old] = agents;
+  const { report } = old;
+  old.report = () => report({ readsRosters: undefined });
+  const hosts = Object.fromEntries(names.map((name) => [name, 1]));
+  await allocator.client.add({ name: 'large', vms: HOSTS, guarantee: '1Mbit', hosts });
+  const knows = (mac) => old.state?.tenants[0]?.covers?.vms.includes(mac);
+  const isSettled = async () => (await allocator.client.show('large')).gaps.every(({ state }) => state !== 'pending');
+  await until('every host is listed', async () => names.every((_, i) => knows(macOf(i))) && (await isSettled()), 60_000);
+
+  const heard = today.messages.length;
+  agents.at(-1).vms[0].macs = [macOf(HOSTS - 1, 1)];
+  await agents.at(-1).report();
+  await until('the new address is known', async () => knows(macOf(HOSTS - 1, 1)) && (await isSettled()));
+  t.deepEqual(today.messages.slice(heard).map(({ pages = {} }) => Object.keys(pages).length), [1]);
+  t.true(4 * JSON.stringify(today.state).length < JSON.stringify(old.state).length);
+
+  const shelf = new PageShelf();
+  const opened = today.messages.map(({ state, pages }) => shelf.open(state, 'h1', pages)).at(-1);
+  t.deepEqual(opened.tenants[0].covers, old.state.tenants[0].covers);
+  t.deepEqual(opened.tenants[0].peers, names.slice(1));
+  t.is(opened.feedback.addresses.h300.ip, ipOf(HOSTS - 1));
+  t.throws(() => new PageShelf().open(today.state, 'h1'), { message: /page of a roster is missing/ });
+});
