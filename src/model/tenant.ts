@@ -282,12 +282,19 @@ export function checkTenant(fabric: Fabric, stated: StatedTenant, path: Path = [
   return spec;
 }
 
-export function checkTenants(fabric: Fabric, tenants: StatedTenant[]): TenantSpec[] {
+/** Gives a function that checks each tenant of a list in turn. */
+export function listChecker(fabric: Fabric): (stated: StatedTenant) => TenantSpec {
   const names = new Set<string>();
-  return tenants.map((stated, index) => {
+  let count = 0;
+  return (stated) => {
+    const index = count++;
     const twice = namesOf(stated).find((name) => names.has(name));
     if (twice) throw new FieldError(['tenants', index, 'name'], `tenant "${twice}" appears twice`);
     for (const name of namesOf(stated)) names.add(name);
     return checkTenant(fabric, stated, ['tenants', index]);
-  });
+  };
+}
+
+export function checkTenants(fabric: Fabric, tenants: StatedTenant[]): TenantSpec[] {
+  return tenants.map(listChecker(fabric));
 }

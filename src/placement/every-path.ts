@@ -17,7 +17,7 @@ import {
 import { hosesOf, outsideBpsOn, peakBpsOf, wholeOutsideBpsOf, type Hose } from '../model/hose.js';
 import { pathsOf, type Tenant, type TenantPaths } from '../model/tenant.js';
 import type { Ledger } from './ledger.js';
-import { multipathOf, type Multipath, type Site } from './multipath.js';
+import { multipathOf, type Multipath, type Passage, type Site } from './multipath.js';
 import type { Route, Placed } from './routing.js';
 
 export const takesEveryPath = ({ fabric }: Ledger, placed: Placed) => pathsOf(fabric, placed) !== 'pinned';
@@ -78,9 +78,8 @@ class Loading {
     const received: Loads = new Map();
     const detoured: Loads = new Map();
     for (const [from, hosts] of this.#senders) {
-      const pairs = this.#pairs([from], this.#receivers.keys());
-      const shares = this.#sharesOf(pairs);
-      for (const port of this.#detoursOf(pairs)) shares.set(port, 1);
+      const { shares, detours } = this.#passageOf([...this.#receivers.keys()].map((to) => [from, to]));
+      for (const port of detours) shares.set(port, 1);
       addLoads(
         sent,
         shares,
@@ -89,16 +88,16 @@ class Loading {
       for (const host of hosts) this.#loadUplinks(loads, host);
     }
     for (const [to, hosts] of this.#receivers) {
-      const pairs = this.#pairs(this.#senders.keys(), [to]);
+      const { shares, detours, arrivals } = this.#passageOf([...this.#senders.keys()].map((from) => [from, to]));
       addLoads(
         received,
-        this.#sharesOf(pairs),
+        shares,
         sum(hosts, (host) => receivers.get(host)),
       );
       // Only one host's link has failed.
       const detouredBps = max(hosts, (host) => this.#receivedBy(host)) ?? 0;
-      for (const port of this.#detoursOf(pairs)) raise(detoured, port, detouredBps);
-      for (const host of hosts) this.#loadDownlinks(loads, host, pairs);
+      for (const port of detours) raise(detoured, port, detouredBps);
+      for (const host of hosts) this.#loadDownlinks(loads, host, arrivals);
     }
     for (const [port, sentBps] of sent) {
       const receivedBps = Math.min(received.get(port) ?? 0, peakBps) + (detoured.get(port) ?? 0);
@@ -108,30 +107,11 @@ class Loading {
   }
 
   /** A host that is alone at its site sends nothing to that site. */
-  #pairs(froms: Iterable<Site>, tos: Iterable<Site>): [Site, Site][] {
+  #passageOf(pairs: [Site, Site][]): Passage {
     const isAlone = (site: Site) =>
       new Set([...(this.#senders.get(site) ?? []), ...(this.#receivers.get(site) ?? [])]).size === 1;
-    const targets = [...tos];
-    return [...froms].flatMap((from) =>
-      targets.filter((to) => to !== from || !isAlone(to)).map((to): [Site, Site] => [from, to]),
-    );
-  }
-
-  /** For each port, the largest part that it carries of any of these pairs' traffic. */
-  #sharesOf(pairs: [Site, Site][]): Loads {
-    const { multipath, paths } = this;
-    const shares: Loads = new Map();
-    for (const [from, to] of pairs) {
-      for (const [port, share] of multipath.between(from, to).shares)
-        raise(shares, port, paths === 'spread' ? share : 1);
-      if (paths === 'all') for (const port of multipath.fallbacksBetween(from, to).reroutes) shares.set(port, 1);
-    }
-    return shares;
-  }
-
-  #detoursOf(pairs: [Site, Site][]): Port[] {
-    if (this.paths !== 'all') return [];
-    return pairs.flatMap(([from, to]) => [...this.multipath.fallbacksBetween(from, to).detours]);
+    const real = pairs.filter(([from, to]) => to !== from || !isAlone(to));
+    return this.multipath.passageOf(real, this.paths);
   }
 
   #receivedBy(host: Host): number {
@@ -146,13 +126,12 @@ class Loading {
     for (const uplink of uplinks) loads.set(uplink, this.paths === 'spread' ? bps / uplinks.length : bps);
   }
 
-  #loadDownlinks(loads: Loads, host: Host, pairs: [Site, Site][]): void {
+  #loadDownlinks(loads: Loads, host: Host, arrivals: Passage['arrivals']): void {
     const uplinks = this.multipath.linksOf(host);
     const shareOf = (uplink: Port) => {
       if (uplinks.length === 1 || this.paths !== 'spread') return 1;
       const leaf = leafAt(uplink);
-      const arriving = max(pairs, ([from, to]) => this.multipath.between(from, to).arrivals.get(leaf));
-      return (arriving ?? 1 / uplinks.length) / uplinks.filter((other) => leafAt(other) === leaf).length;
+      return (arrivals.get(leaf) ?? 1 / uplinks.length) / uplinks.filter((other) => leafAt(other) === leaf).length;
     };
     for (const uplink of uplinks) loads.set(peerOf(uplink), shareOf(uplink) * this.#receivedBy(host));
   }
@@ -203,21 +182,23 @@ function reservationsOf(loads: Loads, dead: ReadonlySet<Link>): Map<Link, Reserv
   return reservations;
 }
 
+const routedWith = new WeakMap<Tenant, ReadonlySet<Link>>();
+
 /** The tenant on every path that works, whether or not it fits. Undefined if no path joins two of its hosts. */
 export function routeEveryPath(ledger: Ledger, placed: Placed): Route | undefined {
   const { spec, hosts, moves } = placed;
   const { fabric, dead } = ledger;
   const paths = pathsOf(fabric, placed);
-  const live = multipathOf(dead);
+  const live = multipathOf(ledger);
   const sites = [...new Set([...hosts.keys()].map((host) => live.siteOf(host)))];
-  const reachesAll = (from: Site) => sites.every((to) => live.between(from, to).arrivals.size);
+  const reachesAll = (from: Site) => sites.every((to) => live.joins(from, to));
   if (!sites.every(reachesAll)) return undefined;
   const exits = [...(spec.outside ? fabric.gateways.values() : [])].filter((exit) => reachesAll(live.siteOf(exit)));
 
   const { reserved, untagged } = loadsOn(live, paths === 'all' && dead.size ? 'shortest' : paths, placed, exits);
   // What it holds for a first failure is what it uses after that one. It does not then reserve for a second.
   if (paths === 'all' && dead.size) {
-    const intact = loadsOn(multipathOf(ledger.noneDead), paths, placed, exits);
+    const intact = loadsOn(multipathOf({ fabric, dead: ledger.noneDead }), paths, placed, exits);
     for (const [port, bps] of intact.reserved) raise(reserved, port, bps);
     for (const [port, bps] of intact.untagged) raise(untagged, port, bps);
   }
@@ -225,11 +206,13 @@ export function routeEveryPath(ledger: Ledger, placed: Placed): Route | undefine
   const withNoTag = reservationsOf(untagged, dead);
   let lackBps = 0;
   for (const [link, reservation] of links) lackBps = Math.max(lackBps, ledger.lackBps(link, reservation));
-  return {
-    tenant: { spec, hosts, links, ...(withNoTag.size && { untagged: withNoTag }), ...(moves && { moves }) },
-    lackBps,
-  };
+  const tenant = { spec, hosts, links, ...(withNoTag.size && { untagged: withNoTag }), ...(moves && { moves }) };
+  routedWith.set(tenant, dead);
+  return { tenant, lackBps };
 }
+
+/** Its paths were worked out with the same links dead as now. */
+export const isRoutedFor = ({ dead }: Ledger, tenant: Tenant) => routedWith.get(tenant) === dead;
 
 /** A service does without its hosts that are cut off, so that the others keep their guarantee. */
 export function liveMembersOf(ledger: Ledger, hosts: Map<Host, number>): Map<Host, number> {

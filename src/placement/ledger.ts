@@ -45,7 +45,7 @@ export class Ledger {
   /** Of links that run under the fabric's speed: the stated speed over the real one. */
   readonly slowdowns = new Map<Link, number>();
   /** Hosts that placement chooses only if the others lack room. */
-  avoided: ReadonlySet<Host> = new Set();
+  avoided = (): ReadonlySet<Host> => new Set();
   /** The tenant that is being placed anew. No caveat takes from what it had. */
   replaced: Tenant | undefined;
   readonly #freeSlots: Int32Array;

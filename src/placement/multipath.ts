@@ -2,17 +2,9 @@
  * Where traffic between two groups of hosts can go when switches hash it over their shortest paths. A host's own hash
  * knows nothing of the fabric, so its packets may start at any switch that it is cabled to.
  */
-import { present } from '../model/errors.js';
-import {
-  hopsFrom,
-  leafAt,
-  peerOf,
-  type FabricNode,
-  type Host,
-  type Link,
-  type Port,
-  type Switch,
-} from '../model/fabric.js';
+import { leafAt, type Fabric, type Host, type Link, type Port, type Switch } from '../model/fabric.js';
+import type { TenantPaths } from '../model/tenant.js';
+import { Trunks, type Failure, type Visit, type Ways } from './trunks.js';
 
 /** Hosts that are cabled to the same switches. */
 export interface Site {
@@ -20,32 +12,18 @@ export interface Site {
   leaves: Switch[];
 }
 
+/** Where the traffic of some pairs of sites can go. */
 export interface Passage {
-  /** By the port that it leaves by: the part of the traffic that an even hash sends there. */
+  /** By the port that it leaves by: the largest part that it carries of any pair's traffic. */
   shares: Map<Port, number>;
-  /** Likewise, by the switch that delivers it. */
-  arrivals: Map<FabricNode, number>;
-}
-
-/** The ports that a single failure can add to a passage. */
-export interface Fallbacks {
-  /** For all of the traffic, when a link between switches or a switch fails. */
-  reroutes: Set<Port>;
-  /** For what goes to one host, when a link of that host fails. */
+  /** Likewise, by the switch that delivers it. Only for `spread`. */
+  arrivals: Map<Switch, number>;
+  /** Under `all`: the ports that can carry what goes to one host, when a link of that host fails. */
   detours: Set<Port>;
 }
 
-type Hops = Map<FabricNode, number>;
-type Failure = Link | FabricNode;
-
-/** Past so many ports in all, the passages that are remembered are forgotten. */
-const MOST_REMEMBERED = 1_000_000;
-
-const isWhole = (share: number) => share > 1 - 1e-9;
-
-function add<K>(totals: Map<K, number>, key: K, amount: number): void {
-  totals.set(key, (totals.get(key) ?? 0) + amount);
-}
+/** Past so many numbers in all, the ways that are remembered are forgotten. */
+const MOST_REMEMBERED = 16_000_000;
 
 function entryOf<K, V>(map: Map<K, V>, key: K, make: () => V): V {
   if (!map.has(key)) map.set(key, make());
@@ -53,14 +31,22 @@ function entryOf<K, V>(map: Map<K, V>, key: K, make: () => V): V {
 }
 
 export class Multipath {
+  readonly #trunks: Trunks;
   readonly #sites = new Map<string, Site>();
   readonly #sitesByHost = new Map<Host, Site>();
-  readonly #hops = new Map<Site, Map<Failure | undefined, Hops>>();
-  readonly #passages = new Map<Site, Map<Site, Passage>>();
-  readonly #fallbacks = new Map<Site, Map<Site, Fallbacks>>();
+  readonly #lamed = new Map<Site, Site[]>();
+  readonly #ways = new Map<Site, Map<Failure | undefined, Ways>>();
   #remembered = 0;
+  /** By the number of the port, while a passage is being worked out. */
+  readonly #shares: Float64Array;
 
-  constructor(private readonly dead: ReadonlySet<Link>) {}
+  constructor(
+    fabric: Fabric,
+    private readonly dead: ReadonlySet<Link>,
+  ) {
+    this.#trunks = new Trunks(fabric, dead);
+    this.#shares = new Float64Array(2 * fabric.links.length);
+  }
 
   linksOf({ ports }: Host): Port[] {
     return ports.filter(({ link }) => !this.dead.has(link));
@@ -70,44 +56,60 @@ export class Multipath {
     return entryOf(this.#sitesByHost, host, () => this.#siteAt(this.linksOf(host).map(leafAt)));
   }
 
-  /** It has no arrivals if no path joins the two. */
-  between(from: Site, to: Site): Passage {
-    if (this.#remembered > MOST_REMEMBERED) {
-      this.#passages.clear();
-      this.#fallbacks.clear();
-      this.#remembered = 0;
-    }
-    const known = entryOf(this.#passages, from, () => new Map<Site, Passage>());
-    return entryOf(known, to, () => this.#follow(from.leaves, to));
+  joins(from: Site, to: Site): boolean {
+    const ways = this.#waysTo(to);
+    return from.leaves.some((leaf) => this.#trunks.hopsFrom(leaf, ways) >= 0);
   }
 
-  fallbacksBetween(from: Site, to: Site): Fallbacks {
-    const known = entryOf(this.#fallbacks, from, () => new Map<Site, Fallbacks>());
-    return entryOf(known, to, () => {
-      const fallbacks = { reroutes: new Set<Port>(), detours: new Set<Port>() };
-      for (const start of new Set(from.leaves)) this.#addFallbacks(fallbacks, start, to);
-      return fallbacks;
-    });
+  /** By port: the part of the traffic that an even hash sends there. */
+  between(from: Site, to: Site): Map<Port, number> {
+    return this.passageOf([[from, to]], 'spread').shares;
+  }
+
+  /** Unless `paths` is `spread`, every port has all of the traffic. `all` adds the ports that one failure can add. */
+  passageOf(pairs: [from: Site, to: Site][], paths: TenantPaths): Passage {
+    const [trunks, shares] = [this.#trunks, this.#shares];
+    const passage: Passage = { shares: new Map(), arrivals: new Map(), detours: new Set() };
+    const used: number[] = [];
+    const visit: Visit = (port, share) => {
+      const known = shares[port] ?? 0;
+      if (!known) used.push(port);
+      if (share > known) shares[port] = share;
+    };
+    const detour: Visit = (port) => passage.detours.add(trunks.portOf(port));
+    for (const [from, to] of pairs) {
+      if (paths === 'all') {
+        for (const start of from.leaves) this.#followThroughFailures(start, to, visit, detour);
+        continue;
+      }
+      for (const [leaf, share] of trunks.follow(from.leaves, this.#waysTo(to), visit))
+        passage.arrivals.set(leaf, Math.max(share, passage.arrivals.get(leaf) ?? 0));
+    }
+    for (const port of used) {
+      passage.shares.set(trunks.portOf(port), paths === 'spread' ? (shares[port] ?? 0) : 1);
+      shares[port] = 0;
+    }
+    return passage;
   }
 
   /** A failure adds ports only if every shortest path from `start` had what failed. */
-  #addFallbacks({ reroutes, detours }: Fallbacks, start: Switch, to: Site): void {
-    const { shares, arrivals } = this.#follow([start], to);
-    const through = new Map<Failure, number>();
-    for (const [port, share] of shares) {
-      through.set(port.link, share);
-      add(through, peerOf(port).node, share);
+  #followThroughFailures(start: Switch, to: Site, visit: Visit, detour: Visit): void {
+    const trunks = this.#trunks;
+    const bottlenecks: Failure[] = [];
+    const arrivals = trunks.follow([start], this.#waysTo(to), visit, bottlenecks);
+    // A switch with one link to others has no way around that link, nor around the switch at its end.
+    for (const failure of trunks.countAt(start) === 1 ? bottlenecks.slice(2) : bottlenecks) {
+      if (to.leaves.some((leaf) => leaf !== failure)) trunks.follow([start], this.#waysTo(to, failure), visit);
     }
-    for (const [failure, share] of through) {
-      if (isWhole(share)) for (const port of this.#follow([start], to, failure).shares.keys()) reroutes.add(port);
-    }
-    for (const [index, leaf] of to.leaves.entries()) {
-      const share = arrivals.get(leaf) ?? 0;
-      const others = this.#siteAt(to.leaves.toSpliced(index, 1));
+    if (to.leaves.length === 1) return;
+    const lamed = entryOf(this.#lamed, to, () => to.leaves.map((_, i) => this.#siteAt(to.leaves.toSpliced(i, 1))));
+    for (const [i, others] of lamed.entries()) {
+      const leaf = to.leaves[i];
+      if (!leaf || !arrivals.has(leaf)) continue;
+      const ways = this.#waysTo(others);
       // A pair with a peer link shows the fabric one address, so traffic still arrives at the leaf that lost the host.
-      const hasPeerLink = this.#hopsTo(others).get(leaf) === 1;
-      const starts = [...(isWhole(share) ? [start] : []), ...(share && hasPeerLink ? [leaf] : [])];
-      for (const port of this.#follow(starts, others).shares.keys()) detours.add(port);
+      const hasPeerLink = trunks.hopsFrom(leaf, ways) === 1;
+      trunks.follow([...(arrivals.size === 1 ? [start] : []), ...(hasPeerLink ? [leaf] : [])], ways, detour);
     }
   }
 
@@ -116,48 +118,25 @@ export class Multipath {
     return entryOf(this.#sites, names.join(' '), () => ({ leaves }));
   }
 
-  #isOpen(port: Port, failure: Failure | undefined): boolean {
-    const { node } = peerOf(port);
-    return node.kind === 'switch' && node !== failure && port.link !== failure && !this.dead.has(port.link);
-  }
-
-  #hopsTo(site: Site, failure?: Failure): Hops {
-    const known = entryOf(this.#hops, site, () => new Map<Failure | undefined, Hops>());
-    const leaves = site.leaves.filter((leaf) => leaf !== failure);
-    return entryOf(known, failure, () => hopsFrom(leaves, (port) => this.#isOpen(port, failure)));
-  }
-
-  #follow(starts: Switch[], to: Site, failure?: Failure): Passage {
-    const hops = this.#hopsTo(to, failure);
-    const usable = starts.filter((start) => hops.has(start));
-    const farthest = Math.max(0, ...usable.map((start) => present(hops.get(start))));
-    const shares = new Map<Port, number>();
-    let here = new Map<FabricNode, number>();
-    for (let distance = farthest; ; distance--) {
-      for (const start of usable) if (hops.get(start) === distance) add(here, start, 1 / usable.length);
-      if (!distance) break;
-      const next = new Map<FabricNode, number>();
-      for (const [{ ports }, share] of here) {
-        const nearer = ports.filter(
-          (port) => hops.get(peerOf(port).node) === distance - 1 && this.#isOpen(port, failure),
-        );
-        for (const port of nearer) {
-          shares.set(port, share / nearer.length);
-          add(next, peerOf(port).node, share / nearer.length);
-        }
-      }
-      here = next;
+  #waysTo(site: Site, failure?: Failure): Ways {
+    const known = this.#ways.get(site)?.get(failure);
+    if (known) return known;
+    if (this.#remembered > MOST_REMEMBERED) {
+      this.#ways.clear();
+      this.#remembered = 0;
     }
-    this.#remembered += shares.size + 1;
-    return { shares, arrivals: here };
+    const ways = this.#trunks.waysTo(site.leaves, failure);
+    this.#remembered += 2 * ways.hops.length + ways.ports.length;
+    entryOf(this.#ways, site, () => new Map<Failure | undefined, Ways>()).set(failure, ways);
+    return ways;
   }
 }
 
 const explored = new WeakMap<ReadonlySet<Link>, Multipath>();
 
 /** The fabric is explored once, and again after a link fails or returns. */
-export function multipathOf(dead: ReadonlySet<Link>): Multipath {
-  const multipath = explored.get(dead) ?? new Multipath(dead);
+export function multipathOf({ fabric, dead }: { fabric: Fabric; dead: ReadonlySet<Link> }): Multipath {
+  const multipath = explored.get(dead) ?? new Multipath(fabric, dead);
   explored.set(dead, multipath);
   return multipath;
 }

@@ -56,7 +56,7 @@ function singleHost(
 
 /** Finds hosts and a tree for the VMs of `requirements`. */
 export function allocate(ledger: Ledger, requirements: Requirements): Tenant {
-  const { avoided } = ledger;
+  const avoided = ledger.avoided();
   const { spec, least, most, before } = requirements;
   const whole = forestOf(ledger);
   const held = (host: Host) => Math.min(most(host), least.get(host) ?? before?.hosts.get(host) ?? 0);

@@ -3,7 +3,7 @@ import { nameOf, type Host, type Link, type Reservation } from '../model/fabric.
 import { MIN_RATE_BPS } from '../model/rate.js';
 import { pinsOf, type Tenant } from '../model/tenant.js';
 import type { Draft } from './draft.js';
-import { isPinned, liveMembersOf, reserveAlike, routeEveryPath, takesEveryPath } from './every-path.js';
+import { isPinned, isRoutedFor, liveMembersOf, reserveAlike, routeEveryPath, takesEveryPath } from './every-path.js';
 import type { Ledger } from './ledger.js';
 import { connect } from './place.js';
 import { Routing, type Placed } from './routing.js';
@@ -63,6 +63,7 @@ const checkedWith = new WeakMap<Tenant, ReadonlySet<Link>>();
 
 /** A link that returns, or a new gateway, changes their paths as much as a failure does. */
 function hasOtherPaths(ledger: Ledger, tenant: Tenant): boolean {
+  if (isRoutedFor(ledger, tenant)) return false;
   const route = routeEveryPath(ledger, membersOf(ledger, tenant));
   return !route || !reserveAlike(route.tenant, tenant);
 }

@@ -10,6 +10,7 @@ export class Gate {
   readonly #zap = new Reply({ linger: 0 });
   /** By name and key. */
   readonly #ids = new Map<string, string>();
+  #enrolled: { of?: Access['keys']; all: Set<string> } = { all: new Set() };
 
   constructor(
     private readonly own: KeyPair,
@@ -31,7 +32,7 @@ export class Gate {
     const answer = async () => {
       for await (const [, request = '', , address, , mechanism, credential] of this.#zap) {
         const key = String(mechanism) === 'CURVE' ? credential?.toString('hex') : undefined;
-        const known = key !== undefined && [...this.access.keys.values()].includes(key);
+        const known = key !== undefined && this.#isEnrolled(key);
         if (!known) onRefusal(`refused a connection from ${String(address)}: key ${key ?? '(none)'} is not enrolled`);
         await this.#zap.send(['1.0', request, known ? '200' : '400', '', '', '']);
       }
@@ -41,6 +42,12 @@ export class Gate {
 
   close(): void {
     this.#zap.close();
+  }
+
+  #isEnrolled(key: string): boolean {
+    const { keys } = this.access;
+    if (this.#enrolled.of !== keys) this.#enrolled = { of: keys, all: new Set(keys.values()) };
+    return this.#enrolled.all.has(key);
   }
 
   /** Undefined if the name has no key, as from the moment that it is revoked. */

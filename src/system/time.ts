@@ -17,18 +17,28 @@ export function onEachInterval(intervalMs: number, offsetMs: number, tick: () =>
   return () => clearTimeout(timer);
 }
 
-const SLICE_MS = 25;
+/** How long work may go on before it lets other work run. */
+export const SLICE_MS = 25;
 
-/** Like `map`, but it lets the event loop run between slices of the work. */
+/** Lets the event loop go once round, from whichever of its phases this is called. */
+async function pause(): Promise<void> {
+  await nextTurn();
+  await nextTurn();
+}
+
+export async function pauseIfLong(startMs: number): Promise<void> {
+  if (performance.now() - startMs > SLICE_MS) await pause();
+}
+
+/** Like `map`, but it lets the event loop run after each slice of the work. */
 export async function mapInSlices<T, R>(items: Iterable<T>, map: (item: T) => R): Promise<R[]> {
   const results: R[] = [];
   let untilMs = performance.now() + SLICE_MS;
   for (const item of items) {
-    if (performance.now() > untilMs) {
-      await nextTurn();
-      untilMs = performance.now() + SLICE_MS;
-    }
     results.push(map(item));
+    if (performance.now() <= untilMs) continue;
+    await pause();
+    untilMs = performance.now() + SLICE_MS;
   }
   return results;
 }

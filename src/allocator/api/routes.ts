@@ -1,7 +1,7 @@
 /** The HTTP API. The server and the OpenAPI document are both made from this list. */
 import * as z from 'zod';
-import { InputError, NotFound, quote } from '../../model/errors.js';
-import { checkTenant, checkTenants, resizeSchema, tenantRequestSchema } from '../../model/tenant.js';
+import { InputError, NotFound, present, quote } from '../../model/errors.js';
+import { checkTenant, listChecker, resizeSchema, tenantRequestSchema, type StatedTenant, type TenantSpec } from '../../model/tenant.js';
 import { endMigration } from '../../placement/migration.js';
 import {
   appliedSchema,
@@ -29,15 +29,14 @@ import {
 } from '../../protocol/api/requests.js';
 import { verificationSchema, verifyRequestSchema } from '../../protocol/api/verification.js';
 import { explanationSchema, overviewSchema, portViewSchema } from '../../protocol/api/views.js';
-import { mapInSlices } from '../../system/time.js';
+import { mapInSlices, pauseIfLong } from '../../system/time.js';
 import type { Running } from '../control/running.js';
 import { explain } from '../observe/explain.js';
-import { Checkup } from '../observe/health.js';
 import { overviewOf } from '../observe/overview.js';
 import { viewPort } from '../observe/ports.js';
 import { parseMoment } from '../observe/spans.js';
-import { statusOf, tenantsAndServicesOf, tenantStatus } from '../observe/status.js';
-import { apply, exportTenants } from '../tenants/apply.js';
+import { statusesOf, statusOf, tenantsAndServicesOf, tenantStatus } from '../observe/status.js';
+import { apply, exportTenants, mayFreeRoom } from '../tenants/apply.js';
 import { beginMigration, drain, hostOf, setDown, undrain } from '../tenants/maintenance.js';
 import { roomFor } from '../tenants/room.js';
 
@@ -73,13 +72,25 @@ function route<S extends z.ZodType, A extends z.ZodType>(
 const batchSchema = z.strictObject({ tenants: z.array(tenantRequestSchema) });
 const show = (running: Running, name: string) => tenantStatus(running, running.admissions.find(name));
 
+const checkAll = ({ control }: Running, tenants: StatedTenant[]) => mapInSlices(tenants, listChecker(control.fabric));
+
+async function admit(running: Running, specs: TenantSpec[], idempotencyKey: string | undefined) {
+  const { admissions, view } = running;
+  const placer = await admissions.searchAhead(specs);
+  running.checkCurrent(admissions);
+  const startMs = performance.now();
+  const tenants = admissions.add(specs, idempotencyKey, placer);
+  await pauseIfLong(startMs);
+  return statusesOf(view, tenants);
+}
+
 export const ROUTES: Route[] = [
-  route('GET /v1/status', 'Tenants, hosts, switches and ports', { answer: statusSchema }, statusOf),
+  route('GET /v1/status', 'Tenants, hosts, switches and ports', { answer: statusSchema }, ({ view }) => statusOf(view)),
   route(
     'GET /v1/overview',
     'Every link, and the tenants that matter most',
     { answer: overviewSchema, input: overviewQuery },
-    (running, { input }) => overviewOf(running, input),
+    ({ view }, { input }) => overviewOf(view, input),
   ),
   route(
     'GET /v1/ports/:name',
@@ -91,8 +102,8 @@ export const ROUTES: Route[] = [
       return viewPort(running, port);
     },
   ),
-  route('GET /v1/tenants', 'List the tenants and the services', { answer: tenantListSchema }, (running) => {
-    const { tenants, services } = tenantsAndServicesOf(running);
+  route('GET /v1/tenants', 'List the tenants and the services', { answer: tenantListSchema }, async ({ view }) => {
+    const { tenants, services } = await tenantsAndServicesOf(view);
     return { tenants, ...(services.length && { services }) };
   }),
   route('GET /v1/tenants/:name', 'Show a tenant', { answer: tenantStatusSchema }, (running, { name }) =>
@@ -120,10 +131,8 @@ export const ROUTES: Route[] = [
     'POST /v1/tenants',
     'Admit a tenant',
     { answer: tenantStatusSchema, input: tenantRequestSchema, admits: true },
-    (running, { input, idempotencyKey }) => {
-      running.admissions.add([checkTenant(running.control.fabric, input)], idempotencyKey);
-      return show(running, input.name);
-    },
+    async (running, { input, idempotencyKey }) =>
+      present((await admit(running, [checkTenant(running.control.fabric, input)], idempotencyKey))[0]),
   ),
   route(
     'POST /v1/tenant-batches',
@@ -131,19 +140,22 @@ export const ROUTES: Route[] = [
     { answer: tenantListSchema, input: batchSchema, admits: true },
     async (running, { input, idempotencyKey }) => {
       const { admissions } = running;
-      const specs = checkTenants(running.control.fabric, input.tenants);
-      const placer = await admissions.searchAhead(specs);
+      const specs = await checkAll(running, input.tenants);
       running.checkCurrent(admissions);
-      const tenants = admissions.add(specs, idempotencyKey, placer);
-      const checkup = new Checkup(running);
-      return { tenants: await mapInSlices(tenants, (tenant) => tenantStatus(running, tenant, checkup)) };
+      return { tenants: await admit(running, specs, idempotencyKey) };
     },
   ),
   route(
     'PUT /v1/tenants',
     'Make the tenants match these, all or nothing',
     { answer: appliedSchema, input: applySchema },
-    ({ admissions, control }, { input }) => apply(admissions, checkTenants(control.fabric, input.tenants), input),
+    async (running, { input }) => {
+      const { admissions } = running;
+      const specs = await checkAll(running, input.tenants);
+      const placer = mayFreeRoom(admissions.control, specs, input.prune) ? undefined : await admissions.searchAhead(specs);
+      running.checkCurrent(admissions);
+      return apply(admissions, specs, input, placer);
+    },
   ),
   route(
     'GET /v1/tenants-file',
@@ -160,7 +172,7 @@ export const ROUTES: Route[] = [
     { answer: roomSchema, input: roomQuery },
     ({ admissions, control: { fabric } }, { input, name }) => {
       const named = input.hosts?.split(',').map((host) => hostOf(fabric, host.trim()));
-      return roomFor(admissions, admissions.findTenant(name), named ?? fabric.hosts.values(), input.vms);
+      return roomFor(admissions, name, named ?? fabric.hosts.values(), input.vms);
     },
   ),
   route(

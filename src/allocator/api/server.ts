@@ -18,6 +18,7 @@ import type { Access } from '../../system/security/access.js';
 import type { Tls } from '../../system/security/tls.js';
 import type { Leadership } from '../control/leadership.js';
 import { allocatorFamilies } from '../observe/metrics.js';
+import { jsonInSlices, validateInSlices } from './large-json.js';
 import { openApi } from './openapi.js';
 import { ROUTES } from './routes.js';
 
@@ -73,7 +74,7 @@ function addRoutes(api: FastifyInstance, leadership: Leadership, { access }: Doo
       method,
       url,
       async handler({ params: { name = '' }, body = {}, query, headers, url: target }, reply) {
-        const input: unknown = schema && validate(schema, method === 'GET' ? { ...(query as object) } : body);
+        const input = schema && (await validateInSlices(schema, method === 'GET' ? { ...(query as object) } : body));
         const idempotencyKey = validate(
           idempotencyKeyField.optional(),
           headers['idempotency-key'],
@@ -82,7 +83,8 @@ function addRoutes(api: FastifyInstance, leadership: Leadership, { access }: Doo
         const result = await route.act(leadership.leading, { input, name, idempotencyKey });
         if (method !== 'GET')
           log.info({ request: input, token: access?.holderOf(headers.authorization)?.name }, `${method} ${target}`);
-        return reply.code(admits ? 201 : 200).send(result);
+        const json = await jsonInSlices(result);
+        return reply.code(admits ? 201 : 200).type('application/json; charset=utf-8').send(json);
       },
     });
   }
@@ -123,7 +125,7 @@ export function createApi(leadership: Leadership, door: Door, log: Logger): Fast
   api.get('/v1/openapi.json', openApi);
   api.get('/metrics', async (_, reply) => {
     const { expose, EXPOSITION_TYPE } = await import('../../system/exposition.js');
-    return reply.type(EXPOSITION_TYPE).send(await expose(allocatorFamilies(leadership.running)));
+    return reply.type(EXPOSITION_TYPE).send(await expose(await allocatorFamilies(leadership.running?.view)));
   });
   for (const [url, [file, type]] of Object.entries(PAGE)) {
     const headers = {

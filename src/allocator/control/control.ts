@@ -16,7 +16,7 @@ import { Ledger } from '../../placement/ledger.js';
 import type { Report } from '../../protocol/messages.js';
 import type { Policy } from '../../protocol/policy.js';
 import { logNewProblems, type Logger } from '../../system/log.js';
-import { onEachInterval } from '../../system/time.js';
+import { onEachInterval, SLICE_MS } from '../../system/time.js';
 import { Arbiters } from '../peers/arbiters.js';
 import { Coverage } from '../peers/coverage.js';
 import { withPeers, type Directory } from '../peers/feedback-peers.js';
@@ -91,6 +91,7 @@ export class Control extends EventEmitter<Events> {
   #frozen: Tenant[] = [];
   /** Those that were idle when they were last demoted. */
   readonly #idleLeases = new WeakSet<Lease>();
+  #isRoundDue = false;
   #promotionDue = false;
   /** Lending on demand takes at most a tenth of the allocator's time. */
   #lendAfterMs = 0;
@@ -173,9 +174,15 @@ export class Control extends EventEmitter<Events> {
     const { intervalMs } = this.timing;
     this.publisher.touch(nodesOf(this.fabric.links));
     this.#stopTicking = onEachInterval(intervalMs, Math.min(500, intervalMs / 4), () => {
+      const startMs = performance.now();
+      const look = () => {
+        if (!this.#stopTicking) return;
+        this.peers.checkSwitches();
+        this.emit('interval');
+      };
       this.bind();
-      this.peers.checkSwitches();
-      this.emit('interval');
+      if (performance.now() - startMs < SLICE_MS) look();
+      else setTimeout(look, GATHER_MS);
     });
     this.bind();
     this.peers.start();
@@ -188,7 +195,7 @@ export class Control extends EventEmitter<Events> {
     this.peers.stop();
   }
 
-  /** Notes that a tenant has come, gone or changed. Call `bind` next. */
+  /** Notes that a tenant has come, gone or changed. Call `bindAfter` next. */
   touch(tenant: Tenant): void {
     this.publisher.touchTenant(tenant);
     this.publisher.touch([...this.arbiters.hosts, ...this.inventory.hostsOf(tenant.spec.name)]);
@@ -204,7 +211,9 @@ export class Control extends EventEmitter<Events> {
   reviewCaveats(): void {
     const { ledger, remnants, peers } = this;
     const nowMs = performance.now();
-    ledger.avoided = new Set([...this.fabric.hosts.values()].filter((host) => !peers.host(host).responsive(nowMs)));
+    let silent: Set<Host> | undefined;
+    ledger.avoided = () =>
+      (silent ??= new Set([...this.fabric.hosts.values()].filter((host) => !peers.host(host).responsive(nowMs))));
     ledger.caveats.clear();
     withholdLostSpeed(ledger);
     for (const remnant of remnants) remnants.withhold(remnant, nowMs);
@@ -227,8 +236,18 @@ export class Control extends EventEmitter<Events> {
     );
   }
 
+  /** Binds now, unless the work that began then has already taken long. */
+  bindAfter(startMs: number): void {
+    const nowMs = performance.now();
+    if (nowMs - startMs < SLICE_MS) return this.bind();
+    this.#isRoundDue = true;
+    this.#rest(startMs);
+    this.flush();
+  }
+
   bind(): void {
     const nowMs = performance.now();
+    this.#isRoundDue = false;
     this.scores = new Map();
     this.#round(nowMs, (tenant) => {
       const usage = this.usageFactorOf(tenant, nowMs);
@@ -311,7 +330,7 @@ export class Control extends EventEmitter<Events> {
     const input = this.leases.candidates(
       [...this.tenants.values()],
       scoreOf,
-      (links) => this.peers.silentNode(links, nowMs) !== undefined,
+      this.peers.silenceAt(nowMs),
     );
     this.leases.aim(allocateQueues(this.ledger, { ...input, changed: this.#grown }));
     this.#frozen = input.candidates.filter(({ frozen }) => frozen).map(({ tenant }) => tenant);
@@ -329,14 +348,24 @@ export class Control extends EventEmitter<Events> {
         const nowMs = performance.now();
         this.#dueMs = Infinity;
         if (nowMs < this.#restUntilMs) return this.#wakeAt(this.#restUntilMs);
-        if (this.#frozen.some(({ links }) => !this.peers.silentNode(links.keys(), nowMs))) this.bind();
+        if (this.#isRoundDue || this.#hasThawed(nowMs)) this.bind();
         else this.#advance();
         if (this.#promotion && this.#promotionDue) this.#lend(this.#promotion, nowMs);
-        const tookMs = performance.now() - nowMs;
-        if (tookMs > LONG_STEP_MS) this.#restUntilMs = nowMs + 2 * tookMs;
+        this.#rest(nowMs);
       },
       Math.max(0, dueMs - performance.now()),
     );
+  }
+
+  #hasThawed(nowMs: number): boolean {
+    if (!this.#frozen.length) return false;
+    const isSilent = this.peers.silenceAt(nowMs);
+    return this.#frozen.some(({ links }) => !isSilent(links.keys()));
+  }
+
+  #rest(startMs: number): void {
+    const tookMs = performance.now() - startMs;
+    if (tookMs > LONG_STEP_MS) this.#restUntilMs = startMs + 2 * tookMs;
   }
 
   #advance(): void {

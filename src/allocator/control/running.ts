@@ -26,6 +26,9 @@ export interface Surroundings extends Omit<Wiring, 'send' | 'driverOf'> {
   readFabric: () => Promise<Fabric>;
 }
 
+/** What is observed. Work that lets other work run keeps one of these, since a reload replaces the control loop. */
+export type View = Pick<Running, 'control' | 'monitor' | 'autoTenants'>;
+
 export class Running {
   admissions: Admissions;
   autoTenants: AutoTenants | undefined;
@@ -51,6 +54,10 @@ export class Running {
 
   get control(): Control {
     return this.admissions.control;
+  }
+
+  get view(): View {
+    return { control: this.control, monitor: this.monitor, autoTenants: this.autoTenants };
   }
 
   start(): void {

@@ -8,7 +8,7 @@ import { needsQueue, type Tenant } from '../../model/tenant.js';
 import type { TenantStatus } from '../../protocol/api/answers.js';
 import type { PortView, Explanation } from '../../protocol/api/views.js';
 import type { Control } from '../control/control.js';
-import type { Running } from '../control/running.js';
+import type { View } from '../control/running.js';
 import type { Watch } from './monitor.js';
 import { usedBpsOf, viewPort } from './ports.js';
 import { tenantStatus } from './status.js';
@@ -17,18 +17,18 @@ const FULL_SHARE = 0.95;
 /** More best effort than a VM's background chatter. */
 const NOTABLE_BPS = 100_000;
 
-function tightestOf(running: Running, { links }: Tenant, { starvedAt }: Watch): PortView | undefined {
-  const { ledger } = running.control;
+function tightestOf(view: View, { links }: Tenant, { starvedAt }: Watch): PortView | undefined {
+  const { ledger } = view.control;
   const ranked = [...links.keys()].flatMap(({ ends, speedBps }) =>
     ends.map((port) => ({
       port,
       starved: Number(starvedAt.some((shortfall) => shortfall.port === port.id)),
-      used: Math.round((20 * (usedBpsOf(running, port) ?? 0)) / speedBps),
+      used: Math.round((20 * (usedBpsOf(view, port) ?? 0)) / speedBps),
       reserved: ledger.reservedBps(port) / speedBps,
     })),
   );
   const [first] = ranked.sort((a, b) => b.starved - a.starved || b.used - a.used || b.reserved - a.reserved);
-  return first && viewPort(running, first.port);
+  return first && viewPort(view, first.port);
 }
 
 function bindingOf({ leases, scores }: Control, tenant: Tenant, status: TenantStatus): Explanation['binding'] {
@@ -115,12 +115,12 @@ function obstaclesOf(
   ].filter((sentence) => typeof sentence === 'string');
 }
 
-export function explain(running: Running, tenant: Tenant): Explanation {
-  const { control, monitor } = running;
-  const status = tenantStatus(running, tenant);
+export function explain(view: View, tenant: Tenant): Explanation {
+  const { control, monitor } = view;
+  const status = tenantStatus(view, tenant);
   const watch = monitor.of(tenant.spec.name);
   const { verdict, shortfalls, starvedAt, peak, history, rebindings } = watch;
-  const tightest = tightestOf(running, tenant, watch);
+  const tightest = tightestOf(view, tenant, watch);
   return {
     tenant: status,
     intervalMs: control.timing.intervalMs,

@@ -17,7 +17,7 @@ import { needsQueue, type Tenant } from '../../model/tenant.js';
 import type { Uncovered } from '../../protocol/api/answers.js';
 import { GAP_STATES, type Gap, type HealthState } from '../../protocol/api/health.js';
 import type { Control } from '../control/control.js';
-import type { Running } from '../control/running.js';
+import type { View } from '../control/running.js';
 import { describeSlowness } from '../peers/speeds.js';
 import { uncoveredOf } from './uncovered.js';
 
@@ -67,16 +67,16 @@ export class Checkup {
   readonly #ofNodes = new Map<FabricNode, Gap | undefined>();
   #ofFifo: Gap[] | undefined;
 
-  constructor(private readonly running: Running) {}
+  constructor(private readonly view: View) {}
 
   of(tenant: Tenant): Health {
-    const { control, monitor, autoTenants } = this.running;
+    const { control, monitor, autoTenants } = this.view;
     const { name } = tenant.spec;
     const links = [...tenant.links.keys()];
     const nodes = [...new Set([...tenant.hosts.keys(), ...nodesOf(links)])];
     const slow = links.flatMap((link) => this.#overloadOf(link) ?? []);
     const unpinned = control.pinning.unpinnedOf(tenant)?.cause;
-    const uncovered = uncoveredOf(this.running, tenant);
+    const uncovered = uncoveredOf(this.view, tenant);
     const crossesFifo = nodes.some((node) => node.kind === 'switch' && node.driver === 'fifo');
     const found = [
       ...monitor.of(name).starvedAt.map(({ port, rate, reserved, from }) => {
@@ -115,7 +115,7 @@ export class Checkup {
 
   /** For how long the node that a gap is about has been silent. */
   silenceMsOf({ cause, node: name = '' }: Gap): number {
-    const { fabric, peers } = this.running.control;
+    const { fabric, peers } = this.view.control;
     const node = cause === 'silent' && findNode(fabric, name);
     return node && peers.of(node).heardMs > -Infinity ? this.#nowMs - peers.of(node).heardMs : 0;
   }
@@ -127,7 +127,7 @@ export class Checkup {
 
   /** A tenant that has lost a node to an outage is degraded, which says more than that the node is silent. */
   #examine(node: FabricNode): Gap | undefined {
-    const { control } = this.running;
+    const { control } = this.view;
     if (lacksAgent(node) || control.ledger.isCutOff(node)) return undefined;
     const found =
       node.kind === 'host' ? gapOfHost(control, node, this.#nowMs) : gapOfSwitch(control, node, this.#nowMs);
@@ -137,7 +137,7 @@ export class Checkup {
   }
 
   #overloadOf(link: Link): { port: string; reason: string } | undefined {
-    const { ledger } = this.running.control;
+    const { ledger } = this.view.control;
     const port =
       ledger.slowdowns.has(link) && link.ends.find((end) => ledger.reservedBps(end) > ledger.reservableBps(link));
     if (!port) return undefined;
@@ -147,7 +147,7 @@ export class Checkup {
 
   /** A remnant was sold again while its host seemed to be alive. */
   #remnantOn(link: Link): Gap | undefined {
-    const { ledger, remnants } = this.running.control;
+    const { ledger, remnants } = this.view.control;
     const found = remnants.on(link);
     const marks = found.map(({ tenant, links }) => ({ tenant, bps: links.get(link) ?? ([0, 0] as const) }));
     const isOverbooked = link.ends.some(
@@ -162,7 +162,7 @@ export class Checkup {
 
   /** On a fifo switch, a guarantee rests on every host of the fabric holding back its own traffic. */
   #unheldSenders(): Gap[] {
-    this.#ofFifo ??= this.running.control.arbiters.members.flatMap((host) => {
+    this.#ofFifo ??= this.view.control.arbiters.members.flatMap((host) => {
       const found = this.#ofNode(host);
       if (!found || found.state === 'pending' || found.cause === 'unplugged') return [];
       const risk = 'Its traffic may fill a fifo switch that this tenant crosses.';

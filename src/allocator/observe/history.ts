@@ -4,8 +4,10 @@
  * It looks at each interval, and writes only when something has changed. Time in which no allocator was looking is kept
  * once for all tenants, and counts as unknown.
  */
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Change } from '../../placement/draft.js';
 import type { Gap, TenantReport } from '../../protocol/api/health.js';
+import { mapInSlices } from '../../system/time.js';
 import type { Control } from '../control/control.js';
 import type { Running } from '../control/running.js';
 import type { HistoryRecord } from '../store/records.js';
@@ -18,6 +20,9 @@ const WATCH = '_watch';
 const HEARTBEAT_MS = 30_000;
 /** After a start, agents need this long to connect and report. */
 const SETTLING_MS = 3000;
+/** A change that concerns more tenants is stored in several writes, this far apart. */
+const RECORDS_PER_WRITE = 500;
+const WRITE_GAP_MS = 100;
 const UNWATCHED: Gap = { state: 'unknown', cause: 'unwatched', reason: 'No allocator was watching.' };
 
 const blank = (tenant: string | undefined, sinceMs: number): HistoryRecord => ({
@@ -30,6 +35,10 @@ const blank = (tenant: string | undefined, sinceMs: number): HistoryRecord => ({
 export class History {
   readonly #records: Map<string, HistoryRecord>;
   readonly #watch: HistoryRecord;
+  /** The keys of the records that have changed, in that order. */
+  readonly #unstored = new Set<string>();
+  #isStoring = false;
+  #isLooking = false;
   #storedMs = 0;
   #isFirstLook = true;
 
@@ -50,8 +59,16 @@ export class History {
       if (!control.tenants.has(name)) this.#set(name, undefined);
       else if (!this.#records.has(name)) this.#set(name, blank(name, Date.now()));
     }
-    control.on('change', (changes) => changes.forEach((change) => this.#follow(change)));
-    control.on('interval', () => performance.now() > settledMs && this.#look());
+    void this.#store();
+    control.on('change', (changes) => {
+      for (const change of changes) this.#follow(change);
+      void this.#store();
+    });
+    control.on('interval', () => {
+      if (this.#isLooking || performance.now() <= settledMs) return;
+      this.#isLooking = true;
+      void this.#look().finally(() => (this.#isLooking = false));
+    });
   }
 
   reportOf(name: string, fromMs: number, toMs: number): TenantReport {
@@ -69,7 +86,22 @@ export class History {
   #set(name: string, record: HistoryRecord | undefined): void {
     if (record) this.#records.set(name, record);
     else this.#records.delete(name);
-    this.running.control.store.stage({ histories: [[name, record]] });
+    this.#unstored.add(name);
+  }
+
+  async #store(): Promise<void> {
+    if (this.#isStoring) return;
+    this.#isStoring = true;
+    while (this.#unstored.size) {
+      const { control } = this.running;
+      for (const key of [...this.#unstored].slice(0, RECORDS_PER_WRITE)) {
+        this.#unstored.delete(key);
+        control.store.stage({ histories: [[key, key === WATCH ? this.#watch : this.#records.get(key)]] });
+      }
+      control.flush();
+      if (this.#unstored.size) await sleep(WRITE_GAP_MS, undefined, { ref: false });
+    }
+    this.#isStoring = false;
   }
 
   #follow({ before, after }: Change): void {
@@ -79,7 +111,7 @@ export class History {
     if (after) this.#set(after.spec.name, { ...record, tenant: after.spec.name });
   }
 
-  #look(): void {
+  async #look(): Promise<void> {
     const { control } = this.running;
     const nowMs = Date.now();
     const { lookedMs = nowMs } = this.#watch;
@@ -89,25 +121,25 @@ export class History {
       startSpan(this.#watch, UNWATCHED, lookedMs);
       endSpan(this.#watch, nowMs);
     }
-    const checkup = new Checkup(this.running);
-    let hasNews = wasBlind;
-    for (const [name, tenant] of control.tenants) {
-      const record = this.#records.get(name) ?? blank(name, nowMs);
+    const checkup = new Checkup(this.running.view);
+    await mapInSlices([...control.tenants], ([name, tenant]) => {
+      const record = this.#records.get(name);
+      // The next look takes one that has changed since this one began.
+      if (!record || this.running.control.tenants.get(name) !== tenant) return;
       const gap = checkup.of(tenant).gaps.find(({ state }) => state !== 'pending');
       const open = record.spans.at(-1)?.toMs === undefined ? record.spans.at(-1) : undefined;
-      if ((!gap && !open) || (!wasBlind && gap?.cause === open?.cause && gap?.node === open?.node)) continue;
+      if ((!gap && !open) || (!wasBlind && gap?.cause === open?.cause && gap?.node === open?.node)) return;
       endSpan(record, wasBlind ? lookedMs : nowMs);
       // It may have begun at any time since the last look, or since a silent node was last heard.
       const blindUntilMs = this.#watch.spans.at(-1)?.toMs ?? 0;
       if (gap) startSpan(record, gap, Math.max(blindUntilMs, Math.min(lookedMs, nowMs - checkup.silenceMsOf(gap))));
       this.#set(name, record);
-      hasNews = true;
-    }
+    });
     this.#isFirstLook = false;
     this.#watch.lookedMs = nowMs;
-    if (!hasNews && nowMs - this.#storedMs < HEARTBEAT_MS) return;
+    if (!wasBlind && !this.#unstored.size && nowMs - this.#storedMs < HEARTBEAT_MS) return;
     this.#storedMs = nowMs;
-    control.store.stage({ histories: [[WATCH, this.#watch]] });
-    control.flush();
+    this.#unstored.add(WATCH);
+    void this.#store();
   }
 }

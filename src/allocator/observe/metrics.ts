@@ -3,23 +3,26 @@ import { hostsAndGatewaysOf, kindOf, nodesOf, type Port } from '../../model/fabr
 import type { Tenant } from '../../model/tenant.js';
 import { gravityOf } from '../../protocol/api/health.js';
 import type { Family, Sample } from '../../system/exposition.js';
-import type { Running } from '../control/running.js';
+import { mapInSlices } from '../../system/time.js';
+import type { View } from '../control/running.js';
 import { Checkup, type Health } from './health.js';
 import type { Watch } from './monitor.js';
 import { usedBpsOf } from './ports.js';
 import { sendingOf } from './status.js';
 import { straysOf } from './uncovered.js';
 
-export function allocatorFamilies(running: Running | undefined): Family[] {
-  const leader: Family = ['allocator_leader', 'Whether this allocator leads.', [[running !== undefined]]];
-  if (!running) return [leader];
-  const { fabric, ledger, leases, peers, problems } = running.control;
+export async function allocatorFamilies(view: View | undefined): Promise<Family[]> {
+  const leader: Family = ['allocator_leader', 'Whether this allocator leads.', [[view !== undefined]]];
+  if (!view) return [leader];
+  const { fabric, ledger, leases, peers, problems } = view.control;
   const nowMs = performance.now();
-  const checkup = new Checkup(running);
+  const checkup = new Checkup(view);
   // Where there are too many for a metric, the tenants in trouble and the fullest ports are those that stay.
-  const tenants = [...running.control.tenants.values()]
-    .map((tenant) => [tenant, running.monitor.of(tenant.spec.name), checkup.of(tenant)] as const)
-    .sort(([, a, one], [, b, other]) => gravityOf(other.state) - gravityOf(one.state) || b.shortfalls - a.shortfalls);
+  const tenants = await mapInSlices(
+    [...view.control.tenants.values()],
+    (tenant) => [tenant, view.monitor.of(tenant.spec.name), checkup.of(tenant)] as const,
+  );
+  tenants.sort(([, a, one], [, b, other]) => gravityOf(other.state) - gravityOf(one.state) || b.shortfalls - a.shortfalls);
   const fullness = (port: Port) => ledger.reservedBps(port) / port.link.speedBps;
   const ports = [...fabric.ports.values()].sort((a, b) => fullness(b) - fullness(a));
   const nodes = nodesOf(fabric.links).sort(
@@ -36,7 +39,7 @@ export function allocatorFamilies(running: Running | undefined): Family[] {
     nodes.map((node): Sample => [value(peers.of(node)), { node: node.name, kind: kindOf(node) }]);
   const services = tenants.filter(([{ spec }]) => spec.service).length;
   const sendings = hostsAndGatewaysOf(fabric).flatMap((host): Sample[] => {
-    const sending = sendingOf(running, host);
+    const sending = sendingOf(view, host);
     const kinds = sending && {
       reserved: sending.reserved,
       control: sending.control,
@@ -63,7 +66,7 @@ export function allocatorFamilies(running: Running | undefined): Family[] {
     [
       'tenant_best_effort_bytes_per_second',
       'What it sends to addresses that its reservation does not cover.',
-      byTenant((tenant) => running.control.reportedTotalOf(tenant, 'bestEffortBps', nowMs) / 8),
+      byTenant((tenant) => view.control.reportedTotalOf(tenant, 'bestEffortBps', nowMs) / 8),
     ],
     [
       'tenant_dedicated',
@@ -80,7 +83,7 @@ export function allocatorFamilies(running: Running | undefined): Family[] {
       'Whether QShare cannot tell that it has its guarantee.',
       byTenant((_, __, { state }) => state === 'unknown'),
     ],
-    ['stray_vms', 'VMs that name a tenant that does not exist.', [[straysOf(running.control).length]]],
+    ['stray_vms', 'VMs that name a tenant that does not exist.', [[straysOf(view.control).length]]],
     [
       'tenant_degraded',
       'Whether its tree lacks some of its guarantee.',
@@ -102,7 +105,7 @@ export function allocatorFamilies(running: Running | undefined): Family[] {
       'What tenants have reserved of what leaves by it.',
       byPort((port) => ledger.reservedBps(port)),
     ],
-    ['port_used_bytes_per_second', 'What left by it in the last interval.', byPort((port) => usedBpsOf(running, port))],
+    ['port_used_bytes_per_second', 'What left by it in the last interval.', byPort((port) => usedBpsOf(view, port))],
     ['node_sent_bytes_per_second', 'What the host or gateway sent of each kind of traffic.', sendings],
     [
       'node_responsive',

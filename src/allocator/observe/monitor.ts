@@ -13,6 +13,7 @@ import type { Peak, Rebinding, Shortfall } from '../../protocol/api/views.js';
 import type { Report } from '../../protocol/messages.js';
 import type { PortMeasure } from '../../switches/driver.js';
 import type { Logger } from '../../system/log.js';
+import { mapInSlices } from '../../system/time.js';
 import type { Control } from '../control/control.js';
 import { occupantsOf } from '../control/states.js';
 
@@ -102,7 +103,7 @@ export class Monitor {
   /** What it knows of tenants outlasts a reload. */
   attach(control: Control): void {
     this.#readings.clear();
-    control.on('interval', () => this.#look(control));
+    control.on('interval', () => void this.#look(control));
     control.on('step', (step) => this.#note(step, control));
     control.on('report', (report) => this.#hear(report, control));
   }
@@ -147,7 +148,7 @@ export class Monitor {
   }
 
   /** It judges by the measurements that have come in since last time, so a slow switch holds up no verdict. */
-  #look(control: Control): void {
+  async #look(control: Control): Promise<void> {
     const nowMs = performance.now();
     if (nowMs - this.#lookedMs < LEAST_GAP_MS) return;
     this.#lookedMs = nowMs;
@@ -157,7 +158,7 @@ export class Monitor {
         starved.set(name, [...(starved.get(name) ?? []), shortfall]);
     }
     for (const name of this.#watches.keys()) if (!control.tenants.has(name)) this.#watches.delete(name);
-    for (const [name, tenant] of control.tenants) {
+    await mapInSlices(control.tenants, ([name, tenant]) => {
       const peak = peakOf(control, tenant, nowMs);
       this.#judge(name, peak, [
         ...(starved.get(name) ?? []),
@@ -167,7 +168,7 @@ export class Monitor {
       const watch = this.of(name);
       if (watch.verdict === 'starved') watch.shortfalls++;
       keep(watch.history, Math.round(100 * shareOf(peak)), KEPT_SAMPLES);
-    }
+    });
     for (const device of control.fabric.switches.values()) void this.#measure(control, device);
   }
 

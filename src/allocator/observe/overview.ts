@@ -8,7 +8,8 @@ import type { Sending } from '../../protocol/api/answers.js';
 import { gravityOf } from '../../protocol/api/health.js';
 import type { overviewQuery } from '../../protocol/api/requests.js';
 import type { Overview, TenantRow } from '../../protocol/api/views.js';
-import type { Running } from '../control/running.js';
+import { mapInSlices } from '../../system/time.js';
+import type { View } from '../control/running.js';
 import { Checkup } from './health.js';
 import { usedBpsOf } from './ports.js';
 import { sendingOf } from './status.js';
@@ -17,14 +18,14 @@ import { straysOf } from './uncovered.js';
 const SPARK_SAMPLES = 30;
 const MOST_PROBLEMS = 20;
 
-export function overviewOf(running: Running, { search, limit }: z.output<typeof overviewQuery>): Overview {
-  const { fabric, ledger, leases, peers, tenants, timing } = running.control;
+export async function overviewOf(view: View, { search, limit }: z.output<typeof overviewQuery>): Promise<Overview> {
+  const { fabric, ledger, leases, peers, tenants, timing } = view.control;
   const nowMs = performance.now();
-  const checkup = new Checkup(running);
+  const checkup = new Checkup(view);
   const rowOf = (tenant: Tenant): TenantRow => {
     const { state, gaps, degraded, uncovered } = checkup.of(tenant);
     const { name, description, vms, guarantee, outside, service } = tenant.spec;
-    const { verdict, shortfalls, peak, history } = running.monitor.of(name);
+    const { verdict, shortfalls, peak, history } = view.monitor.of(name);
     const queue = !needsQueue(tenant) || leases.of(tenant)?.phase === 'dedicated' ? 'dedicated' : 'shared';
     return {
       name,
@@ -33,7 +34,7 @@ export function overviewOf(running: Running, { search, limit }: z.output<typeof 
       vms,
       guarantee,
       outside,
-      bestEffort: running.control.reportedTotalOf(tenant, 'bestEffortBps', nowMs),
+      bestEffort: view.control.reportedTotalOf(tenant, 'bestEffortBps', nowMs),
       queue,
       degraded: degraded !== undefined,
       health: state,
@@ -46,7 +47,8 @@ export function overviewOf(running: Running, { search, limit }: z.output<typeof 
     };
   };
   const gravity = ({ verdict, health }: TenantRow) => Number(verdict === 'starved') + gravityOf(health);
-  const rows = [...tenants.values()].map(rowOf).sort((a, b) => gravity(b) - gravity(a) || b.peak.rate - a.peak.rate);
+  const rows = await mapInSlices([...tenants.values()], rowOf);
+  rows.sort((a, b) => gravity(b) - gravity(a) || b.peak.rate - a.peak.rate);
   const matching = rows.filter(({ name, description = '' }) =>
     `${name}\n${description}`.toLowerCase().includes(search.toLowerCase()),
   );
@@ -58,12 +60,12 @@ export function overviewOf(running: Running, { search, limit }: z.output<typeof 
       (problem) => `${node.name}: ${problem}`,
     );
   };
-  const strays = straysOf(running.control).map(
+  const strays = straysOf(view.control).map(
     ({ tenant, host, vm }) => `${host}: ${vm} names "${tenant}", which is not a tenant`,
   );
-  const problems = [...running.control.problems, ...nodes.flatMap(problemsOf), ...strays];
+  const problems = [...view.control.problems, ...nodes.flatMap(problemsOf), ...strays];
   const services = rows.filter(({ kind }) => kind === 'service').length;
-  const sendings = hostsAndGatewaysOf(fabric).map((host) => sendingOf(running, host));
+  const sendings = hostsAndGatewaysOf(fabric).map((host) => sendingOf(view, host));
   const sent = (kind: keyof Sending) => sendings.reduce((sum, sending) => sum + (sending?.[kind] ?? 0), 0);
   return {
     intervalMs: timing.intervalMs,
@@ -95,11 +97,11 @@ export function overviewOf(running: Running, { search, limit }: z.output<typeof 
       bestEffort: sent('bestEffort'),
       unidentified: sent('unidentified'),
     },
-    links: fabric.links.map((link) => ({
+    links: await mapInSlices(fabric.links, (link) => ({
       ends: link.ends.map(({ id }) => id),
       speed: link.speedBps,
       reserved: link.ends.map((port) => ledger.reservedBps(port)),
-      used: link.ends.map((port) => usedBpsOf(running, port)),
+      used: link.ends.map((port) => usedBpsOf(view, port)),
       dead: ledger.dead.has(link),
     })),
     tenants: matching.slice(0, limit).map((row) => ({ ...row, history: row.history.slice(-SPARK_SAMPLES) })),

@@ -6,18 +6,19 @@
 import { describeTenant } from '../../binding/describe.js';
 import { planSwitch } from '../../binding/ports.js';
 import { score } from '../../binding/score.js';
-import { lacksAgent, peerOf, uplinkOf, type FabricNode, type Host } from '../../model/fabric.js';
+import { lacksAgent, peerOf, uplinkOf, type FabricNode, type Host, type Switch } from '../../model/fabric.js';
 import type { Tenant } from '../../model/tenant.js';
 import type { HostStatus, NodeStatus, Sending, Status, TenantStatus } from '../../protocol/api/answers.js';
+import { mapInSlices } from '../../system/time.js';
 import type { ReportedCount } from '../control/control.js';
-import type { Running } from '../control/running.js';
+import type { View } from '../control/running.js';
 import { occupantsOf } from '../control/states.js';
 import { Checkup } from './health.js';
 import { straysOf } from './uncovered.js';
 
 /** A tenant shows as dedicated once all its hosts tag for its queue, until the first of them is told to stop. */
-export function tenantStatus(running: Running, tenant: Tenant, checkup = new Checkup(running)): TenantStatus {
-  const { control, monitor } = running;
+export function tenantStatus(view: View, tenant: Tenant, checkup = new Checkup(view)): TenantStatus {
+  const { control, monitor } = view;
   const { fabric, leases, peers } = control;
   const nowMs = performance.now();
   const lease = leases.of(tenant);
@@ -49,13 +50,17 @@ export function tenantStatus(running: Running, tenant: Tenant, checkup = new Che
   };
 }
 
-export function tenantsAndServicesOf(running: Running): Pick<Status, 'tenants' | 'services'> {
-  const checkup = new Checkup(running);
-  const all = [...running.control.tenants.values()].map((tenant) => tenantStatus(running, tenant, checkup));
+export function statusesOf(view: View, tenants: Tenant[]): Promise<TenantStatus[]> {
+  const checkup = new Checkup(view);
+  return mapInSlices(tenants, (tenant) => tenantStatus(view, tenant, checkup));
+}
+
+export async function tenantsAndServicesOf(view: View): Promise<Pick<Status, 'tenants' | 'services'>> {
+  const all = await statusesOf(view, [...view.control.tenants.values()]);
   return { tenants: all.filter(({ service }) => !service), services: all.filter(({ service }) => service) };
 }
 
-export function sendingOf({ control }: Running, host: Host): Sending | undefined {
+export function sendingOf({ control }: View, host: Host): Sending | undefined {
   const peer = control.peers.host(host);
   const { tenants = [], others } = peer.report ?? {};
   if (!others || !peer.connected(performance.now())) return undefined;
@@ -70,8 +75,8 @@ export function sendingOf({ control }: Running, host: Host): Sending | undefined
   };
 }
 
-export function statusOf(running: Running): Status {
-  const { control } = running;
+export async function statusOf(view: View): Promise<Status> {
+  const { control } = view;
   const { fabric, ledger, leases, peers } = control;
   const nowMs = performance.now();
   const nodeStatus = (node: FabricNode): NodeStatus => {
@@ -88,17 +93,18 @@ export function statusOf(running: Running): Status {
     slots: host.slots,
     freeSlots: ledger.freeSlots(host),
     unmanaged: peers.host(host).report?.unmanaged ?? [],
-    sending: sendingOf(running, host),
+    sending: sendingOf(view, host),
   });
+  const portsOf = (device: Switch) => planSwitch(fabric, device, (link) => occupantsOf(ledger, leases, link));
   const switches = [...fabric.switches.values()];
   return {
     intervalMs: control.timing.intervalMs,
-    ...tenantsAndServicesOf(running),
-    hosts: [...fabric.hosts.values()].map(hostStatus),
+    ...(await tenantsAndServicesOf(view)),
+    hosts: await mapInSlices(fabric.hosts.values(), hostStatus),
     gateways: [...fabric.gateways.values()].map((gateway) => ({ ...hostStatus(gateway), agent: !lacksAgent(gateway) })),
     switches: switches.map(nodeStatus),
     strays: straysOf(control),
-    ports: switches.flatMap((device) => planSwitch(fabric, device, (link) => occupantsOf(ledger, leases, link))),
+    ports: (await mapInSlices(switches, portsOf)).flat(),
     ...ledger.outages,
     problems: control.problems,
   };

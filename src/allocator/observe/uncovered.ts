@@ -5,7 +5,7 @@ import { count } from '../../placement/shortage.js';
 import type { Status, Uncovered } from '../../protocol/api/answers.js';
 import type { KnownVm } from '../../protocol/messages.js';
 import type { Control } from '../control/control.js';
-import type { Running } from '../control/running.js';
+import type { View } from '../control/running.js';
 
 const idOf = ({ id, domain, vm }: KnownVm) => id ?? domain?.id ?? vm ?? 'a VM';
 
@@ -29,7 +29,7 @@ function beyondPlaces(control: Control, { spec, hosts }: Tenant): Uncovered[] {
   });
 }
 
-export function uncoveredOf({ control, autoTenants }: Running, tenant: Tenant): Uncovered[] {
+export function uncoveredOf({ control, autoTenants }: View, tenant: Tenant): Uncovered[] {
   const { name, covered, service } = tenant.spec;
   if (service) return [];
   return [

@@ -17,7 +17,7 @@ const isFifo = ({ node }: Port) => node.kind === 'switch' && node.driver === 'fi
 
 export function mapOf(ledger: Ledger): FifoMap {
   const { fabric } = ledger;
-  const multipath = multipathOf(ledger.dead);
+  const multipath = multipathOf(ledger);
   const ports = [...fabric.ports.values()].filter(isFifo);
   const numbers = new Map(ports.map((port, i) => [port, i]));
   const members = hostsAndGatewaysOf(fabric);
@@ -43,7 +43,7 @@ export function mapOf(ledger: Ledger): FifoMap {
     // No host can see which path its flows hash to, so each path must have room for them all.
     trunks: sites.map((from) =>
       sites.map((to) =>
-        [...multipath.between(from, to).shares].flatMap(([port, share]): [number, number][] => {
+        [...multipath.between(from, to)].flatMap(([port, share]): [number, number][] => {
           const number = numbers.get(port);
           return number === undefined ? [] : [[number, fabric.spec.paths === 'spread' ? share : 1]];
         }),

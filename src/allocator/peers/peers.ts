@@ -109,6 +109,21 @@ export class Peers {
     return undefined;
   }
 
+  /** For asking `silentNode` about every tenant. It looks at each node once. */
+  silenceAt(nowMs: number): (links: Iterable<Link>) => boolean {
+    const isSilent = new Uint8Array(this.ledger.fabric.links.length);
+    for (const peers of [this.#hosts, this.#switches]) {
+      for (const [node, peer] of peers) {
+        if (peer.responsive(nowMs) || this.ledger.isCutOff(node)) continue;
+        for (const { link } of node.ports) isSilent[link.index] = 1;
+      }
+    }
+    return (links) => {
+      for (const { index } of links) if (isSilent[index]) return true;
+      return false;
+    };
+  }
+
   tellHost(host: Host, state: HostDesire, generation: number): void {
     if (this.host(host).update(state, generation, performance.now())) this.#sendState(host, true);
   }

@@ -8,10 +8,9 @@ import { nodesOf, type FabricNode, type Host, type Switch } from '../../model/fa
 import type { Tenant } from '../../model/tenant.js';
 import type { Ledger } from '../../placement/ledger.js';
 import type { SwitchState } from '../../switches/driver.js';
+import { SLICE_MS } from '../../system/time.js';
 import type { HostDesire } from './host-peer.js';
 import type { Peers } from './peers.js';
-
-const SLICE_MS = 25;
 
 export interface States {
   ofHost: (host: Host) => HostDesire;

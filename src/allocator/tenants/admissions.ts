@@ -152,6 +152,7 @@ export class Admissions {
 
   /** Stores and applies what `edit` drafts. Any change may have made room for a degraded tenant, so those are retried. */
   transact<T>(edit: (draft: Draft) => T, more: Pick<Changes, 'outages' | 'requests'> = {}): T {
+    const startMs = performance.now();
     const { outages } = more;
     const { ledger, store, tenants } = this.control;
     const previous = ledger.outages;
@@ -175,7 +176,7 @@ export class Admissions {
     for (const remnant of remnants) this.control.remnants.add(remnant);
     this.#apply(changes);
     if (outages) this.control.touchSwitches();
-    this.control.bind();
+    this.control.bindAfter(startMs);
     this.control.emit('change', changes);
     return result;
   }

@@ -37,7 +37,23 @@ function takeAll(steps: (() => unknown)[]): void {
   }
 }
 
-export function apply(admissions: Admissions, specs: TenantSpec[], { prune = false, dryRun = false }): Applied {
+/** If not, the new tenants can be searched for ahead, with the same result. */
+export function mayFreeRoom(control: Control, specs: TenantSpec[], prune: boolean): boolean {
+  const known = specs.flatMap((spec) => {
+    const before = counterpartOf(control, spec);
+    return before ? { before, spec } : [];
+  });
+  const tenants = [...control.tenants.values()].filter(({ spec }) => !spec.service);
+  if (prune && known.length < tenants.length) return true;
+  return known.some(({ before, spec }) => differencesOf(before.spec, spec).length);
+}
+
+export function apply(
+  admissions: Admissions,
+  specs: TenantSpec[],
+  { prune = false, dryRun = false },
+  placer = (spec: TenantSpec) => place(admissions.control.ledger, spec),
+): Applied {
   const { control } = admissions;
   const pairs = specs.map((spec) => {
     const before = counterpartOf(control, spec);
@@ -56,7 +72,7 @@ export function apply(admissions: Admissions, specs: TenantSpec[], { prune = fal
             respecify(control, draft, before, spec),
       ),
     );
-    for (const { spec } of added) draft.replace(undefined, () => place(draft.ledger, spec));
+    for (const { spec } of added) draft.replace(undefined, () => placer(spec));
   };
   if (dryRun) admissions.rehearse(edit);
   else admissions.transact(edit);

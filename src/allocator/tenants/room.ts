@@ -1,16 +1,17 @@
 /** For schedulers: on which hosts would one more VM of a tenant have its guarantee? */
 import type { Host } from '../../model/fabric.js';
-import type { Tenant } from '../../model/tenant.js';
 import { place } from '../../placement/place.js';
 import { Shortage } from '../../placement/shortage.js';
 import type { Room } from '../../protocol/api/answers.js';
+import { mapInSlices } from '../../system/time.js';
 import type { Admissions } from './admissions.js';
 
 /** It reserves nothing, so another VM may take the room first. */
-export function roomFor(admissions: Admissions, tenant: Tenant, candidates: Iterable<Host>, vms: number): Room {
+export async function roomFor(admissions: Admissions, name: string, candidates: Iterable<Host>, vms: number): Promise<Room> {
   const room: Room = { hosts: [], refused: [] };
-  const held = Object.fromEntries([...tenant.hosts].map(([{ name }, count]) => [name, count]));
-  for (const host of candidates) {
+  await mapInSlices(candidates, (host) => {
+    const tenant = admissions.findTenant(name);
+    const held = Object.fromEntries([...tenant.hosts].map(([each, count]) => [each.name, count]));
     const hosts = { ...held, [host.name]: (tenant.hosts.get(host) ?? 0) + vms };
     const spec = { ...tenant.spec, vms: tenant.spec.vms + vms, hosts };
     try {
@@ -20,6 +21,6 @@ export function roomFor(admissions: Admissions, tenant: Tenant, candidates: Iter
       if (!(error instanceof Shortage)) throw error;
       room.refused.push({ host: host.name, reason: error.reason });
     }
-  }
+  });
   return room;
 }

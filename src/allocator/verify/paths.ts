@@ -37,7 +37,7 @@ export class Paths {
     this.#racks = sites.map(([, rack]) => rack);
     for (const [from, senders] of sites) {
       for (const [to, receivers] of sites) {
-        for (const port of multipath.between(from, to).shares.keys()) {
+        for (const port of multipath.between(from, to).keys()) {
           const known = this.#crossings.get(port) ?? [];
           if (known.length < MOST_RACK_PAIRS) this.#crossings.set(port, [...known, [senders, receivers]]);
         }
@@ -107,7 +107,7 @@ export class Paths {
   #between(from: Host, to: Host): Path {
     const { multipath } = this;
     const evenly = (ports: Port[]) => ports.map((port): [Port, number] => [port, 1 / ports.length]);
-    const { shares } = multipath.between(multipath.siteOf(from), multipath.siteOf(to));
+    const shares = multipath.between(multipath.siteOf(from), multipath.siteOf(to));
     return {
       from,
       to,

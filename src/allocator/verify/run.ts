@@ -45,7 +45,7 @@ export class Run {
     private readonly withLoad: boolean,
     private readonly findings: Finding[],
   ) {
-    const paths = new Paths(multipathOf(control.ledger.dead), hosts);
+    const paths = new Paths(multipathOf(control.ledger), hosts);
     this.#paths = new Map(
       paths.covering().map((path) => [path, { from: path.from.name, to: path.to.name, stated: speedOf(path) }]),
     );

@@ -26,14 +26,14 @@ type Bundles = (Bundle | undefined)[];
 
 function bundlesOf({ fabric, dead }: Ledger): Bundles {
   const { paths = 'pinned' } = fabric.spec;
-  const multipath = multipathOf(dead);
+  const multipath = multipathOf({ fabric, dead });
   const bundles: Bundles = fabric.links.map(() => undefined);
   const detoursAt = new Map<Site, Detours>();
   for (const host of hostsAndGatewaysOf(fabric)) {
     if (paths === 'pinned' && host.ports.length === 1) continue;
     const site = multipath.siteOf(host);
     if (!detoursAt.has(site)) {
-      const ports = paths === 'spread' ? [] : [...multipath.fallbacksBetween(site, site).detours];
+      const ports = paths === 'spread' ? [] : [...multipath.passageOf([[site, site]], 'all').detours];
       detoursAt.set(site, { ports, hostsBps: 0 });
       bundleUpwards(site.leaves, dead, bundles);
     }

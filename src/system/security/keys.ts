@@ -3,7 +3,7 @@
  *
  * Curve25519 keys, written in hexadecimal: ZeroMQ's own Z85 has characters that shells and YAML trip over.
  */
-import { createHmac, createPrivateKey, createPublicKey, diffieHellman, randomBytes } from 'node:crypto';
+import { createHmac, createPrivateKey, createPublicKey, diffieHellman, randomBytes, type KeyObject } from 'node:crypto';
 import { mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import * as z from 'zod';
@@ -29,6 +29,8 @@ export interface KeyPair {
 
 const privateOf = (secretKey: string) =>
   createPrivateKey({ key: Buffer.from(DER.pkcs8 + secretKey, 'hex'), format: 'der', type: 'pkcs8' });
+
+const privateKeys = new WeakMap<KeyPair, KeyObject>();
 
 export function pairOf(secretKey: string): KeyPair {
   const der = createPublicKey(privateOf(secretKey)).export({ format: 'der', type: 'spki' });
@@ -77,11 +79,11 @@ export function z85Of(hex: string): string {
  * that only that peer and the allocator can work out. CURVE encrypts the id, and no other peer can take it over.
  */
 export function routingIdOf(name: string, own: KeyPair, otherPublicKey: string): string {
-  const publicKey = createPublicKey({
-    key: Buffer.from(DER.spki + otherPublicKey, 'hex'),
-    format: 'der',
-    type: 'spki',
-  });
-  const shared = diffieHellman({ privateKey: privateOf(own.secretKey), publicKey });
+  // An allocator does this for every host. OpenSSL reads DER several times as slowly as it multiplies.
+  const x = Buffer.from(otherPublicKey, 'hex').toString('base64url');
+  const publicKey = createPublicKey({ key: { kty: 'OKP', crv: 'X25519', x }, format: 'jwk' });
+  const privateKey = privateKeys.get(own) ?? privateOf(own.secretKey);
+  privateKeys.set(own, privateKey);
+  const shared = diffieHellman({ privateKey, publicKey });
   return `${name}:${createHmac('sha256', shared).update(`qshare routing id ${name}`).digest('hex')}`;
 }
