@@ -13,11 +13,13 @@ import {
   type Link,
   type Port,
   type Reservation,
+  type Switch,
 } from '../model/fabric.js';
 import { hosesOf, outsideBpsOn, peakBpsOf, wholeOutsideBpsOf, type Hose } from '../model/hose.js';
 import { pathsOf, type Tenant, type TenantPaths } from '../model/tenant.js';
 import type { Ledger } from './ledger.js';
-import { multipathOf, type Multipath, type Passage, type Site } from './multipath.js';
+import { multipathOf, type Multipath, type Passage, type Site } from './paths/multipath.js';
+import { add, raise, Twins, type Family, type Loads } from './paths/twins.js';
 import type { Route, Placed } from './routing.js';
 
 export const takesEveryPath = ({ fabric }: Ledger, placed: Placed) => pathsOf(fabric, placed) !== 'pinned';
@@ -30,8 +32,6 @@ export function isPinned(ledger: Ledger, tenant: Tenant): boolean {
 
 /** The most that each of some hosts sends, or receives. */
 type Rates = Map<Host, number>;
-/** By the port that it leaves by. */
-type Loads = Map<Port, number>;
 
 /** Traffic from any of `senders` to any of `receivers`. */
 interface Demand {
@@ -42,13 +42,12 @@ interface Demand {
 }
 
 function addLoads(totals: Loads, loads: Loads, times = 1): Loads {
-  for (const [port, bps] of loads) totals.set(port, (totals.get(port) ?? 0) + times * bps);
+  for (const [port, bps] of loads) add(totals, port, times * bps);
   return totals;
 }
 
-function raise(loads: Loads, port: Port, bps: number): void {
-  if (bps > (loads.get(port) ?? 0)) loads.set(port, bps);
-}
+const bySite = (sites: Map<Site, Host[]>, bpsOf: (hosts: Host[]) => number) =>
+  new Map([...sites].map(([site, hosts]) => [site, bpsOf(hosts)]));
 
 /** What a demand puts on each link at most, however its senders choose their receivers. */
 class Loading {
@@ -73,31 +72,43 @@ class Loading {
     const { senders, receivers } = this.demand;
     // A host with two leaves can be on both sides of a link, and the peak supposes that none is.
     const peakBps = (this.paths === 'shortest' ? this.demand.peakBps : undefined) ?? Infinity;
+    const roleOf = (site: Site) => String([this.#senders.has(site), this.#receivers.has(site), this.#isAlone(site)]);
+    const twins = new Twins(this.multipath, [...new Set([...this.#senders.keys(), ...this.#receivers.keys()])], roleOf);
+    const leaving = this.#passagesOf(twins, this.#senders, (site, other) => [site, other]);
+    const arriving = this.#passagesOf(twins, this.#receivers, (site, other) => [other, site]);
+    const loadsOf = (
+      passages: Map<Family, Passage>,
+      sharesOf: (passage: Passage) => Iterable<[Port, number]>,
+      ratesBySite: Map<Site, number>,
+      merge = add,
+    ) =>
+      twins.loadsOf(
+        new Map([...passages].map(([family, passage]) => [family, new Map(sharesOf(passage))])),
+        (sites) => (merge === add ? sum(sites, (site) => ratesBySite.get(site)) : (max(sites, (site) => ratesBySite.get(site)) ?? 0)),
+        merge,
+      );
+    const inFull = (ports: Set<Port>) => [...ports].map((port): [Port, number] => [port, 1]);
+    const sent = loadsOf(
+      leaving,
+      ({ shares, detours }) => [...shares, ...inFull(detours)],
+      bySite(this.#senders, (hosts) => sum(hosts, (host) => senders.get(host))),
+    );
+    const received = loadsOf(
+      arriving,
+      ({ shares }) => shares,
+      bySite(this.#receivers, (hosts) => sum(hosts, (host) => receivers.get(host))),
+    );
+    // Only one host's link has failed.
+    const mostReceived = bySite(this.#receivers, (hosts) => max(hosts, (host) => this.#receivedBy(host)) ?? 0);
+    const detoured = loadsOf(arriving, ({ detours }) => inFull(detours), mostReceived, raise);
+
     const loads: Loads = new Map();
-    const sent: Loads = new Map();
-    const received: Loads = new Map();
-    const detoured: Loads = new Map();
-    for (const [from, hosts] of this.#senders) {
-      const { shares, detours } = this.#passageOf([...this.#receivers.keys()].map((to) => [from, to]));
-      for (const port of detours) shares.set(port, 1);
-      addLoads(
-        sent,
-        shares,
-        sum(hosts, (host) => senders.get(host)),
-      );
-      for (const host of hosts) this.#loadUplinks(loads, host);
-    }
-    for (const [to, hosts] of this.#receivers) {
-      const { shares, detours, arrivals } = this.#passageOf([...this.#senders.keys()].map((from) => [from, to]));
-      addLoads(
-        received,
-        shares,
-        sum(hosts, (host) => receivers.get(host)),
-      );
-      // Only one host's link has failed.
-      const detouredBps = max(hosts, (host) => this.#receivedBy(host)) ?? 0;
-      for (const port of detours) raise(detoured, port, detouredBps);
-      for (const host of hosts) this.#loadDownlinks(loads, host, arrivals);
+    for (const host of [...this.#senders.values()].flat()) this.#loadUplinks(loads, host);
+    for (const [family, { arrivals }] of arriving) {
+      for (const site of family) {
+        const shareAt = (leaf: Switch) => arrivals.get(family[0].leaves[site.leaves.indexOf(leaf)] ?? leaf);
+        for (const host of this.#receivers.get(site) ?? []) this.#loadDownlinks(loads, host, shareAt);
+      }
     }
     for (const [port, sentBps] of sent) {
       const receivedBps = Math.min(received.get(port) ?? 0, peakBps) + (detoured.get(port) ?? 0);
@@ -107,11 +118,20 @@ class Loading {
   }
 
   /** A host that is alone at its site sends nothing to that site. */
-  #passageOf(pairs: [Site, Site][]): Passage {
-    const isAlone = (site: Site) =>
-      new Set([...(this.#senders.get(site) ?? []), ...(this.#receivers.get(site) ?? [])]).size === 1;
-    const real = pairs.filter(([from, to]) => to !== from || !isAlone(to));
-    return this.multipath.passageOf(real, this.paths);
+  #isAlone(site: Site): boolean {
+    return new Set([...(this.#senders.get(site) ?? []), ...(this.#receivers.get(site) ?? [])]).size === 1;
+  }
+
+  /** For each family that is among `sites`: where the traffic between its first site and all the others can go. */
+  #passagesOf(twins: Twins, sites: Map<Site, Host[]>, pairOf: (site: Site, other: Site) => [from: Site, to: Site]) {
+    const hasTraffic = ([from, to]: [Site, Site]) =>
+      this.#senders.has(from) && this.#receivers.has(to) && (to !== from || !this.#isAlone(to));
+    const passages = new Map<Family, Passage>();
+    for (const family of twins.families.filter(([first]) => sites.has(first))) {
+      const pairs = twins.counterpartsOf(family).map((other) => pairOf(family[0], other));
+      passages.set(family, this.multipath.passageOf(pairs.filter(hasTraffic), this.paths));
+    }
+    return passages;
   }
 
   #receivedBy(host: Host): number {
@@ -126,12 +146,12 @@ class Loading {
     for (const uplink of uplinks) loads.set(uplink, this.paths === 'spread' ? bps / uplinks.length : bps);
   }
 
-  #loadDownlinks(loads: Loads, host: Host, arrivals: Passage['arrivals']): void {
+  #loadDownlinks(loads: Loads, host: Host, shareAt: (leaf: Switch) => number | undefined): void {
     const uplinks = this.multipath.linksOf(host);
     const shareOf = (uplink: Port) => {
       if (uplinks.length === 1 || this.paths !== 'spread') return 1;
       const leaf = leafAt(uplink);
-      return (arrivals.get(leaf) ?? 1 / uplinks.length) / uplinks.filter((other) => leafAt(other) === leaf).length;
+      return (shareAt(leaf) ?? 1 / uplinks.length) / uplinks.filter((other) => leafAt(other) === leaf).length;
     };
     for (const uplink of uplinks) loads.set(peerOf(uplink), shareOf(uplink) * this.#receivedBy(host));
   }
@@ -191,8 +211,9 @@ export function routeEveryPath(ledger: Ledger, placed: Placed): Route | undefine
   const paths = pathsOf(fabric, placed);
   const live = multipathOf(ledger);
   const sites = [...new Set([...hosts.keys()].map((host) => live.siteOf(host)))];
-  const reachesAll = (from: Site) => sites.every((to) => live.joins(from, to));
-  if (!sites.every(reachesAll)) return undefined;
+  const apart = [...new Map(sites.map((site) => [String(live.islandsOf(site)), site])).values()];
+  const reachesAll = (from: Site) => apart.every((to) => live.joins(from, to));
+  if (!apart.every(reachesAll)) return undefined;
   const exits = [...(spec.outside ? fabric.gateways.values() : [])].filter((exit) => reachesAll(live.siteOf(exit)));
 
   const { reserved, untagged } = loadsOn(live, paths === 'all' && dead.size ? 'shortest' : paths, placed, exits);

@@ -30,6 +30,16 @@ export async function pauseIfLong(startMs: number): Promise<void> {
   if (performance.now() - startMs > SLICE_MS) await pause();
 }
 
+/** For a loop that may or may not wait for its work. It gives a function that pauses if the event loop has not run lately. */
+export function pacer(): () => Promise<void> | undefined {
+  let turnStartMs: number | undefined;
+  return () => {
+    if (turnStartMs === undefined) setImmediate(() => (turnStartMs = undefined));
+    turnStartMs ??= performance.now();
+    return performance.now() - turnStartMs > SLICE_MS ? pause() : undefined;
+  };
+}
+
 /** Like `map`, but it lets the event loop run after each slice of the work. */
 export async function mapInSlices<T, R>(items: Iterable<T>, map: (item: T) => R): Promise<R[]> {
   const results: R[] = [];

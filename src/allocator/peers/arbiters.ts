@@ -3,7 +3,7 @@ import { bestEffortBpsOf, LEAST_OF_SYSTEM_SHARE } from '../../model/best-effort.
 import { hostsAndGatewaysOf, lacksAgent, peerOf, type Host, type Port } from '../../model/fabric.js';
 import { FIFO_LENDABLE } from '../../model/levels.js';
 import type { Ledger } from '../../placement/ledger.js';
-import { multipathOf } from '../../placement/multipath.js';
+import { multipathOf } from '../../placement/paths/multipath.js';
 import type { FifoMap } from '../../protocol/fifo.js';
 import { MOST_LISTED_HOSTS } from '../../protocol/rosters.js';
 import type { HostDesire } from './host-peer.js';

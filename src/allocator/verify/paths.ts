@@ -2,7 +2,7 @@
 import { group, min } from 'd3-array';
 import { present } from '../../model/errors.js';
 import { peerOf, type Host, type Port } from '../../model/fabric.js';
-import type { Multipath } from '../../placement/multipath.js';
+import type { Multipath } from '../../placement/paths/multipath.js';
 
 export interface Path {
   from: Host;

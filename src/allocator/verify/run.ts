@@ -7,7 +7,7 @@ import { max, min, sum } from 'd3-array';
 import { planPort } from '../../binding/ports.js';
 import { messageOf, present } from '../../model/errors.js';
 import type { Host, Port, Switch } from '../../model/fabric.js';
-import { multipathOf } from '../../placement/multipath.js';
+import { multipathOf } from '../../placement/paths/multipath.js';
 import type { Finding, Verification } from '../../protocol/api/verification.js';
 import type { Control } from '../control/control.js';
 import { occupantsOf } from '../control/states.js';

@@ -6,7 +6,7 @@
 import { present } from '../../model/errors.js';
 import { hostsAndGatewaysOf, peerOf, uplinkOf, type FabricNode, type Link, type Port } from '../../model/fabric.js';
 import type { Ledger } from '../ledger.js';
-import { multipathOf, type Site } from '../multipath.js';
+import { multipathOf, type Site } from '../paths/multipath.js';
 
 /** The ports by which the same traffic may leave a host, or a layer of the fabric. */
 interface Bundle {

@@ -2,8 +2,8 @@
  * The links between switches that work, and the shortest paths over them. A tenant on every rack asks about each pair of
  * racks, so switches and ports are numbers here, and following a pair's paths makes nothing that has to be kept.
  */
-import { present } from '../model/errors.js';
-import { peerOf, type Fabric, type Link, type Port, type Switch } from '../model/fabric.js';
+import { present } from '../../model/errors.js';
+import { peerOf, type Fabric, type Link, type Port, type Switch } from '../../model/fabric.js';
 
 export type Failure = Link | Switch;
 
@@ -30,6 +30,8 @@ export class Trunks {
   readonly #ports: Int32Array[];
   /** By port: the switch at its other end. */
   readonly #peers: Int32Array;
+  /** By switch. It is -1 until it is asked for. */
+  readonly #islands: Int32Array;
   /** For `follow`: the switches in the order that it reaches them, and the part of the traffic that each has. */
   readonly #reached: Int32Array;
   readonly #shares: Float64Array;
@@ -51,6 +53,7 @@ export class Trunks {
         }),
       ),
     );
+    this.#islands = new Int32Array(this.#switches.length).fill(-1);
     this.#reached = new Int32Array(this.#switches.length);
     this.#shares = new Float64Array(this.#switches.length);
   }
@@ -61,6 +64,15 @@ export class Trunks {
 
   countAt(device: Switch): number {
     return this.#portsOf(this.#numberOf(device)).length;
+  }
+
+  /** The same number for all the switches that reach each other. */
+  islandOf(device: Switch): number {
+    const node = this.#numberOf(device);
+    if (at(this.#islands, node) < 0) {
+      for (const [other, hops] of this.waysTo([device]).hops.entries()) if (hops >= 0) this.#islands[other] = node;
+    }
+    return at(this.#islands, node);
   }
 
   hopsFrom(device: Switch, { hops }: Ways): number {

@@ -1,9 +1,11 @@
 /**
+ * placement/paths/ works out where traffic goes when no route pins it.
+ *
  * Where traffic between two groups of hosts can go when switches hash it over their shortest paths. A host's own hash
  * knows nothing of the fabric, so its packets may start at any switch that it is cabled to.
  */
-import { leafAt, type Fabric, type Host, type Link, type Port, type Switch } from '../model/fabric.js';
-import type { TenantPaths } from '../model/tenant.js';
+import { leafAt, type Fabric, type Host, type Link, type Port, type Switch } from '../../model/fabric.js';
+import type { TenantPaths } from '../../model/tenant.js';
 import { Trunks, type Failure, type Visit, type Ways } from './trunks.js';
 
 /** Hosts that are cabled to the same switches. */
@@ -48,7 +50,7 @@ export class Multipath {
     this.#shares = new Float64Array(2 * fabric.links.length);
   }
 
-  linksOf({ ports }: Host): Port[] {
+  linksOf({ ports }: Host | Switch): Port[] {
     return ports.filter(({ link }) => !this.dead.has(link));
   }
 
@@ -56,9 +58,13 @@ export class Multipath {
     return entryOf(this.#sitesByHost, host, () => this.#siteAt(this.linksOf(host).map(leafAt)));
   }
 
+  /** An island is a group of switches that reach each other, and no others. */
+  islandsOf({ leaves }: Site): number[] {
+    return leaves.map((leaf) => this.#trunks.islandOf(leaf));
+  }
+
   joins(from: Site, to: Site): boolean {
-    const ways = this.#waysTo(to);
-    return from.leaves.some((leaf) => this.#trunks.hopsFrom(leaf, ways) >= 0);
+    return this.islandsOf(from).some((island) => this.islandsOf(to).includes(island));
   }
 
   /** By port: the part of the traffic that an even hash sends there. */
