@@ -1,11 +1,14 @@
-// The allocator at its stated limits, with keys: one tenant on 4,096 scripted hosts, and a batch of 10,000 tenants.
+// The allocator at its stated limits, with keys: one tenant on 4,096 scripted hosts, a batch of 10,000 tenants, and as
+// many tenants of 128 hosts as it takes. `plan` is given the same batch.
 // Another process asks it who leads throughout, and notes the slowest answer.
 import { range } from 'd3-array';
-import { fork } from 'node:child_process';
+import { execFile, fork } from 'node:child_process';
 import { once } from 'node:events';
+import { promisify } from 'node:util';
 import { table } from '../dist/cli/render/output.js';
 import { AllocatorClient } from '../dist/index.js';
 import { generateFile } from '../dist/simulator/topologies.js';
+import { CLI_PATH } from '../dist/system/files.js';
 import { hashOf, makeToken } from '../dist/system/security/access.js';
 import { makeKeyFile, pairOf } from '../dist/system/security/keys.js';
 import { startAllocator } from '../test/support/allocator.js';
@@ -55,70 +58,85 @@ async function serve(scope, fabric) {
   return { start, measure, allocatorKey: publicKey };
 }
 
-async function largeTenant(scope, size, say) {
+/** `runs` names a tenant that has a VM on every host. */
+async function serveFleet(scope, size, runs) {
   const fabric = fabricFile(size, 'static');
   const { start, measure, allocatorKey } = await serve(scope, fabric);
-  const first = await start();
+  const allocator = await start();
   const hosts = Object.keys(fabric.hosts);
-  const secrets = hosts.map(secretOf);
-  await ask(startChild(scope, 'fleet'), {
-    endpoint: first.agents,
-    hosts,
-    secrets,
-    allocatorKey,
-    intervalMs: 4000,
-    runs: 'large',
-  });
-  say('waiting for the hosts');
-  const isReady = async () => !/node_responsive.* 0$/m.test(await first.client.metrics());
+  const order = { endpoint: allocator.agents, hosts, secrets: hosts.map(secretOf), allocatorKey, intervalMs: 4000 };
+  await ask(startChild(scope, 'fleet'), { ...order, hasAddresses: true, runs });
+  const isReady = async () => !/node_responsive.* 0$/m.test(await allocator.client.metrics());
   await until('the hosts are heard', isReady, PATIENCE_MS, 2000);
-  const isEnforced = ({ client }) =>
-    until(
-      'it is enforced',
-      async () => (await client.overview('', 1)).tenants[0].health === 'enforced',
-      PATIENCE_MS,
-      500,
-    );
+  // The overview lists the tenant in the worst health first.
+  const areEnforced = ({ client }) =>
+    until('all are enforced', async () => (await client.overview('', 1)).tenants[0].health === 'enforced', PATIENCE_MS, 500);
+  return { allocator, hosts, start, measure, areEnforced };
+}
+
+async function largeTenant(scope, size) {
+  const { allocator: first, hosts, start, measure, areEnforced } = await serveFleet(scope, size, 'large');
   const admission = await measure(`a tenant on ${size} hosts`, first, async () => {
-    await first.client.add({
-      name: 'large',
-      vms: size,
-      guarantee: '10Mbit',
-      hosts: Object.fromEntries(hosts.map((name) => [name, 1])),
-    });
-    await isEnforced(first);
+    const everywhere = Object.fromEntries(hosts.map((name) => [name, 1]));
+    await first.client.add({ name: 'large', vms: size, guarantee: '10Mbit', hosts: everywhere });
+    await areEnforced(first);
   });
-  say(JSON.stringify(admission));
   await first.kill();
   const killedMs = performance.now();
   const second = await start('--agents', first.agents);
   const startupMs = performance.now() - killedMs;
-  const restart = await measure('the same after a restart', second, () => isEnforced(second));
+  const restart = await measure('the same after a restart', second, () => areEnforced(second));
   return [admission, { ...restart, tookMs: restart.tookMs + startupMs }];
 }
+
+const batchOf = (size) =>
+  range(size).map((i) => ({ name: `t${i}`, vms: 2 + (i % 9), guarantee: '100Mbit', survivability: 0.5 }));
 
 async function batch(scope, size) {
   const { start, measure } = await serve(scope, fabricFile(size * 1.024, 'none'));
   const allocator = await start();
-  const tenants = range(size).map((i) => ({
-    name: `t${i}`,
-    vms: 2 + (i % 9),
-    guarantee: '100Mbit',
-    survivability: 0.5,
-  }));
-  return [await measure(`a batch of ${size} tenants`, allocator, () => allocator.client.addAll(tenants))];
+  return [await measure(`a batch of ${size} tenants`, allocator, () => allocator.client.addAll(batchOf(size)))];
 }
 
-export default async function measure({ say, only = 'tenant,batch' }) {
+async function plan(scope, size) {
+  const file = scratch(scope);
+  const fabric = file('fabric.json', fabricFile(size * 1.024, 'none'));
+  const tenants = file('tenants.json', { tenants: batchOf(size) });
+  const tellPeak = 'data:text/javascript,process.on("exit",()=>console.error(process.resourceUsage().maxRSS))';
+  const words = ['--import', tellPeak, CLI_PATH, 'plan', '--fabric', fabric, '--tenants', tenants, '--json'];
+  const startMs = performance.now();
+  const { stderr } = await promisify(execFile)(process.execPath, words, { maxBuffer: 1e9 });
+  return [{ name: `a plan of ${size} tenants`, tookMs: performance.now() - startMs, peakBytes: 1024 * stderr }];
+}
+
+/** The most pairs of hosts that the allocator takes. */
+async function full(scope) {
+  const { allocator, hosts, measure, areEnforced } = await serveFleet(scope, 4096);
+  const tenants = range(244).map((i) => {
+    const own = range(128).map((j) => [hosts[(17 * i + 32 * j) % hosts.length], 1]);
+    return { name: `t${i}`, vms: 128, guarantee: '10Mbit', hosts: Object.fromEntries(own) };
+  });
+  const admit = async () => {
+    for (const tenant of tenants) await allocator.client.add(tenant);
+    await areEnforced(allocator);
+  };
+  return [await measure(`${tenants.length} tenants of 128 hosts`, allocator, admit)];
+}
+
+export default async function measure({ say, only = 'tenant,batch,plan,full' }) {
+  const atBothSizes = (run) => [1000, 10_000].map((size) => (scope) => run(scope, size));
   const cases = {
-    tenant: [(scope) => largeTenant(scope, 4096, say)],
-    batch: [1000, 10_000].map((size) => (scope) => batch(scope, size)),
+    tenant: [(scope) => largeTenant(scope, 4096)],
+    batch: atBothSizes(batch),
+    plan: atBothSizes(plan),
+    full: [full],
   };
   const rows = [];
   for (const run of only.split(',').flatMap((name) => cases[name])) {
     const undo = [];
     try {
       rows.push(...(await run({ teardown: (step) => undo.unshift(step) })));
+      say(`measured ${rows.at(-1).name}`);
     } finally {
       for (const step of undo) await step();
     }
@@ -132,7 +150,7 @@ export function describe({ rows }) {
     rows.map(({ name, tookMs, slowestMs, peakBytes }) => [
       name,
       `${(tookMs / 1000).toFixed(1)} s`,
-      `${slowestMs.toFixed(0)} ms`,
+      slowestMs === undefined ? '' : `${slowestMs.toFixed(0)} ms`,
       `${(peakBytes / 1e6).toFixed(0)} MB`,
     ]),
   );

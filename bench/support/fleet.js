@@ -17,25 +17,27 @@ const curveOf = (host, own, allocatorKey) => ({
   reconnectMaxInterval: 1000,
 });
 
-/** Gives the host its addresses, and one VM of that tenant, whose MAC is as random as a real one. */
-function runVm(agent, i, tenant) {
+/** Gives the host its addresses, and one VM of that tenant if there is one, whose MAC is as random as a real one. */
+function equip(agent, i, tenant) {
   const ip = `10.0.${i >> 8}.${i & 255}`;
   const mac = ['52', '54', '00', ...hashOf(ip).match(/../g).slice(0, 3)].join(':');
   agent.address = { ip, port: 7472, probePort: 7473 };
   agent.own = { macs: [], ips: [ip], subnets: ['10.0.0.0/16'], routerMacs: [] };
-  agent.vms = [{ tenant, id: `tap${i}`, macs: [mac] }];
-  agent.messages.push = (message) => (agent.messages[0] = { state: message.state });
+  agent.vms = tenant && [{ tenant, id: `tap${i}`, macs: [mac] }];
+  // Only the last message is kept, and of its pages only their names.
+  agent.messages.push = ({ state, pages = {} }) =>
+    (agent.messages[0] = { state, pages: Object.fromEntries(Object.keys(pages).map((id) => [id])) });
 }
 
 /** Every agent reports at each interval. Before that, each tenant changes between busy and idle with `flipChance`. */
-function start({ endpoint, hosts, tenants = [], intervalMs, seed = 1, secrets, allocatorKey, runs }) {
+function start({ endpoint, hosts, tenants = [], intervalMs, seed = 1, secrets, allocatorKey, hasAddresses, runs }) {
   context.maxSockets = hosts.length + 1;
   const first = randomOf(seed, 'idleness');
   const busy = new Set(tenants.filter(() => first() < 0.5));
   for (const [i, host] of hosts.entries()) {
     const options = secrets && curveOf(host, pairOf(secrets[i]), allocatorKey);
     const agent = scriptedAgent({ teardown() {} }, { agents: endpoint }, host, options);
-    if (runs) runVm(agent, i, runs);
+    if (hasAddresses) equip(agent, i, runs);
     agent.usage = () =>
       (agent.state?.tenants ?? []).map(({ name, vms, reservationBps }) => {
         const bps = busy.has(name) ? reservationBps : 0;

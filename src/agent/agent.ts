@@ -63,6 +63,7 @@ export interface AgentOptions {
 export class Agent {
   readonly #jobs = new Serial();
   readonly #pages = new PageShelf();
+  #lacksPages = false;
   readonly #meter = new TrafficMeter();
   readonly #locator = new Locator();
   readonly #surroundingsWatch = new SurroundingsWatch();
@@ -295,6 +296,8 @@ export class Agent {
       return void running.then((outcome) => this.channel.send({ type: 'outcome', id: message.id, outcome }));
     }
     const state = this.#pages.open(message.state, this.options.host, message.pages);
+    this.#lacksPages = !state;
+    if (!state) return this.#report();
     this.#jobs.run(() => this.#adopt(state)).catch((error: unknown) => this.log.error(messageOf(error)));
   }
 
@@ -425,6 +428,7 @@ export class Agent {
       sharesFifo: true,
       followsVms: true,
       readsRosters: true,
+      lacksPages: this.#lacksPages || undefined,
       asking: this.#asking.length ? this.#asking.slice(0, MOST_LISTED) : undefined,
       absent: absentOf(this.memory, this.installed),
       unmanaged: unmanagedOf(this.installed, this.#interfaces).slice(0, MOST_LISTED),

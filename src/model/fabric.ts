@@ -99,7 +99,9 @@ export function switchesOf(link: Link): Switch[] {
 }
 
 export function nodesOf(links: Iterable<Link>): FabricNode[] {
-  return [...new Set([...links].flatMap(({ ends }) => ends.map(({ node }) => node)))];
+  const nodes = new Set<FabricNode>();
+  for (const { ends } of links) for (const { node } of ends) nodes.add(node);
+  return [...nodes];
 }
 
 /** Whether some two nodes have more than one path between them. */

@@ -17,6 +17,7 @@ import {
 } from '../model/fabric.js';
 import { hosesOf, outsideBpsOn, peakBpsOf, wholeOutsideBpsOf, type Hose } from '../model/hose.js';
 import { pathsOf, type Tenant, type TenantPaths } from '../model/tenant.js';
+import { atOnce, type Work } from '../model/work.js';
 import type { Ledger } from './ledger.js';
 import { multipathOf, type Multipath, type Passage, type Site } from './paths/multipath.js';
 import { add, raise, Twins, type Family, type Loads } from './paths/twins.js';
@@ -46,8 +47,13 @@ function addLoads(totals: Loads, loads: Loads, times = 1): Loads {
   return totals;
 }
 
-const bySite = (sites: Map<Site, Host[]>, bpsOf: (hosts: Host[]) => number) =>
-  new Map([...sites].map(([site, hosts]) => [site, bpsOf(hosts)]));
+type Total = (rates: (number | undefined)[]) => number | undefined;
+
+/** Gives a function that takes the sum, or the maximum, of a rate over the hosts of some sites. */
+function overSites(total: Total, hostsAt: Map<Site, Host[]>, bpsOf: (host: Host) => number | undefined) {
+  const bySite = new Map([...hostsAt].map(([site, hosts]) => [site, total(hosts.map(bpsOf))]));
+  return (sites: Site[]) => total(sites.map((site) => bySite.get(site))) ?? 0;
+}
 
 /** What a demand puts on each link at most, however its senders choose their receivers. */
 class Loading {
@@ -68,39 +74,30 @@ class Loading {
   }
 
   /** No more can cross a link than those before it may send, or than those after it may receive. */
-  loads(): Loads {
+  *loads(): Work<Loads> {
     const { senders, receivers } = this.demand;
     // A host with two leaves can be on both sides of a link, and the peak supposes that none is.
     const peakBps = (this.paths === 'shortest' ? this.demand.peakBps : undefined) ?? Infinity;
     const roleOf = (site: Site) => String([this.#senders.has(site), this.#receivers.has(site), this.#isAlone(site)]);
     const twins = new Twins(this.multipath, [...new Set([...this.#senders.keys(), ...this.#receivers.keys()])], roleOf);
-    const leaving = this.#passagesOf(twins, this.#senders, (site, other) => [site, other]);
-    const arriving = this.#passagesOf(twins, this.#receivers, (site, other) => [other, site]);
-    const loadsOf = (
-      passages: Map<Family, Passage>,
-      sharesOf: (passage: Passage) => Iterable<[Port, number]>,
-      ratesBySite: Map<Site, number>,
-      merge = add,
-    ) =>
-      twins.loadsOf(
-        new Map([...passages].map(([family, passage]) => [family, new Map(sharesOf(passage))])),
-        (sites) => (merge === add ? sum(sites, (site) => ratesBySite.get(site)) : (max(sites, (site) => ratesBySite.get(site)) ?? 0)),
-        merge,
-      );
-    const inFull = (ports: Set<Port>) => [...ports].map((port): [Port, number] => [port, 1]);
-    const sent = loadsOf(
-      leaving,
-      ({ shares, detours }) => [...shares, ...inFull(detours)],
-      bySite(this.#senders, (hosts) => sum(hosts, (host) => senders.get(host))),
+    const leaving = yield* this.#passagesOf(twins, this.#senders, (site, other) => [site, other]);
+    const arriving = yield* this.#passagesOf(twins, this.#receivers, (site, other) => [other, site]);
+    const sent = yield* twins.loadsOf(
+      leaving.map(([family, { shares, detours }]) => [family, detours.size ? new Map([...shares, ...detours]) : shares]),
+      overSites(sum, this.#senders, (host) => senders.get(host)),
+      add,
     );
-    const received = loadsOf(
-      arriving,
-      ({ shares }) => shares,
-      bySite(this.#receivers, (hosts) => sum(hosts, (host) => receivers.get(host))),
+    const received = yield* twins.loadsOf(
+      arriving.map(([family, { shares }]) => [family, shares]),
+      overSites(sum, this.#receivers, (host) => receivers.get(host)),
+      add,
     );
     // Only one host's link has failed.
-    const mostReceived = bySite(this.#receivers, (hosts) => max(hosts, (host) => this.#receivedBy(host)) ?? 0);
-    const detoured = loadsOf(arriving, ({ detours }) => inFull(detours), mostReceived, raise);
+    const detoured = yield* twins.loadsOf(
+      arriving.map(([family, { detours }]) => [family, detours]),
+      overSites(max, this.#receivers, (host) => this.#receivedBy(host)),
+      raise,
+    );
 
     const loads: Loads = new Map();
     for (const host of [...this.#senders.values()].flat()) this.#loadUplinks(loads, host);
@@ -123,13 +120,14 @@ class Loading {
   }
 
   /** For each family that is among `sites`: where the traffic between its first site and all the others can go. */
-  #passagesOf(twins: Twins, sites: Map<Site, Host[]>, pairOf: (site: Site, other: Site) => [from: Site, to: Site]) {
+  *#passagesOf(twins: Twins, sites: Map<Site, Host[]>, pairOf: (site: Site, other: Site) => [from: Site, to: Site]): Work<[Family, Passage][]> {
     const hasTraffic = ([from, to]: [Site, Site]) =>
       this.#senders.has(from) && this.#receivers.has(to) && (to !== from || !this.#isAlone(to));
-    const passages = new Map<Family, Passage>();
+    const passages: [Family, Passage][] = [];
     for (const family of twins.families.filter(([first]) => sites.has(first))) {
       const pairs = twins.counterpartsOf(family).map((other) => pairOf(family[0], other));
-      passages.set(family, this.multipath.passageOf(pairs.filter(hasTraffic), this.paths));
+      passages.push([family, this.multipath.passageOf(pairs.filter(hasTraffic), this.paths)]);
+      yield;
     }
     return passages;
   }
@@ -158,13 +156,13 @@ class Loading {
 }
 
 /** The tenant's loads on one state of the cabling, and the part of them that has no tag. */
-function loadsOn(multipath: Multipath, paths: TenantPaths, placed: Placed, exits: Host[]) {
+function* loadsOn(multipath: Multipath, paths: TenantPaths, placed: Placed, exits: Host[]): Work<{ reserved: Loads; untagged: Loads }> {
   const { spec } = placed;
   const hoses = hosesOf(placed);
   const each = (bpsOf: (hose: Hose, host: Host) => number) =>
     new Map([...hoses].map(([host, hose]) => [host, bpsOf(hose, host)]));
   const load = (demand: Demand) => new Loading(multipath, paths, demand).loads();
-  const reserved = load({
+  const reserved = yield* load({
     senders: each(({ outBps }) => outBps),
     receivers: each(({ inBps }) => inBps),
     peakBps: peakBpsOf(spec),
@@ -184,9 +182,9 @@ function loadsOn(multipath: Multipath, paths: TenantPaths, placed: Placed, exits
   }
   const wholeBps = wholeOutsideBpsOf(spec);
   const gateways = (some: Host[]) => new Map(some.map((gateway) => [gateway, wholeBps]));
-  const inbound = load({ senders: gateways(exits), receivers: vms });
-  const tagged = load({ senders: gateways(exits.filter((gateway) => !lacksAgent(gateway))), receivers: vms });
-  addLoads(addLoads(reserved, load({ senders: vms, receivers: gateways(exits) })), inbound);
+  const inbound = yield* load({ senders: gateways(exits), receivers: vms });
+  const tagged = yield* load({ senders: gateways(exits.filter((gateway) => !lacksAgent(gateway))), receivers: vms });
+  addLoads(addLoads(reserved, yield* load({ senders: vms, receivers: gateways(exits) })), inbound);
   return { reserved, untagged: addLoads(addLoads(untagged, inbound), tagged, -1) };
 }
 
@@ -205,7 +203,7 @@ function reservationsOf(loads: Loads, dead: ReadonlySet<Link>): Map<Link, Reserv
 const routedWith = new WeakMap<Tenant, ReadonlySet<Link>>();
 
 /** The tenant on every path that works, whether or not it fits. Undefined if no path joins two of its hosts. */
-export function routeEveryPath(ledger: Ledger, placed: Placed): Route | undefined {
+export function* routingEveryPath(ledger: Ledger, placed: Placed): Work<Route | undefined> {
   const { spec, hosts, moves } = placed;
   const { fabric, dead } = ledger;
   const paths = pathsOf(fabric, placed);
@@ -216,10 +214,10 @@ export function routeEveryPath(ledger: Ledger, placed: Placed): Route | undefine
   if (!apart.every(reachesAll)) return undefined;
   const exits = [...(spec.outside ? fabric.gateways.values() : [])].filter((exit) => reachesAll(live.siteOf(exit)));
 
-  const { reserved, untagged } = loadsOn(live, paths === 'all' && dead.size ? 'shortest' : paths, placed, exits);
+  const { reserved, untagged } = yield* loadsOn(live, paths === 'all' && dead.size ? 'shortest' : paths, placed, exits);
   // What it holds for a first failure is what it uses after that one. It does not then reserve for a second.
   if (paths === 'all' && dead.size) {
-    const intact = loadsOn(multipathOf({ fabric, dead: ledger.noneDead }), paths, placed, exits);
+    const intact = yield* loadsOn(multipathOf({ fabric, dead: ledger.noneDead }), paths, placed, exits);
     for (const [port, bps] of intact.reserved) raise(reserved, port, bps);
     for (const [port, bps] of intact.untagged) raise(untagged, port, bps);
   }
@@ -231,6 +229,8 @@ export function routeEveryPath(ledger: Ledger, placed: Placed): Route | undefine
   routedWith.set(tenant, dead);
   return { tenant, lackBps };
 }
+
+export const routeEveryPath = (ledger: Ledger, placed: Placed) => atOnce(routingEveryPath(ledger, placed));
 
 /** Its paths were worked out with the same links dead as now. */
 export const isRoutedFor = ({ dead }: Ledger, tenant: Tenant) => routedWith.get(tenant) === dead;

@@ -8,9 +8,10 @@
  */
 import { rackOf, type Host } from '../model/fabric.js';
 import { overfullDomain, pinsOf, vmsPerDomain, type Tenant, type TenantSpec } from '../model/tenant.js';
+import { atOnce, type Work } from '../model/work.js';
 import { Allocation } from './trees/allocation.js';
 import { elect } from './election.js';
-import { isPinned, routeEveryPath, takesEveryPath } from './every-path.js';
+import { isPinned, routingEveryPath, takesEveryPath } from './every-path.js';
 import { forestOf, type Forest } from './trees/forest.js';
 import type { Ledger } from './ledger.js';
 import { requirementsOf, type Requirements } from './requirements.js';
@@ -55,7 +56,7 @@ function singleHost(
 }
 
 /** Finds hosts and a tree for the VMs of `requirements`. */
-export function allocate(ledger: Ledger, requirements: Requirements): Tenant {
+function* allocating(ledger: Ledger, requirements: Requirements): Work<Tenant> {
   const avoided = ledger.avoided();
   const { spec, least, most, before } = requirements;
   const whole = forestOf(ledger);
@@ -65,15 +66,17 @@ export function allocate(ledger: Ledger, requirements: Requirements): Tenant {
   const firstTries = [...(before ? [] : whole.districtsFor(spec.name)), ...(isWary ? [whole] : [])];
   for (const forest of firstTries) {
     try {
-      return search(ledger, forest, isWary ? wary : requirements);
+      return yield* search(ledger, forest, isWary ? wary : requirements);
     } catch (error) {
       if (!(error instanceof Shortage)) throw error;
     }
   }
-  return search(ledger, whole, requirements);
+  return yield* search(ledger, whole, requirements);
 }
 
-function search(ledger: Ledger, forest: Forest, requirements: Requirements): Tenant {
+export const allocate = (ledger: Ledger, requirements: Requirements) => atOnce(allocating(ledger, requirements));
+
+function* search(ledger: Ledger, forest: Forest, requirements: Requirements): Work<Tenant> {
   const { spec, vms, least, before } = requirements;
   const host = singleHost(ledger, forest, requirements);
   if (host) return { spec, hosts: new Map([[host, vms]]), links: new Map() };
@@ -85,18 +88,19 @@ function search(ledger: Ledger, forest: Forest, requirements: Requirements): Ten
   const favourites = () => [
     ...new Set([...[...least.keys()].map(rackOf), ...roomiestFirst(forest.racks).map(({ node }) => node)]),
   ];
-  const route = (tree: Tree, hosts?: Map<Host, number>) =>
-    hosts &&
-    (takesEveryPath(ledger, { spec, hosts })
-      ? routeEveryPath(ledger, { spec, hosts })
-      : new Routing(ledger, { spec, hosts }, before).on(tree));
+  function* route(tree: Tree, hosts?: Map<Host, number>): Work<Route | undefined> {
+    yield;
+    if (!hosts) return undefined;
+    if (takesEveryPath(ledger, { spec, hosts })) return yield* routingEveryPath(ledger, { spec, hosts });
+    return new Routing(ledger, { spec, hosts }, before).on(tree);
+  }
 
   const explored: Tree[][] = [];
   for (const trees of forest.layers(favourites)) {
     // By their guess. Trees with the same one are nearly always twins, so one of them stands for all.
     const candidates = new Map<number, Tenant>();
     for (const { tree, guess } of survey.rank(trees)) {
-      const found = candidates.has(guess) ? undefined : route(tree, allocation.within(tree));
+      const found = candidates.has(guess) ? undefined : yield* route(tree, allocation.within(tree));
       if (found?.lackBps === 0 && candidates.set(guess, found.tenant).size === shortlistFor(requirements)) break;
     }
     const elected = elect(ledger, [...candidates.values()], before);
@@ -107,7 +111,7 @@ function search(ledger: Ledger, forest: Forest, requirements: Requirements): Ten
   const slots = slotShortage(ledger, requirements);
   if (slots) throw new Shortage(spec, slots);
   for (const tree of explored.flatMap(roomiestFirst).filter((each) => survey.spans(each))) {
-    const nearest = route(tree, nearMiss(requirements, survey, tree));
+    const nearest = yield* route(tree, nearMiss(requirements, survey, tree));
     // Allocation only estimates what reaches the gateways, and so can pass over a placement that fits.
     if (nearest?.lackBps === 0) return nearest.tenant;
     if (nearest) throw new Shortage(spec, linkShortage(ledger, nearest.tenant));
@@ -116,7 +120,7 @@ function search(ledger: Ledger, forest: Forest, requirements: Requirements): Ten
 }
 
 /** Finds a tree for VMs that have their hosts. The tree that the tenant had `before` comes first. */
-export function connect(ledger: Ledger, placed: Placed, before?: Tenant): Tenant {
+function* connecting(ledger: Ledger, placed: Placed, before?: Tenant): Work<Tenant> {
   const { spec, hosts } = placed;
   if (spec.covered && !hosts.size) return { spec, hosts, links: new Map() };
   if (spec.maxVms !== undefined && spec.vms > spec.maxVms)
@@ -124,7 +128,7 @@ export function connect(ledger: Ledger, placed: Placed, before?: Tenant): Tenant
   const stuck = !spec.service && hostShortage(ledger, hosts, before);
   if (stuck) throw new Shortage(spec, stuck);
   if (takesEveryPath(ledger, placed)) {
-    const found = routeEveryPath(ledger, placed);
+    const found = yield* routingEveryPath(ledger, placed);
     if (found?.lackBps === 0) return found.tenant;
     throw new Shortage(spec, found ? linkShortage(ledger, found.tenant) : NO_TREE);
   }
@@ -135,7 +139,12 @@ export function connect(ledger: Ledger, placed: Placed, before?: Tenant): Tenant
 
   let nearest: Route | undefined;
   for (const trees of forestOf(ledger).layers(() => [...new Set([...hosts.keys()].map(rackOf))])) {
-    const routes = trees.flatMap((tree) => routing.on(tree) ?? []);
+    const routes: Route[] = [];
+    for (const tree of trees) {
+      const route = routing.on(tree);
+      if (route) routes.push(route);
+      yield;
+    }
     const candidates = routes.filter(({ lackBps }) => !lackBps).map(({ tenant }) => tenant);
     const elected = elect(ledger, candidates, before);
     if (elected) return elected;
@@ -143,6 +152,8 @@ export function connect(ledger: Ledger, placed: Placed, before?: Tenant): Tenant
   }
   throw new Shortage(spec, nearest ? linkShortage(ledger, nearest.tenant) : NO_TREE);
 }
+
+export const connect = (ledger: Ledger, placed: Placed, before?: Tenant) => atOnce(connecting(ledger, placed, before));
 
 /** Whether a new tenant that was placed in a copy of the ledger has room in the ledger as it is now. */
 export function stillFits(ledger: Ledger, { hosts, links }: Tenant): boolean {
@@ -155,7 +166,7 @@ export function checkSettled({ spec, moves }: Tenant): void {
 }
 
 /** Admits a tenant, or resizes it without moving any of its VMs. */
-export function place(ledger: Ledger, spec: TenantSpec, before?: Tenant): Tenant {
+export function* placing(ledger: Ledger, spec: TenantSpec, before?: Tenant): Work<Tenant> {
   if (before) checkSettled(before);
   const requirements = requirementsOf(ledger, spec, before);
   if (spec.vms > MAX_TENANT_VMS && !spec.service) {
@@ -165,8 +176,10 @@ export function place(ledger: Ledger, spec: TenantSpec, before?: Tenant): Tenant
     );
   }
   const hosts = spec.hosts ? pinsOf(ledger.fabric, spec) : before?.spec.vms === spec.vms && before.hosts;
-  if (!hosts) return allocate(ledger, requirements);
+  if (!hosts) return yield* allocating(ledger, requirements);
   const overfull = overfullDomain(spec, hosts);
   if (overfull) throw new Shortage(spec, `has ${overfull.reason}`);
-  return connect(ledger, { spec, hosts }, before);
+  return yield* connecting(ledger, { spec, hosts }, before);
 }
+
+export const place = (ledger: Ledger, spec: TenantSpec, before?: Tenant) => atOnce(placing(ledger, spec, before));

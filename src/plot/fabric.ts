@@ -20,6 +20,8 @@ const NODE_PIXELS = 96;
 const MOST_NAMED = 40;
 const FILLS = { host: '#e3f4ec', gateway: '#fbeedc', switch: '#dcebf7' };
 
+const NAME_ORDER = new Intl.Collator('en', { numeric: true });
+
 /** Each node's place in its layer, from 0 to 1. Racks stay together, and a switch goes above what it serves. */
 export function layOut(fabric: Fabric): Map<FabricNode, number> {
   const places = new Map<FabricNode, number>();
@@ -42,7 +44,7 @@ export function layOut(fabric: Fabric): Map<FabricNode, number> {
       nodes.toSorted(
         (a, b) =>
           Math.round(1e6 * (present(centres.get(a)) - present(centres.get(b)))) ||
-          a.name.localeCompare(b.name, 'en', { numeric: true }),
+          NAME_ORDER.compare(a.name, b.name),
       ),
     );
   }

@@ -211,6 +211,8 @@ const reportSchema = z.object({
   /** It knows `covered`, `aliases` and `limits`. */
   followsVms: z.literal(true).optional(),
   readsRosters: z.literal(true).optional(),
+  /** It could not read the last state, for want of a page of a roster. */
+  lacksPages: z.literal(true).optional(),
   /** Tenants that someone is trying to attach an interface to, and that its state does not have. */
   asking: z.array(nameField).max(100).optional(),
   /** Interfaces that were attached by hand and do not exist just now, as while their VM reboots. */

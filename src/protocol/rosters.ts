@@ -85,14 +85,15 @@ export function withRostersListed<S extends Rostered>(state: S, host: string, me
 export class PageShelf {
   #pages = new Map<string, Member[]>();
 
-  /** Throws if a page was lost. The state then goes unconfirmed, and the allocator sends it again with every page. */
-  open(state: HostState, host: string, packed: Record<string, string> = {}): HostState {
-    const pages = pageIdsIn(state).map((id) => {
+  /** Undefined if it lacks a page. The agent then says so, and the allocator sends the state again with every page. */
+  open(state: HostState, host: string, packed: Record<string, string> = {}): HostState | undefined {
+    const pages: [string, Member[]][] = [];
+    for (const id of pageIdsIn(state)) {
       const text = Object.hasOwn(packed, id) ? packed[id] : undefined;
       const members = this.#pages.get(id) ?? (text && Page.unpack(text).members);
-      if (!members) throw new Error('a page of a roster is missing');
-      return [id, members] as const;
-    });
+      if (!members) return undefined;
+      pages.push([id, members]);
+    }
     this.#pages = new Map(pages);
     return pages.length || state.tenants.some(({ roster }) => roster)
       ? withRostersListed(state, host, (id) => this.#pages.get(id) ?? [])

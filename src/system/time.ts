@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import type { Work } from '../model/work.js';
 
 /**
  * Calls `tick` at `offsetMs` past each multiple of the interval on the wall clock. Hosts with synchronised clocks then
@@ -40,17 +41,27 @@ export function pacer(): () => Promise<void> | undefined {
   };
 }
 
-/** Like `map`, but it lets the event loop run after each slice of the work. */
-export async function mapInSlices<T, R>(items: Iterable<T>, map: (item: T) => R): Promise<R[]> {
-  const results: R[] = [];
-  let untilMs = performance.now() + SLICE_MS;
-  for (const item of items) {
-    results.push(map(item));
-    if (performance.now() <= untilMs) continue;
+/** It lets the event loop run after each slice of the work. */
+export async function inSlices<T>(work: Work<T>): Promise<T> {
+  for (let startMs = performance.now(); ; ) {
+    const step = work.next();
+    if (step.done) return step.value;
+    if (performance.now() - startMs <= SLICE_MS) continue;
     await pause();
-    untilMs = performance.now() + SLICE_MS;
+    startMs = performance.now();
   }
-  return results;
+}
+
+export function mapInSlices<T, R>(items: Iterable<T>, map: (item: T) => R): Promise<R[]> {
+  function* mapping(): Work<R[]> {
+    const results: R[] = [];
+    for (const item of items) {
+      results.push(map(item));
+      yield;
+    }
+    return results;
+  }
+  return inSlices(mapping());
 }
 
 /** Polls until `probe` gives something, and gives up with undefined. */

@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { Dealer } from 'zeromq';
 import { AllocatorClient } from '../../dist/protocol/api/allocator-client.js';
+import { pageIdsIn } from '../../dist/protocol/rosters.js';
 import { CLI_PATH } from '../../dist/system/files.js';
 import { qshare, scratch } from './cli.js';
 import { until } from './until.js';
@@ -44,6 +45,7 @@ export function scriptedAgent(t, { agents }, host, options = {}) {
   const agent = {
     messages: [],
     state: undefined,
+    pageIds: new Set(),
     usage: () => [],
     vms: undefined,
     send: (frame) => (sending = sending.then(() => socket.closed || socket.send(frame))),
@@ -67,7 +69,13 @@ export function scriptedAgent(t, { agents }, host, options = {}) {
   (async () => {
     for await (const [frame] of socket) {
       agent.messages.push(JSON.parse(frame));
-      agent.state = agent.messages.at(-1).state;
+      const { state, pages = {} } = agent.messages.at(-1);
+      for (const id of Object.keys(pages)) agent.pageIds.add(id);
+      if (state && pageIdsIn(state).some((id) => !agent.pageIds.has(id))) {
+        agent.report({ lacksPages: true });
+        continue;
+      }
+      agent.state = state;
       if (agent.state && !agent.silent) agent.report();
     }
   })();

@@ -41,5 +41,17 @@ test('a host is sent only the page that has changed, and one of the first releas
   t.deepEqual(opened.tenants[0].covers, old.state.tenants[0].covers);
   t.deepEqual(opened.tenants[0].peers, names.slice(1));
   t.is(opened.feedback.addresses.h300.ip, ipOf(HOSTS - 1));
-  t.throws(() => new PageShelf().open(today.state, 'h1'), { message: /page of a roster is missing/ });
+  t.is(new PageShelf().open(today.state, 'h1'), undefined);
+
+  const pagesSince = (count) => today.messages.slice(count).map(({ pages = {} }) => Object.keys(pages).length);
+  const beforeLoss = today.messages.length;
+  await today.report({ lacksPages: true });
+  await until('a host that has lost its pages is sent them', () => pagesSince(beforeLoss).includes(3));
+
+  await allocator.kill();
+  const beforeRestart = today.messages.length;
+  const { epoch } = today.state.generation;
+  await startAllocator(t, fabric, { file: allocator.file, flags: ['--interval', '30s', '--agents', allocator.agents] });
+  await until('it hears from the new allocator', () => today.state.generation.epoch > epoch);
+  t.deepEqual(new Set(pagesSince(beforeRestart)), new Set([0]));
 });

@@ -74,7 +74,7 @@ export class Checkup {
     const { name } = tenant.spec;
     const links = [...tenant.links.keys()];
     const nodes = [...new Set([...tenant.hosts.keys(), ...nodesOf(links)])];
-    const slow = links.flatMap((link) => this.#overloadOf(link) ?? []);
+    const slow = control.ledger.slowdowns.size ? links.flatMap((link) => this.#overloadOf(link) ?? []) : [];
     const unpinned = control.pinning.unpinnedOf(tenant)?.cause;
     const uncovered = uncoveredOf(this.view, tenant);
     const crossesFifo = nodes.some((node) => node.kind === 'switch' && node.driver === 'fifo');
@@ -149,10 +149,11 @@ export class Checkup {
   #remnantOn(link: Link): Gap | undefined {
     const { ledger, remnants } = this.view.control;
     const found = remnants.on(link);
+    if (!found.length) return undefined;
     const marks = found.map(({ tenant, links }) => ({ tenant, bps: links.get(link) ?? ([0, 0] as const) }));
     const isOverbooked = link.ends.some(
       (port) =>
-        found.length && ledger.reservedBps(port) + ledger.withheldBps(link, port.side, marks) > link.reservableBps,
+        ledger.reservedBps(port) + ledger.withheldBps(link, port.side, marks) > link.reservableBps,
     );
     if (!isOverbooked) return undefined;
     const [silent] = found.flatMap((remnant) => remnants.silentHostOf(remnant, this.#nowMs) ?? []);

@@ -1,4 +1,5 @@
 /** The allocator's metrics. Rates are in bytes a second, as Prometheus has them. */
+import { sort } from 'd3-array';
 import { hostsAndGatewaysOf, kindOf, nodesOf, type Port } from '../../model/fabric.js';
 import type { Tenant } from '../../model/tenant.js';
 import { gravityOf } from '../../protocol/api/health.js';
@@ -24,17 +25,17 @@ export async function allocatorFamilies(view: View | undefined): Promise<Family[
   );
   tenants.sort(([, a, one], [, b, other]) => gravityOf(other.state) - gravityOf(one.state) || b.shortfalls - a.shortfalls);
   const fullness = (port: Port) => ledger.reservedBps(port) / port.link.speedBps;
-  const ports = [...fabric.ports.values()].sort((a, b) => fullness(b) - fullness(a));
-  const nodes = nodesOf(fabric.links).sort(
-    (a, b) => Number(peers.of(a).responsive(nowMs)) - Number(peers.of(b).responsive(nowMs)),
-  );
+  const ports = sort(fabric.ports.values(), (port) => -fullness(port));
+  const nodes = sort(nodesOf(fabric.links), (node) => Number(peers.of(node).responsive(nowMs)));
   const byTenant = (value: (tenant: Tenant, watch: Watch, health: Health) => Sample[0]) =>
     tenants.map(([tenant, watch, health]): Sample => [value(tenant, watch, health), { tenant: tenant.spec.name }]);
-  const byPort = (bps: (port: Port) => number | null) =>
-    ports.flatMap((port): Sample[] => {
+  const byPort = async (bps: (port: Port) => number | null) => {
+    const samples = await mapInSlices(ports, (port): Sample[] => {
       const value = bps(port);
       return value === null ? [] : [[value / 8, { port: port.id }]];
     });
+    return samples.flat();
+  };
   const byNode = (value: (peer: ReturnType<typeof peers.of>) => Sample[0]) =>
     nodes.map((node): Sample => [value(peers.of(node)), { node: node.name, kind: kindOf(node) }]);
   const services = tenants.filter(([{ spec }]) => spec.service).length;
@@ -99,13 +100,13 @@ export async function allocatorFamilies(view: View | undefined): Promise<Family[
       'Intervals in which it wanted its guarantee and did not get it.',
       byTenant((_, { shortfalls }) => shortfalls),
     ],
-    ['port_speed_bytes_per_second', 'The speed of its link.', byPort(({ link }) => link.speedBps)],
+    ['port_speed_bytes_per_second', 'The speed of its link.', await byPort(({ link }) => link.speedBps)],
     [
       'port_reserved_bytes_per_second',
       'What tenants have reserved of what leaves by it.',
-      byPort((port) => ledger.reservedBps(port)),
+      await byPort((port) => ledger.reservedBps(port)),
     ],
-    ['port_used_bytes_per_second', 'What left by it in the last interval.', byPort((port) => usedBpsOf(view, port))],
+    ['port_used_bytes_per_second', 'What left by it in the last interval.', await byPort((port) => usedBpsOf(view, port))],
     ['node_sent_bytes_per_second', 'What the host or gateway sent of each kind of traffic.', sendings],
     [
       'node_responsive',

@@ -1,7 +1,7 @@
 /** One picture of the whole fabric, for `qshare top` and the web page. It lists only the tenants that matter most. */
 import type * as z from 'zod';
 import { present } from '../../model/errors.js';
-import { hostsAndGatewaysOf, kindOf, type FabricNode } from '../../model/fabric.js';
+import { hostsAndGatewaysOf, kindOf, type Fabric, type FabricNode } from '../../model/fabric.js';
 import { needsQueue, type Tenant } from '../../model/tenant.js';
 import { layOut } from '../../plot/fabric.js';
 import type { Sending } from '../../protocol/api/answers.js';
@@ -17,6 +17,8 @@ import { straysOf } from './uncovered.js';
 
 const SPARK_SAMPLES = 30;
 const MOST_PROBLEMS = 20;
+
+const layouts = new WeakMap<Fabric, Map<FabricNode, number>>();
 
 export async function overviewOf(view: View, { search, limit }: z.output<typeof overviewQuery>): Promise<Overview> {
   const { fabric, ledger, leases, peers, tenants, timing } = view.control;
@@ -52,7 +54,8 @@ export async function overviewOf(view: View, { search, limit }: z.output<typeof 
   const matching = rows.filter(({ name, description = '' }) =>
     `${name}\n${description}`.toLowerCase().includes(search.toLowerCase()),
   );
-  const places = layOut(fabric);
+  const places = layouts.get(fabric) ?? layOut(fabric);
+  layouts.set(fabric, places);
   const nodes = [...places.keys()];
   const problemsOf = (node: FabricNode) => {
     const peer = peers.of(node);

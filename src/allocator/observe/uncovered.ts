@@ -1,5 +1,4 @@
 /** VMs that hosts report, and that no reservation covers. */
-import type { Host } from '../../model/fabric.js';
 import type { Tenant } from '../../model/tenant.js';
 import { count } from '../../placement/shortage.js';
 import type { Status, Uncovered } from '../../protocol/api/answers.js';
@@ -10,20 +9,23 @@ import type { View } from '../control/running.js';
 const idOf = ({ id, domain, vm }: KnownVm) => id ?? domain?.id ?? vm ?? 'a VM';
 
 /** One for each guest, with the earliest to have started first. An older agent only counts some of its VMs. */
-function guestsOn({ inventory, peers }: Control, name: string, host: Host): string[] {
-  const listed = inventory.vmsOf(name, host).sort((a, b) => (a.domain?.sinceMs ?? 0) - (b.domain?.sinceMs ?? 0));
+function guestsOf(listed: KnownVm[], attached: number): string[] {
+  listed.sort((a, b) => (a.domain?.sinceMs ?? 0) - (b.domain?.sinceMs ?? 0));
   const guests = new Map(listed.map((vm) => [vm.domain?.id ?? vm, idOf(vm)]));
-  const unlisted = (peers.host(host).usageOf(name, performance.now())?.attached ?? 0) - listed.length;
-  return [...guests.values(), ...Array.from({ length: Math.max(0, unlisted) }, () => 'a VM')];
+  return [...guests.values(), ...Array.from({ length: Math.max(0, attached - listed.length) }, () => 'a VM')];
 }
 
 /** Of a tenant with a number of VMs. The NICs of one guest may share a place. */
 function beyondPlaces(control: Control, { spec, hosts }: Tenant): Uncovered[] {
+  const nowMs = performance.now();
   const everywhere = new Set([...hosts.keys(), ...control.inventory.hostsOf(spec.name)]);
   return [...everywhere].flatMap((host) => {
     if (host.gateway ?? control.ledger.isCutOff(host)) return [];
     const places = hosts.get(host) ?? 0;
-    const guests = guestsOn(control, spec.name, host);
+    const attached = control.peers.host(host).usageOf(spec.name, nowMs)?.attached ?? 0;
+    const listed = control.inventory.vmsOf(spec.name, host);
+    if (Math.max(attached, listed.length) <= places) return [];
+    const guests = guestsOf(listed, attached);
     const reason = `has ${places ? count(places, 'place') : 'no place'} on ${host.name}, and ${count(guests.length, 'VM')} there`;
     return guests.slice(places).map((vm) => ({ host: host.name, vm, reason }));
   });

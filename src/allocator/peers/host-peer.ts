@@ -11,8 +11,8 @@ export class HostPeer extends Peer<HostDesire> {
   report: Report | undefined;
   /** When it was last sent its state. */
   sentMs = -Infinity;
-  /** Of the rosters in what it was last sent. */
-  pages: Page[] = [];
+  /** Of the rosters in what it was last sent. Before that, it is taken to have every page from an earlier leader. */
+  pages: Page[] | undefined;
   #tenants = new Map<string, Report['tenants'][number]>();
 
   hear(report: Report, nowMs: number): void {

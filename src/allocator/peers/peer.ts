@@ -1,3 +1,5 @@
+import { createHash } from 'node:crypto';
+
 /** How long a host or switch may take over a change before it counts as silent. */
 const CONFIRM_TIMEOUT_MS = 5000;
 
@@ -8,17 +10,17 @@ export class Peer<State> {
   problems: string[] = [];
   /** When it last reported, or was last read. */
   heardMs = -Infinity;
-  #json = '';
+  #digest = '';
   #confirmed = 0;
   #waitingSinceMs = 0;
 
   /** Whether `state` is news. */
   update(state: State, generation: number, nowMs: number): boolean {
-    const json = JSON.stringify(state);
-    if (json === this.#json) return false;
+    const digest = createHash('sha256').update(JSON.stringify(state)).digest('base64');
+    if (digest === this.#digest) return false;
     if (this.current) this.#waitingSinceMs = nowMs;
     this.state = state;
-    this.#json = json;
+    this.#digest = digest;
     this.generation = generation;
     return true;
   }

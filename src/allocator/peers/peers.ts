@@ -125,7 +125,7 @@ export class Peers {
   }
 
   tellHost(host: Host, state: HostDesire, generation: number): void {
-    if (this.host(host).update(state, generation, performance.now())) this.#sendState(host, true);
+    if (this.host(host).update(state, generation, performance.now())) this.#sendState(host);
   }
 
   tellSwitch(device: Switch, state: SwitchState, generation: number): void {
@@ -169,19 +169,21 @@ export class Peers {
     else this.withUnenforceable.delete(host);
     const before = peer.report;
     peer.hear(report, nowMs);
-    if (known !== peer.generation && epoch <= this.epoch && nowMs - peer.sentMs > IN_FLIGHT_MS) this.#sendState(host);
+    if (report.lacksPages) peer.pages = [];
+    const hasMissed = report.lacksPages ?? (known !== peer.generation && nowMs - peer.sentMs > IN_FLIGHT_MS);
+    if (hasMissed && epoch <= this.epoch) this.#sendState(host);
     if (peer.confirm(report.enforced ? known : 0, nowMs) || returned) this.listener.onProgress();
     this.listener.onReport(host, report, before);
   }
 
-  /** Unless `isNews`, the host may have lost what it was sent before. */
-  #sendState(host: Host, isNews = false): void {
+  #sendState(host: Host): void {
     const peer = this.host(host);
     peer.sentMs = performance.now();
     if (!peer.state) return;
     const { needsLists, ...desire } = peer.state;
     const state = { generation: { epoch: this.epoch, serial: peer.generation }, ...desire };
-    this.wiring.send(host.name, stateMessage(state, host, needsLists ? 'reads none' : isNews ? peer.pages : []));
-    peer.pages = pagesIn(state);
+    const pages = pagesIn(state);
+    this.wiring.send(host.name, stateMessage(state, host, needsLists ? 'reads none' : (peer.pages ?? pages)));
+    peer.pages = pages;
   }
 }

@@ -15,17 +15,19 @@ import {
   type Tenant,
   type TenantSpec,
 } from '../../model/tenant.js';
+import type { Work } from '../../model/work.js';
 import { Draft, type Change } from '../../placement/draft.js';
-import { place, stillFits } from '../../placement/place.js';
+import { place, placing, stillFits } from '../../placement/place.js';
 import { repair } from '../../placement/repair.js';
 import { Shortage } from '../../placement/shortage.js';
 import type { Logger } from '../../system/log.js';
-import { mapInSlices } from '../../system/time.js';
+import { inSlices, pauseIfLong } from '../../system/time.js';
 import type { Control } from '../control/control.js';
 import { remnantRecord, type Remnant } from '../peers/remnants.js';
 import { leaseRecord, restoreLease, tenantRecord, type TenantRecord } from '../store/records.js';
 import type { Changes } from '../store/store.js';
 import { IdempotencyKeys } from './idempotency.js';
+import { Quota } from './limits.js';
 import { respecify } from './respecify.js';
 import { restoreTenants } from './restore.js';
 
@@ -95,17 +97,22 @@ export class Admissions {
     this.control.reviewCaveats();
     const copy = ledger.copy();
     const found = new Map<TenantSpec, Tenant>();
-    try {
-      await mapInSlices(specs, (spec) => {
-        if (tenants.has(spec.name)) return;
-        const tenant = place(copy, spec);
+    function* search(): Work<void> {
+      for (const spec of specs.filter(({ name }) => !tenants.has(name))) {
+        const tenant = yield* placing(copy, spec);
         copy.reserve(tenant);
         found.set(spec, tenant);
-      });
+        yield;
+      }
+    }
+    const startMs = performance.now();
+    try {
+      await inSlices(search());
     } catch (error) {
       // The admission itself finds that again, and says so.
       if (!(error instanceof Shortage)) throw error;
     }
+    await pauseIfLong(startMs);
     return (spec) => {
       const tenant = found.get(spec);
       return tenant && stillFits(ledger, tenant) ? tenant : this.#placeNow(spec);
@@ -212,8 +219,10 @@ export class Admissions {
   #newDraft(): Draft {
     const { ledger, remnants } = this.control;
     this.control.reviewCaveats();
+    const quota = new Quota(this.control.tenants.values());
     const draft: Draft = new Draft(ledger, (change) => {
       if (change.after && !change.after.degraded) this.#checkWeights(draft, change.after);
+      quota.count(change);
       const remnant = this.#remnantOf(change);
       if (remnant) remnants.withhold(remnant, performance.now());
     });

@@ -98,6 +98,8 @@ function qemuArgs(job: GuestJob, folder: string, kernel: Kernel, initramfs: stri
     'nokaslr',
     'norandmaps', // code at the same address is translated once
     'tsc=reliable',
+    // The debug kernel takes minutes over ACPI's table of interrupts, which virtio does not need.
+    ...(kernel.tree ? ['pci=noacpi'] : []),
     ...(job.kernelArgs ?? []),
   ];
   return [

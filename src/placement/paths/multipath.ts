@@ -20,8 +20,8 @@ export interface Passage {
   shares: Map<Port, number>;
   /** Likewise, by the switch that delivers it. Only for `spread`. */
   arrivals: Map<Switch, number>;
-  /** Under `all`: the ports that can carry what goes to one host, when a link of that host fails. */
-  detours: Set<Port>;
+  /** Under `all`: likewise, for what goes to one host when a link of that host fails. */
+  detours: Map<Port, number>;
 }
 
 /** Past so many numbers in all, the ways that are remembered are forgotten. */
@@ -75,14 +75,14 @@ export class Multipath {
   /** Unless `paths` is `spread`, every port has all of the traffic. `all` adds the ports that one failure can add. */
   passageOf(pairs: [from: Site, to: Site][], paths: TenantPaths): Passage {
     const [trunks, shares] = [this.#trunks, this.#shares];
-    const passage: Passage = { shares: new Map(), arrivals: new Map(), detours: new Set() };
+    const passage: Passage = { shares: new Map(), arrivals: new Map(), detours: new Map() };
     const used: number[] = [];
     const visit: Visit = (port, share) => {
       const known = shares[port] ?? 0;
       if (!known) used.push(port);
       if (share > known) shares[port] = share;
     };
-    const detour: Visit = (port) => passage.detours.add(trunks.portOf(port));
+    const detour: Visit = (port) => passage.detours.set(trunks.portOf(port), 1);
     for (const [from, to] of pairs) {
       if (paths === 'all') {
         for (const start of from.leaves) this.#followThroughFailures(start, to, visit, detour);

@@ -6,6 +6,7 @@
 import { group, rollup } from 'd3-array';
 import { present } from '../../model/errors.js';
 import { peerOf, type Port } from '../../model/fabric.js';
+import type { Work } from '../../model/work.js';
 import type { Multipath, Site } from './multipath.js';
 
 /** By the port that it leaves by. */
@@ -85,11 +86,12 @@ export class Twins {
    * Loads on every port. `shares` has, for each family, what its first site and that one's counterparts put on each
    * port. `bpsOf` gives the rate of some sites together.
    */
-  loadsOf(shares: Map<Family, Loads>, bpsOf: (sites: Site[]) => number, merge: Merge): Loads {
+  *loadsOf(shares: [Family, Loads][], bpsOf: (sites: Site[]) => number, merge: Merge): Work<Loads> {
     const loads: Loads = new Map();
     // Here a port of a family's first site stands for the same port of each of them.
     const distant: Loads = new Map();
     for (const [family, byPort] of shares) {
+      yield;
       const [first] = family;
       const [own, ofTwins, elsewhere] = [new Map<Port, number>(), new Map<Port, number>(), new Map<Port, number>()];
       for (const [port, share] of byPort) {

@@ -33,7 +33,7 @@ function bundlesOf({ fabric, dead }: Ledger): Bundles {
     if (paths === 'pinned' && host.ports.length === 1) continue;
     const site = multipath.siteOf(host);
     if (!detoursAt.has(site)) {
-      const ports = paths === 'spread' ? [] : [...multipath.passageOf([[site, site]], 'all').detours];
+      const ports = paths === 'spread' ? [] : [...multipath.passageOf([[site, site]], 'all').detours.keys()];
       detoursAt.set(site, { ports, hostsBps: 0 });
       bundleUpwards(site.leaves, dead, bundles);
     }

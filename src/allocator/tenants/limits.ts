@@ -1,0 +1,50 @@
+/** How much one allocator serves. A tenant is not admitted past these, and does not grow past them. One that is stored stays. */
+import type { Tenant } from '../../model/tenant.js';
+import type { Change } from '../../placement/draft.js';
+import { Shortage } from '../../placement/shortage.js';
+import { MOST_LISTED_HOSTS } from '../../protocol/rosters.js';
+
+interface Limit {
+  most: number;
+  what: string;
+  countOf: (tenant: Tenant) => number;
+}
+
+const LIMITS: Limit[] = [
+  { most: 20_000, what: 'tenants', countOf: () => 1 },
+  { most: 1_000_000, what: 'links of tenants', countOf: ({ links }) => links.size },
+  {
+    // Each of these hosts has all the others in its state.
+    most: 4_000_000,
+    what: `pairs of hosts in tenants of up to ${MOST_LISTED_HOSTS} hosts`,
+    countOf: ({ hosts: { size } }) => (size <= MOST_LISTED_HOSTS ? size * size : 0),
+  },
+];
+
+/** Counts one draft's changes against the limits. */
+export class Quota {
+  readonly #totals: number[];
+  /** By a tenant's name: the version of it that is counted, where the draft has changed it. */
+  readonly #counted = new Map<string, Tenant | undefined>();
+
+  constructor(tenants: Iterable<Tenant>) {
+    const all = [...tenants];
+    this.#totals = LIMITS.map(({ countOf }) => all.reduce((sum, tenant) => sum + countOf(tenant), 0));
+  }
+
+  /** Throws a Shortage, and counts nothing, if the change adds hosts and passes a limit. */
+  count({ before: first, after }: Change): void {
+    const { name = '' } = (first ?? after)?.spec ?? {};
+    const before = this.#counted.has(name) ? this.#counted.get(name) : first;
+    const isGrowth = after && !after.spec.service && (!before || after.hosts.size > before.hosts.size);
+    const totals = LIMITS.map(({ most, what, countOf }, i) => {
+      const more = (after ? countOf(after) : 0) - (before ? countOf(before) : 0);
+      const total = (this.#totals[i] ?? 0) + more;
+      if (isGrowth && more > 0 && total > most)
+        throw new Shortage(after.spec, `would make ${total} ${what}, and the allocator's limit is ${most}`);
+      return total;
+    });
+    this.#totals.splice(0, totals.length, ...totals);
+    this.#counted.set(name, after);
+  }
+}
