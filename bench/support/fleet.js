@@ -14,7 +14,10 @@ const curveOf = (host, own, allocatorKey) => ({
   curveServerKey: z85Of(allocatorKey),
   curvePublicKey: z85Of(own.publicKey),
   curveSecretKey: z85Of(own.secretKey),
+  // As a real agent, it drops reports while the allocator is away.
   reconnectMaxInterval: 1000,
+  immediate: true,
+  sendTimeout: 0,
 });
 
 /** Gives the host its addresses, and one VM of that tenant if there is one, whose MAC is as random as a real one. */

@@ -48,6 +48,8 @@ export class Ledger {
   avoided = (): ReadonlySet<Host> => new Set();
   /** The tenant that is being placed anew. No caveat takes from what it had. */
   replaced: Tenant | undefined;
+  /** How many times a tenant has been reserved for. */
+  bookings = 0;
   readonly #freeSlots: Int32Array;
   readonly #reservedBps: Float64Array;
   readonly #onLink: (readonly Tenant[])[];
@@ -113,6 +115,7 @@ export class Ledger {
     copy.#outages = this.#outages;
     copy.#dead = this.#dead;
     copy.#closed = this.#closed;
+    copy.bookings = this.bookings;
     copy.avoided = this.avoided;
     for (const [link, caveats] of this.caveats) copy.caveats.set(link, caveats);
     return copy;
@@ -170,6 +173,7 @@ export class Ledger {
   }
 
   reserve(tenant: Tenant): void {
+    this.bookings++;
     this.#book(tenant, 1);
   }
 

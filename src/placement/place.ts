@@ -63,7 +63,7 @@ function* allocating(ledger: Ledger, requirements: Requirements): Work<Tenant> {
   const held = (host: Host) => Math.min(most(host), least.get(host) ?? before?.hosts.get(host) ?? 0);
   const wary = { ...requirements, most: (host: Host) => (avoided.has(host) ? held(host) : most(host)) };
   const isWary = avoided.size > 0 && avoided.size < whole.hosts.length;
-  const firstTries = [...(before ? [] : whole.districtsFor(spec.name)), ...(isWary ? [whole] : [])];
+  const firstTries = [...(before ? [] : whole.districtsAfter(ledger.bookings)), ...(isWary ? [whole] : [])];
   for (const forest of firstTries) {
     try {
       return yield* search(ledger, forest, isWary ? wary : requirements);

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
-import type { Work } from '../model/work.js';
+import { mapping, type Work } from '../model/work.js';
 
 /**
  * Calls `tick` at `offsetMs` past each multiple of the interval on the wall clock. Hosts with synchronised clocks then
@@ -52,17 +52,7 @@ export async function inSlices<T>(work: Work<T>): Promise<T> {
   }
 }
 
-export function mapInSlices<T, R>(items: Iterable<T>, map: (item: T) => R): Promise<R[]> {
-  function* mapping(): Work<R[]> {
-    const results: R[] = [];
-    for (const item of items) {
-      results.push(map(item));
-      yield;
-    }
-    return results;
-  }
-  return inSlices(mapping());
-}
+export const mapInSlices = <T, R>(items: Iterable<T>, map: (item: T) => R) => inSlices(mapping(items, map));
 
 /** Polls until `probe` gives something, and gives up with undefined. */
 export async function poll<T>(timeoutMs: number, probe: () => T | Promise<T>, everyMs = 50): Promise<T | undefined> {

@@ -37,6 +37,10 @@ export async function startAllocator(t, fabric, { file = scratch(t), flags = [],
   return { api, agents, client, file, kill, pid: child.pid, log: () => log, cli };
 }
 
+function ifNotAway(error) {
+  if (error.code !== 'EAGAIN') throw error;
+}
+
 export function scriptedAgent(t, { agents }, host, options = {}) {
   const socket = new Dealer({ routingId: host, linger: 0, probeRouter: true, ...options });
   socket.connect(agents);
@@ -48,7 +52,7 @@ export function scriptedAgent(t, { agents }, host, options = {}) {
     pageIds: new Set(),
     usage: () => [],
     vms: undefined,
-    send: (frame) => (sending = sending.then(() => socket.closed || socket.send(frame))),
+    send: (frame) => (sending = sending.then(() => socket.closed || socket.send(frame).catch(ifNotAway))),
     report(more = {}) {
       const report = {
         enforced: true,

@@ -29,7 +29,7 @@ import {
 } from '../../protocol/api/requests.js';
 import { verificationSchema, verifyRequestSchema } from '../../protocol/api/verification.js';
 import { explanationSchema, overviewSchema, portViewSchema } from '../../protocol/api/views.js';
-import { mapInSlices, pauseIfLong } from '../../system/time.js';
+import { mapInSlices } from '../../system/time.js';
 import type { Running } from '../control/running.js';
 import { explain } from '../observe/explain.js';
 import { overviewOf } from '../observe/overview.js';
@@ -78,10 +78,7 @@ async function admit(running: Running, specs: TenantSpec[], idempotencyKey: stri
   const { admissions, view } = running;
   const placer = await admissions.searchAhead(specs);
   running.checkCurrent(admissions);
-  const startMs = performance.now();
-  const tenants = admissions.add(specs, idempotencyKey, placer);
-  await pauseIfLong(startMs);
-  return statusesOf(view, tenants);
+  return statusesOf(view, await admissions.addInSlices(specs, idempotencyKey, placer));
 }
 
 export const ROUTES: Route[] = [

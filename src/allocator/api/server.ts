@@ -80,6 +80,7 @@ function addRoutes(api: FastifyInstance, leadership: Leadership, { access }: Doo
           headers['idempotency-key'],
           () => 'Idempotency-Key',
         );
+        await leadership.running?.admissions.longChanges.settled();
         const result = await route.act(leadership.leading, { input, name, idempotencyKey });
         if (method !== 'GET')
           log.info({ request: input, token: access?.holderOf(headers.authorization)?.name }, `${method} ${target}`);

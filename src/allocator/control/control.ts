@@ -91,6 +91,7 @@ export class Control extends EventEmitter<Events> {
   #frozen: Tenant[] = [];
   /** Those that were idle when they were last demoted. */
   readonly #idleLeases = new WeakSet<Lease>();
+  #isHeld = false;
   #isRoundDue = false;
   #promotionDue = false;
   /** Lending on demand takes at most a tenth of the allocator's time. */
@@ -176,7 +177,7 @@ export class Control extends EventEmitter<Events> {
     this.#stopTicking = onEachInterval(intervalMs, Math.min(500, intervalMs / 4), () => {
       const startMs = performance.now();
       const look = () => {
-        if (!this.#stopTicking) return;
+        if (!this.#stopTicking || this.#isHeld) return;
         this.peers.checkSwitches();
         this.emit('interval');
       };
@@ -236,18 +237,28 @@ export class Control extends EventEmitter<Events> {
     );
   }
 
+  /** Until `release`, the ledger may have changes that are not stored, so nothing is decided or told. */
+  hold(): void {
+    this.#isHeld = true;
+  }
+
+  release(): void {
+    this.#isHeld = false;
+    this.flush();
+  }
+
   /** Binds now, unless the work that began then has already taken long. */
   bindAfter(startMs: number): void {
     const nowMs = performance.now();
     if (nowMs - startMs < SLICE_MS) return this.bind();
     this.#isRoundDue = true;
-    this.#rest(startMs);
     this.flush();
   }
 
   bind(): void {
     const nowMs = performance.now();
-    this.#isRoundDue = false;
+    this.#isRoundDue = this.#isHeld;
+    if (this.#isHeld) return;
     this.scores = new Map();
     this.#round(nowMs, (tenant) => {
       const usage = this.usageFactorOf(tenant, nowMs);
@@ -336,7 +347,8 @@ export class Control extends EventEmitter<Events> {
     this.#frozen = input.candidates.filter(({ frozen }) => frozen).map(({ tenant }) => tenant);
     // A link that a frozen tenant kept from being repaired is looked at again.
     if (!this.#frozen.length) this.#grown.clear();
-    this.#advance();
+    if (performance.now() - nowMs < SLICE_MS || !this.#stopTicking) this.#advance();
+    else this.flush();
   }
 
   #wakeAt(dueMs: number): void {
@@ -347,6 +359,7 @@ export class Control extends EventEmitter<Events> {
       () => {
         const nowMs = performance.now();
         this.#dueMs = Infinity;
+        if (this.#isHeld) return;
         if (nowMs < this.#restUntilMs) return this.#wakeAt(this.#restUntilMs);
         if (this.#isRoundDue || this.#hasThawed(nowMs)) this.bind();
         else this.#advance();

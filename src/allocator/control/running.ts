@@ -66,6 +66,7 @@ export class Running {
   }
 
   stop(): void {
+    this.admissions.longChanges.finish();
     this.control.stop();
     this.autoTenants?.stop();
     this.#stopFollowing?.();
@@ -82,6 +83,7 @@ export class Running {
   async reload(force: boolean): Promise<Impact> {
     const fabric = await this.around.readFabric();
     if (!this.#stopFollowing) throw new Error('the allocator has stopped leading');
+    this.admissions.longChanges.finish();
     const next = this.#load(fabric, this.control.store.reread(), force);
     next.claim();
     this.stop();

@@ -18,6 +18,7 @@ import type { Ledger } from '../../placement/ledger.js';
 import type { Report, ToAgent } from '../../protocol/messages.js';
 import type { SwitchDriver, SwitchState } from '../../switches/driver.js';
 import { logNewProblems, type Logger } from '../../system/log.js';
+import { RateLimit } from '../../system/rate-limit.js';
 import { AgentlessPeer, HostPeer, type HostDesire } from './host-peer.js';
 import { pagesIn, stateMessage } from './rosters.js';
 import { SwitchPeer } from './switch-peer.js';
@@ -47,6 +48,8 @@ export interface Listener {
 export class Peers {
   /** Hosts that report an interface which they cannot enforce. */
   readonly withUnenforceable = new Set<Host>();
+  /** After a restart, thousands connect at once. */
+  readonly #greetings = new RateLimit(10, 200);
   readonly #hosts = new Map<Host, HostPeer>();
   readonly #switches = new Map<Switch, SwitchPeer>();
 
@@ -158,7 +161,7 @@ export class Peers {
     const returned = !peer.connected(nowMs);
     const { epoch = 0, serial = 0 } = report.generation ?? {};
     const known = epoch === this.epoch && serial <= peer.generation ? serial : 0;
-    if (returned) log.info({ host: name }, 'agent connected');
+    if (returned) log[this.#greetings.admits() ? 'info' : 'debug']({ host: name }, 'agent connected');
     if (epoch > this.epoch) report.problems.push('it follows an allocator that started later than this one');
     const isTooOld = peer.state?.fifo !== undefined && !report.sharesFifo;
     if (isTooOld) report.problems.push('its agent is too old to hold back best effort for a fifo switch; upgrade it');

@@ -15,6 +15,7 @@ import { messageOf, Unavailable } from '../../model/errors.js';
 import { renamesOf } from '../../model/fabric-checks.js';
 import type { Fabric } from '../../model/fabric.js';
 import { validate } from '../../model/input/validate.js';
+import { atOnce, mapping, type Work } from '../../model/work.js';
 import type { Outages } from '../../placement/ledger.js';
 import type { Backend, Entry } from './backend.js';
 import {
@@ -75,7 +76,7 @@ export function contentsOf(records: ReadonlyMap<string, string>): Contents {
   };
 }
 
-function entriesOf({ tenants, leases, inventories, requests, remnants, histories, ...single }: Changes): Entry[] {
+function* entriesOf({ tenants, leases, inventories, requests, remnants, histories, ...single }: Changes): Generator<Entry> {
   const kinds = {
     tenant: tenants,
     lease: leases,
@@ -84,12 +85,15 @@ function entriesOf({ tenants, leases, inventories, requests, remnants, histories
     remnant: remnants,
     history: histories,
   };
-  const entries = Object.entries(kinds).flatMap(([kind, records = []]) =>
-    records.map(([name, record]): Entry => [`${kind}/${name}`, record && JSON.stringify(record)]),
-  );
-  for (const [key, value] of Object.entries(single)) if (value) entries.push([key, JSON.stringify(value)]);
-  return entries;
+  for (const [kind, records = []] of Object.entries(kinds))
+    for (const [name, record] of records) yield [`${kind}/${name}`, record && JSON.stringify(record)];
+  for (const [key, value] of Object.entries(single)) if (value) yield [key, JSON.stringify(value)];
 }
+
+/** The hash of a record that is deleted is 0. */
+type Hashed = [key: string, record: { text: string | undefined; hash: bigint }];
+
+const hashed = ([key, text]: Entry): Hashed => [key, { text, hash: text === undefined ? 0n : hashOf(key, text) }];
 
 const entriesIn = ({ tenants, leases, inventories, remnants, outages }: Contents) =>
   entriesOf({
@@ -141,7 +145,12 @@ export class Store {
 
   /** All or nothing. The first write claims the store. */
   write(changes: Changes): void {
-    this.#commit([...this.#unwritten, ...entriesOf(changes)]);
+    atOnce(this.writing(changes));
+  }
+
+  *writing(changes: Changes): Work<void> {
+    const entries = yield* mapping(entriesOf(changes), hashed);
+    this.#commit([...[...this.#unwritten].map(hashed), ...entries]);
     this.#unwritten.clear();
   }
 
@@ -169,16 +178,17 @@ export class Store {
 
   /** Leaves it with exactly these records. */
   replace(records: ReadonlyMap<string, string>): void {
-    this.#commit([...new Set([...this.#hashes.keys(), ...records.keys()])].map((key) => [key, records.get(key)]));
+    this.#commit([...new Set([...this.#hashes.keys(), ...records.keys()])].map((key) => hashed([key, records.get(key)])));
   }
 
-  #commit(entries: Entry[]): void {
-    const hashes = new Map(entries.map(([key, text]) => [key, text === undefined ? 0n : hashOf(key, text)]));
+  /** Of two entries for one key, the later counts. */
+  #commit(entries: Hashed[]): void {
+    const latest = [...new Map(entries)];
     let digest = this.#digest;
-    for (const [key, hash] of hashes) digest ^= hash ^ (this.#hashes.get(key) ?? 0n);
+    for (const [key, { hash }] of latest) digest ^= hash ^ (this.#hashes.get(key) ?? 0n);
     const meta = JSON.stringify({ version: FORMAT_VERSION, epoch: this.epoch, digest: digest.toString(16) });
     try {
-      this.backend.commit([...new Map(entries), ['meta', meta]], this.#meta);
+      this.backend.commit([...latest.map(([key, { text }]): Entry => [key, text]), ['meta', meta]], this.#meta);
     } catch (error) {
       throw new Unavailable(`cannot write to the store in ${this.backend.place}: ${messageOf(error)}`, {
         cause: error,
@@ -186,7 +196,7 @@ export class Store {
     }
     this.#digest = digest;
     this.#meta = meta;
-    for (const [key, hash] of hashes) {
+    for (const [key, { hash }] of latest) {
       if (hash) this.#hashes.set(key, hash);
       else this.#hashes.delete(key);
     }

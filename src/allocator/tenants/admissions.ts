@@ -15,7 +15,7 @@ import {
   type Tenant,
   type TenantSpec,
 } from '../../model/tenant.js';
-import type { Work } from '../../model/work.js';
+import { asWork, atOnce, mapping, type Work } from '../../model/work.js';
 import { Draft, type Change } from '../../placement/draft.js';
 import { place, placing, stillFits } from '../../placement/place.js';
 import { repair } from '../../placement/repair.js';
@@ -28,10 +28,21 @@ import { leaseRecord, restoreLease, tenantRecord, type TenantRecord } from '../s
 import type { Changes } from '../store/store.js';
 import { IdempotencyKeys } from './idempotency.js';
 import { Quota } from './limits.js';
+import { LongChanges } from './long-changes.js';
 import { respecify } from './respecify.js';
 import { restoreTenants } from './restore.js';
 
+export type Placer = (spec: TenantSpec) => Tenant;
+type Editing<T> = (draft: Draft) => Work<T>;
+
+interface Outcome<T> {
+  result: T;
+  /** Missing if nothing was stored. */
+  changes?: Change[];
+}
+
 export class Admissions {
+  readonly longChanges: LongChanges;
   /** Tenants that were given another tree, or degraded, because the fabric is not the one that they were stored on. */
   readonly refitted: Tenant[] = [];
   readonly #orders = new Map<string, number>();
@@ -45,6 +56,7 @@ export class Admissions {
     force = false,
   ) {
     const { fabric, ledger, store, tenants, leases, publisher } = control;
+    this.longChanges = new LongChanges(control);
     this.#keys = new IdempotencyKeys(store.contents.requests);
     for (const { tenant, order, changed } of restoreTenants(ledger, store.contents, force)) {
       this.#enter(tenant, order);
@@ -70,6 +82,7 @@ export class Admissions {
   }
 
   find(name: string): Tenant {
+    this.longChanges.finish();
     const tenant = this.control.tenants.get(name);
     if (tenant) return tenant;
     const proper = this.control.inventory.nameOf(name);
@@ -92,8 +105,10 @@ export class Admissions {
    * The search for hosts is most of an admission. This does it ahead, in a copy of the ledger and between other work.
    * It gives a function that places a tenant as was found, or anew if that no longer fits.
    */
-  async searchAhead(specs: TenantSpec[]): Promise<(spec: TenantSpec) => Tenant> {
+  async searchAhead(specs: TenantSpec[]): Promise<Placer> {
     const { ledger, tenants } = this.control;
+    await this.longChanges.settled();
+    this.longChanges.finish();
     this.control.reviewCaveats();
     const copy = ledger.copy();
     const found = new Map<TenantSpec, Tenant>();
@@ -120,22 +135,30 @@ export class Admissions {
   }
 
   /** All of them, in order, or none. With a key that has been used, it gives the tenants that were admitted then. */
-  add(specs: TenantSpec[], idempotencyKey?: string, placer = this.#placeNow): Tenant[] {
+  add(specs: TenantSpec[], idempotencyKey?: string): Tenant[] {
+    return this.#atOnce(this.#adding(specs, idempotencyKey, this.#placeNow));
+  }
+
+  addInSlices(specs: TenantSpec[], idempotencyKey: string | undefined, placer: Placer): Promise<Tenant[]> {
+    return this.#inSlices(this.#adding(specs, idempotencyKey, placer));
+  }
+
+  *#adding(specs: TenantSpec[], idempotencyKey: string | undefined, placer: Placer): Work<Outcome<Tenant[]>> {
     const { tenants } = this.control;
     if (this.#keys.isRepeat(idempotencyKey, specs)) {
       const gone = specs.find(({ name }) => !tenants.has(name));
       if (gone) throw new Refusal(`tenant "${gone.name}" was admitted under this key, and has since been removed`);
-      return specs.map(({ name }) => this.find(name));
+      return { result: specs.map(({ name }) => present(tenants.get(name))) };
     }
     const requests = this.#keys.changesFor(idempotencyKey, specs, Date.now());
-    const admit = (draft: Draft) =>
-      specs.map((spec) => {
+    const admitting = (draft: Draft) =>
+      mapping(specs, (spec) => {
         if (tenants.has(spec.name)) throw new Refusal(`tenant "${spec.name}" already exists`);
         return draft.replace(undefined, () => placer(spec));
       });
-    const admitted = this.transact(admit, { requests });
+    const outcome = yield* this.#transacting(admitting, { requests });
     this.#keys.apply(requests);
-    return admitted;
+    return outcome;
   }
 
   resize(name: string, change: Resize): Tenant {
@@ -158,8 +181,42 @@ export class Admissions {
   }
 
   /** Stores and applies what `edit` drafts. Any change may have made room for a degraded tenant, so those are retried. */
-  transact<T>(edit: (draft: Draft) => T, more: Pick<Changes, 'outages' | 'requests'> = {}): T {
+  transact<T>(edit: (draft: Draft) => T, more: Pick<Changes, 'outages'> = {}): T {
+    return this.#atOnce(this.#transacting(asWork(edit), more));
+  }
+
+  /** Says whether `edit` would be accepted, by returning or throwing, and changes nothing. */
+  rehearse<T>(edit: (draft: Draft) => T): T {
+    return this.#atOnce(this.#rehearsing(asWork(edit)));
+  }
+
+  /** As `transact`, or as `rehearse` if it `isDryRun`. */
+  transactInSlices<T>(edit: Editing<T>, isDryRun: boolean): Promise<T> {
+    return this.#inSlices(isDryRun ? this.#rehearsing(edit) : this.#transacting(edit, {}));
+  }
+
+  #atOnce<T>(work: Work<Outcome<T>>): T {
+    this.longChanges.finish();
     const startMs = performance.now();
+    const outcome = atOnce(work);
+    this.#announce(outcome, startMs);
+    return outcome.result;
+  }
+
+  async #inSlices<T>(work: Work<Outcome<T>>): Promise<T> {
+    const startMs = performance.now();
+    const { result } = await this.longChanges.run(work, (outcome) => this.#announce(outcome, startMs));
+    await pauseIfLong(startMs);
+    return result;
+  }
+
+  #announce({ changes }: Outcome<unknown>, startMs: number): void {
+    if (!changes) return;
+    this.control.bindAfter(startMs);
+    this.control.emit('change', changes);
+  }
+
+  *#transacting<T>(edit: Editing<T>, more: Pick<Changes, 'outages' | 'requests'>): Work<Outcome<T>> {
     const { outages } = more;
     const { ledger, store, tenants } = this.control;
     const previous = ledger.outages;
@@ -168,12 +225,13 @@ export class Admissions {
     let result: T;
     let remnants: Remnant[];
     try {
-      result = edit(draft);
+      result = yield* edit(draft);
       this.#checkNames(draft);
+      yield;
       repair(draft, tenants.values());
-      if (!draft.changes.size && !outages && !more.requests) return result;
+      if (!draft.changes.size && !outages && !more.requests) return { result };
       remnants = [...draft.changes.values()].flatMap((change) => this.#remnantOf(change) ?? []);
-      store.write({ ...this.#recordsOf(draft, remnants), ...more });
+      yield* store.writing({ ...(yield* this.#recordsOf(draft, remnants)), ...more });
     } catch (error) {
       draft.undo();
       if (outages) ledger.outages = previous;
@@ -181,20 +239,17 @@ export class Admissions {
     }
     const changes = [...draft.changes.values()];
     for (const remnant of remnants) this.control.remnants.add(remnant);
-    this.#apply(changes);
+    yield* this.#applying(changes);
     if (outages) this.control.touchSwitches();
-    this.control.bindAfter(startMs);
-    this.control.emit('change', changes);
-    return result;
+    return { result, changes };
   }
 
-  /** Says whether `edit` would be accepted, by returning or throwing, and changes nothing. */
-  rehearse<T>(edit: (draft: Draft) => T): T {
+  *#rehearsing<T>(edit: Editing<T>): Work<Outcome<T>> {
     const draft = this.#newDraft();
     try {
-      const result = edit(draft);
+      const result = yield* edit(draft);
       this.#checkNames(draft);
-      return result;
+      return { result };
     } finally {
       draft.undo();
     }
@@ -234,16 +289,17 @@ export class Admissions {
     return remnants.leftBy(change, !change.before || leases.of(change.before)?.phase !== 'dedicated');
   }
 
-  #recordsOf({ changes }: Draft, remnants: Remnant[]): Changes {
+  *#recordsOf({ changes }: Draft, remnants: Remnant[]): Work<Changes> {
     let lastOrder = this.#lastOrder;
-    const records = [...changes].flatMap(([name, { after }]) =>
-      after ? tenantRecord(after, this.#orders.get(name) ?? ++lastOrder) : [],
+    const records = yield* mapping(changes, ([name, { after }]) =>
+      after ? [tenantRecord(after, this.#orders.get(name) ?? ++lastOrder)] : [],
     );
+    const vacated = [...changes].filter(([name, { after }]) => after?.spec.name !== name);
     return {
       // Of two entries for one name, the later counts.
       tenants: [
-        ...[...changes.keys()].map((name): [string, undefined] => [name, undefined]),
-        ...records.map((record): [string, TenantRecord] => [record.spec.name, record]),
+        ...vacated.map(([name]): [string, undefined] => [name, undefined]),
+        ...records.flat().map((record): [string, TenantRecord] => [record.spec.name, record]),
       ],
       leases: [...changes.values()].flatMap((change) => {
         const lease = change.before && this.control.leases.of(change.before);
@@ -253,11 +309,12 @@ export class Admissions {
     };
   }
 
-  #apply(changes: Change[]): void {
+  *#applying(changes: Change[]): Work<void> {
     const { leases, tenants, publisher, inventory } = this.control;
     const orders = changes.map(({ before }) => before && this.#orders.get(before.spec.name));
     for (const change of changes) {
       const { before, after } = change;
+      yield;
       this.#logHealth(change);
       if (!before) continue;
       leases.transfer(before, after, publisher.nextGeneration);
@@ -267,7 +324,10 @@ export class Admissions {
       tenants.delete(before.spec.name);
       this.#orders.delete(before.spec.name);
     }
-    for (const [i, { after }] of changes.entries()) if (after) this.#enter(after, orders[i] ?? this.#lastOrder + 1);
+    for (const [i, { after }] of changes.entries()) {
+      if (after) this.#enter(after, orders[i] ?? this.#lastOrder + 1);
+      yield;
+    }
     if (changes.some(({ before, after }) => before && after && before.spec.name !== after.spec.name)) this.#sort();
   }
 

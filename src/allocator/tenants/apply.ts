@@ -2,12 +2,13 @@
 import { Refusal } from '../../model/errors.js';
 import { tenantsFileOf } from '../../model/tenants/file.js';
 import { namesOf, statedOf, type Tenant, type TenantSpec } from '../../model/tenant.js';
+import { mapping, type Work } from '../../model/work.js';
 import type { Draft } from '../../placement/draft.js';
 import { place } from '../../placement/place.js';
 import { Shortage } from '../../placement/shortage.js';
 import type { Applied } from '../../protocol/api/answers.js';
 import type { Control } from '../control/control.js';
-import type { Admissions } from './admissions.js';
+import type { Admissions, Placer } from './admissions.js';
 import { differencesOf, respecify } from './respecify.js';
 
 /** A tenant that the file lists under a new name, with the old one among its aliases, is renamed. */
@@ -20,18 +21,20 @@ function counterpartOf({ tenants }: Control, spec: TenantSpec): Tenant | undefin
 }
 
 /** One tenant may need the room that a later one gives up, so those that do not fit are tried again. */
-function takeAll(steps: (() => unknown)[]): void {
+function* takeAll(steps: (() => unknown)[]): Work<void> {
   for (let waiting = steps; waiting.length;) {
     const refusals: Shortage[] = [];
-    const refused = waiting.filter((step) => {
+    const left = yield* mapping(waiting, (step) => {
       try {
         step();
-        return false;
+        return [];
       } catch (error) {
         if (!(error instanceof Shortage)) throw error;
-        return refusals.push(error);
+        refusals.push(error);
+        return [step];
       }
     });
+    const refused = left.flat();
     if (refusals[0] && refused.length === waiting.length) throw refusals[0];
     waiting = refused;
   }
@@ -52,10 +55,13 @@ export function apply(
   admissions: Admissions,
   specs: TenantSpec[],
   { prune = false, dryRun = false },
-  placer = (spec: TenantSpec) => place(admissions.control.ledger, spec),
-): Applied {
-  const { control } = admissions;
-  const pairs = specs.map((spec) => {
+  placer: Placer = (spec) => place(admissions.control.ledger, spec),
+): Promise<Applied> {
+  return admissions.transactInSlices((draft) => applying(admissions.control, draft, specs, prune, placer), dryRun);
+}
+
+function* applying(control: Control, draft: Draft, specs: TenantSpec[], prune: boolean, placer: Placer): Work<Applied> {
+  const pairs = yield* mapping(specs, (spec) => {
     const before = counterpartOf(control, spec);
     return { spec, before, keys: before ? differencesOf(before.spec, spec) : [] };
   });
@@ -63,19 +69,9 @@ export function apply(
   const others = [...control.tenants.values()].filter((tenant) => !tenant.spec.service && !listed.has(tenant));
   const added = pairs.filter(({ before }) => !before);
   const changed = pairs.flatMap(({ before, ...rest }) => (before && rest.keys.length ? { before, ...rest } : []));
-  const edit = (draft: Draft) => {
-    for (const tenant of prune ? others : []) draft.replace(tenant, () => undefined);
-    takeAll(
-      changed.map(
-        ({ before, spec }) =>
-          () =>
-            respecify(control, draft, before, spec),
-      ),
-    );
-    for (const { spec } of added) draft.replace(undefined, () => placer(spec));
-  };
-  if (dryRun) admissions.rehearse(edit);
-  else admissions.transact(edit);
+  yield* mapping(prune ? others : [], (tenant) => draft.replace(tenant, () => undefined));
+  yield* takeAll(changed.map(({ before, spec }) => () => respecify(control, draft, before, spec)));
+  yield* mapping(added, ({ spec }) => draft.replace(undefined, () => placer(spec)));
   const namesIn = (list: { spec: TenantSpec }[]) => list.map(({ spec }) => spec.name);
   return {
     added: namesIn(added),

@@ -84,9 +84,10 @@ export class AutoTenants {
   /** It rests for as long as it took, so that a stream of new VMs leaves the allocator time for the rest. */
   #follow(): void {
     const startMs = performance.now();
+    this.#timer = undefined;
+    if (this.admissions.longChanges.isUnderWay) return this.#review([]);
     const due = [...this.#due];
     this.#due.clear();
-    this.#timer = undefined;
     this.#isFollowing = true;
     try {
       this.admissions.transact((draft) => {

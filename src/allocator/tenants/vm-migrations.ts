@@ -122,22 +122,29 @@ class VmMigrations {
 export function followDomains(admissions: Admissions, log: Logger): () => void {
   const migrations = new VmMigrations(admissions, log);
   const follow = (names: Iterable<string>) => {
-    for (const name of [...names]) migrations.follow(name);
+    for (const name of [...names]) {
+      if (admissions.longChanges.isUnderWay) followSoon(name);
+      else migrations.follow(name);
+    }
   };
   const { control } = admissions;
   const due = new Set<string>();
   let timer: NodeJS.Timeout | undefined;
+  const followSoon = (name: string) => {
+    if (!due.size) timer = setTimeout(followDue, GATHER_MS);
+    due.add(name);
+  };
   const followDue = () => {
-    follow(due);
+    const names = [...due];
     due.clear();
+    follow(names);
   };
   control.on('interval', () => follow(migrations.stuck.keys()));
   control.on('inventory', (names) => {
     // A look takes time in the tenant's hosts, and each of a large one's may be about to report.
     const isLarge = (name: string) => (control.tenants.get(name)?.hosts.size ?? 0) > FEW_HOSTS;
     follow(names.filter((name) => !isLarge(name)));
-    if (!due.size && names.some(isLarge)) timer = setTimeout(followDue, GATHER_MS);
-    for (const name of names.filter(isLarge)) due.add(name);
+    names.filter(isLarge).forEach(followSoon);
   });
   // A crash may have come between storing a report and acting on it.
   control.once('interval', () =>

@@ -11,6 +11,7 @@ const PATHS = 8;
 const PATH_ROOTS = 8;
 const DISTRICT_HOSTS = 1024;
 const DISTRICTS_TRIED = 2;
+const TENANTS_IN_A_TURN = 32;
 
 const isPaired = ({ ports }: Switch) =>
   ports.map(peerOf).some(({ node }) => node.kind === 'host' && node.ports.length > 1);
@@ -45,12 +46,13 @@ export class Forest {
   }
 
   /**
-   * A search reads every host, so a large fabric is divided into districts of neighbouring racks. A new tenant tries a few,
-   * chosen by its name so that they fill evenly, before the whole fabric.
+   * A search reads every host, so a large fabric is divided into districts of neighbouring racks. A new tenant tries a few
+   * before the whole fabric. Districts take turns so that they fill evenly, and a turn is a run of tenants because a
+   * district that has just been read is still in the CPU's cache.
    */
-  *districtsFor(name: string): Generator<Forest> {
+  *districtsAfter(bookings: number): Generator<Forest> {
     const districts = (this.#districts ??= this.#divide());
-    const first = Buffer.from(name).reduce((hash, byte) => (31 * hash + byte) % 1_000_003, 0);
+    const first = Math.floor(bookings / TENANTS_IN_A_TURN);
     for (let i = 0; districts.length > 1 && i < DISTRICTS_TRIED; i++)
       yield present(districts[(first + i) % districts.length])();
   }
