@@ -70,7 +70,12 @@ async function serveFleet(scope, size, runs) {
   await until('the hosts are heard', isReady, PATIENCE_MS, 2000);
   // The overview lists the tenant in the worst health first.
   const areEnforced = ({ client }) =>
-    until('all are enforced', async () => (await client.overview('', 1)).tenants[0].health === 'enforced', PATIENCE_MS, 500);
+    until(
+      'all are enforced',
+      async () => (await client.overview('', 1)).tenants[0].health === 'enforced',
+      PATIENCE_MS,
+      500,
+    );
   return { allocator, hosts, start, measure, areEnforced };
 }
 

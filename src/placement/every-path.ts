@@ -83,7 +83,10 @@ class Loading {
     const leaving = yield* this.#passagesOf(twins, this.#senders, (site, other) => [site, other]);
     const arriving = yield* this.#passagesOf(twins, this.#receivers, (site, other) => [other, site]);
     const sent = yield* twins.loadsOf(
-      leaving.map(([family, { shares, detours }]) => [family, detours.size ? new Map([...shares, ...detours]) : shares]),
+      leaving.map(([family, { shares, detours }]) => [
+        family,
+        detours.size ? new Map([...shares, ...detours]) : shares,
+      ]),
       overSites(sum, this.#senders, (host) => senders.get(host)),
       add,
     );
@@ -120,7 +123,11 @@ class Loading {
   }
 
   /** For each family that is among `sites`: where the traffic between its first site and all the others can go. */
-  *#passagesOf(twins: Twins, sites: Map<Site, Host[]>, pairOf: (site: Site, other: Site) => [from: Site, to: Site]): Work<[Family, Passage][]> {
+  *#passagesOf(
+    twins: Twins,
+    sites: Map<Site, Host[]>,
+    pairOf: (site: Site, other: Site) => [from: Site, to: Site],
+  ): Work<[Family, Passage][]> {
     const hasTraffic = ([from, to]: [Site, Site]) =>
       this.#senders.has(from) && this.#receivers.has(to) && (to !== from || !this.#isAlone(to));
     const passages: [Family, Passage][] = [];
@@ -156,7 +163,12 @@ class Loading {
 }
 
 /** The tenant's loads on one state of the cabling, and the part of them that has no tag. */
-function* loadsOn(multipath: Multipath, paths: TenantPaths, placed: Placed, exits: Host[]): Work<{ reserved: Loads; untagged: Loads }> {
+function* loadsOn(
+  multipath: Multipath,
+  paths: TenantPaths,
+  placed: Placed,
+  exits: Host[],
+): Work<{ reserved: Loads; untagged: Loads }> {
   const { spec } = placed;
   const hoses = hosesOf(placed);
   const each = (bpsOf: (hose: Hose, host: Host) => number) =>

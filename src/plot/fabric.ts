@@ -43,8 +43,7 @@ export function layOut(fabric: Fabric): Map<FabricNode, number> {
     spread(
       nodes.toSorted(
         (a, b) =>
-          Math.round(1e6 * (present(centres.get(a)) - present(centres.get(b)))) ||
-          NAME_ORDER.compare(a.name, b.name),
+          Math.round(1e6 * (present(centres.get(a)) - present(centres.get(b)))) || NAME_ORDER.compare(a.name, b.name),
       ),
     );
   }

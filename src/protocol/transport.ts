@@ -18,8 +18,6 @@ const MAX_MESSAGE_BYTES = 2 << 20;
 const MESSAGES_PER_SECOND = 200;
 const BURST_MESSAGES = 1000;
 const RETRY_MS = 1000;
-/** Without keys, anyone may connect under any name. Past so many, names are not remembered. */
-const MOST_PEERS = 100_000;
 
 /** Sends never wait: whoever missed a message is sent the whole state again. */
 const OPTIONS = { linger: 0, sendTimeout: 0, tcpKeepalive: 1, tcpKeepaliveIdle: 30 };
@@ -69,8 +67,6 @@ class Channel<S extends Dealer | Router> {
 
 export class AllocatorChannel extends Channel<Router> {
   readonly #limit = new RateLimit(MESSAGES_PER_SECOND, BURST_MESSAGES);
-  /** A message for any other peer would be dropped, and is not worth making. */
-  readonly #heard = new Set<string>();
   #gate: Gate | undefined;
 
   static async listenOn(endpoint: string, log: Logger, gate?: Gate): Promise<AllocatorChannel> {
@@ -110,7 +106,7 @@ export class AllocatorChannel extends Channel<Router> {
   }
 
   send(name: string, message: ToAgent | ToSwitch): void {
-    if (this.#heard.size < MOST_PEERS && !this.#heard.has(name)) return;
+    if (this.#gate?.hasLetIn(name) === false) return;
     const id = this.#gate ? this.#gate.idOf(name) : name;
     if (id) this.post([id], message);
   }
@@ -124,7 +120,6 @@ export class AllocatorChannel extends Channel<Router> {
       if (objection) return refuse(objection);
       if (!this.#limit.admits(name)) return refuse(`it sends more than ${MESSAGES_PER_SECOND} a second`);
       if ((frame?.length ?? 0) > MAX_MESSAGE_BYTES) return refuse(`it is larger than ${MAX_MESSAGE_BYTES >> 20} MiB`);
-      if (this.#heard.size < MOST_PEERS) this.#heard.add(name);
       handle(name, frame?.length ? decode(toAllocatorSchema, frame) : undefined);
     });
   }

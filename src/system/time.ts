@@ -43,7 +43,7 @@ export function pacer(): () => Promise<void> | undefined {
 
 /** It lets the event loop run after each slice of the work. */
 export async function inSlices<T>(work: Work<T>): Promise<T> {
-  for (let startMs = performance.now(); ; ) {
+  for (let startMs = performance.now(); ;) {
     const step = work.next();
     if (step.done) return step.value;
     if (performance.now() - startMs <= SLICE_MS) continue;

@@ -88,6 +88,9 @@ test('a command that runs out of memory says so, and changes nothing', async (t)
 
 test('packets that find no memory harm nothing', async (t) => {
   const burst = Array(8).fill(virtio(ipv4({ protocol: 6, length: 30_000 }), { mss: 1460 }));
+  // A VM that passes its quiet rate is announced, if anyone listens and its lanes' lease has ended.
+  datapath.watchBusy(() => {});
+  t.teardown(() => datapath.close());
   for (const site of ON_PACKETS) {
     set('always', SITES.indexOf(site));
     await wire('', ['tap', 'tap0'], burst);

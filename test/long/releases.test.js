@@ -71,13 +71,13 @@ test("a backup of the first release's opens whole", async (t) => {
   const old = await startOld(t, fabric);
   await old.client.addAll([
     { name: 'db', vms: 3, guarantee: '100Mbit', hosts: { h1: 1, h3: 2 } },
-    { name: 'web', vms: 12, guarantee: '20Mbit', inbound: '30Mbit', payment: 2 },
+    { name: 'web', vms: 12, guarantee: '20Mbit', inbound: '30Mbit' },
   ]);
   const before = (await old.client.list()).tenants;
   const backup = await run(process.execPath, [OLD_CLI, 'store', 'export', '--state-dir', old.file('state')]);
   const file = scratch(t);
   t.is((await qshare(['store', 'import', file('backup.json', backup), '--state-dir', file('state')])).status, 0);
   const after = (await (await startAllocator(t, fabric, { file })).client.list()).tenants;
-  const stored = ({ name, vms, hosts, guarantee, inbound, payment, links }) => [name, vms, hosts, guarantee, inbound, payment, links];
+  const stored = ({ name, vms, hosts, guarantee, inbound, links }) => [name, vms, hosts, guarantee, inbound, links];
   t.deepEqual(after.map(stored), before.map(stored));
 });

@@ -80,24 +80,39 @@ test('no guarantee is broken for more than a second, and memory stays flat', asy
     const [kind, visitor] = [pick(['traffic', 'traffic', 'tenant', 'vm', 'crash']), pick(visitors)];
     const atMs = performance.now();
     // A host that has just been killed may hold a reservation back for a moment.
-    const detail = await events[kind](visitor).catch((error) => (error instanceof Refusal ? 'refused' : Promise.reject(error)));
+    const detail = await events[kind](visitor).catch((error) =>
+      error instanceof Refusal ? 'refused' : Promise.reject(error),
+    );
     happened.push({ atMs, kind, detail: detail ?? visitor.name });
     memory.push({ progress: progress(), bytes: WATCHED.map((name) => residentBytes(lab.daemons[name].pid)) });
     await sleep(2000 * random());
   }
 
-  const counts = Object.keys(events).map((kind) => happened.filter((each) => each.kind === kind && each.detail !== 'refused').length);
-  t.log(Object.keys(events).map((kind, i) => `${kind}: ${counts[i]}`).join(', '));
+  const counts = Object.keys(events).map(
+    (kind) => happened.filter((each) => each.kind === kind && each.detail !== 'refused').length,
+  );
+  t.log(
+    Object.keys(events)
+      .map((kind, i) => `${kind}: ${counts[i]}`)
+      .join(', '),
+  );
   t.true(Math.min(...counts) > DURATION_MS / 60_000);
   Object.entries(STEADY).forEach(([name, { bps }], i) => {
     const { ms, sinceMs } = longestShortfall(steady[i], bps);
     const before = happened.filter(({ atMs }) => atMs < sinceMs + ms && atMs > sinceMs - 10_000);
     t.log(`${name}: ${(steady[i].meanBps(startMs) / bps).toFixed(2)} of its guarantee, and short for at most ${ms} ms`);
     t.true(steady[i].samples.at(-1).toMs > startMs + DURATION_MS - 1000, `the flow of ${name} has ended`);
-    t.true(ms <= 1050, before.map(({ atMs, kind, detail }) => `${Math.round(atMs - sinceMs)} ms: ${kind} ${detail}`).join('\n'));
+    t.true(
+      ms <= 1050,
+      before.map(({ atMs, kind, detail }) => `${Math.round(atMs - sinceMs)} ms: ${kind} ${detail}`).join('\n'),
+    );
   });
   WATCHED.forEach((name, i) => {
-    const during = (from) => median(memory.filter((each) => each.progress > from && each.progress < from + 0.2), ({ bytes }) => bytes[i]);
+    const during = (from) =>
+      median(
+        memory.filter((each) => each.progress > from && each.progress < from + 0.2),
+        ({ bytes }) => bytes[i],
+      );
     const [middle, end] = [during(0.45), during(0.8)];
     t.log(`${name}: ${(middle / 1e6).toFixed(1)} MB in the middle, and ${(end / 1e6).toFixed(1)} MB at the end`);
     t.true(end < 1.05 * middle, `${name} has grown`);

@@ -36,7 +36,8 @@ test('it takes three times its quota in writes', async (t) => {
 
 test('an etcd that another program has filled is named as full', async (t) => {
   const url = await startLoneEtcd(t, ['--quota-backend-bytes', String(2 << 20)]);
-  const put = () => fetch(`${url}/v3/kv/put`, { method: 'POST', body: JSON.stringify({ key: 'eA==', value: filler() }) });
+  const put = () =>
+    fetch(`${url}/v3/kv/put`, { method: 'POST', body: JSON.stringify({ key: 'eA==', value: filler() }) });
   await until('it is full', async () => !(await put()).ok, 60_000, 1);
   const { client } = await startAllocator(t, FABRIC, { flags: ['--etcd', url] });
   const complaint = () => client.list().catch(({ message }) => /etcd/.test(message) && message);
@@ -84,17 +85,32 @@ test("allocators share their key, and each other's enrolments, tokens and revoca
   const made = await credentialsIn(one);
   await made.access('enrol', 'h1', await made.keys('make', one('h1.key')));
   const first = await start(one);
-  await new AllocatorClient(first.api, { token: made.admin }).add({ name: 'db', vms: 2, guarantee: 1e6, hosts: { h1: 1, h2: 1 } });
+  await new AllocatorClient(first.api, { token: made.admin }).add({
+    name: 'db',
+    vms: 2,
+    guarantee: 1e6,
+    hosts: { h1: 1, h2: 1 },
+  });
 
   await made.keys('make', two('allocator.key'));
   await made.keys('token', 'own', '--access', two('access.json'));
   const second = await start(two);
   const clientWith = (token) => new AllocatorClient(second.api, { token });
-  const answers = (token) => clientWith(token).list().then(() => true, (error) => !(error instanceof Denied));
+  const answers = (token) =>
+    clientWith(token)
+      .list()
+      .then(
+        () => true,
+        (error) => !(error instanceof Denied),
+      );
   await made.access('revoke', 'reader', '--token');
   await until('the revocation arrives', async () => !(await answers(made.reader)), 30_000, 500);
   await first.kill();
-  await until('the second leads', () => clientWith(made.admin).list().catch(() => false));
+  await until('the second leads', () =>
+    clientWith(made.admin)
+      .list()
+      .catch(() => false),
+  );
 
   const states = [];
   const credentials = { own: readKeyFile(one('h1.key')), allocatorKey: made.allocatorKey };

@@ -146,15 +146,12 @@ class World {
     else this.say(node, { type: 'reply', generation, error: fresh ? undefined : 'late' });
   }
 
-  restart(node) {
+  restart(node, downMs = this.random() * this.pick([500, 500, 12_000])) {
     node.up = false;
-    setTimeout(
-      () => {
-        Object.assign(node, { up: true, enforced: node.stored });
-        this.say(node, undefined);
-      },
-      this.random() * this.pick([500, 500, 12_000]),
-    );
+    setTimeout(() => {
+      Object.assign(node, { up: true, enforced: node.stored });
+      this.say(node, undefined);
+    }, downMs);
   }
 
   /** A switch has lost its queues until it is next written, or a host's kernel enforces nothing for a while. */
@@ -275,6 +272,13 @@ class World {
     );
   }
 
+  async settle() {
+    for (let calm = 0, tries = 0; calm < 3; calm = (await this.rest()) ? calm + 1 : 0) {
+      assert(++tries < 40, 'invariant 6: it never settles');
+      await this.pass(1000);
+    }
+  }
+
   async rest() {
     const { leases, peers, tenants } = this.leader.running.control;
     const nodes = [...this.fabric.hosts.values(), ...this.fabric.switches.values()];
@@ -300,9 +304,12 @@ export async function playSchedule(seed) {
     world.faulty = false;
     world.busy.clear();
     for (const life of world.deposed) world.crash(life);
-    for (let calm = 0, tries = 0; calm < 3; calm = (await world.rest()) ? calm + 1 : 0) {
-      assert(++tries < 40, 'invariant 6: it never settles');
-      await world.pass(1000);
+    await world.settle();
+    if (seed % 8 === 0) {
+      // With nothing to confirm, only its silence gives it away.
+      world.restart(world.pick([...world.nodes.values()]), HEARING_MS + 1500);
+      await world.pass(HEARING_MS + 1500);
+      await world.settle();
     }
     assert.deepEqual(world.lightQueues(), [], 'invariant 1: a queue stays too light');
     const picture = world.picture();

@@ -18,7 +18,10 @@ export const firstRelease = () =>
 
 /** A variant of the module's sources: the first release's. */
 export function firstModule(sources) {
-  const guestModules = sources.get('Kbuild').match(/^obj-m \+= .*\n/gm).join('');
+  const guestModules = sources
+    .get('Kbuild')
+    .match(/^obj-m \+= .*\n/gm)
+    .join('');
   for (const name of git('ls-tree', '-r', '--name-only', `${COMMIT}:kmod`).trim().split('\n'))
     sources.set(name, git('show', `${COMMIT}:kmod/${name}`));
   sources.set('Kbuild', sources.get('Kbuild') + guestModules);

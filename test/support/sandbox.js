@@ -110,10 +110,11 @@ export async function kernelComplaints() {
   const taint = Number(readFileSync('/proc/sys/kernel/tainted', 'utf8'));
   const pattern =
     /WARNING:|BUG|UBSAN|Oops|Call Trace|unregister_netdevice|refcount_t|Objects remaining|still has objects|leak|HTB:|Consider r2q|rcu.*stall/;
+  const greeting = /kmemleak: (Kernel memory leak detector initialized|Automatic memory scanning thread)/;
   return [
     ...Object.entries(TAINTS)
       .filter(([bit]) => taint & (1 << bit))
       .map(([, name]) => name),
-    ...(await run('dmesg', [])).split('\n').filter((line) => pattern.test(line)),
+    ...(await run('dmesg', [])).split('\n').filter((line) => pattern.test(line) && !greeting.test(line)),
   ];
 }

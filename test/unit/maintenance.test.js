@@ -42,7 +42,9 @@ test('after a failure a tenant has a queue on another tree, and one with no room
   const again = await startAllocator(t, fabric(), { file });
   t.regex((await again.cli('status')).stdout, /Down: tor1:up\d\n\ndb is degraded/);
   await again.client.remove('log');
-  const db = await again.client.show('db');
+  t.regex((await again.client.show('db')).degraded, /h2 may let "log" use the rest until it answers/);
+  for (const host of ['h2', 'h4']) scriptedAgent(t, again, host);
+  const db = await until('db has room', () => again.client.show('db').then((now) => !now.degraded && now));
   t.deepEqual([db.degraded, spineOf(db), db.hosts], [undefined, first, DB.hosts]);
 });
 

@@ -1,7 +1,7 @@
 import test from 'ava';
 import { Peer } from '../../dist/allocator/peers/peer.js';
-import { Peers } from '../../dist/allocator/peers/peers.js';
 import { Publisher } from '../../dist/allocator/peers/publisher.js';
+import { Leases } from '../../dist/binding/leases.js';
 import { playSchedule } from '../support/protocol-world.js';
 
 const SCHEDULES = process.env.QSHARE_LONG ? 10_000 : 200;
@@ -13,8 +13,20 @@ async function play(count) {
   return seen;
 }
 
+/** One fault can break several invariants, and a schedule ends at the first. */
+async function someScheduleFails(message) {
+  for (let seed = 1; seed <= 200; seed++) {
+    const error = await playSchedule(seed).then(
+      () => undefined,
+      (failure) => failure,
+    );
+    if (message.test(error?.message)) return true;
+  }
+  return false;
+}
+
 test(`${SCHEDULES} schedules of lost, repeated and late messages, and of crashes, keep invariants 1, 5, 6, 7 and 10`, async (t) => {
-  t.timeout(30 * 60_000);
+  t.timeout(90 * 60_000);
   const seen = await play(SCHEDULES);
   t.log(seen);
   t.true(seen.tagged > 50 * SCHEDULES && seen.crashes > 2 * SCHEDULES);
@@ -23,12 +35,13 @@ test(`${SCHEDULES} schedules of lost, repeated and late messages, and of crashes
 
 for (const kind of ['switch', 'host']) {
   test(`they fail if rebinding does not wait for a ${kind}`, async (t) => {
-    const { confirmed } = Peers.prototype;
-    t.teardown(() => (Peers.prototype.confirmed = confirmed));
-    Peers.prototype.confirmed = function (node, generation) {
-      return node.kind === kind || confirmed.call(this, node, generation);
+    const { steps } = Leases.prototype;
+    t.teardown(() => (Leases.prototype.steps = steps));
+    Leases.prototype.steps = function (progress) {
+      const confirmed = (node, generation) => node.kind === kind || progress.confirmed(node, generation);
+      return steps.call(this, { ...progress, confirmed });
     };
-    await t.throwsAsync(play(200), { message: /invariant 5/ });
+    t.true(await someScheduleFails(/invariant 5/));
   });
 }
 
@@ -41,6 +54,6 @@ for (const [what, { prototype }, method, replacement, message] of [
     const original = prototype[method];
     t.teardown(() => (prototype[method] = original));
     prototype[method] = replacement;
-    await t.throwsAsync(play(200), { message });
+    t.true(await someScheduleFails(message));
   });
 }

@@ -27,13 +27,20 @@ test('a host is sent only the page that has changed, and one of the first releas
   await allocator.client.add({ name: 'large', vms: HOSTS, guarantee: '1Mbit', hosts });
   const knows = (mac) => old.state?.tenants[0]?.covers?.vms.includes(mac);
   const isSettled = async () => (await allocator.client.show('large')).gaps.every(({ state }) => state !== 'pending');
-  await until('every host is listed', async () => names.every((_, i) => knows(macOf(i))) && (await isSettled()), 60_000);
+  await until(
+    'every host is listed',
+    async () => names.every((_, i) => knows(macOf(i))) && (await isSettled()),
+    60_000,
+  );
 
   const heard = today.messages.length;
   agents.at(-1).vms[0].macs = [macOf(HOSTS - 1, 1)];
   await agents.at(-1).report();
   await until('the new address is known', async () => knows(macOf(HOSTS - 1, 1)) && (await isSettled()));
-  t.deepEqual(today.messages.slice(heard).map(({ pages = {} }) => Object.keys(pages).length), [1]);
+  t.deepEqual(
+    today.messages.slice(heard).map(({ pages = {} }) => Object.keys(pages).length),
+    [1],
+  );
   t.true(4 * JSON.stringify(today.state).length < JSON.stringify(old.state).length);
 
   const shelf = new PageShelf();
@@ -52,6 +59,7 @@ test('a host is sent only the page that has changed, and one of the first releas
   const beforeRestart = today.messages.length;
   const { epoch } = today.state.generation;
   await startAllocator(t, fabric, { file: allocator.file, flags: ['--interval', '30s', '--agents', allocator.agents] });
+  await today.report();
   await until('it hears from the new allocator', () => today.state.generation.epoch > epoch);
   t.deepEqual(new Set(pagesSince(beforeRestart)), new Set([0]));
 });

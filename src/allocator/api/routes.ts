@@ -1,7 +1,14 @@
 /** The HTTP API. The server and the OpenAPI document are both made from this list. */
 import * as z from 'zod';
 import { InputError, NotFound, present, quote } from '../../model/errors.js';
-import { checkTenant, listChecker, resizeSchema, tenantRequestSchema, type StatedTenant, type TenantSpec } from '../../model/tenant.js';
+import {
+  checkTenant,
+  listChecker,
+  resizeSchema,
+  tenantRequestSchema,
+  type StatedTenant,
+  type TenantSpec,
+} from '../../model/tenant.js';
 import { endMigration } from '../../placement/migration.js';
 import {
   appliedSchema,
@@ -149,7 +156,9 @@ export const ROUTES: Route[] = [
     async (running, { input }) => {
       const { admissions } = running;
       const specs = await checkAll(running, input.tenants);
-      const placer = mayFreeRoom(admissions.control, specs, input.prune) ? undefined : await admissions.searchAhead(specs);
+      const placer = mayFreeRoom(admissions.control, specs, input.prune)
+        ? undefined
+        : await admissions.searchAhead(specs);
       running.checkCurrent(admissions);
       return apply(admissions, specs, input, placer);
     },

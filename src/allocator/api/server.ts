@@ -85,7 +85,10 @@ function addRoutes(api: FastifyInstance, leadership: Leadership, { access }: Doo
         if (method !== 'GET')
           log.info({ request: input, token: access?.holderOf(headers.authorization)?.name }, `${method} ${target}`);
         const json = await jsonInSlices(result);
-        return reply.code(admits ? 201 : 200).type('application/json; charset=utf-8').send(json);
+        return reply
+          .code(admits ? 201 : 200)
+          .type('application/json; charset=utf-8')
+          .send(json);
       },
     });
   }

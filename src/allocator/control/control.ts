@@ -61,6 +61,8 @@ interface Events {
   change: [changes: Change[]];
   /** The VMs that hosts report for these tenants have changed. */
   inventory: [tenants: string[]];
+  /** Bandwidth that was kept from sale may be free again. */
+  freed: [];
   step: [step: Step];
   report: [report: Report];
 }
@@ -272,6 +274,7 @@ export class Control extends EventEmitter<Events> {
     const nowMs = performance.now();
     // Until it has this allocator's state, it gives the speed that another fabric file may have stated.
     if (report.generation?.epoch === this.store.epoch && noteSpeed(this.ledger, host, report.speedBps)) {
+      this.emit('freed');
       this.publisher.touch([...nodesOf(host.ports.map(({ link }) => link)), ...this.arbiters.hosts]);
       this.#wakeAt(nowMs + GATHER_MS);
     }
@@ -338,11 +341,7 @@ export class Control extends EventEmitter<Events> {
   }
 
   #round(nowMs: number, scoreOf: (tenant: Tenant) => number): void {
-    const input = this.leases.candidates(
-      [...this.tenants.values()],
-      scoreOf,
-      this.peers.silenceAt(nowMs),
-    );
+    const input = this.leases.candidates([...this.tenants.values()], scoreOf, this.peers.silenceAt(nowMs));
     this.leases.aim(allocateQueues(this.ledger, { ...input, changed: this.#grown }));
     this.#frozen = input.candidates.filter(({ frozen }) => frozen).map(({ tenant }) => tenant);
     // A link that a frozen tenant kept from being repaired is looked at again.
@@ -398,7 +397,9 @@ export class Control extends EventEmitter<Events> {
     }
     this.problems = logNewProblems(this.#log, this.problems, problems);
     if (this.#capped.stale) this.#reviewCeilings();
-    for (const { tenant, links } of this.remnants.sweep()) {
+    const ended = this.remnants.sweep();
+    if (ended.length) this.emit('freed');
+    for (const { tenant, links } of ended) {
       this.store.stage({ remnants: [[tenant, undefined]] });
       this.publisher.touch(nodesOf(links.keys()).filter(({ kind }) => kind === 'switch'));
     }

@@ -1,4 +1,7 @@
-/** Takes a link between switches out of service when either end loses its carrier, and puts it back when that returns. */
+/**
+ * Takes a link between switches out of service when either end loses its carrier, and puts it back when that returns.
+ * Tries degraded tenants again when bandwidth is freed.
+ */
 import { isDeepStrictEqual } from 'node:util';
 import { messageOf } from '../../model/errors.js';
 import { isUplink, type Switch } from '../../model/fabric.js';
@@ -8,6 +11,7 @@ import { changeOutages } from '../tenants/maintenance.js';
 
 /** A link must stay up for this long, so that one that flaps gets no tenants. */
 const STEADY_MS = 2000;
+const RETRY_MS = 50;
 
 /** Returns a function that stops it. */
 export function followFailures(admissions: Admissions, log: Logger): () => void {
@@ -34,6 +38,17 @@ export function followFailures(admissions: Admissions, log: Logger): () => void 
     }
   }
 
+  let retry: NodeJS.Timeout | undefined;
+  function retryDegraded(): void {
+    retry = undefined;
+    try {
+      if ([...control.tenants.values()].some(({ degraded }) => degraded)) admissions.transact(() => undefined);
+    } catch (error) {
+      log.error(`degraded tenants stay as they are: ${messageOf(error)}`);
+    }
+  }
+
+  control.on('freed', () => (retry ??= setTimeout(retryDegraded, RETRY_MS)));
   control.on('interval', review).on('ports', (device: Switch, down) => {
     for (const { id, name, link } of device.ports) {
       if (down.includes(name) && !isUplink(link)) upAtMs.set(id, Infinity);
@@ -41,5 +56,5 @@ export function followFailures(admissions: Admissions, log: Logger): () => void 
     }
     review();
   });
-  return () => clearTimeout(timer);
+  return () => [timer, retry].forEach(clearTimeout);
 }

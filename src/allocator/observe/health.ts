@@ -152,8 +152,7 @@ export class Checkup {
     if (!found.length) return undefined;
     const marks = found.map(({ tenant, links }) => ({ tenant, bps: links.get(link) ?? ([0, 0] as const) }));
     const isOverbooked = link.ends.some(
-      (port) =>
-        ledger.reservedBps(port) + ledger.withheldBps(link, port.side, marks) > link.reservableBps,
+      (port) => ledger.reservedBps(port) + ledger.withheldBps(link, port.side, marks) > link.reservableBps,
     );
     if (!isOverbooked) return undefined;
     const [silent] = found.flatMap((remnant) => remnants.silentHostOf(remnant, this.#nowMs) ?? []);

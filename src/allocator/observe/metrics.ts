@@ -23,7 +23,9 @@ export async function allocatorFamilies(view: View | undefined): Promise<Family[
     [...view.control.tenants.values()],
     (tenant) => [tenant, view.monitor.of(tenant.spec.name), checkup.of(tenant)] as const,
   );
-  tenants.sort(([, a, one], [, b, other]) => gravityOf(other.state) - gravityOf(one.state) || b.shortfalls - a.shortfalls);
+  tenants.sort(
+    ([, a, one], [, b, other]) => gravityOf(other.state) - gravityOf(one.state) || b.shortfalls - a.shortfalls,
+  );
   const fullness = (port: Port) => ledger.reservedBps(port) / port.link.speedBps;
   const ports = sort(fabric.ports.values(), (port) => -fullness(port));
   const nodes = sort(nodesOf(fabric.links), (node) => Number(peers.of(node).responsive(nowMs)));
@@ -106,7 +108,11 @@ export async function allocatorFamilies(view: View | undefined): Promise<Family[
       'What tenants have reserved of what leaves by it.',
       await byPort((port) => ledger.reservedBps(port)),
     ],
-    ['port_used_bytes_per_second', 'What left by it in the last interval.', await byPort((port) => usedBpsOf(view, port))],
+    [
+      'port_used_bytes_per_second',
+      'What left by it in the last interval.',
+      await byPort((port) => usedBpsOf(view, port)),
+    ],
     ['node_sent_bytes_per_second', 'What the host or gateway sent of each kind of traffic.', sendings],
     [
       'node_responsive',

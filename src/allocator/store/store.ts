@@ -76,7 +76,15 @@ export function contentsOf(records: ReadonlyMap<string, string>): Contents {
   };
 }
 
-function* entriesOf({ tenants, leases, inventories, requests, remnants, histories, ...single }: Changes): Generator<Entry> {
+function* entriesOf({
+  tenants,
+  leases,
+  inventories,
+  requests,
+  remnants,
+  histories,
+  ...single
+}: Changes): Generator<Entry> {
   const kinds = {
     tenant: tenants,
     lease: leases,
@@ -178,7 +186,9 @@ export class Store {
 
   /** Leaves it with exactly these records. */
   replace(records: ReadonlyMap<string, string>): void {
-    this.#commit([...new Set([...this.#hashes.keys(), ...records.keys()])].map((key) => hashed([key, records.get(key)])));
+    this.#commit(
+      [...new Set([...this.#hashes.keys(), ...records.keys()])].map((key) => hashed([key, records.get(key)])),
+    );
   }
 
   /** Of two entries for one key, the later counts. */

@@ -70,7 +70,13 @@ function* applying(control: Control, draft: Draft, specs: TenantSpec[], prune: b
   const added = pairs.filter(({ before }) => !before);
   const changed = pairs.flatMap(({ before, ...rest }) => (before && rest.keys.length ? { before, ...rest } : []));
   yield* mapping(prune ? others : [], (tenant) => draft.replace(tenant, () => undefined));
-  yield* takeAll(changed.map(({ before, spec }) => () => respecify(control, draft, before, spec)));
+  yield* takeAll(
+    changed.map(
+      ({ before, spec }) =>
+        () =>
+          respecify(control, draft, before, spec),
+    ),
+  );
   yield* mapping(added, ({ spec }) => draft.replace(undefined, () => placer(spec)));
   const namesIn = (list: { spec: TenantSpec }[]) => list.map(({ spec }) => spec.name);
   return {

@@ -33,7 +33,12 @@ export class LongChanges {
     });
   }
 
-  *#holding<T>(work: Work<T>, announce: (result: T) => void, resolve: (result: T) => void, reject: (error: unknown) => void): Work<void> {
+  *#holding<T>(
+    work: Work<T>,
+    announce: (result: T) => void,
+    resolve: (result: T) => void,
+    reject: (error: unknown) => void,
+  ): Work<void> {
     try {
       let result: T;
       this.control.hold();

@@ -7,7 +7,12 @@ import { mapInSlices } from '../../system/time.js';
 import type { Admissions } from './admissions.js';
 
 /** It reserves nothing, so another VM may take the room first. */
-export async function roomFor(admissions: Admissions, name: string, candidates: Iterable<Host>, vms: number): Promise<Room> {
+export async function roomFor(
+  admissions: Admissions,
+  name: string,
+  candidates: Iterable<Host>,
+  vms: number,
+): Promise<Room> {
   const room: Room = { hosts: [], refused: [] };
   await mapInSlices(candidates, (host) => {
     const tenant = admissions.findTenant(name);

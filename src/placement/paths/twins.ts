@@ -73,7 +73,8 @@ export class Twins {
       touchesAnother(site) ? site : `${roleOf(site)} ${cablingOf(multipath, site).pattern}`;
     this.families = [...group(sites, kindOf).values()] as Family[];
     for (const family of this.families.filter(({ length }) => length > 1)) {
-      for (const site of family) this.#portsOf(site).forEach((port, index) => this.#places.set(port, { family, site, index }));
+      for (const site of family)
+        this.#portsOf(site).forEach((port, index) => this.#places.set(port, { family, site, index }));
     }
   }
 
