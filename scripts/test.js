@@ -73,7 +73,8 @@ const SUITES = {
     kernel: '6.12',
     isLong: true,
   },
-  debug: { ...DEBUG, files: [...FRAMES, ...guest('netlink', 'churn')] },
+  debug: { ...DEBUG, files: [...FRAMES, ...guest('netlink')], slowdown: 1, exactSlowdown: 3 },
+  'debug-churn': { ...DEBUG, files: guest('churn') },
   'debug-allocations': { ...DEBUG, files: debug('allocations'), variant: failing },
   'debug-planted': { ...DEBUG, files: debug('planted'), variant: planted },
   'releases-bpf': { files: long('releases'), datapath: 'bpf', roots: [firstRelease] },
@@ -142,7 +143,7 @@ const STAGES = {
       ],
     ],
     [['identity', 'long-bpf-6.1', 'churn-6.1'], ['churn-6.12']],
-    [['debug-planted', 'debug-allocations', 'debug']],
+    [['debug-planted', 'debug-allocations', 'debug', 'debug-churn']],
     [['soak'], ['fuzz']],
   ],
 };

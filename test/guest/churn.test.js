@@ -10,6 +10,7 @@ import { HOST, LANE, messageOf, NOBODYS, POLICY, SIBLING, STEERING, STRAY, TENAN
 import { until } from '../support/until.js';
 
 const ROUNDS = process.env.QSHARE_LONG ? 100 : 36; // 36 has every blow in every order
+const MOST_MINUTES = IS_DEBUG_KERNEL ? 90 : 30;
 const [UPLINK, VM1, VM2, UPLINK2] = [1001, 1002, 1003, 1004];
 const FRAMES = [
   ...[1, 2, 3].flatMap((port) => [ipv4({ port, length: 1400 }), ipv6({ port, length: 1400 })]),
@@ -117,7 +118,7 @@ function census() {
 }
 
 test(`${ROUNDS} rounds of deleting taps, bonds, qdiscs, namespaces and the module leave nothing behind`, async (t) => {
-  t.timeout(30 * 60_000);
+  t.timeout(MOST_MINUTES * 60_000);
   t.true(IS_DEBUG_KERNEL || readFileSync('/proc/cmdline', 'utf8').includes('slub_debug=FZP'));
   await unload();
   t.teardown(load);
@@ -128,7 +129,7 @@ test(`${ROUNDS} rounds of deleting taps, bonds, qdiscs, namespaces and the modul
     'link set dev feed0 up',
   );
   t.teardown(() => ip('', 'link del feed', 'link del feed0'));
-  const stopFlood = flood('', 'feed0', 200, FRAMES, 900);
+  const stopFlood = flood('', 'feed0', IS_DEBUG_KERNEL ? 40 : 200, FRAMES, 60 * MOST_MINUTES);
   await round(0); // loads the other modules
   // KASAN keeps what has been freed, so the debug kernel's counts say nothing. It has kmemleak.
   const count = IS_DEBUG_KERNEL ? () => ({}) : census;

@@ -96,7 +96,6 @@ test('no guarantee is broken for more than a second, and memory stays flat', asy
       .map((kind, i) => `${kind}: ${counts[i]}`)
       .join(', '),
   );
-  t.true(Math.min(...counts) > DURATION_MS / 60_000);
   Object.entries(STEADY).forEach(([name, { bps }], i) => {
     const { ms, sinceMs } = longestShortfall(steady[i], bps);
     const before = happened.filter(({ atMs }) => atMs < sinceMs + ms && atMs > sinceMs - 10_000);
@@ -117,4 +116,5 @@ test('no guarantee is broken for more than a second, and memory stays flat', asy
     t.log(`${name}: ${(middle / 1e6).toFixed(1)} MB in the middle, and ${(end / 1e6).toFixed(1)} MB at the end`);
     t.true(end < 1.05 * middle, `${name} has grown`);
   });
+  t.true(Math.min(...counts) > DURATION_MS / 60_000);
 });
