@@ -65,17 +65,17 @@ async function serveFleet(scope, size, runs) {
   const allocator = await start();
   const hosts = Object.keys(fabric.hosts);
   const order = { endpoint: allocator.agents, hosts, secrets: hosts.map(secretOf), allocatorKey, intervalMs: 4000 };
-  await ask(startChild(scope, 'fleet'), { ...order, hasAddresses: true, runs });
+  const fleet = startChild(scope, 'fleet');
+  await ask(fleet, { ...order, hasAddresses: true, runs });
   const isReady = async () => !/node_responsive.* 0$/m.test(await allocator.client.metrics());
   await until('the hosts are heard', isReady, PATIENCE_MS, 2000);
-  // The overview lists the tenant in the worst health first.
-  const areEnforced = ({ client }) =>
-    until(
-      'all are enforced',
-      async () => (await client.overview('', 1)).tenants[0].health === 'enforced',
-      PATIENCE_MS,
-      500,
-    );
+  // The overview lists the tenant in the worst health first. It is large, so it is not asked for while hosts are being told.
+  const areEnforced = async ({ client }, laterThan = 0) => {
+    const areTold = ({ told, epoch }) => told === size && epoch > laterThan;
+    await until('the hosts are told', async () => areTold(await ask(fleet, {})), PATIENCE_MS, 200);
+    const worstHealth = async () => (await client.overview('', 1)).tenants[0].health;
+    await until('all are enforced', async () => (await worstHealth()) === 'enforced', PATIENCE_MS, 200);
+  };
   return { allocator, hosts, start, measure, areEnforced };
 }
 
@@ -87,10 +87,10 @@ async function largeTenant(scope, size) {
     await areEnforced(first);
   });
   await first.kill();
-  const killedMs = performance.now();
+  const [killedMs, killedAt] = [performance.now(), Date.now()];
   const second = await start('--agents', first.agents);
   const startupMs = performance.now() - killedMs;
-  const restart = await measure('the same after a restart', second, () => areEnforced(second));
+  const restart = await measure('the same after a restart', second, () => areEnforced(second, killedAt));
   return [admission, { ...restart, tookMs: restart.tookMs + startupMs }];
 }
 

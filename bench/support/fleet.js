@@ -59,7 +59,10 @@ function start({ endpoint, hosts, tenants = [], intervalMs, seed = 1, secrets, a
 /** Since the last tally: the states received, and how many of them told a host nothing new. */
 function tally() {
   const content = ({ state }) => JSON.stringify({ ...state, generation: undefined });
-  const counts = { waiting: agents.filter(({ state }) => !state).length, sent: 0, repeated: 0 };
+  const epoch = Math.max(...agents.map(({ state }) => state?.generation.epoch ?? 0));
+  const isTold = ({ state }) => state?.generation.epoch === epoch && state.tenants.length > 0;
+  const waiting = agents.filter(({ state }) => !state).length;
+  const counts = { waiting, told: agents.filter(isTold).length, epoch, sent: 0, repeated: 0 };
   for (const { messages } of agents) {
     for (; messages.length > 1; messages.shift()) {
       counts.sent++;

@@ -49,13 +49,8 @@ export async function startAllocator(
   settings: AllocatorSettings,
   log: Logger,
 ): Promise<Daemon> {
-  // A large fabric is slow to read, so the first start uses the one that has just been checked.
-  let checked: Fabric | undefined = await readFabric();
-  const nextFabric = async () => {
-    const fabric = settings.etcd ? undefined : checked;
-    checked = undefined;
-    return fabric ?? readFabric();
-  };
+  // etcd may keep it waiting, and a mistake in the fabric file should not.
+  if (settings.etcd) await readFabric();
   checkCredentials(settings);
   const { api: address, agents, stateDir } = settings;
   const { access, key, close: closeAccess } = await openAccess(settings, log);
@@ -65,6 +60,13 @@ export async function startAllocator(
   if (agents.startsWith('ipc://')) await claimSocketPath(agents.slice('ipc://'.length), 'allocator');
 
   const channel = await AllocatorChannel.listenOn(agents, log, gate);
+  // Agents shake hands on ZeroMQ's thread while a large fabric is read. The first start uses that reading.
+  let unused = settings.etcd ? undefined : await readFabric();
+  const nextFabric = async () => {
+    const fabric = unused;
+    unused = undefined;
+    return fabric ?? readFabric();
+  };
   const leadership = new Leadership(await openBackend(settings, settings.advertise), settings, {
     send: (name, message) => channel.send(name, message),
     driverOf: (device) => openDriver(device, stateDir),

@@ -60,11 +60,16 @@ function* allocating(ledger: Ledger, requirements: Requirements): Work<Tenant> {
   const avoided = ledger.avoided();
   const { spec, least, most, before } = requirements;
   const whole = forestOf(ledger);
+  yield;
   const held = (host: Host) => Math.min(most(host), least.get(host) ?? before?.hosts.get(host) ?? 0);
   const wary = { ...requirements, most: (host: Host) => (avoided.has(host) ? held(host) : most(host)) };
   const isWary = avoided.size > 0 && avoided.size < whole.hosts.length;
-  const firstTries = [...(before ? [] : whole.districtsAfter(ledger.bookings)), ...(isWary ? [whole] : [])];
-  for (const forest of firstTries) {
+  function* firstTries(): Generator<Forest> {
+    if (!before) yield* whole.districtsAfter(ledger.bookings);
+    if (isWary) yield whole;
+  }
+  for (const forest of firstTries()) {
+    yield;
     try {
       return yield* search(ledger, forest, isWary ? wary : requirements);
     } catch (error) {

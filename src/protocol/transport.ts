@@ -8,7 +8,7 @@ import { sparingly, type Logger } from '../system/log.js';
 import { RateLimit } from '../system/rate-limit.js';
 import { routingIdOf, z85Of, type KeyPair } from '../system/security/keys.js';
 import { Serial } from '../system/serial.js';
-import { pacer } from '../system/time.js';
+import { pauseIfDue } from '../system/time.js';
 import type { Gate } from './gate.js';
 import { PROTOCOL_VERSION, toAllocatorSchema, type ToAgent, type ToAllocator } from './messages.js';
 import type { ToSwitch } from './switch-messages.js';
@@ -52,15 +52,14 @@ class Channel<S extends Dealer | Router> {
   }
 
   async receive(handle: (frames: Buffer[]) => void): Promise<void> {
-    // ZeroMQ hands over hundreds of waiting messages before it lets the event loop run.
-    const pauseWhenDue = pacer();
     for await (const frames of this.socket) {
       try {
         handle(frames);
       } catch (error) {
         this.warn(`ignored a message: ${messageOf(error)}`);
       }
-      await pauseWhenDue();
+      // ZeroMQ hands over hundreds of waiting messages before it lets the event loop run.
+      await pauseIfDue();
     }
   }
 }

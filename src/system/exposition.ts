@@ -1,11 +1,9 @@
 /** Prometheus's text format. Each scrape is built afresh, so a tenant that has gone leaves no series behind. */
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Counter, Gauge, Registry } from 'prom-client';
+import { pauseIfDue } from './time.js';
 
 /** In one metric. Labels are only names from the fabric and of tenants. */
 const MOST_SERIES = 5000;
-/** After a metric with more, other work is let in. */
-const MANY_SERIES = 500;
 
 export const EXPOSITION_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
 
@@ -34,7 +32,7 @@ export async function expose(families: Family[]): Promise<string> {
     const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options);
     for (const [value, labels = {}] of samples.slice(0, MOST_SERIES)) metric.inc(labels, Number(value));
     texts.push(await registry.getSingleMetricAsString(options.name));
-    if (samples.length > MANY_SERIES) await nextTurn();
+    await pauseIfDue();
   }
   return `${texts.join('\n\n')}\n`;
 }

@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { mapping, type Work } from '../model/work.js';
+import { Serial } from './serial.js';
 
 /**
  * Calls `tick` at `offsetMs` past each multiple of the interval on the wall clock. Hosts with synchronised clocks then
@@ -21,34 +22,30 @@ export function onEachInterval(intervalMs: number, offsetMs: number, tick: () =>
 /** How long work may go on before it lets other work run. */
 export const SLICE_MS = 25;
 
-/** Lets the event loop go once round, from whichever of its phases this is called. */
-async function pause(): Promise<void> {
-  await nextTurn();
-  await nextTurn();
+const waiting = new Serial();
+let turnStartMs: number | undefined;
+
+function startTurn(): number {
+  if (turnStartMs === undefined) setImmediate(() => (turnStartMs = undefined));
+  return (turnStartMs ??= performance.now());
 }
 
-export async function pauseIfLong(startMs: number): Promise<void> {
-  if (performance.now() - startMs > SLICE_MS) await pause();
+/**
+ * For long work to call between its steps. If such work has had its slice of this turn of the event loop, it gives a
+ * promise of a later turn. Those who wait have one turn each, so that their slices do not add up.
+ */
+export function pauseIfDue(): Promise<unknown> | undefined {
+  if (performance.now() - startTurn() <= SLICE_MS) return undefined;
+  // One wait may end in the same turn, before any socket has been read.
+  return waiting.run(() => nextTurn().then(() => nextTurn())).then(startTurn);
 }
 
-/** For a loop that may or may not wait for its work. It gives a function that pauses if the event loop has not run lately. */
-export function pacer(): () => Promise<void> | undefined {
-  let turnStartMs: number | undefined;
-  return () => {
-    if (turnStartMs === undefined) setImmediate(() => (turnStartMs = undefined));
-    turnStartMs ??= performance.now();
-    return performance.now() - turnStartMs > SLICE_MS ? pause() : undefined;
-  };
-}
-
-/** It lets the event loop run after each slice of the work. */
 export async function inSlices<T>(work: Work<T>): Promise<T> {
-  for (let startMs = performance.now(); ;) {
+  for (;;) {
+    const pause = pauseIfDue();
+    if (pause) await pause;
     const step = work.next();
     if (step.done) return step.value;
-    if (performance.now() - startMs <= SLICE_MS) continue;
-    await pause();
-    startMs = performance.now();
   }
 }
 

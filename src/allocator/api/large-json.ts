@@ -19,6 +19,13 @@ export async function validateInSlices(schema: z.ZodType, request: unknown): Pro
   return { ...rest, tenants: await mapInSlices(tenants.entries(), check) };
 }
 
+/** For the log, where a line of megabytes would be cut. */
+export function abridged(request: unknown): unknown {
+  const { tenants } = Object(request) as { tenants?: unknown };
+  if (!isLongList(tenants)) return request;
+  return { ...(request as object), tenants: tenants.slice(0, LONG_LIST), moreTenants: tenants.length - LONG_LIST };
+}
+
 function* piecesOf(answer: object): Generator<string> {
   const entries: [string, unknown][] = Object.entries(answer).filter(([, value]) => value !== undefined);
   for (const [i, [key, value]] of entries.entries()) {

@@ -18,7 +18,7 @@ import type { Access } from '../../system/security/access.js';
 import type { Tls } from '../../system/security/tls.js';
 import type { Leadership } from '../control/leadership.js';
 import { allocatorFamilies } from '../observe/metrics.js';
-import { jsonInSlices, validateInSlices } from './large-json.js';
+import { abridged, jsonInSlices, validateInSlices } from './large-json.js';
 import { openApi } from './openapi.js';
 import { ROUTES } from './routes.js';
 
@@ -83,7 +83,7 @@ function addRoutes(api: FastifyInstance, leadership: Leadership, { access }: Doo
         await leadership.running?.admissions.longChanges.settled();
         const result = await route.act(leadership.leading, { input, name, idempotencyKey });
         if (method !== 'GET')
-          log.info({ request: input, token: access?.holderOf(headers.authorization)?.name }, `${method} ${target}`);
+          log.info({ request: abridged(input), token: access?.holderOf(headers.authorization)?.name }, `${method} ${target}`);
         const json = await jsonInSlices(result);
         return reply
           .code(admits ? 201 : 200)

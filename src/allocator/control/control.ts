@@ -370,7 +370,8 @@ export class Control extends EventEmitter<Events> {
   }
 
   #hasThawed(nowMs: number): boolean {
-    if (!this.#frozen.length) return false;
+    // While a large change is being told, this would take more time than the telling.
+    if (!this.#frozen.length || this.publisher.isBacklogged) return false;
     const isSilent = this.peers.silenceAt(nowMs);
     return this.#frozen.some(({ links }) => !isSilent(links.keys()));
   }

@@ -8,7 +8,7 @@ import type { Sending } from '../../protocol/api/answers.js';
 import { gravityOf } from '../../protocol/api/health.js';
 import type { overviewQuery } from '../../protocol/api/requests.js';
 import type { Overview, TenantRow } from '../../protocol/api/views.js';
-import { mapInSlices } from '../../system/time.js';
+import { mapInSlices, pauseIfDue } from '../../system/time.js';
 import type { View } from '../control/running.js';
 import { Checkup } from './health.js';
 import { usedBpsOf } from './ports.js';
@@ -54,8 +54,10 @@ export async function overviewOf(view: View, { search, limit }: z.output<typeof 
   const matching = rows.filter(({ name, description = '' }) =>
     `${name}\n${description}`.toLowerCase().includes(search.toLowerCase()),
   );
+  await pauseIfDue();
   const places = layouts.get(fabric) ?? layOut(fabric);
   layouts.set(fabric, places);
+  await pauseIfDue();
   const nodes = [...places.keys()];
   const problemsOf = (node: FabricNode) => {
     const peer = peers.of(node);

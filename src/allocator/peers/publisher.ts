@@ -12,6 +12,8 @@ import { SLICE_MS } from '../../system/time.js';
 import type { HostDesire } from './host-peer.js';
 import type { Peers } from './peers.js';
 
+const BACKLOG = 256;
+
 export interface States {
   ofHost: (host: Host) => HostDesire;
   ofSwitch: (device: Switch) => SwitchState;
@@ -50,6 +52,10 @@ export class Publisher {
 
   get hasWork(): boolean {
     return this.#stale.host.size + this.#stale.switch.size + this.#staleTenants.size > 0;
+  }
+
+  get isBacklogged(): boolean {
+    return this.#stale.host.size + this.#stale.switch.size > BACKLOG;
   }
 
   get isWaiting(): boolean {

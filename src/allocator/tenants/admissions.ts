@@ -20,8 +20,9 @@ import { Draft, type Change } from '../../placement/draft.js';
 import { place, placing, stillFits } from '../../placement/place.js';
 import { repair } from '../../placement/repair.js';
 import { Shortage } from '../../placement/shortage.js';
+import { forestOf } from '../../placement/trees/forest.js';
 import type { Logger } from '../../system/log.js';
-import { inSlices, pauseIfLong } from '../../system/time.js';
+import { inSlices } from '../../system/time.js';
 import type { Control } from '../control/control.js';
 import { remnantRecord, type Remnant } from '../peers/remnants.js';
 import { leaseRecord, restoreLease, tenantRecord, type TenantRecord } from '../store/records.js';
@@ -56,6 +57,8 @@ export class Admissions {
     force = false,
   ) {
     const { fabric, ledger, store, tenants, leases, publisher } = control;
+    // On a large fabric this would hold up the first admission.
+    forestOf(ledger);
     this.longChanges = new LongChanges(control);
     this.#keys = new IdempotencyKeys(store.contents.requests);
     for (const { tenant, order, changed } of restoreTenants(ledger, store.contents, force)) {
@@ -120,14 +123,12 @@ export class Admissions {
         yield;
       }
     }
-    const startMs = performance.now();
     try {
       await inSlices(search());
     } catch (error) {
       // The admission itself finds that again, and says so.
       if (!(error instanceof Shortage)) throw error;
     }
-    await pauseIfLong(startMs);
     return (spec) => {
       const tenant = found.get(spec);
       return tenant && stillFits(ledger, tenant) ? tenant : this.#placeNow(spec);
@@ -206,7 +207,6 @@ export class Admissions {
   async #inSlices<T>(work: Work<Outcome<T>>): Promise<T> {
     const startMs = performance.now();
     const { result } = await this.longChanges.run(work, (outcome) => this.#announce(outcome, startMs));
-    await pauseIfLong(startMs);
     return result;
   }
 

@@ -28,6 +28,7 @@ export class LongChanges {
   async run<T>(work: Work<T>, announce: (result: T) => void): Promise<T> {
     while (this.#underWay) await this.#ending;
     return new Promise((resolve, reject) => {
+      this.control.hold();
       this.#underWay = this.#holding(work, announce, resolve, reject);
       this.#ending = inSlices(this.#underWay);
     });
@@ -41,7 +42,6 @@ export class LongChanges {
   ): Work<void> {
     try {
       let result: T;
-      this.control.hold();
       try {
         result = yield* work;
       } finally {
