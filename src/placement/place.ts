@@ -58,7 +58,7 @@ function singleHost(
 /** Finds hosts and a tree for the VMs of `requirements`. */
 function* allocating(ledger: Ledger, requirements: Requirements): Work<Tenant> {
   const avoided = ledger.avoided();
-  const { spec, least, most, before } = requirements;
+  const { least, most, before } = requirements;
   const whole = forestOf(ledger);
   yield;
   const held = (host: Host) => Math.min(most(host), least.get(host) ?? before?.hosts.get(host) ?? 0);

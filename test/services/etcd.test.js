@@ -99,7 +99,9 @@ test('without a quorum nothing is admitted and hosts are told nothing, and then 
   const agent = new AgentChannel({ name: 'h1', endpoints: all.map(({ agents }) => agents) }, console);
   t.teardown(() => agent.close());
   agent.listen(toAgentSchema, ({ state }) => states.push(state));
-  await until('the agent is served', () => states.length);
+  // A host hears of a tenant only once the switch has the weight for it.
+  await until('the agent is served', () => states.at(-1)?.tenants.length === 2);
+  states.splice(0, states.length - 1);
 
   await etcd.members[1].kill();
   await t.throwsAsync(client.add(tenant('late'), 'key'), { instanceOf: Unavailable });

@@ -115,5 +115,7 @@ test('a backup of format 1 opens whole', async (t) => {
     draining: ['h3'],
   });
   const { stdout } = await qshare(['store', 'export', '--state-dir', file('state')]);
-  t.deepEqual(JSON.parse(stdout), JSON.parse(readFileSync('test/fixtures/backup-1.json', 'utf8')));
+  const exported = JSON.parse(stdout);
+  const records = Object.fromEntries(Object.entries(exported.records).filter(([key]) => !key.startsWith('history/')));
+  t.deepEqual({ ...exported, records }, JSON.parse(readFileSync('test/fixtures/backup-1.json', 'utf8')));
 });

@@ -83,7 +83,10 @@ function addRoutes(api: FastifyInstance, leadership: Leadership, { access }: Doo
         await leadership.running?.admissions.longChanges.settled();
         const result = await route.act(leadership.leading, { input, name, idempotencyKey });
         if (method !== 'GET')
-          log.info({ request: abridged(input), token: access?.holderOf(headers.authorization)?.name }, `${method} ${target}`);
+          log.info(
+            { request: abridged(input), token: access?.holderOf(headers.authorization)?.name },
+            `${method} ${target}`,
+          );
         const json = await jsonInSlices(result);
         return reply
           .code(admits ? 201 : 200)

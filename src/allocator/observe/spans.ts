@@ -19,7 +19,7 @@ function fold({ days }: HistoryRecord, span: Span): void {
   const { fromMs, toMs = fromMs } = span;
   const lastDay = Math.floor(toMs / DAY_MS);
   for (let day = Math.max(Math.floor(fromMs / DAY_MS), lastDay - MOST_DAYS); day <= lastDay; day++) {
-    const totals = (days[day] ??= { brokenMs: 0, unknownMs: 0 });
+    const totals = (days[String(day)] ??= { brokenMs: 0, unknownMs: 0 });
     totals[totalOf(span)] += Math.min(toMs, (day + 1) * DAY_MS) - Math.max(fromMs, day * DAY_MS);
   }
 }

@@ -27,9 +27,9 @@ export function parseBackup(file: string, text: string): Map<string, string> {
   try {
     const { records } = validate(backupSchema, JSON.parse(text));
     const texts = new Map(Object.entries(records).map(([key, record]) => [key, JSON.stringify(record)]));
+    const seen = new Set<string>();
     const stray = contentsOf(texts).tenants.find(
-      ({ spec }, _, all) =>
-        !texts.has(`tenant/${spec.name}`) || all.filter((other) => other.spec.name === spec.name).length > 1,
+      ({ spec: { name } }) => !texts.has(`tenant/${name}`) || seen.has(name) || !seen.add(name),
     );
     if (stray) throw new Error(`tenant "${stray.spec.name}" is not under its own key`);
     return texts;
