@@ -5,6 +5,7 @@ import { Agent } from '../../dist/agent/agent.js';
 import { listInterfaces } from '../../dist/agent/datapath/netlink/route.js';
 import { reconcile } from '../../dist/agent/reconcile.js';
 import { AddressTable } from '../../dist/agent/steering/table.js';
+import { Page } from '../../dist/protocol/rosters.js';
 import { scratch } from '../support/cli.js';
 import { HOST } from '../support/module.js';
 import { datapath } from '../support/one-host.js';
@@ -43,7 +44,7 @@ async function reconcileTo(dscps, attachments, through = datapath) {
 
 async function startAgent(stateDir) {
   const allocator = { reports: [], connected: true };
-  allocator.listen = (_, hear) => (allocator.tell = (state) => hear({ type: 'state', state }));
+  allocator.listen = (_, hear) => (allocator.tell = (state, pages) => hear({ type: 'state', state, pages }));
   allocator.send = (report) => allocator.reports.push(report);
   const options = { host: 'h1', stateDir, libvirtDir: `${stateDir}/none` };
   return { allocator, agent: await Agent.start(options, datapath, allocator, pino({ level: 'silent' })) };
@@ -110,6 +111,24 @@ test('after an upgrade, an agent takes the keys that its old release left out of
   allocator.tell({ ...stateOf({ db: 9 }), steering });
   await agent.list();
   t.not((await datapath.readPolicy()).length, 0);
+});
+
+test('an agent asks for a page of a roster that it lacks, and puts its addresses into the kernel', async (t) => {
+  const { agent, allocator } = await startAgent(scratch(t)('state'));
+  t.teardown(() => agent.stop());
+  const macOf = (i) => `52:54:00:00:01:${i.toString(16).padStart(2, '0')}`;
+  const page = new Page(Array.from({ length: 128 }, (_, i) => [`h${i + 2}`, null, [], [macOf(i)]]));
+  const steering = { controlDscp: 48, keptDscps: [], isGateway: false, gatewayMacs: [], routes: [], hostIps: {} };
+  const state = { ...stateOf({ db: 9 }), steering };
+  state.tenants[0].roster = { pages: [page.id], covers: 'vms' };
+  allocator.tell(state);
+  t.like(allocator.reports.at(-1), { lacksPages: true, generation: undefined });
+
+  allocator.tell(state, { [page.id]: page.packed });
+  t.like(await until('it confirms', () => allocator.reports.find(({ enforced }) => enforced)), {
+    lacksPages: undefined,
+  });
+  t.true(JSON.stringify(await datapath.readAddresses()).includes(macOf(127)));
 });
 
 test('with no allocator, an agent enforces its stored state, and repairs without waiting for the interval', async (t) => {

@@ -1,10 +1,17 @@
 // The allocator at its stated limits. bench/limits.js has the times.
 import test from 'ava';
-import { range } from 'd3-array';
+import { max, pairs, range } from 'd3-array';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { pino } from 'pino';
+import { Running } from '../../dist/allocator/control/running.js';
+import { Store } from '../../dist/allocator/store/store.js';
 import { Ledger } from '../../dist/placement/ledger.js';
 import { place } from '../../dist/placement/place.js';
+import { openDriver } from '../../dist/switches/open.js';
 import { startAllocator } from '../support/allocator.js';
 import { fabricOf, racksFile, tenantOf } from '../support/fabrics.js';
+import { assertSound } from '../support/invariants.js';
+import { until } from '../support/until.js';
 
 const small = (first, count) => range(first, first + count).map((i) => ({ name: `t${i}`, vms: 1, guarantee: '1Mbit' }));
 
@@ -21,6 +28,64 @@ test('a tenant past the limit is refused with its whole batch, and fits once ano
   await t.throwsAsync(client.show('t19999'), { message: /there is no tenant/ });
   await client.remove('t0');
   t.is((await client.addAll(small(19_999, 2))).tenants.length, 2);
+});
+
+test('a batch keeps no other request waiting for more than a part of its own time', async (t) => {
+  const { client, api } = await startAllocator(t, racksFile(Array(20).fill(50), { device: { driver: 'static' } }));
+  const tenants = small(0, 2500).map((tenant) => ({ ...tenant, vms: 2, survivability: 0.5 }));
+  const askedMs = [performance.now()];
+  let isAnswered = false;
+  const batch = client.addAll(tenants).finally(() => (isAnswered = true));
+  while (!isAnswered) {
+    await (await fetch(`${api}/v1/leader`)).json();
+    askedMs.push(performance.now());
+    await sleep(10);
+  }
+  t.is((await batch).tenants.length, tenants.length);
+  t.true(max(pairs(askedMs, (one, next) => next - one)) < 0.5 * (askedMs.at(-1) - askedMs[0]));
+});
+
+test('nothing is told of a long change until it is stored, and a change that cannot wait comes after it', async (t) => {
+  const fabric = fabricOf(racksFile([10], { slots: 1000, device: { driver: 'none' } }));
+  const disk = new Map();
+  const commit = (entries) => entries.forEach(([key, text]) => (text ? disk.set(key, text) : disk.delete(key)));
+  const told = new Set();
+  const send = (_, { state }) => state.tenants.forEach(({ name }) => told.add(disk.has(`tenant/${name}`)));
+  const timing = { intervalMs: 50, drainMs: 1, switchWrites: 20, promotion: 'interval', probing: 'off' };
+  const driverOf = (device) => openDriver(device, '');
+  const store = new Store({ place: 'memory', read: () => new Map(disk), commit });
+  const running = new Running(fabric, store, timing, { send, driverOf, log: pino({ level: 'silent' }) });
+  running.start();
+  t.teardown(() => running.stop());
+  const { admissions, control } = running;
+
+  const slowly = (spec) => {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
+    // As a report would, this has every host's state worked out again.
+    control.publisher.touch(fabric.hosts.values());
+    control.flush();
+    return place(control.ledger, spec);
+  };
+  const batch = admissions.addInSlices(
+    range(200).map((i) => tenantOf(`t${i}`, 1e6, 1)),
+    undefined,
+    slowly,
+  );
+  const placed = () => [...fabric.hosts.values()].flatMap((host) => control.ledger.tenantsAt(host)).length;
+  await until('it is under way', () => placed() > 40, undefined, 1);
+  t.is(control.tenants.size, 0);
+  admissions.remove('t199');
+  t.is((await batch).length, 200);
+  await until('the hosts are told', () => told.size);
+  t.deepEqual([...told], [true]);
+  t.is(control.tenants.size, 199);
+  assertSound(control.ledger, [...control.tenants.values()]);
+
+  // What was found ahead is not taken if another has come first.
+  const [early, late] = ['early', 'late'].map((name) => tenantOf(name, 600e6, { h1: 1, h2: 1 }));
+  const placer = await admissions.searchAhead([late]);
+  admissions.add([early]);
+  await t.throwsAsync(admissions.addInSlices([late], undefined, placer), { message: /"late" needs 600 Mbit/ });
 });
 
 test('a mistake deep in a long batch is named by its place', async (t) => {
