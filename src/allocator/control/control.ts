@@ -95,6 +95,7 @@ export class Control extends EventEmitter<Events> {
   readonly #idleLeases = new WeakSet<Lease>();
   #isHeld = false;
   #isRoundDue = false;
+  #isLookDue = false;
   #promotionDue = false;
   /** Lending on demand takes at most a tenth of the allocator's time. */
   #lendAfterMs = 0;
@@ -178,14 +179,10 @@ export class Control extends EventEmitter<Events> {
     this.publisher.touch(nodesOf(this.fabric.links));
     this.#stopTicking = onEachInterval(intervalMs, Math.min(500, intervalMs / 4), () => {
       const startMs = performance.now();
-      const look = () => {
-        if (!this.#stopTicking || this.#isHeld) return;
-        this.peers.checkSwitches();
-        this.emit('interval');
-      };
+      this.#isLookDue = true;
       this.bind();
-      if (performance.now() - startMs < SLICE_MS) look();
-      else setTimeout(look, GATHER_MS);
+      if (performance.now() - startMs < SLICE_MS) this.#lookIfDue();
+      else setTimeout(() => this.#lookIfDue(), GATHER_MS);
     });
     this.bind();
     this.peers.start();
@@ -241,11 +238,16 @@ export class Control extends EventEmitter<Events> {
 
   /** Until `release`, the ledger may have changes that are not stored, so nothing is decided or told. */
   hold(): void {
+    // Changes that follow each other closely must not put these off for ever.
+    if (this.#isRoundDue) this.bind();
+    if (this.publisher.hasWork && this.#stopTicking) this.#advance();
+    this.#lookIfDue();
     this.#isHeld = true;
   }
 
   release(): void {
     this.#isHeld = false;
+    if (this.#isLookDue) setTimeout(() => this.#lookIfDue(), GATHER_MS);
     this.flush();
   }
 
@@ -367,6 +369,13 @@ export class Control extends EventEmitter<Events> {
       },
       Math.max(0, dueMs - performance.now()),
     );
+  }
+
+  #lookIfDue(): void {
+    if (!this.#isLookDue || this.#isHeld || !this.#stopTicking) return;
+    this.#isLookDue = false;
+    this.peers.checkSwitches();
+    this.emit('interval');
   }
 
   #hasThawed(nowMs: number): boolean {

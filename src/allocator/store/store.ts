@@ -5,8 +5,8 @@
  * "request/ID", "remnant/TENANT" and "history/TENANT", and values are JSON.
  * "meta" has a digest of all the others, so a record that is lost or altered is noticed.
  *
- * Writes are synchronous and durable before they return. That costs the event loop an fsync, or a trip to etcd, for each
- * decision, and means that nothing is ever told of a decision that a crash could take back.
+ * A write is durable before it ends, and nothing is told to a host or a switch while one is under way. So nothing is ever
+ * told of a decision that a crash could take back.
  */
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
@@ -158,8 +158,9 @@ export class Store {
 
   *writing(changes: Changes): Work<void> {
     const entries = yield* mapping(entriesOf(changes), hashed);
-    this.#commit([...[...this.#unwritten].map(hashed), ...entries]);
-    this.#unwritten.clear();
+    const staged = [...this.#unwritten];
+    yield* this.#committing([...staged.map(hashed), ...entries]);
+    for (const [key, text] of staged) if (this.#unwritten.get(key) === text) this.#unwritten.delete(key);
   }
 
   /** For what is observed and not decided. It is stored with the next write. */
@@ -186,19 +187,21 @@ export class Store {
 
   /** Leaves it with exactly these records. */
   replace(records: ReadonlyMap<string, string>): void {
-    this.#commit(
-      [...new Set([...this.#hashes.keys(), ...records.keys()])].map((key) => hashed([key, records.get(key)])),
-    );
+    const keys = [...new Set([...this.#hashes.keys(), ...records.keys()])];
+    atOnce(this.#committing(keys.map((key) => hashed([key, records.get(key)]))));
   }
 
   /** Of two entries for one key, the later counts. */
-  #commit(entries: Hashed[]): void {
+  *#committing(entries: Hashed[]): Work<void> {
     const latest = [...new Map(entries)];
     let digest = this.#digest;
     for (const [key, { hash }] of latest) digest ^= hash ^ (this.#hashes.get(key) ?? 0n);
     const meta = JSON.stringify({ version: FORMAT_VERSION, epoch: this.epoch, digest: digest.toString(16) });
+    const texts: Entry[] = [...latest.map(([key, { text }]): Entry => [key, text]), ['meta', meta]];
+    yield;
     try {
-      this.backend.commit([...latest.map(([key, { text }]): Entry => [key, text]), ['meta', meta]], this.#meta);
+      if (this.backend.committing) yield* this.backend.committing(texts);
+      else this.backend.commit(texts, this.#meta);
     } catch (error) {
       throw new Unavailable(`cannot write to the store in ${this.backend.place}: ${messageOf(error)}`, {
         cause: error,

@@ -5,6 +5,8 @@ import { JsonClient, Unreachable, type Credentials } from '../../system/http-cli
 
 const ELECTION_MS = 6000;
 const ASK_MS = 2000;
+/** Admitting ten thousand tenants takes a slow machine more than the usual wait. */
+const CHANGE_MS = 120_000;
 
 export class LeaderClient {
   readonly #clients: JsonClient[];
@@ -22,7 +24,7 @@ export class LeaderClient {
     const repeatable = this.#clients.length > 1 && (method === 'GET' || idempotencyKey !== undefined);
     for (const untilMs = performance.now() + ELECTION_MS; ; await sleep(100)) {
       try {
-        return await (await this.#leader()).call<T>(method, path, body, { headers });
+        return await (await this.#leader()).call<T>(method, path, body, { headers, ...(method !== 'GET' && { timeoutMs: CHANGE_MS }) });
       } catch (error) {
         const again =
           error instanceof NotLeader || (repeatable && error instanceof Unavailable && !(error instanceof AllDown));

@@ -7,7 +7,9 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { MessageChannel, receiveMessageOnPort, Worker } from 'node:worker_threads';
 import { messageOf } from '../../../model/errors.js';
+import { atOnce, type Work } from '../../../model/work.js';
 import { PACKAGE_ROOT } from '../../../system/files.js';
+import { SLICE_MS } from '../../../system/time.js';
 import type { Backend } from '../backend.js';
 import type { EtcdSettings } from './cluster.js';
 import type { Standing } from './election.js';
@@ -35,11 +37,14 @@ export async function openEtcd(settings: EtcdSettings, api?: string): Promise<Et
     throw new Error(`cannot use etcd: ${messageOf(error)}`, { cause: error });
   });
 
-  function call(request: Call): Answer {
+  function* calling(request: Call): Work<Answer> {
     Atomics.compareExchange(answered, 0, 1, 0);
     calls.postMessage(request);
-    // A late answer would be taken for that of the next call.
-    if (Atomics.wait(answered, 0, 0, STUCK_MS) === 'timed-out') process.abort();
+    for (let waitedMs = 0; Atomics.wait(answered, 0, 0, SLICE_MS) === 'timed-out'; waitedMs += SLICE_MS) {
+      // A late answer would be taken for that of the next call.
+      if (waitedMs > STUCK_MS) process.abort();
+      yield;
+    }
     const answer = (receiveMessageOnPort(calls)?.message ?? {
       error: 'the thread that speaks to etcd has died',
     }) as Answer;
@@ -47,10 +52,15 @@ export async function openEtcd(settings: EtcdSettings, api?: string): Promise<Et
     return answer;
   }
 
+  const call = (request: Call) => atOnce(calling(request));
+
   return {
     place: `etcd, under ${settings.prefix}`,
     read: () => call({ name: 'read' }).records ?? new Map<string, string>(),
     commit: (entries) => void call({ name: 'commit', entries }),
+    *committing(entries) {
+      yield* calling({ name: 'commit', entries });
+    },
     campaign(listener) {
       worker.on('message', listener);
       call({ name: 'campaign' });
