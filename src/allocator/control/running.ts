@@ -9,6 +9,7 @@ import { RemoteDriver } from '../../switches/remote.js';
 import { Serial } from '../../system/serial.js';
 import { History } from '../observe/history.js';
 import { Monitor } from '../observe/monitor.js';
+import type { View } from '../observe/view.js';
 import type { Wiring } from '../peers/peers.js';
 import type { Store } from '../store/store.js';
 import { Admissions } from '../tenants/admissions.js';
@@ -25,9 +26,6 @@ export interface Surroundings extends Omit<Wiring, 'send' | 'driverOf'> {
   driverOf: (device: Switch) => SwitchDriver;
   readFabric: () => Promise<Fabric>;
 }
-
-/** What is observed. Work that lets other work run keeps one of these, since a reload replaces the control loop. */
-export type View = Pick<Running, 'control' | 'monitor' | 'autoTenants'>;
 
 export class Running {
   admissions: Admissions;
@@ -49,7 +47,7 @@ export class Running {
     this.monitor = new Monitor(around.log);
     this.verifier = new Verifier(around.send);
     this.admissions = this.#load(fabric, store, false);
-    this.history = new History(this, store.contents.histories);
+    this.history = new History(() => this.view, store.contents.histories);
   }
 
   get control(): Control {

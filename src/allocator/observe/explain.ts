@@ -8,10 +8,10 @@ import { needsQueue, type Tenant } from '../../model/tenant.js';
 import type { TenantStatus } from '../../protocol/api/answers.js';
 import type { PortView, Explanation } from '../../protocol/api/views.js';
 import type { Control } from '../control/control.js';
-import type { View } from '../control/running.js';
 import type { Watch } from './monitor.js';
 import { usedBpsOf, viewPort } from './ports.js';
 import { tenantStatus } from './status.js';
+import type { View } from './view.js';
 
 const FULL_SHARE = 0.95;
 /** More best effort than a VM's background chatter. */

@@ -17,9 +17,9 @@ import { needsQueue, type Tenant } from '../../model/tenant.js';
 import type { Uncovered } from '../../protocol/api/answers.js';
 import { GAP_STATES, type Gap, type HealthState } from '../../protocol/api/health.js';
 import type { Control } from '../control/control.js';
-import type { View } from '../control/running.js';
 import { describeSlowness } from '../peers/speeds.js';
 import { uncoveredOf } from './uncovered.js';
+import type { View } from './view.js';
 
 const MOST_GAPS = 20;
 

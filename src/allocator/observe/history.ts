@@ -9,10 +9,10 @@ import type { Change } from '../../placement/draft.js';
 import type { Gap, TenantReport } from '../../protocol/api/health.js';
 import { mapInSlices } from '../../system/time.js';
 import type { Control } from '../control/control.js';
-import type { Running } from '../control/running.js';
 import type { HistoryRecord } from '../store/records.js';
 import { Checkup } from './health.js';
 import { endSpan, reportOf, startSpan } from './spans.js';
+import type { View } from './view.js';
 
 /** The key of the record that is no tenant's. No name can begin so. */
 const WATCH = '_watch';
@@ -43,7 +43,7 @@ export class History {
   #isFirstLook = true;
 
   constructor(
-    private readonly running: Running,
+    private readonly currentView: () => View,
     records: HistoryRecord[],
   ) {
     this.#records = new Map(records.map((record) => [record.tenant ?? WATCH, record]));
@@ -93,7 +93,7 @@ export class History {
     if (this.#isStoring) return;
     this.#isStoring = true;
     while (this.#unstored.size) {
-      const { control } = this.running;
+      const { control } = this.currentView();
       for (const key of [...this.#unstored].slice(0, RECORDS_PER_WRITE)) {
         this.#unstored.delete(key);
         control.store.stage({ histories: [[key, key === WATCH ? this.#watch : this.#records.get(key)]] });
@@ -112,7 +112,7 @@ export class History {
   }
 
   async #look(): Promise<void> {
-    const { control } = this.running;
+    const { control } = this.currentView();
     const nowMs = Date.now();
     const { lookedMs = nowMs } = this.#watch;
     const wasBlind =
@@ -121,11 +121,11 @@ export class History {
       startSpan(this.#watch, UNWATCHED, lookedMs);
       endSpan(this.#watch, nowMs);
     }
-    const checkup = new Checkup(this.running.view);
+    const checkup = new Checkup(this.currentView());
     await mapInSlices([...control.tenants], ([name, tenant]) => {
       const record = this.#records.get(name);
       // The next look takes one that has changed since this one began.
-      if (!record || this.running.control.tenants.get(name) !== tenant) return;
+      if (!record || this.currentView().control.tenants.get(name) !== tenant) return;
       const gap = checkup.of(tenant).gaps.find(({ state }) => state !== 'pending');
       const open = record.spans.at(-1)?.toMs === undefined ? record.spans.at(-1) : undefined;
       if ((!gap && !open) || (!wasBlind && gap?.cause === open?.cause && gap?.node === open?.node)) return;

@@ -5,12 +5,12 @@ import type { Tenant } from '../../model/tenant.js';
 import { gravityOf } from '../../protocol/api/health.js';
 import type { Family, Sample } from '../../system/exposition.js';
 import { mapInSlices } from '../../system/time.js';
-import type { View } from '../control/running.js';
 import { Checkup, type Health } from './health.js';
 import type { Watch } from './monitor.js';
 import { usedBpsOf } from './ports.js';
 import { sendingOf } from './status.js';
 import { straysOf } from './uncovered.js';
+import type { View } from './view.js';
 
 export async function allocatorFamilies(view: View | undefined): Promise<Family[]> {
   const leader: Family = ['allocator_leader', 'Whether this allocator leads.', [[view !== undefined]]];

@@ -9,11 +9,11 @@ import { gravityOf } from '../../protocol/api/health.js';
 import type { overviewQuery } from '../../protocol/api/requests.js';
 import type { Overview, TenantRow } from '../../protocol/api/views.js';
 import { mapInSlices, pauseIfDue } from '../../system/time.js';
-import type { View } from '../control/running.js';
 import { Checkup } from './health.js';
 import { usedBpsOf } from './ports.js';
 import { sendingOf } from './status.js';
 import { straysOf } from './uncovered.js';
+import type { View } from './view.js';
 
 const SPARK_SAMPLES = 30;
 const MOST_PROBLEMS = 20;

@@ -3,9 +3,9 @@ import { planPort } from '../../binding/ports.js';
 import { peerOf, type Port } from '../../model/fabric.js';
 import { reservedAt } from '../../model/hose.js';
 import type { PortView } from '../../protocol/api/views.js';
-import type { View } from '../control/running.js';
 import { occupantsOf } from '../control/states.js';
 import { sendingOf } from './status.js';
+import type { View } from './view.js';
 
 /** A switch's own count, or else what the host at either end reports of its tenants. */
 export function usedBpsOf(view: View, port: Port): number | null {

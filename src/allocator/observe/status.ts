@@ -11,10 +11,10 @@ import type { Tenant } from '../../model/tenant.js';
 import type { HostStatus, NodeStatus, Sending, Status, TenantStatus } from '../../protocol/api/answers.js';
 import { mapInSlices } from '../../system/time.js';
 import type { ReportedCount } from '../control/control.js';
-import type { View } from '../control/running.js';
 import { occupantsOf } from '../control/states.js';
 import { Checkup } from './health.js';
 import { straysOf } from './uncovered.js';
+import type { View } from './view.js';
 
 /** A tenant shows as dedicated once all its hosts tag for its queue, until the first of them is told to stop. */
 export function tenantStatus(view: View, tenant: Tenant, checkup = new Checkup(view)): TenantStatus {

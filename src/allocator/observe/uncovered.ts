@@ -4,7 +4,7 @@ import { count } from '../../placement/shortage.js';
 import type { Status, Uncovered } from '../../protocol/api/answers.js';
 import type { KnownVm } from '../../protocol/messages.js';
 import type { Control } from '../control/control.js';
-import type { View } from '../control/running.js';
+import type { View } from './view.js';
 
 const idOf = ({ id, domain, vm }: KnownVm) => id ?? domain?.id ?? vm ?? 'a VM';
 

@@ -24,7 +24,9 @@ export class LeaderClient {
     const repeatable = this.#clients.length > 1 && (method === 'GET' || idempotencyKey !== undefined);
     for (const untilMs = performance.now() + ELECTION_MS; ; await sleep(100)) {
       try {
-        return await (await this.#leader()).call<T>(method, path, body, { headers, ...(method !== 'GET' && { timeoutMs: CHANGE_MS }) });
+        return await (
+          await this.#leader()
+        ).call<T>(method, path, body, { headers, ...(method !== 'GET' && { timeoutMs: CHANGE_MS }) });
       } catch (error) {
         const again =
           error instanceof NotLeader || (repeatable && error instanceof Unavailable && !(error instanceof AllDown));
