@@ -1,5 +1,6 @@
 // The allocator at its stated limits, with keys: one tenant on 4,096 scripted hosts, a batch of 10,000 tenants, and as
-// many tenants of 128 hosts as it takes. `plan` is given the same batch.
+// many tenants of 128 hosts as it takes. After the batch come a drain and a reload.
+// `plan` is given the same batch.
 import { range } from 'd3-array';
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
@@ -27,9 +28,16 @@ const batchOf = (size) =>
   range(size).map((i) => ({ name: `t${i}`, vms: 2 + (i % 9), guarantee: '100Mbit', survivability: 0.5 }));
 
 async function batch(scope, size) {
-  const { start, measure } = await serve(scope, fabricFile(size * 1.024, 'none'));
+  const fabric = fabricFile(size * 1.024, 'none');
+  const { start, measure } = await serve(scope, fabric);
   const allocator = await start();
-  return [await measure(`a batch of ${size} tenants`, allocator, () => allocator.client.addAll(batchOf(size)))];
+  const { client } = allocator;
+  const leaving = Object.keys(fabric.hosts).slice(0, size / 20);
+  return [
+    await measure(`a batch of ${size} tenants`, allocator, () => client.addAll(batchOf(size))),
+    await measure(`then a drain of ${leaving.length} hosts`, allocator, () => client.drain(leaving, true)),
+    await measure('then a reload', allocator, () => client.reload()),
+  ];
 }
 
 async function plan(scope, size) {

@@ -2,10 +2,10 @@
  * allocator/ is the central daemon. It admits tenants, lends queues, and tells hosts and switches what to enforce.
  */
 import { InputError, messageOf } from '../model/errors.js';
-import type { Fabric } from '../model/fabric.js';
 import { Gate } from '../protocol/gate.js';
 import { AllocatorChannel } from '../protocol/transport.js';
 import { openDriver } from '../switches/open.js';
+import { readFabric } from '../system/documents.js';
 import { staysOnMachine, type ApiAddress } from '../system/listen-address.js';
 import type { Logger } from '../system/log.js';
 import { Access } from '../system/security/access.js';
@@ -15,6 +15,7 @@ import type { Daemon } from '../system/service.js';
 import { claimSocketPath } from '../system/unix-socket.js';
 import { createApi } from './api/server.js';
 import type { Timing } from './control/control.js';
+import { readFabricAside } from './control/fabric-reader.js';
 import { Leadership } from './control/leadership.js';
 import { openBackend, type StorePlace } from './store/open.js';
 
@@ -44,13 +45,9 @@ async function openAccess({ access: path, key: keyPath, etcd, stateDir }: Alloca
 }
 
 /** When it stops, hosts and switches keep enforcing what they have. */
-export async function startAllocator(
-  readFabric: () => Promise<Fabric>,
-  settings: AllocatorSettings,
-  log: Logger,
-): Promise<Daemon> {
+export async function startAllocator(fabricFile: string, settings: AllocatorSettings, log: Logger): Promise<Daemon> {
   // etcd may keep it waiting, and a mistake in the fabric file should not.
-  if (settings.etcd) await readFabric();
+  if (settings.etcd) await readFabric(fabricFile);
   checkCredentials(settings);
   const { api: address, agents, stateDir } = settings;
   const { access, key, close: closeAccess } = await openAccess(settings, log);
@@ -61,11 +58,11 @@ export async function startAllocator(
 
   const channel = await AllocatorChannel.listenOn(agents, log, gate);
   // Agents shake hands on ZeroMQ's thread while a large fabric is read. The first start uses that reading.
-  let unused = settings.etcd ? undefined : await readFabric();
+  let unused = settings.etcd ? undefined : await readFabric(fabricFile);
   const nextFabric = async () => {
     const fabric = unused;
     unused = undefined;
-    return fabric ?? readFabric();
+    return fabric ?? readFabricAside(fabricFile);
   };
   const leadership = new Leadership(await openBackend(settings, settings.advertise), settings, {
     send: (name, message) => channel.send(name, message),

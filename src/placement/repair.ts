@@ -2,6 +2,7 @@
 import { nameOf, type Host, type Link, type Reservation } from '../model/fabric.js';
 import { MIN_RATE_BPS } from '../model/rate.js';
 import { pinsOf, type Tenant } from '../model/tenant.js';
+import { atOnce, mapping, type Work } from '../model/work.js';
 import type { Draft } from './draft.js';
 import { isPinned, isRoutedFor, liveMembersOf, reserveAlike, routeEveryPath, takesEveryPath } from './every-path.js';
 import type { Ledger } from './ledger.js';
@@ -82,13 +83,20 @@ function broken(ledger: Ledger, tenant: Tenant): boolean {
 }
 
 /** The earlier of `tenants` choose first. A tenant that moves frees links, so the others are then tried again. */
-export function repair(draft: Draft, tenants: Iterable<Tenant>): void {
-  let waiting = [...tenants].flatMap((tenant) => draft.current(tenant) ?? []);
-  waiting = waiting.filter((tenant) => broken(draft.ledger, tenant));
+export function* repairing(draft: Draft, tenants: Iterable<Tenant>): Work<void> {
+  let waiting: Tenant[] = [];
+  for (const tenant of [...tenants].flatMap((each) => draft.current(each) ?? [])) {
+    const isKnown = checkedWith.get(tenant) === draft.ledger.dead;
+    if (broken(draft.ledger, tenant)) waiting.push(tenant);
+    if (!isKnown) yield;
+  }
   for (let tried = Infinity; waiting.length < tried;) {
     tried = waiting.length;
-    waiting = waiting
-      .map((tenant) => reconnect(draft, tenant, membersOf(draft.ledger, tenant)))
-      .filter(({ degraded }) => degraded);
+    const after = yield* mapping(waiting, (tenant) => reconnect(draft, tenant, membersOf(draft.ledger, tenant)));
+    waiting = after.filter(({ degraded }) => degraded);
   }
+}
+
+export function repair(draft: Draft, tenants: Iterable<Tenant>): void {
+  atOnce(repairing(draft, tenants));
 }

@@ -4,6 +4,7 @@ import { max, pairs, range } from 'd3-array';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
 import { Running } from '../../dist/allocator/control/running.js';
+import { Checkup } from '../../dist/allocator/observe/health.js';
 import { Store } from '../../dist/allocator/store/store.js';
 import { Ledger } from '../../dist/placement/ledger.js';
 import { place } from '../../dist/placement/place.js';
@@ -30,19 +31,46 @@ test('a tenant past the limit is refused with its whole batch, and fits once ano
   t.is((await client.addAll(small(19_999, 2))).tenants.length, 2);
 });
 
-test('a batch keeps no other request waiting for more than a part of its own time', async (t) => {
-  const { client, api } = await startAllocator(t, racksFile(Array(20).fill(50), { device: { driver: 'static' } }));
-  const tenants = small(0, 2500).map((tenant) => ({ ...tenant, vms: 2, survivability: 0.5 }));
+/** Checks that other requests wait for no more than half of this one's time, and gives its answer. */
+async function withoutStall(t, api, request) {
   const askedMs = [performance.now()];
   let isAnswered = false;
-  const batch = client.addAll(tenants).finally(() => (isAnswered = true));
+  const answer = request.finally(() => (isAnswered = true));
   while (!isAnswered) {
     await (await fetch(`${api}/v1/leader`)).json();
     askedMs.push(performance.now());
     await sleep(10);
   }
-  t.is((await batch).tenants.length, tenants.length);
   t.true(max(pairs(askedMs, (one, next) => next - one)) < 0.5 * (askedMs.at(-1) - askedMs[0]));
+  return answer;
+}
+
+test('a batch or a drain keeps no other request waiting for more than a part of its own time', async (t) => {
+  const fabric = racksFile(Array(20).fill(50), { device: { driver: 'static' } });
+  const { client, api } = await startAllocator(t, fabric);
+  const tenants = small(0, 2500).map((tenant) => ({ ...tenant, vms: 2, survivability: 0.5 }));
+  t.is((await withoutStall(t, api, client.addAll(tenants))).tenants.length, tenants.length);
+  const { relocations, stuck } = await withoutStall(
+    t,
+    api,
+    client.drain(Object.keys(fabric.hosts).slice(0, 350), true),
+  );
+  t.true(relocations.length > 100);
+  t.deepEqual(stuck, []);
+});
+
+test('a reload of a large file keeps no other request waiting for long, and names the line of a mistake', async (t) => {
+  const fabric = racksFile(Array(40).fill(50), { device: { driver: 'static' } });
+  const { client, api, file } = await startAllocator(t, fabric);
+  const save = () => file('fabric.json', JSON.stringify(fabric, undefined, 1));
+  fabric.services = { backup: { match: { tcp: '6000-6010' }, guarantee: '7Mbit', hosts: ['h1', 'h2000'] } };
+  save();
+  await withoutStall(t, api, client.reload());
+  t.is((await client.show('backup')).guarantee, 7e6);
+
+  fabric.links.at(-1).ends[0] = 'nowhere:eth0';
+  save();
+  await t.throwsAsync(client.reload(), { message: /fabric\.json:\d{4,}: .*"nowhere"/ });
 });
 
 test('nothing is told of a long change until it is stored, and a change that cannot wait comes after it', async (t) => {
@@ -86,6 +114,14 @@ test('nothing is told of a long change until it is stored, and a change that can
   const placer = await admissions.searchAhead([late]);
   admissions.add([early]);
   await t.throwsAsync(admissions.addInSlices([late], undefined, placer), { message: /"late" needs 600 Mbit/ });
+
+  // A host that is being declared down no longer counts as silent, and its tenants are not yet degraded.
+  function* look() {
+    yield;
+    return new Checkup(running.view).of(control.tenants.get('early')).gaps.map(({ reason }) => reason);
+  }
+  const outagesAfter = (before) => ({ ...before, down: ['h1'] });
+  t.regex((await admissions.transactInSlices(look, { outagesAfter })).join(), /being moved off a link/);
 });
 
 test('a mistake deep in a long batch is named by its place', async (t) => {

@@ -7,7 +7,7 @@ import { messageOf } from '../../model/errors.js';
 import { isUplink, type Switch } from '../../model/fabric.js';
 import type { Logger } from '../../system/log.js';
 import type { Admissions } from '../tenants/admissions.js';
-import { changeOutages } from '../tenants/maintenance.js';
+import { noteFailedPorts } from '../tenants/maintenance.js';
 
 /** A link must stay up for this long, so that one that flaps gets no tenants. */
 const STEADY_MS = 2000;
@@ -31,7 +31,7 @@ export function followFailures(admissions: Admissions, log: Logger): () => void 
     const failed = [...upAtMs.keys()].sort();
     if (isDeepStrictEqual(failed, control.ledger.outages.failed ?? [])) return;
     try {
-      const { rerouted } = changeOutages(admissions, { failed: failed.length ? failed : undefined });
+      const { rerouted } = noteFailedPorts(admissions, failed.length ? failed : undefined);
       log.warn({ failed, rerouted }, 'the ports with no carrier have changed');
     } catch (error) {
       log.error(`tenants stay on their trees: ${messageOf(error)}`);

@@ -97,6 +97,9 @@ export class Checkup {
         gap('broken', 'uncovered', host, `Its VM ${vm} on ${host} is not covered, because the tenant ${reason}.`),
       ),
       autoTenants?.isDue(name) === true && gap('pending', 'following', undefined, 'Its VMs have just changed.'),
+      tenant.degraded === undefined &&
+        links.some((link) => control.ledger.dead.has(link)) &&
+        gap('pending', 'updating', undefined, 'It is being moved off a link that is out of service.'),
       ...nodes.map((node) => this.#ofNode(node)),
       ...links.map((link) => this.#remnantOn(link)),
       ...(crossesFifo && needsQueue(tenant)

@@ -17,8 +17,9 @@ import {
 } from '../../model/tenant.js';
 import { asWork, atOnce, mapping, type Work } from '../../model/work.js';
 import { Draft, type Change } from '../../placement/draft.js';
+import type { Outages } from '../../placement/ledger.js';
 import { place, placing, stillFits } from '../../placement/place.js';
-import { repair } from '../../placement/repair.js';
+import { repairing } from '../../placement/repair.js';
 import { Shortage } from '../../placement/shortage.js';
 import { forestOf } from '../../placement/trees/forest.js';
 import type { Logger } from '../../system/log.js';
@@ -35,6 +36,11 @@ import { restoreTenants } from './restore.js';
 
 export type Placer = (spec: TenantSpec) => Tenant;
 type Editing<T> = (draft: Draft) => Work<T>;
+
+/** What a change stores besides tenants. `outagesAfter` is asked only when the change has its turn. */
+interface Extras extends Pick<Changes, 'requests'> {
+  outagesAfter?: (before: Outages) => Outages;
+}
 
 interface Outcome<T> {
   result: T;
@@ -182,7 +188,7 @@ export class Admissions {
   }
 
   /** Stores and applies what `edit` drafts. Any change may have made room for a degraded tenant, so those are retried. */
-  transact<T>(edit: (draft: Draft) => T, more: Pick<Changes, 'outages'> = {}): T {
+  transact<T>(edit: (draft: Draft) => T, more: Extras = {}): T {
     return this.#atOnce(this.#transacting(asWork(edit), more));
   }
 
@@ -192,8 +198,8 @@ export class Admissions {
   }
 
   /** As `transact`, or as `rehearse` if it `isDryRun`. */
-  transactInSlices<T>(edit: Editing<T>, isDryRun: boolean): Promise<T> {
-    return this.#inSlices(isDryRun ? this.#rehearsing(edit) : this.#transacting(edit, {}));
+  transactInSlices<T>(edit: Editing<T>, { isDryRun, ...more }: Extras & { isDryRun?: boolean }): Promise<T> {
+    return this.#inSlices(isDryRun ? this.#rehearsing(edit) : this.#transacting(edit, more));
   }
 
   #atOnce<T>(work: Work<Outcome<T>>): T {
@@ -216,10 +222,10 @@ export class Admissions {
     this.control.emit('change', changes);
   }
 
-  *#transacting<T>(edit: Editing<T>, more: Pick<Changes, 'outages' | 'requests'>): Work<Outcome<T>> {
-    const { outages } = more;
+  *#transacting<T>(edit: Editing<T>, { outagesAfter, requests }: Extras): Work<Outcome<T>> {
     const { ledger, store, tenants } = this.control;
     const previous = ledger.outages;
+    const outages = outagesAfter?.(previous);
     if (outages) ledger.outages = outages;
     const draft = this.#newDraft();
     let result: T;
@@ -228,10 +234,10 @@ export class Admissions {
       result = yield* edit(draft);
       this.#checkNames(draft);
       yield;
-      repair(draft, tenants.values());
-      if (!draft.changes.size && !outages && !more.requests) return { result };
+      yield* repairing(draft, tenants.values());
+      if (!draft.changes.size && !outages && !requests) return { result };
       remnants = [...draft.changes.values()].flatMap((change) => this.#remnantOf(change) ?? []);
-      yield* store.writing({ ...(yield* this.#recordsOf(draft, remnants)), ...more });
+      yield* store.writing({ ...(yield* this.#recordsOf(draft, remnants)), outages, requests });
     } catch (error) {
       draft.undo();
       if (outages) ledger.outages = previous;

@@ -57,7 +57,9 @@ export function apply(
   { prune = false, dryRun = false },
   placer: Placer = (spec) => place(admissions.control.ledger, spec),
 ): Promise<Applied> {
-  return admissions.transactInSlices((draft) => applying(admissions.control, draft, specs, prune, placer), dryRun);
+  return admissions.transactInSlices((draft) => applying(admissions.control, draft, specs, prune, placer), {
+    isDryRun: dryRun,
+  });
 }
 
 function* applying(control: Control, draft: Draft, specs: TenantSpec[], prune: boolean, placer: Placer): Work<Applied> {

@@ -4,6 +4,8 @@ import { describeMove } from '../../binding/describe.js';
 import { InputError, NotFound, quote } from '../../model/errors.js';
 import { findNode, nameOf, type Fabric, type Host } from '../../model/fabric.js';
 import type { Tenant } from '../../model/tenant.js';
+import { asWork, type Work } from '../../model/work.js';
+import type { Draft } from '../../placement/draft.js';
 import type { Outages } from '../../placement/ledger.js';
 import { evacuate, migrate } from '../../placement/migration.js';
 import { Shortage } from '../../placement/shortage.js';
@@ -36,31 +38,31 @@ export function beginMigration(admissions: Admissions, name: string, request: z.
 }
 
 /** The hosts take no more VMs. Those that can leave are given new hosts, whether or not the others can. */
-export function drain(admissions: Admissions, { names, now }: z.output<typeof drainSchema>): Drain {
+export function drain(admissions: Admissions, { names, now }: z.output<typeof drainSchema>): Promise<Drain> {
   const { fabric, ledger, tenants } = admissions.control;
   const hosts = new Set(names.map((name) => hostOf(fabric, name)));
-  const result: Drain = { relocations: [], stuck: [] };
-  const outages = { ...ledger.outages, draining: [...new Set([...ledger.outages.draining, ...names])] };
-  admissions.transact(
-    (draft) => {
-      for (const tenant of tenants.values()) {
-        const leaving = new Map([...tenant.hosts].filter(([host]) => hosts.has(host)));
-        if (!leaving.size || tenant.spec.service) continue;
-        const { moves = [] } = tenant;
-        const underWay = (host: Host) => moves.reduce((sum, { from, vms }) => sum + (from === host ? vms : 0), 0);
-        const live = !now && ![...leaving.keys()].some((host) => ledger.isCutOff(host));
-        try {
-          const repeated = [...leaving].every(([host, vms]) => underWay(host) === vms);
-          result.relocations.push(relocationOf(repeated ? { tenant, moves } : evacuate(draft, tenant, leaving, live)));
-        } catch (error) {
-          if (!(error instanceof Shortage)) throw error;
-          result.stuck.push({ tenant: tenant.spec.name, reason: error.reason });
-        }
+  function* draining(draft: Draft): Work<Drain> {
+    const result: Drain = { relocations: [], stuck: [] };
+    for (const tenant of tenants.values()) {
+      const leaving = new Map([...tenant.hosts].filter(([host]) => hosts.has(host)));
+      if (!leaving.size || tenant.spec.service) continue;
+      const { moves = [] } = tenant;
+      const underWay = (host: Host) => moves.reduce((sum, { from, vms }) => sum + (from === host ? vms : 0), 0);
+      const live = !now && ![...leaving.keys()].some((host) => ledger.isCutOff(host));
+      try {
+        const repeated = [...leaving].every(([host, vms]) => underWay(host) === vms);
+        result.relocations.push(relocationOf(repeated ? { tenant, moves } : evacuate(draft, tenant, leaving, live)));
+      } catch (error) {
+        if (!(error instanceof Shortage)) throw error;
+        result.stuck.push({ tenant: tenant.spec.name, reason: error.reason });
       }
-    },
-    { outages },
-  );
-  return result;
+      yield;
+    }
+    return result;
+  }
+  return admissions.transactInSlices(draining, {
+    outagesAfter: (before) => ({ ...before, draining: [...new Set([...before.draining, ...names])] }),
+  });
 }
 
 export function impactOf({ control }: Admissions, changed: Tenant[]): Impact {
@@ -73,31 +75,41 @@ export function impactOf({ control }: Admissions, changed: Tenant[]): Impact {
   };
 }
 
-export function changeOutages(admissions: Admissions, change: Partial<Outages>): Impact {
-  const { changes } = admissions.transact((draft) => draft, {
-    outages: { ...admissions.control.ledger.outages, ...change },
-  });
-  const changed = [...changes.values()].flatMap(({ after }) => after ?? []);
-  return impactOf(admissions, changed);
+const changedBy = ({ changes }: Draft) => [...changes.values()].flatMap(({ after }) => after ?? []);
+
+/** Tenants have lost their guarantee, so this lets nothing else go first. */
+export function noteFailedPorts(admissions: Admissions, failed: Outages['failed']): Impact {
+  const draft = admissions.transact((each) => each, { outagesAfter: (before) => ({ ...before, failed }) });
+  return impactOf(admissions, changedBy(draft));
 }
 
-export function undrain(admissions: Admissions, names: string[]): Impact {
-  const { fabric, ledger } = admissions.control;
-  const { draining } = ledger.outages;
-  for (const name of names) if (!draining.includes(name)) hostOf(fabric, name);
-  return changeOutages(admissions, { draining: draining.filter((name) => !names.includes(name)) });
+async function changeOutages(admissions: Admissions, changeOf: (before: Outages) => Partial<Outages>): Promise<Impact> {
+  const outagesAfter = (before: Outages) => ({ ...before, ...changeOf(before) });
+  const draft = await admissions.transactInSlices(
+    asWork((each) => each),
+    { outagesAfter },
+  );
+  return impactOf(admissions, changedBy(draft));
+}
+
+export function undrain(admissions: Admissions, names: string[]): Promise<Impact> {
+  return changeOutages(admissions, ({ draining }) => {
+    for (const name of names) if (!draining.includes(name)) hostOf(admissions.control.fabric, name);
+    return { draining: draining.filter((name) => !names.includes(name)) };
+  });
 }
 
 /** Each name is a host, a switch, or either port of a link. */
-export function setDown(admissions: Admissions, names: string[], isDown: boolean): Impact {
-  const { fabric, ledger } = admissions.control;
-  const { down } = ledger.outages;
-  const meant = names.flatMap((name) => {
-    const link = fabric.ports.get(name)?.link;
-    if (link) return isDown ? nameOf(link) : link.ends.map(({ id }) => id);
-    if (findNode(fabric, name) || down.includes(name)) return name;
-    throw new NotFound(`there is no host, switch or port ${quote(name)}`);
+export function setDown(admissions: Admissions, names: string[], isDown: boolean): Promise<Impact> {
+  const { fabric } = admissions.control;
+  return changeOutages(admissions, ({ down }) => {
+    const meant = names.flatMap((name) => {
+      const link = fabric.ports.get(name)?.link;
+      if (link) return isDown ? nameOf(link) : link.ends.map(({ id }) => id);
+      if (findNode(fabric, name) || down.includes(name)) return name;
+      throw new NotFound(`there is no host, switch or port ${quote(name)}`);
+    });
+    const others = down.filter((name) => !meant.includes(name));
+    return { down: isDown ? [...others, ...new Set(meant)] : others };
   });
-  const others = down.filter((name) => !meant.includes(name));
-  return changeOutages(admissions, { down: isDown ? [...others, ...new Set(meant)] : others });
 }

@@ -62,5 +62,5 @@ export async function allocator(flags: Flags): Promise<void> {
     keepPlaceMs: given.keepPlace ?? 30_000,
   };
   const log = createLogger('allocator', given.logLevel ?? 'info');
-  await runDaemon(startAllocator(fabric, settings, log), log);
+  await runDaemon(startAllocator(file, settings, log), log);
 }
