@@ -62,6 +62,7 @@ export class OpenCloud {
       ),
     );
     const admitted = await lab.allocator.addAll(specs);
+    const attached = lab.vms.filter(({ tenant }) => tenant);
     for (const vm of lab.vms) vm.tenant = undefined;
     for (const { name, hosts } of specs) {
       for (const host of Object.keys(hosts)) {
@@ -69,6 +70,8 @@ export class OpenCloud {
         await lab.agent(host).attach(vm.interface, name, undefined, undefined, [vm.mac]);
       }
     }
+    // One that is left over would be an uncovered VM of the next tenant to have its tenant's name.
+    for (const vm of attached) if (!vm.tenant) await lab.agent(vm.host).detach(vm.interface);
     await this.settle();
     return admitted.tenants;
   }

@@ -146,6 +146,16 @@ for (const [ending, end] of Object.entries({
   });
 }
 
+test('hosts that have yet to answer after a reload keep nothing from sale', async (t) => {
+  const { client, reach, h1 } = await start(t, ['h1', 'h2']);
+  await client.add(pair('db', 800e6));
+  await reach('db', 'enforced');
+  const { send } = h1;
+  h1.send = (frame) => sleep(500).then(() => send(frame));
+  await client.reload();
+  await t.notThrowsAsync(client.apply([pair('web', 800e6)], { prune: true }));
+});
+
 test('live hosts give a reservation up at once, and so do hosts that have never had an agent', async (t) => {
   const { client, reach } = await start(t, ['h1', 'h2']);
   for (const hosts of [

@@ -80,6 +80,8 @@ function addRoutes(api: FastifyInstance, leadership: Leadership, { access }: Doo
           headers['idempotency-key'],
           () => 'Idempotency-Key',
         );
+        // A host that only seems silent would keep bandwidth from sale.
+        if (method !== 'GET') await leadership.running?.control.rollCall();
         await leadership.running?.admissions.longChanges.settled();
         const result = await route.act(leadership.leading, { input, name, idempotencyKey });
         if (method !== 'GET')

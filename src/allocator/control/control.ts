@@ -9,14 +9,14 @@ import { Leases, type Lease, type Step } from '../../binding/leases.js';
 import { allocateQueues } from '../../binding/queues.js';
 import { score, usageFactor } from '../../binding/score.js';
 import { messageOf } from '../../model/errors.js';
-import { nodesOf, type Fabric, type Host, type Link, type Switch } from '../../model/fabric.js';
+import { hostsAndGatewaysOf, nodesOf, type Fabric, type Host, type Link, type Switch } from '../../model/fabric.js';
 import type { Tenant, TenantSpec } from '../../model/tenant.js';
 import type { Change } from '../../placement/draft.js';
 import { Ledger } from '../../placement/ledger.js';
 import type { Report } from '../../protocol/messages.js';
 import type { Policy } from '../../protocol/policy.js';
 import { logNewProblems, type Logger } from '../../system/log.js';
-import { onEachInterval, SLICE_MS } from '../../system/time.js';
+import { onEachInterval, poll, SLICE_MS } from '../../system/time.js';
 import { Arbiters } from '../peers/arbiters.js';
 import { Coverage } from '../peers/coverage.js';
 import { withPeers, type Directory } from '../peers/feedback-peers.js';
@@ -50,6 +50,9 @@ const LONG_STEP_MS = 20;
 
 /** How often to look whether a switch that holds up a host has run out of time. */
 const BARRIER_MS = 250;
+
+/** After a start or a reload, agents need this long to connect and report. */
+export const SETTLING_MS = 3000;
 
 export type ReportedCount = 'txBps' | 'rxBps' | 'outsideBps' | 'bestEffortBps' | 'attached';
 
@@ -93,6 +96,7 @@ export class Control extends EventEmitter<Events> {
   #frozen: Tenant[] = [];
   /** Those that were idle when they were last demoted. */
   readonly #idleLeases = new WeakSet<Lease>();
+  #settledMs = 0;
   #isHeld = false;
   #isRoundDue = false;
   #isLookDue = false;
@@ -186,6 +190,16 @@ export class Control extends EventEmitter<Events> {
     });
     this.bind();
     this.peers.start();
+    this.#settledMs = performance.now() + SETTLING_MS;
+  }
+
+  /** At first all hosts seem silent. This waits until those that have agents have answered, or have had time to. */
+  async rollCall(): Promise<void> {
+    const leftMs = this.#settledMs - performance.now();
+    if (leftMs <= 0) return;
+    const known = [...hostsAndGatewaysOf(this.fabric)].filter((host) => this.inventory.hasHeard(host));
+    const isPresent = (host: Host) => this.ledger.isCutOff(host) || this.peers.host(host).responsive(performance.now());
+    await poll(leftMs, () => !this.#stopTicking || known.every(isPresent), 20);
   }
 
   stop(): void {

@@ -8,7 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Change } from '../../placement/draft.js';
 import type { Gap, TenantReport } from '../../protocol/api/health.js';
 import { mapInSlices } from '../../system/time.js';
-import type { Control } from '../control/control.js';
+import { SETTLING_MS, type Control } from '../control/control.js';
 import type { HistoryRecord } from '../store/records.js';
 import { Checkup } from './health.js';
 import { endSpan, reportOf, startSpan } from './spans.js';
@@ -18,8 +18,6 @@ import type { View } from './view.js';
 const WATCH = '_watch';
 /** How often it stores that it is still looking. A crash makes at most this much more count as unknown. */
 const HEARTBEAT_MS = 30_000;
-/** After a start, agents need this long to connect and report. */
-const SETTLING_MS = 3000;
 /** A change that concerns more tenants is stored in several writes, this far apart. */
 const RECORDS_PER_WRITE = 500;
 const WRITE_GAP_MS = 100;
