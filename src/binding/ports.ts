@@ -76,6 +76,17 @@ function queuesOf(
 
 const BISECTIONS = 8;
 
+/** About the highest rate up to `highBps` that is allowed. `lowBps` is taken to be. */
+function mostAllowed(lowBps: number, highBps: number, allows: (bps: number) => boolean): number {
+  if (allows(highBps)) return highBps;
+  for (let i = 0; i < BISECTIONS && lowBps < highBps; i++) {
+    const middleBps = Math.ceil((lowBps + highBps) / 2);
+    if (allows(middleBps)) lowBps = middleBps;
+    else highBps = middleBps;
+  }
+  return lowBps;
+}
+
 /**
  * Adds the queue of best effort, with what it is owed or the most of that which whole weights allow. Undefined if they
  * leave it none at all. Drivers then give it the least that their switch can.
@@ -84,17 +95,11 @@ function withBestEffort({ link }: Port, { maxWeight, fixedWeight }: Switch, queu
   const [systemBps = 0, ...tenantsBps] = queues.map(({ reserved }) => reserved);
   const beside = (bps: number) => [systemBps, bps, ...tenantsBps];
   const allows = (bps: number) => expressible(link.speedBps, beside(bps), maxWeight, fixedWeight);
-  let lowBps = allows(owedBps) ? owedBps : 1;
-  let highBps = owedBps;
-  if (!allows(lowBps)) return undefined;
-  for (let i = 0; i < BISECTIONS && lowBps < highBps; i++) {
-    const middleBps = Math.ceil((lowBps + highBps) / 2);
-    if (allows(middleBps)) lowBps = middleBps;
-    else highBps = middleBps;
-  }
+  const givenBps = mostAllowed(1, owedBps, allows);
+  if (!allows(givenBps)) return undefined;
   // With no tenant to lend the rest of the link to, best effort has it.
   const capped = tenantsBps.some(Boolean) ? 2 : 1;
-  const weights = present(exactWeights(link.speedBps, beside(lowBps), maxWeight, fixedWeight, capped));
+  const weights = present(exactWeights(link.speedBps, beside(givenBps), maxWeight, fixedWeight, capped));
   const total = weights.reduce((sum, weight) => sum + weight, fixedWeight);
   const [weight = 1] = weights.splice(1, 1);
   const floor = Math.floor((link.speedBps * weight) / total);
@@ -143,12 +148,13 @@ export function planPort(
   const reservations = (queues: Unweighted[]) => queues.map(({ reserved }) => reserved);
   const queueless = ({ binding }: Occupant) => !binding?.queues.has(link);
   const mayShare = (occupant: Occupant) => queueless(occupant) || occupant.moving === true;
-  const fallbacks = [{ ...conditions, lingeringBps: 0 }, AS_PLANNED];
+  const fits = (queues: Unweighted[]) => expressible(link.speedBps, reservations(queues), maxWeight, fixedWeight);
+  const settled = (lingeringBps: number) =>
+    queuesOf(fabric, port, device, occupants, queueless, { ...conditions, lingeringBps });
   let queues = queuesOf(fabric, port, device, occupants, mayShare, conditions);
-  for (const fallback of fallbacks) {
-    if (expressible(link.speedBps, reservations(queues), maxWeight, fixedWeight)) break;
-    queues = queuesOf(fabric, port, device, occupants, queueless, fallback);
-  }
+  // Where there is no room for all that hosts may still send, the shared queue has what room there is.
+  if (!fits(queues)) queues = settled(mostAllowed(0, conditions.lingeringBps, (bps) => fits(settled(bps))));
+  if (!fits(queues)) queues = queuesOf(fabric, port, device, occupants, queueless, AS_PLANNED);
 
   const total = (bpsOf: typeof reservedAt) => occupants.reduce((sum, { tenant }) => sum + bpsOf(tenant, port), 0);
   const owedBps =

@@ -33,6 +33,14 @@ test(`${SCHEDULES} schedules of lost, repeated and late messages, and of crashes
   t.true(seen.enforced > 50 * SCHEDULES && seen.lapses > SCHEDULES);
 });
 
+test('a link with no room for every remnant beside its moving tenants keeps the weight of as many as fit', async (t) => {
+  await t.notThrowsAsync(playSchedule(7896));
+});
+
+test('a host that has connected keeps the weight of a removed tenant, even before its first report', async (t) => {
+  await t.notThrowsAsync(playSchedule(9069));
+});
+
 for (const kind of ['switch', 'host']) {
   test(`they fail if rebinding does not wait for a ${kind}`, async (t) => {
     const { steps } = Leases.prototype;

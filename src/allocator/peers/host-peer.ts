@@ -9,6 +9,8 @@ export type HostDesire = Omit<HostState, 'generation'> & {
 
 export class HostPeer extends Peer<HostDesire> {
   report: Report | undefined;
+  /** Its agent has connected, and so may have a state that it has yet to report. */
+  hasGreeted = false;
   /** When it was last sent its state. */
   sentMs = -Infinity;
   /** Of the rosters in what it was last sent. Before that, it is taken to have every page from an earlier leader. */

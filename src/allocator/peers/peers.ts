@@ -154,9 +154,10 @@ export class Peers {
       if (!report) log.warn(`refused an agent: ${reason}`);
       return send(name, { type: 'refusal', reason });
     }
+    const peer = this.host(host);
+    peer.hasGreeted = true;
     if (!report) return this.#sendState(host);
 
-    const peer = this.host(host);
     const nowMs = performance.now();
     const returned = !peer.connected(nowMs);
     const { epoch = 0, serial = 0 } = report.generation ?? {};

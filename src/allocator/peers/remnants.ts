@@ -63,7 +63,7 @@ export class Remnants {
     return this.#byTenant.values();
   }
 
-  /** What this change would leave, together with what its tenant has left before. A host that has never reported holds nothing. */
+  /** What this change would leave, together with what its tenant has left before. A host that has never connected holds nothing. */
   leftBy({ before, after }: Change, wasShared: boolean): Remnant | undefined {
     // Where a tenant has only changed trees, the switches move its traffic, whatever its hosts do.
     if (!before || (after && hasSameVms(before, after))) return undefined;
@@ -72,7 +72,8 @@ export class Remnants {
       had.some((bps, side) => bps > (after?.links.get(link)?.[side] ?? 0)),
     );
     const senders = lessened.length ? [...before.hosts.keys(), ...gatewaysOf(before)] : [];
-    const hosts = senders.filter((host) => this.inventory.hasHeard(host) && !this.ledger.isCutOff(host));
+    const hasAgent = (host: Host) => this.inventory.hasHeard(host) || this.peers.host(host).hasGreeted;
+    const hosts = senders.filter((host) => hasAgent(host) && !this.ledger.isCutOff(host));
     if (!hosts.length) return undefined;
     const earlier = this.#byTenant.get(tenant);
     const links = new Map(earlier?.links);
