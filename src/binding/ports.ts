@@ -76,9 +76,10 @@ function queuesOf(
 
 const BISECTIONS = 8;
 
-/** About the highest rate up to `highBps` that is allowed. `lowBps` is taken to be. */
-function mostAllowed(lowBps: number, highBps: number, allows: (bps: number) => boolean): number {
+/** About the highest rate up to `highBps` that is allowed. Undefined if not even `lowBps` is. */
+function mostAllowed(lowBps: number, highBps: number, allows: (bps: number) => boolean): number | undefined {
   if (allows(highBps)) return highBps;
+  if (!allows(lowBps)) return undefined;
   for (let i = 0; i < BISECTIONS && lowBps < highBps; i++) {
     const middleBps = Math.ceil((lowBps + highBps) / 2);
     if (allows(middleBps)) lowBps = middleBps;
@@ -96,7 +97,7 @@ function withBestEffort({ link }: Port, { maxWeight, fixedWeight }: Switch, queu
   const beside = (bps: number) => [systemBps, bps, ...tenantsBps];
   const allows = (bps: number) => expressible(link.speedBps, beside(bps), maxWeight, fixedWeight);
   const givenBps = mostAllowed(1, owedBps, allows);
-  if (!allows(givenBps)) return undefined;
+  if (givenBps === undefined) return undefined;
   // With no tenant to lend the rest of the link to, best effort has it.
   const capped = tenantsBps.some(Boolean) ? 2 : 1;
   const weights = present(exactWeights(link.speedBps, beside(givenBps), maxWeight, fixedWeight, capped));
@@ -152,9 +153,12 @@ export function planPort(
   const settled = (lingeringBps: number) =>
     queuesOf(fabric, port, device, occupants, queueless, { ...conditions, lingeringBps });
   let queues = queuesOf(fabric, port, device, occupants, mayShare, conditions);
-  // Where there is no room for all that hosts may still send, the shared queue has what room there is.
-  if (!fits(queues)) queues = settled(mostAllowed(0, conditions.lingeringBps, (bps) => fits(settled(bps))));
-  if (!fits(queues)) queues = queuesOf(fabric, port, device, occupants, queueless, AS_PLANNED);
+  if (!fits(queues)) {
+    // Where there is no room for all that hosts may still send, the shared queue has what room there is.
+    const keptBps = mostAllowed(0, conditions.lingeringBps, (bps) => fits(settled(bps)));
+    queues =
+      keptBps === undefined ? queuesOf(fabric, port, device, occupants, queueless, AS_PLANNED) : settled(keptBps);
+  }
 
   const total = (bpsOf: typeof reservedAt) => occupants.reduce((sum, { tenant }) => sum + bpsOf(tenant, port), 0);
   const owedBps =

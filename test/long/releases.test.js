@@ -17,8 +17,6 @@ const { startLab } = await import(`${ROOT}/test/support/labs.js`);
 const { racksFile, tenantOf } = await import(`${ROOT}/test/support/fabrics.js`);
 
 const SPEED_BPS = process.env.QSHARE_GUEST ? 20e6 : 200e6;
-/** What a receiver holds out of order is counted late. With 20 streams at a guest's rates, that moves a mean by 5%. */
-const STREAMS = process.env.QSHARE_GUEST ? 4 : 20;
 /** There is one queue to lend, so two of them share the other. */
 const OWED = { db: 0.4, web: 0.3, bulk: 0.1 };
 const FABRIC = racksFile([3], { speed: `${SPEED_BPS}bit`, device: { queues: 2 } });
@@ -39,7 +37,7 @@ for (const order of [
     t.teardown(lab.stop);
     const admitted = essentials(await lab.allocator.list());
     const flowOf = (name) => ({ from: lab.vm(name, sources[name]), to: lab.vm(name, 'h3'), seconds: 800 });
-    const flows = await startFlows(flowOf('db'), flowOf('web'), { ...flowOf('bulk'), streams: STREAMS });
+    const flows = await startFlows(flowOf('db'), flowOf('web'), { ...flowOf('bulk'), streams: 20 });
     t.teardown(() => stopFlows(...flows));
     await sleep(4000);
 
