@@ -66,6 +66,7 @@ export async function startAllocator(fabricFile: string, settings: AllocatorSett
   };
   const leadership = new Leadership(await openBackend(settings, settings.advertise), settings, {
     send: (name, message) => channel.send(name, message),
+    backlogMs: () => channel.backlogMs,
     driverOf: (device) => openDriver(device, stateDir),
     authenticated: gate !== undefined,
     enrolledKeyOf: (host) => access?.keys.get(host),

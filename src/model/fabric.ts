@@ -8,6 +8,7 @@ import { checkOutside, checkServices, renamesOf } from './fabric-checks.js';
 import { MAX_LAYER, type FabricSpec, type GatewaySpec, type SwitchSpec } from './fabric-schema.js';
 import { isUnwritten, reservableShareOf } from './levels.js';
 import { MIN_RATE_BPS } from './rate.js';
+import { atOnce, mapping, type Work } from './work.js';
 
 interface NodeBase {
   name: string;
@@ -240,8 +241,10 @@ function rankLayers({ spec, hosts, gateways, switches }: Fabric): void {
   for (const gateway of gateways.values()) gateway.layer = lowestOf(gateway) === 1 ? 0 : lowestOf(gateway) + 1;
 }
 
+export const buildFabric = (spec: FabricSpec): Fabric => atOnce(buildingFabric(spec));
+
 /** Checks the cabling and infers the layers. */
-export function buildFabric(spec: FabricSpec): Fabric {
+export function* buildingFabric(spec: FabricSpec): Work<Fabric> {
   const hosts = Object.entries(spec.hosts).map(([name, { slots, bond }], index): Host => ({
     kind: 'host',
     index,
@@ -296,7 +299,7 @@ export function buildFabric(spec: FabricSpec): Fabric {
   checkOutside(spec);
   checkServices(spec);
   renamesOf(spec);
-  spec.links.forEach((link, index) => cable(fabric, link, index));
+  yield* mapping(spec.links.entries(), ([index, link]) => cable(fabric, link, index));
 
   const nodes = [...hosts, ...gateways, ...switches];
   const bare = nodes.find(({ ports }) => !ports.length);
@@ -306,6 +309,7 @@ export function buildFabric(spec: FabricSpec): Fabric {
   if (apart) {
     throw new FieldError(pathOf(apart), `the fabric is disconnected: no path joins ${apart.name} to ${first.name}`);
   }
+  yield;
   rankLayers(fabric);
   return fabric;
 }

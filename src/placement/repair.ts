@@ -2,9 +2,17 @@
 import { nameOf, type Host, type Link, type Reservation } from '../model/fabric.js';
 import { MIN_RATE_BPS } from '../model/rate.js';
 import { pinsOf, type Tenant } from '../model/tenant.js';
-import { atOnce, mapping, type Work } from '../model/work.js';
+import { mapping, type Work } from '../model/work.js';
 import type { Draft } from './draft.js';
-import { isPinned, isRoutedFor, liveMembersOf, reserveAlike, routeEveryPath, takesEveryPath } from './every-path.js';
+import {
+  isPinned,
+  isRoutedFor,
+  liveMembersOf,
+  reserveAlike,
+  routeEveryPath,
+  routingEveryPath,
+  takesEveryPath,
+} from './every-path.js';
 import type { Ledger } from './ledger.js';
 import { connect } from './place.js';
 import { Routing, type Placed } from './routing.js';
@@ -63,20 +71,23 @@ export function membersOf(ledger: Ledger, tenant: Placed): Placed {
 const checkedWith = new WeakMap<Tenant, ReadonlySet<Link>>();
 
 /** A link that returns, or a new gateway, changes their paths as much as a failure does. */
-function hasOtherPaths(ledger: Ledger, tenant: Tenant): boolean {
+function* lookingForOtherPaths(ledger: Ledger, tenant: Tenant): Work<boolean> {
   if (isRoutedFor(ledger, tenant)) return false;
-  const route = routeEveryPath(ledger, membersOf(ledger, tenant));
+  const route = yield* routingEveryPath(ledger, membersOf(ledger, tenant));
   return !route || !reserveAlike(route.tenant, tenant);
 }
 
-function broken(ledger: Ledger, tenant: Tenant): boolean {
+/** Gives whether the tenant needs another tree. */
+function* checking(ledger: Ledger, tenant: Tenant): Work<boolean> {
   const { dead } = ledger;
   const { hosts, links, degraded } = tenant;
+  yield;
   if (degraded !== undefined) return true;
-  if (checkedWith.get(tenant) === dead || (tenant.spec.covered && !hosts.size)) return false;
+  if (tenant.spec.covered && !hosts.size) return false;
   const isWhole =
     ![...links.keys()].some((link) => dead.has(link)) && ![...hosts.keys()].some((host) => ledger.isCutOff(host));
-  if (!isWhole || (takesEveryPath(ledger, tenant) ? hasOtherPaths(ledger, tenant) : !isPinned(ledger, tenant)))
+  if (!isWhole) return true;
+  if (takesEveryPath(ledger, tenant) ? yield* lookingForOtherPaths(ledger, tenant) : !isPinned(ledger, tenant))
     return true;
   checkedWith.set(tenant, dead);
   return false;
@@ -87,16 +98,11 @@ export function* repairing(draft: Draft, tenants: Iterable<Tenant>): Work<void> 
   let waiting: Tenant[] = [];
   for (const tenant of [...tenants].flatMap((each) => draft.current(each) ?? [])) {
     const isKnown = checkedWith.get(tenant) === draft.ledger.dead;
-    if (broken(draft.ledger, tenant)) waiting.push(tenant);
-    if (!isKnown) yield;
+    if (!isKnown && (yield* checking(draft.ledger, tenant))) waiting.push(tenant);
   }
   for (let tried = Infinity; waiting.length < tried;) {
     tried = waiting.length;
     const after = yield* mapping(waiting, (tenant) => reconnect(draft, tenant, membersOf(draft.ledger, tenant)));
     waiting = after.filter(({ degraded }) => degraded);
   }
-}
-
-export function repair(draft: Draft, tenants: Iterable<Tenant>): void {
-  atOnce(repairing(draft, tenants));
 }

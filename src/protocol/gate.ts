@@ -10,7 +10,6 @@ export class Gate {
   readonly #zap = new Reply({ linger: 0 });
   /** By name and key. */
   readonly #ids = new Map<string, string>();
-  readonly #admitted = new Set<string>();
   #enrolled: { of?: Access['keys']; all: Set<string> } = { all: new Set() };
 
   constructor(
@@ -34,8 +33,7 @@ export class Gate {
       for await (const [, request = '', , address, , mechanism, credential] of this.#zap) {
         const key = String(mechanism) === 'CURVE' ? credential?.toString('hex') : undefined;
         const known = key !== undefined && this.#isEnrolled(key);
-        if (known) this.#admitted.add(key);
-        else onRefusal(`refused a connection from ${String(address)}: key ${key ?? '(none)'} is not enrolled`);
+        if (!known) onRefusal(`refused a connection from ${String(address)}: key ${key ?? '(none)'} is not enrolled`);
         await this.#zap.send(['1.0', request, known ? '200' : '400', '', '', '']);
       }
     };
@@ -44,11 +42,6 @@ export class Gate {
 
   close(): void {
     this.#zap.close();
-  }
-
-  /** If not, a message for it would be dropped, and its routing id is not worth working out. */
-  hasLetIn(name: string): boolean {
-    return this.#admitted.has(this.access.keys.get(name) ?? '');
   }
 
   #isEnrolled(key: string): boolean {

@@ -32,11 +32,18 @@ function decode<S extends z.ZodType>(schema: S, frame: Buffer): z.output<S> {
 
 class Channel<S extends Dealer | Router> {
   readonly #sends = new Serial();
+  /** Since when one message has waited behind another. */
+  #behindSinceMs: number | undefined;
 
   constructor(
     readonly socket: S,
     protected readonly warn: (message: string) => void,
   ) {}
+
+  /** The longest that the message in hand may have waited to be read. */
+  get backlogMs(): number {
+    return this.#behindSinceMs === undefined ? 0 : performance.now() - this.#behindSinceMs;
+  }
 
   close(): void {
     this.socket.close();
@@ -53,11 +60,13 @@ class Channel<S extends Dealer | Router> {
 
   async receive(handle: (frames: Buffer[]) => void): Promise<void> {
     for await (const frames of this.socket) {
+      this.#behindSinceMs ??= performance.now();
       try {
         handle(frames);
       } catch (error) {
         this.warn(`ignored a message: ${messageOf(error)}`);
       }
+      if (this.socket.closed || !this.socket.readable) this.#behindSinceMs = undefined;
       // ZeroMQ hands over hundreds of waiting messages before it lets the event loop run.
       await pauseIfDue();
     }
@@ -66,6 +75,7 @@ class Channel<S extends Dealer | Router> {
 
 export class AllocatorChannel extends Channel<Router> {
   readonly #limit = new RateLimit(MESSAGES_PER_SECOND, BURST_MESSAGES);
+  readonly #heard = new Set<string>();
   #gate: Gate | undefined;
 
   static async listenOn(endpoint: string, log: Logger, gate?: Gate): Promise<AllocatorChannel> {
@@ -104,8 +114,9 @@ export class AllocatorChannel extends Channel<Router> {
     this.#gate?.close();
   }
 
+  /** Nothing goes to a peer whose greeting has yet to be read, since the answer to that would repeat it. */
   send(name: string, message: ToAgent | ToSwitch): void {
-    if (this.#gate?.hasLetIn(name) === false) return;
+    if (!this.#heard.has(name)) return;
     const id = this.#gate ? this.#gate.idOf(name) : name;
     if (id) this.post([id], message);
   }
@@ -119,6 +130,7 @@ export class AllocatorChannel extends Channel<Router> {
       if (objection) return refuse(objection);
       if (!this.#limit.admits(name)) return refuse(`it sends more than ${MESSAGES_PER_SECOND} a second`);
       if ((frame?.length ?? 0) > MAX_MESSAGE_BYTES) return refuse(`it is larger than ${MAX_MESSAGE_BYTES >> 20} MiB`);
+      this.#heard.add(name);
       handle(name, frame?.length ? decode(toAllocatorSchema, frame) : undefined);
     });
   }

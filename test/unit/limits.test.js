@@ -1,15 +1,18 @@
 // The allocator at its stated limits. bench/limits.js has the times.
 import test from 'ava';
 import { max, pairs, range } from 'd3-array';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
 import { Running } from '../../dist/allocator/control/running.js';
 import { Checkup } from '../../dist/allocator/observe/health.js';
 import { Store } from '../../dist/allocator/store/store.js';
+import { Peers } from '../../dist/allocator/peers/peers.js';
+import { AllocatorChannel } from '../../dist/protocol/transport.js';
 import { Ledger } from '../../dist/placement/ledger.js';
 import { place } from '../../dist/placement/place.js';
 import { openDriver } from '../../dist/switches/open.js';
-import { startAllocator } from '../support/allocator.js';
+import { SLICE_MS } from '../../dist/system/time.js';
+import { scriptedAgent, startAllocator } from '../support/allocator.js';
 import { fabricOf, racksFile, tenantOf } from '../support/fabrics.js';
 import { assertSound } from '../support/invariants.js';
 import { until } from '../support/until.js';
@@ -73,22 +76,47 @@ test('a reload of a large file keeps no other request waiting for long, and name
   await t.throwsAsync(client.reload(), { message: /fabric\.json:\d{4,}: .*"nowhere"/ });
 });
 
-test('nothing is told of a long change until it is stored, and a change that cannot wait comes after it', async (t) => {
-  const fabric = fabricOf(racksFile([10], { slots: 1000, device: { driver: 'none' } }));
+const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+
+/** An allocator in this process, whose store is a map. */
+function runInMemory(t, { send = () => {}, onRead = () => {} }) {
+  const readFabric = () => fabricOf(racksFile([10], { slots: 1000, device: { driver: 'none' } }));
   const disk = new Map();
   const commit = (entries) => entries.forEach(([key, text]) => (text ? disk.set(key, text) : disk.delete(key)));
-  const told = new Set();
-  const send = (_, { state }) => state.tenants.forEach(({ name }) => told.add(disk.has(`tenant/${name}`)));
+  const read = () => (onRead(), new Map(disk));
   const timing = { intervalMs: 50, drainMs: 1, switchWrites: 20, promotion: 'interval', probing: 'off' };
-  const driverOf = (device) => openDriver(device, '');
-  const store = new Store({ place: 'memory', read: () => new Map(disk), commit });
-  const running = new Running(fabric, store, timing, { send, driverOf, log: pino({ level: 'silent' }) });
+  const around = { send, readFabric, driverOf: (device) => openDriver(device, ''), log: pino({ level: 'silent' }) };
+  const running = new Running(readFabric(), new Store({ place: 'memory', read, commit }), timing, around);
   running.start();
   t.teardown(() => running.stop());
+  return { running, disk };
+}
+
+test('a reload lets other work run while it reads the store, and keeps a change that could not wait', async (t) => {
+  const { running, disk } = runInMemory(t, { onRead: () => block(2 * SLICE_MS) });
+  const { admissions } = running;
+  admissions.add([tenantOf('early', 1e6, 1)]);
+  const reloading = running.reload(false);
+  await nextTurn();
+  t.is(running.admissions, admissions);
+  admissions.add([tenantOf('urgent', 1e6, 1)]);
+  await reloading;
+  t.not(running.admissions, admissions);
+  t.deepEqual([...running.control.tenants.keys()], ['early', 'urgent']);
+  running.admissions.remove('early');
+  const { tenants } = new Store({ place: 'memory', read: () => new Map(disk) }).contents;
+  t.like(tenants, { length: 1, 0: { spec: { name: 'urgent' } } });
+});
+
+test('nothing is told of a long change until it is stored, and a change that cannot wait comes after it', async (t) => {
+  const told = new Set();
+  const send = (_, { state }) => state.tenants.forEach(({ name }) => told.add(disk.has(`tenant/${name}`)));
+  const { running, disk } = runInMemory(t, { send });
   const { admissions, control } = running;
+  const { fabric } = control;
 
   const slowly = (spec) => {
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
+    block(5);
     // As a report would, this has every host's state worked out again.
     control.publisher.touch(fabric.hosts.values());
     control.flush();
@@ -122,6 +150,34 @@ test('nothing is told of a long change until it is stored, and a change that can
   }
   const outagesAfter = (before) => ({ ...before, down: ['h1'] });
   t.regex((await admissions.transactInSlices(look, { outagesAfter })).join(), /being moved off a link/);
+});
+
+test('an allocator that is behind with its messages sends a state once, and again only if it was lost', async (t) => {
+  const log = pino({ level: 'silent' });
+  const channel = await AllocatorChannel.listenOn('tcp://127.0.0.1:0', log);
+  t.teardown(() => channel.close());
+  const ledger = new Ledger(fabricOf(racksFile([2], { device: { driver: 'none' } })));
+  const wiring = { send: channel.send.bind(channel), backlogMs: () => channel.backlogMs, driverOf: () => ({}), log };
+  const peers = new Peers(ledger, 1, wiring, { onProgress() {}, onReport() {} }, 20);
+  const agent = scriptedAgent(t, { agents: channel.endpoint }, 'h1');
+  agent.silent = true;
+
+  // Its greeting and three reports are waiting when its state is worked out.
+  for (let i = 0; i < 3; i++) await agent.report();
+  await until('they have arrived', () => channel.socket.readable);
+  await sleep(300);
+  peers.tellHost(ledger.fabric.hosts.get('h1'), { intervalMs: 4000, tenants: [] }, 1);
+  let heard = 0;
+  channel.listen((name, report) => {
+    if (++heard === 3) block(1200);
+    peers.hear(name, report);
+  });
+  await until('all are read', () => heard === 4 && agent.messages.length);
+  await sleep(300);
+  t.is(agent.messages.length, 1);
+
+  await agent.report({ generation: undefined });
+  await t.notThrowsAsync(until('it is sent again', () => agent.messages.length === 2));
 });
 
 test('a mistake deep in a long batch is named by its place', async (t) => {

@@ -3,10 +3,11 @@ import test from 'ava';
 import fc from 'fast-check';
 import assert from 'node:assert/strict';
 import { InputError, Refusal } from '../../dist/model/errors.js';
+import { atOnce } from '../../dist/model/work.js';
 import { Draft } from '../../dist/placement/draft.js';
 import { endMigration, evacuate, migrate } from '../../dist/placement/migration.js';
 import { place } from '../../dist/placement/place.js';
-import { repair } from '../../dist/placement/repair.js';
+import { repairing } from '../../dist/placement/repair.js';
 import { anyTenants, fabricOf, generated, racksFile, SEEDED, tenantOf } from '../support/fabrics.js';
 import { admit, assertSound, hostsOf, switchNames } from '../support/invariants.js';
 
@@ -16,7 +17,7 @@ function world(fabric, specs) {
   const now = () => tenants.flatMap((tenant) => draft.current(tenant) ?? []);
   const setDown = (...down) => {
     ledger.outages = { ...ledger.outages, down };
-    repair(draft, tenants);
+    atOnce(repairing(draft, tenants));
     assertSound(ledger, now());
     return now();
   };

@@ -2,8 +2,9 @@
 import test from 'ava';
 import fc from 'fast-check';
 import { plan } from '../../dist/binding/plan.js';
+import { atOnce } from '../../dist/model/work.js';
 import { Draft } from '../../dist/placement/draft.js';
-import { repair } from '../../dist/placement/repair.js';
+import { repairing } from '../../dist/placement/repair.js';
 import { startAllocator } from '../support/allocator.js';
 import { anyTenants, fabricOf, pairsFile, racksFile, SEEDED, tenantOf } from '../support/fabrics.js';
 import { admit, assertWeightsKeepPromise, total } from '../support/invariants.js';
@@ -178,7 +179,7 @@ test('under all, a failure only takes links away, and placement goes on beside a
     const { ledger, tenants } = admit(fabric, [tenantOf('db', 900e6, { h1: 1, h3: 1 })]);
     ledger.outages = { down: [down], draining: [] };
     const draft = new Draft(ledger);
-    repair(draft, tenants);
+    atOnce(repairing(draft, tenants));
     const after = draft.current(tenants[0]);
     t.is(after.degraded, undefined, down);
     const live = fabric.links.filter((link) => !ledger.dead.has(link));

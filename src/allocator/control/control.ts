@@ -250,6 +250,10 @@ export class Control extends EventEmitter<Events> {
     );
   }
 
+  get isHeld(): boolean {
+    return this.#isHeld;
+  }
+
   /** Until `release`, the ledger may have changes that are not stored, so nothing is decided or told. */
   hold(): void {
     // Changes that follow each other closely must not put these off for ever.

@@ -4,10 +4,11 @@ import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { InputError } from '../../model/errors.js';
 import { fabricSchema } from '../../model/fabric-schema.js';
-import { buildFabric, type Fabric } from '../../model/fabric.js';
+import { buildFabric, buildingFabric, type Fabric } from '../../model/fabric.js';
 import { parseDocument } from '../../model/input/document.js';
 import { readBytes } from '../../system/documents.js';
 import { PACKAGE_ROOT } from '../../system/files.js';
+import { inSlices } from '../../system/time.js';
 import type { Parsed, Source } from './fabric-worker.js';
 
 const WORKER_PATH = join(PACKAGE_ROOT, 'dist/allocator/control/fabric-worker.js');
@@ -20,5 +21,5 @@ export async function readFabricAside(file: string): Promise<Fabric> {
   const workerData: Source = { file, bytes };
   const [parsed] = (await once(new Worker(WORKER_PATH, { workerData }), 'message')) as [Parsed];
   if ('mistake' in parsed) throw new InputError(parsed.mistake);
-  return buildFabric(parsed.stated);
+  return inSlices(buildingFabric(parsed.stated));
 }

@@ -3,11 +3,12 @@ import { Leases } from '../../binding/leases.js';
 import type { Binding } from '../../binding/queues.js';
 import type { Fabric } from '../../model/fabric.js';
 import type { Tenant } from '../../model/tenant.js';
+import { atOnce } from '../../model/work.js';
 import { Ledger } from '../../placement/ledger.js';
 import { Inventory } from '../peers/inventory.js';
 import { restoreLease } from '../store/records.js';
 import type { Store } from '../store/store.js';
-import { restoreTenants } from '../tenants/restore.js';
+import { restoringTenants } from '../tenants/restore.js';
 import { statesOf } from './states.js';
 
 const NO_POLICY = { intervalMs: 0 };
@@ -24,7 +25,7 @@ export function storedStates(fabric: Fabric, store: Store | undefined) {
   if (!store) return plannedStates(ledger, new Map());
   store.followRenames(fabric);
   const tenants = new Map(
-    restoreTenants(ledger, store.contents, false).map(({ tenant }) => [tenant.spec.name, tenant]),
+    atOnce(restoringTenants(ledger, store.contents, false)).map(({ tenant }) => [tenant.spec.name, tenant]),
   );
   const leases = new Leases(ledger);
   const inventory = new Inventory(fabric, store);

@@ -1,6 +1,7 @@
 /** The control loop of the fabric as it now is. A reload does in one process what a restart does in two. */
 import { Unavailable } from '../../model/errors.js';
 import type { Fabric, Switch } from '../../model/fabric.js';
+import { atOnce, type Work } from '../../model/work.js';
 import type { Impact } from '../../protocol/api/answers.js';
 import type { ToAgent, ToAllocator } from '../../protocol/messages.js';
 import type { ToSwitch } from '../../protocol/switch-messages.js';
@@ -35,6 +36,7 @@ export class Running {
   readonly verifier: Verifier;
   readonly #writes = new Map<string, Serial>();
   readonly #remotes = new WeakMap<Switch, RemoteDriver>();
+  readonly #reloads = new Serial();
   #stopFollowing: (() => void) | undefined;
 
   /** Only reads the store, until `start`. */
@@ -46,7 +48,7 @@ export class Running {
   ) {
     this.monitor = new Monitor(around.log);
     this.verifier = new Verifier(around.send);
-    this.admissions = this.#load(fabric, store, false);
+    this.admissions = atOnce(this.#loading(fabric, store, false));
     this.history = new History(() => this.view, store.contents.histories);
   }
 
@@ -78,16 +80,22 @@ export class Running {
   }
 
   /** If it throws, the old fabric carries on. */
-  async reload(force: boolean): Promise<Impact> {
-    const fabric = await this.around.readFabric();
-    if (!this.#stopFollowing) throw new Error('the allocator has stopped leading');
-    this.admissions.longChanges.finish();
-    const next = this.#load(fabric, this.control.store.reread(), force);
-    next.claim();
-    this.stop();
-    this.admissions = next;
-    this.#run();
-    return impactOf(next, next.refitted);
+  reload(force: boolean): Promise<Impact> {
+    return this.#reloads.run(async () => {
+      const fabric = await this.around.readFabric();
+      const { longChanges } = this.admissions;
+      this.#checkLeading();
+      let next = await longChanges.run(this.#reloading(fabric, force));
+      this.#checkLeading();
+      longChanges.finish();
+      // A change that could not wait, such as a repair, has been stored since.
+      if (!next.control.store.agreesWith(this.control.store)) next = atOnce(this.#reloading(fabric, force));
+      next.claim();
+      this.stop();
+      this.admissions = next;
+      this.#run();
+      return impactOf(next, next.refitted);
+    });
   }
 
   /** `message` is undefined when the peer has just connected. */
@@ -110,13 +118,22 @@ export class Running {
     this.control.start();
   }
 
-  #load(fabric: Fabric, store: Store, force: boolean): Admissions {
+  #checkLeading(): void {
+    if (!this.#stopFollowing) throw new Error('the allocator has stopped leading');
+  }
+
+  *#reloading(fabric: Fabric, force: boolean): Work<Admissions> {
+    return yield* this.#loading(fabric, yield* this.control.store.rereading(), force);
+  }
+
+  *#loading(fabric: Fabric, store: Store, force: boolean): Work<Admissions> {
     store.followRenames(fabric);
     const wiring = {
       ...this.around,
       driverOf: (device: Switch, epoch: number) => this.#driverOf(fabric, device, epoch),
     };
-    return new Admissions(new Control(fabric, this.timing, store, wiring), this.around.log, force);
+    yield;
+    return yield* Admissions.loading(new Control(fabric, this.timing, store, wiring), this.around.log, force);
   }
 
   /** A write for the old fabric must not land on a switch after one for the new. A switch agent goes by the epoch. */

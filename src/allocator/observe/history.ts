@@ -92,7 +92,8 @@ export class History {
     this.#isStoring = true;
     while (this.#unstored.size) {
       const { control } = this.currentView();
-      for (const key of [...this.#unstored].slice(0, RECORDS_PER_WRITE)) {
+      // A reload may be about to replace the store, and with it what has been staged.
+      for (const key of control.isHeld ? [] : [...this.#unstored].slice(0, RECORDS_PER_WRITE)) {
         this.#unstored.delete(key);
         control.store.stage({ histories: [[key, key === WATCH ? this.#watch : this.#records.get(key)]] });
       }

@@ -25,10 +25,14 @@ import { SwitchPeer } from './switch-peer.js';
 
 /** A report that comes this soon after a state was sent may have crossed it, and is no sign that it was lost. */
 const IN_FLIGHT_MS = 1000;
+/** So may one that waited to be read. A backlog that never ends must not keep a lost state from being sent again. */
+const MOST_BACKLOG_MS = 10_000;
 
 export interface Wiring {
   send: (host: string, message: ToAgent) => void;
   driverOf: (device: Switch, epoch: number) => SwitchDriver;
+  /** The longest that the report in hand may have waited to be read. */
+  backlogMs?: () => number;
   /** Hosts prove who they are. */
   authenticated?: boolean;
   enrolledKeyOf?: (host: string) => string | undefined;
@@ -174,7 +178,8 @@ export class Peers {
     const before = peer.report;
     peer.hear(report, nowMs);
     if (report.lacksPages) peer.pages = [];
-    const hasMissed = report.lacksPages ?? (known !== peer.generation && nowMs - peer.sentMs > IN_FLIGHT_MS);
+    const arrivedMs = nowMs - Math.min(MOST_BACKLOG_MS, this.wiring.backlogMs?.() ?? 0);
+    const hasMissed = report.lacksPages ?? (known !== peer.generation && arrivedMs - peer.sentMs > IN_FLIGHT_MS);
     if (hasMissed && epoch <= this.epoch) this.#sendState(host);
     if (peer.confirm(report.enforced ? known : 0, nowMs) || returned) this.listener.onProgress();
     this.listener.onReport(host, report, before);

@@ -53,8 +53,10 @@ export interface Changes {
 
 const hashOf = (key: string, text: string) => createHash('sha256').update(`${key}\0${text}`).digest().readBigUInt64BE();
 
+export const contentsOf = (records: ReadonlyMap<string, string>) => atOnce(parsing(records));
+
 /** Checks every record. */
-export function contentsOf(records: ReadonlyMap<string, string>): Contents {
+function* parsing(records: ReadonlyMap<string, string>): Work<Contents> {
   const parse = <S extends z.ZodType>(key: string, text: string, schema: S) => {
     try {
       return validate(schema, JSON.parse(text));
@@ -63,14 +65,17 @@ export function contentsOf(records: ReadonlyMap<string, string>): Contents {
     }
   };
   const all = <S extends z.ZodType>(kind: string, schema: S) =>
-    [...records].filter(([key]) => key.startsWith(`${kind}/`)).map(([key, text]) => parse(key, text, schema));
+    mapping(
+      [...records].filter(([key]) => key.startsWith(`${kind}/`)),
+      ([key, text]) => parse(key, text, schema),
+    );
   return {
-    tenants: all('tenant', tenantRecordSchema).sort((a, b) => a.order - b.order),
-    leases: all('lease', leaseRecordSchema),
-    inventories: all('inventory', inventoryRecordSchema),
-    requests: all('request', requestRecordSchema).sort((a, b) => a.atMs - b.atMs),
-    remnants: all('remnant', remnantRecordSchema),
-    histories: all('history', historyRecordSchema),
+    tenants: (yield* all('tenant', tenantRecordSchema)).sort((a, b) => a.order - b.order),
+    leases: yield* all('lease', leaseRecordSchema),
+    inventories: yield* all('inventory', inventoryRecordSchema),
+    requests: (yield* all('request', requestRecordSchema)).sort((a, b) => a.atMs - b.atMs),
+    remnants: yield* all('remnant', remnantRecordSchema),
+    histories: yield* all('history', historyRecordSchema),
     secret: parse('secret', records.get('secret') ?? 'null', z.hex().nullable()) ?? undefined,
     outages: parse('outages', records.get('outages') ?? '{"down":[],"draining":[]}', outagesRecordSchema),
   };
@@ -112,43 +117,66 @@ const entriesIn = ({ tenants, leases, inventories, remnants, outages }: Contents
     outages,
   });
 
+interface Reading {
+  contents: Contents;
+  hashes: Map<string, bigint>;
+  digest: bigint;
+  meta: string | undefined;
+  lastEpoch: number;
+}
+
+function* reading(backend: Backend): Work<Reading> {
+  try {
+    const records = backend.read();
+    const meta = records.get('meta');
+    records.delete('meta');
+    if (meta === undefined && records.size) throw new Error('it is damaged: the meta record is missing');
+    const stated = meta === undefined ? undefined : validate(metaSchema, JSON.parse(meta));
+    const hashes = new Map(yield* mapping(records, ([key, text]) => [key, hashOf(key, text)] as const));
+    const digest = [...hashes.values()].reduce((all, hash) => all ^ hash, 0n);
+    const contents = yield* parsing(records);
+    if (stated?.digest && stated.digest !== digest.toString(16))
+      throw new Error('it is damaged: records are missing or altered');
+    return { contents, hashes, digest, meta, lastEpoch: stated?.epoch ?? 0 };
+  } catch (error) {
+    throw new Error(`cannot open the store in ${backend.place}: ${messageOf(error)}`, { cause: error });
+  }
+}
+
 export class Store {
   /** Later than that of any earlier start, even of a store that has been lost. */
   readonly epoch: number;
   contents: Contents;
   /** Goes with the next write. */
   readonly #unwritten = new Map<Entry[0], Entry[1]>();
-  readonly #hashes = new Map<string, bigint>();
-  #digest = 0n;
+  readonly #hashes: Map<string, bigint>;
+  #digest: bigint;
   /** As last read or written. It differs if anyone else has written since. */
   #meta: string | undefined;
 
   /** Only reads. The store is this process's from `claim` on. */
-  constructor(readonly backend: Backend) {
-    try {
-      const records = backend.read();
-      this.#meta = records.get('meta');
-      records.delete('meta');
-      if (this.#meta === undefined && records.size) throw new Error('it is damaged: the meta record is missing');
-      const meta = this.#meta === undefined ? undefined : validate(metaSchema, JSON.parse(this.#meta));
-      for (const [key, text] of records) this.#hashes.set(key, hashOf(key, text));
-      for (const hash of this.#hashes.values()) this.#digest ^= hash;
-      this.contents = contentsOf(records);
-      if (meta?.digest && meta.digest !== this.#digest.toString(16))
-        throw new Error('it is damaged: records are missing or altered');
-      this.epoch = Math.max((meta?.epoch ?? 0) + 1, Date.now());
-    } catch (error) {
-      throw new Error(`cannot open the store in ${backend.place}: ${messageOf(error)}`, { cause: error });
-    }
+  constructor(
+    readonly backend: Backend,
+    { contents, hashes, digest, meta, lastEpoch } = atOnce(reading(backend)),
+  ) {
+    this.contents = contents;
+    this.#hashes = hashes;
+    this.#digest = digest;
+    this.#meta = meta;
+    this.epoch = Math.max(lastEpoch + 1, Date.now());
   }
 
   /** The store as a new start would find it. This one can no longer write once that one is claimed. */
-  reread(): Store {
+  *rereading(): Work<Store> {
     this.flush();
-    const next = new Store(this.backend);
-    if (next.#meta !== this.#meta)
-      throw new Error(`another allocator has taken over the store in ${this.backend.place}`);
+    const next = new Store(this.backend, yield* reading(this.backend));
+    if (!next.agreesWith(this)) throw new Error(`another allocator has taken over the store in ${this.backend.place}`);
     return next;
+  }
+
+  /** Neither has written anything that the other has not read. */
+  agreesWith(other: Store): boolean {
+    return this.#meta === other.#meta;
   }
 
   /** All or nothing. The first write claims the store. */

@@ -32,7 +32,7 @@ import { IdempotencyKeys } from './idempotency.js';
 import { Quota } from './limits.js';
 import { LongChanges } from './long-changes.js';
 import { respecify } from './respecify.js';
-import { restoreTenants } from './restore.js';
+import { restoringTenants } from './restore.js';
 
 export type Placer = (spec: TenantSpec) => Tenant;
 type Editing<T> = (draft: Draft) => Work<T>;
@@ -56,24 +56,29 @@ export class Admissions {
   readonly #keys: IdempotencyKeys;
   #lastOrder = 0;
 
-  /** Loads the store into `control`, and writes nothing until `claim`. */
-  constructor(
+  private constructor(
     readonly control: Control,
     private readonly log: Logger,
-    force = false,
   ) {
+    this.longChanges = new LongChanges(control);
+    this.#keys = new IdempotencyKeys(control.store.contents.requests);
+  }
+
+  /** Loads the store into `control`, and writes nothing until `claim`. */
+  static *loading(control: Control, log: Logger, force: boolean): Work<Admissions> {
     const { fabric, ledger, store, tenants, leases, publisher } = control;
+    const admissions = new Admissions(control, log);
+    yield* mapping(yield* restoringTenants(ledger, store.contents, force), ({ tenant, order, changed }) => {
+      admissions.#enter(tenant, order);
+      if (changed) admissions.refitted.push(tenant);
+    });
+    yield* mapping(store.contents.leases, (record) =>
+      leases.add(restoreLease(fabric, record, tenants.get(record.tenant ?? ''), publisher.nextGeneration)),
+    );
     // On a large fabric this would hold up the first admission.
     forestOf(ledger);
-    this.longChanges = new LongChanges(control);
-    this.#keys = new IdempotencyKeys(store.contents.requests);
-    for (const { tenant, order, changed } of restoreTenants(ledger, store.contents, force)) {
-      this.#enter(tenant, order);
-      if (changed) this.refitted.push(tenant);
-    }
-    for (const record of store.contents.leases) {
-      leases.add(restoreLease(fabric, record, tenants.get(record.tenant ?? ''), publisher.nextGeneration));
-    }
+    yield;
+    return admissions;
   }
 
   /** Takes the store over from whoever had it. */

@@ -25,7 +25,7 @@ export class LongChanges {
   }
 
   /** `announce` follows the work at once, and may make further changes. */
-  async run<T>(work: Work<T>, announce: (result: T) => void): Promise<T> {
+  async run<T>(work: Work<T>, announce: (result: T) => void = () => undefined): Promise<T> {
     while (this.#underWay) await this.#ending;
     return new Promise((resolve, reject) => {
       this.control.hold();

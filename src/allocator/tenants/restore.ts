@@ -4,9 +4,10 @@ import { Refusal } from '../../model/errors.js';
 import { nameOf } from '../../model/fabric.js';
 import { formatRate } from '../../model/rate.js';
 import { servicesOf, slotsFor, titleOf, type Tenant, type TenantSpec } from '../../model/tenant.js';
+import { mapping, type Work } from '../../model/work.js';
 import { Draft } from '../../placement/draft.js';
 import type { Ledger } from '../../placement/ledger.js';
-import { reconnect, repair, membersOf } from '../../placement/repair.js';
+import { reconnect, repairing, membersOf } from '../../placement/repair.js';
 import { restoreTenant, type Contents, type TenantRecord } from '../store/records.js';
 
 const mismatch = (what: string, remedy: string) =>
@@ -70,10 +71,14 @@ function admitService(draft: Draft, spec: TenantSpec, force: boolean): Tenant {
  * Older tenants keep their trees first, and the others are given new ones. A slip in the file must not cost a tenant its
  * guarantee, so a fabric that would degrade one is refused unless `force`d.
  */
-export function restoreTenants(ledger: Ledger, { tenants: records, outages }: Contents, force: boolean): Restored[] {
+export function* restoringTenants(
+  ledger: Ledger,
+  { tenants: records, outages }: Contents,
+  force: boolean,
+): Work<Restored[]> {
   ledger.outages = outages;
   const { kept, added } = sortOutServices(records, servicesOf(ledger.fabric));
-  const entries = kept.map((record) => {
+  const entries = yield* mapping(kept, (record) => {
     const stored = restoreOnHosts(ledger, record);
     const cause = obstacle(ledger, record, stored);
     const held = cause ? { ...stored, links: new Map() } : stored;
@@ -86,8 +91,9 @@ export function restoreTenants(ledger: Ledger, { tenants: records, outages }: Co
     if (!cause) continue;
     ledger.release(held);
     reconnect(draft, { ...stored, degraded: undefined }, stored, true);
+    yield;
   }
-  repair(
+  yield* repairing(
     draft,
     entries.map(({ stored }) => stored),
   );
