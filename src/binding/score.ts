@@ -1,6 +1,6 @@
 import type { Fabric, Host } from '../model/fabric.js';
 import { ownGuaranteesOf, reservedOn, vmHose, wholeOutsideBpsOf, type Hose } from '../model/hose.js';
-import type { Tenant } from '../model/tenant.js';
+import type { Tenant, TenantSpec } from '../model/tenant.js';
 
 export interface Usage {
   txBps: number;
@@ -21,11 +21,20 @@ export function usageFactor(fabric: Fabric, tenant: Tenant, usageOn: (host: Host
   return Math.round(Math.min(most, 1) * USAGE_STEPS) / USAGE_STEPS;
 }
 
-/** Equation 2, with k = 1: the payment factor N·B times the usage factor. B is the mean over VMs and directions, with `outside`. */
-export function score({ spec }: Tenant, usage: number): number {
+/** Every round asks for every tenant's. A tenant that changes has a new spec. */
+const payments = new WeakMap<TenantSpec, number>();
+
+/** The payment factor N·B, where B is the mean over VMs and directions, with `outside`. */
+function paymentOf(spec: TenantSpec): number {
+  const known = payments.get(spec);
+  if (known !== undefined) return known;
   const paid = ({ outBps, inBps }: Hose) => (outBps + inBps) / 2;
   const usual = paid(vmHose(spec));
   let payment = spec.vms * usual + wholeOutsideBpsOf(spec);
   for (const own of ownGuaranteesOf(spec)) payment += paid(vmHose(spec, own)) - usual;
-  return payment * usage;
+  payments.set(spec, payment);
+  return payment;
 }
+
+/** Equation 2, with k = 1: the payment factor times the usage factor. */
+export const score = ({ spec }: Tenant, usage: number): number => paymentOf(spec) * usage;
