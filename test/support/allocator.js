@@ -42,7 +42,8 @@ function ifNotAway(error) {
 }
 
 export function scriptedAgent(t, { agents }, host, options = {}) {
-  const socket = new Dealer({ routingId: host, linger: 0, probeRouter: true, ...options });
+  // A real agent greets on every connection. Without `immediate`, ZeroMQ would greet only on the first.
+  const socket = new Dealer({ routingId: host, linger: 0, immediate: true, probeRouter: true, ...options });
   socket.connect(agents);
   t.teardown(() => socket.close());
   let sending = Promise.resolve();
