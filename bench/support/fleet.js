@@ -16,7 +16,6 @@ const curveOf = (host, own, allocatorKey) => ({
   curveSecretKey: z85Of(own.secretKey),
   // As a real agent, it drops reports while the allocator is away.
   reconnectMaxInterval: 1000,
-  immediate: true,
   sendTimeout: 0,
 });
 

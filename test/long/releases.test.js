@@ -11,7 +11,7 @@ import { startAllocator } from '../support/allocator.js';
 import { qshare, scratch } from '../support/cli.js';
 import { startFlows, stopFlows } from '../support/labs.js';
 import { firstRelease } from '../support/release.js';
-import { ip } from '../support/sandbox.js';
+import { inside, ip } from '../support/sandbox.js';
 import { until } from '../support/until.js';
 
 const ROOT = await firstRelease();
@@ -48,7 +48,7 @@ for (const order of [
     // An interface's counter leaves out the headers of a GSO packet's segments.
     for (const name of names) await ip(lab.vm(name, sources[name]).netns, 'link set dev eth0 gso_max_segs 1');
     // A process in each receiver's namespace lets its counters be read with no delay.
-    const receivers = names.map((name) => spawn('ip', ['netns', 'exec', lab.vm(name, 'h3').netns, 'sleep', '900']));
+    const receivers = names.map((name) => spawn(...inside(lab.vm(name, 'h3').netns, 'sleep', '900')));
     t.teardown(() => receivers.forEach((receiver) => receiver.kill()));
     const flowOf = (name) => ({ from: lab.vm(name, sources[name]), to: lab.vm(name, 'h3'), seconds: 800 });
     const flows = await startFlows(flowOf('db'), flowOf('web'), { ...flowOf('bulk'), streams: 20 });
