@@ -48,17 +48,17 @@ static enum qs_origin origin_on_host(const struct qs_host *host, const struct sk
 /* A tc redirect goes round the VM's hook, and leaves only the interface that the packet came by. */
 static __always_inline struct qs_vm *vm_of(struct qs_host *host, struct passage *packet)
 {
-	u16 index = packet->skb->tc_index, source = index & ~QS_SLOT_MASK;
+	u16 index = packet->skb->tc_index;
 
-	if (likely(source == QS_INDEX_FROM_VM || source == QS_INDEX_FROM_FORGER)) {
-		packet->origin = source == QS_INDEX_FROM_VM ? QS_FROM_VM : QS_FROM_FORGER;
+	if (likely(qs_index_is_checked(index) || qs_index_is_forged(index))) {
+		packet->origin = qs_index_is_checked(index) ? QS_FROM_VM : QS_FROM_FORGER;
 		return rcu_dereference(host->vms[index & QS_SLOT_MASK]);
 	}
 	packet->origin = QS_FROM_VM_UNCHECKED;
 	return packet->skb->skb_iif ? qs_vm_find(host, packet->skb->skb_iif) : NULL;
 }
 
-static noinline struct qs_verdict steer_by_headers(struct qs_vm *vm, const struct passage *packet)
+static noinline struct qs_verdict steer_by_headers(struct qs_vm *vm, struct passage packet)
 {
 	const struct qs_policy *policy = policy_of(vm->host);
 	struct qs_headers headers = {};
@@ -66,11 +66,11 @@ static noinline struct qs_verdict steer_by_headers(struct qs_vm *vm, const struc
 
 	if (!policy)
 		return (struct qs_verdict){ .dscp = QS_TENANT_DSCP };
-	qs_skb_read_headers(packet->skb, &packet->frame, &headers);
-	verdict = qs_steer_vm(&vm->host->addresses, policy, &vm->steering, &headers, packet->origin);
+	qs_skb_read_headers(packet.skb, &packet.frame, &headers);
+	verdict = qs_steer_vm(&vm->host->addresses, policy, &vm->steering, &headers, packet.origin);
 	if (verdict.ifindex && verdict.ifindex == vm->steering.best_effort) {
-		qs_add(&vm->sightings.best_effort_bytes, packet->size.bytes);
-		qs_add(&vm->sightings.best_effort_packets, packet->size.frames);
+		qs_add(&vm->sightings.best_effort_bytes, packet.size.bytes);
+		qs_add(&vm->sightings.best_effort_packets, packet.size.frames);
 	}
 	return verdict;
 }
@@ -92,7 +92,7 @@ static __always_inline struct qs_verdict steer_vm_packet(struct qs_host *host, s
 	if (!scope || (packet->origin == QS_FROM_VM &&
 		       qs_steer_is_vm_mac(&host->addresses, scope, &to_mac)))
 		return (struct qs_verdict){ .dscp = QS_TENANT_DSCP };
-	return steer_by_headers(vm, packet);
+	return steer_by_headers(vm, *packet);
 }
 
 static noinline struct qs_verdict steer_other_packet(struct qs_host *host,
@@ -117,23 +117,47 @@ static noinline struct qs_verdict steer_other_packet(struct qs_host *host,
 	return qs_steer_host(&host->addresses, policy, &host->sparse, pool, &facts, ktime_get_ns());
 }
 
+static __always_inline bool goes_express(struct qs_vm *vm, struct qs_tenant *tenant,
+					 const struct passage *packet)
+{
+	if (!READ_ONCE(tenant->express.byte_time) || !vm->small_flows)
+		return false;
+	if (qs_allowance_admit(&tenant->express, &tenant->express_used_ns, packet->size.bytes,
+			       qs_jiffies_ns()))
+		return true;
+	qs_flow_set_large(qs_small_flow(vm->small_flows, packet->skb->hash));
+	return false;
+}
+
+static noinline void give_untagged(struct qs_tenant *tenant, struct sk_buff *skb, u32 len)
+{
+	skb->priority |= QS_PRIORITY_UNTAGGED;
+	qs_allowance_take(&tenant->express, &tenant->express_used_ns, len, qs_jiffies_ns());
+}
+
 /* Marks the packet as @vm's for the qdisc, and gives its DSCP. */
 static __always_inline u8 give_to(struct qs_vm *vm, const struct passage *packet, u8 dscp,
 				  bool has_pair_hash)
 {
-	const struct qs_tenant *tenant = rcu_dereference(vm->tenant);
+	struct qs_tenant *tenant = rcu_dereference(vm->tenant);
 	struct sk_buff *skb = packet->skb;
-	bool marked;
+	const struct qs_policy *policy;
 
-	skb->priority = QS_PRIORITY_OWNER | FIELD_PREP(QS_PRIORITY_SLOT_MASK, vm->slot);
-	if (likely(dscp == QS_TENANT_DSCP)) {
-		dscp = READ_ONCE(tenant->dscp);
-		skb->priority |= QS_PRIORITY_TAGGED | FIELD_PREP(QS_PRIORITY_DSCP_MASK, dscp);
-	} else if (packet->frame.kind == QS_FRAME_NOT_IP || (vm->hooks && !packet->frame.taggable)) {
-		skb->priority |= QS_PRIORITY_UNTAGGED;
-	}
 	if (unlikely(!has_pair_hash))
-		__skb_set_sw_hash(skb, qs_skb_flow(skb, 0, &marked), true);
+		__skb_set_sw_hash(skb, qs_skb_flow(skb, NULL), true);
+	skb->priority = QS_PRIORITY_OWNER | FIELD_PREP(QS_PRIORITY_SLOT_MASK, vm->slot);
+	if (unlikely(dscp != QS_TENANT_DSCP)) {
+		if (packet->frame.kind == QS_FRAME_NOT_IP || (vm->hooks && !packet->frame.taggable))
+			give_untagged(tenant, skb, packet->size.bytes);
+		return dscp;
+	}
+	policy = qs_index_is_small(skb->tc_index) ? policy_of(vm->host) : NULL;
+	if (policy && goes_express(vm, tenant, packet)) {
+		skb->priority |= QS_PRIORITY_EXPRESS;
+		return policy->control_dscp;
+	}
+	dscp = READ_ONCE(tenant->dscp);
+	skb->priority |= QS_PRIORITY_TAGGED | FIELD_PREP(QS_PRIORITY_DSCP_MASK, dscp);
 	return dscp;
 }
 
@@ -147,21 +171,21 @@ static __always_inline bool is_over_limit(struct qs_vm *vm, const struct passage
 			       ktime_get_ns());
 }
 
-struct qs_sender *qs_classify_leaving(struct qs_host *host, struct sk_buff *skb)
+static __always_inline struct qs_sender *classify(struct qs_host *host, struct qs_vm *vm,
+						  const struct passage *packet)
 {
-	struct passage packet = { skb, qs_skb_parse(skb), qs_skb_wire_size(skb) };
-	struct qs_vm *vm = vm_of(host, &packet);
 	struct qs_sender *sender = vm ? &vm->sender : &host->system;
-	bool has_pair_hash = vm && packet.origin != QS_FROM_VM_UNCHECKED && skb->l4_hash;
+	struct sk_buff *skb = packet->skb;
+	bool has_pair_hash = vm && packet->origin != QS_FROM_VM_UNCHECKED && skb->l4_hash;
 	struct qs_verdict verdict;
 
 	/* A malformed header could hide a DSCP that a switch would find. */
-	if (packet.frame.kind == QS_FRAME_MALFORMED || qs_is_oversized(packet.size))
+	if (unlikely(packet->frame.kind == QS_FRAME_MALFORMED || qs_is_oversized(packet->size)))
 		goto malformed;
-	if (vm && is_over_limit(vm, &packet))
+	if (vm && is_over_limit(vm, packet))
 		return NULL;
-	verdict = vm ? steer_vm_packet(host, vm, &packet) : steer_other_packet(host, &packet);
-	if (verdict.ifindex) {
+	verdict = vm ? steer_vm_packet(host, vm, packet) : steer_other_packet(host, packet);
+	if (unlikely(verdict.ifindex)) {
 		struct qs_vm *virtual = qs_vm_find(host, verdict.ifindex);
 
 		/* If that has gone, the packet stays where it is, and takes no reserved DSCP. */
@@ -172,19 +196,39 @@ struct qs_sender *qs_classify_leaving(struct qs_host *host, struct sk_buff *skb)
 	}
 	if (vm) {
 		sender = &vm->sender;
-		verdict.dscp = give_to(vm, &packet, verdict.dscp, has_pair_hash);
+		verdict.dscp = give_to(vm, packet, verdict.dscp, has_pair_hash);
 	} else if (qs_skb_has_vm_priority(skb)) {
 		skb->priority = 0;
 	}
-	if (qs_skb_set_dscp(skb, &packet.frame, verdict.dscp))
+	if (qs_skb_set_dscp(skb, &packet->frame, verdict.dscp))
 		goto malformed;
-	this_cpu_add(sender->meter->offered_bytes, packet.size.bytes);
-	this_cpu_add(sender->meter->offered_packets, packet.size.frames);
+	this_cpu_add(sender->meter->offered_bytes, packet->size.bytes);
+	this_cpu_add(sender->meter->offered_packets, packet->size.frames);
 	return sender;
 
 malformed:
 	this_cpu_inc(sender->meter->malformed_drops);
 	return NULL;
+}
+
+static noinline struct qs_sender *classify_any(struct qs_host *host, struct sk_buff *skb)
+{
+	struct passage packet = { skb, qs_skb_parse(skb), qs_skb_wire_size(skb) };
+
+	return classify(host, vm_of(host, &packet), &packet);
+}
+
+/* The usual packet takes a copy of classify() that the compiler has cut down to its case. */
+struct qs_sender *qs_classify_leaving(struct qs_host *host, struct sk_buff *skb)
+{
+	struct qs_vm *vm = rcu_dereference(host->vms[skb->tc_index & QS_SLOT_MASK]);
+	struct passage packet = { skb, .origin = QS_FROM_VM };
+
+	if (unlikely(!qs_index_is_checked(skb->tc_index) || !vm || !qs_skb_is_plain(skb)))
+		return classify_any(host, skb);
+	packet.size = qs_skb_wire_size(skb);
+	packet.frame = qs_plain_frame(skb->data);
+	return classify(host, vm, &packet);
 }
 
 /* Under a policy, the hook leaves only the host's own packets unmarked, and those came by no interface. */
@@ -197,7 +241,7 @@ static void meter_arrival(struct qs_vm *vm, const struct sk_buff *skb)
 {
 	struct qs_wire_size size = qs_skb_wire_size(skb);
 	bool marked;
-	u32 pair = qs_vm_is_limited(vm) ? qs_pair_in(qs_skb_flow(skb, 0, &marked)) : 0;
+	u32 pair = qs_vm_is_limited(vm) ? qs_pair_in(qs_skb_flow(skb, &marked)) : 0;
 
 	if (pair)
 		qs_pairs_count(vm->pairs->receiving, pair, size, marked, ktime_get_coarse_ns());
@@ -208,11 +252,12 @@ static void meter_arrival(struct qs_vm *vm, const struct sk_buff *skb)
 static void sight_ip(struct qs_vm *vm, struct sk_buff *skb)
 {
 	const struct qs_policy *policy = policy_of(vm->host);
-	struct qs_frame frame = qs_skb_parse(skb);
-	struct qs_headers headers = {};
+	struct qs_frame frame = qs_skb_is_plain(skb) ? qs_plain_frame(skb->data) : qs_skb_parse(skb);
+	struct qs_headers headers;
 
 	if (!policy || !frame.taggable || frame.dscp != policy->best_effort_dscp)
 		return;
+	headers = (struct qs_headers){};
 	qs_skb_read_headers(skb, &frame, &headers);
 	if (qs_steer_is_routed(&vm->host->addresses, policy, &headers) &&
 	    qs_sightings_count(vm->sightings.ips, QS_SIGHTED_IPS, &headers.to))

@@ -85,27 +85,33 @@ static int set_host(struct genl_info *info)
 static int set_tenant(struct qs_host *host, struct genl_info *info)
 {
 	struct nlattr **attrs = info->attrs;
-	struct qs_sched_terms terms;
-	const char *name;
+	struct qs_tenant_config config = {};
 
 	if (MISSING(info, QS_A_TENANT) || MISSING(info, QS_A_DSCP) ||
 	    MISSING(info, QS_A_RESERVATION_BPS) ||
 	    MISSING(info, QS_A_GUARANTEE_BPS) || MISSING(info, QS_A_UNTAGGED_BPS))
 		return -EINVAL;
-	name = nla_data(attrs[QS_A_TENANT]);
-	if (!*name) {
+	if ((attrs[QS_A_EXPRESS_BPS] || attrs[QS_A_EXPRESS_BYTES]) &&
+	    (MISSING(info, QS_A_EXPRESS_BPS) || MISSING(info, QS_A_EXPRESS_BYTES)))
+		return -EINVAL;
+	config.name = nla_data(attrs[QS_A_TENANT]);
+	if (!*config.name) {
 		NL_SET_ERR_MSG_ATTR(info->extack, attrs[QS_A_TENANT],
 				    "the tenant's name is empty");
 		return -EINVAL;
 	}
-	terms = (struct qs_sched_terms){
+	config.terms = (struct qs_sched_terms){
 		.reservation_bps = nla_get_u64(attrs[QS_A_RESERVATION_BPS]),
 		.guarantee_bps = nla_get_u64(attrs[QS_A_GUARANTEE_BPS]),
 		.untagged_bps = nla_get_u64(attrs[QS_A_UNTAGGED_BPS]),
 		.limited = nla_get_flag(attrs[QS_A_LIMITED]),
 	};
-	return qs_tenant_set(host, name, nla_get_u8(attrs[QS_A_DSCP]), &terms,
-			     optional_rate(attrs[QS_A_QUIET_BPS]), info->extack);
+	config.dscp = nla_get_u8(attrs[QS_A_DSCP]);
+	config.quiet_bps = optional_rate(attrs[QS_A_QUIET_BPS]);
+	config.express_bps = optional_rate(attrs[QS_A_EXPRESS_BPS]);
+	if (config.express_bps)
+		config.express_bytes = nla_get_u32(attrs[QS_A_EXPRESS_BYTES]);
+	return qs_tenant_set(host, &config, info->extack);
 }
 
 static int del_tenant(struct qs_host *host, struct genl_info *info)

@@ -18,19 +18,55 @@
 
 static_assert(QS_MAX_VMS == QS_SLOT_MASK + 1);
 
+static __always_inline bool note_ip_flow(const struct qs_vm *vm, struct sk_buff *skb, const u8 *ip,
+					 u32 readable, enum qs_frame_kind kind, u32 len)
+{
+	struct qs_flow_packet packet = qs_flow_packet_of(ip, readable, kind, len, skb_shinfo(skb)->gso_size);
+	u32 hash = qs_flow_hash(ip, readable, kind);
+
+	__skb_set_sw_hash(skb, hash, true);
+	return qs_flow_is_small(qs_small_flow(vm->small_flows, hash), &packet, qs_jiffies_ns());
+}
+
+static noinline bool note_any_flow(const struct qs_vm *vm, struct sk_buff *skb)
+{
+	u32 len = skb->len - skb_mac_offset(skb), readable = min_t(u32, len, QS_FRAME_PARSE_LEN);
+	u8 copy[QS_FRAME_PARSE_LEN];
+	const u8 *data = skb_header_pointer(skb, skb_mac_offset(skb), readable, copy);
+	struct qs_frame frame = {};
+
+	if (data)
+		frame = qs_frame_parse(data, readable, skb_vlan_tag_present(skb));
+	if (frame.taggable)
+		return note_ip_flow(vm, skb, data + frame.ip_offset, readable - frame.ip_offset,
+				    frame.kind, len - frame.ip_offset);
+	__skb_set_sw_hash(skb, 0, true);
+	return false;
+}
+
+/* Gives the packet the hash of its flow and pair, and says whether that flow is small. */
+static __always_inline bool note_flow(const struct qs_vm *vm, struct sk_buff *skb)
+{
+	const u8 *data = skb_mac_header(skb), *ip = data + QS_ETH_HEADER_LEN;
+	const u32 readable = QS_IPV4_HEADER_LEN + QS_TCP_READ_LEN;
+
+	if (likely(ip + readable <= skb_tail_pointer(skb) && qs_frame_is_plain(data)))
+		return note_ip_flow(vm, skb, ip, readable, QS_FRAME_IPV4, skb->data + skb->len - ip);
+	return note_any_flow(vm, skb);
+}
+
 static unsigned int from_vm(void *priv, struct sk_buff *skb,
 			    const struct nf_hook_state *state)
 {
 	const struct qs_vm *vm = priv;
 	struct qs_address from_mac = qs_mac_at(skb_mac_header(skb) + QS_MAC_LEN);
 	u32 scope = READ_ONCE(vm->steering.scope);
-	bool marked;
+	bool is_small = note_flow(vm, skb);
 
 	if (scope && qs_steer_is_forged(&vm->host->addresses, scope, &from_mac))
 		skb->tc_index = QS_INDEX_FROM_FORGER | vm->slot;
 	else
-		skb->tc_index = QS_INDEX_FROM_VM | vm->slot;
-	__skb_set_sw_hash(skb, qs_skb_flow(skb, skb_mac_offset(skb), &marked), true);
+		skb->tc_index = QS_INDEX_FROM_VM | (is_small ? QS_INDEX_SMALL : 0) | vm->slot;
 	return NF_ACCEPT;
 }
 

@@ -28,6 +28,11 @@ static struct netlink_range_validation ifindex_range = {
 	.max = U32_MAX,
 };
 
+static struct netlink_range_validation express_range = {
+	.min = 1,
+	.max = QS_MAX_EXPRESS_BYTES,
+};
+
 #define RATE_POLICY NLA_POLICY_FULL_RANGE(NLA_U64, &rate_range)
 #define IFINDEX_POLICY NLA_POLICY_FULL_RANGE(NLA_U32, &ifindex_range)
 #define NAME_POLICY { .type = NLA_NUL_STRING, .len = QS_MAX_NAME_LEN }
@@ -49,6 +54,8 @@ static const struct nla_policy set_tenant_policy[] = {
 	[QS_A_UNTAGGED_BPS] = RATE_POLICY,
 	[QS_A_LIMITED] = { .type = NLA_FLAG },
 	[QS_A_QUIET_BPS] = RATE_POLICY,
+	[QS_A_EXPRESS_BPS] = RATE_POLICY,
+	[QS_A_EXPRESS_BYTES] = NLA_POLICY_FULL_RANGE(NLA_U32, &express_range),
 };
 
 static const struct nla_policy del_tenant_policy[] = {

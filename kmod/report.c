@@ -37,6 +37,8 @@ static int put_counters(struct sk_buff *msg, const struct qs_host *host,
 		sum.malformed_drops += READ_ONCE(meter->malformed_drops);
 		sum.flushed_drops += READ_ONCE(meter->flushed_drops);
 		sum.remarked_packets += READ_ONCE(meter->remarked_packets);
+		sum.express_packets += READ_ONCE(meter->express_packets);
+		sum.marked_packets += READ_ONCE(meter->marked_packets);
 	}
 	qs_for_each_shard(shard, host)
 		held += READ_ONCE(qs_sender_part(sender, shard)->queue.held);
@@ -51,7 +53,9 @@ static int put_counters(struct sk_buff *msg, const struct qs_host *host,
 	       put_u64(msg, QS_A_UNTAGGED_DROPS, sum.untagged_drops) ?:
 	       put_u64(msg, QS_A_MALFORMED_DROPS, sum.malformed_drops) ?:
 	       put_u64(msg, QS_A_FLUSHED_DROPS, sum.flushed_drops) ?:
-	       put_u64(msg, QS_A_REMARKED_PACKETS, sum.remarked_packets);
+	       put_u64(msg, QS_A_REMARKED_PACKETS, sum.remarked_packets) ?:
+	       put_u64(msg, QS_A_EXPRESS_PACKETS, sum.express_packets) ?:
+	       put_u64(msg, QS_A_MARKED_PACKETS, sum.marked_packets);
 }
 
 static int put_flag(struct sk_buff *msg, int type, bool set)
@@ -106,6 +110,8 @@ int qs_report_tenant(struct sk_buff *msg, const struct qs_tenant *tenant)
 	       put_u64(msg, QS_A_GUARANTEE_BPS, terms->guarantee_bps) ?:
 	       put_u64(msg, QS_A_UNTAGGED_BPS, terms->untagged_bps) ?:
 	       put_rate(msg, QS_A_QUIET_BPS, tenant->quiet.bps) ?:
+	       put_rate(msg, QS_A_EXPRESS_BPS, tenant->express_bps) ?:
+	       (tenant->express_bps ? nla_put_u32(msg, QS_A_EXPRESS_BYTES, tenant->express_bytes) : 0) ?:
 	       put_flag(msg, QS_A_LIMITED, terms->limited);
 }
 

@@ -20,7 +20,7 @@ struct qs_meter {
 	u64 tx_bytes, tx_packets;
 	u64 rx_bytes, rx_packets;
 	u64 overflow_drops, untagged_drops, malformed_drops, flushed_drops;
-	u64 remarked_packets;
+	u64 remarked_packets, express_packets, marked_packets;
 };
 
 /* The CPU whose transmit queue some flows use, and the jiffy in which they last had to wait. */

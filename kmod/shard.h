@@ -19,7 +19,8 @@ struct qs_shard {
 	struct Qdisc *qdisc;
 	struct qdisc_watchdog watchdog;
 	u32 uplink_index, index;
-	struct sk_buff *passing;	/* has been scheduled, and leaves next */
+	struct qs_fifo passing;	/* packets that have been charged, and leave next */
+	u32 passing_count;
 	struct list_head in_host;
 	struct qs_sched sched;
 };
@@ -35,6 +36,8 @@ struct qs_qdisc {
 /* RTNL keeps shards from coming or going. */
 #define qs_shard_lock(shard) spin_lock_bh(qdisc_lock((shard)->qdisc))
 #define qs_shard_unlock(shard) spin_unlock_bh(qdisc_lock((shard)->qdisc))
+
+extern const struct qs_sched_ops qs_shard_ops;
 
 int qs_shard_enqueue(struct sk_buff *skb, struct Qdisc *sch, struct sk_buff **to_free);
 struct sk_buff *qs_shard_dequeue(struct Qdisc *sch);

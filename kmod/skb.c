@@ -60,23 +60,28 @@ struct qs_frame qs_skb_parse(struct sk_buff *skb)
 	return frame;
 }
 
-int qs_skb_set_dscp(struct sk_buff *skb, const struct qs_frame *frame, u8 dscp)
+int qs_skb_unshare(struct sk_buff *skb, u32 len)
 {
-	int err;
+	return skb_ensure_writable(skb, len);
+}
 
-	if (frame->kind == QS_FRAME_MALFORMED)
-		return -EINVAL;
-	if (frame->kind == QS_FRAME_NOT_IP || frame->dscp == dscp)
-		return 0;
+int qs_skb_retag(struct sk_buff *skb, u8 dscp)
+{
+	struct qs_frame frame = qs_skb_parse(skb);
 
-	/* A bridge floods clones, and the other ports must keep the original. */
-	err = skb_ensure_writable(skb, qs_frame_write_len(frame));
-	if (err)
-		return err;
-	qs_frame_set_dscp(skb->data, frame, dscp);
-	if (skb->ip_summed == CHECKSUM_COMPLETE)
-		skb->ip_summed = CHECKSUM_NONE;
-	return 0;
+	return qs_skb_set_dscp(skb, &frame, dscp);
+}
+
+bool qs_skb_mark_congested(struct sk_buff *skb)
+{
+	struct qs_frame frame = qs_skb_parse(skb);
+
+	if ((frame.kind != QS_FRAME_IPV4 && frame.kind != QS_FRAME_IPV6) ||
+	    !qs_ip_ecn(skb->data + frame.ip_offset, frame.kind) ||
+	    qs_skb_prepare_write(skb, &frame))
+		return false;
+	qs_ip_set_class(skb->data + frame.ip_offset, frame.kind, frame.dscp << 2 | QS_ECN_MASK);
+	return true;
 }
 
 void qs_skb_read_headers(const struct sk_buff *skb, const struct qs_frame *frame,
@@ -99,18 +104,31 @@ void qs_skb_read_headers(const struct sk_buff *skb, const struct qs_frame *frame
 	qs_headers_read_ip(headers, ip, frame);
 }
 
-u32 qs_skb_flow(const struct sk_buff *skb, int offset, bool *marked)
+static __always_inline u32 flow_of(const u8 *data, u32 len, struct qs_frame frame, bool *marked)
 {
-	u32 len = min_t(u32, skb->len - offset, QS_FRAME_PARSE_LEN);
+	if (marked)
+		*marked = qs_pair_is_marked(data + frame.ip_offset, frame.kind);
+	return qs_flow_hash(data + frame.ip_offset, len - frame.ip_offset, frame.kind);
+}
+
+static noinline u32 flow_of_any(const struct sk_buff *skb, bool *marked)
+{
+	u32 len = min_t(u32, skb->len, QS_FRAME_PARSE_LEN);
 	u8 copy[QS_FRAME_PARSE_LEN];
-	const u8 *data = skb_header_pointer(skb, offset, len, copy);
+	const u8 *data = skb_header_pointer(skb, 0, len, copy);
 	struct qs_frame frame;
 
 	if (!data)
 		return 0;
 	frame = qs_frame_parse(data, len, skb_vlan_tag_present(skb));
-	if (!frame.taggable)
-		return 0;
-	*marked = qs_pair_is_marked(data + frame.ip_offset, frame.kind);
-	return qs_flow_hash(data + frame.ip_offset, len - frame.ip_offset, frame.kind);
+	return frame.taggable ? flow_of(data, len, frame, marked) : 0;
+}
+
+u32 qs_skb_flow(const struct sk_buff *skb, bool *marked)
+{
+	const u32 len = QS_ETH_HEADER_LEN + QS_IPV4_HEADER_LEN + 4;
+
+	if (likely(skb_headlen(skb) >= len && qs_frame_is_plain(skb->data)))
+		return flow_of(skb->data, len, qs_plain_frame(skb->data), marked);
+	return flow_of_any(skb, marked);
 }

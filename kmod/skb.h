@@ -22,11 +22,18 @@
 #define QS_PRIORITY_UNTAGGED BIT(23)	/* it rides in the system queue, and is policed */
 #define QS_PRIORITY_TAGGED BIT(22)	/* its DSCP follows its tenant's, and is now: */
 #define QS_PRIORITY_DSCP_MASK GENMASK(21, 16)
+#define QS_PRIORITY_EXPRESS BIT(21)	/* unless it is TAGGED: it leaves at once */
 #define QS_PRIORITY_SLOT_MASK GENMASK(15, 4)
 
 static inline bool qs_skb_has_vm_priority(const struct sk_buff *skb)
 {
 	return (skb->priority & QS_PRIORITY_OWNER_MASK) == QS_PRIORITY_OWNER;
+}
+
+static inline bool qs_skb_is_express(const struct sk_buff *skb)
+{
+	return (skb->priority & (QS_PRIORITY_OWNER_MASK | QS_PRIORITY_TAGGED | QS_PRIORITY_EXPRESS)) ==
+	       (QS_PRIORITY_OWNER | QS_PRIORITY_EXPRESS);
 }
 
 /* All of these expect skb->data at the Ethernet header. */
@@ -40,13 +47,45 @@ static inline struct qs_wire_size qs_skb_wire_size(const struct sk_buff *skb)
 				 (struct qs_wire_size){ max_t(u32, len, QS_MIN_FRAME_LEN), 1 };
 }
 
+static __always_inline bool qs_skb_is_plain(const struct sk_buff *skb)
+{
+	return skb_headlen(skb) >= QS_ETH_HEADER_LEN + QS_IPV4_HEADER_LEN && qs_frame_is_plain(skb->data);
+}
+
 struct qs_frame qs_skb_parse(struct sk_buff *skb);
-int qs_skb_set_dscp(struct sk_buff *skb, const struct qs_frame *frame, u8 dscp);
+
+/* A bridge floods clones, and the other ports must keep the original. */
+int qs_skb_unshare(struct sk_buff *skb, u32 len);
+
+static __always_inline int qs_skb_prepare_write(struct sk_buff *skb, const struct qs_frame *frame)
+{
+	if (unlikely(skb->ip_summed == CHECKSUM_COMPLETE))
+		skb->ip_summed = CHECKSUM_NONE;
+	return unlikely(skb->cloned) ? qs_skb_unshare(skb, qs_frame_write_len(frame)) : 0;
+}
+
+static __always_inline int qs_skb_set_dscp(struct sk_buff *skb, const struct qs_frame *frame, u8 dscp)
+{
+	int err;
+
+	if (frame->kind == QS_FRAME_MALFORMED)
+		return -EINVAL;
+	if (frame->kind == QS_FRAME_NOT_IP || frame->dscp == dscp)
+		return 0;
+	err = qs_skb_prepare_write(skb, frame);
+	if (!err)
+		qs_frame_set_dscp(skb->data, frame, dscp);
+	return err;
+}
+
+int qs_skb_retag(struct sk_buff *skb, u8 dscp);
+/* Sets ECN's CE. Returns false for a packet whose sender does not heed that. */
+bool qs_skb_mark_congested(struct sk_buff *skb);
 /* Fills in @headers, which must be all zeroes, for a frame that has parsed. */
 void qs_skb_read_headers(const struct sk_buff *skb, const struct qs_frame *frame,
 			 struct qs_headers *headers);
 
-/* As qs_flow_hash(), or 0 for a packet of no pair. Its Ethernet header is at @offset, which may be negative. */
-u32 qs_skb_flow(const struct sk_buff *skb, int offset, bool *marked);
+/* As qs_flow_hash(), or 0 for a packet of no pair. @marked may be NULL. */
+u32 qs_skb_flow(const struct sk_buff *skb, bool *marked);
 
 #endif

@@ -77,19 +77,35 @@ static struct qs_tenant *create_tenant(struct qs_host *host, const char *name,
 	return tenant;
 }
 
-int qs_tenant_set(struct qs_host *host, const char *name, u8 dscp,
-		  const struct qs_sched_terms *terms, u64 quiet_bps,
+static struct qs_rate optional_rate_of(u64 bps)
+{
+	return bps ? qs_rate_of(bps) : (struct qs_rate){};
+}
+
+static void set_express(struct qs_tenant *tenant, u64 bps, u32 bytes)
+{
+	struct qs_rate rate = optional_rate_of(bps);
+
+	tenant->express_bps = bps;
+	tenant->express_bytes = bytes;
+	WRITE_ONCE(tenant->express.byte_time, rate.byte_time);
+	WRITE_ONCE(tenant->express.burst_ns, qs_rate_time_ns(&rate, bytes));
+}
+
+int qs_tenant_set(struct qs_host *host, const struct qs_tenant_config *config,
 		  struct netlink_ext_ack *extack)
 {
-	struct qs_tenant *tenant = qs_tenant_find(host, name) ?: create_tenant(host, name, terms, extack);
+	struct qs_tenant *tenant = qs_tenant_find(host, config->name) ?:
+				   create_tenant(host, config->name, &config->terms, extack);
 
 	if (IS_ERR(tenant))
 		return PTR_ERR(tenant);
-	WRITE_ONCE(tenant->dscp, dscp);
+	WRITE_ONCE(tenant->dscp, config->dscp);
 	/* A packet that sees it half changed wakes the agent early or late. */
-	tenant->quiet = quiet_bps ? qs_rate_of(quiet_bps) : (struct qs_rate){};
+	tenant->quiet = optional_rate_of(config->quiet_bps);
+	set_express(tenant, config->express_bps, config->express_bytes);
 	/* This takes each shard's lock, after which none lets a packet go with the old DSCP. */
-	qs_class_set(host, &tenant->class, terms);
+	qs_class_set(host, &tenant->class, &config->terms);
 	return 0;
 }
 

@@ -173,7 +173,7 @@ int qs_uplink_add_shards(struct qs_uplink *uplink, u32 count)
 		shard->host = uplink->host;
 		shard->uplink_index = uplink->index;
 		shard->index = uplink->shard_count;
-		qs_sched_init(&shard->sched);
+		qs_sched_init(&shard->sched, &qs_shard_ops);
 		qs_sched_set_speed(&shard->sched, uplink->speed_bps, uplink->framing);
 		if (count > 1)
 			qs_sched_share(&shard->sched, uplink->index, &uplink->shaper, shard->index);

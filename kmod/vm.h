@@ -3,7 +3,7 @@
 #define _QS_VM_H
 
 #include "core/limit.h"
-#include "core/pairs.h"
+#include "core/small.h"
 #include "tenant.h"
 
 struct qs_vm {
@@ -16,6 +16,7 @@ struct qs_vm {
 	struct qs_limit_use limit_use;
 	struct qs_sightings sightings;
 	struct qs_pairs *pairs;
+	struct qs_small_flows *small_flows;	/* NULL for a virtual VM */
 	struct qs_sender sender;
 	DECLARE_HASHTABLE(lanes, 6);
 	u64 lease_ns, woke_ns, quiet_ns;

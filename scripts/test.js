@@ -18,7 +18,7 @@ const CONFORMANCE = readdirSync('test/conformance').map((name) => `test/conforma
 const without = (...lists) => CONFORMANCE.filter((file) => !lists.flat().includes(file));
 /** These send single frames, and so pass however slow the machine is. */
 const FRAMES = conformance('frames', 'kinds');
-const SHARES = conformance('hose', 'limits', 'open', 'shares', 'excess', 'following');
+const SHARES = conformance('delay', 'hose', 'limits', 'open', 'shares', 'excess', 'following');
 const MODULE = { datapath: 'kmod', kernelArgs: ['slub_debug=FZP'] };
 const MODULE_TRAFFIC = { datapath: 'kmod', slowdown: 1.5 };
 const DEBUG = { datapath: 'kmod', kernel: 'debug', memoryMb: 4096, isLong: true };
@@ -34,7 +34,7 @@ const SUITES = {
   services: { files: ['test/services'] },
   'conformance-bpf': { files: [...without(SHARES), 'test/bpf'], titles: [`!${FULL_TABLE}`], datapath: 'bpf' },
   fabric: { files: fabric('failures', 'names', 'observing', 'proxmox'), datapath: 'bpf' },
-  'module-6.1': { ...MODULE, files: [...FRAMES, ...guest('netlink', 'churn')], kernel: '6.1' },
+  'module-6.1': { ...MODULE, files: [...FRAMES, ...guest('netlink', 'churn', 'queues')], kernel: '6.1' },
   'module-6.12': { ...MODULE, files: conformance('kinds'), kernel: '6.12' },
   'bpf-6.1': { files: conformance('kinds'), datapath: 'bpf', kernel: '6.1' },
   'shares-bpf': { files: [...SHARES, ...fabric('trees', 'uplinks', 'frr')], datapath: 'bpf' },
@@ -46,8 +46,15 @@ const SUITES = {
   lab: { files: ['test/lab'] },
   'shares-kmod': {
     ...MODULE_TRAFFIC,
-    files: [...conformance('limits', 'open', 'excess'), ...guest('pushback', 'multiqueue')],
-    titles: ['*with GSO*', '*against every flood*', '1,500-byte*paused', '*locks its own qdisc', '*offered 2 times*'],
+    files: [...conformance('delay', 'limits', 'open', 'excess'), ...guest('pushback', 'multiqueue')],
+    titles: [
+      '*with GSO*',
+      '*a spray of*',
+      '*against every flood*',
+      '1,500-byte*paused',
+      '*locks its own qdisc',
+      '*offered 2 times*',
+    ],
   },
 
   'conformance-kmod': {
@@ -73,7 +80,7 @@ const SUITES = {
     kernel: '6.12',
     isLong: true,
   },
-  debug: { ...DEBUG, files: [...FRAMES, ...guest('netlink')], slowdown: 1, exactSlowdown: 3 },
+  debug: { ...DEBUG, files: [...FRAMES, ...guest('netlink', 'queues')], slowdown: 1, exactSlowdown: 3 },
   'debug-churn': { ...DEBUG, files: guest('churn') },
   'debug-allocations': { ...DEBUG, files: debug('allocations'), variant: failing },
   'debug-planted': { ...DEBUG, files: debug('planted'), variant: planted },

@@ -1,7 +1,8 @@
 // The same work done three ways, and not at all, between the taps v0, v1… and the uplink up0.
 //
 // Each is given { tenants, speedBps, shared } by `set`, as often as wanted, and says by `counted` how many packets or
-// frames it has counted for them. Every tenant has one VM, and an equal part of the link.
+// frames it has counted for them. Every tenant has one VM, and an equal part of the link. With `isReceiving`, v0 and up0
+// change roles, so that frames which are written to v0 arrive for a VM.
 import { existsSync, writeFileSync } from 'node:fs';
 import { openDatapath } from '../../dist/agent/datapath/choose.js';
 import { isVirtual } from '../../dist/agent/datapath/steering.js';
@@ -11,7 +12,9 @@ import { ifindexOf, tc } from '../../test/support/sandbox.js';
 import { install, kernelStateOf } from '../../test/support/steering.js';
 
 export const DSCP = 7;
+export const CONTROL_DSCP = 48;
 const range = (length) => Array.from({ length }, (_, i) => i);
+const tapOf = (i, isReceiving) => (isReceiving && !i ? 'up0' : `v${i}`);
 const nft = (input, ...words) => run('nft', words, { input });
 
 export function quieten() {
@@ -22,22 +25,24 @@ export function quieten() {
 
 /** One hash lookup leads to a tenant's own chain, which counts, tags and names its class. HTB needs no filter. */
 function stock() {
-  let known = 0;
+  let known;
   return {
-    async set({ tenants, speedBps, shared, leaf = 'pfifo limit 1000' }) {
-      if (tenants !== known) {
-        const chains = range(tenants).map(
-          (i) =>
-            `chain t${i} { counter meta priority set 1:${(i + 16).toString(16)} ip dscp set ${DSCP} accept; ip6 dscp set ${DSCP}; }`,
-        );
-        const map = range(tenants).map((i) => `${ifindexOf(`v${i}`)} : goto t${i}`);
-        const forward = `chain out { type filter hook forward priority 0; oif "up0" iif vmap { ${map.join(', ')} }; }`;
+    async set({ tenants, speedBps, shared, isReceiving, leaf = 'pfifo limit 1000' }) {
+      if (known !== `${tenants} ${isReceiving}`) {
+        const tag = (i) =>
+          `meta priority set 1:${(i + 16).toString(16)} ip dscp set ${DSCP} accept; ip6 dscp set ${DSCP};`;
+        const chains = range(tenants).map((i) => `chain t${i} { counter ${isReceiving ? 'accept;' : tag(i)} }`);
+        const map = range(tenants).map((i) => `${ifindexOf(tapOf(i, isReceiving))} : goto t${i}`);
+        const match = isReceiving ? 'iif "v0" oif' : 'oif "up0" iif';
+        const forward = `chain out { type filter hook forward priority 0; ${match} vmap { ${map.join(', ')} }; }`;
         await nft(`flush ruleset\ntable bridge peer {\n${chains.join('\n')}\n${forward}\n}\n`, '-f', '-');
       }
       const bps = Math.round(speedBps / tenants);
       const rates = (rate, ceil) =>
         `rate ${rate}bit burst ${burstBytes(rate)} ceil ${ceil}bit cburst ${burstBytes(ceil)} quantum 65536`;
       await attempt('tc', ['qdisc', 'del', 'dev', 'up0', 'root']);
+      known = `${tenants} ${isReceiving}`;
+      if (isReceiving) return;
       await tc(
         '',
         'qdisc add dev up0 root handle 1: htb',
@@ -47,7 +52,6 @@ function stock() {
           ...(leaf.startsWith('pfifo') ? [] : [`qdisc add dev up0 parent 1:${(i + 16).toString(16)} ${leaf}`]),
         ]),
       );
-      known = tenants;
     },
     counted: async () =>
       [...(await nft('', 'list', 'ruleset')).matchAll(/packets (\d+)/g)].reduce(
@@ -56,33 +60,41 @@ function stock() {
       ),
     async remove() {
       await nft('', 'flush', 'ruleset');
-      await tc('', 'qdisc del dev up0 root');
+      await attempt('tc', ['qdisc', 'del', 'dev', 'up0', 'root']);
     },
   };
 }
 
 /** What the allocator would send. Each tenant has one more VM, at `siblingMac`, so each packet's destination is looked up. */
-function stateOf({ tenants, speedBps, shared, siblingMac = '02:00:00:00:00:02' }) {
+function stateOf({ tenants, speedBps, shared, isExpress, siblingMac = '02:00:00:00:00:02' }) {
   const bps = Math.round(speedBps / tenants);
   const terms = { dscp: DSCP, reservationBps: bps, guaranteeBps: bps, limited: shared };
+  // The least allowance refuses a flow's first packet, after which it counts as large.
+  terms.express = isExpress ? { bps, burstBytes: 64 << 10 } : { bps: 1000, burstBytes: 1 };
   return {
     uplink: { speedBps, systemBps: Math.round(speedBps / 20) },
     unreservedDscp: 9,
-    steering: { controlDscp: 48, keptDscps: [], isGateway: false, gatewayMacs: [], routes: [], hostIps: {} },
+    steering: { controlDscp: CONTROL_DSCP, keptDscps: [], isGateway: false, gatewayMacs: [], routes: [], hostIps: {} },
     tenants: range(tenants).map((i) => ({ name: `t${i}`, ...terms, covers: { vms: [siblingMac], hosts: [] } })),
   };
 }
 
 async function qshare(name) {
-  const [datapath, uplink] = [await openDatapath(name), ifindexOf('up0')];
-  let [taps, queueing] = [[], false];
+  const datapath = await openDatapath(name);
+  let [taps, uplink, isReceiving] = [[], 0, false];
   return {
     datapath,
     async set(terms) {
-      if (queueing) await datapath.stopQueueing(uplink);
+      if (uplink) await datapath.stopQueueing(uplink);
+      if (uplink && isReceiving !== Boolean(terms.isReceiving)) {
+        await datapath.clear();
+        taps = [];
+      }
+      isReceiving = Boolean(terms.isReceiving);
+      uplink = ifindexOf(isReceiving ? 'v0' : 'up0');
       const [state, areTapsNew] = [stateOf(terms), taps.length !== terms.tenants];
-      if (areTapsNew)
-        taps = range(terms.tenants).map((i) => ({ ifindex: ifindexOf(`v${i}`), tenant: `t${i}`, label: `v${i}` }));
+      const tapAt = (label, i) => ({ ifindex: ifindexOf(label), tenant: `t${i}`, label, learnsIps: true });
+      if (areTapsNew) taps = range(terms.tenants).map((i) => tapAt(tapOf(i, isReceiving), i));
       const wanted = kernelStateOf(state, taps);
       await datapath.setHost({ ...state.uplink, uplink, dscpPool: [DSCP, 9, 63] });
       await install(datapath, {
@@ -91,7 +103,6 @@ async function qshare(name) {
         ...(!areTapsNew && { vms: [], addresses: [] }),
       });
       await datapath.startQueueing(uplink);
-      queueing = true;
     },
     /** As an agent does for a shared VM that is busy. */
     async openLanes(guaranteeBps) {
@@ -105,7 +116,7 @@ async function qshare(name) {
     counted: async () =>
       (await datapath.readVms())
         .filter(({ ifindex }) => !isVirtual(ifindex))
-        .reduce((sum, { counters }) => sum + counters.txPackets, 0),
+        .reduce((sum, { counters }) => sum + counters.txPackets + counters.rxPackets, 0),
     async remove() {
       await datapath.stopQueueing(uplink);
       await datapath.clear();

@@ -8,8 +8,13 @@ import { quieten } from './enforcers.js';
 
 export const sentByUplink = () => Number(readFileSync('/sys/class/net/up0/statistics/tx_packets', 'utf8'));
 
-export const droppedByUplink = async () =>
-  JSON.parse(await run('tc', ['-s', '-j', 'qdisc', 'show', 'dev', 'up0', 'root']))[0]?.drops ?? 0;
+const uplinkQdiscs = async (...words) =>
+  JSON.parse(await run('tc', ['-s', '-j', 'qdisc', 'show', 'dev', 'up0', ...words]));
+
+export const droppedByUplink = async () => (await uplinkQdiscs('root'))[0]?.drops ?? 0;
+
+/** A leaf that drops some segments of a packet does not tell its root. */
+export const hasUplinkDropped = async () => (await uplinkQdiscs()).some(({ drops }) => drops > 0);
 
 /** So many taps, bridged to an uplink that swallows what it is given. `write` takes a run of packets.c. */
 export async function bridgeTaps(count) {

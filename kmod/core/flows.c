@@ -44,6 +44,8 @@ struct qs_flow *qs_flows_push(struct qs_flows *flows, struct qs_packet *packet,
 			     flow->emptied_at == flows->served;
 
 		qs_fifo_push(again ? &flows->bulk : &flows->woken, &flow->link);
+		if (flow->hash != hash)
+			flow->codel = (struct qs_codel){};
 		flow->owner = flows;
 		flow->hash = hash;
 		flow->deficit = quantum;
@@ -55,15 +57,46 @@ struct qs_flow *qs_flows_push(struct qs_flows *flows, struct qs_packet *packet,
 	return flow;
 }
 
-static struct qs_packet *pop_packet(struct qs_flows *flows, struct qs_flow *flow)
+struct qs_packet *qs_flows_take_whole(struct qs_flows *flows, struct qs_flow *flow)
 {
-	struct qs_packet *packet =
-		container_of(qs_fifo_pop(&flow->packets), struct qs_packet, link);
+	struct qs_packet *packet = qs_packet_at(qs_fifo_pop(&flow->packets));
 
 	flow->memory -= packet->memory;
 	flows->memory -= packet->memory;
 	flows->packets--;
 	return packet;
+}
+
+static struct qs_packet *take_segment(struct qs_flows *flows, struct qs_flow *flow)
+{
+	struct qs_packet *packet = qs_packet_at(flow->segments);
+
+	flow->segments = packet->link.next;
+	flows->segments_memory -= packet->memory;
+	flows->memory -= packet->memory;
+	flows->packets--;
+	return packet;
+}
+
+/* An empty lane may be freed, so it keeps nothing of the table. */
+static inline void unlist_if_empty(struct qs_flows *flows)
+{
+	while (!flows->packets && (flows->woken.head || flows->bulk.head))
+		unlist(flows, flows->woken.head ? &flows->woken : &flows->bulk);
+}
+
+u32 qs_flows_put_segments(struct qs_flows *flows, struct qs_flow *flow, struct qs_link *segments)
+{
+	u32 memory = 0;
+
+	for (flow->segments = segments; segments; segments = segments->next) {
+		memory += qs_packet_at(segments)->memory;
+		flows->packets++;
+	}
+	flows->segments_memory += memory;
+	flows->memory += memory;
+	unlist_if_empty(flows);
+	return memory;
 }
 
 static struct qs_fifo *next_list(struct qs_flows *flows, u32 quantum)
@@ -81,33 +114,35 @@ static void count_lead(struct qs_flows *flows, const struct qs_fifo *list, u32 l
 		flows->woken_lead += len;
 }
 
-struct qs_packet *qs_flows_pop(struct qs_flows *flows, u32 quantum)
+struct qs_flow *qs_flows_next(struct qs_flows *flows, u32 quantum)
 {
-	struct qs_packet *packet = NULL;
-
-	while (!packet) {
+	for (;;) {
 		struct qs_fifo *list = next_list(flows, quantum);
-		struct qs_flow *flow =
-			container_of(list->head, struct qs_flow, link);
+		struct qs_flow *flow = container_of(list->head, struct qs_flow, link);
 
 		if (flow->deficit <= 0) {
 			flow->deficit += quantum;
 			qs_fifo_push(&flows->bulk, qs_fifo_pop(list));
-			continue;
+		} else if (qs_flow_is_empty(flow)) {
+			unlist(flows, list); /* shedding has emptied it */
+		} else {
+			return flow;
 		}
-		/* Shedding can leave a listed flow empty. */
-		if (flow->packets.head) {
-			packet = pop_packet(flows, flow);
-			flow->deficit -= packet->len;
-			flows->served++;
-			count_lead(flows, list, packet->len);
-		}
-		if (!flow->packets.head)
-			unlist(flows, list);
 	}
-	/* An empty lane may be freed, so it keeps nothing of the table. */
-	while (!flows->packets && (flows->woken.head || flows->bulk.head))
-		unlist(flows, flows->woken.head ? &flows->woken : &flows->bulk);
+}
+
+struct qs_packet *qs_flows_pop(struct qs_flows *flows, struct qs_flow *flow)
+{
+	struct qs_fifo *list = flows->woken.head == &flow->link ? &flows->woken : &flows->bulk;
+	struct qs_packet *packet = flow->segments ? take_segment(flows, flow) :
+						    qs_flows_take_whole(flows, flow);
+
+	flow->deficit -= packet->len;
+	flows->served++;
+	count_lead(flows, list, packet->len);
+	if (qs_flow_is_empty(flow))
+		unlist(flows, list);
+	unlist_if_empty(flows);
 	return packet;
 }
 
@@ -120,7 +155,7 @@ struct qs_packet *qs_flows_shed(struct qs_flows *flows, struct qs_flow *suspect)
 	struct qs_flow *fattest = suspect;
 	u32 i;
 
-	if (suspect->memory <= flows->memory / 2) {
+	if (suspect->memory <= (flows->memory - flows->segments_memory) / 2) {
 		if (flows->overflow.memory > fattest->memory)
 			fattest = &flows->overflow;
 		for (i = 0; i < QS_FLOWS; i++) {
@@ -130,5 +165,5 @@ struct qs_packet *qs_flows_shed(struct qs_flows *flows, struct qs_flow *suspect)
 				fattest = flow;
 		}
 	}
-	return pop_packet(flows, fattest);
+	return qs_flows_take_whole(flows, fattest);
 }

@@ -56,12 +56,26 @@ struct qs_frame {
 
 static inline u16 qs_frame_be16(const u8 *bytes)
 {
-	return bytes[0] << 8 | bytes[1];
+	u16 word;
+
+	__builtin_memcpy(&word, bytes, sizeof(word));
+	return __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? __builtin_bswap16(word) : word;
 }
 
 static inline bool qs_frame_is_vlan(u16 type)
 {
 	return type == 0x8100 || type == 0x88a8;
+}
+
+/* Most frames are unicast IPv4 with no options, and have no VLAN tag in them. @data has 15 bytes. */
+static __always_inline bool qs_frame_is_plain(const u8 *data)
+{
+	return qs_frame_be16(data + 12) == 0x0800 && data[QS_ETH_HEADER_LEN] == 0x45 && !(data[0] & 1);
+}
+
+static __always_inline struct qs_frame qs_plain_frame(const u8 *data)
+{
+	return (struct qs_frame){ QS_FRAME_IPV4, QS_ETH_HEADER_LEN, data[QS_ETH_HEADER_LEN + 1] >> 2, true };
 }
 
 /* @tags counts the VLAN tags that travel beside @data and not in it. */
@@ -117,27 +131,39 @@ static inline u32 qs_frame_write_len(const struct qs_frame *frame)
 	return frame->ip_offset + QS_IPV4_HEADER_LEN;
 }
 
-/* Keeps the ECN bits, and the IPv4 checksum as right or wrong as it was. */
-static inline void qs_frame_set_dscp(u8 *data, const struct qs_frame *frame,
-				     u8 dscp)
+#define QS_ECN_MASK 3
+
+static inline u8 qs_ip_ecn(const u8 *ip, enum qs_frame_kind kind)
 {
-	u8 *ip = data + frame->ip_offset;
+	return (kind == QS_FRAME_IPV4 ? ip[1] : ip[1] >> 4) & QS_ECN_MASK;
+}
+
+/* Writes the byte of DSCP and ECN. Keeps the IPv4 checksum as right or wrong as it was. */
+static __always_inline void qs_ip_set_class(u8 *ip, enum qs_frame_kind kind, u8 class)
+{
 	u32 sum;
 
-	if (frame->kind == QS_FRAME_IPV6) {
-		ip[0] = (ip[0] & 0xf0) | dscp >> 2;
-		ip[1] = (ip[1] & 0x3f) | (dscp & 3) << 6;
+	if (kind == QS_FRAME_IPV6) {
+		ip[0] = (ip[0] & 0xf0) | class >> 4;
+		ip[1] = (ip[1] & 0x0f) | class << 4;
 		return;
 	}
 
-	/* One's complement: take the old first word out, put the new one in. */
-	sum = (u16)~qs_frame_be16(ip + 10) + (u16)~qs_frame_be16(ip);
-	ip[1] = dscp << 2 | (ip[1] & 3);
-	sum += qs_frame_be16(ip);
+	/* One's complement: take the old byte out, put the new one in. */
+	sum = (u16)~qs_frame_be16(ip + 10) + (u16)~ip[1] + class;
+	ip[1] = class;
 	sum = (sum & 0xffff) + (sum >> 16);
 	sum = ~(sum + (sum >> 16));
 	ip[10] = sum >> 8;
 	ip[11] = sum;
+}
+
+/* Keeps the ECN bits. */
+static __always_inline void qs_frame_set_dscp(u8 *data, const struct qs_frame *frame, u8 dscp)
+{
+	u8 *ip = data + frame->ip_offset;
+
+	qs_ip_set_class(ip, frame->kind, dscp << 2 | qs_ip_ecn(ip, frame->kind));
 }
 
 #endif

@@ -13,5 +13,11 @@
 #define QS_INDEX_FROM_UPLINK 0xb000
 /* With the slot of a VM whose frame had the source MAC of the host or of a router. */
 #define QS_INDEX_FROM_FORGER 0xc000
+/* Added to QS_INDEX_FROM_VM for a packet of a small flow. */
+#define QS_INDEX_SMALL 0x4000
+
+#define qs_index_is_checked(index) (((index) & ~(QS_SLOT_MASK | QS_INDEX_SMALL)) == QS_INDEX_FROM_VM)
+#define qs_index_is_small(index) (((index) & ~QS_SLOT_MASK) == (QS_INDEX_FROM_VM | QS_INDEX_SMALL))
+#define qs_index_is_forged(index) (((index) & ~QS_SLOT_MASK) == QS_INDEX_FROM_FORGER)
 
 #endif

@@ -31,12 +31,13 @@ struct qs_pairs {
 };
 
 /* @ip is the whole fixed header. Never 0, which stands for traffic of no pair. */
-static inline u32 qs_pair_id(const u8 *ip, enum qs_frame_kind kind)
+static __always_inline u32 qs_pair_id(const u8 *ip, enum qs_frame_kind kind)
 {
 	u32 at = kind == QS_FRAME_IPV4 ? 12 : 8;
 	u32 end = kind == QS_FRAME_IPV4 ? QS_IPV4_HEADER_LEN : QS_IPV6_HEADER_LEN;
 	u64 mix = 0;
 
+#pragma GCC unroll 4
 	for (; at < end; at += 2) {
 		mix = (mix ^ qs_frame_be16(ip + at)) * 0x9e3779b97f4a7c15ULL;
 		mix ^= mix >> 29;
@@ -46,7 +47,7 @@ static inline u32 qs_pair_id(const u8 *ip, enum qs_frame_kind kind)
 
 static inline bool qs_pair_is_marked(const u8 *ip, enum qs_frame_kind kind)
 {
-	return ((kind == QS_FRAME_IPV4 ? ip[1] : ip[1] >> 4) & 3) == 3;
+	return qs_ip_ecn(ip, kind) == QS_ECN_MASK;
 }
 
 /* A bond looks only at a hash's lowest bits, so the flow's are stirred into them. */
@@ -65,19 +66,27 @@ static inline u32 qs_pair_in(u32 hash)
 	return (hash & QS_PAIR_MASK) ^ qs_pair_stir(hash);
 }
 
+/* Where the ports are in a packet that is TCP or UDP and no fragment, and otherwise 0. */
+static __always_inline u32 qs_ports_offset(const u8 *ip, enum qs_frame_kind kind)
+{
+	bool four = kind == QS_FRAME_IPV4;
+	u32 protocol = ip[four ? 9 : 6];
+
+	if ((protocol != 6 && protocol != 17) || (four && (ip[6] & 0x3f || ip[7])))
+		return 0;
+	return four ? (ip[0] & 15) * 4 : QS_IPV6_HEADER_LEN;
+}
+
 /*
  * The pair's id, under bits that tell its flows apart. @len is what can be read from
  * @ip on. A VM can make its flows collide, which hurts only itself, so this needs no
  * key, and costs a tenth of what the kernel's flow dissector does.
  */
-static inline u32 qs_flow_hash(const u8 *ip, u32 len, enum qs_frame_kind kind)
+static __always_inline u32 qs_flow_hash(const u8 *ip, u32 len, enum qs_frame_kind kind)
 {
-	bool four = kind == QS_FRAME_IPV4;
-	u32 ports = four ? (ip[0] & 15) * 4 : QS_IPV6_HEADER_LEN;
-	u32 protocol = ip[four ? 9 : 6], mix = protocol;
-	bool whole = !four || !(qs_frame_be16(ip + 6) & 0x3fff);
+	u32 ports = qs_ports_offset(ip, kind), mix = ip[kind == QS_FRAME_IPV4 ? 9 : 6];
 
-	if ((protocol == 6 || protocol == 17) && whole && ports + 4 <= len)
+	if (ports && ports + 4 <= len)
 		mix ^= (u32)qs_frame_be16(ip + ports) << 16 | qs_frame_be16(ip + ports + 2);
 	mix *= 0x9e3779b1;
 	return qs_pair_hash((mix ^ mix >> 15) * 0x85ebca6b, qs_pair_id(ip, kind));
@@ -86,6 +95,17 @@ static inline u32 qs_flow_hash(const u8 *ip, u32 len, enum qs_frame_kind kind)
 static inline bool qs_pair_is_live(const struct qs_pair *pair, u64 now_ns)
 {
 	return pair->id && (s32)((now_ns >> QS_PAIR_TICK_SHIFT) - pair->seen) <= QS_PAIR_LIFE;
+}
+
+/* A mark of the sender's own queue, which its agent must not take for the fabric's. */
+static inline void qs_pairs_count_mark(struct qs_pair *table, u32 id, u32 frames)
+{
+	u32 i;
+
+	for (i = 0; i < QS_PAIR_PROBES; i++) {
+		if (table[(id + i) % QS_MAX_PAIRS].id == id)
+			qs_add(&table[(id + i) % QS_MAX_PAIRS].marks, frames);
+	}
 }
 
 /*
@@ -101,12 +121,13 @@ static inline void qs_pairs_count(struct qs_pair *table, u32 id,
 
 	for (i = 0; i < QS_PAIR_PROBES; i++) {
 		struct qs_pair *next = &table[(id + i) % QS_MAX_PAIRS];
-		u64 worth = qs_pair_is_live(next, now_ns) ? next->bytes : 0;
+		u64 worth;
 
 		if (next->id == id) {
 			pair = next;
 			break;
 		}
+		worth = qs_pair_is_live(next, now_ns) ? next->bytes : 0;
 		if (worth < least) {
 			least = worth;
 			pair = next;
@@ -120,7 +141,7 @@ static inline void qs_pairs_count(struct qs_pair *table, u32 id,
 	qs_add(&pair->bytes, size.bytes);
 	qs_add(&pair->packets, size.frames);
 	if (marked)
-		qs_add(&pair->marks, 1);
+		qs_add(&pair->marks, size.frames);
 }
 
 #endif

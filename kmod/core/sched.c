@@ -12,61 +12,23 @@
 #define MAX_BURST_NS (20 * MS)
 #define SHAPER_BURST_BYTES (1 << 20)
 
-/* No packet should keep a link or a limiter busy for longer than this. */
-#define PACKET_MS 2
-#define MIN_PACKET_LEN 1514
-
 /* Flows and lanes take turns by a packet's length, up to this. */
 #define MAX_QUANTUM (128 << 10)
 
 /* How far a quiet tenant may run ahead of its share, as time at its reservation. */
 #define MAX_LEAD_NS (2 * MS)
 
-/*
- * A VM can always queue VM_MEMORY and VM_QUEUE_MS of its guarantee. One that
- * is not limited can queue BURST_QUEUE_MS of the link, while all queues
- * together are under POOL_MEMORY. Past that, a pair's lane can queue only
- * PAIR_MEMORY, because a VM may have hundreds. Queues are measured by the memory they pin,
- * which is about twice their length in full frames.
- *
- * Behind a slow limiter VM_MEMORY would be over a second, and TCP delivers nothing
- * while a retransmission waits that out. Such a lane holds LIMITED_QUEUE_MS, or the
- * segments of one GSO packet if that is more.
- *
- * The parts of a lane that hold over LONG_MEMORY divide these amounts between them.
- */
-#define LIMITED_QUEUE_MS 600
-#define GSO_MEMORY (112 << 10)
-#define VM_MEMORY (256 << 10)
-#define PAIR_MEMORY (16 << 10)
-#define LONG_MEMORY (16 << 10)
-#define VM_QUEUE_MS 40
-#define BURST_QUEUE_MS 10
-#define MAX_QUEUE_MEMORY (16 << 20)
-#define POOL_MEMORY (32 << 20)
-
-static u32 clamp_u32(u64 value, u32 least, u32 most)
-{
-	return value < least ? least : value > most ? most : value;
-}
-
-static u32 queue_memory(const struct qs_rate *rate, u32 ms)
-{
-	return clamp_u32(qs_rate_bytes(rate, ms), 0, MAX_QUEUE_MEMORY);
-}
-
-static u32 max_len_at(const struct qs_rate *rate)
-{
-	return clamp_u32(qs_rate_bytes(rate, PACKET_MS), MIN_PACKET_LEN, QS_MAX_PACKET_LEN);
-}
+/* A drop with less than this behind it, about two frames, would leave TCP waiting for a timer. */
+#define FEW_FRAMES_MEMORY (4 << 10)
 
 static inline u32 quantum_of(u32 max_len)
 {
 	return max_len < MAX_QUANTUM ? max_len : MAX_QUANTUM;
 }
 
-void qs_sched_init(struct qs_sched *sched)
+void qs_sched_init(struct qs_sched *sched, const struct qs_sched_ops *ops)
 {
+	sched->ops = ops;
 	sched->ready.entries = sched->tenant_entries[0];
 	sched->waiting_tenants.entries = sched->tenant_entries[1];
 	sched->waiting_lanes.entries = sched->lane_entries;
@@ -76,11 +38,12 @@ void qs_sched_set_speed(struct qs_sched *sched, u64 speed_bps, u32 framing)
 {
 	sched->framing = framing;
 	sched->speed = qs_rate_of(speed_bps);
-	sched->max_len = max_len_at(&sched->speed);
-	sched->burst_ns = clamp_u32(qs_rate_time_ns(&sched->speed, SHAPER_BURST_BYTES),
+	sched->max_len = qs_max_len_at(&sched->speed);
+	sched->target = qs_codel_target(&sched->speed);
+	sched->burst_ns = qs_clamp(qs_rate_time_ns(&sched->speed, SHAPER_BURST_BYTES),
 				    MIN_BURST_NS, MAX_BURST_NS);
 	sched->turn_len = qs_rate_bytes(&sched->speed, sched->burst_ns / MS) / QS_TURNS_IN_A_BURST;
-	sched->burst_memory = queue_memory(&sched->speed, BURST_QUEUE_MS);
+	sched->burst_memory = qs_queue_memory(&sched->speed, QS_BURST_QUEUE_MS);
 }
 
 void qs_sched_share(struct qs_sched *sched, u32 link, struct qs_shaper *shaper, u32 index)
@@ -89,24 +52,12 @@ void qs_sched_share(struct qs_sched *sched, u32 link, struct qs_shaper *shaper, 
 	sched->user = (struct qs_shaper_user){ .shaper = shaper, .bid = &shaper->bids[index] };
 }
 
-static struct qs_limit limit_at(u64 bps, bool limited)
-{
-	struct qs_rate rate = qs_rate_of(bps);
-	u32 least = clamp_u32(queue_memory(&rate, LIMITED_QUEUE_MS), GSO_MEMORY, VM_MEMORY);
-
-	return (struct qs_limit){
-		.rate = rate,
-		.max_len = max_len_at(&rate),
-		.memory = (limited ? least : VM_MEMORY) + queue_memory(&rate, VM_QUEUE_MS),
-	};
-}
-
 /* Whatever waits now waits out its last packet at the old rate. */
 void qs_sched_set_terms(struct qs_sched_tenant *tenant,
 			const struct qs_sched_terms *terms)
 {
 	tenant->reservation = qs_rate_of(terms->reservation_bps);
-	tenant->guarantee = limit_at(terms->guarantee_bps, terms->limited);
+	tenant->guarantee = qs_limit_at(terms->guarantee_bps, terms->limited);
 	tenant->untagged = qs_rate_of(terms->untagged_bps);
 	tenant->limited = terms->limited;
 }
@@ -121,7 +72,7 @@ void qs_sched_init_lane(struct qs_sched_lane *lane, struct qs_sched_vm *vm,
 
 void qs_sched_set_rate(struct qs_sched_lane *lane, u64 bps)
 {
-	lane->limit = bps ? limit_at(bps, true) : (struct qs_limit){};
+	lane->limit = bps ? qs_limit_at(bps, true) : (struct qs_limit){};
 }
 
 bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len, u64 now_ns)
@@ -173,7 +124,7 @@ static inline void wake_clock(struct qs_sched *sched, struct qs_sched_tenant *te
 		tenant->clock.next_ns = sched->virtual_time;
 }
 
-static void ready_tenant(struct qs_sched *sched, struct qs_sched_tenant *tenant)
+static inline void ready_tenant(struct qs_sched *sched, struct qs_sched_tenant *tenant)
 {
 	wake_clock(sched, tenant);
 	tenant->state = QS_READY;
@@ -221,19 +172,24 @@ static inline void set_long(struct qs_sched_lane *lane, bool is_long)
 	qs_add(&lane->shared->long_parts, is_long ? 1 : -1);
 }
 
-static bool overflows(const struct qs_sched *sched, const struct qs_sched_lane *lane)
+/* However much a packet pins, it may wait alone, or behind the one that is leaving. */
+static inline bool overflows(const struct qs_sched *sched, const struct qs_sched_lane *lane,
+			     u32 newest_memory)
 {
-	u64 memory = lane->flows.memory;
+	u64 memory = lane->flows.memory, leaving = lane->flows.segments_memory;
 
-	if (lane->flows.packets == 1 || memory <= LONG_MEMORY)
+	if (memory <= QS_LONG_MEMORY || lane->flows.packets == 1 || memory == leaving)
 		return false;
-	if (sched->memory > POOL_MEMORY && qs_sched_is_pair(lane))
-		return memory > PAIR_MEMORY;
+	if (sched->memory > QS_POOL_MEMORY && qs_sched_is_pair(lane))
+		return memory > QS_PAIR_MEMORY;
+	if (memory - leaving <= newest_memory && leaving <= QS_VM_MEMORY / 2)
+		return false;
+	memory -= leaving < QS_GSO_MEMORY ? leaving : QS_GSO_MEMORY;
 	memory *= qs_read(&lane->shared->long_parts);
 	if (memory <= qs_sched_limit(lane)->memory)
 		return false;
 	return lane->vm->tenant->limited || memory > sched->burst_memory ||
-	       sched->memory > POOL_MEMORY;
+	       sched->memory > QS_POOL_MEMORY;
 }
 
 static void drop_packet(struct qs_sched *sched, struct qs_packet *packet,
@@ -251,9 +207,9 @@ void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_lane *lane,
 					     quantum_of(qs_sched_max_len(sched, lane)));
 
 	sched->memory += packet->memory;
-	if (lane->flows.memory > LONG_MEMORY)
+	if (lane->flows.memory > QS_LONG_MEMORY)
 		set_long(lane, true);
-	while (overflows(sched, lane))
+	while (overflows(sched, lane, packet->memory))
 		drop_packet(sched, qs_flows_shed(&lane->flows, flow), dropped);
 	if (lane->state != QS_IDLE)
 		return;
@@ -262,7 +218,7 @@ void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_lane *lane,
 	ready_lane(sched, lane);
 }
 
-static void wake_waiting(struct qs_sched *sched, u64 now_ns)
+static inline void wake_waiting(struct qs_sched *sched, u64 now_ns)
 {
 	const struct qs_heap_entry *top;
 
@@ -282,7 +238,7 @@ static void wake_waiting(struct qs_sched *sched, u64 now_ns)
 	}
 }
 
-static struct qs_sched_lane *next_lane(const struct qs_sched *sched,
+static inline struct qs_sched_lane *next_lane(const struct qs_sched *sched,
 				       struct qs_sched_tenant *tenant)
 {
 	for (;;) {
@@ -377,7 +333,7 @@ static bool may_jump(struct qs_sched *sched, const struct qs_sched_tenant *tenan
 	u64 next_ns = sched->user.shaper ? qs_read(&sched->user.shaper->next_ns) :
 					 sched->link_pacer.next_ns;
 
-	if (len > MIN_PACKET_LEN || tenant->clock.next_ns - sched->virtual_time > MAX_LEAD_NS ||
+	if (len > QS_MIN_PACKET_LEN || tenant->clock.next_ns - sched->virtual_time > MAX_LEAD_NS ||
 	    next_ns > now_ns + sched->burst_ns)
 		return false;
 	if (sched->user.shaper && !sched->memory)
@@ -405,6 +361,18 @@ bool qs_sched_pass(struct qs_sched *sched, struct qs_sched_lane *lane,
 	return true;
 }
 
+void qs_sched_pass_express(struct qs_sched *sched, struct qs_sched_lane *lane,
+			   struct qs_wire_size size, u64 now_ns)
+{
+	struct qs_sched_tenant *tenant = lane->vm->tenant;
+
+	if (tenant->state != QS_READY)
+		wake_clock(sched, tenant);
+	charge_packet(sched, lane, size, now_ns);
+	if (tenant->state == QS_READY)
+		qs_heap_update(&sched->ready, &tenant->node, tenant->clock.next_ns);
+}
+
 /* The lane that goes next, once those that are ahead of their limiters are set aside. */
 static struct qs_sched_lane *choose_lane(struct qs_sched *sched, u64 now_ns)
 {
@@ -428,41 +396,88 @@ static struct qs_sched_lane *choose_lane(struct qs_sched *sched, u64 now_ns)
 	return NULL;
 }
 
+/* For a lane that has no packets left. */
+static inline void retire_lane(struct qs_sched *sched, struct qs_sched_lane *lane)
+{
+	set_long(lane, false);
+	idle_lane(sched, lane);
+	if (!sched->memory && sched->user.shaper)
+		qs_shaper_withdraw(&sched->user);
+}
+
+static void split_head(struct qs_sched *sched, struct qs_sched_lane *lane, struct qs_flow *flow)
+{
+	struct qs_packet *packet = qs_flows_take_whole(&lane->flows, flow);
+
+	sched->memory -= packet->memory;
+	sched->memory += qs_flows_put_segments(&lane->flows, flow, sched->ops->split(sched, lane, packet));
+}
+
+static inline bool is_too_late(struct qs_sched_lane *lane, struct qs_flow *flow,
+			       const struct qs_packet *packet, u32 link_target, u32 now)
+{
+	u32 target = lane->vm->tenant->limited ? qs_sched_limit(lane)->target : link_target;
+
+	if (now - packet->queued_at >= target &&
+	    (flow->memory > FEW_FRAMES_MEMORY || flow->segments))
+		return qs_codel_signals(&flow->codel, target, now);
+	qs_codel_rest(&flow->codel);
+	return false;
+}
+
+/* NULL if the lane's next packet was split or dropped instead. */
+static __always_inline struct qs_packet *take_packet(struct qs_sched *sched,
+						     struct qs_sched_lane *lane, u64 now_ns)
+{
+	u32 max_len = qs_sched_max_len(sched, lane);
+	struct qs_flow *flow = qs_flows_next(&lane->flows, quantum_of(max_len));
+	struct qs_packet *packet = qs_flow_head(flow);
+
+	if (qs_must_split(packet->splitting, packet->len, max_len)) {
+		split_head(sched, lane, flow);
+		return NULL;
+	}
+	qs_flows_pop(&lane->flows, flow);
+	sched->memory -= packet->memory;
+	if (is_too_late(lane, flow, packet, sched->target, qs_ticks(now_ns)) &&
+	    !sched->ops->signal(sched, lane, packet))
+		return NULL;
+	return packet;
+}
+
 struct qs_packet *qs_sched_dequeue(struct qs_sched *sched, u64 now_ns,
 				   struct qs_sched_lane **from)
 {
+	struct qs_packet *packet = NULL;
 	struct qs_sched_tenant *tenant;
-	struct qs_packet *packet;
 	struct qs_sched_lane *lane;
 
 	sched->retry_ns = sched->link_pacer.next_ns;
 	if (sched->retry_ns > now_ns)
 		return NULL;
 	wake_waiting(sched, now_ns);
-	lane = choose_lane(sched, now_ns);
-	if (!lane) {
-		if (sched->user.shaper)
-			qs_shaper_withdraw(&sched->user);
-		return NULL;
-	}
-	tenant = lane->vm->tenant;
-	if (sched->user.shaper) {
-		sched->retry_ns = ask_shaper(sched, tenant, now_ns);
-		if (sched->retry_ns)
+	while (!packet) {
+		lane = choose_lane(sched, now_ns);
+		if (!lane) {
+			if (sched->user.shaper)
+				qs_shaper_withdraw(&sched->user);
 			return NULL;
+		}
+		tenant = lane->vm->tenant;
+		if (sched->user.shaper) {
+			sched->retry_ns = ask_shaper(sched, tenant, now_ns);
+			if (sched->retry_ns)
+				return NULL;
+		}
+		packet = take_packet(sched, lane, now_ns);
+		if (packet) {
+			take_turn(sched, tenant);
+			charge_packet(sched, lane, (struct qs_wire_size){ packet->len, packet->frames }, now_ns);
+			lane->deficit -= packet->len;
+		}
+		if (!lane->flows.packets)
+			retire_lane(sched, lane);
 	}
-
-	packet = qs_flows_pop(&lane->flows, quantum_of(qs_sched_max_len(sched, lane)));
-	sched->memory -= packet->memory;
-	take_turn(sched, tenant);
-	charge_packet(sched, lane, (struct qs_wire_size){ packet->len, packet->frames }, now_ns);
-	lane->deficit -= packet->len;
-	if (!lane->flows.packets) {
-		set_long(lane, false);
-		idle_lane(sched, lane);
-	}
-	if (!sched->memory && sched->user.shaper)
-		qs_shaper_withdraw(&sched->user);
 	if (tenant->state == QS_READY)
 		qs_heap_update(&sched->ready, &tenant->node, tenant->clock.next_ns);
 	*from = lane;
@@ -495,10 +510,9 @@ struct qs_sched_lane *qs_sched_any_lane(const struct qs_sched *sched)
 void qs_sched_flush(struct qs_sched *sched, struct qs_sched_lane *lane,
 		    struct qs_fifo *dropped)
 {
-	while (lane->flows.packets)
-		drop_packet(sched, qs_flows_pop(&lane->flows, MAX_QUANTUM), dropped);
-	set_long(lane, false);
-	idle_lane(sched, lane);
-	if (!sched->memory && sched->user.shaper)
-		qs_shaper_withdraw(&sched->user);
+	struct qs_flows *flows = &lane->flows;
+
+	while (flows->packets)
+		drop_packet(sched, qs_flows_pop(flows, qs_flows_next(flows, MAX_QUANTUM)), dropped);
+	retire_lane(sched, lane);
 }

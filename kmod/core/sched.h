@@ -2,7 +2,7 @@
 /*
  * The uplink's scheduler.
  *
- *   flows -> lane limiter -> lanes in turn -> tenant limiter -> WFQ -> shaper
+ *   flows, each with CoDel -> lane limiter -> lanes in turn -> tenant limiter -> WFQ -> shaper
  *
  * The shaper holds the total to the link's speed, so that the backlog forms
  * here. Tenants share it by start-time fair queueing, weighted by reservation:
@@ -21,6 +21,9 @@
  * whatever comes its way. The parts of a tenant share one virtual clock on each link,
  * and one limiter on all of them, so it gains nothing by using many queues.
  *
+ * A GSO packet that is too long for its lane is split only when its turn has come, so one
+ * that is dropped costs no more than any other.
+ *
  * The caller serialises all calls to one scheduler, and supplies the time. Nothing
  * here allocates. Every structure starts as all zeroes, before any init function.
  */
@@ -31,6 +34,7 @@
 #include "flows.h"
 #include "frame.h"
 #include "heap.h"
+#include "room.h"
 #include "shaper.h"
 
 enum qs_sched_state {
@@ -44,12 +48,6 @@ struct qs_sched_terms {
 	u64 guarantee_bps;
 	u64 untagged_bps;
 	bool limited;
-};
-
-struct qs_limit {
-	struct qs_rate rate;
-	u32 max_len;
-	u32 memory;
 };
 
 /* What the parts of a tenant have in common, and those of a lane. No lock guards them. */
@@ -96,7 +94,19 @@ struct qs_sched_vm {
 	struct qs_flow flows[QS_FLOWS];
 };
 
+struct qs_sched;
+
+/* What dequeue asks of the caller. */
+struct qs_sched_ops {
+	/* Takes a packet. Gives a list of its segments, which are never split, or NULL if it has dropped it. */
+	struct qs_link *(*split)(struct qs_sched *sched, struct qs_sched_lane *lane,
+				 struct qs_packet *packet);
+	/* Marks a packet that has waited too long, or else drops it and returns false. */
+	bool (*signal)(struct qs_sched *sched, struct qs_sched_lane *lane, struct qs_packet *packet);
+};
+
 struct qs_sched {
+	const struct qs_sched_ops *ops;
 	struct qs_rate speed;
 	struct qs_pacer link_pacer;
 	struct qs_shaper_user user;
@@ -107,6 +117,7 @@ struct qs_sched {
 	u32 framing;		/* what the link spends on a frame, besides its bytes */
 	u32 turn_len;
 	u32 max_len;
+	u32 target;		/* CoDel's, for tenants that are not limited */
 	u32 burst_ns;
 	u32 burst_memory;
 	struct qs_heap ready, waiting_tenants, waiting_lanes;
@@ -115,7 +126,7 @@ struct qs_sched {
 	struct qs_heap_entry lane_entries[QS_MAX_VMS + 1 + QS_MAX_HOST_LANES];
 };
 
-void qs_sched_init(struct qs_sched *sched);
+void qs_sched_init(struct qs_sched *sched, const struct qs_sched_ops *ops);
 /* Makes it one of several on the host's link number @link. */
 void qs_sched_share(struct qs_sched *sched, u32 link, struct qs_shaper *shaper, u32 index);
 void qs_sched_set_speed(struct qs_sched *sched, u64 speed_bps, u32 framing);
@@ -139,7 +150,7 @@ static inline const struct qs_limit *qs_sched_limit(const struct qs_sched_lane *
 	return lane->limit.rate.bps ? &lane->limit : &lane->vm->tenant->guarantee;
 }
 
-/* A GSO packet longer than this should be queued as its segments. */
+/* A GSO packet longer than this should leave as its segments. */
 static inline u32 qs_sched_max_len(const struct qs_sched *sched,
 				   const struct qs_sched_lane *lane)
 {
@@ -147,6 +158,11 @@ static inline u32 qs_sched_max_len(const struct qs_sched *sched,
 					      sched->max_len;
 
 	return len < sched->max_len ? len : sched->max_len;
+}
+
+static inline bool qs_must_split(enum qs_splitting splitting, u32 len, u32 max_len)
+{
+	return splitting && (splitting == QS_SPLIT_ALWAYS || len > max_len);
 }
 
 /* Whether the tenant may send a frame that will ride in the system queue. */
@@ -160,6 +176,10 @@ bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len,
  */
 bool qs_sched_pass(struct qs_sched *sched, struct qs_sched_lane *lane,
 		   struct qs_wire_size size, u64 now_ns);
+
+/* Charges a packet that leaves whatever is queued. The caller must police those. */
+void qs_sched_pass_express(struct qs_sched *sched, struct qs_sched_lane *lane,
+			   struct qs_wire_size size, u64 now_ns);
 
 /* Always queues @packet, and moves to @dropped what no longer fits. */
 void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_lane *lane,

@@ -44,6 +44,7 @@
 #define QS_MAX_DSCP 63
 #define QS_MIN_RATE_BPS 1000ULL
 #define QS_MAX_RATE_BPS 4000000000000ULL
+#define QS_MAX_EXPRESS_BYTES (4 << 20)
 #define QS_MAX_ADDRESSES 262144
 #define QS_MAX_RULES 128
 #define QS_MAX_ROUTES 64
@@ -67,7 +68,8 @@ enum qs_cmd {
 	/* Forgets the namespace's whole state. Remove the qdiscs first. */
 	QS_CMD_DEL_HOST = 3,
 	/* TENANT, DSCP, RESERVATION_BPS, GUARANTEE_BPS, UNTAGGED_BPS, and
-	 * LIMITED for a tenant in the shared queue. QUIET_BPS is optional.
+	 * LIMITED for a tenant in the shared queue. QUIET_BPS is optional,
+	 * and so are EXPRESS_BPS and EXPRESS_BYTES, which come together.
 	 */
 	QS_CMD_SET_TENANT = 4,
 	/* Dump: what SET_TENANT set. */
@@ -133,7 +135,7 @@ enum qs_attr {
 	QS_A_RX_BYTES = 17,		/* came from the uplink to the VM */
 	QS_A_RX_PACKETS = 18,
 	QS_A_HELD = 19,			/* times that a limiter made it wait */
-	QS_A_OVERFLOW_DROPS = 20,	/* its queue was full */
+	QS_A_OVERFLOW_DROPS = 20,	/* its queue was full, or had long been slow */
 	QS_A_UNTAGGED_DROPS = 21,	/* over UNTAGGED_BPS */
 	QS_A_MALFORMED_DROPS = 22,	/* could not be parsed, tagged or split */
 	QS_A_FLUSHED_DROPS = 23,	/* queued when the VM or the qdisc changed */
@@ -153,6 +155,13 @@ enum qs_attr {
 	QS_A_UPLINKS = 36,		/* struct qs_uplink_terms[] */
 	QS_A_LIMIT_BPS = 37,		/* u64: what a VM sends above this is dropped */
 	QS_A_LIMIT_DROPS = 38,		/* u64: the counter of that */
+	/* The small flows of a tenant's VMs may together send this much ahead of
+	 * every queue, with the policy's control DSCP.
+	 */
+	QS_A_EXPRESS_BPS = 39,		/* u64 */
+	QS_A_EXPRESS_BYTES = 40,	/* u32: at once */
+	QS_A_EXPRESS_PACKETS = 41,	/* u64: the counter of those */
+	QS_A_MARKED_PACKETS = 42,	/* u64: got ECN's CE, as its queue had long been slow */
 };
 
 enum qs_probing {
@@ -185,7 +194,7 @@ struct qs_pair {
 	__u32 seen;	/* CLOCK_MONOTONIC, in units of 2^30 ns */
 	__u64 bytes;
 	__u64 packets;
-	__u64 marks;	/* packets that arrived with ECN's CE */
+	__u64 marks;	/* frames that arrived with ECN's CE, or that were given it here */
 };
 
 struct qs_lane_terms {

@@ -12,9 +12,10 @@
 #include <linux/bpf.h>
 #include <bpf/bpf_helpers.h>
 
+#include "../../kmod/core/express.h"
 #include "../../kmod/core/limit.h"
-#include "../../kmod/core/pairs.h"
 #include "../../kmod/core/sightings.h"
+#include "../../kmod/core/small.h"
 #include "../../kmod/core/steer.h"
 
 /* Minor numbers of the uplink's HTB classes. The last three take a slot. */
@@ -27,7 +28,6 @@
 #define QS_CLASSES 0x8000
 
 #define QS_SYSTEM_SLOT QS_MAX_VMS
-#define QS_FLOW_BUCKETS (1 << (32 - QS_PAIR_BITS))
 #define QS_LANE_CLASSES 0x2e00
 
 struct qs_host {
@@ -70,9 +70,14 @@ struct qs_meter {
 
 /* What the programs remember of a VM. CPUs may race here, at the cost of a packet's precision. */
 struct qs_activity {
-	struct qs_pacer express, quiet;
+	struct qs_pacer round_limiter, quiet;
 	u64 woke_ns;
-	u32 queued_ms[QS_FLOW_BUCKETS];
+};
+
+/* All that the program on a VM's interface needs a hash for. */
+struct qs_tap {
+	u64 slot;
+	struct qs_small_flows small_flows;
 };
 
 struct qs_lane_key {
@@ -104,11 +109,11 @@ struct qs_address_key {
 
 TABLE(qs_host, HASH, u32, struct qs_host, 1);
 TABLE(qs_links, HASH, u32, struct qs_link, QS_MAX_UPLINKS); /* by ifindex */
+TABLE(qs_taps, HASH, u32, struct qs_tap, QS_MAX_VMS); /* likewise */
 TABLE(qs_slots, HASH, u32, u32, QS_MAX_VMS); /* by ifindex; the rest are by slot */
 TABLE(qs_tenants, HASH, u32, struct qs_tenant, QS_MAX_TENANTS);
 TABLE(qs_policers, HASH, u32, struct qs_pacer, QS_MAX_TENANTS);
 TABLE(qs_vms, HASH, u32, struct qs_vm, QS_MAX_VMS);
-TABLE(qs_activities, HASH, u32, struct qs_activity, QS_MAX_VMS);
 TABLE(qs_pairs, HASH, u32, struct qs_pairs, QS_MAX_VMS);
 TABLE(qs_pair_lanes, HASH, struct qs_lane_key, struct qs_lane, QS_LANE_CLASSES);
 TABLE(qs_meters, PERCPU_HASH, u32, struct qs_meter, QS_MAX_VMS + 1);
@@ -134,11 +139,42 @@ TABLE(qs_addresses, HASH, struct qs_address_key, u32, QS_MAX_ADDRESSES); /* to a
 ARRAY(qs_owners, u64, QS_MAX_VMS);
 ARRAY(qs_tags, u64, QS_MAX_TENANTS);
 
+/* The start of qs_policy, or all zeroes if there is none. */
+struct qs_policy_head {
+	u8 bytes[__builtin_offsetof(struct qs_policy, rules)];
+};
+
+ARRAY(qs_policy_head, struct qs_policy_head, 1);
+
+/*
+ * MACs that a VM was lately found to be allowed to send from, and to. Each has the generation
+ * above it, which the agent moves on after any change to the addresses or to a VM's scope.
+ */
+#define QS_KNOWN_BITS 4
+
+struct qs_known_macs {
+	u64 from, to[1 << QS_KNOWN_BITS];
+};
+
+ARRAY(qs_known_macs, struct qs_known_macs, QS_MAX_VMS);
+ARRAY(qs_generation, u64, 1);
+
 ARRAY(qs_steerings, struct qs_steering, QS_MAX_VMS);
 ARRAY(qs_sightings, struct qs_sightings, QS_MAX_VMS);
+ARRAY(qs_activity, struct qs_activity, QS_MAX_VMS);
 ARRAY(qs_sparse, struct qs_sparse, 1);
 ARRAY(qs_limits, u64, QS_MAX_VMS); /* in bit/s, or 0 for none */
 ARRAY(qs_limit_uses, struct qs_limit_use, QS_MAX_VMS);
+
+/* By tenant. The rest of it is what the agent gave, kept for the next one. */
+struct qs_express {
+	struct qs_allowance allowance;
+	u64 bps, burst_bytes;
+};
+
+ARRAY(qs_expresses, struct qs_express, QS_MAX_TENANTS);
+ARRAY(qs_express_uses, u64, QS_MAX_TENANTS);
+ARRAY(qs_expressed, u64, QS_MAX_VMS); /* the frames that each VM has sent so */
 
 /*
  * By HTB class, on a host with several links: the rate that it may have on all of them

@@ -22,6 +22,12 @@ static __always_inline struct qs_wire_size wire_size(const struct __sk_buff *skb
 	return (struct qs_wire_size){ bytes < QS_MIN_FRAME_LEN ? QS_MIN_FRAME_LEN : bytes, frames };
 }
 
+/* A function that is not static can take only numbers. */
+static __always_inline u64 packed(struct qs_wire_size size)
+{
+	return (u64)size.bytes << 32 | size.frames;
+}
+
 /* Most frames are plain IPv4, up to their ports, and are read and written in place. NULL for the rest. */
 static __always_inline u8 *plain_ipv4(const struct __sk_buff *skb)
 {
@@ -29,7 +35,7 @@ static __always_inline u8 *plain_ipv4(const struct __sk_buff *skb)
 
 	if (data + PLAIN_LEN > (u8 *)(long)skb->data_end)
 		return NULL;
-	return qs_frame_be16(data + 12) == 0x0800 && data[QS_ETH_HEADER_LEN] == 0x45 ? data : NULL;
+	return qs_frame_is_plain(data) ? data : NULL;
 }
 
 static __always_inline u32 plain_hash(const u8 *plain)
@@ -55,7 +61,7 @@ static __always_inline struct qs_frame parse(struct __sk_buff *skb)
 	u64 len = skb->len;
 
 	if (plain)
-		return qs_frame_parse(plain, PLAIN_LEN, !!skb->vlan_present);
+		return qs_plain_frame(plain);
 	__builtin_memset(data, 0, sizeof(data));
 	if (len > QS_FRAME_PARSE_LEN)
 		len = QS_FRAME_PARSE_LEN;
@@ -84,9 +90,15 @@ static __always_inline long set_dscp(struct __sk_buff *skb, const struct qs_fram
 
 static __always_inline u32 pair_of(struct __sk_buff *skb, bool *marked)
 {
-	struct qs_frame frame = parse(skb);
-	u8 ip[QS_IPV6_HEADER_LEN] = {};
+	u8 ip[QS_IPV6_HEADER_LEN], *plain = plain_ipv4(skb);
+	struct qs_frame frame;
 
+	if (plain) {
+		*marked = qs_pair_is_marked(plain + QS_ETH_HEADER_LEN, QS_FRAME_IPV4);
+		return qs_pair_id(plain + QS_ETH_HEADER_LEN, QS_FRAME_IPV4);
+	}
+	frame = parse(skb);
+	__builtin_memset(ip, 0, sizeof(ip));
 	if (!frame.taggable)
 		return 0;
 	if (frame.kind == QS_FRAME_IPV4) {
@@ -105,7 +117,7 @@ static __always_inline void set_pair_hash(struct __sk_buff *skb)
 	u8 *plain = plain_ipv4(skb);
 	bool marked;
 
-	if (plain && !(plain[0] & 1))
+	if (plain)
 		bpf_set_hash(skb, plain_hash(plain));
 	else
 		bpf_set_hash(skb, qs_pair_hash(bpf_get_hash_recalc(skb), pair_of(skb, &marked)));

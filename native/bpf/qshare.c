@@ -9,13 +9,11 @@
 #include "../../kmod/core/identity.h"
 #include "caps.h"
 #include "excess.h"
+#include "express.h"
 #include "steering.h"
 
 #define NEXT_FILTER TC_ACT_UNSPEC
-
-#define EXPRESS_LEN 256
-#define EXPRESS_REST_MS 2000
-#define EXPRESS_BURST_BYTES (8 << 10)
+#define NOT_USUAL (-2)
 
 static __always_inline u32 *slot_of(u32 ifindex)
 {
@@ -52,25 +50,20 @@ __noinline int qs_count_pair(u32 slot, u32 pair, u64 size, int how, u64 now_ns)
 	return 0;
 }
 
-static __always_inline u64 packed(struct qs_wire_size size)
-{
-	return (u64)size.bytes << 32 | size.frames;
-}
-
 static __always_inline int note_origin(struct __sk_buff *skb, u32 ifindex)
 {
-	u32 *slot = slot_of(ifindex);
-	struct qs_steering *steering = slot ? bpf_map_lookup_elem(&qs_steerings, slot) : NULL;
-	struct qs_address to_mac, from_mac;
+	struct qs_tap *tap = bpf_map_lookup_elem(&qs_taps, &ifindex);
+	bool is_small;
+	u32 slot;
 
-	if (!slot || !steering)
+	if (!tap)
 		return NEXT_FILTER;
-	read_macs(skb, &to_mac, &from_mac);
-	if (steering->scope && qs_steer_is_forged(NULL, steering->scope, &from_mac))
-		skb->tc_index = QS_INDEX_FROM_FORGER | *slot;
+	slot = tap->slot;
+	is_small = note_flow(skb, tap, ifindex);
+	if (is_forged(skb, slot))
+		skb->tc_index = QS_INDEX_FROM_FORGER | slot;
 	else
-		skb->tc_index = QS_INDEX_FROM_VM | *slot;
-	set_pair_hash(skb);
+		skb->tc_index = QS_INDEX_FROM_VM | (is_small ? QS_INDEX_SMALL : 0) | slot;
 	return NEXT_FILTER;
 }
 
@@ -88,9 +81,7 @@ int qs_from_vm(struct __sk_buff *skb)
 SEC("tc")
 int qs_to_relay(struct __sk_buff *skb)
 {
-	u32 source = skb->tc_index & ~QS_SLOT_MASK;
-
-	if (source == QS_INDEX_FROM_VM || source == QS_INDEX_FROM_FORGER)
+	if (qs_index_is_checked(skb->tc_index) || qs_index_is_forged(skb->tc_index))
 		return NEXT_FILTER;
 	return note_origin(skb, skb->ingress_ifindex);
 }
@@ -117,17 +108,14 @@ __noinline int qs_meter_arrival(struct __sk_buff *skb, u32 slot)
 SEC("tc")
 int qs_from_uplink(struct __sk_buff *skb)
 {
-	struct qs_policy *policy = this_policy();
 	struct qs_frame frame;
 	u32 service, *slot;
 
 	skb->tc_index = QS_INDEX_FROM_UPLINK;
-	if (!policy)
-		return NEXT_FILTER;
-	slot = policy->counts_arrivals ? slot_of(policy->host_bulk) : NULL;
+	slot = policy_field(counts_arrivals) ? slot_of(policy_field(host_bulk)) : NULL;
 	if (slot)
 		qs_meter_arrival(skb, *slot);
-	if (!policy->rule_count)
+	if (!policy_field(rule_count))
 		return NEXT_FILTER;
 	frame = parse(skb);
 	service = qs_arriving_service(skb, pack_frame(&frame));
@@ -151,10 +139,10 @@ static __always_inline bool came_from_uplink(const struct __sk_buff *skb)
 
 static __always_inline u32 sender_of(const struct __sk_buff *skb, enum qs_origin *origin)
 {
-	u32 index = skb->tc_index, source = index & ~QS_SLOT_MASK, *slot;
+	u32 index = skb->tc_index, *slot;
 
-	if (source == QS_INDEX_FROM_VM || source == QS_INDEX_FROM_FORGER) {
-		*origin = source == QS_INDEX_FROM_VM ? QS_FROM_VM : QS_FROM_FORGER;
+	if (qs_index_is_checked(index) || qs_index_is_forged(index)) {
+		*origin = qs_index_is_checked(index) ? QS_FROM_VM : QS_FROM_FORGER;
 		return index & QS_SLOT_MASK;
 	}
 	*origin = QS_FROM_VM_UNCHECKED;
@@ -167,33 +155,16 @@ int qs_to_vm(struct __sk_buff *skb)
 {
 	u32 *slot = came_from_uplink(skb) ? slot_of(skb->ifindex) : NULL;
 	struct qs_steering *steering = slot ? bpf_map_lookup_elem(&qs_steerings, slot) : NULL;
+	u8 *plain;
 
 	if (!slot || !steering)
 		return NEXT_FILTER;
 	qs_meter_arrival(skb, *slot);
-	if (steering->flags & QS_STEER_LEARNS_IPS)
+	plain = plain_ipv4(skb);
+	if (steering->flags & QS_STEER_LEARNS_IPS &&
+	    (!plain || qs_plain_frame(plain).dscp == policy_field(best_effort_dscp)))
 		qs_sight_ip(skb, *slot);
 	return NEXT_FILTER;
-}
-
-/*
- * HTB cannot split a GSO packet, and one holds a slow class for long. So a small
- * packet whose flow has nothing in its VM's queue goes around it, within 1% of the guarantee.
- */
-static __always_inline bool is_express(u32 hash, struct qs_activity *activity,
-				       const struct qs_tenant *tenant, u32 len, u64 now_ns)
-{
-	u32 *queued_ms = &activity->queued_ms[hash >> QS_PAIR_BITS];
-	u32 now_ms = now_ns >> 20;
-
-	if (tenant && len <= EXPRESS_LEN && now_ms - *queued_ms > EXPRESS_REST_MS) {
-		struct qs_rate rate = qs_rate_of(tenant->guarantee_bps / 100);
-
-		if (qs_pacer_admit(&activity->express, &rate, len, now_ns, EXPRESS_BURST_BYTES))
-			return true;
-	}
-	*queued_ms = now_ms;
-	return false;
 }
 
 static __always_inline struct qs_lane *lane_of(u32 slot, u32 pair, u64 now_ns)
@@ -205,12 +176,13 @@ static __always_inline struct qs_lane *lane_of(u32 slot, u32 pair, u64 now_ns)
 	return lane && now_ns < lane->lease_ns ? lane : NULL;
 }
 
-static __always_inline void wake_if_busy(struct qs_activity *activity, const struct qs_tenant *tenant,
-					 u32 len, u64 now_ns)
+static __always_inline void wake_if_busy(u32 slot, u32 tenant_slot, u32 len, u64 now_ns)
 {
+	struct qs_activity *activity = bpf_map_lookup_elem(&qs_activity, &slot);
+	struct qs_tenant *tenant = bpf_map_lookup_elem(&qs_tenants, &tenant_slot);
 	struct qs_rate quiet;
 
-	if (!tenant->quiet_bps || now_ns - activity->woke_ns <= QS_WAKE_GAP_NS)
+	if (!activity || !tenant || !tenant->quiet_bps || now_ns - activity->woke_ns <= QS_WAKE_GAP_NS)
 		return;
 	quiet = qs_rate_of(tenant->quiet_bps);
 	if (qs_pacer_admit(&activity->quiet, &quiet, len, now_ns, QS_QUIET_BURST_BYTES))
@@ -221,28 +193,23 @@ static __always_inline void wake_if_busy(struct qs_activity *activity, const str
 
 /* For a limited VM. Sets @dscp if its lane has one other than its tenant's. */
 static __always_inline u32 shared_class_of(struct __sk_buff *skb, u32 slot, u32 tenant_slot,
-					   struct qs_wire_size size, u8 *dscp)
+					   struct qs_wire_size size, enum way way, u8 *dscp)
 {
-	struct qs_tenant *tenant = NULL;
-	struct qs_activity *activity = bpf_map_lookup_elem(&qs_activities, &slot);
-	u32 hash = bpf_get_hash_recalc(skb), pair = qs_pair_in(hash);
+	u32 pair = qs_pair_in(skb->hash);
 	u64 now_ns = bpf_ktime_get_ns();
 	struct qs_lane *lane = lane_of(slot, pair, now_ns);
 
 	qs_count_pair(slot, pair, packed(size), 0, now_ns);
 	if (lane)
 		*dscp = lane->dscp;
-	if (!lane || size.bytes <= EXPRESS_LEN)
-		tenant = bpf_map_lookup_elem(&qs_tenants, &tenant_slot);
-	if (activity && is_express(hash, activity, tenant, size.bytes, now_ns))
+	if (way != ORDINARY)
 		return QS_CLASS_EXPRESS;
 	if (lane && lane->excess_dscp &&
 	    qs_is_excess(lane->class, lane->guarantee_bps, lane->rate_bps, size.bytes, now_ns))
 		*dscp = lane->excess_dscp;
 	if (lane)
 		return lane->class;
-	if (activity && tenant)
-		wake_if_busy(activity, tenant, size.bytes, now_ns);
+	wake_if_busy(slot, tenant_slot, size.bytes, now_ns);
 	return QS_CLASS_VM + slot;
 }
 
@@ -254,27 +221,33 @@ static __always_inline bool admit_untagged(u32 tenant_slot, u32 len)
 
 	if (!tenant || !policer)
 		return false;
+	take_from_allowance(tenant_slot, len);
 	rate = qs_rate_of(tenant->untagged_bps);
 	return qs_pacer_admit(policer, &rate, len, bpf_ktime_get_ns(), QS_UNTAGGED_BURST_BYTES);
 }
 
 /* Queues and tags a packet as that of the VM in @slot, whether real or virtual. */
-__noinline int qs_send_as(struct __sk_buff *skb, u32 slot, u32 packed_frame, u32 dscp, u32 is_untagged)
+static __always_inline int send_as(struct __sk_buff *skb, u32 slot, u8 tag, u32 tenant_slot,
+				   struct qs_frame frame, u32 dscp, bool is_untagged)
 {
 	struct qs_meter *meter = bpf_map_lookup_elem(&qs_meters, &slot);
-	struct qs_frame frame = unpack_frame(packed_frame);
 	struct qs_wire_size size = wire_size(skb);
-	u32 tenant_slot, class;
-	u8 tag = tag_of(slot, &tenant_slot), lane_dscp = 0, *plain;
+	u8 lane_dscp = 0, *plain;
+	u32 class;
+	enum way way = ORDINARY;
 
 	if (!meter)
 		return NEXT_FILTER;
+	if (dscp == QS_TENANT_DSCP && qs_index_is_small(skb->tc_index))
+		way = qs_choose_way(slot, tenant_slot, skb->hash, packed(size), tag & QS_TAG_LIMITED);
 	class = tag & QS_TAG_BEST_EFFORT ? QS_CLASS_VM + slot : QS_CLASS_TENANT + tenant_slot;
 	/* ARP and neighbour discovery must not drown in their own VM's FIFO. They have a policer. */
-	if (is_untagged && size.bytes <= EXPRESS_LEN)
+	if (is_untagged && size.bytes <= QS_SHORT_LEN)
 		class = QS_CLASS_EXPRESS;
 	else if (tag & QS_TAG_LIMITED)
-		class = shared_class_of(skb, slot, tenant_slot, size, &lane_dscp);
+		class = shared_class_of(skb, slot, tenant_slot, size, way, &lane_dscp);
+	else if (way != ORDINARY)
+		class = QS_CLASS_EXPRESS;
 	else if (tag && !skb->hash && (plain = plain_ipv4(skb)))
 		bpf_set_hash(skb, plain_hash(plain)); /* spares fq_codel the flow dissector */
 	/* Its hash then chooses the transmit queue, and not the tap's queue that it came by. */
@@ -284,7 +257,9 @@ __noinline int qs_send_as(struct __sk_buff *skb, u32 slot, u32 packed_frame, u32
 	else if ((skb->priority & 0xffff0000) == QS_CLASS_MAJOR)
 		skb->priority = 0;
 
-	if (dscp == QS_TENANT_DSCP)
+	if (way == EXPRESS)
+		dscp = policy_field(control_dscp);
+	else if (dscp == QS_TENANT_DSCP)
 		dscp = lane_dscp ?: tag & QS_MAX_DSCP;
 	if (qs_is_oversized(size) || set_dscp(skb, &frame, dscp)) {
 		meter->malformed_drops++;
@@ -302,6 +277,14 @@ __noinline int qs_send_as(struct __sk_buff *skb, u32 slot, u32 packed_frame, u32
 	meter->queued_bytes += size.bytes;
 	meter->queued_packets += size.frames;
 	return NEXT_FILTER;
+}
+
+__noinline int qs_send_as(struct __sk_buff *skb, u32 slot, u32 packed_frame, u32 dscp, u32 is_untagged)
+{
+	u32 tenant_slot;
+	u8 tag = tag_of(slot, &tenant_slot);
+
+	return send_as(skb, slot, tag, tenant_slot, unpack_frame(packed_frame), dscp, is_untagged);
 }
 
 static __always_inline struct qs_verdict steer_other_packet(struct __sk_buff *skb, const struct qs_frame *frame)
@@ -329,8 +312,7 @@ __noinline int qs_is_over_limit(struct __sk_buff *skb, u32 slot)
 	return !qs_is_oversized(size) && !qs_limit_admit(use, &rate, size.bytes, size.frames, bpf_ktime_get_ns());
 }
 
-SEC("tc")
-int qs_to_uplink(struct __sk_buff *skb)
+__noinline int qs_send_any(struct __sk_buff *skb)
 {
 	struct qs_frame frame = parse(skb);
 	struct qs_verdict verdict = {};
@@ -358,6 +340,30 @@ int qs_to_uplink(struct __sk_buff *skb)
 	if ((!is_vm || origin == QS_FROM_VM_UNCHECKED) && is_limited(&slot))
 		set_pair_hash(skb);
 	return qs_send_as(skb, slot, pack_frame(&frame), verdict.dscp, is_untagged);
+}
+
+/* The usual packet takes a copy of send_as() that the compiler has cut down to its case. */
+__noinline int qs_send_usual(struct __sk_buff *skb)
+{
+	u32 index = skb->tc_index, slot = index & QS_SLOT_MASK, tenant_slot;
+	u64 *limit_bps = bpf_map_lookup_elem(&qs_limits, &slot);
+	u8 *plain = plain_ipv4(skb), tag = tag_of(slot, &tenant_slot);
+	struct qs_frame frame;
+
+	if (!qs_index_is_checked(index) || !plain || !limit_bps || !tag || !is_known_for_sibling(plain, slot))
+		return NOT_USUAL;
+	frame = qs_plain_frame(plain);
+	if (*limit_bps && qs_is_over_limit(skb, slot))
+		return TC_ACT_SHOT;
+	return send_as(skb, slot, tag, tenant_slot, frame, QS_TENANT_DSCP, false);
+}
+
+SEC("tc")
+int qs_to_uplink(struct __sk_buff *skb)
+{
+	int action = qs_send_usual(skb);
+
+	return action == NOT_USUAL ? qs_send_any(skb) : action;
 }
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";

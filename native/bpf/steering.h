@@ -33,6 +33,44 @@ static __always_inline struct qs_policy *this_policy(void)
 	return bpf_map_lookup_elem(&qs_policy, &(u32){ 0 });
 }
 
+/* A field of the policy that is before its rules. It costs a tenth of this_policy(). */
+#define policy_field(field) ({								\
+	struct qs_policy *head = bpf_map_lookup_elem(&qs_policy_head, &(u32){ 0 });	\
+											\
+	head ? head->field : 0;								\
+})
+
+/* As struct qs_known_macs has it. Take it before looking the MAC up, or a change meanwhile could be missed. */
+static __always_inline u64 dated(const struct qs_address *mac)
+{
+	u64 *generation = bpf_map_lookup_elem(&qs_generation, &(u32){ 0 });
+
+	return mac->low | (generation ? qs_read(generation) : 0) << 48;
+}
+
+static __always_inline u64 *known_destination(struct qs_known_macs *known, const struct qs_address *mac)
+{
+	return &known->to[mac->low * 0x9e3779b97f4a7c15ULL >> (64 - QS_KNOWN_BITS)];
+}
+
+static __always_inline bool is_forged(const struct __sk_buff *skb, u32 slot)
+{
+	struct qs_known_macs *known = bpf_map_lookup_elem(&qs_known_macs, &slot);
+	struct qs_address to_mac, from_mac;
+	struct qs_steering *steering;
+	u64 word;
+
+	read_macs(skb, &to_mac, &from_mac);
+	word = dated(&from_mac);
+	if (!known || known->from == word)
+		return false;
+	steering = bpf_map_lookup_elem(&qs_steerings, &slot);
+	if (steering && steering->scope && qs_steer_is_forged(NULL, steering->scope, &from_mac))
+		return true;
+	known->from = word;
+	return false;
+}
+
 static __always_inline u32 pack_frame(const struct qs_frame *frame)
 {
 	return frame->kind << 24 | frame->taggable << 16 | frame->dscp << 8 | frame->ip_offset;
@@ -90,14 +128,34 @@ __noinline int qs_is_for_sibling(struct __sk_buff *skb, u32 slot, u32 origin)
 {
 	struct qs_steering *steering = bpf_map_lookup_elem(&qs_steerings, &slot);
 	struct qs_sightings *sightings = bpf_map_lookup_elem(&qs_sightings, &slot);
+	struct qs_known_macs *known = bpf_map_lookup_elem(&qs_known_macs, &slot);
 	struct qs_address to_mac, from_mac;
+	u64 word;
 
-	if (!steering || !sightings)
+	if (!steering || !sightings || !known)
 		return true;
 	read_macs(skb, &to_mac, &from_mac);
+	word = dated(&to_mac);
 	if (qs_sightings_count(sightings->macs, QS_SIGHTED_MACS, &from_mac) && steering->scope)
 		announce_sighting(sightings);
-	return !steering->scope || (origin == QS_FROM_VM && qs_steer_is_vm_mac(NULL, steering->scope, &to_mac));
+	if (steering->scope && (origin != QS_FROM_VM || !qs_steer_is_vm_mac(NULL, steering->scope, &to_mac)))
+		return false;
+	*known_destination(known, &to_mac) = word;
+	return true;
+}
+
+/* Whether qs_is_for_sibling() has lately passed the like of this frame, which is then counted as it would be. */
+static __always_inline bool is_known_for_sibling(const u8 *data, u32 slot)
+{
+	struct qs_sightings *sightings = bpf_map_lookup_elem(&qs_sightings, &slot);
+	struct qs_known_macs *known = bpf_map_lookup_elem(&qs_known_macs, &slot);
+	struct qs_address to_mac = qs_mac_at(data), from_mac = qs_mac_at(data + QS_MAC_LEN);
+
+	if (!sightings || !known || *known_destination(known, &to_mac) != dated(&to_mac) ||
+	    !qs_address_equals(&sightings->macs[0].address, &from_mac))
+		return false;
+	sightings->macs[0].packets++;
+	return true;
 }
 
 static __always_inline struct qs_verdict steer_vm_packet(struct __sk_buff *skb, u32 slot,

@@ -81,6 +81,12 @@ function familiesOf(list: VmList, totals: Totals): Family[] {
       ),
     ],
     ['agent_received_bytes_total', 'What they have received by it.', byTenant('rxBytes')],
+    [
+      'agent_express_packets_total',
+      'Their packets that went express, as those of small flows.',
+      byTenant('expressPackets'),
+    ],
+    ['agent_marked_packets_total', "Their packets that the host's queue marked with ECN.", byTenant('markedPackets')],
     ['agent_held_total', 'Times that a limiter made one of them wait.', byTenant('held')],
     [
       'agent_dropped_packets_total',

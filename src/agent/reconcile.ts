@@ -72,7 +72,7 @@ class Pass implements Reconciled {
       learnsIps: learnsIps(details?.get(vm.label)),
       isUncovered: isUncovered(this.goal, vm.tenant, vm.label),
     }));
-    const tenants = desiredTenants(state, vms);
+    const tenants = desiredTenants(state, vms, !this.installed.lacksExpress);
     const policy = await this.datapath.readPolicy();
     if (state.steering && !policy) this.problems.push(OLD_MODULE);
     const surroundings =

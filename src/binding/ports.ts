@@ -1,6 +1,7 @@
 /** From bindings to what each switch port needs: its queues, their DSCPs and their weights. */
 import { bestEffortBpsOf } from '../model/best-effort.js';
 import { present } from '../model/errors.js';
+import { furtherRoomBpsAt } from './express.js';
 import type { Fabric, Link, Port, Switch } from '../model/fabric.js';
 import { reservedAt, untaggedAt } from '../model/hose.js';
 import { isUnwritten, staticWeightsOf, totalOf } from '../model/levels.js';
@@ -20,6 +21,8 @@ export interface PortQueue {
   index?: number;
   /** Of best effort: the rate that its weight gives it while every other queue is busy. */
   floor?: number;
+  /** Of the system queue: the rate that its weight has besides `reserved`, for tenants' small flows. */
+  express?: number;
 }
 
 export interface Occupant {
@@ -90,22 +93,30 @@ function mostAllowed(lowBps: number, highBps: number, allows: (bps: number) => b
 
 /**
  * Adds the queue of best effort, with what it is owed or the most of that which whole weights allow. Undefined if they
- * leave it none at all. Drivers then give it the least that their switch can.
+ * leave it none at all. Drivers then give it the least that their switch can. After that, the system queue gets as much of
+ * `expressBps` as they allow.
  */
-function withBestEffort({ link }: Port, { maxWeight, fixedWeight }: Switch, queues: Unweighted[], owedBps: number) {
+function withBestEffort(
+  { link }: Port,
+  { maxWeight, fixedWeight }: Switch,
+  queues: Unweighted[],
+  owedBps: number,
+  expressBps: number,
+) {
   const [systemBps = 0, ...tenantsBps] = queues.map(({ reserved }) => reserved);
-  const beside = (bps: number) => [systemBps, bps, ...tenantsBps];
-  const allows = (bps: number) => expressible(link.speedBps, beside(bps), maxWeight, fixedWeight);
+  const beside = (bps: number, moreBps: number) => [systemBps + moreBps, bps, ...tenantsBps];
+  const allows = (bps: number, moreBps = 0) => expressible(link.speedBps, beside(bps, moreBps), maxWeight, fixedWeight);
   const givenBps = mostAllowed(1, owedBps, allows);
   if (givenBps === undefined) return undefined;
+  const express = expressBps && (mostAllowed(0, expressBps, (bps) => allows(givenBps, bps)) ?? 0);
   // With no tenant to lend the rest of the link to, best effort has it.
   const capped = tenantsBps.some(Boolean) ? 2 : 1;
-  const weights = present(exactWeights(link.speedBps, beside(givenBps), maxWeight, fixedWeight, capped));
+  const weights = present(exactWeights(link.speedBps, beside(givenBps, express), maxWeight, fixedWeight, capped));
   const total = weights.reduce((sum, weight) => sum + weight, fixedWeight);
   const [weight = 1] = weights.splice(1, 1);
   const floor = Math.floor((link.speedBps * weight) / total);
   return [
-    ...weighted(queues, weights),
+    ...weighted(queues, weights).map((queue) => (express && queue.kind === 'system' ? { ...queue, express } : queue)),
     { kind: 'best-effort', weight, tenants: [], reserved: 0, floor } satisfies PortQueue,
   ];
 }
@@ -161,10 +172,18 @@ export function planPort(
   }
 
   const total = (bpsOf: typeof reservedAt) => occupants.reduce((sum, { tenant }) => sum + bpsOf(tenant, port), 0);
-  const owedBps =
-    bestEffortBpsOf({ ...link, reservedBps: conditions.slowdown * total(reservedAt) }) + total(untaggedOf);
+  const reservedBps = conditions.slowdown * total(reservedAt);
+  const bestEffortBps = bestEffortBpsOf({ ...link, reservedBps });
+  const owedBps = bestEffortBps + total(untaggedOf);
+  const spareBps = conditions.slowdown > 1 ? 0 : link.reservableBps - reservedBps - bestEffortBps;
+  const expressBps = furtherRoomBpsAt(
+    fabric,
+    port,
+    occupants.map(({ tenant }) => tenant),
+    spareBps,
+  );
   return (
-    withBestEffort(port, device, queues, Math.max(1, owedBps)) ??
+    withBestEffort(port, device, queues, Math.max(1, owedBps), expressBps) ??
     weighted(
       queues,
       exactWeights(link.speedBps, reservations(queues), maxWeight, fixedWeight) ??

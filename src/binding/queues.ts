@@ -88,6 +88,9 @@ function lowest(lent: readonly LentQueue[], limit: number): Holder | undefined {
   return found;
 }
 
+/** A link with fewer queues to lend cannot afford to leave one unused. */
+const LEAST_QUEUES_FOR_A_SPARE = 4;
+
 class Round {
   /** By the index of the link. */
   readonly #lent: LentQueue[][];
@@ -120,6 +123,23 @@ class Round {
       if (!victim || (weightsExist(this.ledger, link, this.#on(link)) && !this.#hasClash(link))) continue;
       this.#evict(victim);
       for (const touched of victim.tenant?.links.keys() ?? []) suspects.add(touched);
+    }
+  }
+
+  /** Whether a tenant that wakes could find no queue here, if `count` more were lent. */
+  lacksSpare(link: Link, count = 0): boolean {
+    const { dedicatedQueues } = link;
+    const isFull = this.#on(link).length + count >= dedicatedQueues;
+    return (
+      isFull && dedicatedQueues >= LEAST_QUEUES_FOR_A_SPARE && this.ledger.tenantsOn(link).length > dedicatedQueues
+    );
+  }
+
+  /** Not in the paper: where queues are scarce, an idle holder leaves one empty, so that whoever wakes need not wait for that. */
+  freeSpares(): void {
+    for (const link of this.ledger.fabric.links) {
+      const idle = this.lacksSpare(link) && lowest(this.#on(link), Number.MIN_VALUE);
+      if (idle) this.#evict(idle);
     }
   }
 
@@ -247,6 +267,8 @@ export interface RoundInput {
   changed?: Iterable<Link>;
   /** As if every switch chose queues by class. */
   byClass?: boolean;
+  /** Tenants that wake are lent queues at once, so a candidate with a score of 0 does not hold a link's last. */
+  keepsSpares?: boolean;
 }
 
 /**
@@ -257,7 +279,7 @@ export interface RoundInput {
  */
 export function allocateQueues(
   ledger: Ledger,
-  { candidates, blocked = [], changed = [], byClass = false }: RoundInput,
+  { candidates, blocked = [], changed = [], byClass = false, keepsSpares = false }: RoundInput,
 ): Map<Tenant, Binding> {
   const round = new Round(ledger, (link) =>
     byClass && link.dedicatedQueues ? [link.dedicatedQueues] : link.classCounts,
@@ -269,9 +291,13 @@ export function allocateQueues(
     return holder;
   });
   round.repair(changed);
+  const takesSpare = ({ links }: Tenant) => [...links.keys()].some((link) => round.lacksSpare(link, 1));
   for (const holder of holders.toSorted((a, b) => b.score - a.score || b.payment - a.payment)) {
-    if (!holder.binding && !holder.frozen && needsQueue(holder.tenant)) round.promote(holder, holder.tenant);
+    if (holder.binding ?? (holder.frozen || !needsQueue(holder.tenant))) continue;
+    if (keepsSpares && !holder.score && takesSpare(holder.tenant)) continue;
+    round.promote(holder, holder.tenant);
   }
+  if (keepsSpares) round.freeSpares();
   const bindings = new Map<Tenant, Binding>();
   for (const { tenant, binding } of holders) if (binding) bindings.set(tenant, binding);
   return bindings;

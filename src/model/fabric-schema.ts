@@ -68,6 +68,7 @@ const linkSchema = z.strictObject({
 export const fabricSchema = z.strictObject({
   version: formatField,
   systemShare: fractionField(0.001, 0.5).default(0.05),
+  expressShare: fractionField(0, 0.5).optional(),
   paths: z.enum(PATHS).optional(),
   dscpPool: z
     .union([z.string(), z.array(z.union([z.string(), z.number()]))])

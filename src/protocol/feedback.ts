@@ -14,6 +14,13 @@ import { PROTOCOL_VERSION, type Address } from './messages.js';
 
 export const DEFAULT_FEEDBACK_PORT = 7472;
 
+/** Hosts trade notes this often, unless one of them has many pairs and says that it is slower. */
+export const TICK_MS = 40;
+export const SLOWEST_TICK_MS = 320;
+
+/** How much longer to wait for anything from a host with which notes are traded at that pace. */
+export const slackMsAt = (everyMs: number) => 2 * (everyMs - TICK_MS);
+
 const MAC_BYTES = 16;
 /** Entries in a datagram, so that it fits a frame. */
 const ENTRY_BYTES = 1100;
@@ -27,6 +34,17 @@ const DRIFT = 2e-4;
 const FORGET_MS = 5000;
 
 const count = z.number().min(0);
+
+/** Rows of a tenant's name and some counts. A host can get thousands a second, which is too many for a schema each. */
+function rowsSchema<Row>(counts: number) {
+  const isCount = (value: unknown) => typeof value === 'number' && value >= 0 && value < Infinity;
+  const isRow = (row: unknown) =>
+    Array.isArray(row) &&
+    row.length === 1 + counts &&
+    row.every((value, i) => (i ? isCount(value) : typeof value === 'string'));
+  return z.custom<Row[]>((rows) => Array.isArray(rows) && rows.every(isRow));
+}
+
 const wireSchema = z.object({
   version: z.literal(PROTOCOL_VERSION),
   from: z.string(),
@@ -34,8 +52,10 @@ const wireSchema = z.object({
   at: z.tuple([count, count, count]),
   /** The last `at` that it has had from the receiver. */
   echo: count,
-  asks: z.array(z.tuple([z.string(), count, count])),
-  grants: z.array(z.tuple([z.string(), count, count, count, count])),
+  /** The sender's pace. An earlier release gives none, and needs a note at every tick. */
+  everyMs: z.number().min(TICK_MS).max(SLOWEST_TICK_MS).optional(),
+  asks: rowsSchema<Note['asks'][number]>(2),
+  grants: rowsSchema<Note['grants'][number]>(4),
   arbitration: arbitrationSchema.optional(),
 });
 
@@ -54,6 +74,27 @@ class Peer {
   unansweredMs = Infinity;
   /** This clock less the peer's, plus the shortest trip. */
   offsetMs = Infinity;
+  everyMs: number | undefined = TICK_MS;
+}
+
+/** Divides the rows between datagrams, of which there is at least one. */
+function partsOf({ asks, grants }: Note): Pick<Note, 'asks' | 'grants'>[] {
+  let part: Pick<Note, 'asks' | 'grants'> = { asks: [], grants: [] };
+  let bytes = 0;
+  const parts = [part];
+  const partFor = (row: unknown[]) => {
+    const rowBytes = JSON.stringify(row).length + 1;
+    if (bytes + rowBytes > ENTRY_BYTES) {
+      part = { asks: [], grants: [] };
+      parts.push(part);
+      bytes = 0;
+    }
+    bytes += rowBytes;
+    return part;
+  };
+  for (const row of asks) partFor(row).asks.push(row);
+  for (const row of grants) partFor(row).grants.push(row);
+  return parts;
 }
 
 const stamp = (ms: number) => Math.round((performance.timeOrigin + ms) * 100) / 100;
@@ -62,6 +103,8 @@ export class FeedbackChannel {
   address: Address | undefined;
   /** Datagrams that were forged, replayed or malformed. */
   refused = 0;
+  /** This host's pace, which each note states. */
+  everyMs = TICK_MS;
   #socket: Socket | undefined;
   #key = Buffer.alloc(0);
   readonly #addresses = new Map<string, Address & { key?: string | undefined }>();
@@ -108,25 +151,35 @@ export class FeedbackChannel {
   }
 
   isSilent(host: string, nowMs: number): boolean {
-    return !this.#socket || !this.#addresses.has(host) || nowMs - this.#peer(host).unansweredMs > SILENT_MS;
+    if (!this.#socket || !this.#addresses.has(host)) return true;
+    return nowMs - this.#peer(host).unansweredMs > SILENT_MS + slackMsAt(this.everyMsWith(host));
   }
 
-  send(host: string, { read, asks, grants, arbitration }: Note): void {
+  everyMsWith(host: string): number {
+    return Math.max(this.everyMs, this.#peer(host).everyMs ?? TICK_MS);
+  }
+
+  /** Whether it would wait for a slower host. */
+  keepsPace(host: string): boolean {
+    return this.#peer(host).everyMs !== undefined;
+  }
+
+  send(host: string, note: Note): void {
+    const { read, asks, arbitration } = note;
     const address = this.#addresses.get(host);
     const peer = this.#peer(host);
     const nowMs = performance.now();
     if (asks.length) peer.unansweredMs = Math.min(peer.unansweredMs, nowMs);
-    const longest = [...asks, ...grants].reduce((most, [tenant]) => Math.max(most, tenant.length), 0);
-    const each = Math.floor(ENTRY_BYTES / (2 * longest + 72));
-    for (let i = 0; address && (i === 0 || i < Math.max(asks.length, grants.length)); i += each) {
+    if (!address) return;
+    for (const [i, part] of partsOf(note).entries()) {
       const body = Buffer.from(
         JSON.stringify({
           version: PROTOCOL_VERSION,
           from: this.host,
           at: [stamp(nowMs), stamp(read.fromMs), stamp(read.toMs)],
           echo: peer.lastAt,
-          asks: asks.slice(i, i + each),
-          grants: grants.slice(i, i + each),
+          everyMs: this.everyMs,
+          ...part,
           arbitration: i ? undefined : arbitration,
         } satisfies z.input<typeof wireSchema>),
       );
@@ -176,7 +229,8 @@ export class FeedbackChannel {
     peer.offsetMs = Math.min(nowMs - at, sinceMs < FORGET_MS ? peer.offsetMs + DRIFT * sinceMs : Infinity);
     peer.lastAt = at;
     peer.heardMs = nowMs;
-    const fresh = stamp(nowMs) - note.echo < FRESH_MS;
+    peer.everyMs = note.everyMs;
+    const fresh = stamp(nowMs) - note.echo < FRESH_MS + slackMsAt(this.everyMsWith(note.from));
     if (fresh) peer.unansweredMs = Infinity;
     const read = { fromMs: readFrom + peer.offsetMs, toMs: readTo + peer.offsetMs };
     const arbitration = note.arbitration && (fresh ? note.arbitration : { ...note.arbitration, budgets: undefined });

@@ -36,6 +36,11 @@ export type Address = z.infer<typeof addressSchema>;
 const address = z.string().refine(isAddress);
 const prefix = z.string().refine(isPrefix);
 
+/** As in kmod/uapi/qshare.h. */
+export const MAX_BURST_BYTES = 4 << 20;
+const allowanceSchema = z.object({ bps: rate, burstBytes: z.int().min(1).max(MAX_BURST_BYTES) });
+export type Allowance = z.infer<typeof allowanceSchema>;
+
 /** Of a roster, which rosters.ts describes. */
 const pageIds = z.array(z.string().max(64));
 
@@ -113,6 +118,8 @@ export const hostStateSchema = z.object({
         .array(z.object({ name: vmId, guaranteeBps: rate, inboundBps: rate, outsideBps: rate.optional() }))
         .optional(),
       limited: z.boolean(),
+      /** What the small flows of its VMs on this host may together send in the switches' system queue. */
+      express: allowanceSchema.optional(),
       /** Of a limited tenant: its VMs in the whole fabric, and its other hosts. */
       totalVms: count.optional(),
       peers: z.array(nameField).optional(),

@@ -5,7 +5,8 @@ import { setFlagsFromString } from 'node:v8';
  * grows to 32 MB, an old one that is collected late, and an optimising compiler for code that mostly sleeps.
  */
 export function keepHeapSmall(): void {
-  for (const flag of ['--semi-space-growth-factor=1', '--optimize-for-size', '--no-opt']) setFlagsFromString(flag);
+  for (const flag of ['--semi-space-growth-factor=1', '--optimize-for-size', '--no-opt', '--no-flush-bytecode'])
+    setFlagsFromString(flag);
 }
 
 let isFast = false;
@@ -14,6 +15,6 @@ let isFast = false;
 export function favourSpeed(): void {
   if (isFast) return;
   isFast = true;
-  for (const flag of ['--semi-space-growth-factor=2', '--no-optimize-for-size', '--always-sparkplug'])
+  for (const flag of ['--semi-space-growth-factor=2', '--no-optimize-for-size', '--always-sparkplug', '--opt'])
     setFlagsFromString(flag);
 }

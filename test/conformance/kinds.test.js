@@ -2,7 +2,7 @@
 import test from 'ava';
 import { once } from 'node:events';
 import { createSocket } from 'node:dgram';
-import { decodeEntries, encodeEntries } from '../../dist/agent/datapath/steering.js';
+import { decodeEntries, encodeEntries, Role, Scope } from '../../dist/agent/datapath/steering.js';
 import { decode, ethernet, ipv4, ipv6, SOURCE_MAC, virtio } from '../support/frames.js';
 import { HOST, TENANT } from '../support/module.js';
 import { countersOf, datapath } from '../support/one-host.js';
@@ -227,4 +227,50 @@ test('addresses and the policy read back as they were set, and an address with n
   t.not((await datapath.readPolicy()).length, 0);
   await datapath.setPolicy(Buffer.alloc(0));
   t.is((await datapath.readPolicy()).length, 0);
+});
+
+const EXPRESS = { bps: 1000, burstBytes: 8000 };
+
+test("small flows go express to a tenant's own VMs, and nowhere else", async (t) => {
+  for (const limited of [false, true]) {
+    await steer([{ ...DB, limited, express: EXPRESS }]);
+    t.deepEqual((await datapath.read()).tenants.find(({ name }) => name === DB.name).express, EXPRESS);
+    const own = [{}, { make: ipv6 }, { protocol: 6 }, { make: ipv6, protocol: 6 }, { vlans: [0x8100] }];
+    t.deepEqual(await dscpsOf('in1', [...own, { toMac: STRANGER }, { fromMac: ROUTER }]), [
+      ...own.map(() => CONTROL),
+      BEST_EFFORT,
+      0,
+    ]);
+  }
+  t.like(await countersOf('vm1'), { expressPackets: 10, txPackets: 10 });
+  await steer([DB]);
+  t.deepEqual(await dscpsOf('in1', [{}]), [RESERVED]);
+});
+
+test('many connections get no more of an allowance than one, and broadcasts use it up too', async (t) => {
+  await steer([{ ...DB, express: EXPRESS }]);
+  await wire('', ['send', 'in1'], Array(3).fill(ipv4({ broadcast: true, length: 986 })));
+  const flows = Array.from({ length: 100 }, (_, i) => ({ port: 1000 + i, length: 1186 }));
+  t.deepEqual(await dscpsOf('in1', flows), [...Array(3).fill(CONTROL), ...Array(97).fill(RESERVED)]);
+  t.deepEqual(await dscpsOf('in1', [{ port: 7 }]), [CONTROL], 'a part is kept for short packets');
+});
+
+test('a flow leaves the express queue after its first bytes, and does not come back while it goes on', async (t) => {
+  await steer([{ ...DB, express: { bps: 1e9, burstBytes: 1e6 } }]);
+  for (const make of [ipv4, ipv6]) {
+    const dscps = await dscpsOf('in1', Array(200).fill({ make, length: 1500 }));
+    const count = dscps.indexOf(RESERVED);
+    t.true(count >= 21 && count < 100, String(count));
+    t.deepEqual(dscps, [...Array(count).fill(CONTROL), ...Array(200 - count).fill(RESERVED)]);
+  }
+});
+
+test('a destination that was a sibling for the last packet loses the tag with its address', async (t) => {
+  await steer([DB]);
+  t.deepEqual(await dscpsOf('in1', [{}, {}]), [RESERVED, RESERVED]);
+  const entries = (await datapath.readAddresses()).filter(({ address }) => address === SIBLING);
+  await datapath.setAddresses(entries.map((entry) => ({ ...entry, role: 0 })));
+  t.deepEqual(await dscpsOf('in1', [{}]), [BEST_EFFORT]);
+  await datapath.setAddresses([...entries, { scope: Scope.host, address: SOURCE_MAC, role: Role.routerMac }]);
+  t.deepEqual(await dscpsOf('in1', [{}]), [0], 'and a source that has become a router is forged');
 });

@@ -10,6 +10,18 @@ const LIMITS = { slow: 1e6, middling: 10e6, fast: 100e6 };
 let lab;
 const path = (name) => ({ from: lab.vm(name, 'h1'), to: lab.vm(name, 'h2') });
 
+/** Of the VM's slowest connection, as the median of some seconds after a wait. */
+async function roundTripMsOf({ netns }, waitMs) {
+  await sleep(waitMs);
+  const samples = [];
+  while (samples.length < 7) {
+    const sockets = await run(...inside(netns, 'ss', '--tcp', '--info', 'state', 'established'));
+    samples.push(Math.max(...[...sockets.matchAll(/ rtt:([\d.]+)/g)].map(([, ms]) => Number(ms))));
+    await sleep(200);
+  }
+  return samples.sort((a, b) => a - b)[3];
+}
+
 test.before(async () => {
   const tenants = Object.entries(LIMITS).map(([name, bps]) => tenantOf(name, bps, { h1: 1, h2: 1 }));
   lab = await startLab(racksFile([2], { device: { queues: 1 } }), tenants, { probing: 'off' });
@@ -43,13 +55,14 @@ test('a VM that saturates its limit can still ping', async (t) => {
 });
 
 for (const gso of [true, false]) {
-  test(`TCP reaches limits of 1 and 100 Mbit/s ${gso ? 'with' : 'without'} GSO, and never stalls`, async (t) => {
+  test(`TCP reaches limits of 1 and 100 Mbit/s ${gso ? 'with' : 'without'} GSO, never stalls, and keeps a short queue`, async (t) => {
     const names = ['slow', 'fast'];
     for (const { from } of names.map(path))
       await run(...inside(from.netns, 'ip', 'link', 'set', 'dev', 'eth0', 'gso_max_segs', gso ? '65535' : '1'));
     const flows = await startFlows(...names.map((name) => ({ ...path(name), sampleSeconds: 1 })));
     // What waited behind a loss in slow start is delivered late, and is a large part of a second at 1 Mbit/s.
-    const rates = await ratesOf(flows, 6, 1.9);
+    const [rates, roundTripMs] = await Promise.all([ratesOf(flows, 6, 1.9), roundTripMsOf(path('slow').from, 5000)]);
+    t.true(roundTripMs > 0 && roundTripMs < 150, `a round trip takes ${roundTripMs} ms`);
     stopFlows(...flows);
     names.forEach((name, i) => {
       t.true(rates[i] > 0.9 * LIMITS[name] && rates[i] < 1.1 * LIMITS[name], `${name} got ${rates[i]}`);

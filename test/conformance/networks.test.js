@@ -1,10 +1,13 @@
 // VMs that are bridged, routed, or behind VXLAN, on  h1 ── tor1 ── h2.
 import test from 'ava';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { racksFile, tenantOf } from '../support/fabrics.js';
 import { decode, ipv4 } from '../support/frames.js';
 import { ping, ratesOf, startFlows, startLab, stopFlows } from '../support/labs.js';
 import { capture, wire } from '../support/sandbox.js';
+import { until } from '../support/until.js';
 
+const CONTROL_DSCP = 48;
 const FORGED_WITH_CE = String((46 << 2) | 3);
 
 for (const network of ['bridged', 'routed', 'vxlan']) {
@@ -18,22 +21,29 @@ for (const network of ['bridged', 'routed', 'vxlan']) {
       probing: 'off',
     });
     t.teardown(lab.stop);
-    const { dscp } = await lab.tenant('own');
-    const stopCapture = await capture(lab.switches.tor1.netns, 'swp1', { filter: 'greater 1000' });
-    for (const address of [lab.vm('own', 'h2').ip, lab.vm('own', 'h2').ip6]) {
-      t.is((await ping(lab.vm('own', 'h1'), address, '-c', '1', '-s', '1000', '-Q', FORGED_WITH_CE)).length, 1);
-    }
-    const packets = (await stopCapture()).map(decode);
-    if (network === 'vxlan') {
+    async function assertPingsHave(dscp) {
+      const stopCapture = await capture(lab.switches.tor1.netns, 'swp1', { filter: 'greater 1000' });
+      for (const address of [lab.vm('own', 'h2').ip, lab.vm('own', 'h2').ip6]) {
+        t.is((await ping(lab.vm('own', 'h1'), address, '-c', '1', '-s', '1000', '-Q', FORGED_WITH_CE)).length, 1);
+      }
+      const packets = (await stopCapture()).map(decode);
+      if (network !== 'vxlan') return t.like(packets, Array(2).fill({ dscp, ecn: 3, sound: true }));
       // A tunnel carries CE inside, and ECT(0) outside.
       t.like(packets, Array(2).fill({ dscp, ecn: 2, sound: true }));
       t.like(
         packets.map(({ payload }) => decode(payload.subarray(16))),
         Array(2).fill({ dscp: 46, ecn: 3, sound: true }),
       );
-    } else {
-      t.like(packets, Array(2).fill({ dscp, ecn: 3, sound: true }));
     }
+    await assertPingsHave(CONTROL_DSCP);
+    const { fabric } = lab.description;
+    writeFileSync(fabric, JSON.stringify({ ...JSON.parse(readFileSync(fabric, 'utf8')), expressShare: 0 }));
+    await lab.allocator.reload();
+    const { dscp } = await until('the hosts have the new file', async () => {
+      const { hosts, tenants } = await lab.allocator.status();
+      return hosts.every(({ current }) => current) && tenants.find(({ name, enforced }) => name === 'own' && enforced);
+    });
+    await assertPingsHave(dscp);
 
     const path = { from: lab.vm('held', 'h1'), to: lab.vm('held', 'h2'), mtu: network === 'vxlan' ? 1450 : 1500 };
     const flows = await startFlows(path, { ...path, ipv6: true });

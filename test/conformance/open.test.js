@@ -73,7 +73,7 @@ test('a best-effort connection completes on links that are wholly reserved and f
 });
 
 test('a guest cannot widen its reservation by forging or claiming addresses', async (t) => {
-  await cloud.cast({ thief: [0.05, ['h1', 'h2']], other: [0.05, ['h3', 'h4']] });
+  await cloud.cast({ thief: [0.05, ['h1', 'h2']], other: [0.05, ['h3', 'h4']] }, { expressShare: 0 });
   const { dscp } = await lab.tenant('thief');
   const [from, sibling, stranger] = [cloud.vm('thief', 'h1'), cloud.vm('thief', 'h2'), cloud.vm('other', 'h4')];
   const [h1Mac, h4Mac, routerMac] = await Promise.all([

@@ -21,7 +21,7 @@ async function dedicatedQueues(netns) {
 
 test('queues follow demand, and no packet enters another tenant’s', async (t) => {
   // Six DSCPs for six queues, so a tenant that is promoted must take over both from one that is demoted.
-  const file = racksFile([2], { speed: '4Mbit', dscpPool: '1-6,62,63' });
+  const file = racksFile([2], { speed: '4Mbit', dscpPool: '1-6,62,63', expressShare: 0 });
   const lab = await startLab(
     file,
     NAMES.map((name) => tenantOf(name, 300e3, { h1: 1, h2: 1 })),

@@ -17,7 +17,7 @@ const enforced = () =>
 const vmCommand = (...words) => qshare(['vm', ...words, '--socket', lab.hosts.h1.agentSocket]);
 
 test.before(async () => {
-  lab = await startLab(racksFile([2], { speed: '4Mbit' }), [tenantOf('db', 1e6, { h1: 1, h2: 1 })]);
+  lab = await startLab(racksFile([2], { speed: '4Mbit', expressShare: 0 }), [tenantOf('db', 1e6, { h1: 1, h2: 1 })]);
   [h1, from, to] = [lab.hosts.h1.netns, lab.vm('db', 'h1'), lab.vm('db', 'h2')];
 });
 test.after.always(() => lab?.stop());

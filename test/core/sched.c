@@ -11,6 +11,38 @@ static struct qs_shared_tenant shared_tenants[VMS];
 static struct qs_shared_lane shared_lanes[VMS];
 static u64 now_ns, sent[VMS];
 
+static u32 splits, signals;
+static bool heeds_ecn;
+
+/* A packet of 13 frames cannot be split. */
+static struct qs_link *split(struct qs_sched *sched, struct qs_sched_lane *lane, struct qs_packet *packet)
+{
+	struct qs_fifo list = {};
+
+	for (u32 i = 0; i < packet->frames && packet->frames != 13; i++) {
+		struct qs_packet *segment = malloc(sizeof(*segment));
+
+		*segment = (struct qs_packet){
+			.len = packet->len / packet->frames, .frames = 1, .memory = packet->memory / packet->frames,
+			.queued_at = packet->queued_at,
+		};
+		qs_fifo_push(&list, &segment->link);
+	}
+	splits++;
+	free(packet);
+	return list.head;
+}
+
+static bool mark_or_drop(struct qs_sched *sched, struct qs_sched_lane *lane, struct qs_packet *packet)
+{
+	signals++;
+	if (!heeds_ecn)
+		free(packet);
+	return heeds_ecn;
+}
+
+static const struct qs_sched_ops ops = { split, mark_or_drop };
+
 static void release(struct qs_fifo *dropped)
 {
 	while (dropped->head)
@@ -36,7 +68,9 @@ static void start(u64 speed_bps)
 	memset(vms, 0, sizeof(vms));
 	memset(shared_tenants, 0, sizeof(shared_tenants));
 	memset(shared_lanes, 0, sizeof(shared_lanes));
-	qs_sched_init(&sched);
+	qs_sched_init(&sched, &ops);
+	splits = signals = 0;
+	heeds_ecn = true;
 	for (int i = 0; i < VMS; i++) {
 		vms[i].tenant = &tenants[i];
 		tenants[i].shared = &shared_tenants[i];
@@ -54,14 +88,27 @@ static void terms(int tenant, u64 reservation_bps, u64 guarantee_bps, bool limit
 	});
 }
 
-static void offer_to(struct qs_sched_lane *lane, u32 len, u32 hash)
+static void offer_like(struct qs_sched_lane *lane, struct qs_packet model, u32 hash)
 {
 	struct qs_packet *packet = malloc(sizeof(*packet));
 	struct qs_fifo dropped = {};
 
-	*packet = (struct qs_packet){ .len = len, .frames = 1, .memory = len };
+	*packet = model;
+	packet->queued_at = qs_ticks(now_ns);
 	qs_sched_enqueue(&sched, lane, packet, hash, &dropped);
 	release(&dropped);
+}
+
+static void offer_to(struct qs_sched_lane *lane, u32 len, u32 hash)
+{
+	offer_like(lane, (struct qs_packet){ .len = len, .frames = 1, .memory = len }, hash);
+}
+
+static void offer_gso(int vm, u32 frames, u32 hash)
+{
+	offer_like(&vms[vm].lane, (struct qs_packet){
+		.len = frames * 1514, .frames = frames, .memory = frames * 2304, .splitting = QS_SPLIT_IF_LONG,
+	}, hash);
 }
 
 static void offer(int vm, u32 len, u32 hash)
@@ -227,6 +274,85 @@ static void a_slow_limiter_queues_one_gso_packet_and_well_under_a_second(void)
 	CHECK(frames >= 45 && frames * 1514 * 8 < 0.7 * 1e6);
 }
 
+/* A sender that adds a frame to its window in each round trip, and halves it at a signal. */
+static void a_flow_that_heeds_signals_keeps_its_queue_short_and_its_lane_busy(void)
+{
+	for (int ecn = 0; ecn < 2; ecn++) {
+		double window = 2, waiting = 0;
+		u32 heeded = 0, frames = 0;
+
+		start(1e9);
+		heeds_ecn = ecn;
+		terms(0, 1e6, 1e6, true);
+		for (u64 end_ns = now_ns + 60 * SECOND; now_ns < end_ns;) {
+			while (vms[0].lane.flows.packets < (u32)window)
+				offer_like(&vms[0].lane, (struct qs_packet){ .len = 1514, .frames = 1, .memory = 2304 }, 1);
+			if (!step())
+				continue;
+			frames++;
+			waiting += window;
+			window = signals > heeded ? window / 2 + 1 : window + 1 / window;
+			heeded = signals;
+		}
+		CHECK_NEAR(frames * 1514 * 8, 60e6, 0.01);
+		CHECK(waiting / frames * 1514 * 8 < 0.07 * 1e6);
+	}
+}
+
+static void a_burst_that_drains_within_an_interval_is_left_alone(void)
+{
+	start(1e9);
+	terms(0, 10e6, 10e6, true);
+	for (int burst = 0; burst < 20; burst++) {
+		for (int i = 0; i < 80; i++)
+			offer(0, 1514, 1);
+		while (sched.memory)
+			step();
+	}
+	CHECK(!signals);
+}
+
+static void only_what_leaves_of_a_flood_is_split(void)
+{
+	for (u32 flows = 1; flows <= 100; flows *= 100) {
+		u32 offered = 0, frames = 0, len;
+
+		start(1e9);
+		terms(0, 1e6, 1e6, true);
+		for (u64 begun_ns = now_ns; now_ns < begun_ns + 30 * SECOND; frames += !!len) {
+			while (offered * 45ULL * 1514 * 800 <= now_ns - begun_ns)
+				offer_gso(0, 45, offered++ % flows);
+			len = step();
+			CHECK(len <= 1514 && sched.memory < 2 * QS_GSO_MEMORY + 8192);
+		}
+		CHECK_NEAR(frames * 1514 * 8, 30e6, 0.01);
+		CHECK(splits <= frames / 45 + 3 && offered > 9 * splits);
+	}
+}
+
+static void express_packets_leave_at_once_and_come_out_of_their_tenants_share(void)
+{
+	u64 express = 0, begun_ns;
+
+	for (int limited = 0; limited < 2; limited++) {
+		start(1e9);
+		terms(0, 700e6, 700e6, false);
+		terms(1, 100e6, 100e6, limited);
+		memset(sent, 0, sizeof(sent));
+		for (begun_ns = now_ns, express = 0; now_ns < begun_ns + 2 * SECOND; step()) {
+			for (; express * 40 < now_ns - begun_ns; express += 8 * 1500)
+				qs_sched_pass_express(&sched, &vms[1].lane, (struct qs_wire_size){ 1500, 1 }, now_ns);
+			for (int i = 0; i < 2; i++) {
+				if (vms[i].lane.flows.packets < 2)
+					offer(i, 1514, 1);
+			}
+		}
+		CHECK_NEAR(express, 2 * 25e6, 0.01);
+		CHECK_NEAR(sent[1] + express, 2 * (limited ? 100e6 : 125e6), 0.02);
+		CHECK_NEAR(sent[0] + sent[1] + express, 2e9, 0.01);
+	}
+}
+
 /* Tenant 1 offers a frame whenever it has none queued, and so is always the one that may jump. */
 static void a_quiet_tenant_passes_at_once_and_gains_nothing_by_it(void)
 {
@@ -265,7 +391,10 @@ static void random_use_loses_no_packet_and_never_stalls(void)
 	for (int round = 0; round < 500000; round++) {
 		u32 choice = draw(1000), queued = 0;
 
-		if (choice < 600)
+		heeds_ecn = draw(2);
+		if (choice < 50)
+			offer_gso(draw(VMS), 2 + draw(44), draw(200));
+		else if (choice < 600)
 			offer(draw(VMS), 60 + draw(draw(10) ? 1500 : 65000), draw(200));
 		else if (choice < 990)
 			step();
@@ -279,6 +408,7 @@ static void random_use_loses_no_packet_and_never_stalls(void)
 	}
 	while (sched.memory)
 		step();
+	CHECK(splits > 1000 && signals > 10);
 }
 
 /* Each lane is freed when it is done with, so ASan sees any pointer to it that is left. */
@@ -324,6 +454,10 @@ int main(void)
 	RUN(a_small_flow_passes_its_own_vms_backlog);
 	RUN(one_packet_flows_leave_a_bulk_flow_half_of_the_lane);
 	RUN(a_slow_limiter_queues_one_gso_packet_and_well_under_a_second);
+	RUN(a_flow_that_heeds_signals_keeps_its_queue_short_and_its_lane_busy);
+	RUN(a_burst_that_drains_within_an_interval_is_left_alone);
+	RUN(only_what_leaves_of_a_flood_is_split);
+	RUN(express_packets_leave_at_once_and_come_out_of_their_tenants_share);
 	RUN(a_quiet_tenant_passes_at_once_and_gains_nothing_by_it);
 	RUN(random_use_loses_no_packet_and_never_stalls);
 	RUN(pairs_have_their_own_rates_and_can_be_freed);

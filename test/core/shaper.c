@@ -30,13 +30,20 @@ static struct {
 
 static u64 now_ns, sent[TENANTS], sent_by[TENANTS][SHARDS];
 
+static bool mark(struct qs_sched *sched, struct qs_sched_lane *lane, struct qs_packet *packet)
+{
+	return true;
+}
+
+static const struct qs_sched_ops ops = { .signal = mark };
+
 static void start(u64 speed_bps, const struct tenant tenants[TENANTS], u32 len)
 {
 	memset(&world, 0, sizeof(world));
 	now_ns = world.wire_free_ns = 1000 * SECOND;
 	world.len = len;
 	for (int s = 0; s < SHARDS; s++) {
-		qs_sched_init(&world.scheds[s]);
+		qs_sched_init(&world.scheds[s], &ops);
 		qs_sched_set_speed(&world.scheds[s], speed_bps, 0);
 		qs_sched_share(&world.scheds[s], 0, &world.shaper, s);
 		world.shaper.bids[s].ring_state = &world.is_stopped[s];

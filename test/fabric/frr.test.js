@@ -13,7 +13,7 @@ const SPINES = ['spine1', 'spine2'];
 
 /** The hosts' links are fast, so tenants meet between the switches, where only the outer header's DSCP tells them apart. */
 function fileOf(racks, paths) {
-  const file = racksFile(racks, { spines: 2, speed: `${SPEED_BPS}bit`, paths });
+  const file = racksFile(racks, { spines: 2, speed: `${SPEED_BPS}bit`, paths, expressShare: 0 });
   for (const link of file.links) if (link.ends[0].startsWith('h')) link.speed = `${4 * SPEED_BPS}bit`;
   return file;
 }

@@ -10,6 +10,7 @@ import { capture } from '../support/sandbox.js';
 import { until } from '../support/until.js';
 
 const NODES = ['pve1', 'pve2', 'pve3'];
+const CONTROL_DSCP = 48;
 const PATIENCE_MS = 90_000;
 const flagsFor = (name) => ['--host', name, '--speed', '100Mbit'];
 
@@ -77,14 +78,15 @@ test("a pool's reservation follows start, hot-plug, rate=, a change of pool, a m
       PATIENCE_MS,
     );
   const { dscp } = await pve1.ask('tenant', 'show', 'migration');
-  /** Whether its pings reach the switch in the queue of reserved traffic. */
+  /** Whether its pings reach the switch in the queue of reserved traffic. They are too long to go express whole. */
   async function isReserved(from, to) {
     const port = `port${NODES.indexOf(proxmox.guests.get(from).node) + 1}`;
     const isPing = `icmp and src ${ipOf(from)}`;
     const stop = await capture('switch', port, { filter: `(${isPing}) or (vlan and ${isPing})` });
-    const answers = await ping({ netns: proxmox.netnsOf(from) }, ipOf(to), '-c', '2', '-i', '0.2');
+    const answers = await ping({ netns: proxmox.netnsOf(from) }, ipOf(to), '-c', '2', '-i', '0.2', '-s', '40000');
     const frames = (await stop()).map(decode);
-    return answers.length && frames.length ? frames.every((frame) => frame.dscp === dscp) : undefined;
+    const ordinary = frames.filter((frame) => frame.dscp !== CONTROL_DSCP);
+    return answers.length && ordinary.length ? ordinary.every((frame) => frame.dscp === dscp) : undefined;
   }
   const expect = (wanted, from, to) =>
     until(

@@ -16,7 +16,7 @@ for (const what of ['member', 'leaf']) {
 }
 
 test('the queues follow the members as they go and come, and LACP is control traffic', async (t) => {
-  const lab = await startLab(fileOf([2], { spines: 0 }), [tenantOf('db', 1e6, { h1: 1, h2: 1 })]);
+  const lab = await startLab(fileOf([2], { spines: 0, expressShare: 0 }), [tenantOf('db', 1e6, { h1: 1, h2: 1 })]);
   t.teardown(lab.stop);
   const { netns } = lab.hosts.h1;
   const queued = async () =>

@@ -34,7 +34,7 @@ test('a kernel without HTB or the bpf filter says so, and keeps the qdisc that i
 });
 
 test('auto takes the module when it can and eBPF when it cannot, and leaves nothing of the other', async (t) => {
-  const lab = await startLab(racksFile([2]), [tenantOf('db', 1e6, { h1: 1, h2: 1 })]);
+  const lab = await startLab(racksFile([2], { expressShare: 0 }), [tenantOf('db', 1e6, { h1: 1, h2: 1 })]);
   t.teardown(lab.stop);
   const qdiscs = () => run('tc', ['-n', lab.hosts.h1.netns, 'qdisc', 'show']);
   const restart = async (choice) => {

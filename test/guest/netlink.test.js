@@ -42,6 +42,7 @@ test('rates past 32 bits read back exactly', async (t) => {
       guaranteeBps: bps - 2,
       untaggedBps: bps - 3,
       quietBps: bps - 4,
+      express: { bps: bps - 5, burstBytes: 4 << 20 },
       limited: true,
     };
     await datapath.setHost(host);
@@ -70,6 +71,8 @@ test('each refusal gives its reason and changes nothing', async (t) => {
     [() => datapath.setTenant({ ...TENANT, dscp: 0 }), 'ERANGE', /out of range/],
     [() => datapath.setTenant({ ...TENANT, reservationBps: 0 }), 'ERANGE', /out of range/],
     [() => datapath.setTenant({ ...TENANT, guaranteeBps: 4e12 + 1 }), 'ERANGE', /out of range/],
+    [() => datapath.setTenant({ ...TENANT, express: { bps: 1e6, burstBytes: 0 } }), 'ERANGE', /out of range/],
+    [() => datapath.setTenant({ ...TENANT, express: { bps: 999, burstBytes: 1 } }), 'ERANGE', /out of range/],
     [() => datapath.setTenant({ ...TENANT, name: '' }), 'EINVAL', /name is empty/],
     [() => datapath.setTenant({ ...TENANT, name: 'x'.repeat(64) }), 'EINVAL', /policy/],
     [() => datapath.deleteTenant(TENANT.name), 'EBUSY', /still has VMs/],

@@ -8,7 +8,7 @@ import { assertTagged, remakeUplink } from '../support/uplinks.js';
 
 let lab;
 test.before(async () => {
-  lab = await startLab(racksFile([2], { speed: '10Mbit' }), [tenantOf('db', 1e6, { h1: 1, h2: 1 })]);
+  lab = await startLab(racksFile([2], { speed: '10Mbit', expressShare: 0 }), [tenantOf('db', 1e6, { h1: 1, h2: 1 })]);
 });
 test.after.always(() => lab?.stop());
 

@@ -72,6 +72,8 @@ export const messageOf = {
       u64(A.guaranteeBps, guaranteeBps),
       u64(A.untaggedBps, untaggedBps),
       u64(A.quietBps, 1000),
+      u64(A.expressBps, 1e6),
+      u32(A.expressBytes, 20_000),
       flag(A.limited, limited),
     ),
   lanes: (family, ifindex, lanes) =>

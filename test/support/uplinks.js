@@ -1,4 +1,4 @@
-// For labs where tenant "db" has a VM on each end of  h1 ── tor1 ── h2.
+// For labs where tenant "db" has a VM on each end of  h1 ── tor1 ── h2, and an expressShare of 0.
 import { decode } from './frames.js';
 import { ping } from './labs.js';
 import { capture, ip } from './sandbox.js';

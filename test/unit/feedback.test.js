@@ -68,6 +68,22 @@ test('feedback that is forged, altered, replayed or stale grants nothing', async
   );
 });
 
+test("a host learns another's pace from its notes, and waits for it that much longer", async (t) => {
+  const [quick, slow] = [await agentOf(t, 'h1'), await agentOf(t, 'h2')];
+  for (const channel of [quick, slow]) channel.configure(KEY, { h1: quick.address, h2: slow.address });
+  slow.everyMs = 320;
+  slow.send('h1', noteOf({ grants: [['db', 7, -1, 0, 0]] }));
+  slow.send('h1', noteOf({ asks: [['db', 7]] }));
+  slow.send('h1', noteOf());
+  await until('it is heard', () => quick.notes.length);
+  t.deepEqual([quick.refused, quick.everyMsWith('h2')], [2, 320]);
+  quick.send('h2', noteOf({ asks: [['db', 7, 1e6]] }));
+  t.deepEqual(
+    [700, 1200].map((ms) => quick.isSilent('h2', performance.now() + ms)),
+    [false, true],
+  );
+});
+
 test('a feedback address must be one that others can reach', (t) => {
   t.deepEqual(
     ['192.0.2.1', '192.0.2.1:9', '2001:db8::1', '[2001:db8::1]:9'].map((text) => parseFeedbackAddress(text).port),

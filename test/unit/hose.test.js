@@ -25,13 +25,14 @@ test('a hose is divided max-min, and what pairs use of it never exceeds it', (t)
 });
 
 /** A lane sends a GSO packet every 4 ms. Gives the ticks at which congestion is reported. */
-function congestedTicks(missingFrames, { marks = () => 0, atGuarantee = false } = {}) {
+function congestedTicks(missingFrames, { marks = () => 0, ownMarks = () => 0, atGuarantee = false } = {}) {
   const progress = new Progress();
   const sent = (ms) => 44 * Math.floor(ms / 4);
   const offsets = fc.sample(fc.integer({ min: -7, max: 7 }), { ...SEEDED, numRuns: 200 });
   return offsets.flatMap((offset, tick) => {
     const ms = 1001 + tick * TICK_MS;
     progress.record(at(ms), 1514 * sent(ms));
+    if (ownMarks(tick)) progress.noteOwnMarks(ownMarks(tick), ms);
     const countedMs = ms - TICK_MS + offset;
     const arrivals = { ...at(countedMs), packets: sent(countedMs) - missingFrames(tick), marks: marks(tick) };
     return progress.isCongested(arrivals, ms, atGuarantee) ? [tick] : [];
@@ -52,6 +53,15 @@ test('an empty path never looks congested, and a queue, a loss or a mark does', 
   t.deepEqual(
     congestedTicks((tick) => (tick >= 50 ? 200 : 0), { atGuarantee: true }),
     [50],
+  );
+});
+
+test("a mark of the sender's own queue is no congestion, and hides no other", (t) => {
+  const ownMarks = (tick) => (tick % 5 || !tick ? 0 : 2);
+  const marks = (tick) => 2 * Math.floor(Math.max(0, tick - 1) / 5) + Number(tick >= 103);
+  t.deepEqual(
+    congestedTicks(() => 0, { ownMarks, marks }),
+    [103],
   );
 });
 

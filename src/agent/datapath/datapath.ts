@@ -4,6 +4,7 @@
  * What the agent asks of the kernel, whichever code does the work there.
  */
 import { isDeepStrictEqual } from 'node:util';
+import type { Allowance } from '../../protocol/messages.js';
 import type { Probing } from '../../protocol/policy.js';
 import type { VmLanes, VmPairs } from './lanes.js';
 import type { Qdisc } from './netlink/tc.js';
@@ -55,6 +56,8 @@ export interface TenantSettings {
   limited: boolean;
   /** A limited VM that sends more than this, and has no lanes, counts as busy. With 0, none does. */
   quietBps: number;
+  /** What its VMs' small flows may together send ahead of every queue, with the policy's control DSCP. */
+  express?: Allowance;
 }
 
 export interface VmSettings {
@@ -84,6 +87,8 @@ export const COUNTERS = [
   'flushedDrops',
   'remarkedPackets',
   'limitDrops',
+  'expressPackets',
+  'markedPackets',
 ] as const;
 
 export type Counters = Record<(typeof COUNTERS)[number], number>;
@@ -98,6 +103,8 @@ export interface Installed {
   host: { settings: HostSettings; queued: number[]; queueing: boolean; counters: Counters } | undefined;
   /** The module that is loaded is too old to take `links`, mark excess, count arrivals or pass probes. */
   isOld?: true;
+  /** The module that is loaded is not known to take a tenant's `express`. */
+  lacksExpress?: true;
   tenants: TenantSettings[];
   vms: InstalledVm[];
 }

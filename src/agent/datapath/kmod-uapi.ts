@@ -63,4 +63,8 @@ export const Attribute = {
   uplinks: 36,
   limitBps: 37,
   limitDrops: 38,
+  expressBps: 39,
+  expressBytes: 40,
+  expressPackets: 41,
+  markedPackets: 42,
 } as const;

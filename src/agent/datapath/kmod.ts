@@ -126,6 +126,7 @@ export class KmodDatapath implements Datapath {
     return {
       host: host && hostOf(host),
       ...(!(host ? host.has(Attribute.uplinks) : await this.#takesUplinks()) && { isOld: true }),
+      ...(!host?.has(Attribute.expressPackets) && { lacksExpress: true }),
       tenants: tenants.map((tenant) => ({
         name: tenant.string(Attribute.tenant),
         dscp: tenant.number(Attribute.dscp),
@@ -134,6 +135,9 @@ export class KmodDatapath implements Datapath {
         untaggedBps: tenant.number(Attribute.untaggedBps),
         limited: tenant.has(Attribute.limited),
         quietBps: tenant.number(Attribute.quietBps),
+        ...(tenant.has(Attribute.expressBps) && {
+          express: { bps: tenant.number(Attribute.expressBps), burstBytes: tenant.number(Attribute.expressBytes) },
+        }),
       })),
       vms: await this.readVms(),
     };
@@ -171,6 +175,9 @@ export class KmodDatapath implements Datapath {
       u64(Attribute.untaggedBps, tenant.untaggedBps),
       flag(Attribute.limited, tenant.limited),
       ...optionalRate(Attribute.quietBps, tenant.quietBps),
+      ...(tenant.express
+        ? [u64(Attribute.expressBps, tenant.express.bps), u32(Attribute.expressBytes, tenant.express.burstBytes)]
+        : []),
     ]);
   }
 

@@ -1,7 +1,9 @@
 /** Pairs and their lanes, and the structs of kmod/uapi/qshare.h in which both datapaths carry them. */
 
 import { PROBINGS, type Probing } from '../../protocol/policy.js';
-import { zeroes } from './netlink/attributes.js';
+import { wordAt, zeroes } from './netlink/attributes.js';
+
+export { wordAt };
 
 const PROBING_EXCESS = 3;
 const WHOLE_LINK = 0xffff;
@@ -15,7 +17,7 @@ export interface PairCount {
   id: number;
   bytes: number;
   packets: number;
-  /** Packets that arrived with ECN's CE. */
+  /** Frames that arrived with ECN's CE, or that this host's queue gave it. */
   marks: number;
 }
 
@@ -60,9 +62,6 @@ export interface VmLanes {
 /** As `enum qs_probing` has it. */
 export const lawOf = ({ excessDscp }: VmLanes, probing: Probing) =>
   excessDscp ? PROBING_EXCESS : PROBINGS.indexOf(probing);
-
-export const wordAt = (value: Buffer, offset: number) =>
-  value.readUInt32LE(offset) + value.readUInt32LE(offset + 4) * 2 ** 32;
 
 export function writeWord(value: Buffer, offset: number, word: number): void {
   value.writeUInt32LE(word % 2 ** 32, offset);

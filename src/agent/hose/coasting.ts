@@ -4,7 +4,7 @@
  * A tick waits for RTNL, the lock on the kernel's network configuration, which a NIC's reset or a burst of new VMs can
  * hold for hundreds of milliseconds. Meanwhile this renews the leases and repeats what the last tick told other hosts.
  */
-import type { FeedbackChannel, Note } from '../../protocol/feedback.js';
+import { TICK_MS, type FeedbackChannel, type Note } from '../../protocol/feedback.js';
 import type { Datapath } from '../datapath/datapath.js';
 
 /** Ticks that are only spaced out come sooner than this. */
@@ -15,6 +15,7 @@ const LEASE_MS = 200;
 
 export class Coasting {
   #notes = new Map<string, Note>();
+  /** At a slow pace, it is as if the last tick had come just before the next is due. */
   #tickedMs = -Infinity;
   #isRenewing = false;
 
@@ -23,10 +24,10 @@ export class Coasting {
     private readonly channel: Pick<FeedbackChannel, 'send'>,
   ) {}
 
-  /** A tick has sent these, by host. */
-  remember(notes: Map<string, Note>): void {
+  /** A tick has made these, by host, and the next is due in `everyMs`. */
+  remember(notes: Map<string, Note>, everyMs: number): void {
     this.#notes = notes;
-    this.#tickedMs = performance.now();
+    this.#tickedMs = performance.now() + everyMs - TICK_MS;
   }
 
   /** The host has asked about a new pair. It would take the old answer to mean that the pair does not end here. */

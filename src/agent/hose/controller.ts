@@ -6,7 +6,7 @@
  */
 import { messageOf } from '../../model/errors.js';
 import { MIN_RATE_BPS } from '../../model/rate.js';
-import type { FeedbackChannel, Note } from '../../protocol/feedback.js';
+import { slackMsAt, TICK_MS, type FeedbackChannel, type Note } from '../../protocol/feedback.js';
 import type { HostState } from '../../protocol/messages.js';
 import type { Serial } from '../../system/serial.js';
 import { favourSpeed } from '../../system/small-heap.js';
@@ -24,11 +24,11 @@ import { Excess } from './excess.js';
 import { Headroom } from './headroom.js';
 import { rolesOf, type Role } from './keepers.js';
 import type { LaneKeeper } from './lane-keeper.js';
+import { Pace, tickAt } from './pace.js';
 import type { Lane } from './pair.js';
 import type { Span } from './progress.js';
 import { Receiver } from './receiver.js';
 
-const TICK_MS = 40;
 /** Slow ticks are spaced out to a fifth of the agent's time, but not so far that its peers would miss it. */
 const LONGEST_GAP_MS = 80;
 /** With the agent dead or stuck for this long, each VM is held to its guarantee as a whole. */
@@ -54,10 +54,13 @@ export class HoseController {
   readonly #headroom = new Headroom();
   readonly #excess: Excess;
   readonly #coasting: Coasting;
+  readonly #pace: Pace;
   readonly #uptake = new Uptake();
   readonly #arrivals = new Arrivals();
   readonly #arbitrations: Arbitrations;
   readonly #senders = new Map<number, LaneKeeper & { kind: Role['kind'] }>();
+  /** As of the last tick. Two tenants may use the same addresses, and so the same id. */
+  #sendersByPair = new Map<number, LaneKeeper[]>();
   #roles = new Map<number, Role>();
   /** By ifindex. Outside traffic that may yet be lent a queue is held to a fixed rate until then. */
   #tenantsWithoutRoles = new Map<number, string>();
@@ -65,6 +68,7 @@ export class HoseController {
   #link = { speedBps: 0, framingBytes: 0 };
   #stopTicking: (() => void) | undefined;
   #tickQueued = false;
+  #hasNews = false;
   #isHurried = false;
   #hurriedMs = -Infinity;
   #wokenMs = 0;
@@ -80,6 +84,7 @@ export class HoseController {
     private readonly onTick: (tenants: { heldBack: string[]; busy: string[] }) => void,
   ) {
     this.#excess = new Excess(prober);
+    this.#pace = new Pace(channel);
     this.#coasting = new Coasting(datapath, channel);
     this.#arbitrations = new Arbitrations(host, channel, () => this.#queueTick());
     channel.listen((from, note) => this.#hear(from, note));
@@ -91,6 +96,7 @@ export class HoseController {
 
   configure(state: HostState, installed: Installed, vmNames: ReadonlyMap<string, string> = new Map()): void {
     const settings = installed.host?.settings;
+    const isChanged = this.#state !== state;
     this.#state = state;
     this.#link = {
       speedBps: settings?.speedBps ?? state.uplink.speedBps,
@@ -102,6 +108,7 @@ export class HoseController {
     this.#tenantsWithoutRoles = new Map(
       installed.vms.flatMap(({ ifindex, tenant }) => (this.#roles.has(ifindex) ? [] : [[ifindex, ownerOf(tenant)]])),
     );
+    if (isChanged && this.#pace.isSlowed) this.#hurry();
   }
 
   /** The hosts that a limited tenant is sending to. */
@@ -115,13 +122,22 @@ export class HoseController {
     this.#sleep();
   }
 
+  /** The kernel says that a VM has got busy. */
   wake(): void {
+    if (this.#pace.isSlowed) this.#hurry();
+    this.#stayAwake();
+  }
+
+  #stayAwake(): void {
     this.#wokenMs = performance.now();
     if (this.#stopTicking || !this.#state) return;
     // Hosts tick together, so that a receiver counts at about the moment that its sender does.
     this.#stopTicking = onEachInterval(TICK_MS, 0, () => {
-      if (!this.#tickQueued) this.#queueTick();
-      else if (this.#coasting.standIn()) this.#arbitrations.repeat();
+      if (this.#tickQueued) {
+        if (this.#coasting.standIn()) this.#arbitrations.repeat();
+      } else if (this.#hasNews || this.#pace.isDue(tickAt(Date.now()))) {
+        this.#queueTick();
+      }
     });
     this.#queueTick();
   }
@@ -130,13 +146,19 @@ export class HoseController {
     this.#stopTicking?.();
     this.#stopTicking = undefined;
     this.#senders.clear();
+    this.#sendersByPair.clear();
   }
 
   /** Where no queue can be lent, lanes are the only way to borrow, and a tenant that wakes waits for them. */
+  get #borrowsByLanes(): boolean {
+    return Boolean(this.#state?.fifo ?? this.#state?.tenants.some(({ excessDscp }) => excessDscp));
+  }
+
+  /** News is seen to at the next tick, however slow the pace. */
   #hurry(): void {
     const nowMs = performance.now();
-    const isOnlyWay = this.#state?.fifo ?? this.#state?.tenants.some(({ excessDscp }) => excessDscp);
-    if (!isOnlyWay || nowMs - this.#hurriedMs < HURRY_GAP_MS) return;
+    this.#hasNews = true;
+    if (!this.#borrowsByLanes || nowMs - this.#hurriedMs < HURRY_GAP_MS) return;
     this.#hurriedMs = nowMs;
     this.#isHurried = true;
     this.#queueTick();
@@ -146,6 +168,7 @@ export class HoseController {
     if (this.#tickQueued || !this.#state || (!this.#isHurried && performance.now() < this.#restUntilMs)) return;
     this.#tickQueued = true;
     this.#isHurried = false;
+    this.#hasNews = false;
     void this.jobs.run(async () => {
       const startMs = performance.now();
       let waitedMs = 0;
@@ -163,17 +186,19 @@ export class HoseController {
 
   #hear(host: string, { asks, grants, read, arbitration }: Note): void {
     const nowMs = performance.now();
-    let isNews = false;
+    const everyMs = this.channel.everyMsWith(host);
+    const slackMs = slackMsAt(everyMs);
+    let isNews = everyMs < this.#pace.everyMs;
     for (const [tenant, pair, bps, packets, marks] of grants) {
-      const grant = { host, bps, arrivals: { fromMs: read.fromMs, toMs: read.toMs, packets, marks } };
-      for (const sender of this.#senders.values())
+      const grant = { host, bps, slackMs, arrivals: { fromMs: read.fromMs, toMs: read.toMs, packets, marks } };
+      for (const sender of this.#sendersByPair.get(pair) ?? [])
         if (sender.terms.tenant === tenant && sender.hear(pair, grant, nowMs)) isNews = true;
     }
-    if (this.#receiver.hear(host, asks, nowMs)) {
+    if (this.#receiver.hear(host, asks, nowMs, slackMs)) {
       this.#coasting.forget(host);
       isNews ||= this.#stopTicking !== undefined;
     }
-    if (asks.length) this.wake();
+    if (asks.length) this.#stayAwake();
     if (isNews) this.#hurry();
     if (arbitration) this.#arbitrations.hear(host, arbitration);
   }
@@ -181,14 +206,17 @@ export class HoseController {
   /** Resolves with how long it waited for an arbiter. */
   async #tick(): Promise<number> {
     const fromMs = performance.now();
+    const tick = tickAt(Date.now());
     const vms = await this.datapath.readPairs();
     const round: Round = { read: { fromMs, toMs: performance.now() }, asks: new Map(), marked: [], borrowers: [] };
     const nowMs = round.read.toMs;
     await this.#watchArrivals(vms, nowMs);
     const lanes = vms.flatMap((vm) => this.#steer(vm, round) ?? []);
-    this.#tradeNotes(vms, round);
+    this.#tradeNotes(this.#notesOf(vms, round), tick);
+    for (const vm of lanes) vm.leaseMs &&= LEASE_MS + 1.5 * slackMsAt(this.#pace.everyMs);
 
     for (const ifindex of this.#senders.keys()) if (!this.#roles.has(ifindex)) this.#senders.delete(ifindex);
+    this.#indexSenders();
     // A tenant that crosses a static or fifo switch has no queue to ask for.
     const hopeful = [...this.#senders.values()].filter(({ terms }) => !terms.excessDscp && !terms.crossesFifo);
     const tenantsWhere = (holds: (sender: LaneKeeper) => boolean) =>
@@ -215,6 +243,21 @@ export class HoseController {
     return waitedMs;
   }
 
+  #tradeNotes(notes: Map<string, Note>, tick: number): void {
+    const pairs = [...notes.values()].reduce((sum, { asks, grants }) => sum + asks.length + grants.length, 0);
+    this.#pace.follow(this.#borrowsByLanes ? 0 : pairs, [...notes.keys()], tick);
+    this.#pace.send(notes, tick);
+    this.#coasting.remember(notes, this.#pace.everyMs);
+  }
+
+  #indexSenders(): void {
+    this.#sendersByPair = new Map();
+    for (const sender of this.#senders.values()) {
+      for (const pair of sender.pairIds)
+        if (!this.#sendersByPair.get(pair)?.push(sender)) this.#sendersByPair.set(pair, [sender]);
+    }
+  }
+
   async #watchArrivals(vms: VmPairs[], nowMs: number): Promise<void> {
     const state = this.#state;
     if (state?.fifo && this.#arrivals.isDue(nowMs)) {
@@ -229,7 +272,7 @@ export class HoseController {
     }
   }
 
-  #tradeNotes(vms: VmPairs[], { read, asks }: Round): void {
+  #notesOf(vms: VmPairs[], { read, asks }: Round): Map<string, Note> {
     const receivers = vms.flatMap(({ ifindex, receiving }) => {
       const role = this.#roles.get(ifindex);
       return role?.kind === 'hose' ? [{ terms: role.terms, receiving }] : [];
@@ -244,8 +287,7 @@ export class HoseController {
     const notes = new Map<string, Note>();
     for (const host of [...asks.keys(), ...grants.keys()])
       notes.set(host, { read, asks: asks.get(host) ?? [], grants: grants.get(host) ?? [] });
-    for (const [host, note] of notes) this.channel.send(host, note);
-    this.#coasting.remember(notes);
+    return notes;
   }
 
   /** Gives each lane that crosses a fifo switch its part of the arbiter's budgets. Without one, it has what it may send unasked. */

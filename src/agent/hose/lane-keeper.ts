@@ -1,6 +1,7 @@
 /** What every kind of limited VM has in common: its pairs, and whether it needs looking after. */
 import { REST_LANE, type VmPairs } from '../datapath/lanes.js';
-import { FEEDBACK_MS, Pair, type Grant, type Lane } from './pair.js';
+import { CUT } from './pace.js';
+import { Pair, type Grant, type Lane } from './pair.js';
 import type { Span } from './progress.js';
 import type { HoseTerms } from './terms.js';
 
@@ -46,6 +47,10 @@ export abstract class LaneKeeper {
     return [...this.pairs.values()].flatMap(({ grant, latestBps }) => (grant && latestBps ? grant.host : []));
   }
 
+  get pairIds(): Iterable<number> {
+    return this.pairs.keys();
+  }
+
   isBusy(nowMs: number): boolean {
     return nowMs < this.busy.untilMs;
   }
@@ -83,12 +88,12 @@ export abstract class LaneKeeper {
     }
   }
 
-  /** Returns whether that has confirmed the pair. */
+  /** Returns whether that is news: it confirms the pair, or cuts it to well under its guarantee. */
   hear(id: number, grant: Grant, nowMs: number): boolean {
     const pair = this.pairs.get(id);
     // While a VM migrates, two hosts may claim it. The one that was first keeps it until it falls silent.
-    if (!pair || (pair.grant?.host !== grant.host && nowMs - pair.grantedMs < FEEDBACK_MS)) return false;
-    const isNews = !pair.grant;
+    if (!pair || (pair.grant?.host !== grant.host && !pair.lacksFeedback(nowMs))) return false;
+    const isNews = !pair.grant || (Boolean(grant.slackMs) && grant.bps < CUT * pair.guaranteeBps);
     pair.hear(grant, nowMs);
     return isNews;
   }

@@ -4,7 +4,7 @@ import type { Feedback, LaneReport, LaneTerms, PairCount } from '../datapath/lan
 import { Progress, type Arrivals, type Span } from './progress.js';
 
 /** Without feedback for this long, a pair falls to its guarantee. */
-export const FEEDBACK_MS = 200;
+const FEEDBACK_MS = 200;
 /** Demand is remembered, or pairs that take turns would each be offered a waking pair's share. */
 const HUNGER_MS = 200;
 const STALL_MS = 400;
@@ -17,6 +17,8 @@ export interface Grant {
   host: string;
   bps: number;
   arrivals: Arrivals;
+  /** How much later than usual the next may come. */
+  slackMs?: number;
 }
 
 /** A lane's terms, and what an arbiter needs to know of it. */
@@ -51,6 +53,7 @@ export class Pair {
   #hungryMs = -Infinity;
   #isWaiting = false;
   #isGrantRepeated = false;
+  #isAwaitingWord = false;
   #readMs = 0;
   #pausedMs = 0;
   #borrowedMs = -Infinity;
@@ -70,8 +73,10 @@ export class Pair {
     elapsedMs: number,
     waiting: boolean,
   ): number {
-    const before = count && this.#count && this.#count.bytes <= count.bytes ? this.#count : { bytes: 0, packets: 0 };
+    const before =
+      count && this.#count && this.#count.bytes <= count.bytes ? this.#count : { bytes: 0, packets: 0, marks: 0 };
     const [bytes, packets] = count ? [count.bytes - before.bytes, count.packets - before.packets] : [0, 0];
+    if (count && count.marks > before.marks) this.progress.noteOwnMarks(count.marks - before.marks, span.toMs);
     this.#count = count;
     this.offeredBps = (bytes * 8000) / elapsedMs;
     const sentBytes = lane && this.lane ? Math.max(0, lane.txBytes - this.lane.txBytes) : bytes;
@@ -113,12 +118,18 @@ export class Pair {
     if (!this.#isGrantRepeated) this.#unjudged = [...this.#unjudged.slice(-2), grant.arrivals];
   }
 
+  lacksFeedback(nowMs: number): boolean {
+    return nowMs - this.grantedMs > FEEDBACK_MS + (this.grant?.slackMs ?? 0);
+  }
+
   /** Where its excess `isMarked`, a queue that stands takes nobody's guarantee, so each cut starts the count afresh. */
   feedback({ fromMs, toMs }: Span, isMarked = false): Feedback {
-    if (toMs - this.grantedMs > FEEDBACK_MS) return 'none';
+    if (this.lacksFeedback(toMs)) return 'none';
     const atGuarantee = isMarked || (this.lane?.rateBps ?? 0) <= 1.05 * this.guaranteeBps;
     const due = this.#unjudged.filter((arrivals) => arrivals.toMs < fromMs);
-    this.#unjudged = this.#unjudged.slice(due.length);
+    if (due.length) this.#unjudged = this.#unjudged.slice(due.length);
+    // A lane must not rise at each tick on the word of a receiver that speaks at every eighth.
+    this.#isAwaitingWord = !due.length && Boolean(this.grant?.slackMs);
     return due.some((arrivals) => this.progress.isCongested(arrivals, toMs, atGuarantee)) ? 'congested' : 'clear';
   }
 
@@ -128,13 +139,15 @@ export class Pair {
     this.guaranteeBps = Math.max(MIN_RATE_BPS, guaranteeBps);
     const isHungry = this.#isWaiting || (rateBps > 0 && latestBps > 0.85 * rateBps);
     const { frameBytes } = progress;
-    const sentBps = this.#isGrantRepeated ? Math.min(progress.sentBps, HOLDING * rateBps) : progress.sentBps;
+    const sentBps =
+      this.#isGrantRepeated || this.#isAwaitingWord ? Math.min(progress.sentBps, HOLDING * rateBps) : progress.sentBps;
     return {
       pair,
       guaranteeBps: this.guaranteeBps,
       sentBps,
       feedback,
       dscp: 0,
+      ceiling: undefined,
       to,
       latestBps,
       deliveredBps: this.#deliveredBps ?? latestBps,

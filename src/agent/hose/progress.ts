@@ -41,6 +41,9 @@ export class Progress {
   #leastGap = Infinity;
   #excess = 0;
   #congestedMs = -Infinity;
+  /** Marks that this host's own queue has made, and that the receiver has yet to report. */
+  #ownMarks = 0;
+  #ownMarkedMs = -Infinity;
 
   /** A lane counts bytes. `frameBytes` is the mean of what was lately offered to it. */
   record(span: Span, bytes: number, frameBytes = this.frameBytes): void {
@@ -54,6 +57,20 @@ export class Progress {
     });
     if (this.#samples.length > KEPT_SAMPLES) this.#samples.shift();
     this.sentBps = this.#rate();
+  }
+
+  /** The lane's limiter is no sign of a congested path. */
+  noteOwnMarks(marks: number, nowMs: number): void {
+    this.#ownMarks += marks;
+    this.#ownMarkedMs = nowMs;
+  }
+
+  /** Whether any of them was made on the way. */
+  #hasForeignMarks(marks: number, nowMs: number): boolean {
+    // Marked packets that were lost are never reported.
+    const own = nowMs - this.#ownMarkedMs < STALE_MS ? this.#ownMarks : 0;
+    this.#ownMarks = Math.max(0, own - Math.max(0, marks));
+    return marks > own;
   }
 
   #rate(): number {
@@ -75,9 +92,9 @@ export class Progress {
     this.#last = arrivals;
     const counted = arrivals.packets - (last?.packets ?? Infinity);
     this.#leastGap = counted < 0 ? mostGap : Math.min(mostGap, this.#leastGap + LEAK * counted);
+    const marked = this.#hasForeignMarks(arrivals.marks - (last?.marks ?? arrivals.marks), nowMs) && counted > 0;
     // What was counted before the last cut cannot show its effect.
     if (!last || arrivals.fromMs < this.#congestedMs) return false;
-    const marked = counted > 0 && arrivals.marks > last.marks;
 
     this.#excess += SMOOTHING * (Math.max(0, leastGap - this.#leastGap) - this.#excess);
     const slack = (SMOOTHING * PACKET_BYTES + (this.sentBps * QUEUE_MS) / 8000) / this.frameBytes;
@@ -91,8 +108,9 @@ export class Progress {
   /** A bound on what had been sent by then. Between two samples a lane is within a packet of steady. NaN before the first. */
   #framesAt(atMs: number, bound: 'least' | 'most'): number {
     const end = bound === 'least' ? 'toMs' : 'fromMs';
-    const after = this.#samples.findIndex((sample) => sample[end] > atMs);
-    if (after < 0) return bound === 'least' ? (this.#samples.at(-1)?.frames ?? NaN) : NaN;
+    let after = this.#samples.length;
+    while ((this.#samples[after - 1]?.[end] ?? -Infinity) > atMs) after--;
+    if (after === this.#samples.length) return bound === 'least' ? (this.#samples.at(-1)?.frames ?? NaN) : NaN;
     const one = this.#samples[after - 1];
     const next = this.#samples[after];
     if (!one || !next) return NaN;

@@ -9,7 +9,7 @@ const ASK_LIFE_MS = 250;
 interface Claim {
   host: string;
   wantBps: number;
-  atMs: number;
+  untilMs: number;
 }
 
 export class Receiver {
@@ -25,12 +25,16 @@ export class Receiver {
   }
 
   /** Returns whether any of them is new. */
-  hear(host: string, asks: Note['asks'], atMs: number): boolean {
+  hear(host: string, asks: Note['asks'], atMs: number, slackMs = 0): boolean {
     const isNews = asks.some(([tenant, pair]) => !this.#claims.get(tenant)?.has(pair));
     for (const [tenant, pair, wantBps] of asks) {
       this.#claims.set(
         tenant,
-        (this.#claims.get(tenant) ?? new Map<number, Claim>()).set(pair, { host, wantBps, atMs }),
+        (this.#claims.get(tenant) ?? new Map<number, Claim>()).set(pair, {
+          host,
+          wantBps,
+          untilMs: atMs + ASK_LIFE_MS + slackMs,
+        }),
       );
     }
     return isNews;
@@ -44,8 +48,8 @@ export class Receiver {
   ): Map<string, Note['grants']> {
     const answers = new Map<string, Note['grants']>();
     for (const [tenant, claims] of this.#claims) {
-      for (const [pair, { host, atMs }] of claims) {
-        if (nowMs - atMs > ASK_LIFE_MS) claims.delete(pair);
+      for (const [pair, { host, untilMs }] of claims) {
+        if (nowMs > untilMs) claims.delete(pair);
         else if (!answers.has(host)) answers.set(host, []);
       }
       if (!claims.size) this.#claims.delete(tenant);

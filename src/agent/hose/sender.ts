@@ -7,7 +7,7 @@
  * last, so there it stays in the rest lane.
  */
 import { BUSY_MS, LaneKeeper, STRAY_MS, type Ask, type Decision } from './lane-keeper.js';
-import { FEEDBACK_MS, type Pair } from './pair.js';
+import type { Pair } from './pair.js';
 import { partition } from './partition.js';
 import type { Span } from './progress.js';
 
@@ -21,7 +21,7 @@ export class Sender extends LaneKeeper {
     const nowMs = read.toMs;
     const { outBps, safeBps, strayDscp, hosts, ceiling, excessDscp, crossesFifo } = this.terms;
     const pairs = [...this.pairs.values()];
-    const isStray = (pair: Pair) => nowMs - pair.unansweredMs > STRAY_MS;
+    const isStray = (pair: Pair) => nowMs - pair.unansweredMs > STRAY_MS + (pair.grant?.slackMs ?? 0);
     for (const pair of pairs) if (pair.grant && isStray(pair) && !isSilent(pair.grant.host)) pair.grant = undefined;
     const isActive = (pair: Pair) => nowMs - pair.activeMs < BUSY_MS;
     const unconfirmed = pairs.filter((pair) => !pair.grant && isActive(pair));
@@ -45,13 +45,14 @@ export class Sender extends LaneKeeper {
       const wantBps = Math.round(Math.min(shareBps, pair.demandBps(nowMs)));
       if (pair.grant ? isActive(pair) : asked.has(pair)) asks.push({ host: pair.grant?.host, pair: pair.id, wantBps });
       if (pair.grant) {
-        const grantedBps = nowMs - pair.grantedMs > FEEDBACK_MS && !isActive(pair) ? safeBps : pair.grant.bps;
+        const grantedBps = pair.lacksFeedback(nowMs) && !isActive(pair) ? safeBps : pair.grant.bps;
         const lane = pair.laneOf(
           Math.min(shareBps, grantedBps),
           pair.feedback(read, Boolean(excessDscp)),
           pair.grant.host,
         );
-        lanes.push(excessDscp ? lane : { ...lane, ceiling });
+        if (!excessDscp) lane.ceiling = ceiling;
+        lanes.push(lane);
       } else if (isStray(pair) && !crossesFifo) {
         lanes.push({ ...pair.laneOf(shareBps, 'none'), dscp: strayDscp });
       }

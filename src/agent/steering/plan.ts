@@ -103,7 +103,8 @@ function outsideTenantOf(
   const limited = tagged ? inside.limited : fifo !== undefined;
   const quietBps = limited ? nearlyAllOf(guaranteeBps) : 0;
   const dscp = tagged ? inside.dscp : unreservedDscp;
-  return [{ ...inside, name: outsideNameOf(placed.name), dscp, guaranteeBps, reservationBps, limited, quietBps }];
+  const { untaggedBps } = inside;
+  return [{ name: outsideNameOf(placed.name), dscp, guaranteeBps, reservationBps, untaggedBps, limited, quietBps }];
 }
 
 /** Its weight gives it what it is owed while all the others are busy. They share the rest, as they do in a switch. */

@@ -29,6 +29,7 @@ import { pagesIn } from '../peers/rosters.js';
 import { noteSpeed, withholdLostSpeed } from '../peers/speeds.js';
 import { leaseRecord } from '../store/records.js';
 import type { Store } from '../store/store.js';
+import { Allowances } from './allowances.js';
 import { Ceilings } from './ceilings.js';
 import { Promotion } from './promotion.js';
 import { namingOf, statesOf, tenantsTaggedBy } from './states.js';
@@ -149,6 +150,7 @@ export class Control extends EventEmitter<Events> {
       { intervalMs, probing, onDemand },
       (tenant, host) => this.inventory.addressesOf(tenant.spec, host),
       (port) => this.remnants.sharedBpsAt(port),
+      new Allowances(this.ledger, ({ hosts }) => this.publisher.touch(hosts.keys())),
     );
     this.#ceilings = new Ceilings(this.ledger, (tenant) => this.leases.of(tenant)?.phase === 'dedicated');
     this.arbiters = new Arbiters(this.ledger, this.inventory);
@@ -349,20 +351,26 @@ export class Control extends EventEmitter<Events> {
     if (news.tenants.length) this.emit('inventory', news.tenants);
   }
 
-  /** Runs a round only if it can help: a queue that is simply free was lent by the last one. */
+  /** Runs a round only if it can help. Asking hosts who is idle waits until the spare queues have not been enough. */
   #lend(demand: Promotion, nowMs: number): void {
     if (nowMs < this.#lendAfterMs) return this.#wakeAt(this.#lendAfterMs);
     this.#promotionDue = false;
-    const rivals = demand.waiting(nowMs).flatMap((tenant) => demand.rivalsOf(tenant));
-    demand.watch(rivals, nowMs);
-    if (!rivals.some((rival) => demand.isIdle(rival, nowMs))) return;
-    this.#round(nowMs, (tenant) => demand.scoreBetweenIntervals(tenant, nowMs));
-    this.#lendAfterMs = nowMs + 10 * (performance.now() - nowMs);
+    const rivals = () => demand.waiting(nowMs).flatMap((tenant) => demand.rivalsOf(tenant));
+    const canHelp =
+      demand.takeNewcomers().some((tenant) => demand.hasFreeQueues(tenant)) ||
+      rivals().some((rival) => demand.isIdle(rival, nowMs));
+    if (canHelp) {
+      this.#round(nowMs, (tenant) => demand.scoreBetweenIntervals(tenant, nowMs));
+      this.#lendAfterMs = nowMs + 10 * (performance.now() - nowMs);
+    }
+    demand.watch(rivals(), nowMs);
   }
 
   #round(nowMs: number, scoreOf: (tenant: Tenant) => number): void {
     const input = this.leases.candidates([...this.tenants.values()], scoreOf, this.peers.silenceAt(nowMs));
-    this.leases.aim(allocateQueues(this.ledger, { ...input, changed: this.#grown }));
+    this.leases.aim(
+      allocateQueues(this.ledger, { ...input, changed: this.#grown, keepsSpares: this.#promotion !== undefined }),
+    );
     this.#frozen = input.candidates.filter(({ frozen }) => frozen).map(({ tenant }) => tenant);
     // A link that a frozen tenant kept from being repaired is looked at again.
     if (!this.#frozen.length) this.#grown.clear();

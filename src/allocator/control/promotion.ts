@@ -19,6 +19,7 @@ const WATCH_AGAIN_MS = 500;
 
 export class Promotion {
   readonly #wantedMs = new Map<Tenant, number>();
+  readonly #newcomers: Tenant[] = [];
   readonly #promotedMs = new WeakMap<Tenant, number>();
   readonly #watchedMs = new Map<Host, number>();
 
@@ -29,7 +30,19 @@ export class Promotion {
   ) {}
 
   want(tenant: Tenant, nowMs: number): void {
+    if (nowMs - (this.#wantedMs.get(tenant) ?? -Infinity) > WANT_MS) this.#newcomers.push(tenant);
     this.#wantedMs.set(tenant, nowMs);
+  }
+
+  /** Those that have begun to wait since the last call. A queue that became free later was lent by the round that freed it. */
+  takeNewcomers(): Tenant[] {
+    return this.#newcomers.splice(0).filter((tenant) => !this.leases.targetOf(tenant));
+  }
+
+  hasFreeQueues({ links }: Tenant): boolean {
+    return [...links.keys()].every(
+      (link) => this.leases.on(link).filter(({ phase }) => phase !== 'demoting').length < link.dedicatedQueues,
+    );
   }
 
   promoted(tenant: Tenant, nowMs: number): void {

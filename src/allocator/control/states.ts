@@ -15,6 +15,7 @@ import type { Ledger } from '../../placement/ledger.js';
 import { portStateOf } from '../../switches/driver.js';
 import type { HostDesire } from '../peers/host-peer.js';
 import type { States } from '../peers/publisher.js';
+import type { Allowances } from './allowances.js';
 
 export function occupantsOf(ledger: Ledger, leases: Leases, link: Link): Occupant[] {
   return ledger.tenantsOn(link).map((tenant) => {
@@ -108,6 +109,7 @@ export function statesOf(
   policy: HostPolicy,
   addressesOf: AddressesOf = () => [],
   lingeringBpsAt: (port: Port) => number = () => 0,
+  allowances?: Allowances,
 ): States {
   const { fabric } = ledger;
   // Each of a tenant's hosts needs the same answer, and a changed tenant is a new object.
@@ -123,6 +125,7 @@ export function statesOf(
         unreservedDscp: fabric.dscps.unreserved,
         tenants: tenantsTaggedBy(ledger, host).map((tenant) => {
           const { queue, dscp } = tagOf(fabric, tenant, taggedBinding(leases.of(tenant)));
+          const express = allowances?.of(tenant, host);
           return {
             name: tenant.spec.name,
             vms: tenant.hosts.get(host) ?? 0,
@@ -130,6 +133,7 @@ export function statesOf(
             covered: host.gateway ? undefined : coveredOn(tenant.spec, host.name),
             ...termsOf(fabric, tenant, host),
             limited: queue === 'shared',
+            ...(express && { express }),
             ...crossings(tenant),
           };
         }),
@@ -142,7 +146,9 @@ export function statesOf(
       pins: hasLoops(fabric) ? pinsOf(ledger, device, addressesOf) : undefined,
       ports: device.ports.map((port) => {
         const conditions = { lingeringBps: lingeringBpsAt(port), slowdown: ledger.slowdowns.get(port.link) ?? 1 };
-        return portStateOf(port, planPort(fabric, port, device, occupantsOf(ledger, leases, port.link), conditions));
+        const queues = planPort(fabric, port, device, occupantsOf(ledger, leases, port.link), conditions);
+        allowances?.note(port, queues);
+        return portStateOf(port, queues);
       }),
     }),
   };

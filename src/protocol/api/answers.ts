@@ -124,6 +124,7 @@ export const portQueueSchema = z.object({
   dscp: count.optional(),
   index: count.optional(),
   floor: rate.optional().describe('What best effort gets while every other queue is busy, in bit/s'),
+  express: rate.optional().describe("What the system queue has for tenants' small flows besides `reserved`, in bit/s"),
 });
 
 const outagesSchema = z.object({

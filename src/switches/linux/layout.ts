@@ -9,6 +9,7 @@
  * The rates add up to the link's speed, and the quanta are in the same proportion.
  */
 import { LEAST_OF_SYSTEM_SHARE } from '../../model/best-effort.js';
+import { burstBytesAt } from '../../binding/express.js';
 import { bytesIn, FRAME_BYTES, GSO_BYTES, quantaOf, shaperBurstMs } from '../../model/htb.js';
 import { totalWeightOf, type PortState, type SwitchState } from '../driver.js';
 
@@ -65,7 +66,7 @@ export function layoutOf(
   const packetBytes = Math.max(FRAME_BYTES, Math.min(GSO_BYTES, bytesIn(speedBps, 2)));
   const fifoBytes = (bps: number) =>
     1024 * Math.ceil(Math.min(64 << 20, Math.max(8 * packetBytes, 3 * GSO_BYTES, bytesIn(bps, 25))) / 1024);
-  // A tenant's small flows wait behind its own large ones, and a loss there costs no one else, so its queue is short.
+  // What a tenant does not send express waits behind its own large flows, and a loss there costs no one else, so its queue is short.
   const dedicatedBytes = (bps: number) => 1024 * Math.ceil(Math.max(3 * GSO_BYTES, bytesIn(bps, 1)) / 1024);
   const weights = queues.map(({ weight }) => weight);
   const rateOf = (weight: number) => 8 * Math.ceil((speedBps * weight) / totalWeightOf(port) / 8);
@@ -104,7 +105,9 @@ export function layoutOf(
     layout.classes.set(minor, { rateBps, ceilBps: speedBps, quantum: quantumOf(weight), prio: 0 });
     // A FIFO must be deep enough for the rate that it has while best effort is idle.
     const fullBps = (speedBps * weight) / (totalWeightOf(port) - bestEffortWeight);
-    layout.fifos.set(minor, { handle, limitBytes: (kind === 'dedicated' ? dedicatedBytes : fifoBytes)(fullBps) });
+    const expressBytes = kind === 'system' ? 1024 * Math.ceil(burstBytesAt(rateBps) / 1024) : 0;
+    const limitBytes = (kind === 'dedicated' ? dedicatedBytes : fifoBytes)(fullBps) + expressBytes;
+    layout.fifos.set(minor, { handle, limitBytes });
     if (dscp !== undefined) layout.filters.set(dscp, minor);
   }
   if (controlDscp !== undefined) {

@@ -3,7 +3,7 @@
  *
  *   5153:1      the link
  *     :2        control traffic
- *     :3        express: ARP and the like, and shared tenants' small, sparse flows
+ *     :3        express: ARP and the like, and tenants' small flows
  *     :2000…    a tenant while it is dedicated. HTB lends by leaf, so one leaf for all its VMs keeps the weights.
  *     :3000…    a tenant while it is shared, held to its reservation
  *       :1000…  each of its VMs, held to the guarantee
@@ -38,8 +38,8 @@ const SPLIT_MS = 50;
 const LONGEST_TURN_MS = 1000;
 const LONGEST_FIFO_MS = 500;
 /** Behind a fixed limit. After a loss, TCP delivers nothing for as long as the queue takes. */
-const LIMITER_FIFO_MS = 100;
-const LEAST_FIFO_FRAMES = 8;
+const LIMITER_FIFO_MS = 75;
+const LEAST_FIFO_FRAMES = 6;
 
 export interface WantedClass extends HtbClass {
   leaf?: Leaf;
@@ -53,11 +53,12 @@ export interface WantedClass extends HtbClass {
  */
 export function leafOf(bps: number, ms: number, topBps = bps): Leaf {
   const limitBytes = Math.min(16 << 20, 2 * QUEUED_GSO_BYTES + bytesIn(topBps, ms));
+  const split = bytesIn(bps, SPLIT_MS) < GSO_BYTES;
   return {
     limitBytes,
     fifoBytes: Math.min(limitBytes, Math.max(QUEUED_GSO_BYTES, bytesIn(bps, LONGEST_FIFO_MS))),
-    split: bytesIn(bps, SPLIT_MS) < GSO_BYTES,
-    quantum: Math.max(FRAME_BYTES, Math.min(GSO_BYTES, bytesIn(bps, 0.5))),
+    split,
+    quantum: Math.max(split ? FRAME_BYTES : GSO_BYTES / 4, Math.min(GSO_BYTES, bytesIn(bps, 0.5))),
     targetMs: Math.min(1000, Math.max(5, (3 * FRAME_BYTES * 8000) / bps)),
   };
 }
@@ -96,6 +97,7 @@ export function classesOf(
     name === BEST_EFFORT ? [] : reservationBps,
   );
   const reservedBps = reservations.reduce((sum, bps) => sum + bps, systemBps);
+  const expressBps = [...tenants.values()].reduce((sum, { express }) => sum + (express?.bps ?? 0), 0);
   const leaf = lentLeaf({ speedBps });
   const quantumOf = quantaOf(
     reservations.length ? reservations : [systemBps],
@@ -117,7 +119,7 @@ export function classesOf(
   const classes = new Map<number, WantedClass>([
     [LINK_CLASS, { ...held(QDISC_HANDLE, speedBps, speedBps), burstMs, overheadBytes }],
     [SYSTEM_CLASS, lent(systemBps)],
-    [EXPRESS_CLASS, lent(systemBps / 2)],
+    [EXPRESS_CLASS, lent(Math.max(systemBps / 2, expressBps))],
   ]);
   for (const [slot, { name, reservationBps, limited }] of tenants) {
     if (name === BEST_EFFORT) {

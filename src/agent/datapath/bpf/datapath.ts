@@ -38,12 +38,15 @@ import { isInsideSplitter } from './leaves.js';
 import { bpfAddon, loadPrograms, OBJECT_PATH, unload, type Loaded } from './load.js';
 import {
   cappedDropsOf,
+  expressOf,
+  expressPacketsOf,
   keyOf,
   limitDropsOf,
   limitOf,
   mapsOf,
   MAX_SLOTS,
   readMeter,
+  setExpress,
   setLimit,
   setPatiently,
   SYSTEM_SLOT,
@@ -51,6 +54,7 @@ import {
   type Maps,
   type Table,
 } from './records.js';
+import { addTap, copyPolicyHead, forgetKnownMacs, repairShortcuts } from './shortcuts.js';
 import { Uplinks, type ClassesOf } from './uplinks.js';
 
 /** In the map of links, this stands for a bond that has no members. */
@@ -71,6 +75,8 @@ export class BpfDatapath implements Datapath {
 
   private constructor(private readonly loaded: Loaded) {
     this.#maps = mapsOf(loaded);
+    for (const [slot, tenant] of this.#maps.tenants.entries) Object.assign(tenant, expressOf(this.#maps, slot));
+    repairShortcuts(this.#maps);
     this.#lanes = new Lanes(this.#maps);
     this.#uplinks = new Uplinks(this.#maps);
     this.#uplinks.follow(this.#host);
@@ -80,8 +86,11 @@ export class BpfDatapath implements Datapath {
   static async open(objectPath = OBJECT_PATH): Promise<BpfDatapath> {
     const hooks = await findHooks();
     const loaded = await loadPrograms(objectPath, hooks[0]?.programId ?? 0);
-    await renewHooks(hooks, loaded);
     const datapath = new BpfDatapath(loaded);
+    await renewHooks(hooks, loaded).catch((error: unknown) => {
+      datapath.close();
+      throw error;
+    });
     await datapath.read();
     return datapath;
   }
@@ -126,16 +135,19 @@ export class BpfDatapath implements Datapath {
   }
 
   async setTenant(settings: TenantSettings): Promise<void> {
-    const { tenants, policers } = this.#maps;
+    const { tenants, policers, expressUses } = this.#maps;
     const slot = this.#tenantSlot(settings.name) ?? this.#freeSlot(tenants, `set tenant "${settings.name}"`, 'tenants');
     const before = tenants.entries.get(slot);
     // A rebinding changes no class, and so costs the same however many there are.
     const isResized =
-      before?.reservationBps !== settings.reservationBps || before.guaranteeBps !== settings.guaranteeBps;
+      before?.reservationBps !== settings.reservationBps ||
+      before.guaranteeBps !== settings.guaranteeBps ||
+      before.express?.bps !== settings.express?.bps;
     if (isResized || (settings.name === BEST_EFFORT && before.limited !== settings.limited)) {
       await this.#uplinks.write(this.#classes({ tenants: new Map(tenants.entries).set(slot, settings) }));
     }
-    if (!before) zero(policers, slot);
+    if (!before) for (const map of [policers, expressUses]) zero(map, slot);
+    setExpress(this.#maps, slot, settings.express);
     tenants.set(slot, settings);
     // Queued packets cannot be retagged, and their DSCP is about to be another tenant's.
     if (before && !before.limited && before.dscp !== settings.dscp) {
@@ -157,7 +169,7 @@ export class BpfDatapath implements Datapath {
   }
 
   async setVm({ ifindex, tenant, label, guaranteeBps, limitBps, steering }: VmSettings): Promise<void> {
-    const { vms, slots, meters, activities, pairs, limitUses, steerings, sightings } = this.#maps;
+    const { vms, slots, meters, activities, pairs, limitUses, expressed, steerings, sightings } = this.#maps;
     const tenantSlot = this.#tenantSlot(tenant);
     if (tenantSlot === undefined) throw new Error(`cannot attach ${label}: no such tenant`);
     if (this.#links.includes(ifindex)) throw new Error(`cannot attach ${label}: the interface is the uplink`);
@@ -168,16 +180,18 @@ export class BpfDatapath implements Datapath {
     // Until its slot is entered, the programs pass over the interface.
     if (!isVirtual(ifindex)) await hook(ifindex, label, roleOfVm((await findInterface(ifindex)).kind), this.loaded);
     await this.#uplinks.write(this.#classes({ vms: new Map(vms.entries).set(slot, record) }));
-    if (known === undefined) for (const map of [meters, activities, pairs, limitUses]) zero(map, slot);
+    if (known === undefined) for (const map of [meters, activities, pairs, limitUses, expressed]) zero(map, slot);
     if (known === undefined) zero(this.#maps.cappings, vmClass(slot) & 0xffff);
     if (vms.entries.get(slot)?.tenantSlot !== tenantSlot) {
       this.#lanes.forget(slot);
       zero(sightings, slot);
     }
     steerings.set(keyOf(slot), encodeSteering(steering));
+    forgetKnownMacs(this.#maps);
     setLimit(this.#maps, slot, limitBps);
     vms.set(slot, record);
     slots.set(ifindex, slot);
+    addTap(this.#maps, ifindex, slot);
     this.#unhooked?.delete(ifindex);
   }
 
@@ -200,6 +214,7 @@ export class BpfDatapath implements Datapath {
   setPolicy(policy: Buffer): Promise<void> {
     if (policy.length) setPatiently(this.#maps.policy, keyOf(0), policy);
     else this.#maps.policy.delete(keyOf(0));
+    copyPolicyHead(this.#maps);
     return Promise.resolve();
   }
 
@@ -208,7 +223,9 @@ export class BpfDatapath implements Datapath {
   }
 
   setAddresses(entries: AddressEntry[]): Promise<void> {
-    return Promise.resolve().then(() => setAddresses(this.#maps.addresses, entries));
+    return Promise.resolve()
+      .then(() => setAddresses(this.#maps.addresses, entries))
+      .finally(() => forgetKnownMacs(this.#maps));
   }
 
   watchBusy(onBusy: () => void): void {
@@ -251,6 +268,7 @@ export class BpfDatapath implements Datapath {
     for (const slot of [...tenants.entries.keys()]) this.#forgetTenant(slot);
     for (const key of addresses.keys()) addresses.delete(key);
     policy.delete(keyOf(0));
+    copyPolicyHead(this.#maps);
     this.#relays.clear();
     this.#keepHost(undefined);
   }
@@ -317,13 +335,14 @@ export class BpfDatapath implements Datapath {
   }
 
   #forgetVm(ifindex: number): void {
-    const { vms, slots, meters, activities, pairs } = this.#maps;
+    const { vms, slots, meters, pairs } = this.#maps;
     const slot = vms.find((vm) => vm.ifindex === ifindex);
+    this.#maps.taps.delete(keyOf(ifindex));
     slots.delete(ifindex);
     if (slot === undefined) return;
     vms.delete(slot);
     this.#lanes.forget(slot);
-    for (const map of [meters, activities, pairs]) map.delete(keyOf(slot));
+    for (const map of [meters, pairs]) map.delete(keyOf(slot));
   }
 
   /** The module hears of a deleted interface from the kernel. Here it has to be looked for. */
@@ -371,6 +390,8 @@ export class BpfDatapath implements Datapath {
       overflowDrops: (htb?.drops ?? 0) + (this.#links.length > 1 && htb ? cappedDropsOf(this.#maps, vmClass(slot)) : 0),
       flushedDrops: 0,
       limitDrops: limitDropsOf(this.#maps, slot),
+      expressPackets: expressPacketsOf(this.#maps, slot),
+      markedPackets: 0,
     };
   }
 }

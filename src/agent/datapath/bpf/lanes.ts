@@ -23,8 +23,8 @@ interface Lane {
   rateBps: number;
   /** What its class had sent for earlier pairs. */
   bytesBefore: number;
-  /** What the programs were last told of it, and until when. */
-  told?: { terms: string; leaseMs: number };
+  /** What its class and the programs were last told of it, and until when. */
+  told: { rateBps: number; words: number[]; leaseMs: number };
 }
 
 /** The clock of the programs. */
@@ -34,6 +34,7 @@ export class Lanes {
   /** By slot, and then by pair. */
   readonly #lanes = new Map<number, Map<number, Lane>>();
 
+  readonly #usedHandles = new Set<number>();
   #lastRead: ReadonlyMap<number, FoundClass> = new Map();
 
   /** What an earlier agent left would have run out within a second. */
@@ -78,24 +79,24 @@ export class Lanes {
       const topBps = probing === 'off' && tenant.name !== BEST_EFFORT ? guaranteeBps : speedBps;
       const before = this.#lanes.get(slot);
       this.forget(slot, new Set(lanes.map(({ pair }) => pair)));
-      for (const terms of lanes) {
-        const lane = before?.get(terms.pair) ?? this.#add(uplinks, slot, terms.pair, probingClass(tenantSlot));
+      const law = lawOf(vm, probing);
+      const encoded = encodeLanes(lanes);
+      const termsBytes = encoded.length / lanes.length;
+      for (const [i, { pair, dscp, guaranteeBps: pairBps }] of lanes.entries()) {
+        const lane = before?.get(pair) ?? this.#add(uplinks, slot, pair, probingClass(tenantSlot));
         if (!lane) continue;
-        lane.rateBps = bpfAddon().stepProbe(lane.probe, encodeLanes([terms]), lawOf(vm, probing), speedBps, nowMs);
-        const withinBps = Math.round(terms.guaranteeBps);
-        const words = [
-          lane.handle & 0xffff,
-          terms.dscp,
-          lane.rateBps > withinBps ? excessDscp : 0,
-          withinBps,
-          lane.rateBps,
-        ];
-        const isFresh = leaseMs > 0 && (lane.told?.leaseMs ?? 0) - nowMs > LEASE_LEFT * leaseMs;
-        const text = words.join();
-        if (isFresh && lane.told?.terms === text) continue;
-        lane.told = { terms: text, leaseMs: nowMs + leaseMs };
-        classes.set(lane.handle, laneOf(tenantSlot, guaranteeBps, topBps, lane.rateBps));
-        entries.push([keyOf(slot, terms.pair), pack([Math.round((nowMs + leaseMs) * 1e6), ...words])]);
+        const terms = encoded.subarray(i * termsBytes, (i + 1) * termsBytes);
+        lane.rateBps = bpfAddon().stepProbe(lane.probe, terms, law, speedBps, nowMs);
+        const withinBps = Math.round(pairBps);
+        const isMarked = excessDscp > 0 && lane.rateBps > withinBps;
+        const words = [lane.handle & 0xffff, dscp, ...(isMarked ? [excessDscp, withinBps, lane.rateBps] : [0, 0, 0])];
+        const isFresh = leaseMs > 0 && lane.told.leaseMs - nowMs > LEASE_LEFT * leaseMs;
+        if (!isFresh || lane.told.rateBps !== lane.rateBps)
+          classes.set(lane.handle, laneOf(tenantSlot, guaranteeBps, topBps, lane.rateBps));
+        lane.told.rateBps = lane.rateBps;
+        if (isFresh && words.every((word, n) => word === lane.told.words[n])) continue;
+        lane.told = { rateBps: lane.rateBps, words, leaseMs: nowMs + leaseMs };
+        entries.push([keyOf(slot, pair), pack([Math.round((nowMs + leaseMs) * 1e6), ...words])]);
       }
     }
     await uplinks.writeLanes(classes);
@@ -116,8 +117,9 @@ export class Lanes {
   /** Their classes stay, for the tenant's next pairs, and drain meanwhile. */
   forget(slot: number, keep?: ReadonlySet<number>): void {
     const lanes = this.#lanes.get(slot) ?? new Map<number, Lane>();
-    for (const pair of lanes.keys()) {
+    for (const [pair, { handle }] of lanes) {
       if (keep?.has(pair)) continue;
+      this.#usedHandles.delete(handle);
       this.maps.lanes.delete(keyOf(slot, pair));
       lanes.delete(pair);
     }
@@ -126,15 +128,16 @@ export class Lanes {
 
   /** Undefined when the host has no class left, and the pair stays in its VM's rest lane. */
   #add(uplinks: Uplinks, slot: number, pair: number, parent: number): Lane | undefined {
-    const used = new Set([...this.#lanes.values()].flatMap((lanes) => [...lanes.values()].map(({ handle }) => handle)));
     for (let handle = LANE_CLASSES.first; handle <= LANE_CLASSES.last; handle++) {
-      if (used.has(handle) || !uplinks.allows(handle, parent)) continue;
+      if (this.#usedHandles.has(handle) || !uplinks.allows(handle, parent)) continue;
       const lane = {
         handle,
         probe: Buffer.alloc(PROBE_BYTES),
         rateBps: 0,
         bytesBefore: this.#lastRead.get(handle)?.sentBytes ?? 0,
+        told: { rateBps: 0, words: [], leaseMs: 0 },
       };
+      this.#usedHandles.add(handle);
       this.#lanes.set(slot, (this.#lanes.get(slot) ?? new Map<number, Lane>()).set(pair, lane));
       return lane;
     }

@@ -2,7 +2,7 @@
 import { dscpBits, dscpsIn } from '../../../model/dscp.js';
 import { codeOf, present } from '../../../model/errors.js';
 import type { HostSettings, LinkSettings, TenantSettings } from '../datapath.js';
-import { wordAt } from '../lanes.js';
+import { wordAt, writeWord } from '../lanes.js';
 import { zeroes } from '../netlink/attributes.js';
 import { BEST_EFFORT } from '../steering.js';
 import { bpfAddon, type Loaded, type RawMap } from './load.js';
@@ -24,7 +24,9 @@ const nameIn = (value: Buffer) => value.subarray(-NAME_BYTES).toString().split('
 
 export function pack(words: (number | bigint)[], name?: string): Buffer {
   const value = zeroes(8 * words.length + (name === undefined ? 0 : NAME_BYTES));
-  words.forEach((each, i) => value.writeBigUInt64LE(BigInt(each), 8 * i));
+  words.forEach((each, i) =>
+    typeof each === 'bigint' ? value.writeBigUInt64LE(each, 8 * i) : writeWord(value, 8 * i, each),
+  );
   if (name) value.write(name, 8 * words.length, NAME_BYTES - 1);
   return value;
 }
@@ -149,7 +151,14 @@ export function mapsOf({ maps }: Loaded) {
     cappings: raw('cappings'),
     limits: raw('limits'),
     limitUses: raw('limit_uses'),
-    activities: raw('activities'),
+    expresses: raw('expresses'),
+    expressUses: raw('express_uses'),
+    expressed: raw('expressed'),
+    activities: raw('activity'),
+    taps: raw('taps'),
+    knownMacs: raw('known_macs'),
+    generation: raw('generation'),
+    policyHead: raw('policy_head'),
     pairs: raw('pairs'),
     lanes: raw('pair_lanes'),
     meters: raw('meters'),
@@ -180,6 +189,23 @@ export function setLimit(maps: Maps, slot: number, limitBps: number | undefined)
   maps.limits.set(keyOf(slot), pack([limitBps ?? 0]));
   maps.limitUses.set(keyOf(slot), pack([0, limitDropsOf(maps, slot)]));
 }
+
+/** As in kmod/core/pacer.h. */
+const TIME_SHIFT = 18n;
+
+export function expressOf({ expresses }: Maps, slot: number): Pick<TenantSettings, 'express'> {
+  const value = present(expresses.get(keyOf(slot)));
+  return word(value, 2) ? { express: { bps: word(value, 2), burstBytes: word(value, 3) } } : {};
+}
+
+export function setExpress({ expresses }: Maps, slot: number, express: TenantSettings['express']): void {
+  const { bps = 0, burstBytes = 0 } = express ?? {};
+  const byteTime = bps ? (8_000_000_000n << TIME_SHIFT) / BigInt(bps) : 0n;
+  expresses.set(keyOf(slot), pack([byteTime, (BigInt(burstBytes) * byteTime) >> TIME_SHIFT, bps, burstBytes]));
+}
+
+export const expressPacketsOf = ({ expressed }: Maps, slot: number) =>
+  slot === SYSTEM_SLOT ? 0 : word(present(expressed.get(keyOf(slot))), 0);
 
 const METER_WORDS = 9;
 

@@ -40,6 +40,16 @@ export const string = (type: number, value: string) => bytes(type, Buffer.from(`
 
 const TYPE_MASK = 0x3fff;
 
+export const wordAt = (value: Buffer, offset: number) =>
+  value.readUInt32LE(offset) + value.readUInt32LE(offset + 4) * 2 ** 32;
+
+/** Where the payload is of the first such attribute between the two offsets, or 0. It makes nothing to collect. */
+export function payloadAt(data: Buffer, from: number, to: number, type: number): number {
+  for (let offset = from; offset + 4 <= to; offset += align(Math.max(4, data.readUInt16LE(offset))))
+    if ((data.readUInt16LE(offset + 2) & TYPE_MASK) === type) return offset + 4;
+  return 0;
+}
+
 /** Reads attributes in place. One that is absent reads as zero, or as empty. */
 export class Attributes {
   readonly #offsets: (number | undefined)[] = [];
@@ -70,7 +80,7 @@ export class Attributes {
     if (offset === undefined) return 0;
     const width = this.data.readUInt16LE(offset) - 4;
     if (width < 8) return this.data.readUIntLE(offset + 4, width);
-    return this.data.readUInt32LE(offset + 4) + this.data.readUInt32LE(offset + 8) * 2 ** 32;
+    return wordAt(this.data, offset + 4);
   }
 
   string(type: number): string {

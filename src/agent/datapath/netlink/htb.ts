@@ -1,11 +1,12 @@
 /** HTB's root and classes. */
-import { nested, string, u64, words } from './attributes.js';
+import { nested, payloadAt, string, u64, wordAt, words } from './attributes.js';
 import { Flag, Protocol, requestAll, type Request } from './request.js';
 import { call, Type } from './route.js';
-import { dumpTc, replaceRootQdisc, ROOT_PARENT, TcAttribute, tcHeader } from './tc.js';
+import { replaceRootQdisc, ROOT_PARENT, TcAttribute, tcHeader, TCMSG_LENGTH } from './tc.js';
 
 const HtbAttribute = { parameters: 1, init: 2, rate64: 6, ceil64: 7 } as const;
 const Statistics = { basic: 1, queue: 3 } as const;
+const HTB_KIND = Buffer.from('htb\0').readUInt32LE();
 const HTB_VERSION = 3;
 const TICKS_PER_MS = 1e6 / 64;
 const ETHERNET = 1 << 8;
@@ -71,32 +72,41 @@ export async function deleteHtbClass(ifindex: number, handle: number): Promise<v
   await call('remove an HTB class', Type.deleteClass, 0, tcHeader({ ifindex, handle }));
 }
 
+/** A busy host's classes are listed many times a second, so this reads them where they lie. */
+function classIn(reply: Buffer, root: number): FoundClass | undefined {
+  const kind = payloadAt(reply, TCMSG_LENGTH, reply.length, TcAttribute.kind);
+  if (!kind || reply.readUInt32LE(kind) !== HTB_KIND) return undefined;
+  const inside = (outer: number, type: number) => {
+    const from = payloadAt(reply, TCMSG_LENGTH, reply.length, outer);
+    return payloadAt(reply, from, from + reply.readUInt16LE(from - 4) - 4, type);
+  };
+  const parameters = inside(TcAttribute.options, HtbAttribute.parameters);
+  const bpsOf = (wide: number, narrowAt: number) => {
+    const at = inside(TcAttribute.options, wide);
+    return 8 * (at ? wordAt(reply, at) : reply.readUInt32LE(parameters + narrowAt));
+  };
+  const queue = inside(TcAttribute.statistics, Statistics.queue);
+  const parent = reply.readUInt32LE(12);
+  return {
+    parent: parent === ROOT_PARENT ? root : parent,
+    rateBps: bpsOf(HtbAttribute.rate64, 8),
+    ceilBps: bpsOf(HtbAttribute.ceil64, 20),
+    overheadBytes: reply.readUInt16LE(parameters + 2),
+    quantum: reply.readUInt32LE(parameters + 32),
+    leafHandle: reply.readUInt32LE(16),
+    sentBytes: wordAt(reply, inside(TcAttribute.statistics, Statistics.basic)),
+    backlogBytes: reply.readUInt32LE(queue + 4),
+    drops: reply.readUInt32LE(queue + 8),
+    overlimits: reply.readUInt32LE(queue + 16),
+  };
+}
+
 /** By handle. A class at the top has the root qdisc as its parent. */
 export async function listHtbClasses(ifindex: number, root: number): Promise<Map<number, FoundClass>> {
-  const classes = await dumpTc('list HTB classes', Type.getClass, { ifindex, parent: root });
-  return new Map(
-    classes
-      .filter(({ kind }) => kind === 'htb')
-      .map(({ handle, parent, info, attributes }) => {
-        const options = attributes.nested(TcAttribute.options);
-        const parameters = options.bytes(HtbAttribute.parameters);
-        const statistics = attributes.nested(TcAttribute.statistics);
-        const queue = statistics.bytes(Statistics.queue);
-        return [
-          handle,
-          {
-            parent: parent === ROOT_PARENT ? root : parent,
-            rateBps: 8 * (options.number(HtbAttribute.rate64) || parameters.readUInt32LE(8)),
-            ceilBps: 8 * (options.number(HtbAttribute.ceil64) || parameters.readUInt32LE(20)),
-            overheadBytes: parameters.readUInt16LE(2),
-            quantum: parameters.readUInt32LE(32),
-            leafHandle: info,
-            sentBytes: statistics.number(Statistics.basic),
-            backlogBytes: queue.readUInt32LE(4),
-            drops: queue.readUInt32LE(8),
-            overlimits: queue.readUInt32LE(16),
-          },
-        ];
-      }),
-  );
+  const classes = new Map<number, FoundClass>();
+  for (const reply of await call('list HTB classes', Type.getClass, Flag.dump, tcHeader({ ifindex, parent: root }))) {
+    const found = classIn(reply, root);
+    if (found) classes.set(reply.readUInt32LE(8), found);
+  }
+  return classes;
 }

@@ -4,7 +4,7 @@ import { Flag } from './request.js';
 import { call, Type } from './route.js';
 
 export const TcAttribute = { kind: 1, options: 2, statistics: 7 } as const;
-const TCMSG_LENGTH = 20;
+export const TCMSG_LENGTH = 20;
 
 export const ROOT_PARENT = 0xffffffff;
 export const INGRESS_PARENT = 0xfffffff1;

@@ -1,0 +1,130 @@
+/* SPDX-License-Identifier: GPL-2.0 OR MIT */
+/*
+ * Which of a VM's packets are of small flows, and so may go express as express.h describes.
+ * It is decided as they leave the VM, before a tunnel hides their headers.
+ *
+ * A flow is small for its first QS_SMALL_FLOW_BYTES, and for as long as it stays under
+ * about 2 Mbit/s. Once a packet of it has taken the ordinary way, an express one would
+ * overtake that. So the flow is then large, until its packets must have arrived:
+ *
+ *   - It has paused for longer than a queue lasts.
+ *   - Or its last packet was short, and so ended a message, and its peer has answered since.
+ *     TCP shows that by acknowledging something new. For other protocols a brief pause must do.
+ *
+ * Each request and response on a lasting connection thus counts as a flow of its own.
+ * The clock may be coarse. CPUs race here, at the cost of a packet's precision.
+ */
+#ifndef _QS_CORE_SMALL_H
+#define _QS_CORE_SMALL_H
+
+#include "pairs.h"
+
+#define QS_SMALL_FLOW_BYTES (32 << 10)
+#define QS_SMALL_FLOW_BITS 10
+
+/* In steps of 2^22 ns, which is about 4 ms. */
+#define QS_STEP_SHIFT 22
+#define QS_LONG_PAUSE 120
+#define QS_BRIEF_PAUSE 3
+
+/* No path has a smaller MTU, so a packet under this was short for want of data. */
+#define QS_FULL_PACKET_LEN 1280
+
+/*
+ * A flow is one word. From the top: the step of its last packet, a hash of what its last data
+ * acknowledged, whether that ended a message, and how much it has lately sent.
+ */
+#define QS_FLOW_STEP_SHIFT 18
+#define QS_FLOW_TURN_BITS 6
+#define QS_FLOW_TURN 0x3f000
+#define QS_FLOW_ENDED 0x800
+#define QS_FLOW_SENT 0x7ff	/* all ones for a large flow */
+#define QS_SENT_SHIFT 5		/* it is in units of 32 bytes, */
+#define QS_SENT_FORGOTTEN 32	/* of which each step forgets so many */
+
+/* A VM's. All zeroes is a fresh start. */
+struct qs_small_flows {
+	u32 words[1 << QS_SMALL_FLOW_BITS];
+};
+
+/* What can be read of a TCP header, up to its length. */
+#define QS_TCP_READ_LEN 13
+
+enum qs_role_in_flow {
+	QS_NOT_TCP,
+	QS_TCP_DATA,
+	QS_TCP_NO_DATA,
+};
+
+struct qs_flow_packet {
+	u32 len;
+	u32 message;	/* QS_FLOW_TURN and QS_FLOW_ENDED */
+	enum qs_role_in_flow role;
+};
+
+/* The IP packet has @len bytes, of which @readable are at @ip. @mss is 0 unless it is GSO. */
+static __always_inline struct qs_flow_packet qs_flow_packet_of(const u8 *ip, u32 readable,
+							       enum qs_frame_kind kind, u32 len, u32 mss)
+{
+	struct qs_flow_packet packet = { len, len < QS_FULL_PACKET_LEN ? QS_FLOW_ENDED : 0 };
+	u32 tcp = qs_ports_offset(ip, kind), headers, ack;
+
+	if (!tcp || ip[kind == QS_FRAME_IPV4 ? 9 : 6] != 6 || tcp + QS_TCP_READ_LEN > readable)
+		return packet;
+	headers = tcp + (ip[tcp + 12] >> 4) * 4;
+	if (len <= headers) {
+		packet.role = QS_TCP_NO_DATA;
+		return packet;
+	}
+	if (mss)
+		packet.message = (len - headers) % mss ? QS_FLOW_ENDED : 0;
+	__builtin_memcpy(&ack, ip + tcp + 8, sizeof(ack));
+	packet.message |= ((ack ^ ack >> 16) * 0x9e3779b1 >> (32 - QS_FLOW_STEP_SHIFT)) & QS_FLOW_TURN;
+	packet.role = QS_TCP_DATA;
+	return packet;
+}
+
+static __always_inline u32 *qs_small_flow(struct qs_small_flows *flows, u32 hash)
+{
+	return &flows->words[hash * 0x9e3779b1 >> (32 - QS_SMALL_FLOW_BITS)];
+}
+
+static __always_inline bool qs_flow_begins_anew(u32 word, const struct qs_flow_packet *packet, u32 gap)
+{
+	if (gap >= QS_LONG_PAUSE)
+		return true;
+	if (!(word & QS_FLOW_ENDED))
+		return false;
+	if (packet->role == QS_TCP_DATA)
+		return (word ^ packet->message) & QS_FLOW_TURN;
+	return packet->role == QS_NOT_TCP && gap >= QS_BRIEF_PAUSE;
+}
+
+/* Counts the packet. If it is small and still does not go express, call qs_flow_set_large(). */
+static __always_inline bool qs_flow_is_small(u32 *flow, const struct qs_flow_packet *packet, u64 now_ns)
+{
+	u32 old = qs_read(flow), word = (u32)(now_ns >> QS_STEP_SHIFT) << QS_FLOW_STEP_SHIFT;
+	u32 gap = (word - (old >> QS_FLOW_STEP_SHIFT << QS_FLOW_STEP_SHIFT)) >> QS_FLOW_STEP_SHIFT;
+	u32 sent = old & QS_FLOW_SENT, forgotten = gap * QS_SENT_FORGOTTEN;
+
+	if (qs_flow_begins_anew(old, packet, gap))
+		sent = 0;
+	else if (sent != QS_FLOW_SENT)
+		sent -= sent < forgotten ? sent : forgotten;
+	sent += (packet->len >> QS_SENT_SHIFT) + 1;
+	if (sent > QS_SMALL_FLOW_BYTES >> QS_SENT_SHIFT)
+		sent = QS_FLOW_SENT;
+	word |= sent | (packet->role == QS_TCP_NO_DATA ? old & (QS_FLOW_TURN | QS_FLOW_ENDED) :
+							 packet->message);
+	/* A bulk flow's word seldom changes, so CPUs can share its cache line. */
+	if (word != old)
+		qs_write(flow, word);
+	return sent != QS_FLOW_SENT;
+}
+
+static __always_inline void qs_flow_set_large(u32 *flow)
+{
+	qs_write(flow, qs_read(flow) | QS_FLOW_SENT);
+}
+
+#endif

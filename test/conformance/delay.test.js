@@ -1,0 +1,43 @@
+// What small flows wait for, on a link that is wholly reserved:  h1, h2 ── tor1 ── h3.
+import test from 'ava';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { racksFile, tenantOf } from '../support/fabrics.js';
+import { ipv4 } from '../support/frames.js';
+import { ping, ratesOf, SPEED_BPS, startFlows, startLab, stopFlows } from '../support/labs.js';
+import { flood } from '../support/sandbox.js';
+
+const SHARES = { small: [0.05, 'h1'], sprayer: [0.45, 'h1'], victim: [0.45, 'h2'] };
+let lab;
+const path = (name) => ({ from: lab.vm(name, SHARES[name][1]), to: lab.vm(name, 'h3') });
+
+test.before(async () => {
+  const tenants = Object.entries(SHARES).map(([name, [share, host]]) =>
+    tenantOf(name, share * SPEED_BPS, { [host]: 1, h3: 1 }),
+  );
+  lab = await startLab(racksFile([3], { speed: `${SPEED_BPS}bit` }), tenants);
+});
+test.after.always(() => lab?.stop());
+
+test("pings pass their own tenant's bulk, and a spray of small flows takes from nobody", async (t) => {
+  const { from, to } = path('sprayer');
+  const frames = Array.from({ length: 2000 }, (_, i) =>
+    ipv4({ from: from.ip, to: to.ip, fromMac: from.mac, toMac: to.mac, length: 1486, port: 1000 + i }),
+  );
+  const flows = await startFlows({ ...path('small'), streams: 4 }, path('victim'));
+  t.teardown(() => stopFlows(...flows));
+  t.teardown(flood(from.netns, 'eth0', (0.6 * SPEED_BPS) / 8 / 1500, frames, 120));
+  await sleep(1000);
+  const [times, hostTimes, [, victimBps]] = await Promise.all([
+    ping(path('small').from, path('small').to.ip, '-c', '40', '-i', '0.1'),
+    ping(lab.hosts.h1, lab.hosts.h3.ip, '-c', '40', '-i', '0.1'),
+    ratesOf(flows, 3),
+  ]);
+  const { vms } = await lab.agent('h1').list();
+  const { expressPackets, offeredPackets } = vms.find(({ tenant }) => tenant === 'sprayer').counters;
+  t.log({ times: String(times), hostTimes: String(hostTimes), victimBps, expressPackets, offeredPackets });
+  // The tenant's own queue in the switch takes 60 ms or more.
+  t.true(times.length === 40 && times[35] < 15);
+  t.true(hostTimes.length === 40 && hostTimes[35] < 15);
+  t.true(victimBps > 0.95 * 0.45 * SPEED_BPS);
+  t.true(expressPackets > 0.005 * offeredPackets && expressPackets < 0.05 * offeredPackets);
+});
