@@ -18,9 +18,6 @@
 /* How far a quiet tenant may run ahead of its share, as time at its reservation. */
 #define MAX_LEAD_NS (2 * MS)
 
-/* A drop with less than this behind it, about two frames, would leave TCP waiting for a timer. */
-#define FEW_FRAMES_MEMORY (4 << 10)
-
 static inline u32 quantum_of(u32 max_len)
 {
 	return max_len < MAX_QUANTUM ? max_len : MAX_QUANTUM;
@@ -413,13 +410,14 @@ static void split_head(struct qs_sched *sched, struct qs_sched_lane *lane, struc
 	sched->memory += qs_flows_put_segments(&lane->flows, flow, sched->ops->split(sched, lane, packet));
 }
 
+/* With under two packets behind it, a drop would leave TCP waiting for a timer, or a lane with nothing to send. */
 static inline bool is_too_late(struct qs_sched_lane *lane, struct qs_flow *flow,
 			       const struct qs_packet *packet, u32 link_target, u32 now)
 {
 	u32 target = lane->vm->tenant->limited ? qs_sched_limit(lane)->target : link_target;
 
 	if (now - packet->queued_at >= target &&
-	    (flow->memory > FEW_FRAMES_MEMORY || flow->segments))
+	    (flow->segments || (flow->packets.head && flow->packets.head->next)))
 		return qs_codel_signals(&flow->codel, target, now);
 	qs_codel_rest(&flow->codel);
 	return false;

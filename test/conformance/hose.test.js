@@ -9,7 +9,7 @@ import { until } from '../support/until.js';
 
 const SPEED_BPS = process.env.QSHARE_GUEST ? 20e6 : 400e6;
 const [FLOOD_BPS, CALM_BPS] = [0.4 * SPEED_BPS, 0.5 * SPEED_BPS];
-const STRAY_DSCP = 61;
+const [STRAY_DSCP, CONTROL_DSCP] = [61, 48];
 let lab;
 
 test.before(async () => {
@@ -57,7 +57,10 @@ test('a VM that sprays addresses is served last, and hurts no other tenant', asy
   await sleep(1000);
   const settledMs = Date.now();
   const frames = (await stop()).filter(({ atMs }) => atMs > settledMs);
-  t.deepEqual([...new Set(frames.map((frame) => decode(frame).dscp))], [STRAY_DSCP]);
+  // Each frame is a small flow to a sibling's MAC, so the tenant's allowance, which is under 1% of this link, goes express.
+  const ordinary = frames.map((frame) => decode(frame).dscp).filter((dscp) => dscp !== CONTROL_DSCP);
+  t.deepEqual([...new Set(ordinary)], [STRAY_DSCP]);
+  t.true(ordinary.length > 0.95 * frames.length, `${ordinary.length} of ${frames.length}`);
 });
 
 test('a lone tenant probes up to the link, and falls to its guarantee without feedback or without its agent', async (t) => {
