@@ -17,7 +17,7 @@ const UNBOUNDED_BPS = 400e9;
 const FLOOD = 10;
 /** Where QShare splits or drops, the peer is measured again with leaves that do. */
 const LEAVES = {
-  splitting: 'tbf rate 400gbit burst 9400 limit 150000',
+  splitting: 'tbf rate 400gbit burst 9400 limit 300000',
   dropping: 'fq_codel',
   full: 'bfifo limit 75000',
 };
