@@ -14,6 +14,7 @@ import { statusOf, withSystemPath } from '../../system/programs.js';
 import { requirePrograms, type Say } from '../programs.js';
 import { cacheDir } from './cache.js';
 import { BARE_MACHINE, clockArgs, cpuArgs, type Timing } from './cpu.js';
+import { bootCpuSecondsOf, hangsAtBoot, type Boot } from './hang.js';
 import { buildInitramfs } from './initramfs.js';
 import { fetchKernel, imageOf, type Kernel } from './kernel.js';
 import { buildModule, GUEST_MODULES, type Variant } from './module.js';
@@ -33,9 +34,12 @@ export interface GuestJob extends Streams, Timing {
   variant?: Variant;
   /** A command that runs QEMU in its own place, such as one that lowers its priority. */
   launcher?: string[];
+  /** A boot that takes more CPU time than this has hung. */
+  bootCpuSeconds?: number;
 }
 
 const PORTS = ['stdin', 'stdout', 'stderr'];
+const MOST_BOOTS = 3;
 
 /** Set in the guest, so that a lab there does not boot another. */
 export const GUEST_VARIABLE = 'QSHARE_GUEST';
@@ -120,6 +124,42 @@ function qemuArgs(job: GuestJob, folder: string, kernel: Kernel, initramfs: stri
   ];
 }
 
+/** Runs QEMU to its end, and gives what it complained of. Undefined if it was ended because the kernel hung as it booted. */
+async function runQemu(job: GuestJob, args: string[], boot: Boot): Promise<string | undefined> {
+  job.signal?.throwIfAborted();
+  // If this process is killed, the guest and all that is in it go too.
+  const qemu = spawn('setpriv', ['--pdeathsig', 'KILL', ...(job.launcher ?? []), 'qemu-system-x86_64', ...args], {
+    env: withSystemPath(),
+    stdio: ['ignore', 'ignore', 'pipe', 'pipe', 'pipe', 'pipe'],
+    detached: true,
+  });
+  const [, , complaints, stdin, stdout, stderr] = qemu.stdio as unknown as [
+    null,
+    null,
+    Readable,
+    Duplex,
+    Duplex,
+    Duplex,
+  ];
+  let log = '';
+  complaints.on('data', (text: Buffer) => (log += text.toString()));
+  stdin.on('error', () => undefined).resume(); // the guest need not read it all
+  stdout.pipe(job.stdout, { end: false });
+  stderr.pipe(process.stderr, { end: false });
+  job.signal?.addEventListener('abort', () => qemu.kill('SIGKILL'));
+
+  const feedOrKill = (isHung: boolean) => {
+    if (isHung) qemu.kill('SIGKILL');
+    else if (job.stdin) job.stdin.pipe(stdin);
+    else stdin.end();
+    return isHung;
+  };
+  const [isHung] = await Promise.all([hangsAtBoot(qemu, boot).then(feedOrKill), statusOf(qemu, 'close')]);
+  job.stdin?.unpipe(stdin).pause();
+  job.signal?.throwIfAborted();
+  return isHung ? undefined : log;
+}
+
 /** Resolves with the command's exit status. */
 export async function runInGuest(job: GuestJob): Promise<number> {
   const { kernel, module, initramfs } = await prepareGuest(job.kernel, job.say, job.variant);
@@ -128,46 +168,18 @@ export async function runInGuest(job: GuestJob): Promise<number> {
     const folders = foldersFor(kernel);
     await writeJob(folder, job.command, kernel, module, folders);
     const kernelArgs = [...(await clockArgs(job, kernel, job.say)), ...(job.kernelArgs ?? [])];
-    job.signal?.throwIfAborted();
-    job.say(`booting Linux ${kernel.release} in QEMU`);
-    // If this process is killed, the guest and all that is in it go too.
-    const args = [
-      '--pdeathsig',
-      'KILL',
-      ...(job.launcher ?? []),
-      'qemu-system-x86_64',
-      ...qemuArgs({ ...job, kernelArgs }, folder, kernel, initramfs, folders),
-    ];
-    const qemu = spawn('setpriv', args, {
-      env: withSystemPath(),
-      stdio: ['ignore', 'ignore', 'pipe', 'pipe', 'pipe', 'pipe'],
-      detached: true,
-    });
-    const [, , complaints, stdin, stdout, stderr] = qemu.stdio as unknown as [
-      null,
-      null,
-      Readable,
-      Duplex,
-      Duplex,
-      Duplex,
-    ];
-    let log = '';
-    complaints.on('data', (text: Buffer) => (log += text.toString()));
-    stdin.on('error', () => undefined).resume(); // the guest need not read it all
-    if (job.stdin) job.stdin.pipe(stdin);
-    else stdin.end();
-    stdout.pipe(job.stdout, { end: false });
-    stderr.pipe(process.stderr, { end: false });
-    job.signal?.addEventListener('abort', () => qemu.kill('SIGKILL'));
-
-    await statusOf(qemu, 'close');
-    job.stdin?.unpipe(stdin).pause();
-    job.signal?.throwIfAborted();
+    const args = qemuArgs({ ...job, kernelArgs }, folder, kernel, initramfs, folders);
+    const boot = { marker: join(folder, 'booted'), cpuSeconds: job.bootCpuSeconds ?? bootCpuSecondsOf(kernel) };
+    let log: string | undefined;
+    for (let boots = 0; log === undefined && boots < MOST_BOOTS; boots++) {
+      job.say(boots ? 'the kernel hung as it booted; trying again' : `booting Linux ${kernel.release} in QEMU`);
+      log = await runQemu(job, args, boot);
+    }
     const read = (name: string) => readFile(join(folder, name), 'utf8').catch(() => '');
     const status = await read('status');
-    if (!status)
-      throw new Error(`the guest stopped before its command did:\n${log}${(await read('console')).slice(-12_000)}`);
-    return Number(status);
+    if (status) return Number(status);
+    const cause = log === undefined ? `hung in each of ${MOST_BOOTS} boots` : 'stopped before its command did';
+    throw new Error(`the guest ${cause}:\n${log ?? ''}${(await read('console')).slice(-12_000)}`);
   } finally {
     await rm(folder, { recursive: true, force: true });
   }
