@@ -7,6 +7,9 @@
  * On several links, the one with the longest queue would keep the policer full and lock out
  * the flows of the others. So a packet within its link's equal part of the rate finds the
  * policer twice as deep.
+ *
+ * On one link, only a slow class has a cap. Its TBF splits a GSO packet under HTB's lock
+ * before it looks for room, so the cap keeps most of a flood of them away from it.
  */
 #ifndef _QS_BPF_CAPS_H
 #define _QS_BPF_CAPS_H
@@ -18,7 +21,12 @@
 #define CAP_QUEUE_NS 30000000
 #define CAP_QUEUE_BYTES (144 << 10)
 
-/* 0 if no caps apply. */
+/* Enough that a FIFO of a few frames, which keeps only the start of each packet, stays busy. */
+#define SPLIT_CAP_MULTIPLE 8
+#define SPLIT_CAP_LEAST_BPS 1000000
+#define SPLIT_CAP_BURST_BYTES (256 << 10)
+
+/* 0 on a host with one link. */
 static __always_inline u64 capped_links(void)
 {
 	u64 *count = bpf_map_lookup_elem(&qs_caps, &(u32){ 0 });
@@ -70,12 +78,38 @@ static __always_inline void charge_cap(u32 class, u64 duration_ns, u64 now_ns)
 	qs_add(&capping->next_ns, duration_ns);
 }
 
+static __always_inline bool drop_over_cap(u32 slot)
+{
+	struct qs_capping *capping = bpf_map_lookup_elem(&qs_cappings, &(u32){ QS_CLASS_VM + slot });
+
+	if (capping)
+		qs_add(&capping->drops, 1);
+	return false;
+}
+
+/* For a GSO packet, on a host with one link. */
+__noinline int qs_admit_for_splitting(u32 slot, u32 class, u32 len)
+{
+	struct qs_capping *capping = bpf_map_lookup_elem(&qs_cappings, &class);
+	u64 *bps = bpf_map_lookup_elem(&qs_caps, &class), now_ns;
+	struct qs_rate rate;
+
+	if (!capping || !bps || !*bps)
+		return true;
+	now_ns = bpf_ktime_get_ns();
+	if (capping->next_ns > now_ns)
+		return drop_over_cap(slot);
+	rate = qs_rate_of(SPLIT_CAP_MULTIPLE * qs_most(*bps, SPLIT_CAP_LEAST_BPS));
+	capping->next_ns = qs_most(capping->next_ns, now_ns - qs_rate_time_ns(&rate, SPLIT_CAP_BURST_BYTES)) +
+			   qs_rate_time_ns(&rate, len);
+	return true;
+}
+
 /* A pair's lane has only its own rate. A VM's class also has its tenant's. */
 __noinline int qs_admit_under_caps(u32 slot, u32 class, u32 tenant_slot, u32 ifindex, u32 len)
 {
 	u32 vm_class = QS_CLASS_VM + slot, tenant_class = QS_CLASS_SHARED + tenant_slot;
 	u64 now_ns = bpf_ktime_get_ns(), class_ns, tenant_ns = 0;
-	struct qs_capping *capping;
 
 	if (fits_cap(class, ifindex, len, now_ns, &class_ns) &&
 	    (class != vm_class || fits_cap(tenant_class, ifindex, len, now_ns, &tenant_ns))) {
@@ -83,10 +117,16 @@ __noinline int qs_admit_under_caps(u32 slot, u32 class, u32 tenant_slot, u32 ifi
 		charge_cap(tenant_class, tenant_ns, now_ns);
 		return true;
 	}
-	capping = bpf_map_lookup_elem(&qs_cappings, &vm_class);
-	if (capping)
-		qs_add(&capping->drops, 1);
-	return false;
+	return drop_over_cap(slot);
+}
+
+/* For a packet of a limited VM that is about to be queued in @class. */
+static __always_inline bool is_under_caps(u32 slot, u32 class, u32 tenant_slot, u32 ifindex,
+					  struct qs_wire_size size)
+{
+	if (capped_links())
+		return qs_admit_under_caps(slot, class, tenant_slot, ifindex, size.bytes);
+	return size.frames == 1 || qs_admit_for_splitting(slot, class, size.bytes);
 }
 
 #endif

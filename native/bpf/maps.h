@@ -177,9 +177,9 @@ ARRAY(qs_express_uses, u64, QS_MAX_TENANTS);
 ARRAY(qs_expressed, u64, QS_MAX_VMS); /* the frames that each VM has sent so */
 
 /*
- * By HTB class, on a host with several links: the rate that it may have on all of them
- * together, and the policer that holds it to that. In place of class 0's rate is the
- * number of links, or 0 if no caps apply.
+ * By HTB class: the rate that it may have on all the host's links together, or 0 if caps.h
+ * need not know, and its policer. In place of class 0's rate is the number of links, or 0
+ * if there is only one.
  */
 struct qs_capping {
 	u64 next_ns;

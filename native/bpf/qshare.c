@@ -271,8 +271,8 @@ static __always_inline int send_as(struct __sk_buff *skb, u32 slot, u8 tag, u32 
 		meter->untagged_drops++;
 		return TC_ACT_SHOT;
 	}
-	if (tag & QS_TAG_LIMITED && class != QS_CLASS_EXPRESS && capped_links() &&
-	    !qs_admit_under_caps(slot, class, tenant_slot, skb->ifindex, size.bytes))
+	if (tag & QS_TAG_LIMITED && class != QS_CLASS_EXPRESS &&
+	    !is_under_caps(slot, class, tenant_slot, skb->ifindex, size))
 		return TC_ACT_SHOT;
 	meter->queued_bytes += size.bytes;
 	meter->queued_packets += size.frames;

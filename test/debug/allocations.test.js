@@ -8,13 +8,14 @@ import { ipv4, virtio } from '../support/frames.js';
 import { leakedObjects } from '../support/kmemleak.js';
 import { HOST, LANE, POLICY, SIBLING, STEERING, STRAY, TENANT } from '../support/module.js';
 import { ifindexOf, ip, kernelComplaints, wire } from '../support/sandbox.js';
+import { until } from '../support/until.js';
 
 const parameter = (name) => `/sys/module/qshare/parameters/${name}`;
 const get = (name) => readFileSync(parameter(name), 'utf8').trim();
 const set = (name, value) => writeFileSync(parameter(name), String(value));
 const SITES = get('sites').split(' ');
 const AT_LOAD = SITES.filter((site) => /KMEM_CACHE|:register_|:genl_register/.test(site));
-const ON_PACKETS = ['announce.c:genlmsg_new', 'shard.c:skb_gso_segment', 'skb.c:skb_ensure_writable'];
+const ON_PACKETS = ['announce.c:genlmsg_new', 'dequeue.c:skb_gso_segment', 'skb.c:skb_ensure_writable'];
 const neverFailed = () => SITES.filter((_, i) => get('failed').split(',')[i] === '0');
 let datapath;
 
@@ -94,6 +95,8 @@ test('packets that find no memory harm nothing', async (t) => {
   for (const site of ON_PACKETS) {
     set('always', SITES.indexOf(site));
     await wire('', ['tap', 'tap0'], burst);
+    // A packet is split only when its turn comes.
+    await until(`${site} has failed`, () => !neverFailed().includes(site));
   }
   set('always', -1);
   t.deepEqual(neverFailed(), AT_LOAD);

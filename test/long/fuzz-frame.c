@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 /* For libFuzzer: all that the module does with the bytes of a tenant's frame. */
 
-#include "../../kmod/core/pairs.h"
+#include "../../kmod/core/small.h"
 #include "../core/check.h"
 
 static u32 ipv4_sum(const u8 *ip)
@@ -13,7 +13,17 @@ static u32 ipv4_sum(const u8 *ip)
 	return sum % 0xffff;
 }
 
-/* The first byte has the DSCP to set, and the tags that travel beside the frame. */
+/* A new flow is small unless its first packet alone is too long. */
+static void check_flow(const u8 *ip, u32 len, enum qs_frame_kind kind, u32 mss)
+{
+	struct qs_flow_packet packet = qs_flow_packet_of(ip, len, kind, len, mss);
+	u32 flow = 0;
+
+	CHECK(!(packet.message & ~(QS_FLOW_TURN | QS_FLOW_ENDED)));
+	CHECK(qs_flow_is_small(&flow, &packet, 0) == (len < QS_SMALL_FLOW_BYTES));
+}
+
+/* The first byte has the DSCP to set, which is also the MSS, and the tags that travel beside the frame. */
 int LLVMFuzzerTestOneInput(const u8 *input, size_t size)
 {
 	static struct qs_pair table[QS_MAX_PAIRS];
@@ -39,6 +49,7 @@ int LLVMFuzzerTestOneInput(const u8 *input, size_t size)
 	CHECK(qs_pair_in(qs_flow_hash(data + at, len - at, frame.kind)) == qs_pair_id(data + at, frame.kind));
 	qs_pairs_count(table, qs_pair_id(data + at, frame.kind), (struct qs_wire_size){ len, 1 },
 		       qs_pair_is_marked(data + at, frame.kind), 0);
+	check_flow(data + at, len - at, frame.kind, dscp);
 	copy = memcpy(malloc(len), data, len);
 	qs_frame_set_dscp(copy, &frame, dscp);
 	again = qs_frame_parse(copy, len, tags);

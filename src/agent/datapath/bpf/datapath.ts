@@ -92,6 +92,7 @@ export class BpfDatapath implements Datapath {
       throw error;
     });
     await datapath.read();
+    datapath.#uplinks.renewCaps(datapath.#classes());
     return datapath;
   }
 
@@ -387,7 +388,7 @@ export class BpfDatapath implements Datapath {
     return {
       ...readMeter(this.#maps, slot),
       held: htb?.overlimits ?? 0,
-      overflowDrops: (htb?.drops ?? 0) + (this.#links.length > 1 && htb ? cappedDropsOf(this.#maps, vmClass(slot)) : 0),
+      overflowDrops: htb ? htb.drops + cappedDropsOf(this.#maps, vmClass(slot)) : 0,
       flushedDrops: 0,
       limitDrops: limitDropsOf(this.#maps, slot),
       expressPackets: expressPacketsOf(this.#maps, slot),

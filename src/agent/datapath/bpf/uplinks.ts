@@ -1,6 +1,7 @@
 /**
  * An HTB on each of the host's links. Each holds a shared tenant to its rate on that link alone. So where there are
- * several, the programs also police each such class over all of them, by the caps that are written here.
+ * several, the programs also police each such class over all of them, by the caps that are written here. On one link, only
+ * the classes that split GSO packets have a cap, against floods of those.
  */
 import { MIN_RATE_BPS } from '../../../model/rate.js';
 import { linksOf, type HostSettings, type LinkSettings } from '../datapath.js';
@@ -87,6 +88,11 @@ export class Uplinks {
     this.#setCaps(lanes);
   }
 
+  /** An earlier release kept no caps on one link. */
+  renewCaps(classesOf: ClassesOf): void {
+    for (const { settings } of this.#queued) this.#setCaps(classesOf(settings));
+  }
+
   /** Whether a lane's class is free to have this parent on every link. */
   allows(handle: number, parent: number): boolean {
     return this.#queued.every(({ queues }) => (queues.parentOf(handle) ?? parent) === parent);
@@ -105,10 +111,10 @@ export class Uplinks {
   }
 
   #setCaps(classes: Classes): void {
-    if (this.#links.length < 2) return;
-    for (const [handle, { capBps }] of classes)
-      if (capBps) this.#setCap(handle & 0xffff, Math.max(MIN_RATE_BPS, capBps));
-    this.#setCap(CAPPED_LINKS, this.#links.length);
+    const hasSeveral = this.#links.length > 1;
+    for (const [handle, { capBps, leaf }] of classes)
+      if (capBps) this.#setCap(handle & 0xffff, hasSeveral || leaf?.split ? Math.max(MIN_RATE_BPS, capBps) : 0);
+    if (hasSeveral) this.#setCap(CAPPED_LINKS, this.#links.length);
   }
 
   #setCap(minor: number, bps: number): void {
