@@ -122,7 +122,7 @@ export default async function measure({ say }) {
   const result = { ...(await scale(ENFORCERS.kmod)), limiters: {}, delayP99Us: {} };
   for (const system of ['kmod', 'stock', 'bpf']) {
     const enforcer = await ENFORCERS[system]();
-    await enforcer.set({ tenants: 10, speedBps: 1e9, shared: false, leaf: 'fq_codel' });
+    await enforcer.set({ tenants: 10, speedBps: 1e9, shared: false, isExpress: true, leaf: 'fq_codel' });
     result.delayP99Us[system] = { quiet: await delayP99Us(taps, 'v9'), own: await delayP99Us(taps, 'v0') };
     if (system !== 'stock') result.limiters[system] = await limiterErrors(taps, enforcer);
     await enforcer.remove();

@@ -36,8 +36,10 @@ test('a command that runs out of memory says so, and changes nothing', async (t)
     'link add up0 numtxqueues 3 type veth peer name far0',
     'link add up1 numtxqueues 2 type veth peer name far1',
     'tuntap add tap0 mode tap vnet_hdr',
-    ...['up0', 'tap0'].map((name) => `link set dev ${name} master br0 up`),
-    'link set dev far0 up',
+    // With another port, the uplink gets a clone of what the bridge floods, which must be copied to be tagged.
+    'link add side0 type veth peer name side1',
+    ...['side0', 'up0', 'tap0'].map((name) => `link set dev ${name} master br0 up`),
+    ...['far0', 'side1'].map((name) => `link set dev ${name} up`),
   );
   const [up0, up1, tap] = ['up0', 'up1', 'tap0'].map(ifindexOf);
   const hostWith = (...links) => ({
@@ -103,7 +105,7 @@ test('packets that find no memory harm nothing', async (t) => {
 });
 
 test('the kernel has nothing to report afterwards', async (t) => {
-  await ip('', ...['br0', 'up0', 'up1', 'tap0'].map((name) => `link del ${name}`));
+  await ip('', ...['br0', 'up0', 'up1', 'side0', 'tap0'].map((name) => `link del ${name}`));
   await run('rmmod', ['qshare']);
   t.deepEqual(await leakedObjects(), []);
   t.deepEqual(await kernelComplaints(), []);
