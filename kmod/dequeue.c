@@ -63,11 +63,11 @@ static bool mark_or_drop(struct qs_sched *sched, struct qs_sched_lane *lane,
 	struct Qdisc *sch = shard_with(sched)->qdisc;
 
 	if (!qs_skb_mark_congested(skb)) {
-		this_cpu_add(qs_meter_of(lane)->overflow_drops, packet->frames);
+		this_cpu_add(qs_meter_of(lane)->overflow_drops, (u32)packet->frames);
 		drop_packet(sch, qs_count_out(sch, skb));
 		return false;
 	}
-	this_cpu_add(qs_meter_of(lane)->marked_packets, packet->frames);
+	this_cpu_add(qs_meter_of(lane)->marked_packets, (u32)packet->frames);
 	if (lane->vm->tenant->limited)
 		qs_pairs_count_mark(qs_vm_of(qs_part_of(lane))->pairs->sending,
 				    qs_pair_in(qs_queued_hash(skb)), packet->frames);

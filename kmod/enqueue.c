@@ -38,7 +38,7 @@ static noinline int drop_overflow(struct Qdisc *sch, struct qs_sched_lane *lane,
 	while (dropped->head) {
 		struct qs_link *link = qs_fifo_pop(dropped);
 
-		this_cpu_add(qs_meter_of(lane)->overflow_drops, qs_packet_at(link)->frames);
+		this_cpu_add(qs_meter_of(lane)->overflow_drops, (u32)qs_packet_at(link)->frames);
 		qdisc_drop(qs_count_out(sch, qs_skb_of(link)), sch, to_free);
 	}
 	return NET_XMIT_CN;

@@ -96,7 +96,7 @@ const SUITES = {
   'proxmox-kmod': { ...MODULE_TRAFFIC, files: fabric('proxmox') },
   'proxmox-bpf-6.12': { files: fabric('proxmox'), datapath: 'bpf', kernel: '6.12', slowdown: 1.5 },
   architectures: { files: long('architectures') },
-  'module-newest': { ...MODULE, files: [...FRAMES, ...guest('netlink', 'churn')], kernel: 'newest' },
+  'module-newest': { ...MODULE, files: [...FRAMES, ...guest('netlink', 'churn', 'queues')], kernel: 'newest' },
   'shares-newest': { ...MODULE_TRAFFIC, files: conformance('limits', 'shares', 'following'), kernel: 'newest' },
   'clean-debian': { files: long('clean-debian') },
   install: { files: long('install') },
