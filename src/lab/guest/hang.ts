@@ -5,7 +5,7 @@
 import type { ChildProcess } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { poll } from '../../system/time.js';
 import type { Kernel } from './kernel.js';
 
 const TICKS_IN_A_SECOND = 100;
@@ -30,10 +30,10 @@ async function cpuSecondsOf({ pid }: ChildProcess): Promise<number | undefined> 
 
 /** Resolves as soon as the guest has booted, ended or hung. */
 export async function hangsAtBoot(qemu: ChildProcess, { marker, cpuSeconds }: Boot): Promise<boolean> {
-  for (;;) {
+  const look = async () => {
     const usedSeconds = await cpuSecondsOf(qemu);
-    if (usedSeconds === undefined || existsSync(marker)) return false;
-    if (usedSeconds > cpuSeconds) return true;
-    await sleep(LOOK_GAP_MS);
-  }
+    if (usedSeconds === undefined || existsSync(marker)) return 'over';
+    return usedSeconds > cpuSeconds ? 'hung' : undefined;
+  };
+  return (await poll(Infinity, look, LOOK_GAP_MS)) === 'hung';
 }
