@@ -102,6 +102,7 @@ function qemuArgs(job: GuestJob, folder: string, kernel: Kernel, initramfs: stri
     'nokaslr',
     'norandmaps', // code at the same address is translated once
     'tsc=reliable',
+    'maxcpus=1', // lab/init starts the others, and says why
     // The debug kernel takes minutes over ACPI's table of interrupts, which virtio does not need.
     ...(kernel.tree ? ['pci=noacpi'] : []),
     ...(job.kernelArgs ?? []),
@@ -157,7 +158,8 @@ async function runQemu(job: GuestJob, args: string[], boot: Boot): Promise<strin
   const [isHung] = await Promise.all([hangsAtBoot(qemu, boot).then(feedOrKill), statusOf(qemu, 'close')]);
   job.stdin?.unpipe(stdin).pause();
   job.signal?.throwIfAborted();
-  return isHung ? undefined : log;
+  if (isHung) return undefined;
+  return qemu.signalCode ? `QEMU was ended by ${qemu.signalCode}\n${log}` : log;
 }
 
 /** Resolves with the command's exit status. */

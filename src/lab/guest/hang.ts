@@ -1,5 +1,5 @@
 /**
- * On rare boots, emulated CPUs spin for ever before the kernel starts its first process. That is long before the module is
+ * A fault of the emulator can leave a kernel spinning before it starts its first process. That is long before the module is
  * loaded, so trying again hides no fault of QShare's. It is told by CPU time, because a guest may be starved for minutes.
  */
 import type { ChildProcess } from 'node:child_process';
