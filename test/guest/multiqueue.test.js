@@ -116,7 +116,8 @@ test("one VM's flows use both queues, and each CPU only ever locks its own qdisc
 test('a flow whose thread changes CPU stays in order, and follows it once nothing waits', async (t) => {
   await remakeUplink({ hasXps: true });
   await setTenant({ reservationBps: 1e6, guaranteeBps: 1e6, limited: true });
-  const burst = (first, length) => Array.from({ length }, (_, i) => ipv4({ length: 1000, mark: first + i }));
+  // They heed ECN, so that CoDel marks a queue this long and drops none of it.
+  const burst = (first, length) => Array.from({ length }, (_, i) => ipv4({ length: 1000, ecn: 1, mark: first + i }));
   const stop = await listen();
   await wire('', ['send', 'in1'], burst(0, 40), 0);
   await wire('', ['send', 'in1'], burst(40, 10), 1);
