@@ -183,3 +183,24 @@ test('excess follows the delay that probes find, and a lane that is new or has s
     [1, 1, 1],
   );
 });
+
+test('a way whose probes are all lost is taken to be full, unless those in the control queue are lost too', async (t) => {
+  const lane = {
+    to: 'h2',
+    isHungry: true,
+    guaranteeBps: 1e6,
+    deliveredBps: 3e6,
+    activeForMs: 5000,
+    sinceStallMs: Infinity,
+  };
+  const multipleWhere = async (isReached) => {
+    const excess = new Excess({ addressOf: () => ({}), probe: async () => undefined, reaches: async () => isReached });
+    for (let tick = 0; tick < 10; tick++) {
+      excess.step([lane], 59, 1e9, performance.now() + 10 * tick);
+      await new Promise(setImmediate);
+    }
+    return excess.multipleOf(lane);
+  };
+  t.true((await multipleWhere(true)) < 1.01);
+  t.is(await multipleWhere(false), Infinity);
+});

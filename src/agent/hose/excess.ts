@@ -45,7 +45,7 @@ export class Excess {
   readonly #ways = new Map<string, Way>();
   #barredMs = BARRED_MS;
 
-  constructor(private readonly prober: Pick<Prober, 'addressOf' | 'probe'>) {}
+  constructor(private readonly prober: Pick<Prober, 'addressOf' | 'probe' | 'reaches'>) {}
 
   multipleOf(lane: Lane): number {
     const multiple = lane.to === undefined ? 1 : (this.#ways.get(lane.to)?.multiple ?? Infinity);
@@ -100,11 +100,12 @@ export class Excess {
     if (way.multiple < Infinity) way.multiple = Math.min(way.multiple, Math.max(before, 2 * carriedBy(lanes)));
   }
 
-  /** One that is lost counts only if others have come back. Otherwise a firewall may be dropping them all. */
+  /** One that is lost means a full queue, unless a firewall drops them all. A probe in the control queue tells which. */
   async #probe(to: string, way: Way, dscp: number): Promise<void> {
     const address = this.prober.addressOf(to);
-    const echo = address && (await this.prober.probe(address, dscp, LOST_MS));
-    if (echo) way.answeredMs = performance.now();
+    if (!address) return;
+    const echo = await this.prober.probe(address, dscp, LOST_MS);
+    if (echo || (await this.prober.reaches(address, LOST_MS))) way.answeredMs = performance.now();
     if (performance.now() - way.answeredMs < CALM_MS) way.delayMs = echo?.delayMs ?? LOST_MS;
   }
 }

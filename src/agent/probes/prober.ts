@@ -102,6 +102,11 @@ export class Prober {
     return answer && this.#echoOf(ip, answer);
   }
 
+  /** Whether a probe comes back from the queue of control traffic, which tenants cannot fill. */
+  async reaches(address: Address, timeoutMs: number): Promise<boolean> {
+    return (await this.probe(address, this.#controlDscp, timeoutMs)) !== undefined;
+  }
+
   #echoOf(ip: string, { data, atMs }: Datagram): Echo {
     const heldMs = data.readDoubleLE(At.sentMs) - data.readDoubleLE(At.arrivedMs);
     const tripMs = Math.max(0, atMs - data.readDoubleLE(At.askedMs) - heldMs);
