@@ -1,5 +1,6 @@
 // The debug kernel's silence means something only if it finds the bugs that test/support/variants.js plants.
 import test from 'ava';
+import { availableParallelism } from 'node:os';
 import { KmodDatapath } from '../../dist/agent/datapath/kmod.js';
 import { leakedObjects } from '../support/kmemleak.js';
 import { HOST, LANE, STRAY, TENANT } from '../support/module.js';
@@ -8,7 +9,11 @@ import { kernelComplaints } from '../support/sandbox.js';
 const datapath = await KmodDatapath.open();
 const complaints = async () => (await kernelComplaints()).join('\n');
 
-// This comes first, because KASAN's report turns lockdep off.
+test('it has two CPUs, so that races can happen', (t) => {
+  t.is(availableParallelism(), 2);
+});
+
+// This comes before the other bugs, because KASAN's report turns lockdep off.
 test('lockdep reports a lock inversion', async (t) => {
   await datapath.setHost(HOST);
   await datapath.setTenant(TENANT);
