@@ -152,17 +152,19 @@ test("an arbiter lends both of a host's links once it has said how evenly they f
   t.deepEqual(arbitrate(file, [], { h3: { shares: [0.5, 0.5] }, ...senders }).budgets, { h1: 950, h2: 950 });
 });
 
+const borrowingLane = () => ({
+  to: 'h2',
+  isHungry: true,
+  guaranteeBps: 1e6,
+  deliveredBps: 3e6,
+  activeForMs: 5000,
+  sinceStallMs: Infinity,
+});
+
 test('excess follows the delay that probes find, and a lane that is new or has stalled waits out a busy way', async (t) => {
   let delayMs = 0;
   const excess = new Excess({ addressOf: () => ({}), probe: async () => ({ delayMs }) });
-  const lane = {
-    to: 'h2',
-    isHungry: true,
-    guaranteeBps: 1e6,
-    deliveredBps: 3e6,
-    activeForMs: 5000,
-    sinceStallMs: Infinity,
-  };
+  const lane = borrowingLane();
   const after = async (ticks) => {
     for (let i = 0; i < ticks; i++) {
       excess.step([lane], 59, 1e9, performance.now() + (after.ms = (after.ms ?? 0) + 10));
@@ -185,14 +187,7 @@ test('excess follows the delay that probes find, and a lane that is new or has s
 });
 
 test('a way whose probes are all lost is taken to be full, unless those in the control queue are lost too', async (t) => {
-  const lane = {
-    to: 'h2',
-    isHungry: true,
-    guaranteeBps: 1e6,
-    deliveredBps: 3e6,
-    activeForMs: 5000,
-    sinceStallMs: Infinity,
-  };
+  const lane = borrowingLane();
   const multipleWhere = async (isReached) => {
     const excess = new Excess({ addressOf: () => ({}), probe: async () => undefined, reaches: async () => isReached });
     for (let tick = 0; tick < 10; tick++) {
