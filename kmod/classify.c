@@ -125,7 +125,7 @@ static __always_inline bool goes_express(struct qs_vm *vm, struct qs_tenant *ten
 	if (qs_allowance_admit(&tenant->express, &tenant->express_used_ns, packet->size.bytes,
 			       qs_jiffies_ns()))
 		return true;
-	qs_flow_set_large(qs_small_flow(vm->small_flows, packet->skb->hash));
+	qs_flow_make_large(vm->small_flows, packet->skb->hash);
 	return false;
 }
 

@@ -22,10 +22,10 @@ static __always_inline bool note_ip_flow(const struct qs_vm *vm, struct sk_buff 
 					 u32 readable, enum qs_frame_kind kind, u32 len)
 {
 	struct qs_flow_packet packet = qs_flow_packet_of(ip, readable, kind, len, skb_shinfo(skb)->gso_size);
-	u32 hash = qs_flow_hash(ip, readable, kind);
+	u32 hash = qs_pair_hash(packet.ports_hash, qs_pair_id(ip, kind));
 
 	__skb_set_sw_hash(skb, hash, true);
-	return qs_flow_is_small(qs_small_flow(vm->small_flows, hash), &packet, qs_jiffies_ns());
+	return qs_flow_is_small(vm->small_flows, hash, &packet, qs_jiffies_ns());
 }
 
 static noinline bool note_any_flow(const struct qs_vm *vm, struct sk_buff *skb)

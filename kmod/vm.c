@@ -30,7 +30,7 @@ static void free_vm(struct rcu_head *rcu)
 
 	free_percpu(vm->sender.meter);
 	kvfree(vm->pairs);
-	kfree(vm->small_flows);
+	kvfree(vm->small_flows);
 	kmem_cache_free(cache, vm);
 }
 
@@ -83,7 +83,7 @@ static struct qs_vm *create_vm(struct qs_host *host, const struct qs_vm_config *
 	vm->steering = config->steering;
 	vm->sender.meter = alloc_percpu(struct qs_meter);
 	vm->pairs = kvzalloc(sizeof(*vm->pairs), GFP_KERNEL);
-	vm->small_flows = dev ? kzalloc(sizeof(*vm->small_flows), GFP_KERNEL) : NULL;
+	vm->small_flows = dev ? kvzalloc(sizeof(*vm->small_flows), GFP_KERNEL) : NULL;
 	vm->sender.class = &config->tenant->class;
 	if (!vm->sender.meter || !vm->pairs || (dev && !vm->small_flows) ||
 	    add_sender_parts(host, vm))

@@ -78,18 +78,24 @@ static __always_inline u32 qs_ports_offset(const u8 *ip, enum qs_frame_kind kind
 }
 
 /*
- * The pair's id, under bits that tell its flows apart. @len is what can be read from
- * @ip on. A VM can make its flows collide, which hurts only itself, so this needs no
- * key, and costs a tenth of what the kernel's flow dissector does.
+ * A hash of the protocol and ports. @len is what can be read from @ip on. A VM can make
+ * its flows collide, which hurts only itself, so this needs no key, and costs a tenth of
+ * what the kernel's flow dissector does.
  */
-static __always_inline u32 qs_flow_hash(const u8 *ip, u32 len, enum qs_frame_kind kind)
+static __always_inline u32 qs_ports_hash(const u8 *ip, u32 len, enum qs_frame_kind kind)
 {
 	u32 ports = qs_ports_offset(ip, kind), mix = ip[kind == QS_FRAME_IPV4 ? 9 : 6];
 
 	if (ports && ports + 4 <= len)
 		mix ^= (u32)qs_frame_be16(ip + ports) << 16 | qs_frame_be16(ip + ports + 2);
 	mix *= 0x9e3779b1;
-	return qs_pair_hash((mix ^ mix >> 15) * 0x85ebca6b, qs_pair_id(ip, kind));
+	return (mix ^ mix >> 15) * 0x85ebca6b;
+}
+
+/* The pair's id, under bits that tell its flows apart. */
+static __always_inline u32 qs_flow_hash(const u8 *ip, u32 len, enum qs_frame_kind kind)
+{
+	return qs_pair_hash(qs_ports_hash(ip, len, kind), qs_pair_id(ip, kind));
 }
 
 static inline bool qs_pair_is_live(const struct qs_pair *pair, u64 now_ns)

@@ -20,7 +20,6 @@
 #include "pairs.h"
 
 #define QS_SMALL_FLOW_BYTES (32 << 10)
-#define QS_SMALL_FLOW_BITS 10
 
 /* In steps of 2^22 ns, which is about 4 ms. */
 #define QS_STEP_SHIFT 22
@@ -42,9 +41,23 @@
 #define QS_SENT_SHIFT 5		/* it is in units of 32 bytes, */
 #define QS_SENT_FORGOTTEN 32	/* of which each step forgets so many */
 
+/*
+ * A packet's hash picks a set, and a tag picks the flow in it. The hash has only ten bits
+ * for a pair's flows, so the tag comes from the ports again.
+ */
+#define QS_FLOW_SET_BITS 8
+#define QS_FLOWS_IN_SET 4
+#define QS_FLOW_TAG_SHIFT 6
+
+struct qs_flow_set {
+	u32 words[QS_FLOWS_IN_SET];
+	u16 tags[QS_FLOWS_IN_SET];
+	u64 latest;	/* the place of the last small packet's flow, since the uplink has no tag */
+};
+
 /* A VM's. All zeroes is a fresh start. */
 struct qs_small_flows {
-	u32 words[1 << QS_SMALL_FLOW_BITS];
+	struct qs_flow_set sets[1 << QS_FLOW_SET_BITS];
 };
 
 /* What can be read of a TCP header, up to its length. */
@@ -58,6 +71,7 @@ enum qs_role_in_flow {
 
 struct qs_flow_packet {
 	u32 len;
+	u32 ports_hash;
 	u32 message;	/* QS_FLOW_TURN and QS_FLOW_ENDED */
 	enum qs_role_in_flow role;
 };
@@ -66,7 +80,8 @@ struct qs_flow_packet {
 static __always_inline struct qs_flow_packet qs_flow_packet_of(const u8 *ip, u32 readable,
 							       enum qs_frame_kind kind, u32 len, u32 mss)
 {
-	struct qs_flow_packet packet = { len, len < QS_FULL_PACKET_LEN ? QS_FLOW_ENDED : 0 };
+	struct qs_flow_packet packet = { len, qs_ports_hash(ip, readable, kind),
+					 len < QS_FULL_PACKET_LEN ? QS_FLOW_ENDED : 0 };
 	u32 tcp = qs_ports_offset(ip, kind), headers, ack;
 
 	if (!tcp || ip[kind == QS_FRAME_IPV4 ? 9 : 6] != 6 || tcp + QS_TCP_READ_LEN > readable)
@@ -84,9 +99,15 @@ static __always_inline struct qs_flow_packet qs_flow_packet_of(const u8 *ip, u32
 	return packet;
 }
 
-static __always_inline u32 *qs_small_flow(struct qs_small_flows *flows, u32 hash)
+static __always_inline u32 qs_step_of(u64 now_ns)
 {
-	return &flows->words[hash * 0x9e3779b1 >> (32 - QS_SMALL_FLOW_BITS)];
+	return (u32)(now_ns >> QS_STEP_SHIFT) << QS_FLOW_STEP_SHIFT;
+}
+
+/* The steps since the flow's last packet. */
+static __always_inline u32 qs_flow_gap(u32 word, u32 step)
+{
+	return (step - (word >> QS_FLOW_STEP_SHIFT << QS_FLOW_STEP_SHIFT)) >> QS_FLOW_STEP_SHIFT;
 }
 
 static __always_inline bool qs_flow_begins_anew(u32 word, const struct qs_flow_packet *packet, u32 gap)
@@ -100,11 +121,9 @@ static __always_inline bool qs_flow_begins_anew(u32 word, const struct qs_flow_p
 	return packet->role == QS_NOT_TCP && gap >= QS_BRIEF_PAUSE;
 }
 
-/* Counts the packet. If it is small and still does not go express, call qs_flow_set_large(). */
-static __always_inline bool qs_flow_is_small(u32 *flow, const struct qs_flow_packet *packet, u64 now_ns)
+static __always_inline bool qs_flow_count(u32 *flow, const struct qs_flow_packet *packet, u32 step)
 {
-	u32 old = qs_read(flow), word = (u32)(now_ns >> QS_STEP_SHIFT) << QS_FLOW_STEP_SHIFT;
-	u32 gap = (word - (old >> QS_FLOW_STEP_SHIFT << QS_FLOW_STEP_SHIFT)) >> QS_FLOW_STEP_SHIFT;
+	u32 old = qs_read(flow), gap = qs_flow_gap(old, step), word = step;
 	u32 sent = old & QS_FLOW_SENT, forgotten = gap * QS_SENT_FORGOTTEN;
 
 	if (qs_flow_begins_anew(old, packet, gap))
@@ -122,8 +141,70 @@ static __always_inline bool qs_flow_is_small(u32 *flow, const struct qs_flow_pac
 	return sent != QS_FLOW_SENT;
 }
 
-static __always_inline void qs_flow_set_large(u32 *flow)
+/*
+ * The higher, the sooner a flow makes way for a new one. A large flow that is forgotten can
+ * overtake itself, so it comes last, and never in the middle of a message.
+ */
+static __always_inline u32 qs_flow_spareness(u32 word, u32 step)
 {
+	u32 gap = qs_flow_gap(word, step);
+
+	if (gap >= QS_LONG_PAUSE)
+		return 2 * QS_LONG_PAUSE + 1;
+	if ((word & QS_FLOW_SENT) != QS_FLOW_SENT)
+		return QS_LONG_PAUSE + gap + 1;
+	return word & QS_FLOW_ENDED ? gap + 1 : 0;
+}
+
+/* The flow's place in its set, or QS_FLOWS_IN_SET if it has none and no flow can make way. */
+static __always_inline u32 qs_flow_place(struct qs_flow_set *set, u16 tag, u32 step)
+{
+	u32 i, place = QS_FLOWS_IN_SET, most = 0;
+
+#pragma GCC unroll 4
+	for (i = 0; i < QS_FLOWS_IN_SET; i++) {
+		if (qs_read(&set->tags[i]) == tag)
+			return i;
+	}
+	for (i = 0; i < QS_FLOWS_IN_SET; i++) {
+		u32 spareness = qs_flow_spareness(qs_read(&set->words[i]), step);
+
+		if (spareness > most) {
+			most = spareness;
+			place = i;
+		}
+	}
+	if (place < QS_FLOWS_IN_SET) {
+		qs_write(&set->tags[place], tag);
+		qs_write(&set->words[place], 0);
+	}
+	return place;
+}
+
+static __always_inline struct qs_flow_set *qs_flow_set_of(struct qs_small_flows *flows, u32 hash)
+{
+	return &flows->sets[hash * 0x9e3779b1 >> (32 - QS_FLOW_SET_BITS)];
+}
+
+/* Counts the packet. If it is small and still does not go express, call qs_flow_make_large(). */
+static __always_inline bool qs_flow_is_small(struct qs_small_flows *flows, u32 hash,
+					     const struct qs_flow_packet *packet, u64 now_ns)
+{
+	struct qs_flow_set *set = qs_flow_set_of(flows, hash);
+	u32 step = qs_step_of(now_ns);
+	u32 place = qs_flow_place(set, packet->ports_hash >> QS_FLOW_TAG_SHIFT ^ hash, step);
+
+	if (place >= QS_FLOWS_IN_SET || !qs_flow_count(&set->words[place], packet, step))
+		return false;
+	qs_write(&set->latest, place);
+	return true;
+}
+
+static __always_inline void qs_flow_make_large(struct qs_small_flows *flows, u32 hash)
+{
+	struct qs_flow_set *set = qs_flow_set_of(flows, hash);
+	u32 *flow = &set->words[qs_read(&set->latest) % QS_FLOWS_IN_SET];
+
 	qs_write(flow, qs_read(flow) | QS_FLOW_SENT);
 }
 

@@ -17,7 +17,7 @@ enum way { ORDINARY, EXPRESS, ROUND_LIMITER };
 
 static __always_inline bool is_of_small_flow(struct qs_tap *tap, u32 hash, struct qs_flow_packet packet)
 {
-	return qs_flow_is_small(qs_small_flow(&tap->small_flows, hash), &packet, bpf_ktime_get_coarse_ns());
+	return qs_flow_is_small(&tap->small_flows, hash, &packet, bpf_ktime_get_coarse_ns());
 }
 
 __noinline int qs_note_any_flow(struct __sk_buff *skb, u32 ifindex)
@@ -70,13 +70,13 @@ static __always_inline bool may_go_round(u32 slot, u32 tenant_slot, u32 len)
 	return qs_pacer_admit(&activity->round_limiter, &rate, len, bpf_ktime_get_ns(), SHORT_BURST_BYTES);
 }
 
-static __always_inline void set_large(u32 slot, u32 hash)
+static __always_inline void make_large(u32 slot, u32 hash)
 {
 	struct qs_vm *vm = bpf_map_lookup_elem(&qs_vms, &slot);
 	struct qs_tap *tap = vm ? bpf_map_lookup_elem(&qs_taps, &(u32){ vm->ifindex }) : NULL;
 
 	if (tap)
-		qs_flow_set_large(qs_small_flow(&tap->small_flows, hash));
+		qs_flow_make_large(&tap->small_flows, hash);
 }
 
 /* For a packet of a small flow. */
@@ -96,7 +96,7 @@ __noinline int qs_choose_way(u32 slot, u32 tenant_slot, u32 hash, u64 size, u32 
 	}
 	if (is_limited && len <= QS_SHORT_LEN && may_go_round(slot, tenant_slot, len))
 		return ROUND_LIMITER;
-	set_large(slot, hash);
+	make_large(slot, hash);
 	return ORDINARY;
 }
 

@@ -27,7 +27,7 @@ export interface FlowOptions {
   sampleSeconds?: number;
   /** Where the receiver listens, for traffic that a service must match. */
   port?: number | undefined;
-  /** Of a single stream, which settles the path that it hashes to. */
+  /** Of the first stream, which settles the path that it hashes to. Further streams take the next ports. */
   sourcePort?: number;
 }
 

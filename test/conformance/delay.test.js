@@ -7,6 +7,8 @@ import { ping, ratesOf, SPEED_BPS, startFlows, startLab, stopFlows } from '../su
 import { flood } from '../support/sandbox.js';
 
 const SHARES = { small: [0.05, 'h1'], sprayer: [0.45, 'h1'], victim: [0.45, 'h2'] };
+/** A TCP flow with these ports has the same hash as pings between the same two VMs. */
+const HASH_OF_PINGS = { sourcePort: 22648, port: 5201 };
 let lab;
 const path = (name) => ({ from: lab.vm(name, SHARES[name][1]), to: lab.vm(name, 'h3') });
 
@@ -23,7 +25,7 @@ test("pings pass their own tenant's bulk, and a spray of small flows takes from 
   const frames = Array.from({ length: 2000 }, (_, i) =>
     ipv4({ from: from.ip, to: to.ip, fromMac: from.mac, toMac: to.mac, length: 1486, port: 1000 + i }),
   );
-  const flows = await startFlows({ ...path('small'), streams: 4 }, path('victim'));
+  const flows = await startFlows({ ...path('small'), streams: 4, ...HASH_OF_PINGS }, path('victim'));
   t.teardown(() => stopFlows(...flows));
   t.teardown(flood(from.netns, 'eth0', (0.6 * SPEED_BPS) / 8 / 1500, frames, 120));
   await sleep(1000);

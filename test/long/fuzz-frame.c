@@ -17,10 +17,10 @@ static u32 ipv4_sum(const u8 *ip)
 static void check_flow(const u8 *ip, u32 len, enum qs_frame_kind kind, u32 mss)
 {
 	struct qs_flow_packet packet = qs_flow_packet_of(ip, len, kind, len, mss);
-	u32 flow = 0;
+	struct qs_small_flows flows = {};
 
 	CHECK(!(packet.message & ~(QS_FLOW_TURN | QS_FLOW_ENDED)));
-	CHECK(qs_flow_is_small(&flow, &packet, 0) == (len < QS_SMALL_FLOW_BYTES));
+	CHECK(qs_flow_is_small(&flows, qs_flow_hash(ip, len, kind), &packet, 0) == (len < QS_SMALL_FLOW_BYTES));
 }
 
 /* The first byte has the DSCP to set, which is also the MSS, and the tags that travel beside the frame. */
