@@ -2,7 +2,7 @@
 import { predictable } from './support/scenarios.js';
 import { compare, schemeChart, schemeTable, SPEED_BPS, tenTenants } from './support/testbed.js';
 
-export { sandbox } from './support/testbed.js';
+export { fastSandbox as sandbox } from './support/testbed.js';
 
 export default async function measure(options) {
   const tenants = tenTenants();
