@@ -2,7 +2,8 @@
 import { predictable } from './support/scenarios.js';
 import { compare, schemeChart, schemeTable, SPEED_BPS, tenTenants } from './support/testbed.js';
 
-export { fastSandbox as sandbox } from './support/testbed.js';
+/** Ten busy tenants fill a CPU of one instruction a nanosecond, and then some fall short of their guarantees. */
+export const sandbox = { steady: true, instructionsPerNs: 3 };
 
 export default async function measure(options) {
   const tenants = tenTenants();

@@ -3,7 +3,7 @@ import { unpredictable } from './support/scenarios.js';
 import { sizesFrom } from './support/sizes.js';
 import { compare, schemeChart, schemeTable, SPEED_BPS, tenTenants } from './support/testbed.js';
 
-export { fastSandbox as sandbox } from './support/testbed.js';
+export { sandbox } from './support/testbed.js';
 
 export default async function measure(options) {
   const tenants = tenTenants();

@@ -37,7 +37,7 @@ const SUITES = {
   'module-6.1': { ...MODULE, files: [...FRAMES, ...guest('netlink', 'churn', 'queues')], kernel: '6.1' },
   'module-6.12': { ...MODULE, files: conformance('kinds'), kernel: '6.12' },
   'bpf-6.1': { files: conformance('kinds'), datapath: 'bpf', kernel: '6.1' },
-  'shares-bpf': { files: [...SHARES, ...fabric('trees', 'uplinks', 'frr')], datapath: 'bpf' },
+  'shares-bpf': { files: [...SHARES, ...fabric('trees', 'uplinks', 'frr', 'restarts')], datapath: 'bpf' },
   'levels-bpf': {
     files: fabric('levels', 'verify'),
     titles: ['!*live switches', '!*a tunnel*', '!*a spray*', '!*, static, *'],

@@ -10,8 +10,6 @@ import { formatSpread, summarise } from './summary.js';
 
 /** An emulated CPU is too slow for four busy agents in real time, so the guest's clock follows its instructions. */
 export const sandbox = { steady: true };
-/** Ten busy tenants fill a CPU of one instruction a nanosecond, and then some fall short of their guarantees. */
-export const fastSandbox = { ...sandbox, instructionsPerNs: 3 };
 
 const SHARED = { queues: 1, promotion: 'periodic' };
 

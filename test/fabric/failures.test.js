@@ -1,53 +1,14 @@
 import test from 'ava';
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { attempt, run } from '../../dist/system/programs.js';
 import { startAllocator } from '../support/allocator.js';
 import { scratch } from '../support/cli.js';
 import { racksFile, tenantOf } from '../support/fabrics.js';
-import { ping, startFlows, startLab, stopFlows } from '../support/labs.js';
+import { startLab } from '../support/labs.js';
 import { domainXml, ownedBy } from '../support/libvirt.js';
 import { inside, ip } from '../support/sandbox.js';
 import { until } from '../support/until.js';
-
-const SPEED_BPS = 100e6;
-
-test('no kill or restart takes a tenant under its guarantee, or loses a packet', async (t) => {
-  const owed = { own: 0.35, one: 0.28, two: 0.28, probe: 0.02 };
-  const from = { own: 'h1', one: 'h1', two: 'h2', probe: 'h2' };
-  const tenants = Object.keys(owed).map((name) =>
-    tenantOf(name, Math.round(owed[name] * SPEED_BPS), { [from[name]]: 1, h3: 1 }),
-  );
-  const lab = await startLab(
-    racksFile([3], { speed: `${SPEED_BPS}bit`, device: { queues: 2, remote: true } }),
-    tenants,
-  );
-  t.teardown(lab.stop);
-  const names = ['own', 'one', 'two'];
-  const flows = await startFlows(
-    ...names.map((name) => ({
-      from: lab.vm(name, from[name]),
-      to: lab.vm(name, 'h3'),
-      streams: name === 'own' ? 16 : 2,
-      sampleSeconds: 0.25,
-    })),
-  );
-  t.teardown(() => stopFlows(...flows));
-  await sleep(1500);
-  const all = ['allocator', 'h1', 'h2', 'h3', 'tor1'];
-  for (const victims of [...all.map((name) => [name]), all]) {
-    const startMs = performance.now();
-    const pings = ping(lab.vm('probe', 'h2'), lab.vm('probe', 'h3').ip, '-c', '125', '-i', '0.02');
-    await Promise.all(victims.map((name) => lab.kill(name)));
-    await sleep(1200);
-    await Promise.all(victims.map((name) => lab.restart(name)));
-    t.is((await pings).length, 125, victims.join());
-    const shares = names.map((name, i) => flows[i].meanBps(startMs) / SPEED_BPS / owed[name]);
-    t.log(victims.join(), shares.map((share) => share.toFixed(3)).join(' '));
-    t.true(Math.min(...shares) >= 0.97, `without ${victims}: ${shares}`);
-  }
-});
 
 test('a full disk refuses an admission, and loses nothing', async (t) => {
   const file = scratch(t, '/run');

@@ -1,17 +1,15 @@
 // The first release's own lab, upgraded to this release one daemon at a time, under traffic.
 // Each daemon starts on the store or the memory that its predecessor wrote.
 import test from 'ava';
-import { spawn } from 'node:child_process';
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AllocatorClient } from '../../dist/index.js';
 import { CLI_PATH } from '../../dist/system/files.js';
 import { run } from '../../dist/system/programs.js';
 import { startAllocator } from '../support/allocator.js';
+import { watchArrivals } from '../support/arrivals.js';
 import { qshare, scratch } from '../support/cli.js';
 import { startFlows, stopFlows } from '../support/labs.js';
 import { firstRelease } from '../support/release.js';
-import { inside, ip } from '../support/sandbox.js';
 import { until } from '../support/until.js';
 
 const ROOT = await firstRelease();
@@ -24,12 +22,6 @@ const SPEED_BPS = process.env.QSHARE_GUEST ? 20e6 : 200e6;
 const OWED = { db: 0.4, web: 0.3, bulk: 0.1 };
 const FABRIC = racksFile([3], { speed: `${SPEED_BPS}bit`, device: { queues: 2 } });
 const essentials = ({ tenants }) => tenants.map(({ name, vms, hosts }) => ({ name, vms, hosts }));
-
-/** A guarantee is in frames. iperf counts what TCP has put in order, which for 20 slow streams can be a second late. */
-function readArrivals({ pid }) {
-  const [, bytes] = /eth0: *(\d+)/.exec(readFileSync(`/proc/${pid}/net/dev`, 'utf8'));
-  return { bits: 8 * bytes, atMs: performance.now() };
-}
 
 for (const order of [
   ['allocator', 'h1', 'h3', 'h2'],
@@ -45,11 +37,10 @@ for (const order of [
     );
     t.teardown(lab.stop);
     const admitted = essentials(await lab.allocator.list());
-    // An interface's counter leaves out the headers of a GSO packet's segments.
-    for (const name of names) await ip(lab.vm(name, sources[name]).netns, 'link set dev eth0 gso_max_segs 1');
-    // A process in each receiver's namespace lets its counters be read with no delay.
-    const receivers = names.map((name) => spawn(...inside(lab.vm(name, 'h3').netns, 'sleep', '900')));
-    t.teardown(() => receivers.forEach((receiver) => receiver.kill()));
+    const measure = await watchArrivals(
+      t,
+      names.map((name) => lab.vm(name, 'h3')),
+    );
     const flowOf = (name) => ({ from: lab.vm(name, sources[name]), to: lab.vm(name, 'h3'), seconds: 800 });
     const flows = await startFlows(flowOf('db'), flowOf('web'), { ...flowOf('bulk'), streams: 20 });
     t.teardown(() => stopFlows(...flows));
@@ -59,17 +50,14 @@ for (const order of [
       const daemon = lab.daemons[name];
       daemon.command = daemon.command.map((word) => (word === OLD_CLI ? CLI_PATH : word));
       t.true(daemon.command.includes(CLI_PATH));
-      const before = receivers.map(readArrivals);
+      const ratesSince = measure();
       await lab.kill(name);
       await lab.restart(name);
       await lab.allocator.add({ name: 'new', vms: 3, guarantee: 0.01 * SPEED_BPS, hosts: { h1: 1, h2: 1, h3: 1 } });
       await until('a new tenant is enforced', async () => (await lab.tenant('new')).enforced);
       await lab.allocator.remove('new');
       await sleep(4000);
-      const shares = receivers.map(readArrivals).map(({ bits, atMs }, i) => {
-        const bps = (1000 * (bits - before[i].bits)) / (atMs - before[i].atMs);
-        return bps / (OWED[names[i]] * SPEED_BPS);
-      });
+      const shares = ratesSince().map((bps, i) => bps / (OWED[names[i]] * SPEED_BPS));
       t.log(`${name}: ${shares.map((share) => share.toFixed(3))}`);
       t.true(Math.min(...shares) >= 0.97, `from the upgrade of ${name} on, they got ${shares}`);
       t.deepEqual(essentials(await lab.allocator.list()), admitted);
