@@ -3,6 +3,7 @@ import test from 'ava';
 import fc from 'fast-check';
 import assert from 'node:assert/strict';
 import { Arbiter } from '../../dist/agent/fifo/arbiter.js';
+import { borrowersOf, claimsOf } from '../../dist/agent/fifo/claims.js';
 import { fairLevels } from '../../dist/agent/fifo/fair-levels.js';
 import { Excess } from '../../dist/agent/hose/excess.js';
 import { mapOf } from '../../dist/allocator/peers/arbiters.js';
@@ -159,6 +160,16 @@ const borrowingLane = () => ({
   deliveredBps: 3e6,
   activeForMs: 5000,
   sinceStallMs: Infinity,
+});
+
+test('a lane that has just stalled claims its guarantee, unless it has stopped or is best effort', (t) => {
+  const stalled = { ...borrowingLane(), isHungry: false, latestBps: 2e5, sinceStallMs: 100, frameBytes: 1514 };
+  const claimedBps = (more, isBestEffort = false) =>
+    claimsOf(borrowersOf([{ ...stalled, ...more }], isBestEffort), 0, 1)[0][4];
+  t.is(claimedBps({}), 1e6);
+  t.is(claimedBps({ sinceStallMs: 5000 }), 2e5);
+  t.is(claimedBps({ latestBps: 0 }), 0);
+  t.is(claimedBps({}, true), 2e5);
 });
 
 test('excess follows the delay that probes find, and a lane that is new or has stalled waits out a busy way', async (t) => {

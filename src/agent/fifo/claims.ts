@@ -7,6 +7,9 @@ const GROWTH = 1.5;
 /** It may also start at three times its guarantee, if that is no more than this part of the link above it. */
 const HEAD_START = 0.05;
 
+/** A lane that has stalled and still sends keeps its guarantee from being lent for this long. */
+const RECOVERY_MS = 600;
+
 const UPTAKE = { least: 0.5, rise: 0.6, fall: 0.3 };
 
 export interface Borrower {
@@ -53,16 +56,26 @@ export class Uptake {
   }
 }
 
+/**
+ * When a port's queue fills, the round trip grows, and a TCP flow with a short window falls below its guarantee. If what
+ * it leaves were lent, the queue would stay full for the seconds that its window takes to grow. Left idle, the queue drains.
+ */
+function quietBpsOf({ lane: { latestBps, guaranteeBps, sinceStallMs }, isBestEffort }: Borrower): number {
+  const isRecovering = !isBestEffort && latestBps > 0 && sinceStallMs < RECOVERY_MS;
+  return isRecovering ? Math.max(latestBps, guaranteeBps) : latestBps;
+}
+
 export function claimsOf(borrowers: Borrower[], framingBytes: number, uptake: number): Claim[] {
   const claims = new Map<string, Claim>();
-  for (const { lane, isBestEffort, weight } of borrowers) {
+  for (const borrower of borrowers) {
+    const { lane, isBestEffort, weight } = borrower;
     const key = keyOf(lane.to, isBestEffort);
     const claim = claims.get(key) ?? [lane.to, isBestEffort, 0, 0, 0, 0];
     const cost = costOf(lane, framingBytes);
     const wireWeight = isBestEffort ? weight : weight * cost;
     if (lane.isHungry) claim[2] += wireWeight;
     else if (lane.latestBps) claim[3] += wireWeight;
-    if (!lane.isHungry) claim[4] += lane.latestBps * cost;
+    if (!lane.isHungry) claim[4] += quietBpsOf(borrower) * cost;
     claim[5] += lane.latestBps * cost;
     claims.set(key, claim);
   }
