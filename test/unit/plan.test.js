@@ -37,6 +37,12 @@ test('plan --json gives tenants, trees and weights', async (t) => {
   });
 });
 
+test('plan reads a CSV', async (t) => {
+  const csv = scratch(t)('tenants.csv', 'name,vms,guarantee,hosts\ndb,2,200Mbit,h1=1 h2=1\n');
+  const args = files(t, [DB]);
+  t.deepEqual(await qshare(['plan', ...args.slice(0, 3), csv, '--json']), await qshare(['plan', ...args, '--json']));
+});
+
 test('a refused tenant is a result that says what ran out, and takes nothing', async (t) => {
   const wanted = [
     DB,
