@@ -103,10 +103,9 @@ static int check_version(const struct nlmsghdr *header,
 {
 	const struct genlmsghdr *genl = nlmsg_data(header);
 
-	if (genl->version >= 1 && genl->version <= QS_GENL_VERSION)
+	if (genl->version == QS_GENL_VERSION)
 		return 0;
-	NL_SET_ERR_MSG(extack, "this module speaks versions 1 to "
-		       __stringify(QS_GENL_VERSION));
+	NL_SET_ERR_MSG(extack, "this module speaks revision " __stringify(QS_GENL_VERSION));
 	return -EPROTONOSUPPORT;
 }
 

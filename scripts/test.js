@@ -4,7 +4,6 @@ import { readdirSync } from 'node:fs';
 import { PassThrough } from 'node:stream';
 import { stripVTControlCharacters } from 'node:util';
 import { statusOf } from '../dist/system/programs.js';
-import { firstModule, firstRelease } from '../test/support/release.js';
 import { failing, planted } from '../test/support/variants.js';
 import { hostRoot, openstackRoot } from './roots.js';
 import { runInSandbox } from './sandbox.js';
@@ -22,7 +21,6 @@ const SHARES = conformance('delay', 'hose', 'limits', 'open', 'shares', 'excess'
 const MODULE = { datapath: 'kmod', kernelArgs: ['slub_debug=FZP'] };
 const MODULE_TRAFFIC = { datapath: 'kmod', slowdown: 1.5 };
 const DEBUG = { datapath: 'kmod', kernel: 'debug', memoryMb: 4096, isLong: true };
-const RELEASES_IN_GUEST = { ...MODULE_TRAFFIC, files: long('releases'), roots: [firstRelease] };
 const FULL_TABLE = '*full table*';
 
 /** A suite with a datapath runs in a sandbox. One with `titles` has only the tests that match them. */
@@ -84,9 +82,6 @@ const SUITES = {
   'debug-churn': { ...DEBUG, files: guest('churn') },
   'debug-allocations': { ...DEBUG, files: debug('allocations'), variant: failing },
   'debug-planted': { ...DEBUG, files: debug('planted'), variant: planted },
-  'releases-bpf': { files: long('releases'), datapath: 'bpf', roots: [firstRelease] },
-  'releases-kmod': { ...RELEASES_IN_GUEST, titles: ['*while allocator,*'] },
-  'releases-old-kmod': { ...RELEASES_IN_GUEST, titles: ['*while h1,*'], variant: firstModule },
   'large-tenant': { files: long('large-tenant') },
   hour: { files: long('soak'), datapath: 'bpf' },
   ovs: { ...MODULE_TRAFFIC, files: long('ovs') },
@@ -141,9 +136,6 @@ const STAGES = {
         'architectures',
         'module-newest',
         'shares-newest',
-        'releases-bpf',
-        'releases-kmod',
-        'releases-old-kmod',
         'large-tenant',
         'hour',
         'install',

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 OR MIT */
 /*
- * QShare's generic Netlink family. Numbers in this file never change meaning.
+ * QShare's generic Netlink family.
  *
  * Every command needs CAP_NET_ADMIN in the initial user namespace and acts on
  * the caller's network namespace. A refused command changes nothing and gives
@@ -14,7 +14,8 @@
 #include <linux/types.h>
 
 #define QS_GENL_NAME "qshare"
-#define QS_GENL_VERSION 1
+/* REVISION in src/protocol/revision.ts. A request with any other is refused. */
+#define QS_GENL_VERSION 2
 
 /* Gets an empty QS_CMD_BUSY when a limited VM with no lanes exceeds QUIET_BPS,
  * and when a VM is sighted at a new address.

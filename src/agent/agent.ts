@@ -304,9 +304,7 @@ export class Agent {
   /** Stored first: after a restart, an older state would bring back a DSCP that may be someone else's. */
   async #adopt(state: HostState): Promise<void> {
     const old = this.memory.state;
-    // An earlier release stored this very state without the keys that it did not know.
-    const isFuller = isDeepStrictEqual(state.generation, old?.generation) && !isDeepStrictEqual(state, old);
-    if (isFuller || supersedes(state.generation, old?.generation)) this.#remember({ state });
+    if (supersedes(state.generation, old?.generation)) this.#remember({ state });
     else if (state.generation.epoch !== old?.generation.epoch) this.log.warn(DEPOSED);
     if (this.memory.state?.intervalMs !== old?.intervalMs) this.#tick();
     await this.#pass();
@@ -401,7 +399,7 @@ export class Agent {
     const stranded = !address && (state.fifo !== undefined || state.tenants.some(({ limited }) => limited));
     return [
       unbound,
-      this.#prober.configure(state, this.installed.isOld ? undefined : this.#feedback.address),
+      this.#prober.configure(state, this.#feedback.address),
       stranded ? 'the uplink has no address for other agents to reach; give one with --feedback' : undefined,
       this.#hose.problem,
     ].filter((problem) => problem !== undefined);
@@ -425,14 +423,13 @@ export class Agent {
       idle: [...this.#activity.idle],
       busy: [...this.#activity.busy],
       address: this.#feedback.address && { ...this.#feedback.address, probePort: this.#prober.listening?.address.port },
-      sharesFifo: true,
-      followsVms: true,
-      readsRosters: true,
       lacksPages: this.#lacksPages || undefined,
       asking: this.#asking.length ? this.#asking.slice(0, MOST_LISTED) : undefined,
       absent: absentOf(this.memory, this.installed),
       unmanaged: unmanagedOf(this.installed, this.#interfaces).slice(0, MOST_LISTED),
-      problems: this.#problems.slice(0, MOST_LISTED).map((problem) => problem.slice(0, 1000)),
+      problems: this.#problems
+        .slice(0, MOST_LISTED)
+        .map((problem) => ({ code: this.#applied.enforced ? 'warning' : 'failing', message: problem.slice(0, 1000) })),
     });
   }
 }

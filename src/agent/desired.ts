@@ -23,7 +23,7 @@ export function desiredVms(
 }
 
 /** A VM whose tenant has no reservation here, or is gone, has only best effort. It never counts as the host. */
-export function desiredTenants(state: HostState, vms: VmSettings[], takesExpress = true): TenantSettings[] {
+export function desiredTenants(state: HostState, vms: VmSettings[]): TenantSettings[] {
   const placed = new Map(state.tenants.map((tenant) => [tenant.name, tenant]));
   const { systemBps, speedBps } = state.uplink;
   return [...new Set([...placed.keys(), ...vms.map(({ tenant }) => tenant)])].map((name) => {
@@ -46,7 +46,7 @@ export function desiredTenants(state: HostState, vms: VmSettings[], takesExpress
       limited,
       quietBps: tenant ? quietBpsOf(tenant) : 0,
       // Until its tag is kept on its tree, a packet could go express over links that have made no room for it.
-      ...(takesExpress && tenant?.express && tenant.covers && { express: tenant.express }),
+      ...(tenant?.express && tenant.covers && { express: tenant.express }),
     };
   });
 }

@@ -24,9 +24,6 @@ export interface Goal extends Attachments {
   surroundingsOf: (uplinks: number[]) => Promise<Surroundings>;
 }
 
-const LOAD_NEW = 'reboot, or load the new one';
-const OLD_MODULE = `the qshare module that is loaded is too old for best effort, services and "outside"; ${LOAD_NEW}`;
-
 export interface Reconciled {
   /** The tenants' tags and limits are in force on the uplink. */
   enforced: boolean;
@@ -72,11 +69,9 @@ class Pass implements Reconciled {
       learnsIps: learnsIps(details?.get(vm.label)),
       isUncovered: isUncovered(this.goal, vm.tenant, vm.label),
     }));
-    const tenants = desiredTenants(state, vms, !this.installed.lacksExpress);
+    const tenants = desiredTenants(state, vms);
     const policy = await this.datapath.readPolicy();
-    if (state.steering && !policy) this.problems.push(OLD_MODULE);
-    const surroundings =
-      state.steering && policy && (await this.goal.surroundingsOf(links.map(({ ifindex }) => ifindex)));
+    const surroundings = state.steering && (await this.goal.surroundingsOf(links.map(({ ifindex }) => ifindex)));
     const plan = surroundings
       ? planSteering({ state, speedBps, vms, tenants, installed: this.installed.vms, surroundings })
       : NO_STEERING;
@@ -92,7 +87,7 @@ class Pass implements Reconciled {
     }
     // What a packet is steered to is there before it, and goes after.
     await this.#setVms(plan.virtuals);
-    if (policy) await this.#steering(plan, policy);
+    await this.#steering(plan, policy);
     await this.#setVms(vms.map((vm) => ({ ...vm, steering: plan.steerings.get(vm.ifindex) })));
     this.#relays();
     await this.#removeVmsBut([...plan.virtuals, ...vms]);
@@ -123,25 +118,17 @@ class Pass implements Reconciled {
   async #host(): Promise<Uplinks> {
     const { state } = this.goal;
     const { interfaces } = this;
-    const { host, isOld = false } = this.installed;
+    const { host } = this.installed;
     const named =
       interfaces.find(({ name }) => name === state.uplink.name) ??
       interfaces.find(({ ifindex }) => ifindex === host?.settings.uplink); // renamed
-    const uplinks = await findUplinks(state, named, interfaces, isOld);
+    const uplinks = await findUplinks(state, named, interfaces);
     const { links, speedBps } = uplinks;
     this.problems.push(...uplinks.problems);
-    if (isOld && (state.links?.length ?? 0) > 1) {
-      this.problems.push(`the qshare module that is loaded is too old for a host with several links; ${LOAD_NEW}`);
-      this.enforced = false;
-    }
-    if (isOld && (state.fifo ?? state.tenants.some(({ excessDscp }) => excessDscp))) {
-      this.problems.push(`the qshare module that is loaded is too old for static and fifo switches; ${LOAD_NEW}`);
-      if (state.fifo) this.enforced = false;
-    }
 
     const systemBps = Math.min(speedBps, state.uplink.systemBps);
     const plain = { uplink: named?.ifindex ?? 0, speedBps, systemBps, dscpPool: state.dscpPool };
-    const settings = isOld ? plain : withLinks(plain, links);
+    const settings = withLinks(plain, links);
     for (const ifindex of host?.queued ?? []) {
       if (!links.some((link) => link.ifindex === ifindex)) await this.datapath.stopQueueing(ifindex);
     }

@@ -73,12 +73,11 @@ function problemsOfBond(bond: NetworkInterface, members: NetworkInterface[], { u
   ];
 }
 
-/** `named` is looked up by the caller, which knows it after a rename too. With `asOne`, the queues go on that device itself. */
+/** `named` is looked up by the caller, which knows it after a rename too. */
 export async function findUplinks(
   wanted: Wanted,
   named: NetworkInterface | undefined,
   all: NetworkInterface[],
-  asOne: boolean,
 ): Promise<Uplinks> {
   const { uplink, links: listed = [] } = wanted;
   const bond = bondAt(named, all);
@@ -112,7 +111,7 @@ export async function findUplinks(
   if (!wanted.links && speedBps < uplink.speedBps - MAX_UPLINKS)
     problems.push(slowness(uplink.name, speedBps, uplink.speedBps));
 
-  if (named && (asOne || (await isSlice(named, below, uplink.speedBps))))
+  if (named && (await isSlice(named, below, uplink.speedBps)))
     return { named, links: [{ ifindex: named.ifindex, speedBps, framingBytes: 0 }], speedBps, problems };
   const links = measured.map(({ device: { ifindex, kind }, speedBps: bps }) => ({
     ifindex,

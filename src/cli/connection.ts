@@ -42,5 +42,5 @@ export function clientOf({
   const token = file ? readSecret(file) : given?.trim();
   if (token && !/^[!-~]+$/.test(token))
     throw new InputError(`${file ?? 'QSHARE_TOKEN'} is not a token; "qshare keys token" makes one`);
-  return new AllocatorClient(api, { token, ca: ca ? readCa(ca) : undefined });
+  return new AllocatorClient(api, { token, ca: ca ? readCa(ca) : undefined }, { sameRevision: true });
 }

@@ -63,6 +63,8 @@ export type GatewaySpec = z.output<typeof gatewaySchema>;
 const linkSchema = z.strictObject({
   ends: z.array(z.string().transform(parsedBy(parseEnd))).length(2, { error: 'a link has two ends' }),
   speed: rateField,
+  /** Nobody has confirmed that it is there, or its speed. No traffic is held back for it. */
+  guessed: z.boolean().optional(),
 });
 
 export const fabricSchema = z.strictObject({
@@ -88,9 +90,10 @@ export type SwitchSpec = z.output<typeof switchSchema>;
 
 /** The file that would read back as `spec`. */
 export function fabricFileOf({ services, ...spec }: FabricSpec): FabricFile {
-  const links = spec.links.map(({ ends, speed }) => ({
+  const links = spec.links.map(({ ends, speed, guessed }) => ({
     ends: ends.map(({ node, port }) => `${node}:${port}`),
     speed: `${speed}bit`,
+    ...(guessed && { guessed }),
   }));
   const written = Object.entries(services ?? {}).map(
     ([name, service]) => [name, { ...service, guarantee: `${service.guarantee}bit` }] as const,

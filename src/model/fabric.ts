@@ -50,6 +50,8 @@ export interface Link {
   ends: Port[];
   speedBps: number;
   systemBps: number;
+  /** Nobody has confirmed that it is there, or its speed. */
+  isGuess: boolean;
   /** The most that tenants can reserve, and still be given by whole weights with all of them in the shared queue. */
   reservableBps: number;
   /** Queues that both ends can lend. The shared one is never lent: a new tenant starts there. */
@@ -149,13 +151,14 @@ const BY_PORT: readonly number[] = [];
 const SECTIONS = { host: 'hosts', gateway: 'gateways', switch: 'switches' };
 const pathOf = (node: FabricNode): Path => [SECTIONS[kindOf(node)], node.name];
 
-function cable(fabric: Fabric, { ends, speed }: FabricSpec['links'][number], index: number): void {
+function cable(fabric: Fabric, { ends, speed, guessed = false }: FabricSpec['links'][number], index: number): void {
   const systemBps = Math.max(MIN_RATE_BPS, Math.ceil((speed * Math.round(fabric.spec.systemShare * 1e4)) / 1e4));
   const link: Link = {
     index,
     ends: [],
     speedBps: speed,
     systemBps,
+    isGuess: guessed,
     reservableBps: 0,
     dedicatedQueues: 0,
     classCounts: BY_PORT,

@@ -10,7 +10,8 @@ import { isIPv6 } from 'node:net';
 import * as z from 'zod';
 import { messageOf } from '../model/errors.js';
 import { arbitrationSchema, type Arbitration } from './fifo.js';
-import { PROTOCOL_VERSION, type Address } from './messages.js';
+import type { Address } from './messages.js';
+import { checkRevision, REVISION } from './revision.js';
 
 export const DEFAULT_FEEDBACK_PORT = 7472;
 
@@ -46,14 +47,14 @@ function rowsSchema<Row>(counts: number) {
 }
 
 const wireSchema = z.object({
-  version: z.literal(PROTOCOL_VERSION),
+  version: z.int(),
   from: z.string(),
   /** On the sender's clock: when it sent this, and between which moments it counted. */
   at: z.tuple([count, count, count]),
   /** The last `at` that it has had from the receiver. */
   echo: count,
-  /** The sender's pace. An earlier release gives none, and needs a note at every tick. */
-  everyMs: z.number().min(TICK_MS).max(SLOWEST_TICK_MS).optional(),
+  /** The sender's pace. */
+  everyMs: z.number().min(TICK_MS).max(SLOWEST_TICK_MS),
   asks: rowsSchema<Note['asks'][number]>(2),
   grants: rowsSchema<Note['grants'][number]>(4),
   arbitration: arbitrationSchema.optional(),
@@ -74,7 +75,7 @@ class Peer {
   unansweredMs = Infinity;
   /** This clock less the peer's, plus the shortest trip. */
   offsetMs = Infinity;
-  everyMs: number | undefined = TICK_MS;
+  everyMs = TICK_MS;
 }
 
 /** Divides the rows between datagrams, of which there is at least one. */
@@ -156,12 +157,7 @@ export class FeedbackChannel {
   }
 
   everyMsWith(host: string): number {
-    return Math.max(this.everyMs, this.#peer(host).everyMs ?? TICK_MS);
-  }
-
-  /** Whether it would wait for a slower host. */
-  keepsPace(host: string): boolean {
-    return this.#peer(host).everyMs !== undefined;
+    return Math.max(this.everyMs, this.#peer(host).everyMs);
   }
 
   send(host: string, note: Note): void {
@@ -174,7 +170,7 @@ export class FeedbackChannel {
     for (const [i, part] of partsOf(note).entries()) {
       const body = Buffer.from(
         JSON.stringify({
-          version: PROTOCOL_VERSION,
+          version: REVISION,
           from: this.host,
           at: [stamp(nowMs), stamp(read.fromMs), stamp(read.toMs)],
           echo: peer.lastAt,
@@ -210,6 +206,7 @@ export class FeedbackChannel {
     if (!timingSafeEqual(datagram.subarray(0, MAC_BYTES), this.#macOf(from, this.host, body))) return undefined;
     try {
       const note = wireSchema.parse(JSON.parse(body.toString()));
+      checkRevision(from, note.version);
       return note.from === from ? note : undefined;
     } catch {
       return undefined;

@@ -3,8 +3,8 @@
  *
  * What agents and the allocator say to each other: one JSON object in one ZeroMQ frame.
  *
- * Each message is whole, so a lost or repeated one does no harm. Unknown keys are ignored, which lets a later
- * release add some within the same version.
+ * Each message is whole, so a lost or repeated one does no harm. A host's state is also stored, in its agent's memory, and
+ * one that an earlier release stored must still open.
  */
 import * as z from 'zod';
 import { isAddress, isPrefix, macsField } from '../model/addresses.js';
@@ -15,11 +15,11 @@ import { MAX_RATE_BPS, MIN_RATE_BPS } from '../model/rate.js';
 import { matchSchema } from '../model/service.js';
 import { fifoMapSchema } from './fifo.js';
 import { generationSchema } from './generation.js';
+import { modeSchema } from './mode.js';
 import { PROBINGS } from './policy.js';
+import { problemSchema } from './problems/problem.js';
 import { heartbeatSchema, replySchema } from './switch-messages.js';
 import { outcomeSchema, trialSchema } from './trials.js';
-
-export const PROTOCOL_VERSION = 1;
 
 const rate = z.int().min(MIN_RATE_BPS).max(MAX_RATE_BPS);
 const dscp = z.int().min(1).max(63);
@@ -59,12 +59,13 @@ const steeringSchema = z.object({
 
 export const hostStateSchema = z.object({
   generation: generationSchema,
+  mode: modeSchema.default('enforce'),
   intervalMs: z.int().min(100).max(3_600_000),
   /**
-   * The host's links taken as one, which is all that an agent of the first release reads. `name` is their bond, or else
-   * the first of them. Reservations are parts of `speedBps`: the slowest link's speed, times their number under `spread`.
+   * The host's links taken as one. `name` is their bond, or else the first of them. Reservations are parts of `speedBps`:
+   * the slowest link's speed, times their number under `spread`. With `isGuess`, nobody has confirmed that speed.
    */
-  uplink: z.object({ name: text, speedBps: rate, systemBps: rate }),
+  uplink: z.object({ name: text, speedBps: rate, systemBps: rate, isGuess: z.boolean().optional() }),
   /** Each link, for a host that has several or names a bond. */
   links: z
     .array(z.object({ name: text, speedBps: rate }))
@@ -150,7 +151,7 @@ export type PlacedTenant = HostState['tenants'][number];
 /** An attached interface. `sinceMs` is when its guest came to this host. */
 export const knownVmSchema = z.object({
   tenant: nameField,
-  /** As model/tenants/auto.ts has it. An older agent gives none, and leaves out a VM of which it knows only the tenant. */
+  /** As model/tenants/auto.ts has it. Stored records may lack it. */
   id: vmId.optional(),
   vm: nameField.optional(),
   /** These two are what the operator has declared. */
@@ -201,6 +202,11 @@ const reportSchema = z.object({
   tenants: z.array(tenantReportSchema),
   /** What it sent for no tenant. The second and third are best effort. */
   others: z.object({ controlBps: count, hostBps: count, unidentifiedBps: count }).optional(),
+  /** All that each of its links has carried, over the last whole interval. */
+  links: z
+    .array(z.object({ name: text, txBps: count, rxBps: count, speedBps: count }))
+    .max(MAX_UPLINKS)
+    .optional(),
   own: ownAddressesSchema.optional(),
   /** A bridge of the host's has a tunnel among its ports. */
   tunnels: z.literal(true).optional(),
@@ -213,11 +219,6 @@ const reportSchema = z.object({
   /** Under conservative probing: limited tenants that have a VM above its quiet rate. */
   busy: z.array(nameField).optional(),
   address: addressSchema.optional(),
-  /** Its agent knows how to share a fifo switch. */
-  sharesFifo: z.literal(true).optional(),
-  /** It knows `covered`, `aliases` and `limits`. */
-  followsVms: z.literal(true).optional(),
-  readsRosters: z.literal(true).optional(),
   /** It could not read the last state, for want of a page of a roster. */
   lacksPages: z.literal(true).optional(),
   /** Tenants that someone is trying to attach an interface to, and that its state does not have. */
@@ -232,7 +233,7 @@ const reportSchema = z.object({
   /** None of its links has a carrier. */
   isUnplugged: z.literal(true).optional(),
   unmanaged: z.array(text),
-  problems: z.array(text),
+  problems: z.array(problemSchema),
 });
 export type Report = z.infer<typeof reportSchema>;
 

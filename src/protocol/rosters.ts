@@ -50,12 +50,12 @@ export function pageIdsIn({ tenants, fifo }: Rostered): string[] {
 }
 
 /** The state as it would be with every host listed. `membersOf` throws for a page that it lacks. */
-export function withRostersListed<S extends Rostered>(state: S, host: string, membersOf: (id: string) => Member[]): S {
+function withRostersListed<S extends Rostered>(state: S, host: string, membersOf: (id: string) => Member[]): S {
   const hostIps = { ...state.steering?.hostIps };
-  const known = { ...state.feedback?.addresses };
+  const known = new Map(Object.entries(state.feedback?.addresses ?? {}));
   const introduce = (members: Member[]) => {
     const others = members.filter(([name]) => name !== host);
-    for (const [name, address] of others) if (address) known[name] ??= address;
+    for (const [name, address] of others) if (address && !known.has(name)) known.set(name, address);
     return others.map(([name]) => name);
   };
   const tenants = state.tenants.map(({ roster, ...tenant }) => {
@@ -76,7 +76,7 @@ export function withRostersListed<S extends Rostered>(state: S, host: string, me
     ...(fifo?.roster && {
       fifo: { arbiters: fifo.arbiters, map: fifo.map, peers: introduce(fifo.roster.flatMap(membersOf)) },
     }),
-    ...(feedback && { feedback: { ...feedback, addresses: known } }),
+    ...(feedback && { feedback: { ...feedback, addresses: Object.fromEntries(known) } }),
     ...(steering && { steering: { ...steering, hostIps } }),
   };
 }

@@ -10,7 +10,8 @@ import { routingIdOf, z85Of, type KeyPair } from '../system/security/keys.js';
 import { Serial } from '../system/serial.js';
 import { pauseIfDue } from '../system/time.js';
 import type { Gate } from './gate.js';
-import { PROTOCOL_VERSION, toAllocatorSchema, type ToAgent, type ToAllocator } from './messages.js';
+import { toAllocatorSchema, type ToAgent, type ToAllocator } from './messages.js';
+import { checkRevision, OtherRevision, REVISION } from './revision.js';
 import type { ToSwitch } from './switch-messages.js';
 
 const MAX_MESSAGE_BYTES = 2 << 20;
@@ -22,11 +23,11 @@ const RETRY_MS = 1000;
 /** Sends never wait: whoever missed a message is sent the whole state again. */
 const OPTIONS = { linger: 0, sendTimeout: 0, tcpKeepalive: 1, tcpKeepaliveIdle: 30 };
 
-const versionSchema = z.object({ version: z.literal(PROTOCOL_VERSION) });
+const versionSchema = z.object({ version: z.int() });
 
-function decode<S extends z.ZodType>(schema: S, frame: Buffer): z.output<S> {
+function decode<S extends z.ZodType>(schema: S, frame: Buffer, sender: string): z.output<S> {
   const message: unknown = JSON.parse(frame.toString());
-  validate(versionSchema, message);
+  checkRevision(sender, validate(versionSchema, message).version);
   return validate(schema, message);
 }
 
@@ -50,7 +51,7 @@ class Channel<S extends Dealer | Router> {
   }
 
   post(envelope: string[], message: object): void {
-    const frames = [...envelope, JSON.stringify({ version: PROTOCOL_VERSION, ...message })];
+    const frames = [...envelope, JSON.stringify({ version: REVISION, ...message })];
     this.#sends
       .run(() => this.socket.send(frames))
       .catch((error: unknown) => {
@@ -122,7 +123,7 @@ export class AllocatorChannel extends Channel<Router> {
   }
 
   /** `message` is undefined when the peer has just connected. */
-  listen(handle: (name: string, message: ToAllocator | undefined) => void): void {
+  listen(handle: (name: string, message: ToAllocator | OtherRevision | undefined) => void): void {
     void this.receive(([id = Buffer.alloc(0), frame]) => {
       const [name = ''] = String(id).split(':');
       const objection = this.#gate?.objection(name, id);
@@ -131,7 +132,12 @@ export class AllocatorChannel extends Channel<Router> {
       if (!this.#limit.admits(name)) return refuse(`it sends more than ${MESSAGES_PER_SECOND} a second`);
       if ((frame?.length ?? 0) > MAX_MESSAGE_BYTES) return refuse(`it is larger than ${MAX_MESSAGE_BYTES >> 20} MiB`);
       this.#heard.add(name);
-      handle(name, frame?.length ? decode(toAllocatorSchema, frame) : undefined);
+      try {
+        handle(name, frame?.length ? decode(toAllocatorSchema, frame, `the agent on ${name}`) : undefined);
+      } catch (error) {
+        if (!(error instanceof OtherRevision)) throw error;
+        handle(name, error);
+      }
     });
   }
 }
@@ -243,7 +249,7 @@ export class AgentChannel {
 
   listen<S extends z.ZodType>(schema: S, handle: (message: z.output<S>) => void): void {
     for (const channel of this.#channels)
-      void channel.receive(([frame]) => handle(decode(schema, frame ?? Buffer.alloc(0))));
+      void channel.receive(([frame]) => handle(decode(schema, frame ?? Buffer.alloc(0), 'the allocator')));
   }
 
   close(): void {

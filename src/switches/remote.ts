@@ -2,6 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Pin } from '../binding/pins.js';
 import type { Generation } from '../protocol/generation.js';
+import { OtherRevision } from '../protocol/revision.js';
 import { HEARTBEAT_MS, type FromSwitch, type Reply, type ToSwitch } from '../protocol/switch-messages.js';
 import type { Device, PortMeasure, SwitchDriver, SwitchListener, SwitchState } from './driver.js';
 
@@ -14,6 +15,8 @@ export class RemoteDriver implements SwitchDriver {
   #serial = 0;
   readonly #waiting = new Map<number, { askedMs: number; settle: (reply: Reply | Error) => void }>();
   #silence: NodeJS.Timeout | undefined;
+  /** Why it cannot be asked, while it is silent. */
+  #loss = new Error(ABSENT);
   #down: string[] | undefined;
   #warnings: string[] = [];
   #unpinned: Pin[] = [];
@@ -67,19 +70,23 @@ export class RemoteDriver implements SwitchDriver {
     this.#listener = listener;
     return () => {
       this.#listener = undefined;
-      this.#lose('the allocator has stopped');
+      this.#lose(new Error('the allocator has stopped'));
     };
   }
 
   /** `message` is undefined when the agent has just connected, and so has lost whatever it was asked. */
-  hear(message: FromSwitch | undefined): void {
+  hear(message: FromSwitch | OtherRevision | undefined): void {
     if (!this.#listener) return;
-    if (!message) this.#lose('its switch agent has reconnected');
+    if (message instanceof OtherRevision) {
+      this.#lose(message);
+      return this.#listener(undefined);
+    }
+    if (!message) this.#lose(new Error('its switch agent has reconnected'));
     const returned = !this.#silence;
     const before = this.#down;
     clearTimeout(this.#silence);
     this.#silence = setTimeout(() => {
-      this.#lose(ABSENT);
+      this.#lose(new Error(ABSENT));
       this.#listener?.(undefined);
     }, SILENT_MS);
     if (message?.type === 'heartbeat') {
@@ -94,14 +101,15 @@ export class RemoteDriver implements SwitchDriver {
     if (returned || !isDeepStrictEqual(before, this.#down)) this.#listener(this.#down);
   }
 
-  #lose(reason: string): void {
+  #lose(reason: Error): void {
+    this.#loss = reason;
     clearTimeout(this.#silence);
     this.#silence = this.#down = undefined;
-    for (const { settle } of this.#waiting.values()) settle(new Error(reason));
+    for (const { settle } of this.#waiting.values()) settle(reason);
   }
 
   #ask(request: (generation: Generation) => ToSwitch): Promise<Reply> {
-    if (!this.#silence) return Promise.reject(new Error(ABSENT));
+    if (!this.#silence) return Promise.reject(this.#loss);
     const serial = ++this.#serial;
     return new Promise((resolve, reject) => {
       const settle = (reply: Reply | Error) => {

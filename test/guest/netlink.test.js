@@ -10,6 +10,7 @@ import { command, findFamily } from '../../dist/agent/datapath/netlink/generic.j
 import { Flag } from '../../dist/agent/datapath/netlink/request.js';
 import { watchNetwork } from '../../dist/agent/datapath/netlink/route.js';
 import { attempt } from '../../dist/system/programs.js';
+import { REVISION } from '../../dist/protocol/revision.js';
 import { SEEDED } from '../support/fabrics.js';
 import { leakedObjects } from '../support/kmemleak.js';
 import { ifindexOf, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
@@ -65,7 +66,7 @@ test('each refusal gives its reason and changes nothing', async (t) => {
       uplink,
       links: changes.map((change) => ({ ifindex: uplink, speedBps: 1e9, framingBytes: 24, ...change })),
     });
-  const raw = (cmd, attributes, version = 1) => command({ ...family, version }, 'do it', cmd, attributes);
+  const raw = (cmd, attributes, version = REVISION) => command({ ...family, version }, 'do it', cmd, attributes);
   for (const [attempted, code, reason] of [
     [() => datapath.setTenant({ ...TENANT, dscp: 64 }), 'ERANGE', /out of range/],
     [() => datapath.setTenant({ ...TENANT, dscp: 0 }), 'ERANGE', /out of range/],
@@ -107,7 +108,7 @@ test('each refusal gives its reason and changes nothing', async (t) => {
     [() => datapath.setPolicy(encodePolicy(POLICY).fill(0xff, 32, 34)), 'ERANGE', /policy is out of range/],
     [() => datapath.setPolicy(encodePolicy(POLICY).subarray(8)), 'ERANGE', /policy/],
     [() => raw(Command.setAddresses, [bytes(A.addresses, Buffer.alloc(25, 1))]), 'EINVAL', /whole/],
-    [() => raw(Command.getHost, [], 2), 'EPROTONOSUPPORT', /versions 1 to 1/],
+    [() => raw(Command.getHost, [], 1), 'EPROTONOSUPPORT', new RegExp(`speaks revision ${REVISION}`)],
   ]) {
     await t.throwsAsync(attempted, { code, message: reason }, String(attempted));
   }

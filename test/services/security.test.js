@@ -84,7 +84,7 @@ test('a host cannot pose as another, to the allocator or to a third host', async
   const hosts = [agentWith('h1', one), agentWith('h2', two), agentWith('h3', three)];
   await until('all are in', () => hosts.every(({ state }) => state));
   const posers = [agentWith('h2', one), agentWith('h2', one, 'h2'), scriptedAgent(t, allocator, 'h2')];
-  for (const poser of posers) poser.report({ problems: ['forged'] });
+  for (const poser of posers) poser.report({ problems: [{ code: 'failing', message: 'forged' }] });
   await logged(/from \\"h2\\": it has not proved/);
   await logged(/does not use the allocator's key/);
 
@@ -107,7 +107,7 @@ test('messages that are oversized, malformed or too many are refused and logged,
   for (const [frame, pattern] of [
     ['x'.repeat(3 << 20), /larger than 2 MiB/],
     ['['.repeat(1 << 20), /ignored a message/],
-    ['{"version":2}', /version: must be 1/],
+    ['{"version":99}', /speaks revision 99/],
   ]) {
     await noisy.send(frame);
     await logged(pattern);

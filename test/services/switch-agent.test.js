@@ -3,6 +3,7 @@ import test from 'ava';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Router } from 'zeromq';
 import { CLI_PATH } from '../../dist/system/files.js';
+import { REVISION } from '../../dist/protocol/revision.js';
 import { scriptedAgent, startAllocator } from '../support/allocator.js';
 import { qshare, scratch } from '../support/cli.js';
 import { racksFile } from '../support/fabrics.js';
@@ -116,7 +117,7 @@ test("a deposed leader's order is refused, and so is a port's name that could be
     const state = { dscpPool: [63], ports: [{ name, speedBps: 1e9, queues: [{ kind: 'system', weight }] }] };
     return router.send([
       'tor1',
-      JSON.stringify({ version: 1, type: 'apply', generation: { epoch, serial: 1 }, device, state }),
+      JSON.stringify({ version: REVISION, type: 'apply', generation: { epoch, serial: 1 }, device, state }),
     ]);
   };
   const reply = async () => {

@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { Dealer } from 'zeromq';
 import { AllocatorClient } from '../../dist/protocol/api/allocator-client.js';
+import { REVISION } from '../../dist/protocol/revision.js';
 import { pageIdsIn } from '../../dist/protocol/rosters.js';
 import { CLI_PATH } from '../../dist/system/files.js';
 import { qshare, scratch } from './cli.js';
@@ -58,8 +59,6 @@ export function scriptedAgent(t, { agents }, host, options = {}) {
       const report = {
         enforced: true,
         datapath: 'script',
-        followsVms: true,
-        readsRosters: true,
         tenants: agent.usage(),
         vms: agent.vms,
         own: agent.own,
@@ -68,7 +67,9 @@ export function scriptedAgent(t, { agents }, host, options = {}) {
         problems: [],
         ...more,
       };
-      return agent.send(JSON.stringify({ version: 1, type: 'report', generation: agent.state?.generation, ...report }));
+      return agent.send(
+        JSON.stringify({ version: REVISION, type: 'report', generation: agent.state?.generation, ...report }),
+      );
     },
   };
   (async () => {

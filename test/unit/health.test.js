@@ -18,7 +18,7 @@ async function start(t, names, { driver = 'static', ...options } = {}) {
     const agent = scriptedAgent(t, to, name);
     agent.more = {};
     const { report } = agent;
-    agent.report = () => report({ sharesFifo: true, ...agent.more });
+    agent.report = () => report(agent.more);
     const timer = setInterval(() => agent.silent || agent.report(), 200);
     t.teardown(() => clearInterval(timer));
     return agent;
@@ -97,7 +97,7 @@ test('a tenant is unknown while its agent is silent, and broken while its host s
   t.is(await check(), 1);
   h1.silent = false;
   const faults = {
-    failing: { enforced: false, problems: ['no room'] },
+    failing: { enforced: false, problems: [{ code: 'failing', message: 'no room' }] },
     unplugged: { isUnplugged: true },
     uncovered: { unenforceable: [{ tenant: 'db', vm: 'vhu0', reason: 'it is vhost-user' }] },
   };

@@ -6,14 +6,13 @@ import { slackMsAt } from '../../dist/protocol/feedback.js';
 
 const TICKS = Array.from({ length: 32 }, (_, i) => 1000 + i);
 
-/** `peers` has each host's pace, or undefined for an earlier release. Gives the ticks at which it looked, and what it sent. */
+/** `peers` has each host's pace. Gives the ticks at which it looked, and what it sent. */
 function play(pairs, peers, noteAt = () => ({ asks: [['db', 1, 1e6]], grants: [['db', 2, 1e6, 0, 0]] })) {
   const sent = Object.fromEntries(Object.keys(peers).map((host) => [host, []]));
   let now;
   const channel = {
     everyMs: 40,
-    everyMsWith: (host) => Math.max(channel.everyMs, peers[host] ?? 40),
-    keepsPace: (host) => peers[host] !== undefined,
+    everyMsWith: (host) => Math.max(channel.everyMs, peers[host]),
     send: (host) => sent[host].push(now),
   };
   const pace = new Pace(channel);
@@ -29,10 +28,9 @@ function play(pairs, peers, noteAt = () => ({ asks: [['db', 1, 1e6]], grants: [[
 
 const EIGHTHS = [1000, 1008, 1016, 1024];
 
-test('a host with many pairs looks less often, unless a peer of an earlier release would miss it', (t) => {
+test('a host with many pairs looks less often', (t) => {
   t.deepEqual(play(100, { a: 40 }), { looks: TICKS, sent: { a: TICKS } });
   t.deepEqual(play(1000, { a: 40 }), { looks: EIGHTHS, sent: { a: EIGHTHS } });
-  t.deepEqual(play(1000, { a: 40, old: undefined }).looks, TICKS);
 });
 
 test("a quick host writes to a slow one at that one's pace, but at once of a new pair or a cut", (t) => {

@@ -9,7 +9,7 @@ const HOSTS = 300;
 const ipOf = (i) => `10.0.${i >> 8}.${i & 255}`;
 const macOf = (i, last = 0) => `52:54:00:0${i >> 8}:${(i & 255).toString(16).padStart(2, '0')}:0${last}`;
 
-test('a host is sent only the page that has changed, and one of the first release is sent the same in lists', async (t) => {
+test('a host is sent only the page that has changed', async (t) => {
   const fabric = racksFile([100, 100, 100], { speed: '10Gbit', device: { driver: 'none', queues: 1 } });
   const allocator = await startAllocator(t, fabric, { flags: ['--interval', '30s'] });
   const names = Object.keys(fabric.hosts);
@@ -20,12 +20,16 @@ test('a host is sent only the page that has changed, and one of the first releas
     agent.vms = [{ tenant: 'large', id: 'tap', macs: [macOf(i)] }];
     return agent;
   });
-  const [today, old] = agents;
-  const { report } = old;
-  old.report = () => report({ readsRosters: undefined });
+  const [today] = agents;
   const hosts = Object.fromEntries(names.map((name) => [name, 1]));
   await allocator.client.add({ name: 'large', vms: HOSTS, guarantee: '1Mbit', hosts });
-  const knows = (mac) => old.state?.tenants[0]?.covers?.vms.includes(mac);
+  const shelf = new PageShelf();
+  let [opened, read] = [undefined, 0];
+  const knows = (mac) => {
+    for (const { state, pages } of today.messages.slice(read)) opened = shelf.open(state, 'h1', pages);
+    read = today.messages.length;
+    return opened?.tenants[0]?.covers?.vms.includes(mac);
+  };
   const isSettled = async () => (await allocator.client.show('large')).gaps.every(({ state }) => state !== 'pending');
   await until(
     'every host is listed',
@@ -41,11 +45,11 @@ test('a host is sent only the page that has changed, and one of the first releas
     today.messages.slice(heard).map(({ pages = {} }) => Object.keys(pages).length),
     [1],
   );
-  t.true(4 * JSON.stringify(today.state).length < JSON.stringify(old.state).length);
-
-  const shelf = new PageShelf();
-  const opened = today.messages.map(({ state, pages }) => shelf.open(state, 'h1', pages)).at(-1);
-  t.deepEqual(opened.tenants[0].covers, old.state.tenants[0].covers);
+  t.true(4 * JSON.stringify(today.state).length < JSON.stringify(opened).length);
+  t.deepEqual(
+    opened.tenants[0].covers.vms,
+    names.map((_, i) => macOf(i, Number(i === HOSTS - 1))),
+  );
   t.deepEqual(opened.tenants[0].peers, names.slice(1));
   t.is(opened.feedback.addresses.h300.ip, ipOf(HOSTS - 1));
   t.is(new PageShelf().open(today.state, 'h1'), undefined);

@@ -33,6 +33,8 @@ export interface HostSettings {
   speedBps: number;
   systemBps: number;
   dscpPool: number[];
+  /** It only counts, and changes or drops no packet. No link may then have its qdisc. */
+  observes?: true;
 }
 
 export function linksOf({ uplink, speedBps, links }: HostSettings): LinkSettings[] {
@@ -101,10 +103,6 @@ export interface InstalledVm extends VmSettings {
 export interface Installed {
   /** `queued` has the links that have the datapath's qdisc, and `queueing` is whether all do. The counters are of the host's own traffic. */
   host: { settings: HostSettings; queued: number[]; queueing: boolean; counters: Counters } | undefined;
-  /** The module that is loaded is too old to take `links`, mark excess, count arrivals or pass probes. */
-  isOld?: true;
-  /** The module that is loaded is not known to take a tenant's `express`. */
-  lacksExpress?: true;
   tenants: TenantSettings[];
   vms: InstalledVm[];
 }
@@ -123,8 +121,8 @@ export interface Datapath {
   deleteVm(ifindex: number): Promise<void>;
   /** Devices beyond which a VM's packet no longer shows the interface that it came by. Only eBPF needs to know. */
   setRelays?(ifindexes: number[]): void;
-  /** As `encodePolicy` gives it. Undefined from a module that is too old to have one, or virtual VMs, or addresses. */
-  readPolicy(): Promise<Buffer | undefined>;
+  /** As `encodePolicy` gives it. */
+  readPolicy(): Promise<Buffer>;
   setPolicy(policy: Buffer): Promise<void>;
   readAddresses(): Promise<AddressEntry[]>;
   /** Adds or changes each, and removes those whose role is 0. */

@@ -1,7 +1,6 @@
 /** The numbers of kmod/uapi/qshare.h. */
 
 export const FAMILY_NAME = 'qshare';
-export const FAMILY_VERSION = 1;
 export const QDISC_KIND = 'qshare';
 
 export const Command = {

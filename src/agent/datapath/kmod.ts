@@ -1,7 +1,8 @@
 /** The kernel module, through its generic Netlink family. */
 import { dscpBits, dscpsIn } from '../../model/dscp.js';
-import { codeOf, messageOf } from '../../model/errors.js';
+import { codeOf, messageOf, present } from '../../model/errors.js';
 import type { Probing } from '../../protocol/policy.js';
+import { checkRevision } from '../../protocol/revision.js';
 import { run } from '../../system/programs.js';
 import {
   COUNTERS,
@@ -16,7 +17,7 @@ import {
   type TenantSettings,
   type VmSettings,
 } from './datapath.js';
-import { Attribute, Command, FAMILY_NAME, FAMILY_VERSION, QDISC_KIND } from './kmod-uapi.js';
+import { Attribute, Command, FAMILY_NAME, QDISC_KIND } from './kmod-uapi.js';
 import { decodeLanes, decodePairs, encodeLanes, lawOf, wordAt, type VmLanes, type VmPairs } from './lanes.js';
 import { addon, type Subscription } from './netlink/addon.js';
 import { bytes, flag, string, u32, u64, u8, type Attributes } from './netlink/attributes.js';
@@ -57,7 +58,8 @@ async function findModule(): Promise<Family> {
     });
     return findFamily(FAMILY_NAME);
   });
-  return { ...family, version: FAMILY_VERSION };
+  checkRevision('the qshare module', family.version);
+  return family;
 }
 
 const optionalRate = (type: number, bps = 0) => (bps ? [u64(type, bps)] : []);
@@ -87,9 +89,6 @@ function hostOf(attributes: Attributes): Installed['host'] {
   };
   const queueing = attributes.has(Attribute.qdisc);
   const counters = countersOf(attributes);
-  if (!attributes.has(Attribute.uplinks))
-    return { settings: plain, queued: queueing ? [plain.uplink] : [], queueing, counters };
-
   const terms = attributes.bytes(Attribute.uplinks);
   const links: LinkSettings[] = [];
   const queued: number[] = [];
@@ -125,8 +124,6 @@ export class KmodDatapath implements Datapath {
     if (!host && this.#onBusy) this.watchBusy(this.#onBusy);
     return {
       host: host && hostOf(host),
-      ...(!(host ? host.has(Attribute.uplinks) : await this.#takesUplinks()) && { isOld: true }),
-      ...(!host?.has(Attribute.expressPackets) && { lacksExpress: true }),
       tenants: tenants.map((tenant) => ({
         name: tenant.string(Attribute.tenant),
         dscp: tenant.number(Attribute.dscp),
@@ -186,31 +183,23 @@ export class KmodDatapath implements Datapath {
   }
 
   async setVm({ ifindex, tenant, label, guaranteeBps, limitBps, steering }: VmSettings): Promise<void> {
-    const isLimitLost = limitBps !== undefined && !(await this.#takesLimits());
     await this.#call(`attach ${label}`, Command.setVm, [
       u32(Attribute.ifindex, ifindex),
       string(Attribute.tenant, tenant),
       string(Attribute.label, label),
       ...optionalRate(Attribute.guaranteeBps, guaranteeBps),
       ...(steering ? [bytes(Attribute.steering, encodeSteering(steering))] : []),
-      ...optionalRate(Attribute.limitBps, isLimitLost ? 0 : limitBps),
+      ...optionalRate(Attribute.limitBps, limitBps),
     ]);
-    if (isLimitLost)
-      throw new Error('the qshare module that is loaded is too old for "limit"; reboot, or load the new one');
   }
 
   async deleteVm(ifindex: number): Promise<void> {
     await this.#call(`detach interface ${ifindex}`, Command.delVm, [u32(Attribute.ifindex, ifindex)]);
   }
 
-  readPolicy(): Promise<Buffer | undefined> {
-    return this.#call('read the policy', Command.getPolicy, []).then(
-      ([reply]) => reply?.bytes(Attribute.policy),
-      (error: unknown) => {
-        if (codeOf(error) === 'EOPNOTSUPP' || codeOf(error) === 'ENOTSUP') return undefined;
-        throw error;
-      },
-    );
+  async readPolicy(): Promise<Buffer> {
+    const [reply] = await this.#call('read the policy', Command.getPolicy, []);
+    return present(reply).bytes(Attribute.policy);
   }
 
   async setPolicy(policy: Buffer): Promise<void> {
@@ -282,19 +271,6 @@ export class KmodDatapath implements Datapath {
 
   close(): void {
     this.#busy?.close();
-  }
-
-  /** Every module refuses this request. One that knows the attribute names another that is missing. */
-  #takesUplinks(): Promise<boolean> {
-    return this.#call('ask the module', Command.setHost, [bytes(Attribute.uplinks, encodeUplinks([]))]).then(
-      () => true,
-      (error: unknown) => messageOf(error).includes('is missing'),
-    );
-  }
-
-  async #takesLimits(): Promise<boolean> {
-    const [host] = await this.#call('read the host', Command.getHost, []);
-    return host?.has(Attribute.limitDrops) ?? false;
   }
 
   #call(operation: string, cmd: number, attributes: Buffer[], flags?: number): Promise<Attributes[]> {

@@ -46,7 +46,7 @@ export class Coasting {
 
   async #renew(): Promise<void> {
     this.#isRenewing = true;
-    // An older module refuses. Its leases run out, and each VM has its guarantee.
+    // If it fails, the leases run out.
     await this.datapath.renewLeases(LEASE_MS).catch(() => undefined);
     this.#isRenewing = false;
   }

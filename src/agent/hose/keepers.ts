@@ -18,18 +18,8 @@ export interface Role {
 }
 
 /** By ifindex. A VM that has none is unlimited, or is held to one fixed rate. */
-export function rolesOf(
-  state: HostState,
-  { vms, isOld }: Installed,
-  vmNames: ReadonlyMap<string, string>,
-): Map<number, Role> {
-  // A module that cannot mark excess must not send any.
-  const placed = new Map(
-    state.tenants.map((tenant) => [
-      tenant.name,
-      isOld && tenant.excessDscp ? { ...tenant, excessDscp: undefined, ceiling: 1 } : tenant,
-    ]),
-  );
+export function rolesOf(state: HostState, { vms }: Installed, vmNames: ReadonlyMap<string, string>): Map<number, Role> {
+  const placed = new Map(state.tenants.map((tenant) => [tenant.name, tenant]));
   const ownerOf = ownersOf(state);
 
   function roleOf(vm: VmSettings): Role | undefined {

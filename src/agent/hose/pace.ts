@@ -41,7 +41,7 @@ export class Pace {
   #lastTick = 0;
   #told = new Map<string, Told>();
 
-  constructor(private readonly channel: Pick<FeedbackChannel, 'everyMs' | 'everyMsWith' | 'keepsPace' | 'send'>) {}
+  constructor(private readonly channel: Pick<FeedbackChannel, 'everyMs' | 'everyMsWith' | 'send'>) {}
 
   get isSlowed(): boolean {
     return this.everyMs > TICK_MS;
@@ -54,11 +54,10 @@ export class Pace {
   /** Call it at each look, with the pairs that the host sends and receives, or with 0 if it may not slow down. */
   follow(pairs: number, hosts: string[], tick: number): void {
     const { channel } = this;
-    const count = hosts.every((host) => channel.keepsPace(host)) ? pairs : 0;
     const holds = (everyMs: number) =>
       ((everyMs < channel.everyMs ? HYSTERESIS : 1) * PAIRS_IN_A_TICK * everyMs) / TICK_MS;
     let everyMs = TICK_MS;
-    while (everyMs < SLOWEST_TICK_MS && count > holds(everyMs)) everyMs *= 2;
+    while (everyMs < SLOWEST_TICK_MS && pairs > holds(everyMs)) everyMs *= 2;
     // The others must hear of a new pace before they miss a note.
     if (everyMs !== channel.everyMs) this.#told.clear();
     channel.everyMs = everyMs;

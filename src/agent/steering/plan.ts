@@ -127,7 +127,8 @@ function bestEffortTenantOf({ state, speedBps }: SteeringInput, others: TenantSe
 export function planSteering(input: SteeringInput): SteeringPlan {
   const { state, vms, surroundings } = input;
   if (!state.steering) return NO_STEERING;
-  const { controlDscp, keptDscps, isGateway, gatewayMacs, routes, hostIps } = state.steering;
+  const { controlDscp, keptDscps, isGateway, gatewayMacs, routes } = state.steering;
+  const hostIps = new Map(Object.entries(state.steering.hostIps));
   const virtuals = new Virtuals(input.installed);
   const placed = new Map(state.tenants.map((tenant) => [tenant.name, tenant]));
   const inHostScope = (role: number, addresses: string[]): AddressGroup => ({
@@ -177,7 +178,7 @@ export function planSteering(input: SteeringInput): SteeringPlan {
     addresses.push({
       scope,
       roles: [Role.hostIp, Role.hostIp],
-      addresses: hosts.flatMap((host) => hostIps[host] ?? []),
+      addresses: hosts.flatMap((host) => hostIps.get(host) ?? []),
     });
   }
   for (const { name, inbound = [] } of state.tenants) {

@@ -9,6 +9,7 @@ import { fastify, type FastifyInstance, type FastifyRequest } from 'fastify';
 import { InputError, messageOf, NotFound, NotLeader, quote } from '../../model/errors.js';
 import { idempotencyKeyField } from '../../model/input/fields.js';
 import { validate } from '../../model/input/validate.js';
+import { REVISION } from '../../protocol/revision.js';
 import { PACKAGE_ROOT } from '../../system/files.js';
 import { httpStatusOf } from '../../system/http-client.js';
 import { isLoopback } from '../../system/listen-address.js';
@@ -130,6 +131,7 @@ export function createApi(leadership: Leadership, door: Door, log: Logger): Fast
     leading: leadership.running !== undefined,
     leader: leadership.standing.leader ?? null,
     problem: leadership.standing.problem,
+    revision: REVISION,
   }));
   api.get('/v1/openapi.json', openApi);
   api.get('/metrics', async (_, reply) => {

@@ -25,7 +25,6 @@ import { Peers, type Wiring } from '../peers/peers.js';
 import { Pinning } from '../peers/pinning.js';
 import { Publisher, type States } from '../peers/publisher.js';
 import { Remnants } from '../peers/remnants.js';
-import { pagesIn } from '../peers/rosters.js';
 import { noteSpeed, withholdLostSpeed } from '../peers/speeds.js';
 import { leaseRecord } from '../store/records.js';
 import type { Store } from '../store/store.js';
@@ -171,9 +170,7 @@ export class Control extends EventEmitter<Events> {
           host,
           directory,
         );
-        const { report } = this.peers.host(host);
-        const needsLists = report && !report.readsRosters && pagesIn(desire).length > 0;
-        return { ...desire, ...namingOf(this.#tenantsNamedOn(host)), ...(needsLists && { needsLists }) };
+        return { ...desire, ...namingOf(this.#tenantsNamedOn(host)) };
       },
     };
     this.#promotion = onDemand ? new Promotion(this.leases, this.peers, intervalMs) : undefined;
@@ -302,10 +299,7 @@ export class Control extends EventEmitter<Events> {
     }
     if (report.tunnels !== before?.tunnels) this.#reviewCovers(this.ledger.tenantsAt(host));
     this.#takeStock(host, report, nowMs);
-    if (
-      (report.asking ?? before?.asking) !== undefined ||
-      report.readsRosters !== (before ? before.readsRosters : true)
-    ) {
+    if ((report.asking ?? before?.asking) !== undefined) {
       this.publisher.touch([host]);
       this.#wakeAt(nowMs + GATHER_MS);
     }

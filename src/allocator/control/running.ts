@@ -4,6 +4,7 @@ import type { Fabric, Switch } from '../../model/fabric.js';
 import { atOnce, type Work } from '../../model/work.js';
 import type { Impact } from '../../protocol/api/answers.js';
 import type { ToAgent, ToAllocator } from '../../protocol/messages.js';
+import { OtherRevision } from '../../protocol/revision.js';
 import type { ToSwitch } from '../../protocol/switch-messages.js';
 import type { SwitchDriver } from '../../switches/driver.js';
 import { RemoteDriver } from '../../switches/remote.js';
@@ -99,13 +100,14 @@ export class Running {
   }
 
   /** `message` is undefined when the peer has just connected. */
-  hear(name: string, message: ToAllocator | undefined): void {
-    if (message?.type === 'outcome') return this.verifier.hear(name, message.id, message.outcome);
+  hear(name: string, message: ToAllocator | OtherRevision | undefined): void {
     const { fabric, peers } = this.control;
     const device = fabric.switches.get(name);
     const remote = device && this.#remotes.get(device);
-    if (remote && message?.type !== 'report') remote.hear(message);
-    else if (!message || message.type === 'report') peers.hear(name, message);
+    if (!message || message instanceof OtherRevision) return remote ? remote.hear(message) : peers.hear(name, message);
+    if (message.type === 'outcome') this.verifier.hear(name, message.id, message.outcome);
+    else if (message.type === 'report') peers.hear(name, message);
+    else remote?.hear(message);
   }
 
   #run(): void {

@@ -73,6 +73,7 @@ function uplinksOf({ spec }: Fabric, { ports, bond }: Host): Pick<HostDesire, 'u
       name: bond ?? present(ports[0]).name,
       speedBps: together(link.speedBps),
       systemBps: together(link.systemBps),
+      ...(ports.some((port) => port.link.isGuess) && { isGuess: true }),
     },
     ...((bond !== undefined || links.length > 1) && { links }),
   };
@@ -119,6 +120,7 @@ export function statesOf(
   return {
     ofHost(host) {
       return {
+        mode: 'enforce',
         ...policy,
         ...uplinksOf(fabric, host),
         dscpPool: fabric.dscps.all,

@@ -102,7 +102,7 @@ function obstaclesOf(
     ...gaps.filter(({ state }) => state !== 'pending').map(({ reason }) => reason),
     ...nodes
       .filter((node) => !gaps.some((gap) => gap.cause === 'failing' && gap.node === node.name))
-      .flatMap((node) => peers.of(node).problems.map((problem) => `${node.name}: ${problem}`)),
+      .flatMap((node) => peers.of(node).problems.map(({ message }) => `${node.name}: ${message}`)),
     queue === 'shared' &&
       limiting.length > 0 &&
       `The shared queue's limiter holds it back on ${limiting.map((host) => host.name).join(', ')}.`,

@@ -16,6 +16,7 @@ import { formatRate } from '../../model/rate.js';
 import { needsQueue, type Tenant } from '../../model/tenant.js';
 import type { Uncovered } from '../../protocol/api/answers.js';
 import { GAP_STATES, type Gap, type HealthState } from '../../protocol/api/health.js';
+import { messagesOf } from '../../protocol/problems/problem.js';
 import type { Control } from '../control/control.js';
 import { describeSlowness } from '../peers/speeds.js';
 import { uncoveredOf } from './uncovered.js';
@@ -48,7 +49,7 @@ function gapOfHost({ peers }: Control, host: Host, nowMs: number): Gap | undefin
   if (!peer.connected(nowMs)) return silence(host);
   if (peer.report?.isUnplugged) return gap('broken', 'unplugged', name, `No link of ${name} has a carrier.`);
   if (peer.report?.enforced || !peer.problems.length) return undefined;
-  return gap('broken', 'failing', name, `${name} does not enforce: ${peer.problems.join('; ')}`);
+  return gap('broken', 'failing', name, `${name} does not enforce: ${messagesOf(peer.problems).join('; ')}`);
 }
 
 function gapOfSwitch({ peers, timing }: Control, device: Switch, nowMs: number): Gap | undefined {
@@ -57,7 +58,7 @@ function gapOfSwitch({ peers, timing }: Control, device: Switch, nowMs: number):
   if (driver === 'none')
     return gap('unknown', 'unmanaged', name, `${name} has "driver: none", so QShare cannot tell what its queues do.`);
   if (!peer.responsive(nowMs) && peer.problems.length)
-    return gap('unknown', 'failing', name, `${name} cannot be written: ${peer.problems.join('; ')}`);
+    return gap('unknown', 'failing', name, `${name} cannot be written: ${messagesOf(peer.problems).join('; ')}`);
   return peer.wasHeardLately(nowMs, timing.intervalMs) ? undefined : silence(device);
 }
 

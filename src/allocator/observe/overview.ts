@@ -8,6 +8,7 @@ import type { Sending } from '../../protocol/api/answers.js';
 import { gravityOf } from '../../protocol/api/health.js';
 import type { overviewQuery } from '../../protocol/api/requests.js';
 import type { Overview, TenantRow } from '../../protocol/api/views.js';
+import { messagesOf } from '../../protocol/problems/problem.js';
 import { mapInSlices, pauseIfDue } from '../../system/time.js';
 import { Checkup } from './health.js';
 import { usedBpsOf } from './ports.js';
@@ -61,7 +62,7 @@ export async function overviewOf(view: View, { search, limit }: z.output<typeof 
   const nodes = [...places.keys()];
   const problemsOf = (node: FabricNode) => {
     const peer = peers.of(node);
-    return (peer.problems.length || peer.responsive(nowMs) ? peer.problems : ['does not answer']).map(
+    return (peer.problems.length || peer.responsive(nowMs) ? messagesOf(peer.problems) : ['does not answer']).map(
       (problem) => `${node.name}: ${problem}`,
     );
   };

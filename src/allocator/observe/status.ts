@@ -9,6 +9,7 @@ import { score } from '../../binding/score.js';
 import { lacksAgent, peerOf, uplinkOf, type FabricNode, type Host, type Switch } from '../../model/fabric.js';
 import type { Tenant } from '../../model/tenant.js';
 import type { HostStatus, NodeStatus, Sending, Status, TenantStatus } from '../../protocol/api/answers.js';
+import { messagesOf } from '../../protocol/problems/problem.js';
 import { mapInSlices } from '../../system/time.js';
 import type { ReportedCount } from '../control/control.js';
 import { occupantsOf } from '../control/states.js';
@@ -81,7 +82,12 @@ export async function statusOf(view: View): Promise<Status> {
   const nowMs = performance.now();
   const nodeStatus = (node: FabricNode): NodeStatus => {
     const peer = peers.of(node);
-    return { name: node.name, responsive: peer.responsive(nowMs), current: peer.current, problems: peer.problems };
+    return {
+      name: node.name,
+      responsive: peer.responsive(nowMs),
+      current: peer.current,
+      problems: messagesOf(peer.problems),
+    };
   };
   const hostStatus = (host: Host): HostStatus => ({
     ...nodeStatus(host),

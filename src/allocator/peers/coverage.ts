@@ -78,13 +78,14 @@ export class Coverage {
   addTo(desire: HostDesire, host: Host): HostDesire {
     const { fabric } = this.ledger;
     const placed = tenantsTaggedBy(this.ledger, host);
-    const hostIps: Record<string, string[]> = {};
+    const hostIps = new Map<string, string[]>();
     const tenants = desire.tenants.map((entry, i) => {
       const tenant = placed[i];
       if (!tenant) return entry;
       if (host.gateway) return { ...entry, inbound: this.#inboundOf(tenant, host) };
       const { covers, roster } = this.#reachOf(tenant, host);
-      for (const member of covers ? tenant.hosts.keys() : []) hostIps[member.name] ??= this.inventory.ipsOf(member);
+      for (const member of covers ? tenant.hosts.keys() : [])
+        if (!hostIps.has(member.name)) hostIps.set(member.name, this.inventory.ipsOf(member));
       const precedence = entry.service && Object.keys(fabric.spec.services ?? {}).indexOf(entry.name);
       return { ...entry, covers, roster, precedence };
     });
@@ -94,7 +95,7 @@ export class Coverage {
       isGateway: host.gateway !== undefined,
       gatewayMacs: host.gateway ? [] : this.#outside.gatewayMacs,
       routes: tenants.some(({ outside }) => outside?.tagged) ? this.#outside.routes : [],
-      hostIps,
+      hostIps: Object.fromEntries(hostIps),
     };
     return { ...desire, tenants, steering };
   }

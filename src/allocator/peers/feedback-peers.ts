@@ -26,13 +26,11 @@ export function withPeers(
   host: Host,
   { key, pairwise, tenantOf, addressOf, identityOf = ({ name }) => name, ceilingOf, everyone = [] }: Directory,
 ): HostDesire {
-  const addresses: Record<string, Address & { key?: string }> = {};
+  const addresses = new Map<string, Address & { key?: string }>();
   const introduce = (peer: Host) => {
     const address = addressOf(peer);
-    if (address)
-      addresses[peer.name] ??= pairwise
-        ? { ...address, key: derive(key, identityOf(host), identityOf(peer)) }
-        : address;
+    if (!address || addresses.has(peer.name)) return;
+    addresses.set(peer.name, pairwise ? { ...address, key: derive(key, identityOf(host), identityOf(peer)) } : address);
   };
   const hasRoster = desire.fifo?.roster !== undefined || desire.tenants.some(({ roster }) => roster);
   for (const peer of desire.fifo?.roster ? [] : everyone) if (peer !== host) introduce(peer);
@@ -50,7 +48,7 @@ export function withPeers(
     feedback: {
       key: pairwise ? derive(key, hasRoster ? '*' : identityOf(host)) : key,
       probeToken: derive(key).slice(0, 16),
-      addresses,
+      addresses: Object.fromEntries(addresses),
     },
   };
 }

@@ -2,10 +2,7 @@ import type { HostState, Report } from '../../protocol/messages.js';
 import type { Page } from '../../protocol/rosters.js';
 import { Peer } from './peer.js';
 
-export type HostDesire = Omit<HostState, 'generation'> & {
-  /** It has a roster, and is for an agent that reads none. */
-  needsLists?: true;
-};
+export type HostDesire = Omit<HostState, 'generation'>;
 
 export class HostPeer extends Peer<HostDesire> {
   report: Report | undefined;

@@ -1,4 +1,6 @@
 import { createHash } from 'node:crypto';
+import { messagesOf, type Problem } from '../../protocol/problems/problem.js';
+import { logNewProblems, type Logger } from '../../system/log.js';
 
 /** How long a host or switch may take over a change before it counts as silent. */
 const CONFIRM_TIMEOUT_MS = 5000;
@@ -7,7 +9,7 @@ const CONFIRM_TIMEOUT_MS = 5000;
 export class Peer<State> {
   state: State | undefined;
   generation = 0;
-  problems: string[] = [];
+  problems: Problem[] = [];
   /** When it last reported, or was last read. */
   heardMs = -Infinity;
   #digest = '';
@@ -23,6 +25,12 @@ export class Peer<State> {
     this.#digest = digest;
     this.generation = generation;
     return true;
+  }
+
+  /** Logs those that are new. */
+  setProblems(problems: Problem[], log: Logger): void {
+    logNewProblems(log, messagesOf(this.problems), messagesOf(problems));
+    this.problems = problems;
   }
 
   /** With 0, it enforces nothing that can be counted on. Returns whether that is news. */

@@ -16,8 +16,9 @@ import {
 } from '../../model/fabric.js';
 import type { Ledger } from '../../placement/ledger.js';
 import type { Report, ToAgent } from '../../protocol/messages.js';
+import { OtherRevision } from '../../protocol/revision.js';
 import type { SwitchDriver, SwitchState } from '../../switches/driver.js';
-import { logNewProblems, type Logger } from '../../system/log.js';
+import type { Logger } from '../../system/log.js';
 import { RateLimit } from '../../system/rate-limit.js';
 import { AgentlessPeer, HostPeer, type HostDesire } from './host-peer.js';
 import { pagesIn, stateMessage } from './rosters.js';
@@ -148,7 +149,7 @@ export class Peers {
     for (const peer of this.#switches.values()) void peer.sync();
   }
 
-  hear(name: string, report: Report | undefined): void {
+  hear(name: string, report: Report | OtherRevision | undefined): void {
     const host = findHostOrGateway(this.ledger.fabric, name);
     const { send, log } = this.wiring;
     if (!host || lacksAgent(host)) {
@@ -159,6 +160,7 @@ export class Peers {
       return send(name, { type: 'refusal', reason });
     }
     const peer = this.host(host);
+    if (report instanceof OtherRevision) return this.#hearOtherRevision(peer, report);
     peer.hasGreeted = true;
     if (!report) return this.#sendState(host);
 
@@ -167,12 +169,9 @@ export class Peers {
     const { epoch = 0, serial = 0 } = report.generation ?? {};
     const known = epoch === this.epoch && serial <= peer.generation ? serial : 0;
     if (returned) log[this.#greetings.admits() ? 'info' : 'debug']({ host: name }, 'agent connected');
-    if (epoch > this.epoch) report.problems.push('it follows an allocator that started later than this one');
-    const isTooOld = peer.state?.fifo !== undefined && !report.sharesFifo;
-    if (isTooOld) report.problems.push('its agent is too old to hold back best effort for a fifo switch; upgrade it');
-    report.enforced &&= !isTooOld;
-    if (report.problems.length) logNewProblems(log.child({ host: name }), peer.problems, report.problems);
-    peer.problems = report.problems;
+    if (epoch > this.epoch)
+      report.problems.push({ code: 'deposed', message: 'it follows an allocator that started later than this one' });
+    if (report.problems.length || peer.problems.length) peer.setProblems(report.problems, log.child({ host: name }));
     if (report.unenforceable) this.withUnenforceable.add(host);
     else this.withUnenforceable.delete(host);
     const before = peer.report;
@@ -185,14 +184,19 @@ export class Peers {
     this.listener.onReport(host, report, before);
   }
 
+  /** Nothing that its agent says can be read, so it has confirmed nothing. */
+  #hearOtherRevision(peer: HostPeer, { message }: OtherRevision): void {
+    peer.setProblems([{ code: 'revision', message }], this.wiring.log);
+    if (peer.confirm(0, performance.now())) this.listener.onProgress();
+  }
+
   #sendState(host: Host): void {
     const peer = this.host(host);
     peer.sentMs = performance.now();
     if (!peer.state) return;
-    const { needsLists, ...desire } = peer.state;
-    const state = { generation: { epoch: this.epoch, serial: peer.generation }, ...desire };
+    const state = { generation: { epoch: this.epoch, serial: peer.generation }, ...peer.state };
     const pages = pagesIn(state);
-    this.wiring.send(host.name, stateMessage(state, host, needsLists ? 'reads none' : (peer.pages ?? pages)));
+    this.wiring.send(host.name, stateMessage(state, peer.pages ?? pages));
     peer.pages = pages;
   }
 }

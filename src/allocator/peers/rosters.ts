@@ -2,7 +2,7 @@
 import { group } from 'd3-array';
 import type { Host } from '../../model/fabric.js';
 import type { HostState, ToAgent } from '../../protocol/messages.js';
-import { Page, pageNumberOf, withRostersListed, type Member } from '../../protocol/rosters.js';
+import { Page, pageNumberOf, type Member } from '../../protocol/rosters.js';
 import type { Inventory } from './inventory.js';
 
 /** By the list of their ids that a state has. */
@@ -39,14 +39,9 @@ export function pagesIn({ tenants, fifo }: Pick<HostState, 'tenants' | 'fifo'>):
   return rosters.flatMap((ids) => (ids && pagesByIds.get(ids)) ?? []);
 }
 
-/** `held` are the pages that the host has. An agent that does not read rosters is sent every host in its state. */
-export function stateMessage(state: HostState, host: Host, held: Page[] | 'reads none'): ToAgent {
-  const pages = pagesIn(state);
-  if (held === 'reads none') {
-    const byId = new Map(pages.map(({ id, members }) => [id, members]));
-    return { type: 'state', state: withRostersListed(state, host.name, (id) => byId.get(id) ?? []) };
-  }
-  const lacking = pages.filter((page) => !held.includes(page));
+/** `held` are the pages that the host has. */
+export function stateMessage(state: HostState, held: Page[]): ToAgent {
+  const lacking = pagesIn(state).filter((page) => !held.includes(page));
   return {
     type: 'state',
     state,

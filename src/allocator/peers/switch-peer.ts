@@ -1,8 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Pin } from '../../binding/pins.js';
 import { messageOf } from '../../model/errors.js';
+import { OtherRevision } from '../../protocol/revision.js';
 import type { PortMeasure, SwitchDriver, SwitchState } from '../../switches/driver.js';
-import { logNewProblems, type Logger } from '../../system/log.js';
+import type { Logger } from '../../system/log.js';
 import { Peer } from './peer.js';
 
 const FIRST_RETRY_MS = 250;
@@ -96,10 +97,15 @@ export class SwitchPeer extends Peer<SwitchState> {
       const before = this.unpinned;
       this.unpinned = this.driver.unpinned?.() ?? [];
       if (!isDeepStrictEqual(before, this.unpinned)) this.onUnpinned();
-      this.problems = logNewProblems(this.log, this.problems, this.driver.warnings?.() ?? []);
+      const warnings = this.driver.warnings?.() ?? [];
+      this.setProblems(
+        warnings.map((message) => ({ code: 'switch-warning', message })),
+        this.log,
+      );
       return true;
     } catch (error) {
-      this.problems = logNewProblems(this.log, this.problems, [messageOf(error)]);
+      const code = error instanceof OtherRevision ? 'revision' : 'switch-failing';
+      this.setProblems([{ code, message: messageOf(error) }], this.log);
       return false;
     }
   }

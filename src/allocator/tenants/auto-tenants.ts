@@ -156,7 +156,6 @@ export class AutoTenants {
     let tenant = before;
     /** Gives the reason if they do not fit. */
     const add = (places: Place[]): string | undefined => {
-      if (places.some(({ id }) => !id)) return 'is on a host whose agent is too old for "vms: auto"';
       const spec = withPlaces(tenant.spec, [...placesOf(tenant.spec), ...places]);
       try {
         tenant = draft.replace(tenant, () => place(draft.ledger, spec, tenant));

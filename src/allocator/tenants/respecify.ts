@@ -1,7 +1,6 @@
 /** Gives an admitted tenant new terms or a new name, and moves none of its VMs. */
 import { isDeepStrictEqual } from 'node:util';
 import { isOwedPlace, placesOf, withPlaces, type Place } from '../../model/tenants/auto.js';
-import { Refusal } from '../../model/errors.js';
 import { statedOf, type StatedTenant, type Tenant, type TenantSpec } from '../../model/tenant.js';
 import type { Draft } from '../../placement/draft.js';
 import { place } from '../../placement/place.js';
@@ -30,24 +29,7 @@ function placesKeptBy({ inventory }: Control, { spec, hosts }: Tenant): Place[] 
   );
 }
 
-/** An older agent would leave the tenant's VMs with best effort, or with no limit. */
-function checkAgents({ peers }: Control, before: Tenant, spec: TenantSpec): void {
-  const needs = {
-    'a rename': spec.name !== before.spec.name,
-    '"vms: auto"': spec.covered && !before.spec.covered,
-    '"limit"': spec.limit && !before.spec.limit,
-  };
-  const [need] = Object.entries(needs).find(([, applies]) => applies) ?? [];
-  const old = [...before.hosts.keys()].find((host) => {
-    const { report } = peers.host(host);
-    return report && !report.followsVms;
-  });
-  if (need && old)
-    throw new Refusal(`tenant "${before.spec.name}" has VMs on ${old.name}, whose agent is too old for ${need}`);
-}
-
 export function respecify(control: Control, draft: Draft, before: Tenant, wanted: TenantSpec): Tenant {
-  checkAgents(control, before, wanted);
   const spec = wanted.covered
     ? withPlaces(
         wanted,

@@ -20,11 +20,16 @@ const pathOf = (name: string) => `/v1/tenants/${encodeURIComponent(name)}`;
 export class AllocatorClient {
   readonly #http: LeaderClient;
 
-  /** `address` may list several allocators, with commas between them. */
-  constructor(address = process.env.QSHARE_API ?? DEFAULT_API, credentials: Credentials = {}) {
+  /** `address` may list several allocators, with commas between them. With `sameRevision`, it refuses one of another release. */
+  constructor(
+    address = process.env.QSHARE_API ?? DEFAULT_API,
+    credentials: Credentials = {},
+    { sameRevision = false } = {},
+  ) {
     this.#http = new LeaderClient(
       address.startsWith('unix:') ? [address] : address.split(',').map((each) => each.trim()),
       credentials,
+      sameRevision,
     );
   }
 
@@ -55,14 +60,8 @@ export class AllocatorClient {
     return this.#http.call('GET', '/metrics');
   }
 
-  /** An older allocator leaves out services, gateways and strays. */
-  async status(): Promise<Status> {
-    return {
-      services: [],
-      gateways: [],
-      strays: [],
-      ...(await this.#http.call<Omit<Status, 'services' | 'gateways' | 'strays'>>('GET', '/v1/status')),
-    };
+  status(): Promise<Status> {
+    return this.#http.call('GET', '/v1/status');
   }
 
   /** `services` is there only if the fabric has some. */

@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf, NotLeader, Unavailable } from '../../model/errors.js';
 import { JsonClient, Unreachable, type Credentials } from '../../system/http-client.js';
+import { checkRevision } from '../revision.js';
 
 const ELECTION_MS = 6000;
 const ASK_MS = 2000;
@@ -14,6 +15,7 @@ export class LeaderClient {
   constructor(
     addresses: string[],
     private readonly credentials: Credentials,
+    private mustCheckRevision = false,
   ) {
     this.#clients = addresses.map((address) => this.#clientOf(address));
   }
@@ -24,9 +26,9 @@ export class LeaderClient {
     const repeatable = this.#clients.length > 1 && (method === 'GET' || idempotencyKey !== undefined);
     for (const untilMs = performance.now() + ELECTION_MS; ; await sleep(100)) {
       try {
-        return await (
-          await this.#leader()
-        ).call<T>(method, path, body, { headers, ...(method !== 'GET' && { timeoutMs: CHANGE_MS }) });
+        const leader = await this.#leader();
+        if (this.mustCheckRevision) await this.#checkRevision(leader);
+        return await leader.call<T>(method, path, body, { headers, ...(method !== 'GET' && { timeoutMs: CHANGE_MS }) });
       } catch (error) {
         const again =
           error instanceof NotLeader || (repeatable && error instanceof Unavailable && !(error instanceof AllDown));
@@ -35,6 +37,13 @@ export class LeaderClient {
         if (hint && this.#clients.every(({ address }) => address !== hint)) this.#clients.push(this.#clientOf(hint));
       }
     }
+  }
+
+  /** An allocator that names no revision speaks the first. */
+  async #checkRevision(client: JsonClient): Promise<void> {
+    const { revision = 1 } = await client.call<{ revision?: number }>('GET', '/v1/leader');
+    checkRevision(`the allocator at ${client.address}`, revision);
+    this.mustCheckRevision = false;
   }
 
   #clientOf(address: string): JsonClient {

@@ -92,7 +92,6 @@ export class BpfDatapath implements Datapath {
       throw error;
     });
     await datapath.read();
-    datapath.#uplinks.renewCaps(datapath.#classes());
     return datapath;
   }
 

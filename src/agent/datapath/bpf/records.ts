@@ -99,7 +99,7 @@ export function mapsOf({ maps }: Loaded) {
         dscpPool: dscpsIn(value.readBigUInt64LE()),
       }),
     ),
-    /** By ifindex. It is empty while the host's only link is its uplink, as it was in the first release. */
+    /** By ifindex. It is empty while the host's only link is its uplink. */
     links: new Table<Omit<LinkSettings, 'ifindex'>>(
       raw('links'),
       (link) => pack([link.speedBps, link.framingBytes]),

@@ -28,7 +28,7 @@ export function addTap({ taps }: Maps, ifindex: number, slot: number): void {
   setPatiently(taps, keyOf(ifindex), tap);
 }
 
-/** An earlier release had none of these, and an agent may have died between two writes. */
+/** An agent may have died between two writes. */
 export function repairShortcuts(maps: Maps): void {
   const { slots, taps } = maps;
   for (const key of taps.keys()) if (!slots.entries.has(key.readUInt32LE())) taps.delete(key);

@@ -88,11 +88,6 @@ export class Uplinks {
     this.#setCaps(lanes);
   }
 
-  /** An earlier release kept no caps on one link. */
-  renewCaps(classesOf: ClassesOf): void {
-    for (const { settings } of this.#queued) this.#setCaps(classesOf(settings));
-  }
-
   /** Whether a lane's class is free to have this parent on every link. */
   allows(handle: number, parent: number): boolean {
     return this.#queued.every(({ queues }) => (queues.parentOf(handle) ?? parent) === parent);
