@@ -2,7 +2,9 @@
 import { sum } from 'd3-array';
 import type { Paths } from '../model/fabric-schema.js';
 import { hasLoops, isUplink, peerOf, type Fabric, type Switch } from '../model/fabric.js';
+import { isUnwritten } from '../model/levels.js';
 import { formatRate } from '../model/rate.js';
+import { pathsIn } from '../model/tenant.js';
 
 /** Less of a link than this to reserve is worth a word. */
 const LOW_SHARE = 0.85;
@@ -51,15 +53,17 @@ function reviewSwitch(device: Switch): SwitchReview {
   };
 }
 
-function doubtsOf({ driver, local, netns, remote, redis, queues, ports }: Switch): (string | false)[] {
+function doubtsOf(device: Switch): (string | false)[] {
+  const { driver, local, netns, remote, redis, queues, ports } = device;
+  const isWritten = !isUnwritten(device);
   const [narrow] = ports
     .map(({ link }) => link)
     .sort((a, b) => a.reservableBps / a.speedBps - b.reservableBps / b.speedBps);
   const placed = local || remote || netns !== undefined || redis !== undefined;
   return [
     driver === 'none' && 'has no driver, so nothing is guaranteed there unless someone else sets its queues',
-    driver !== 'none' && !placed && 'cannot be reached; give it remote: true, local: true or netns: NAME',
-    queues === 1 && 'has no queue to lend',
+    isWritten && driver !== 'none' && !placed && 'cannot be reached; give it remote: true, local: true or netns: NAME',
+    isWritten && queues === 1 && 'has no queue to lend',
     ports.length === 1 && !ports.some(({ link }) => isUplink(link)) && 'has one link, and so carries nothing',
     narrow !== undefined &&
       narrow.reservableBps < LOW_SHARE * narrow.speedBps &&
@@ -69,7 +73,7 @@ function doubtsOf({ driver, local, netns, remote, redis, queues, ports }: Switch
 
 export function review(fabric: Fabric): Review {
   const switches = [...fabric.switches.values()];
-  const { paths = 'pinned' } = fabric.spec;
+  const paths = pathsIn(fabric);
   const doubts = new Map<string, string[]>();
   for (const device of switches) {
     for (const doubt of doubtsOf(device)) if (doubt) doubts.set(doubt, [...(doubts.get(doubt) ?? []), device.name]);

@@ -19,12 +19,24 @@ function bitsPerUnit(text: string, prefix: string, unit: string): bigint {
   throw new InputError(`${quote(text)} has an unknown unit; write a rate like 100Mbit, 1.5Gbit/s or 12.5MB/s`);
 }
 
+const isInRange = (bps: number) => bps >= MIN_RATE_BPS && bps <= MAX_RATE_BPS;
+
+function outOfRange(written: string, isZero: boolean): InputError {
+  const range = `${formatRate(MIN_RATE_BPS)} to ${formatRate(MAX_RATE_BPS)}`;
+  const cure = isZero ? '; leave out a rate that is not needed, or clear it with "none" in a resize' : '';
+  return new InputError(`${written} is outside the range of ${range}${cure}`);
+}
+
 export function checkRate(bps: number): number {
-  if (bps < MIN_RATE_BPS || bps > MAX_RATE_BPS) {
-    const range = `${formatRate(MIN_RATE_BPS)} to ${formatRate(MAX_RATE_BPS)}`;
-    throw new InputError(`${formatRate(bps)} is outside the range of ${range}`);
-  }
+  if (!isInRange(bps)) throw outOfRange(formatRate(bps), bps === 0);
   return bps;
+}
+
+/** The unit that it suggests makes a rate that is accepted. */
+function lackOfUnit(text: string, number: string): InputError {
+  const [unit] = Object.entries({ Mbit: 1e6, bit: 1 }).find(([, bps]) => isInRange(Number(number) * bps)) ?? [];
+  if (!unit) return outOfRange(quote(text), Number(number) === 0);
+  return new InputError(`${quote(text)} needs a unit, like ${number}${unit}`);
 }
 
 /** Reads a rate as people type it, into exact bit/s. */
@@ -35,7 +47,7 @@ export function parseRate(text: string): number {
     throw new InputError(`${quote(text)} is not a rate; ${hint}, like 1.5Gbit`);
   }
   const [, number = '', prefix = '', binary, unit = ''] = match;
-  if (!prefix && !unit) throw new InputError(`${quote(text)} needs a unit, like ${number}Mbit`);
+  if (!prefix && !unit) throw lackOfUnit(text, number);
 
   const [whole = '', fraction = ''] = number.split('.');
   const power = prefix ? 'kmgt'.indexOf(prefix.toLowerCase()) + 1 : 0;

@@ -176,13 +176,16 @@ export function needsQueue({ hosts, links }: Tenant): boolean {
 /** `shortest` is in full on every shortest path. `all` adds the paths that a single failure would bring into use. */
 export type TenantPaths = Paths | 'shortest';
 
+/** Nothing can be pinned on a switch that QShare never writes, so a fabric with one defaults to every path. */
+export const pathsIn = (fabric: Fabric): Paths =>
+  fabric.spec.paths ?? (fabric.dscps.excess && hasLoops(fabric) ? 'all' : 'pinned');
+
 /**
  * Where a tenant reserves. Some traffic cannot be pinned even if the fabric asks for that. No route steers a host's own
  * hash. A host route would draw all of a host's traffic after a service's, and the outside has no addresses to pin.
  */
 export function pathsOf(fabric: Fabric, { spec, hosts }: Pick<Tenant, 'spec' | 'hosts'>): TenantPaths {
-  // Nothing can be pinned on a switch that QShare never writes, and a fabric with one has a DSCP for excess.
-  const { paths = fabric.dscps.excess && hasLoops(fabric) ? 'all' : 'pinned' } = fabric.spec;
+  const paths = pathsIn(fabric);
   if (paths !== 'pinned') return paths;
   const members = [...hosts.keys(), ...(spec.outside ? fabric.gateways.values() : [])];
   if (members.some(({ ports }) => ports.length > 1)) return 'all';

@@ -12,11 +12,13 @@ const UNIT_MS = new Map([
 export function parseDurationMs(text: string, leastMs: number, mostMs: number): number {
   const [, number, unit = ''] = /^(\d+(?:\.\d+)?|\.\d+)\s*([a-z]*)$/i.exec(text.trim()) ?? [];
   const unitMs = UNIT_MS.get(unit.toLowerCase());
-  if (number && !unit) throw new InputError(`${quote(text)} needs a unit, like ${number}s`);
-  if (!number || !unitMs) throw new InputError(`${quote(text)} is not a duration; write one like 4s or 500ms`);
-  const ms = Math.round(Number(number) * unitMs);
-  if (ms < leastMs || ms > mostMs) {
-    throw new InputError(`${quote(text)} is outside the range of ${leastMs}ms to ${mostMs / 1000}s`);
-  }
-  return ms;
+  if (!number || (unit && !unitMs))
+    throw new InputError(`${quote(text)} is not a duration; write one like 4s or 500ms`);
+  const msIn = (each: string) => Math.round(Number(number) * (UNIT_MS.get(each) ?? NaN));
+  const fitting = (unit ? [unit.toLowerCase()] : ['s', 'ms']).find(
+    (each) => msIn(each) >= leastMs && msIn(each) <= mostMs,
+  );
+  if (!fitting) throw new InputError(`${quote(text)} is outside the range of ${leastMs}ms to ${mostMs / 1000}s`);
+  if (!unit) throw new InputError(`${quote(text)} needs a unit, like ${number}${fitting}`);
+  return msIn(fitting);
 }
