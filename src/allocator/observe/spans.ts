@@ -1,7 +1,7 @@
 /** A record's spans of time, kept within a bounded space, and their sums over a period. */
 import { sum } from 'd3-array';
 import { InputError, quote } from '../../model/errors.js';
-import { parseDurationMs } from '../../model/input/duration.js';
+import { parseTimeMs } from '../../model/input/moment.js';
 import type { Gap, TenantReport } from '../../protocol/api/health.js';
 import type { HistoryRecord } from '../store/records.js';
 
@@ -72,12 +72,7 @@ export function reportOf(records: HistoryRecord[], fromMs: number, untilMs: numb
 
 /** A date, which is in UTC unless it says otherwise, or a duration before now. */
 export function parseMoment(text: string, nowMs: number): number {
-  const isDate = /^\s*\d{4}-/.test(text);
-  const hasTimeWithoutZone = /\d:\d\d(\.\d+)?\s*$/.test(text) && !/[+-]\d\d:\d\d\s*$/.test(text);
-  const atMs = isDate
-    ? Date.parse(`${text.trim()}${hasTimeWithoutZone ? 'Z' : ''}`)
-    : nowMs - parseDurationMs(text, 0, Infinity);
-  if (Number.isNaN(atMs)) throw new InputError(`${quote(text)} is not a date like 2026-01-31`);
+  const atMs = parseTimeMs(text, nowMs);
   if (nowMs - atMs > MOST_DAYS * DAY_MS)
     throw new InputError(`${quote(text)} is more than the ${MOST_DAYS} days that are kept`);
   return atMs;

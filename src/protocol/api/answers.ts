@@ -198,10 +198,20 @@ export const tenantsFileSchema = z.object({
 export const appliedSchema = z
   .object({
     added: names,
-    changed: z.array(z.object({ name: z.string(), keys: names.describe('Those that differed') })),
+    changed: z.array(
+      z.object({
+        name: z.string(),
+        keys: names.describe('Those that differed'),
+        from: z.record(z.string(), z.unknown()).optional().describe('Their old values, as a file has them'),
+        to: z.record(z.string(), z.unknown()).optional().describe('Their new values'),
+      }),
+    ),
     removed: names,
     unchanged: names,
     kept: names.describe('Tenants that the request left out, and that only prune removes'),
+    fromNeutron: names
+      .optional()
+      .describe('Tenants of the Neutron reconciler that the request left out. Prune leaves them.'),
   })
   .meta({ id: 'Applied' });
 export type Applied = z.infer<typeof appliedSchema>;

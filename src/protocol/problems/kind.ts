@@ -10,4 +10,6 @@ export interface ProblemKind {
   voids: 'guarantee' | 'certainty' | 'nothing';
   /** What the operator should do, as a sentence. */
   cure: string;
+  /** The word for its gaps' `cause`. By default that is "failing" for a host's problem, and the code for any other. */
+  cause?: string;
 }

@@ -14,6 +14,8 @@ export const problemSchema = z.object({
   message: z.string().max(1000),
   /** The only tenant that it touches, if there is just one. */
   tenant: nameField.optional(),
+  /** The other hosts that it is about, such as those that do not answer. */
+  peers: z.array(nameField).optional(),
 });
 export type Problem = z.infer<typeof problemSchema>;
 
