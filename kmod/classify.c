@@ -109,7 +109,7 @@ static noinline struct qs_verdict steer_other_packet(struct qs_host *host,
 		.priority = packet->skb->priority,
 	};
 
-	if (had_pool_dscp)
+	if (had_pool_dscp && !READ_ONCE(host->observes))
 		this_cpu_inc(host->system.meter->remarked_packets);
 	if (!policy)
 		return (struct qs_verdict){ .dscp = had_pool_dscp ? 0 : packet->frame.dscp };
@@ -231,10 +231,29 @@ struct qs_sender *qs_classify_leaving(struct qs_host *host, struct sk_buff *skb)
 	return classify(host, vm, &packet);
 }
 
+void qs_classify_observed(struct qs_host *host, struct sk_buff *skb)
+{
+	struct passage packet = { skb, qs_skb_parse(skb), qs_skb_wire_size(skb) };
+	struct qs_vm *vm = vm_of(host, &packet);
+	struct qs_verdict verdict = {};
+	struct qs_sender *sender;
+
+	if (packet.frame.kind != QS_FRAME_MALFORMED)
+		verdict = vm ? steer_vm_packet(host, vm, &packet) : steer_other_packet(host, &packet);
+	if (verdict.ifindex)
+		vm = qs_vm_find(host, verdict.ifindex) ?: vm;
+	sender = vm ? &vm->sender : &host->system;
+	this_cpu_add(sender->meter->offered_bytes, packet.size.bytes);
+	this_cpu_add(sender->meter->offered_packets, packet.size.frames);
+	this_cpu_add(sender->meter->tx_bytes, packet.size.bytes);
+	this_cpu_add(sender->meter->tx_packets, packet.size.frames);
+}
+
 /* Under a policy, the hook leaves only the host's own packets unmarked, and those came by no interface. */
 bool qs_classify_was_skipped(struct qs_host *host, const struct sk_buff *skb)
 {
-	return skb->skb_iif && (policy_of(host) || qs_vm_find(host, skb->skb_iif));
+	return skb->skb_iif && !READ_ONCE(host->observes) &&
+	       (policy_of(host) || qs_vm_find(host, skb->skb_iif));
 }
 
 static void meter_arrival(struct qs_vm *vm, const struct sk_buff *skb)
@@ -267,7 +286,8 @@ static void sight_ip(struct qs_vm *vm, struct sk_buff *skb)
 void qs_classify_for_vm(struct qs_vm *vm, struct sk_buff *skb)
 {
 	meter_arrival(vm, skb);
-	if (READ_ONCE(vm->steering.flags) & QS_STEER_LEARNS_IPS)
+	/* While hosts observe, the DSCP that vouches for a router's frame is a guest's to choose. */
+	if (READ_ONCE(vm->steering.flags) & QS_STEER_LEARNS_IPS && !READ_ONCE(vm->host->observes))
 		sight_ip(vm, skb);
 }
 
@@ -278,6 +298,7 @@ void qs_classify_for_host(struct qs_host *host, struct sk_buff *skb)
 	struct qs_frame frame;
 	struct qs_vm *bulk, *service;
 	u32 ifindex;
+	u64 pool;
 
 	if (!policy)
 		return;
@@ -287,10 +308,11 @@ void qs_classify_for_host(struct qs_host *host, struct sk_buff *skb)
 	if (!policy->rule_count)
 		return;
 	frame = qs_skb_parse(skb);
-	if (!frame.taggable || !(READ_ONCE(host->dscp_pool) & BIT_ULL(frame.dscp)))
+	pool = READ_ONCE(host->dscp_pool);
+	if (!qs_steer_may_be_service(pool, READ_ONCE(host->observes), &frame))
 		return;
 	qs_skb_read_headers(skb, &frame, &headers);
-	ifindex = qs_steer_service(&host->addresses, policy, &headers, true);
+	ifindex = qs_steer_arriving(&host->addresses, policy, pool, &headers);
 	service = ifindex ? qs_vm_find(host, ifindex) : NULL;
 	if (service)
 		meter_arrival(service, skb);

@@ -11,6 +11,9 @@
  */
 struct qs_sender *qs_classify_leaving(struct qs_host *host, struct sk_buff *skb);
 
+/* Counts the packet as sent by the sender that qs_classify_leaving() would find, and leaves it as it is. */
+void qs_classify_observed(struct qs_host *host, struct sk_buff *skb);
+
 /* Whether a packet that has no mark of the uplink's hook must have gone round it. */
 bool qs_classify_was_skipped(struct qs_host *host, const struct sk_buff *skb);
 

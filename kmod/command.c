@@ -72,6 +72,7 @@ static int set_host(struct genl_info *info)
 	config.speed_bps = nla_get_u64(info->attrs[QS_A_SPEED_BPS]);
 	config.system_bps = nla_get_u64(info->attrs[QS_A_RESERVATION_BPS]);
 	config.dscp_pool = nla_get_u64(info->attrs[QS_A_DSCP_POOL]);
+	config.observes = nla_get_flag(info->attrs[QS_A_OBSERVES]);
 	if (uplinks) {
 		nla_memcpy(config.uplinks.terms, uplinks, sizeof(config.uplinks.terms));
 		config.uplinks.count = nla_len(uplinks) / sizeof(*config.uplinks.terms);

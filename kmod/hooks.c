@@ -61,7 +61,7 @@ static unsigned int from_vm(void *priv, struct sk_buff *skb,
 	const struct qs_vm *vm = priv;
 	struct qs_address from_mac = qs_mac_at(skb_mac_header(skb) + QS_MAC_LEN);
 	u32 scope = READ_ONCE(vm->steering.scope);
-	bool is_small = note_flow(vm, skb);
+	bool is_small = likely(!READ_ONCE(vm->host->observes)) && note_flow(vm, skb);
 
 	if (scope && qs_steer_is_forged(&vm->host->addresses, scope, &from_mac))
 		skb->tc_index = QS_INDEX_FROM_FORGER | vm->slot;
@@ -129,8 +129,13 @@ static unsigned int to_uplink(void *priv, struct sk_buff *skb,
 			      const struct nf_hook_state *state)
 {
 	struct qs_host *host = priv;
-	struct qs_sender *sender = qs_classify_leaving(host, skb);
+	struct qs_sender *sender;
 
+	if (unlikely(READ_ONCE(host->observes))) {
+		qs_classify_observed(host, skb);
+		return NF_ACCEPT;
+	}
+	sender = qs_classify_leaving(host, skb);
 	if (!sender)
 		return NF_DROP;
 	if (skb->dev->real_num_tx_queues > 1 && sender != &host->system)

@@ -99,6 +99,9 @@ int qs_host_set(struct net *net, const struct qs_host_config *config,
 	host = existing ?: create_host(net);
 	if (!host)
 		return -ENOMEM;
+	/* A new host's hooks run as soon as they are added, and must not touch a packet if it observes. */
+	if (!existing)
+		host->observes = config->observes;
 	err = qs_uplinks_set(host, &config->uplinks, extack);
 	if (err) {
 		if (!existing)
@@ -108,6 +111,7 @@ int qs_host_set(struct net *net, const struct qs_host_config *config,
 	host->ifindex = config->ifindex;
 	host->speed_bps = config->speed_bps;
 	WRITE_ONCE(host->dscp_pool, config->dscp_pool);
+	WRITE_ONCE(host->observes, config->observes);
 	qs_class_set(host, &host->system_class, &system);
 	rcu_assign_pointer(*host_of(net), host);
 	return 0;

@@ -26,6 +26,7 @@ struct qs_host_config {
 	u64 speed_bps;
 	u64 system_bps;
 	u64 dscp_pool;
+	bool observes;
 };
 
 struct qs_host_policy {
@@ -36,6 +37,7 @@ struct qs_host_policy {
 struct qs_host {
 	struct net *net;
 	u64 dscp_pool;
+	bool observes;
 	u32 ifindex;	/* the caller's name for its uplinks together, or 0 */
 	u64 speed_bps;
 	struct qs_uplink uplinks[QS_MAX_UPLINKS];

@@ -44,6 +44,7 @@ static const struct nla_policy set_host_policy[] = {
 	[QS_A_RESERVATION_BPS] = RATE_POLICY,
 	[QS_A_UPLINKS] = { .type = NLA_BINARY,
 			   .len = QS_MAX_UPLINKS * sizeof(struct qs_uplink_terms) },
+	[QS_A_OBSERVES] = { .type = NLA_FLAG },
 };
 
 static const struct nla_policy set_tenant_policy[] = {

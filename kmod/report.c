@@ -95,6 +95,7 @@ int qs_report_host(struct sk_buff *msg, struct qs_host *host)
 	       put_u64(msg, QS_A_SPEED_BPS, host->speed_bps) ?:
 	       put_u64(msg, QS_A_RESERVATION_BPS, host->system_class.terms.reservation_bps) ?:
 	       put_u64(msg, QS_A_DSCP_POOL, host->dscp_pool) ?:
+	       put_flag(msg, QS_A_OBSERVES, host->observes) ?:
 	       put_uplinks(msg, host) ?:
 	       put_u64(msg, QS_A_LIMIT_DROPS, 0) ?:
 	       put_counters(msg, host, &host->system);

@@ -130,7 +130,6 @@ static __always_inline bool qs_rule_has_port(const struct qs_rule *rule, u16 por
 	return (u16)(port - rule->first_port) <= (u16)(rule->last_port - rule->first_port);
 }
 
-/* One that arrives has the service's DSCP in place of the one that a rule may ask for. */
 QS_LOOP_BODY int qs_rule_matches(const struct qs_rule *rule, const struct qs_headers *headers,
 				 bool arriving)
 {
@@ -140,10 +139,11 @@ QS_LOOP_BODY int qs_rule_matches(const struct qs_rule *rule, const struct qs_hea
 			       !(qs_rule_has_port(rule, headers->to_port) ||
 				 qs_rule_has_port(rule, headers->from_port))))
 		return false;
+	if (rule->dscp != QS_ANY_DSCP && headers->dscp != QS_ANY_DSCP && rule->dscp != headers->dscp)
+		return false;
 	if (arriving)
 		return qs_prefix_has(&rule->subnet, &headers->from);
-	return (rule->dscp == QS_ANY_DSCP || rule->dscp == headers->dscp) &&
-	       qs_prefix_has(&rule->subnet, &headers->to);
+	return qs_prefix_has(&rule->subnet, &headers->to);
 }
 
 /* The service of a packet to or from one of that service's hosts, or 0. */
@@ -162,6 +162,23 @@ static __always_inline u32 qs_steer_service(const struct qs_addresses *table,
 			return rule->ifindex;
 	}
 	return 0;
+}
+
+/* For an arriving frame. A service's has a DSCP of the pool, unless its host gave it none. */
+static __always_inline bool qs_steer_may_be_service(u64 dscp_pool, bool observes,
+						    const struct qs_frame *frame)
+{
+	return frame->taggable && (dscp_pool >> frame->dscp & 1 || observes);
+}
+
+/* The service of an arriving packet, or 0. A DSCP of the pool has replaced the one that a rule may ask for. */
+static __always_inline u32 qs_steer_arriving(const struct qs_addresses *table,
+					     const struct qs_policy *policy, u64 dscp_pool,
+					     struct qs_headers *headers)
+{
+	if (dscp_pool >> (headers->dscp & QS_MAX_DSCP) & 1)
+		headers->dscp = QS_ANY_DSCP;
+	return qs_steer_service(table, policy, headers, true);
 }
 
 /* On a gateway: the virtual VM that stands for the packet's destination, or 0. */

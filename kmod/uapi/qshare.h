@@ -62,6 +62,7 @@ enum qs_cmd {
 	/* SPEED_BPS, RESERVATION_BPS (the system class), DSCP_POOL, and
 	 * IFINDEX (the uplink) unless the host has none for now. With UPLINKS,
 	 * those are the uplinks, and IFINDEX is only kept for the caller.
+	 * OBSERVES is optional.
 	 */
 	QS_CMD_SET_HOST = 1,
 	/* What SET_HOST set, always with UPLINKS, QDISC, and the system class's counters. */
@@ -163,6 +164,10 @@ enum qs_attr {
 	QS_A_EXPRESS_BYTES = 40,	/* u32: at once */
 	QS_A_EXPRESS_PACKETS = 41,	/* u64: the counter of those */
 	QS_A_MARKED_PACKETS = 42,	/* u64: got ECN's CE, as its queue had long been slow */
+	/* The hooks only count: they change no packet and drop none. What
+	 * reaches the uplink counts as sent, so it needs no qdisc.
+	 */
+	QS_A_OBSERVES = 43,		/* flag */
 };
 
 enum qs_probing {

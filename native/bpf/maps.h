@@ -139,6 +139,9 @@ TABLE(qs_addresses, HASH, struct qs_address_key, u32, QS_MAX_ADDRESSES); /* to a
 ARRAY(qs_owners, u64, QS_MAX_VMS);
 ARRAY(qs_tags, u64, QS_MAX_TENANTS);
 
+/* Not 0 while the programs only count: they then change no packet and drop none. */
+ARRAY(qs_observes, u64, 1);
+
 /* The start of qs_policy, or all zeroes if there is none. */
 struct qs_policy_head {
 	u8 bytes[__builtin_offsetof(struct qs_policy, rules)];

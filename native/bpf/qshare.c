@@ -59,7 +59,7 @@ static __always_inline int note_origin(struct __sk_buff *skb, u32 ifindex)
 	if (!tap)
 		return NEXT_FILTER;
 	slot = tap->slot;
-	is_small = note_flow(skb, tap, ifindex);
+	is_small = !observes() && note_flow(skb, tap, ifindex);
 	if (is_forged(skb, slot))
 		skb->tc_index = QS_INDEX_FROM_FORGER | slot;
 	else
@@ -293,7 +293,8 @@ static __always_inline struct qs_verdict steer_other_packet(struct __sk_buff *sk
 	u64 pool = host ? host->dscp_pool : 0;
 	struct qs_meter *meter;
 
-	if (pool >> frame->dscp & 1 && (meter = bpf_map_lookup_elem(&qs_meters, &(u32){ QS_SYSTEM_SLOT })))
+	if (pool >> frame->dscp & 1 && !observes() &&
+	    (meter = bpf_map_lookup_elem(&qs_meters, &(u32){ QS_SYSTEM_SLOT })))
 		meter->remarked_packets++;
 	return unpack_verdict(qs_steer_other_packet(skb, pack_frame(frame), pool, wire_size(skb).bytes));
 }
@@ -358,11 +359,40 @@ __noinline int qs_send_usual(struct __sk_buff *skb)
 	return send_as(skb, slot, tag, tenant_slot, frame, QS_TENANT_DSCP, false);
 }
 
+/* Counts the packet as sent by the VM that qs_send_any() would give it to, and leaves it as it is. */
+__noinline int qs_observe(struct __sk_buff *skb)
+{
+	struct qs_frame frame = parse(skb);
+	struct qs_verdict verdict = {};
+	enum qs_origin origin;
+	u32 slot = sender_of(skb, &origin), tenant_slot, *virtual;
+	bool is_vm = tag_of(slot, &tenant_slot);
+	struct qs_wire_size size;
+	struct qs_meter *meter;
+
+	if (frame.kind != QS_FRAME_MALFORMED)
+		verdict = is_vm ? steer_vm_packet(skb, slot, &frame, origin) : steer_other_packet(skb, &frame);
+	virtual = verdict.ifindex ? slot_of(verdict.ifindex) : NULL;
+	slot = virtual ? *virtual : is_vm ? slot : QS_SYSTEM_SLOT;
+	meter = bpf_map_lookup_elem(&qs_meters, &slot);
+	if (!meter)
+		return NEXT_FILTER;
+	size = wire_size(skb);
+	meter->offered_bytes += size.bytes;
+	meter->offered_packets += size.frames;
+	meter->queued_bytes += size.bytes;
+	meter->queued_packets += size.frames;
+	return NEXT_FILTER;
+}
+
 SEC("tc")
 int qs_to_uplink(struct __sk_buff *skb)
 {
-	int action = qs_send_usual(skb);
+	int action;
 
+	if (observes())
+		return qs_observe(skb);
+	action = qs_send_usual(skb);
 	return action == NOT_USUAL ? qs_send_any(skb) : action;
 }
 

@@ -28,6 +28,13 @@ static __always_inline struct qs_host *this_host(void)
 	return bpf_map_lookup_elem(&qs_host, &(u32){ 0 });
 }
 
+static __always_inline bool observes(void)
+{
+	u64 *flag = bpf_map_lookup_elem(&qs_observes, &(u32){ 0 });
+
+	return flag && *flag;
+}
+
 static __always_inline struct qs_policy *this_policy(void)
 {
 	return bpf_map_lookup_elem(&qs_policy, &(u32){ 0 });
@@ -207,7 +214,8 @@ __noinline int qs_sight_ip(struct __sk_buff *skb, u32 slot)
 	struct qs_frame frame = parse(skb);
 	struct qs_headers headers = {};
 
-	if (!sightings || !policy || !frame.taggable || frame.dscp != policy->best_effort_dscp)
+	/* While hosts observe, the DSCP that vouches for a router's frame is a guest's to choose. */
+	if (!sightings || !policy || !frame.taggable || frame.dscp != policy->best_effort_dscp || observes())
 		return 0;
 	read_headers(skb, &frame, &headers);
 	if (qs_steer_is_routed(NULL, policy, &headers) &&
@@ -224,10 +232,10 @@ __noinline u32 qs_arriving_service(struct __sk_buff *skb, u32 packed_frame)
 	struct qs_host *host = this_host();
 	struct qs_headers headers = {};
 
-	if (!policy || !host || !frame.taggable || !(host->dscp_pool >> frame.dscp & 1))
+	if (!policy || !host || !qs_steer_may_be_service(host->dscp_pool, observes(), &frame))
 		return 0;
 	read_headers(skb, &frame, &headers);
-	return qs_steer_service(NULL, policy, &headers, true);
+	return qs_steer_arriving(NULL, policy, host->dscp_pool, &headers);
 }
 
 #endif

@@ -43,8 +43,8 @@ export function linksOf({ uplink, speedBps, links }: HostSettings): LinkSettings
 
 /** In the one spelling that a datapath reads back. */
 export function withLinks(host: HostSettings, links: LinkSettings[]): HostSettings {
-  const { uplink, speedBps, systemBps, dscpPool } = host;
-  const plain = { uplink, speedBps, systemBps, dscpPool };
+  const { uplink, speedBps, systemBps, dscpPool, observes } = host;
+  const plain = { uplink, speedBps, systemBps, dscpPool, ...(observes && { observes }) };
   const sorted = links.toSorted((a, b) => a.ifindex - b.ifindex);
   return isDeepStrictEqual(sorted, linksOf(plain)) ? plain : { ...plain, links: sorted };
 }

@@ -66,4 +66,5 @@ export const Attribute = {
   expressBytes: 40,
   expressPackets: 41,
   markedPackets: 42,
+  observes: 43,
 } as const;

@@ -86,6 +86,7 @@ function hostOf(attributes: Attributes): Installed['host'] {
     speedBps: attributes.number(Attribute.speedBps),
     systemBps: attributes.number(Attribute.reservationBps),
     dscpPool: dscpsIn(attributes.bytes(Attribute.dscpPool).readBigUInt64LE()),
+    ...(attributes.has(Attribute.observes) && { observes: true as const }),
   };
   const queueing = attributes.has(Attribute.qdisc);
   const counters = countersOf(attributes);
@@ -153,12 +154,13 @@ export class KmodDatapath implements Datapath {
     }));
   }
 
-  async setHost({ uplink, links, speedBps, systemBps, dscpPool }: HostSettings): Promise<void> {
+  async setHost({ uplink, links, speedBps, systemBps, dscpPool, observes }: HostSettings): Promise<void> {
     await this.#call('set the uplink', Command.setHost, [
       ...(uplink ? [u32(Attribute.ifindex, uplink)] : []),
       u64(Attribute.speedBps, speedBps),
       u64(Attribute.reservationBps, systemBps),
       u64(Attribute.dscpPool, dscpBits(dscpPool)),
+      flag(Attribute.observes, observes ?? false),
       ...(links ? [bytes(Attribute.uplinks, encodeUplinks(links))] : []),
     ]);
   }

@@ -45,9 +45,11 @@ import {
   limitOf,
   mapsOf,
   MAX_SLOTS,
+  observingOf,
   readMeter,
   setExpress,
   setLimit,
+  setObserving,
   setPatiently,
   SYSTEM_SLOT,
   zero,
@@ -76,6 +78,7 @@ export class BpfDatapath implements Datapath {
   private constructor(private readonly loaded: Loaded) {
     this.#maps = mapsOf(loaded);
     for (const [slot, tenant] of this.#maps.tenants.entries) Object.assign(tenant, expressOf(this.#maps, slot));
+    for (const host of this.#maps.host.entries.values()) Object.assign(host, observingOf(this.#maps));
     repairShortcuts(this.#maps);
     this.#lanes = new Lanes(this.#maps);
     this.#uplinks = new Uplinks(this.#maps);
@@ -123,6 +126,8 @@ export class BpfDatapath implements Datapath {
     if (links.some((ifindex) => this.#maps.slots.entries.has(ifindex)))
       throw new Error("cannot set the uplink: the interface is a VM's");
     if (!this.#host) zero(this.#maps.meters, SYSTEM_SLOT);
+    // The programs run as soon as they are attached, and must not touch a packet if the host observes.
+    if (settings.observes) setObserving(this.#maps, settings);
     const leaving = before.filter((ifindex) => !links.includes(ifindex));
     // A packet must not meet the programs on a bond and again on its member.
     for (const ifindex of leaving) await unhook(ifindex);
@@ -303,6 +308,7 @@ export class BpfDatapath implements Datapath {
     for (const { ifindex, ...link } of kept) links.set(ifindex, link);
     if ('uplink' in plain) host.set(0, plain);
     else host.delete(0);
+    setObserving(this.#maps, settings);
     this.#uplinks.follow(this.#host);
   }
 

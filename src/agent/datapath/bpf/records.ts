@@ -146,6 +146,7 @@ export function mapsOf({ maps }: Loaded) {
       { map: raw('owners'), wordOf: ({ tenantSlot }) => tenantSlot + 1 },
     ),
     slots: new Table<number>(raw('slots'), keyOf, (value) => value.readUInt32LE()),
+    observes: raw('observes'),
     policers: raw('policers'),
     caps: raw('caps'),
     cappings: raw('cappings'),
@@ -170,6 +171,13 @@ export function mapsOf({ maps }: Loaded) {
 }
 
 export type Maps = ReturnType<typeof mapsOf>;
+
+export function observingOf({ observes }: Maps): Pick<HostSettings, 'observes'> {
+  return word(present(observes.get(keyOf(0))), 0) ? { observes: true } : {};
+}
+
+export const setObserving = ({ observes }: Maps, host: HostSettings | undefined) =>
+  observes.set(keyOf(0), pack([Number(host?.observes ?? false)]));
 
 /** The packets of a class that were dropped for being over a cap. */
 export const cappedDropsOf = ({ cappings }: Maps, handle: number) =>
