@@ -44,21 +44,30 @@ export interface TenantDescription extends Tag, Omit<TenantSpec, 'hosts' | 'cove
 
 export const gatewaysOf = ({ links }: Tenant) => nodesOf(links.keys()).filter(isGateway);
 
-function warningsOf(fabric: Fabric, tenant: Tenant): string[] | undefined {
+/** What a tenant's reservation does not do, that an operator might expect of it. The code is a problem's. */
+export interface Omission {
+  code: 'unreserved' | 'no-gateway' | 'bare-gateway';
+  message: string;
+}
+
+export function omissionOf(fabric: Fabric, tenant: Tenant): Omission | undefined {
   const { spec, hosts, degraded } = tenant;
   if (degraded !== undefined || spec.service || !hosts.size) return undefined;
   if (!spec.outside) {
-    const advice = 'so it reserves nothing, and what it sends is best effort. "outside" buys a guarantee for that.';
-    return hosts.size === 1 ? [`It is on one host, ${advice}`] : undefined;
+    const message =
+      'It is on one host, so it reserves nothing: "guarantee" is only for traffic between its own VMs. What it sends to others is best effort. "outside" buys a guarantee to and from the Internet.';
+    return hosts.size === 1 ? { code: 'unreserved', message } : undefined;
   }
   const gateways = gatewaysOf(tenant);
-  const untagged = 'What comes in is best effort, with room made for it';
   if (!gateways.length) {
     const cause = fabric.gateways.size ? 'No gateway is in service' : 'The fabric names no gateway';
-    return [`${cause}, so "outside" holds only for what its VMs send, on their own hosts' links. ${untagged} there.`];
+    const message = `${cause}, so neither direction of "outside" is covered. What its VMs send is reserved only on their own hosts' links, and not on the way to the router. What comes in is best effort.`;
+    return { code: 'no-gateway', message };
   }
   const bare = gateways.find(lacksAgent);
-  return bare && [`${bare.name} has no agent, so there "outside" holds only for what its VMs send. ${untagged}.`];
+  const rest =
+    'so the inbound direction of "outside" is not covered. What comes in is best effort, with room made for it.';
+  return bare && { code: 'bare-gateway', message: `${bare.name} has no agent, ${rest}` };
 }
 
 export const describeMove = ({ from, to, vms, vm, domain }: Move): MoveDescription => ({
@@ -72,6 +81,7 @@ export const describeMove = ({ from, to, vms, vm, domain }: Move): MoveDescripti
 export function describeTenant(fabric: Fabric, tenant: Tenant, binding: Binding | undefined): TenantDescription {
   const paths = pathsOf(fabric, tenant);
   const { covered, ...spec } = tenant.spec;
+  const omission = omissionOf(fabric, tenant);
   return {
     ...spec,
     ...(covered && { auto: true }),
@@ -86,6 +96,6 @@ export function describeTenant(fabric: Fabric, tenant: Tenant, binding: Binding 
     })),
     moves: tenant.moves?.map(describeMove),
     degraded: tenant.degraded,
-    warnings: warningsOf(fabric, tenant),
+    warnings: omission && [omission.message],
   };
 }

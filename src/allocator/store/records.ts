@@ -97,6 +97,10 @@ export const historyRecordSchema = z.object({
   /** Of the one with no tenant: when an allocator last looked. */
   lookedMs: count.optional(),
   spans: z.array(gapSchema.extend({ fromMs: count, toMs: count.optional() })),
+  /** What its terms did not cover: one entry for each code, from the first time to the last. */
+  notCovered: z
+    .array(z.object({ code: z.string(), reason: z.string(), fromMs: count, toMs: count.optional() }))
+    .optional(),
   /** Spans that are too old to keep, summed by the day since 1970 in UTC. */
   days: z.record(z.string(), z.object({ brokenMs: count, unknownMs: count })),
 });
