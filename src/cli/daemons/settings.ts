@@ -13,6 +13,7 @@ import {
   nameField,
   parsedBy,
 } from '../../model/input/fields.js';
+import { modeSchema } from '../../protocol/mode.js';
 import { policySchema } from '../../protocol/policy.js';
 import { parseApiAddress, parseEndpoint } from '../../system/listen-address.js';
 import { LOG_LEVELS } from '../../system/log.js';
@@ -71,12 +72,14 @@ export const allocatorSchema = z
     api: apiField,
     agents: z.string().transform(parsedBy(parseEndpoint)),
     ...policySchema.shape,
+    firstMode: modeSchema,
     switchWrites: z.coerce.string().transform(Number).pipe(countField(1, 1000)),
     interval: intervalField,
     drain: durationField(0, 60_000),
     keepPlace: durationField(0, 86_400_000),
     etcd: listOf(parseUrl),
     etcdPrefix: z.string().regex(/^[!-~]{1,200}$/, { error: 'must be printable ASCII, with no space' }),
+    etcdCompact: z.boolean(),
     etcdCa: pathField,
     etcdCert: pathField,
     etcdKey: pathField,

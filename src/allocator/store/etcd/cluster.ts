@@ -6,6 +6,8 @@ import { messageOf } from '../../../model/errors.js';
 export interface EtcdSettings {
   members: string[];
   prefix: string;
+  /** Whether the leader compacts etcd's history. By default it does if all of that history is QShare's. */
+  compact?: boolean | undefined;
   ca?: string | undefined;
   cert?: string | undefined;
   key?: string | undefined;
