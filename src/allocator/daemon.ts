@@ -3,6 +3,7 @@
  */
 import { InputError, messageOf } from '../model/errors.js';
 import { Gate } from '../protocol/gate.js';
+import type { Mode } from '../protocol/mode.js';
 import { AllocatorChannel } from '../protocol/transport.js';
 import { openDriver } from '../switches/open.js';
 import { readFabric } from '../system/documents.js';
@@ -22,6 +23,8 @@ import { openBackend, type StorePlace } from './store/open.js';
 export interface AllocatorSettings extends Timing, StorePlace, TlsFiles {
   api: ApiAddress;
   agents: string;
+  /** Of a new store. */
+  firstMode: Mode;
   key?: string | undefined;
   access?: string | undefined;
   advertise?: string | undefined;

@@ -138,6 +138,10 @@ export function createProgram(): Command {
     .exitOverride();
   addSetup(program);
   addDaemons(program);
+  usingApi(program.command('mode [mode]').description('show the mode, or set it: observe, enforce or off'))
+    .option('--host <name>', 'only of this host or gateway')
+    .option('--force', 'enforce in spite of problems that would void a promise')
+    .action(lazily(async () => (await import('./commands/mode.js')).mode));
   addTenant(program.command('tenant').description('admit and inspect tenants'));
   addApply(program);
   addVm(program.command('vm').description("bind this host's interfaces to tenants"));
@@ -164,6 +168,7 @@ export function createProgram(): Command {
       'how VMs reach the uplink: bridged, routed, vxlan or ovs; with bgp or evpn, switches run FRR',
       'bridged',
     )
+    .option('--mode <mode>', 'the mode that it starts in: observe, enforce or off', 'enforce')
     .option('--slowdown <times>', "how much slower than real time a guest's clock runs (default: what it needs)")
     .action(lazily(async () => (await import('./commands/lab.js')).labRun));
   reporting(

@@ -15,6 +15,7 @@ import { isUnwritten } from '../model/levels.js';
 import type { TenantSpec } from '../model/tenant.js';
 import { AllocatorClient } from '../protocol/api/allocator-client.js';
 import type { Status } from '../protocol/api/answers.js';
+import type { Mode } from '../protocol/mode.js';
 import type { Policy } from '../protocol/policy.js';
 import { CLI_PATH } from '../system/files.js';
 import { statusOf, withSystemPath } from '../system/programs.js';
@@ -37,6 +38,8 @@ export interface LabOptions {
   intervalMs: number;
   network: NetworkKind;
   datapath: DatapathName;
+  /** The default is `enforce`. */
+  mode?: Mode | undefined;
   /** What it leaves out is the allocator's default. */
   policy?: { [Key in keyof Policy]?: Policy[Key] | undefined };
   say: Say;
@@ -107,7 +110,7 @@ export class Lab {
     this.#swept = statusOf(this.#janitor);
   }
 
-  /** Resolves once every VM is attached and enforced. On failure it leaves nothing behind. */
+  /** Resolves once every VM is attached, and enforced if that is the mode. On failure it leaves nothing behind. */
   static async start(options: LabOptions): Promise<Lab> {
     const placed = placeAll(options.fabric, options.tenants, options.network);
     const lab = new Lab(options, await mkdtemp('/run/qshare-'), placed);
@@ -238,7 +241,7 @@ export class Lab {
     await this.#spawn('allocator', blueprint.allocatorNetns, [
       ...['allocator', '--fabric', this.#path('fabric.json'), '--interval', `${intervalMs}ms`],
       ...['--api', this.env.QSHARE_API ?? '', '--agents', endpoint],
-      ...flagsOf(this.options.policy ?? {}),
+      ...flagsOf({ 'first-mode': this.options.mode, ...this.options.policy }),
     ]);
     for (const host of hosts) {
       const own = { ovsdb: this.#network.ovsdbOf(host), 'libvirt-dir': this.#path(`libvirt-${host.name}`) };
@@ -255,7 +258,7 @@ export class Lab {
   }
 
   async #admit(): Promise<void> {
-    const { fabric, tenants, say } = this.options;
+    const { fabric, tenants, mode = 'enforce', say } = this.options;
     say(`admitting ${tenants.length} tenants and attaching their VMs`);
     await this.allocator.addAll(tenants);
     await Promise.all(
@@ -272,10 +275,9 @@ export class Lab {
     const { tenants: admitted } = await this.#until('its tenants', (status) =>
       [...status.tenants, ...status.services].every(
         ({ gaps, rebinding, pinnedBy, attached, vms }) =>
-          gaps.every(({ cause }) => cause === 'unpinned' || cause === 'unmanaged') &&
-          !rebinding &&
-          !pinnedBy &&
-          attached === vms,
+          attached === vms &&
+          (mode !== 'enforce' ||
+            (gaps.every(({ cause }) => cause === 'unpinned' || cause === 'unmanaged') && !rebinding && !pinnedBy)),
       ),
     );
     for (const { name, unpinned } of admitted)

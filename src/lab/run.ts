@@ -68,7 +68,7 @@ async function runHere(options: LabRun): Promise<number> {
 
 /** The files are written out again, because the ones that the caller named may be pipes, or out of the guest's sight. */
 async function runInGuestLab(options: LabRun, kernel: string): Promise<number> {
-  const { fabric, tenants, intervalMs, network, datapath, command } = options;
+  const { fabric, tenants, intervalMs, mode, network, datapath, command } = options;
   const folder = await mkdtemp(join(tmpdir(), 'qshare-'));
   try {
     const fabricFile = join(folder, 'fabric.json');
@@ -79,6 +79,7 @@ async function runInGuestLab(options: LabRun, kernel: string): Promise<number> {
       fabric: fabricFile,
       tenants: tenantsFile,
       interval: `${intervalMs}ms`,
+      mode,
       network,
       datapath,
       ...options.policy,

@@ -45,6 +45,7 @@ export const orderSchema = z.object({
       }),
     ),
     pins: pinsSchema.optional(),
+    isReleased: z.boolean().optional(),
   }),
 });
 export type Order = z.infer<typeof orderSchema>;

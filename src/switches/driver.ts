@@ -46,6 +46,8 @@ export interface SwitchState {
   ports: PortState[];
   /** Absent in a fabric with no choice of paths. */
   pins?: Pin[] | undefined;
+  /** The fabric does not enforce. The switch is to be as it was found, and the rest is what enforcing would write. */
+  isReleased?: boolean | undefined;
 }
 
 /** What a driver knows of its switch. */

@@ -5,6 +5,7 @@ import { LinuxDriver } from './linux/driver.js';
 import { noDriver } from './none.js';
 import { OvsDriver } from './ovs/driver.js';
 import { withoutPins, withPins } from './pins/driver.js';
+import { withRelease } from './release.js';
 import { SonicDriver } from './sonic/driver.js';
 
 /** For a switch that this process reaches by itself. Opening touches nothing. */
@@ -16,5 +17,5 @@ export function openDriver(device: Device, stateDir: string): SwitchDriver {
       : device.driver === 'ovs'
         ? new OvsDriver(device)
         : new LinuxDriver(device);
-  return isHere(device) ? withPins(driver, device) : withoutPins(driver);
+  return withRelease(isHere(device) ? withPins(driver, device) : withoutPins(driver));
 }

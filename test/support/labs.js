@@ -16,12 +16,13 @@ import { until } from './until.js';
 /** A small part of what the guest, or this kernel, can carry. */
 export const SPEED_BPS = process.env.QSHARE_GUEST ? 50e6 : 500e6;
 
-export async function startLab(file, tenants, { intervalMs = 1000, network = 'bridged', ...policy } = {}) {
+export async function startLab(file, tenants, { intervalMs = 1000, network = 'bridged', mode, ...policy } = {}) {
   const lab = await Lab.start({
     fabric: fabricOf(file),
     tenants,
     intervalMs,
     network,
+    mode,
     policy,
     datapath: DATAPATH,
     say: () => {},

@@ -22,6 +22,7 @@ import {
   tenantStatusSchema,
 } from '../../protocol/api/answers.js';
 import { tenantReportSchema } from '../../protocol/api/health.js';
+import { modeRequestSchema, modeStatusSchema } from '../../protocol/api/modes.js';
 import {
   applySchema,
   drainSchema,
@@ -37,6 +38,7 @@ import {
 import { verificationSchema, verifyRequestSchema } from '../../protocol/api/verification.js';
 import { explanationSchema, overviewSchema, portViewSchema } from '../../protocol/api/views.js';
 import { mapInSlices } from '../../system/time.js';
+import { changeMode, modeStatusOf } from '../control/mode-change.js';
 import type { Running } from '../control/running.js';
 import { explain } from '../observe/explain.js';
 import { overviewOf } from '../observe/overview.js';
@@ -90,6 +92,15 @@ async function admit(running: Running, specs: TenantSpec[], idempotencyKey: stri
 
 export const ROUTES: Route[] = [
   route('GET /v1/status', 'Tenants, hosts, switches and ports', { answer: statusSchema }, ({ view }) => statusOf(view)),
+  route('GET /v1/mode', 'The mode, and who has followed it', { answer: modeStatusSchema }, ({ control }) =>
+    modeStatusOf(control),
+  ),
+  route(
+    'PUT /v1/mode',
+    'Set the mode of the fabric, or of one host',
+    { answer: modeStatusSchema, input: modeRequestSchema },
+    (running, { input }) => changeMode(running, input),
+  ),
   route(
     'GET /v1/overview',
     'Every link, and the tenants that matter most',

@@ -30,6 +30,7 @@ import { leaseRecord } from '../store/records.js';
 import type { Store } from '../store/store.js';
 import { Allowances } from './allowances.js';
 import { Ceilings } from './ceilings.js';
+import { Modes } from './modes.js';
 import { Promotion } from './promotion.js';
 import { namingOf, statesOf, tenantsTaggedBy } from './states.js';
 
@@ -82,6 +83,7 @@ export class Control extends EventEmitter<Events> {
   readonly publisher: Publisher;
   readonly remnants: Remnants;
   readonly arbiters: Arbiters;
+  readonly modes: Modes;
   /** In the order of admission. */
   readonly tenants = new Map<string, Tenant>();
   problems: string[] = [];
@@ -116,6 +118,7 @@ export class Control extends EventEmitter<Events> {
   ) {
     super();
     this.inventory = new Inventory(fabric, store);
+    this.modes = new Modes(fabric, store.contents.modes);
     this.ledger = new Ledger(fabric);
     this.leases = new Leases(this.ledger);
     this.pinning = new Pinning(this.ledger, this.inventory, {
@@ -162,7 +165,7 @@ export class Control extends EventEmitter<Events> {
       identityOf: ({ name }) => `${name}:${wiring.enrolledKeyOf?.(name) ?? ''}`,
       ceilingOf: (tenant) => this.#ceilings.of(tenant),
     };
-    this.#states = {
+    this.#states = this.modes.applyTo({
       ...states,
       ofHost: (host) => {
         const desire = withPeers(
@@ -172,7 +175,7 @@ export class Control extends EventEmitter<Events> {
         );
         return { ...desire, ...namingOf(this.#tenantsNamedOn(host)) };
       },
-    };
+    });
     this.#promotion = onDemand ? new Promotion(this.leases, this.peers, intervalMs) : undefined;
     this.#log = wiring.log;
   }
@@ -361,7 +364,9 @@ export class Control extends EventEmitter<Events> {
   }
 
   #round(nowMs: number, scoreOf: (tenant: Tenant) => number): void {
-    const input = this.leases.candidates([...this.tenants.values()], scoreOf, this.peers.silenceAt(nowMs));
+    // Switches that are released have no queues to lend.
+    const tenants = this.modes.fabric === 'enforce' ? [...this.tenants.values()] : [];
+    const input = this.leases.candidates(tenants, scoreOf, this.peers.silenceAt(nowMs));
     this.leases.aim(
       allocateQueues(this.ledger, { ...input, changed: this.#grown, keepsSpares: this.#promotion !== undefined }),
     );

@@ -1,5 +1,6 @@
 /** Whether this allocator leads. With lmdb it always does. With etcd, each term starts afresh from the store. */
 import { messageOf, NotLeader } from '../../model/errors.js';
+import type { Mode } from '../../protocol/mode.js';
 import { logNewProblems } from '../../system/log.js';
 import { Serial } from '../../system/serial.js';
 import type { Backend } from '../store/backend.js';
@@ -17,7 +18,7 @@ export class Leadership {
 
   constructor(
     private readonly backend: Backend | EtcdBackend,
-    private readonly timing: Timing,
+    private readonly settings: Timing & { firstMode: Mode },
     private readonly around: Surroundings,
   ) {}
 
@@ -45,7 +46,10 @@ export class Leadership {
   }
 
   async #takeOver(): Promise<void> {
-    const running = new Running(await this.around.readFabric(), new Store(this.backend), this.timing, this.around);
+    const fabric = await this.around.readFabric();
+    const store = new Store(this.backend);
+    store.beginIn(this.settings.firstMode);
+    const running = new Running(fabric, store, this.settings, this.around);
     running.start();
     this.running = running;
     this.standing = { leading: true };

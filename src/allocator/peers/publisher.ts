@@ -112,10 +112,13 @@ export class Publisher {
     for (const [host, since] of this.#stale.host) {
       this.#stale.host.delete(host);
       const state = states.ofHost(host);
+      // A host that is to tag nothing waits for no weight, and the states that were held for it are void.
+      const tags = state.mode === 'enforce';
       const barriers = state.tenants.flatMap(({ name, limited }) =>
-        limited ? (this.#latestBarriers.get(name) ?? []) : [],
+        tags && limited ? (this.#latestBarriers.get(name) ?? []) : [],
       );
-      this.#held.set(host, [...(this.#held.get(host) ?? []), { state, generation, since, barriers }]);
+      const earlier = tags ? (this.#held.get(host) ?? []) : [];
+      this.#held.set(host, [...earlier, { state, generation, since, barriers }]);
       this.#release(host);
       if (performance.now() > untilMs) return;
     }

@@ -55,7 +55,8 @@ export class SwitchPeer extends Peer<SwitchState> {
   /** Undefined if the switch cannot be measured, or was given another state meanwhile. */
   async measure(): Promise<PortMeasure[] | undefined> {
     const { state } = this;
-    const measures = state && (await this.driver.measure?.(state).catch(() => undefined));
+    if (!state || state.isReleased) return undefined;
+    const measures = await this.driver.measure?.(state).catch(() => undefined);
     return state === this.state && measures?.length ? measures : undefined;
   }
 
@@ -98,8 +99,9 @@ export class SwitchPeer extends Peer<SwitchState> {
       this.unpinned = this.driver.unpinned?.() ?? [];
       if (!isDeepStrictEqual(before, this.unpinned)) this.onUnpinned();
       const warnings = this.driver.warnings?.() ?? [];
+      const code = state.isReleased ? 'switch-failing' : 'switch-warning';
       this.setProblems(
-        warnings.map((message) => ({ code: 'switch-warning', message })),
+        warnings.map((message) => ({ code, message })),
         this.log,
       );
       return true;

@@ -9,7 +9,7 @@ const backupSchema = z.object({
   format: z.literal('qshare-store'),
   version: z.literal(1),
   records: z.record(
-    z.string().regex(/^(outages|(tenant|lease|inventory|request|remnant|history)\/[\w.-]{1,64})$/),
+    z.string().regex(/^(modes|outages|(tenant|lease|inventory|request|remnant|history)\/[\w.-]{1,64})$/),
     z.unknown(),
   ),
 });

@@ -10,6 +10,7 @@ import { FAULT_DOMAINS, type Tenant } from '../../model/tenant.js';
 import { gapSchema } from '../../protocol/api/health.js';
 import type { Outages } from '../../placement/ledger.js';
 import { addressSchema, knownVmSchema, ownAddressesSchema } from '../../protocol/messages.js';
+import { modeSchema } from '../../protocol/mode.js';
 
 const count = z.int().min(0);
 const ends = z.tuple([z.string(), z.string()]);
@@ -69,6 +70,13 @@ export const outagesRecordSchema = z.object({
   failed: z.array(z.string()).optional(),
 });
 
+/** `hosts` are those that have a mode of their own. */
+export const modesRecordSchema = z.object({
+  fabric: modeSchema,
+  hosts: z.array(z.object({ host: nameField, mode: modeSchema })),
+});
+export type ModesRecord = z.infer<typeof modesRecordSchema>;
+
 export const inventoryRecordSchema = z.object({
   host: nameField,
   vms: z.array(knownVmSchema),
@@ -116,6 +124,7 @@ export interface Contents {
   inventories: InventoryRecord[];
   requests: RequestRecord[];
   outages: Outages;
+  modes: ModesRecord | undefined;
 }
 
 export const endsOf = (link: Link): [string, string] => [present(link.ends[0]).id, present(link.ends[1]).id];

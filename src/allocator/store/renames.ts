@@ -31,6 +31,7 @@ export function renamed(contents: Contents, renames: ReadonlyMap<string, string>
       hosts: remnant.hosts.map(rename),
       links: remnant.links.map(withEnds),
     })),
+    modes: contents.modes && { ...contents.modes, hosts: contents.modes.hosts.map(withHost) },
     inventories: contents.inventories.map(withHost),
     outages: { down: down.map(rename), draining: draining.map(rename), ...(failed && { failed: failed.map(rename) }) },
   };

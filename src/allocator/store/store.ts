@@ -1,7 +1,7 @@
 /**
  * allocator/store/ keeps the allocator's decisions through a crash, in lmdb or etcd.
  *
- * What the allocator stores. Keys are "meta", "outages", "secret", "tenant/NAME", "lease/ID", "inventory/HOST",
+ * What the allocator stores. Keys are "meta", "modes", "outages", "secret", "tenant/NAME", "lease/ID", "inventory/HOST",
  * "request/ID", "remnant/TENANT" and "history/TENANT", and values are JSON.
  * "meta" has a digest of all the others, so a record that is lost or altered is noticed.
  *
@@ -17,6 +17,7 @@ import type { Fabric } from '../../model/fabric.js';
 import { validate } from '../../model/input/validate.js';
 import { atOnce, mapping, type Work } from '../../model/work.js';
 import type { Outages } from '../../placement/ledger.js';
+import type { Mode } from '../../protocol/mode.js';
 import type { Backend, Entry } from './backend.js';
 import {
   historyRecordSchema,
@@ -25,12 +26,14 @@ import {
   type HistoryRecord,
   type RemnantRecord,
   leaseRecordSchema,
+  modesRecordSchema,
   outagesRecordSchema,
   requestRecordSchema,
   tenantRecordSchema,
   type Contents,
   type InventoryRecord,
   type LeaseRecord,
+  type ModesRecord,
   type RequestRecord,
   type TenantRecord,
 } from './records.js';
@@ -48,6 +51,7 @@ export interface Changes {
   remnants?: [tenant: string, record: RemnantRecord | undefined][];
   histories?: [tenant: string, record: HistoryRecord | undefined][];
   outages?: Outages | undefined;
+  modes?: ModesRecord | undefined;
   secret?: string;
 }
 
@@ -77,6 +81,7 @@ function* parsing(records: ReadonlyMap<string, string>): Work<Contents> {
     remnants: yield* all('remnant', remnantRecordSchema),
     histories: yield* all('history', historyRecordSchema),
     secret: parse('secret', records.get('secret') ?? 'null', z.hex().nullable()) ?? undefined,
+    modes: parse('modes', records.get('modes') ?? 'null', modesRecordSchema.nullable()) ?? undefined,
     outages: parse('outages', records.get('outages') ?? '{"down":[],"draining":[]}', outagesRecordSchema),
   };
 }
@@ -108,13 +113,14 @@ type Hashed = [key: string, record: { text: string | undefined; hash: bigint }];
 
 const hashed = ([key, text]: Entry): Hashed => [key, { text, hash: text === undefined ? 0n : hashOf(key, text) }];
 
-const entriesIn = ({ tenants, leases, inventories, remnants, outages }: Contents) =>
+const entriesIn = ({ tenants, leases, inventories, remnants, outages, modes }: Contents) =>
   entriesOf({
     tenants: tenants.map((record) => [record.spec.name, record]),
     leases: leases.map((record) => [record.id, record]),
     inventories: inventories.map((record) => [record.host, record]),
     remnants: remnants.map((record) => [record.tenant, record]),
     outages,
+    modes,
   });
 
 interface Reading {
@@ -172,6 +178,13 @@ export class Store {
     const next = new Store(this.backend, yield* reading(this.backend));
     if (!next.agreesWith(this)) throw new Error(`another allocator has taken over the store in ${this.backend.place}`);
     return next;
+  }
+
+  /** Gives a store that nobody has written yet its mode, which the first write stores. */
+  beginIn(mode: Mode): void {
+    if (this.#meta !== undefined) return;
+    this.contents.modes = { fabric: mode, hosts: [] };
+    this.stage({ modes: this.contents.modes });
   }
 
   /** Neither has written anything that the other has not read. */

@@ -8,6 +8,7 @@ import { DEFAULT_KERNEL } from '../../lab/guest/kernel.js';
 import { runLab } from '../../lab/run.js';
 import { chooseVenue, type Venue } from '../../lab/venue.js';
 import { intervalField } from '../../model/input/fields.js';
+import { modeSchema } from '../../protocol/mode.js';
 import { policySchema } from '../../protocol/policy.js';
 import { readFabric, readTenants } from '../../system/documents.js';
 import { parseFlags } from '../flags.js';
@@ -16,6 +17,7 @@ import { interruptSignal } from '../signals.js';
 
 const flagsSchema = z.object({
   interval: intervalField,
+  mode: modeSchema,
   network: z.enum(NETWORKS),
   slowdown: z.coerce.number().min(1).max(100).optional(),
 });
@@ -31,7 +33,7 @@ export async function labRun(
   command: string[],
   flags: { fabric: string; tenants: string; datapath: string; kernel?: string },
 ): Promise<void> {
-  const { interval: intervalMs, network, slowdown } = parseFlags(flagsSchema, flags);
+  const { interval: intervalMs, mode, network, slowdown } = parseFlags(flagsSchema, flags);
   const fabric = await readFabric(flags.fabric);
   const { value: tenants } = await readTenants(flags.tenants, fabric);
   const lacks = (module: string, isNeeded: boolean) => isNeeded && !existsSync(`/sys/module/${module}`);
@@ -42,6 +44,7 @@ export async function labRun(
     fabric,
     tenants,
     intervalMs,
+    mode,
     network,
     slowdown,
     policy: parseFlags(policySchema.partial(), flags),

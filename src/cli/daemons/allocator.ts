@@ -54,6 +54,7 @@ export async function allocator(flags: Flags): Promise<void> {
     etcd: place.etcd,
     api: given.api ?? parseApiAddress(DEFAULT_API),
     agents: given.agents ?? DEFAULT_ENDPOINT,
+    firstMode: given.firstMode ?? 'enforce',
     intervalMs: given.interval ?? 4000,
     promotion: given.promotion ?? 'on-demand',
     probing: given.probing ?? 'conservative',

@@ -46,6 +46,7 @@ export function addDaemons(program: Command): void {
     .option('--api <address>', 'serve HTTP on host:port or unix:/path (default: 127.0.0.1:7470)')
     .option('--agents <endpoint>', 'listen for agents here (default: tcp://127.0.0.1:7471)')
     .option('--advertise <url>', 'with etcd: where other allocators send their clients while this one leads')
+    .option('--first-mode <mode>', 'the mode of a new store: observe, enforce or off (default: enforce)')
     .option('--interval <time>', 'how often queues are lent anew (default: 4s)')
     .option('--drain <time>', 'how long a queue rests between tenants (default: 100ms)')
     .option('--keep-place <time>', 'how long a stopped VM keeps its place under "vms: auto" (default: 30s)')

@@ -9,6 +9,7 @@ import { DEFAULT_API } from '../defaults.js';
 import type { Applied, Drain, Impact, Relocation, Room, Status, TenantStatus, TenantList } from './answers.js';
 import type { TenantReport } from './health.js';
 import { LeaderClient } from './leader-client.js';
+import type { modeRequestSchema, ModeStatus } from './modes.js';
 import type { migrationSchema } from './requests.js';
 import type { Verification, verifyRequestSchema } from './verification.js';
 import type { PortView, Explanation, Overview } from './views.js';
@@ -62,6 +63,15 @@ export class AllocatorClient {
 
   status(): Promise<Status> {
     return this.#http.call('GET', '/v1/status');
+  }
+
+  mode(): Promise<ModeStatus> {
+    return this.#http.call('GET', '/v1/mode');
+  }
+
+  /** Stores the mode, and waits up to three seconds for hosts and switches to follow. */
+  setMode(request: z.input<typeof modeRequestSchema>): Promise<ModeStatus> {
+    return this.#http.call('PUT', '/v1/mode', request);
   }
 
   /** `services` is there only if the fabric has some. */

@@ -47,6 +47,7 @@ export class OvsDriver extends LinuxDriver {
   }
 
   override async remove(): Promise<void> {
+    this.#checked = undefined;
     await super.remove();
     await this.#qos.release(this.bridge.ports.map(({ name }) => name));
   }

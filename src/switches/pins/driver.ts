@@ -126,6 +126,7 @@ export function withPins(queues: SwitchDriver, device: Device): SwitchDriver {
       await queues.remove();
       known = undefined;
       queued = undefined;
+      written = undefined;
       await write([]);
       throwAny(warnings);
     },

@@ -1,0 +1,145 @@
+/**
+ * `qshare mode`: checks that enforcing would work, stores the new mode, and says who has followed it.
+ *
+ * Leaving `enforce` waits for nobody. Every lease loses its tenant in the write that stores the mode, and ends as that of
+ * a removed tenant does: once its hosts have confirmed. So a return to `enforce` is like an admission of every tenant.
+ * Switches get the shared queue's weight, then hosts tag for it, and only then are queues lent.
+ */
+import { NotFound, quote, Refusal } from '../../model/errors.js';
+import {
+  findHostOrGateway,
+  hostsAndGatewaysOf,
+  lacksAgent,
+  type Fabric,
+  type FabricNode,
+  type Host,
+  type Switch,
+} from '../../model/fabric.js';
+import { isUnwritten } from '../../model/levels.js';
+import type { Follower, ModeRequest, ModeStatus } from '../../protocol/api/modes.js';
+import type { Mode } from '../../protocol/mode.js';
+import { PROBLEMS, type Problem } from '../../protocol/problems/problem.js';
+import { poll } from '../../system/time.js';
+import { leaseRecord } from '../store/records.js';
+import type { Control } from './control.js';
+import type { Modes } from './modes.js';
+import type { Running } from './running.js';
+
+/** How long an answer waits for the hosts and switches that are connected. */
+const FOLLOW_MS = 3000;
+const MOST_OBSTACLES = 20;
+const HOW_MUCH: Record<Mode, number> = { off: 0, observe: 1, enforce: 2 };
+
+type Choice = Pick<Modes, 'fabric' | 'own'>;
+
+const agentsOf = (fabric: Fabric) => hostsAndGatewaysOf(fabric).filter((host) => !lacksAgent(host));
+const liveSwitchesOf = ({ switches }: Fabric) =>
+  [...switches.values()].filter((device) => device.driver !== 'none' && !isUnwritten(device));
+
+function agentOf(fabric: Fabric, name: string): Host {
+  const host = findHostOrGateway(fabric, name);
+  if (!host) throw new NotFound(`there is no host ${quote(name)}`);
+  if (lacksAgent(host)) throw new Refusal(`${name} has no agent, and so no mode`);
+  return host;
+}
+
+/** A host that was told to hold back stays so when the fabric does more. No host goes on doing more than the fabric was told. */
+function choose({ fabric, own }: Choice, mode: Mode, host: Host | undefined): Choice {
+  if (!host) {
+    const kept = [...own].filter(([, its]) => its !== 'enforce' && HOW_MUCH[its] <= HOW_MUCH[mode]);
+    return { fabric: mode, own: new Map(kept) };
+  }
+  const others = [...own].filter(([other]) => other !== host);
+  return { fabric, own: new Map(mode === fabric ? others : [...others, [host, mode]]) };
+}
+
+/** The hosts and switches that would begin to enforce. */
+function newcomersOf({ fabric, modes }: Control, next: Choice): FabricNode[] {
+  const begins = (before: Mode, after: Mode) => before !== 'enforce' && after === 'enforce';
+  return [
+    ...agentsOf(fabric).filter((host) => begins(modes.of(host), next.own.get(host) ?? next.fabric)),
+    ...(begins(modes.fabric, next.fabric) ? liveSwitchesOf(fabric) : []),
+  ];
+}
+
+function isPresent({ peers }: Control, node: FabricNode, nowMs: number): boolean {
+  return node.kind === 'host' ? peers.host(node).connected(nowMs) : peers.switch(node).responsive(nowMs);
+}
+
+/** A problem that touches only one tenant is no reason to keep the others waiting. */
+function obstaclesAt(control: Control, node: FabricNode, nowMs: number): Problem[] {
+  const { problems } = control.peers.of(node);
+  const grave = problems.filter(({ code, tenant }) => PROBLEMS[code].voids !== 'nothing' && tenant === undefined);
+  return grave.length || isPresent(control, node, nowMs) ? grave : [{ code: 'failing', message: 'it does not answer' }];
+}
+
+function checkReady(control: Control, next: Choice): void {
+  const nowMs = performance.now();
+  const lines = newcomersOf(control, next)
+    .filter((node) => !control.ledger.isCutOff(node))
+    .flatMap((node) =>
+      obstaclesAt(control, node, nowMs).map(
+        ({ code, message }) => `\n  ${node.name}: ${message} (${code})\n    ${PROBLEMS[code].cure}`,
+      ),
+    );
+  if (!lines.length) return;
+  const more = lines.length > MOST_OBSTACLES ? `\n  and ${lines.length - MOST_OBSTACLES} more` : '';
+  throw new Refusal(
+    `the mode stays as it is, because guarantees would not hold:${lines.slice(0, MOST_OBSTACLES).join('')}${more}\n` +
+      'To enforce in spite of that, add --force.',
+  );
+}
+
+function adopt(control: Control, next: Choice): void {
+  const { fabric, modes, leases, publisher, store, tenants } = control;
+  const orphans = next.fabric === 'enforce' ? [] : [...leases];
+  store.write({
+    modes: { fabric: next.fabric, hosts: [...next.own].map(([{ name }, mode]) => ({ host: name, mode })) },
+    leases: orphans.map((lease) => [lease.id, leaseRecord({ ...lease, tenant: undefined })]),
+  });
+  for (const { tenant } of orphans) if (tenant) leases.transfer(tenant, undefined, publisher.nextGeneration);
+  if (modes.fabric !== 'enforce' && next.fabric === 'enforce')
+    for (const tenant of tenants.values()) publisher.awaitWeights(tenant);
+  Object.assign(modes, next, { since: publisher.nextGeneration });
+  publisher.touch([...fabric.switches.values(), ...agentsOf(fabric)]);
+  control.bind();
+}
+
+const hasFollowed = ({ publisher, modes }: Control, node: FabricNode) => publisher.confirmed(node, modes.since);
+
+export function modeStatusOf(control: Control): ModeStatus {
+  const { fabric, modes, peers } = control;
+  const nowMs = performance.now();
+  const describe = (node: Host | Switch, mode: Mode): Follower => ({
+    name: node.name,
+    mode,
+    followed: hasFollowed(control, node),
+    connected: isPresent(control, node, nowMs),
+    problems: peers.of(node).problems.map(({ message }) => message),
+  });
+  return {
+    mode: modes.fabric,
+    hosts: agentsOf(fabric).map((host) => ({ ...describe(host, modes.of(host)), own: modes.own.has(host) })),
+    switches: liveSwitchesOf(fabric).map((device) => describe(device, modes.fabric)),
+  };
+}
+
+/** Returns once the mode is stored. */
+export function setMode({ admissions, control }: Running, { mode, host, force }: ModeRequest): void {
+  admissions.longChanges.finish();
+  const next = choose(control.modes, mode, host === undefined ? undefined : agentOf(control.fabric, host));
+  if (!force) checkReady(control, next);
+  adopt(control, next);
+}
+
+export async function changeMode(running: Running, request: ModeRequest): Promise<ModeStatus> {
+  const { admissions, control } = running;
+  if (request.mode === 'enforce' && !request.force) await control.rollCall();
+  running.checkCurrent(admissions);
+  setMode(running, request);
+  const nodes = [...agentsOf(control.fabric), ...liveSwitchesOf(control.fabric)];
+  const isAwaited = (node: FabricNode) =>
+    isPresent(running.control, node, performance.now()) && !hasFollowed(running.control, node);
+  await poll(FOLLOW_MS, () => running.control !== control || !nodes.some(isAwaited), 20);
+  return modeStatusOf(running.control);
+}

@@ -1,0 +1,104 @@
+// The real allocator on a fake clock and a store in memory. Hosts and switch agents are models that confirm at once.
+import { install } from '@sinonjs/fake-timers';
+import { pino } from 'pino';
+import { Running } from '../../dist/allocator/control/running.js';
+import { Store } from '../../dist/allocator/store/store.js';
+import { supersedes } from '../../dist/protocol/generation.js';
+import { fabricOf } from './fabrics.js';
+
+const TIMING = { intervalMs: 1000, drainMs: 100, switchWrites: 20, promotion: 'on-demand', probing: 'conservative' };
+
+export function memoryBackend(disk = new Map()) {
+  const backend = {
+    disk,
+    place: 'memory',
+    read: () => new Map(disk),
+    commit(entries, expectedMeta) {
+      if (backend.isFull) throw new Error('no space left on device');
+      if (disk.get('meta') !== expectedMeta) throw new Error('another allocator has taken it over');
+      for (const [key, text] of entries) text === undefined ? disk.delete(key) : disk.set(key, text);
+    },
+  };
+  return backend;
+}
+
+export class ModelFabric {
+  backend = memoryBackend();
+  /** Every allocator that runs. `running` is the last that was started. */
+  allocators = [];
+  /** Each state that a node has taken, in order. */
+  taken = [];
+
+  /** Tests that make one must be serial, since it replaces the process's clock. */
+  constructor(t, file, wiring = {}) {
+    const toFake = ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'];
+    this.clock = install({ now: 1e12, toFake });
+    t.teardown(() => this.clock.uninstall());
+    Object.assign(this, { file, wiring });
+    const { hosts, switches } = fabricOf(file);
+    /** A test may set a node's `isAway`, and what `more` a host reports. */
+    this.nodes = Object.fromEntries([...hosts, ...switches].map(([name, { kind }]) => [name, { name, kind }]));
+    setInterval(() => Object.values(this.nodes).forEach((node) => this.#report(node)), 1000);
+  }
+
+  get control() {
+    return this.running.control;
+  }
+
+  pass = (ms) => this.clock.tickAsync(ms);
+
+  /** Leaves any earlier allocator running. */
+  async start({ backend = this.backend, firstMode = 'enforce' } = {}) {
+    const store = new Store(backend);
+    store.beginIn(firstMode);
+    const send = (name, message) => setTimeout(() => this.#receive(this.nodes[name], structuredClone(message)), 1);
+    const around = { send, log: pino({ level: 'silent' }), ...this.wiring };
+    this.running = new Running(fabricOf(this.file), store, TIMING, around);
+    this.running.start();
+    this.allocators.push(this.running);
+    for (const { name, isAway } of Object.values(this.nodes)) if (!isAway) this.running.hear(name, undefined);
+    await this.pass(500);
+    return this.running;
+  }
+
+  stop() {
+    for (const running of this.allocators.splice(0)) running.stop();
+  }
+
+  restart(options) {
+    this.stop();
+    return this.start(options);
+  }
+
+  comeBack(name) {
+    this.nodes[name].isAway = false;
+    this.#say(this.nodes[name], undefined);
+  }
+
+  #say({ name, isAway }, message) {
+    for (const running of isAway ? [] : this.allocators) running.hear(name, structuredClone(message));
+  }
+
+  #report(node) {
+    const { generation, state, more } = node;
+    if (node.kind === 'switch') return this.#say(node, { type: 'heartbeat', busy: false, epoch: generation?.epoch });
+    const tenants = (state?.tenants ?? []).map(({ name, vms, reservationBps }) => ({
+      name,
+      attached: vms,
+      txBps: reservationBps,
+      rxBps: 0,
+    }));
+    this.#say(node, { type: 'report', generation, enforced: Boolean(state), tenants, problems: [], ...more });
+  }
+
+  #receive(node, { type, state, generation = state?.generation }) {
+    if (node.isAway || !generation) return;
+    const isFresh = state && supersedes(generation, node.generation);
+    if (isFresh) {
+      Object.assign(node, { generation, state });
+      this.taken.push({ name: node.name, state });
+    }
+    if (type === 'state') this.#report(node);
+    else this.#say(node, { type: 'reply', generation, error: state && !isFresh ? 'refused' : undefined });
+  }
+}
