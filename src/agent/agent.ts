@@ -8,6 +8,7 @@ import { InputError, messageOf, NotFound, Refusal } from '../model/errors.js';
 import { FeedbackChannel } from '../protocol/feedback.js';
 import { DEPOSED, supersedes } from '../protocol/generation.js';
 import { toAgentSchema, type Address, type HostState, type Report, type ToAgent } from '../protocol/messages.js';
+import { messagesOf, PROBLEMS, type Problem } from '../protocol/problems/problem.js';
 import { PageShelf } from '../protocol/rosters.js';
 import type { AgentChannel } from '../protocol/transport.js';
 import { logNewProblems, type Logger } from '../system/log.js';
@@ -16,23 +17,27 @@ import { onEachInterval, poll } from '../system/time.js';
 import { ActivityWatch } from './activity.js';
 import type { Datapath, Installed } from './datapath/datapath.js';
 import type { Subscription } from './datapath/netlink/addon.js';
-import { listInterfaces, watchNetwork, type NetworkInterface } from './datapath/netlink/route.js';
-import { isVirtual } from './datapath/steering.js';
-import { addressOf } from './feedback-address.js';
+import { listInterfaces, readCarried, watchNetwork, type NetworkInterface } from './datapath/netlink/route.js';
 import { HoseController } from './hose/controller.js';
-import { absentOf, listVms, unmanagedOf, type VmList } from './listing.js';
-import { properNameOf, recall, remember, withProperNames, type Attachments, type Memory } from './memory.js';
-import { OvsUplink } from './ovs.js';
+import { Keeper } from './keeper.js';
+import { offUplink, problemsOfMacs } from './links/guests.js';
+import { LinkMeter } from './links/meter.js';
+import { OvsUplink } from './links/ovs.js';
+import { LinkQdiscs } from './links/qdiscs.js';
+import { segmentsOf, type Segments } from './links/segments.js';
+import { absentOf, listVms, unmanagedOf, withNoCounts, type VmList } from './listing.js';
+import { properNameOf, withProperNames, type Attachments, type Memory } from './memory.js';
+import { PeerPorts } from './probes/ports.js';
 import { Prober } from './probes/prober.js';
 import { QueueWatch } from './probes/queue-watch.js';
 import { Trials } from './probes/trials.js';
-import { reconcile, type Reconciled } from './reconcile.js';
+import { isPassive, reconcile, type Reconciled } from './reconcile.js';
 import { RunningDomains, withDomain, withoutDomains } from './sources/domains.js';
 import type { Domain } from './sources/domain.js';
 import { LibvirtSource } from './sources/libvirt.js';
 import { ProxmoxSource } from './sources/proxmox.js';
-import { describeUnenforceable, obstacleOf } from './sources/unenforceable.js';
-import { Locator } from './steering/locator.js';
+import { obstacleOf, problemOfNic, type Unenforceable } from './sources/unenforceable.js';
+import { Locator, type ChangedMacs } from './steering/locator.js';
 import { SurroundingsWatch, type Surroundings } from './steering/surroundings.js';
 import { AddressTable } from './steering/table.js';
 import { TrafficMeter } from './traffic.js';
@@ -47,6 +52,8 @@ const MOST_LISTED = 100;
 /** The least time between two looks at where VMs have been sighted, and how long a router has to answer ARP. */
 const LOOK_GAP_MS = 100;
 
+const ifindexesOf = (devices: { ifindex: number }[] = []) => devices.map(({ ifindex }) => ifindex);
+
 export interface AgentOptions {
   host: string;
   stateDir: string;
@@ -60,11 +67,22 @@ export interface AgentOptions {
   ovsdb?: string | undefined;
 }
 
+/** What a whole pass has found. A report in the middle of the next pass must not confirm that one's state. */
+interface Outcome {
+  state?: HostState | undefined;
+  /** Absent if the pass failed, or had no state. */
+  result?: Reconciled | undefined;
+  segments?: Segments | undefined;
+  unenforceable: Unenforceable[];
+  problems: Problem[];
+}
+
 export class Agent {
   readonly #jobs = new Serial();
   readonly #pages = new PageShelf();
   #lacksPages = false;
   readonly #meter = new TrafficMeter();
+  readonly #linkMeter = new LinkMeter();
   readonly #locator = new Locator();
   readonly #surroundingsWatch = new SurroundingsWatch();
   readonly #prober = new Prober();
@@ -72,6 +90,8 @@ export class Agent {
   readonly #queueWatch: QueueWatch;
   readonly #table: AddressTable;
   readonly #feedback: FeedbackChannel;
+  readonly #ports: PeerPorts;
+  readonly #qdiscs: LinkQdiscs;
   readonly #activity: ActivityWatch;
   readonly #hose: HoseController;
   readonly #libvirt: LibvirtSource;
@@ -80,9 +100,8 @@ export class Agent {
   /** Undefined from the moment that the kernel announces a change. */
   #freshInterfaces: Promise<NetworkInterface[]> | undefined;
   #interfaces: NetworkInterface[] = [];
-  /** The state of the last whole pass. A report in the middle of the next must not confirm that one's. */
-  #applied: Pick<Report, 'generation' | 'enforced' | 'isUnplugged' | 'unenforceable'> = { enforced: false };
-  #problems: string[] = [];
+  #outcome: Outcome = { unenforceable: [], problems: [] };
+  #logged: string[] = [];
   /** By tenant, as of the last interval. */
   #stuck = new Map<string, string[]>();
   /** As of the last pass. Undefined unless the kernel tells the kinds of traffic apart. */
@@ -101,10 +120,12 @@ export class Agent {
     private readonly datapath: Datapath,
     private readonly channel: AgentChannel,
     private readonly log: Logger,
-    private memory: Memory,
+    private readonly keeper: Keeper,
     private installed: Installed,
   ) {
     this.#feedback = new FeedbackChannel(options.host);
+    this.#ports = new PeerPorts(options.host, options.feedback, this.#feedback, this.#prober, () => this.#report());
+    this.#qdiscs = new LinkQdiscs(datapath, keeper, options.replaceQdisc);
     this.#queueWatch = new QueueWatch(options.host, this.#prober);
     this.#libvirt = new LibvirtSource(options.libvirtDir, () => this.#onNetworkChange());
     this.#domains = new RunningDomains([
@@ -131,18 +152,17 @@ export class Agent {
   /** Takes over whatever the kernel already enforces, and disturbs none of it. */
   static async start(options: AgentOptions, datapath: Datapath, channel: AgentChannel, log: Logger): Promise<Agent> {
     const installed = await datapath.read();
-    const adopted = new Map(
-      installed.vms.flatMap(({ ifindex, label, tenant }) => (isVirtual(ifindex) ? [] : [[label, tenant]])),
-    );
-    const memory = recall(options.stateDir) ?? { attachments: adopted, vmNames: new Map(), state: undefined };
-    remember(options.stateDir, memory);
-
-    const agent = new Agent(options, datapath, channel, log, memory, installed);
+    const keeper = new Keeper(options.stateDir, installed, await listInterfaces());
+    const agent = new Agent(options, datapath, channel, log, keeper, installed);
     agent.#watch = watchNetwork(() => agent.#onNetworkChange());
     await agent.#jobs.run(() => agent.#pass({ sample: true }));
     agent.#tick();
     channel.listen(toAgentSchema, (message) => agent.#onMessage(message));
     return agent;
+  }
+
+  private get memory(): Memory {
+    return this.keeper.memory;
   }
 
   /** Leaves the kernel as it is. */
@@ -152,6 +172,7 @@ export class Agent {
     await this.#jobs.run(() => Promise.resolve(this.#stopTicking?.()));
     this.#libvirt.close();
     this.#hose.stop();
+    this.#ports.hearing.follow({});
     this.#feedback.close();
     this.#queueWatch.stop();
     this.#prober.close();
@@ -166,14 +187,14 @@ export class Agent {
       if (this.memory.state && uplinkNamesOf(this.memory.state).includes(name))
         throw new InputError(`${name} is the uplink`);
       const reason = obstacleOf(name);
-      if (reason) throw new Refusal(describeUnenforceable({ interface: name, tenant, reason }));
+      if (reason) throw new Refusal(problemOfNic({ interface: name, tenant, reason, code: 'bypassing-nic' }).message);
 
       const { attachments, vmNames, details } = this.memory;
-      this.#remember(withAttachment(this.memory, name, proper, vm, addresses, macs));
+      this.keeper.change(withAttachment(this.memory, name, proper, vm, addresses, macs));
       await this.#pass();
-      if (this.installed.vms.some((vm) => vm.ifindex === device.ifindex && vm.tenant === proper)) return;
-      const cause = this.#problems.join('; ') || `${name} has gone`;
-      this.#remember({ attachments, vmNames, details });
+      if (this.#shown.vms.some((vm) => vm.ifindex === device.ifindex && vm.tenant === proper)) return;
+      const cause = messagesOf(this.#outcome.problems).join('; ') || `${name} has gone`;
+      this.keeper.change({ attachments, vmNames, details });
       await this.#pass();
       throw new Refusal(cause);
     });
@@ -204,7 +225,7 @@ export class Agent {
   detach(name: string): Promise<void> {
     return this.#jobs.run(async () => {
       const attachments = new Map(this.memory.attachments);
-      const renamed = this.installed.vms.find(({ ifindex }) =>
+      const renamed = this.#shown.vms.find(({ ifindex }) =>
         this.#interfaces.some((device) => device.ifindex === ifindex && device.name === name),
       );
       if (!attachments.delete(name) && !attachments.delete(renamed?.label ?? '')) {
@@ -231,15 +252,31 @@ export class Agent {
   list(fresh = true): Promise<VmList> {
     return this.#jobs.run(async () => {
       if (fresh) await this.#pass();
+      const { state, result, unenforceable } = this.#outcome;
+      const problems = this.#problemsWith(this.#locate().changed);
       return {
-        ...listVms(withProperNames(this.memory), this.installed, this.#interfaces, this.#domains.unenforceable),
+        ...listVms(
+          withProperNames(this.memory),
+          this.#shown,
+          this.#interfaces,
+          unenforceable,
+          ifindexesOf(result?.uplinks.links),
+        ),
         datapath: this.datapath.name,
-        enforced: this.#applied.enforced,
+        mode: state?.mode,
+        enforced: result?.enforced === true && !isPassive(state),
         connected: this.channel.connected,
         refusedFeedback: this.#feedback.refused,
-        problems: this.#problems,
+        problems: messagesOf(problems),
+        diagnoses: problems.map((problem) => ({ ...problem, cure: PROBLEMS[problem.code].cure })),
       };
     });
+  }
+
+  /** In `off` the kernel has no VMs. They are still listed and reported, so that they keep their places. */
+  get #shown(): Installed {
+    if (this.installed.host) return this.installed;
+    return { ...this.installed, vms: this.#outcome.result?.vms.map(withNoCounts) ?? [] };
   }
 
   #tick(): void {
@@ -275,7 +312,7 @@ export class Agent {
   }
 
   #locate() {
-    return this.#locator.locate(this.installed.vms, this.memory, this.#interfaces, this.#surroundings);
+    return this.#locator.locate(this.#shown.vms, this.memory, this.#interfaces, this.#surroundings);
   }
 
   #surroundingsOf(links: number[]): Promise<Surroundings> {
@@ -304,7 +341,7 @@ export class Agent {
   /** Stored first: after a restart, an older state would bring back a DSCP that may be someone else's. */
   async #adopt(state: HostState): Promise<void> {
     const old = this.memory.state;
-    if (supersedes(state.generation, old?.generation)) this.#remember({ state });
+    if (supersedes(state.generation, old?.generation)) this.keeper.change({ state });
     else if (state.generation.epoch !== old?.generation.epoch) this.log.warn(DEPOSED);
     if (this.memory.state?.intervalMs !== old?.intervalMs) this.#tick();
     await this.#pass();
@@ -315,121 +352,128 @@ export class Agent {
   }
 
   #changeAttachments({ attachments, vmNames, details }: Attachments): void {
-    const next = { ...this.memory, attachments, vmNames, details };
-    if (!isDeepStrictEqual(next, { details: undefined, ...this.memory })) this.#remember(next);
-  }
-
-  #remember(change: Partial<Memory>): void {
-    const memory = { ...this.memory, ...change };
-    remember(this.options.stateDir, memory);
-    this.memory = memory;
+    this.keeper.change({ attachments, vmNames, details });
   }
 
   /** Never fails. What goes wrong is reported, and tried again at the next interval. */
   async #pass({ sample = false } = {}): Promise<void> {
     const { state } = this.memory;
-    let problems: string[] = [];
+    const problems: Problem[] = [];
     let result: Reconciled | undefined;
+    this.keeper.retry();
     try {
       this.#interfaces = await (this.#freshInterfaces ??= listInterfaces());
       this.installed = await this.datapath.read();
-      if (sample) this.#sample();
-      await this.#adoptDomains().catch((error: unknown) => problems.push(messageOf(error)));
-      problems.push(...this.#domains.problems, ...this.#domains.unenforceable.map(describeUnenforceable));
-      if (state) {
-        problems.push(...(await this.#ovs.claim(uplinkNamesOf(state), this.#interfaces, this.installed)));
-        const { replaceQdisc } = this.options;
-        const goal = {
-          ...withProperNames(this.memory),
-          state,
-          replaceQdisc,
-          table: this.#table,
-          surroundingsOf: this.#surroundingsOf.bind(this),
-        };
-        result = await reconcile(this.datapath, this.installed, this.#interfaces, goal);
-        for (const change of result.changes) this.log.info(change);
-        if (result.layoutChanged) this.installed = await this.datapath.read();
-        this.#surroundings = result.surroundings;
-        problems.push(...result.problems, ...(await this.#partition(state)));
-      }
+      if (sample) await this.#sample();
+      await this.#adoptDomains().catch((error: unknown) =>
+        problems.push({ code: 'unread-guests', message: messageOf(error) }),
+      );
+      problems.push(...this.#domains.problems);
+      if (state) result = await this.#follow(state, problems);
     } catch (error) {
       this.#freshInterfaces = this.#freshSurroundings = undefined;
-      problems = [messageOf(error)];
-      result = undefined;
+      problems.push({ code: 'failing', message: messageOf(error) });
     }
-    const unenforceable = [...this.#domains.unenforceable, ...(result?.unattached ?? [])]
-      .slice(0, MOST_LISTED)
-      .map(({ tenant, interface: name, reason }) => ({
-        tenant,
-        vm: name.slice(0, 100),
-        reason: reason.slice(0, 1000),
-      }));
-    this.#applied = {
-      generation: state?.generation,
-      enforced: result?.enforced ?? false,
-      ...(result?.isUnplugged && { isUnplugged: true }),
-      ...(unenforceable.length && { unenforceable }),
-    };
-    this.#problems = logNewProblems(this.log, this.#problems, problems);
+    const segments = result && segmentsOf(ifindexesOf(result.vms), ifindexesOf(result.uplinks.links), this.#interfaces);
+    const unenforceable = [
+      ...this.#domains.unenforceable.map((nic) => ({ ...nic, tenant: properNameOf(state, nic.tenant) })),
+      ...(result && segments ? [...result.unattached, ...offUplink(state, result.vms, segments)] : []),
+    ];
+    problems.push(...unenforceable.map(problemOfNic));
+    this.#outcome = { state, result, segments, unenforceable, problems };
     this.#report();
   }
 
-  #sample(): void {
+  /** Open vSwitch must let go of the uplink before the qdisc comes, and may have it back only when that has gone. */
+  async #follow(state: HostState, problems: Problem[]): Promise<Reconciled> {
+    const names = uplinkNamesOf(state);
+    if (!isPassive(state)) problems.push(...(await this.#ovs.claim(names, this.#interfaces, this.installed)));
+    else this.#hose.stop();
+    const result = await reconcile(this.datapath, this.installed, this.#interfaces, {
+      ...withProperNames(this.memory),
+      state,
+      earlierVms: this.#outcome.result?.vms,
+      qdiscs: this.#qdiscs,
+      table: this.#table,
+      surroundingsOf: this.#surroundingsOf.bind(this),
+    });
+    for (const change of result.changes) this.log.info(change);
+    if (result.layoutChanged) this.installed = await this.datapath.read();
+    this.#surroundings = result.surroundings;
+    if (isPassive(state)) problems.push(...(await this.#ovs.release(names, this.#interfaces)));
+    else this.#hose.configure(state, this.installed, vmNamesOf({ ...this.memory, state }));
+    problems.push(...result.problems, ...(await this.#ports.configure(state, result.uplinks, this.#interfaces)));
+    const message = isPassive(state) ? undefined : this.#hose.problem;
+    if (message) problems.push({ code: 'rate-control', message });
+    return result;
+  }
+
+  async #sample(): Promise<void> {
     const nowMs = performance.now();
     this.#meter.sample(this.installed, nowMs);
     this.#locator.sample(this.installed.vms, this.memory, nowMs);
     this.#freshSurroundings = undefined;
+    this.#ports.hearing.check();
+    const devices = this.#outcome.result?.uplinks.fabricLinks.flatMap((link) => link.devices) ?? [];
+    this.#linkMeter.sample(await readCarried(devices), nowMs);
     const { state } = this.memory;
     if (!state) return;
     this.#stuck = new Map(state.tenants.map((tenant) => [tenant.name, this.#queueWatch.stuckOf(tenant)]));
-    const sending = state.tenants.filter(({ name, probed }) => probed && this.#meter.isSending(name));
+    // A probe has its tenant's tag, which a host that only counts must not send.
+    const sending = isPassive(state)
+      ? []
+      : state.tenants.filter(({ name, probed }) => probed && this.#meter.isSending(name));
     this.#queueWatch.aim(
       state,
       sending.map((tenant) => [tenant, this.#hose.destinationsOf(tenant.name)]),
     );
   }
 
-  /** Sets up guarantee partitioning, and returns its problems. */
-  async #partition(state: HostState): Promise<string[]> {
-    this.#hose.configure(state, this.installed, vmNamesOf({ ...this.memory, state }));
-    if (!state.feedback) return [];
-    this.#feedback.configure(state.feedback.key, state.feedback.addresses);
-    const address = this.options.feedback ?? addressOf(this.installed.host?.settings.uplink, this.#interfaces);
-    const unbound = await this.#feedback.bind(address).then(() => undefined, messageOf);
-    const stranded = !address && (state.fifo !== undefined || state.tenants.some(({ limited }) => limited));
-    return [
-      unbound,
-      this.#prober.configure(state, this.#feedback.address),
-      stranded ? 'the uplink has no address for other agents to reach; give one with --feedback' : undefined,
-      this.#hose.problem,
-    ].filter((problem) => problem !== undefined);
+  /** Those of the last pass, and those that come and go between passes. */
+  #problemsWith(changed: ChangedMacs[]): Problem[] {
+    const { state, segments, problems } = this.#outcome;
+    const ofHost = [this.keeper.problem, this.#ports.hearing.problem].filter((problem) => problem !== undefined);
+    return [...ofHost, ...problems, ...(segments ? problemsOfMacs(state, changed, segments) : [])];
   }
 
   #report(): void {
-    const { known, undeclared } = this.#locate();
-    const tenants = this.#meter.tenantsOf(this.installed, this.memory.state, undeclared, this.#stuck);
+    const { state, result, unenforceable } = this.#outcome;
+    const { known, undeclared, changed } = this.#locate();
+    const problems = this.#problemsWith(changed);
+    this.#logged = logNewProblems(this.log, this.#logged, messagesOf(problems));
+    const tenants = this.#meter.tenantsOf(this.#shown, this.memory.state, undeclared, this.#stuck);
     const own = this.#surroundings;
     this.channel.send({
       type: 'report',
-      ...this.#applied,
+      generation: state?.generation,
+      enforced: result?.enforced === true && !this.keeper.couldRelapse,
+      ...(result?.isUnplugged && { isUnplugged: true }),
+      ...(unenforceable.length && {
+        unenforceable: unenforceable.slice(0, MOST_LISTED).map(({ tenant, interface: name, reason }) => ({
+          tenant,
+          vm: name.slice(0, 100),
+          reason: reason.slice(0, 1000),
+        })),
+      }),
       datapath: this.datapath.name,
       tenants,
       others: own && this.#meter.others,
+      links: state?.mode === 'off' ? undefined : result && this.#linkMeter.ratesOf(result.uplinks.fabricLinks),
       own: own && { macs: own.macs, ips: own.ips, subnets: own.subnets, routerMacs: own.routerMacs },
       tunnels: own?.hasTunnel ? true : undefined,
       vms: known,
-      speedBps: this.installed.host?.settings.speedBps,
+      speedBps: this.installed.host?.settings.speedBps ?? result?.uplinks.speedBps,
       heldBack: tenants.map(({ name }) => name).filter((name) => this.#activity.isHeldBack(name)),
       idle: [...this.#activity.idle],
       busy: [...this.#activity.busy],
-      address: this.#feedback.address && { ...this.#feedback.address, probePort: this.#prober.listening?.address.port },
+      address: this.#ports.address,
       lacksPages: this.#lacksPages || undefined,
       asking: this.#asking.length ? this.#asking.slice(0, MOST_LISTED) : undefined,
-      absent: absentOf(this.memory, this.installed),
-      unmanaged: unmanagedOf(this.installed, this.#interfaces).slice(0, MOST_LISTED),
-      problems: this.#problems
+      absent: absentOf(this.memory, this.#shown),
+      unmanaged: unmanagedOf(this.#shown, this.#interfaces, ifindexesOf(result?.uplinks.links)).slice(0, MOST_LISTED),
+      problems: problems
         .slice(0, MOST_LISTED)
-        .map((problem) => ({ code: this.#applied.enforced ? 'warning' : 'failing', message: problem.slice(0, 1000) })),
+        .map((problem) => ({ ...problem, message: problem.message.slice(0, 1000) })),
     });
   }
 }

@@ -1,4 +1,4 @@
-import { Refusal } from '../model/errors.js';
+import { messageOf, Refusal } from '../model/errors.js';
 import { AgentChannel, type Contact } from '../protocol/transport.js';
 import type { ApiAddress } from '../system/listen-address.js';
 import type { Logger } from '../system/log.js';
@@ -9,8 +9,9 @@ import { Agent, type AgentOptions } from './agent.js';
 import { serveAgent } from './api.js';
 import { chooseDatapath, removeDatapaths, type DatapathChoice } from './datapath/choose.js';
 import { listInterfaces } from './datapath/netlink/route.js';
+import { isOvsPort } from './links/ovs.js';
+import { putBack } from './links/qdiscs.js';
 import { forget, recall } from './memory.js';
-import { isOvsPort } from './ovs.js';
 import { uplinkNamesOf } from './uplink.js';
 
 export interface AgentSettings extends AgentOptions, TlsFiles {
@@ -40,14 +41,19 @@ export async function startAgent(settings: AgentSettings, contact: Contact, log:
   };
 }
 
-/** Gives the uplink its default qdisc back, and forgets the attachments. */
+/** Gives the uplink its own qdisc back, and forgets the attachments. */
 export async function uninstallAgent({ socket, stateDir, ovsdb }: AgentSettings): Promise<void> {
   if (await isListening(socket))
     throw new Refusal('the agent is running, and would put everything back; stop it first');
   await removeDatapaths();
-  const state = recall(stateDir)?.state;
+  const { state, replaced = [] } = recall(stateDir) ?? {};
   const interfaces = state ? await listInterfaces() : [];
   const ports = (state ? uplinkNamesOf(state) : []).filter((name) => isOvsPort(name, interfaces));
   if (ports.length) await new OvsQos(ovsdb).release(ports);
-  await forget(stateDir);
+  forget(stateDir);
+  for (const qdiscs of replaced) {
+    await putBack(qdiscs).catch((error: unknown) => {
+      throw new Error(`the uplink has its default qdisc, and not the one that QShare replaced: ${messageOf(error)}`);
+    });
+  }
 }

@@ -1,31 +1,55 @@
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
-import { InputError, quote } from '../model/errors.js';
+import { prefixHas, prefixOf, splitPrefix } from '../model/addresses.js';
+import { InputError, present, quote } from '../model/errors.js';
 import { DEFAULT_FEEDBACK_PORT } from '../protocol/feedback.js';
-import type { Address } from '../protocol/messages.js';
+import { MOST_CHOICES, type Address } from '../protocol/messages.js';
 import type { NetworkInterface } from './datapath/netlink/route.js';
+import { facingTheFabric } from './steering/surroundings.js';
 
-/** A device, the bond that it is in, and the bridge that either is in. */
-function withMasters(ifindex: number | undefined, interfaces: NetworkInterface[]): NetworkInterface[] {
-  const device = interfaces.find((each) => each.ifindex === ifindex);
-  // Every port of Open vSwitch has its datapath as master, and the host's address is on one of the bridges' own ports.
-  if (device?.kind === 'openvswitch') return interfaces.filter(({ kind }) => kind === device.kind);
-  return device ? [device, ...withMasters(device.master, interfaces)] : [];
+/** Loopback and link-local addresses. */
+const UNROUTABLE = /^(127\.|169\.254\.|::1$|fe[89ab].:)/;
+
+/**
+ * The host's addresses on the devices that send through its uplinks, each with the length of its prefix. IPv4 comes
+ * first, and then those nearest the uplink. A host that routes over unnumbered links has its address on the loopback device.
+ */
+export function candidatesOf(uplinks: number[], interfaces: NetworkInterface[], all = networkInterfaces()): string[] {
+  const on = (names: string[]) =>
+    names
+      .flatMap((name) => all[name] ?? [])
+      .filter(({ address }) => !UNROUTABLE.test(address))
+      .sort((a, b) => a.family.localeCompare(b.family))
+      .map(({ address, cidr }) => cidr ?? address);
+  const facing = [...facingTheFabric(uplinks, interfaces)];
+  const found = on(facing.map(({ name }) => name));
+  return (found.length || !facing.length ? found : on(['lo'])).slice(0, MOST_CHOICES);
 }
 
 /**
- * Where other agents can reach this one by default: the uplink's address, or its bridge's. A host that routes over
- * unnumbered links has its address on the loopback device. IPv4 comes first.
+ * Of several candidates, each host takes the one whose subnet the most hosts could use, and then the one that they put
+ * first. That goes by what the hosts could choose, and not by what they have chosen, so they agree at once and stay agreed.
  */
+export function chooseAddress(candidates: string[], peers: Address[] = []): Address | undefined {
+  const ipOf = (candidate: string) => splitPrefix(candidate).ip;
+  const own = candidates.map(ipOf);
+  if (own.length < 2) return own[0] === undefined ? undefined : { ip: own[0], port: DEFAULT_FEEDBACK_PORT };
+  const offers = peers.map(({ ip, choices = [ip] }) => choices);
+  // An address that another host has too, as the anycast gateway of a guests' network is, leads to neither.
+  const unique = candidates.filter((candidate) => !offers.some((ips) => ips.includes(ipOf(candidate))));
+  const scored = (unique.length ? unique : candidates).map((candidate) => {
+    const { ip, length } = splitPrefix(candidate);
+    const places = [own, ...offers].map((ips) => ips.findIndex((each) => prefixHas(candidate, each)));
+    const found = places.filter((place) => place >= 0);
+    return { ip, subnet: prefixOf(ip, length), hosts: found.length, place: found.reduce((sum, each) => sum + each) };
+  });
+  scored.sort((a, b) => b.hosts - a.hosts || a.place - b.place || a.subnet.localeCompare(b.subnet, 'en'));
+  return { ip: present(scored[0]).ip, port: DEFAULT_FEEDBACK_PORT, choices: own };
+}
+
+/** Where other agents could reach this one, before it knows of any. */
 export function addressOf(uplink: number | undefined, interfaces: NetworkInterface[]): Address | undefined {
-  const all = networkInterfaces();
-  const bestOf = (names: string[]) =>
-    names
-      .flatMap((name) => all[name] ?? [])
-      .filter(({ scopeid, address }) => !scopeid && !/^(127\.|::1$)/.test(address))
-      .sort((a, b) => a.family.localeCompare(b.family))[0];
-  const found = bestOf(withMasters(uplink, interfaces).map(({ name }) => name)) ?? bestOf(uplink ? ['lo'] : []);
-  return found && { ip: found.address, port: DEFAULT_FEEDBACK_PORT };
+  return chooseAddress(candidatesOf(uplink ? [uplink] : [], interfaces));
 }
 
 export function parseFeedbackAddress(text: string): Address {

@@ -1,4 +1,7 @@
 /** A host's VMs, as `qshare vm list` shows them. */
+import { present } from '../model/errors.js';
+import type { Mode } from '../protocol/mode.js';
+import type { Problem } from '../protocol/problems/problem.js';
 import {
   COUNTERS,
   linksOf,
@@ -6,6 +9,7 @@ import {
   type DatapathName,
   type Installed,
   type InstalledVm,
+  type VmSettings,
 } from './datapath/datapath.js';
 import type { NetworkInterface } from './datapath/netlink/route.js';
 import { BEST_EFFORT, isVirtual } from './datapath/steering.js';
@@ -50,17 +54,27 @@ export interface VmList {
   /** The devices that have the queues, such as a bond's members, each with the speed that is counted on. */
   links?: { name: string; speed: number }[] | undefined;
   datapath: DatapathName;
+  /** Absent until an allocator has said. */
+  mode?: Mode | undefined;
+  /** Never in a mode other than `enforce`. */
   enforced: boolean;
   /** To an allocator. */
   connected: boolean;
   /** Datagrams that claimed to be another agent's feedback, and were not. */
   refusedFeedback: number;
   problems: string[];
+  /** The same problems, each with its code and its cure. */
+  diagnoses: (Problem & { cure: string })[];
 }
 
-export function unmanagedOf({ host, vms }: Installed, interfaces: NetworkInterface[]): string[] {
+/** In `off`, the kernel has no host to say which the links are, so the caller gives their ifindexes. */
+export function unmanagedOf({ host, vms }: Installed, interfaces: NetworkInterface[], links: number[] = []): string[] {
   const uplink = host?.settings.uplink;
-  const managed = new Set([uplink, ...[...(host ? linksOf(host.settings) : []), ...vms].map(({ ifindex }) => ifindex)]);
+  const managed = new Set([
+    uplink,
+    ...links,
+    ...[...(host ? linksOf(host.settings) : []), ...vms].map(({ ifindex }) => ifindex),
+  ]);
   return interfaces
     .filter(
       ({ kind, ifindex, master }) =>
@@ -90,6 +104,9 @@ function sumOf(parts: Partial<Counters>[]): Counters {
   for (const name of COUNTERS) sum[name] = parts.reduce((total, part) => total + (part[name] ?? 0), 0);
   return sum;
 }
+
+/** For a VM that the kernel does not have, since the mode is `off`. */
+export const withNoCounts = (vm: VmSettings): InstalledVm => ({ ...vm, counters: sumOf([]) });
 
 function countsOf({ counters, sightings }: InstalledVm, outside: InstalledVm | undefined) {
   const { bestEffortBytes: bytes = 0, bestEffortPackets: packets = 0 } = sightings ?? {};
@@ -128,12 +145,14 @@ export function listVms(
   installed: Installed,
   interfaces: NetworkInterface[],
   unenforceable: Unenforceable[],
+  links: number[],
 ) {
   const names = new Map(interfaces.map(({ ifindex, name }) => [ifindex, name]));
   const byIfindex = new Map(installed.vms.map((vm) => [vm.ifindex, vm]));
   const real = installed.vms.filter(({ ifindex }) => !isVirtual(ifindex));
   const labels = new Set(real.map(({ label }) => label));
   const classes = classesOf(installed);
+  const reasons = new Map(unenforceable.map((nic) => [nic.interface, nic.reason]));
   return {
     vms: [
       ...real.map((vm) => ({
@@ -143,14 +162,22 @@ export function listVms(
         ...countsOf(vm, byIfindex.get(vm.steering?.outside ?? 0)),
         ...details?.get(vm.label),
         ...(isUncovered({ state, details }, vm.tenant, vm.label) && { uncovered: true as const }),
+        ...(reasons.has(vm.label) && { unenforceable: present(reasons.get(vm.label)) }),
       })),
       ...[...attachments]
         .filter(([name]) => !labels.has(name))
         .map(([name, tenant]) => ({ interface: name, tenant, present: false })),
-      ...unenforceable.map(({ reason, ...nic }) => ({ ...nic, present: false, unenforceable: reason })),
+      ...unenforceable
+        .filter(({ code }) => code === 'bypassing-nic')
+        .map(({ interface: name, tenant, reason }) => ({
+          interface: name,
+          tenant,
+          present: false,
+          unenforceable: reason,
+        })),
     ],
     classes,
-    unmanaged: unmanagedOf(installed, interfaces),
+    unmanaged: unmanagedOf(installed, interfaces, links),
     system: installed.host && sumOf(classes.flatMap(({ tenant, counters }) => (tenant === undefined ? counters : []))),
     uplink: state && { name: state.uplink.name, speed: state.uplink.speedBps },
     links: linksFor(state, installed, names),

@@ -1,10 +1,12 @@
 /** What the agent keeps across restarts: the attachments, and the allocator's last word. */
-import { rm } from 'node:fs/promises';
+import { renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod';
+import { codeOf } from '../model/errors.js';
 import { nameField } from '../model/input/fields.js';
 import { hostStateSchema, knownVmSchema, type HostState, type KnownVm } from '../protocol/messages.js';
 import { readStateFile, writeStateFile } from '../system/state-file.js';
+import type { Replaced } from './links/qdiscs.js';
 
 const FORMAT_VERSION = 1;
 
@@ -12,6 +14,15 @@ const fileSchema = z.object({
   version: z.literal(FORMAT_VERSION),
   attachments: z.array(knownVmSchema.extend({ interface: z.string(), tenant: nameField })),
   state: hostStateSchema.optional(),
+  replaced: z
+    .array(
+      z.object({
+        bootId: z.string(),
+        ifindex: z.int(),
+        steps: z.array(z.object({ type: z.int(), payload: z.base64() })),
+      }),
+    )
+    .optional(),
 });
 
 export type Details = Pick<KnownVm, 'id' | 'addresses' | 'macs' | 'domain'>;
@@ -27,6 +38,7 @@ export interface Attachments {
 
 export interface Memory extends Attachments {
   state: HostState | undefined;
+  replaced?: Replaced[] | undefined;
 }
 
 /** An interface that was attached by hand is known by its name. A release that stored no id knew its domain. */
@@ -59,11 +71,14 @@ export function isUncovered(
 }
 
 const pathIn = (stateDir: string) => join(stateDir, 'agent.json');
+const outdatedPathIn = (stateDir: string) => join(stateDir, 'agent.outdated.json');
 
-export function recall(stateDir: string): Memory | undefined {
-  const file = readStateFile(pathIn(stateDir), fileSchema, 'move it away to adopt the VMs that the kernel has');
+export function recall(stateDir: string): (Memory & { isOutdated?: true }) | undefined {
+  const read = (path: string) => readStateFile(path, fileSchema, 'move it away to adopt the VMs that the kernel has');
+  const current = read(pathIn(stateDir));
+  const file = current ?? read(outdatedPathIn(stateDir));
   if (!file) return undefined;
-  const { attachments, state } = file;
+  const { attachments, state, replaced } = file;
   return {
     attachments: new Map(attachments.map((entry) => [entry.interface, entry.tenant])),
     vmNames: new Map(attachments.flatMap((entry) => (entry.vm === undefined ? [] : [[entry.interface, entry.vm]]))),
@@ -73,10 +88,12 @@ export function recall(stateDir: string): Memory | undefined {
       ),
     ),
     state,
+    ...(replaced && { replaced }),
+    ...(!current && { isOutdated: true }),
   };
 }
 
-export function remember(stateDir: string, { attachments, vmNames, details, state }: Memory): void {
+export function remember(stateDir: string, { attachments, vmNames, details, state, replaced }: Memory): void {
   writeStateFile(pathIn(stateDir), {
     version: FORMAT_VERSION,
     attachments: [...attachments].map(([name, tenant]) => ({
@@ -86,9 +103,21 @@ export function remember(stateDir: string, { attachments, vmNames, details, stat
       ...details?.get(name),
     })),
     state,
+    replaced,
   } satisfies z.input<typeof fileSchema>);
+  rmSync(outdatedPathIn(stateDir), { force: true });
 }
 
-export function forget(stateDir: string): Promise<void> {
-  return rm(pathIn(stateDir), { force: true });
+/** It does so by the file's name, which takes no room on a disk that is full. Returns whether it could. */
+export function markOutdated(stateDir: string): boolean {
+  try {
+    renameSync(pathIn(stateDir), outdatedPathIn(stateDir));
+    return true;
+  } catch (error) {
+    return codeOf(error) === 'ENOENT';
+  }
+}
+
+export function forget(stateDir: string): void {
+  for (const path of [pathIn(stateDir), outdatedPathIn(stateDir)]) rmSync(path, { force: true });
 }

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { createServer, type RequestListener, type Server } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import { messageOf } from '../model/errors.js';
+import { MODES } from '../protocol/mode.js';
 import { expose, EXPOSITION_TYPE, type Family, type Sample } from '../system/exposition.js';
 import type { ApiAddress } from '../system/listen-address.js';
 import { sparingly, type Logger } from '../system/log.js';
@@ -65,6 +66,7 @@ function familiesOf(list: VmList, totals: Totals): Family[] {
       "Whether the kernel enforces the allocator's last word.",
       [[list.enforced, { datapath: list.datapath }]],
     ],
+    ['agent_mode', 'Whether the host is in this mode.', MODES.map((mode): Sample => [list.mode === mode, { mode }])],
     ['agent_connected', 'Whether it is connected to an allocator.', [[list.connected]]],
     ['agent_problems', 'Problems that "qshare vm list" would show.', [[list.problems.length]]],
     ['agent_vms', 'Attached interfaces.', [[list.vms.filter(({ present }) => present).length]]],

@@ -2,11 +2,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import { codeOf, messageOf } from '../model/errors.js';
 import type { HostState } from '../protocol/messages.js';
+import type { Problem } from '../protocol/problems/problem.js';
 import { linksOf, withLinks, type Datapath, type Installed, type VmSettings } from './datapath/datapath.js';
 import type { NetworkInterface } from './datapath/netlink/route.js';
-import { INGRESS_PARENT, listQdiscs } from './datapath/netlink/tc.js';
 import { encodePolicy, isVirtual } from './datapath/steering.js';
 import { desiredTenants, desiredVms } from './desired.js';
+import type { LinkQdiscs } from './links/qdiscs.js';
 import { isUncovered, type Attachments } from './memory.js';
 import { isFirewallLink } from './sources/proxmox-files.js';
 import type { Unenforceable } from './sources/unenforceable.js';
@@ -17,16 +18,24 @@ import type { AddressTable } from './steering/table.js';
 import { findUplinks, type Uplinks } from './uplink.js';
 import { ownGuaranteeOf, vmNamesOf } from './vm-guarantees.js';
 
+/** The host changes nothing in how packets go. */
+export const isPassive = (state: HostState | undefined) => state?.mode === 'observe' || state?.mode === 'off';
+
 export interface Goal extends Attachments {
   state: HostState;
-  replaceQdisc: boolean;
+  /** As of the last pass. They tell of an interface that was renamed while the kernel had no VMs. */
+  earlierVms?: VmSettings[] | undefined;
+  qdiscs: LinkQdiscs;
   table: AddressTable;
   surroundingsOf: (uplinks: number[]) => Promise<Surroundings>;
 }
 
 export interface Reconciled {
-  /** The tenants' tags and limits are in force on the uplink. */
+  /** The kernel follows the state, in its mode. In `enforce`, the tenants' tags and limits are in force on the uplink. */
   enforced: boolean;
+  uplinks: Uplinks;
+  /** The attached interfaces that the host has, whether or not the kernel is told of them. */
+  vms: VmSettings[];
   /** Present if the kernel tells the kinds of traffic apart. */
   surroundings: Surroundings | undefined;
   /** Interfaces that the datapath refused. */
@@ -36,32 +45,68 @@ export interface Reconciled {
   changes: string[];
   /** Something other than a tenant's terms was changed. */
   layoutChanged: boolean;
-  problems: string[];
+  problems: Problem[];
 }
 
 class Pass implements Reconciled {
   enforced = true;
+  readonly vms: VmSettings[];
   surroundings: Surroundings | undefined;
   layoutChanged = false;
   isUnplugged = false;
   readonly unattached: Unenforceable[] = [];
   readonly changes: string[] = [];
-  readonly problems: string[] = [];
+  readonly problems: Problem[] = [];
 
   constructor(
     private readonly datapath: Datapath,
     private readonly installed: Installed,
     private readonly interfaces: NetworkInterface[],
     private readonly goal: Goal,
-  ) {}
+    readonly uplinks: Uplinks,
+  ) {
+    this.vms = desiredVms(goal.attachments, interfaces, [...(goal.earlierVms ?? []), ...installed.vms]);
+  }
 
   async run(): Promise<this> {
-    const { state, attachments, details, table } = this.goal;
+    const { state, table, qdiscs } = this.goal;
+    const links = this.uplinks.links.map(({ ifindex }) => ifindex);
+    const queues = !isPassive(state);
     if (!this.installed.host) table.forget();
-    const { links, speedBps } = await this.#host();
+    this.problems.push(...this.uplinks.problems);
+    this.isUnplugged = !this.interfaces.some(({ ifindex, running }) => running && links.includes(ifindex));
+
+    // The datapath must not queue on a link that it is about to lose, or while it only counts.
+    for (const ifindex of await qdiscs.release(queues ? links : []))
+      this.#note(`removed the qdisc from ${this.#nameOf(ifindex)}`);
+    await (state.mode === 'off' ? this.#clear() : this.#host());
+    this.surroundings = state.steering && (await this.goal.surroundingsOf(links));
+    if (state.mode !== 'off') await this.#tenantsAndVms();
+
+    for (const ifindex of links) {
+      const isQueued = queues && this.installed.host?.queued.includes(ifindex);
+      const obstacle = isQueued ? undefined : await qdiscs.obstacleOn(ifindex, this.#nameOf(ifindex));
+      if (obstacle) this.problems.push(obstacle);
+      if (queues && !isQueued && (obstacle ?? !(await this.#startQueueing(ifindex)))) this.enforced = false;
+    }
+    if (queues && !links.length) this.enforced = false;
+    this.problems.push(...(await qdiscs.losses(this.interfaces)));
+    return this;
+  }
+
+  async #clear(): Promise<void> {
+    if (!this.installed.host) return;
+    await this.datapath.clear();
+    this.#note('took QShare off every interface');
+  }
+
+  async #tenantsAndVms(): Promise<void> {
+    const { state, details } = this.goal;
+    const { surroundings } = this;
+    const { speedBps } = this.uplinks;
     const vmNames = vmNamesOf(this.goal);
     const limits = new Map(Object.entries(state.limits ?? {}));
-    const vms = desiredVms(attachments, this.interfaces, this.installed.vms).map((vm) => ({
+    const vms = this.vms.map((vm) => ({
       ...vm,
       guaranteeBps: ownGuaranteeOf(state, vmNames, vm)?.guaranteeBps,
       outsideBps: ownGuaranteeOf(state, vmNames, vm)?.outsideBps,
@@ -71,11 +116,9 @@ class Pass implements Reconciled {
     }));
     const tenants = desiredTenants(state, vms);
     const policy = await this.datapath.readPolicy();
-    const surroundings = state.steering && (await this.goal.surroundingsOf(links.map(({ ifindex }) => ifindex)));
     const plan = surroundings
       ? planSteering({ state, speedBps, vms, tenants, installed: this.installed.vms, surroundings })
       : NO_STEERING;
-    this.surroundings = surroundings;
 
     const present = new Map(this.installed.tenants.map((tenant) => [tenant.name, tenant]));
     for (const tenant of [...tenants, ...plan.tenants]) {
@@ -94,52 +137,40 @@ class Pass implements Reconciled {
     for (const name of present.keys()) {
       if (!(await this.#change(`removed tenant ${name}`, this.datapath.deleteTenant(name)))) this.enforced = false;
     }
-    if (!links.length) this.enforced = false;
-    this.isUnplugged = !this.interfaces.some(
-      ({ ifindex, running }) => running && links.some((link) => link.ifindex === ifindex),
-    );
-    for (const { ifindex } of links) if (!(await this.#queueing(ifindex))) this.enforced = false;
-    return this;
   }
 
-  /** One failure must not hold up the other tenants. An interface that vanishes meanwhile is no failure. */
+  #note(change: string, ofLayout = true): void {
+    this.changes.push(change);
+    this.layoutChanged ||= ofLayout;
+  }
+
+  /** An interface that vanishes meanwhile is no failure. */
+  #fail(error: unknown): void {
+    if (codeOf(error) !== 'ENODEV') this.problems.push({ code: 'failing', message: messageOf(error) });
+  }
+
+  /** One failure must not hold up the other tenants. */
   async #change(what: string, change: Promise<void>, ofLayout = true): Promise<boolean> {
     try {
       await change;
-      this.changes.push(what);
-      this.layoutChanged ||= ofLayout;
+      this.#note(what, ofLayout);
       return true;
     } catch (error) {
-      if (codeOf(error) !== 'ENODEV') this.problems.push(messageOf(error));
+      this.#fail(error);
       return false;
     }
   }
 
-  async #host(): Promise<Uplinks> {
+  async #host(): Promise<void> {
     const { state } = this.goal;
-    const { interfaces } = this;
-    const { host } = this.installed;
-    const named =
-      interfaces.find(({ name }) => name === state.uplink.name) ??
-      interfaces.find(({ ifindex }) => ifindex === host?.settings.uplink); // renamed
-    const uplinks = await findUplinks(state, named, interfaces);
-    const { links, speedBps } = uplinks;
-    this.problems.push(...uplinks.problems);
-
+    const { named, links, speedBps } = this.uplinks;
     const systemBps = Math.min(speedBps, state.uplink.systemBps);
     const plain = { uplink: named?.ifindex ?? 0, speedBps, systemBps, dscpPool: state.dscpPool };
-    const settings = withLinks(plain, links);
-    for (const ifindex of host?.queued ?? []) {
-      if (!links.some((link) => link.ifindex === ifindex)) await this.datapath.stopQueueing(ifindex);
-    }
-    if (!isDeepStrictEqual(host?.settings, settings)) {
-      await this.datapath.setHost(settings);
-      this.changes.push(
-        `set the uplink to ${links.map(({ ifindex }) => this.#nameOf(ifindex)).join(' and ') || 'none'}`,
-      );
-      this.layoutChanged = true;
-    }
-    return uplinks;
+    const settings = { ...withLinks(plain, links), ...(state.mode === 'observe' && { observes: true as const }) };
+    if (isDeepStrictEqual(this.installed.host?.settings, settings)) return;
+    await this.datapath.setHost(settings);
+    const names = links.map(({ ifindex }) => this.#nameOf(ifindex)).join(' and ') || 'none';
+    this.#note(`set the uplink to ${names}${settings.observes ? ', only to count' : ''}`);
   }
 
   #nameOf(link: number): string {
@@ -154,7 +185,7 @@ class Pass implements Reconciled {
       await this.datapath.setPolicy(wanted);
       this.changes.push('set the policy for traffic of no VM');
     } catch (error) {
-      this.problems.push(messageOf(error));
+      this.#fail(error);
       this.enforced = false;
     }
   }
@@ -165,10 +196,19 @@ class Pass implements Reconciled {
     for (const vm of vms) {
       const found = present.get(vm.ifindex);
       if (found && isDeepStrictEqual(termsOf(found), termsOf(vm))) continue;
-      const problemsBefore = this.problems.length;
-      await this.#change(`attached ${vm.label} to ${vm.tenant}`, this.datapath.setVm(vm));
-      if (this.problems.length > problemsBefore && !isVirtual(vm.ifindex))
-        this.unattached.push({ interface: vm.label, tenant: vm.tenant, reason: this.problems.at(-1) ?? '' });
+      try {
+        await this.datapath.setVm(vm);
+        this.#note(`attached ${vm.label} to ${vm.tenant}`);
+      } catch (error) {
+        if (isVirtual(vm.ifindex) || codeOf(error) === 'ENODEV') this.#fail(error);
+        else
+          this.unattached.push({
+            interface: vm.label,
+            tenant: vm.tenant,
+            reason: messageOf(error),
+            code: 'attach-failed',
+          });
+      }
     }
   }
 
@@ -177,7 +217,7 @@ class Pass implements Reconciled {
     try {
       this.datapath.setRelays?.(relays.map(({ ifindex }) => ifindex));
     } catch (error) {
-      if (codeOf(error) !== 'ENODEV') this.problems.push(messageOf(error));
+      this.#fail(error);
     }
   }
 
@@ -188,30 +228,23 @@ class Pass implements Reconciled {
     }
   }
 
-  async #queueing(ifindex: number): Promise<boolean> {
-    const { host } = this.installed;
-    if (host?.queued.includes(ifindex)) return true;
+  #startQueueing(ifindex: number): Promise<boolean> {
+    const { settings } = this.installed.host ?? {};
     const name = this.#nameOf(ifindex);
-    const unchanged = host && linksOf(host.settings).some((link) => link.ifindex === ifindex);
-    const foreign = (await listQdiscs()).find(
-      (qdisc) =>
-        qdisc.ifindex === ifindex && qdisc.handle && qdisc.parent !== INGRESS_PARENT && !this.datapath.owns(qdisc),
-    );
-    if (foreign && !this.goal.replaceQdisc) {
-      const fix = 'remove it, or start the agent with --replace-qdisc';
-      this.problems.push(`the uplink ${name} has a ${foreign.kind} qdisc that QShare did not make; ${fix}`);
-      return false;
-    }
-    const what = unchanged ? `repaired the missing qdisc on ${name}` : `added the qdisc to ${name}`;
-    return this.#change(what, this.datapath.startQueueing(ifindex));
+    const hadQdisc = settings && !settings.observes && linksOf(settings).some((link) => link.ifindex === ifindex);
+    const what = hadQdisc ? `repaired the missing qdisc on ${name}` : `added the qdisc to ${name}`;
+    return this.#change(what, this.goal.qdiscs.take(ifindex));
   }
 }
 
-export function reconcile(
+export async function reconcile(
   datapath: Datapath,
   installed: Installed,
   interfaces: NetworkInterface[],
   goal: Goal,
 ): Promise<Reconciled> {
-  return new Pass(datapath, installed, interfaces, goal).run();
+  const named =
+    interfaces.find(({ name }) => name === goal.state.uplink.name) ??
+    interfaces.find(({ ifindex }) => ifindex === installed.host?.settings.uplink); // renamed
+  return new Pass(datapath, installed, interfaces, goal, await findUplinks(goal.state, named, interfaces)).run();
 }

@@ -42,6 +42,7 @@ export class TrafficMeter {
         txBps: (inside?.txBps ?? 0) + (outside?.txBps ?? 0),
         rxBps: inside?.rxBps ?? 0,
         drops: (inside?.drops ?? 0) + (outside?.drops ?? 0),
+        limitDrops: inside?.limitDrops,
         outsideBps: outside?.txBps,
         bestEffortBps: this.#meter.rates.get(bestEffortOf(name))?.txBps,
         undeclared: undeclared.get(name)?.slice(0, MOST_UNDECLARED),

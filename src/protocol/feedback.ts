@@ -3,7 +3,7 @@
  * counted. They are UDP between the hosts' own addresses, in the system queue. Each is JSON after an HMAC with a
  * key from the allocator, which no tenant has, and each is whole, so a lost one is not sent again.
  */
-import { createHmac, timingSafeEqual } from 'node:crypto';
+import { createHmac, randomUUID, timingSafeEqual } from 'node:crypto';
 import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { isIPv6 } from 'node:net';
@@ -60,6 +60,17 @@ const wireSchema = z.object({
   arbitration: arbitrationSchema.optional(),
 });
 
+/** A greeting finds out whether two agents hear each other. It is answered at once, with its id. */
+const greetingSchema = z.object({
+  version: z.int(),
+  from: z.string(),
+  greeting: z.enum(['question', 'answer']),
+  id: z.string().max(64),
+});
+type Greeting = z.output<typeof greetingSchema>;
+type Unsigned<Datagram> = Omit<Datagram, 'version' | 'from'>;
+const datagramSchema = z.union([wireSchema, greetingSchema]);
+
 export interface Note {
   /** When the counts were read, on the clock of `performance.now()` at whichever end has the note. */
   read: { fromMs: number; toMs: number };
@@ -110,6 +121,8 @@ export class FeedbackChannel {
   #key = Buffer.alloc(0);
   readonly #addresses = new Map<string, Address & { key?: string | undefined }>();
   readonly #peers = new Map<string, Peer>();
+  /** By the id of a greeting that is yet to be answered. */
+  readonly #greeted = new Map<string, (isAnswered: boolean) => void>();
   #handle: ((host: string, note: Note) => void) | undefined;
 
   constructor(private readonly host: string) {}
@@ -162,25 +175,42 @@ export class FeedbackChannel {
 
   send(host: string, note: Note): void {
     const { read, asks, arbitration } = note;
-    const address = this.#addresses.get(host);
     const peer = this.#peer(host);
     const nowMs = performance.now();
     if (asks.length) peer.unansweredMs = Math.min(peer.unansweredMs, nowMs);
-    if (!address) return;
     for (const [i, part] of partsOf(note).entries()) {
-      const body = Buffer.from(
-        JSON.stringify({
-          version: REVISION,
-          from: this.host,
-          at: [stamp(nowMs), stamp(read.fromMs), stamp(read.toMs)],
-          echo: peer.lastAt,
-          everyMs: this.everyMs,
-          ...part,
-          arbitration: i ? undefined : arbitration,
-        } satisfies z.input<typeof wireSchema>),
-      );
-      this.#socket?.send([this.#macOf(host, host, body), body], address.port, address.ip);
+      this.#post(host, {
+        at: [stamp(nowMs), stamp(read.fromMs), stamp(read.toMs)],
+        echo: peer.lastAt,
+        everyMs: this.everyMs,
+        ...part,
+        arbitration: i ? undefined : arbitration,
+      });
     }
+  }
+
+  /** Resolves with whether the host's agent has answered in time. */
+  async greet(host: string, timeoutMs: number): Promise<boolean> {
+    const id = randomUUID();
+    const answered = new Promise<boolean>((resolve) => this.#greeted.set(id, resolve));
+    const timer = setTimeout(() => setImmediate(() => this.#greeted.get(id)?.(false)), timeoutMs).unref();
+    this.#post(host, { greeting: 'question', id });
+    return answered.finally(() => {
+      clearTimeout(timer);
+      this.#greeted.delete(id);
+    });
+  }
+
+  #post(host: string, content: Unsigned<z.input<typeof wireSchema>> | Unsigned<Greeting>): void {
+    const address = this.#addresses.get(host);
+    if (!address) return;
+    const body = Buffer.from(JSON.stringify({ version: REVISION, from: this.host, ...content }));
+    this.#socket?.send([this.#macOf(host, host, body), body], address.port, address.ip);
+  }
+
+  #hearGreeting({ from, greeting, id }: Greeting): void {
+    if (greeting === 'question') this.#post(from, { greeting: 'answer', id });
+    else this.#greeted.get(id)?.(true);
   }
 
   #peer(host: string): Peer {
@@ -198,14 +228,14 @@ export class FeedbackChannel {
       .subarray(0, MAC_BYTES);
   }
 
-  #open(datagram: Buffer): z.output<typeof wireSchema> | undefined {
+  #open(datagram: Buffer): z.output<typeof datagramSchema> | undefined {
     const body = datagram.subarray(MAC_BYTES);
     // The key depends on the sender, whose name is read without parsing what may be anyone's.
     const [, from] = /^\{"version":\d+,"from":"([\w.-]+)"/.exec(body.toString('latin1', 0, 100)) ?? [];
     if (!this.#key.length || !from) return undefined;
     if (!timingSafeEqual(datagram.subarray(0, MAC_BYTES), this.#macOf(from, this.host, body))) return undefined;
     try {
-      const note = wireSchema.parse(JSON.parse(body.toString()));
+      const note = datagramSchema.parse(JSON.parse(body.toString()));
       checkRevision(from, note.version);
       return note.from === from ? note : undefined;
     } catch {
@@ -216,6 +246,7 @@ export class FeedbackChannel {
   #receive(datagram: Buffer): void {
     const nowMs = performance.now();
     const note = this.#open(datagram);
+    if (note && 'greeting' in note) return this.#hearGreeting(note);
     const peer = note && this.#peer(note.from);
     if (!note || !peer || (note.at[0] < peer.lastAt && nowMs - peer.heardMs < FORGET_MS)) {
       this.refused++;

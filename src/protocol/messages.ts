@@ -29,7 +29,15 @@ const vmId = z.string().max(100);
 
 /** Where an agent takes other agents' feedback, and their probes. */
 const port = z.int().min(1).max(65535);
-export const addressSchema = z.object({ ip: z.union([z.ipv4(), z.ipv6()]), port, probePort: port.optional() });
+const ip = z.union([z.ipv4(), z.ipv6()]);
+export const MOST_CHOICES = 16;
+/** An agent that could listen at several addresses lists them as `choices`, the best first, so that all can agree on a network. */
+export const addressSchema = z.object({
+  ip,
+  port,
+  probePort: port.optional(),
+  choices: z.array(ip).max(MOST_CHOICES).optional(),
+});
 export type Address = z.infer<typeof addressSchema>;
 
 /** A MAC or an IP address, in its usual spelling. */
@@ -184,6 +192,8 @@ const tenantReportSchema = z.object({
   txBps: count,
   rxBps: count,
   drops: count.optional(),
+  /** Packets that were dropped for being over its `limit`. */
+  limitDrops: count.optional(),
   outsideBps: count.optional(),
   /** What it sent besides. */
   bestEffortBps: count.optional(),
@@ -194,7 +204,7 @@ const tenantReportSchema = z.object({
 });
 
 const reportSchema = z.object({
-  /** The newest state that the agent has, and whether the kernel enforces it. */
+  /** The newest state that the agent has, and whether the kernel follows it, in whichever mode it has. */
   generation: generationSchema.optional(),
   enforced: z.boolean(),
   datapath: text,
@@ -202,9 +212,9 @@ const reportSchema = z.object({
   tenants: z.array(tenantReportSchema),
   /** What it sent for no tenant. The second and third are best effort. */
   others: z.object({ controlBps: count, hostBps: count, unidentifiedBps: count }).optional(),
-  /** All that each of its links has carried, over the last whole interval. */
+  /** All that each of its links has carried, over the last whole interval. A bond does not use a link that `isStandby`. */
   links: z
-    .array(z.object({ name: text, txBps: count, rxBps: count, speedBps: count }))
+    .array(z.object({ name: text, txBps: count, rxBps: count, speedBps: count, isStandby: z.literal(true).optional() }))
     .max(MAX_UPLINKS)
     .optional(),
   own: ownAddressesSchema.optional(),

@@ -19,7 +19,7 @@ export function defaultStateDir(daemon: string): string {
  * After a crash or a power cut, the file has its old content or its new one. It blocks, because on a busy machine nine
  * trips to the thread pool take longer than the disk does.
  */
-export function replaceFile(path: string, text: string, mode = 0o600): void {
+export function replaceFile(path: string, text: string | Uint8Array, mode = 0o600): void {
   mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
   writeFileSync(`${path}.new`, text, { mode, flush: true });
   renameSync(`${path}.new`, path);

@@ -1,53 +1,25 @@
 // The agent's loop and its reconciliation, on a real datapath, with this test in the allocator's place.
 import test from 'ava';
-import { pino } from 'pino';
-import { Agent } from '../../dist/agent/agent.js';
 import { listInterfaces } from '../../dist/agent/datapath/netlink/route.js';
+import { LinkQdiscs } from '../../dist/agent/links/qdiscs.js';
 import { reconcile } from '../../dist/agent/reconcile.js';
 import { AddressTable } from '../../dist/agent/steering/table.js';
 import { Page } from '../../dist/protocol/rosters.js';
 import { scratch } from '../support/cli.js';
-import { HOST } from '../support/module.js';
+import { kernelDscps, startAgent, stateOf } from '../support/lone-agent.js';
 import { datapath } from '../support/one-host.js';
 import { ip, tc } from '../support/sandbox.js';
 import { until } from '../support/until.js';
-
-/** `dscps` is by tenant. */
-const stateOf = (dscps, generation = { epoch: 2, serial: 1 }) => ({
-  generation,
-  intervalMs: 3_600_000,
-  uplink: { name: 'up0', speedBps: HOST.speedBps, systemBps: HOST.systemBps },
-  dscpPool: HOST.dscpPool,
-  unreservedDscp: 1,
-  tenants: Object.entries(dscps).map(([name, dscp]) => ({
-    name,
-    dscp,
-    vms: 1,
-    reservationBps: 1e6,
-    guaranteeBps: 1e6,
-    limited: false,
-  })),
-});
-
-const kernelDscps = async () =>
-  Object.fromEntries((await datapath.read()).tenants.map(({ name, dscp }) => [name, dscp]));
 
 async function reconcileTo(dscps, attachments, through = datapath) {
   const goal = {
     state: stateOf(dscps),
     attachments: new Map(Object.entries(attachments)),
     vmNames: new Map(),
+    qdiscs: new LinkQdiscs(datapath, { memory: {} }, false),
     table: new AddressTable(datapath),
   };
   return reconcile(through, await datapath.read(), await listInterfaces(), goal);
-}
-
-async function startAgent(stateDir) {
-  const allocator = { reports: [], connected: true };
-  allocator.listen = (_, hear) => (allocator.tell = (state, pages) => hear({ type: 'state', state, pages }));
-  allocator.send = (report) => allocator.reports.push(report);
-  const options = { host: 'h1', stateDir, libvirtDir: `${stateDir}/none` };
-  return { allocator, agent: await Agent.start(options, datapath, allocator, pino({ level: 'silent' })) };
 }
 
 test('reconciling changes what differs, and then nothing', async (t) => {
@@ -76,7 +48,10 @@ test('a tenant that the kernel refuses holds up no other, and the state is not c
       (settings, ...rest) =>
         settings?.name === 'bad' ? Promise.reject(new Error('no room')) : datapath[method](settings, ...rest),
   });
-  t.like(await reconcileTo({ bad: 63, web: 9 }, {}, refusing), { enforced: false, problems: ['no room'] });
+  t.like(await reconcileTo({ bad: 63, web: 9 }, {}, refusing), {
+    enforced: false,
+    problems: [{ code: 'failing', message: 'no room' }],
+  });
   t.deepEqual(await kernelDscps(), { web: 9 });
 });
 
@@ -101,16 +76,6 @@ test('an agent adopts what it finds, confirms a state once it is in force, and i
     allocator.tell(stateOf({ db: 63 }, older));
   await agent.list();
   t.deepEqual([await kernelDscps(), allocator.reports.at(-1).generation], [{ db: 9 }, newest]);
-});
-
-test('after an upgrade, an agent takes the keys that its old release left out of the same state', async (t) => {
-  const { agent, allocator } = await startAgent(scratch(t)('state'));
-  t.teardown(() => agent.stop());
-  const steering = { controlDscp: 48, keptDscps: [], isGateway: false, gatewayMacs: [], routes: [], hostIps: {} };
-  allocator.tell(stateOf({ db: 9 }));
-  allocator.tell({ ...stateOf({ db: 9 }), steering });
-  await agent.list();
-  t.not((await datapath.readPolicy()).length, 0);
 });
 
 test('an agent asks for a page of a roster that it lacks, and puts its addresses into the kernel', async (t) => {

@@ -5,7 +5,7 @@ import { run } from '../../dist/system/programs.js';
 import { qshare } from '../support/cli.js';
 import { racksFile, tenantOf } from '../support/fabrics.js';
 import { blaster, ping, startLab } from '../support/labs.js';
-import { inside, ip, tc } from '../support/sandbox.js';
+import { inside, ip, macOf, tc } from '../support/sandbox.js';
 import { assertTagged, remakeUplink } from '../support/uplinks.js';
 import { until } from '../support/until.js';
 
@@ -25,6 +25,7 @@ test.after.always(() => lab?.stop());
 test('a tap that is renamed, or made again, stays enforced', async (t) => {
   await ip(h1, `link set dev ${from.interface} down`, `link set dev ${from.interface} name renamed up`);
   await assertTagged(t, lab);
+  const mac = await macOf(from.netns, 'eth0');
   await ip(
     h1,
     'link del renamed',
@@ -32,7 +33,7 @@ test('a tap that is renamed, or made again, stays enforced', async (t) => {
   );
   await ip(
     from.netns,
-    'link set dev eth0 up',
+    `link set dev eth0 address ${mac} up`,
     `address add ${from.ip}/8 dev eth0`,
     `address add ${from.ip6}/32 dev eth0 nodad`,
   );
@@ -101,7 +102,7 @@ test('killing the agent and the allocator loses no packet, and no counter jumps'
   await assertTagged(t, lab);
 });
 
-test('a hand-made qdisc is refused until the flag is given, and uninstalling restores the default', async (t) => {
+test('a hand-made qdisc is refused until the flag is given, and uninstalling puts it back', async (t) => {
   await tc(h1, 'qdisc replace dev eth0 root handle 7: tbf rate 1mbit burst 10k limit 10k');
   await until('it is refused', async () => /has a tbf qdisc.*--replace-qdisc/.test((await list()).problems));
   t.regex(await qdiscs(), /tbf 7:/);
@@ -112,6 +113,6 @@ test('a hand-made qdisc is refused until the flag is given, and uninstalling res
   await lab.kill('h1');
   const [program, ...args] = lab.daemons.h1.command;
   await run(program, [...args, '--uninstall'], { env: lab.env });
-  t.regex(await qdiscs(), /^qdisc noqueue 0: root[^\n]*\n$/);
+  t.regex(await qdiscs(), /^qdisc tbf 7: root[^\n]*\n$/);
   await assertTagged(t, lab, 46);
 });

@@ -4,6 +4,7 @@
  * Attachments that belong to domains, as each source lists them and as libvirt's hook announces them.
  */
 import { uptime } from 'node:os';
+import type { Problem } from '../../protocol/problems/problem.js';
 import type { NetworkInterface } from '../datapath/netlink/route.js';
 import type { Attachments, Details } from '../memory.js';
 import type { Domain } from './domain.js';
@@ -59,7 +60,7 @@ export function withDomain(
 }
 
 export class RunningDomains {
-  problems: string[] = [];
+  problems: Problem[] = [];
   #readings: Reading[] = [];
   /** Undefined unless every source has listed all that it runs. */
   #found: Set<string> | undefined;
@@ -107,7 +108,12 @@ export class RunningDomains {
     const domains = readings.flatMap((reading) => reading.domains);
     const isComplete = readings.length > 0 && readings.every((reading) => reading.isComplete);
     this.#readings = readings;
-    this.problems = readings.flatMap(({ problems }) => problems);
+    this.problems = readings.flatMap((reading) =>
+      reading.problems.map((message): Problem => ({
+        code: reading.isComplete ? 'unusable-pool' : 'unread-guests',
+        message,
+      })),
+    );
     this.#found = isComplete ? new Set(domains.map(({ id }) => id)) : undefined;
     if (readings.length) this.#unenforceable = new Map(domains.map((domain) => [domain.id, unenforceableOf(domain)]));
   }

@@ -14,6 +14,8 @@ import type { Surroundings } from './surroundings.js';
 
 /** Switches forget a MAC after five minutes, and then flood what is sent to it. */
 const SILENT_MS = 240_000;
+/** A guest that has not sent from a MAC for this long has stopped using it. */
+const DISUSED_MS = 30_000;
 /** More than the broadcasts that every idle VM gets. */
 const STREAM_BPS = 1e6;
 
@@ -23,6 +25,9 @@ interface Speech {
   isWithdrawn: boolean;
 }
 
+/** An interface that has lately sent from MACs that lead nowhere, because others are declared for it. */
+export type ChangedMacs = Pick<InstalledVm, 'ifindex' | 'tenant' | 'label'> & { macs: string[] };
+
 export function learnsIps({ addresses = [] }: Details = {}): boolean {
   return !addresses.some(isSix) || addresses.every(isSix);
 }
@@ -30,6 +35,7 @@ export function learnsIps({ addresses = [] }: Details = {}): boolean {
 export class Locator {
   /** By ifindex and MAC. */
   #speech = new Map<string, Speech>();
+  #sampledMs = 0;
   #received = new Map<number, { bytes: number; atMs: number }>();
 
   /**
@@ -51,10 +57,11 @@ export class Locator {
       }
     }
     this.#speech = speech;
+    this.#sampledMs = nowMs;
     this.#received = new Map(vms.map(({ ifindex, counters }) => [ifindex, { bytes: counters.rxBytes, atMs: nowMs }]));
   }
 
-  /** `undeclared` has, by tenant, the MACs that its VMs send from and that lead nowhere because others are declared. */
+  /** `undeclared` has the MACs of `changed`, by tenant. */
   locate(
     vms: InstalledVm[],
     { details, vmNames }: Memory,
@@ -66,6 +73,7 @@ export class Locator {
       interfaces.flatMap(({ kind, ifindex, mac }) => (kind === 'macvtap' && mac ? [[ifindex, [mac]]] : [])),
     );
     const undeclared = new Map<string, string[]>();
+    const changed: ChangedMacs[] = [];
     const known = vms.flatMap(({ ifindex, tenant, label, sightings }): KnownVm[] => {
       if (isVirtual(ifindex)) return [];
       const { addresses, macs: declared = macvtaps.get(ifindex), domain } = details?.get(label) ?? {};
@@ -76,7 +84,13 @@ export class Locator {
       const otherMacs = sentFrom.filter(
         (mac) => isMac(mac) && isUnicastMac(mac) && !hostMacs.has(mac) && !declared?.includes(mac),
       );
-      if (declared && otherMacs.length) undeclared.set(tenant, [...(undeclared.get(tenant) ?? []), ...otherMacs]);
+      const isInUse = (mac: string) =>
+        this.#sampledMs - (this.#speech.get(`${ifindex} ${mac}`)?.atMs ?? Infinity) < DISUSED_MS;
+      const used = declared ? otherMacs.filter(isInUse) : [];
+      if (used.length) {
+        changed.push({ ifindex, tenant, label, macs: used });
+        undeclared.set(tenant, [...(undeclared.get(tenant) ?? []), ...used]);
+      }
       const learned = [
         ...(declared ? [] : otherMacs.filter(isHeard)),
         ...deliveredTo.filter((ip) => !addresses?.some((given) => isSix(given) === isSix(ip))),
@@ -94,6 +108,6 @@ export class Locator {
         },
       ];
     });
-    return { known: known.length ? known : undefined, undeclared };
+    return { known: known.length ? known : undefined, undeclared, changed };
   }
 }

@@ -15,7 +15,7 @@ export const TUNNEL_KINDS = ['vxlan', 'geneve', 'gretap', 'ip6gretap'];
 const STACKED_KINDS = ['vlan', 'macvlan', 'ipvlan'];
 
 /** The uplinks, and the bonds, bridges and VLAN devices that send through them. */
-function facingTheFabric(uplinks: number[], interfaces: NetworkInterface[]): Set<NetworkInterface> {
+export function facingTheFabric(uplinks: number[], interfaces: NetworkInterface[]): Set<NetworkInterface> {
   const found = new Set(interfaces.filter(({ ifindex }) => uplinks.includes(ifindex)));
   for (const device of found) {
     for (const other of interfaces) {

@@ -1,8 +1,8 @@
 /** The little of rtnetlink that the agent needs: interfaces, and word that the network has changed. */
 import { macOfHex } from '../../../model/addresses.js';
-import { present } from '../../../model/errors.js';
+import { codeOf, present } from '../../../model/errors.js';
 import { addon, type Subscription } from './addon.js';
-import { Attributes, u32 } from './attributes.js';
+import { Attributes, u32, wordAt } from './attributes.js';
 import { Flag, Protocol, request } from './request.js';
 
 export const Type = {
@@ -31,13 +31,18 @@ const LinkAttribute = {
   lower: 5,
   master: 10,
   info: 18,
+  statistics: 23,
   extensionMask: 29,
   lowerNamespace: 37,
 } as const;
 const Info = { kind: 1, data: 2, masterKind: 4, memberData: 5 } as const;
 const IFLA_BOND_MODE = 1;
+const IFLA_BOND_SLAVE_STATE = 1;
 const IFLA_BOND_SLAVE_PERM_HWADDR = 4;
 const BOND_MODE_ACTIVEBACKUP = 1;
+const BOND_STATE_BACKUP = 1;
+/** Offsets in rtnl_link_stats64. */
+const Statistic = { rxBytes: 16, txBytes: 24 } as const;
 const RTEXT_FILTER_SKIP_STATS = 8;
 const IFF_RUNNING = 0x40;
 const RTNLGRP_LINK = 1;
@@ -59,6 +64,8 @@ export interface NetworkInterface {
   mac?: string | undefined;
   /** Of a bond's member: the MAC that it had before, which LACP sends from. */
   ownMac?: string | undefined;
+  /** Of a bond's member: the bond does not send by it just now. */
+  isStandby?: boolean | undefined;
   /** Only a bond has it. */
   isActiveBackup?: boolean | undefined;
 }
@@ -83,6 +90,7 @@ function interfaceIn(reply: Buffer): NetworkInterface {
     running: (reply.readUInt32LE(8) & IFF_RUNNING) !== 0,
     mac: macIn(attributes.bytes(LinkAttribute.mac)),
     ownMac: isMember ? macIn(info.nested(Info.memberData).bytes(IFLA_BOND_SLAVE_PERM_HWADDR)) : undefined,
+    isStandby: isMember ? info.nested(Info.memberData).number(IFLA_BOND_SLAVE_STATE) === BOND_STATE_BACKUP : undefined,
     isActiveBackup:
       kind === 'bond' ? info.nested(Info.data).number(IFLA_BOND_MODE) === BOND_MODE_ACTIVEBACKUP : undefined,
   };
@@ -96,10 +104,34 @@ export async function listInterfaces(): Promise<NetworkInterface[]> {
   );
 }
 
-export async function findInterface(ifindex: number): Promise<NetworkInterface> {
+async function getLink(ifindex: number, ...attributes: Buffer[]): Promise<Buffer> {
   const header = Buffer.alloc(IFINFOMSG_LENGTH);
   header.writeInt32LE(ifindex, 4);
-  return interfaceIn(present((await call(`find interface ${ifindex}`, Type.getLink, 0, header, BRIEF))[0]));
+  return present((await call(`find interface ${ifindex}`, Type.getLink, 0, header, ...attributes))[0]);
+}
+
+export async function findInterface(ifindex: number): Promise<NetworkInterface> {
+  return interfaceIn(await getLink(ifindex, BRIEF));
+}
+
+/** What a device has sent and received since it was made. */
+export interface Carried {
+  txBytes: number;
+  rxBytes: number;
+}
+
+/** By ifindex. A device that has gone is left out. */
+export async function readCarried(ifindexes: number[]): Promise<Map<number, Carried>> {
+  const carried = new Map<number, Carried>();
+  for (const ifindex of ifindexes) {
+    const reply = await getLink(ifindex).catch((error: unknown) => {
+      if (codeOf(error) !== 'ENODEV') throw error;
+    });
+    if (!reply) continue;
+    const counts = new Attributes(reply.subarray(IFINFOMSG_LENGTH)).bytes(LinkAttribute.statistics);
+    carried.set(ifindex, { txBytes: wordAt(counts, Statistic.txBytes), rxBytes: wordAt(counts, Statistic.rxBytes) });
+  }
+  return carried;
 }
 
 export const REMOVALS = [Type.deleteLink, Type.deleteQdisc, Type.deleteFilter];

@@ -1,0 +1,63 @@
+/** The agent's two ports for other agents: where they listen, and whether the others answer on theirs. */
+import { messageOf } from '../../model/errors.js';
+import type { FeedbackChannel } from '../../protocol/feedback.js';
+import type { Address, HostState } from '../../protocol/messages.js';
+import type { Problem } from '../../protocol/problems/problem.js';
+import type { NetworkInterface } from '../datapath/netlink/route.js';
+import { candidatesOf, chooseAddress } from '../feedback-address.js';
+import type { Uplinks } from '../uplink.js';
+import { Hearing } from './hearing.js';
+import type { Prober } from './prober.js';
+
+export class PeerPorts {
+  readonly hearing: Hearing;
+  /** A large fabric has thousands of peers to weigh, so the choice is kept until they or the candidates change. */
+  #choice: { state: HostState; candidates: string; address: Address | undefined } | undefined;
+
+  /** `given` is the address that the operator chose, if any. */
+  constructor(
+    host: string,
+    private readonly given: Address | undefined,
+    private readonly feedback: FeedbackChannel,
+    private readonly prober: Prober,
+    onNews: () => void,
+  ) {
+    const questions = { byFeedback: feedback.greet.bind(feedback), byProbe: prober.reaches.bind(prober) };
+    this.hearing = new Hearing(host, questions, onNews);
+  }
+
+  /** As the allocator passes it on to the other agents. */
+  get address(): Address | undefined {
+    const { address } = this.feedback;
+    const choices = this.#choice?.address?.choices;
+    return address && { ...address, probePort: this.prober.listening?.address.port, ...(choices && { choices }) };
+  }
+
+  /** In `off` the agent asks nobody and still answers, so that the others do not take it for a firewall. */
+  async configure(state: HostState, uplinks: Uplinks, interfaces: NetworkInterface[]): Promise<Problem[]> {
+    if (!state.feedback) return [];
+    this.feedback.configure(state.feedback.key, state.feedback.addresses);
+    const address = this.given ?? this.#choose(state, uplinks, interfaces);
+    const unbound = await this.feedback.bind(address).then(() => undefined, messageOf);
+    const problems = [unbound, this.prober.configure(state, this.feedback.address)].flatMap((message): Problem[] =>
+      message ? [{ code: 'cannot-listen', message }] : [],
+    );
+    this.hearing.follow(address && !problems.length && state.mode !== 'off' ? state.feedback.addresses : {});
+    if (address ?? !(state.fifo ?? state.tenants.some(({ limited }) => limited))) return problems;
+    return [
+      { code: 'no-address', message: 'the uplink has no address for other agents to reach; give one with --feedback' },
+    ];
+  }
+
+  #choose(state: HostState, { named, links }: Uplinks, interfaces: NetworkInterface[]): Address | undefined {
+    const found = candidatesOf(
+      [...(named ? [named] : []), ...links].map(({ ifindex }) => ifindex),
+      interfaces,
+    );
+    if (this.#choice?.state !== state || this.#choice.candidates !== found.join()) {
+      const address = chooseAddress(found, Object.values(state.feedback?.addresses ?? {}));
+      this.#choice = { state, candidates: found.join(), address };
+    }
+    return this.#choice.address;
+  }
+}
