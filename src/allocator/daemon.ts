@@ -72,7 +72,7 @@ export async function startAllocator(fabricFile: string, settings: AllocatorSett
     backlogMs: () => channel.backlogMs,
     driverOf: (device) => openDriver(device, stateDir),
     authenticated: gate !== undefined,
-    enrolledKeyOf: (host) => access?.keys.get(host),
+    enrolledKeys: () => access?.keys,
     readFabric: nextFabric,
     log,
   });

@@ -78,10 +78,11 @@ export const replySchema = z.object({
 export type Reply = z.infer<typeof replySchema>;
 
 export const HEARTBEAT_MS = 1000;
-/** `busy` is whether it has a request in hand. */
+/** `busy` is whether it has a request in hand, and `epoch` is that of its last order. */
 export const heartbeatSchema = z.object({
   type: z.literal('heartbeat'),
   busy: z.boolean(),
+  epoch: count.optional(),
   down: z.array(port).optional(),
 });
 export type FromSwitch = Reply | z.infer<typeof heartbeatSchema>;

@@ -18,7 +18,10 @@ function onEach(
 ): Promise<Outcome[]> {
   return Promise.all(
     [...fabric.switches.values()].map((device) =>
-      job(device.remote ? new RemoteDriver(device, 0, () => undefined) : openDriver(device, stateDir), device).then(
+      job(
+        device.remote ? new RemoteDriver(device, { epoch: 0 }, () => undefined) : openDriver(device, stateDir),
+        device,
+      ).then(
         (writes) => ({ name: device.name, writes }),
         (error: unknown) => ({ name: device.name, writes: [], error: messageOf(error) }),
       ),

@@ -24,7 +24,7 @@ export class RemoteDriver implements SwitchDriver {
 
   constructor(
     private readonly device: Device,
-    private readonly epoch: number,
+    private readonly term: { readonly epoch: number },
     private readonly send: (message: ToSwitch) => void,
   ) {}
 
@@ -95,7 +95,7 @@ export class RemoteDriver implements SwitchDriver {
         if (!message.busy && performance.now() - askedMs > HEARTBEAT_MS)
           settle(new Error('a message to its switch agent was lost'));
       }
-    } else if (message?.generation.epoch === this.epoch) {
+    } else if (message?.generation.epoch === this.term.epoch) {
       this.#waiting.get(message.generation.serial)?.settle(message);
     }
     if (returned || !isDeepStrictEqual(before, this.#down)) this.#listener(this.#down);
@@ -121,7 +121,7 @@ export class RemoteDriver implements SwitchDriver {
       };
       const timer = setTimeout(() => settle(new Error(`it has not answered in ${REPLY_MS / 1000} s`)), REPLY_MS);
       this.#waiting.set(serial, { askedMs: performance.now(), settle });
-      this.send(request({ epoch: this.epoch, serial }));
+      this.send(request({ epoch: this.term.epoch, serial }));
     });
   }
 }

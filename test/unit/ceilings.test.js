@@ -2,6 +2,7 @@ import test from 'ava';
 import { Ceilings } from '../../dist/allocator/control/ceilings.js';
 import { fabricOf, racksFile, tenantOf } from '../support/fabrics.js';
 import { admit } from '../support/invariants.js';
+import { ModelFabric } from '../support/model-fabric.js';
 
 test('busy shared tenants divide a link by reservation, and one that is alone has no ceiling', (t) => {
   const fabric = fabricOf(racksFile([2]));
@@ -20,7 +21,24 @@ test('busy shared tenants divide a link by reservation, and one that is alone ha
   t.deepEqual(all(), [5, 5, undefined]);
   dedicated.add(tenants[2]);
   t.deepEqual(all(), [2, 2, undefined]);
-  t.false(ceilings.hear(h1, [], ['a']));
-  t.true(ceilings.hear(h2, ['a'], ['a', 'b']));
+  t.false(ceilings.hear(h1, []));
+  t.true(ceilings.hear(h2, ['a']));
   t.deepEqual(all(), [undefined, undefined, undefined]);
+});
+
+test.serial('a ceiling lapses when the host of the busy neighbour has died', async (t) => {
+  const world = new ModelFabric(t, racksFile([3], { device: { remote: true, queues: 1 } }));
+  const { admissions } = await world.start();
+  admissions.add([tenantOf('a', 100e6, { h1: 1, h2: 1 }), tenantOf('b', 100e6, { h2: 1, h3: 1 })]);
+  const { h1, h3 } = world.nodes;
+  h1.more = { busy: ['a'] };
+  h3.more = { busy: ['b'] };
+  await world.pass(2000);
+  t.is(h1.state.tenants[0].ceiling, 4.75);
+  h3.isAway = true;
+  await world.pass(6000);
+  t.is(h1.state.tenants[0].ceiling, undefined);
+  world.comeBack('h3');
+  await world.pass(2000);
+  t.is(h1.state.tenants[0].ceiling, 4.75);
 });

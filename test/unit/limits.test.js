@@ -158,7 +158,7 @@ test('an allocator that is behind with its messages sends a state once, and agai
   t.teardown(() => channel.close());
   const ledger = new Ledger(fabricOf(racksFile([2], { device: { driver: 'none' } })));
   const wiring = { send: channel.send.bind(channel), backlogMs: () => channel.backlogMs, driverOf: () => ({}), log };
-  const peers = new Peers(ledger, 1, wiring, { onProgress() {}, onReport() {} }, 20);
+  const peers = new Peers(ledger, { epoch: 1 }, wiring, { onProgress() {}, onReport() {} }, 20);
   const agent = scriptedAgent(t, { agents: channel.endpoint }, 'h1');
   agent.silent = true;
 

@@ -16,6 +16,8 @@ const STEPS = 20;
 export class Ceilings {
   /** By tenant: the hosts that say it is busy. */
   readonly #busy = new Map<string, Set<Host>>();
+  /** The same by host, for those that have any. */
+  readonly #busyOn = new Map<Host, string[]>();
 
   constructor(
     private readonly ledger: Ledger,
@@ -27,7 +29,10 @@ export class Ceilings {
   }
 
   /** Returns whether any tenant has started or stopped being busy. */
-  hear(host: Host, now: string[] = [], before: string[] = []): boolean {
+  hear(host: Host, now: string[] = []): boolean {
+    const before = this.#busyOn.get(host) ?? [];
+    if (now.length) this.#busyOn.set(host, now);
+    else this.#busyOn.delete(host);
     let changed = false;
     for (const name of now) {
       changed ||= !this.#busy.has(name);
@@ -39,6 +44,12 @@ export class Ceilings {
       changed = true;
     }
     return changed;
+  }
+
+  /** A host that has fallen silent will never say that its tenants have stopped. Returns as `hear` does. */
+  forget(isSilent: (host: Host) => boolean): boolean {
+    const silent = [...this.#busyOn.keys()].filter(isSilent);
+    return silent.map((host) => this.hear(host)).includes(true);
   }
 
   /** As a multiple of each pair's guarantee. A dedicated tenant counts as in use, since it may be at any moment. */

@@ -15,7 +15,7 @@ import type { Change } from '../../placement/draft.js';
 import { Ledger } from '../../placement/ledger.js';
 import type { Report } from '../../protocol/messages.js';
 import type { Policy } from '../../protocol/policy.js';
-import { logNewProblems, type Logger } from '../../system/log.js';
+import { logNewProblems } from '../../system/log.js';
 import { onEachInterval, poll, SLICE_MS } from '../../system/time.js';
 import { Arbiters } from '../peers/arbiters.js';
 import { Coverage } from '../peers/coverage.js';
@@ -25,6 +25,7 @@ import { Peers, type Wiring } from '../peers/peers.js';
 import { Pinning } from '../peers/pinning.js';
 import { Publisher, type States } from '../peers/publisher.js';
 import { Remnants } from '../peers/remnants.js';
+import { SharedKey } from '../peers/shared-key.js';
 import { noteSpeed, withholdLostSpeed } from '../peers/speeds.js';
 import { leaseRecord } from '../store/records.js';
 import type { Store } from '../store/store.js';
@@ -92,7 +93,7 @@ export class Control extends EventEmitter<Events> {
   readonly #ceilings: Ceilings;
   /** The tenants whose hosts may have a ceiling, and whether any could have changed. */
   #capped: { names: string[]; stale: boolean } = { names: [], stale: false };
-  readonly #log: Logger;
+  readonly #sharedKey: SharedKey;
   readonly #grown = new Set<Link>();
   /** Tenants that the last round left alone. When their tree is heard from, they need not wait for the interval. */
   #frozen: Tenant[] = [];
@@ -114,7 +115,7 @@ export class Control extends EventEmitter<Events> {
     readonly fabric: Fabric,
     readonly timing: Timing,
     readonly store: Store,
-    wiring: Wiring,
+    private readonly wiring: Wiring,
   ) {
     super();
     this.inventory = new Inventory(fabric, store);
@@ -130,7 +131,7 @@ export class Control extends EventEmitter<Events> {
     const onProgress = () => this.#wakeAt(performance.now() + GATHER_MS);
     this.peers = new Peers(
       this.ledger,
-      store.epoch,
+      store,
       wiring,
       {
         onProgress,
@@ -144,6 +145,8 @@ export class Control extends EventEmitter<Events> {
     this.remnants = new Remnants(this.ledger, this.inventory, this.peers, this.publisher, store.contents.remnants);
     const { secret = randomBytes(32).toString('hex') } = store.contents;
     store.stage({ secret });
+    this.#sharedKey = new SharedKey(fabric, store);
+    this.#sharedKey.review(wiring.enrolledKeys?.());
     const { intervalMs, probing } = timing;
     const onDemand = timing.promotion === 'on-demand';
     const states = statesOf(
@@ -159,10 +162,11 @@ export class Control extends EventEmitter<Events> {
     const directory: Directory = {
       everyone: this.arbiters.members,
       key: secret,
+      shared: this.#sharedKey,
       pairwise: wiring.authenticated ?? false,
       tenantOf: (name) => this.tenants.get(name),
       addressOf: (host) => this.inventory.addressOf(host),
-      identityOf: ({ name }) => `${name}:${wiring.enrolledKeyOf?.(name) ?? ''}`,
+      identityOf: ({ name }) => `${name}:${wiring.enrolledKeys?.()?.get(name) ?? ''}`,
       ceilingOf: (tenant) => this.#ceilings.of(tenant),
     };
     this.#states = this.modes.applyTo({
@@ -177,7 +181,6 @@ export class Control extends EventEmitter<Events> {
       },
     });
     this.#promotion = onDemand ? new Promotion(this.leases, this.peers, intervalMs) : undefined;
-    this.#log = wiring.log;
   }
 
   start(): void {
@@ -233,6 +236,12 @@ export class Control extends EventEmitter<Events> {
     ledger.caveats.clear();
     withholdLostSpeed(ledger);
     for (const remnant of remnants) remnants.withhold(remnant, nowMs);
+  }
+
+  /** Once a host has been revoked, the others get keys that it never had. */
+  reviewKeys(): void {
+    if (this.#sharedKey.review(this.wiring.enrolledKeys?.())) this.publisher.touch(hostsAndGatewaysOf(this.fabric));
+    this.flush();
   }
 
   /** Soon stores what has been staged. */
@@ -307,7 +316,7 @@ export class Control extends EventEmitter<Events> {
       this.#wakeAt(nowMs + GATHER_MS);
     }
     this.emit('report', report);
-    if (this.#ceilings.hear(host, report.busy, before?.busy)) {
+    if (this.#ceilings.hear(host, report.busy)) {
       this.#capped.stale = true;
       this.#wakeAt(nowMs + GATHER_MS);
     }
@@ -400,6 +409,8 @@ export class Control extends EventEmitter<Events> {
     if (!this.#isLookDue || this.#isHeld || !this.#stopTicking) return;
     this.#isLookDue = false;
     this.peers.checkSwitches();
+    if (this.#ceilings.forget((host) => !this.peers.host(host).connected(performance.now()))) this.#capped.stale = true;
+    this.reviewKeys();
     this.emit('interval');
   }
 
@@ -430,7 +441,7 @@ export class Control extends EventEmitter<Events> {
     } catch (error) {
       problems = [`queues stay as they are: ${messageOf(error)}`];
     }
-    this.problems = logNewProblems(this.#log, this.problems, problems);
+    this.problems = logNewProblems(this.wiring.log, this.problems, problems);
     if (this.#capped.stale) this.#reviewCeilings();
     const ended = this.remnants.sweep();
     if (ended.length) this.emit('freed');
@@ -473,7 +484,7 @@ export class Control extends EventEmitter<Events> {
       if (phase === 'demoting' && lease.tenant) this.publisher.awaitWeights(lease.tenant);
       if (phase === 'dedicated' && lease.tenant) this.#promotion?.promoted(lease.tenant, performance.now());
       const level = phase === 'dedicated' || phase === 'demoting' ? 'info' : 'debug';
-      this.#log[level]({ tenant: lease.tenant?.spec.name, dscp: lease.binding.dscp }, phase);
+      this.wiring.log[level]({ tenant: lease.tenant?.spec.name, dscp: lease.binding.dscp }, phase);
       this.emit('step', { lease, phase });
     }
   }

@@ -1,6 +1,6 @@
 /** The control loop of the fabric as it now is. A reload does in one process what a restart does in two. */
 import { Unavailable } from '../../model/errors.js';
-import type { Fabric, Switch } from '../../model/fabric.js';
+import { findHostOrGateway, type Fabric, type Switch } from '../../model/fabric.js';
 import { atOnce, type Work } from '../../model/work.js';
 import type { Impact } from '../../protocol/api/answers.js';
 import type { ToAgent, ToAllocator } from '../../protocol/messages.js';
@@ -21,12 +21,19 @@ import { followDomains } from '../tenants/vm-migrations.js';
 import { Verifier } from '../verify/verifier.js';
 import { Control } from './control.js';
 import { followFailures } from './link-failures.js';
+import { Succession } from './succession.js';
 
 export interface Surroundings extends Omit<Wiring, 'send' | 'driverOf'> {
   send: (name: string, message: ToAgent | ToSwitch) => void;
   /** For a switch that is not remote. */
   driverOf: (device: Switch) => SwitchDriver;
   readFabric: () => Promise<Fabric>;
+}
+
+/** That of the last state that the sender has taken. */
+function epochIn(message: ToAllocator): number | undefined {
+  if (message.type === 'report') return message.generation?.epoch;
+  return message.type === 'heartbeat' ? message.epoch : undefined;
 }
 
 export class Running {
@@ -38,6 +45,7 @@ export class Running {
   readonly #writes = new Map<string, Serial>();
   readonly #remotes = new WeakMap<Switch, RemoteDriver>();
   readonly #reloads = new Serial();
+  readonly #succession: Succession;
   #stopFollowing: (() => void) | undefined;
 
   /** Only reads the store, until `start`. */
@@ -48,6 +56,7 @@ export class Running {
     private readonly around: Surroundings,
   ) {
     this.monitor = new Monitor(around.log);
+    this.#succession = new Succession(around.log);
     this.verifier = new Verifier(around.send);
     this.admissions = atOnce(this.#loading(fabric, store, false));
     this.history = new History(() => this.view, store.contents.histories);
@@ -104,7 +113,11 @@ export class Running {
     const { fabric, peers } = this.control;
     const device = fabric.switches.get(name);
     const remote = device && this.#remotes.get(device);
+    if (!message) this.control.reviewKeys();
     if (!message || message instanceof OtherRevision) return remote ? remote.hear(message) : peers.hear(name, message);
+    const epoch = epochIn(message);
+    if (epoch !== undefined && (remote ?? findHostOrGateway(fabric, name)))
+      this.#succession.hear(this.control, name, epoch);
     if (message.type === 'outcome') this.verifier.hear(name, message.id, message.outcome);
     else if (message.type === 'report') peers.hear(name, message);
     else remote?.hear(message);
@@ -132,16 +145,16 @@ export class Running {
     store.followRenames(fabric);
     const wiring = {
       ...this.around,
-      driverOf: (device: Switch, epoch: number) => this.#driverOf(fabric, device, epoch),
+      driverOf: (device: Switch) => this.#driverOf(fabric, device, store),
     };
     yield;
     return yield* Admissions.loading(new Control(fabric, this.timing, store, wiring), this.around.log, force);
   }
 
   /** A write for the old fabric must not land on a switch after one for the new. A switch agent goes by the epoch. */
-  #driverOf(fabric: Fabric, device: Switch, epoch: number): SwitchDriver {
+  #driverOf(fabric: Fabric, device: Switch, store: Store): SwitchDriver {
     if (device.remote) {
-      const remote = new RemoteDriver(device, epoch, (message) => this.around.send(device.name, message));
+      const remote = new RemoteDriver(device, store, (message) => this.around.send(device.name, message));
       this.#remotes.set(device, remote);
       return remote;
     }

@@ -6,6 +6,8 @@ import type { HostDesire } from './host-peer.js';
 
 export interface Directory {
   key: string;
+  /** For what many hosts hold alike. It changes when a host is revoked. */
+  shared: { secret: string };
   /** No host gets `key` itself, but one for each of its peers, so that it cannot pose as another. Those on rosters share one. */
   pairwise: boolean;
   tenantOf: (name: string) => Tenant | undefined;
@@ -24,7 +26,7 @@ const derive = (key: string, ...identities: string[]) =>
 export function withPeers(
   desire: HostDesire,
   host: Host,
-  { key, pairwise, tenantOf, addressOf, identityOf = ({ name }) => name, ceilingOf, everyone = [] }: Directory,
+  { key, shared, pairwise, tenantOf, addressOf, identityOf = ({ name }) => name, ceilingOf, everyone = [] }: Directory,
 ): HostDesire {
   const addresses = new Map<string, Address & { key?: string }>();
   const introduce = (peer: Host) => {
@@ -46,8 +48,8 @@ export function withPeers(
     ...desire,
     tenants,
     feedback: {
-      key: pairwise ? derive(key, hasRoster ? '*' : identityOf(host)) : key,
-      probeToken: derive(key).slice(0, 16),
+      key: pairwise ? (hasRoster ? derive(shared.secret, '*') : derive(key, identityOf(host))) : key,
+      probeToken: derive(shared.secret).slice(0, 16),
       addresses: Object.fromEntries(addresses),
     },
   };

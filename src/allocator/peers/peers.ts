@@ -22,6 +22,7 @@ import type { Logger } from '../../system/log.js';
 import { RateLimit } from '../../system/rate-limit.js';
 import { AgentlessPeer, HostPeer, type HostDesire } from './host-peer.js';
 import { pagesIn, stateMessage } from './rosters.js';
+import type { EnrolledKeys } from './shared-key.js';
 import { SwitchPeer } from './switch-peer.js';
 
 /** A report that comes this soon after a state was sent may have crossed it, and is no sign that it was lost. */
@@ -31,12 +32,12 @@ const MOST_BACKLOG_MS = 10_000;
 
 export interface Wiring {
   send: (host: string, message: ToAgent) => void;
-  driverOf: (device: Switch, epoch: number) => SwitchDriver;
+  driverOf: (device: Switch) => SwitchDriver;
   /** The longest that the report in hand may have waited to be read. */
   backlogMs?: () => number;
   /** Hosts prove who they are. */
   authenticated?: boolean;
-  enrolledKeyOf?: (host: string) => string | undefined;
+  enrolledKeys?: () => EnrolledKeys | undefined;
   log: Logger;
 }
 
@@ -60,7 +61,7 @@ export class Peers {
 
   constructor(
     private readonly ledger: Ledger,
-    private readonly epoch: number,
+    private readonly term: { readonly epoch: number },
     private readonly wiring: Wiring,
     private readonly listener: Listener,
     switchWrites: number,
@@ -72,7 +73,7 @@ export class Peers {
       this.#switches.set(
         device,
         new SwitchPeer(
-          wiring.driverOf(device, epoch),
+          wiring.driverOf(device),
           wiring.log.child({ switch: device.name }),
           listener.onProgress,
           switchWrites,
@@ -149,6 +150,12 @@ export class Peers {
     for (const peer of this.#switches.values()) void peer.sync();
   }
 
+  /** The epoch has changed, so every state is news. */
+  tellAgain(): void {
+    for (const host of this.#hosts.keys()) this.#sendState(host);
+    this.checkSwitches();
+  }
+
   hear(name: string, report: Report | OtherRevision | undefined): void {
     const host = findHostOrGateway(this.ledger.fabric, name);
     const { send, log } = this.wiring;
@@ -167,9 +174,9 @@ export class Peers {
     const nowMs = performance.now();
     const returned = !peer.connected(nowMs);
     const { epoch = 0, serial = 0 } = report.generation ?? {};
-    const known = epoch === this.epoch && serial <= peer.generation ? serial : 0;
+    const known = epoch === this.term.epoch && serial <= peer.generation ? serial : 0;
     if (returned) log[this.#greetings.admits() ? 'info' : 'debug']({ host: name }, 'agent connected');
-    if (epoch > this.epoch)
+    if (epoch > this.term.epoch)
       report.problems.push({ code: 'deposed', message: 'it follows an allocator that started later than this one' });
     if (report.problems.length || peer.problems.length) peer.setProblems(report.problems, log.child({ host: name }));
     if (report.unenforceable) this.withUnenforceable.add(host);
@@ -179,7 +186,7 @@ export class Peers {
     if (report.lacksPages) peer.pages = [];
     const arrivedMs = nowMs - Math.min(MOST_BACKLOG_MS, this.wiring.backlogMs?.() ?? 0);
     const hasMissed = report.lacksPages ?? (known !== peer.generation && arrivedMs - peer.sentMs > IN_FLIGHT_MS);
-    if (hasMissed && epoch <= this.epoch) this.#sendState(host);
+    if (hasMissed && epoch <= this.term.epoch) this.#sendState(host);
     if (peer.confirm(report.enforced ? known : 0, nowMs) || returned) this.listener.onProgress();
     this.listener.onReport(host, report, before);
   }
@@ -194,7 +201,7 @@ export class Peers {
     const peer = this.host(host);
     peer.sentMs = performance.now();
     if (!peer.state) return;
-    const state = { generation: { epoch: this.epoch, serial: peer.generation }, ...peer.state };
+    const state = { generation: { epoch: this.term.epoch, serial: peer.generation }, ...peer.state };
     const pages = pagesIn(state);
     this.wiring.send(host.name, stateMessage(state, peer.pages ?? pages));
     peer.pages = pages;

@@ -18,7 +18,7 @@ export function exportStore(backend: Backend): z.output<typeof backupSchema> {
   const records = backend.read();
   new Store({ ...backend, read: () => new Map(records) }); // a damaged store must not pass for a backup
   if (!records.delete('meta')) throw new InputError(`there is no store in ${backend.place}`);
-  records.delete('secret');
+  for (const secret of ['secret', 'sharedKey']) records.delete(secret);
   const parsed = [...records].map(([key, text]) => [key, JSON.parse(text) as unknown] as const);
   return { format: 'qshare-store', version: 1, records: Object.fromEntries(parsed) };
 }

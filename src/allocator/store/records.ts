@@ -77,6 +77,10 @@ export const modesRecordSchema = z.object({
 });
 export type ModesRecord = z.infer<typeof modesRecordSchema>;
 
+/** `holders` are the starts of the public keys that may have been given what is derived from `secret`. */
+export const sharedKeyRecordSchema = z.object({ secret: z.hex(), holders: z.array(z.hex()) });
+export type SharedKeyRecord = z.infer<typeof sharedKeyRecordSchema>;
+
 export const inventoryRecordSchema = z.object({
   host: nameField,
   vms: z.array(knownVmSchema),
@@ -119,6 +123,7 @@ export interface Contents {
   histories: HistoryRecord[];
   /** Hosts' keys for their feedback are derived from it. */
   secret: string | undefined;
+  sharedKey: SharedKeyRecord | undefined;
   tenants: TenantRecord[];
   leases: LeaseRecord[];
   inventories: InventoryRecord[];

@@ -1,8 +1,8 @@
 /**
  * allocator/store/ keeps the allocator's decisions through a crash, in lmdb or etcd.
  *
- * What the allocator stores. Keys are "meta", "modes", "outages", "secret", "tenant/NAME", "lease/ID", "inventory/HOST",
- * "request/ID", "remnant/TENANT" and "history/TENANT", and values are JSON.
+ * What the allocator stores. Keys are "meta", "modes", "outages", "secret", "sharedKey", "tenant/NAME", "lease/ID",
+ * "inventory/HOST", "request/ID", "remnant/TENANT" and "history/TENANT", and values are JSON.
  * "meta" has a digest of all the others, so a record that is lost or altered is noticed.
  *
  * A write is durable before it ends, and nothing is told to a host or a switch while one is under way. So nothing is ever
@@ -29,12 +29,14 @@ import {
   modesRecordSchema,
   outagesRecordSchema,
   requestRecordSchema,
+  sharedKeyRecordSchema,
   tenantRecordSchema,
   type Contents,
   type InventoryRecord,
   type LeaseRecord,
   type ModesRecord,
   type RequestRecord,
+  type SharedKeyRecord,
   type TenantRecord,
 } from './records.js';
 import { renamed } from './renames.js';
@@ -53,6 +55,7 @@ export interface Changes {
   outages?: Outages | undefined;
   modes?: ModesRecord | undefined;
   secret?: string;
+  sharedKey?: SharedKeyRecord;
 }
 
 const hashOf = (key: string, text: string) => createHash('sha256').update(`${key}\0${text}`).digest().readBigUInt64BE();
@@ -81,6 +84,7 @@ function* parsing(records: ReadonlyMap<string, string>): Work<Contents> {
     remnants: yield* all('remnant', remnantRecordSchema),
     histories: yield* all('history', historyRecordSchema),
     secret: parse('secret', records.get('secret') ?? 'null', z.hex().nullable()) ?? undefined,
+    sharedKey: parse('sharedKey', records.get('sharedKey') ?? 'null', sharedKeyRecordSchema.nullable()) ?? undefined,
     modes: parse('modes', records.get('modes') ?? 'null', modesRecordSchema.nullable()) ?? undefined,
     outages: parse('outages', records.get('outages') ?? '{"down":[],"draining":[]}', outagesRecordSchema),
   };
@@ -150,8 +154,8 @@ function* reading(backend: Backend): Work<Reading> {
 }
 
 export class Store {
-  /** Later than that of any earlier start, even of a store that has been lost. */
-  readonly epoch: number;
+  /** Later than that of any earlier start. If the store has been lost since, that rests on the clock, or on `takeEpoch`. */
+  epoch: number;
   contents: Contents;
   /** Goes with the next write. */
   readonly #unwritten = new Map<Entry[0], Entry[1]>();
@@ -185,6 +189,18 @@ export class Store {
     if (this.#meta !== undefined) return;
     this.contents.modes = { fabric: mode, hosts: [] };
     this.stage({ modes: this.contents.modes });
+  }
+
+  /** Throws, and keeps the epoch that it has, unless the store is still this process's. */
+  takeEpoch(epoch: number): void {
+    const before = this.epoch;
+    this.epoch = epoch;
+    try {
+      this.write({});
+    } catch (error) {
+      this.epoch = before;
+      throw error;
+    }
   }
 
   /** Neither has written anything that the other has not read. */

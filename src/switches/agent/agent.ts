@@ -52,7 +52,8 @@ export class SwitchAgent {
   }
 
   #beat(): void {
-    this.channel.send({ type: 'heartbeat', busy: this.#inHand > 0, down: this.#down });
+    const epoch = this.#order?.generation.epoch;
+    this.channel.send({ type: 'heartbeat', busy: this.#inHand > 0, epoch, down: this.#down });
   }
 
   #hear(message: ToSwitch): void {
