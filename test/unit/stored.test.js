@@ -1,0 +1,59 @@
+// The files in test/fixtures/0.1.0 were written by that release's own daemons, in one lab.
+import test from 'ava';
+import { open } from 'lmdb';
+import { readFileSync } from 'node:fs';
+import { recall } from '../../dist/agent/memory.js';
+import { recallOrder } from '../../dist/switches/agent/site.js';
+import { startAllocator } from '../support/allocator.js';
+import { qshare, scratch } from '../support/cli.js';
+
+const pathOf = (name) => `test/fixtures/0.1.0/${name}.json`;
+const stored = (name) => JSON.parse(readFileSync(pathOf(name), 'utf8'));
+
+async function assertWhole(t, file) {
+  const { client } = await startAllocator(t, stored('fabric'), { file });
+  const { tenants, services } = await client.list();
+  t.like(tenants, [
+    { name: 'db', guarantee: 20e6, limit: 60e6, hosts: { h1: 1, h2: 1 }, queue: 'dedicated', degraded: undefined },
+    { name: 'web', guarantee: 10e6, outside: 5e6, aliases: ['www'], hosts: { h1: 1, h3: 1 }, degraded: undefined },
+    { name: 'shop', guarantee: 1e6, vms: 0 },
+  ]);
+  t.like(services, [{ name: 'storage', guarantee: 10e6, vms: 3 }]);
+}
+
+test('the store of 0.1.0 opens whole', async (t) => {
+  const file = scratch(t);
+  const db = open({ path: file('state'), noSubdir: false, encoding: 'json' });
+  for (const [key, value] of Object.entries(stored('store'))) db.putSync(key, value);
+  await db.close();
+  await assertWhole(t, file);
+});
+
+test('a backup of 0.1.0 opens whole', async (t) => {
+  const file = scratch(t);
+  t.like(await qshare(['store', 'import', pathOf('backup'), '--state-dir', file('state')]), { status: 0 });
+  await assertWhole(t, file);
+});
+
+test("an agent's memory of 0.1.0 keeps its attachments and its tenants, and enforces", (t) => {
+  const file = scratch(t);
+  file('agent.json', stored('agent'));
+  const { attachments, details, state } = recall(file(''));
+  const before = stored('agent');
+  t.deepEqual(
+    [...attachments].map(([name, tenant]) => ({ interface: name, tenant, macs: details.get(name).macs })),
+    before.attachments.map(({ interface: name, tenant, macs }) => ({ interface: name, tenant, macs })),
+  );
+  const { generation, uplink, tenants, limits } = before.state;
+  t.like(state, { mode: 'enforce', generation, uplink, limits });
+  t.like(
+    state.tenants,
+    tenants.map(({ name, dscp, guaranteeBps, reservationBps }) => ({ name, dscp, guaranteeBps, reservationBps })),
+  );
+});
+
+test("a switch agent's memory of 0.1.0 keeps its order", (t) => {
+  const file = scratch(t);
+  file('switch.json', stored('switch'));
+  t.like(recallOrder({ name: 'tor1', stateDir: file('') }), stored('switch').order);
+});
