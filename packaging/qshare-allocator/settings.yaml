@@ -4,4 +4,4 @@ fabric: fabric.yaml
 stateDir: /var/lib/qshare/allocator
 key: allocator.key
 access: access.json
-agents: tcp://0.0.0.0:7471
+agents: tcp://*:7471

@@ -2,11 +2,12 @@
 import test from 'ava';
 import { readFileSync, renameSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
+import { run } from '../../dist/system/programs.js';
 import { invite, keep, startCluster } from '../support/cluster.js';
 import { decode } from '../support/frames.js';
 import { ping } from '../support/labs.js';
 import { ipOf, Proxmox } from '../support/proxmox.js';
-import { capture } from '../support/sandbox.js';
+import { capture, inside } from '../support/sandbox.js';
 import { until } from '../support/until.js';
 
 const NODES = ['pve1', 'pve2', 'pve3'];
@@ -29,7 +30,10 @@ async function start(t) {
   const joinAll = async () => {
     await Promise.all([pve2, pve3].map(join));
     const isReady = ({ hosts }) => hosts.every(({ responsive }) => responsive);
-    await until('every host enforces', async () => isReady(await pve1.ask('status')), PATIENCE_MS);
+    await until('every host answers', async () => isReady(await pve1.ask('status')), PATIENCE_MS);
+    t.like(await pve1.ask('mode'), { mode: 'observe' });
+    for (const name of NODES) t.notRegex(await run(...inside(name, 'tc', 'qdisc', 'show')), /5153:/);
+    await pve1.enforce();
   };
   return { ...hosts, proxmox, token, joinAll };
 }
@@ -38,6 +42,7 @@ test('init and join protect a cluster with no file written by hand, and let nobo
   const { pve1, pve2, pve3, token, joinAll } = await start(t);
   const fabric = () => readFileSync(`${pve1.folder}/fabric.yaml`, 'utf8');
   t.regex(fabric(), /pve3: .* # guessed/);
+  t.regex(fabric(), /pve3:eno1.*guessed: true/);
   const wrong = await pve2.setUp(
     'join',
     token.replace(/.$/, (last) => (last === '0' ? '1' : '0')),

@@ -67,7 +67,7 @@ ip address add 192.0.2.${number}/24 dev vmbr0
 systemd-run node -e "require('dgram').createSocket('udp4').bind(5405, '192.0.2.${number}')"
 until ss -Hlun | grep -q :5405; do sleep 1; done; ${UNPACK}`;
 
-test('three hosts go from packages to a protected cluster network in two commands each', async (t) => {
+test('three hosts go from packages to a protected cluster network in two commands each, and one more to enforce', async (t) => {
   t.timeout(60 * 60_000);
   const file = scratch(t);
   const ports = [];
@@ -84,6 +84,12 @@ test('three hosts go from packages to a protected cluster network in two command
   t.log(said);
   const [join] = /qshare join \S+/.exec(said);
   for (const host of others) t.regex(await host.sh(join), /Joined as h\d, with the uplink eth0/);
+
+  t.regex(said, /qshare mode enforce/);
+  t.like(JSON.parse(await first.sh('qshare mode --json')), { mode: 'observe' });
+  for (const host of hosts) t.notRegex(await host.sh('tc qdisc show dev eth0'), / 5153: root/);
+  const enforce = () => first.sh('qshare mode enforce').catch(() => false);
+  await until('the hosts hear each other', enforce, 300_000);
 
   const isProtected = async () => {
     const status = JSON.parse(await first.sh('qshare status --json'));

@@ -10,6 +10,9 @@ import { CLI_PATH } from '../../dist/system/files.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { qshare, scratch } from './cli.js';
 import { DATAPATH, inside, ip } from './sandbox.js';
+import { until } from './until.js';
+
+const PATIENCE_MS = 90_000;
 
 /** Starts a program that lasts until the test ends. */
 export function keep(t, netns, ...command) {
@@ -37,32 +40,43 @@ async function install(folder, daemon, more) {
   await qshare(['keys', 'make', `${folder}/${daemon}.key`]);
 }
 
-export async function startCluster(t, names) {
+export async function startCluster(t, names, { isIpv6 = false } = {}) {
   const file = scratch(t);
   await addNamespace(t, 'switch');
   await ip('switch', 'link add br0 up type bridge');
   const hosts = {};
   for (const [i, name] of names.entries()) {
     const folder = file(name);
+    const address = isIpv6 ? `2001:db8::${i + 1}` : `192.0.2.${i + 1}`;
     await addNamespace(t, name);
     await ip('switch', `link add port${i + 1} up master br0 type veth peer name eno1 netns ${name}`);
     await ip(
       name,
       'link add vmbr0 up type bridge',
       'link set eno1 up master vmbr0',
-      `address add 192.0.2.${i + 1}/24 dev vmbr0`,
+      `address add ${address}/${isIpv6 ? '64 nodad' : 24} dev vmbr0`,
     );
     await install(folder, 'agent', `socket: socket\ndatapath: ${DATAPATH}\nproxmoxDir: ${file('pve')}\n`);
     const words = (...args) => inside(name, process.execPath, CLI_PATH, ...args);
     hosts[name] = {
       name,
       netns: name,
-      ip: `192.0.2.${i + 1}`,
+      ip: address,
       folder,
       setUp: (...args) => attempt(...words(...args, '--config-dir', folder, '--json')),
+      say: (...args) => attempt(...words(...args)),
       start: (daemon) => keep(t, name, process.execPath, CLI_PATH, daemon, '--config', `${folder}/${daemon}.yaml`),
       ask: async (...args) =>
         JSON.parse(await run(...words(...args, '--json', '--token-file', `${folder}/admin.token`))),
+      /** As an operator would, it tries again while the hosts have yet to hear each other. */
+      async enforce() {
+        let refusal;
+        const isSet = () => this.ask('mode', 'enforce').catch((error) => void (refusal = error));
+        await until('the mode is set', isSet, PATIENCE_MS).catch((error) => Promise.reject(refusal ?? error));
+        const isFollowed = async () =>
+          (await Promise.all(Object.values(hosts).map((host) => host.vms()))).every(({ enforced }) => enforced);
+        await until('every host enforces', isFollowed, PATIENCE_MS);
+      },
       vms: async () => JSON.parse(await run(...words('vm', 'list', '--json', '--socket', `${folder}/socket`))),
     };
   }

@@ -30,6 +30,6 @@ export function addSetup(program: Command): void {
     onMachine(program.command('join <token>').description('add this host to a fabric; - reads the token')),
   ).action(lazily(async () => (await import('../setup/commands.js')).join));
   program
-    .command('__invitation', { hidden: true })
-    .action(lazily(async () => (await import('../setup/invite.js')).serve));
+    .command('__invitation <folder>', { hidden: true })
+    .action(lazily(async () => (await import('../setup/inviter.js')).serve));
 }

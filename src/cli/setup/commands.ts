@@ -3,12 +3,21 @@ import { existsSync } from 'node:fs';
 import { text } from 'node:stream/consumers';
 import { Refusal } from '../../model/errors.js';
 import { changeAccess, withKey } from '../../system/security/access.js';
-import { print, sections } from '../render/output.js';
+import { plain, print, sections } from '../render/output.js';
+import { changeSettings, writeShared } from './edited-file.js';
 import { FabricEditor } from './fabric-editor.js';
 import { askToJoin, parseToken } from './invitation.js';
 import { describeInvitation, prepareInvitation, type InviteFlags } from './invite.js';
-import { agentHere, allocatorHere, startDaemon, writeShared, type HostFlags } from './machine.js';
-import { clusterMembers, ownAddress } from './survey.js';
+import { agentHere, allocatorHere, startDaemon, type HostFlags } from './machine.js';
+import { clusterMembers } from './survey.js';
+
+const NEXT = `QShare starts in the mode "observe": it counts traffic, and changes none. Once the hosts have joined, run:
+
+  qshare status         # to see who sends what, and which links are full
+  qshare mode enforce   # to put guarantees in force`;
+
+const describeGuesses = (guesses: string[]) =>
+  guesses.length > 0 && ['QShare had to guess:', ...guesses.map(plain)].join('\n  - ');
 
 export async function init(flags: HostFlags & InviteFlags & { dryRun?: boolean }): Promise<void> {
   const allocator = await allocatorHere(flags);
@@ -22,18 +31,30 @@ export async function init(flags: HostFlags & InviteFlags & { dryRun?: boolean }
   editor.addHost(survey);
   for (const name of await clusterMembers(agent.proxmoxDir)) editor.addHost({ ...survey, name }, true);
   editor.suggestServices(survey.services);
-  const fabric = editor.toString();
-  if (flags.dryRun) return print(flags, { fabric }, () => fabric.trimEnd());
+  const fabric = editor.toBytes().toString();
+  const { guesses } = editor;
+  if (flags.dryRun) {
+    // What is printed may be saved as a fabric file.
+    const remarks = (describeGuesses(guesses) || '').replace(/^(?=.)/gm, '# ');
+    return print(flags, { fabric, guesses }, () => sections(fabric.trimEnd(), remarks));
+  }
 
-  const openInvitation = await prepareInvitation(flags, ownAddress);
+  const openInvitation = await prepareInvitation(flags);
   await changeAccess(allocator.access, (list) => withKey(list, survey.name, agent.publicKey, 'revoke that one first'));
-  writeShared(allocator.fabric, fabric);
+  if (!allocator.firstMode) changeSettings(allocator.config, { firstMode: 'observe' });
+  writeShared(allocator.fabric, Buffer.from(fabric));
   agent.pointAt('127.0.0.1', allocator.welcome);
   await startDaemon(flags, 'allocator');
   await startDaemon(flags, 'agent');
   const invitation = await openInvitation(survey.services);
-  print(flags, { fabric, ...invitation }, () =>
-    sections(`Wrote ${allocator.fabric}:`, fabric.trimEnd(), describeInvitation(invitation)),
+  print(flags, { fabric, guesses, ...invitation }, () =>
+    sections(
+      `Wrote ${allocator.fabric}:`,
+      fabric.trimEnd(),
+      describeGuesses(guesses),
+      describeInvitation(invitation),
+      (allocator.firstMode ?? 'observe') === 'observe' && NEXT,
+    ),
   );
 }
 
@@ -41,8 +62,11 @@ export async function join(given: string, flags: HostFlags): Promise<void> {
   const token = parseToken(given === '-' ? await text(process.stdin) : given);
   const agent = await agentHere(flags);
   const { survey } = agent;
-  agent.pointAt(token.ip, await askToJoin(token, { version: 1, key: agent.publicKey, survey }));
+  const { guesses, ...welcome } = await askToJoin(token, { key: agent.publicKey, survey });
+  agent.pointAt(token.ip, welcome);
   await startDaemon(flags, 'agent');
   const uplink = survey.bond ?? survey.links[0]?.port ?? '';
-  print(flags, { host: survey.name, uplink }, () => `Joined as ${survey.name}, with the uplink ${uplink}.`);
+  print(flags, { host: survey.name, uplink, guesses }, () =>
+    sections(`Joined as ${survey.name}, with the uplink ${uplink}.`, describeGuesses(guesses)),
+  );
 }

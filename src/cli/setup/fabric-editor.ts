@@ -1,11 +1,13 @@
 /** Adds hosts to a fabric file, and keeps the operator's comments. What it had to guess is marked, and corrected later. */
-import { isMap, isSeq, parseDocument, YAMLMap, YAMLSeq, type Document } from 'yaml';
+import { isMap, isSeq, YAMLMap, YAMLSeq, type Document } from 'yaml';
+import * as z from 'zod';
 import { Refusal } from '../../model/errors.js';
 import { fabricSchema, type FabricSpec } from '../../model/fabric-schema.js';
 import { buildFabric } from '../../model/fabric.js';
-import { parseDocument as parseChecked } from '../../model/input/document.js';
-import { writeRate } from '../../model/rate.js';
+import { parseDocument as parseChecked, scalar } from '../../model/input/document.js';
+import { formatRate, writeRate } from '../../model/rate.js';
 import type { Preset } from '../../model/service.js';
+import { bytesOf, documentOf, keyIn } from './edited-file.js';
 import type { Survey } from './survey.js';
 
 const BLANK = `# After a change: qshare fabric reload
@@ -15,8 +17,9 @@ switches:
 links:
 `;
 const GUESSED_HOST = ' guessed from another host, until this one joins';
-const GUESSED_LINK = ' guessed: correct its ports and its speed';
+const GUESSED_LINK = ' correct its ports and its speed, and then delete its last key';
 const SUGGESTED = ' suggested from the slowest link; delete this comment to keep another figure';
+const MARK = { guessed: 'true' };
 const FIRST_SWITCH = 'switch1';
 /** Their orchestrator decides how many VMs they take, so this is only a ceiling. */
 const SLOTS = 1024;
@@ -26,36 +29,50 @@ const SHARES: Record<Preset, number> = { ceph: 0.25, corosync: 0.01, migration: 
 type Section = 'hosts' | 'switches' | 'services';
 
 export class FabricEditor {
+  /** What this editor has had to guess, as sentences for the operator. */
+  readonly guesses: string[] = [];
   readonly #document: Document;
 
-  constructor(text = BLANK) {
-    this.#document = parseDocument(text, { schema: 'failsafe' });
+  constructor(bytes: Buffer = Buffer.from(BLANK)) {
+    this.#document = documentOf(bytes);
   }
 
   /** Throws if that would not be a valid fabric. */
-  toString(): string {
-    const text = this.#document.toString({ lineWidth: 0 });
-    parseChecked('the fabric with this host', Buffer.from(text), fabricSchema, buildFabric);
-    return text;
+  toBytes(): Buffer {
+    const bytes = bytesOf(this.#document);
+    parseChecked('the fabric with this host', bytes, fabricSchema, buildFabric);
+    return bytes;
   }
 
-  /** A host that the operator has described stays as described. */
+  /** A host that the operator has described stays as described, unless a link of its own is still marked as a guess. */
   addHost({ name, bond, links }: Survey, isGuess = false): void {
     const hosts = this.#section('hosts');
+    const cables = this.#links();
+    const isOwn = (link: unknown) => endsOf(link).some((end) => end.startsWith(`${name}:`));
     const known = hosts.get(name, true);
-    if (known && known.comment !== GUESSED_HOST) return;
+    const isDescribed = known !== undefined && known.comment !== GUESSED_HOST;
+    if (known && isGuess) return;
+    if (isDescribed && !cables.items.some((link) => isOwn(link) && isMarked(link))) return;
     if (this.#section('switches').has(name))
       throw new Refusal(`${name} is the name of a switch; give another with --host`);
-    hosts.set(name, this.#inline({ slots: String(SLOTS), ...(bond && { bond }) }, isGuess ? GUESSED_HOST : undefined));
-    const cables = this.#links();
-    cables.items = cables.items.filter((link) => !endsOf(link).some((end) => end.startsWith(`${name}:`)));
+    const entry = isMap(known) ? known : this.#inline({ slots: String(SLOTS) });
+    if (bond) entry.set('bond', bond);
+    else entry.delete('bond');
+    if (!isDescribed) entry.comment = isGuess ? GUESSED_HOST : null;
+    hosts.set(name, entry);
+
+    cables.items = cables.items.filter((link) => !isOwn(link));
     for (const { port, speedBps, to } of links) {
       // A host that is cabled straight to another hears that one, and no switch.
       const far = to && !hosts.has(to.node) ? to : undefined;
       const device = far?.node ?? this.#switchNames()[0] ?? FIRST_SWITCH;
       this.#addSwitch(device, speedBps);
       const farPort = far && !isGuess ? far.port : `${name}-${port}`.slice(-63).replace(/^[^a-z\d]+/i, '');
-      cables.add(this.#inline({ ends: [`${name}:${port}`, `${device}:${farPort}`], speed: writeRate(speedBps) }));
+      const ends = [`${name}:${port}`, `${device}:${farPort}`];
+      cables.add(this.#inline({ ends, speed: writeRate(speedBps), ...(isGuess && MARK) }));
+      if (isGuess)
+        this.guesses.push(`${name}:${port} leads to ${device} at ${formatRate(speedBps)}. Its join corrects that.`);
+      else if (!far) this.guesses.push(`${name}:${port} leads to ${device}. No switch answered there by LLDP.`);
     }
   }
 
@@ -77,7 +94,7 @@ export class FabricEditor {
   #spec(): FabricSpec {
     const copy = this.#document.clone();
     copy.delete('services');
-    return parseChecked('the fabric', Buffer.from(copy.toString()), fabricSchema, (spec) => spec).value;
+    return parseChecked('the fabric', bytesOf(copy), fabricSchema, (spec) => spec).value;
   }
 
   #addSwitch(name: string, speedBps: number): void {
@@ -86,38 +103,37 @@ export class FabricEditor {
     this.#section('switches').set(name, this.#inline({ driver: 'fifo' }));
     if (first === undefined) return;
     const ends = [`${first}:to-${name}`, `${name}:to-${first}`];
-    this.#links().add(this.#inline({ ends, speed: writeRate(speedBps) }, GUESSED_LINK));
+    this.#links().add(this.#inline({ ends, speed: writeRate(speedBps), ...MARK }, GUESSED_LINK));
+    this.guesses.push(
+      `A cable of ${formatRate(speedBps)} joins ${first} and ${name}. Guarantees are not protected on it until you ` +
+        'correct it in the fabric file, delete its "guessed: true", and run "qshare fabric reload".',
+    );
   }
 
   #switchNames(): string[] {
     return this.#section('switches').items.map(({ key }) => String(key));
   }
 
-  #inline(value: object, comment?: string) {
-    return Object.assign(this.#document.createNode(value, { flow: true }), { comment });
-  }
-
-  /** As the file spells it, since keys match in any letter case. */
-  #keyOf(name: string): string {
-    const { contents } = this.#document;
-    const keys = isMap(contents) ? contents.items.map(({ key }) => String(key)) : [];
-    return keys.find((key) => key.toLowerCase() === name) ?? name;
+  #inline(value: object, comment?: string): YAMLMap {
+    return Object.assign(this.#document.createNode(value, { flow: true }) as YAMLMap, { comment });
   }
 
   #section(name: Section): YAMLMap {
-    const found = this.#document.get(this.#keyOf(name), true);
+    const found = this.#document.get(keyIn(this.#document, name), true);
     const section = isMap(found) ? found : new YAMLMap();
-    this.#document.set(this.#keyOf(name), section);
+    this.#document.set(keyIn(this.#document, name), section);
     return section;
   }
 
   #links(): YAMLSeq {
-    const found = this.#document.get(this.#keyOf('links'), true);
+    const found = this.#document.get(keyIn(this.#document, 'links'), true);
     const links = isSeq(found) ? found : new YAMLSeq();
-    this.#document.set(this.#keyOf('links'), links);
+    this.#document.set(keyIn(this.#document, 'links'), links);
     return links;
   }
 }
+
+const isMarked = (link: unknown) => isMap(link) && scalar(String(link.get('guessed')), z.boolean()) === true;
 
 function endsOf(link: unknown): string[] {
   const ends: unknown = isMap(link) && link.get('ends');

@@ -1,18 +1,16 @@
 /** The files and units that the packages put on a machine. */
-import { chmodSync, existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { parseDocument } from 'yaml';
 import * as z from 'zod';
 import { InputError, Refusal } from '../../model/errors.js';
 import { rateField } from '../../model/input/fields.js';
-import { decodeText } from '../../model/input/text.js';
-import { replaceFile } from '../../system/files.js';
 import { run } from '../../system/programs.js';
 import { readKeyFile } from '../../system/security/keys.js';
 import { readSettings } from '../daemons/daemon.js';
 import { agentSchema, allocatorSchema } from '../daemons/settings.js';
 import { parseFlags } from '../flags.js';
 import { say } from '../render/output.js';
+import { changeSettings } from './edited-file.js';
 import { surveyHost } from './survey.js';
 
 const USUAL_FOLDER = '/etc/qshare';
@@ -37,23 +35,22 @@ function settingsFileOf(flags: MachineFlags, daemon: string): string {
   return file;
 }
 
-export const readText = (file: string) => decodeText(readFileSync(file));
-
-/** The allocator runs as another user. */
-export function writeShared(file: string, text: string): void {
-  replaceFile(file, text, 0o644);
-  chmodSync(file, 0o644);
-}
-
 export async function allocatorHere(flags: MachineFlags) {
   const config = settingsFileOf(flags, 'allocator');
   const { fabric, key, access, agents, ...settings } = await readSettings(allocatorSchema, { config });
   const agentsPort = Number(/^tcp:.*:(\d+)$/.exec(agents ?? '')?.[1]);
-  if (!fabric || !key || !access || !agentsPort)
+  if (!fabric || !key || !access || !agents || !agentsPort)
     throw new InputError(`${config}: for hosts to join, it must set fabric, key, access, and agents to a TCP port`);
   if (settings.etcd)
     throw new Refusal('each of several allocators has its own fabric and access files, so enrol hosts in each by hand');
-  return { ...settings, fabric, access, welcome: { allocatorKey: readKeyFile(key).publicKey, agentsPort } };
+  return {
+    ...settings,
+    config,
+    agents,
+    fabric,
+    access,
+    welcome: { allocatorKey: readKeyFile(key).publicKey, agentsPort },
+  };
 }
 
 export async function agentHere(flags: HostFlags) {
@@ -70,11 +67,8 @@ export async function agentHere(flags: HostFlags) {
     proxmoxDir,
     publicKey: readKeyFile(settings.key).publicKey,
     pointAt(ip: string, { allocatorKey, agentsPort }: { allocatorKey: string; agentsPort: number }) {
-      const document = parseDocument(readText(config), { schema: 'failsafe' });
-      document.set('host', survey.name);
-      document.set('allocator', `tcp://${ip.includes(':') ? `[${ip}]` : ip}:${agentsPort}`);
-      document.set('allocatorKey', allocatorKey);
-      writeShared(config, document.toString({ lineWidth: 0 }));
+      const allocator = `tcp://${ip.includes(':') ? `[${ip}]` : ip}:${agentsPort}`;
+      changeSettings(config, { host: survey.name, allocator, allocatorKey });
     },
   };
 }
