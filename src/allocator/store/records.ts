@@ -108,6 +108,8 @@ export const historyRecordSchema = z.object({
   sinceMs: count,
   /** Of the one with no tenant: when an allocator last looked. */
   lookedMs: count.optional(),
+  /** Of that one too: how far the records' times were then ahead of the wall clock. */
+  leadMs: count.optional(),
   spans: z.array(gapSchema.extend({ fromMs: count, toMs: count.optional() })),
   /** What its terms did not cover: one entry for each code, from the first time to the last. */
   notCovered: z

@@ -161,6 +161,7 @@ export class Store {
   readonly #unwritten = new Map<Entry[0], Entry[1]>();
   readonly #hashes: Map<string, bigint>;
   #digest: bigint;
+  #hasFailed = false;
   /** As last read or written. It differs if anyone else has written since. */
   #meta: string | undefined;
 
@@ -225,8 +226,9 @@ export class Store {
     for (const [key, text] of entriesOf(changes)) this.#unwritten.set(key, text);
   }
 
+  /** After a write has failed, this writes even with nothing staged, and so throws until the store works again. */
   flush(): void {
-    if (this.#unwritten.size) this.write({});
+    if (this.#unwritten.size || this.#hasFailed) this.write({});
   }
 
   /** Changes `contents` now, and the store at the next write. */
@@ -260,10 +262,12 @@ export class Store {
       if (this.backend.committing) yield* this.backend.committing(texts);
       else this.backend.commit(texts, this.#meta);
     } catch (error) {
+      this.#hasFailed = true;
       throw new Unavailable(`cannot write to the store in ${this.backend.place}: ${messageOf(error)}`, {
         cause: error,
       });
     }
+    this.#hasFailed = false;
     this.#digest = digest;
     this.#meta = meta;
     for (const [key, { hash }] of latest) {

@@ -1,6 +1,7 @@
 import { hostname } from 'node:os';
 import { agentSocketOf } from '../../agent/client.js';
 import { startAgent, uninstallAgent } from '../../agent/daemon.js';
+import { loadModule } from '../../agent/datapath/module.js';
 import { defaultStateDir } from '../../system/files.js';
 import { createLogger } from '../../system/log.js';
 import { say } from '../render/output.js';
@@ -22,10 +23,11 @@ async function settingsOf(flags: { config?: string }) {
   };
 }
 
-export async function agent(flags: { config?: string; uninstall?: boolean }): Promise<void> {
+export async function agent(flags: { config?: string; uninstall?: boolean; loadModule?: boolean }): Promise<void> {
+  if (flags.loadModule) return say(await loadModule());
   const first = await settingsOf(flags);
   if (flags.uninstall)
-    return uninstallAgent(first).then(() => say('the uplink has its default qdisc, and no VM is attached'));
+    return uninstallAgent(first).then(() => say('the uplink has the qdisc that it had before, and no VM is attached'));
   const log = createLogger('agent', first.logLevel);
   const prepare = async () => {
     const settings = await settingsOf(flags);

@@ -22,6 +22,7 @@ const storing = (command: Command) =>
   command
     .option('--etcd <urls>', 'the store is in etcd, whose members these are')
     .option('--etcd-prefix <prefix>', 'under this (default: /qshare/)')
+    .option('--etcd-compact', 'compact etcd even if other programs use it')
     .option('--etcd-ca <file>', "the certificate that signed etcd's")
     .option('--etcd-cert <file>', 'a client certificate for etcd')
     .option('--etcd-key <file>', 'and its key');
@@ -62,6 +63,7 @@ export function addDaemons(program: Command): void {
     .option('--libvirt-dir <path>', "libvirt's status files (default: /run/libvirt/qemu)")
     .option('--proxmox-dir <path>', "a Proxmox VE cluster's files (default: /etc/pve)")
     .option('--replace-qdisc', "replace someone else's qdisc on the uplink")
+    .option('--load-module', 'load the installed kernel module, in place of one of another revision, and exit')
     .option('--uninstall', 'take QShare off this host, and exit')
     .hook('preAction', async () => (await import('../../system/small-heap.js')).keepHeapSmall())
     .action(lazily(async () => (await import('../daemons/agent.js')).agent));
