@@ -4,6 +4,7 @@
 
 #include "announce.h"
 #include "classify.h"
+#include "core/control.h"
 #include "core/sightings.h"
 #include "skb.h"
 #include "tenant.h"
@@ -65,9 +66,13 @@ static noinline struct qs_verdict steer_by_headers(struct qs_vm *vm, struct pass
 	struct qs_verdict verdict;
 
 	if (!policy)
-		return (struct qs_verdict){ .dscp = QS_TENANT_DSCP };
-	qs_skb_read_headers(packet.skb, &packet.frame, &headers);
-	verdict = qs_steer_vm(&vm->host->addresses, policy, &vm->steering, &headers, packet.origin);
+		return (struct qs_verdict){ .dscp = packet.frame.taggable ? QS_TENANT_DSCP : 0 };
+	if (packet.frame.taggable) {
+		qs_skb_read_headers(packet.skb, &packet.frame, &headers);
+		verdict = qs_steer_vm(&vm->host->addresses, policy, &vm->steering, &headers, packet.origin);
+	} else {
+		verdict = qs_steer_untaggable(policy, &vm->steering, &packet.frame);
+	}
 	if (verdict.ifindex && verdict.ifindex == vm->steering.best_effort) {
 		qs_add(&vm->sightings.best_effort_bytes, packet.size.bytes);
 		qs_add(&vm->sightings.best_effort_packets, packet.size.frames);
@@ -81,16 +86,12 @@ static __always_inline struct qs_verdict steer_vm_packet(struct qs_host *host, s
 	struct qs_address to_mac = qs_mac_at(packet->skb->data);
 	struct qs_address from_mac = qs_mac_at(packet->skb->data + QS_MAC_LEN);
 	u32 scope = READ_ONCE(vm->steering.scope);
-	const struct qs_policy *policy;
 
 	if (unlikely(qs_sightings_count(vm->sightings.macs, QS_SIGHTED_MACS, &from_mac)) && scope)
 		announce_sighting(vm);
-	if (unlikely(!packet->frame.taggable)) {
-		policy = policy_of(host);
-		return (struct qs_verdict){ .dscp = policy ? policy->control_dscp : 0 };
-	}
-	if (!scope || (packet->origin == QS_FROM_VM &&
-		       qs_steer_is_vm_mac(&host->addresses, scope, &to_mac)))
+	if (likely(packet->frame.taggable) &&
+	    (!scope || (packet->origin == QS_FROM_VM &&
+			qs_steer_is_vm_mac(&host->addresses, scope, &to_mac))))
 		return (struct qs_verdict){ .dscp = QS_TENANT_DSCP };
 	return steer_by_headers(vm, *packet);
 }
@@ -129,10 +130,16 @@ static __always_inline bool goes_express(struct qs_vm *vm, struct qs_tenant *ten
 	return false;
 }
 
-static noinline void give_untagged(struct qs_tenant *tenant, struct sk_buff *skb, u32 len)
+static noinline bool admit_control(struct qs_vm *vm, u32 len)
 {
-	skb->priority |= QS_PRIORITY_UNTAGGED;
-	qs_allowance_take(&tenant->express, &tenant->express_used_ns, len, qs_jiffies_ns());
+	struct qs_tenant *tenant = rcu_dereference(vm->tenant);
+	u64 now_ns = qs_jiffies_ns();
+
+	if (!qs_control_admit(&vm->control_used_ns, &tenant->control_used_ns,
+			      READ_ONCE(tenant->untagged_bps), len, now_ns))
+		return false;
+	qs_allowance_take(&tenant->express, &tenant->express_used_ns, len, now_ns);
+	return true;
 }
 
 /* Marks the packet as @vm's for the qdisc, and gives its DSCP. */
@@ -147,13 +154,14 @@ static __always_inline u8 give_to(struct qs_vm *vm, const struct passage *packet
 		__skb_set_sw_hash(skb, qs_skb_flow(skb, NULL), true);
 	skb->priority = QS_PRIORITY_OWNER | FIELD_PREP(QS_PRIORITY_SLOT_MASK, vm->slot);
 	if (unlikely(dscp != QS_TENANT_DSCP)) {
-		if (packet->frame.kind == QS_FRAME_NOT_IP || (vm->hooks && !packet->frame.taggable))
-			give_untagged(tenant, skb, packet->size.bytes);
+		if (packet->frame.is_control)
+			skb->priority |= QS_PRIORITY_EXPRESS;
 		return dscp;
 	}
 	policy = qs_index_is_small(skb->tc_index) ? policy_of(vm->host) : NULL;
 	if (policy && goes_express(vm, tenant, packet)) {
 		skb->priority |= QS_PRIORITY_EXPRESS;
+		this_cpu_add(vm->sender.meter->express_packets, packet->size.frames);
 		return policy->control_dscp;
 	}
 	dscp = READ_ONCE(tenant->dscp);
@@ -161,12 +169,12 @@ static __always_inline u8 give_to(struct qs_vm *vm, const struct passage *packet
 	return dscp;
 }
 
-/* ARP and its like have a policer of their own. */
+/* Control frames have a policer of their own. */
 static __always_inline bool is_over_limit(struct qs_vm *vm, const struct passage *packet)
 {
 	struct qs_rate rate = { .byte_time = READ_ONCE(vm->limit.byte_time) };
 
-	return rate.byte_time && packet->frame.taggable &&
+	return rate.byte_time && !packet->frame.is_control &&
 	       !qs_limit_admit(&vm->limit_use, &rate, packet->size.bytes, packet->size.frames,
 			       ktime_get_ns());
 }
@@ -196,6 +204,11 @@ static __always_inline struct qs_sender *classify(struct qs_host *host, struct q
 	}
 	if (vm) {
 		sender = &vm->sender;
+		if (packet->frame.kind == QS_FRAME_NOT_IP && packet->frame.is_control &&
+		    !admit_control(vm, packet->size.bytes)) {
+			this_cpu_inc(sender->meter->untagged_drops);
+			return NULL;
+		}
 		verdict.dscp = give_to(vm, packet, verdict.dscp, has_pair_hash);
 	} else if (qs_skb_has_vm_priority(skb)) {
 		skb->priority = 0;
@@ -214,8 +227,12 @@ malformed:
 static noinline struct qs_sender *classify_any(struct qs_host *host, struct sk_buff *skb)
 {
 	struct passage packet = { skb, qs_skb_parse(skb), qs_skb_wire_size(skb) };
+	struct qs_vm *vm = vm_of(host, &packet);
 
-	return classify(host, vm_of(host, &packet), &packet);
+	/* An IP packet that no allowance covers is steered as any other. */
+	if (packet.frame.is_control && packet.frame.kind != QS_FRAME_NOT_IP)
+		packet.frame.is_control = vm && admit_control(vm, packet.size.bytes);
+	return classify(host, vm, &packet);
 }
 
 /* The usual packet takes a copy of classify() that the compiler has cut down to its case. */

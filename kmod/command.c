@@ -104,10 +104,10 @@ static int set_tenant(struct qs_host *host, struct genl_info *info)
 	config.terms = (struct qs_sched_terms){
 		.reservation_bps = nla_get_u64(attrs[QS_A_RESERVATION_BPS]),
 		.guarantee_bps = nla_get_u64(attrs[QS_A_GUARANTEE_BPS]),
-		.untagged_bps = nla_get_u64(attrs[QS_A_UNTAGGED_BPS]),
 		.limited = nla_get_flag(attrs[QS_A_LIMITED]),
 	};
 	config.dscp = nla_get_u8(attrs[QS_A_DSCP]);
+	config.untagged_bps = nla_get_u64(attrs[QS_A_UNTAGGED_BPS]);
 	config.quiet_bps = optional_rate(attrs[QS_A_QUIET_BPS]);
 	config.express_bps = optional_rate(attrs[QS_A_EXPRESS_BPS]);
 	if (config.express_bps)

@@ -99,7 +99,6 @@ static __always_inline bool try_passing(struct qs_shard *shard, struct qs_sched_
 	if (qs_skb_is_express(skb) && splitting != QS_SPLIT_ALWAYS &&
 	    shard->passing_count < MAX_PASSING) {
 		qs_sched_pass_express(&shard->sched, lane, size, now_ns);
-		this_cpu_add(qs_meter_of(lane)->express_packets, size.frames);
 		return true;
 	}
 	return !shard->passing_count && lane->vm->tenant->state == QS_IDLE &&
@@ -116,11 +115,6 @@ static __always_inline int admit_packet(struct qs_shard *shard, struct qs_sender
 	struct qs_wire_size size = qs_queued_size(skb);
 	u64 now_ns = ktime_get_ns();
 
-	if (unlikely(skb->priority & QS_PRIORITY_UNTAGGED) && sender != &shard->host->system &&
-	    !qs_sched_admit_untagged(tenant, size.bytes, now_ns)) {
-		this_cpu_inc(sender->meter->untagged_drops);
-		return qdisc_drop(skb, shard->qdisc, to_free);
-	}
 	if (tenant->limited)
 		lane = choose_lane(shard, part, qs_queued_hash(skb), size, now_ns);
 	if (!try_passing(shard, lane, skb, size, now_ns))

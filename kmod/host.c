@@ -89,7 +89,6 @@ int qs_host_set(struct net *net, const struct qs_host_config *config,
 	const struct qs_sched_terms system = {
 		.reservation_bps = config->system_bps,
 		.guarantee_bps = config->system_bps,
-		.untagged_bps = config->system_bps,
 	};
 	struct qs_host *existing = qs_host_find(net), *host;
 	int err = check_host_config(config, extack);

@@ -109,7 +109,7 @@ int qs_report_tenant(struct sk_buff *msg, const struct qs_tenant *tenant)
 	       nla_put_u8(msg, QS_A_DSCP, tenant->dscp) ?:
 	       put_u64(msg, QS_A_RESERVATION_BPS, terms->reservation_bps) ?:
 	       put_u64(msg, QS_A_GUARANTEE_BPS, terms->guarantee_bps) ?:
-	       put_u64(msg, QS_A_UNTAGGED_BPS, terms->untagged_bps) ?:
+	       put_u64(msg, QS_A_UNTAGGED_BPS, tenant->untagged_bps) ?:
 	       put_rate(msg, QS_A_QUIET_BPS, tenant->quiet.bps) ?:
 	       put_rate(msg, QS_A_EXPRESS_BPS, tenant->express_bps) ?:
 	       (tenant->express_bps ? nla_put_u32(msg, QS_A_EXPRESS_BYTES, tenant->express_bytes) : 0) ?:

@@ -19,7 +19,6 @@
 /* The lowest four bits stay 0, because they choose a NIC's traffic class. */
 #define QS_PRIORITY_OWNER_MASK (GENMASK(31, 24) | GENMASK(3, 0))
 #define QS_PRIORITY_OWNER 0xd5000000	/* with these: */
-#define QS_PRIORITY_UNTAGGED BIT(23)	/* it rides in the system queue, and is policed */
 #define QS_PRIORITY_TAGGED BIT(22)	/* its DSCP follows its tenant's, and is now: */
 #define QS_PRIORITY_DSCP_MASK GENMASK(21, 16)
 #define QS_PRIORITY_EXPRESS BIT(21)	/* unless it is TAGGED: it leaves at once */

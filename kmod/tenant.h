@@ -10,6 +10,7 @@ struct qs_tenant {
 	struct qs_rate quiet;	/* all zeroes if its VMs never wake the agent */
 	struct qs_allowance express;
 	u64 express_used_ns;
+	u64 untagged_bps, control_used_ns;
 	u64 express_bps;
 	u32 express_bytes;
 	u8 dscp;
@@ -29,6 +30,7 @@ static inline u64 qs_jiffies_ns(void)
 struct qs_tenant_config {
 	const char *name;
 	struct qs_sched_terms terms;
+	u64 untagged_bps;
 	u64 quiet_bps;
 	u64 express_bps;
 	u32 express_bytes;

@@ -14,6 +14,7 @@ struct qs_vm {
 	struct qs_steering steering;	/* packets may see it half changed, which is harmless */
 	struct qs_rate limit;		/* 0 for none */
 	struct qs_limit_use limit_use;
+	u64 control_used_ns;
 	struct qs_sightings sightings;
 	struct qs_pairs *pairs;
 	struct qs_small_flows *small_flows;	/* NULL for a virtual VM */

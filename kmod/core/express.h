@@ -54,7 +54,7 @@ static __always_inline bool qs_allowance_admit(const struct qs_allowance *allowa
 	return true;
 }
 
-/* A tenant's broadcasts use the same part of the system queue, so they empty its allowance first. */
+/* A tenant's control frames use the same part of the system queue, so they empty its allowance first. */
 static __always_inline void qs_allowance_take(const struct qs_allowance *allowance, u64 *used_ns,
 					      u32 len, u64 now_ns)
 {

@@ -20,9 +20,6 @@
 	(QS_ETH_HEADER_LEN + QS_MAX_VLAN_TAGS * QS_VLAN_TAG_LEN + \
 	 QS_IPV6_HEADER_LEN + 1)
 
-/* What a tenant may send at once of frames that are not taggable. */
-#define QS_UNTAGGED_BURST_BYTES (32 << 10)
-
 /* 64 kB at TCP's smallest MSS is 1,365. More is a guest burning our CPU. */
 #define QS_MAX_SEGMENTS 2048
 
@@ -52,6 +49,8 @@ struct qs_frame {
 	 * rest is non-IP, flooded to every port, or neighbour discovery.
 	 */
 	bool taggable;
+	/* Of the rest, one that keeps a network working, and carries no data. */
+	bool is_control;
 };
 
 static inline u16 qs_frame_be16(const u8 *bytes)
@@ -65,6 +64,19 @@ static inline u16 qs_frame_be16(const u8 *bytes)
 static inline bool qs_frame_is_vlan(u16 type)
 {
 	return type == 0x8100 || type == 0x88a8;
+}
+
+/* ARP, the RARP that announces a migrated VM, and what is for a bridge's own protocols. */
+static inline bool qs_frame_is_link_control(const u8 *data, u16 type)
+{
+	return type == 0x0806 || type == 0x8035 ||
+	       (qs_frame_be16(data) == 0x0180 && qs_frame_be16(data + 2) == 0xc200 && !data[4]);
+}
+
+/* Of a multicast packet: IPv6's hop-by-hop header, which MLD has, and IGMP, OSPF and VRRP. */
+static inline bool qs_frame_is_group_control(u8 protocol)
+{
+	return protocol == 0 || protocol == 2 || protocol == 89 || protocol == 112;
 }
 
 /* Most frames are unicast IPv4 with no options, and have no VLAN tag in them. @data has 15 bytes. */
@@ -85,6 +97,7 @@ static inline struct qs_frame qs_frame_parse(const u8 *data, u32 len, u32 tags)
 	u32 offset = QS_ETH_HEADER_LEN;
 	bool discovery = false;
 	const u8 *ip;
+	u8 protocol;
 	u16 type;
 
 	for (;; offset += QS_VLAN_TAG_LEN) {
@@ -104,6 +117,7 @@ static inline struct qs_frame qs_frame_parse(const u8 *data, u32 len, u32 tags)
 			return frame;
 		frame.kind = QS_FRAME_IPV4;
 		frame.dscp = ip[1] >> 2;
+		protocol = ip[9];
 	} else if (type == 0x86dd) {
 		if (len < QS_IPV6_HEADER_LEN || ip[0] >> 4 != 6)
 			return frame;
@@ -115,13 +129,16 @@ static inline struct qs_frame qs_frame_parse(const u8 *data, u32 len, u32 tags)
 		}
 		frame.kind = QS_FRAME_IPV6;
 		frame.dscp = (qs_frame_be16(ip) >> 6) & 0x3f;
+		protocol = ip[6];
 	} else {
 		frame.kind = QS_FRAME_NOT_IP;
+		frame.is_control = qs_frame_is_link_control(data, type);
 		return frame;
 	}
 	frame.ip_offset = offset;
 	frame.taggable =
 		!(data[0] & 1) && !discovery && tags <= QS_CLASSIFIED_VLAN_TAGS;
+	frame.is_control = discovery || (data[0] & 1 && qs_frame_is_group_control(protocol));
 	return frame;
 }
 

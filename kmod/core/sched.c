@@ -55,7 +55,6 @@ void qs_sched_set_terms(struct qs_sched_tenant *tenant,
 {
 	tenant->reservation = qs_rate_of(terms->reservation_bps);
 	tenant->guarantee = qs_limit_at(terms->guarantee_bps, terms->limited);
-	tenant->untagged = qs_rate_of(terms->untagged_bps);
 	tenant->limited = terms->limited;
 }
 
@@ -70,12 +69,6 @@ void qs_sched_init_lane(struct qs_sched_lane *lane, struct qs_sched_vm *vm,
 void qs_sched_set_rate(struct qs_sched_lane *lane, u64 bps)
 {
 	lane->limit = bps ? qs_limit_at(bps, true) : (struct qs_limit){};
-}
-
-bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len, u64 now_ns)
-{
-	return qs_shared_admit(&tenant->shared->untagged_ns, &tenant->untagged, len,
-			       now_ns, QS_UNTAGGED_BURST_BYTES);
 }
 
 /* The virtual time that the tenant takes for a turn. The shifts keep it within 64 bits. */

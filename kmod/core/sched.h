@@ -46,13 +46,12 @@ enum qs_sched_state {
 struct qs_sched_terms {
 	u64 reservation_bps;
 	u64 guarantee_bps;
-	u64 untagged_bps;
 	bool limited;
 };
 
 /* What the parts of a tenant have in common, and those of a lane. No lock guards them. */
 struct qs_shared_tenant {
-	u64 limiter_ns, untagged_ns;
+	u64 limiter_ns;
 	u64 clocks[QS_MAX_UPLINKS];
 };
 
@@ -69,7 +68,7 @@ struct qs_sched_tenant {
 	struct qs_pacer clock, limiter;
 	u64 unshared;		/* what the clock has gained that the other parts do not know of */
 	u64 last_step;		/* how far its last packet moved the clock */
-	struct qs_rate reservation, untagged;
+	struct qs_rate reservation;
 	struct qs_limit guarantee;
 	bool limited;
 };
@@ -164,10 +163,6 @@ static inline bool qs_must_split(enum qs_splitting splitting, u32 len, u32 max_l
 {
 	return splitting && (splitting == QS_SPLIT_ALWAYS || len > max_len);
 }
-
-/* Whether the tenant may send a frame that will ride in the system queue. */
-bool qs_sched_admit_untagged(struct qs_sched_tenant *tenant, u32 len,
-			     u64 now_ns);
 
 /*
  * Whether a packet may leave without being queued, in which case it is charged. It may

@@ -88,6 +88,19 @@ static __always_inline bool qs_steer_is_outside(const struct qs_policy *policy,
 	return false;
 }
 
+/*
+ * For a VM's frame that is not taggable. Best effort of that kind has no DSCP, because a
+ * switch that takes a VLAN tag off could make it one that qs_steer_is_routed() believes.
+ */
+static __always_inline struct qs_verdict qs_steer_untaggable(const struct qs_policy *policy,
+							     const struct qs_steering *steering,
+							     const struct qs_frame *frame)
+{
+	if (frame->is_control)
+		return (struct qs_verdict){ .dscp = policy->control_dscp };
+	return (struct qs_verdict){ .ifindex = steering->best_effort };
+}
+
 /* For a VM's taggable packet. The usual one, QS_FROM_VM to a sibling's MAC, need not come here. */
 static __always_inline struct qs_verdict qs_steer_vm(const struct qs_addresses *table,
 						     const struct qs_policy *policy,

@@ -80,7 +80,7 @@ enum qs_cmd {
 	QS_CMD_DEL_TENANT = 6,
 	/* IFINDEX, TENANT, LABEL, and GUARANTEE_BPS if it is not the tenant's.
 	 * Without STEERING, all that it sends counts as reserved. LIMIT_BPS is
-	 * optional, and covers the IP packets that come from its interface.
+	 * optional, and covers all but the control frames from its interface.
 	 */
 	QS_CMD_SET_VM = 7,
 	/* Dump: what SET_VM set, the VM's counters, and SIGHTINGS. */
@@ -125,7 +125,7 @@ enum qs_attr {
 	QS_A_DSCP = 7,			/* u8 */
 	QS_A_RESERVATION_BPS = 8,	/* u64: the weight on the uplink */
 	QS_A_GUARANTEE_BPS = 9,		/* u64: per VM */
-	QS_A_UNTAGGED_BPS = 10,		/* u64: for frames in the system queue */
+	QS_A_UNTAGGED_BPS = 10,		/* u64: for its VMs' control frames, past their own */
 	QS_A_LIMITED = 11,		/* flag: held to reservation and guarantee */
 	QS_A_LABEL = 12,		/* string: kept for the caller */
 
@@ -138,7 +138,7 @@ enum qs_attr {
 	QS_A_RX_PACKETS = 18,
 	QS_A_HELD = 19,			/* times that a limiter made it wait */
 	QS_A_OVERFLOW_DROPS = 20,	/* its queue was full, or had long been slow */
-	QS_A_UNTAGGED_DROPS = 21,	/* over UNTAGGED_BPS */
+	QS_A_UNTAGGED_DROPS = 21,	/* ARP and its like, over UNTAGGED_BPS */
 	QS_A_MALFORMED_DROPS = 22,	/* could not be parsed, tagged or split */
 	QS_A_FLUSHED_DROPS = 23,	/* queued when the VM or the qdisc changed */
 	QS_A_REMARKED_PACKETS = 24,	/* host packets that had a pool DSCP */

@@ -12,7 +12,7 @@
 #include <linux/bpf.h>
 #include <bpf/bpf_helpers.h>
 
-#include "../../kmod/core/express.h"
+#include "../../kmod/core/control.h"
 #include "../../kmod/core/limit.h"
 #include "../../kmod/core/sightings.h"
 #include "../../kmod/core/small.h"
@@ -112,7 +112,6 @@ TABLE(qs_links, HASH, u32, struct qs_link, QS_MAX_UPLINKS); /* by ifindex */
 TABLE(qs_taps, HASH, u32, struct qs_tap, QS_MAX_VMS); /* likewise */
 TABLE(qs_slots, HASH, u32, u32, QS_MAX_VMS); /* by ifindex; the rest are by slot */
 TABLE(qs_tenants, HASH, u32, struct qs_tenant, QS_MAX_TENANTS);
-TABLE(qs_policers, HASH, u32, struct qs_pacer, QS_MAX_TENANTS);
 TABLE(qs_vms, HASH, u32, struct qs_vm, QS_MAX_VMS);
 TABLE(qs_pairs, HASH, u32, struct qs_pairs, QS_MAX_VMS);
 TABLE(qs_pair_lanes, HASH, struct qs_lane_key, struct qs_lane, QS_LANE_CLASSES);
@@ -168,6 +167,10 @@ ARRAY(qs_activity, struct qs_activity, QS_MAX_VMS);
 ARRAY(qs_sparse, struct qs_sparse, 1);
 ARRAY(qs_limits, u64, QS_MAX_VMS); /* in bit/s, or 0 for none */
 ARRAY(qs_limit_uses, struct qs_limit_use, QS_MAX_VMS);
+
+/* How far control frames have used the allowance of each VM, and of each tenant. A debt ends within seconds. */
+ARRAY(qs_own_uses, u64, QS_MAX_VMS);
+ARRAY(qs_pooled_uses, u64, QS_MAX_TENANTS);
 
 /* By tenant. The rest of it is what the agent gave, kept for the next one. */
 struct qs_express {

@@ -213,22 +213,25 @@ static __always_inline u32 shared_class_of(struct __sk_buff *skb, u32 slot, u32 
 	return QS_CLASS_VM + slot;
 }
 
-static __always_inline bool admit_untagged(u32 tenant_slot, u32 len)
+__noinline int qs_admit_control(u32 slot, u32 len)
 {
-	struct qs_tenant *tenant = bpf_map_lookup_elem(&qs_tenants, &tenant_slot);
-	struct qs_pacer *policer = bpf_map_lookup_elem(&qs_policers, &tenant_slot);
-	struct qs_rate rate;
+	u64 *own_ns = bpf_map_lookup_elem(&qs_own_uses, &slot), *pooled_ns;
+	struct qs_tenant *tenant;
+	u32 tenant_slot;
 
-	if (!tenant || !policer)
+	tag_of(slot, &tenant_slot);
+	tenant = bpf_map_lookup_elem(&qs_tenants, &tenant_slot);
+	pooled_ns = bpf_map_lookup_elem(&qs_pooled_uses, &tenant_slot);
+	if (!own_ns || !pooled_ns || !tenant ||
+	    !qs_control_admit(own_ns, pooled_ns, tenant->untagged_bps, len, bpf_ktime_get_coarse_ns()))
 		return false;
 	take_from_allowance(tenant_slot, len);
-	rate = qs_rate_of(tenant->untagged_bps);
-	return qs_pacer_admit(policer, &rate, len, bpf_ktime_get_ns(), QS_UNTAGGED_BURST_BYTES);
+	return true;
 }
 
 /* Queues and tags a packet as that of the VM in @slot, whether real or virtual. */
 static __always_inline int send_as(struct __sk_buff *skb, u32 slot, u8 tag, u32 tenant_slot,
-				   struct qs_frame frame, u32 dscp, bool is_untagged)
+				   struct qs_frame frame, u32 dscp)
 {
 	struct qs_meter *meter = bpf_map_lookup_elem(&qs_meters, &slot);
 	struct qs_wire_size size = wire_size(skb);
@@ -241,8 +244,7 @@ static __always_inline int send_as(struct __sk_buff *skb, u32 slot, u8 tag, u32 
 	if (dscp == QS_TENANT_DSCP && qs_index_is_small(skb->tc_index))
 		way = qs_choose_way(slot, tenant_slot, skb->hash, packed(size), tag & QS_TAG_LIMITED);
 	class = tag & QS_TAG_BEST_EFFORT ? QS_CLASS_VM + slot : QS_CLASS_TENANT + tenant_slot;
-	/* ARP and neighbour discovery must not drown in their own VM's FIFO. They have a policer. */
-	if (is_untagged && size.bytes <= QS_SHORT_LEN)
+	if (frame.is_control && tag)
 		class = QS_CLASS_EXPRESS;
 	else if (tag & QS_TAG_LIMITED)
 		class = shared_class_of(skb, slot, tenant_slot, size, way, &lane_dscp);
@@ -267,7 +269,7 @@ static __always_inline int send_as(struct __sk_buff *skb, u32 slot, u8 tag, u32 
 	}
 	meter->offered_bytes += size.bytes;
 	meter->offered_packets += size.frames;
-	if (is_untagged && !admit_untagged(tenant_slot, size.bytes)) {
+	if (frame.kind == QS_FRAME_NOT_IP && frame.is_control && tag && !qs_admit_control(slot, size.bytes)) {
 		meter->untagged_drops++;
 		return TC_ACT_SHOT;
 	}
@@ -279,12 +281,12 @@ static __always_inline int send_as(struct __sk_buff *skb, u32 slot, u8 tag, u32 
 	return NEXT_FILTER;
 }
 
-__noinline int qs_send_as(struct __sk_buff *skb, u32 slot, u32 packed_frame, u32 dscp, u32 is_untagged)
+__noinline int qs_send_as(struct __sk_buff *skb, u32 slot, u32 packed_frame, u32 dscp)
 {
 	u32 tenant_slot;
 	u8 tag = tag_of(slot, &tenant_slot);
 
-	return send_as(skb, slot, tag, tenant_slot, unpack_frame(packed_frame), dscp, is_untagged);
+	return send_as(skb, slot, tag, tenant_slot, unpack_frame(packed_frame), dscp);
 }
 
 static __always_inline struct qs_verdict steer_other_packet(struct __sk_buff *skb, const struct qs_frame *frame)
@@ -319,11 +321,14 @@ __noinline int qs_send_any(struct __sk_buff *skb)
 	struct qs_verdict verdict = {};
 	enum qs_origin origin;
 	u32 slot = sender_of(skb, &origin), tenant_slot, *virtual;
-	bool is_vm = tag_of(slot, &tenant_slot), is_untagged = is_vm && !frame.taggable;
+	bool is_vm = tag_of(slot, &tenant_slot);
 
+	/* An IP packet that no allowance covers is steered as any other. */
+	if (frame.is_control && frame.kind != QS_FRAME_NOT_IP)
+		frame.is_control = is_vm && qs_admit_control(slot, wire_size(skb).bytes);
 	if (!is_vm)
 		slot = QS_SYSTEM_SLOT;
-	else if (frame.taggable && qs_is_over_limit(skb, slot))
+	else if (frame.kind != QS_FRAME_MALFORMED && !frame.is_control && qs_is_over_limit(skb, slot))
 		return TC_ACT_SHOT;
 	/* A malformed frame goes on only to be counted and dropped. */
 	if (frame.kind != QS_FRAME_MALFORMED)
@@ -331,16 +336,14 @@ __noinline int qs_send_any(struct __sk_buff *skb)
 	if (verdict.ifindex) {
 		virtual = slot_of(verdict.ifindex);
 		/* If that has gone, the packet stays where it is, and takes no reserved DSCP. */
-		if (virtual) {
+		if (virtual)
 			slot = *virtual;
-			is_untagged = frame.kind == QS_FRAME_NOT_IP;
-		} else {
+		else
 			verdict.dscp = 0;
-		}
 	}
 	if ((!is_vm || origin == QS_FROM_VM_UNCHECKED) && is_limited(&slot))
 		set_pair_hash(skb);
-	return qs_send_as(skb, slot, pack_frame(&frame), verdict.dscp, is_untagged);
+	return qs_send_as(skb, slot, pack_frame(&frame), verdict.dscp);
 }
 
 /* The usual packet takes a copy of send_as() that the compiler has cut down to its case. */
@@ -356,7 +359,7 @@ __noinline int qs_send_usual(struct __sk_buff *skb)
 	frame = qs_plain_frame(plain);
 	if (*limit_bps && qs_is_over_limit(skb, slot))
 		return TC_ACT_SHOT;
-	return send_as(skb, slot, tag, tenant_slot, frame, QS_TENANT_DSCP, false);
+	return send_as(skb, slot, tag, tenant_slot, frame, QS_TENANT_DSCP);
 }
 
 /* Counts the packet as sent by the VM that qs_send_any() would give it to, and leaves it as it is. */

@@ -80,13 +80,15 @@ static __always_inline bool is_forged(const struct __sk_buff *skb, u32 slot)
 
 static __always_inline u32 pack_frame(const struct qs_frame *frame)
 {
-	return frame->kind << 24 | frame->taggable << 16 | frame->dscp << 8 | frame->ip_offset;
+	return frame->kind << 24 | frame->is_control << 17 | frame->taggable << 16 |
+	       frame->dscp << 8 | frame->ip_offset;
 }
 
 static __always_inline struct qs_frame unpack_frame(u32 word)
 {
 	return (struct qs_frame){
-		.kind = word >> 24, .taggable = word >> 16 & 1, .dscp = word >> 8 & QS_MAX_DSCP, .ip_offset = word & 0xff,
+		.kind = word >> 24, .is_control = word >> 17 & 1, .taggable = word >> 16 & 1,
+		.dscp = word >> 8 & QS_MAX_DSCP, .ip_offset = word & 0xff,
 	};
 }
 
@@ -115,12 +117,14 @@ __noinline u64 qs_steer_by_headers(struct __sk_buff *skb, u32 slot, u32 packed_f
 	struct qs_headers headers = {};
 	struct qs_verdict verdict;
 
-	if (!frame.taggable)
-		return pack_verdict((struct qs_verdict){ .dscp = policy ? policy->control_dscp : 0 });
 	if (!policy || !steering || !sightings)
-		return pack_verdict((struct qs_verdict){ .dscp = QS_TENANT_DSCP });
-	read_headers(skb, &frame, &headers);
-	verdict = qs_steer_vm(NULL, policy, steering, &headers, origin);
+		return pack_verdict((struct qs_verdict){ .dscp = frame.taggable ? QS_TENANT_DSCP : 0 });
+	if (frame.taggable) {
+		read_headers(skb, &frame, &headers);
+		verdict = qs_steer_vm(NULL, policy, steering, &headers, origin);
+	} else {
+		verdict = qs_steer_untaggable(policy, steering, &frame);
+	}
 	if (verdict.ifindex && verdict.ifindex == steering->best_effort) {
 		struct qs_wire_size size = wire_size(skb);
 

@@ -5,9 +5,10 @@ import { createSocket } from 'node:dgram';
 import { decodeEntries, encodeEntries, Role, Scope } from '../../dist/agent/datapath/steering.js';
 import { decode, ethernet, ipv4, ipv6, SOURCE_MAC, virtio } from '../support/frames.js';
 import { HOST, TENANT } from '../support/module.js';
-import { countersOf, datapath } from '../support/one-host.js';
-import { capture, ifindexOf, ip, tc, wire } from '../support/sandbox.js';
+import { countersOf, datapath, through } from '../support/one-host.js';
+import { capture, flood, ifindexOf, ip, tc, wire } from '../support/sandbox.js';
 import { install, kernelStateOf } from '../support/steering.js';
+import { until } from '../support/until.js';
 
 const [RESERVED, SERVICE, BEST_EFFORT, CONTROL] = [TENANT.dscp, 9, 1, 48];
 const [SIBLING, STRANGER, ROUTER, OWN, GATEWAY] = ['02', '03', '04', '05', '06'].map(
@@ -15,10 +16,12 @@ const [SIBLING, STRANGER, ROUTER, OWN, GATEWAY] = ['02', '03', '04', '05', '06']
 );
 const IPS = { own: '10.8.0.1', peer: '10.8.0.2', sibling: '10.9.0.2', stranger: '10.9.0.3', far: '198.51.100.1' };
 
+const VRRP = { toMac: '01:00:5e:00:00:12', protocol: 112 };
+
 const DB = { ...TENANT, vms: 1, covers: { vms: [SIBLING, IPS.sibling, 'fd00::2'], hosts: ['here', 'there'] } };
 const serviceOf = (name, dscp, service) => ({ ...DB, name, dscp, service, covers: { ...DB.covers, vms: [] } });
 
-function steer(tenants, { labels = ['vm1', 'tap0'], isGateway = false } = {}) {
+function steer(tenants, { labels = ['vm1', 'tap0'], isGateway = false, limitBps } = {}) {
   const state = {
     uplink: HOST,
     unreservedDscp: BEST_EFFORT,
@@ -35,7 +38,13 @@ function steer(tenants, { labels = ['vm1', 'tap0'], isGateway = false } = {}) {
       hostIps: { here: [IPS.own], there: [IPS.peer] },
     },
   };
-  const vms = labels.map((label) => ({ ifindex: ifindexOf(label), tenant: TENANT.name, label, learnsIps: true }));
+  const vms = labels.map((label) => ({
+    ifindex: ifindexOf(label),
+    tenant: TENANT.name,
+    label,
+    learnsIps: true,
+    limitBps,
+  }));
   return install(datapath, kernelStateOf(state, vms, { macs: [OWN], routerMacs: [ROUTER, GATEWAY] }));
 }
 
@@ -65,13 +74,56 @@ test("a VM's tag goes to its siblings' MACs, and to their IPs only through a rou
     { toMac: ROUTER, to: IPS.far },
   ];
   const forged = [{ fromMac: OWN, toMac: STRANGER }, { fromMac: ROUTER }];
-  t.deepEqual(await dscpsOf('in1', [...reserved, ...astray, ...forged, { broadcast: true }]), [
+  t.deepEqual(await dscpsOf('in1', [...reserved, ...astray, ...forged, VRRP]), [
     ...reserved.map(() => RESERVED),
     ...astray.map(() => BEST_EFFORT),
     ...forged.map(() => 0),
     CONTROL,
   ]);
   t.is(await sentBy(':best-effort', TENANT.name), astray.length + forged.length);
+});
+
+const arp = (mark) => ethernet(0x0806, Buffer.alloc(46, mark), { broadcast: true });
+const STREAMS = [
+  ipv4({ toMac: '01:00:5e:01:01:01', dscp: CONTROL, length: 1400 }),
+  ipv6({ toMac: '33:33:00:00:00:09', dscp: RESERVED, length: 1400 }),
+  ethernet(0x8864, Buffer.alloc(1400)),
+];
+
+const arriving = async (device, frames) => (await through(device, frames)).map(decode);
+
+for (const { whose, tenants = [], device = 'in1', label = TENANT.name } of [
+  { whose: 'a tenant', tenants: [{ ...DB, reservationBps: 1e6 }] },
+  { whose: 'a pool that is no tenant' },
+  { whose: 'nobody', device: 'in2', label: ':unidentified' },
+]) {
+  test(`multicast and PPPoE are best effort, and none is dropped: a guest of ${whose}`, async (t) => {
+    await steer(tenants);
+    const frames = Array(100).fill(STREAMS).flat();
+    const arrived = await arriving(device, frames);
+    t.is(arrived.length, frames.length);
+    t.true(arrived.every(({ dscp = 0 }) => dscp === 0));
+    t.is(await sentBy(':best-effort', label), frames.length);
+  });
+}
+
+test("a VM's ARP, neighbour discovery and VRRP pass as control traffic, whatever its neighbour sends", async (t) => {
+  await steer([], { labels: ['vm1', 'vm2'] });
+  const controlOf = (mark) => [arp(mark), ipv6({ protocol: 58, port: 135 << 8, mark }), ipv4({ ...VRRP, mark })];
+  t.teardown(flood('', 'in1', 3000, [...controlOf(1), ...STREAMS]));
+  await until('the flood is over its allowance', async () => (await countersOf('vm1')).untaggedDrops > 0);
+  const arrived = await arriving('in2', Array(20).fill(controlOf(2)).flat());
+  const dscpsFrom = (mark) => arrived.filter((frame) => frame.mark === mark).map(({ dscp = 'arp' }) => dscp);
+  t.deepEqual(dscpsFrom(2), Array(20).fill(['arp', CONTROL, CONTROL]).flat());
+  const flooded = dscpsFrom(1);
+  t.true(flooded.filter((dscp) => dscp === 0).length > flooded.length / 2, 'what is over an allowance is best effort');
+});
+
+test("a VM's limit covers its multicast and PPPoE, and spares its ARP", async (t) => {
+  await steer([DB], { limitBps: 1000 });
+  const arrived = await arriving('in1', [...STREAMS, ...STREAMS, arp(1)]);
+  t.deepEqual(arrived.map(({ type }) => type).sort(), [0x0800, 0x0806]);
+  t.like(await countersOf('vm1'), { limitDrops: 5 });
 });
 
 test('the tag of outside goes through a router, to what is not inside', async (t) => {
@@ -196,12 +248,12 @@ test("a tc redirect to the uplink does not keep a guest's own DSCP", async (t) =
 test('a VM is sighted at the MACs that it sends from, and at the IPs that a router delivers as best effort', async (t) => {
   await steer([DB]);
   await wire('', ['send', 'in1'], [ipv4(), ethernet(0x88b5, Buffer.alloc(50), { fromMac: STRANGER })]);
-  const arriving = [
+  const delivered = [
     { fromMac: ROUTER, to: '10.7.0.1', dscp: BEST_EFFORT },
     { fromMac: ROUTER, to: '10.7.0.2', dscp: 0 },
     { fromMac: STRANGER, to: '10.7.0.3', dscp: BEST_EFFORT },
   ];
-  await wire('', ['send', 'far0'], arriving.map(ipv4));
+  await wire('', ['send', 'far0'], delivered.map(ipv4));
   const { sightings } = (await datapath.read()).vms.find(({ label }) => label === 'vm1');
   t.deepEqual(
     [sightings.macs, sightings.ips].map((list) => list.map(({ address }) => address)),
@@ -247,9 +299,9 @@ test("small flows go express to a tenant's own VMs, and nowhere else", async (t)
   t.deepEqual(await dscpsOf('in1', [{}]), [RESERVED]);
 });
 
-test('many connections get no more of an allowance than one, and broadcasts use it up too', async (t) => {
+test('many connections get no more of an allowance than one, and control frames use it up too', async (t) => {
   await steer([{ ...DB, express: EXPRESS }]);
-  await wire('', ['send', 'in1'], Array(3).fill(ipv4({ broadcast: true, length: 986 })));
+  await wire('', ['send', 'in1'], Array(3).fill(ipv4({ ...VRRP, length: 986 })));
   const flows = Array.from({ length: 100 }, (_, i) => ({ port: 1000 + i, length: 1186 }));
   t.deepEqual(await dscpsOf('in1', flows), [...Array(3).fill(CONTROL), ...Array(97).fill(RESERVED)]);
   t.deepEqual(await dscpsOf('in1', [{ port: 7 }]), [CONTROL], 'a part is kept for short packets');

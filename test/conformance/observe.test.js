@@ -68,7 +68,7 @@ test('every frame leaves byte for byte as it came, and is counted for its sender
 
   const { host, vms } = await datapath.read();
   const sent = Object.fromEntries(vms.map(({ label, counters }) => [label, counters.txPackets]));
-  t.like(sent, { vm1: kept.length + flooded.length, db: astray.length, storage: 1, ':unidentified': 2 });
+  t.like(sent, { vm1: kept.length, db: astray.length + flooded.length, storage: 1, ':unidentified': 2 });
   t.true(sent[':host'] > 50 && sent[':host'] + host.counters.txPackets >= 101);
   t.like(await countersOf('storage'), { txBytes: 114, offeredBytes: 114 });
   for (const { counters } of [host, ...vms])

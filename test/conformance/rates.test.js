@@ -25,7 +25,7 @@ function floodFromBoth(t, pps, length) {
 const near = (t, actual, expected, margin) =>
   t.true(Math.abs(actual / expected - 1) <= margin, `${actual} is not within ${margin} of ${expected}`);
 
-test('frames that no DSCP can steer go untagged, within their allowance', async (t) => {
+test("frames that no DSCP can steer go untagged, and ARP within its VM's and its tenant's allowances", async (t) => {
   const frames = [
     ethernet(0x88b5, Buffer.alloc(100)),
     ipv4({ dscp: 9, broadcast: true }),
@@ -38,8 +38,8 @@ test('frames that no DSCP can steer go untagged, within their allowance', async 
   );
 
   await setTenant({ untaggedBps: 400e3 });
-  t.teardown(flood('', 'in1', 2000, frames));
-  near(t, (await arrivingBps([0], 2))[0], 400e3, 0.15);
+  t.teardown(flood('', 'in1', 2000, [ethernet(0x0806, Buffer.alloc(100))]));
+  near(t, (await arrivingBps([0], 2))[0], 400e3 + 32e3, 0.15);
   t.true((await countersOf('vm1')).untaggedDrops > 0);
 });
 

@@ -3,7 +3,7 @@ import test from 'ava';
 import { LinuxDriver } from '../../dist/switches/linux/driver.js';
 import { run } from '../../dist/system/programs.js';
 import { fabricOf, racksFile } from '../support/fabrics.js';
-import { ipv4, ipv6 } from '../support/frames.js';
+import { ethernet, ipv4, ipv6 } from '../support/frames.js';
 import { ip, tc, wire } from '../support/sandbox.js';
 
 const netns = `qshare-test-${process.pid}`;
@@ -63,6 +63,28 @@ test('packets find their queue by DSCP, and a change is made in place', async (t
   for (const dscp of [7, 9, 9]) await send(dscp);
   t.deepEqual(await counts(), [8, 8, 4, 12]);
   t.regex(await show('class', 'show', 'dev', 'swp1'), /5153:11 .* rate 200Mbit/);
+});
+
+test("of frames that are not IP, only ARP and a bridge's own protocols ride in the system queue", async (t) => {
+  await driver.apply({ ...stateOf(70), controlDscp: 48 });
+  const frame = (type, link) => ethernet(type, Buffer.alloc(1000), link);
+  const toBridge = { toMac: '01:80:c2:00:00:02' };
+  const control = [
+    ...[[], [0x8100]].flatMap((vlans) => [frame(0x0806, { vlans }), frame(0x8035, { vlans })]),
+    ...[0x8809, 0x88cc, 1000].map((type) => frame(type, toBridge)),
+    ipv4({ dscp: 48, length: 1000 }),
+  ];
+  await wire(netns, ['send', 'swp1'], control);
+  t.deepEqual(await counts(), [control.length, 0, 0, 0]);
+  const bulk = [...[0x8864, 0x88cc, 1000].map((type) => frame(type, { broadcast: true })), frame(0x8864, toBridge)];
+  await wire(netns, ['send', 'swp1'], bulk);
+  t.deepEqual(await counts(), [control.length, bulk.length, 0, 0]);
+});
+
+test('a port whose default is the system queue is made anew', async (t) => {
+  await tc(netns, 'qdisc replace dev swp1 root handle 5153: htb default 2');
+  await driver.apply(stateOf(70));
+  t.regex(await show('qdisc', 'show', 'dev', 'swp1'), / default 0x3 /);
 });
 
 test('it repairs drift, refuses a foreign qdisc, and writes the ports that it can', async (t) => {

@@ -84,7 +84,7 @@ static void terms(int tenant, u64 reservation_bps, u64 guarantee_bps, bool limit
 {
 	qs_sched_set_terms(&tenants[tenant], &(struct qs_sched_terms){
 		.reservation_bps = reservation_bps, .guarantee_bps = guarantee_bps,
-		.untagged_bps = 32000, .limited = limited,
+		.limited = limited,
 	});
 }
 

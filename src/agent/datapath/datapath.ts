@@ -54,6 +54,7 @@ export interface TenantSettings {
   dscp: number;
   reservationBps: number;
   guaranteeBps: number;
+  /** For its VMs' control frames, such as ARP, past the little that each VM has of its own. */
   untaggedBps: number;
   limited: boolean;
   /** A limited VM that sends more than this, and has no lanes, counts as busy. With 0, none does. */

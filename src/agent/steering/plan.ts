@@ -194,7 +194,7 @@ export function planSteering(input: SteeringInput): SteeringPlan {
     keptDscps,
     controlDscp,
     bestEffortDscp: state.unreservedDscp,
-    // VMs' frames that no DSCP can steer have the other half.
+    // VMs' control frames and small flows have the other half.
     controlBps: Math.max(LEAST_SPARSE_BPS, Math.floor(state.uplink.systemBps / 2)),
     sparseBps: Math.max(LEAST_SPARSE_BPS, Math.floor(SPARSE_SHARE * state.uplink.systemBps)),
     hostBulk: virtuals.want(BEST_EFFORT, HOST_BULK),

@@ -24,15 +24,30 @@ export const LOOKUPS = [
   ),
 ]);
 
+/**
+ * Frames that are not IP are best effort, but for these, which hosts police: ARP and RARP, and what is for a bridge's own
+ * address and is LACP, LLDP, or has a length in place of a type, as STP does.
+ */
+export const CONTROL_FRAMES = [
+  ...['0x0806', '0x8035'].flatMap((type) => [
+    `match u16 ${type} 0xffff at -2`,
+    ...['0x8100', '0x88a8'].map((tag) => `match u16 ${tag} 0xffff at -2 match u16 ${type} 0xffff at 2`),
+  ]),
+  ...['0x8809 0xffff', '0x88cc 0xffff', '0 0xf800'].map(
+    (type) => `match u16 0x0180 0xffff at -14 match u32 0xc2000000 0xffffff00 at -12 match u16 ${type} at -2`,
+  ),
+];
+
 export const EMPTY_LAYOUT: FoundLayout = { classes: new Map(), fifos: new Map(), filters: new Map(), nodes: new Map() };
 
 const filterOn = (port: string) => `dev ${port} parent ${MAJOR}: prio 1 protocol all`;
 
 export function createCommands(port: string): string[] {
   return [
-    `qdisc replace dev ${port} root handle ${MAJOR}: htb default ${SYSTEM_CLASS}`,
+    `qdisc replace dev ${port} root handle ${MAJOR}: htb default ${BEST_EFFORT_CLASS}`,
     `filter add ${filterOn(port)} handle 1: u32 divisor 64`,
     ...LOOKUPS.map((lookup) => `filter add ${filterOn(port)} u32 ${lookup}`),
+    ...CONTROL_FRAMES.map((match) => `filter add ${filterOn(port)} u32 ${match} flowid ${MAJOR}:${SYSTEM_CLASS}`),
   ];
 }
 

@@ -2,8 +2,8 @@
  * A port's queues as HTB.
  *
  *   5153:1  the link
- *     :2    system: the DSCP of control traffic, and frames that are not IP
- *     :3    best effort: every DSCP that has no queue on this port
+ *     :2    system: the DSCP of control traffic, ARP, and the switch's own protocols
+ *     :3    best effort: every DSCP that has no queue on this port, and other frames that are not IP
  *     :10…  the shared queue, then the dedicated ones. They stay when unused: deleting a class drops its packets.
  *
  * The rates add up to the link's speed, and the quanta are in the same proportion.
@@ -80,15 +80,14 @@ export function layoutOf(
   const [systemWeight = 0] = weights;
   const borrowedWeight =
     controlDscp === undefined ? 0 : Math.max(0, LEAST_OF_SYSTEM_SHARE * systemWeight - bestEffortWeight);
-  const spareDscps =
-    controlDscp === undefined ? dscpPool : [...Array(64).keys()].filter((dscp) => dscp !== controlDscp);
+  const isControl = (dscp: number) => (controlDscp === undefined ? !dscpPool.includes(dscp) : dscp === controlDscp);
   const layout: Layout = {
     classes: new Map([
       [LINK_CLASS, { ...idle, rateBps: speedBps }],
       [BEST_EFFORT_CLASS, { ...idle, prio: 7 }],
     ]),
     fifos: new Map([[BEST_EFFORT_CLASS, { handle: BEST_EFFORT_CLASS, limitBytes: fifoBytes(0) }]]),
-    filters: new Map(spareDscps.map((dscp) => [dscp, BEST_EFFORT_CLASS])),
+    filters: new Map([...Array(64).keys()].map((dscp) => [dscp, isControl(dscp) ? SYSTEM_CLASS : BEST_EFFORT_CLASS])),
   };
   for (let index = 0; index < queueCount; index++) layout.classes.set(classOf(index), idle);
   for (const { dscp, index } of classes) {

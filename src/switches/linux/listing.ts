@@ -1,6 +1,6 @@
 /** Reads what tc prints. Debian 12's tc has no JSON for classes. */
-import { LOOKUPS } from './commands.js';
-import { MAJOR, SYSTEM_CLASS, type FoundLayout } from './layout.js';
+import { CONTROL_FRAMES, LOOKUPS } from './commands.js';
+import { BEST_EFFORT_CLASS, MAJOR, type FoundLayout } from './layout.js';
 
 export interface FoundPort {
   /** The kind of a qdisc that someone else made. */
@@ -45,7 +45,9 @@ function readPort(section: string): FoundPort {
     layout.nodes.set(dscp, [...(layout.nodes.get(dscp) ?? []), parseInt(node, 16)]);
   }
   const sound =
-    section.match(/ link 1: /g)?.length === LOOKUPS.length && section.includes(` default 0x${SYSTEM_CLASS} `);
+    section.match(/ link 1: /g)?.length === LOOKUPS.length &&
+    section.match(/^filter .* fh 8\w\w::\w+ .*flowid /gm)?.length === CONTROL_FRAMES.length &&
+    section.includes(` default 0x${BEST_EFFORT_CLASS} `);
   return { layout, sound };
 }
 

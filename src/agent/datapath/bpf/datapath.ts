@@ -140,7 +140,7 @@ export class BpfDatapath implements Datapath {
   }
 
   async setTenant(settings: TenantSettings): Promise<void> {
-    const { tenants, policers, expressUses } = this.#maps;
+    const { tenants, expressUses } = this.#maps;
     const slot = this.#tenantSlot(settings.name) ?? this.#freeSlot(tenants, `set tenant "${settings.name}"`, 'tenants');
     const before = tenants.entries.get(slot);
     // A rebinding changes no class, and so costs the same however many there are.
@@ -151,7 +151,7 @@ export class BpfDatapath implements Datapath {
     if (isResized || (settings.name === BEST_EFFORT && before.limited !== settings.limited)) {
       await this.#uplinks.write(this.#classes({ tenants: new Map(tenants.entries).set(slot, settings) }));
     }
-    if (!before) for (const map of [policers, expressUses]) zero(map, slot);
+    if (!before) zero(expressUses, slot);
     setExpress(this.#maps, slot, settings.express);
     tenants.set(slot, settings);
     // Queued packets cannot be retagged, and their DSCP is about to be another tenant's.
@@ -169,7 +169,7 @@ export class BpfDatapath implements Datapath {
       if (!this.#unhooked?.has(ifindex)) throw new Error(`cannot remove tenant "${name}": the tenant still has VMs`);
       await this.deleteVm(ifindex);
     }
-    this.#forgetTenant(slot);
+    this.#maps.tenants.delete(slot);
     await this.#settleClasses();
   }
 
@@ -270,7 +270,7 @@ export class BpfDatapath implements Datapath {
     for (const link of this.#uplinks.begun) await this.stopQueueing(link); // half of a tree, which `read` does not count
     for (const ifindex of new Set((await findHooks()).map((filter) => filter.ifindex))) await unhook(ifindex);
     for (const ifindex of [...slots.entries.keys()]) this.#forgetVm(ifindex);
-    for (const slot of [...tenants.entries.keys()]) this.#forgetTenant(slot);
+    for (const slot of [...tenants.entries.keys()]) tenants.delete(slot);
     for (const key of addresses.keys()) addresses.delete(key);
     policy.delete(keyOf(0));
     copyPolicyHead(this.#maps);
@@ -333,11 +333,6 @@ export class BpfDatapath implements Datapath {
     while (table.entries.has(slot));
     this.#lastSlots.set(table, slot);
     return slot;
-  }
-
-  #forgetTenant(slot: number): void {
-    this.#maps.tenants.delete(slot);
-    this.#maps.policers.delete(keyOf(slot));
   }
 
   #forgetVm(ifindex: number): void {

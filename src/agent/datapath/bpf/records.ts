@@ -147,7 +147,6 @@ export function mapsOf({ maps }: Loaded) {
     ),
     slots: new Table<number>(raw('slots'), keyOf, (value) => value.readUInt32LE()),
     observes: raw('observes'),
-    policers: raw('policers'),
     caps: raw('caps'),
     cappings: raw('cappings'),
     limits: raw('limits'),
