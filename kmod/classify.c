@@ -152,7 +152,8 @@ static __always_inline u8 give_to(struct qs_vm *vm, const struct passage *packet
 
 	if (unlikely(!has_pair_hash))
 		__skb_set_sw_hash(skb, qs_skb_flow(skb, NULL), true);
-	skb->priority = QS_PRIORITY_OWNER | FIELD_PREP(QS_PRIORITY_SLOT_MASK, vm->slot);
+	skb->priority = QS_PRIORITY_OWNER | FIELD_PREP(QS_PRIORITY_SLOT_MASK, vm->slot) |
+			(skb->priority & QS_PRIORITY_KEPT_MASK);
 	if (unlikely(dscp != QS_TENANT_DSCP)) {
 		if (packet->frame.is_control)
 			skb->priority |= QS_PRIORITY_EXPRESS;
@@ -211,7 +212,7 @@ static __always_inline struct qs_sender *classify(struct qs_host *host, struct q
 		}
 		verdict.dscp = give_to(vm, packet, verdict.dscp, has_pair_hash);
 	} else if (qs_skb_has_vm_priority(skb)) {
-		skb->priority = 0;
+		skb->priority &= QS_PRIORITY_KEPT_MASK;
 	}
 	if (qs_skb_set_dscp(skb, &packet->frame, verdict.dscp))
 		goto malformed;

@@ -105,7 +105,7 @@ static __always_inline int qs_refresh_tag(const struct qs_sender_part *part, str
 	u8 dscp = lane_dscp ?: READ_ONCE(qs_tenant_of(part)->dscp);
 	u32 priority = skb->priority;
 
-	skb->priority = 0; /* it means nothing to a lower device */
+	skb->priority &= QS_PRIORITY_KEPT_MASK; /* a driver or a VLAN maps it to a class */
 	if (likely(!(priority & QS_PRIORITY_TAGGED) ||
 		   FIELD_GET(QS_PRIORITY_DSCP_MASK, priority) == dscp))
 		return 0;

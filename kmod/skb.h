@@ -16,8 +16,9 @@
 #include "core/headers.h"
 #include "core/identity.h"
 
-/* The lowest four bits stay 0, because they choose a NIC's traffic class. */
-#define QS_PRIORITY_OWNER_MASK (GENMASK(31, 24) | GENMASK(3, 0))
+/* The lowest four bits stay as the packet had them, because they choose a NIC's traffic class. */
+#define QS_PRIORITY_KEPT_MASK GENMASK(3, 0)
+#define QS_PRIORITY_OWNER_MASK GENMASK(31, 24)
 #define QS_PRIORITY_OWNER 0xd5000000	/* with these: */
 #define QS_PRIORITY_TAGGED BIT(22)	/* its DSCP follows its tenant's, and is now: */
 #define QS_PRIORITY_DSCP_MASK GENMASK(21, 16)

@@ -1,7 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 /*
  * The module's four hooks, as tc programs. They identify, meter and tag, and
- * choose an HTB class through skb->priority. Each lets later filters run.
+ * choose an HTB class. Each lets later filters run.
+ *
+ * HTB would take the class from skb->priority, but that also chooses a NIC's traffic class
+ * and a VLAN's priority. So the class travels in skb->cb, to a filter on the HTB itself.
  */
 
 #include <linux/pkt_cls.h>
@@ -14,6 +17,8 @@
 
 #define NEXT_FILTER TC_ACT_UNSPEC
 #define NOT_USUAL (-2)
+/* The word that other tc programs are least likely to use. */
+#define CLASS_WORD 4
 
 static __always_inline u32 *slot_of(u32 ifindex)
 {
@@ -254,9 +259,9 @@ static __always_inline int send_as(struct __sk_buff *skb, u32 slot, u8 tag, u32 
 		bpf_set_hash(skb, plain_hash(plain)); /* spares fq_codel the flow dissector */
 	/* Its hash then chooses the transmit queue, and not the tap's queue that it came by. */
 	skb->queue_mapping = 0;
-	if (tag)
-		skb->priority = QS_CLASS_MAJOR | class;
-	else if ((skb->priority & 0xffff0000) == QS_CLASS_MAJOR)
+	skb->cb[CLASS_WORD] = QS_CLASS_MAJOR | (tag ? class : QS_CLASS_SYSTEM);
+	/* HTB would obey such a priority, and not ask its filter. */
+	if ((skb->priority & 0xffff0000) == QS_CLASS_MAJOR)
 		skb->priority = 0;
 
 	if (way == EXPRESS)
@@ -397,6 +402,13 @@ int qs_to_uplink(struct __sk_buff *skb)
 		return qs_observe(skb);
 	action = qs_send_usual(skb);
 	return action == NOT_USUAL ? qs_send_any(skb) : action;
+}
+
+/* The HTB's filter. A packet that went round qs_to_uplink() names no class, and gets the default. */
+SEC("tc")
+int qs_to_class(struct __sk_buff *skb)
+{
+	return skb->cb[CLASS_WORD];
 }
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";

@@ -105,6 +105,23 @@ test("other programs keep running beside QShare's, and outlast them", async (t) 
     t.deepEqual((await filters(device, side)).match(/ name \w+/g), [' name neighbour']);
 });
 
+test("an HTB that has lost its filter, or never had one, gets it back", async (t) => {
+  const sentByTenant = async () => {
+    await assertEnforced(t);
+    return Number(/ 5153:2000 .*\n Sent \d+ bytes (\d+)/.exec(await run('tc', '-s class show dev up0'.split(' ')))[1]);
+  };
+  await enforce();
+  await tc('', 'filter del dev up0 parent 5153:');
+  await datapath.read();
+  const before = await sentByTenant();
+  t.true(before > 0);
+
+  datapath.close();
+  await tc('', 'filter del dev up0 parent 5153:');
+  datapath = await BpfDatapath.open();
+  t.true((await sentByTenant()) > before);
+});
+
 test('a program that the verifier rejects leaves the running ones in force', async (t) => {
   await enforce();
   await t.throwsAsync(BpfDatapath.open(compile(t, 'test/bpf/neighbour.c', '-DUNSAFE')), {

@@ -3,10 +3,12 @@ import test from 'ava';
 import { once } from 'node:events';
 import { createSocket } from 'node:dgram';
 import { decodeEntries, encodeEntries, Role, Scope } from '../../dist/agent/datapath/steering.js';
+import { run } from '../../dist/system/programs.js';
 import { decode, ethernet, ipv4, ipv6, SOURCE_MAC, virtio } from '../support/frames.js';
 import { HOST, TENANT } from '../support/module.js';
 import { countersOf, datapath, through } from '../support/one-host.js';
 import { capture, flood, ifindexOf, ip, tc, wire } from '../support/sandbox.js';
+import { spiedOn, spy } from '../support/spy.js';
 import { install, kernelStateOf } from '../support/steering.js';
 import { until } from '../support/until.js';
 
@@ -279,6 +281,32 @@ test('addresses and the policy read back as they were set, and an address with n
   t.not((await datapath.readPolicy()).length, 0);
   await datapath.setPolicy(Buffer.alloc(0));
   t.is((await datapath.readPolicy()).length, 0);
+});
+
+test("a packet of any kind keeps the priority that chooses a NIC's traffic class", async (t) => {
+  await spy(t);
+  await datapath.startQueueing(ifindexOf('up1'));
+  // A copy that the bridge floods has no socket, and so is not the host's own.
+  await run('bridge', ['fdb', 'add', STRANGER, 'dev', 'up1', 'master', 'static']);
+  const marks = [0, 3, 5, 15];
+  const own = { fromMac: OWN, toMac: STRANGER, from: IPS.own, to: IPS.peer };
+  const kinds = {
+    in1: [{}, { toMac: STRANGER }, VRRP],
+    br0: [{ ...own, port: 5405 }, own, ...Array(5).fill({ ...own, length: 1400 })],
+  };
+  for (const limited of [false, true]) {
+    await steer([{ ...DB, limited }, serviceOf('storage', SERVICE, { udp: ['5405'] })]);
+    for (const [device, options] of Object.entries(kinds)) {
+      const frames = options.flatMap((each) => marks.map((mark) => ipv4({ ...each, mark })));
+      const stop = await capture('', 'far0', { filter: 'udp or vrrp' });
+      await wire('', ['send', device], frames);
+      const seen = (await stop()).map(spiedOn);
+      t.is(seen.length, frames.length);
+      for (const { mark, chosenBy, sentWith } of seen) t.deepEqual([chosenBy.priority & 15, sentWith.priority], [mark, mark]);
+    }
+  }
+  t.true((await sentBy(':best-effort', ':host')) > 0);
+  t.is(await sentBy('storage', 'storage'), 2 * marks.length);
 });
 
 const EXPRESS = { bps: 1000, burstBytes: 8000 };

@@ -32,7 +32,7 @@ import {
 } from '../steering.js';
 import { readAddresses, setAddresses } from './addresses.js';
 import { classesOf, dedicatedClass, SYSTEM_CLASS, vmClass } from './classes.js';
-import { findHooks, hook, hookRelay, isHooked, renewHooks, roleOfVm, unhook } from './hooks.js';
+import { findHooks, hook, hookHtb, hookRelay, isHooked, renewHooks, roleOfVm, unhook } from './hooks.js';
 import { Lanes } from './lanes.js';
 import { isInsideSplitter } from './leaves.js';
 import { bpfAddon, loadPrograms, OBJECT_PATH, unload, type Loaded } from './load.js';
@@ -90,10 +90,13 @@ export class BpfDatapath implements Datapath {
     const hooks = await findHooks();
     const loaded = await loadPrograms(objectPath, hooks[0]?.programId ?? 0);
     const datapath = new BpfDatapath(loaded);
-    await renewHooks(hooks, loaded).catch((error: unknown) => {
+    try {
+      await datapath.#hookHtbs();
+      await renewHooks(hooks, loaded);
+    } catch (error) {
       datapath.close();
       throw error;
-    });
+    }
     await datapath.read();
     return datapath;
   }
@@ -255,8 +258,9 @@ export class BpfDatapath implements Datapath {
     return parent >>> 16 === QDISC_HANDLE >>> 16 || isInsideSplitter(parent);
   }
 
-  startQueueing(link: number): Promise<void> {
-    return this.#uplinks.start(link, this.#classes());
+  async startQueueing(link: number): Promise<void> {
+    await this.#uplinks.start(link, this.#classes());
+    await hookHtb(link, this.loaded);
   }
 
   async stopQueueing(link: number): Promise<void> {
@@ -316,6 +320,11 @@ export class BpfDatapath implements Datapath {
     return (link) => classesOf(present(this.#host), link, tenants, vms);
   }
 
+  async #hookHtbs(): Promise<void> {
+    await this.#uplinks.read();
+    for (const link of this.#uplinks.begun) await hookHtb(link, this.loaded);
+  }
+
   async #settleClasses(): Promise<void> {
     await this.#uplinks.prune(this.#classes());
     await this.#uplinks.write(this.#classes());
@@ -364,7 +373,8 @@ export class BpfDatapath implements Datapath {
       const links = host ? linksOf(host).filter(({ ifindex }) => kinds.has(ifindex)) : [];
       if (host) this.#keepHost(withLinks({ ...host, uplink: kinds.has(host.uplink) ? host.uplink : 0 }, links));
       for (const { ifindex } of links) if (!isHooked(hooks, ifindex, 'uplink')) unhooked.add(ifindex);
-      if (vms.entries.size < before && (await this.#uplinks.read()).size) await this.#settleClasses();
+      await this.#hookHtbs();
+      if (vms.entries.size < before && this.#uplinks.exist) await this.#settleClasses();
       return unhooked;
     } catch (error) {
       this.#unhooked = undefined;

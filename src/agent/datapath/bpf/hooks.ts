@@ -3,6 +3,7 @@
  * programs and maps alive without the agent, and what leads the next agent to them, so no bpffs is needed.
  */
 import { codeOf, present } from '../../../model/errors.js';
+import { QDISC_HANDLE } from '../datapath.js';
 import {
   addClsact,
   deleteFilter,
@@ -106,6 +107,12 @@ export async function hook(ifindex: number, label: string, role: Role, { program
     );
     await needing('the bpf filter', 'CONFIG_NET_CLS_BPF', attached);
   }
+}
+
+/** Gives a link's HTB the filter that puts each packet in the class that the uplink's program chose. It goes with the HTB. */
+export function hookHtb(ifindex: number, { programs }: Loaded): Promise<void> {
+  const where = { ifindex, handle: FILTER_HANDLE, parent: QDISC_HANDLE };
+  return setBpfFilter(where, 1, 'qs_to_class', present(programs.qs_to_class));
 }
 
 export function unhook(ifindex: number): Promise<void> {

@@ -1,4 +1,4 @@
-/** tc filters on an interface's clsact qdisc. */
+/** tc filters on an interface's clsact qdisc, or on one that has classes. */
 import { nested, string, u32 } from './attributes.js';
 import { Flag } from './request.js';
 import { call, Type } from './route.js';
@@ -46,7 +46,10 @@ export function firstOpenPriority(filters: Filter[]): number {
   return priority;
 }
 
-/** One that is already at that priority and handle gets the new program between two packets. */
+/**
+ * One that is already at that priority and handle gets the new program between two packets. On clsact a program
+ * returns an action, and on any other qdisc a class.
+ */
 export async function setBpfFilter(
   where: Omit<TcAddress, 'info'>,
   priority: number,
@@ -63,7 +66,7 @@ export async function setBpfFilter(
       TcAttribute.options,
       u32(BpfAttribute.fd, fd),
       string(BpfAttribute.name, name),
-      u32(BpfAttribute.flags, DIRECT_ACTION),
+      u32(BpfAttribute.flags, where.parent === Side.ingress || where.parent === Side.egress ? DIRECT_ACTION : 0),
     ),
   );
 }
