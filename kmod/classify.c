@@ -327,7 +327,7 @@ void qs_classify_for_host(struct qs_host *host, struct sk_buff *skb)
 		return;
 	frame = qs_skb_parse(skb);
 	pool = READ_ONCE(host->dscp_pool);
-	if (!qs_steer_may_be_service(pool, READ_ONCE(host->observes), &frame))
+	if (!qs_steer_may_be_service(policy, pool, READ_ONCE(host->observes), &frame))
 		return;
 	qs_skb_read_headers(skb, &frame, &headers);
 	ifindex = qs_steer_arriving(&host->addresses, policy, pool, &headers);

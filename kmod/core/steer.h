@@ -177,11 +177,18 @@ static __always_inline u32 qs_steer_service(const struct qs_addresses *table,
 	return 0;
 }
 
-/* For an arriving frame. A service's has a DSCP of the pool, unless its host gave it none. */
-static __always_inline bool qs_steer_may_be_service(u64 dscp_pool, bool observes,
-						    const struct qs_frame *frame)
+/* Where no switch has classes, a tag would gain a service nothing. */
+static __always_inline bool qs_steer_tags_services(const struct qs_policy *policy)
 {
-	return frame->taggable && (dscp_pool >> frame->dscp & 1 || observes);
+	return ~policy->kept_dscps;
+}
+
+/* For an arriving frame. A service's has a DSCP of the pool, unless its host gave it none. */
+static __always_inline bool qs_steer_may_be_service(const struct qs_policy *policy, u64 dscp_pool,
+						    bool observes, const struct qs_frame *frame)
+{
+	return frame->taggable &&
+	       (dscp_pool >> frame->dscp & 1 || observes || !qs_steer_tags_services(policy));
 }
 
 /* The service of an arriving packet, or 0. A DSCP of the pool has replaced the one that a rule may ask for. */
@@ -221,6 +228,7 @@ static __always_inline struct qs_verdict qs_steer_host(const struct qs_addresses
 	const struct qs_headers *headers = &packet->headers;
 	u64 dscp_bit = 1ULL << (headers->dscp & QS_MAX_DSCP);
 	bool is_ours = dscp_pool & dscp_bit || headers->dscp == policy->control_dscp;
+	bool is_kept = policy->kept_dscps & dscp_bit;
 	u8 harmless_dscp = is_ours ? 0 : headers->dscp;
 	u32 ifindex;
 
@@ -239,12 +247,10 @@ static __always_inline struct qs_verdict qs_steer_host(const struct qs_addresses
 
 	ifindex = packet->taggable ? qs_steer_service(table, policy, headers, false) : 0;
 	if (ifindex && qs_role_of(table, QS_SCOPE_HOST, &headers->to_mac) != QS_ROLE_GATEWAY_MAC)
-		return (struct qs_verdict){ ifindex, QS_TENANT_DSCP };
+		return (struct qs_verdict){ ifindex, qs_steer_tags_services(policy) ? QS_TENANT_DSCP : headers->dscp };
 	if (!qs_sparse_admit(sparse, policy, headers, packet->len, now_ns))
-		return (struct qs_verdict){ policy->host_bulk, harmless_dscp };
-	return (struct qs_verdict){
-		.dscp = policy->kept_dscps & dscp_bit ? headers->dscp : policy->control_dscp,
-	};
+		return (struct qs_verdict){ policy->host_bulk, is_kept ? headers->dscp : harmless_dscp };
+	return (struct qs_verdict){ .dscp = is_kept ? headers->dscp : policy->control_dscp };
 }
 
 /*

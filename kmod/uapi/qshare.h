@@ -300,7 +300,7 @@ struct qs_route {
 };
 
 struct qs_policy {
-	__u64 kept_dscps;	/* the host's sparse flows keep these */
+	__u64 kept_dscps;	/* the host's own flows keep these, and its services too if it has all */
 	__u64 control_bps;	/* for its sparse flows together */
 	__u64 sparse_bps;	/* for one */
 	__u32 host_bulk;	/* a virtual VM, for its other flows */

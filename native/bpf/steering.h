@@ -236,7 +236,7 @@ __noinline u32 qs_arriving_service(struct __sk_buff *skb, u32 packed_frame)
 	struct qs_host *host = this_host();
 	struct qs_headers headers = {};
 
-	if (!policy || !host || !qs_steer_may_be_service(host->dscp_pool, observes(), &frame))
+	if (!policy || !host || !qs_steer_may_be_service(policy, host->dscp_pool, observes(), &frame))
 		return 0;
 	read_headers(skb, &frame, &headers);
 	return qs_steer_arriving(NULL, policy, host->dscp_pool, &headers);

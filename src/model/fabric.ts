@@ -290,7 +290,7 @@ export function* buildingFabric(spec: FabricSpec): Work<Fabric> {
     switches: new Map(switches.map((device) => [device.name, device])),
     ports: new Map(),
     links: [],
-    dscps: dscpPoolOf(pool, [...reserved], switches.some(isUnwritten)),
+    dscps: dscpPoolOf(pool, [...reserved], switches),
   };
   const [first] = hosts;
   if (!first) throw new FieldError(['hosts'], 'the fabric has no hosts');

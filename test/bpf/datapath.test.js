@@ -105,7 +105,7 @@ test("other programs keep running beside QShare's, and outlast them", async (t) 
     t.deepEqual((await filters(device, side)).match(/ name \w+/g), [' name neighbour']);
 });
 
-test("an HTB that has lost its filter, or never had one, gets it back", async (t) => {
+test('an HTB that has lost its filter, or never had one, gets it back', async (t) => {
   const sentByTenant = async () => {
     await assertEnforced(t);
     return Number(/ 5153:2000 .*\n Sent \d+ bytes (\d+)/.exec(await run('tc', '-s class show dev up0'.split(' ')))[1]);

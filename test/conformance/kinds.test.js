@@ -23,14 +23,14 @@ const VRRP = { toMac: '01:00:5e:00:00:12', protocol: 112 };
 const DB = { ...TENANT, vms: 1, covers: { vms: [SIBLING, IPS.sibling, 'fd00::2'], hosts: ['here', 'there'] } };
 const serviceOf = (name, dscp, service) => ({ ...DB, name, dscp, service, covers: { ...DB.covers, vms: [] } });
 
-function steer(tenants, { labels = ['vm1', 'tap0'], isGateway = false, limitBps } = {}) {
+function steer(tenants, { labels = ['vm1', 'tap0'], isGateway = false, limitBps, keptDscps = [4] } = {}) {
   const state = {
     uplink: HOST,
     unreservedDscp: BEST_EFFORT,
     tenants,
     steering: {
       controlDscp: CONTROL,
-      keptDscps: [4],
+      keptDscps,
       isGateway,
       gatewayMacs: [GATEWAY],
       routes: [
@@ -185,6 +185,22 @@ test("a host's bulk flow turns best effort and stays so, while its sparse ones a
   t.true((await sentBy(':best-effort', ':host')) >= 140);
 });
 
+test("where every DSCP is kept, a host's services, bulk and sparse flows leave with their own", async (t) => {
+  await steer([DB, serviceOf('storage', SERVICE, { udp: ['5405'] })], { keptDscps: [...Array(64).keys()] });
+  const own = { fromMac: OWN, toMac: STRANGER, from: IPS.own, to: IPS.peer };
+  const flows = [{ port: 5405 }, { port: 2 }, ...Array(10).fill({ port: 3, length: 1400 })];
+  const frames = flows.flatMap((flow) => [0, RESERVED, 26, CONTROL].map((dscp) => ({ ...own, ...flow, dscp })));
+  t.deepEqual(
+    await dscpsOf('br0', frames),
+    frames.map(({ dscp }) => dscp),
+  );
+  t.true((await sentBy(':best-effort', ':host')) > 0);
+  t.deepEqual(await dscpsOf('in2', [{ dscp: BEST_EFFORT }]), [0], "a stranger's is still cleared");
+
+  await wire('', ['send', 'far0'], [ipv4({ from: IPS.peer, to: IPS.own, port: 5405, dscp: 26 })]);
+  t.like(await countersOf('storage'), { txPackets: 4, rxPackets: 1 });
+});
+
 test("a real socket's packets are the host's own", async (t) => {
   await steer([DB]);
   await ip(
@@ -302,7 +318,8 @@ test("a packet of any kind keeps the priority that chooses a NIC's traffic class
       await wire('', ['send', device], frames);
       const seen = (await stop()).map(spiedOn);
       t.is(seen.length, frames.length);
-      for (const { mark, chosenBy, sentWith } of seen) t.deepEqual([chosenBy.priority & 15, sentWith.priority], [mark, mark]);
+      for (const { mark, chosenBy, sentWith } of seen)
+        t.deepEqual([chosenBy.priority & 15, sentWith.priority], [mark, mark]);
     }
   }
   t.true((await sentBy(':best-effort', ':host')) > 0);

@@ -56,7 +56,7 @@ static void start(u64 speed_bps, const struct tenant tenants[TENANTS], u32 len)
 			vm->tenant = &world.tenants[t][s];
 			vm->tenant->shared = &world.shared_tenants[t];
 			qs_sched_init_lane(&vm->lane, vm, &world.shared_lanes[t]);
-			qs_sched_set_terms(vm->tenant, &(struct qs_sched_terms){ bps, bps, bps, tenants[t].limited });
+			qs_sched_set_terms(vm->tenant, &(struct qs_sched_terms){ bps, bps, tenants[t].limited });
 			for (int n = 0; n < 2 && tenants[t].shards >> s & 1; n++) {
 				world.packets[t][s][n] = (struct qs_packet){ .len = len, .frames = 1, .memory = len };
 				qs_sched_enqueue(&world.scheds[s], &vm->lane, &world.packets[t][s][n], 1, &(struct qs_fifo){});

@@ -91,7 +91,7 @@ export class Coverage {
     });
     const steering = {
       controlDscp: fabric.dscps.control,
-      keptDscps: fabric.dscps.reserved,
+      keptDscps: fabric.dscps.kept,
       isGateway: host.gateway !== undefined,
       gatewayMacs: host.gateway ? [] : this.#outside.gatewayMacs,
       routes: tenants.some(({ outside }) => outside?.tagged) ? this.#outside.routes : [],
