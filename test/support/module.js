@@ -41,8 +41,8 @@ export const POLICY = {
   routes: [{ prefix: '0.0.0.0/0', isOutside: true }],
 };
 
-function message({ id }, cmd, ...attributes) {
-  const bytes = Buffer.concat([Buffer.alloc(16), Buffer.of(cmd, 1, 0, 0), ...attributes]);
+function message({ id, version }, cmd, ...attributes) {
+  const bytes = Buffer.concat([Buffer.alloc(16), Buffer.of(cmd, version, 0, 0), ...attributes]);
   bytes.writeUInt32LE(bytes.length, 0);
   bytes.writeUInt16LE(id, 4);
   bytes.writeUInt16LE(5, 6); // a request, to be acknowledged
