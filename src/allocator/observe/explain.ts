@@ -1,13 +1,15 @@
 /** Why a tenant has the rate that it has. */
 import { min } from 'd3-array';
-import { nameOf, nodesOf, switchesOf, type Link } from '../../model/fabric.js';
+import { nameOf, switchesOf, type Link } from '../../model/fabric.js';
 import { reservedOn } from '../../model/hose.js';
 import { isUnwritten } from '../../model/levels.js';
 import { formatRate } from '../../model/rate.js';
 import { needsQueue, type Tenant } from '../../model/tenant.js';
 import type { TenantStatus } from '../../protocol/api/answers.js';
 import type { PortView, Explanation } from '../../protocol/api/views.js';
+import { messagesOf } from '../../protocol/problems/problem.js';
 import type { Control } from '../control/control.js';
+import { Checkup } from './health.js';
 import type { Watch } from './monitor.js';
 import { usedBpsOf, viewPort } from './ports.js';
 import { tenantStatus } from './status.js';
@@ -87,22 +89,26 @@ function coverageOf({ peers, coverage }: Control, tenant: Tenant, { name, usage,
 }
 
 function obstaclesOf(
-  control: Control,
+  view: View,
   tenant: Tenant,
   status: TenantStatus,
   watch: Watch,
   tightest: PortView | undefined,
 ): string[] {
+  const { control } = view;
   const { peers } = control;
   const { name, vms, attached, gaps, queue } = status;
   const limiting = [...tenant.hosts.keys()].filter((host) => peers.host(host).report?.heldBack?.includes(name));
-  const nodes = [...new Set([...tenant.hosts.keys(), ...nodesOf(tenant.links.keys())])];
+  const { limit } = tenant.spec;
+  const hosts = new Set([...tenant.hosts.keys(), ...control.inventory.hostsOf(name)]);
+  const atLimit = [...hosts].filter((host) => peers.host(host).usageOf(name, performance.now())?.limitDrops);
   const isFull = tightest && (tightest.used ?? 0) >= FULL_SHARE * tightest.speed;
   return [
     ...gaps.filter(({ state }) => state !== 'pending').map(({ reason }) => reason),
-    ...nodes
-      .filter((node) => !gaps.some((gap) => gap.cause === 'failing' && gap.node === node.name))
-      .flatMap((node) => peers.of(node).problems.map(({ message }) => `${node.name}: ${message}`)),
+    ...messagesOf(new Checkup(view).of(tenant).notes),
+    limit !== undefined &&
+      atLimit.length > 0 &&
+      `It is at its "limit" of ${formatRate(limit)} for each VM, on ${atLimit.map((host) => host.name).join(', ')}.`,
     queue === 'shared' &&
       limiting.length > 0 &&
       `The shared queue's limiter holds it back on ${limiting.map((host) => host.name).join(', ')}.`,
@@ -146,7 +152,7 @@ export function explain(view: View, tenant: Tenant): Explanation {
         bestEffort,
       };
     }),
-    heldBackBy: obstaclesOf(control, tenant, status, watch, tightest),
+    heldBackBy: obstaclesOf(view, tenant, status, watch, tightest),
     binding: bindingOf(control, tenant, status),
   };
 }

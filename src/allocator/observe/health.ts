@@ -1,74 +1,75 @@
 /**
  * Whether a tenant has its guarantee now. Status, explain, the page, the metrics and the record all take it from here.
  *
- * It goes by what hosts and switches have reported lately. A tenant is enforced only if no gap is found.
+ * It finds the problems that touch a tenant, going by what hosts and switches have reported lately. The table in
+ * protocol/problems/ then says which of those are gaps, and a tenant is enforced only if it has none.
  */
 import {
   findNode,
+  hostsAndGatewaysOf,
   lacksAgent,
   nodesOf,
+  peerOf,
   type FabricNode,
-  type Host,
   type Link,
-  type Switch,
+  type Port,
 } from '../../model/fabric.js';
+import { reservedAt, reservedOn, untaggedAt } from '../../model/hose.js';
 import { formatRate } from '../../model/rate.js';
 import { needsQueue, type Tenant } from '../../model/tenant.js';
 import type { Uncovered } from '../../protocol/api/answers.js';
-import { GAP_STATES, type Gap, type HealthState } from '../../protocol/api/health.js';
-import { messagesOf } from '../../protocol/problems/problem.js';
-import type { Control } from '../control/control.js';
+import type { Gap, HealthState, ProblemDetail } from '../../protocol/api/health.js';
+import {
+  causeOf,
+  detailOf,
+  gapOf,
+  gravestFirst,
+  healthOf,
+  voidsPromise,
+  type Located,
+} from '../../protocol/problems/gaps.js';
 import { describeSlowness } from '../peers/speeds.js';
-import { uncoveredOf } from './uncovered.js';
+import { Loads } from './loads.js';
+import { problemOfMode, problemsOf, problemsOfAllocator } from './problems.js';
+import { notCoveredOf, straysOf, uncoveredOf } from './uncovered.js';
 import type { View } from './view.js';
 
 const MOST_GAPS = 20;
+/** Of a port. Hosts that borrow on a fifo switch leave about this much of it free. */
+const STRANGERS_SHARE = 0.1;
 
 export interface Health {
   state: HealthState;
   gaps: Gap[];
+  /** Problems that touch it, and leave its guarantee whole. */
+  notes: Located[];
+  notCovered: ProblemDetail[];
   uncovered: Uncovered[];
   /** Why it is degraded, by the fabric or by a slow link. It follows "it". */
   degraded: string | undefined;
   unpinned: string | undefined;
 }
 
-const gap = (state: Gap['state'], cause: string, node: string | undefined, reason: string): Gap => ({
-  state,
-  cause,
-  node,
-  reason,
-});
+const isFifo = ({ node }: Port) => node.kind === 'switch' && node.driver === 'fifo';
+const taggedAt = (tenant: Tenant, port: Port) => reservedAt(tenant, port) - untaggedAt(tenant, port);
+const isFound = <T extends object>(each: T | false | undefined) => typeof each === 'object';
 
-const silence = ({ name }: FabricNode) =>
-  gap('unknown', 'silent', name, `${name} does not answer, so what it enforces is not known.`);
-
-function gapOfHost({ peers }: Control, host: Host, nowMs: number): Gap | undefined {
-  const { name } = host;
-  const peer = peers.host(host);
-  if (!peer.connected(nowMs)) return silence(host);
-  if (peer.report?.isUnplugged) return gap('broken', 'unplugged', name, `No link of ${name} has a carrier.`);
-  if (peer.report?.enforced || !peer.problems.length) return undefined;
-  return gap('broken', 'failing', name, `${name} does not enforce: ${messagesOf(peer.problems).join('; ')}`);
+/** A problem of one of the tenant's nodes touches it, unless that is another tenant's, or about peers that it does not use. */
+function touches({ tenant: only, peers }: Located, { spec }: Tenant, nodes: FabricNode[]): boolean {
+  return (only ?? spec.name) === spec.name && (!peers || nodes.some(({ name }) => peers.includes(name)));
 }
 
-function gapOfSwitch({ peers, timing }: Control, device: Switch, nowMs: number): Gap | undefined {
-  const { name, driver } = device;
-  const peer = peers.switch(device);
-  if (driver === 'none')
-    return gap('unknown', 'unmanaged', name, `${name} has "driver: none", so QShare cannot tell what its queues do.`);
-  if (!peer.responsive(nowMs) && peer.problems.length)
-    return gap('unknown', 'failing', name, `${name} cannot be written: ${messagesOf(peer.problems).join('; ')}`);
-  return peer.wasHeardLately(nowMs, timing.intervalMs) ? undefined : silence(device);
-}
-
-/** A view of one moment. What it finds of a node or a link serves for all of their tenants. */
+/** A view of one moment. What it finds of a node or a port serves for all of their tenants. */
 export class Checkup {
   readonly #nowMs = performance.now();
-  readonly #ofNodes = new Map<FabricNode, Gap | undefined>();
-  #ofFifo: Gap[] | undefined;
+  readonly loads: Loads;
+  readonly #ofNodes = new Map<FabricNode, Located[]>();
+  readonly #floods = new Map<Port, Located | undefined>();
+  #unheld: Record<'onFifo' | 'elsewhere', Located[]> | undefined;
 
-  constructor(private readonly view: View) {}
+  constructor(private readonly view: View) {
+    this.loads = new Loads(view.control, this.#nowMs);
+  }
 
   of(tenant: Tenant): Health {
     const { control, monitor, autoTenants } = this.view;
@@ -78,66 +79,99 @@ export class Checkup {
     const slow = control.ledger.slowdowns.size ? links.flatMap((link) => this.#overloadOf(link) ?? []) : [];
     const unpinned = control.pinning.unpinnedOf(tenant)?.cause;
     const uncovered = uncoveredOf(this.view, tenant);
-    const crossesFifo = nodes.some((node) => node.kind === 'switch' && node.driver === 'fifo');
-    const found = [
-      ...monitor.of(name).starvedAt.map(({ port, rate, reserved, from }) => {
+    const found: (Located | false | undefined)[] = [
+      problemOfMode(control.modes.fabric),
+      ...monitor.of(name).starvedAt.map(({ port, rate, reserved, from }): Located => {
         const place = `${from ? `the way from ${from} to ` : ''}${port}`;
         const sends = `sends ${formatRate(rate, 3)} of the ${formatRate(reserved)} that it is owed`;
-        return gap('broken', 'starved', port, `Its queue on ${place} has a backlog, and ${sends}.`);
+        return { code: 'starved', node: port, message: `Its queue on ${place} has a backlog, and ${sends}.` };
       }),
-      tenant.degraded !== undefined && gap('broken', 'degraded', undefined, `It is degraded: it ${tenant.degraded}.`),
-      ...slow.map(({ port, reason }) => gap('broken', 'slow', port, `It is degraded: it ${reason}.`)),
-      unpinned !== undefined &&
-        gap(
-          'broken',
-          'unpinned',
-          undefined,
-          `It is not enforced, because ${unpinned}. That traffic is best effort. "paths: all" needs no pins.`,
-        ),
-      ...uncovered.map(({ host, vm, reason }) =>
-        gap('broken', 'uncovered', host, `Its VM ${vm} on ${host} is not covered, because the tenant ${reason}.`),
-      ),
-      autoTenants?.isDue(name) === true && gap('pending', 'following', undefined, 'Its VMs have just changed.'),
+      tenant.degraded !== undefined && { code: 'degraded', message: `It is degraded: it ${tenant.degraded}.` },
+      ...slow.map(({ port, reason }): Located => ({
+        code: 'slow',
+        node: port,
+        message: `It is degraded: it ${reason}.`,
+      })),
+      unpinned !== undefined && {
+        code: 'unpinned',
+        message: `It is not enforced, because ${unpinned}. That traffic is best effort. "paths: all" needs no pins.`,
+      },
+      ...uncovered.map(({ host, vm, reason }): Located => ({
+        code: 'uncovered',
+        node: host,
+        message: `Its VM ${vm} on ${host} is not covered, because the tenant ${reason}.`,
+      })),
+      autoTenants?.isDue(name) === true && { code: 'following', message: 'Its VMs have just changed.' },
       tenant.degraded === undefined &&
-        links.some((link) => control.ledger.dead.has(link)) &&
-        gap('pending', 'updating', undefined, 'It is being moved off a link that is out of service.'),
-      ...nodes.map((node) => this.#ofNode(node)),
+        links.some((link) => control.ledger.dead.has(link)) && {
+          code: 'updating',
+          message: 'It is being moved off a link that is out of service.',
+        },
+      ...nodes.flatMap((node) => this.#touching(tenant, node, nodes)),
       ...links.map((link) => this.#remnantOn(link)),
-      ...(crossesFifo && needsQueue(tenant)
-        ? this.#unheldSenders().filter(({ node }) => !nodes.some((own) => own.name === node))
-        : []),
-    ].filter((each) => typeof each === 'object');
-    const gaps = GAP_STATES.flatMap((state) => found.filter((each) => each.state === state)).slice(0, MOST_GAPS);
+    ];
+    const problems = found.filter(isFound);
+    const gaps = gravestFirst([...problems.flatMap((each) => gapOf(each) ?? []), ...this.#crowding(tenant, problems)]);
     return {
-      state: gaps[0]?.state ?? 'enforced',
-      gaps,
+      state: healthOf(gaps),
+      gaps: gaps.slice(0, MOST_GAPS),
+      notes: problems.filter((problem) => !voidsPromise(problem)),
+      notCovered: notCoveredOf(control, tenant).map(detailOf),
       uncovered,
       unpinned,
       degraded: tenant.degraded ?? slow[0]?.reason,
     };
   }
 
-  /** For how long the node that a gap is about has been silent. */
-  silenceMsOf({ cause, node: name = '' }: Gap): number {
-    const { fabric, peers } = this.view.control;
-    const node = cause === 'silent' && findNode(fabric, name);
-    return node && peers.of(node).heardMs > -Infinity ? this.#nowMs - peers.of(node).heardMs : 0;
-  }
-
-  #ofNode(node: FabricNode): Gap | undefined {
-    if (!this.#ofNodes.has(node)) this.#ofNodes.set(node, this.#examine(node));
-    return this.#ofNodes.get(node);
-  }
-
-  /** A tenant that has lost a node to an outage is degraded, which says more than that the node is silent. */
-  #examine(node: FabricNode): Gap | undefined {
+  /** Every problem that is not a tenant's own: the allocator's, each node's and port's, and the strays. */
+  ofFabric(): ProblemDetail[] {
     const { control } = this.view;
-    if (lacksAgent(node) || control.ledger.isCutOff(node)) return undefined;
-    const found =
-      node.kind === 'host' ? gapOfHost(control, node, this.#nowMs) : gapOfSwitch(control, node, this.#nowMs);
-    if (found ?? control.publisher.isCurrent(node)) return found;
-    if (control.peers.of(node).isOverdue(this.#nowMs)) return silence(node);
-    return gap('pending', 'updating', node.name, `${node.name} has yet to confirm a change.`);
+    const { fabric } = control;
+    const hosts = hostsAndGatewaysOf(fabric);
+    return [
+      ...problemsOfAllocator(control),
+      ...[...hosts, ...fabric.switches.values()].flatMap((node) => this.ofNode(node)),
+      ...hosts.flatMap(({ ports }) => ports.flatMap((port) => this.#floodAt(peerOf(port)) ?? [])),
+      ...straysOf(control).map(({ tenant, host, vm }): Located => ({
+        code: 'stray',
+        node: host,
+        message: `${vm} on ${host} is not covered: there is no tenant ${tenant}`,
+      })),
+    ].map(detailOf);
+  }
+
+  /** A host's mode is among them where that is not the fabric's. */
+  ofNode(node: FabricNode): Located[] {
+    const known = this.#ofNodes.get(node);
+    if (known) return known;
+    const { control } = this.view;
+    const { modes, ledger } = control;
+    const hasMode = node.kind === 'host' && !lacksAgent(node) && !ledger.isCutOff(node);
+    const problems = [
+      hasMode && modes.of(node) !== modes.fabric && problemOfMode(modes.of(node), node.name),
+      ...problemsOf(control, node, this.#nowMs).map((problem) => ({ ...problem, node: node.name })),
+    ].filter(isFound);
+    this.#ofNodes.set(node, problems);
+    return problems;
+  }
+
+  /** For how long the gap is known to have been there: since a silent node was heard, or a VM began to wait. */
+  ageMsOf({ spec }: Tenant, { code, node: name = '' }: Gap): number {
+    const { control, autoTenants } = this.view;
+    const node = code === 'silent' && findNode(control.fabric, name);
+    const heardMs = node ? control.peers.of(node).heardMs : -Infinity;
+    if (heardMs > -Infinity) return this.#nowMs - heardMs;
+    return code === 'uncovered' ? (autoTenants?.waitedMsOf(spec.name) ?? 0) : 0;
+  }
+
+  #touching(tenant: Tenant, node: FabricNode, nodes: FabricNode[]): Located[] {
+    const { ledger, publisher, inventory } = this.view.control;
+    const problems = this.ofNode(node).filter((problem) =>
+      touches({ ...problem, tenant: problem.tenant && inventory.nameOf(problem.tenant) }, tenant, nodes),
+    );
+    if (problems.some(voidsPromise) || lacksAgent(node) || ledger.isCutOff(node) || publisher.isCurrent(node))
+      return problems;
+    return [...problems, { code: 'updating', node: node.name, message: `${node.name} has yet to confirm a change.` }];
   }
 
   #overloadOf(link: Link): { port: string; reason: string } | undefined {
@@ -150,7 +184,7 @@ export class Checkup {
   }
 
   /** A remnant was sold again while its host seemed to be alive. */
-  #remnantOn(link: Link): Gap | undefined {
+  #remnantOn(link: Link): Located | undefined {
     const { ledger, remnants } = this.view.control;
     const found = remnants.on(link);
     if (!found.length) return undefined;
@@ -161,17 +195,87 @@ export class Checkup {
     if (!isOverbooked) return undefined;
     const [silent] = found.flatMap((remnant) => remnants.silentHostOf(remnant, this.#nowMs) ?? []);
     const rest = 'has yet to confirm that another tenant has given up bandwidth which this one has now.';
-    return gap(silent ? 'unknown' : 'pending', 'remnant', silent?.name, `${silent?.name ?? 'A host'} ${rest}`);
+    return {
+      code: silent ? 'remnant' : 'releasing',
+      node: silent?.name,
+      message: `${silent?.name ?? 'A host'} ${rest}`,
+    };
   }
 
-  /** On a fifo switch, a guarantee rests on every host of the fabric holding back its own traffic. */
-  #unheldSenders(): Gap[] {
-    this.#ofFifo ??= this.view.control.arbiters.members.flatMap((host) => {
-      const found = this.#ofNode(host);
-      if (!found || found.state === 'pending' || found.cause === 'unplugged') return [];
-      const risk = 'Its traffic may fill a fifo switch that this tenant crosses.';
-      return { ...found, state: 'unknown' as const, reason: `${found.reason} ${risk}` };
+  /**
+   * A sender that nothing holds back can take a guarantee only at a port that is full. So it touches just the tenants
+   * that may have wanted more of such a port. `known` are the problems that the tenant has already.
+   */
+  #crowding(tenant: Tenant, known: Located[]): Gap[] {
+    if (!needsQueue(tenant)) return [];
+    const { onFifo, elsewhere } = (this.#unheld ??= this.#findUnheld());
+    const gaps = new Map<string | undefined, Gap | undefined>();
+    let isIdle: boolean | undefined;
+    for (const port of [...tenant.links.keys()].flatMap(({ ends }) => ends)) {
+      const senders = isFifo(port) ? onFifo : elsewhere;
+      const flood = this.#floodAt(port);
+      if (port.node.kind !== 'switch' || (!senders.length && !flood) || !this.#mayLackAt(tenant, port)) continue;
+      if ((isIdle ??= this.#isIdle(tenant))) return [];
+      if (flood) gaps.set(port.id, gapOf(flood));
+      for (const { code, node, message } of senders) {
+        if (gaps.has(node) || known.some((problem) => problem.node === node && voidsPromise(problem))) continue;
+        const risk = `Nothing may be holding its traffic back, and ${port.id} may be full.`;
+        const gap = gapOf({ code: 'crowded', node, message: `${message.replace(/\.?$/, '.')} ${risk}` });
+        gaps.set(node, gap && { ...gap, cause: causeOf(code) });
+      }
+    }
+    return [...gaps.values()].filter(isFound);
+  }
+
+  #mayLackAt(tenant: Tenant, port: Port): boolean {
+    const { fabric, peers } = this.view.control;
+    if (taggedAt(tenant, port) <= 0 || !this.loads.isFull(port)) return false;
+    const { node } = peerOf(port);
+    if (node.kind !== 'host') return true;
+    return (
+      (peers.host(node).usageOf(tenant.spec.name, this.#nowMs)?.rxBps ?? 0) < reservedOn(fabric, tenant, node).inBps
+    );
+  }
+
+  /** A host that has not yet counted a whole interval cannot say so. */
+  #isIdle({ spec, hosts }: Tenant): boolean {
+    return [...hosts.keys()].every((host) => {
+      const peer = this.view.control.peers.host(host);
+      return peer.report?.links !== undefined && !peer.usageOf(spec.name, this.#nowMs)?.txBps;
     });
-    return this.#ofFifo.slice(0, MOST_GAPS);
+  }
+
+  /**
+   * Each host whose traffic may go unchecked, with the reason. On a fifo switch that is any host that does not do its part.
+   * A switch with queues needs only that guests cannot choose their own.
+   */
+  #findUnheld(): Record<'onFifo' | 'elsewhere', Located[]> {
+    const { fabric, modes } = this.view.control;
+    const reasonsOf = (hosts: FabricNode[], counts: (problem: Located) => boolean) =>
+      hosts.flatMap((host) => this.ofNode(host).find(counts) ?? []).slice(0, MOST_GAPS);
+    const hosts = modes.fabric === 'enforce' ? hostsAndGatewaysOf(fabric) : [];
+    return {
+      onFifo: reasonsOf(hosts, (problem) => voidsPromise(problem) && !problem.tenant && problem.code !== 'unplugged'),
+      elsewhere: reasonsOf(
+        hosts.filter((host) => modes.of(host) !== 'enforce' && !modes.isScrubbed(host)),
+        voidsPromise,
+      ),
+    };
+  }
+
+  #floodAt(port: Port): Located | undefined {
+    if (!isFifo(port)) return undefined;
+    if (!this.#floods.has(port)) this.#floods.set(port, this.#findFlood(port));
+    return this.#floods.get(port);
+  }
+
+  #findFlood(port: Port): Located | undefined {
+    const { loads } = this;
+    if (!loads.isFull(port, loads.measuredBpsOf(port) ?? 0)) return undefined;
+    const bps = loads.strangersBpsAt(port);
+    const isReserved = this.view.control.ledger.tenantsOn(port.link).some((tenant) => taggedAt(tenant, port) > 0);
+    if (bps < STRANGERS_SHARE * loads.speedBpsOf(port) || !isReserved) return undefined;
+    const message = `${port.id}, which leads to ${peerOf(port).node.name}, is full, and senders with no agent put at least ${formatRate(bps, 3)} into it.`;
+    return { code: 'flooded', node: port.id, message };
   }
 }

@@ -3,15 +3,22 @@
  *
  * It looks at each interval, and writes only when something has changed. Time in which no allocator was looking is kept
  * once for all tenants, and counts as unknown.
+ *
+ * Records have a time of their own, which never runs backwards, so that a step of the wall clock changes no length. A step
+ * forwards looks like a machine that was paused, and so counts as unwatched. A step backwards takes back the last unwatched
+ * time, if that was as long. Otherwise the records stay ahead of the wall clock, and reports allow for that.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
+import { max } from 'd3-array';
+import { present } from '../../model/errors.js';
 import type { Change } from '../../placement/draft.js';
-import type { Gap, TenantReport } from '../../protocol/api/health.js';
+import type { TenantReport } from '../../protocol/api/health.js';
+import { gapOf } from '../../protocol/problems/gaps.js';
 import { mapInSlices } from '../../system/time.js';
 import { SETTLING_MS, type Control } from '../control/control.js';
 import type { HistoryRecord } from '../store/records.js';
 import { Checkup } from './health.js';
-import { endSpan, reportOf, startSpan } from './spans.js';
+import { endSpan, latestMsOf, noteNotCovered, redate, reportOf, startSpan } from './spans.js';
 import type { View } from './view.js';
 
 /** The key of the record that is no tenant's. No name can begin so. */
@@ -21,7 +28,11 @@ const HEARTBEAT_MS = 30_000;
 /** A change that concerns more tenants is stored in several writes, this far apart. */
 const RECORDS_PER_WRITE = 500;
 const WRITE_GAP_MS = 100;
-const UNWATCHED: Gap = { state: 'unknown', cause: 'unwatched', reason: 'No allocator was watching.' };
+/** The two clocks may seem to be this far apart with no step between them. */
+const LEAST_STEP_MS = 1000;
+const UNWATCHED = present(
+  gapOf({ code: 'unwatched', message: 'No allocator was watching, or its clock jumped ahead.' }),
+);
 
 const blank = (tenant: string | undefined, sinceMs: number): HistoryRecord => ({
   tenant,
@@ -37,15 +48,21 @@ export class History {
   readonly #unstored = new Set<string>();
   #isStoring = false;
   #isLooking = false;
-  #storedMs = 0;
+  #storedMs = -Infinity;
   #isFirstLook = true;
+  /** The records' time, less the monotonic clock's. */
+  #baseMs: number;
 
   constructor(
     private readonly currentView: () => View,
     records: HistoryRecord[],
   ) {
     this.#records = new Map(records.map((record) => [record.tenant ?? WATCH, record]));
-    this.#watch = this.#records.get(WATCH) ?? blank(undefined, Date.now());
+    const { leadMs = 0 } = this.#records.get(WATCH) ?? {};
+    const startMs = Math.max(Date.now() + leadMs, max(records, latestMsOf) ?? 0);
+    this.#baseMs = startMs - performance.now();
+    this.#watch = this.#records.get(WATCH) ?? blank(undefined, startMs);
+    this.#noteLead();
     this.#records.delete(WATCH);
   }
 
@@ -55,7 +72,7 @@ export class History {
     const names = new Set([...control.tenants.keys(), ...this.#records.keys()]);
     for (const name of names) {
       if (!control.tenants.has(name)) this.#set(name, undefined);
-      else if (!this.#records.has(name)) this.#set(name, blank(name, Date.now()));
+      else if (!this.#records.has(name)) this.#set(name, blank(name, this.#nowMs));
     }
     void this.#store();
     control.on('change', (changes) => {
@@ -70,15 +87,45 @@ export class History {
   }
 
   reportOf(name: string, fromMs: number, toMs: number): TenantReport {
-    const nowMs = Date.now();
+    const nowMs = this.#nowMs;
     const watch = structuredClone(this.#watch);
-    if (this.#isFirstLook && watch.lookedMs) startSpan(watch, UNWATCHED, watch.lookedMs);
     const record = structuredClone(this.#records.get(name) ?? blank(name, nowMs));
-    if (this.#isFirstLook && watch.lookedMs) endSpan(record, watch.lookedMs);
-    return {
-      name,
-      ...reportOf([record, watch], Math.min(nowMs, Math.max(fromMs, record.sinceMs)), Math.min(toMs, nowMs)),
-    };
+    if (this.#isFirstLook && watch.lookedMs) {
+      startSpan(watch, UNWATCHED, watch.lookedMs);
+      endSpan(record, watch.lookedMs);
+    }
+    const leadMs = nowMs - Date.now();
+    const toWallMs = (ms: number) => (Math.abs(leadMs) < LEAST_STEP_MS ? ms : ms - leadMs);
+    for (const each of [record, watch]) redate(each, toWallMs);
+    const endMs = Math.min(toMs, toWallMs(nowMs));
+    return { name, ...reportOf([record, watch], Math.min(endMs, Math.max(fromMs, record.sinceMs)), endMs) };
+  }
+
+  get #nowMs(): number {
+    return Math.round(this.#baseMs + performance.now());
+  }
+
+  #followWallClock(): void {
+    const leadMs = this.#nowMs - Date.now();
+    const { fromMs = 0, toMs = fromMs } = this.#watch.spans.at(-1) ?? {};
+    const hasSteppedBack = leadMs - (this.#watch.leadMs ?? 0) > LEAST_STEP_MS;
+    if (leadMs < -LEAST_STEP_MS) this.#baseMs -= leadMs;
+    else if (hasSteppedBack && leadMs <= toMs - fromMs + LEAST_STEP_MS) {
+      const backMs = Math.min(leadMs, toMs - fromMs);
+      const move = (ms: number) => (ms <= fromMs ? ms : Math.max(fromMs, ms - backMs));
+      for (const [key, record] of [...this.#records, [WATCH, this.#watch] as const])
+        if (redate(record, move)) this.#unstored.add(key);
+      this.#baseMs -= backMs;
+    }
+    this.#noteLead();
+  }
+
+  #noteLead(): void {
+    const aheadMs = this.#nowMs - Date.now();
+    const leadMs = aheadMs < LEAST_STEP_MS ? 0 : aheadMs;
+    if (Math.abs(leadMs - (this.#watch.leadMs ?? 0)) < LEAST_STEP_MS) return;
+    this.#watch.leadMs = leadMs;
+    this.#unstored.add(WATCH);
   }
 
   #set(name: string, record: HistoryRecord | undefined): void {
@@ -105,14 +152,15 @@ export class History {
 
   #follow({ before, after }: Change): void {
     if (before?.spec.name === after?.spec.name) return;
-    const record = (before && this.#records.get(before.spec.name)) ?? blank(undefined, Date.now());
+    const record = (before && this.#records.get(before.spec.name)) ?? blank(undefined, this.#nowMs);
     if (before) this.#set(before.spec.name, undefined);
     if (after) this.#set(after.spec.name, { ...record, tenant: after.spec.name });
   }
 
   async #look(): Promise<void> {
     const { control } = this.currentView();
-    const nowMs = Date.now();
+    this.#followWallClock();
+    const nowMs = this.#nowMs;
     const { lookedMs = nowMs } = this.#watch;
     const wasBlind =
       nowMs > lookedMs && (this.#isFirstLook || nowMs - lookedMs > 3 * control.timing.intervalMs + 2 * SETTLING_MS);
@@ -125,19 +173,21 @@ export class History {
       const record = this.#records.get(name);
       // The next look takes one that has changed since this one began.
       if (!record || this.currentView().control.tenants.get(name) !== tenant) return;
-      const gap = checkup.of(tenant).gaps.find(({ state }) => state !== 'pending');
+      const { gaps, notCovered } = checkup.of(tenant);
+      if (noteNotCovered(record, notCovered, Math.min(lookedMs, nowMs))) this.#set(name, record);
+      const gap = gaps.find(({ state }) => state !== 'pending');
       const open = record.spans.at(-1)?.toMs === undefined ? record.spans.at(-1) : undefined;
-      if ((!gap && !open) || (!wasBlind && gap?.cause === open?.cause && gap?.node === open?.node)) return;
+      if ((!gap && !open) || (!wasBlind && gap?.code === open?.code && gap?.node === open?.node)) return;
       endSpan(record, wasBlind ? lookedMs : nowMs);
-      // It may have begun at any time since the last look, or since a silent node was last heard.
+      // It may have begun at any time since the last look, or earlier if its age is known.
       const blindUntilMs = this.#watch.spans.at(-1)?.toMs ?? 0;
-      if (gap) startSpan(record, gap, Math.max(blindUntilMs, Math.min(lookedMs, nowMs - checkup.silenceMsOf(gap))));
+      if (gap) startSpan(record, gap, Math.max(blindUntilMs, Math.min(lookedMs, nowMs - checkup.ageMsOf(tenant, gap))));
       this.#set(name, record);
     });
     this.#isFirstLook = false;
     this.#watch.lookedMs = nowMs;
-    if (!wasBlind && !this.#unstored.size && nowMs - this.#storedMs < HEARTBEAT_MS) return;
-    this.#storedMs = nowMs;
+    if (!wasBlind && !this.#unstored.size && performance.now() - this.#storedMs < HEARTBEAT_MS) return;
+    this.#storedMs = performance.now();
     this.#unstored.add(WATCH);
     void this.#store();
   }

@@ -1,16 +1,26 @@
 /** The allocator's metrics. Rates are in bytes a second, as Prometheus has them. */
-import { sort } from 'd3-array';
+import { rollups, sort } from 'd3-array';
 import { hostsAndGatewaysOf, kindOf, nodesOf, type Port } from '../../model/fabric.js';
 import type { Tenant } from '../../model/tenant.js';
 import { gravityOf } from '../../protocol/api/health.js';
+import { MODES } from '../../protocol/mode.js';
 import type { Family, Sample } from '../../system/exposition.js';
 import { mapInSlices } from '../../system/time.js';
 import { Checkup, type Health } from './health.js';
 import type { Watch } from './monitor.js';
 import { usedBpsOf } from './ports.js';
 import { sendingOf } from './status.js';
+import { sendersOf } from './traffic.js';
 import { straysOf } from './uncovered.js';
 import type { View } from './view.js';
+
+/** A sample for each set of labels, of how many have it. */
+const counted = (labels: Record<string, string>[]) =>
+  rollups(
+    labels,
+    (same): Sample => [same.length, same[0] ?? {}],
+    (each) => JSON.stringify(each),
+  ).map(([, sample]) => sample);
 
 export async function allocatorFamilies(view: View | undefined): Promise<Family[]> {
   const leader: Family = ['allocator_leader', 'Whether this allocator leads.', [[view !== undefined]]];
@@ -50,8 +60,42 @@ export async function allocatorFamilies(view: View | undefined): Promise<Family[
     };
     return Object.entries(kinds ?? {}).map(([traffic, bps]) => [bps / 8, { node: host.name, traffic }]);
   });
+  const fabricProblems = checkup.ofFabric();
+  const gaps = tenants.flatMap(([{ spec }, , health]) => health.gaps.map(({ code }) => ({ tenant: spec.name, code })));
+  const omissions = tenants.flatMap(([{ spec }, , health]) =>
+    health.notCovered.map(({ code }) => ({ tenant: spec.name, code })),
+  );
+  const cures = [...fabricProblems, ...tenants.flatMap(([, , health]) => [...health.gaps, ...health.notCovered])];
+  const senders = sendersOf(view.control);
   return [
     leader,
+    [
+      'mode',
+      'Whether the fabric is in that mode.',
+      MODES.map((mode) => [mode === view.control.modes.fabric, { mode }]),
+    ],
+    [
+      'problems',
+      'Problems of the allocator, which have no node, and of hosts, switches and ports.',
+      counted(fabricProblems.map(({ code, voids, node = '' }) => ({ code, voids, node }))),
+    ],
+    ['tenant_gaps', 'What stands between it and its guarantee.', counted(gaps)],
+    ['tenant_not_covered', 'Directions and kinds of traffic that its terms do not cover.', counted(omissions)],
+    [
+      'problem_cure_info',
+      'The cure for each code that is in use now.',
+      [...new Map(cures.map(({ code, cure }) => [code, cure]))].map(([code, cure]) => [1, { code, cure }]),
+    ],
+    [
+      'sender_sent_bytes_per_second',
+      'All that a tenant, a service, a pool or a host itself sent.',
+      senders.map(({ name, kind, tx }) => [tx / 8, { name, kind }]),
+    ],
+    [
+      'sender_received_bytes_per_second',
+      'All that it received.',
+      senders.map(({ name, kind, rx }) => [rx / 8, { name, kind }]),
+    ],
     [
       'allocator_problems',
       'Problems of the allocator itself, such as a store that cannot be written.',
@@ -111,7 +155,7 @@ export async function allocatorFamilies(view: View | undefined): Promise<Family[
     [
       'port_used_bytes_per_second',
       'What left by it in the last interval.',
-      await byPort((port) => usedBpsOf(view, port)),
+      await byPort((port) => usedBpsOf(view, port, checkup.loads)),
     ],
     ['node_sent_bytes_per_second', 'What the host or gateway sent of each kind of traffic.', sendings],
     [

@@ -20,6 +20,8 @@ import { occupantsOf } from '../control/states.js';
 const MET_SHARE = 0.9;
 /** In the shared queue, a tenant that sends less than this is not waiting for anything. */
 const ACTIVE_SHARE = 0.02;
+/** A host probes for all of its shared tenants at once. One that sends no more than this has nothing in the queue. */
+const CHATTER_BPS = 20_000;
 const KEPT_SAMPLES = 90;
 const KEPT_REBINDINGS = 10;
 const MOST_WAYS_NAMED = 10;
@@ -81,7 +83,7 @@ function starvedOnTheWay({ fabric, peers, leases }: Control, tenant: Tenant, pea
   const shortfalls = [...tenant.hosts.keys()].flatMap((host) => {
     const { stuck = [], txBps: rate = 0 } = peers.host(host).usageOf(tenant.spec.name, nowMs) ?? {};
     const reserved = reservedOn(fabric, tenant, host).outBps;
-    return stuck.flatMap((name) => {
+    return (rate > CHATTER_BPS ? stuck : []).flatMap((name) => {
       const to = fabric.hosts.get(name);
       return to ? { port: peerOf(uplinkOf(to)).id, rate, reserved, from: host.name } : [];
     });

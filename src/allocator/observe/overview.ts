@@ -13,7 +13,7 @@ import { mapInSlices, pauseIfDue } from '../../system/time.js';
 import { Checkup } from './health.js';
 import { usedBpsOf } from './ports.js';
 import { sendingOf } from './status.js';
-import { straysOf } from './uncovered.js';
+import { trafficOf } from './traffic.js';
 import type { View } from './view.js';
 
 const SPARK_SAMPLES = 30;
@@ -26,7 +26,7 @@ export async function overviewOf(view: View, { search, limit }: z.output<typeof 
   const nowMs = performance.now();
   const checkup = new Checkup(view);
   const rowOf = (tenant: Tenant): TenantRow => {
-    const { state, gaps, degraded, uncovered } = checkup.of(tenant);
+    const { state, gaps, notCovered, degraded, uncovered } = checkup.of(tenant);
     const { name, description, vms, guarantee, outside, service } = tenant.spec;
     const { verdict, shortfalls, peak, history } = view.monitor.of(name);
     const queue = !needsQueue(tenant) || leases.of(tenant)?.phase === 'dedicated' ? 'dedicated' : 'shared';
@@ -42,6 +42,8 @@ export async function overviewOf(view: View, { search, limit }: z.output<typeof 
       degraded: degraded !== undefined,
       health: state,
       cause: gaps[0]?.cause,
+      code: gaps[0]?.code,
+      notCovered: notCovered.map(({ code }) => code),
       uncovered: uncovered.length || undefined,
       verdict,
       shortfalls,
@@ -60,20 +62,12 @@ export async function overviewOf(view: View, { search, limit }: z.output<typeof 
   layouts.set(fabric, places);
   await pauseIfDue();
   const nodes = [...places.keys()];
-  const problemsOf = (node: FabricNode) => {
-    const peer = peers.of(node);
-    return (peer.problems.length || peer.responsive(nowMs) ? messagesOf(peer.problems) : ['does not answer']).map(
-      (problem) => `${node.name}: ${problem}`,
-    );
-  };
-  const strays = straysOf(view.control).map(
-    ({ tenant, host, vm }) => `${host}: ${vm} names "${tenant}", which is not a tenant`,
-  );
-  const problems = [...view.control.problems, ...nodes.flatMap(problemsOf), ...strays];
+  const problems = checkup.ofFabric();
   const services = rows.filter(({ kind }) => kind === 'service').length;
   const sendings = hostsAndGatewaysOf(fabric).map((host) => sendingOf(view, host));
   const sent = (kind: keyof Sending) => sendings.reduce((sum, sending) => sum + (sending?.[kind] ?? 0), 0);
   return {
+    mode: view.control.modes.fabric,
     intervalMs: timing.intervalMs,
     counts: {
       tenants: rows.length - services,
@@ -107,10 +101,12 @@ export async function overviewOf(view: View, { search, limit }: z.output<typeof 
       ends: link.ends.map(({ id }) => id),
       speed: link.speedBps,
       reserved: link.ends.map((port) => ledger.reservedBps(port)),
-      used: link.ends.map((port) => usedBpsOf(view, port)),
+      used: link.ends.map((port) => usedBpsOf(view, port, checkup.loads)),
       dead: ledger.dead.has(link),
     })),
     tenants: matching.slice(0, limit).map((row) => ({ ...row, history: row.history.slice(-SPARK_SAMPLES) })),
-    problems: problems.slice(0, MOST_PROBLEMS),
+    traffic: trafficOf(view, checkup.loads),
+    problems: messagesOf(problems.slice(0, MOST_PROBLEMS)),
+    problemDetails: problems.slice(0, MOST_PROBLEMS),
   };
 }

@@ -4,20 +4,12 @@ import { peerOf, type Port } from '../../model/fabric.js';
 import { reservedAt } from '../../model/hose.js';
 import type { PortView } from '../../protocol/api/views.js';
 import { occupantsOf } from '../control/states.js';
-import { sendingOf } from './status.js';
+import { Loads } from './loads.js';
 import type { View } from './view.js';
 
-/** A switch's own count, or else what the host at either end reports of its tenants. */
-export function usedBpsOf(view: View, port: Port): number | null {
-  const { monitor, control } = view;
-  const measured = monitor.measureOf(port)?.sentBps;
-  if (measured !== undefined) return measured;
-  const host = [port.node, peerOf(port).node].find((node) => node.kind === 'host');
-  const peer = host && control.peers.host(host);
-  if (!peer?.connected(performance.now())) return null;
-  const sending = host === port.node ? sendingOf(view, host) : undefined;
-  if (sending) return sending.reserved + sending.control + sending.bestEffort;
-  return peer.report?.tenants.reduce((sum, { txBps, rxBps }) => sum + (host === port.node ? txBps : rxBps), 0) ?? 0;
+/** A switch's own count, or else that of the host at either end. */
+export function usedBpsOf({ monitor, control }: View, port: Port, loads = new Loads(control)): number | null {
+  return monitor.measureOf(port)?.sentBps ?? loads.measuredBpsOf(port) ?? null;
 }
 
 export function viewPort(view: View, port: Port): PortView {

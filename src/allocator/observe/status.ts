@@ -9,11 +9,14 @@ import { score } from '../../binding/score.js';
 import { lacksAgent, peerOf, uplinkOf, type FabricNode, type Host, type Switch } from '../../model/fabric.js';
 import type { Tenant } from '../../model/tenant.js';
 import type { HostStatus, NodeStatus, Sending, Status, TenantStatus } from '../../protocol/api/answers.js';
+import { gravityOf } from '../../protocol/api/health.js';
+import { failsCheck } from '../../protocol/problems/gaps.js';
 import { messagesOf } from '../../protocol/problems/problem.js';
 import { mapInSlices } from '../../system/time.js';
 import type { ReportedCount } from '../control/control.js';
 import { occupantsOf } from '../control/states.js';
 import { Checkup } from './health.js';
+import { trafficOf } from './traffic.js';
 import { straysOf } from './uncovered.js';
 import type { View } from './view.js';
 
@@ -26,7 +29,7 @@ export function tenantStatus(view: View, tenant: Tenant, checkup = new Checkup(v
   const total = (key: ReportedCount) => control.reportedTotalOf(tenant, key, nowMs);
   const { verdict, shortfalls } = monitor.of(tenant.spec.name);
   const factor = control.usageFactorOf(tenant, nowMs);
-  const { state, gaps, uncovered, unpinned, degraded } = checkup.of(tenant);
+  const { state, gaps, notCovered, uncovered, unpinned, degraded } = checkup.of(tenant);
   return {
     ...describeTenant(fabric, tenant, lease?.phase === 'dedicated' ? lease.binding : undefined),
     unpinned,
@@ -35,6 +38,7 @@ export function tenantStatus(view: View, tenant: Tenant, checkup = new Checkup(v
     enforced: state === 'enforced',
     health: state,
     gaps,
+    notCovered,
     rebinding: leases.moving(tenant),
     pinnedBy: peers.silentNode(tenant.links.keys(), nowMs)?.name,
     attached: total('attached'),
@@ -91,6 +95,7 @@ export async function statusOf(view: View): Promise<Status> {
   };
   const hostStatus = (host: Host): HostStatus => ({
     ...nodeStatus(host),
+    mode: control.modes.of(host),
     connected: peers.host(host).connected(nowMs),
     datapath: peers.host(host).report?.datapath,
     uplink: { name: uplinkOf(host).name, speed: uplinkOf(host).link.speedBps },
@@ -103,15 +108,24 @@ export async function statusOf(view: View): Promise<Status> {
   });
   const portsOf = (device: Switch) => planSwitch(fabric, device, (link) => occupantsOf(ledger, leases, link));
   const switches = [...fabric.switches.values()];
+  const { tenants, services } = await tenantsAndServicesOf(view);
+  const checkup = new Checkup(view);
+  const problemDetails = checkup.ofFabric();
   return {
+    // A change that is on its way passes, so that a monitor does not ring whenever a VM starts.
+    ok: ![...tenants, ...services].some(({ health }) => gravityOf(health)) && !problemDetails.some(failsCheck),
+    mode: control.modes.fabric,
     intervalMs: control.timing.intervalMs,
-    ...(await tenantsAndServicesOf(view)),
+    tenants,
+    services,
     hosts: await mapInSlices(fabric.hosts.values(), hostStatus),
     gateways: [...fabric.gateways.values()].map((gateway) => ({ ...hostStatus(gateway), agent: !lacksAgent(gateway) })),
     switches: switches.map(nodeStatus),
     strays: straysOf(control),
     ports: (await mapInSlices(switches, portsOf)).flat(),
     ...ledger.outages,
+    traffic: trafficOf(view, checkup.loads),
     problems: control.problems,
+    problemDetails,
   };
 }

@@ -1,31 +1,30 @@
-/** VMs that hosts report, and that no reservation covers. */
+/** VMs and traffic that no reservation covers. */
+import { omissionOf } from '../../binding/describe.js';
 import type { Tenant } from '../../model/tenant.js';
 import { count } from '../../placement/shortage.js';
 import type { Status, Uncovered } from '../../protocol/api/answers.js';
 import type { KnownVm } from '../../protocol/messages.js';
+import type { Problem } from '../../protocol/problems/problem.js';
 import type { Control } from '../control/control.js';
 import type { View } from './view.js';
 
 const idOf = ({ id, domain, vm }: KnownVm) => id ?? domain?.id ?? vm ?? 'a VM';
 
-/** One for each guest, with the earliest to have started first. An older agent only counts some of its VMs. */
-function guestsOf(listed: KnownVm[], attached: number): string[] {
+/** One for each guest, with the earliest to have started first. */
+function guestsOf(listed: KnownVm[]): string[] {
   listed.sort((a, b) => (a.domain?.sinceMs ?? 0) - (b.domain?.sinceMs ?? 0));
-  const guests = new Map(listed.map((vm) => [vm.domain?.id ?? vm, idOf(vm)]));
-  return [...guests.values(), ...Array.from({ length: Math.max(0, attached - listed.length) }, () => 'a VM')];
+  return [...new Map(listed.map((vm) => [vm.domain?.id ?? vm, idOf(vm)])).values()];
 }
 
 /** Of a tenant with a number of VMs. The NICs of one guest may share a place. */
 function beyondPlaces(control: Control, { spec, hosts }: Tenant): Uncovered[] {
-  const nowMs = performance.now();
   const everywhere = new Set([...hosts.keys(), ...control.inventory.hostsOf(spec.name)]);
   return [...everywhere].flatMap((host) => {
     if (host.gateway ?? control.ledger.isCutOff(host)) return [];
     const places = hosts.get(host) ?? 0;
-    const attached = control.peers.host(host).usageOf(spec.name, nowMs)?.attached ?? 0;
     const listed = control.inventory.vmsOf(spec.name, host);
-    if (Math.max(attached, listed.length) <= places) return [];
-    const guests = guestsOf(listed, attached);
+    if (listed.length <= places) return [];
+    const guests = guestsOf(listed);
     const reason = `has ${places ? count(places, 'place') : 'no place'} on ${host.name}, and ${count(guests.length, 'VM')} there`;
     return guests.slice(places).map((vm) => ({ host: host.name, vm, reason }));
   });
@@ -35,13 +34,22 @@ export function uncoveredOf({ control, autoTenants }: View, tenant: Tenant): Unc
   const { name, covered, service } = tenant.spec;
   if (service) return [];
   return [
-    ...(covered ? (autoTenants?.uncoveredOf(name) ?? []) : beyondPlaces(control, tenant)),
+    ...(covered ? (autoTenants?.uncoveredOf(tenant) ?? []) : beyondPlaces(control, tenant)),
     ...[...control.peers.withUnenforceable].flatMap((host) =>
       (control.peers.host(host).report?.unenforceable ?? [])
         .filter((each) => control.inventory.nameOf(each.tenant) === name)
         .map(({ vm, reason }) => ({ host: host.name, vm, reason: `cannot be enforced on that interface: ${reason}` })),
     ),
   ];
+}
+
+/** The directions and kinds of traffic that its terms leave out. */
+export function notCoveredOf({ fabric }: Control, tenant: Tenant): Problem[] {
+  const omission = omissionOf(fabric, tenant);
+  if (omission) return [omission];
+  const message =
+    'Its guarantee is for traffic between its own VMs. Its traffic to and from the Internet is best effort.';
+  return (tenant.spec.outside ?? tenant.spec.service) ? [] : [{ code: 'no-outside', message }];
 }
 
 /** A pool or a project that is no tenant has been promised nothing, so its VMs do not count. */

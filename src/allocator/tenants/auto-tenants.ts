@@ -18,6 +18,8 @@ import type { Admissions } from './admissions.js';
 
 /** VMs start in bursts, and one change can cover them all. */
 const GATHER_MS = 10;
+/** A VM that has waited for longer than this is not about to be covered. */
+const PENDING_MS = 5000;
 
 const keyOf = ({ host, id }: Place) => `${host} ${id}`;
 
@@ -26,7 +28,10 @@ export class AutoTenants {
   readonly #uncovered = new Map<string, Uncovered[]>();
   /** By tenant, and then by place: since when no VM has been in it. */
   readonly #vacancies = new Map<string, Map<string, number>>();
-  readonly #due = new Set<string>();
+  /** By tenant: since when a change of its VMs has waited to be followed. */
+  readonly #due = new Map<string, number>();
+  /** Why the last attempt to follow them failed. */
+  #failure: string | undefined;
   #timer: NodeJS.Timeout | undefined;
   #restUntilMs = 0;
   #isFollowing = false;
@@ -50,13 +55,22 @@ export class AutoTenants {
     clearTimeout(this.#timer);
   }
 
-  uncoveredOf(name: string): Uncovered[] | undefined {
-    return this.#uncovered.get(name);
+  uncoveredOf(tenant: Tenant): Uncovered[] {
+    const { name } = tenant.spec;
+    if (!this.waitedMsOf(name)) return this.#uncovered.get(name) ?? [];
+    const reason = `cannot be given a place for it: ${this.#failure ?? 'the allocator is busy with a long change'}`;
+    return this.#waitingOf(tenant).map(({ host, id }) => ({ host, vm: id, reason }));
   }
 
-  /** Hosts have reported a change of its VMs, which has yet to be looked at. */
+  /** Hosts have just reported a change of its VMs, which has yet to be looked at. */
   isDue(name: string): boolean {
-    return this.#due.has(name);
+    return this.#due.has(name) && !this.waitedMsOf(name);
+  }
+
+  /** For how long a change of its VMs has waited, if that is too long, and otherwise 0. */
+  waitedMsOf(name: string): number {
+    const waitedMs = performance.now() - (this.#due.get(name) ?? Infinity);
+    return waitedMs < PENDING_MS ? 0 : waitedMs;
   }
 
   /** Any change may have made room. One that took a host out of service has changed the tenants that are on it. */
@@ -71,8 +85,9 @@ export class AutoTenants {
   #review(names: Iterable<string>): void {
     for (const name of names) {
       if (this.admissions.control.tenants.get(name)?.spec.covered) {
-        this.#due.add(name);
+        if (!this.#due.has(name)) this.#due.set(name, performance.now());
       } else {
+        this.#due.delete(name);
         this.#uncovered.delete(name);
         this.#vacancies.delete(name);
       }
@@ -86,8 +101,10 @@ export class AutoTenants {
     const startMs = performance.now();
     this.#timer = undefined;
     if (this.admissions.longChanges.isUnderWay) return this.#review([]);
-    const due = [...this.#due];
+    const before = new Map(this.#due);
+    const due = [...before.keys()];
     this.#due.clear();
+    const uncoveredBefore = new Map(this.#uncovered);
     this.#isFollowing = true;
     try {
       this.admissions.transact((draft) => {
@@ -95,10 +112,14 @@ export class AutoTenants {
         const waiting = draft.changes.size ? this.#uncovered.keys() : [];
         for (const tenant of this.#tenantsIn(draft, [...waiting, ...due])) this.#cover(draft, tenant);
       });
+      this.#failure = undefined;
     } catch (error) {
-      this.log.error(`reservations cannot follow VMs: ${messageOf(error)}`);
+      this.#failure = messageOf(error);
+      this.log.error(`reservations cannot follow VMs: ${this.#failure}`);
+      for (const [name, uncovered] of uncoveredBefore) this.#uncovered.set(name, uncovered);
+      for (const [name, sinceMs] of before) this.#due.set(name, sinceMs);
       this.#restUntilMs = startMs + this.admissions.control.timing.intervalMs;
-      this.#review(due);
+      this.#review([]);
     }
     this.#isFollowing = false;
     this.#restUntilMs = Math.max(this.#restUntilMs, 2 * performance.now() - startMs);
@@ -120,6 +141,12 @@ export class AutoTenants {
         .map(({ id = '', domain }) => ({ host: host.name, id, sinceMs: domain?.sinceMs ?? Number.MAX_VALUE })),
     );
     return [...new Map(sightings.sort((a, b) => a.sinceMs - b.sinceMs).map((each) => [keyOf(each), each])).values()];
+  }
+
+  /** Those of its VMs that have no place. */
+  #waitingOf(tenant: Tenant): Place[] {
+    const held = new Set(placesOf(tenant.spec).map(keyOf));
+    return this.#sightingsOf(tenant).filter((each) => !held.has(keyOf(each)));
   }
 
   /** A VM that has stopped keeps its place for a while, in case it is rebooting. One that has moved or been detached does not. */
@@ -151,8 +178,7 @@ export class AutoTenants {
 
   #cover(draft: Draft, before: Tenant): void {
     const { name } = before.spec;
-    const held = new Set(placesOf(before.spec).map(keyOf));
-    const waiting = this.#sightingsOf(before).filter((each) => !held.has(keyOf(each)));
+    const waiting = this.#waitingOf(before);
     let tenant = before;
     /** Gives the reason if they do not fit. */
     const add = (places: Place[]): string | undefined => {

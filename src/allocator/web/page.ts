@@ -7,7 +7,7 @@ import { Denied, messageOf, NotFound, present } from '../../model/errors.js';
 import type { PortView, Explanation, Overview } from '../../protocol/api/views.js';
 import { selection, type Child } from './dom.js';
 import { drawFabric } from './fabric.js';
-import { drawCounts, drawPort, drawProblems, drawTenant, drawTenants } from './panels.js';
+import { drawCounts, drawPort, drawProblems, drawTenant, drawTenants, drawTraffic } from './panels.js';
 
 const TENANTS = 15;
 const TYPING_MS = 200;
@@ -58,6 +58,7 @@ async function refresh(own: number): Promise<void> {
     if (own !== turn) return;
     fill('#counts', drawCounts(overview));
     fill('#fabric', drawFabric(overview));
+    fill('#traffic', drawTraffic(overview));
     fill('#tenants', drawTenants(overview));
     fill('#problems', drawProblems(overview));
     fill('#tenant', tenant ? drawTenant(tenant) : []);

@@ -1,10 +1,11 @@
-import type { HealthState } from '../../protocol/api/health.js';
-import type { Verdict } from '../../protocol/api/answers.js';
-import type { PortView, Explanation, Overview } from '../../protocol/api/views.js';
+import type { ProblemDetail } from '../../protocol/api/health.js';
+import type { PortView, Explanation, Overview, TenantRow } from '../../protocol/api/views.js';
+import { COVERAGE_STATES, MODE_SENTENCES, MODE_STATES, SENDER_KINDS } from '../../protocol/api/wording.js';
 import { gauge, historyChart, sparkline } from './charts.js';
 import { html, linkTo, rate, table, type Child } from './dom.js';
 
 const MOST_NAMED = 4;
+const MOST_SENDERS = 8;
 const QUEUE_NAMES = {
   system: 'control',
   shared: 'shared',
@@ -18,14 +19,20 @@ const VERDICTS = {
   'wanted-less': ['faint', 'wants less'],
 } as const;
 
-function badge(verdict: Verdict, health: HealthState, cause: string | undefined, uncovered = 0): HTMLElement {
-  const trouble = cause === 'uncovered' ? `${uncovered} uncovered` : cause;
-  const lack = health === 'unknown' ? health : health === 'broken' && cause !== 'starved' && trouble;
-  const [kind, text] = lack ? ['bad', lack] : VERDICTS[verdict];
+type Standing = Pick<TenantRow, 'verdict' | 'health' | 'code' | 'uncovered' | 'notCovered'>;
+
+function badge({ verdict, health, code = '', uncovered = 0, notCovered: [omitted = ''] }: Standing): HTMLElement {
+  const lack =
+    health === 'unknown' ? health : health === 'broken' && (code === 'uncovered' ? `${uncovered} uncovered` : code);
+  const aside = MODE_STATES[code] ?? (lack ? undefined : COVERAGE_STATES[omitted]);
+  const [kind, text] = aside ? ['faint', aside] : lack ? ['bad', lack] : VERDICTS[verdict];
   return html('span', { class: kind }, text);
 }
 
-export function drawCounts({ counts, sending }: Overview): Child[] {
+const problemItem = ({ code, message, cure }: Pick<ProblemDetail, 'code' | 'message' | 'cure'>) =>
+  html('li', {}, message, ' ', html('code', {}, code), html('span', { class: 'cure' }, cure));
+
+export function drawCounts({ mode, counts, sending }: Overview): Child[] {
   const count = (name: keyof typeof counts, alarming = false) =>
     html(
       'span',
@@ -35,12 +42,13 @@ export function drawCounts({ counts, sending }: Overview): Child[] {
     );
   const sent = (bps: number, kind: string) => html('span', {}, html('b', {}, rate(bps)), ` ${kind}`);
   return [
+    html('span', { title: MODE_SENTENCES[mode] }, 'Mode: ', html('b', {}, mode)),
     count('tenants'),
     counts.services > 0 && count('services'),
     count('dedicated'),
     count('starved', true),
     count('degraded', true),
-    count('broken', true),
+    count('broken', mode === 'enforce'),
     count('unknown', true),
     count('hosts'),
     counts.gateways > 0 && count('gateways'),
@@ -53,22 +61,20 @@ export function drawCounts({ counts, sending }: Overview): Child[] {
 }
 
 export function drawTenants({ tenants, counts }: Overview): Child[] {
-  const rows = tenants.map(
-    ({ name, kind, description, queue, verdict, health, cause, uncovered, peak, bestEffort, history }) => [
-      html(
-        'span',
-        {},
-        linkTo('tenant', name),
-        kind === 'service' && html('small', {}, 'service'),
-        description && html('small', { title: description }, description),
-      ),
-      badge(verdict, health, cause, uncovered),
-      queue,
-      html('span', {}, rate(peak.rate), html('small', {}, peak.reserved ? `of ${rate(peak.reserved)}` : 'on one host')),
-      rate(bestEffort),
-      sparkline(history),
-    ],
-  );
+  const rows = tenants.map(({ name, kind, description, queue, peak, bestEffort, history, ...standing }) => [
+    html(
+      'span',
+      {},
+      linkTo('tenant', name),
+      kind === 'service' && html('small', {}, 'service'),
+      description && html('small', { title: description }, description),
+    ),
+    badge(standing),
+    peak.reserved ? queue : 'none',
+    html('span', {}, rate(peak.rate), html('small', {}, peak.reserved ? `of ${rate(peak.reserved)}` : 'on one host')),
+    rate(bestEffort),
+    sparkline(history),
+  ]);
   return [
     rows.length
       ? table(['Tenant', 'Guarantee', 'Queue', 'Busiest host', 'Best effort', 'Lately'], rows)
@@ -93,8 +99,20 @@ export function drawTenant({
   binding,
   tightest,
 }: Explanation): Child[] {
+  const { health, gaps, uncovered, notCovered } = tenant;
+  const standing = {
+    verdict,
+    health,
+    code: gaps[0]?.code,
+    uncovered: uncovered?.length,
+    notCovered: notCovered.map(({ code }) => code),
+  };
+  const item = (message: string) => {
+    const gap = gaps.find(({ reason }) => reason === message);
+    return gap ? problemItem({ ...gap, message }) : html('li', {}, message);
+  };
   return [
-    html('h2', {}, tenant.name, badge(verdict, tenant.health, tenant.gaps[0]?.cause, tenant.uncovered?.length)),
+    html('h2', {}, tenant.name, badge(standing)),
     tenant.description && html('p', { class: 'faint' }, tenant.description),
     html(
       'p',
@@ -105,7 +123,9 @@ export function drawTenant({
     html(
       'ul',
       {},
-      ...[...heldBackBy, ...(tenant.warnings ?? []), binding.reason].map((sentence) => html('li', {}, sentence)),
+      ...heldBackBy.map(item),
+      ...notCovered.map(problemItem),
+      item(binding.reason),
       tightest && html('li', {}, 'Its tightest port is ', linkTo('port', tightest.port), '.'),
     ),
   ];
@@ -141,11 +161,44 @@ export function drawPort({ port, to, speed, reserved, used, queues, tenants }: P
   ];
 }
 
-export function drawProblems({ problems, counts }: Overview): Child[] {
-  return problems.length
-    ? [
-        html('h2', { class: 'bad' }, `Problems: ${counts.problems}`),
-        html('ul', {}, ...problems.map((problem) => html('li', {}, problem))),
-      ]
+export function drawTraffic({ mode, traffic: { senders, fullPorts } }: Overview): Child[] {
+  const mostBps = Math.max(...senders.map(({ tx }) => tx), 1);
+  return [
+    html('h2', {}, 'Who sends what'),
+    mode !== 'enforce' && html('p', {}, MODE_SENTENCES[mode]),
+    senders.length
+      ? table(
+          ['Sender', '', 'Sending', 'Receiving'],
+          senders
+            .slice(0, MOST_SENDERS)
+            .map(({ name, kind, tx, rx }) => [
+              html(
+                'span',
+                {},
+                kind === 'tenant' || kind === 'service' ? linkTo('tenant', name) : name,
+                html('small', {}, SENDER_KINDS[kind]),
+              ),
+              gauge(0, tx / mostBps),
+              rate(tx),
+              rate(rx),
+            ]),
+        )
+      : html('p', { class: 'faint' }, 'No host has counted any traffic.'),
+    ...fullPorts.map(({ port, to, used, speed, measured }) =>
+      html(
+        'p',
+        {},
+        linkTo('port', port),
+        ` to ${to} `,
+        html('span', { class: 'bad' }, measured ? 'is full' : 'may be full'),
+        `: ${measured ? '' : 'up to '}${rate(used)} of ${rate(speed)}.`,
+      ),
+    ),
+  ];
+}
+
+export function drawProblems({ problemDetails, counts }: Overview): Child[] {
+  return problemDetails.length
+    ? [html('h2', { class: 'bad' }, `Problems: ${counts.problems}`), html('ul', {}, ...problemDetails.map(problemItem))]
     : [];
 }

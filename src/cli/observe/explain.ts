@@ -1,14 +1,17 @@
 import { formatRate } from '../../model/rate.js';
 import { formatMatch } from '../../model/service.js';
 import type { Explanation } from '../../protocol/api/views.js';
+import { COVERAGE_STATES, MODE_STATES } from '../../protocol/api/wording.js';
 import { clientOf, type ApiFlags } from '../connection.js';
 import { paint, plain, print, sections, table } from '../render/output.js';
-import { formatUse, formatWarnings, sparkline } from '../render/tables.js';
+import { formatCures, formatProblem, lastingGapsOf } from '../render/problems.js';
+import { formatUse, sparkline } from '../render/tables.js';
 
 const MOST_ROWS = 16;
 
-function headline({ tenant: { name, health }, verdict, peak, starvedAt }: Explanation): string {
+function headline({ tenant: { name, health, gaps, notCovered }, verdict, peak, starvedAt }: Explanation): string {
   const use = `${formatUse(peak.rate, peak.reserved)} on its busiest host`;
+  if (MODE_STATES[gaps[0]?.code ?? '']) return `${name}'s guarantee is not being enforced.`;
   if (verdict === 'starved')
     return paint(
       'red',
@@ -16,7 +19,9 @@ function headline({ tenant: { name, health }, verdict, peak, starvedAt }: Explan
     );
   if (health === 'broken') return paint('red', `${name} does not have all of its guarantee.`);
   if (health === 'unknown') return paint('red', `Whether ${name} has its guarantee is not known.`);
-  if (!peak.reserved) return `${name} reserves no link.`;
+  if (!peak.reserved) return `Nothing is reserved for ${name}.`;
+  if (COVERAGE_STATES[notCovered[0]?.code ?? ''])
+    return `Part of what ${name} has bought is not covered. It uses ${use}.`;
   return paint(
     'green',
     verdict === 'met' ? `${name} has its guarantee: ${use}.` : `${name} is asking for less than its guarantee: ${use}.`,
@@ -34,6 +39,10 @@ function describe(explanation: Explanation): string {
   const { tenant, hosts, tightest, heldBackBy, binding, rebindings, history, shortfalls } = explanation;
   const section = (title: string, body: string) => body !== '' && `${paint('cyan', title)}\n${body}`;
   const lost = binding.lostTo ? `, against ${binding.lostTo.tenant}'s ${formatRate(binding.lostTo.score, 3)}` : '';
+  const codeOf = (sentence: string) => tenant.gaps.find(({ reason }) => reason === sentence)?.code;
+  const obstacles = heldBackBy.map(
+    (sentence) => `- ${plain(sentence)}${codeOf(sentence) ? ` [${codeOf(sentence) ?? ''}]` : ''}`,
+  );
   return sections(
     [
       headline(explanation),
@@ -43,10 +52,11 @@ function describe(explanation: Explanation): string {
     ]
       .filter(Boolean)
       .join('\n'),
-    section('Held back by', heldBackBy.map((sentence) => `- ${plain(sentence)}`).join('\n') || 'Nothing.'),
-    formatWarnings([tenant]),
+    section('Held back by', obstacles.join('\n') || 'Nothing.'),
+    section('Not covered', tenant.notCovered.map((problem) => `- ${formatProblem(problem)}`).join('\n')),
+    formatCures([...lastingGapsOf(tenant), ...tenant.notCovered]),
     section(
-      `Queue: ${tenant.queue}, DSCP ${tenant.dscp}`,
+      `Queue: ${tenant.links.length ? tenant.queue : 'none'}, DSCP ${tenant.dscp}`,
       `${binding.reason}\nIts score is ${formatRate(binding.score, 3)}${lost}.`,
     ),
     section(
@@ -57,9 +67,9 @@ function describe(explanation: Explanation): string {
           name,
           `${attached} of ${vms}`,
           formatUse(tx, txReserved),
-          formatRate(outside || 0, 3),
+          formatRate(outside, 3),
           formatUse(rx, rxReserved),
-          formatRate(bestEffort || 0, 3),
+          formatRate(bestEffort, 3),
         ]),
       ),
     ),

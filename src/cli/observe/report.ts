@@ -16,11 +16,19 @@ function formatDuration(ms: number): string {
 
 const formatTime = (iso: string) => iso.slice(0, 19).replace('T', ' ');
 
-function describe({ name, from, to, kept, brokenMs, unknownMs, shortfalls, days }: TenantReport): string {
+function describe({ name, from, to, kept, brokenMs, unknownMs, shortfalls, notCovered, days }: TenantReport): string {
+  if (kept === null) return `Whether ${name} had its guarantee then is not known: its record has none of that period.`;
   // Rounding up could turn a shortfall into 100%.
   const percent = Math.floor(kept * 1e5) / 1e3;
   return sections(
     `${name} had its guarantee for ${percent}% of the time from ${formatTime(from)} to ${formatTime(to)} UTC.`,
+    notCovered.length > 0 &&
+      [
+        'That says nothing of what was not covered:',
+        ...notCovered.map(
+          (each) => `- ${each.to ? `Until ${formatTime(each.to)}: ` : ''}${plain(each.reason)} [${each.code}]`,
+        ),
+      ].join('\n'),
     brokenMs + unknownMs > 0 &&
       `It lacked it for ${formatDuration(brokenMs)}, and for ${formatDuration(unknownMs)} that is not known.`,
     days.length > 0 &&
@@ -35,7 +43,7 @@ function describe({ name, from, to, kept, brokenMs, unknownMs, shortfalls, days 
           formatTime(each.from),
           `${formatDuration(each.ms)}${each.to ? '' : ' so far'}`,
           each.state,
-          plain(each.reason),
+          `${plain(each.reason)} [${each.code ?? each.cause}]`,
         ]),
       ),
   );

@@ -2,10 +2,13 @@
  * cli/observe/ has the commands that look at a running fabric. This one is `qshare status`.
  */
 import { formatRate } from '../../model/rate.js';
-import type { HostStatus, NodeStatus, Status, TenantStatus } from '../../protocol/api/answers.js';
+import type { HostStatus, NodeStatus, Status } from '../../protocol/api/answers.js';
+import { COVERAGE_STATES } from '../../protocol/api/wording.js';
 import { clientOf, type ApiFlags } from '../connection.js';
 import { paint, plain, print, sections, table } from '../render/output.js';
-import { formatGaps, formatOutages, tenantTable } from '../render/tables.js';
+import { formatCures, formatProblem, gapLinesOf, lastingGapsOf } from '../render/problems.js';
+import { formatOutages, tenantTable } from '../render/tables.js';
+import { formatMode, fullPortTable, senderTable } from '../render/traffic.js';
 
 function stateOf({ responsive, current, problems }: NodeStatus): string {
   if (!responsive) return paint('red', problems.length ? 'failing' : 'silent');
@@ -21,28 +24,37 @@ function sendingCells({ sending }: HostStatus): string[] {
 }
 
 function describe({
+  mode,
   tenants: bought,
   services,
   hosts,
   gateways,
   switches,
-  strays,
-  problems,
+  traffic,
+  problemDetails,
   down,
   draining,
   failed,
 }: Status): string {
   const tenants = [...bought, ...services];
-  const nodeProblems = [...hosts, ...gateways, ...switches].flatMap(({ name, problems }) =>
-    problems.map((problem) => `${name}: ${problem}`),
+  const stateWithMode = (host: HostStatus) => `${stateOf(host)}${host.mode === mode ? '' : `, ${host.mode}`}`;
+  // Most tenants have bought no `outside`, which a list of all of them need not repeat.
+  const notCovered = tenants.flatMap(({ name, notCovered }) =>
+    notCovered
+      .filter(({ code }) => COVERAGE_STATES[code])
+      .map((each) => ({ ...each, message: `${name}: ${each.message}` })),
   );
+  const lines = [...tenants.flatMap(gapLinesOf), ...[...problemDetails, ...notCovered].map(formatProblem)];
   return sections(
+    formatMode(mode),
     tenantTable(tenants),
+    senderTable(traffic.senders),
+    fullPortTable(traffic.fullPorts) || (traffic.senders.length > 0 && 'No port that QShare can see is full.'),
     table(
       ['HOST', 'STATE', 'DATAPATH', 'FREE SLOTS', ...SENDING_COLUMNS, 'UNMANAGED'],
       hosts.map((host) => [
         host.name,
-        stateOf(host),
+        stateWithMode(host),
         plain(host.datapath ?? ''),
         `${host.freeSlots} of ${host.slots}`,
         ...sendingCells(host),
@@ -54,7 +66,7 @@ function describe({
         ['GATEWAY', 'STATE', 'DATAPATH', ...SENDING_COLUMNS],
         gateways.map((gateway) => [
           gateway.name,
-          gateway.agent ? stateOf(gateway) : 'no agent',
+          gateway.agent ? stateWithMode(gateway) : 'no agent',
           plain(gateway.datapath ?? ''),
           ...sendingCells(gateway),
         ]),
@@ -64,23 +76,13 @@ function describe({
       switches.map((device) => [device.name, stateOf(device)]),
     ),
     formatOutages({ down, draining, failed }),
-    [...new Set(tenants.flatMap((tenant) => formatGaps(tenant).split('\n')))].filter(Boolean).join('\n'),
-    strays
-      .map(({ tenant, host, vm }) =>
-        paint('red', `${plain(vm)} on ${host} is not covered: there is no tenant ${tenant}`),
-      )
-      .join('\n'),
-    [...problems, ...nodeProblems].map((problem) => paint('red', plain(problem))).join('\n'),
+    [...new Set(lines)].join('\n'),
+    formatCures([...tenants.flatMap(lastingGapsOf), ...problemDetails, ...notCovered]),
   );
 }
-
-/** An older allocator has no word for a change that is on its way. */
-const isKept = ({ enforced, health, degraded, verdict }: TenantStatus) =>
-  (enforced || health === 'pending') && degraded === undefined && verdict !== 'starved';
 
 export async function status(flags: ApiFlags & { check?: boolean }): Promise<void> {
   const answer = await clientOf(flags).status();
   print(flags, answer, describe);
-  const isWell = [...answer.tenants, ...answer.services].every(isKept) && !answer.strays.length;
-  if (flags.check && !isWell) process.exitCode = 1;
+  if (flags.check && !answer.ok) process.exitCode = 1;
 }

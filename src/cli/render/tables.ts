@@ -3,7 +3,9 @@ import { formatRate } from '../../model/rate.js';
 import { formatMatch } from '../../model/service.js';
 import type { Outages } from '../../placement/ledger.js';
 import type { TenantStatus } from '../../protocol/api/answers.js';
-import { paint, plain, sections, table } from './output.js';
+import { COVERAGE_STATES, MODE_STATES } from '../../protocol/api/wording.js';
+import { paint, sections, table } from './output.js';
+import { formatCures, gapLinesOf, lastingGapsOf } from './problems.js';
 
 export const TENANT_COLUMNS = ['TENANT', 'VMS', 'GUARANTEE', 'QUEUE', 'DSCP'];
 
@@ -19,7 +21,7 @@ function formatGuarantee({
   return outside ? `${inside}, ${formatRate(outside)} outside` : inside;
 }
 
-export const formatWarnings = (tenants: TenantDescription[]) =>
+export const formatWarnings = (tenants: Pick<TenantDescription, 'name' | 'warnings'>[]) =>
   tenants
     .flatMap(({ name, warnings = [] }) => warnings.map((warning) => `Warning about ${name}: ${warning}`))
     .join('\n');
@@ -32,12 +34,12 @@ export const sparkline = (percents: number[]) =>
   percents.map((percent) => '▁▂▃▄▅▆▇█'[Math.min(7, Math.round(percent * 0.07))]).join('');
 
 export function tenantCells(tenant: TenantDescription): string[] {
-  const { name, vms, auto, maxVms, queue, dscp } = tenant;
+  const { name, vms, auto, maxVms, queue, dscp, links } = tenant;
   return [
     name,
     auto ? `${vms}${maxVms ? ` of ${maxVms}` : ''}, auto` : String(vms),
     formatGuarantee(tenant),
-    queue,
+    links.length ? queue : 'none',
     String(dscp),
   ];
 }
@@ -58,7 +60,11 @@ function stateOf({
   moves,
   verdict,
   health,
+  gaps,
+  notCovered,
 }: TenantStatus): string {
+  const byMode = MODE_STATES[gaps[0]?.code ?? ''];
+  if (byMode) return byMode;
   if (verdict === 'starved') return paint('red', 'starved');
   if (degraded) return paint('red', 'degraded');
   if (unpinned) return paint('red', 'unpinned');
@@ -66,10 +72,11 @@ function stateOf({
   if (health === 'broken' || health === 'unknown') return paint('red', health);
   if (pinnedBy) return `waiting for ${pinnedBy}`;
   if (moves) return 'migrating';
-  return rebinding ? 'rebinding' : enforced ? 'enforced' : 'pending';
+  if (rebinding) return 'rebinding';
+  return enforced ? (COVERAGE_STATES[notCovered[0]?.code ?? ''] ?? 'enforced') : 'pending';
 }
 
-/** `all` may have services, which get a table of their own. An older allocator reports no best effort. */
+/** `all` may have services, which get a table of their own. */
 export function tenantTable(all: TenantStatus[]): string {
   const tenants = all.filter(({ service }) => !service);
   const services = all.filter(({ service }) => service);
@@ -82,7 +89,7 @@ export function tenantTable(all: TenantStatus[]): string {
             ...tenantCells(tenant),
             String(tenant.attached),
             ...rates(tenant),
-            formatRate(tenant.usage.bestEffort || 0, 3),
+            formatRate(tenant.usage.bestEffort, 3),
             stateOf(tenant),
           ]),
         )
@@ -95,26 +102,7 @@ export function tenantTable(all: TenantStatus[]): string {
   );
 }
 
-const formatUnpinned = (tenant: string, cause: string) =>
-  paint('red', `${tenant} is not enforced, because ${cause}; "paths: all" needs no pins`);
 export const formatDegraded = (tenant: string, reason: string) => paint('red', `${tenant} is degraded: it ${reason}`);
-
-/** These have lines of their own, which an older allocator gives the facts for too. */
-const ITEMISED = ['degraded', 'slow', 'unpinned', 'uncovered'];
-
-/** Why a tenant is not enforced. A line about a host or a switch is the same for all of its tenants. */
-export function formatGaps(tenant: Omit<TenantStatus, 'gaps'> & Partial<TenantStatus>): string {
-  const { name, degraded, unpinned, uncovered = [], gaps = [] } = tenant;
-  const others = gaps.filter(({ state, cause }) => state !== 'pending' && !ITEMISED.includes(cause));
-  return [
-    ...(degraded === undefined ? [] : [formatDegraded(name, degraded)]),
-    ...(unpinned === undefined ? [] : [formatUnpinned(name, unpinned)]),
-    ...uncovered.map(({ host, vm, reason }) =>
-      paint('red', `${plain(vm)} on ${host} is not covered: ${name} ${plain(reason)}`),
-    ),
-    ...others.map(({ cause, reason }) => paint('red', plain(cause === 'starved' ? `${name}: ${reason}` : reason))),
-  ].join('\n');
-}
 
 export function formatOutages({ down, draining, failed = [] }: Outages): string {
   return Object.entries({ Down: down, 'No carrier': failed, Draining: draining })
@@ -135,7 +123,7 @@ export function describeTenant(tenant: TenantStatus): string {
     named.push([id, hostsOf(id).join(' ') || '-', formatGuarantee({ inbound, outside: tenant.outside, ...own })]);
   return sections(
     tenantTable([tenant]),
-    formatGaps(tenant),
+    gapLinesOf(tenant).join('\n'),
     tenant.description ?? false,
     tenant.aliases !== undefined && `Also called: ${tenant.aliases.join(', ')}`,
     tenant.limit !== undefined && `Limit: ${formatRate(tenant.limit)} for each VM`,
@@ -145,5 +133,6 @@ export function describeTenant(tenant: TenantStatus): string {
     named.length > 0 && table(['VM', 'HOST', 'GUARANTEE'], named),
     links.length > 0 && table(['LINK', 'RESERVED'], links),
     formatWarnings([tenant]),
+    formatCures([...lastingGapsOf(tenant), ...(tenant.warnings ? tenant.notCovered : [])]),
   );
 }

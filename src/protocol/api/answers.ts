@@ -1,7 +1,8 @@
 /** What the allocator's HTTP API says of tenants and nodes. The types and the OpenAPI document both come from these. */
 import * as z from 'zod';
 import { FAULT_DOMAINS } from '../../model/tenant.js';
-import { gapSchema, healthStateSchema } from './health.js';
+import { modeSchema } from '../mode.js';
+import { currentGapSchema, healthStateSchema, problemDetailSchema } from './health.js';
 
 export const rate = z.int().describe('bit/s');
 export const count = z.int();
@@ -70,7 +71,10 @@ export const tenantStatusSchema = z
     unpinned: z.string().optional().describe('Why routing cannot be kept to its tree'),
     enforced: z.boolean().describe('Each of its VMs is covered, by hosts and switches that were heard from lately'),
     health: healthStateSchema,
-    gaps: z.array(gapSchema).describe('Why it is not enforced: at most 20, with the gravest first'),
+    gaps: z.array(currentGapSchema).describe('Why it is not enforced: at most 20, with the gravest first'),
+    notCovered: z
+      .array(problemDetailSchema)
+      .describe('Directions and kinds of traffic that its terms do not cover, of which health says nothing'),
     rebinding: z.boolean().describe('It is changing queues'),
     pinnedBy: z.string().optional().describe('A silent host or switch that keeps it in the queue that it has'),
     attached: count,
@@ -103,7 +107,34 @@ export const sendingSchema = z
   );
 export type Sending = z.infer<typeof sendingSchema>;
 
+const senderSchema = z.object({
+  name: z.string(),
+  kind: z
+    .enum(['tenant', 'service', 'pool', 'host', 'unidentified', 'gateway'])
+    .describe(
+      "pool: a pool or project that is no tenant. host: a host's own traffic. unidentified: a host's other guests.",
+    ),
+  tx: rate,
+  rx: rate.describe("In bit/s. A host's has all that it received for no tenant or pool."),
+});
+export type Sender = z.infer<typeof senderSchema>;
+
+const fullPortSchema = z.object({
+  port: z.string(),
+  to: z.string(),
+  speed: rate,
+  used: rate,
+  measured: z.boolean().describe('If not, used is the most that it can have carried, going by the hosts on each side'),
+});
+export type FullPort = z.infer<typeof fullPortSchema>;
+
+export const trafficSchema = z
+  .object({ senders: z.array(senderSchema), fullPorts: z.array(fullPortSchema) })
+  .describe('In the last interval: at most 20 of each, with the busiest first');
+export type Traffic = z.infer<typeof trafficSchema>;
+
 const hostStatusSchema = nodeStatusSchema.extend({
+  mode: modeSchema,
   connected: z.boolean(),
   datapath: z.string().optional(),
   uplink: z.object({ name: z.string(), speed: rate }).describe('The first of its links'),
@@ -135,6 +166,8 @@ const outagesSchema = z.object({
 
 export const statusSchema = outagesSchema
   .extend({
+    ok: z.boolean().describe('Whether "qshare status --check" passes'),
+    mode: modeSchema,
     intervalMs: count,
     tenants,
     services: tenants,
@@ -145,7 +178,11 @@ export const statusSchema = outagesSchema
       .array(z.object({ tenant: z.string(), host: z.string(), vm: z.string() }))
       .describe('VMs that name a tenant that does not exist, and so have only best effort'),
     ports: z.array(z.object({ port: z.string(), speed: rate, queues: z.array(portQueueSchema) })),
-    problems: names,
+    traffic: trafficSchema,
+    problems: names.describe("The allocator's own"),
+    problemDetails: z
+      .array(problemDetailSchema)
+      .describe('Those of the allocator and of every node and port, and the strays'),
   })
   .meta({ id: 'Status' });
 export type Status = z.infer<typeof statusSchema>;
@@ -212,6 +249,10 @@ export const appliedSchema = z
     fromNeutron: names
       .optional()
       .describe('Tenants of the Neutron reconciler that the request left out. Prune leaves them.'),
+    warnings: z
+      .array(z.object({ name: z.string(), warnings: names }))
+      .optional()
+      .describe('What the terms of the tenants that were added or changed leave out'),
   })
   .meta({ id: 'Applied' });
 export type Applied = z.infer<typeof appliedSchema>;
@@ -228,4 +269,5 @@ export const leaderSchema = z.object({
   leading: z.boolean(),
   leader: z.string().nullable(),
   problem: z.string().optional(),
+  revision: count.describe("Of the protocol that QShare's parts speak"),
 });

@@ -1,5 +1,6 @@
 /** What the allocator's HTTP API says of use: a port, a tenant's explanation, and the overview of the whole fabric. */
 import * as z from 'zod';
+import { modeSchema } from '../mode.js';
 import {
   count,
   names,
@@ -8,9 +9,10 @@ import {
   rate,
   sendingSchema,
   tenantStatusSchema,
+  trafficSchema,
   verdictSchema,
 } from './answers.js';
-import { healthStateSchema } from './health.js';
+import { healthStateSchema, problemDetailSchema } from './health.js';
 
 export const portViewSchema = z
   .object({
@@ -18,7 +20,7 @@ export const portViewSchema = z
     to: z.string(),
     speed: rate,
     reserved: rate,
-    used: rate.nullable().describe('In bit/s, or null between switches that cannot be measured'),
+    used: rate.nullable().describe('In bit/s, or null if nothing measures it'),
     dead: z.boolean(),
     tenants: z.array(z.object({ name: z.string(), reserved: rate, queue: queueKind })),
     queues: z.array(portQueueSchema.extend({ sent: rate.optional(), drops: count.optional() })),
@@ -94,6 +96,8 @@ const tenantRowSchema = watchedSchema.extend({
   degraded: z.boolean(),
   health: healthStateSchema,
   cause: z.string().optional().describe('Of its gravest gap'),
+  code: z.string().optional().describe('Of its gravest gap'),
+  notCovered: names.describe('The codes of what its terms do not cover'),
   uncovered: count.optional().describe('How many of its VMs run without their guarantee'),
 });
 export type TenantRow = z.infer<typeof tenantRowSchema>;
@@ -121,6 +125,7 @@ const COUNTED = [
 
 export const overviewSchema = z
   .object({
+    mode: modeSchema,
     intervalMs: count,
     counts: z.record(z.enum(COUNTED), count),
     nodes: z.array(
@@ -135,7 +140,9 @@ export const overviewSchema = z
     sending: sendingSchema,
     links: z.array(linkRowSchema),
     tenants: z.array(tenantRowSchema),
+    traffic: trafficSchema,
     problems: names,
+    problemDetails: z.array(problemDetailSchema).describe('The same problems, with their codes and cures'),
   })
   .meta({ id: 'Overview' });
 export type Overview = z.infer<typeof overviewSchema>;

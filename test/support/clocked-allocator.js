@@ -1,0 +1,107 @@
+// The real allocator on a simulated clock, with a disk that can fill and agents whose reports a test writes.
+import { setImmediate as flush } from 'node:timers/promises';
+import { install } from '@sinonjs/fake-timers';
+import { pino } from 'pino';
+import { Running } from '../../dist/allocator/control/running.js';
+import { explain } from '../../dist/allocator/observe/explain.js';
+import { statusOf, tenantStatus } from '../../dist/allocator/observe/status.js';
+import { Store } from '../../dist/allocator/store/store.js';
+import { checkTenant, tenantRequestSchema } from '../../dist/model/tenant.js';
+import { openDriver } from '../../dist/switches/open.js';
+import { fabricOf } from './fabrics.js';
+
+const TIMING = {
+  intervalMs: 1000,
+  drainMs: 100,
+  switchWrites: 20,
+  promotion: 'interval',
+  probing: 'off',
+  keepPlaceMs: 0,
+};
+
+/** It replaces the process's clock, so its tests are serial. */
+export class ClockedAllocator {
+  /** By host: what its reports have, besides those of an idle agent. `tx` and `rx` are its link's rates. */
+  reports = {};
+  silent = new Set();
+  isDiskFull = false;
+  #disk = new Map();
+  #states = new Map();
+
+  static async start(t, file, tenants = []) {
+    const allocator = new ClockedAllocator(t, file);
+    await allocator.pass(4);
+    for (const tenant of tenants) allocator.add(tenant);
+    await allocator.pass(2);
+    return allocator;
+  }
+
+  constructor(t, file) {
+    this.clock = install({
+      now: Date.UTC(2026, 5, 15, 12),
+      toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'],
+    });
+    t.teardown(() => (this.running.stop(), this.clock.uninstall()));
+    this.fabric = fabricOf(file);
+    this.resume();
+  }
+
+  /** Starts an allocator on what the disk has. */
+  resume() {
+    const commit = (entries) => {
+      if (this.isDiskFull) throw new Error('No space left on device');
+      for (const [key, text] of entries) {
+        if (text) this.#disk.set(key, text);
+        else this.#disk.delete(key);
+      }
+    };
+    const store = new Store({ place: 'memory', read: () => new Map(this.#disk), commit });
+    const send = (name, { state }) => state && setTimeout(() => (this.#states.set(name, state), this.#report(name)), 1);
+    const driverOf = (device) => openDriver(device);
+    this.running = new Running(this.fabric, store, TIMING, { send, driverOf, log: pino({ level: 'silent' }) });
+    this.running.start();
+  }
+
+  add(tenant) {
+    this.running.admissions.add([checkTenant(this.fabric, tenantRequestSchema.parse(tenant))]);
+  }
+
+  #report(name) {
+    if (this.silent.has(name)) return;
+    const { tx = 0, rx = 0, problems = [], ...more } = this.reports[name] ?? {};
+    const { ports } = this.fabric.hosts.get(name) ?? this.fabric.gateways.get(name);
+    this.running.hear(name, {
+      type: 'report',
+      generation: this.#states.get(name)?.generation,
+      enforced: true,
+      datapath: 'script',
+      tenants: [],
+      own: { macs: [], ips: [], subnets: [], routerMacs: [] },
+      links: ports.map((port) => ({ name: port.name, txBps: tx, rxBps: rx, speedBps: port.link.speedBps })),
+      unmanaged: [],
+      problems: [...problems],
+      ...more,
+    });
+  }
+
+  async pass(seconds) {
+    const gateways = [...this.fabric.gateways.values()].filter(({ gateway }) => gateway.agent);
+    for (let second = 0; second < seconds; second++) {
+      for (const { name } of [...this.fabric.hosts.values(), ...gateways]) this.#report(name);
+      await this.clock.tickAsync(1000);
+      await flush();
+    }
+  }
+
+  stepClock(ms) {
+    this.clock.setSystemTime(Date.now() + ms);
+  }
+
+  status = () => statusOf(this.running.view);
+  show = (name) => tenantStatus(this.running.view, this.running.control.tenants.get(name));
+  explain = (name) => explain(this.running.view, this.running.control.tenants.get(name));
+  report = (name, fromMs = 0, toMs = Date.now()) => this.running.history.reportOf(name, fromMs, toMs);
+}
+
+/** A tenant's entry in a host's report. */
+export const usage = (name, txBps, rxBps, more) => ({ name, attached: 1, txBps, rxBps, ...more });

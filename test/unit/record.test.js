@@ -1,0 +1,92 @@
+// The record of a promise, when the allocator's disk or its clock lets it down.
+import test from 'ava';
+import { ClockedAllocator } from '../support/clocked-allocator.js';
+import { racksFile, tenantOf } from '../support/fabrics.js';
+
+const HOUR_MS = 3_600_000;
+const DAY_MS = 24 * HOUR_MS;
+const FABRIC = racksFile([2], { device: { driver: 'static' } });
+const start = (t) => ClockedAllocator.start(t, FABRIC, [tenantOf('db', 100e6, { h1: 1, h2: 1 })]);
+const secondsOf = ({ from, to }) => Math.round((Date.parse(to) - Date.parse(from)) / 1000);
+const isAbout = (ms, seconds) => Math.abs(ms - 1000 * seconds) <= 1500;
+
+test.serial("a VM that starts while the allocator's disk is full is broken after 5 s, and in the report", async (t) => {
+  const auto = (name) => ({ name, vms: 'auto', guarantee: 100e6 });
+  const cloud = await ClockedAllocator.start(t, FABRIC, [auto('shop'), auto('other')]);
+  cloud.isDiskFull = true;
+  cloud.reports.h1 = { vms: [{ tenant: 'shop', id: 'vm1' }] };
+  await cloud.pass(4);
+  t.is(cloud.show('shop').health, 'pending');
+  await cloud.pass(2);
+  t.like(cloud.show('shop'), { health: 'broken', uncovered: [{ host: 'h1', vm: 'vm1' }] });
+  t.regex(cloud.show('shop').gaps[0].reason, /No space left on device/);
+  t.like(await cloud.status(), { ok: false, problemDetails: [{ code: 'store' }] });
+  t.is(cloud.show('other').health, 'enforced');
+
+  await cloud.pass(14);
+  cloud.isDiskFull = false;
+  await cloud.pass(3);
+  t.like(cloud.show('shop'), { health: 'enforced', hosts: { h1: 1 } });
+  cloud.running.stop();
+  cloud.resume();
+  t.true(isAbout(cloud.report('shop').brokenMs, 20));
+});
+
+test.serial('after the clock steps back an hour, a dead agent still counts, for as long as it was dead', async (t) => {
+  const cloud = await start(t);
+  await cloud.pass(18);
+  cloud.stepClock(-HOUR_MS);
+  cloud.silent.add('h1');
+  await cloud.pass(20);
+  const report = cloud.report('db', Date.now() - HOUR_MS);
+  t.true(isAbout(report.unknownMs, 20));
+  t.deepEqual([secondsOf(report), Date.parse(report.to)], [40, Date.now()]);
+
+  cloud.running.stop();
+  cloud.resume();
+  await cloud.pass(10);
+  t.true(isAbout(cloud.report('db').unknownMs, 30));
+});
+
+test.serial(
+  'a day by which the clock was ahead is unknown while it lasts, and gone when the clock is back',
+  async (t) => {
+    const cloud = await start(t);
+    cloud.stepClock(DAY_MS);
+    await cloud.pass(10);
+    t.true(isAbout(cloud.report('db').unknownMs, DAY_MS / 1000));
+    cloud.reports.h1 = { isUnplugged: true };
+    await cloud.pass(10);
+    cloud.reports.h1 = {};
+    cloud.stepClock(-DAY_MS);
+    await cloud.pass(18);
+    const report = cloud.report('db');
+    t.is(secondsOf(report), 40);
+    t.true(isAbout(report.unknownMs, 0) && isAbout(report.brokenMs, 10));
+  },
+);
+
+for (const [name, errorMs] of Object.entries({ ahead: DAY_MS, behind: -DAY_MS })) {
+  test.serial(`an allocator that starts with its clock a day ${name} leaves earlier dates as they were`, async (t) => {
+    const cloud = await start(t);
+    await cloud.pass(30);
+    const { from } = cloud.report('db');
+    cloud.running.stop();
+    await cloud.clock.tickAsync(60_000);
+    cloud.stepClock(errorMs);
+    cloud.resume();
+    await cloud.pass(10);
+    cloud.stepClock(-errorMs);
+    await cloud.pass(10);
+    const report = cloud.report('db');
+    t.deepEqual([report.from, secondsOf(report)], [from, 112]);
+    t.true(report.unknownMs >= 60_000 && report.unknownMs < 95_000);
+  });
+}
+
+test.serial('of a period before the tenant existed, nothing is known', async (t) => {
+  const cloud = await start(t);
+  const [fromMs, toMs] = [Date.now() - 2 * DAY_MS, Date.now() - DAY_MS];
+  t.like(cloud.report('db', fromMs, toMs), { kept: null, to: new Date(toMs).toISOString() });
+  t.like(cloud.report('db', fromMs), { kept: 1 });
+});
