@@ -18,8 +18,11 @@ const FABRIC = racksFile([2], { device: { driver: 'none' } });
 const QUOTA = ['--quota-backend-bytes', String(32 << 20)];
 const filler = () => randomBytes(50_000).toString('hex');
 
-async function lead(t, url) {
-  const backend = await openEtcd({ members: [url], prefix: '/qshare/' });
+const askEtcd = (url, call, key, more) =>
+  fetch(`${url}/v3/kv/${call}`, { method: 'POST', body: JSON.stringify({ key: btoa(key), ...more }) });
+
+async function lead(t, url, compact) {
+  const backend = await openEtcd({ members: [url], prefix: '/qshare/', compact });
   t.teardown(() => backend.close());
   await new Promise((resolve) => backend.campaign(({ leading }) => leading && resolve()));
   return backend;
@@ -34,6 +37,42 @@ test('it takes three times its quota in writes', async (t) => {
   t.regex(backend.read().get('large'), /^999 /);
 });
 
+/** Writes enough for two steps of compaction. */
+async function writePlenty(backend) {
+  for (let i = 0; i < 100; i++) {
+    backend.commit([['large', filler()]]);
+    await sleep(5);
+  }
+}
+
+for (const [what, key, isKept] of [
+  ['has a key', '/other/setting', true],
+  ['had a key', '/work/lock', false],
+]) {
+  test(`the history of a program that ${what} in etcd stays, with a warning, until the operator asks`, async (t) => {
+    const url = await startLoneEtcd(t, []);
+    const { header } = await (await askEtcd(url, 'put', key, { value: btoa('first') })).json();
+    await askEtcd(url, isKept ? 'put' : 'deleterange', key, isKept && { value: btoa('second') });
+    const oldValue = async () => (await (await askEtcd(url, 'range', key, header)).json()).kvs?.[0].value;
+
+    const careful = await openEtcd({ members: [url], prefix: '/qshare/' });
+    const warnings = [];
+    try {
+      careful.onWarning((warning) => warnings.push(warning));
+      await new Promise((resolve) => careful.campaign(({ leading }) => leading && resolve()));
+      await writePlenty(careful);
+      await until('it warns again, as etcd grows', () => warnings.length > 1);
+    } finally {
+      await careful.close();
+    }
+    t.is(await oldValue(), btoa('first'));
+    t.regex(warnings[0], /outside \/qshare\/\. It takes \d+ MiB.*--auto-compaction-retention.*etcdCompact: true/);
+
+    await writePlenty(await lead(t, url, true));
+    await until('it has compacted', async () => !(await oldValue()));
+  });
+}
+
 test('an etcd that another program has filled is named as full', async (t) => {
   const url = await startLoneEtcd(t, ['--quota-backend-bytes', String(2 << 20)]);
   const put = () =>
@@ -41,7 +80,7 @@ test('an etcd that another program has filled is named as full', async (t) => {
   await until('it is full', async () => !(await put()).ok, 60_000, 1);
   const { client } = await startAllocator(t, FABRIC, { flags: ['--etcd', url] });
   const complaint = () => client.list().catch(({ message }) => /etcd/.test(message) && message);
-  t.regex(await until('it has asked etcd', complaint), /etcd is full; run "etcdctl compact"/);
+  t.regex(await until('it has asked etcd', complaint), /etcd is full; run "etcdctl compact".*etcdCompact: true/);
 });
 
 test('over TLS it needs the right authority and a client certificate', async (t) => {

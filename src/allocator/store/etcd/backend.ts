@@ -13,7 +13,7 @@ import { SLICE_MS } from '../../../system/time.js';
 import type { Backend } from '../backend.js';
 import type { EtcdSettings } from './cluster.js';
 import type { Standing } from './election.js';
-import type { Answer, Call, Setup } from './worker.js';
+import type { Answer, Call, News, Setup } from './worker.js';
 
 const WORKER_PATH = join(PACKAGE_ROOT, 'dist/allocator/store/etcd/worker.js');
 /** The worker has deadlines of its own, and far shorter. */
@@ -23,6 +23,7 @@ const BEAT_MS = 500;
 export interface EtcdBackend extends Backend {
   /** Only a leader can commit. `listener` hears the standing again and again. */
   campaign(listener: (standing: Standing) => void): void;
+  onWarning(listener: (warning: string) => void): void;
   resign(): void;
 }
 
@@ -62,9 +63,10 @@ export async function openEtcd(settings: EtcdSettings, api?: string): Promise<Et
       yield* calling({ name: 'commit', entries });
     },
     campaign(listener) {
-      worker.on('message', listener);
+      worker.on('message', (news: News) => 'standing' in news && listener(news.standing));
       call({ name: 'campaign' });
     },
+    onWarning: (listener) => void worker.on('message', (news: News) => 'warning' in news && listener(news.warning)),
     resign: () => void call({ name: 'resign' }),
     async close() {
       clearInterval(beating);

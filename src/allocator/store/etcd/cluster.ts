@@ -21,10 +21,13 @@ const DIRECT = { execute: (call: () => unknown) => Promise.resolve().then(call) 
 
 const isFull = (error: unknown) => messageOf(error).includes('database space exceeded');
 
+export const COMPACTION_CURE =
+  'start etcd with --auto-compaction-retention=1h, or give QShare "etcdCompact: true", which drops every program\'s history';
+
 /** For an operator. */
 export function describeFailure(error: unknown): string {
   return isFull(error)
-    ? 'etcd is full; run "etcdctl compact", "etcdctl defrag" and "etcdctl alarm disarm", or raise its quota'
+    ? `etcd is full; run "etcdctl compact", "etcdctl defrag" and "etcdctl alarm disarm", or raise its quota. If nothing compacts it, ${COMPACTION_CURE}`
     : `etcd has no quorum, or cannot be reached (${messageOf(error)})`;
 }
 

@@ -7,7 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Etcd3 } from 'etcd3';
 import type { Entry } from '../backend.js';
 import { describeFailure, type Cluster } from './cluster.js';
-import { Compaction } from './compaction.js';
+import type { Compaction } from './compaction.js';
 
 /** The least that etcd grants with its default timeouts. */
 const LEASE_MS = 2000;
@@ -41,17 +41,16 @@ export class Election {
   #term: Term | undefined;
   #retired = false;
   readonly #key: Buffer;
-  readonly #compaction: Compaction;
 
   constructor(
     private readonly cluster: Cluster,
+    private readonly compaction: Compaction,
     private readonly prefix: string,
     private readonly api: string | undefined,
     private readonly tell: (standing: Standing) => void,
     /** The allocator's own thread does not run, so this one must not keep the lead for it. */
     private readonly isStalled: () => boolean,
   ) {
-    this.#compaction = new Compaction(cluster);
     this.#key = Buffer.from(`${prefix}leader`);
   }
 
@@ -106,7 +105,7 @@ export class Election {
       );
       if (!succeeded && !responses[0]?.response_range.kvs[0]?.value.equals(after)) throw DEPOSED;
       term.writes++;
-      void this.#compaction.note(header.revision, [
+      void this.compaction.note(header.revision, [
         after.length,
         ...entries.map(([name, text = '']) => name.length + text.length),
       ]);

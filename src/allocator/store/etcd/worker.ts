@@ -3,7 +3,8 @@ import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
 import { messageOf } from '../../../model/errors.js';
 import type { Entry } from '../backend.js';
 import { Cluster, type EtcdSettings } from './cluster.js';
-import { Election } from './election.js';
+import { Compaction } from './compaction.js';
+import { Election, type Standing } from './election.js';
 import { Records } from './records.js';
 
 export interface Setup {
@@ -17,6 +18,9 @@ export interface Setup {
 }
 
 export type Call = { name: 'read' | 'campaign' | 'resign' | 'retire' } | { name: 'commit'; entries: Entry[] };
+
+/** What the worker says unasked. */
+export type News = { standing: Standing } | { warning: string };
 
 export interface Answer {
   records?: Map<string, string> | undefined;
@@ -37,11 +41,13 @@ function isStalled(): boolean {
 }
 
 const cluster = new Cluster(settings);
+const tell = (news: News) => parentPort?.postMessage(news);
 const election = new Election(
   cluster,
+  new Compaction(cluster, settings, (warning) => tell({ warning })),
   settings.prefix,
   api,
-  (standing) => parentPort?.postMessage(standing),
+  (standing) => tell({ standing }),
   isStalled,
 );
 const records = new Records(cluster, election, settings.prefix);
