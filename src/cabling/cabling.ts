@@ -43,7 +43,7 @@ export function layerByName(name: string): 1 | 2 | undefined {
 /** A bare number is Mbit/s, as ethtool has it. `place` says where the text stands. */
 export function speedOf(text: string, place: string): number {
   try {
-    return parseRate(/^\d+$/.test(text.trim()) ? `${text}Mbit` : text);
+    return parseRate(/^\d+(\.0|(\.\d+)?e\+?\d+)?$/i.test(text.trim()) ? `${Number(text)}Mbit` : text);
   } catch (error) {
     throw new InputError(`${place}: ${messageOf(error)}`);
   }

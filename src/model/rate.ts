@@ -41,7 +41,7 @@ function lackOfUnit(text: string, number: string): InputError {
 
 /** Reads a rate as people type it, into exact bit/s. */
 export function parseRate(text: string): number {
-  const match = RATE.exec(text.trim().replace(ETHERNET_NAME, '$1bit'));
+  const match = RATE.exec(text.trim().replace(/\s+/g, ' ').replace(ETHERNET_NAME, '$1bit'));
   if (!match) {
     const hint = text.includes(',') ? 'use a decimal point and no commas' : 'write a positive number and a unit';
     throw new InputError(`${quote(text)} is not a rate; ${hint}, like 1.5Gbit`);

@@ -4,8 +4,9 @@ import type * as z from 'zod';
 import { codeOf, InputError, messageOf } from '../model/errors.js';
 import { fabricSchema } from '../model/fabric-schema.js';
 import { buildFabric, type Fabric } from '../model/fabric.js';
-import { MAX_DOCUMENT_BYTES, parseDocument, type Document } from '../model/input/document.js';
-import { decodeText } from '../model/input/text.js';
+import { parseDocument, type Document } from '../model/input/document.js';
+import { MAX_DOCUMENT_BYTES } from '../model/input/limits.js';
+import { textOfFile } from '../model/input/text.js';
 import { checkTenants, tenantSchema, tenantsSchema, type StatedTenant, type TenantSpec } from '../model/tenant.js';
 
 const CAUSES = new Map<unknown, string>([
@@ -33,32 +34,19 @@ export async function readFabric(file: string): Promise<Fabric> {
   return (await readDocument(file, fabricSchema, buildFabric)).value;
 }
 
-/** A file with another name is a spreadsheet if its first line is headings, of which one is "name". */
-const HEADINGS = /^\s*(sep=.\n|(?=[^\n]*[,;\t])([\w "]*[,;\t])*"? *name *"?([,;\t][\w "]*)*\n)/i;
-
-/** YAML, JSON, or a spreadsheet's CSV. */
+/** YAML, JSON, or a spreadsheet's CSV, which is known by its name or by its headings. */
 export async function readTenantsFile<T>(file: string, build: (tenants: StatedTenant[]) => T): Promise<Document<T>> {
   const bytes = await readBytes(file);
-  const text = bytes.length > MAX_DOCUMENT_BYTES ? undefined : textOrNothing(bytes);
-  if (text !== undefined && (/\.[ct]sv$/i.test(file) || HEADINGS.test(text.slice(0, 1000)))) {
-    const { parseSpreadsheet } = await import('../model/input/spreadsheet.js');
+  const text = textOfFile(file, bytes);
+  const { looksLikeSpreadsheet, parseSpreadsheet } = await import('../model/input/spreadsheet.js');
+  if (/\.[ct]sv$/i.test(file) || looksLikeSpreadsheet(text, 'tenants', tenantSchema))
     return parseSpreadsheet(file, text, 'tenants', tenantSchema, build);
-  }
   try {
     return parseDocument(file, bytes, tenantsSchema, ({ tenants }) => build(tenants));
   } catch (error) {
     if (error instanceof InputError && /unknown key "(queue|admitted)"/.test(error.message))
       error.message += '. This looks like a report; "qshare tenant export" prints a tenants file';
     throw error;
-  }
-}
-
-/** `parseDocument` says what is wrong with one that is not text. */
-function textOrNothing(bytes: Buffer): string | undefined {
-  try {
-    return decodeText(bytes);
-  } catch {
-    return undefined;
   }
 }
 

@@ -8,6 +8,7 @@ import { join } from 'node:path';
 import { fastify, type FastifyInstance, type FastifyRequest } from 'fastify';
 import { InputError, messageOf, NotFound, NotLeader, quote } from '../../model/errors.js';
 import { idempotencyKeyField } from '../../model/input/fields.js';
+import { MAX_DOCUMENT_BYTES } from '../../model/input/limits.js';
 import { validate } from '../../model/input/validate.js';
 import { REVISION } from '../../protocol/revision.js';
 import { PACKAGE_ROOT } from '../../system/files.js';
@@ -19,11 +20,13 @@ import type { Access } from '../../system/security/access.js';
 import type { Tls } from '../../system/security/tls.js';
 import type { Leadership } from '../control/leadership.js';
 import { allocatorFamilies } from '../observe/metrics.js';
-import { abridged, jsonInSlices, validateInSlices } from './large-json.js';
+import { abridged, jsonInSlices, takesTenants, validateInSlices } from './large-json.js';
 import { openApi } from './openapi.js';
 import { ROUTES } from './routes.js';
 
 const MAX_BODY_BYTES = 1 << 20;
+/** The largest CSV grows by its keys when it is sent as JSON. */
+const MAX_LIST_BYTES = 2 * MAX_DOCUMENT_BYTES;
 /** From one address. */
 const REQUESTS_PER_SECOND = 1000;
 const REFUSALS_PER_SECOND = 10;
@@ -74,6 +77,7 @@ function addRoutes(api: FastifyInstance, leadership: Leadership, { access }: Doo
     api.route<{ Params: { name?: string } }>({
       method,
       url,
+      bodyLimit: takesTenants(schema) ? MAX_LIST_BYTES : MAX_BODY_BYTES,
       async handler({ params: { name = '' }, body = {}, query, headers, url: target }, reply) {
         const input = schema && (await validateInSlices(schema, method === 'GET' ? { ...(query as object) } : body));
         const idempotencyKey = validate(
@@ -120,7 +124,8 @@ export function createApi(leadership: Leadership, door: Door, log: Logger): Fast
     else if (status !== 404 && status !== 409)
       warn(`refused ${method} ${routeOptions.url ?? ''} from ${ip || 'a Unix socket'}: ${messageOf(error)}`);
     if (status === 401) void reply.header('www-authenticate', 'Bearer');
-    return reply.code(status).send({ error: messageOf(error) });
+    const limit = status === 413 ? `; the limit is ${routeOptions.bodyLimit >> 20} MiB` : '';
+    return reply.code(status).send({ error: messageOf(error) + limit });
   });
   api.setNotFoundHandler(({ method, url }) => {
     throw new NotFound(`no route for ${method} ${quote(url)}`);

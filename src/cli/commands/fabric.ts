@@ -9,10 +9,9 @@ import { readLldp } from '../../cabling/lldp.js';
 import { looksLikeNetbox, readNetbox } from '../../cabling/netbox.js';
 import { review, type Review, type SwitchReview } from '../../cabling/review.js';
 import { DRIVERS } from '../../model/capabilities.js';
-import { InputError, messageOf } from '../../model/errors.js';
-import { MAX_DOCUMENT_BYTES } from '../../model/input/document.js';
+import { InputError } from '../../model/errors.js';
 import { countField, rateField } from '../../model/input/fields.js';
-import { decodeText } from '../../model/input/text.js';
+import { textOfFile } from '../../model/input/text.js';
 import { drawFabric } from '../../plot/fabric.js';
 import { readBytes, readFabric } from '../../system/documents.js';
 import { parseFlags, withNumbers } from '../flags.js';
@@ -46,13 +45,7 @@ function formatOf(text: string): z.output<typeof flagsSchema>['format'] {
 async function readCabling(argument: string, format: z.output<typeof flagsSchema>['format']): Promise<Cabling> {
   const [, self, file = argument] = /^([\w.-]+)=(.+)$/.exec(argument) ?? [];
   const bytes = await readBytes(file);
-  let text: string;
-  try {
-    if (bytes.length > MAX_DOCUMENT_BYTES) throw new Error(`is larger than ${MAX_DOCUMENT_BYTES >> 20} MiB`);
-    text = decodeText(bytes);
-  } catch (error) {
-    throw new InputError(`${file}: ${messageOf(error)}`);
-  }
+  const text = textOfFile(file, bytes);
   switch (format ?? formatOf(text)) {
     case 'lldp':
       return readLldp(file, bytes, self, basename(file));

@@ -3,7 +3,7 @@ import type { Path } from '../../model/errors.js';
 import { formatRate } from '../../model/rate.js';
 import { formatMatch } from '../../model/service.js';
 import { readFabric, readTenants } from '../../system/documents.js';
-import { paint, print, sections, table } from '../render/output.js';
+import { paint, print, say, sections, table } from '../render/output.js';
 import { formatHosts, formatWarnings, SERVICE_COLUMNS, TENANT_COLUMNS, tenantCells } from '../render/tables.js';
 
 function describe({ tenants, services, ports }: Plan, locate: (path: Path) => string): string {
@@ -50,7 +50,8 @@ export async function plan(flags: {
   json?: boolean;
 }): Promise<void> {
   const fabric = await readFabric(flags.fabric);
-  const { value: specs, locate } = await readTenants(flags.tenants, fabric);
+  const { value: specs, locate, notes } = await readTenants(flags.tenants, fabric);
+  notes?.forEach((note) => say(note));
   if (flags.dryRun) return (await import('../daemons/dry-run.js')).previewPlan(flags, fabric, specs);
   print(flags, makePlan(fabric, specs), (result) => describe(result, locate));
 }

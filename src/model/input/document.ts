@@ -4,25 +4,24 @@
  * Reads YAML or JSON against a schema, and keeps the line of every value.
  *
  * The schema decides what a scalar is, so a tenant called 007 or no keeps its name. Keys and choices match in any
- * letter case.
+ * letter case, and null leaves out a key that is optional.
  */
-import { Composer, isAlias, isMap, isScalar, isSeq, Lexer, LineCounter, Parser, type Node } from 'yaml';
 import * as z from 'zod';
-import { FieldError, InputError, messageOf, quote, type Path } from '../errors.js';
-import { decodeText } from './text.js';
-import { formatPath, validate } from './validate.js';
+import { FieldError, InputError, quote, type Path } from '../errors.js';
+import { MAX_DEPTH, MAX_DOCUMENT_BYTES, MAX_ITEMS, MAX_VALUES } from './limits.js';
+import { textOfFile } from './text.js';
+import { formatPath, validateInput, type Schema } from './validate.js';
+import { YamlTree, type NodeId } from './yaml-tree.js';
 
-export const MAX_DOCUMENT_BYTES = 8 << 20;
-const MAX_DEPTH = 32;
-const MAX_VALUES = 1_000_000;
+export { MAX_DOCUMENT_BYTES };
 
 export interface Document<T> {
   value: T;
   /** "file:line" of the value at `path`, or of the nearest one around it. */
   locate: (path: Path) => string;
+  /** What was passed over, for the user to hear of. */
+  notes?: string[];
 }
-
-type Schema = z.core.$ZodType | undefined;
 
 export function bare(schema: Schema): Schema {
   if (schema instanceof z.ZodPipe) return bare(schema.in);
@@ -30,12 +29,18 @@ export function bare(schema: Schema): Schema {
   return schema;
 }
 
+const isOptional = (schema: Schema) => schema instanceof z.ZodOptional || schema instanceof z.ZodDefault;
+
 export const fold = (key: string) => key.trim().toLowerCase().replace(/[-_]/g, '');
+
+const NUMBER = /^-?\d+(\.\d+)?(e[-+]?\d+)?$/i;
+/** 1.000 is one in some countries, and a thousand in others. */
+export const MAY_BE_THOUSANDS = /^[1-9]\d{0,2}\.\d{3}(?![\de])/i;
 
 /** What a value's text means where `schema` is expected. */
 export function scalar(text: string, schema: Schema): unknown {
   const trimmed = text.trim();
-  if (schema instanceof z.ZodNumber && /^-?\d+(\.\d+)?$/.test(trimmed)) return Number(trimmed);
+  if (schema instanceof z.ZodNumber && NUMBER.test(trimmed) && !MAY_BE_THOUSANDS.test(trimmed)) return Number(trimmed);
   if (schema instanceof z.ZodBoolean && /^(true|yes|false|no)$/i.test(trimmed)) return /^[ty]/i.test(trimmed);
   if (schema instanceof z.ZodEnum) return schema.options.find((option) => fold(String(option)) === fold(text)) ?? text;
   if (schema instanceof z.ZodUnion && schema.options.some((option) => option instanceof z.ZodEnum))
@@ -45,86 +50,147 @@ export function scalar(text: string, schema: Schema): unknown {
   return trimmed;
 }
 
+interface Field {
+  key: string;
+  schema: Schema;
+}
+
+const knownFields = new WeakMap<z.ZodObject, Map<string, Field>>();
+
+/** By each key as the schema spells it, and folded. */
+function fieldsOf(object: z.ZodObject): Map<string, Field> {
+  let fields = knownFields.get(object);
+  if (!fields) {
+    const all = Object.entries<z.core.$ZodType>(object.shape).map(([key, schema]) => ({ key, schema }));
+    fields = new Map(all.flatMap((field) => [field.key, fold(field.key)].map((spelling) => [spelling, field])));
+    knownFields.set(object, fields);
+  }
+  return fields;
+}
+
+/** Turns nodes into plain values. Its counts include what aliases repeat. */
 class Reader {
-  readonly offsets = new Map<string, number>();
-  readonly #anchors = new Map<string, Node>();
+  /** Leads to the node that is being read. */
+  readonly #path: (string | number)[] = [];
   #values = 0;
+  #characters = 0;
 
-  constructor(private readonly fail: (offset: number, message: string) => never) {}
+  constructor(private readonly tree: YamlTree) {}
 
-  read(written: unknown, wrapped: Schema, path: Path): unknown {
-    const node = this.#resolve(written, path.length);
+  read(written: NodeId, wrapped: Schema): unknown {
+    const node = this.#enter(written, this.#path.length);
     const schema = bare(wrapped);
-    if (isSeq(node)) {
-      return node.items.map((item, i) => {
-        this.offsets.set(formatPath([...path, i]), offsetOf(item));
-        return this.read(item, schema instanceof z.ZodArray ? schema.element : undefined, [...path, i]);
-      });
+    switch (this.tree.kindOf(node)) {
+      case 'list': {
+        const element = schema instanceof z.ZodArray ? schema.element : undefined;
+        return this.#childrenOf(node).map((item, index) => this.#readAt(index, item, element));
+      }
+      case 'map':
+        return this.#readMap(node, schema, this.#path.length);
+      case 'scalar':
+        return scalar(this.#textOf(node), schema);
     }
-    if (isMap(node)) return Object.fromEntries(this.#entries(node, schema, path, path.length));
-    return scalar(isScalar(node) ? String(node.value) : '', schema);
   }
 
-  #resolve(node: unknown, depth: number): unknown {
-    if (depth > MAX_DEPTH) this.fail(offsetOf(node), `is nested more than ${MAX_DEPTH} deep`);
-    if (++this.#values > MAX_VALUES) this.fail(offsetOf(node), `has more than ${MAX_VALUES} values`);
-    if (isAlias(node)) {
-      return this.#anchors.get(node.source) ?? this.fail(offsetOf(node), `unknown anchor ${quote(node.source)}`);
-    }
-    if ((isMap(node) || isSeq(node) || isScalar(node)) && node.anchor) this.#anchors.set(node.anchor, node);
-    return node;
+  #readAt(step: string | number, node: NodeId, schema: Schema): unknown {
+    this.#path.push(step);
+    const value = this.read(node, schema);
+    this.#path.pop();
+    return value;
   }
 
-  #entries(node: unknown, schema: Schema, path: Path, depth: number): Map<string, unknown> {
-    if (!isMap(node)) return this.fail(offsetOf(node), '"<<" must be followed by a map, or a list of maps');
-    const entries = new Map<string, unknown>();
-    const merged: [string, unknown][] = [];
-    for (const pair of node.items) {
-      const offset = offsetOf(pair.key);
-      const written = isScalar(pair.key) ? String(pair.key.value) : this.fail(offset, 'a key must be a single value');
+  #enter(node: NodeId, depth: number): NodeId {
+    if (depth > MAX_DEPTH) throw this.tree.fault(node, `is nested more than ${MAX_DEPTH} deep`);
+    if (++this.#values > MAX_VALUES) throw this.tree.fault(node, `has more than ${MAX_VALUES} values`);
+    return this.tree.resolve(node);
+  }
+
+  #childrenOf(node: NodeId): NodeId[] {
+    const children = this.tree.childrenOf(node);
+    if (children.length > MAX_ITEMS) throw this.tree.fault(node, `lists more than ${MAX_ITEMS} items`);
+    return children;
+  }
+
+  #textOf(node: NodeId): string {
+    const text = this.tree.textOf(node);
+    this.#characters += text.length;
+    if (this.#characters > MAX_DOCUMENT_BYTES)
+      throw this.tree.fault(node, `is larger than ${MAX_DOCUMENT_BYTES >> 20} MiB with its aliases written out`);
+    return text;
+  }
+
+  #readMap(node: NodeId, schema: Schema, depth: number): Record<string, unknown> {
+    const { tree } = this;
+    if (tree.kindOf(node) !== 'map') throw tree.fault(node, '"<<" must be followed by a map, or a list of maps');
+    const own: Record<string, unknown> = {};
+    const cleared: string[] = [];
+    let merged: Record<string, unknown> | undefined;
+    for (const keyNode of this.#childrenOf(node)) {
+      if (tree.kindOf(tree.resolve(keyNode)) !== 'scalar') throw tree.fault(keyNode, 'a key must be a single value');
+      const written = this.#textOf(tree.resolve(keyNode));
       if (written === '<<') {
-        const value = this.#resolve(pair.value, depth);
-        const maps = isSeq(value) ? value.items.map((item) => this.#resolve(item, depth)) : [value];
+        const value = this.#enter(tree.after(keyNode), depth);
+        const maps = tree.kindOf(value) === 'list' ? this.#childrenOf(value) : [value];
         // Of several maps, the earlier has the last word.
-        for (const map of maps.reverse()) merged.push(...this.#entries(map, schema, path, depth + 1));
+        for (const map of maps.reverse())
+          merged = Object.assign(merged ?? {}, this.#readMap(this.#enter(map, depth), schema, depth + 1));
         continue;
       }
-      const [key, valueSchema] = this.#field(written, schema, path, offset);
-      if (entries.has(key)) this.fail(offset, `${quote(written)} appears twice`);
-      this.offsets.set(formatPath([...path, key]), offset);
-      entries.set(key, this.read(pair.value, valueSchema, [...path, key]));
+      const field = this.#fieldOf(written, schema, keyNode);
+      if (Object.hasOwn(own, field.key) || cleared.includes(field.key))
+        throw tree.fault(keyNode, `${quote(written)} appears twice`);
+      if (schema instanceof z.ZodObject && isOptional(field.schema) && tree.isNull(tree.after(keyNode)))
+        cleared.push(field.key);
+      else own[field.key] = this.#readAt(field.key, tree.after(keyNode), field.schema);
     }
-    return new Map([...merged, ...entries]);
+    if (!merged) return own;
+    for (const key of cleared) Reflect.deleteProperty(merged, key);
+    return Object.assign(merged, own);
   }
 
-  #field(written: string, schema: Schema, path: Path, offset: number): [string, Schema] {
-    if (written === '__proto__') this.fail(offset, `${quote(written)} is not a name`);
-    if (schema instanceof z.ZodRecord) return [written.trim(), schema.valueType];
-    if (!(schema instanceof z.ZodObject)) return [written, undefined];
-    const fields = Object.entries<z.core.$ZodType>(schema.shape);
-    const place = path.length ? ` in ${formatPath(path)}` : '';
-    const takesAny = schema.def.catchall instanceof z.ZodUnknown;
-    return (
-      fields.find(([key]) => fold(key) === fold(written)) ??
-      (takesAny ? [written, undefined] : undefined) ??
-      this.fail(offset, `unknown key ${quote(written)}${place}; the keys are ${fields.map(([key]) => key).join(', ')}`)
-    );
+  #fieldOf(written: string, schema: Schema, node: NodeId): Field {
+    if (written.trim() === '__proto__') throw this.tree.fault(node, `${quote(written)} is not a name`);
+    if (schema instanceof z.ZodRecord) return { key: written.trim(), schema: schema.valueType };
+    if (!(schema instanceof z.ZodObject)) return { key: written, schema: undefined };
+    const field = fieldsOf(schema).get(written) ?? fieldsOf(schema).get(fold(written));
+    if (field) return field;
+    if (schema.def.catchall instanceof z.ZodUnknown) return { key: written, schema: undefined };
+    const place = this.#path.length ? ` in ${formatPath(this.#path)}` : '';
+    const keys = Object.keys(schema.shape).join(', ');
+    throw this.tree.fault(node, `unknown key ${quote(written)}${place}; the keys are ${keys}`);
   }
 }
 
-function offsetOf(node: unknown): number {
-  return (node as Node | null)?.range?.[0] ?? 0;
+function locatorOf(tree: YamlTree, root: NodeId | undefined): Document<unknown>['locate'] {
+  // Every tenant of a long list may be located.
+  const children = new Map<NodeId, NodeId[]>();
+  const childOf = (node: NodeId, step: string | number): NodeId | undefined => {
+    if (!children.has(node)) children.set(node, tree.childrenOf(node));
+    const all = children.get(node) ?? [];
+    if (tree.kindOf(node) === 'list') return all[Number(step)];
+    const keyOf = (child: NodeId) => tree.textOf(tree.resolve(child)).trim();
+    return all.find((key) => keyOf(key) === step) ?? all.find((key) => fold(keyOf(key)) === fold(String(step)));
+  };
+  return (path) => {
+    let nearest: NodeId | undefined;
+    let node = root;
+    for (const step of path) {
+      const child = node === undefined ? undefined : childOf(node, step);
+      if (node === undefined || child === undefined) break;
+      nearest = child;
+      node = tree.resolve(tree.kindOf(node) === 'map' ? tree.after(child) : child);
+    }
+    return tree.placeOf(nearest);
+  };
 }
 
-/** Tokenises in steps, to stop at a nesting that would overflow the composer's stack. */
-function* tokens(text: string, lines: LineCounter, fail: (offset: number, message: string) => never) {
-  const parser = new Parser(lines.addNewLine);
-  lines.addNewLine(0);
-  for (const lexeme of new Lexer().lex(text)) {
-    yield* parser.next(lexeme);
-    if (parser.stack.length > 2 * MAX_DEPTH) fail(parser.offset, `is nested more than ${MAX_DEPTH} deep`);
+/** Gives a FieldError of `make` its file and line. */
+export function located<T>(locate: Document<T>['locate'], make: () => T): Document<T> {
+  try {
+    return { value: make(), locate };
+  } catch (error) {
+    throw error instanceof FieldError ? new InputError(`${locate(error.path)}: ${error.message}`) : error;
   }
-  yield* parser.end();
 }
 
 /** Throws an InputError that starts with "file:line:". `build` may throw a FieldError. */
@@ -134,35 +200,9 @@ export function parseDocument<S extends z.ZodType, T>(
   schema: S,
   build: (value: z.output<S>) => T,
 ): Document<T> {
-  const lines = new LineCounter();
-  const at = (offset: number) => `${file}:${Math.max(1, lines.linePos(offset).line)}`;
-  const fail = (offset: number, message: string): never => {
-    throw new InputError(`${at(offset)}: ${message}`);
-  };
-  if (bytes.length > MAX_DOCUMENT_BYTES) fail(0, `is larger than ${MAX_DOCUMENT_BYTES >> 20} MiB`);
-  let text = '';
-  try {
-    // People comment JSON with //, and YAML has #.
-    text = decodeText(bytes).replace(/^([ \t]*)\/\//gm, '$1#');
-  } catch (error) {
-    fail(0, messageOf(error));
-  }
-
-  const composer = new Composer({ schema: 'failsafe', uniqueKeys: false });
-  const documents = [...composer.compose(tokens(text, lines, fail))];
-  const [error] = documents.flatMap(({ errors }) => errors);
-  if (error) fail(error.pos[0], `is not valid YAML or JSON: ${error.message}`);
-  const [first, second] = documents.filter(({ contents }) => contents && !(isScalar(contents) && !contents.value));
-  if (second) fail(second.range[0], 'a second document starts here; a file holds one');
-
-  const reader = new Reader(fail);
-  const locate = (path: Path): string => {
-    const offset = reader.offsets.get(formatPath(path));
-    return offset === undefined && path.length ? locate(path.slice(0, -1)) : at(offset ?? 0);
-  };
-  try {
-    return { value: build(validate(schema, reader.read(first?.contents, schema, []))), locate };
-  } catch (error) {
-    throw error instanceof FieldError ? new InputError(`${locate(error.path)}: ${error.message}`) : error;
-  }
+  const tree = new YamlTree(file, textOfFile(file, bytes));
+  const [root, second] = tree.roots;
+  if (second !== undefined) throw tree.fault(second, 'a second document starts here; a file holds one');
+  const value = root === undefined ? scalar('', bare(schema)) : new Reader(tree).read(root, schema);
+  return located(locatorOf(tree, root), () => build(validateInput(schema, value)));
 }

@@ -45,8 +45,9 @@ export function countField(least: number, most: number) {
 export function fractionField(least: number, most: number) {
   return z.union([z.number(), z.string()]).transform(
     parsedBy((value) => {
-      const [, number, percent] = /^(\d+(?:\.\d+)?|\.\d+)\s*(%?)$/.exec(String(value).trim()) ?? [];
-      const fraction = Number(percent ? `${number ?? ''}e-2` : number);
+      const [, number = '', power = 0, percent] =
+        /^(\d+(?:\.\d+)?|\.\d+)(?:e([-+]?\d+))?\s*(%?)$/i.exec(String(value).trim()) ?? [];
+      const fraction = Number(`${number}e${Number(power) - (percent ? 2 : 0)}`);
       if (fraction >= least && fraction <= most) return fraction;
       throw new InputError(`must be a fraction from ${least} to ${most}, or a percentage, not ${quote(String(value))}`);
     }),

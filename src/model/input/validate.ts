@@ -1,4 +1,4 @@
-import type * as z from 'zod';
+import * as z from 'zod';
 import { FieldError, quote, type Path } from '../errors.js';
 
 const KINDS: Partial<Record<string, string>> = {
@@ -34,17 +34,59 @@ export function formatPath(path: Path): string {
 /** Compiling a schema pays only if it is used again. */
 const used = new WeakSet<z.ZodType>();
 
-/** Parses `value`, or throws a FieldError that names the first field at fault. */
+/** Parses `value`, or throws a FieldError that names the first field at fault. `within` is the path to `value`. */
 export function validate<S extends z.ZodType>(
   schema: S,
   value: unknown,
   nameOf: (path: Path) => string = formatPath,
+  within: Path = [],
 ): z.output<S> {
   const result = schema.safeParse(value, { error: explain, jitless: !used.has(schema) });
   used.add(schema);
   if (result.success) return result.data;
   const { issues } = result.error;
   const issue = issues.find(({ code }) => code === 'unrecognized_keys') ?? issues[0];
-  const path = issue?.path.filter((step) => typeof step !== 'symbol') ?? [];
+  const path = [...within, ...(issue?.path ?? [])].filter((step) => typeof step !== 'symbol');
   throw new FieldError(path, [nameOf(path), issue?.message].filter(Boolean).join(': '));
+}
+
+export type Schema = z.core.$ZodType | undefined;
+
+const LONG_LIST = 10;
+
+/** Throws the fault of the first bad item in any long list or map. */
+function validateItems(schema: Schema, value: unknown, path: Path, nameOf: (path: Path) => string): void {
+  if (typeof value !== 'object' || value === null) return;
+  if (schema instanceof z.ZodOptional || schema instanceof z.ZodNullable || schema instanceof z.ZodDefault)
+    return validateItems(schema.unwrap(), value, path, nameOf);
+  if (schema instanceof z.ZodPipe && schema.in instanceof z.ZodTransform)
+    return validateItems(schema.out, schema.in.parse(value), path, nameOf);
+  if (schema instanceof z.ZodObject) {
+    for (const [key, item] of Object.entries(value))
+      if (Object.hasOwn(schema.shape, key)) validateItems(schema.shape[key] as Schema, item, [...path, key], nameOf);
+    return;
+  }
+  const isList = Array.isArray(value);
+  const itemSchema = isList
+    ? schema instanceof z.ZodArray && schema.element
+    : schema instanceof z.ZodRecord && schema.valueType;
+  if (!itemSchema) return;
+  const items: [string | number, unknown][] = isList ? [...value.entries()] : Object.entries(value);
+  for (const [step, item] of items) {
+    validateItems(itemSchema, item, [...path, step], nameOf);
+    if (items.length > LONG_LIST) validate(itemSchema as z.ZodType, item, nameOf, [...path, step]);
+  }
+}
+
+/**
+ * As `validate`, for a file or a request. The schema library gathers every fault before it reports one, and the faults of
+ * a large input take it many seconds, or overflow its stack.
+ */
+export function validateInput<S extends z.ZodType>(
+  schema: S,
+  value: unknown,
+  nameOf: (path: Path) => string = formatPath,
+): z.output<S> {
+  validateItems(schema, value, [], nameOf);
+  return validate(schema, value, nameOf);
 }
