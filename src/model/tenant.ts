@@ -17,7 +17,7 @@ import { matchOf, type Match } from './service.js';
 export const FAULT_DOMAINS = ['host', 'rack'] as const;
 
 const MOST_VMS = 1e9;
-const MOST_ALIASES = 16;
+export const MOST_ALIASES = 16;
 
 /** As model/tenants/auto.ts has a guest's. */
 const guestInterfaceField = z.string().regex(/^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}\/[a-z0-9:]{1,17}$/, {

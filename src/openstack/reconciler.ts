@@ -7,13 +7,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import { InputError, messageOf, Refusal } from '../model/errors.js';
 import { namesOf, type OwnGuarantee } from '../model/tenant.js';
+import { isFromNeutron, NEUTRON_DESCRIPTION } from '../model/tenants/neutron.js';
 import type { AllocatorClient } from '../protocol/api/allocator-client.js';
 import type { TenantStatus } from '../protocol/api/answers.js';
 import type { Neutron } from './neutron.js';
 import { policySchema, portSchema, rulesOf, type Rules } from './rules.js';
 
-/** It marks the tenants that are the reconciler's to change. */
-export const DESCRIPTION = "From Neutron's minimum-bandwidth rules";
 /** An entry whose port has been missing for so long, and whose VM does not run, is that of a deleted port. */
 export const FORGET_MS = 3_600_000;
 
@@ -58,7 +57,7 @@ export class Reconciler {
     const rules = rulesOf(ports, await this.neutron.list('qos/policies', policySchema), this.options.outsideShare);
     const { tenants } = await this.allocator.list();
     const byName = new Map(tenants.flatMap((tenant) => namesOf(tenant).map((name) => [name, tenant])));
-    const ours = tenants.filter(({ description }) => description === DESCRIPTION);
+    const ours = tenants.filter(isFromNeutron);
     const projectOf = (tenant: TenantStatus) => namesOf(tenant).find((name) => rules.has(name)) ?? tenant.name;
     this.#noteMissing(ours, rules, nowMs);
 
@@ -85,7 +84,7 @@ export class Reconciler {
   }
 
   #wanted(tenant: TenantStatus | undefined, listed: ReturnType<Rules['get']>, nowMs: number): Interfaces {
-    const kept = Object.entries(tenant?.description === DESCRIPTION ? (tenant.interfaces ?? {}) : {}).filter(
+    const kept = Object.entries(isFromNeutron(tenant) ? (tenant?.interfaces ?? {}) : {}).filter(
       ([id]) => nowMs - (this.#missingSinceMs.get(id) ?? nowMs) < FORGET_MS,
     );
     const all = [...new Map<string, OwnGuarantee | null>([...kept, ...(listed ?? [])])];
@@ -103,10 +102,10 @@ export class Reconciler {
       if (!guarantee) return;
       const terms = { guarantee, interfaces: wanted, ...(outside && { outside }) };
       return make('added', () =>
-        this.allocator.add({ name: project, description: DESCRIPTION, vms: 'auto', ...terms }),
+        this.allocator.add({ name: project, description: NEUTRON_DESCRIPTION, vms: 'auto', ...terms }),
       );
     }
-    if (tenant.description !== DESCRIPTION) {
+    if (!isFromNeutron(tenant)) {
       if (!interfaces) return;
       throw new Refusal(
         `project ${project} is the tenant "${tenant.name}", which was made by hand, so its rules are not used`,
@@ -116,7 +115,7 @@ export class Reconciler {
     if (!isDeepStrictEqual(tenant.interfaces, wanted)) await make('changed', () => this.#change(tenant, wanted));
   }
 
-  /** A rule that was raised past the room that there is keeps its old rate, and the project's other changes go through. */
+  /** A rule that was raised past the room that there is, or past the tenant's limit, keeps its old rate, and the project's other changes go through. */
   async #change({ name, interfaces: before = {} }: TenantStatus, wanted: Interfaces): Promise<void> {
     try {
       await this.allocator.resize(name, termsOf(wanted));
@@ -127,7 +126,7 @@ export class Reconciler {
           before[id] && isRaised(before[id], rates) ? before[id] : rates,
         ]),
       );
-      if (error instanceof Refusal && !isDeepStrictEqual(unraised, before))
+      if ((error instanceof Refusal || error instanceof InputError) && !isDeepStrictEqual(unraised, before))
         await this.allocator.resize(name, termsOf(unraised));
       throw error;
     }

@@ -23,7 +23,18 @@ test('apply adds, changes and prunes, all or nothing, and a second run changes n
   t.is((await apply([pair('a', '100Mbit'), pair('b', '800Mbit')])).stdout, 'Added a.\nAdded b.\n');
   // a can grow only once b has shrunk.
   const swapped = [pair('a', '700Mbit'), pair('b', '100Mbit'), pair('c', '50Mbit')];
-  t.regex((await apply(swapped, '--dry-run')).stdout, /^Would add c.\nWould change a: guarantee.\nWould change b/);
+  t.deepEqual((await apply(swapped, '--dry-run')).stdout.trimEnd().split('\n'), [
+    'Would add c.',
+    'Would change a: guarantee.',
+    '  guarantee: 100Mbit → 700Mbit',
+    'Would change b: guarantee.',
+    '  guarantee: 800Mbit → 100Mbit',
+  ]);
+  const moved = pair('a', '100Mbit', { vms: 3, hosts: { h1: 1, h2: 1, h3: 1 }, aliases: ['x', 'y'] });
+  t.regex(
+    (await apply([moved], '--dry-run')).stdout,
+    /hosts.h2: none → 1\n {2}vms: 2 → 3\n {2}aliases: none → \[x, y\]\n/,
+  );
   t.deepEqual(await guarantees(), { a: 100, b: 800 });
   await apply(swapped);
   t.like(await apply(swapped), { status: 0, stdout: 'Nothing to change.\n' });
@@ -63,6 +74,33 @@ test('an export applies without a change, plans, and fills another allocator ali
   t.regex(listed.stderr, /"qshare tenant export" prints a tenants file/);
 });
 
+test('the most tenants that an allocator takes apply, and so does their export', async (t) => {
+  t.timeout(300_000);
+  const { apply, cli, file } = await start(t);
+  const tenants = Array.from({ length: 20_000 }, (_, i) => ({
+    name: `customer-${i}`,
+    description: 'Ordered through the web shop',
+    vms: 'auto',
+    guarantee: '1Mbit',
+  }));
+  t.like(await apply(tenants), { status: 0, stderr: '' });
+  const exported = file('export.yaml', (await cli('tenant', 'export')).stdout);
+  t.like(await cli('apply', '--prune', '--tenants', exported), { stdout: 'Nothing to change.\n' });
+});
+
+test('a rename that would make a 17th alias is refused, with a cure that works', async (t) => {
+  const { client, cli, file } = await start(t);
+  await client.add(pair('n0', '1Mbit'));
+  for (let i = 0; i < 16; i++) await client.rename(`n${i}`, `n${i + 1}`);
+  const { status, stderr } = await cli('tenant', 'rename', 'n16', 'n17');
+  t.is(status, 2);
+  t.regex(stderr, /has 16 aliases.*"qshare tenant resize n16 --aliases LIST"/);
+  const exported = file('export', (await cli('tenant', 'export')).stdout);
+  t.is((await cli('apply', '--tenants', exported)).stdout, 'Nothing to change.\n');
+  await cli('tenant', 'resize', 'n16', '--aliases', 'n0');
+  t.like(await client.rename('n16', 'n17'), { aliases: ['n16', 'n0'] });
+});
+
 test('null and none restore any default', async (t) => {
   const { client, cli } = await start(t);
   const vmGuarantees = { big: { host: 'h1', guarantee: '20Mbit' } };
@@ -100,7 +138,7 @@ shop;auto;1Gbit;;;;3`;
   const refused = (text, message) => t.throwsAsync(read('t.csv', text), { message });
   await refused('name,vms,guarantee\na,1,1Mbit\nb,1,fast\n', /t.csv:3: guarantee: "fast" is not a rate/);
   await refused('name;vms;guarantee\na;1;1,500Mbit\n', /t.csv:2: guarantee: .* no commas/);
-  await refused('name,vms,colour\n', /t.csv:1: unknown column "colour"/);
+  await refused('name,vms,limt\n', /t.csv:1: unknown column "limt"; write limit/);
   await refused('name,vms,guarantee\na,1,1,5Mbit\n', /t.csv:2: "5Mbit" is in a column that has no heading/);
 });
 

@@ -145,6 +145,45 @@ test("a rule that is raised too far keeps its rate and holds up no other, and an
   t.is((await client.show('byhand')).interfaces, undefined);
 });
 
+test("apply leaves the reconciler's tenants, and an old export does not bring back old rules", async (t) => {
+  const { cloud, cli, client, file, reconciler, reach } = await start(t);
+  await reconciler.run();
+  await reach({ h1: 1, h2: 1 });
+  const [exported] = (await client.export()).tenants;
+  cloud.ports[2].qos_policy_id = 'silver';
+  await reconciler.run();
+  const { interfaces, links } = await reach({ h1: 2, h2: 1 });
+  await client.add({ name: 'byhand', vms: 'auto', guarantee: '1Mbit' });
+
+  const { stdout } = await cli('apply', '--prune', '--tenants', file('tenants.yaml', 'tenants: []'));
+  t.is(stdout, 'Removed byhand.\nNot in the file, and left to the Neutron reconciler: 1.\n');
+  t.like(await client.apply([exported]), { unchanged: ['shop'] });
+  t.like(await client.apply([{ ...exported, maxVms: 9 }]), { changed: [{ keys: ['maxVms'] }] });
+  t.like(await client.show('shop'), { interfaces, links, maxVms: 9 });
+});
+
+test("a rule that is raised past the tenant's limit holds up no other", async (t) => {
+  const { cloud, client, reconciler } = await start(t);
+  await reconciler.run();
+  await client.resize('shop', { limit: '250Mbit' });
+  cloud.policies[0] = policyOf('gold', 300);
+  cloud.ports[2].qos_policy_id = 'silver';
+  t.regex((await reconciler.run()).problems.join(), /has a limit of 250 Mbit/);
+  t.like((await client.show('shop')).interfaces, { [idOf(1)]: { guarantee: 200e6 }, [idOf(3)]: { inbound: 50e6 } });
+});
+
+test('a tenant with the name of a project covers all of its ports, with no rule in Neutron', async (t) => {
+  const { cloud, cli, reconciler, reach } = await start(t);
+  cloud.ports = [1, 2, 3].map((n) => portOf(n));
+  await cli('tenant', 'add', 'shop', '--vms', 'auto', '--guarantee', '100Mbit', '--outside', '50Mbit');
+  t.like(await reconciler.run(), { changes: { length: 0 }, problems: { length: 0 } });
+  const { links } = await reach({ h1: 2, h2: 1 });
+  t.deepEqual(Object.fromEntries(links.map(({ ends, reserved }) => [ends[0], reserved])), {
+    'h1:eth0': 200e6,
+    'h2:eth0': 150e6,
+  });
+});
+
 test('the command reads clouds.yaml as people save it, and names what is wrong with it', async (t) => {
   const { cloud, cli, client, file } = await start(t);
   const auth = Object.entries(cloud.auth).map(([key, value]) => `      ${key}: ${value}\r\n`);

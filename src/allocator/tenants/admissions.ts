@@ -4,10 +4,11 @@
  * Every change to the tenants. Each is stored before it is answered, or changes nothing.
  */
 import { linkExpressible } from '../../binding/queues.js';
-import { NotFound, present, quote, Refusal } from '../../model/errors.js';
+import { InputError, NotFound, present, quote, Refusal } from '../../model/errors.js';
 import { nameOf } from '../../model/fabric.js';
 import {
   checkTenant,
+  MOST_ALIASES,
   namesOf,
   resized,
   statedOf,
@@ -183,6 +184,10 @@ export class Admissions {
   rename(name: string, newName: string): Tenant {
     const before = this.findTenant(name);
     const aliases = namesOf(before.spec).filter((each) => each !== newName);
+    if (aliases.length > MOST_ALIASES && newName !== name)
+      throw new InputError(
+        `tenant "${name}" has ${MOST_ALIASES} aliases, and its name would be one more; keep only those that its VMs use, with "qshare tenant resize ${name} --aliases LIST"`,
+      );
     const spec = checkTenant(this.control.fabric, { ...statedOf(before.spec), name: newName, aliases });
     return newName === name ? before : this.transact((draft) => respecify(this.control, draft, before, spec));
   }

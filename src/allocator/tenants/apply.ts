@@ -1,7 +1,8 @@
 /** Makes the tenants match a file, and writes the file that they match. */
 import { Refusal } from '../../model/errors.js';
 import { tenantsFileOf } from '../../model/tenants/file.js';
-import { namesOf, statedOf, type Tenant, type TenantSpec } from '../../model/tenant.js';
+import { isFromNeutron, withRulesOf } from '../../model/tenants/neutron.js';
+import { checkTenant, namesOf, statedOf, type StatedTenant, type Tenant, type TenantSpec } from '../../model/tenant.js';
 import { mapping, type Work } from '../../model/work.js';
 import type { Draft } from '../../placement/draft.js';
 import { place } from '../../placement/place.js';
@@ -18,6 +19,25 @@ function counterpartOf({ tenants }: Control, spec: TenantSpec): Tenant | undefin
   throw new Refusal(
     `tenant "${spec.name}" cannot stand for both "${first?.spec.name ?? ''}" and "${second.spec.name}"`,
   );
+}
+
+/** What a listed tenant is to become, and the keys in which that differs from what it is. */
+function changeOf(control: Control, listed: TenantSpec) {
+  const before = counterpartOf(control, listed);
+  if (!before) return { before, spec: listed, keys: [] };
+  const spec =
+    isFromNeutron(before.spec) && isFromNeutron(listed)
+      ? checkTenant(control.fabric, withRulesOf(statedOf(before.spec), statedOf(listed)))
+      : listed;
+  return { before, spec, keys: differencesOf(before.spec, spec) };
+}
+
+const isPrunable = ({ spec }: Tenant) => !spec.service && !isFromNeutron(spec);
+
+/** As a file has them. A key that is not set is left out. */
+function valuesOf(spec: TenantSpec, keys: (keyof StatedTenant)[]): Record<string, unknown> {
+  const written = Object.entries(tenantsFileOf([statedOf(spec)]).tenants[0] ?? {});
+  return Object.fromEntries(written.filter(([key]) => keys.some((each) => each === key)));
 }
 
 /** One tenant may need the room that a later one gives up, so those that do not fit are tried again. */
@@ -42,13 +62,10 @@ function* takeAll(steps: (() => unknown)[]): Work<void> {
 
 /** If not, the new tenants can be searched for ahead, with the same result. */
 export function mayFreeRoom(control: Control, specs: TenantSpec[], prune: boolean): boolean {
-  const known = specs.flatMap((spec) => {
-    const before = counterpartOf(control, spec);
-    return before ? { before, spec } : [];
-  });
-  const tenants = [...control.tenants.values()].filter(({ spec }) => !spec.service);
-  if (prune && known.length < tenants.length) return true;
-  return known.some(({ before, spec }) => differencesOf(before.spec, spec).length);
+  const changes = specs.map((spec) => changeOf(control, spec));
+  const listed = new Set(changes.map(({ before }) => before));
+  if (prune && [...control.tenants.values()].some((tenant) => isPrunable(tenant) && !listed.has(tenant))) return true;
+  return changes.some(({ keys }) => keys.length);
 }
 
 export function apply(
@@ -63,12 +80,11 @@ export function apply(
 }
 
 function* applying(control: Control, draft: Draft, specs: TenantSpec[], prune: boolean, placer: Placer): Work<Applied> {
-  const pairs = yield* mapping(specs, (spec) => {
-    const before = counterpartOf(control, spec);
-    return { spec, before, keys: before ? differencesOf(before.spec, spec) : [] };
-  });
+  const pairs = yield* mapping(specs, (spec) => changeOf(control, spec));
   const listed = new Set(pairs.map(({ before }) => before));
-  const others = [...control.tenants.values()].filter((tenant) => !tenant.spec.service && !listed.has(tenant));
+  const unlisted = [...control.tenants.values()].filter((tenant) => !listed.has(tenant));
+  const others = unlisted.filter(isPrunable);
+  const fromNeutron = unlisted.filter(({ spec }) => !spec.service && isFromNeutron(spec));
   const added = pairs.filter(({ before }) => !before);
   const changed = pairs.flatMap(({ before, ...rest }) => (before && rest.keys.length ? { before, ...rest } : []));
   yield* mapping(prune ? others : [], (tenant) => draft.replace(tenant, () => undefined));
@@ -83,10 +99,16 @@ function* applying(control: Control, draft: Draft, specs: TenantSpec[], prune: b
   const namesIn = (list: { spec: TenantSpec }[]) => list.map(({ spec }) => spec.name);
   return {
     added: namesIn(added),
-    changed: changed.map(({ spec, keys }) => ({ name: spec.name, keys })),
+    changed: yield* mapping(changed, ({ before, spec, keys }) => ({
+      name: spec.name,
+      keys,
+      from: valuesOf(before.spec, keys),
+      to: valuesOf(spec, keys),
+    })),
     removed: prune ? namesIn(others) : [],
     unchanged: namesIn(pairs.filter(({ before, keys }) => before && !keys.length)),
     kept: prune ? [] : namesIn(others),
+    ...(fromNeutron.length && { fromNeutron: namesIn(fromNeutron) }),
   };
 }
 
