@@ -13,7 +13,7 @@ groups:
         annotations:
           summary: 'No tree has room for {{ $labels.tenant }}.'
       - alert: QSharePromiseBroken
-        expr: qshare_tenant_promise_broken == 1
+        expr: qshare_tenant_promise_broken == 1 unless on(instance) qshare_mode{mode="enforce"} == 0
         for: 1m
         labels: { severity: critical }
         annotations:
@@ -54,8 +54,14 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: '{{ $labels.node }} is silent or has problems. Run "qshare status".'
+      - alert: QShareNotEnforcing
+        expr: qshare_mode{mode="enforce"} == 0 and on(instance) qshare_tenants > 0
+        for: 1h
+        labels: { severity: info }
+        annotations:
+          summary: The fabric has tenants, and is not in the mode enforce. Run "qshare mode".
       - alert: QShareHostNotEnforcing
-        expr: qshare_agent_enforcing == 0
+        expr: qshare_agent_enforcing == 0 unless on(instance) qshare_agent_mode{mode!="enforce"} == 1
         for: 1m
         labels: { severity: critical }
         annotations:

@@ -174,7 +174,7 @@ export class History {
       // The next look takes one that has changed since this one began.
       if (!record || this.currentView().control.tenants.get(name) !== tenant) return;
       const { gaps, notCovered } = checkup.of(tenant);
-      if (noteNotCovered(record, notCovered, Math.min(lookedMs, nowMs))) this.#set(name, record);
+      if (noteNotCovered(record, notCovered, this.#watch.lookedMs ?? 0)) this.#set(name, record);
       const gap = gaps.find(({ state }) => state !== 'pending');
       const open = record.spans.at(-1)?.toMs === undefined ? record.spans.at(-1) : undefined;
       if ((!gap && !open) || (!wasBlind && gap?.code === open?.code && gap?.node === open?.node)) return;

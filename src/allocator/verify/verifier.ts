@@ -24,7 +24,11 @@ export class Verifier {
 
   start(control: Control, { load, hosts: names, dryRun }: z.output<typeof verifyRequestSchema>): Verification {
     if (this.#run?.state === 'running') throw new Refusal('a verification is running already; wait for it to end');
-    const { fabric, ledger, peers } = control;
+    const { fabric, ledger, peers, modes } = control;
+    if (modes.fabric !== 'enforce')
+      throw new Refusal(
+        `a verification tests QShare's marks and queues, which the mode "${modes.fabric}" leaves out; run "qshare mode enforce" first`,
+      );
     const named = [...new Set(names)].map((name) => {
       const host = findHostOrGateway(fabric, name);
       if (!host || lacksAgent(host)) throw new InputError(`${quote(name)} is not a host, or a gateway with an agent`);
@@ -37,10 +41,15 @@ export class Verifier {
     const findings: Finding[] = [];
     for (const host of wanted) {
       const peer = peers.host(host);
-      const isConnected = peer.connected(performance.now());
       const { ip, probePort: port } = peer.report?.address ?? {};
-      if (isConnected && ip && port) addresses.set(host, { ip, port });
-      else findings.push(silenceOf(host, isConnected));
+      if (modes.of(host) !== 'enforce')
+        findings.push(
+          untested(host, `it is in the mode "${modes.of(host)}"`, `Run "qshare mode enforce --host ${host.name}"`),
+        );
+      else if (!peer.connected(performance.now()))
+        findings.push(untested(host, 'its agent does not answer', 'Start its agent'));
+      else if (ip && port) addresses.set(host, { ip, port });
+      else findings.push(untested(host, 'its agent takes no probes', 'Do as "qshare status" says of it'));
     }
     if (wanted.length < 2) throw new InputError('it takes two hosts to test a path');
 
@@ -74,13 +83,11 @@ export class Verifier {
   }
 }
 
-function silenceOf({ name, ports }: Host, isConnected: boolean): Finding {
+function untested({ name, ports }: Host, cause: string, fix: string): Finding {
   return {
     kind: 'silent',
     ports: ports.map(({ id }) => id),
-    problem: `${name} is untested, because its agent ${isConnected ? 'takes no probes' : 'does not answer'}.`,
-    fix: isConnected
-      ? 'Upgrade its agent and its module, and see that its uplink has an address.'
-      : 'Start its agent, or leave it out with --hosts.',
+    problem: `${name} is untested, because ${cause}.`,
+    fix: `${fix}, or leave it out with --hosts.`,
   };
 }

@@ -18,10 +18,14 @@ const formatTime = (iso: string) => iso.slice(0, 19).replace('T', ' ');
 
 function describe({ name, from, to, kept, brokenMs, unknownMs, shortfalls, notCovered, days }: TenantReport): string {
   if (kept === null) return `Whether ${name} had its guarantee then is not known: its record has none of that period.`;
+  const period = `from ${formatTime(from)} to ${formatTime(to)} UTC`;
+  const [only, ...others] = notCovered;
+  if (only?.code === 'unreserved' && !only.to && only.from <= from && !others.length && kept === 1)
+    return `Nothing was reserved for ${name} ${period}. ${plain(only.reason)}`;
   // Rounding up could turn a shortfall into 100%.
   const percent = Math.floor(kept * 1e5) / 1e3;
   return sections(
-    `${name} had its guarantee for ${percent}% of the time from ${formatTime(from)} to ${formatTime(to)} UTC.`,
+    `${name} had its guarantee for ${percent}% of the time ${period}.`,
     notCovered.length > 0 &&
       [
         'That says nothing of what was not covered:',
