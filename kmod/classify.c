@@ -211,6 +211,8 @@ static __always_inline struct qs_sender *classify(struct qs_host *host, struct q
 			return NULL;
 		}
 		verdict.dscp = give_to(vm, packet, verdict.dscp, has_pair_hash);
+		if (unlikely(verdict.is_outward))
+			skb->hash = qs_outward_hash(skb->hash);
 	} else if (qs_skb_has_vm_priority(skb)) {
 		skb->priority &= QS_PRIORITY_KEPT_MASK;
 	}

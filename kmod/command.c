@@ -105,9 +105,12 @@ static int set_tenant(struct qs_host *host, struct genl_info *info)
 		.reservation_bps = nla_get_u64(attrs[QS_A_RESERVATION_BPS]),
 		.guarantee_bps = nla_get_u64(attrs[QS_A_GUARANTEE_BPS]),
 		.limited = nla_get_flag(attrs[QS_A_LIMITED]),
+		.is_open = attrs[QS_A_EXCESS_DSCP],
 	};
 	config.dscp = nla_get_u8(attrs[QS_A_DSCP]);
 	config.untagged_bps = nla_get_u64(attrs[QS_A_UNTAGGED_BPS]);
+	if (config.terms.is_open)
+		config.excess_dscp = nla_get_u8(attrs[QS_A_EXCESS_DSCP]);
 	config.quiet_bps = optional_rate(attrs[QS_A_QUIET_BPS]);
 	config.express_bps = optional_rate(attrs[QS_A_EXPRESS_BPS]);
 	if (config.express_bps)

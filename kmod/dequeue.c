@@ -87,7 +87,7 @@ static noinline struct sk_buff *schedule_next(struct qs_shard *shard)
 		struct sk_buff *skb = qs_count_out(sch, qs_skb_of(&packet->link));
 		struct qs_wire_size size = { packet->len, packet->frames };
 
-		if (!qs_tag_and_count(shard, lane, skb, size))
+		if (!qs_tag_and_count(shard, lane, skb, size, now_ns))
 			return skb;
 		drop_packet(sch, skb);
 	}

@@ -119,7 +119,7 @@ static __always_inline int admit_packet(struct qs_shard *shard, struct qs_sender
 		lane = choose_lane(shard, part, qs_queued_hash(skb), size, now_ns);
 	if (!try_passing(shard, lane, skb, size, now_ns))
 		return queue_packet(shard, lane, skb, size, now_ns, to_free);
-	if (qs_tag_and_count(shard, lane, skb, size))
+	if (qs_tag_and_count(shard, lane, skb, size, now_ns))
 		return qdisc_drop(skb, shard->qdisc, to_free);
 	qs_count_in(shard->qdisc, skb, size.bytes);
 	qs_fifo_push(&shard->passing, &qs_packet_of(skb)->link);

@@ -107,10 +107,21 @@ void qs_lanes_clear(struct qs_host *host, struct qs_vm *vm)
 	settle_lanes(host, vm);
 }
 
+/* A pair can use whichever link is in service, which may be faster than what is sold. */
+static u64 total_speed_of(struct qs_host *host)
+{
+	struct qs_uplink *uplink;
+	u64 bps = 0;
+
+	qs_for_each_uplink(uplink, host)
+		bps += uplink->hooks ? uplink->speed_bps : 0;
+	return clamp(bps, host->speed_bps, QS_MAX_RATE_BPS);
+}
+
 static void apply_lane_set(struct qs_host *host, struct qs_vm *vm,
 			   const struct qs_lane_set *set, struct list_head *spares)
 {
-	u64 now_ns = ktime_get_ns();
+	u64 now_ns = ktime_get_ns(), speed_bps = total_speed_of(host);
 	u32 i;
 
 	for (i = 0; i < set->count; i++) {
@@ -126,7 +137,7 @@ static void apply_lane_set(struct qs_host *host, struct qs_vm *vm,
 		}
 		lane->listed = true;
 		WRITE_ONCE(lane->dscp, terms->dscp);
-		qs_probe_step(&lane->probe, terms, set->probing, host->speed_bps, now_ns);
+		qs_probe_step(&lane->probe, terms, set->probing, speed_bps, now_ns);
 		WRITE_ONCE(lane->guarantee_byte_time, qs_rate_of(terms->guarantee_bps).byte_time);
 		WRITE_ONCE(lane->excess_dscp,
 			   lane->probe.rate_bps > terms->guarantee_bps ? set->excess_dscp : 0);

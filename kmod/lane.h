@@ -50,14 +50,12 @@ static inline struct qs_lane *qs_lane_find(struct qs_vm *vm, u32 pair)
 }
 
 /* The DSCP for a packet that leaves the lane now, or 0 for its tenant's. */
-static inline u8 qs_lane_mark(struct qs_lane *lane, u32 len)
+static inline u8 qs_lane_mark(struct qs_lane *lane, u32 len, u64 now_ns)
 {
 	u8 excess_dscp = READ_ONCE(lane->excess_dscp);
-	u64 now_ns;
 
 	if (!excess_dscp)
 		return READ_ONCE(lane->dscp);
-	now_ns = ktime_get_ns();
 	if (qs_read(&lane->within_ns) > now_ns)
 		return excess_dscp;
 	qs_shared_charge(&lane->within_ns, len * READ_ONCE(lane->guarantee_byte_time) >> QS_TIME_SHIFT,

@@ -54,6 +54,7 @@ static const struct nla_policy set_tenant_policy[] = {
 	[QS_A_GUARANTEE_BPS] = RATE_POLICY,
 	[QS_A_UNTAGGED_BPS] = RATE_POLICY,
 	[QS_A_LIMITED] = { .type = NLA_FLAG },
+	[QS_A_EXCESS_DSCP] = NLA_POLICY_RANGE(NLA_U8, 1, QS_MAX_DSCP),
 	[QS_A_QUIET_BPS] = RATE_POLICY,
 	[QS_A_EXPRESS_BPS] = RATE_POLICY,
 	[QS_A_EXPRESS_BYTES] = NLA_POLICY_FULL_RANGE(NLA_U32, &express_range),

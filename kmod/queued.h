@@ -94,15 +94,27 @@ static inline struct qs_vm *qs_vm_of(const struct qs_sender_part *part)
 	return container_of(part->sender, struct qs_vm, sender);
 }
 
+/* For a packet that leaves the lane now. 0 stands for its tenant's. */
+static __always_inline u8 qs_dscp_of_lane(struct qs_sched_lane *lane, struct qs_lane *pair, u32 len,
+					  u64 now_ns)
+{
+	if (!lane->vm->tenant->limited)
+		return 0;
+	if (pair)
+		return qs_lane_mark(pair, len, now_ns);
+	return lane->vm->tenant->is_open && qs_sched_is_excess(lane, len, now_ns) ?
+	       READ_ONCE(qs_tenant_of(qs_part_of(lane))->excess_dscp) : 0;
+}
+
 /*
  * A packet queued before a rebinding carries a DSCP that is about to be another
  * tenant's. Fixing it here lets the host confirm without draining its queues.
  */
-static __always_inline int qs_refresh_tag(const struct qs_sender_part *part, struct qs_lane *pair,
-					  struct sk_buff *skb, u32 len)
+static __always_inline int qs_refresh_tag(struct qs_sched_lane *lane, struct qs_lane *pair,
+					  struct sk_buff *skb, u32 len, u64 now_ns)
 {
-	u8 lane_dscp = pair && part->queue.tenant->limited ? qs_lane_mark(pair, len) : 0;
-	u8 dscp = lane_dscp ?: READ_ONCE(qs_tenant_of(part)->dscp);
+	u8 dscp = qs_dscp_of_lane(lane, pair, len, now_ns) ?:
+		  READ_ONCE(qs_tenant_of(qs_part_of(lane))->dscp);
 	u32 priority = skb->priority;
 
 	skb->priority &= QS_PRIORITY_KEPT_MASK; /* a driver or a VLAN maps it to a class */
@@ -114,14 +126,15 @@ static __always_inline int qs_refresh_tag(const struct qs_sender_part *part, str
 
 /* Tags and counts a packet that the scheduler has let go. If it fails, drop the packet. */
 static __always_inline int qs_tag_and_count(struct qs_shard *shard, struct qs_sched_lane *lane,
-					    struct sk_buff *skb, struct qs_wire_size size)
+					    struct sk_buff *skb, struct qs_wire_size size,
+					    u64 now_ns)
 {
 	struct qs_lane *pair = qs_sched_is_pair(lane) ?
 		container_of(lane, struct qs_lane_part, queue)->lane : NULL;
 	struct qs_sender *sender = qs_part_of(lane)->sender;
 	struct qs_meter *meter = this_cpu_ptr(sender->meter);
 
-	if (sender != &shard->host->system && qs_refresh_tag(qs_part_of(lane), pair, skb, size.bytes)) {
+	if (sender != &shard->host->system && qs_refresh_tag(lane, pair, skb, size.bytes, now_ns)) {
 		meter->malformed_drops++;
 		return -EINVAL;
 	}

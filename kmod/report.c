@@ -113,6 +113,7 @@ int qs_report_tenant(struct sk_buff *msg, const struct qs_tenant *tenant)
 	       put_rate(msg, QS_A_QUIET_BPS, tenant->quiet.bps) ?:
 	       put_rate(msg, QS_A_EXPRESS_BPS, tenant->express_bps) ?:
 	       (tenant->express_bps ? nla_put_u32(msg, QS_A_EXPRESS_BYTES, tenant->express_bytes) : 0) ?:
+	       (terms->is_open ? nla_put_u8(msg, QS_A_EXCESS_DSCP, tenant->excess_dscp) : 0) ?:
 	       put_flag(msg, QS_A_LIMITED, terms->limited);
 }
 
@@ -192,10 +193,12 @@ static int put_lanes(struct sk_buff *msg, const struct qs_vm *vm)
 	return 0;
 }
 
-static bool has_backlog(const struct qs_vm *vm)
+static bool wants_more(const struct qs_vm *vm)
 {
 	const struct qs_shard *shard;
 
+	if (READ_ONCE(vm->sender.shared.marker.excess_ns) + QS_LATELY_NS > ktime_get_ns())
+		return true;
 	qs_for_each_shard(shard, vm->host) {
 		if (READ_ONCE(qs_sender_part(&vm->sender, shard)->queue.lane.flows.packets))
 			return true;
@@ -209,5 +212,5 @@ int qs_report_pairs(struct sk_buff *msg, const struct qs_vm *vm)
 	       put_pairs(msg, QS_A_SENDING, vm->pairs->sending) ?:
 	       put_pairs(msg, QS_A_RECEIVING, vm->pairs->receiving) ?:
 	       put_lanes(msg, vm) ?:
-	       put_flag(msg, QS_A_BACKLOG, has_backlog(vm));
+	       put_flag(msg, QS_A_BACKLOG, wants_more(vm));
 }

@@ -13,7 +13,7 @@ struct qs_tenant {
 	u64 untagged_bps, control_used_ns;
 	u64 express_bps;
 	u32 express_bytes;
-	u8 dscp;
+	u8 dscp, excess_dscp;
 	u32 slot;
 	u32 vm_count;
 	struct hlist_node by_name;
@@ -34,7 +34,7 @@ struct qs_tenant_config {
 	u64 quiet_bps;
 	u64 express_bps;
 	u32 express_bytes;
-	u8 dscp;
+	u8 dscp, excess_dscp;
 };
 
 struct qs_tenant *qs_tenant_find(struct qs_host *host, const char *name);

@@ -18,11 +18,11 @@ const TEST_PROGRAMS = {
   chromium: 'chromium',
   wg: 'wireguard-tools',
   'ovsdb-server': 'openvswitch-common',
+  '/lib/systemd/systemd': 'systemd',
 };
 const PACKAGE_PROGRAMS = {
   '/usr/share/build-essential': 'build-essential',
   dh: 'debhelper',
-  dh_dkms: 'dh-dkms',
   mmdebstrap: 'mmdebstrap',
 };
 const LONG_PROGRAMS = {

@@ -58,6 +58,7 @@ copy('kmod', 'qshare/usr/lib/qshare/kmod', isSource);
 if (hasOwnNode) copy(process.execPath, 'qshare/usr/lib/qshare/node');
 else symlinkSync('/usr/bin/node', place('qshare/usr/lib/qshare/node'));
 copy('docs', 'qshare/usr/share/doc/qshare');
+copy('CHANGELOG.md', 'qshare/usr/share/doc/qshare/CHANGELOG.md');
 copy('monitoring', 'qshare/usr/share/qshare/monitoring');
 write('qshare/usr/bin/qshare', read('packaging/qshare/qshare'));
 write('qshare/usr/share/doc/qshare/third-party-licences', licences());

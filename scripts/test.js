@@ -4,6 +4,7 @@ import { readdirSync } from 'node:fs';
 import { PassThrough } from 'node:stream';
 import { stripVTControlCharacters } from 'node:util';
 import { statusOf } from '../dist/system/programs.js';
+import { firstRelease, lastRelease } from '../test/support/release.js';
 import { failing, planted } from '../test/support/variants.js';
 import { hostRoot, openstackRoot } from './roots.js';
 import { runInSandbox } from './sandbox.js';
@@ -16,7 +17,7 @@ const [conformance, debug, fabric, guest, long] = ['conformance', 'debug', 'fabr
 const CONFORMANCE = readdirSync('test/conformance').map((name) => `test/conformance/${name}`);
 const without = (...lists) => CONFORMANCE.filter((file) => !lists.flat().includes(file));
 /** These send single frames, and so pass however slow the machine is. */
-const FRAMES = conformance('frames', 'kinds');
+const FRAMES = conformance('frames', 'kinds', 'observe');
 const SHARES = conformance('delay', 'hose', 'limits', 'open', 'shares', 'excess', 'following');
 const MODULE = { datapath: 'kmod', kernelArgs: ['slub_debug=FZP'] };
 const MODULE_TRAFFIC = { datapath: 'kmod', slowdown: 1.5 };
@@ -31,7 +32,7 @@ const SUITES = {
   unit: { files: ['--concurrency=2', 'test/unit'] },
   services: { files: ['test/services'] },
   'conformance-bpf': { files: [...without(SHARES), 'test/bpf'], titles: [`!${FULL_TABLE}`], datapath: 'bpf' },
-  fabric: { files: fabric('failures', 'names', 'observing', 'proxmox'), datapath: 'bpf' },
+  fabric: { files: fabric('failures', 'joining', 'names', 'observing', 'proxmox'), datapath: 'bpf' },
   'module-6.1': { ...MODULE, files: [...FRAMES, ...guest('netlink', 'churn', 'queues')], kernel: '6.1' },
   'module-6.12': { ...MODULE, files: conformance('kinds'), kernel: '6.12' },
   'bpf-6.1': { files: conformance('kinds'), datapath: 'bpf', kernel: '6.1' },
@@ -41,6 +42,7 @@ const SUITES = {
     titles: ['!*live switches', '!*a tunnel*', '!*a spray*', '!*, static, *'],
     datapath: 'bpf',
   },
+  'fail-open-bpf': { files: fabric('fail-open'), datapath: 'bpf' },
   lab: { files: ['test/lab'] },
   'shares-kmod': {
     ...MODULE_TRAFFIC,
@@ -64,6 +66,7 @@ const SUITES = {
   'links-6.12': { ...MODULE_TRAFFIC, files: guest('big-tcp', 'multiqueue'), kernel: '6.12' },
   'all-levels-bpf': { files: [...fabric('levels', 'verify'), ...long('monitor')], datapath: 'bpf' },
   'levels-kmod': { ...MODULE_TRAFFIC, slowdown: 3.5, files: [...fabric('levels', 'verify'), ...guest('switchdev')] },
+  'fail-open-kmod': { ...MODULE_TRAFFIC, slowdown: 3.5, files: fabric('fail-open') },
   identity: { files: guest('identity', 'secure-boot'), datapath: 'kmod' },
   'long-bpf': { files: ['test/bpf', ...long('corosync')], titles: [FULL_TABLE, '*corosync*'], datapath: 'bpf' },
   'long-bpf-6.1': {
@@ -82,6 +85,8 @@ const SUITES = {
   'debug-churn': { ...DEBUG, files: guest('churn') },
   'debug-allocations': { ...DEBUG, files: debug('allocations'), variant: failing },
   'debug-planted': { ...DEBUG, files: debug('planted'), variant: planted },
+  upgrade: { files: long('upgrade'), datapath: 'bpf', roots: [firstRelease, lastRelease] },
+  dkms: { files: long('dkms') },
   'large-tenant': { files: long('large-tenant') },
   hour: { files: long('soak'), datapath: 'bpf' },
   ovs: { ...MODULE_TRAFFIC, files: long('ovs') },
@@ -114,7 +119,7 @@ const STAGES = {
       ['kernels', 'module-6.1', 'module-6.12', 'module-build'],
       ['lint', 'unit', 'bpf-6.1', 'services'],
     ],
-    [['shares-bpf', 'levels-bpf', 'lab', 'shares-kmod']],
+    [['shares-bpf', 'levels-bpf', 'fail-open-bpf', 'lab', 'shares-kmod']],
   ],
   long: [
     [
@@ -126,6 +131,7 @@ const STAGES = {
         'links-6.12',
         'all-levels-bpf',
         'levels-kmod',
+        'fail-open-kmod',
         'long-bpf',
         'ovs',
         'ovn',
@@ -136,6 +142,8 @@ const STAGES = {
         'architectures',
         'module-newest',
         'shares-newest',
+        'upgrade',
+        'dkms',
         'large-tenant',
         'hour',
         'install',

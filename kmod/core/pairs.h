@@ -17,6 +17,8 @@
 #define QS_PAIR_BITS 22
 #define QS_PAIR_MASK ((1U << QS_PAIR_BITS) - 1)
 #define QS_PAIR_PROBES 8
+/* All of a VM's best effort to the gateways counts as this pair. No two addresses have it. */
+#define QS_PAIR_OUTWARD QS_PAIR_MASK
 
 /* A pair is forgotten after this many ticks of 2^30 ns without a packet. */
 #define QS_PAIR_TICK_SHIFT 30
@@ -25,24 +27,28 @@
 /* What a VM may send beyond its quiet rate before the agent is woken. */
 #define QS_QUIET_BURST_BYTES (64 << 10)
 #define QS_WAKE_GAP_NS 100000000
+/* A VM that has sent excess this recently is reported as one that has a backlog is. */
+#define QS_LATELY_NS 40000000
 
 struct qs_pairs {
 	struct qs_pair sending[QS_MAX_PAIRS], receiving[QS_MAX_PAIRS];
 };
 
-/* @ip is the whole fixed header. Never 0, which stands for traffic of no pair. */
+/* @ip is the whole fixed header. Never 0, which stands for traffic of no pair, nor QS_PAIR_OUTWARD. */
 static __always_inline u32 qs_pair_id(const u8 *ip, enum qs_frame_kind kind)
 {
 	u32 at = kind == QS_FRAME_IPV4 ? 12 : 8;
 	u32 end = kind == QS_FRAME_IPV4 ? QS_IPV4_HEADER_LEN : QS_IPV6_HEADER_LEN;
 	u64 mix = 0;
+	u32 id;
 
 #pragma GCC unroll 4
 	for (; at < end; at += 2) {
 		mix = (mix ^ qs_frame_be16(ip + at)) * 0x9e3779b97f4a7c15ULL;
 		mix ^= mix >> 29;
 	}
-	return (mix >> 32 & QS_PAIR_MASK) ?: 1;
+	id = mix >> 32 & QS_PAIR_MASK;
+	return id && id != QS_PAIR_OUTWARD ? id : 1;
 }
 
 static inline bool qs_pair_is_marked(const u8 *ip, enum qs_frame_kind kind)
@@ -64,6 +70,12 @@ static inline u32 qs_pair_hash(u32 flow_hash, u32 id)
 static inline u32 qs_pair_in(u32 hash)
 {
 	return (hash & QS_PAIR_MASK) ^ qs_pair_stir(hash);
+}
+
+/* The pair's own bits go into the flow's, which would otherwise tell only ports apart. */
+static inline u32 qs_outward_hash(u32 hash)
+{
+	return qs_pair_hash(hash * 0x9e3779b1, QS_PAIR_OUTWARD);
 }
 
 /* Where the ports are in a packet that is TCP or UDP and no fragment, and otherwise 0. */

@@ -8,7 +8,7 @@
  * proportion to its rate, more the longer it has seen no congestion, so that an
  * idle link is filled in a fraction of a second. The conservative law adds:
  *
- *   headroom       it stays under the link's speed, and a cut halves its excess
+ *   headroom       a cut halves its excess
  *   hold-increase  it rests after congestion, longer for a smaller guarantee
  *   rate-caution   it gains more slowly the further it is above its guarantee
  *
@@ -92,7 +92,7 @@ static inline u64 qs_probe_step(struct qs_probe *probe,
 	if (terms->ceiling && probing != QS_PROBING_EXCESS)
 		rate = qs_least(rate, guarantee * terms->ceiling / 100);
 	probe->stepped_ns = now_ns;
-	probe->rate_bps = qs_most(guarantee, qs_least(rate, link_bps * (conservative ? 92 : 100) / 100));
+	probe->rate_bps = qs_most(guarantee, qs_least(rate, link_bps));
 	return probe->rate_bps;
 }
 

@@ -56,6 +56,7 @@ void qs_sched_set_terms(struct qs_sched_tenant *tenant,
 	tenant->reservation = qs_rate_of(terms->reservation_bps);
 	tenant->guarantee = qs_limit_at(terms->guarantee_bps, terms->limited);
 	tenant->limited = terms->limited;
+	tenant->is_open = terms->is_open;
 }
 
 void qs_sched_init_lane(struct qs_sched_lane *lane, struct qs_sched_vm *vm,
@@ -178,7 +179,7 @@ static inline bool overflows(const struct qs_sched *sched, const struct qs_sched
 	memory *= qs_read(&lane->shared->long_parts);
 	if (memory <= qs_sched_limit(lane)->memory)
 		return false;
-	return lane->vm->tenant->limited || memory > sched->burst_memory ||
+	return qs_sched_is_held(lane) || memory > sched->burst_memory ||
 	       sched->memory > QS_POOL_MEMORY;
 }
 
@@ -203,7 +204,7 @@ void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_lane *lane,
 		drop_packet(sched, qs_flows_shed(&lane->flows, flow), dropped);
 	if (lane->state != QS_IDLE)
 		return;
-	if (lane->vm->tenant->limited)
+	if (qs_sched_is_held(lane))
 		join_line(&lane->limiter, &lane->shared->limiter_ns);
 	ready_lane(sched, lane);
 }
@@ -237,8 +238,8 @@ static inline struct qs_sched_lane *next_lane(const struct qs_sched *sched,
 
 		if (lane->deficit > 0)
 			return lane;
-		lane->deficit += quantum_of(tenant->limited ? tenant->guarantee.max_len :
-							      sched->max_len);
+		lane->deficit += quantum_of(qs_sched_is_held(lane) ? tenant->guarantee.max_len :
+								     sched->max_len);
 		qs_fifo_push(&tenant->lanes, qs_fifo_pop(&tenant->lanes));
 	}
 }
@@ -282,7 +283,7 @@ static __always_inline void charge_packet(struct qs_sched *sched, struct qs_sche
 		qs_pacer_charge(&sched->link_pacer, &sched->speed, len, now_ns, sched->burst_ns);
 	}
 	tenant->last_step = tenant->clock.next_ns - sched->virtual_time;
-	if (!tenant->limited)
+	if (!qs_sched_is_held(lane))
 		return;
 	qs_pacer_charge_shared(&lane->limiter, &lane->shared->limiter_ns,
 			       &qs_sched_limit(lane)->rate, size.bytes, now_ns, MAX_BURST_NS);
@@ -338,7 +339,7 @@ bool qs_sched_pass(struct qs_sched *sched, struct qs_sched_lane *lane,
 
 	if (tenant->state != QS_IDLE || lane->state != QS_IDLE)
 		return false;
-	if (tenant->limited &&
+	if (qs_sched_is_held(lane) &&
 	    (qs_read(&lane->shared->limiter_ns) > now_ns ||
 	     (qs_read(&tenant->shared->limiter_ns) > now_ns && !qs_sched_is_pair(lane))))
 		return false;
@@ -349,6 +350,16 @@ bool qs_sched_pass(struct qs_sched *sched, struct qs_sched_lane *lane,
 		return false;
 	charge_packet(sched, lane, size, now_ns);
 	return true;
+}
+
+bool qs_sched_is_excess(struct qs_sched_lane *lane, u32 len, u64 now_ns)
+{
+	struct qs_sched_tenant *tenant = lane->vm->tenant;
+
+	return qs_marker_is_excess(&lane->shared->marker,
+				   qs_rate_time_ns(&qs_sched_limit(lane)->rate, len),
+				   &tenant->shared->limiter_ns,
+				   qs_rate_time_ns(&tenant->reservation, len), now_ns);
 }
 
 void qs_sched_pass_express(struct qs_sched *sched, struct qs_sched_lane *lane,
@@ -379,7 +390,7 @@ static struct qs_sched_lane *choose_lane(struct qs_sched *sched, u64 now_ns)
 			/* The shaper has moved on without it. */
 			tenant->clock.next_ns = sched->virtual_time;
 			qs_heap_update(&sched->ready, &tenant->node, sched->virtual_time);
-		} else if (!tenant->limited || !hold_if_early(sched, lane, now_ns)) {
+		} else if (!qs_sched_is_held(lane) || !hold_if_early(sched, lane, now_ns)) {
 			return lane;
 		}
 	}
@@ -407,7 +418,7 @@ static void split_head(struct qs_sched *sched, struct qs_sched_lane *lane, struc
 static inline bool is_too_late(struct qs_sched_lane *lane, struct qs_flow *flow,
 			       const struct qs_packet *packet, u32 link_target, u32 now)
 {
-	u32 target = lane->vm->tenant->limited ? qs_sched_limit(lane)->target : link_target;
+	u32 target = qs_sched_is_held(lane) ? qs_sched_limit(lane)->target : link_target;
 
 	if (now - packet->queued_at >= target &&
 	    (flow->segments || (flow->packets.head && flow->packets.head->next)))

@@ -11,10 +11,11 @@
  * for any spread of weights, and a tenant that wakes need not wait.
  * The host's own traffic is one more tenant, with one VM.
  *
- * The limiters apply to tenants in the switches' shared queue. Every VM has a lane
- * of its own, which is held to its guarantee, and all of those together to the
- * reservation. The caller may add a lane for a pair, which is held only to the rate
- * that it is given. What is ahead of its limiter waits in a heap by release time.
+ * The limiters apply to tenants in the switches' shared queue. The caller may add a lane
+ * for a pair, which is held to the rate that it is given. Every VM also has a lane of its
+ * own, which is measured against its guarantee, and all of those together against the
+ * reservation. What is ahead of a limiter waits in a heap by release time. If the tenant
+ * is open, what is ahead in a VM's own lane does not wait, and marker.h judges it.
  *
  * A host has a scheduler for each transmit queue of each link. Those of one link share
  * it as shaper.h describes. Each has a part of every tenant, VM and lane, and queues
@@ -34,6 +35,7 @@
 #include "flows.h"
 #include "frame.h"
 #include "heap.h"
+#include "marker.h"
 #include "room.h"
 #include "shaper.h"
 
@@ -47,6 +49,7 @@ struct qs_sched_terms {
 	u64 reservation_bps;
 	u64 guarantee_bps;
 	bool limited;
+	bool is_open;
 };
 
 /* What the parts of a tenant have in common, and those of a lane. No lock guards them. */
@@ -57,6 +60,7 @@ struct qs_shared_tenant {
 
 struct qs_shared_lane {
 	u64 limiter_ns;
+	struct qs_marker marker;
 	u64 long_parts;	/* they divide the lane's room between them */
 };
 
@@ -70,7 +74,7 @@ struct qs_sched_tenant {
 	u64 last_step;		/* how far its last packet moved the clock */
 	struct qs_rate reservation;
 	struct qs_limit guarantee;
-	bool limited;
+	bool limited, is_open;
 };
 
 struct qs_sched_lane {
@@ -144,6 +148,12 @@ static inline bool qs_sched_is_pair(const struct qs_sched_lane *lane)
 	return lane != &lane->vm->lane;
 }
 
+/* Whether its packets wait for a limiter. */
+static inline bool qs_sched_is_held(const struct qs_sched_lane *lane)
+{
+	return lane->vm->tenant->limited && (!lane->vm->tenant->is_open || qs_sched_is_pair(lane));
+}
+
 static inline const struct qs_limit *qs_sched_limit(const struct qs_sched_lane *lane)
 {
 	return lane->limit.rate.bps ? &lane->limit : &lane->vm->tenant->guarantee;
@@ -153,8 +163,7 @@ static inline const struct qs_limit *qs_sched_limit(const struct qs_sched_lane *
 static inline u32 qs_sched_max_len(const struct qs_sched *sched,
 				   const struct qs_sched_lane *lane)
 {
-	u32 len = lane->vm->tenant->limited ? qs_sched_limit(lane)->max_len :
-					      sched->max_len;
+	u32 len = qs_sched_is_held(lane) ? qs_sched_limit(lane)->max_len : sched->max_len;
 
 	return len < sched->max_len ? len : sched->max_len;
 }
@@ -171,6 +180,9 @@ static inline bool qs_must_split(enum qs_splitting splitting, u32 len, u32 max_l
  */
 bool qs_sched_pass(struct qs_sched *sched, struct qs_sched_lane *lane,
 		   struct qs_wire_size size, u64 now_ns);
+
+/* For a packet that leaves the own lane of a VM whose tenant is limited and open. One that is not excess is charged. */
+bool qs_sched_is_excess(struct qs_sched_lane *lane, u32 len, u64 now_ns);
 
 /* Charges a packet that leaves whatever is queued. The caller must police those. */
 void qs_sched_pass_express(struct qs_sched *sched, struct qs_sched_lane *lane,

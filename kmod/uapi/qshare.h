@@ -72,6 +72,8 @@ enum qs_cmd {
 	/* TENANT, DSCP, RESERVATION_BPS, GUARANTEE_BPS, UNTAGGED_BPS, and
 	 * LIMITED for a tenant in the shared queue. QUIET_BPS is optional,
 	 * and so are EXPRESS_BPS and EXPRESS_BYTES, which come together.
+	 * With EXCESS_DSCP, only leased lanes hold a limited tenant back. What
+	 * it sends outside them, above its guarantee or reservation, gets that DSCP.
 	 */
 	QS_CMD_SET_TENANT = 4,
 	/* Dump: what SET_TENANT set. */
@@ -94,7 +96,8 @@ enum qs_cmd {
 	 */
 	QS_CMD_SET_LANES = 10,
 	/* Dump, of VMs that are limited or have lanes: IFINDEX, SENDING,
-	 * RECEIVING, LANES, and BACKLOG if packets wait outside its lanes.
+	 * RECEIVING, LANES, and BACKLOG if, outside its lanes, packets wait or
+	 * have just left as excess.
 	 */
 	QS_CMD_GET_PAIRS = 11,
 	QS_CMD_BUSY = 12,
@@ -118,7 +121,7 @@ enum qs_attr {
 	QS_A_UNSPEC = 0,
 	QS_A_PAD = 1,
 	QS_A_IFINDEX = 2,		/* u32 */
-	QS_A_SPEED_BPS = 3,		/* u64: of IFINDEX, and the most that a pair may probe to */
+	QS_A_SPEED_BPS = 3,		/* u64: that reservations are parts of */
 	QS_A_DSCP_POOL = 4,		/* u64: bit n is set if DSCP n is ours */
 	QS_A_QDISC = 5,			/* flag: every uplink has the qdisc */
 	QS_A_TENANT = 6,		/* string */
@@ -168,6 +171,7 @@ enum qs_attr {
 	 * reaches the uplink counts as sent, so it needs no qdisc.
 	 */
 	QS_A_OBSERVES = 43,		/* flag */
+	QS_A_EXCESS_DSCP = 44,		/* u8 */
 };
 
 enum qs_probing {
@@ -175,7 +179,7 @@ enum qs_probing {
 	QS_PROBING_CONSERVATIVE = 1,
 	QS_PROBING_AGGRESSIVE = 2,
 	/* For lanes whose excess has a DSCP of its own. A lane with feedback has
-	 * its ceiling, which is in parts of SPEED_BPS, of which there are QS_WHOLE_LINK.
+	 * its ceiling, which is in parts of all the uplinks' speed, of which there are QS_WHOLE_LINK.
 	 */
 	QS_PROBING_EXCESS = 3,
 };

@@ -14,6 +14,7 @@
 
 #include "../../kmod/core/control.h"
 #include "../../kmod/core/limit.h"
+#include "../../kmod/core/marker.h"
 #include "../../kmod/core/sightings.h"
 #include "../../kmod/core/small.h"
 #include "../../kmod/core/steer.h"
@@ -208,12 +209,18 @@ struct {
 	__uint(max_entries, 8192);
 } qs_cap_parts SEC(".maps");
 
-/* By a lane's class: how far it has used its guarantee, and its whole rate. */
-struct qs_marker {
+/* By class: how far it has used its guarantee, and its whole rate. */
+struct qs_class_use {
 	struct qs_pacer within, whole;
 };
 
-ARRAY(qs_markers, struct qs_marker, QS_CLASSES);
+ARRAY(qs_markers, struct qs_class_use, QS_CLASSES);
+ARRAY(qs_vm_markers, struct qs_marker, QS_MAX_VMS);
+ARRAY(qs_tenant_dues, u64, QS_MAX_TENANTS);
+
+/* By tenant. With 0, its VMs' own classes are held to their guarantees. */
+ARRAY(qs_excess_dscps, u64, QS_MAX_TENANTS);
+ARRAY(qs_total_speed, u64, 1); /* of all the host's links */
 
 /* An entry says only that some VM has got busy. The size suits every page size. */
 struct {

@@ -215,6 +215,7 @@ static __always_inline u32 shared_class_of(struct __sk_buff *skb, u32 slot, u32 
 	if (lane)
 		return lane->class;
 	wake_if_busy(slot, tenant_slot, size.bytes, now_ns);
+	*dscp = qs_dscp_without_lane(slot, tenant_slot, size.bytes, now_ns);
 	return QS_CLASS_VM + slot;
 }
 
@@ -348,6 +349,8 @@ __noinline int qs_send_any(struct __sk_buff *skb)
 	}
 	if ((!is_vm || origin == QS_FROM_VM_UNCHECKED) && is_limited(&slot))
 		set_pair_hash(skb);
+	if (verdict.is_outward)
+		bpf_set_hash(skb, qs_outward_hash(skb->hash));
 	return qs_send_as(skb, slot, pack_frame(&frame), verdict.dscp);
 }
 

@@ -5,7 +5,7 @@ import type { Serial } from '../system/serial.js';
 import type { Datapath } from './datapath/datapath.js';
 import { ownersOf } from './steering/names.js';
 
-/** A tenant that stays held back is reported again this often. */
+/** A tenant that stays held back, or busy under a ceiling, is reported again this often. */
 const REPEAT_MS = 250;
 const SAMPLE_MS = 50;
 const WATCH_MS = 1000;
@@ -39,13 +39,15 @@ export class ActivityWatch {
 
   note({ heldBack, busy }: { heldBack: string[]; busy: string[] }): void {
     const nowMs = performance.now();
-    const { onDemand, probing } = this.stateOf() ?? {};
+    const { onDemand, probing, tenants = [] } = this.stateOf() ?? {};
     const wants = heldBack.some((tenant) => !this.isHeldBack(tenant, nowMs) || nowMs - this.#reportedMs > REPEAT_MS);
     for (const tenant of this.#heldMs.keys()) if (!this.isHeldBack(tenant, nowMs)) this.#heldMs.delete(tenant);
     for (const tenant of heldBack) this.#heldMs.set(tenant, nowMs);
     const before = this.busy;
     this.busy = new Set(probing === 'conservative' ? busy : []);
-    if (!(wants && onDemand) && isDeepStrictEqual(before, this.busy)) return;
+    const needsRenewal =
+      nowMs - this.#reportedMs > REPEAT_MS && tenants.some(({ name, ceiling }) => ceiling && this.busy.has(name));
+    if (!(wants && onDemand) && !needsRenewal && isDeepStrictEqual(before, this.busy)) return;
     this.#reportedMs = nowMs;
     this.onNews();
   }

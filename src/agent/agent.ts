@@ -328,6 +328,7 @@ export class Agent {
   #onMessage(message: ToAgent): void {
     if (message.type === 'refusal') return this.log.error(`the allocator says: ${message.reason}`);
     if (message.type === 'watch') return this.#activity.watch();
+    if (message.type === 'renew-ceilings') return this.#hose.renewCeilings();
     if (message.type === 'trial') {
       const running = this.#trials.run(message.trial, this.memory.state?.steering?.controlDscp ?? 0);
       return void running.then((outcome) => this.channel.send({ type: 'outcome', id: message.id, outcome }));
@@ -401,7 +402,7 @@ export class Agent {
     if (result.layoutChanged) this.installed = await this.datapath.read();
     this.#surroundings = result.surroundings;
     if (isPassive(state)) problems.push(...(await this.#ovs.release(names, this.#interfaces)));
-    else this.#hose.configure(state, this.installed, vmNamesOf({ ...this.memory, state }));
+    else this.#hose.configure(state, this.installed, vmNamesOf({ ...this.memory, state }), result.uplinks.lendableBps);
     problems.push(...result.problems, ...(await this.#ports.configure(state, result.uplinks, this.#interfaces)));
     const message = isPassive(state) ? undefined : this.#hose.problem;
     if (message) problems.push({ code: 'rate-control', message });
@@ -432,7 +433,11 @@ export class Agent {
   /** Those of the last pass, and those that come and go between passes. */
   #problemsWith(changed: ChangedMacs[]): Problem[] {
     const { state, segments, problems } = this.#outcome;
-    const ofHost = [this.keeper.problem, this.#ports.hearing.problem].filter((problem) => problem !== undefined);
+    const { otherRevision } = this.channel;
+    const ofAllocator = otherRevision && { code: 'revision' as const, message: otherRevision.message };
+    const ofHost = [ofAllocator, this.keeper.problem, this.#ports.hearing.problem].filter(
+      (problem) => problem !== undefined,
+    );
     return [...ofHost, ...problems, ...(segments ? problemsOfMacs(state, changed, segments) : [])];
   }
 

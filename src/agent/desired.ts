@@ -44,6 +44,7 @@ export function desiredTenants(state: HostState, vms: VmSettings[]): TenantSetti
       // Frames that no DSCP can steer ride in the system queue. All tenants together get half of it.
       untaggedBps: Math.max(LEAST_UNTAGGED_BPS, Math.floor((allReservedBps * (systemBps / speedBps)) / 2)),
       limited,
+      ...(state.probing !== 'off' && { excessDscp: tenant?.excessDscp ?? state.unreservedDscp }),
       quietBps: tenant ? quietBpsOf(tenant) : 0,
       // Until its tag is kept on its tree, a packet could go express over links that have made no room for it.
       ...(tenant?.express && tenant.covers && { express: tenant.express }),

@@ -2,9 +2,15 @@
 import * as z from 'zod';
 import { nameField } from '../model/input/fields.js';
 
-/** In place of a host's name: the gateways, and wherever traffic goes that no host has said it receives. */
+/** In place of a host's name: the gateways, and wherever scattered traffic goes. */
 export const OUTSIDE = '>';
-export const UNPLACED = '?';
+export const SCATTERED = '?';
+
+/**
+ * A pair with over this part of a link is large, and the host that receives it can say so. Traffic of no large pair is
+ * scattered: it is multicast, not IP, or spread over many addresses.
+ */
+export const LARGE_PAIR = 0.01;
 
 const amount = z.number().min(0);
 const index = z.int().min(0);
@@ -36,8 +42,9 @@ export type Claim = z.infer<typeof claimSchema>;
 
 export const claimsSchema = z.object({
   sending: z.array(claimSchema),
-  /** What arrives at the host that no sender has asked it about. */
+  /** What arrives at the host that no sender has asked it about, and the part of that which is scattered. */
   unknownBps: amount,
+  scatteredBps: amount,
   /** The part of what arrives that each of its links carries, if it has several. */
   shares: z.array(amount).optional(),
 });
@@ -50,7 +57,5 @@ export type Budget = z.infer<typeof budgetSchema>;
 export const arbitrationSchema = z.object({
   claims: claimsSchema.optional(),
   budgets: z.array(budgetSchema).optional(),
-  /** The arbiter wants claims from a host that may be asleep. */
-  poll: z.boolean().optional(),
 });
 export type Arbitration = z.infer<typeof arbitrationSchema>;

@@ -259,6 +259,8 @@ export const toAgentSchema = z.discriminatedUnion('type', [
   z.object({ type: z.literal('state'), state: hostStateSchema, pages: z.record(z.string(), z.base64()).optional() }),
   z.object({ type: z.literal('refusal'), reason: text }),
   z.object({ type: z.literal('watch') }),
+  /** The answer to a report of busy tenants. Their ceilings lapse without it. */
+  z.object({ type: z.literal('renew-ceilings') }),
   z.object({ type: z.literal('trial'), id: count, trial: trialSchema }),
 ]);
 export type ToAgent = z.infer<typeof toAgentSchema>;

@@ -89,7 +89,8 @@ export class AllocatorChannel extends Channel<Router> {
       ...limits,
       ...gate?.socketOptions,
       handover: true,
-      ipv6: endpoint.includes('['),
+      // With "*" it listens on both families, where the kernel has both.
+      ipv6: /[[*]/.test(endpoint),
     });
     socket.events.on('handshake:error:protocol', () =>
       warn("refused a connection that does not use the allocator's key, or is not an agent"),
@@ -226,6 +227,8 @@ function dial({ name, credentials }: Contact, endpoint: string, warn: (message: 
 
 /** It speaks to every allocator, and only the leader answers. */
 export class AgentChannel {
+  /** Set while an allocator that is connected speaks another revision. */
+  otherRevision: OtherRevision | undefined;
   readonly #channels: Channel<Dealer>[];
   readonly #open = new Set<Dealer>();
 
@@ -234,7 +237,10 @@ export class AgentChannel {
     this.#channels = contact.endpoints.map((endpoint) => new Channel(dial(contact, endpoint, warn), warn));
     for (const { socket } of this.#channels) {
       socket.events.on('handshake', () => this.#open.add(socket));
-      socket.events.on('disconnect', () => this.#open.delete(socket));
+      socket.events.on('disconnect', () => {
+        this.#open.delete(socket);
+        this.otherRevision = undefined;
+      });
     }
   }
 
@@ -248,8 +254,17 @@ export class AgentChannel {
   }
 
   listen<S extends z.ZodType>(schema: S, handle: (message: z.output<S>) => void): void {
-    for (const channel of this.#channels)
-      void channel.receive(([frame]) => handle(decode(schema, frame ?? Buffer.alloc(0), 'the allocator')));
+    for (const channel of this.#channels) {
+      void channel.receive(([frame]) => {
+        try {
+          handle(decode(schema, frame ?? Buffer.alloc(0), 'the allocator'));
+          this.otherRevision = undefined;
+        } catch (error) {
+          if (error instanceof OtherRevision) this.otherRevision = error;
+          throw error;
+        }
+      });
+    }
   }
 
   close(): void {

@@ -63,15 +63,15 @@ test('a VM that sprays addresses is served last, and hurts no other tenant', asy
   t.true(ordinary.length > 0.95 * frames.length, `${ordinary.length} of ${frames.length}`);
 });
 
-test('a lone tenant probes up to the link, and falls to its guarantee without feedback or without its agent', async (t) => {
+test('a lone tenant probes up to the link, and keeps the link without feedback or without its agent', async (t) => {
   const flow = await startCalm(t);
   const probes = () => settled(flow, 'it has probed', (bps) => bps > 0.85 * SPEED_BPS);
   t.true((await probes()) > 0.85 * SPEED_BPS);
   for (const host of ['h3', 'h1']) {
     await lab.kill(host);
-    const bps = await settled(flow, 'it has fallen', (latest) => latest < 1.1 * CALM_BPS);
-    t.true(Math.abs(bps / CALM_BPS - 1) < 0.05, `without ${host}, it got ${bps / CALM_BPS} of its guarantee`);
+    const [bps] = await ratesOf([flow], 1, 1);
+    t.true(bps > 0.95 * SPEED_BPS, `without ${host}, it got ${bps / SPEED_BPS} of the link`);
     await lab.restart(host);
-    await until('it probes again', () => flow.meanBps(performance.now() - 1600) > 1.3 * CALM_BPS);
+    await probes();
   }
 });

@@ -27,7 +27,7 @@ static void a_lone_pair_fills_the_link_and_falls_without_feedback(void)
 
 		for (int i = 0; i < 25; i++, now_ns += STEP)
 			step(&probe, 10e6, QS_FEEDBACK_CLEAR, probing);
-		CHECK(probe.rate_bps == ((u64[]){ 10e6, 920e6, 1000e6 })[probing]);
+		CHECK(probe.rate_bps == ((u64[]){ 10e6, 1000e6, 1000e6 })[probing]);
 		CHECK(step(&probe, 10e6, QS_FEEDBACK_NONE, probing) == 10e6);
 	}
 }

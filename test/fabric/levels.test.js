@@ -45,7 +45,7 @@ for (const drivers of [['static'], ['fifo'], ['fifo', 'static', 'linux']]) {
   });
 }
 
-test('fifo: best effort has an idle link without the allocator and without its first arbiter', async (t) => {
+test('fifo: best effort has an idle link without the allocator, its first arbiter or any arbiter', async (t) => {
   const { lab, send } = await start(t, 'fifo');
   const [across, beside] = await send(
     { from: lab.hosts.h2, to: lab.hosts.h3 },
@@ -55,9 +55,28 @@ test('fifo: best effort has an idle link without the allocator and without its f
   await lab.kill('h1');
   await sleep(1600);
   for (const flow of [across, beside]) await reaches(flow, 'it has the link', (share) => share > 0.8);
-  await lab.kill('h2');
-  await reaches(across, 'it is held without its agent', (share) => share > 0.02 && share < 0.06);
-  t.pass();
+  for (const host of ['h2', 'h3']) await lab.kill(host);
+  const [back] = await send({ from: lab.hosts.h4, to: lab.hosts.h1 });
+  const shares = (await ratesOf([across, back], 1, 1)).map((bps) => bps / SPEED_BPS);
+  t.true(Math.min(...shares) > 0.95, String(shares));
+});
+
+test("fifo: a gateway's slow link holds back what goes to the outside, and no backup to a machine with no agent", async (t) => {
+  const file = racksFile([4], { speed: `${SPEED_BPS}bit`, device: { driver: 'fifo' }, gateways: { fw: {} } });
+  file.links.push({ ends: ['fw:eth0', 'tor1:swp9'], speed: `${SPEED_BPS / 5}bit` });
+  const lab = await startLab(file, [tenantOf('site', 1e5, { h1: 1 }, { outside: SPEED_BPS / 10 })]);
+  t.teardown(lab.stop);
+  const { h1, h2, h3, h4: nas } = lab.hosts;
+  await lab.kill('h4');
+  const flows = await startFlows(
+    { from: h3, to: nas },
+    { from: nas, to: h1 },
+    { from: lab.vm('site', 'h1'), to: lab.outside },
+    { from: h2, to: lab.outside, streams: 16 },
+  );
+  t.teardown(() => stopFlows(...flows));
+  const [backup, , upload] = (await ratesOf(flows, 2, 1.5)).map((bps) => bps / SPEED_BPS);
+  t.true(backup >= 0.95 && upload >= 0.097, `the backup had ${backup} of a link, and the upload ${upload}`);
 });
 
 test('fifo: a spray of addresses, which no receiver can confirm, takes no guarantee', async (t) => {

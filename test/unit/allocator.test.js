@@ -2,6 +2,7 @@ import test from 'ava';
 import { open } from 'lmdb';
 import { readFileSync } from 'node:fs';
 import { get } from 'node:http';
+import { REVISION } from '../../dist/protocol/revision.js';
 import { scriptedAgent, startAllocator } from '../support/allocator.js';
 import { qshare, scratch } from '../support/cli.js';
 import { racksFile } from '../support/fabrics.js';
@@ -67,7 +68,7 @@ test('an agent gets its whole state, only when it changes, and its usage is scor
     uplink: { name: 'eth0', speedBps: 1e9, systemBps: 50e6 },
     tenants: [{ name: 'db', dscp: 63, reservationBps: 200e6, guaranteeBps: 200e6, limited: true }],
   });
-  for (const junk of ['{', '{"version":9}', '{"version":1,"type":"report"}']) await h1.send(junk);
+  for (const junk of ['{', '{"version":"x"}', `{"version":${REVISION},"type":"report"}`]) await h1.send(junk);
   await h1.report({ tenants: [{ name: 'db', attached: 1, txBps: 100e6, rxBps: 0 }] });
   await until('the usage counts', async () => (await allocator.client.show('db')).usage.factor === 0.5);
   t.is(allocator.log().match(/ignored a message/g).length, 3);

@@ -65,13 +65,24 @@ test("a mark of the sender's own queue is no congestion, and hides no other", (t
   );
 });
 
-const TERMS = { tenant: 'a', outBps: 90e6, inBps: 90e6, safeBps: 10e6, quietBps: 1e6, strayDscp: 61, hosts: ['far'] };
+const TERMS = {
+  tenant: 'a',
+  outBps: 90e6,
+  inBps: 90e6,
+  safeBps: 10e6,
+  quietBps: 1e6,
+  strayDscp: 61,
+  speedBps: 1e9,
+  mayBorrow: true,
+  hosts: ['far'],
+};
 
 /** Backlogged senders, each with its pair ids, against receivers, each with the ids that it sees. */
-function converge(sendersPairs, receiversPairs, { silent = false } = {}) {
+function converge(sendersPairs, receiversPairs, { silentFromMs = Infinity } = {}) {
   const senders = sendersPairs.map((ids) => ({ ids, sender: new Sender(TERMS), decision: { lanes: [] } }));
   const receiver = new Receiver();
   for (let ms = 0; ms < 3000; ms += TICK_MS) {
+    const silent = ms >= silentFromMs;
     const count = (id) => ({ id, bytes: 1e4 * ms + 1, packets: 7 * ms + 1, marks: 0 });
     for (const each of senders) {
       const lanes = each.decision.lanes.map(({ pair, guaranteeBps }) => ({
@@ -108,11 +119,14 @@ test('senders share their receiver’s hose, and give what it refuses to their o
   t.deepEqual(converge([[1, 4], [2], [3]], [[1, 2, 3], [4]]).map(mbps), [[30, 59], [30], [30]]);
 });
 
-test('a pair that no host receives is served last, unless a host is silent', (t) => {
+test('a pair that no host receives is served last and has no limit', (t) => {
   t.like(converge([[1, 2]], [[1]]), [
-    { leased: true, lanes: [{ pair: 0, dscp: 0 }, { dscp: 0 }, { dscp: 61, feedback: 'none' }] },
+    { leased: true, lanes: [{ pair: 0, dscp: 0 }, { dscp: 0 }, { dscp: 61, guaranteeBps: 1e9 }] },
   ]);
-  t.like(converge([[1, 2]], [[1]], { silent: true }), [{ leased: false }]);
+});
+
+test('nothing is held back while a host that may be the receiver is silent, whether or not it once answered', (t) => {
+  for (const silentFromMs of [0, 2000]) t.like(converge([[1]], [[1]], { silentFromMs }), [{ leased: false }]);
 });
 
 test('a full link to a host is congestion only when tenants share it', (t) => {

@@ -6,7 +6,7 @@ import { Arbiter } from '../../dist/agent/fifo/arbiter.js';
 import { borrowersOf, claimsOf } from '../../dist/agent/fifo/claims.js';
 import { fairLevels } from '../../dist/agent/fifo/fair-levels.js';
 import { Excess } from '../../dist/agent/hose/excess.js';
-import { mapOf } from '../../dist/allocator/peers/arbiters.js';
+import { Arbiters, mapOf } from '../../dist/allocator/peers/arbiters.js';
 import { admitAndBind, plan } from '../../dist/binding/plan.js';
 import { qshare, scratch } from '../support/cli.js';
 import { fabricOf, pairsFile, racksFile, SEEDED, tenantOf } from '../support/fabrics.js';
@@ -113,8 +113,8 @@ function arbitrate(file, tenants, claims) {
   let mostBps = 0;
   for (let round = 0; round < 5; round++) {
     for (const [host, { sending = [], ...rest }] of Object.entries(claims)) {
-      const [budget] = arbiter.answer(host, { sending, unknownBps: 0, ...rest }, 1000 + 100 * round);
-      if (budget) budgets[host] = Math.round(budget[2] / 1e6);
+      const [budget] = arbiter.answer(host, { sending, unknownBps: 0, scatteredBps: 0, ...rest }, 1000 + 100 * round);
+      if (budget) budgets[host] = budget[2] === null ? Infinity : Math.round(budget[2] / 1e6);
       mostBps = Math.max(mostBps, total(Object.values(budgets)));
     }
   }
@@ -132,18 +132,44 @@ test('an arbiter divides a port by weight, gives best effort half of what is unr
   const { budgets, most } = arbitrate(racksFile([4], FIFO), tenants, claims);
   t.deepEqual(budgets, { h1: 507, h2: 127, h3: 317 });
   // Until the first has been told to give way, the others have only what they are owed.
-  t.is(most, 950 + 100 + 250);
+  t.is(most, 1000 + 100 + 250);
 });
 
-test('an arbiter leaves room for what arrives from nobody, and holds traffic of unknown destination to the port that it fills', (t) => {
+test('an arbiter leaves room for what arrives from nobody, and holds scattered traffic to the port that it fills', (t) => {
   const file = racksFile([4], FIFO);
   t.deepEqual(arbitrate(file, [], { h4: { unknownBps: 600e6 }, h1: hungry('h4', 10e6) }).budgets, { h1: 350 });
   const sprayed = arbitrate(file, [], {
-    h4: { unknownBps: 600e6 },
+    h4: { unknownBps: 600e6, scatteredBps: 600e6 },
     h1: hungry('h4', 500e6),
     h2: hungry('?', 1, true, 600e6),
   });
   t.deepEqual(sprayed.budgets, { h1: 500, h2: 500 });
+});
+
+test('an arbiter holds nothing back for a port that it is not known to cross', (t) => {
+  const file = racksFile([2, 2], { ...FIFO, gateways: { fw: {} } });
+  file.links.push({ ends: ['fw:eth0', 'tor1:swp9'], speed: '200Mbit' });
+  const download = { unknownBps: 600e6 };
+  t.deepEqual(arbitrate(file, [], { h2: download, h1: hungry('?', 1, true, 600e6) }).budgets, { h1: Infinity });
+  t.deepEqual(arbitrate(file, [], { h4: download, h1: hungry('h3', 1, true) }).budgets, { h1: 1000 });
+  t.deepEqual(arbitrate(file, [], { h1: hungry('>', 1, true) }).budgets, { h1: 200 });
+});
+
+test('a link that is only a guess holds nothing back', (t) => {
+  const file = racksFile([1, 1], FIFO);
+  const trunk = Object.assign(file.links.at(-1), { speed: '100Mbit' });
+  t.deepEqual(arbitrate(file, [], { h1: hungry('h2', 1, true) }).budgets, { h1: 100 });
+  trunk.guessed = true;
+  t.deepEqual(arbitrate(file, [], { h1: hungry('h2', 1, true) }).budgets, { h1: 1000 });
+});
+
+test('the arbiters are hosts that are in service', (t) => {
+  const { ledger } = admitAndBind(fabricOf(racksFile([5], FIFO)), []);
+  const arbiters = new Arbiters(ledger, undefined);
+  const names = () => arbiters.hosts.map(({ name }) => name);
+  t.deepEqual(names(), ['h1', 'h2', 'h3']);
+  ledger.outages = { down: names(), draining: [] };
+  t.deepEqual(names(), ['h4', 'h5']);
 });
 
 test("an arbiter lends both of a host's links once it has said how evenly they fill", (t) => {

@@ -4,6 +4,7 @@
  * What the agent asks of the kernel, whichever code does the work there.
  */
 import { isDeepStrictEqual } from 'node:util';
+import { MAX_RATE_BPS } from '../../model/rate.js';
 import type { Allowance } from '../../protocol/messages.js';
 import type { Probing } from '../../protocol/policy.js';
 import type { VmLanes, VmPairs } from './lanes.js';
@@ -41,6 +42,12 @@ export function linksOf({ uplink, speedBps, links }: HostSettings): LinkSettings
   return links ?? (uplink ? [{ ifindex: uplink, speedBps, framingBytes: 0 }] : []);
 }
 
+/** The most that one lane can send. It is more than is sold, where a host has several links. */
+export function totalSpeedOf(host: HostSettings): number {
+  const bps = linksOf(host).reduce((sum, { speedBps }) => sum + speedBps, 0);
+  return Math.min(MAX_RATE_BPS, Math.max(host.speedBps, bps));
+}
+
 /** In the one spelling that a datapath reads back. */
 export function withLinks(host: HostSettings, links: LinkSettings[]): HostSettings {
   const { uplink, speedBps, systemBps, dscpPool, observes } = host;
@@ -57,6 +64,11 @@ export interface TenantSettings {
   /** For its VMs' control frames, such as ARP, past the little that each VM has of its own. */
   untaggedBps: number;
   limited: boolean;
+  /**
+   * While it is limited and has no leased lanes, what it sends above its guarantee leaves with this DSCP. Without one, that
+   * waits instead.
+   */
+  excessDscp?: number;
   /** A limited VM that sends more than this, and has no lanes, counts as busy. With 0, none does. */
   quietBps: number;
   /** What its VMs' small flows may together send ahead of every queue, with the policy's control DSCP. */

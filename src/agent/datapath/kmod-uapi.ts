@@ -67,4 +67,5 @@ export const Attribute = {
   expressPackets: 41,
   markedPackets: 42,
   observes: 43,
+  excessDscp: 44,
 } as const;

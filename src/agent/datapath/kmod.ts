@@ -133,6 +133,7 @@ export class KmodDatapath implements Datapath {
         untaggedBps: tenant.number(Attribute.untaggedBps),
         limited: tenant.has(Attribute.limited),
         quietBps: tenant.number(Attribute.quietBps),
+        ...(tenant.has(Attribute.excessDscp) && { excessDscp: tenant.number(Attribute.excessDscp) }),
         ...(tenant.has(Attribute.expressBps) && {
           express: { bps: tenant.number(Attribute.expressBps), burstBytes: tenant.number(Attribute.expressBytes) },
         }),
@@ -173,6 +174,7 @@ export class KmodDatapath implements Datapath {
       u64(Attribute.guaranteeBps, tenant.guaranteeBps),
       u64(Attribute.untaggedBps, tenant.untaggedBps),
       flag(Attribute.limited, tenant.limited),
+      ...(tenant.excessDscp ? [u8(Attribute.excessDscp, tenant.excessDscp)] : []),
       ...optionalRate(Attribute.quietBps, tenant.quietBps),
       ...(tenant.express
         ? [u64(Attribute.expressBps, tenant.express.bps), u32(Attribute.expressBytes, tenant.express.burstBytes)]

@@ -12,6 +12,8 @@ export type Feedback = (typeof FEEDBACKS)[number];
 
 /** The lane for traffic whose pair has none. */
 export const REST_LANE = 0;
+/** As QS_PAIR_OUTWARD in kmod/core/pairs.h: all of a VM's best effort to the gateways. */
+export const OUTWARD_PAIR = 2 ** 22 - 1;
 
 export interface PairCount {
   id: number;
@@ -33,7 +35,7 @@ export interface VmPairs {
   sending: PairCount[];
   receiving: PairCount[];
   lanes: LaneReport[];
-  /** Packets wait outside its lanes. */
+  /** Outside its lanes, packets wait or have just left as excess. */
   backlogged: boolean;
 }
 
@@ -46,11 +48,11 @@ export interface LaneTerms {
   dscp: number;
   /** The most that it may probe to, as a multiple of the guarantee. */
   ceiling?: number | undefined;
-  /** In place of that, where its excess is marked: its rate as a part of the host's speed. */
+  /** In place of that, where its excess is marked: its rate as a part of all the links' speed. */
   linkShare?: number | undefined;
 }
 
-/** All the lanes of one VM. Once the lease runs out, the VM is held to its guarantee as a whole. */
+/** All the lanes of one VM. Once the lease runs out, they hold nothing back. */
 export interface VmLanes {
   ifindex: number;
   leaseMs: number;

@@ -151,9 +151,7 @@ export function decodeSteering(value: Buffer): Steering | undefined {
   };
 }
 
-/** Undefined from a module that keeps none. */
-export function decodeSightings(value: Buffer): Sightings | undefined {
-  if (!value.length) return undefined;
+export function decodeSightings(value: Buffer): Sightings {
   const listOf = (from: number, to: number) => {
     const list: Sighting[] = [];
     for (let at = from; at < to; at += SIGHTING_BYTES) {

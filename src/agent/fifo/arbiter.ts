@@ -3,16 +3,17 @@
  * queue stays empty and there is nothing for the switch to be unfair about.
  *
  * The arbiter. It divides each port by weight among those who want it, as a switch with a queue for each would. It keeps
- * nothing but the last claims, so another agent can take over at once.
+ * nothing but the last claims, so another agent can take over at once. Traffic that crosses none of its ports has no limit.
  */
-import { OUTSIDE, UNPLACED, type Budget, type Claim, type Claims, type FifoMap } from '../../protocol/fifo.js';
+import { FIFO_LENDABLE } from '../../model/levels.js';
+import { OUTSIDE, SCATTERED, type Budget, type Claim, type Claims, type FifoMap } from '../../protocol/fifo.js';
 import { fairLevels, levelOf, type Demand, type Hop } from './fair-levels.js';
 
-/** A host that has said nothing for this long sends nothing worth counting. Sleeping ones are polled more often. */
+/** A host that has said nothing for this long sends nothing worth counting. */
 const CLAIM_LIFE_MS = 450;
 /** Less than this part of a host's links, arriving from nobody known, is background. */
 const BACKGROUND = 0.05;
-/** Traffic with no known destination is taken to go where it was last seen, for about this long. */
+/** Scattered traffic is taken to go where it was last seen, for about this long. */
 const SUSPICION_MS = 3000;
 /** Solving takes at most this part of the agent's time. */
 const SOLVING_SHARE = 0.1;
@@ -45,10 +46,9 @@ export class Arbiter {
   #levels: number[] = [];
   /** What a unit of best effort's weight is owed. */
   #unitsBps: number[] = [];
-  /** By host: the part of the unplaced traffic that may be going there. */
+  /** By host: the part of the scattered traffic that may be going there. */
   readonly #suspects = new Map<string, number>();
   #solved = { atMs: 0, tookMs: 0 };
-  #unplacedBps = 0;
 
   configure(map: FifoMap): void {
     if (map === this.#map) return;
@@ -57,16 +57,6 @@ export class Arbiter {
     this.#map = map;
     this.#nodes = new Map(map.nodes.map((node, i) => [node.name, { ...node, uplink: map.ports.length + i }]));
     this.#solved.tookMs = 0;
-  }
-
-  /** Hosts that send nothing must be asked what they receive, if that may have crossed a port that is being lent. */
-  get needsEveryone(): boolean {
-    const isLarge = this.#map.nodes.some(({ uplinkBps }) => this.#unplacedBps > BACKGROUND * uplinkBps);
-    return isLarge || this.#map.trunks.some((row) => row.some((hops) => hops.length));
-  }
-
-  hasHeard(host: string, sinceMs: number): boolean {
-    return (this.#claimants.get(host)?.atMs ?? -Infinity) >= sinceMs;
   }
 
   answer(host: string, claims: Claims, nowMs: number): Budget[] {
@@ -125,23 +115,29 @@ export class Arbiter {
 
   /** Empty if it crosses no fifo port. Otherwise it has the sender's uplink too, or shares would be lent that cannot be used. */
   #hopsOf(from: Node, to: string): Hop[] {
-    const toward = (name: string, share: number): [Hop[], number] => [
+    const ways = [...this.#destinationsOf(to)].map(([name, share]): [Hop[], number] => [
       this.#pathBetween(from, this.#nodes.get(name)),
       share,
-    ];
-    const hops =
-      to === OUTSIDE || to === UNPLACED
-        ? merged(
-            ...this.#map.nodes.flatMap(({ name, gateway }) => (gateway ? [toward(name, 1)] : [])),
-            ...(to === UNPLACED ? [...this.#suspects].map(([name, share]) => toward(name, share)) : []),
-          )
-        : this.#pathBetween(from, this.#nodes.get(to));
+    ]);
+    const hops = merged(...ways);
     return hops.length ? [...hops, [from.uplink, 1]] : [];
   }
 
-  /** What arrives from nobody known may be the traffic of unknown destination. The rest of it is taken off the ports' room. */
+  /** Each with the part of the traffic that may go there. Of several gateways, the fastest may be the only one in use. */
+  #destinationsOf(to: string): Iterable<[name: string, share: number]> {
+    if (to === SCATTERED) return this.#suspects;
+    if (to !== OUTSIDE) return [[to, 1]];
+    const gateways = this.#map.nodes.filter(({ gateway }) => gateway);
+    const fastestBps = Math.max(...gateways.map(({ uplinkBps }) => uplinkBps));
+    return gateways.map(({ name, uplinkBps }) => [name, uplinkBps / fastestBps]);
+  }
+
+  /**
+   * Scattered traffic is placed at the hosts where such traffic arrives. What else arrives from nobody known is taken off
+   * the room of the ports to its host, which are the only ones that it is known to cross.
+   */
   #accountForUnknown(sinceMs: number): void {
-    const { ports, nodes, trunks } = this.#map;
+    const { ports, nodes } = this.#map;
     const claims = [...this.#claimants.values()].flatMap(({ sending }) => sending);
     // A gateway claims for what comes in to tenants, and asks no receiver about it.
     const inbound = nodes
@@ -149,22 +145,29 @@ export class Arbiter {
       .filter(([, isBestEffort]) => !isBestEffort);
     const sentTo = (place: string, among = claims) =>
       among.reduce((sum, claim) => sum + (claim[0] === place ? claim[5] : 0), 0);
-    this.#unplacedBps = sentTo(UNPLACED);
+    const sentScatteredBps = sentTo(SCATTERED);
     this.#roomsBps = [...ports.map(({ lendableBps }) => lendableBps), ...nodes.map(({ uplinkBps }) => uplinkBps)];
     for (const node of this.#nodes.values()) {
-      const unknownBps = Math.max(0, (this.#claimants.get(node.name)?.unknownBps ?? 0) - sentTo(node.name, inbound));
-      // All that may go to a gateway is counted on the way there already.
-      const claimedBps = node.gateway ? this.#unplacedBps + sentTo(OUTSIDE) : 0;
-      const isSuspect = !node.gateway && unknownBps > BACKGROUND * node.uplinkBps;
-      const explainedBps = Math.min(unknownBps, isSuspect ? this.#unplacedBps : claimedBps);
+      const arrivals = this.#claimants.get(node.name);
+      const claimedBps = node.gateway ? sentTo(OUTSIDE) : sentTo(node.name, inbound);
+      const unknownBps = Math.max(0, (arrivals?.unknownBps ?? 0) - claimedBps);
+      const scatteredBps = Math.min(unknownBps, arrivals?.scatteredBps ?? 0);
+      const explainedBps = scatteredBps > BACKGROUND * node.uplinkBps ? Math.min(scatteredBps, sentScatteredBps) : 0;
       const faded = (this.#suspects.get(node.name) ?? 0) * Math.exp(-sinceMs / SUSPICION_MS);
-      const share = Math.max(faded, isSuspect && explainedBps ? explainedBps / this.#unplacedBps : 0);
+      const share = Math.max(faded, explainedBps && explainedBps / sentScatteredBps);
       if (share > BACKGROUND) this.#suspects.set(node.name, share);
       else this.#suspects.delete(node.name);
 
-      const ways = unknownBps > explainedBps ? trunks.map((row): [Hop[], number] => [row[node.site] ?? [], 1]) : [];
-      for (const [port, part] of [...merged(...ways), ...this.#downlinksOf(node)])
+      for (const [port, part] of this.#downlinksOf(node))
         this.#roomsBps[port] = (this.#roomsBps[port] ?? 0) - part * (unknownBps - explainedBps);
+    }
+  }
+
+  /** One host's traffic has been through its own scheduler, so a port that carries no other needs no headroom. */
+  #lendWhole(senders: Set<string>[]): void {
+    for (const [port, { lendableBps }] of this.#map.ports.entries()) {
+      const isAlone = senders[port]?.size === 1 && (this.#roomsBps[port] ?? 0) > (1 - BACKGROUND) * lendableBps;
+      if (isAlone) this.#roomsBps[port] = lendableBps / FIFO_LENDABLE;
     }
   }
 
@@ -176,11 +179,15 @@ export class Arbiter {
 
     const demands: (Demand & { isBestEffort: boolean })[] = [];
     const bestEffort = this.#map.ports.map((): Pick<Demand, 'weight' | 'wantBps'>[] => []);
+    const senders = this.#map.ports.map(() => new Set<string>());
     for (const [host, { sending, promised }] of this.#claimants) {
       for (const [port, bps] of promised) this.#promise(port, bps);
       const from = this.#nodes.get(host);
-      if (from) for (const claim of sending) demands.push(...demandsOf(claim, this.#hopsOf(from, claim[0])));
+      const own = from ? sending.flatMap((claim) => demandsOf(claim, this.#hopsOf(from, claim[0]))) : [];
+      for (const [port] of own.flatMap(({ hops }) => hops)) senders[port]?.add(host);
+      demands.push(...own);
     }
+    this.#lendWhole(senders);
     for (const { hops, weight, wantBps } of demands.filter(({ isBestEffort }) => isBestEffort))
       for (const [port, share] of hops) bestEffort[port]?.push({ weight: weight * share, wantBps: wantBps * share });
     this.#unitsBps = this.#map.ports.map(({ bestEffortBps }, port) =>

@@ -11,7 +11,6 @@ const FIRST_WAIT_MS = 60;
 const BUDGET_LIFE_MS = 400;
 /** An arbiter that has not answered for this long is passed over. It is still asked, and has the job back if it answers. */
 const SILENT_MS = 250;
-const POLL_MS = 200;
 
 export class Arbitrations {
   #fifo: HostState['fifo'];
@@ -22,19 +21,17 @@ export class Arbitrations {
   #claims: Claims | undefined;
   #last = { budgets: [] as Budget[], atMs: -Infinity };
   #onBudgets: (() => void) | undefined;
-  #polledMs = -Infinity;
 
   constructor(
     private readonly host: string,
     private readonly channel: Pick<FeedbackChannel, 'send'>,
-    private readonly onPoll: () => void,
   ) {}
 
-  /** Why nothing is being lent, if that is so. */
+  /** Why nothing is being held back, if that is so. */
   get problem(): string | undefined {
     const names = this.#fifo?.arbiters ?? [];
     return names.length && names.every((name) => this.#isSilent(name, performance.now())) && this.#chosen === undefined
-      ? `no arbiter answers (${names.join(', ')}), so nothing can borrow on the fifo switches, and best effort is slow`
+      ? `no arbiter answers (${names.join(', ')}), so this host holds nothing back for the fifo switches`
       : undefined;
   }
 
@@ -44,22 +41,18 @@ export class Arbitrations {
     if (fifo?.map) this.#arbiter?.configure(fifo.map);
   }
 
-  hear(host: string, { claims, budgets, poll }: Arbitration): void {
+  hear(host: string, { claims, budgets }: Arbitration): void {
     const nowMs = performance.now();
-    if (claims && this.#arbiter) {
-      this.#send(host, { budgets: this.#arbiter.answer(host, claims, nowMs) });
-      if (claims.sending.length && this.#arbiter.needsEveryone) this.#poll(this.#arbiter, nowMs);
-    }
+    if (claims && this.#arbiter) this.#send(host, { budgets: this.#arbiter.answer(host, claims, nowMs) });
     if (budgets) this.#askedMs.delete(host);
     if (budgets && host === this.#chosen) {
       this.#last = { budgets, atMs: nowMs };
       this.#onBudgets?.();
     }
-    if (poll) this.onPoll();
   }
 
-  /** Resolves with the newest budgets, or with none if they are too old. */
-  async claim(claims: Claims): Promise<Budget[]> {
+  /** Resolves with the newest budgets, or with undefined if no arbiter has given any lately. */
+  async claim(claims: Claims): Promise<Budget[] | undefined> {
     const nowMs = performance.now();
     const hasBudget = nowMs - this.#last.atMs < BUDGET_LIFE_MS && this.#last.budgets.some(([, , bps]) => bps !== 0);
     const isWaking = !hasBudget && claims.sending.some(([, , hungryWeight]) => hungryWeight > 0);
@@ -70,7 +63,7 @@ export class Arbitrations {
     this.#claims = claims;
     this.repeat();
     await answered;
-    return performance.now() - this.#last.atMs < BUDGET_LIFE_MS ? this.#last.budgets : [];
+    return performance.now() - this.#last.atMs < BUDGET_LIFE_MS ? this.#last.budgets : undefined;
   }
 
   /** Sends the latest claims. */
@@ -87,13 +80,6 @@ export class Arbitrations {
 
   #isSilent(arbiter: string, nowMs: number): boolean {
     return nowMs - (this.#askedMs.get(arbiter) ?? Infinity) > SILENT_MS;
-  }
-
-  #poll(arbiter: Arbiter, nowMs: number): void {
-    if (nowMs - this.#polledMs < POLL_MS) return;
-    this.#polledMs = nowMs;
-    for (const host of [this.host, ...(this.#fifo?.peers ?? [])])
-      if (!arbiter.hasHeard(host, nowMs - POLL_MS / 2)) this.#send(host, { poll: true });
   }
 
   #send(host: string, arbitration: Arbitration): void {

@@ -1,6 +1,6 @@
 /** What reaches this host that no sender has claimed: from a gateway with no agent, a host whose agent is dead, or a spray. */
 import { readFile } from 'node:fs/promises';
-import type { Claims } from '../../protocol/fifo.js';
+import { LARGE_PAIR, type Claims } from '../../protocol/fifo.js';
 import type { HostState } from '../../protocol/messages.js';
 import type { InstalledVm } from '../datapath/datapath.js';
 import type { PairCount } from '../datapath/lanes.js';
@@ -17,7 +17,7 @@ const receivedBy = (link: string) =>
   readFile(`/sys/class/net/${link}/statistics/rx_bytes`, 'utf8').then(Number, () => NaN);
 
 export class Arrivals {
-  latest: Omit<Claims, 'sending'> = { unknownBps: 0 };
+  latest: Omit<Claims, 'sending'> = { unknownBps: 0, scatteredBps: 0 };
   #last = { atMs: -Infinity, bytes: 0, pairs: new Map<number, number>() };
   #linkBytes: number[] = [];
 
@@ -42,12 +42,17 @@ export class Arrivals {
     const bytes = vms.reduce((sum, vm) => sum + signOf(vm) * vm.counters.rxBytes, 0);
     const last = this.#last;
     const pairs = new Map(received.map(({ id, bytes: count }) => [id, count]));
-    let unknownBytes = bytes - last.bytes;
-    for (const [id, count] of pairs) if (isClaimed(id)) unknownBytes -= Math.max(0, count - (last.pairs.get(id) ?? 0));
-    this.#last = { atMs, bytes, pairs };
     const elapsedMs = atMs - last.atMs;
-    const unknownBps = elapsedMs < STALE_MS ? Math.round((Math.max(0, unknownBytes) * 8000) / elapsedMs) : 0;
-    this.latest = { unknownBps, shares: await this.#shares(state) };
+    const bpsOf = (count: number) => (elapsedMs < STALE_MS ? Math.round((Math.max(0, count) * 8000) / elapsedMs) : 0);
+    let unknownBps = bpsOf(bytes - last.bytes);
+    let largeBps = 0;
+    for (const [id, count] of pairs) {
+      const bps = bpsOf(count - (last.pairs.get(id) ?? 0));
+      if (isClaimed(id)) unknownBps = Math.max(0, unknownBps - bps);
+      else if (bps > LARGE_PAIR * state.uplink.speedBps) largeBps += bps;
+    }
+    this.#last = { atMs, bytes, pairs };
+    this.latest = { unknownBps, scatteredBps: Math.max(0, unknownBps - largeBps), shares: await this.#shares(state) };
   }
 
   /** Some drivers bring their counts up to date only once a second, so the last telling ones stand. */

@@ -1,8 +1,10 @@
 /**
  * One VM's best effort, or the host's, in a fabric with a fifo switch. A pair's id does not say where it goes. So when the
- * rest lane is full, every host is asked about its largest pairs, and one that a host receives gets a lane to that host.
+ * rest lane is busy, every host is asked about its largest pairs, and one that a host receives gets a lane to that host.
+ * A large pair that no host receives, as one to a NAS, crosses no port that is known, and so is not held back.
  */
-import { UNPLACED } from '../../protocol/fifo.js';
+import { LARGE_PAIR, OUTSIDE, SCATTERED } from '../../protocol/fifo.js';
+import { OUTWARD_PAIR } from '../datapath/lanes.js';
 import { BUSY_MS, LaneKeeper, STRAY_MS, type Ask, type Decision } from '../hose/lane-keeper.js';
 import type { Pair } from '../hose/pair.js';
 import type { Span } from '../hose/progress.js';
@@ -11,26 +13,32 @@ const MOST_ASKED = 4;
 /** A pair that nobody receives, as one to the Internet, is asked about less and less often. */
 const FIRST_GAP_MS = 100;
 const LAST_GAP_MS = 3200;
+/** Less than this part of the rest lane is only the error of measuring its large pairs. */
+const LEAST_SCATTERED = 0.2;
 
 export class BestEffortSender extends LaneKeeper {
   readonly #searches = new WeakMap<Pair, { dueMs: number; gapMs: number }>();
 
   decide({ toMs: nowMs }: Span): Decision {
-    const { outBps } = this.terms;
+    const { outBps, speedBps } = this.terms;
     const pairs = [...this.pairs.values()];
     for (const pair of pairs) if (nowMs - pair.grantedMs > STRAY_MS) pair.grant = undefined;
-    const placed = pairs.filter((pair) => pair.grant && nowMs - pair.activeMs < BUSY_MS);
-    const unplaced = pairs.filter((pair) => !pair.grant && pair.activeMs === nowMs);
+    const destinationOf = ({ id, grant }: Pair) => (id === OUTWARD_PAIR ? OUTSIDE : grant?.host);
+    const placed = pairs.filter((pair) => destinationOf(pair) && nowMs - pair.activeMs < BUSY_MS);
+    const unplaced = pairs.filter((pair) => !destinationOf(pair) && pair.activeMs === nowMs);
 
-    const rest = this.rest.laneOf(outBps, 'none', UNPLACED);
-    rest.isHungry = (rest.isHungry || this.isRestWaiting) && (unplaced.length > 0 || !placed.length);
+    const largeBps = unplaced.reduce((sum, { offeredBps: bps }) => sum + (bps > LARGE_PAIR * speedBps ? bps : 0), 0);
+    const isScattered = largeBps < (1 - LEAST_SCATTERED) * this.rest.latestBps;
+    const rest = isScattered ? this.rest.laneOf(outBps, 'none', SCATTERED) : this.rest.laneOf(speedBps, 'none');
+    rest.isHungry = (rest.isHungry || this.isRestWaiting) && (isScattered || unplaced.length > 0);
     const sought = rest.isHungry || rest.latestBps > outBps ? unplaced.sort((a, b) => b.offeredBps - a.offeredBps) : [];
-    const asks = [...placed, ...sought.slice(0, MOST_ASKED).filter((pair) => this.#isDue(pair, nowMs))].map(
-      ({ grant, id }): Ask => ({ host: grant?.host, pair: id, wantBps: 0 }),
-    );
+    const asks = [
+      ...placed.filter(({ grant }) => grant),
+      ...sought.slice(0, MOST_ASKED).filter((pair) => this.#isDue(pair, nowMs)),
+    ].map(({ grant, id }): Ask => ({ host: grant?.host, pair: id, wantBps: 0 }));
     return {
       asks,
-      lanes: [rest, ...placed.map((pair) => pair.laneOf(outBps, 'none', pair.grant?.host))],
+      lanes: [rest, ...placed.map((pair) => pair.laneOf(outBps, 'none', destinationOf(pair)))],
       leased: true,
     };
   }

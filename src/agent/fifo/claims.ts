@@ -1,5 +1,5 @@
 /** From a host's lanes to its claims, and from the arbiter's budgets to each lane's rate. */
-import { UNPLACED, type Budget, type Claim } from '../../protocol/fifo.js';
+import type { Budget, Claim } from '../../protocol/fifo.js';
 import type { Lane } from '../hose/pair.js';
 
 /** A lane that is not hungry may grow by this much from one reading to the next. */
@@ -98,14 +98,12 @@ export function ratesFrom(claims: Claim[], budgets: Budget[], speedBps: number, 
     const key = keyOf(lane.to, isBestEffort);
     const budget = byKey.get(key);
     if (!budget) return undefined;
-    const { guaranteeBps, latestBps, rateBps, isHungry, to } = lane;
+    const { guaranteeBps, latestBps, isHungry } = lane;
     const unitBps = isBestEffort ? weight / costOf(lane, framingBytes) : weight;
     const fairBps = Math.min(speedBps, unitBps * (budget.level ?? Infinity));
     const startBps = (isBestEffort ? weight : 1) * (guaranteeBps + Math.min(2 * guaranteeBps, HEAD_START * speedBps));
-    // Nobody knows where this goes, so it rises slowly enough for the host that it floods to say so.
-    const mostBps = to === UNPLACED ? Math.max(startBps, GROWTH * (isHungry ? rateBps : latestBps)) : speedBps;
-    if (budget.bps === null) return Math.min(speedBps, mostBps);
+    if (budget.bps === null) return speedBps;
     if (!isHungry || !budget.bps) return Math.min(fairBps, Math.max(startBps, GROWTH * latestBps));
-    return Math.min(fairBps, mostBps, (unitBps * budget.bps) / (hungryWeights.get(key) ?? Infinity));
+    return Math.min(fairBps, (unitBps * budget.bps) / (hungryWeights.get(key) ?? Infinity));
   };
 }

@@ -11,7 +11,7 @@ import type { HostState } from '../../protocol/messages.js';
 import type { Serial } from '../../system/serial.js';
 import { favourSpeed } from '../../system/small-heap.js';
 import { onEachInterval } from '../../system/time.js';
-import { linksOf, type Datapath, type Installed } from '../datapath/datapath.js';
+import { linksOf, totalSpeedOf, type Datapath, type Installed } from '../datapath/datapath.js';
 import type { VmLanes, VmPairs } from '../datapath/lanes.js';
 import { BEST_EFFORT } from '../datapath/steering.js';
 import { Arbitrations } from '../fifo/arbitration.js';
@@ -31,8 +31,10 @@ import { Receiver } from './receiver.js';
 
 /** Slow ticks are spaced out to a fifth of the agent's time, but not so far that its peers would miss it. */
 const LONGEST_GAP_MS = 80;
-/** With the agent dead or stuck for this long, each VM is held to its guarantee as a whole. */
+/** With the agent dead or stuck for this long, its lanes hold nothing back. */
 const LEASE_MS = 500;
+/** Ceilings lapse once the allocator has not said for this long that they stand. */
+const CEILING_LIFE_MS = 1000;
 /** The kernel wakes the agent once, so the first few ticks must not go back to sleep. */
 const LEAST_AWAKE_MS = 200;
 /** A new pair is answered and given its lane ahead of the tick, but not more often than this. */
@@ -46,6 +48,8 @@ interface Round {
   /** Lanes whose excess is marked. */
   marked: Lane[];
   borrowers: Borrower[];
+  /** The VMs that they belong to. */
+  crossingFifo: VmLanes[];
 }
 
 export class HoseController {
@@ -62,10 +66,10 @@ export class HoseController {
   /** As of the last tick. Two tenants may use the same addresses, and so the same id. */
   #sendersByPair = new Map<number, LaneKeeper[]>();
   #roles = new Map<number, Role>();
-  /** By ifindex. Outside traffic that may yet be lent a queue is held to a fixed rate until then. */
+  /** By ifindex. Outside traffic that may yet be lent a queue has only its excess marked until then. */
   #tenantsWithoutRoles = new Map<number, string>();
   #state: HostState | undefined;
-  #link = { speedBps: 0, framingBytes: 0 };
+  #link = { speedBps: 0, inUseBps: 0, framingBytes: 0 };
   #stopTicking: (() => void) | undefined;
   #tickQueued = false;
   #hasNews = false;
@@ -73,6 +77,7 @@ export class HoseController {
   #hurriedMs = -Infinity;
   #wokenMs = 0;
   #restUntilMs = 0;
+  #ceilingsUntilMs = 0;
 
   /** Ticks run among `jobs`, so none overlaps another change to the datapath. */
   constructor(
@@ -86,7 +91,7 @@ export class HoseController {
     this.#excess = new Excess(prober);
     this.#pace = new Pace(channel);
     this.#coasting = new Coasting(datapath, channel);
-    this.#arbitrations = new Arbitrations(host, channel, () => this.#queueTick());
+    this.#arbitrations = new Arbitrations(host, channel);
     channel.listen((from, note) => this.#hear(from, note));
   }
 
@@ -94,21 +99,29 @@ export class HoseController {
     return this.#failure ?? this.#arbitrations.problem;
   }
 
-  configure(state: HostState, installed: Installed, vmNames: ReadonlyMap<string, string> = new Map()): void {
+  /** `inUseBps` is the speed of the host's links that are in use, which a bond's standby is not. */
+  configure(state: HostState, installed: Installed, vmNames: ReadonlyMap<string, string>, inUseBps: number): void {
     const settings = installed.host?.settings;
     const isChanged = this.#state !== state;
     this.#state = state;
     this.#link = {
-      speedBps: settings?.speedBps ?? state.uplink.speedBps,
+      speedBps: settings ? totalSpeedOf(settings) : state.uplink.speedBps,
+      inUseBps,
       framingBytes: (settings && linksOf(settings)[0]?.framingBytes) ?? 0,
     };
-    this.#roles = rolesOf(state, installed, vmNames);
+    this.#roles = rolesOf(state, installed, this.#link.speedBps, vmNames);
     this.#arbitrations.configure(state.fifo);
     const ownerOf = ownersOf(state);
     this.#tenantsWithoutRoles = new Map(
       installed.vms.flatMap(({ ifindex, tenant }) => (this.#roles.has(ifindex) ? [] : [[ifindex, ownerOf(tenant)]])),
     );
+    if (isChanged) this.renewCeilings();
     if (isChanged && this.#pace.isSlowed) this.#hurry();
+  }
+
+  /** The allocator has said that the ceilings in its state still stand. */
+  renewCeilings(): void {
+    this.#ceilingsUntilMs = performance.now() + CEILING_LIFE_MS;
   }
 
   /** The hosts that a limited tenant is sending to. */
@@ -119,6 +132,7 @@ export class HoseController {
   stop(): void {
     this.#roles.clear();
     this.#state = undefined;
+    this.#arbitrations.configure(undefined);
     this.#sleep();
   }
 
@@ -176,7 +190,7 @@ export class HoseController {
         waitedMs = await this.#tick();
         this.#failure = undefined;
       } catch (error) {
-        this.#failure = `shared VMs are held only to their own guarantee: ${messageOf(error)}`;
+        this.#failure = `shared VMs are not held back: ${messageOf(error)}`;
       }
       this.#tickQueued = false;
       this.#restUntilMs = startMs + Math.min(LONGEST_GAP_MS, 5 * (performance.now() - startMs - waitedMs));
@@ -208,7 +222,13 @@ export class HoseController {
     const fromMs = performance.now();
     const tick = tickAt(Date.now());
     const vms = await this.datapath.readPairs();
-    const round: Round = { read: { fromMs, toMs: performance.now() }, asks: new Map(), marked: [], borrowers: [] };
+    const round: Round = {
+      read: { fromMs, toMs: performance.now() },
+      asks: new Map(),
+      marked: [],
+      borrowers: [],
+      crossingFifo: [],
+    };
     const nowMs = round.read.toMs;
     await this.#watchArrivals(vms, nowMs);
     const lanes = vms.flatMap((vm) => this.#steer(vm, round) ?? []);
@@ -232,12 +252,12 @@ export class HoseController {
     if (vms.reduce((sum, vm) => sum + vm.lanes.length + vm.receiving.length, 0) > MANY_PAIRS) favourSpeed();
     const needed = lanes.length || waiting.length || this.#receiver.isAsked;
     if (!needed && nowMs - this.#wokenMs > LEAST_AWAKE_MS) this.#sleep();
-    const { speedBps } = this.#link;
-    this.#excess.step(round.marked, lanes.find(({ excessDscp }) => excessDscp)?.excessDscp ?? 0, speedBps, nowMs);
+    const { speedBps, inUseBps } = this.#link;
+    this.#excess.step(round.marked, lanes.find(({ excessDscp }) => excessDscp)?.excessDscp ?? 0, inUseBps, nowMs);
     for (const lane of round.marked)
       lane.linkShare = Math.min(1, (this.#excess.multipleOf(lane) * lane.guaranteeBps) / speedBps);
     const askedMs = performance.now();
-    if (this.#state?.fifo) await this.#borrow(round.borrowers);
+    if (this.#state?.fifo) await this.#borrow(round);
     const waitedMs = performance.now() - askedMs;
     if (lanes.length) await this.datapath.setLanes(lanes, this.#state?.probing ?? 'off');
     return waitedMs;
@@ -268,7 +288,7 @@ export class HoseController {
     const isUnmarked = ({ kind, terms }: Role) => kind === 'hose' && !terms.excessDscp;
     if (this.#receiver.isAsked && state?.probing === 'conservative' && [...this.#roles.values()].some(isUnmarked)) {
       const tenants = (await this.datapath.readVms()).filter(({ tenant }) => tenant !== BEST_EFFORT);
-      this.#headroom.sample(tenants, state.uplink.speedBps, performance.now());
+      this.#headroom.sample(tenants, this.#link.inUseBps, performance.now());
     }
   }
 
@@ -290,24 +310,28 @@ export class HoseController {
     return notes;
   }
 
-  /** Gives each lane that crosses a fifo switch its part of the arbiter's budgets. Without one, it has what it may send unasked. */
-  async #borrow(borrowers: Borrower[]): Promise<void> {
+  /** Gives each lane that crosses a fifo switch its part of the arbiter's budgets. Without an arbiter, none is held back. */
+  async #borrow({ borrowers, crossingFifo }: Round): Promise<void> {
     const { speedBps, framingBytes } = this.#link;
     this.#uptake.observe(borrowers);
     const sending = claimsOf(borrowers, framingBytes, this.#uptake.share);
     const budgets = await this.#arbitrations.claim({ sending, ...this.#arrivals.latest });
+    if (!budgets) {
+      for (const vm of crossingFifo) vm.leaseMs = 0;
+      return;
+    }
     const rateOf = ratesFrom(sending, budgets, speedBps, framingBytes);
     for (const borrower of borrowers) {
-      const { lane, isBestEffort, weight } = borrower;
+      const { lane, isBestEffort } = borrower;
       const bps = rateOf(borrower);
-      if (isBestEffort) lane.guaranteeBps = Math.max(MIN_RATE_BPS, bps ?? weight * lane.guaranteeBps);
+      if (isBestEffort) lane.guaranteeBps = Math.max(MIN_RATE_BPS, bps ?? speedBps);
       else if (lane.linkShare) lane.linkShare = Math.min(lane.linkShare, (bps ?? 0) / speedBps);
       this.#uptake.promise(lane, Math.max(lane.guaranteeBps, (lane.linkShare ?? 0) * speedBps));
     }
   }
 
   /** Adds its questions and claims to the round. Undefined for a VM that has no lanes and needs none. */
-  #steer(vm: VmPairs, { read, asks, marked, borrowers }: Round): VmLanes | undefined {
+  #steer(vm: VmPairs, { read, asks, marked, borrowers, crossingFifo }: Round): VmLanes | undefined {
     const { ifindex } = vm;
     const role = this.#roles.get(ifindex);
     const known = this.#senders.get(ifindex);
@@ -330,7 +354,12 @@ export class HoseController {
       }
     }
     if (excessDscp) marked.push(...lanes);
-    if (crossesFifo) borrowers.push(...borrowersOf(lanes, sender.kind === 'best-effort'));
-    return { ifindex, leaseMs: leased ? LEASE_MS : 0, lanes, excessDscp };
+    if (read.toMs > this.#ceilingsUntilMs) for (const lane of lanes) lane.ceiling = undefined;
+    const steered = { ifindex, leaseMs: leased ? LEASE_MS : 0, lanes, excessDscp };
+    if (crossesFifo) {
+      borrowers.push(...borrowersOf(lanes, sender.kind === 'best-effort'));
+      crossingFifo.push(steered);
+    }
+    return steered;
   }
 }

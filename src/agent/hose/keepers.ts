@@ -17,8 +17,13 @@ export interface Role {
   make: () => LaneKeeper;
 }
 
-/** By ifindex. A VM that has none is unlimited, or is held to one fixed rate. */
-export function rolesOf(state: HostState, { vms }: Installed, vmNames: ReadonlyMap<string, string>): Map<number, Role> {
+/** By ifindex. A VM that has none never has lanes. */
+export function rolesOf(
+  state: HostState,
+  { vms }: Installed,
+  speedBps: number,
+  vmNames: ReadonlyMap<string, string>,
+): Map<number, Role> {
   const placed = new Map(state.tenants.map((tenant) => [tenant.name, tenant]));
   const ownerOf = ownersOf(state);
 
@@ -27,25 +32,36 @@ export function rolesOf(state: HostState, { vms }: Installed, vmNames: ReadonlyM
     const outside = tenant?.name === vm.tenant ? undefined : tenant?.outside;
     const outsideBps = outside && (vm.guaranteeBps ?? outside.guaranteeBps);
     if (state.fifo && (vm.tenant === BEST_EFFORT || outside?.tagged === false)) {
-      const terms = plainTermsOf(BEST_EFFORT, outsideBps ?? unaskedBpsOf(state), state.fifo.peers);
+      const terms = plainTermsOf(BEST_EFFORT, outsideBps ?? unaskedBpsOf(state), speedBps, state.fifo.peers);
       terms.crossesFifo = true;
       return { kind: 'best-effort', terms, make: () => new BestEffortSender(terms) };
     }
     if (!tenant?.limited || outside?.tagged === false) return undefined;
     if (tenant.peers && !outside) {
-      const terms = hoseTermsOf(state, tenant, ownGuaranteeOf(state, vmNames, vm));
+      const terms = hoseTermsOf(state, speedBps, tenant, ownGuaranteeOf(state, vmNames, vm));
       return { kind: 'hose', terms, make: () => new Sender(terms) };
     }
     const { name, excessDscp, crossesFifo, inbound } = tenant;
     if (!(outside ?? inbound) || !(excessDscp ?? crossesFifo)) return undefined;
     const bps = outsideBps ?? vm.guaranteeBps ?? tenant.guaranteeBps;
-    const terms = { ...plainTermsOf(name, bps, []), excessDscp, crossesFifo };
+    const terms = { ...plainTermsOf(name, bps, speedBps, []), excessDscp, crossesFifo };
     return { kind: 'outside', terms, make: () => new OutsideSender(terms, outside ? OUTSIDE : vm.label) };
   }
 
   return new Map(vms.flatMap((vm) => [roleOf(vm)].flatMap((role) => (role ? [[vm.ifindex, role] as const] : []))));
 }
 
-function plainTermsOf(tenant: string, bps: number, hosts: string[]): HoseTerms {
-  return { tenant, outBps: bps, inBps: bps, safeBps: bps, quietBps: bps / 4, strayDscp: 0, ceiling: undefined, hosts };
+function plainTermsOf(tenant: string, bps: number, speedBps: number, hosts: string[]): HoseTerms {
+  return {
+    tenant,
+    outBps: bps,
+    inBps: bps,
+    safeBps: bps,
+    quietBps: bps / 4,
+    strayDscp: 0,
+    speedBps,
+    mayBorrow: true,
+    ceiling: undefined,
+    hosts,
+  };
 }

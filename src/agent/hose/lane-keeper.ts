@@ -23,12 +23,12 @@ export interface Ask {
 export interface Decision {
   asks: Ask[];
   lanes: Lane[];
-  /** False while it is not known where some of its traffic goes, and the VM's own limit must do. */
+  /** False while a host that it needs is silent. Its lanes then hold nothing back. */
   leased: boolean;
 }
 
 export abstract class LaneKeeper {
-  /** A limiter kept its packets waiting at the last reading. */
+  /** A limiter kept its packets waiting at the last reading, or it had no lanes and sent excess. */
   heldBack = false;
   protected readonly pairs = new Map<number, Pair>();
   protected readonly rest = new Pair(REST_LANE);

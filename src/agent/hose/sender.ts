@@ -3,8 +3,10 @@
  *
  * A pair starts in the rest lane, which is slow enough for all of a tenant's VMs to aim theirs at one receiver. Once a
  * host of the tenant confirms that it receives the pair, it gets a lane of its own. If none does, the destination is
- * outside the tenant: it gets a lane too, but with the DSCP that switches serve last. A fifo switch serves nothing
- * last, so there it stays in the rest lane.
+ * outside the tenant: it gets a lane too, with no limit and the DSCP that switches serve last. A fifo switch serves
+ * nothing last, so there it stays in the rest lane.
+ *
+ * While a host that may be a receiver is silent, nothing is known of the way there, and the VM's lanes are not leased.
  */
 import { BUSY_MS, LaneKeeper, STRAY_MS, type Ask, type Decision } from './lane-keeper.js';
 import type { Pair } from './pair.js';
@@ -19,7 +21,7 @@ const MOST_UNCONFIRMED = 16;
 export class Sender extends LaneKeeper {
   decide(read: Span, isSilent: (host: string) => boolean): Decision {
     const nowMs = read.toMs;
-    const { outBps, safeBps, strayDscp, hosts, ceiling, excessDscp, crossesFifo } = this.terms;
+    const { outBps, safeBps, strayDscp, speedBps, mayBorrow, hosts, ceiling, excessDscp, crossesFifo } = this.terms;
     const pairs = [...this.pairs.values()];
     const isStray = (pair: Pair) => nowMs - pair.unansweredMs > STRAY_MS + (pair.grant?.slackMs ?? 0);
     for (const pair of pairs) if (pair.grant && isStray(pair) && !isSilent(pair.grant.host)) pair.grant = undefined;
@@ -37,7 +39,8 @@ export class Sender extends LaneKeeper {
       (sum, pair, i) => sum + (pair.grant || isStray(pair) || !isActive(pair) ? 0 : (shares[i] ?? 0)),
       0,
     );
-    const rest = this.rest.laneOf(Math.min(safeBps, Math.max(restBps, newBps, safeBps / 2)), 'none');
+    const mostRestBps = nowMs - this.busy.sinceMs < WARM_UP_MS ? outBps : safeBps;
+    const rest = this.rest.laneOf(Math.min(mostRestBps, Math.max(restBps, newBps, safeBps / 2)), 'none');
     const lanes = [{ ...rest, dscp: jammed ? strayDscp : 0 }];
     const asked = new Set(unconfirmed.sort((a, b) => b.offeredBps - a.offeredBps).slice(0, MOST_UNCONFIRMED));
     pairs.forEach((pair, i) => {
@@ -54,10 +57,11 @@ export class Sender extends LaneKeeper {
         if (!excessDscp) lane.ceiling = ceiling;
         lanes.push(lane);
       } else if (isStray(pair) && !crossesFifo) {
-        lanes.push({ ...pair.laneOf(shareBps, 'none'), dscp: strayDscp });
+        lanes.push({ ...pair.laneOf(mayBorrow ? speedBps : shareBps, 'none'), dscp: strayDscp });
       }
     });
-    const unsure = nowMs - this.busy.sinceMs < WARM_UP_MS || hosts.some(isSilent);
-    return { asks, lanes, leased: !(unsure && unconfirmed.length) };
+    const isUnheard = (pair: Pair) => isActive(pair) && pair.grant !== undefined && isSilent(pair.grant.host);
+    const isBlind = (unconfirmed.length > 0 && hosts.some(isSilent)) || pairs.some(isUnheard);
+    return { asks, lanes, leased: !isBlind };
   }
 }

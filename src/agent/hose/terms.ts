@@ -12,6 +12,9 @@ export interface HoseTerms {
   safeBps: number;
   quietBps: number;
   strayDscp: number;
+  /** Of all the host's links together. */
+  speedBps: number;
+  mayBorrow: boolean;
   ceiling: number | undefined;
   /** The tenant's other hosts. */
   hosts: string[];
@@ -30,7 +33,7 @@ const safeShare = ({
 /** Outside traffic has no pairs to manage, so it wakes the agent only to say that it is held back. */
 export const nearlyAllOf = (guaranteeBps: number) => Math.max(MIN_RATE_BPS, Math.floor(0.9 * guaranteeBps));
 
-/** Beside a fifo switch: the best effort that a VM may send with no word from an arbiter. Four hosts' worth fits any port. */
+/** Beside a fifo switch: the best effort that a VM may send without its agent looking into where it goes. Four hosts' worth fits any port. */
 export function unaskedBpsOf({ uplink, fifo }: HostState): number {
   const senders = Math.max(2, Math.min(4, fifo?.peers.length ?? 0));
   return Math.max(MIN_RATE_BPS, Math.floor(uplink.speedBps / 10 / senders));
@@ -42,7 +45,12 @@ export function quietBpsOf(tenant: PlacedTenant): number {
   return tenant.peers ? Math.max(MIN_RATE_BPS, Math.floor(safeShare(tenant) / 8)) : 0;
 }
 
-export function hoseTermsOf({ unreservedDscp }: HostState, tenant: PlacedTenant, own?: OwnGuarantee): HoseTerms {
+export function hoseTermsOf(
+  { unreservedDscp, probing }: HostState,
+  speedBps: number,
+  tenant: PlacedTenant,
+  own?: OwnGuarantee,
+): HoseTerms {
   const { name, guaranteeBps, inboundBps = guaranteeBps, peers = [] } = { ...tenant, ...own, name: tenant.name };
   return {
     tenant: name,
@@ -52,6 +60,8 @@ export function hoseTermsOf({ unreservedDscp }: HostState, tenant: PlacedTenant,
     safeBps: Math.max(Math.min(guaranteeBps, safeShare(tenant)), guaranteeBps / 64),
     quietBps: quietBpsOf(tenant),
     strayDscp: unreservedDscp,
+    speedBps,
+    mayBorrow: probing !== 'off',
     ceiling: tenant.ceiling,
     hosts: peers,
     excessDscp: tenant.excessDscp,

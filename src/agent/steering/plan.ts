@@ -104,7 +104,19 @@ function outsideTenantOf(
   const quietBps = limited ? nearlyAllOf(guaranteeBps) : 0;
   const dscp = tagged ? inside.dscp : unreservedDscp;
   const { untaggedBps } = inside;
-  return [{ name: outsideNameOf(placed.name), dscp, guaranteeBps, reservationBps, untaggedBps, limited, quietBps }];
+  const excessDscp = tagged ? inside.excessDscp : unreservedDscp;
+  return [
+    {
+      name: outsideNameOf(placed.name),
+      dscp,
+      guaranteeBps,
+      reservationBps,
+      untaggedBps,
+      limited,
+      quietBps,
+      ...(excessDscp && { excessDscp }),
+    },
+  ];
 }
 
 /** Its weight gives it what it is owed while all the others are busy. They share the rest, as they do in a switch. */
@@ -120,6 +132,7 @@ function bestEffortTenantOf({ state, speedBps }: SteeringInput, others: TenantSe
     guaranteeBps: state.fifo ? unaskedBpsOf(state) : Math.max(MIN_RATE_BPS, Math.floor(systemBps / 2)),
     untaggedBps: Math.max(LEAST_SPARSE_BPS, Math.floor(systemBps / 4)),
     limited: state.fifo !== undefined,
+    excessDscp: state.unreservedDscp,
     quietBps: state.fifo ? Math.max(MIN_RATE_BPS, Math.floor(unaskedBpsOf(state) / 4)) : 0,
   };
 }

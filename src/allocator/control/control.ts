@@ -221,9 +221,9 @@ export class Control extends EventEmitter<Events> {
     for (const link of tenant.links.keys()) this.#grown.add(link);
   }
 
-  /** Pins and the arbiters' maps follow the links that are in service. */
+  /** Pins, the arbiters and their maps follow what is in service. */
   touchSwitches(): void {
-    this.publisher.touch([...this.fabric.switches.values(), ...this.arbiters.hosts]);
+    this.publisher.touch([...this.fabric.switches.values(), ...this.arbiters.members]);
   }
 
   /** Before anything is placed: tells the ledger which hosts are silent, and what they or slow links keep from sale. */

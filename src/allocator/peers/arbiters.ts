@@ -1,7 +1,8 @@
 /** What hosts need to share fifo switches among themselves: who their arbiters are, and for those, a map of the ports. */
 import { bestEffortBpsOf, LEAST_OF_SYSTEM_SHARE } from '../../model/best-effort.js';
-import { hostsAndGatewaysOf, lacksAgent, peerOf, type Host, type Port } from '../../model/fabric.js';
+import { hostsAndGatewaysOf, lacksAgent, peerOf, type Fabric, type Host, type Port } from '../../model/fabric.js';
 import { FIFO_LENDABLE } from '../../model/levels.js';
+import { MAX_RATE_BPS } from '../../model/rate.js';
 import type { Ledger } from '../../placement/ledger.js';
 import { multipathOf } from '../../placement/paths/multipath.js';
 import type { FifoMap } from '../../protocol/fifo.js';
@@ -13,7 +14,10 @@ import { rosterOf } from './rosters.js';
 /** The first that answers has the job. */
 const ARBITERS = 3;
 
-const isFifo = ({ node }: Port) => node.kind === 'switch' && node.driver === 'fifo';
+export const hasFifo = ({ switches }: Fabric) => [...switches.values()].some(({ driver }) => driver === 'fifo');
+
+/** Nothing is held back for a link that is only a guess. */
+const isFifo = ({ node, link }: Port) => node.kind === 'switch' && node.driver === 'fifo' && !link.isGuess;
 
 export function mapOf(ledger: Ledger): FifoMap {
   const { fabric } = ledger;
@@ -36,7 +40,7 @@ export function mapOf(ledger: Ledger): FifoMap {
     nodes: members.map((host) => ({
       name: host.name,
       site: sites.indexOf(multipath.siteOf(host)),
-      uplinkBps: host.ports.reduce((sum, { link }) => sum + link.speedBps, 0),
+      uplinkBps: host.ports.reduce((sum, { link }) => sum + (link.isGuess ? MAX_RATE_BPS : link.speedBps), 0),
       downlinks: host.ports.map((uplink) => numbers.get(peerOf(uplink)) ?? null),
       ...(host.gateway && { gateway: true }),
     })),
@@ -55,7 +59,6 @@ export function mapOf(ledger: Ledger): FifoMap {
 export class Arbiters {
   /** Every host and gateway with an agent, since the best effort of any may cross a fifo switch. Empty if there is none. */
   readonly members: Host[];
-  readonly hosts: Host[];
   #roster: { version: number; pages: string[] } | undefined;
 
   constructor(
@@ -63,20 +66,24 @@ export class Arbiters {
     private readonly inventory: Inventory,
   ) {
     const { fabric } = ledger;
-    const hasFifo = [...fabric.switches.values()].some(({ driver }) => driver === 'fifo');
-    this.members = hasFifo ? hostsAndGatewaysOf(fabric).filter((host) => !lacksAgent(host)) : [];
-    // They are far apart in the file, and so likely to be in different racks.
-    const step = Math.max(1, Math.floor(this.members.length / ARBITERS));
-    this.hosts = this.members.filter((_, i) => i % step === 0).slice(0, ARBITERS);
+    this.members = hasFifo(fabric) ? hostsAndGatewaysOf(fabric).filter((host) => !lacksAgent(host)) : [];
+  }
+
+  /** They are in service, and far apart in the file, and so likely to be in different racks. */
+  get hosts(): Host[] {
+    const serving = this.members.filter((host) => !this.ledger.isCutOff(host));
+    const step = Math.max(1, Math.floor(serving.length / ARBITERS));
+    return serving.filter((_, i) => i % step === 0).slice(0, ARBITERS);
   }
 
   addTo(desire: HostDesire, host: Host): HostDesire {
     if (!this.members.length) return desire;
-    const namesOf = (hosts: Host[]) => hosts.map(({ name }) => name);
-    const map = this.hosts.includes(host) ? mapOf(this.ledger) : undefined;
+    const namesOf = (some: Host[]) => some.map(({ name }) => name);
+    const { hosts } = this;
+    const map = hosts.includes(host) ? mapOf(this.ledger) : undefined;
     const roster = this.members.length > MOST_LISTED_HOSTS ? this.#pagesOfMembers() : undefined;
     const peers = roster ? [] : namesOf(this.members.filter((other) => other !== host));
-    return { ...desire, fifo: { arbiters: namesOf(this.hosts), peers, roster, map } };
+    return { ...desire, fifo: { arbiters: namesOf(hosts), peers, roster, map } };
   }
 
   #pagesOfMembers(): string[] {

@@ -7,6 +7,7 @@ import { needsQueue, type Tenant } from '../../model/tenant.js';
 import type { Ledger } from '../../placement/ledger.js';
 import { MOST_LISTED_HOSTS } from '../../protocol/rosters.js';
 import { tenantsTaggedBy } from '../control/states.js';
+import { hasFifo } from './arbiters.js';
 import type { HostDesire } from './host-peer.js';
 import type { Inventory } from './inventory.js';
 import type { Pinning, Unpinned } from './pinning.js';
@@ -34,6 +35,8 @@ function hostsJoinedTo({ dead }: Ledger, tenant: Tenant, from: Host, unpinned?: 
 }
 
 export class Coverage {
+  /** Hosts must then know which of their best effort crosses the gateways' ports. */
+  readonly #hasFifo: boolean;
   #version = -1;
   #reaches = new WeakMap<Tenant, Map<Host, Reach>>();
   #outside: Outside = { routes: [], gatewayMacs: [] };
@@ -42,7 +45,9 @@ export class Coverage {
     private readonly ledger: Ledger,
     private readonly inventory: Inventory,
     private readonly pinning: Pinning,
-  ) {}
+  ) {
+    this.#hasFifo = hasFifo(ledger.fabric);
+  }
 
   forget(tenant: Tenant): void {
     this.#reaches.delete(tenant);
@@ -94,7 +99,8 @@ export class Coverage {
       keptDscps: fabric.dscps.kept,
       isGateway: host.gateway !== undefined,
       gatewayMacs: host.gateway ? [] : this.#outside.gatewayMacs,
-      routes: tenants.some(({ outside }) => outside?.tagged) ? this.#outside.routes : [],
+      routes:
+        tenants.some(({ outside }) => outside?.tagged) || (this.#hasFifo && !host.gateway) ? this.#outside.routes : [],
       hostIps: Object.fromEntries(hostIps),
     };
     return { ...desire, tenants, steering };

@@ -187,6 +187,7 @@ export class Peers {
     const arrivedMs = nowMs - Math.min(MOST_BACKLOG_MS, this.wiring.backlogMs?.() ?? 0);
     const hasMissed = report.lacksPages ?? (known !== peer.generation && arrivedMs - peer.sentMs > IN_FLIGHT_MS);
     if (hasMissed && epoch <= this.term.epoch) this.#sendState(host);
+    if (report.busy?.length && known === peer.generation) send(name, { type: 'renew-ceilings' });
     if (peer.confirm(report.enforced ? known : 0, nowMs) || returned) this.listener.onProgress();
     this.listener.onReport(host, report, before);
   }

@@ -5,8 +5,8 @@
  *     :2        control traffic
  *     :3        express: ARP and the like, and tenants' small flows
  *     :2000…    a tenant while it is dedicated. HTB lends by leaf, so one leaf for all its VMs keeps the weights.
- *     :3000…    a tenant while it is shared, held to its reservation
- *       :1000…  each of its VMs, held to the guarantee
+ *     :3000…    a tenant while it is shared and has no lanes, for
+ *       :1000…  each of its VMs. Unless the tenant marks its excess, these are held to the reservation and the guarantee.
  *     :4000…    a shared tenant's share of the link, for
  *       :5200…  its pairs' lanes, each held to its rate
  *
@@ -121,32 +121,33 @@ export function classesOf(
     [SYSTEM_CLASS, lent(systemBps)],
     [EXPRESS_CLASS, lent(Math.max(systemBps / 2, expressBps))],
   ]);
-  for (const [slot, { name, reservationBps, limited }] of tenants) {
+  for (const [slot, { name, reservationBps, excessDscp }] of tenants) {
     if (name === BEST_EFFORT) {
       // HTB lends by leaf, so only a rate can give these leaves together what their weight would.
       const shareBps = Math.round((speedBps * reservationBps) / (reservationBps + reservedBps));
       const share = { ...held(LINK_CLASS, Math.max(MIN_RATE_BPS, shareBps), speedBps), burstMs, overheadBytes };
-      const heldBps = Math.min(reservationBps, speedBps);
-      classes.set(dedicatedClass(slot), limited ? held(LINK_CLASS, heldBps, heldBps) : share);
+      classes.set(dedicatedClass(slot), share);
       classes.set(probingClass(slot), share);
       continue;
     }
     const bps = Math.min(reservationBps, host.speedBps);
     classes.set(dedicatedClass(slot), lent(bps));
-    classes.set(sharedClass(slot), { ...held(LINK_CLASS, onLink(bps), Math.min(bps, speedBps)), capBps: bps });
-    classes.set(probingClass(slot), { ...held(LINK_CLASS, onLink(bps), speedBps), burstMs });
+    const borrowing = { ...held(LINK_CLASS, onLink(bps), speedBps), burstMs };
+    const capped = { ...held(LINK_CLASS, onLink(bps), Math.min(bps, speedBps)), capBps: bps };
+    classes.set(sharedClass(slot), excessDscp ? borrowing : capped);
+    classes.set(probingClass(slot), borrowing);
   }
   for (const [slot, { tenantSlot, guaranteeBps }] of vms) {
     const tenant = tenants.get(tenantSlot);
-    const isBestEffort = tenant?.name === BEST_EFFORT;
-    if (isBestEffort && !tenant.limited) {
-      classes.set(vmClass(slot), { ...lent(MIN_RATE_BPS), parent: dedicatedClass(tenantSlot), quantum: GSO_BYTES });
+    const parent = (tenant?.name === BEST_EFFORT ? dedicatedClass : sharedClass)(tenantSlot);
+    if (tenant?.name === BEST_EFFORT || tenant?.excessDscp) {
+      classes.set(vmClass(slot), { ...lent(MIN_RATE_BPS), parent, quantum: GSO_BYTES });
       continue;
     }
     const bps = guaranteeBps ?? tenant?.guaranteeBps ?? MIN_RATE_BPS;
     // Sending at its own rate would bypass the tenant's limit, so it has next to none and borrows the rest.
     classes.set(vmClass(slot), {
-      ...held((isBestEffort ? dedicatedClass : sharedClass)(tenantSlot), MIN_RATE_BPS, bps),
+      ...held(parent, MIN_RATE_BPS, bps),
       capBps: bps,
       leaf: limiterLeaf(bps),
     });

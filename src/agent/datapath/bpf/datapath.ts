@@ -8,6 +8,7 @@ import type { Probing } from '../../../protocol/policy.js';
 import {
   linksOf,
   QDISC_HANDLE,
+  totalSpeedOf,
   withLinks,
   type Counters,
   type Datapath,
@@ -22,14 +23,7 @@ import type { Subscription } from '../netlink/addon.js';
 import type { FoundClass } from '../netlink/htb.js';
 import { findInterface, listInterfaces, REMOVALS, watchNetwork } from '../netlink/route.js';
 import { deleteQdisc, ROOT_PARENT, type Qdisc } from '../netlink/tc.js';
-import {
-  BEST_EFFORT,
-  decodeSightings,
-  decodeSteering,
-  encodeSteering,
-  isVirtual,
-  type AddressEntry,
-} from '../steering.js';
+import { decodeSightings, decodeSteering, encodeSteering, isVirtual, type AddressEntry } from '../steering.js';
 import { readAddresses, setAddresses } from './addresses.js';
 import { classesOf, dedicatedClass, SYSTEM_CLASS, vmClass } from './classes.js';
 import { findHooks, hook, hookHtb, hookRelay, isHooked, renewHooks, roleOfVm, unhook } from './hooks.js';
@@ -38,6 +32,7 @@ import { isInsideSplitter } from './leaves.js';
 import { bpfAddon, loadPrograms, OBJECT_PATH, unload, type Loaded } from './load.js';
 import {
   cappedDropsOf,
+  excessDscpOf,
   expressOf,
   expressPacketsOf,
   keyOf,
@@ -46,6 +41,7 @@ import {
   mapsOf,
   MAX_SLOTS,
   observingOf,
+  pack,
   readMeter,
   setExpress,
   setLimit,
@@ -77,12 +73,13 @@ export class BpfDatapath implements Datapath {
 
   private constructor(private readonly loaded: Loaded) {
     this.#maps = mapsOf(loaded);
-    for (const [slot, tenant] of this.#maps.tenants.entries) Object.assign(tenant, expressOf(this.#maps, slot));
+    for (const [slot, tenant] of this.#maps.tenants.entries)
+      Object.assign(tenant, expressOf(this.#maps, slot), excessDscpOf(this.#maps, slot));
     for (const host of this.#maps.host.entries.values()) Object.assign(host, observingOf(this.#maps));
     repairShortcuts(this.#maps);
     this.#lanes = new Lanes(this.#maps);
     this.#uplinks = new Uplinks(this.#maps);
-    this.#uplinks.follow(this.#host);
+    this.#followHost();
   }
 
   /** Adopts the maps that are in use here, and then swaps in its own programs. No packet meets neither. */
@@ -150,12 +147,14 @@ export class BpfDatapath implements Datapath {
     const isResized =
       before?.reservationBps !== settings.reservationBps ||
       before.guaranteeBps !== settings.guaranteeBps ||
-      before.express?.bps !== settings.express?.bps;
-    if (isResized || (settings.name === BEST_EFFORT && before.limited !== settings.limited)) {
+      before.express?.bps !== settings.express?.bps ||
+      before.excessDscp !== settings.excessDscp;
+    if (isResized) {
       await this.#uplinks.write(this.#classes({ tenants: new Map(tenants.entries).set(slot, settings) }));
     }
     if (!before) zero(expressUses, slot);
     setExpress(this.#maps, slot, settings.express);
+    this.#maps.excessDscps.set(keyOf(slot), pack([settings.excessDscp ?? 0]));
     tenants.set(slot, settings);
     // Queued packets cannot be retagged, and their DSCP is about to be another tenant's.
     if (before && !before.limited && before.dscp !== settings.dscp) {
@@ -313,7 +312,13 @@ export class BpfDatapath implements Datapath {
     if ('uplink' in plain) host.set(0, plain);
     else host.delete(0);
     setObserving(this.#maps, settings);
-    this.#uplinks.follow(this.#host);
+    this.#followHost();
+  }
+
+  #followHost(): void {
+    const host = this.#host;
+    this.#maps.totalSpeed.set(keyOf(0), pack([host ? totalSpeedOf(host) : 0]));
+    this.#uplinks.follow(host);
   }
 
   #classes({ tenants = this.#maps.tenants.entries, vms = this.#maps.vms.entries } = {}): ClassesOf {

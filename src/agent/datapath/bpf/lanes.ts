@@ -1,13 +1,13 @@
 /** Pair lanes as HTB classes. The module's control law runs in the addon, and each step changes a class's ceiling. */
 import { present } from '../../../model/errors.js';
 import type { Probing } from '../../../protocol/policy.js';
-import type { HostSettings } from '../datapath.js';
+import { totalSpeedOf, type HostSettings } from '../datapath.js';
 import { decodePairs, encodeLanes, lawOf, type LaneReport, type VmLanes, type VmPairs } from '../lanes.js';
 import type { FoundClass } from '../netlink/htb.js';
 import { BEST_EFFORT } from '../steering.js';
 import { LANE_CLASSES, laneOf, probingClass, vmClass, type WantedClass } from './classes.js';
 import { bpfAddon } from './load.js';
-import { keyOf, pack, type Maps } from './records.js';
+import { excessMsOf, keyOf, pack, type Maps } from './records.js';
 import type { Uplinks } from './uplinks.js';
 
 /** A lane that has not changed is written again once it has only this part of its lease left. */
@@ -16,6 +16,7 @@ const PROBE_BYTES = 24;
 /** As in kmod/core/pairs.h. */
 const PAIR_TICK_MS = 2 ** 30 / 1e6;
 const PAIR_LIFE = 10;
+const LATELY_MS = 40;
 
 interface Lane {
   handle: number;
@@ -59,13 +60,16 @@ export class Lanes {
           sending: decodePairs(tables.subarray(0, tables.length / 2), seenSince),
           receiving: decodePairs(tables.subarray(tables.length / 2), seenSince),
           lanes: [...(this.#lanes.get(slot) ?? [])].map(reportOf),
-          backlogged: (classes.get(vmClass(slot))?.backlogBytes ?? 0) > 0,
+          backlogged:
+            (classes.get(vmClass(slot))?.backlogBytes ?? 0) > 0 ||
+            excessMsOf(this.maps, slot) + LATELY_MS > monotonicMs(),
         };
       });
   }
 
-  async set(uplinks: Uplinks, { speedBps }: HostSettings, wanted: VmLanes[], probing: Probing): Promise<void> {
+  async set(uplinks: Uplinks, host: HostSettings, wanted: VmLanes[], probing: Probing): Promise<void> {
     const { slots, vms, tenants } = this.maps;
+    const speedBps = totalSpeedOf(host);
     const nowMs = monotonicMs();
     const classes = new Map<number, WantedClass>();
     const entries: [key: Buffer, value: Buffer][] = [];

@@ -147,6 +147,9 @@ export function mapsOf({ maps }: Loaded) {
     ),
     slots: new Table<number>(raw('slots'), keyOf, (value) => value.readUInt32LE()),
     observes: raw('observes'),
+    excessDscps: raw('excess_dscps'),
+    vmMarkers: raw('vm_markers'),
+    totalSpeed: raw('total_speed'),
     caps: raw('caps'),
     cappings: raw('cappings'),
     limits: raw('limits'),
@@ -196,6 +199,14 @@ export function setLimit(maps: Maps, slot: number, limitBps: number | undefined)
   maps.limits.set(keyOf(slot), pack([limitBps ?? 0]));
   maps.limitUses.set(keyOf(slot), pack([0, limitDropsOf(maps, slot)]));
 }
+
+export function excessDscpOf({ excessDscps }: Maps, slot: number): Pick<TenantSettings, 'excessDscp'> {
+  const excessDscp = word(present(excessDscps.get(keyOf(slot))), 0);
+  return excessDscp ? { excessDscp } : {};
+}
+
+/** When a VM that had no lanes last sent excess, on the programs' clock. */
+export const excessMsOf = ({ vmMarkers }: Maps, slot: number) => word(present(vmMarkers.get(keyOf(slot))), 2) / 1e6;
 
 /** As in kmod/core/pacer.h. */
 const TIME_SHIFT = 18n;

@@ -108,7 +108,7 @@ export class Uplinks {
   #setCaps(classes: Classes): void {
     const hasSeveral = this.#links.length > 1;
     for (const [handle, { capBps, leaf }] of classes)
-      if (capBps) this.#setCap(handle & 0xffff, hasSeveral || leaf?.split ? Math.max(MIN_RATE_BPS, capBps) : 0);
+      this.#setCap(handle & 0xffff, capBps && (hasSeveral || leaf?.split) ? Math.max(MIN_RATE_BPS, capBps) : 0);
     if (hasSeveral) this.#setCap(CAPPED_LINKS, this.#links.length);
   }
 
