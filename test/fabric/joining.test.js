@@ -1,7 +1,9 @@
-// `init`, `invite` and `join`, on machines that have only their packages' settings.
+// `init`, `invite`, `join` and `doctor`, on machines that have only their packages' settings.
 import test from 'ava';
 import { appendFileSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { run } from '../../dist/system/programs.js';
 import { invite, keep, startCluster } from '../support/cluster.js';
+import { inside } from '../support/sandbox.js';
 import { until } from '../support/until.js';
 
 const PATIENCE_MS = 90_000;
@@ -55,4 +57,27 @@ test('a cluster with only IPv6 connects, and settings that would keep it from th
   await until('both hosts answer', async () => areConnected(await pve1.ask('status')), PATIENCE_MS);
   await pve1.enforce();
   t.like(await pve2.vms(), { connected: true, enforced: true, problems: { length: 0 } });
+});
+
+test('doctor passes in every mode, and fails with the cure behind a firewall', async (t) => {
+  const { pve1, pve2 } = (await startCluster(t, ['pve1', 'pve2'])).hosts;
+  await pve2.setUp('join', (await init(t, pve1)).token, ...flagsFor(pve2));
+  for (const host of [pve1, pve2]) host.start('agent');
+  const flags = ['--config', `${pve1.folder}/agent.yaml`, '--token-file', `${pve1.folder}/admin.token`];
+  async function diagnosis(status, pattern) {
+    let last;
+    const isSo = async () => (last = await pve1.say('doctor', ...flags)).status === status && pattern.test(last.stdout);
+    await until(`doctor ends with ${status}`, isSo, 30_000).catch(() => t.fail(last.stdout + last.stderr));
+    return last.stdout;
+  }
+
+  t.regex(await diagnosis(0, /ok +agent +observing/), /ok +qdisc[^]*warn +mode +observe.*\n +fix: qshare mode enforce/);
+  await pve1.ask('mode', 'off');
+  t.regex(await diagnosis(0, /ok +agent +turned off/), /ok +qdisc/);
+  await pve1.enforce();
+  await diagnosis(0, /ok +agent +enforcing/);
+
+  const rules = 'table inet wall { chain input { type filter hook input priority 0; udp dport 7472-7473 drop; }; }';
+  await run(...inside('pve2', 'nft', rules));
+  await diagnosis(1, /fail +agent .*pve2.*\(unheard\)\n +fix: .*7472[^]*fail +fabric .*\(unheard\)/);
 });

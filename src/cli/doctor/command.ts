@@ -48,7 +48,7 @@ async function examineHost(flags: Flags, config: string | undefined): Promise<Fi
 
 function describe({ findings }: { findings: Finding[] }): string {
   const line = ({ check, status, detail, fix }: Finding) =>
-    `${paint(COLOURS[status], status.padEnd(4))}  ${check.padEnd(12)}  ${plain(detail)}${fix ? `\n${' '.repeat(20)}fix: ${fix}` : ''}`;
+    `${paint(COLOURS[status], status.padEnd(4))}  ${check.padEnd(12)}  ${plain(detail)}${fix ? `\n${' '.repeat(20)}fix: ${plain(fix)}` : ''}`;
   return findings.map(line).join('\n');
 }
 

@@ -41,7 +41,7 @@ function checkModule({ takesModules, loaded, installed, hasBpf }: KernelFacts): 
     return ok('module', loaded ? 'loaded' : 'installed, and the agent will load it');
   const lack = takesModules ? 'not built for this kernel' : 'this kernel loads no modules';
   if (hasBpf && !takesModules) return ok('module', `${lack}, so the agent uses eBPF`);
-  const install = 'apt-get install linux-headers-$(uname -r), and then the qshare-dkms package';
+  const install = 'install qshare-dkms and linux-headers-$(uname -r), or on Proxmox proxmox-default-headers';
   if (hasBpf) return warn('module', `${lack}, so the agent uses eBPF`, install);
   return fail(
     'module',

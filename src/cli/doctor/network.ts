@@ -17,7 +17,7 @@ async function checkQdisc(name: string): Promise<Finding> {
   const root = qdiscs.find((qdisc) => qdisc.root);
   if (root?.handle === '5153:') return ok('qdisc', `${name} has QShare's`);
   const foreign = qdiscs.find(({ kind, handle }) => handle !== '0:' && !['clsact', 'ingress'].includes(kind));
-  if (!foreign) return ok('qdisc', `${name} has its default, which the agent replaces`);
+  if (!foreign) return ok('qdisc', `${name} has its default, which the agent replaces only to enforce`);
   return fail(
     'qdisc',
     `${name} has a ${foreign.kind} qdisc that QShare did not make`,
