@@ -18,7 +18,7 @@ test('guests migrate or stop before the agent and the allocator do, and those be
   const hardening = readFileSync('packaging/hardening.conf', 'utf8');
   for (const name of DAEMONS) {
     const unit = readFileSync(`packaging/${name}/service`, 'utf8').replace('@HARDENING@', () => hardening);
-    file(`${name}.service`, unit.replace(/\/usr\/bin\/qshare|\/sbin\/modprobe/g, '/bin/true'));
+    file(`${name}.service`, unit.replace(/\/usr\/bin\/qshare/g, '/bin/true'));
   }
   for (const [name, after] of Object.entries(GUESTS))
     file(name, `[Unit]\nAfter=${after}\n[Service]\nExecStart=/bin/true\n`);
