@@ -52,8 +52,11 @@ test("an agent's memory of 0.1.0 keeps its attachments and its tenants, and enfo
   );
 });
 
-test("a switch agent's memory of 0.1.0 keeps its order", (t) => {
-  const file = scratch(t);
-  file('switch.json', stored('switch'));
-  t.like(recallOrder({ name: 'tor1', stateDir: file('') }), stored('switch').order);
+test("a switch agent's memory, of 0.1.0 or from before it, keeps its order", (t) => {
+  for (const path of [pathOf('switch'), 'test/fixtures/switch-1.json']) {
+    const file = scratch(t);
+    const text = readFileSync(path, 'utf8');
+    file('switch.json', text);
+    t.like(recallOrder({ name: 'tor1', stateDir: file('') }), JSON.parse(text).order);
+  }
 });
