@@ -19,6 +19,8 @@ export interface FlowOptions {
   streams?: number;
   /** Makes it UDP, at this rate of payload. */
   udpBps?: number;
+  /** The most that TCP offers, for links that nothing shapes. */
+  tcpBps?: number;
   /** What the sender writes in its packets. */
   dscp?: number;
   ipv6?: boolean;
@@ -84,7 +86,7 @@ export class Flow {
 
   /** Resolves when the time is up, or at `stop`. */
   send(): Promise<void> {
-    const { from, to, seconds, streams = 1, udpBps, dscp = 0, ipv6, congestion = 'cubic' } = this.options;
+    const { from, to, seconds, streams = 1, udpBps, tcpBps = 0, dscp = 0, ipv6, congestion = 'cubic' } = this.options;
     const client = this.#iperf(from, [
       ...[
         '--client',
@@ -101,7 +103,7 @@ export class Flow {
       ...(this.options.sourcePort ? ['--cport', String(this.options.sourcePort)] : []),
       ...(udpBps
         ? ['--udp', '--bitrate', String(udpBps), '--length', String(UDP_PAYLOAD)]
-        : ['--congestion', congestion]),
+        : ['--congestion', congestion, '--bitrate', String(tcpBps)]),
     ]);
     client.stdout.resume();
     return this.#finish(client);
