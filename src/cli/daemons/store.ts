@@ -23,6 +23,7 @@ export function storePlaceOf(given: z.output<typeof allocatorSchema>): StorePlac
     etcdCa: ca,
     etcdCert: cert,
     etcdKey: key,
+    etcdCompact: compact,
   } = given;
   if (!members) return { stateDir };
   const open = members.find(
@@ -34,7 +35,7 @@ export function storePlaceOf(given: z.output<typeof allocatorSchema>): StorePlac
     );
   if (!ca && members.some((member) => member.startsWith('https:')))
     throw new InputError('an etcd at https:// needs --etcd-ca');
-  return { stateDir, etcd: { members, prefix: prefix.replace(/\/?$/, '/'), ca, cert, key } };
+  return { stateDir, etcd: { members, prefix: prefix.replace(/\/?$/, '/'), ca, cert, key, compact } };
 }
 
 export async function exportTo(flags: { config?: string; out?: string }): Promise<void> {

@@ -27,7 +27,6 @@ const APPL_DB = 0;
 const CONFIG_DB = 4;
 const DEFAULT_SOCKET = '/var/run/redis/redis.sock';
 const PATTERNS = TABLES.map((table) => `${table}|*`);
-const MOST_SCHEDULERS = 100;
 /** How long orchagent is given to act on a write. */
 const SETTLE_MS = 300;
 const POLL_MS = 250;
@@ -48,7 +47,7 @@ export class SonicDriver implements SwitchDriver {
     return this.#connect(CONFIG_DB, async (db) => {
       const problems: string[] = [];
       const journal = readJournal(this.#journalPath);
-      let current = await db.read(PATTERNS);
+      const current = await db.read(PATTERNS);
       const original = without(current, journal);
       const { config, warnings } = merge(original, current, this.device, state, problems);
       const edits = editsBetween(original, config).filter(({ key }) => !isOwn(key));
@@ -56,15 +55,6 @@ export class SonicDriver implements SwitchDriver {
 
       const [during = [], after = []] = [false, true].map((isWritten) => journalAfter(journal, edits, isWritten));
       if (!isDeepStrictEqual(during, journal)) writeJournal(this.#journalPath, during);
-      // An earlier release made a scheduler for each queue. Where the ASIC may have no room for more, those go first.
-      const schedulers = new Set(
-        [...current.keys(), ...config.keys()].filter((key) => key.startsWith(`SCHEDULER|${OWN}`)),
-      );
-      if (schedulers.size > MOST_SCHEDULERS) {
-        await this.#write(db, current, original);
-        await sleep(SETTLE_MS);
-        current = original;
-      }
       const commands = await this.#write(db, current, config);
       if (!isDeepStrictEqual(after, during)) writeJournal(this.#journalPath, after);
       throwAny(problems);

@@ -11,7 +11,7 @@ export function forNvue({ classes, ports, trusted, untrusted }: Design): Configu
   const acls = untrusted.length ? ['ipv4', 'ipv6'] : [];
   const settings = [
     `qos mapping ${PROFILE} trust l3`,
-    `qos mapping ${PROFILE} port-default-sp ${NVUE_CLASSES.control}`,
+    `qos mapping ${PROFILE} port-default-sp ${NVUE_CLASSES['best-effort']}`,
     ...classes.flatMap(({ name, dscps, percent }) => [
       `qos mapping ${PROFILE} dscp ${dscps.join()} switch-priority ${NVUE_CLASSES[name]}`,
       `qos egress-scheduler ${PROFILE} traffic-class ${NVUE_CLASSES[name]} mode dwrr`,
