@@ -4,6 +4,7 @@ import { DRIVERS, MAX_WEIGHT } from '../model/capabilities.js';
 import { PORT_NAME } from '../model/fabric-schema.js';
 import { ipField } from '../model/ip.js';
 import { generationSchema } from './generation.js';
+import { problemSchema } from './problems/problem.js';
 
 const count = z.int().min(0);
 const dscp = z.int().min(1).max(63);
@@ -34,7 +35,8 @@ export const orderSchema = z.object({
   state: z.object({
     dscpPool: z.array(dscp),
     classes: z.array(z.object({ dscp, index })).optional(),
-    controlDscp: dscp.optional(),
+    /** A switch agent stores its order, and the first release's has none. */
+    controlDscp: dscp.default(48),
     ports: z.array(
       z.object({
         name: port,
@@ -69,7 +71,7 @@ export const replySchema = z.object({
   generation: generationSchema,
   error: text.optional(),
   changed: z.array(port).optional(),
-  warnings: z.array(text).optional(),
+  warnings: z.array(problemSchema).optional(),
   unpinned: pinsSchema.optional(),
   measures: z
     .array(z.object({ name: port, sentBps: count, queues: z.array(queueMeasure), bestEffort: queueMeasure.optional() }))

@@ -4,6 +4,7 @@
 import type { Pin } from '../binding/pins.js';
 import type { PortQueue } from '../binding/ports.js';
 import { lacksAgent, peerOf, type Port, type Switch } from '../model/fabric.js';
+import type { Problem } from '../protocol/problems/problem.js';
 
 export interface PortState {
   name: string;
@@ -17,10 +18,7 @@ export interface PortState {
   untrusted?: boolean | undefined;
 }
 
-/**
- * Best effort is not among the queues, where a switch agent of the first release would refuse it. The queue for excess is
- * as deep as a shared one, so that hosts see it grow before it drops anything.
- */
+/** The queue for excess is as deep as a shared one, so that hosts see it grow before it drops anything. */
 export function portStateOf(port: Port, planned: PortQueue[]): PortState {
   return {
     name: port.name,
@@ -36,11 +34,8 @@ export function portStateOf(port: Port, planned: PortQueue[]): PortState {
 /** The whole of what a switch should have. */
 export interface SwitchState {
   dscpPool: number[];
-  /**
-   * It leads to the system queue, as frames that are not IP do. A DSCP that has no queue is best effort. An allocator
-   * that gives none has no best effort: the system queue takes all but the pool, and the pool's spare values are served last.
-   */
-  controlDscp?: number | undefined;
+  /** It leads to the system queue. A DSCP that has no queue is best effort. */
+  controlDscp: number;
   /** The fixed map of a switch that chooses by class. */
   classes?: { dscp: number; index: number }[] | undefined;
   ports: PortState[];
@@ -98,8 +93,8 @@ export interface SwitchDriver {
   preview(state: SwitchState): Promise<string[]>;
   /** Takes QShare off the switch. */
   remove(): Promise<void>;
-  /** What the last `apply` found wrong that does not keep the queues from being used. */
-  warnings?: (() => string[]) | undefined;
+  /** What the last `apply` or `preview` found wrong that does not keep the queues from being used. */
+  warnings?: (() => Problem[]) | undefined;
   /** The pins that the last `apply` could not make. One with no addresses is a port at which nothing can be pinned. */
   unpinned?(): Pin[];
   /** Calls back at first, and whenever the switch may need applying again. Returns a function that stops it. */

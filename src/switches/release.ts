@@ -1,5 +1,6 @@
 /** Makes any driver follow the fabric's mode. */
 import { messageOf } from '../model/errors.js';
+import type { Problem } from '../protocol/problems/problem.js';
 import type { SwitchDriver } from './driver.js';
 
 /**
@@ -8,7 +9,7 @@ import type { SwitchDriver } from './driver.js';
  */
 export function withRelease(driver: SwitchDriver): SwitchDriver {
   /** Undefined unless the switch is known to have nothing of QShare's. */
-  let obstacles: string[] | undefined;
+  let obstacles: Problem[] | undefined;
   return {
     async apply(state) {
       if (!state.isReleased) {
@@ -18,13 +19,13 @@ export function withRelease(driver: SwitchDriver): SwitchDriver {
       if (!obstacles) await driver.remove();
       obstacles = await driver.preview(state).then(
         () => [],
-        (error: unknown) => [messageOf(error)],
+        (error: unknown) => [{ code: 'switch-failing', message: messageOf(error) }],
       );
       return [];
     },
     preview: driver.preview.bind(driver),
     remove: driver.remove.bind(driver),
-    warnings: () => obstacles ?? driver.warnings?.() ?? [],
+    warnings: () => [...(obstacles ?? []), ...(driver.warnings?.() ?? [])],
     unpinned: () => (obstacles ? [] : (driver.unpinned?.() ?? [])),
     watch: driver.watch?.bind(driver),
     measure: driver.measure?.bind(driver),

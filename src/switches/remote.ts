@@ -2,6 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Pin } from '../binding/pins.js';
 import type { Generation } from '../protocol/generation.js';
+import type { Problem } from '../protocol/problems/problem.js';
 import { OtherRevision } from '../protocol/revision.js';
 import { HEARTBEAT_MS, type FromSwitch, type Reply, type ToSwitch } from '../protocol/switch-messages.js';
 import type { Device, PortMeasure, SwitchDriver, SwitchListener, SwitchState } from './driver.js';
@@ -18,7 +19,7 @@ export class RemoteDriver implements SwitchDriver {
   /** Why it cannot be asked, while it is silent. */
   #loss = new Error(ABSENT);
   #down: string[] | undefined;
-  #warnings: string[] = [];
+  #warnings: Problem[] = [];
   #unpinned: Pin[] = [];
   #listener: SwitchListener | undefined;
 
@@ -58,7 +59,7 @@ export class RemoteDriver implements SwitchDriver {
     return Promise.reject(new Error('it is remote; run "qshare switch-agent --uninstall" there'));
   }
 
-  warnings(): string[] {
+  warnings(): Problem[] {
     return this.#warnings;
   }
 

@@ -18,7 +18,7 @@ function stateOf(weight, dscp = 7, speedBps = 1e9) {
     { kind: 'shared', weight: 95 - weight, dscp: 63, index: 0 },
     { kind: 'dedicated', weight, dscp, index: 1 },
   ];
-  return { dscpPool: [7, 9, 63], ports: ['swp1', 'swp2'].map((name) => ({ name, speedBps, queues })) };
+  return { dscpPool: [7, 9, 63], controlDscp: 48, ports: ['swp1', 'swp2'].map((name) => ({ name, speedBps, queues })) };
 }
 
 /** Packets of 1,000 bytes or more through the system, stray, shared and dedicated classes. */
@@ -57,16 +57,16 @@ test('packets find their queue by DSCP, and a change is made in place', async (t
       [ipv4, ipv6].flatMap((make) => [[], [0x8100]].map((vlans) => make({ dscp, vlans, length: 1000 }))),
     );
   await driver.apply(stateOf(70));
-  for (const dscp of [0, 46, 7, 9, 63]) await send(dscp);
-  t.deepEqual(await counts(), [8, 4, 4, 4]);
+  for (const dscp of [48, 48, 0, 7, 9, 63]) await send(dscp);
+  t.deepEqual(await counts(), [8, 8, 4, 4]);
   await driver.apply(stateOf(20, 9));
   for (const dscp of [7, 9, 9]) await send(dscp);
-  t.deepEqual(await counts(), [8, 8, 4, 12]);
+  t.deepEqual(await counts(), [8, 12, 4, 12]);
   t.regex(await show('class', 'show', 'dev', 'swp1'), /5153:11 .* rate 200Mbit/);
 });
 
 test("of frames that are not IP, only ARP and a bridge's own protocols ride in the system queue", async (t) => {
-  await driver.apply({ ...stateOf(70), controlDscp: 48 });
+  await driver.apply(stateOf(70));
   const frame = (type, link) => ethernet(type, Buffer.alloc(1000), link);
   const toBridge = { toMac: '01:80:c2:00:00:02' };
   const control = [

@@ -143,7 +143,8 @@ test('a lossless queue is never taken, and a port that is missing holds up no ot
   const driver = open();
   await t.throwsAsync(driver.apply(stateOf(5)), { message: 'Ethernet5 is not a port or a port channel of the switch' });
   t.regex((await dump())['QUEUE|Ethernet4|2'].scheduler, /^QSHARE_/);
-  t.regex(driver.warnings()[0], /reserved queues weigh 30/);
+  const [{ code, message }] = driver.warnings();
+  t.regex(`${code}: ${message}`, /^switch-unsafe: reserved queues weigh 30/);
 });
 
 test('it tells of a port that goes down', async (t) => {

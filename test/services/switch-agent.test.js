@@ -1,5 +1,6 @@
 // Two SONiC switches behind real switch agents, and what can go wrong with one of them.
 import test from 'ava';
+import { existsSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Router } from 'zeromq';
 import { CLI_PATH } from '../../dist/system/files.js';
@@ -39,6 +40,7 @@ function site(t, name, endpoint) {
   ];
   return {
     boot: () => startSonic(t, file('redis'), TABLES),
+    state: file('state'),
     start: () => startServer(t, process.execPath, [CLI_PATH, ...args]),
     cli: (...flags) => qshare([...args, ...flags]),
   };
@@ -114,7 +116,11 @@ test("a deposed leader's order is refused, and so is a port's name that could be
   await router.receive();
   const order = (epoch, weight, name = 'swp1') => {
     const device = { driver: 'sonic', queues: 1, reservedQueues: [], reservedWeight: 0, replaceQdisc: false };
-    const state = { dscpPool: [63], ports: [{ name, speedBps: 1e9, queues: [{ kind: 'system', weight }] }] };
+    const state = {
+      dscpPool: [63],
+      controlDscp: 48,
+      ports: [{ name, speedBps: 1e9, queues: [{ kind: 'system', weight }] }],
+    };
     return router.send([
       'tor1',
       JSON.stringify({ version: REVISION, type: 'apply', generation: { epoch, serial: 1 }, device, state }),
@@ -134,6 +140,54 @@ test("a deposed leader's order is refused, and so is a port's name that could be
     generation: { epoch: 10 },
     error: 'refused a command from an allocator that a later one has replaced',
   });
-  t.is(await sonic.db.hGet(await schedulerOf(sonic, 'swp1|0'), 'weight'), '7');
+  t.is(await sonic.db.hGet(await schedulerOf(sonic, 'swp1|1'), 'weight'), '7');
   await until('both are logged', () => /ignored a message: state.ports[^]*a later one/.test(agent.log()));
+});
+
+test('a switch is written only in enforce, and its agent remembers that, or obeys with no disk to remember on', async (t) => {
+  const allocator = await startAllocator(t, racksFile([2], { device: { driver: 'sonic', remote: true } }), {
+    flags: ['--interval', '500ms', '--first-mode', 'observe'],
+  });
+  const { client, cli } = allocator;
+  const hosts = ['h1', 'h2'].map((name) => scriptedAgent(t, allocator, name));
+  const reporting = setInterval(() => hosts.forEach((host) => host.report()), 300);
+  t.teardown(() => clearInterval(reporting));
+  const tor = site(t, 'tor1', allocator.agents);
+  const sonic = await tor.boot();
+  await sonic.db.hSet('PORT_QOS_MAP|swp1', 'pfc_enable', '1');
+  const writes = await sonic.writes();
+  let agent = tor.start();
+  await client.add({ name: 'db', vms: 2, guarantee: '100Mbit', hosts: { h1: 1, h2: 1 } });
+  const untilSwitch = (what, probe) => until(what, async () => probe((await client.mode()).switches[0]));
+  await untilSwitch('it has been read', ({ followed }) => followed);
+  const refused = await cli('mode', 'enforce');
+  t.is(refused.status, 1);
+  t.regex(refused.stderr, /tor1: queue 1 of swp1 is lossless.*\n +Run "qshare doctor".*\n.*--force/);
+  t.is(await sonic.writes(), writes);
+
+  await sonic.db.del('PORT_QOS_MAP|swp1');
+  const original = await sonic.dump();
+  await untilSwitch('it is fit', ({ problems }) => !problems.length);
+  t.regex((await cli('mode', 'enforce')).stdout, /^The fabric's mode is enforce\..*\n\nFollowed: h1, h2, tor1\n$/);
+  t.notDeepEqual(await sonic.dump(), original);
+
+  await agent.kill();
+  await untilSwitch('it is missed', ({ problems }) => problems.length);
+  t.regex((await cli('mode', 'off')).stdout, /Followed: h1, h2\n\nYet to follow.*: tor1\n +tor1: its switch agent/);
+  agent = tor.start();
+  await untilSwitch('it has followed', ({ followed }) => followed);
+  t.deepEqual(await sonic.dump(), original);
+  t.true(JSON.parse(readFileSync(`${tor.state}/switch.json`, 'utf8')).order.state.isReleased);
+
+  await client.setMode({ mode: 'enforce' });
+  t.notDeepEqual(await sonic.dump(), original);
+  // No file can take the place of a folder.
+  rmSync(`${tor.state}/switch.json`);
+  mkdirSync(`${tor.state}/switch.json`);
+  t.like(await client.setMode({ mode: 'observe' }), { switches: [{ followed: false }] });
+  t.deepEqual(await sonic.dump(), original);
+  rmSync(`${tor.state}/switch.json`, { recursive: true });
+  await untilSwitch('it has stored the order', ({ followed }) => followed);
+  t.true(existsSync(`${tor.state}/switch.json`));
+  await agent.kill();
 });

@@ -144,13 +144,13 @@ test.serial('a switch distrusts the DSCPs of a host that does not enforce', asyn
 test.serial('enforce is refused with each cure while a promise would be void, unless it is forced', async (t) => {
   const world = await startWorld(t, { firstMode: 'observe' });
   const { h1, h2, h3, tor1 } = world.nodes;
-  h1.more = { problems: [{ code: 'failing', message: 'eth0 has a qdisc that QShare did not make' }] };
-  h2.more = { problems: [{ code: 'failing', message: 'tap0 is a macvtap', tenant: 'db' }] };
+  h1.more = { problems: [{ code: 'foreign-qdisc', message: 'eth0 has a qdisc that QShare did not make' }] };
+  h2.more = { problems: [{ code: 'bypassing-nic', message: 'tap0 is a macvtap', tenant: 'db' }] };
   h3.isAway = tor1.isAway = true;
   await world.pass(10_000);
   const { message } = t.throws(() => world.set('enforce'));
-  t.regex(message, /h1: eth0 has a qdisc that QShare did not make \(failing\)\n +Run "qshare doctor"/);
-  t.regex(message, /h3: .*does not answer.*\n +\w.*\n +tor1: .*does not answer/);
+  t.regex(message, /h1: eth0 has a qdisc that QShare did not make \(foreign-qdisc\)\n +Remove it with/);
+  t.regex(message, /h3 does not answer.*\n +Start its agent.*\n +tor1: .*does not answer/);
   t.notRegex(message, /h2/);
   t.is(world.control.modes.fabric, 'observe');
 

@@ -13,13 +13,14 @@ import {
   type Fabric,
   type FabricNode,
   type Host,
-  type Switch,
 } from '../../model/fabric.js';
 import { isUnwritten } from '../../model/levels.js';
 import type { Follower, ModeRequest, ModeStatus } from '../../protocol/api/modes.js';
 import type { Mode } from '../../protocol/mode.js';
-import { PROBLEMS, type Problem } from '../../protocol/problems/problem.js';
+import { voidsPromise } from '../../protocol/problems/gaps.js';
+import { messagesOf, PROBLEMS } from '../../protocol/problems/problem.js';
 import { poll } from '../../system/time.js';
+import { problemsOf } from '../observe/problems.js';
 import { leaseRecord } from '../store/records.js';
 import type { Control } from './control.js';
 import type { Modes } from './modes.js';
@@ -62,26 +63,12 @@ function newcomersOf({ fabric, modes }: Control, next: Choice): FabricNode[] {
   ];
 }
 
-function isPresent({ peers }: Control, node: FabricNode, nowMs: number): boolean {
-  return node.kind === 'host' ? peers.host(node).connected(nowMs) : peers.switch(node).responsive(nowMs);
-}
-
 /** A problem that touches only one tenant is no reason to keep the others waiting. */
-function obstaclesAt(control: Control, node: FabricNode, nowMs: number): Problem[] {
-  const { problems } = control.peers.of(node);
-  const grave = problems.filter(({ code, tenant }) => PROBLEMS[code].voids !== 'nothing' && tenant === undefined);
-  return grave.length || isPresent(control, node, nowMs) ? grave : [{ code: 'failing', message: 'it does not answer' }];
-}
-
 function checkReady(control: Control, next: Choice): void {
-  const nowMs = performance.now();
   const lines = newcomersOf(control, next)
-    .filter((node) => !control.ledger.isCutOff(node))
-    .flatMap((node) =>
-      obstaclesAt(control, node, nowMs).map(
-        ({ code, message }) => `\n  ${node.name}: ${message} (${code})\n    ${PROBLEMS[code].cure}`,
-      ),
-    );
+    .flatMap((node) => problemsOf(control, node))
+    .filter((problem) => voidsPromise(problem) && problem.tenant === undefined)
+    .map(({ code, message }) => `\n  ${message} (${code})\n    ${PROBLEMS[code].cure}`);
   if (!lines.length) return;
   const more = lines.length > MOST_OBSTACLES ? `\n  and ${lines.length - MOST_OBSTACLES} more` : '';
   throw new Refusal(
@@ -108,14 +95,13 @@ function adopt(control: Control, next: Choice): void {
 const hasFollowed = ({ publisher, modes }: Control, node: FabricNode) => publisher.confirmed(node, modes.since);
 
 export function modeStatusOf(control: Control): ModeStatus {
-  const { fabric, modes, peers } = control;
+  const { fabric, modes } = control;
   const nowMs = performance.now();
-  const describe = (node: Host | Switch, mode: Mode): Follower => ({
+  const describe = (node: FabricNode, mode: Mode): Follower => ({
     name: node.name,
     mode,
     followed: hasFollowed(control, node),
-    connected: isPresent(control, node, nowMs),
-    problems: peers.of(node).problems.map(({ message }) => message),
+    problems: messagesOf(problemsOf(control, node, nowMs)),
   });
   return {
     mode: modes.fabric,
@@ -138,8 +124,10 @@ export async function changeMode(running: Running, request: ModeRequest): Promis
   running.checkCurrent(admissions);
   setMode(running, request);
   const nodes = [...agentsOf(control.fabric), ...liveSwitchesOf(control.fabric)];
+  const { peers, publisher } = control;
   const isAwaited = (node: FabricNode) =>
-    isPresent(running.control, node, performance.now()) && !hasFollowed(running.control, node);
-  await poll(FOLLOW_MS, () => running.control !== control || !nodes.some(isAwaited), 20);
+    !hasFollowed(control, node) &&
+    (node.kind === 'host' ? peers.host(node).connected(performance.now()) : peers.switch(node).isBusy);
+  await poll(FOLLOW_MS, () => running.control !== control || !(publisher.hasWork || nodes.some(isAwaited)), 20);
   return modeStatusOf(running.control);
 }

@@ -33,6 +33,11 @@ export class SwitchPeer extends Peer<SwitchState> {
     super();
   }
 
+  /** A write or a reading is under way. */
+  get isBusy(): boolean {
+    return this.#running !== undefined;
+  }
+
   /** Writes what is new, and repairs what has drifted. Never fails. */
   sync(): Promise<void> {
     return (this.#running ??= this.#catchUp());
@@ -98,12 +103,7 @@ export class SwitchPeer extends Peer<SwitchState> {
       const before = this.unpinned;
       this.unpinned = this.driver.unpinned?.() ?? [];
       if (!isDeepStrictEqual(before, this.unpinned)) this.onUnpinned();
-      const warnings = this.driver.warnings?.() ?? [];
-      const code = state.isReleased ? 'switch-failing' : 'switch-warning';
-      this.setProblems(
-        warnings.map((message) => ({ code, message })),
-        this.log,
-      );
+      this.setProblems(this.driver.warnings?.() ?? [], this.log);
       return true;
     } catch (error) {
       const code = error instanceof OtherRevision ? 'revision' : 'switch-failing';

@@ -3,7 +3,7 @@ import { InputError, NotFound, quote } from '../../model/errors.js';
 import type { Follower, ModeStatus } from '../../protocol/api/modes.js';
 import { MODES, modeSchema, type Mode } from '../../protocol/mode.js';
 import { clientOf, type ApiFlags } from '../connection.js';
-import { plain, print, sections, table } from '../render/output.js';
+import { plain, print, sections } from '../render/output.js';
 
 const MOST_NAMED = 20;
 
@@ -19,17 +19,15 @@ function listNames(nodes: Follower[]): string {
   return names.join(', ') + more;
 }
 
-function describeDelay({ connected, problems }: Follower): string {
-  if (problems.length) return plain(problems.join('; '));
-  return connected ? 'it has yet to confirm' : 'it does not answer, and will follow when it returns';
-}
-
 function describeFollowers(nodes: Follower[]): string {
   const done = nodes.filter(({ followed }) => followed);
-  const rows = nodes.filter(({ followed }) => !followed).map((node) => [node.name, node.mode, describeDelay(node)]);
+  const late = nodes.filter(({ followed }) => !followed);
+  const reasons = late
+    .slice(0, MOST_NAMED)
+    .flatMap(({ problems }) => problems.map((problem) => `\n  ${plain(problem)}`));
   return sections(
     done.length > 0 && `Followed: ${listNames(done)}`,
-    rows.length > 0 && table(['NOT YET', 'MODE', 'WHY'], rows),
+    late.length > 0 && `Yet to follow, which each does as soon as it returns: ${listNames(late)}${reasons.join('')}`,
   );
 }
 

@@ -14,8 +14,7 @@ const followerSchema = z.object({
   name: z.string(),
   mode: modeSchema.describe('The mode that it is to be in'),
   followed: z.boolean().describe('It has confirmed that mode'),
-  connected: z.boolean(),
-  problems: z.array(z.string()),
+  problems: z.array(z.string()).describe('Each names it'),
 });
 export type Follower = z.infer<typeof followerSchema>;
 

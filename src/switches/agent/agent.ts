@@ -7,6 +7,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { messageOf } from '../../model/errors.js';
 import { DEPOSED, supersedes } from '../../protocol/generation.js';
+import { messagesOf } from '../../protocol/problems/problem.js';
 import { HEARTBEAT_MS, toSwitchSchema, type Order, type Reply, type ToSwitch } from '../../protocol/switch-messages.js';
 import type { AgentChannel } from '../../protocol/transport.js';
 import { logNewProblems, type Logger } from '../../system/log.js';
@@ -21,6 +22,7 @@ const REPAIR_MS = 5000;
 export class SwitchAgent {
   readonly #jobs = new Serial();
   #order: Order | undefined;
+  #isStored = true;
   #driver: SwitchDriver | undefined;
   #stopWatching: (() => void) | undefined;
   #down: string[] | undefined;
@@ -81,12 +83,22 @@ export class SwitchAgent {
     const same = old && isDeepStrictEqual([old.device, old.state], [device, state]);
     // Drivers know by its identity that a state is the same again, and is to be checked.
     const order = { generation, device, state: same ? old.state : state };
-    if (!same || old.generation.epoch !== generation.epoch) rememberOrder(this.site, order);
+    try {
+      if (!same || old.generation.epoch !== generation.epoch || !this.#isStored) rememberOrder(this.site, order);
+      this.#isStored = true;
+    } catch (error) {
+      if (!state.isReleased) throw error;
+      // A full disk must not keep QShare on the switch. The order stays unconfirmed, and so is sent again.
+      this.#isStored = false;
+      this.#adopt(order);
+      await this.#apply();
+      throw error;
+    }
     this.#adopt(order);
     const changed = await this.#apply();
     return {
       changed,
-      warnings: this.#driver?.warnings?.().map((warning) => warning.slice(0, 1000)),
+      warnings: this.#driver?.warnings?.().map(({ code, message }) => ({ code, message: message.slice(0, 1000) })),
       unpinned: this.#driver?.unpinned?.(),
     };
   }
@@ -122,7 +134,7 @@ export class SwitchAgent {
     this.#appliedMs = performance.now();
     try {
       const changed = this.#order && (await this.#driver?.apply(this.#order.state));
-      this.#problems = logNewProblems(this.log, this.#problems, this.#driver?.warnings?.() ?? []);
+      this.#problems = logNewProblems(this.log, this.#problems, messagesOf(this.#driver?.warnings?.() ?? []));
       return changed ?? [];
     } catch (error) {
       this.#problems = logNewProblems(this.log, this.#problems, [messageOf(error)]);

@@ -56,11 +56,7 @@ export const burstBytes = (bps: number) => 1600 + bytesIn(bps, shaperBurstMs(bps
 export const classOf = (index: number | undefined) =>
   index === undefined ? SYSTEM_CLASS : (0x10 + index).toString(16);
 
-export function layoutOf(
-  port: PortState,
-  queueCount: number,
-  { dscpPool, controlDscp, classes = [] }: SwitchState,
-): Layout {
+export function layoutOf(port: PortState, queueCount: number, { controlDscp, classes = [] }: SwitchState): Layout {
   const { speedBps, queues, bestEffortWeight = 0 } = port;
   // The module splits a GSO packet that would hold its link for more than 2 ms. The eBPF datapath cannot.
   const packetBytes = Math.max(FRAME_BYTES, Math.min(GSO_BYTES, bytesIn(speedBps, 2)));
@@ -78,16 +74,18 @@ export function layoutOf(
   const idle = { rateBps: Math.min(IDLE_BPS, speedBps), ceilBps: speedBps, quantum: packetBytes, prio: 0 };
 
   const [systemWeight = 0] = weights;
-  const borrowedWeight =
-    controlDscp === undefined ? 0 : Math.max(0, LEAST_OF_SYSTEM_SHARE * systemWeight - bestEffortWeight);
-  const isControl = (dscp: number) => (controlDscp === undefined ? !dscpPool.includes(dscp) : dscp === controlDscp);
+  const borrowedWeight = Math.max(0, LEAST_OF_SYSTEM_SHARE * systemWeight - bestEffortWeight);
+  const restWeight = bestEffortWeight + borrowedWeight;
+  const restBps = rateOf(restWeight);
   const layout: Layout = {
     classes: new Map([
       [LINK_CLASS, { ...idle, rateBps: speedBps }],
-      [BEST_EFFORT_CLASS, { ...idle, prio: 7 }],
+      [BEST_EFFORT_CLASS, { ...idle, rateBps: restBps, quantum: quantumOf(restWeight) }],
     ]),
-    fifos: new Map([[BEST_EFFORT_CLASS, { handle: BEST_EFFORT_CLASS, limitBytes: fifoBytes(0) }]]),
-    filters: new Map([...Array(64).keys()].map((dscp) => [dscp, isControl(dscp) ? SYSTEM_CLASS : BEST_EFFORT_CLASS])),
+    fifos: new Map([[BEST_EFFORT_CLASS, { handle: BEST_EFFORT_CLASS, limitBytes: fifoBytes(restBps) }]]),
+    filters: new Map(
+      [...Array(64).keys()].map((dscp) => [dscp, dscp === controlDscp ? SYSTEM_CLASS : BEST_EFFORT_CLASS]),
+    ),
   };
   for (let index = 0; index < queueCount; index++) layout.classes.set(classOf(index), idle);
   for (const { dscp, index } of classes) {
@@ -108,16 +106,6 @@ export function layoutOf(
     const limitBytes = (kind === 'dedicated' ? dedicatedBytes : fifoBytes)(fullBps) + expressBytes;
     layout.fifos.set(minor, { handle, limitBytes });
     if (dscp !== undefined) layout.filters.set(dscp, minor);
-  }
-  if (controlDscp !== undefined) {
-    const weight = bestEffortWeight + borrowedWeight;
-    layout.classes.set(BEST_EFFORT_CLASS, {
-      rateBps: rateOf(weight),
-      ceilBps: speedBps,
-      quantum: quantumOf(weight),
-      prio: 0,
-    });
-    layout.fifos.set(BEST_EFFORT_CLASS, { handle: BEST_EFFORT_CLASS, limitBytes: fifoBytes(rateOf(weight)) });
   }
   return layout;
 }

@@ -14,7 +14,7 @@ export const SCRUBBER_REMOVAL = [`add table ${TABLE}`, `delete table ${TABLE}`];
 
 /** A port's name has no quote or space. Each rule's comment lets a listing be checked without parsing it. */
 function rulesOf({ ports, dscpPool, controlDscp }: SwitchState) {
-  const dscps = `{ ${[...dscpPool, controlDscp ?? []].flat().join(', ')} }`;
+  const dscps = `{ ${[...dscpPool, controlDscp].join(', ')} }`;
   const names = ports.filter(({ untrusted }) => untrusted).map(({ name }) => name);
   const mark = createHash('sha256').update(`${dscps} ${names.join()}`).digest('hex').slice(0, 16);
   const commands = names.flatMap((name, i) => [
@@ -76,7 +76,9 @@ export class Scrubber {
     const { status, stderr } = await this.#nft(['-f', '-'], `${commands.join('\n')}\n`);
     const cause = stderr.split('\n', 1)[0] ?? '';
     if (status !== 0)
-      throw new Error(`the DSCPs that a gateway lets in are not cleared, which takes nftables: ${cause}`);
+      throw new Error(
+        `the DSCPs from a gateway with no agent, or from a host that does not enforce, are not cleared, which takes nftables: ${cause}`,
+      );
   }
 
   #nft(args: string[], input?: string) {

@@ -4,6 +4,7 @@
  * An Open vSwitch bridge on the kernel datapath. Its ports are Linux devices, and get the Linux driver's queues.
  */
 import { messageOf } from '../../model/errors.js';
+import type { Problem } from '../../protocol/problems/problem.js';
 import { OvsQos } from '../../system/ovs-qos.js';
 import { throwAny, type Device, type SwitchState } from '../driver.js';
 import { placeFlags } from '../iproute.js';
@@ -48,12 +49,13 @@ export class OvsDriver extends LinuxDriver {
 
   override async remove(): Promise<void> {
     this.#checked = undefined;
+    this.#warnings = [];
     await super.remove();
     await this.#qos.release(this.bridge.ports.map(({ name }) => name));
   }
 
-  warnings(): string[] {
-    return this.#warnings;
+  warnings(): Problem[] {
+    return this.#warnings.map((message) => ({ code: 'switch-warning', message }));
   }
 
   #claims(problems: string[]): Promise<Map<string, string[]>> {

@@ -130,7 +130,10 @@ export function withPins(queues: SwitchDriver, device: Device): SwitchDriver {
       await write([]);
       throwAny(warnings);
     },
-    warnings: () => [...(queues.warnings?.() ?? []), ...warnings],
+    warnings: () => [
+      ...(queues.warnings?.() ?? []),
+      ...warnings.map((message) => ({ code: 'switch-warning' as const, message })),
+    ],
     unpinned: () => unpinned,
     watch: (listener) =>
       watchSwitch(device, (down, onlyRoutes) => {

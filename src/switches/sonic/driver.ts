@@ -6,6 +6,7 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
+import type { Problem } from '../../protocol/problems/problem.js';
 import { throwAny, type Device, type SwitchDriver, type SwitchListener, type SwitchState } from '../driver.js';
 import { isHere } from '../iproute.js';
 import {
@@ -68,7 +69,9 @@ export class SonicDriver implements SwitchDriver {
     return this.#connect(CONFIG_DB, async (db) => {
       const problems: string[] = [];
       const current = await db.read(PATTERNS);
-      const { config } = merge(without(current, readJournal(this.#journalPath)), current, this.device, state, problems);
+      const original = without(current, readJournal(this.#journalPath));
+      const { config, warnings } = merge(original, current, this.device, state, problems);
+      this.#warnings = warnings;
       throwAny(problems);
       return commandsBetween(current, config).map((words) => words.join(' '));
     });
@@ -87,8 +90,8 @@ export class SonicDriver implements SwitchDriver {
     });
   }
 
-  warnings(): string[] {
-    return this.#warnings;
+  warnings(): Problem[] {
+    return this.#warnings.map((message) => ({ code: 'switch-unsafe', message }));
   }
 
   watch(listener: SwitchListener): () => void {

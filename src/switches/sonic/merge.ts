@@ -83,21 +83,20 @@ class Merge {
     const defaultClass = toClass[0] ?? '0';
     const queueOf = (dscp: number) => Number(toQueue[toClass[dscp] ?? defaultClass] ?? 0);
     const classOf = (queue: number) => Object.keys(toQueue).find((name) => toQueue[name] === String(queue));
-    const usual = queueOf(0);
-    const [second = NaN, ...free] = ALL_QUEUES.filter(
-      (queue) => queue !== usual && !reservedQueues.includes(queue) && classOf(queue),
+    const bestEffort = queueOf(0);
+    const [system = NaN, ...free] = ALL_QUEUES.filter(
+      (queue) => queue !== bestEffort && !reservedQueues.includes(queue) && classOf(queue),
     );
-    const [system, bestEffort] = controlDscp === undefined ? [usual, second] : [second, usual];
     const lent = free.slice(0, this.device.queues);
     if (lent.length < this.device.queues)
       throw new Error(`${port} has classes for ${lent.length} tenant queues; lower queues`);
-    if (reservedQueues.includes(usual))
-      throw new Error(`queue ${usual} of ${port} takes DSCP 0, so it cannot be reserved`);
+    if (reservedQueues.includes(bestEffort))
+      throw new Error(`queue ${bestEffort} of ${port} takes DSCP 0, so it cannot be reserved`);
     const lossless = (this.#settingsOf(`PORT_QOS_MAP|${port}`)?.pfc_enable ?? '')
       .split(',')
       .filter(Boolean)
       .map(Number);
-    const seized = [usual, second, ...lent].find((queue) => lossless.includes(queue));
+    const seized = [bestEffort, system, ...lent].find((queue) => lossless.includes(queue));
     if (seized !== undefined) throw new Error(`queue ${seized} of ${port} is lossless; add it to reservedQueues`);
     const taken = dscpPool.find((dscp) => reservedQueues.includes(queueOf(dscp)));
     if (taken !== undefined)
@@ -108,7 +107,7 @@ class Merge {
       if (untrusted) return defaultClass;
       if (dscpPool.includes(dscp)) return classOf(targets.get(dscp) ?? bestEffort);
       if (dscp === controlDscp && !reservedQueues.includes(queueOf(dscp))) return classOf(system);
-      return [system, ...lent].includes(queueOf(dscp)) && queueOf(dscp) !== usual ? defaultClass : toClass[dscp];
+      return [system, ...lent].includes(queueOf(dscp)) ? defaultClass : toClass[dscp];
     };
     const entries = Array.from({ length: 64 }, (_, dscp) => [dscp, classFor(dscp) ?? defaultClass] as const);
     if (untrusted) {
