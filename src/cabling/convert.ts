@@ -10,11 +10,13 @@ import { formatRate, writeRate } from '../model/rate.js';
 import { layerByName, type Cable, type Cabling, type End, type LeftOut, type Role } from './cabling.js';
 import { looksLikeSwitchPort, rolesOf } from './roles.js';
 
+const GUESSED_BPS = 10e9;
 const BOND = 'bond0';
 const MANAGEMENT_PORT = /^(eth0|(ma|me|mgmt|management|fxp)\d)$/i;
 
 export interface Defaults {
-  speedBps: number;
+  /** Of a cable that has none. Without it, that cable's link is marked as a guess. */
+  speedBps: number | undefined;
   slots: number;
   driver: SwitchSpec['driver'];
   /** These are hosts, and these switches, whatever the files say. */
@@ -163,11 +165,18 @@ export function convert(parts: Cabling[], defaults: Defaults): Conversion {
     if (isBonded)
       guesses.push(`${name} joins ${ports.join(', ')} in ${BOND}; remove its "bond" if it routes over them`);
   }
-  for (const { ends, speedBps = defaults.speedBps } of cables)
-    fabric.links.push({ ends: ends.map(idOf), speed: writeRate(speedBps) });
+  const usualBps = defaults.speedBps ?? GUESSED_BPS;
+  for (const { ends, speedBps } of cables) {
+    const isGuess = (speedBps ?? defaults.speedBps) === undefined;
+    fabric.links.push({
+      ends: ends.map(idOf),
+      speed: writeRate(speedBps ?? usualBps),
+      ...(isGuess && { guessed: true }),
+    });
+  }
   const unrated = cables.filter(({ speedBps }) => !speedBps);
   const guessed = unrated.length === cables.length ? ['every link'] : unrated.map(nameOf);
-  guesses.push(...guessed.map((what) => `${what} has ${formatRate(defaults.speedBps)}, since no file gives its speed`));
+  guesses.push(...guessed.map((what) => `${what} has ${formatRate(usualBps)}, since no file gives its speed`));
   if (Object.keys(fabric.hosts).length)
     correctLayers(fabric, new Map(parts.flatMap(({ jobs = [] }) => [...jobs])), guesses);
   return { fabric, leftOut, guesses };

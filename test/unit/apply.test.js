@@ -48,6 +48,13 @@ test('apply adds, changes and prunes, all or nothing, and a second run changes n
   t.deepEqual(await guarantees(), { a: 700 });
 });
 
+test('apply warns of a tenant for which nothing is reserved', async (t) => {
+  const { apply } = await start(t);
+  const tenants = [pair('a', '1Mbit'), { name: 'lone', vms: 1, guarantee: '50Gbit' }];
+  for (const flags of [['--dry-run'], []])
+    t.regex((await apply(tenants, ...flags)).stdout, /lone.\n\nWarning about lone: .* reserves nothing.*\n$/);
+});
+
 test('an export applies without a change, plans, and fills another allocator alike', async (t) => {
   const { client, cli, file } = await start(t);
   const vmGuarantees = { big: { host: 'h1', guarantee: '1.5Mbit' } };

@@ -65,6 +65,17 @@ test('cables are read from under a title', async (t) => {
   }
 });
 
+test('an imported link whose speed nobody gave is marked as a guess', async (t) => {
+  const csv = 'Device A,Termination A,Device B,Termination B,Speed\nh1,eth0,tor1,swp1,1000\nh2,eth0,tor1,swp2,\n';
+  const file = scratch(t);
+  const guesses = async (...flags) => {
+    const { stdout } = await qshare(['fabric', 'import', file('cables.csv', csv), ...flags]);
+    return (await readFabric(file('fabric.yaml', stdout))).links.map(({ isGuess }) => isGuess);
+  };
+  t.deepEqual(await guesses(), [false, true]);
+  t.deepEqual(await guesses('--speed', '25Gbit'), [false, false]);
+});
+
 test('a CSV that could be misread is refused, at its true line', async (t) => {
   const read = readerIn(t, 't.csv');
   for (const [text, message] of [

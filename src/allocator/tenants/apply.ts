@@ -1,4 +1,5 @@
 /** Makes the tenants match a file, and writes the file that they match. */
+import { omissionOf } from '../../binding/describe.js';
 import { Refusal } from '../../model/errors.js';
 import { tenantsFileOf } from '../../model/tenants/file.js';
 import { isFromNeutron, withRulesOf } from '../../model/tenants/neutron.js';
@@ -96,6 +97,10 @@ function* applying(control: Control, draft: Draft, specs: TenantSpec[], prune: b
     ),
   );
   yield* mapping(added, ({ spec }) => draft.replace(undefined, () => placer(spec)));
+  const warnings = (yield* mapping(draft.changes.values(), ({ after }) => {
+    const omission = after && omissionOf(control.fabric, after);
+    return omission ? [{ name: after.spec.name, warnings: [omission.message] }] : [];
+  })).flat();
   const namesIn = (list: { spec: TenantSpec }[]) => list.map(({ spec }) => spec.name);
   return {
     added: namesIn(added),
@@ -108,6 +113,7 @@ function* applying(control: Control, draft: Draft, specs: TenantSpec[], prune: b
     removed: prune ? namesIn(others) : [],
     unchanged: namesIn(pairs.filter(({ before, keys }) => before && !keys.length)),
     kept: prune ? [] : namesIn(others),
+    ...(warnings.length && { warnings }),
     ...(fromNeutron.length && { fromNeutron: namesIn(fromNeutron) }),
   };
 }

@@ -1,11 +1,13 @@
 /** The commands that take or give a whole tenants file. */
 import { isDeepStrictEqual } from 'node:util';
 import { stringify } from 'yaml';
+import { MAX_DOCUMENT_BYTES } from '../../model/input/limits.js';
 import type { StatedTenant } from '../../model/tenant.js';
 import type { Applied } from '../../protocol/api/answers.js';
 import { readTenantsFile } from '../../system/documents.js';
 import { clientOf, type ApiFlags } from '../connection.js';
-import { print, say } from '../render/output.js';
+import { print, say, sections } from '../render/output.js';
+import { formatWarnings } from '../render/tables.js';
 
 /** A refusal gets the file and line of the tenant that it names. */
 export async function sendFile<T>(file: string, send: (tenants: StatedTenant[]) => Promise<T>, outcome: string) {
@@ -59,10 +61,15 @@ export async function apply(flags: ApiFlags & { tenants: string; prune?: boolean
   const { prune = false, dryRun = false } = flags;
   const send = (tenants: StatedTenant[]) => clientOf(flags).apply(tenants, { prune, dryRun });
   const applied = await sendFile(flags.tenants, send, 'nothing was changed');
-  print(flags, applied, () => describe(applied, dryRun));
+  print(flags, applied, () => sections(describe(applied, dryRun), formatWarnings(applied.warnings ?? [])));
 }
 
 export async function exportTenants(flags: ApiFlags & { hosts?: boolean }): Promise<void> {
   const file = await clientOf(flags).export({ hosts: flags.hosts ?? false });
-  print(flags, file, () => stringify(file, { lineWidth: 0 }).trimEnd());
+  const text = flags.json ? JSON.stringify(file, undefined, 2) : stringify(file, { lineWidth: 0 }).trimEnd();
+  console.log(text);
+  if (Buffer.byteLength(text) >= MAX_DOCUMENT_BYTES)
+    say(
+      `"apply" reads ${MAX_DOCUMENT_BYTES >> 20} MiB, and this is more; apply it in parts and without --prune, or use "qshare store export" to copy every tenant`,
+    );
 }

@@ -27,7 +27,7 @@ const names = z
   .default([]);
 const flagsSchema = z.object({
   format: z.enum(['containerlab', 'dot', 'lldp', 'netbox']).optional(),
-  speed: rateField.default(10e9),
+  speed: rateField.optional(),
   slots: countField(0, 4096).default(10),
   driver: z.enum(DRIVERS).default('none'),
   hosts: names,
