@@ -1,7 +1,7 @@
 import test from 'ava';
 import { AllocatorClient } from '../../dist/index.js';
 import { generateFile, TOPOLOGIES } from '../../dist/simulator/topologies.js';
-import { startAllocator } from '../support/allocator.js';
+import { scriptedAgent, startAllocator } from '../support/allocator.js';
 import { openBrowser } from '../support/browser.js';
 import { scratch } from '../support/cli.js';
 import { credentialsIn } from '../support/credentials.js';
@@ -41,6 +41,27 @@ test('the page needs a token, shows markup as text, loads nothing from elsewhere
   await kill();
   await page.getByRole('alert').getByText('does not answer').waitFor();
   t.deepEqual([errors, urls.filter((url) => !url.startsWith(api) || url.includes(reader))], [[], []]);
+});
+
+test('in observe the page shows the mode, who sends what, the full port, and each problem with its cure', async (t) => {
+  const fabric = racksFile([2], { device: { driver: 'fifo' } });
+  const allocator = await startAllocator(t, fabric, { flags: ['--first-mode', 'observe', '--interval', '1min'] });
+  const agent = scriptedAgent(t, allocator, 'h1');
+  const { report } = agent;
+  agent.report = () =>
+    report({
+      tenants: [{ name: 'lab', attached: 1, txBps: 0, rxBps: 0, bestEffortBps: 950e6 }],
+      links: [{ name: 'eth0', txBps: 960e6, rxBps: 0, speedBps: 1e9 }],
+      problems: [{ code: 'disk', message: MARKUP }],
+    });
+  const { page, errors } = await openBrowser(t);
+  await page.goto(allocator.api);
+  await page.locator('#traffic').getByText('h1:eth0 to tor1:swp1 is full: 960 Mbit/s of 1 Gbit/s').waitFor();
+  const textOf = (selector) => page.locator(selector).textContent();
+  t.regex(await textOf('#counts'), /^Mode: observe/);
+  t.regex(await textOf('#traffic table'), /labpool, no tenant950 Mbit/);
+  t.true((await textOf('#problems')).includes(`h1: ${MARKUP} diskMake room`));
+  t.deepEqual(errors, []);
 });
 
 test('at 1,024 hosts every link is drawn, and any tenant can be found', async (t) => {

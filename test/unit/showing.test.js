@@ -55,8 +55,9 @@ test('in observe, status and top show who sends what and which port is full, and
   t.regex((await cli('verify')).stderr, /run "qshare mode enforce" first/);
 
   reports.h1.links = link(950e6, 0);
-  await until('the port between the switches may be full', async () =>
-    /\ntor1:swp49 +tor2:swp49 +up to 950 Mbit/.test(await text('status')),
+  reports.h3.links = link(30e6, 0);
+  await until('the port between the switches is full', async () =>
+    /\ntor1:swp49 +tor2:swp49 +about 950 Mbit/.test(await text('status')),
   );
 });
 

@@ -113,8 +113,10 @@ function obstaclesOf(
       limiting.length > 0 &&
       `The shared queue's limiter holds it back on ${limiting.map((host) => host.name).join(', ')}.`,
     isFull &&
+      status.enforced &&
       watch.verdict === 'met' &&
       `It has its guarantee, and ${tightest.port} is full, so there is no more to borrow.`,
+    isFull && watch.verdict !== 'met' && `${tightest.port} is full.`,
     ...coverageOf(control, tenant, status),
     attached < vms &&
       `Only ${attached} of its ${vms} ${tenant.spec.service ? 'hosts enforce it' : 'VMs are attached'}.`,

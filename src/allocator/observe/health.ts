@@ -65,7 +65,7 @@ export class Checkup {
   readonly loads: Loads;
   readonly #ofNodes = new Map<FabricNode, Located[]>();
   readonly #floods = new Map<Port, Located | undefined>();
-  #unheld: Record<'onFifo' | 'elsewhere', Located[]> | undefined;
+  readonly #unheld: Partial<Record<'onFifo' | 'elsewhere', Located[]>> = {};
 
   constructor(private readonly view: View) {
     this.loads = new Loads(view.control, this.#nowMs);
@@ -208,11 +208,10 @@ export class Checkup {
    */
   #crowding(tenant: Tenant, known: Located[]): Gap[] {
     if (!needsQueue(tenant)) return [];
-    const { onFifo, elsewhere } = (this.#unheld ??= this.#findUnheld());
     const gaps = new Map<string | undefined, Gap | undefined>();
     let isIdle: boolean | undefined;
     for (const port of [...tenant.links.keys()].flatMap(({ ends }) => ends)) {
-      const senders = isFifo(port) ? onFifo : elsewhere;
+      const senders = this.#unheldAt(port);
       const flood = this.#floodAt(port);
       if (port.node.kind !== 'switch' || (!senders.length && !flood) || !this.#mayLackAt(tenant, port)) continue;
       if ((isIdle ??= this.#isIdle(tenant))) return [];
@@ -249,18 +248,17 @@ export class Checkup {
    * Each host whose traffic may go unchecked, with the reason. On a fifo switch that is any host that does not do its part.
    * A switch with queues needs only that guests cannot choose their own.
    */
-  #findUnheld(): Record<'onFifo' | 'elsewhere', Located[]> {
+  #unheldAt(port: Port): Located[] {
     const { fabric, modes } = this.view.control;
-    const reasonsOf = (hosts: FabricNode[], counts: (problem: Located) => boolean) =>
-      hosts.flatMap((host) => this.ofNode(host).find(counts) ?? []).slice(0, MOST_GAPS);
-    const hosts = modes.fabric === 'enforce' ? hostsAndGatewaysOf(fabric) : [];
-    return {
-      onFifo: reasonsOf(hosts, (problem) => voidsPromise(problem) && !problem.tenant && problem.code !== 'unplugged'),
-      elsewhere: reasonsOf(
-        hosts.filter((host) => modes.of(host) !== 'enforce' && !modes.isScrubbed(host)),
-        voidsPromise,
-      ),
-    };
+    const counts = (problem: Located) => voidsPromise(problem) && !problem.tenant && problem.code !== 'unplugged';
+    const reasonsOf = (hosts: FabricNode[]) =>
+      modes.fabric === 'enforce'
+        ? hosts.flatMap((host) => this.ofNode(host).find(counts) ?? []).slice(0, MOST_GAPS)
+        : [];
+    if (isFifo(port)) return (this.#unheld.onFifo ??= reasonsOf(hostsAndGatewaysOf(fabric)));
+    return (this.#unheld.elsewhere ??= reasonsOf(
+      [...modes.own.keys()].filter((host) => modes.of(host) !== 'enforce' && !modes.isScrubbed(host)),
+    ));
   }
 
   #floodAt(port: Port): Located | undefined {

@@ -1,10 +1,10 @@
 /**
  * What ports carried in the last interval, going by what hosts report of their own links. It needs no switch's counters.
  *
- * A port with a host at either end is measured. Any other carried no more than entered its switch, and no more than left
- * the switch that it leads to.
+ * A port with a host at either end is measured. Any other has bounds, from the hosts on each side of it, as long as the
+ * fabric has only one path between any two.
  */
-import { sum } from 'd3-array';
+import { min, sum } from 'd3-array';
 import { hasLoops, hostsAndGatewaysOf, lacksAgent, peerOf, type Host, type Port } from '../../model/fabric.js';
 import type { Control } from '../control/control.js';
 
@@ -19,6 +19,7 @@ interface Senders {
 
 export class Loads {
   readonly #bounds = { from: new Map<Port, number>(), to: new Map<Port, number>() };
+  readonly #surpluses = new Map<Port, number | undefined>();
   #senders: Senders | undefined;
 
   constructor(
@@ -33,6 +34,14 @@ export class Loads {
 
   mostBpsOf(port: Port): number {
     return this.measuredBpsOf(port) ?? Math.min(this.#bound(port, 'from'), this.#bound(port, 'to'));
+  }
+
+  /** What the hosts behind it sent more than they received, and those beyond it received more than they sent. */
+  leastBpsOf(port: Port): number {
+    if (hasLoops(this.control.fabric)) return 0;
+    const beyondBps = this.#surplusBehind(peerOf(port));
+    const figures = [this.#surplusBehind(port), beyondBps && -beyondBps].filter((bps) => bps !== undefined);
+    return Math.max(0, min(figures) ?? 0);
   }
 
   speedBpsOf({ link }: Port): number {
@@ -63,6 +72,21 @@ export class Loads {
 
   #linkAt({ node, name }: Port) {
     return node.kind === 'host' ? this.#reportOf(node)?.links?.find((link) => link.name === name) : undefined;
+  }
+
+  /** Undefined if some node there counts nothing. */
+  #surplusBehind(port: Port): number | undefined {
+    const { node, link } = port;
+    if (this.control.ledger.dead.has(link)) return 0;
+    if (node.kind === 'host') {
+      const counted = this.#linkAt(port);
+      return counted && counted.txBps - counted.rxBps;
+    }
+    if (!this.#surpluses.has(port)) {
+      const parts = node.ports.filter((other) => other !== port).map((other) => this.#surplusBehind(peerOf(other)));
+      this.#surpluses.set(port, parts.includes(undefined) ? undefined : sum(parts));
+    }
+    return this.#surpluses.get(port);
   }
 
   /** By what the hosts behind the port have sent, or by what those beyond it have received. */

@@ -1,6 +1,6 @@
 /** Who sends what, and which ports are full. Hosts count that while they only observe too, and on every kind of switch. */
 import { sort, sum } from 'd3-array';
-import { hasLoops, hostsAndGatewaysOf, peerOf } from '../../model/fabric.js';
+import { hostsAndGatewaysOf, peerOf } from '../../model/fabric.js';
 import type { FullPort, Sender, Traffic } from '../../protocol/api/answers.js';
 import type { Control } from '../control/control.js';
 import type { Loads } from './loads.js';
@@ -48,17 +48,10 @@ export function sendersOf({ fabric, peers, tenants, inventory }: Control): Sende
   ).filter(({ tx, rx }) => tx || rx);
 }
 
-/** Where there are several paths, hosts' counts say nothing of a port between switches. */
 function fullPortsOf(view: View, loads: Loads): FullPort[] {
-  const { fabric, ledger } = view.control;
-  const isBounded =
-    !hasLoops(fabric) &&
-    [...fabric.hosts.values()].every(
-      (host) => ledger.isCutOff(host) || host.ports.every((port) => loads.measuredBpsOf(port) !== undefined),
-    );
-  return [...fabric.ports.values()].flatMap((port) => {
+  return [...view.control.fabric.ports.values()].flatMap((port) => {
     const measured = usedBpsOf(view, port, loads);
-    const used = measured ?? (isBounded ? loads.mostBpsOf(port) : 0);
+    const used = measured ?? Math.min(loads.leastBpsOf(port), loads.speedBpsOf(port));
     if (!loads.isFull(port, used)) return [];
     return { port: port.id, to: peerOf(port).id, speed: loads.speedBpsOf(port), used, measured: measured !== null };
   });

@@ -6,6 +6,7 @@ import { html, linkTo, rate, table, type Child } from './dom.js';
 
 const MOST_NAMED = 4;
 const MOST_SENDERS = 8;
+const TROUBLES = ['starved', 'degraded', 'broken', 'unknown'] as const;
 const QUEUE_NAMES = {
   system: 'control',
   shared: 'shared',
@@ -45,11 +46,7 @@ export function drawCounts({ mode, counts, sending }: Overview): Child[] {
     html('span', { title: MODE_SENTENCES[mode] }, 'Mode: ', html('b', {}, mode)),
     count('tenants'),
     counts.services > 0 && count('services'),
-    count('dedicated'),
-    count('starved', true),
-    count('degraded', true),
-    count('broken', mode === 'enforce'),
-    count('unknown', true),
+    ...(mode === 'enforce' ? [count('dedicated'), ...TROUBLES.map((name) => count(name, true))] : []),
     count('hosts'),
     counts.gateways > 0 && count('gateways'),
     count('switches'),
@@ -162,7 +159,7 @@ export function drawPort({ port, to, speed, reserved, used, queues, tenants }: P
 }
 
 export function drawTraffic({ mode, traffic: { senders, fullPorts } }: Overview): Child[] {
-  const mostBps = Math.max(...senders.map(({ tx }) => tx), 1);
+  const mostBps = Math.max(...senders.map(({ tx, rx }) => Math.max(tx, rx)), 1);
   return [
     html('h2', {}, 'Who sends what'),
     mode !== 'enforce' && html('p', {}, MODE_SENTENCES[mode]),
@@ -178,7 +175,7 @@ export function drawTraffic({ mode, traffic: { senders, fullPorts } }: Overview)
                 kind === 'tenant' || kind === 'service' ? linkTo('tenant', name) : name,
                 html('small', {}, SENDER_KINDS[kind]),
               ),
-              gauge(0, tx / mostBps),
+              gauge(0, Math.max(tx, rx) / mostBps),
               rate(tx),
               rate(rx),
             ]),
@@ -190,8 +187,8 @@ export function drawTraffic({ mode, traffic: { senders, fullPorts } }: Overview)
         {},
         linkTo('port', port),
         ` to ${to} `,
-        html('span', { class: 'bad' }, measured ? 'is full' : 'may be full'),
-        `: ${measured ? '' : 'up to '}${rate(used)} of ${rate(speed)}.`,
+        html('span', { class: 'bad' }, 'is full'),
+        `: ${measured ? '' : 'about '}${rate(used)} of ${rate(speed)}.`,
       ),
     ),
   ];

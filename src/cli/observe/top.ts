@@ -69,7 +69,7 @@ function describe({ mode, counts, sending, tenants, traffic, links, problemDetai
           id,
           used === null ? 'not measured' : formatUse(used, speed),
           formatRate(reserved),
-          isFull(id) ? paint('red', used === null ? 'may be full' : 'full') : '',
+          isFull(id) ? paint('red', 'full') : '',
         ]),
     ),
     problemDetails.slice(0, PROBLEM_ROWS).map(formatProblem).join('\n'),

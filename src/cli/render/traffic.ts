@@ -21,6 +21,6 @@ export const fullPortTable = (ports: FullPort[]) =>
     ports.map(({ port, to, used, speed, measured }) => [
       port,
       to,
-      `${measured ? '' : 'up to '}${formatRate(used, 3)} of ${formatRate(speed, 3)}`,
+      `${measured ? '' : 'about '}${formatRate(used, 3)} of ${formatRate(speed, 3)}`,
     ]),
   );

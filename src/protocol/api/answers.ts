@@ -124,7 +124,7 @@ const fullPortSchema = z.object({
   to: z.string(),
   speed: rate,
   used: rate,
-  measured: z.boolean().describe('If not, used is the most that it can have carried, going by the hosts on each side'),
+  measured: z.boolean().describe('If not, used is worked out from what the hosts on each side sent and received'),
 });
 export type FullPort = z.infer<typeof fullPortSchema>;
 

@@ -53,7 +53,7 @@ export const FABRIC_PROBLEMS = {
   },
   starved: {
     voids: 'guarantee',
-    cure: 'Run "qshare verify --load", which finds the port that is not as it should be.',
+    cure: 'Mend any other problem at that port. If there is none, "qshare verify --load" finds the faulty port.',
   },
 
   // Of a tenant.
