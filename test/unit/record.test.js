@@ -32,6 +32,17 @@ test.serial("a VM that starts while the allocator's disk is full is broken after
   t.true(isAbout(cloud.report('shop').brokenMs, 20));
 });
 
+test.serial('a link that fails while the disk is full breaks the tenants that cannot be moved off it', async (t) => {
+  const fabric = racksFile([1, 1], { device: { driver: 'static' } });
+  const cloud = await ClockedAllocator.start(t, fabric, [tenantOf('db', 100e6, { h1: 1, h2: 1 })]);
+  const sayDown = (ports) => cloud.running.control.emit('ports', cloud.fabric.switches.get('tor1'), ports);
+  cloud.isDiskFull = true;
+  sayDown(['swp49']);
+  t.like(cloud.show('db'), { health: 'broken', gaps: [{ code: 'unplugged', node: 'tor1:swp49' }] });
+  sayDown([]);
+  t.is(cloud.show('db').health, 'enforced');
+});
+
 test.serial('after the clock steps back an hour, a dead agent still counts, for as long as it was dead', async (t) => {
   const cloud = await start(t);
   await cloud.pass(18);

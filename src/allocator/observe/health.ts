@@ -7,6 +7,7 @@
 import {
   findNode,
   hostsAndGatewaysOf,
+  isUplink,
   lacksAgent,
   nodesOf,
   peerOf,
@@ -108,7 +109,7 @@ export class Checkup {
           message: 'It is being moved off a link that is out of service.',
         },
       ...nodes.flatMap((node) => this.#touching(tenant, node, nodes)),
-      ...links.map((link) => this.#remnantOn(link)),
+      ...links.map((link) => this.#failureOf(link) ?? this.#remnantOn(link)),
     ];
     const problems = found.filter(isFound);
     const gaps = gravestFirst([...problems.flatMap((each) => gapOf(each) ?? []), ...this.#crowding(tenant, problems)]);
@@ -172,6 +173,14 @@ export class Checkup {
     if (problems.some(voidsPromise) || lacksAgent(node) || ledger.isCutOff(node) || publisher.isCurrent(node))
       return problems;
     return [...problems, { code: 'updating', node: node.name, message: `${node.name} has yet to confirm a change.` }];
+  }
+
+  /** A link between switches goes out of service as soon as it loses its carrier, unless that cannot be stored. */
+  #failureOf(link: Link): Located | undefined {
+    const { control, monitor } = this.view;
+    const port = link.ends.find((end) => monitor.lacksCarrier(end));
+    if (!port || isUplink(link) || control.ledger.dead.has(link)) return undefined;
+    return { code: 'unplugged', node: port.id, message: `${port.id} has no carrier, and its tenants are still on it.` };
   }
 
   #overloadOf(link: Link): { port: string; reason: string } | undefined {

@@ -5,7 +5,7 @@
  */
 import type { Step } from '../../binding/leases.js';
 import { planPort } from '../../binding/ports.js';
-import { peerOf, uplinkOf, type Port, type Switch } from '../../model/fabric.js';
+import { peerOf, uplinkOf, type FabricNode, type Port, type Switch } from '../../model/fabric.js';
 import { overUplinks, reservedOn } from '../../model/hose.js';
 import type { Tenant } from '../../model/tenant.js';
 import type { Verdict } from '../../protocol/api/answers.js';
@@ -96,6 +96,8 @@ export class Monitor {
   /** By switch: its last measurement, and whom that found starved. */
   readonly #readings = new Map<string, { ports: Map<string, PortMeasure>; starved: [string, Shortfall][] }>();
   readonly #measuring = new Set<string>();
+  /** By switch: the ports that it last said have no carrier. */
+  readonly #down = new Map<FabricNode, string[]>();
   #lookedMs = -Infinity;
   /** Tenants whose hosts have just reported a standing queue. */
   readonly #suspects = new Set<string>();
@@ -105,6 +107,8 @@ export class Monitor {
   /** What it knows of tenants outlasts a reload. */
   attach(control: Control): void {
     this.#readings.clear();
+    this.#down.clear();
+    control.on('ports', (device, down) => this.#down.set(device, down));
     control.on('interval', () => void this.#look(control));
     control.on('step', (step) => this.#note(step, control));
     control.on('report', (report) => this.#hear(report, control));
@@ -118,6 +122,10 @@ export class Monitor {
 
   measureOf({ node, name }: Port): PortMeasure | undefined {
     return this.#readings.get(node.name)?.ports.get(name);
+  }
+
+  lacksCarrier({ node, name }: Port): boolean {
+    return this.#down.get(node)?.includes(name) === true;
   }
 
   #note({ lease: { tenant, binding }, phase }: Step, { fabric }: Control): void {

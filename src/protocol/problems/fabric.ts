@@ -27,7 +27,7 @@ export const FABRIC_PROBLEMS = {
     failsCheck: true,
     cure: 'Stop this allocator, or give it the same store as the other one.',
   },
-  unplugged: { voids: 'guarantee', cure: "Check that host's cables, and the switch's ports." },
+  unplugged: { voids: 'guarantee', cure: 'Check the cable, and the ports at both of its ends.' },
   slow: {
     voids: 'guarantee',
     cure: 'Check the cable and the speed that the link has negotiated. If that is its speed, correct the fabric file.',
