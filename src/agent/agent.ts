@@ -7,7 +7,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { InputError, messageOf, NotFound, Refusal } from '../model/errors.js';
 import { FeedbackChannel } from '../protocol/feedback.js';
 import { DEPOSED, supersedes } from '../protocol/generation.js';
-import { toAgentSchema, type Address, type HostState, type Report, type ToAgent } from '../protocol/messages.js';
+import { toAgentSchema, type Address, type HostState, type ToAgent } from '../protocol/messages.js';
 import { messagesOf, PROBLEMS, type Problem } from '../protocol/problems/problem.js';
 import { PageShelf } from '../protocol/rosters.js';
 import type { AgentChannel } from '../protocol/transport.js';
@@ -101,6 +101,7 @@ export class Agent {
   #freshInterfaces: Promise<NetworkInterface[]> | undefined;
   #interfaces: NetworkInterface[] = [];
   #outcome: Outcome = { unenforceable: [], problems: [] };
+  #checked: number | undefined;
   #logged: string[] = [];
   /** By tenant, as of the last interval. */
   #stuck = new Map<string, string[]>();
@@ -329,14 +330,26 @@ export class Agent {
     if (message.type === 'refusal') return this.log.error(`the allocator says: ${message.reason}`);
     if (message.type === 'watch') return this.#activity.watch();
     if (message.type === 'renew-ceilings') return this.#hose.renewCeilings();
+    if (message.type === 'check') return void this.#check(message.id);
     if (message.type === 'trial') {
-      const running = this.#trials.run(message.trial, this.memory.state?.steering?.controlDscp ?? 0);
+      const running = this.#trials.run(message.trial, this.memory.state);
       return void running.then((outcome) => this.channel.send({ type: 'outcome', id: message.id, outcome }));
     }
     const state = this.#pages.open(message.state, this.options.host, message.pages);
     this.#lacksPages = !state;
     if (!state) return this.#report();
     this.#jobs.run(() => this.#adopt(state)).catch((error: unknown) => this.log.error(messageOf(error)));
+  }
+
+  async #check(id: number): Promise<void> {
+    await this.#jobs.run(() => {
+      this.#ovs.forget();
+      this.#ports.expectCheck();
+      return this.#pass();
+    });
+    await this.#ports.hearing.check();
+    this.#checked = id;
+    this.#report();
   }
 
   /** Stored first: after a restart, an older state would bring back a DSCP that may be someone else's. */
@@ -414,7 +427,7 @@ export class Agent {
     this.#meter.sample(this.installed, nowMs);
     this.#locator.sample(this.installed.vms, this.memory, nowMs);
     this.#freshSurroundings = undefined;
-    this.#ports.hearing.check();
+    void this.#ports.hearing.check();
     const devices = this.#outcome.result?.uplinks.fabricLinks.flatMap((link) => link.devices) ?? [];
     this.#linkMeter.sample(await readCarried(devices), nowMs);
     const { state } = this.memory;
@@ -472,6 +485,7 @@ export class Agent {
       idle: [...this.#activity.idle],
       busy: [...this.#activity.busy],
       address: this.#ports.address,
+      checked: this.#checked,
       lacksPages: this.#lacksPages || undefined,
       asking: this.#asking.length ? this.#asking.slice(0, MOST_LISTED) : undefined,
       absent: absentOf(this.memory, this.#shown),

@@ -68,7 +68,7 @@ function bondAt(device: NetworkInterface | undefined, all: NetworkInterface[]): 
 
 function problemsOfBond(bond: NetworkInterface, members: NetworkInterface[], { uplink, links }: Wanted): Problem[] {
   const names = members.map(({ name }) => name);
-  const listed = links?.map(({ name }) => name) ?? names;
+  const listed = links?.map(({ name }) => name) ?? names.slice(0, MAX_UPLINKS);
   const isSpread = links?.some(({ speedBps }) => speedBps < uplink.speedBps) === true;
   const down = [
     ...(members.length ? [] : [`the uplink ${bond.name} has no members`]),
@@ -131,7 +131,7 @@ export async function findUplinks(
     if (!roots[i]) return [{ code, message: `the uplink ${name} does not exist` }];
     return roots[i].running ? [] : [{ code, message: `the uplink ${name} is down` }];
   });
-  if (bond) problems.push(...problemsOfBond(bond, below, wanted));
+  if (bond) problems.push(...problemsOfBond(bond, devicesUnder(bond, all), wanted));
 
   // Pooled links carry the reservations between them. Otherwise each must carry them all.
   const isPooled = wanted.links

@@ -242,6 +242,8 @@ const reportSchema = z.object({
     .optional(),
   /** None of its links has a carrier. */
   isUnplugged: z.literal(true).optional(),
+  /** The id of the last "check" that it has finished. `problems` has what that found. */
+  checked: count.optional(),
   unmanaged: z.array(text),
   problems: z.array(problemSchema),
 });
@@ -261,6 +263,8 @@ export const toAgentSchema = z.discriminatedUnion('type', [
   z.object({ type: z.literal('watch') }),
   /** The answer to a report of busy tenants. Their ceilings lapse without it. */
   z.object({ type: z.literal('renew-ceilings') }),
+  /** Has the agent look afresh, in any mode, for what would keep it from enforcing. */
+  z.object({ type: z.literal('check'), id: count }),
   z.object({ type: z.literal('trial'), id: count, trial: trialSchema }),
 ]);
 export type ToAgent = z.infer<typeof toAgentSchema>;

@@ -1,5 +1,6 @@
 // What an agent leaves on its host in each mode, and what it reports there.
 import test from 'ava';
+import { createSocket } from 'node:dgram';
 import { run } from '../../dist/system/programs.js';
 import { findHooks } from '../../dist/agent/datapath/bpf/hooks.js';
 import { scratch } from '../support/cli.js';
@@ -24,6 +25,9 @@ test('in observe a host has no qdisc, changes no frame, and reports what its ten
   t.like(await order({ mode: 'observe', intervalMs: 200 }), { enforced: true, problems: [] });
   t.notRegex(await show('qdisc'), /5153:/);
   t.like(await agent.list(), { mode: 'observe', enforced: false });
+  allocator.say({ type: 'trial', id: 1, trial: { kind: 'count' } });
+  const { outcome } = await until('it answers', () => allocator.reports.find(({ type }) => type === 'outcome'));
+  t.deepEqual(outcome, { error: 'its mode is observe' });
 
   const frame = ipv4({ dscp: 46, length: 986 });
   t.deepEqual(
@@ -78,12 +82,28 @@ test('a qdisc that would stop enforce is reported in every mode, and left alone'
   }
 });
 
+test('in off an agent asks no peer, until the allocator has it check', async (t) => {
+  const { allocator, order } = await agentOf(t, { feedback: { ip: '127.0.0.1', port: 7472 } });
+  const peer = createSocket('udp4').bind(7472, '127.0.0.2');
+  t.teardown(() => peer.close());
+  let asked = 0;
+  peer.on('message', () => asked++);
+  const addresses = { h2: { ip: '127.0.0.2', port: 7472, probePort: 7473 } };
+  await order({ mode: 'off', intervalMs: 100, feedback: { key: 'ab', probeToken: 'ab'.repeat(8), addresses } });
+  await until('some intervals have passed', () => allocator.reports.length > 5);
+  t.is(asked, 0);
+  allocator.say({ type: 'check', id: 7 });
+  const { problems } = await until('it has checked', () => allocator.reports.find(({ checked }) => checked === 7));
+  t.deepEqual(problems, [{ code: 'unheard', message: 'no agent answers from h2 on UDP 7472 and 7473', peers: ['h2'] }]);
+  t.true(asked > 0);
+});
+
 const TREES = {
   'a tbf': ['root handle 7: tbf rate 1mbit burst 10k limit 10k'].map((words) => `qdisc add dev up0 ${words}`),
   'an HTB with classes and filters': [
     'qdisc add dev up0 root handle 1: htb default 20',
-    'class add dev up0 parent 1: classid 1:1 htb rate 40gbit',
-    'class add dev up0 parent 1:1 classid 1:10 htb rate 10mbit ceil 90mbit prio 2',
+    'class add dev up0 parent 1: classid 1:1 htb rate 40gbit quantum 60000',
+    'class add dev up0 parent 1:1 classid 1:10 htb rate 10mbit ceil 90mbit prio 2 quantum 2000',
     'class add dev up0 parent 1:1 classid 1:20 htb rate 20mbit quantum 3000',
     'qdisc add dev up0 parent 1:10 handle 10: pfifo limit 77',
     'filter add dev up0 parent 1: prio 9 protocol ip u32 match ip dport 22 0xffff flowid 1:10',
@@ -120,5 +140,6 @@ for (const [name, commands] of Object.entries(TREES)) {
     const { order } = await agentOf(t, { replaceQdisc: true }, first.stateDir);
     t.deepEqual((await order({ mode: 'off' })).problems, []);
     t.deepEqual(await picture(), before);
+    t.true((await order({})).enforced);
   });
 }

@@ -30,7 +30,8 @@ let serial = 100;
 
 export async function startAgent(stateDir, more = {}) {
   const allocator = { reports: [], connected: true };
-  allocator.listen = (_, hear) => (allocator.tell = (state, pages) => hear({ type: 'state', state, pages }));
+  allocator.listen = (_, hear) => (allocator.say = hear);
+  allocator.tell = (state, pages) => allocator.say({ type: 'state', state, pages });
   allocator.send = (report) => allocator.reports.push(report);
   /** Sends a newer state, in which "db" has DSCP 9, and resolves with the first report of it. */
   allocator.order = (change) => {

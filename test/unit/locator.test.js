@@ -42,3 +42,13 @@ test('an SR-IOV function is known by its physical function', (t) => {
   t.regex(obstacleOf('eth0v1', sysfs), /SR-IOV/);
   t.is(obstacleOf('tap0', sysfs), undefined);
 });
+
+test('a MAC that is not declared counts only while the guest uses it', (t) => {
+  const [locator, memory] = [new Locator(), memoryOf({ macs: [OWN] })];
+  function changedAt(seconds, packets) {
+    const vms = vmsOf([OTHER], { packets });
+    locator.sample(vms, memory, 1000 * seconds);
+    return locator.locate(vms, memory, [], AROUND).changed.flatMap(({ macs }) => macs);
+  }
+  t.deepEqual([changedAt(0, 1), changedAt(20, 1), changedAt(40, 1), changedAt(44, 2)], [[OTHER], [OTHER], [], [OTHER]]);
+});

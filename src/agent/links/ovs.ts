@@ -35,6 +35,11 @@ export class OvsUplink {
     return this.#settle(uplinks, interfaces, false, this.#hasRested);
   }
 
+  /** Has the next call ask the database. */
+  forget(): void {
+    this.#last = undefined;
+  }
+
   get #hasRested(): boolean {
     return performance.now() - (this.#last?.atMs ?? 0) > RETRY_MS;
   }

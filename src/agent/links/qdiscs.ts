@@ -27,10 +27,14 @@ export interface ReplacedStore {
 
 const currentBootId = () => readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
 
+/** Its handle is 0 if the kernel made it by default. */
+async function rootOf(ifindex: number): Promise<Qdisc | undefined> {
+  return (await listQdiscs()).find((qdisc) => qdisc.ifindex === ifindex && qdisc.parent === ROOT_PARENT);
+}
+
 /** Does nothing to a link that has been given another qdisc meanwhile. Half of a tree could hold traffic back, so none is left. */
 export async function putBack({ bootId, ifindex, steps }: Replaced): Promise<void> {
-  const root = (await listQdiscs()).find((qdisc) => qdisc.ifindex === ifindex && qdisc.parent === ROOT_PARENT);
-  if (bootId !== currentBootId() || root?.handle) return;
+  if (bootId !== currentBootId() || (await rootOf(ifindex))?.handle) return;
   await replay(steps).catch(async (error: unknown) => {
     await deleteQdisc(ifindex, undefined).catch(() => undefined); // the root itself may be what failed
     throw error;
@@ -56,7 +60,8 @@ export class LinkQdiscs {
   }
 
   async take(ifindex: number): Promise<void> {
-    if (await this.#foreignOn(ifindex)) {
+    const root = await rootOf(ifindex);
+    if (root?.handle && !this.datapath.owns(root)) {
       const others = this.#replaced.filter((each) => each.ifindex !== ifindex);
       const copy = { bootId: currentBootId(), ifindex, steps: await copyQdiscs(ifindex) };
       this.store.change({ replaced: [...others, copy] });

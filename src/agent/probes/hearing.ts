@@ -45,7 +45,7 @@ const listed = (items: (string | number)[]) => new Intl.ListFormat('en-GB').form
 export class Hearing {
   #peers = new Map<string, Peer>();
   #round = 0;
-  readonly #asking = new Set<Peer>();
+  readonly #asking = new Map<Peer, Promise<void>>();
 
   /** `onNews` is called when `problem` has changed. */
   constructor(
@@ -83,23 +83,23 @@ export class Hearing {
     this.#askSome(news);
   }
 
-  /** Call it at each interval. */
-  check(): void {
+  /** Call it at each interval. It resolves once every peer that is being asked has its verdict. */
+  async check(): Promise<void> {
     this.#round++;
     const waiting = [...this.#peers].filter(([, peer]) => !this.#asking.has(peer));
     waiting.sort(([, a], [, b]) => a.round - b.round);
     this.#askSome(waiting.filter(([, { silentPorts }]) => silentPorts.length));
     this.#askSome(waiting.filter(([, { silentPorts }]) => !silentPorts.length));
+    await Promise.all(this.#asking.values());
   }
 
   #askSome(peers: [string, Peer][]): void {
-    for (const [name, peer] of peers.slice(0, MOST_ASKED)) void this.#ask(name, peer);
+    for (const [name, peer] of peers.slice(0, MOST_ASKED)) this.#asking.set(peer, this.#ask(name, peer));
   }
 
   async #ask(name: string, peer: Peer): Promise<void> {
     const { ip, port, probePort } = peer.address;
     peer.round = this.#round;
-    this.#asking.add(peer);
     // A peer with no port for probes reports that itself.
     const [byFeedback, byProbe] = await Promise.all([
       isAnswered((timeoutMs) => this.questions.byFeedback(name, timeoutMs)),
@@ -114,6 +114,6 @@ export class Hearing {
     const next = [...this.#peers].find(
       ([, other]) => other.silentPorts.length && other.round < this.#round && !this.#asking.has(other),
     );
-    if (next && !peer.silentPorts.length) void this.#ask(...next);
+    if (next && !peer.silentPorts.length) this.#askSome([next]);
   }
 }

@@ -9,8 +9,12 @@ import type { Uplinks } from '../uplink.js';
 import { Hearing } from './hearing.js';
 import type { Prober } from './prober.js';
 
+/** How long the verdicts of a check stay in the reports of a host that is `off`. */
+const CHECK_MS = 5000;
+
 export class PeerPorts {
   readonly hearing: Hearing;
+  #checkedMs = -Infinity;
   /** A large fabric has thousands of peers to weigh, so the choice is kept until they or the candidates change. */
   #choice: { state: HostState; candidates: string; address: Address | undefined } | undefined;
 
@@ -33,6 +37,11 @@ export class PeerPorts {
     return address && { ...address, probePort: this.prober.listening?.address.port, ...(choices && { choices }) };
   }
 
+  /** Has the next `configure` ask the peers in `off` too. */
+  expectCheck(): void {
+    this.#checkedMs = performance.now();
+  }
+
   /** In `off` the agent asks nobody and still answers, so that the others do not take it for a firewall. */
   async configure(state: HostState, uplinks: Uplinks, interfaces: NetworkInterface[]): Promise<Problem[]> {
     if (!state.feedback) return [];
@@ -42,7 +51,8 @@ export class PeerPorts {
     const problems = [unbound, this.prober.configure(state, this.feedback.address)].flatMap((message): Problem[] =>
       message ? [{ code: 'cannot-listen', message }] : [],
     );
-    this.hearing.follow(address && !problems.length && state.mode !== 'off' ? state.feedback.addresses : {});
+    const asks = state.mode !== 'off' || performance.now() - this.#checkedMs < CHECK_MS;
+    this.hearing.follow(address && !problems.length && asks ? state.feedback.addresses : {});
     if (address ?? !(state.fifo ?? state.tenants.some(({ limited }) => limited))) return problems;
     return [
       { code: 'no-address', message: 'the uplink has no address for other agents to reach; give one with --feedback' },

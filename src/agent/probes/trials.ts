@@ -1,5 +1,6 @@
 /** This host's part in `qshare verify`. */
 import { messageOf } from '../../model/errors.js';
+import type { HostState } from '../../protocol/messages.js';
 import { DATAGRAM_BYTES, framingOf, LONGEST_LOAD_MS, type Outcome, type Trial } from '../../protocol/trials.js';
 import { addon } from '../datapath/netlink/addon.js';
 import { priorityOf, SENDING_SOCKETS, type Prober } from './prober.js';
@@ -17,9 +18,12 @@ export class Trials {
 
   constructor(private readonly prober: Prober) {}
 
-  /** Never fails. */
-  run(trial: Trial, controlDscp: number): Promise<Outcome> {
-    return this.#run(trial, controlDscp).catch((error: unknown) => ({ error: messageOf(error).slice(0, 1000) }));
+  /** Never fails. Only a host that enforces can tag a trial's packets. */
+  run(trial: Trial, { mode = 'enforce', steering }: Partial<HostState> = {}): Promise<Outcome> {
+    if (mode !== 'enforce') return Promise.resolve({ error: `its mode is ${mode}` });
+    return this.#run(trial, steering?.controlDscp ?? 0).catch((error: unknown) => ({
+      error: messageOf(error).slice(0, 1000),
+    }));
   }
 
   async #run(trial: Trial, controlDscp: number): Promise<Outcome> {

@@ -41,14 +41,17 @@ export const HOST_PROBLEMS = {
 
   'no-address': {
     voids: 'certainty',
+    failsCheck: true,
     cure: 'Give the host an address on the network of its uplink, or give the agent one with --feedback.',
   },
   'cannot-listen': {
     voids: 'certainty',
+    failsCheck: true,
     cure: 'Stop the program that has that port, or give the agent another address or port with --feedback.',
   },
   unheard: {
     voids: 'certainty',
+    failsCheck: true,
     cure: "Allow UDP 7472 and 7473 between the hosts in every host's firewall, or the two ports that --feedback chose.",
   },
 
@@ -80,6 +83,7 @@ export const HOST_PROBLEMS = {
 
   disk: {
     voids: 'nothing',
+    failsCheck: true,
     cure: "Make room on the disk of the agent's state folder. The agent then writes by itself.",
   },
   'outdated-state': {
