@@ -1,7 +1,7 @@
-/** Makes any driver follow the fabric's mode. */
+/** Gives a switch back as it was found, when the fabric stops enforcing or no longer has it. */
 import { messageOf } from '../model/errors.js';
 import type { Problem } from '../protocol/problems/problem.js';
-import type { SwitchDriver } from './driver.js';
+import type { Device, SwitchDriver } from './driver.js';
 
 /**
  * A released state takes QShare off the switch, once. After that the switch is only read, and the warnings say what
@@ -30,4 +30,15 @@ export function withRelease(driver: SwitchDriver): SwitchDriver {
     watch: driver.watch?.bind(driver),
     measure: driver.measure?.bind(driver),
   };
+}
+
+/**
+ * The part of a switch that the driver of `after` would never look at again, and so must be removed first. SONiC's driver
+ * finds its own edits on any port. A static switch has been configured by its operator, perhaps already.
+ */
+export function droppedPartOf<D extends Device>(before: D, after: Device | undefined): D | undefined {
+  if (after?.driver === 'static' || (before.driver === 'sonic' && after?.driver === 'sonic')) return undefined;
+  const kept = after?.driver === before.driver ? after.ports.map(({ name }) => name) : [];
+  const ports = before.ports.filter(({ name }) => !kept.includes(name));
+  return ports.length ? { ...before, ports } : undefined;
 }

@@ -47,6 +47,11 @@ export class RemoteDriver implements SwitchDriver {
     return changed;
   }
 
+  /** For a switch that leaves the fabric. Nobody will be listening for the answer. */
+  release(state: SwitchState): void {
+    this.apply({ ...state, isReleased: true }).catch(() => undefined);
+  }
+
   async measure(): Promise<PortMeasure[]> {
     return (await this.#ask((generation) => ({ type: 'measure', generation }))).measures ?? [];
   }

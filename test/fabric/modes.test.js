@@ -1,5 +1,6 @@
 // The three modes from end to end, under traffic. tor1 is driven by the allocator, and the other switches by agents.
 import test from 'ava';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { run } from '../../dist/system/programs.js';
 import { racksFile, tenantOf } from '../support/fabrics.js';
@@ -137,3 +138,24 @@ test.serial(
     await assertUntouched(t, lab);
   },
 );
+
+test.serial('a reload gives back the ports and the switches that leave the fabric', async (t) => {
+  const file = racksFile([2, 2], { speed: `${LINK_BPS}bit`, device: { remote: true } });
+  file.switches.tor1.remote = false;
+  const lab = await startLab(file, [tenantOf('db', LINK_BPS / 4, { h1: 1, h3: 1 })]);
+  t.teardown(() => lab.stop());
+  async function reloadWith(change, queued) {
+    const stated = JSON.parse(readFileSync(lab.description.fabric, 'utf8'));
+    writeFileSync(lab.description.fabric, JSON.stringify({ ...stated, ...change(stated) }));
+    await lab.allocator.reload();
+    const listing = () => read(lab.switches, "tc qdisc show | awk '/htb 5153: / { print $5 }' | sort | xargs");
+    await until(`the ports with queues are ${queued}`, async () =>
+      isDeepStrictEqual(await listing(), { tor1: `${queued}\n`, tor2: `${queued}\n` }),
+    );
+  }
+  await reloadWith(
+    ({ hosts: { h1, h3 }, links }) => ({ hosts: { h1, h3 }, links: links.filter(({ ends }) => !/h[24]:/.test(ends)) }),
+    'swp1 swp49',
+  );
+  await t.notThrowsAsync(reloadWith(() => ({ switches: { tor1: { driver: 'fifo' }, tor2: { driver: 'fifo' } } }), ''));
+});

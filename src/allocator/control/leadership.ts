@@ -35,6 +35,7 @@ export class Leadership {
   async open(): Promise<void> {
     const { backend } = this;
     if (!('campaign' in backend)) return this.#takeOver();
+    backend.onWarning((warning) => this.around.log.warn(warning));
     backend.campaign((standing) => void this.#changes.run(() => this.#hear(backend, standing)));
   }
 

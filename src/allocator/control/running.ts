@@ -1,5 +1,6 @@
 /** The control loop of the fabric as it now is. A reload does in one process what a restart does in two. */
-import { Unavailable } from '../../model/errors.js';
+import { messageOf, Unavailable } from '../../model/errors.js';
+import { renamesOf } from '../../model/fabric-checks.js';
 import { findHostOrGateway, type Fabric, type Switch } from '../../model/fabric.js';
 import { atOnce, type Work } from '../../model/work.js';
 import type { Impact } from '../../protocol/api/answers.js';
@@ -7,6 +8,7 @@ import type { ToAgent, ToAllocator } from '../../protocol/messages.js';
 import { OtherRevision } from '../../protocol/revision.js';
 import type { ToSwitch } from '../../protocol/switch-messages.js';
 import type { SwitchDriver } from '../../switches/driver.js';
+import { droppedPartOf } from '../../switches/release.js';
 import { RemoteDriver } from '../../switches/remote.js';
 import { Serial } from '../../system/serial.js';
 import { History } from '../observe/history.js';
@@ -101,6 +103,7 @@ export class Running {
       // A change that could not wait, such as a repair, has been stored since.
       if (!next.control.store.agreesWith(this.control.store)) next = atOnce(this.#reloading(fabric, force));
       next.claim();
+      this.#giveBack(fabric);
       this.stop();
       this.admissions = next;
       this.#run();
@@ -151,6 +154,35 @@ export class Running {
     return yield* Admissions.loading(new Control(fabric, this.timing, store, wiring), this.around.log, force);
   }
 
+  /** Takes QShare off the switches and ports that `next` no longer has it write to. */
+  #giveBack(next: Fabric): void {
+    const { fabric, peers } = this.control;
+    const renames = renamesOf(next.spec);
+    for (const before of fabric.switches.values()) {
+      const after = next.switches.get(renames.get(before.name) ?? before.name);
+      const dropped = droppedPartOf(before, after);
+      const { state } = peers.switch(before);
+      // A switch agent that is still given orders sees for itself what they leave out.
+      if (!dropped || !state || (before.remote && after?.remote)) continue;
+      const remote = this.#remotes.get(before);
+      if (remote) {
+        remote.release(state);
+        continue;
+      }
+      this.#writesTo(after ?? before)
+        .run(() => this.around.driverOf(dropped).remove())
+        .catch((error: unknown) =>
+          this.around.log.warn(`${before.name} keeps queues that have left the fabric: ${messageOf(error)}`),
+        );
+    }
+  }
+
+  #writesTo({ name }: Switch): Serial {
+    const writes = this.#writes.get(name) ?? new Serial();
+    this.#writes.set(name, writes);
+    return writes;
+  }
+
   /** A write for the old fabric must not land on a switch after one for the new. A switch agent goes by the epoch. */
   #driverOf(fabric: Fabric, device: Switch, store: Store): SwitchDriver {
     if (device.remote) {
@@ -159,8 +191,7 @@ export class Running {
       return remote;
     }
     const driver = this.around.driverOf(device);
-    const writes = this.#writes.get(device.name) ?? new Serial();
-    this.#writes.set(device.name, writes);
+    const writes = this.#writesTo(device);
     return {
       apply: (state) => writes.run(() => (this.control.fabric === fabric ? driver.apply(state) : Promise.resolve([]))),
       preview: driver.preview.bind(driver),

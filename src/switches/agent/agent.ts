@@ -14,6 +14,7 @@ import { logNewProblems, type Logger } from '../../system/log.js';
 import { Serial } from '../../system/serial.js';
 import type { SwitchDriver } from '../driver.js';
 import { openDriver } from '../open.js';
+import { droppedPartOf } from '../release.js';
 import { deviceOf, recallOrder, rememberOrder, type Site } from './site.js';
 
 /** The allocator checks the switch at each interval. Without it, the agent does. */
@@ -83,6 +84,14 @@ export class SwitchAgent {
     const same = old && isDeepStrictEqual([old.device, old.state], [device, state]);
     // Drivers know by its identity that a state is the same again, and is to be checked.
     const order = { generation, device, state: same ? old.state : state };
+    const dropped = old && droppedPartOf(deviceOf(this.site, old), deviceOf(this.site, order));
+    if (dropped) {
+      await openDriver(dropped, this.site.stateDir)
+        .remove()
+        .catch((error: unknown) =>
+          this.log.warn(`a port that has left the fabric keeps its queues: ${messageOf(error)}`),
+        );
+    }
     try {
       if (!same || old.generation.epoch !== generation.epoch || !this.#isStored) rememberOrder(this.site, order);
       this.#isStored = true;
