@@ -4,6 +4,7 @@ import { install } from '@sinonjs/fake-timers';
 import assert from 'node:assert/strict';
 import { setImmediate as flush } from 'node:timers/promises';
 import { pino } from 'pino';
+import { setMode } from '../../dist/allocator/control/mode-change.js';
 import { Running } from '../../dist/allocator/control/running.js';
 import { Checkup } from '../../dist/allocator/observe/health.js';
 import { reservedAt } from '../../dist/model/hose.js';
@@ -29,9 +30,12 @@ class World {
   tenants = new Map();
   busy = new Set();
   light = [];
+  /** How often the fabric has been told not to enforce. Switches owe nothing to a host's state of an earlier era. */
+  era = 0;
   seen = { tagged: 0, crashes: 0, enforced: 0, lapses: 0 };
 
-  constructor(seed, clock) {
+  constructor(seed, clock, changesModes) {
+    this.changesModes = changesModes;
     this.clock = clock;
     this.random = randomOf(seed, 'idleness');
     const device = { queues: 3, remote: true, queueChoice: this.pick(['port', 'class']) };
@@ -46,6 +50,10 @@ class World {
   pick = (items) => items[Math.floor(this.random() * items.length)];
   fault = (chance) => this.faulty && this.random() < chance;
 
+  get modes() {
+    return JSON.parse(this.disk.get('modes') ?? '{"fabric":"enforce","hosts":[]}');
+  }
+
   /** Lost, repeated, delayed, and so reordered. */
   carry(deliver) {
     for (let copies = this.fault(0.1) ? 0 : this.fault(0.1) ? 2 : 1; copies; copies--)
@@ -54,7 +62,7 @@ class World {
 
   /** The one before it, if that is still alive, carries on as a deposed leader. */
   startAllocator() {
-    const life = { alive: true };
+    const life = { alive: true, era: this.era };
     const crashAt = (chance) => {
       if (this.fault(chance)) this.crash(life);
       if (!life.alive) throw new Error('crashed');
@@ -63,11 +71,12 @@ class World {
       crashAt(0.02);
       if (this.disk.get('meta') !== expectedMeta) throw new Error('deposed');
       for (const [key, text] of entries) text === undefined ? this.disk.delete(key) : this.disk.set(key, text);
+      if (entries.some(([key]) => key === 'modes') && this.modes.fabric !== 'enforce') life.era = ++this.era;
       crashAt(0.02);
     };
     const send = (name, message) => {
       if (this.fault(0.003)) this.crash(life);
-      const copy = JSON.parse(JSON.stringify(message));
+      const copy = { ...JSON.parse(JSON.stringify(message)), era: life.era };
       if (life.alive) this.carry(() => this.receive(this.nodes.get(name), copy));
     };
     life.running = new Running(
@@ -127,7 +136,7 @@ class World {
       tenants,
       heldBack: named(true, true),
       idle: named(false, false),
-      problems: node.isFailing ? ['the module is not loaded'] : [],
+      problems: node.isFailing ? [{ code: 'failing', message: 'the module is not loaded' }] : [],
     });
   }
 
@@ -137,7 +146,7 @@ class World {
       return message.type === 'measure' && this.say(node, { type: 'reply', generation: message.generation });
     const { state, generation = state.generation } = message;
     const fresh = supersedes(generation, node.stored?.generation);
-    if (fresh) node.stored = { generation, state };
+    if (fresh) node.stored = { generation, state, era: message.era };
     if (this.fault(0.01)) return this.restart(node);
     node.enforced = node.stored;
     if (node.kind === 'switch' && fresh) node.isFailing = false;
@@ -166,6 +175,11 @@ class World {
     if (roll < 0.03) return this.startAllocator();
     if (roll < 0.06) return this.restart(this.pick([...this.nodes.values()]));
     if (roll < 0.08) return this.fail(this.pick([...this.nodes.values()]));
+    if (roll < 0.25 && this.changesModes) {
+      const mode = this.pick(['observe', 'off', 'enforce', 'enforce', 'enforce']);
+      const host = mode !== 'enforce' || this.modes.fabric === 'enforce' ? this.pick([undefined, undefined, 'h1']) : undefined;
+      return this.leader.alive && this.attempt(() => setMode(this.leader.running, { mode, host, force: true }));
+    }
     if (roll < 0.6 && name) return this.busy.delete(name) || this.busy.add(name);
     if (!this.leader.alive) return;
     if (live.length > 4)
@@ -185,19 +199,24 @@ class World {
   lightQueues() {
     const used = new Map();
     for (const { name: host, enforced } of [...this.nodes.values()].filter(({ kind }) => kind === 'host')) {
-      for (const { name, dscp, limited } of enforced?.state.tenants ?? []) {
+      if (enforced?.state.mode !== 'enforce') continue;
+      const isOwed = enforced.era === this.era;
+      for (const { name, dscp, limited } of enforced.state.tenants) {
         assert.equal(limited, dscp === this.fabric.dscps.shared, `invariant 1: ${name} on ${host}`);
         const tenant = this.tenants.get(name);
         for (const port of switchPortsOf(tenant)) {
-          const { classes, ports = [] } = this.nodes.get(port.node.name).enforced?.state ?? {};
+          const { state } = this.nodes.get(port.node.name).enforced ?? {};
+          const { classes, ports = [] } = state && !state.isReleased ? state : {};
           const { queues = [], bestEffortWeight = 0 } = ports.find((each) => each.name === port.name) ?? {};
           const index = (classes ?? queues).find((each) => each.dscp === dscp)?.index;
           const key = `${port.id} ${index ?? `DSCP ${dscp}`}`;
           const weight = queues.find((each) => each.dscp === dscp)?.weight;
           const share = (weight ?? 0) / (bestEffortWeight + total(queues.map((each) => each.weight)) || 1);
-          const { inside } = used.get(key) ?? used.set(key, { key, port, share, limited, inside: new Set() }).get(key);
+          const { inside, all } = used.get(key) ?? used.set(key, { key, port, share, limited, inside: new Set(), all: new Set() }).get(key);
+          all.add(tenant);
+          assert(limited || all.size === 1, `invariant 5: two tenants in ${key}`);
+          if (!isOwed) continue;
           inside.add(tenant);
-          assert(limited || inside.size === 1, `invariant 5: two tenants in ${key}`);
           assert(limited || !tenant.live || weight, `invariant 5: ${name} is released before ${port.id} has its queue`);
           this.seen.tagged++;
         }
@@ -243,7 +262,8 @@ class World {
       this.seen.enforced++;
       const untold = hosts.find(({ enforced }) => !enforced?.state.tenants.some((each) => each.name === name));
       const light = this.light.find(({ inside }) => inside.has(tenant));
-      const cause = lapsed?.name ?? untold?.name ?? light?.key;
+      const passive = [...hosts, ...switches].find(({ enforced }) => enforced?.state.isReleased || /observe|off/.test(enforced?.state.mode));
+      const cause = lapsed?.name ?? untold?.name ?? passive?.name ?? light?.key;
       assert(!cause, `invariant 10: ${name} is called enforced in spite of ${cause}`);
     }
   }
@@ -290,13 +310,13 @@ class World {
 }
 
 /** Throws at the first broken invariant. */
-export async function playSchedule(seed) {
+export async function playSchedule(seed, { changesModes = false } = {}) {
   const clock = install({
     now: 1e12,
     toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'],
   });
   try {
-    const world = new World(seed, clock);
+    const world = new World(seed, clock, changesModes);
     for (let event = 0; event < EVENTS; event++) {
       world.act();
       await world.pass(400 * world.random());
@@ -312,6 +332,12 @@ export async function playSchedule(seed) {
       await world.settle();
     }
     assert.deepEqual(world.lightQueues(), [], 'invariant 1: a queue stays too light');
+    const { fabric, hosts } = world.modes;
+    for (const { name, kind, enforced } of world.nodes.values()) {
+      const { mode = fabric } = hosts.find(({ host }) => host === name) ?? {};
+      const follows = kind === 'host' ? enforced.state.mode === mode : !enforced.state.isReleased === (mode === 'enforce');
+      assert(follows, `invariant 7: ${name} is not in the mode that was stored`);
+    }
     const picture = world.picture();
     world.crash(world.leader);
     await world.pass(2500, () =>
