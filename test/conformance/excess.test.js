@@ -2,7 +2,7 @@
 import test from 'ava';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { decode, ipv4 } from '../support/frames.js';
-import { LANE } from '../support/module.js';
+import { HOST, LANE } from '../support/module.js';
 import { attach, datapath, listen, setTenant } from '../support/one-host.js';
 import { flood, ifindexOf } from '../support/sandbox.js';
 
@@ -46,4 +46,15 @@ test('once its lease has run out, a VM that is offered 5 times its guarantee sen
   const [within, excess] = await markedOf(t, 5);
   t.true(Math.abs(within - 1) < 0.2 && Math.abs(excess - 4) < 0.4, `${within} and ${excess}`);
   t.true((await datapath.readPairs()).find(({ ifindex }) => ifindex === ifindexOf('vm1')).backlogged);
+});
+
+test('a lane may have the speed of the link in use, though the host is sold by a slower one', async (t) => {
+  const uplink = ifindexOf('up0');
+  const links = [{ ifindex: uplink, speedBps: 25e9, framingBytes: 0 }];
+  await datapath.setHost({ ...HOST, uplink, speedBps: 1e9, links });
+  await setTenant({ limited: true });
+  const ifindex = ifindexOf('vm1');
+  const lanes = [{ ...LANE, feedback: 'clear', linkShare: 1 }];
+  await datapath.setLanes([{ ifindex, leaseMs: 1000, lanes, excessDscp: EXCESS }], 'conservative');
+  t.like((await datapath.readPairs()).find((vm) => vm.ifindex === ifindex).lanes, [{ rateBps: 25e9 }]);
 });

@@ -75,3 +75,14 @@ test('a lone tenant probes up to the link, and keeps the link without feedback o
     await probes();
   }
 });
+
+test('the ceiling that a busy neighbour brought lapses when the allocator hangs', async (t) => {
+  const flow = await startCalm(t);
+  const stop = (await blaster(lab.vm('flood', 'h2'), lab.vm('flood', 'h3'), 1.2 * FLOOD_BPS))();
+  t.teardown(stop);
+  await sleep(1500);
+  process.kill(lab.daemons.allocator.pid, 'SIGSTOP');
+  t.teardown(() => process.kill(lab.daemons.allocator.pid, 'SIGCONT'));
+  await stop();
+  t.true((await settled(flow, 'it has the link', (bps) => bps > 0.9 * SPEED_BPS)) > 0.9 * SPEED_BPS);
+});

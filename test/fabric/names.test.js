@@ -1,12 +1,12 @@
-// The allocator is found by its name. The sandbox has a mount namespace of its own, so /etc/hosts can be replaced.
+// Machines' names. The sandbox has a mount namespace of its own, so /etc/hosts can be replaced.
 import test from 'ava';
 import { toAgentSchema } from '../../dist/protocol/messages.js';
 import { AgentChannel } from '../../dist/protocol/transport.js';
 import { run } from '../../dist/system/programs.js';
 import { startAllocator } from '../support/allocator.js';
 import { scratch } from '../support/cli.js';
-import { racksFile } from '../support/fabrics.js';
-import '../support/sandbox.js';
+import { racksFile, tenantOf } from '../support/fabrics.js';
+import { ping, startLab } from '../support/labs.js';
 import { until } from '../support/until.js';
 
 for (const [what, listening, addresses] of [
@@ -26,3 +26,12 @@ for (const [what, listening, addresses] of [
     t.deepEqual((await until('it has its state', () => states[0])).tenants, []);
   });
 }
+
+test('a host may be called "constructor"', async (t) => {
+  const file = JSON.parse(JSON.stringify(racksFile([2], { device: { queues: 1 } })).replaceAll('h2', 'constructor'));
+  const lab = await startLab(file, [tenantOf('db', 1e6, { h1: 1, constructor: 1 })]);
+  t.teardown(lab.stop);
+  await ping(lab.vm('db', 'h1'), lab.vm('db', 'constructor').ip, '-c', '1');
+  await until('it is enforced', async () => (await lab.tenant('db')).enforced);
+  t.like((await lab.allocator.status()).hosts, [{ problems: [] }, { problems: [] }]);
+});

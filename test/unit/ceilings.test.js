@@ -1,6 +1,6 @@
 import test from 'ava';
 import { Ceilings } from '../../dist/allocator/control/ceilings.js';
-import { fabricOf, racksFile, tenantOf } from '../support/fabrics.js';
+import { fabricOf, pairsFile, racksFile, tenantOf } from '../support/fabrics.js';
 import { admit } from '../support/invariants.js';
 import { ModelFabric } from '../support/model-fabric.js';
 
@@ -24,6 +24,22 @@ test('busy shared tenants divide a link by reservation, and one that is alone ha
   t.false(ceilings.hear(h1, []));
   t.true(ceilings.hear(h2, ['a']));
   t.deepEqual(all(), [undefined, undefined, undefined]);
+});
+
+test("a bond's standby link sets no ceiling", (t) => {
+  const file = pairsFile([2], { speed: '25Gbit', spines: 0, peerLinks: 1, bond: 'bond0' });
+  for (const link of file.links) if (link.ends[0].endsWith(':eth1')) link.speed = '1Gbit';
+  const fabric = fabricOf(file);
+  const { ledger, tenants } = admit(
+    fabric,
+    ['a', 'b'].map((name) => tenantOf(name, 95e6, { h1: 1, h2: 1 })),
+  );
+  const ceilingWhere = (isStandby) => {
+    const ceilings = new Ceilings(ledger, () => false, isStandby);
+    ceilings.hear(fabric.hosts.get('h1'), ['a', 'b']);
+    return ceilings.of(tenants[0]);
+  };
+  t.deepEqual([ceilingWhere(() => false), ceilingWhere(({ name }) => name === 'eth1')], [5, 125]);
 });
 
 test.serial('a ceiling lapses when the host of the busy neighbour has died', async (t) => {

@@ -5,7 +5,7 @@
  * each is kept to what weighted queues would give it: its guarantee, scaled by the link's room over the reservations
  * that are in use. A tenant with no busy neighbour in the shared queue has no ceiling.
  */
-import type { Host } from '../../model/fabric.js';
+import type { Host, Port } from '../../model/fabric.js';
 import { reservedAt } from '../../model/hose.js';
 import type { Tenant } from '../../model/tenant.js';
 import type { Ledger } from '../../placement/ledger.js';
@@ -22,6 +22,8 @@ export class Ceilings {
   constructor(
     private readonly ledger: Ledger,
     private readonly isDedicated: (tenant: Tenant) => boolean,
+    /** A bond does not use the link at this port of its host. */
+    private readonly isStandby: (port: Port) => boolean = () => false,
   ) {}
 
   get busy(): string[] {
@@ -57,6 +59,7 @@ export class Ceilings {
     if (!this.#busy.has(tenant.spec.name)) return undefined;
     let least = Infinity;
     for (const link of tenant.links.keys()) {
+      if (link.isGuess || link.ends.some(this.isStandby)) continue;
       const others = this.ledger.tenantsOn(link).filter((other) => other !== tenant);
       const dedicated = others.filter(this.isDedicated);
       const rivals = others.filter((other) => this.#busy.has(other.spec.name) && !dedicated.includes(other));

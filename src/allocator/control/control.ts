@@ -157,7 +157,11 @@ export class Control extends EventEmitter<Events> {
       (port) => this.remnants.sharedBpsAt(port),
       new Allowances(this.ledger, ({ hosts }) => this.publisher.touch(hosts.keys())),
     );
-    this.#ceilings = new Ceilings(this.ledger, (tenant) => this.leases.of(tenant)?.phase === 'dedicated');
+    this.#ceilings = new Ceilings(
+      this.ledger,
+      (tenant) => this.leases.of(tenant)?.phase === 'dedicated',
+      (port) => this.peers.isStandby(port),
+    );
     this.arbiters = new Arbiters(this.ledger, this.inventory);
     const directory: Directory = {
       everyone: this.arbiters.members,

@@ -12,6 +12,7 @@ import {
   type FabricNode,
   type Host,
   type Link,
+  type Port,
   type Switch,
 } from '../../model/fabric.js';
 import type { Ledger } from '../../placement/ledger.js';
@@ -104,6 +105,11 @@ export class Peers {
 
   of(node: FabricNode): HostPeer | SwitchPeer {
     return node.kind === 'host' ? this.host(node) : this.switch(node);
+  }
+
+  isStandby({ node, name }: Port): boolean {
+    const links = node.kind === 'host' ? this.host(node).report?.links : undefined;
+    return links?.find((link) => link.name === name)?.isStandby === true;
   }
 
   confirmed(node: FabricNode, generation: number): boolean {
