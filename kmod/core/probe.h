@@ -37,16 +37,6 @@ struct qs_probe {
 	u64 congested_ns;
 };
 
-static inline u64 qs_least(u64 a, u64 b)
-{
-	return a < b ? a : b;
-}
-
-static inline u64 qs_most(u64 a, u64 b)
-{
-	return a > b ? a : b;
-}
-
 /* Per second. */
 static inline u64 qs_probe_gain(u64 rate, u64 guarantee, u64 link_bps,
 				u64 calm_ms, bool conservative)

@@ -45,4 +45,14 @@ typedef int64_t s64;
 #endif
 #endif
 
+static inline u64 qs_least(u64 a, u64 b)
+{
+	return a < b ? a : b;
+}
+
+static inline u64 qs_most(u64 a, u64 b)
+{
+	return a > b ? a : b;
+}
+
 #endif

@@ -29,7 +29,7 @@ test('busy shared tenants divide a link by reservation, and one that is alone ha
 test("a bond's standby link sets no ceiling", (t) => {
   const file = pairsFile([2], { speed: '25Gbit', spines: 0, peerLinks: 1, bond: 'bond0' });
   for (const link of file.links) if (link.ends[0].endsWith(':eth1')) link.speed = '1Gbit';
-  const fabric = fabricOf(file);
+  const fabric = fabricOf({ ...file, paths: 'all' });
   const { ledger, tenants } = admit(
     fabric,
     ['a', 'b'].map((name) => tenantOf(name, 95e6, { h1: 1, h2: 1 })),
