@@ -73,6 +73,18 @@ for (const [what, key, isKept] of [
   });
 }
 
+test('an allocator logs that it leaves a shared etcd uncompacted, unless it is told to compact', async (t) => {
+  const url = await startLoneEtcd(t, []);
+  await askEtcd(url, 'put', '/other/setting', { value: btoa('first') });
+  const start = (prefix, ...flags) =>
+    startAllocator(t, FABRIC, { flags: ['--etcd', url, '--etcd-prefix', prefix, ...flags] });
+  const told = await start('/told/', '--etcd-compact');
+  await told.client.add({ name: 'db', vms: 2, guarantee: '1Mbit' });
+  const careful = await start('/careful/');
+  await until('it warns', () => /QShare does not compact etcd/.test(careful.log()));
+  t.notRegex(told.log(), /does not compact/);
+});
+
 test('an etcd that another program has filled is named as full', async (t) => {
   const url = await startLoneEtcd(t, ['--quota-backend-bytes', String(2 << 20)]);
   const put = () =>

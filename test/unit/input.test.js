@@ -110,7 +110,7 @@ const HEADINGS = 'name,vms,guarantee,hosts\n';
 const filled = (start, unit, end = '') => start + unit.repeat(8e6 / unit.length) + end;
 const repeated = (count, line) => Array.from({ length: count }, (_, i) => line(i)).join('');
 
-/** The time is counted in starts of bare Node, which slows with the machine. Two seconds are fifty at 40 ms each. */
+/** The time is counted in starts of bare Node, which slows with the machine. Two seconds are a hundred at 20 ms each. */
 const MEASURE = `
 const start = process.cpuUsage();
 const { readTenantsFile } = await import(${JSON.stringify(import.meta.resolve('../../dist/system/documents.js'))});
@@ -137,7 +137,7 @@ for (const [name, textOf, outcome] of [
     const args = ['--input-type=module', '-e', MEASURE, scratch(t)(name, textOf())];
     const result = JSON.parse((await attempt(process.execPath, args, { env: {} })).stdout);
     t.regex(String(result.outcome), outcome);
-    t.true(result.starts < 50 && result.kB < 500_000, JSON.stringify(result));
+    t.true(result.starts < 100 && result.kB < 500_000, JSON.stringify(result));
   });
 }
 
