@@ -9,7 +9,7 @@ export const MAX_ROUTES = 64;
 
 export const isMac = (address: string) => /^([\da-f]{2}:){5}[\da-f]{2}$/.test(address);
 
-const isIp = (text: string) => z.core.regexes.ipv4.test(text) || z.core.regexes.ipv6.test(text);
+const isIp = (text: string) => z.regexes.ipv4.test(text) || z.regexes.ipv6.test(text);
 export const isAddress = (text: string) => isMac(text) || isIp(text);
 
 export function isPrefix(text: string): boolean {
