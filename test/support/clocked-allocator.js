@@ -9,6 +9,7 @@ import { Store } from '../../dist/allocator/store/store.js';
 import { checkTenant, tenantRequestSchema } from '../../dist/model/tenant.js';
 import { openDriver } from '../../dist/switches/open.js';
 import { fabricOf } from './fabrics.js';
+import { memoryBackend } from './model-fabric.js';
 
 const TIMING = {
   intervalMs: 1000,
@@ -24,8 +25,7 @@ export class ClockedAllocator {
   /** By host: what its reports have, besides those of an idle agent. `tx` and `rx` are its link's rates. */
   reports = {};
   silent = new Set();
-  isDiskFull = false;
-  #disk = new Map();
+  disk = memoryBackend();
   #states = new Map();
 
   static async start(t, file, tenants = []) {
@@ -48,14 +48,7 @@ export class ClockedAllocator {
 
   /** Starts an allocator on what the disk has. */
   resume() {
-    const commit = (entries) => {
-      if (this.isDiskFull) throw new Error('No space left on device');
-      for (const [key, text] of entries) {
-        if (text) this.#disk.set(key, text);
-        else this.#disk.delete(key);
-      }
-    };
-    const store = new Store({ place: 'memory', read: () => new Map(this.#disk), commit });
+    const store = new Store(this.disk);
     const send = (name, { state }) => state && setTimeout(() => (this.#states.set(name, state), this.#report(name)), 1);
     const driverOf = (device) => openDriver(device);
     this.running = new Running(this.fabric, store, TIMING, { send, driverOf, log: pino({ level: 'silent' }) });

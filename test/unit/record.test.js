@@ -13,18 +13,18 @@ const isAbout = (ms, seconds) => Math.abs(ms - 1000 * seconds) <= 1500;
 test.serial("a VM that starts while the allocator's disk is full is broken after 5 s, and in the report", async (t) => {
   const auto = (name) => ({ name, vms: 'auto', guarantee: 100e6 });
   const cloud = await ClockedAllocator.start(t, FABRIC, [auto('shop'), auto('other')]);
-  cloud.isDiskFull = true;
+  cloud.disk.isFull = true;
   cloud.reports.h1 = { vms: [{ tenant: 'shop', id: 'vm1' }] };
   await cloud.pass(4);
   t.is(cloud.show('shop').health, 'pending');
   await cloud.pass(2);
   t.like(cloud.show('shop'), { health: 'broken', uncovered: [{ host: 'h1', vm: 'vm1' }] });
-  t.regex(cloud.show('shop').gaps[0].reason, /No space left on device/);
+  t.regex(cloud.show('shop').gaps[0].reason, /no space left on device/);
   t.like(await cloud.status(), { ok: false, problemDetails: [{ code: 'store' }] });
   t.is(cloud.show('other').health, 'enforced');
 
   await cloud.pass(14);
-  cloud.isDiskFull = false;
+  cloud.disk.isFull = false;
   await cloud.pass(3);
   t.like(cloud.show('shop'), { health: 'enforced', hosts: { h1: 1 } });
   cloud.running.stop();
@@ -36,7 +36,7 @@ test.serial('a link that fails while the disk is full breaks the tenants that ca
   const fabric = racksFile([1, 1], { device: { driver: 'static' } });
   const cloud = await ClockedAllocator.start(t, fabric, [tenantOf('db', 100e6, { h1: 1, h2: 1 })]);
   const sayDown = (ports) => cloud.running.control.emit('ports', cloud.fabric.switches.get('tor1'), ports);
-  cloud.isDiskFull = true;
+  cloud.disk.isFull = true;
   sayDown(['swp49']);
   t.like(cloud.show('db'), { health: 'broken', gaps: [{ code: 'unplugged', node: 'tor1:swp49' }] });
   sayDown([]);
