@@ -63,6 +63,7 @@ export function scriptedAgent(t, { agents }, host, options = {}) {
         vms: agent.vms,
         own: agent.own,
         address: agent.address,
+        checked: agent.checked,
         unmanaged: [],
         problems: [],
         ...more,
@@ -75,6 +76,11 @@ export function scriptedAgent(t, { agents }, host, options = {}) {
   (async () => {
     for await (const [frame] of socket) {
       agent.messages.push(JSON.parse(frame));
+      if (agent.messages.at(-1).type === 'check') {
+        agent.checked = agent.messages.at(-1).id;
+        if (!agent.silent) agent.report();
+        continue;
+      }
       const { state, pages = {} } = agent.messages.at(-1);
       for (const id of Object.keys(pages)) agent.pageIds.add(id);
       if (state && pageIdsIn(state).some((id) => !agent.pageIds.has(id))) {

@@ -76,6 +76,14 @@ test('a VM that moves to a host with no room is uncovered until there is some', 
   t.deepEqual((await reach('db', 'enforced')).hosts, { h2: 1, h3: 1 });
 });
 
+test('a reservation follows a VM that is called "constructor"', async (t) => {
+  const { client, h3, reach } = await start(t, ['h1', 'h2', 'h3']);
+  await client.add({ ...pair('db', 100e6), vmGuarantees: { primary: { host: 'h1', guarantee: 200e6 } } });
+  h3.vms = [{ ...guest('db', 2), vm: 'constructor' }];
+  await until('it has followed', async () => (await client.show('db')).hosts.h3);
+  t.deepEqual((await reach('db', 'enforced')).hosts, { h1: 1, h3: 1 });
+});
+
 test('a VM of a removed tenant is a problem, and one of a pool that is no tenant is not', async (t) => {
   const { client, h1, cli, check } = await start(t, ['h1', 'h2']);
   await client.add(pair('db', 100e6));

@@ -26,7 +26,8 @@ interface Sighting {
 
 /** The NIC that has a guarantee of its own moves by name, and the others with it. */
 function movesOf({ spec, hosts }: Tenant, { host: to, vm, places }: Sighting, from: Host, domain?: string): Move[] {
-  const named = vm !== undefined && spec.vmGuarantees?.[vm] ? [{ from, to, vms: 1, vm, domain }] : [];
+  const named =
+    vm !== undefined && Object.hasOwn(spec.vmGuarantees ?? {}, vm) ? [{ from, to, vms: 1, vm, domain }] : [];
   const others = Math.min(places, hosts.get(from) ?? 0) - named.length;
   return [...named, ...(others > 0 ? [{ from, to, vms: others, domain }] : [])];
 }

@@ -25,7 +25,7 @@ export const FABRIC_PROBLEMS = {
   deposed: {
     voids: 'certainty',
     failsCheck: true,
-    cure: 'Stop this allocator, or give it the same store as the other one.',
+    cure: 'Stop this allocator, or give it the same store as the other one. If the other is gone, restart this one.',
   },
   unplugged: { voids: 'guarantee', cure: 'Check the cable, and the ports at both of its ends.' },
   slow: {
