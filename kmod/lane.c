@@ -121,7 +121,7 @@ static u64 total_speed_of(struct qs_host *host)
 static void apply_lane_set(struct qs_host *host, struct qs_vm *vm,
 			   const struct qs_lane_set *set, struct list_head *spares)
 {
-	u64 now_ns = ktime_get_ns(), speed_bps = total_speed_of(host);
+	u64 now_ns = ktime_get_ns(), speed_bps = total_speed_of(host), sum_bps = 0;
 	u32 i;
 
 	for (i = 0; i < set->count; i++) {
@@ -137,11 +137,12 @@ static void apply_lane_set(struct qs_host *host, struct qs_vm *vm,
 		}
 		lane->listed = true;
 		WRITE_ONCE(lane->dscp, terms->dscp);
-		qs_probe_step(&lane->probe, terms, set->probing, speed_bps, now_ns);
+		sum_bps += qs_probe_step(&lane->probe, terms, set->probing, speed_bps, now_ns);
 		WRITE_ONCE(lane->guarantee_byte_time, qs_rate_of(terms->guarantee_bps).byte_time);
 		WRITE_ONCE(lane->excess_dscp,
 			   lane->probe.rate_bps > terms->guarantee_bps ? set->excess_dscp : 0);
 	}
+	qs_sched_set_pairs_rate(&vm->sender.shared, min(sum_bps, speed_bps));
 	settle_lanes(host, vm);
 	WRITE_ONCE(vm->lease_ns, now_ns + set->lease_ms * NSEC_PER_MSEC);
 }

@@ -13,6 +13,10 @@
  * while a retransmission waits that out. Such a lane holds QS_LIMITED_QUEUE_MS, or the
  * segments of one GSO packet if that is more. The packet that is leaving comes on top.
  *
+ * A VM's pairs also have one room between them, which is what a single lane would have at
+ * the sum of their rates. Once that is full, a lane can queue only QS_VM_QUEUE_MS of its own
+ * rate, or QS_PAIR_MEMORY. At QS_MOST_ROOMS times the room it loses the latter too.
+ *
  * The parts of a lane that hold over QS_LONG_MEMORY divide these amounts between them.
  */
 #ifndef _QS_CORE_ROOM_H
@@ -29,6 +33,7 @@
 #define QS_BURST_QUEUE_MS 10
 #define QS_MAX_QUEUE_MEMORY (16 << 20)
 #define QS_POOL_MEMORY (32 << 20)
+#define QS_MOST_ROOMS 4
 
 /* No packet should keep a link or a limiter busy for longer than this. */
 #define QS_PACKET_MS 2

@@ -72,6 +72,11 @@ void qs_sched_set_rate(struct qs_sched_lane *lane, u64 bps)
 	lane->limit = bps ? qs_limit_at(bps, true) : (struct qs_limit){};
 }
 
+void qs_sched_set_pairs_rate(struct qs_shared_lane *shared, u64 bps)
+{
+	qs_write(&shared->pairs_rate_memory, qs_queue_memory(&(struct qs_rate){ .bps = bps }, QS_VM_QUEUE_MS));
+}
+
 /* The virtual time that the tenant takes for a turn. The shifts keep it within 64 bits. */
 static inline u64 turn_of(const struct qs_sched *sched, const struct qs_sched_tenant *tenant)
 {
@@ -163,6 +168,24 @@ static inline void set_long(struct qs_sched_lane *lane, bool is_long)
 	qs_add(&lane->shared->long_parts, is_long ? 1 : -1);
 }
 
+static inline void count_memory(struct qs_sched *sched, const struct qs_sched_lane *lane, s64 memory)
+{
+	sched->memory += memory;
+	if (qs_sched_is_pair(lane))
+		qs_add(&lane->vm->lane.shared->pairs_memory, memory);
+}
+
+/* Whether @memory is more than a pair's rate earns, while its VM's pairs fill so many times their room. */
+static inline bool is_crowded(const struct qs_sched_lane *lane, u64 memory, u32 rooms)
+{
+	const struct qs_shared_lane *vm = lane->vm->lane.shared;
+
+	return qs_sched_is_pair(lane) &&
+	       qs_read(&vm->pairs_memory) >
+		       rooms * (QS_VM_MEMORY + QS_GSO_MEMORY + qs_read(&vm->pairs_rate_memory)) &&
+	       memory > qs_queue_memory(&lane->limit.rate, QS_VM_QUEUE_MS);
+}
+
 /* However much a packet pins, it may wait alone, or behind the one that is leaving. */
 static inline bool overflows(const struct qs_sched *sched, const struct qs_sched_lane *lane,
 			     u32 newest_memory)
@@ -171,7 +194,7 @@ static inline bool overflows(const struct qs_sched *sched, const struct qs_sched
 
 	if (memory <= QS_LONG_MEMORY || lane->flows.packets == 1 || memory == leaving)
 		return false;
-	if (sched->memory > QS_POOL_MEMORY && qs_sched_is_pair(lane))
+	if ((sched->memory > QS_POOL_MEMORY && qs_sched_is_pair(lane)) || is_crowded(lane, memory, 1))
 		return memory > QS_PAIR_MEMORY;
 	if (memory - leaving <= newest_memory && leaving <= QS_VM_MEMORY / 2)
 		return false;
@@ -183,10 +206,10 @@ static inline bool overflows(const struct qs_sched *sched, const struct qs_sched
 	       sched->memory > QS_POOL_MEMORY;
 }
 
-static void drop_packet(struct qs_sched *sched, struct qs_packet *packet,
-			struct qs_fifo *dropped)
+static void drop_packet(struct qs_sched *sched, const struct qs_sched_lane *lane,
+			struct qs_packet *packet, struct qs_fifo *dropped)
 {
-	sched->memory -= packet->memory;
+	count_memory(sched, lane, -(s64)packet->memory);
 	qs_fifo_push(dropped, &packet->link);
 }
 
@@ -194,14 +217,18 @@ void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_lane *lane,
 		      struct qs_packet *packet, u32 hash,
 		      struct qs_fifo *dropped)
 {
-	struct qs_flow *flow = qs_flows_push(&lane->flows, packet, hash,
-					     quantum_of(qs_sched_max_len(sched, lane)));
+	struct qs_flow *flow;
 
-	sched->memory += packet->memory;
+	if (is_crowded(lane, lane->flows.memory + packet->memory, QS_MOST_ROOMS)) {
+		qs_fifo_push(dropped, &packet->link);
+		return;
+	}
+	flow = qs_flows_push(&lane->flows, packet, hash, quantum_of(qs_sched_max_len(sched, lane)));
+	count_memory(sched, lane, packet->memory);
 	if (lane->flows.memory > QS_LONG_MEMORY)
 		set_long(lane, true);
 	while (overflows(sched, lane, packet->memory))
-		drop_packet(sched, qs_flows_shed(&lane->flows, flow), dropped);
+		drop_packet(sched, lane, qs_flows_shed(&lane->flows, flow), dropped);
 	if (lane->state != QS_IDLE)
 		return;
 	if (qs_sched_is_held(lane))
@@ -410,8 +437,8 @@ static void split_head(struct qs_sched *sched, struct qs_sched_lane *lane, struc
 {
 	struct qs_packet *packet = qs_flows_take_whole(&lane->flows, flow);
 
-	sched->memory -= packet->memory;
-	sched->memory += qs_flows_put_segments(&lane->flows, flow, sched->ops->split(sched, lane, packet));
+	count_memory(sched, lane, -(s64)packet->memory);
+	count_memory(sched, lane, qs_flows_put_segments(&lane->flows, flow, sched->ops->split(sched, lane, packet)));
 }
 
 /* With under two packets behind it, a drop would leave TCP waiting for a timer, or a lane with nothing to send. */
@@ -440,7 +467,7 @@ static __always_inline struct qs_packet *take_packet(struct qs_sched *sched,
 		return NULL;
 	}
 	qs_flows_pop(&lane->flows, flow);
-	sched->memory -= packet->memory;
+	count_memory(sched, lane, -(s64)packet->memory);
 	if (is_too_late(lane, flow, packet, sched->target, qs_ticks(now_ns)) &&
 	    !sched->ops->signal(sched, lane, packet))
 		return NULL;
@@ -515,6 +542,6 @@ void qs_sched_flush(struct qs_sched *sched, struct qs_sched_lane *lane,
 	struct qs_flows *flows = &lane->flows;
 
 	while (flows->packets)
-		drop_packet(sched, qs_flows_pop(flows, qs_flows_next(flows, MAX_QUANTUM)), dropped);
+		drop_packet(sched, lane, qs_flows_pop(flows, qs_flows_next(flows, MAX_QUANTUM)), dropped);
 	retire_lane(sched, lane);
 }

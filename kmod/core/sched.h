@@ -62,6 +62,8 @@ struct qs_shared_lane {
 	u64 limiter_ns;
 	struct qs_marker marker;
 	u64 long_parts;	/* they divide the lane's room between them */
+	/* Only in a VM's own lane: what its pairs' lanes hold, and what their rates add to their room. */
+	u64 pairs_memory, pairs_rate_memory;
 };
 
 struct qs_sched_tenant {
@@ -143,6 +145,9 @@ void qs_sched_init_lane(struct qs_sched_lane *lane, struct qs_sched_vm *vm,
 /* For a VM's own lane, 0 goes back to the tenant's guarantee. */
 void qs_sched_set_rate(struct qs_sched_lane *lane, u64 bps);
 
+/* @shared is that of a VM's own lane, and @bps the sum of its pairs' rates. */
+void qs_sched_set_pairs_rate(struct qs_shared_lane *shared, u64 bps);
+
 static inline bool qs_sched_is_pair(const struct qs_sched_lane *lane)
 {
 	return lane != &lane->vm->lane;
@@ -188,7 +193,7 @@ bool qs_sched_is_excess(struct qs_sched_lane *lane, u32 len, u64 now_ns);
 void qs_sched_pass_express(struct qs_sched *sched, struct qs_sched_lane *lane,
 			   struct qs_wire_size size, u64 now_ns);
 
-/* Always queues @packet, and moves to @dropped what no longer fits. */
+/* Queues @packet, and moves to @dropped what no longer fits, which may be @packet. */
 void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_lane *lane,
 		      struct qs_packet *packet, u32 hash,
 		      struct qs_fifo *dropped);

@@ -1,6 +1,7 @@
 // The rates that a datapath gives floods.
 import test from 'ava';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { run } from '../../dist/system/programs.js';
 import { decode, ethernet, ipv4, ipv6 } from '../support/frames.js';
 import { LANE } from '../support/module.js';
 import { attach, countersOf, datapath, listen, setSpeed, setTenant, through } from '../support/one-host.js';
@@ -104,6 +105,21 @@ test('a busy VM wakes the agent, and its pairs are counted alike at both ends an
   const [rest, own] = await arrivingBps([1, 2], 2);
   near(t, rest, 1e6, 0.1);
   near(t, own, 3e6, 0.1);
+});
+
+test('a VM that floods 200 pairs queues no more on a fast link than its own rate warrants', async (t) => {
+  await setSpeed(10e9);
+  await setTenant({ limited: true, guaranteeBps: 10e6, excessDscp: 9 });
+  const frames = Array.from({ length: 200 }, (_, i) => ipv4({ from: `10.9.1.${i}`, length: 1500 }));
+  await wire('', ['send', 'in1'], frames);
+  const { ifindex, sending } = (await datapath.readPairs()).find((vm) => vm.sending.length);
+  t.true(sending.length > 180);
+  const lanes = [0, ...sending.map(({ id }) => id)].map((pair) => ({ ...LANE, pair, guaranteeBps: 10e6 / 200 }));
+  await datapath.setLanes([{ ifindex, leaseMs: 10_000, lanes }], 'conservative');
+  await wire('', ['send', 'in1'], Array(80).fill(frames).flat());
+  const [{ backlog }] = JSON.parse(await run('tc', '-json -s qdisc show dev up0 root'.split(' ')));
+  t.log({ backlog });
+  t.true(backlog > 100e3 && backlog < 2.5e6);
 });
 
 test("the host's own traffic keeps its share, and takes no more", async (t) => {

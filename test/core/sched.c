@@ -442,6 +442,56 @@ static void pairs_have_their_own_rates_and_can_be_freed(void)
 	}
 }
 
+#define CROWD 200
+
+/* Floods a crowd of slow pairs with @model, beside a fast one that sends in bursts. Gives the most that was queued. */
+static u64 most_queued_by_a_crowd(struct qs_packet model, u64 fast_bps)
+{
+	static struct qs_shared_lane shared[CROWD + 1];
+	static struct qs_sched_lane lanes[CROWD + 1];
+	struct qs_sched_lane *fast = &lanes[CROWD];
+	struct qs_fifo dropped = {};
+	u64 most = 0;
+
+	start(10e9);
+	terms(0, 10e6, 10e6, true);
+	memset(shared, 0, sizeof(shared));
+	memset(lanes, 0, sizeof(lanes));
+	for (int i = 0; i <= CROWD; i++) {
+		qs_sched_init_lane(&lanes[i], &vms[0], &shared[i]);
+		qs_sched_set_rate(&lanes[i], i < CROWD ? 10e6 / CROWD : fast_bps);
+	}
+	qs_sched_set_pairs_rate(&shared_lanes[0], 10e6 + fast_bps);
+	for (int round = 0; round < 100; round++) {
+		u32 burst = fast_bps / 8 / 50 / 1514, before;
+
+		for (int i = 0; i < 3 * CROWD; i++)
+			offer_like(&lanes[i % CROWD], model, i % CROWD);
+		before = fast->flows.packets;
+		for (u32 i = 0; i < burst; i++)
+			offer_to(fast, 1514, CROWD);
+		CHECK(fast->flows.packets == before + burst);
+		most = sched.memory > most ? sched.memory : most;
+		for (u64 end_ns = now_ns + SECOND / 40; now_ns < end_ns;)
+			step();
+	}
+	for (int i = 0; i <= CROWD; i++)
+		qs_sched_flush(&sched, &lanes[i], &dropped);
+	release(&dropped);
+	CHECK(!shared_lanes[0].pairs_memory);
+	return most;
+}
+
+static void all_the_pairs_of_a_vm_queue_in_proportion_to_its_rate(void)
+{
+	struct qs_packet frame = { .len = 1514, .frames = 1, .memory = 2304 };
+	struct qs_packet gso = { .len = 44 * 1514, .frames = 44, .memory = 44 * 2304, .splitting = QS_SPLIT_IF_LONG };
+
+	CHECK(most_queued_by_a_crowd(frame, 1e6) < 2 << 20);
+	CHECK(most_queued_by_a_crowd(gso, 1e6) < 2 << 20);
+	CHECK(most_queued_by_a_crowd(gso, 100e6) < 4 << 20);
+}
+
 int main(void)
 {
 	RUN(tenants_share_by_reservation_whatever_their_packets);
@@ -461,5 +511,6 @@ int main(void)
 	RUN(a_quiet_tenant_passes_at_once_and_gains_nothing_by_it);
 	RUN(random_use_loses_no_packet_and_never_stalls);
 	RUN(pairs_have_their_own_rates_and_can_be_freed);
+	RUN(all_the_pairs_of_a_vm_queue_in_proportion_to_its_rate);
 	start(1e9);
 }

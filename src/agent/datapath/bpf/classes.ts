@@ -40,6 +40,10 @@ const LONGEST_FIFO_MS = 500;
 /** Behind a fixed limit. After a loss, TCP delivers nothing for as long as the queue takes. */
 const LIMITER_FIFO_MS = 75;
 const LEAST_FIFO_FRAMES = 6;
+const MOST_QUEUE_BYTES = 16 << 20;
+/** A VM's lanes together hold this, and so long at the sum of their rates, as in kmod/core/room.h. */
+const VM_QUEUE_BYTES = 1 << 20;
+const VM_QUEUE_MS = 40;
 
 export interface WantedClass extends HtbClass {
   leaf?: Leaf;
@@ -52,7 +56,7 @@ export interface WantedClass extends HtbClass {
  * LONGEST_FIFO_MS, or than one GSO packet. CoDel must allow for a few slow frames.
  */
 export function leafOf(bps: number, ms: number, topBps = bps): Leaf {
-  const limitBytes = Math.min(16 << 20, 2 * QUEUED_GSO_BYTES + bytesIn(topBps, ms));
+  const limitBytes = Math.min(MOST_QUEUE_BYTES, 2 * QUEUED_GSO_BYTES + bytesIn(topBps, ms));
   const split = bytesIn(bps, SPLIT_MS) < GSO_BYTES;
   return {
     limitBytes,
@@ -75,11 +79,38 @@ function held(parent: number, rateBps: number, ceilBps: number): WantedClass {
   return { parent, rateBps, ceilBps, burstMs: LIMITER_BURST_MS, quantum: GSO_BYTES };
 }
 
-/** Its leaf suits any rate from the guarantee up to `topBps`, so that a step changes only the class. */
-export function laneOf(tenantSlot: number, guaranteeBps: number, topBps: number, rateBps: number): WantedClass {
-  const lane = held(probingClass(tenantSlot), MIN_RATE_BPS, rateBps);
+export interface LaneSize {
+  rateBps: number;
+  /** Its part of what all its VM's lanes may hold. */
+  roomBytes: number;
+}
+
+/** Divides a VM's room between all its lanes. Resizing a leaf is slow, so a part stays until it is well out. */
+export function divideRoom(lanes: LaneSize[], speedBps: number): void {
+  const sumBps = lanes.reduce((sum, { rateBps }) => sum + rateBps, 0);
+  const earnedBytes = Math.min(MOST_QUEUE_BYTES, bytesIn(Math.min(sumBps, speedBps), VM_QUEUE_MS));
+  for (const lane of lanes) {
+    const bytes = VM_QUEUE_BYTES / lanes.length + (earnedBytes * lane.rateBps) / sumBps;
+    if (lane.roomBytes < bytes || lane.roomBytes > 3 * bytes) lane.roomBytes = Math.ceil(1.5 * bytes);
+  }
+}
+
+/** A leaf with no room for a GSO packet keeps the start of one. */
+function within(roomBytes: number, leaf: Leaf): Leaf {
+  const mostBytes = Math.max(LEAST_FIFO_FRAMES * FRAME_BYTES, roomBytes);
+  return {
+    ...leaf,
+    limitBytes: Math.min(leaf.limitBytes, mostBytes),
+    fifoBytes: Math.min(leaf.fifoBytes, mostBytes),
+    split: leaf.split || mostBytes < QUEUED_GSO_BYTES,
+  };
+}
+
+/** Its leaf suits any rate from the guarantee up to `topBps`, so that most steps change only the class. */
+export function laneOf(tenantSlot: number, guaranteeBps: number, topBps: number, size: LaneSize): WantedClass {
+  const lane = held(probingClass(tenantSlot), MIN_RATE_BPS, size.rateBps);
   const leaf = topBps > guaranteeBps ? leafOf(guaranteeBps, 2, topBps) : limiterLeaf(guaranteeBps);
-  return Object.assign(lane, { capBps: rateBps, leaf });
+  return Object.assign(lane, { capBps: size.rateBps, leaf: within(size.roomBytes, leaf) });
 }
 
 /** Parents come before their children. */

@@ -5,7 +5,7 @@ import { totalSpeedOf, type HostSettings } from '../datapath.js';
 import { decodePairs, encodeLanes, lawOf, type LaneReport, type VmLanes, type VmPairs } from '../lanes.js';
 import type { FoundClass } from '../netlink/htb.js';
 import { BEST_EFFORT } from '../steering.js';
-import { LANE_CLASSES, laneOf, probingClass, vmClass, type WantedClass } from './classes.js';
+import { divideRoom, LANE_CLASSES, laneOf, probingClass, vmClass, type LaneSize, type WantedClass } from './classes.js';
 import { bpfAddon } from './load.js';
 import { excessMsOf, keyOf, pack, type Maps } from './records.js';
 import type { Uplinks } from './uplinks.js';
@@ -18,14 +18,13 @@ const PAIR_TICK_MS = 2 ** 30 / 1e6;
 const PAIR_LIFE = 10;
 const LATELY_MS = 40;
 
-interface Lane {
+interface Lane extends LaneSize {
   handle: number;
   probe: Buffer;
-  rateBps: number;
   /** What its class had sent for earlier pairs. */
   bytesBefore: number;
   /** What its class and the programs were last told of it, and until when. */
-  told: { rateBps: number; words: number[]; leaseMs: number };
+  told: LaneSize & { words: number[]; leaseMs: number };
 }
 
 /** The clock of the programs. */
@@ -86,20 +85,27 @@ export class Lanes {
       const law = lawOf(vm, probing);
       const encoded = encodeLanes(lanes);
       const termsBytes = encoded.length / lanes.length;
-      for (const [i, { pair, dscp, guaranteeBps: pairBps }] of lanes.entries()) {
+      for (const [i, { pair }] of lanes.entries()) {
         const lane = before?.get(pair) ?? this.#add(uplinks, slot, pair, probingClass(tenantSlot));
         if (!lane) continue;
         const terms = encoded.subarray(i * termsBytes, (i + 1) * termsBytes);
         lane.rateBps = bpfAddon().stepProbe(lane.probe, terms, law, speedBps, nowMs);
+      }
+      const stepped = this.#lanes.get(slot) ?? new Map<number, Lane>();
+      divideRoom([...stepped.values()], speedBps);
+      for (const { pair, dscp, guaranteeBps: pairBps } of lanes) {
+        const lane = stepped.get(pair);
+        if (!lane) continue;
+        const size = { rateBps: lane.rateBps, roomBytes: lane.roomBytes };
         const withinBps = Math.round(pairBps);
         const isMarked = excessDscp > 0 && lane.rateBps > withinBps;
         const words = [lane.handle & 0xffff, dscp, ...(isMarked ? [excessDscp, withinBps, lane.rateBps] : [0, 0, 0])];
         const isFresh = leaseMs > 0 && lane.told.leaseMs - nowMs > LEASE_LEFT * leaseMs;
-        if (!isFresh || lane.told.rateBps !== lane.rateBps)
-          classes.set(lane.handle, laneOf(tenantSlot, guaranteeBps, topBps, lane.rateBps));
-        lane.told.rateBps = lane.rateBps;
+        if (!isFresh || lane.told.rateBps !== size.rateBps || lane.told.roomBytes !== size.roomBytes)
+          classes.set(lane.handle, laneOf(tenantSlot, guaranteeBps, topBps, size));
+        Object.assign(lane.told, size);
         if (isFresh && words.every((word, n) => word === lane.told.words[n])) continue;
-        lane.told = { rateBps: lane.rateBps, words, leaseMs: nowMs + leaseMs };
+        lane.told = { ...size, words, leaseMs: nowMs + leaseMs };
         entries.push([keyOf(slot, pair), pack([Math.round((nowMs + leaseMs) * 1e6), ...words])]);
       }
     }
@@ -138,8 +144,9 @@ export class Lanes {
         handle,
         probe: Buffer.alloc(PROBE_BYTES),
         rateBps: 0,
+        roomBytes: 0,
         bytesBefore: this.#lastRead.get(handle)?.sentBytes ?? 0,
-        told: { rateBps: 0, words: [], leaseMs: 0 },
+        told: { rateBps: 0, roomBytes: 0, words: [], leaseMs: 0 },
       };
       this.#usedHandles.add(handle);
       this.#lanes.set(slot, (this.#lanes.get(slot) ?? new Map<number, Lane>()).set(pair, lane));

@@ -86,8 +86,10 @@ export async function setLeaf(ifindex: number, htbClass: number, leaf: Leaf, had
   if (reshaped) await removeLeaf(ifindex, htbClass);
   const split = leaf.split && (await trySet(ifindex, htbClass, splitter, 'tbf', splitterOptions(leaf)));
   const parent = split ? splitter + 1 : htbClass;
-  const flowQueued = await trySet(ifindex, parent, 0, 'fq_codel', codelOptions(leaf, reshaped || !had));
-  // A TBF comes with a byte FIFO. With none to split a GSO packet, the FIFO must hold a whole one.
+  // A TBF comes with a byte FIFO. With none to split a GSO packet, the queue must hold a whole one.
+  const limitBytes = Math.max(leaf.limitBytes, split ? 0 : QUEUED_GSO_BYTES);
+  const codel = codelOptions({ ...leaf, limitBytes }, reshaped || !had);
+  const flowQueued = await trySet(ifindex, parent, 0, 'fq_codel', codel);
   const fifoBytes = Math.max(leaf.fifoBytes, QUEUED_GSO_BYTES);
   if (!flowQueued && !split) await trySet(ifindex, parent, 0, 'bfifo', u32(TcAttribute.options, fifoBytes));
   return split ? splitter : SOME_HANDLE;

@@ -33,7 +33,7 @@ function matches(known: Known | undefined, wanted: WantedClass): boolean {
 export class Queues {
   #known = new Map<number, Known>();
   /** By lane: the size that its leaf was last given. A lane's class outlasts its pair, and its tenant's guarantee. */
-  readonly #laneFifoBytes = new Map<number, number>();
+  readonly #laneLeaves = new Map<number, Leaf | undefined>();
 
   constructor(readonly ifindex: number) {}
 
@@ -85,10 +85,11 @@ export class Queues {
     for (const [handle, htb] of wanted) {
       const { leaf } = htb;
       const known = this.#known.get(handle);
+      const last = this.#laneLeaves.get(handle);
       if (!known?.leafHandle) await this.write(new Map([[handle, htb]]));
-      else if (leaf && leaf.fifoBytes !== this.#laneFifoBytes.get(handle))
+      else if (leaf && (leaf.fifoBytes !== last?.fifoBytes || leaf.limitBytes !== last.limitBytes))
         known.leafHandle = await setLeaf(this.ifindex, handle, leaf, known.leafHandle);
-      this.#laneFifoBytes.set(handle, leaf?.fifoBytes ?? 0);
+      this.#laneLeaves.set(handle, leaf);
     }
   }
 
