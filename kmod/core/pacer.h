@@ -77,6 +77,15 @@ static inline bool qs_pacer_admit(struct qs_pacer *pacer,
 /* For a moment that several CPUs push on at once. Returns where this one has left it. */
 static inline u64 qs_shared_charge(u64 *next_ns, u64 duration_ns, u64 now_ns, u64 burst_ns)
 {
+#ifdef __bpf__
+	/* Linux 6.1's verifier refuses the loop. A swap that fails here has lost to one that did as much. */
+	u64 old_ns = qs_read(next_ns);
+
+	if (old_ns + burst_ns < now_ns)
+		(void)qs_swap(next_ns, old_ns, now_ns - burst_ns);
+	qs_add(next_ns, duration_ns);
+	return qs_read(next_ns);
+#else
 	u64 old_ns, new_ns;
 
 	do {
@@ -84,6 +93,7 @@ static inline u64 qs_shared_charge(u64 *next_ns, u64 duration_ns, u64 now_ns, u6
 		new_ns = (old_ns + burst_ns < now_ns ? now_ns - burst_ns : old_ns) + duration_ns;
 	} while (!qs_swap(next_ns, old_ns, new_ns));
 	return new_ns;
+#endif
 }
 
 /*
