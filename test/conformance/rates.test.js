@@ -115,7 +115,9 @@ test('a VM that floods 200 pairs queues no more on a fast link than its own rate
   const { ifindex, sending } = (await datapath.readPairs()).find((vm) => vm.sending.length);
   t.true(sending.length > 180);
   const lanes = [0, ...sending.map(({ id }) => id)].map((pair) => ({ ...LANE, pair, guaranteeBps: 10e6 / 200 }));
-  await datapath.setLanes([{ ifindex, leaseMs: 10_000, lanes }], 'conservative');
+  // On a slow machine, making the lanes uses up much of their first lease.
+  for (let i = 0; i < 2; i++) await datapath.setLanes([{ ifindex, leaseMs: 10_000, lanes }], 'conservative');
+  t.teardown(flood('', 'in1', 2000, frames));
   await wire('', ['send', 'in1'], Array(80).fill(frames).flat());
   const [{ backlog }] = JSON.parse(await run('tc', '-json -s qdisc show dev up0 root'.split(' ')));
   t.log({ backlog });
