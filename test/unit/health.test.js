@@ -77,7 +77,9 @@ test('a VM that moves to a host with no room is uncovered until there is some', 
 });
 
 test('a reservation follows a VM that is called "constructor"', async (t) => {
-  const { client, h3, reach } = await start(t, ['h1', 'h2', 'h3']);
+  const { client, h1, h3, reach } = await start(t, ['h1', 'h2', 'h3']);
+  h1.vms = [{ ...guest('db', 1), vm: 'primary' }];
+  await h1.report();
   await client.add({ ...pair('db', 100e6), vmGuarantees: { primary: { host: 'h1', guarantee: 200e6 } } });
   h3.vms = [{ ...guest('db', 2), vm: 'constructor' }];
   await until('it has followed', async () => (await client.show('db')).hosts.h3);
