@@ -41,6 +41,7 @@ export const orderSchema = z.object({
       z.object({
         name: port,
         speedBps: count,
+        isGuess: z.boolean().optional(),
         queues: z.array(queueSchema),
         bestEffortWeight: count.max(MAX_WEIGHT).optional(),
         untrusted: z.boolean().optional(),

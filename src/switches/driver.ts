@@ -9,6 +9,8 @@ import type { Problem } from '../protocol/problems/problem.js';
 export interface PortState {
   name: string;
   speedBps: number;
+  /** Nobody has confirmed that speed, so the port must not be held to it. */
+  isGuess?: boolean | undefined;
   queues: (Pick<PortQueue, 'weight' | 'dscp' | 'index'> & {
     kind: Exclude<PortQueue['kind'], 'best-effort' | 'excess'>;
   })[];
@@ -23,6 +25,7 @@ export function portStateOf(port: Port, planned: PortQueue[]): PortState {
   return {
     name: port.name,
     speedBps: port.link.speedBps,
+    ...(port.link.isGuess && { isGuess: true }),
     queues: planned.flatMap(({ kind, weight, dscp, index }) =>
       kind === 'best-effort' ? [] : { kind: kind === 'excess' ? 'shared' : kind, weight, dscp, index },
     ),

@@ -1,5 +1,7 @@
 // The Linux switch driver, in a namespace with two ports.
 import test from 'ava';
+import { plannedStates } from '../../dist/allocator/control/preview.js';
+import { Ledger } from '../../dist/placement/ledger.js';
 import { LinuxDriver } from '../../dist/switches/linux/driver.js';
 import { run } from '../../dist/system/programs.js';
 import { fabricOf, racksFile } from '../support/fabrics.js';
@@ -95,4 +97,17 @@ test('it repairs drift, refuses a foreign qdisc, and writes the ports that it ca
   await tc(netns, 'qdisc replace dev swp1 root handle 7: tbf rate 1mbit burst 10k limit 10k');
   await t.throwsAsync(driver.apply(stateOf(20)), { message: /swp1 has a tbf qdisc.*replaceQdisc/ });
   t.deepEqual(await driverOf({ replaceQdisc: true }).apply(stateOf(20)), ['swp1']);
+});
+
+test('a port is not held to a speed that is a guess', async (t) => {
+  const file = racksFile([2], { speed: '1Mbit', device: { netns } });
+  file.links[0].guessed = true;
+  const fabric = fabricOf(file);
+  const state = plannedStates(new Ledger(fabric), new Map())(fabric.switches.get('tor1'));
+  await driver.apply(state);
+  t.deepEqual(await driver.apply(state), []);
+  const frames = Array(100).fill(ipv4({ length: 1000 }));
+  for (const port of ['swp1', 'swp2']) await wire(netns, ['send', port], frames);
+  const isBacklogged = async (port) => !/backlog 0b/.test(await show('qdisc', 'show', 'dev', port, 'root'));
+  t.deepEqual(await Promise.all(['swp1', 'swp2'].map(isBacklogged)), [false, true]);
 });

@@ -19,6 +19,8 @@ export const SYSTEM_CLASS = '2';
 export const BEST_EFFORT_CLASS = '3';
 
 const IDLE_BPS = 8000;
+/** For a port whose speed is a guess. Its NIC then sets the pace, and the quanta still divide that by weight. */
+const UNHELD_BPS = 400e9;
 /**
  * For a class that DSCPs lead to before it is lent. HTB keeps a class's debt as time, through a change of its rate. At
  * IDLE_BPS, one stray frame would keep the next holder from its own rate for over a second.
@@ -58,6 +60,7 @@ export const classOf = (index: number | undefined) =>
 
 export function layoutOf(port: PortState, queueCount: number, { controlDscp, classes = [] }: SwitchState): Layout {
   const { speedBps, queues, bestEffortWeight = 0 } = port;
+  const ceilBps = port.isGuess ? Math.max(speedBps, UNHELD_BPS) : speedBps;
   // The module splits a GSO packet that would hold its link for more than 2 ms. The eBPF datapath cannot.
   const packetBytes = Math.max(FRAME_BYTES, Math.min(GSO_BYTES, bytesIn(speedBps, 2)));
   const fifoBytes = (bps: number) =>
@@ -71,7 +74,7 @@ export function layoutOf(port: PortState, queueCount: number, { controlDscp, cla
     weights.length > 1 ? weights.slice(1) : [Math.max(bestEffortWeight, ...weights)],
     packetBytes,
   );
-  const idle = { rateBps: Math.min(IDLE_BPS, speedBps), ceilBps: speedBps, quantum: packetBytes, prio: 0 };
+  const idle = { rateBps: Math.min(IDLE_BPS, speedBps), ceilBps, quantum: packetBytes, prio: 0 };
 
   const [systemWeight = 0] = weights;
   const borrowedWeight = Math.max(0, LEAST_OF_SYSTEM_SHARE * systemWeight - bestEffortWeight);
@@ -79,7 +82,7 @@ export function layoutOf(port: PortState, queueCount: number, { controlDscp, cla
   const restBps = rateOf(restWeight);
   const layout: Layout = {
     classes: new Map([
-      [LINK_CLASS, { ...idle, rateBps: speedBps }],
+      [LINK_CLASS, { ...idle, rateBps: ceilBps }],
       [BEST_EFFORT_CLASS, { ...idle, rateBps: restBps, quantum: quantumOf(restWeight) }],
     ]),
     fifos: new Map([[BEST_EFFORT_CLASS, { handle: BEST_EFFORT_CLASS, limitBytes: fifoBytes(restBps) }]]),
@@ -99,7 +102,7 @@ export function layoutOf(port: PortState, queueCount: number, { controlDscp, cla
     const minor = classOf(index);
     const rateBps = rateOf(kind === 'system' ? weight - borrowedWeight : weight);
     const handle = index === undefined ? minor : (0x100 * (index + 1) + (dscp ?? 0)).toString(16);
-    layout.classes.set(minor, { rateBps, ceilBps: speedBps, quantum: quantumOf(weight), prio: 0 });
+    layout.classes.set(minor, { rateBps, ceilBps, quantum: quantumOf(weight), prio: 0 });
     // A FIFO must be deep enough for the rate that it has while best effort is idle.
     const fullBps = (speedBps * weight) / (totalWeightOf(port) - bestEffortWeight);
     const expressBytes = kind === 'system' ? 1024 * Math.ceil(burstBytesAt(rateBps) / 1024) : 0;
