@@ -1,5 +1,6 @@
 // The real allocator on a fake clock and a store in memory. Hosts and switch agents are models that confirm at once.
 import { install } from '@sinonjs/fake-timers';
+import { syncBuiltinESMExports } from 'node:module';
 import { pino } from 'pino';
 import { Running } from '../../dist/allocator/control/running.js';
 import { Store } from '../../dist/allocator/store/store.js';
@@ -33,10 +34,12 @@ export class ModelFabric {
   constructor(t, file, wiring = {}) {
     const toFake = ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'];
     this.clock = install({ now: 1e12, toFake });
-    t.teardown(() => this.clock.uninstall());
+    // The clock also replaces what node:timers/promises exports.
+    syncBuiltinESMExports();
+    t.teardown(() => (this.clock.uninstall(), syncBuiltinESMExports()));
     Object.assign(this, { file, wiring });
     const { hosts, switches } = fabricOf(file);
-    /** A test may set a node's `isAway`, and what `more` a host reports. */
+    /** A test may set a node's `isAway`, what `more` a host reports, and what changes `onCheck`. */
     this.nodes = Object.fromEntries([...hosts, ...switches].map(([name, { kind }]) => [name, { name, kind }]));
     setInterval(() => Object.values(this.nodes).forEach((node) => this.#report(node)), 1000);
   }
@@ -80,7 +83,7 @@ export class ModelFabric {
   }
 
   #report(node) {
-    const { generation, state, more } = node;
+    const { generation, state, checked, more } = node;
     if (node.kind === 'switch') return this.#say(node, { type: 'heartbeat', busy: false, epoch: generation?.epoch });
     const tenants = (state?.tenants ?? []).map(({ name, vms, reservationBps }) => ({
       name,
@@ -88,10 +91,11 @@ export class ModelFabric {
       txBps: reservationBps,
       rxBps: 0,
     }));
-    this.#say(node, { type: 'report', generation, enforced: Boolean(state), tenants, problems: [], ...more });
+    this.#say(node, { type: 'report', generation, enforced: Boolean(state), tenants, checked, problems: [], ...more });
   }
 
-  #receive(node, { type, state, generation = state?.generation }) {
+  #receive(node, { type, id, state, generation = state?.generation }) {
+    if (type === 'check' && !node.isAway) this.#report(Object.assign(node, { checked: id, ...node.onCheck }));
     if (node.isAway || !generation) return;
     const isFresh = state && supersedes(generation, node.generation);
     if (isFresh) {

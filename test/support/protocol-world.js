@@ -177,7 +177,8 @@ class World {
     if (roll < 0.08) return this.fail(this.pick([...this.nodes.values()]));
     if (roll < 0.25 && this.changesModes) {
       const mode = this.pick(['observe', 'off', 'enforce', 'enforce', 'enforce']);
-      const host = mode !== 'enforce' || this.modes.fabric === 'enforce' ? this.pick([undefined, undefined, 'h1']) : undefined;
+      const host =
+        mode !== 'enforce' || this.modes.fabric === 'enforce' ? this.pick([undefined, undefined, 'h1']) : undefined;
       return this.leader.alive && this.attempt(() => setMode(this.leader.running, { mode, host, force: true }));
     }
     if (roll < 0.6 && name) return this.busy.delete(name) || this.busy.add(name);
@@ -212,7 +213,8 @@ class World {
           const key = `${port.id} ${index ?? `DSCP ${dscp}`}`;
           const weight = queues.find((each) => each.dscp === dscp)?.weight;
           const share = (weight ?? 0) / (bestEffortWeight + total(queues.map((each) => each.weight)) || 1);
-          const { inside, all } = used.get(key) ?? used.set(key, { key, port, share, limited, inside: new Set(), all: new Set() }).get(key);
+          const { inside, all } =
+            used.get(key) ?? used.set(key, { key, port, share, limited, inside: new Set(), all: new Set() }).get(key);
           all.add(tenant);
           assert(limited || all.size === 1, `invariant 5: two tenants in ${key}`);
           if (!isOwed) continue;
@@ -262,7 +264,9 @@ class World {
       this.seen.enforced++;
       const untold = hosts.find(({ enforced }) => !enforced?.state.tenants.some((each) => each.name === name));
       const light = this.light.find(({ inside }) => inside.has(tenant));
-      const passive = [...hosts, ...switches].find(({ enforced }) => enforced?.state.isReleased || /observe|off/.test(enforced?.state.mode));
+      const passive = [...hosts, ...switches].find(
+        ({ enforced }) => enforced?.state.isReleased || /observe|off/.test(enforced?.state.mode),
+      );
       const cause = lapsed?.name ?? untold?.name ?? passive?.name ?? light?.key;
       assert(!cause, `invariant 10: ${name} is called enforced in spite of ${cause}`);
     }
@@ -335,7 +339,8 @@ export async function playSchedule(seed, { changesModes = false } = {}) {
     const { fabric, hosts } = world.modes;
     for (const { name, kind, enforced } of world.nodes.values()) {
       const { mode = fabric } = hosts.find(({ host }) => host === name) ?? {};
-      const follows = kind === 'host' ? enforced.state.mode === mode : !enforced.state.isReleased === (mode === 'enforce');
+      const follows =
+        kind === 'host' ? enforced.state.mode === mode : !enforced.state.isReleased === (mode === 'enforce');
       assert(follows, `invariant 7: ${name} is not in the mode that was stored`);
     }
     const picture = world.picture();

@@ -9,7 +9,10 @@ async function play() {
   return tagged;
 }
 
-test.serial(`${SCHEDULES} schedules with changes of mode among their faults keep invariants 1, 5, 6, 7 and 10`, async (t) => {
-  t.timeout(30 * 60_000);
-  t.true((await play()) > 50 * SCHEDULES);
-});
+test.serial(
+  `${SCHEDULES} schedules with changes of mode among their faults keep invariants 1, 5, 6, 7 and 10`,
+  async (t) => {
+    t.timeout(30 * 60_000);
+    t.true((await play()) > 50 * SCHEDULES);
+  },
+);

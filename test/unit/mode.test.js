@@ -1,5 +1,5 @@
 import test from 'ava';
-import { modeStatusOf, setMode } from '../../dist/allocator/control/mode-change.js';
+import { changeMode, modeStatusOf, setMode } from '../../dist/allocator/control/mode-change.js';
 import { exportStore, importStore, parseBackup } from '../../dist/allocator/store/backup.js';
 import { racksFile, tenantOf } from '../support/fabrics.js';
 import { memoryBackend, ModelFabric } from '../support/model-fabric.js';
@@ -112,7 +112,7 @@ for (const restarts of [false, true]) {
       t.true(tor1.state.isReleased);
 
       tor1.isAway = true;
-      world.set('enforce', { force: true });
+      world.set('enforce');
       if (restarts) await world.restart();
       await world.pass(2000);
       t.is(h1.state.mode, 'observe');
@@ -141,25 +141,38 @@ test.serial('a switch distrusts the DSCPs of a host that does not enforce', asyn
   t.deepEqual(untrusted(), []);
 });
 
+/** Resolves with the refusal's message, or with the mode. */
+async function request(world, mode, more) {
+  const outcome = changeMode(world.running, { mode, ...more }).catch(({ message }) => message);
+  await world.pass(9000);
+  return outcome;
+}
+
 test.serial('enforce is refused with each cure while a promise would be void, unless it is forced', async (t) => {
-  const world = await startWorld(t, { firstMode: 'observe' });
+  const world = await startWorld(t, { firstMode: 'off' });
   const { h1, h2, h3, tor1 } = world.nodes;
-  h1.more = { problems: [{ code: 'foreign-qdisc', message: 'eth0 has a qdisc that QShare did not make' }] };
+  h1.onCheck = { more: { problems: [{ code: 'foreign-qdisc', message: 'eth0 has a tbf' }] } };
   h2.more = { problems: [{ code: 'bypassing-nic', message: 'tap0 is a macvtap', tenant: 'db' }] };
   h3.isAway = tor1.isAway = true;
-  await world.pass(10_000);
-  const { message } = t.throws(() => world.set('enforce'));
-  t.regex(message, /h1: eth0 has a qdisc that QShare did not make \(foreign-qdisc\)\n +Remove it with/);
+  const message = await request(world, 'enforce');
+  t.regex(message, /h1: eth0 has a tbf \(foreign-qdisc\)\n +Remove it with/);
   t.regex(message, /h3 does not answer.*\n +Start its agent.*\n +tor1: .*does not answer/);
   t.notRegex(message, /h2/);
-  t.is(world.control.modes.fabric, 'observe');
+  t.is(world.control.modes.fabric, 'off');
 
-  t.notThrows(() => world.set('enforce', { host: 'h2' }));
-  world.set('off', { host: 'h1' });
+  t.like(await request(world, 'enforce', { host: 'h2' }), {
+    hosts: [{ mode: 'off' }, { mode: 'enforce', followed: true }],
+  });
+  world.set('observe', { host: 'h1' });
   world.comeBack('tor1');
-  await world.pass(1000);
-  t.notRegex(t.throws(() => world.set('enforce')).message, /h1|tor1/);
-  world.set('enforce', { force: true });
-  await world.pass(500);
-  t.deepEqual([world.modes(), world.late()], [['off', 'enforce', 'observe'], ['h3']]);
+  t.notRegex(await request(world, 'enforce'), /h1|tor1/);
+  await request(world, 'enforce', { force: true });
+  t.deepEqual([world.modes(), world.late()], [['observe', 'enforce', 'off'], ['h3']]);
+});
+
+test.serial('an enforce that is still checking does not undo an off that came after it', async (t) => {
+  const world = await startWorld(t, { firstMode: 'observe' });
+  const enforcing = request(world, 'enforce');
+  world.set('off');
+  t.is(await enforcing, 'the mode has just been set to off, and stays so');
 });

@@ -1,5 +1,5 @@
 /**
- * `qshare mode`: checks that enforcing would work, stores the new mode, and says who has followed it.
+ * `qshare mode`: stores the new mode, and says who has followed it.
  *
  * Leaving `enforce` waits for nobody. Every lease loses its tenant in the write that stores the mode, and ends as that of
  * a removed tenant does: once its hosts have confirmed. So a return to `enforce` is like an admission of every tenant.
@@ -17,18 +17,17 @@ import {
 import { isUnwritten } from '../../model/levels.js';
 import type { Follower, ModeRequest, ModeStatus } from '../../protocol/api/modes.js';
 import type { Mode } from '../../protocol/mode.js';
-import { voidsPromise } from '../../protocol/problems/gaps.js';
-import { messagesOf, PROBLEMS } from '../../protocol/problems/problem.js';
+import { messagesOf } from '../../protocol/problems/problem.js';
 import { poll } from '../../system/time.js';
 import { problemsOf } from '../observe/problems.js';
 import { leaseRecord } from '../store/records.js';
 import type { Control } from './control.js';
 import type { Modes } from './modes.js';
+import { checkReadiness } from './readiness.js';
 import type { Running } from './running.js';
 
 /** How long an answer waits for the hosts and switches that are connected. */
 const FOLLOW_MS = 3000;
-const MOST_OBSTACLES = 20;
 const HOW_MUCH: Record<Mode, number> = { off: 0, observe: 1, enforce: 2 };
 
 type Choice = Pick<Modes, 'fabric' | 'own'>;
@@ -61,20 +60,6 @@ function newcomersOf({ fabric, modes }: Control, next: Choice): FabricNode[] {
     ...agentsOf(fabric).filter((host) => begins(modes.of(host), next.own.get(host) ?? next.fabric)),
     ...(begins(modes.fabric, next.fabric) ? liveSwitchesOf(fabric) : []),
   ];
-}
-
-/** A problem that touches only one tenant is no reason to keep the others waiting. */
-function checkReady(control: Control, next: Choice): void {
-  const lines = newcomersOf(control, next)
-    .flatMap((node) => problemsOf(control, node))
-    .filter((problem) => voidsPromise(problem) && problem.tenant === undefined)
-    .map(({ code, message }) => `\n  ${message} (${code})\n    ${PROBLEMS[code].cure}`);
-  if (!lines.length) return;
-  const more = lines.length > MOST_OBSTACLES ? `\n  and ${lines.length - MOST_OBSTACLES} more` : '';
-  throw new Refusal(
-    `the mode stays as it is, because guarantees would not hold:${lines.slice(0, MOST_OBSTACLES).join('')}${more}\n` +
-      'To enforce in spite of that, add --force.',
-  );
 }
 
 function adopt(control: Control, next: Choice): void {
@@ -110,18 +95,26 @@ export function modeStatusOf(control: Control): ModeStatus {
   };
 }
 
-/** Returns once the mode is stored. */
-export function setMode({ admissions, control }: Running, { mode, host, force }: ModeRequest): void {
+function choiceFor({ fabric, modes }: Control, { mode, host }: ModeRequest): Choice {
+  return choose(modes, mode, host === undefined ? undefined : agentOf(fabric, host));
+}
+
+/** Checks nothing, and returns once the mode is stored. */
+export function setMode({ admissions, control }: Running, request: ModeRequest): void {
   admissions.longChanges.finish();
-  const next = choose(control.modes, mode, host === undefined ? undefined : agentOf(control.fabric, host));
-  if (!force) checkReady(control, next);
-  adopt(control, next);
+  adopt(control, choiceFor(control, request));
 }
 
 export async function changeMode(running: Running, request: ModeRequest): Promise<ModeStatus> {
   const { admissions, control } = running;
-  if (request.mode === 'enforce' && !request.force) await control.rollCall();
-  running.checkCurrent(admissions);
+  const newcomers = request.force ? [] : newcomersOf(control, choiceFor(control, request));
+  if (newcomers.length) {
+    const before = control.modes.fabric;
+    await checkReadiness(control, newcomers);
+    running.checkCurrent(admissions);
+    const now = control.modes.fabric;
+    if (now !== before && now !== 'enforce') throw new Refusal(`the mode has just been set to ${now}, and stays so`);
+  }
   setMode(running, request);
   const nodes = [...agentsOf(control.fabric), ...liveSwitchesOf(control.fabric)];
   const { peers, publisher } = control;

@@ -152,6 +152,11 @@ export class Peers {
     this.wiring.send(name, { type: 'watch' });
   }
 
+  /** The host's report has `id` once it has looked afresh for what would keep it from enforcing. */
+  check({ name }: Host, id: number): void {
+    this.wiring.send(name, { type: 'check', id });
+  }
+
   checkSwitches(): void {
     for (const peer of this.#switches.values()) void peer.sync();
   }
