@@ -159,3 +159,20 @@ test.serial('a reload gives back the ports and the switches that leave the fabri
   );
   await t.notThrowsAsync(reloadWith(() => ({ switches: { tor1: { driver: 'fifo' }, tor2: { driver: 'fifo' } } }), ''));
 });
+
+test.serial(
+  'enforce is refused behind a firewall, even straight from off, and allowed once that is open',
+  async (t) => {
+    const file = racksFile([2], { speed: `${LINK_BPS}bit`, device: { driver: 'fifo' } });
+    const lab = await startLab(file, [tenantOf('db', LINK_BPS / 4, { h1: 1, h2: 1 })], { mode: 'off' });
+    t.teardown(() => lab.stop());
+    const nft = (commands) => run(...inside(lab.hosts.h2.netns, 'nft', commands));
+    await nft('add table inet wall; add chain inet wall in { type filter hook input priority 0; }');
+    await nft('add rule inet wall in udp dport 7472-7473 drop');
+    await t.throwsAsync(lab.allocator.setMode({ mode: 'enforce' }), {
+      message: /h1: no agent answers from h2 on UDP 7472 and 7473 \(unheard\)\n +Allow UDP/,
+    });
+    await nft('delete table inet wall');
+    await setMode(t, lab, 'enforce');
+  },
+);

@@ -129,6 +129,18 @@ for (const restarts of [false, true]) {
   );
 }
 
+test.serial('a queue that an absent host held before off is not used again before the switch has it', async (t) => {
+  const world = await startWorld(t);
+  const { h1, h2, tor1 } = world.nodes;
+  h2.isAway = true;
+  world.set('off');
+  await world.pass(10_000);
+  tor1.isAway = true;
+  world.set('enforce');
+  await world.pass(10_000);
+  t.deepEqual([h1.state.mode, isDedicated(h1.state), tor1.state.isReleased], ['enforce', false, true]);
+});
+
 test.serial('a switch distrusts the DSCPs of a host that does not enforce', async (t) => {
   const world = await startWorld(t);
   const untrusted = () => world.nodes.tor1.state.ports.filter((port) => port.untrusted).map(({ name }) => name);
