@@ -7,7 +7,11 @@ import { racksFile, tenantOf } from '../support/fabrics.js';
 import { decode, ethernet, ipv4, ipv6 } from '../support/frames.js';
 import { SPEED_BPS, startFlows, startLab, stopFlows } from '../support/labs.js';
 import { capture, inside, kernelComplaints, wire } from '../support/sandbox.js';
+import { useOvs } from '../support/servers.js';
 import { until } from '../support/until.js';
+
+// Only the guest's kernel is sure to have Open vSwitch.
+if (process.env.QSHARE_GUEST) useOvs();
 
 const RESTORE_MS = 2000;
 const LINK_BPS = SPEED_BPS / 5;
@@ -106,6 +110,8 @@ for (const [name, layout] of Object.entries(LAYOUTS)) {
 
     const tookMs = await setMode(t, lab, 'off');
     t.deepEqual(await settingsOf(lab), found);
+    const { ovsdb } = JSON.parse(readFileSync(lab.description.fabric, 'utf8')).switches.tor1;
+    if (ovsdb) t.is(await run('ovs-vsctl', [`--db=unix:${ovsdb}`, 'list', 'QoS']), '');
     t.log(`off took ${Math.round(tookMs)} ms`);
     t.true(tookMs < RESTORE_MS);
     if (layout.network === 'bridged') await assertUntouched(t, lab);
