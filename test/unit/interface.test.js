@@ -80,6 +80,7 @@ test('each answer is as the OpenAPI document describes it, and has no key that i
       { names: ['h1'] },
     ]),
     ['post', '/v1/fabric/reload', {}],
+    ['put', '/v1/mode', { mode: 'observe', host: 'h2' }],
     ['delete', '/v1/tenants/{name}'],
   ];
   for (const [method, path, body] of calls) {
