@@ -55,9 +55,11 @@ static void a_probe_after_a_pause_is_unmarked_and_only_a_stall_earns_more_than_a
 	now_ns += SECOND;
 	CHECK_NEAR(spend_credit(&marker), QS_MARKER_BURST_NS / 0.9, 0.02);
 	now_ns += 4 * MS;
-	CHECK_NEAR(spend_credit(&marker), 4 * MS / 0.9, 0.05);
+	CHECK_NEAR(spend_credit(&marker), 2 * MS / 0.9, 0.05);
 	now_ns += 200 * MS;
-	CHECK_NEAR(spend_credit(&marker), 200 * MS / 0.9, 0.02);
+	CHECK_NEAR(spend_credit(&marker), 101 * MS / 0.9, 0.02);
+	now_ns += 2 * MS;
+	CHECK_NEAR(spend_credit(&marker), 51.5 * MS / 0.9, 0.02);
 	now_ns += 10 * SECOND;
 	CHECK_NEAR(spend_credit(&marker), QS_MARKER_BURST_NS / 0.9, 0.02);
 }
