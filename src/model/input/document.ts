@@ -13,8 +13,6 @@ import { textOfFile } from './text.js';
 import { formatPath, validateInput, type Schema } from './validate.js';
 import { YamlTree, type NodeId } from './yaml-tree.js';
 
-export { MAX_DOCUMENT_BYTES };
-
 export interface Document<T> {
   value: T;
   /** "file:line" of the value at `path`, or of the nearest one around it. */

@@ -4,7 +4,8 @@ import { chmodSync, existsSync, mkdirSync, readFileSync, rmSync, statSync, write
 import { dirname } from 'node:path';
 import * as z from 'zod';
 import { codeOf, InputError, messageOf, Refusal } from '../../model/errors.js';
-import { MAX_DOCUMENT_BYTES, parseDocument } from '../../model/input/document.js';
+import { parseDocument } from '../../model/input/document.js';
+import { MAX_DOCUMENT_BYTES } from '../../model/input/limits.js';
 import { formatField, nameField } from '../../model/input/fields.js';
 import { replaceFile } from '../files.js';
 import type { Logger } from '../log.js';
