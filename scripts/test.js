@@ -32,7 +32,7 @@ const SUITES = {
   unit: { files: ['--concurrency=2', 'test/unit'] },
   services: { files: ['test/services'] },
   'conformance-bpf': { files: [...without(SHARES), 'test/bpf'], titles: [`!${FULL_TABLE}`], datapath: 'bpf' },
-  fabric: { files: fabric('failures', 'joining', 'modes', 'names', 'observing', 'proxmox'), datapath: 'bpf' },
+  fabric: { files: fabric('failures', 'joining', 'modes', 'names', 'observing', 'proxmox', 'status'), datapath: 'bpf' },
   'module-6.1': { ...MODULE, files: [...FRAMES, ...guest('netlink', 'churn', 'queues')], kernel: '6.1' },
   'module-6.12': { ...MODULE, files: conformance('kinds'), kernel: '6.12' },
   'bpf-6.1': { files: conformance('kinds'), datapath: 'bpf', kernel: '6.1' },
@@ -68,6 +68,10 @@ const SUITES = {
   'levels-kmod': { ...MODULE_TRAFFIC, slowdown: 3.5, files: [...fabric('levels', 'verify'), ...guest('switchdev')] },
   'fail-open-kmod': { ...MODULE_TRAFFIC, slowdown: 3.5, files: fabric('fail-open') },
   'modes-kmod': { ...MODULE_TRAFFIC, files: fabric('modes') },
+  'agent-kmod': {
+    datapath: 'kmod',
+    files: [...conformance('agent-modes', 'agent-faults'), ...guest('layouts', 'revision')],
+  },
   identity: { files: guest('identity', 'secure-boot'), datapath: 'kmod' },
   'long-bpf': { files: ['test/bpf', ...long('corosync')], titles: [FULL_TABLE, '*corosync*'], datapath: 'bpf' },
   'long-bpf-6.1': {
@@ -134,6 +138,7 @@ const STAGES = {
         'levels-kmod',
         'fail-open-kmod',
         'modes-kmod',
+        'agent-kmod',
         'long-bpf',
         'ovs',
         'ovn',
