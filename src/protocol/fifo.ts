@@ -7,10 +7,10 @@ export const OUTSIDE = '>';
 export const SCATTERED = '?';
 
 /**
- * A pair with over this part of a link is large, and the host that receives it can say so. Traffic of no large pair is
+ * A pair with over this rate is large, and the host that receives it can say so. Traffic of no large pair is
  * scattered: it is multicast, not IP, or spread over many addresses.
  */
-export const LARGE_PAIR = 0.01;
+export const largePairBpsAt = (speedBps: number) => Math.max(1e6, speedBps / 100);
 
 const amount = z.number().min(0);
 const index = z.int().min(0);

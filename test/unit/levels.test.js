@@ -2,7 +2,9 @@
 import test from 'ava';
 import fc from 'fast-check';
 import assert from 'node:assert/strict';
+import { OUTWARD_PAIR } from '../../dist/agent/datapath/lanes.js';
 import { Arbiter } from '../../dist/agent/fifo/arbiter.js';
+import { BestEffortSender } from '../../dist/agent/fifo/best-effort-sender.js';
 import { borrowersOf, claimsOf } from '../../dist/agent/fifo/claims.js';
 import { fairLevels } from '../../dist/agent/fifo/fair-levels.js';
 import { Excess } from '../../dist/agent/hose/excess.js';
@@ -177,6 +179,28 @@ test("an arbiter lends both of a host's links once it has said how evenly they f
   const senders = { h1: hungry('h3', 1e6), h2: hungry('h3', 1e6) };
   t.deepEqual(arbitrate(file, [], senders).budgets, { h1: 475, h2: 475 });
   t.deepEqual(arbitrate(file, [], { h3: { shares: [0.5, 0.5] }, ...senders }).budgets, { h1: 950, h2: 950 });
+});
+
+test('best effort is counted towards a port only if a host confirms it, it is for a gateway, or it is scattered', (t) => {
+  /** Each of the pairs sends its part of 500 Mbit/s, and nobody answers. Gives the lanes' destinations and rates. */
+  const lanesFor = (ids) => {
+    const sender = new BestEffortSender({ outBps: 25e6, quietBps: 6e6, speedBps: 1e9, hosts: ['h2'] });
+    let lanes;
+    // The last reading is too soon to have seen a packet.
+    for (const [ms, bytes] of [0, 40, 80].map((ms) => [ms, 62_500 * ms]).concat([[80.1, 62_500 * 80]])) {
+      const sending = ids.map((id) => ({ id, bytes: 1 + bytes / ids.length, packets: 1 + ms, marks: 0 }));
+      const rest = { pair: 0, txBytes: ids[0] === OUTWARD_PAIR ? 0 : bytes, rateBps: 1e9, backlogged: false };
+      sender.observe({ sending, lanes: [rest], backlogged: true }, { fromMs: ms, toMs: ms });
+      lanes = sender.decide({ fromMs: ms, toMs: ms }).lanes;
+    }
+    return lanes.map(({ to, guaranteeBps }) => [to, guaranteeBps]);
+  };
+  t.deepEqual(lanesFor([7]), [[undefined, 1e9]]);
+  t.deepEqual(lanesFor([OUTWARD_PAIR]), [
+    [undefined, 1e9],
+    ['>', 25e6],
+  ]);
+  t.deepEqual(lanesFor(Array.from({ length: 200 }, (_, i) => 1 + i)), [['?', 25e6]]);
 });
 
 const borrowingLane = () => ({

@@ -1,6 +1,6 @@
 /** What reaches this host that no sender has claimed: from a gateway with no agent, a host whose agent is dead, or a spray. */
 import { readFile } from 'node:fs/promises';
-import { LARGE_PAIR, type Claims } from '../../protocol/fifo.js';
+import { largePairBpsAt, type Claims } from '../../protocol/fifo.js';
 import type { HostState } from '../../protocol/messages.js';
 import type { InstalledVm } from '../datapath/datapath.js';
 import type { PairCount } from '../datapath/lanes.js';
@@ -49,7 +49,7 @@ export class Arrivals {
     for (const [id, count] of pairs) {
       const bps = bpsOf(count - (last.pairs.get(id) ?? 0));
       if (isClaimed(id)) unknownBps = Math.max(0, unknownBps - bps);
-      else if (bps > LARGE_PAIR * state.uplink.speedBps) largeBps += bps;
+      else if (bps > largePairBpsAt(state.uplink.speedBps)) largeBps += bps;
     }
     this.#last = { atMs, bytes, pairs };
     this.latest = { unknownBps, scatteredBps: Math.max(0, unknownBps - largeBps), shares: await this.#shares(state) };

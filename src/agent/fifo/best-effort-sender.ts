@@ -3,7 +3,7 @@
  * rest lane is busy, every host is asked about its largest pairs, and one that a host receives gets a lane to that host.
  * A large pair that no host receives, as one to a NAS, crosses no port that is known, and so is not held back.
  */
-import { LARGE_PAIR, OUTSIDE, SCATTERED } from '../../protocol/fifo.js';
+import { largePairBpsAt, OUTSIDE, SCATTERED } from '../../protocol/fifo.js';
 import { OUTWARD_PAIR } from '../datapath/lanes.js';
 import { BUSY_MS, LaneKeeper, STRAY_MS, type Ask, type Decision } from '../hose/lane-keeper.js';
 import type { Pair } from '../hose/pair.js';
@@ -18,6 +18,7 @@ const LEAST_SCATTERED = 0.2;
 
 export class BestEffortSender extends LaneKeeper {
   readonly #searches = new WeakMap<Pair, { dueMs: number; gapMs: number }>();
+  #scatteredMs = -Infinity;
 
   decide({ toMs: nowMs }: Span): Decision {
     const { outBps, speedBps } = this.terms;
@@ -27,8 +28,10 @@ export class BestEffortSender extends LaneKeeper {
     const placed = pairs.filter((pair) => destinationOf(pair) && nowMs - pair.activeMs < BUSY_MS);
     const unplaced = pairs.filter((pair) => !destinationOf(pair) && pair.activeMs === nowMs);
 
-    const largeBps = unplaced.reduce((sum, { offeredBps: bps }) => sum + (bps > LARGE_PAIR * speedBps ? bps : 0), 0);
-    const isScattered = largeBps < (1 - LEAST_SCATTERED) * this.rest.latestBps;
+    const largeBps = unplaced.reduce((sum, { offeredBps: bps }) => sum + (bps > largePairBpsAt(speedBps) ? bps : 0), 0);
+    if (largeBps < (1 - LEAST_SCATTERED) * this.rest.latestBps) this.#scatteredMs = nowMs;
+    // A reading that comes just after another is too short to tell.
+    const isScattered = nowMs - this.#scatteredMs < STRAY_MS;
     const rest = isScattered ? this.rest.laneOf(outBps, 'none', SCATTERED) : this.rest.laneOf(speedBps, 'none');
     rest.isHungry = (rest.isHungry || this.isRestWaiting) && (isScattered || unplaced.length > 0);
     const sought = rest.isHungry || rest.latestBps > outBps ? unplaced.sort((a, b) => b.offeredBps - a.offeredBps) : [];
