@@ -18,7 +18,7 @@ test('the interface that is attached by a VM’s name gets its guarantee, after 
   const { vmNames } = await recall(folder);
   const [own, usual] = ['vnet0', 'vnet1'].map((label) => ownGuaranteeOf(state, vmNames, { tenant: 'db', label }));
   t.deepEqual([own, usual], [PRIMARY, undefined]);
-  t.like(hoseTermsOf(state, state.tenants[0], own), { tenant: 'db', outBps: 500e6, inBps: 700e6, safeBps: 20e6 });
+  t.like(hoseTermsOf(state, 1e9, state.tenants[0], own), { tenant: 'db', outBps: 500e6, inBps: 700e6, safeBps: 20e6 });
 });
 
 test('a name goes to one interface, and only if the tenant has it here', (t) => {
