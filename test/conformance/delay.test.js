@@ -22,12 +22,13 @@ test.after.always(() => lab?.stop());
 
 test("pings pass their own tenant's bulk, and a spray of small flows takes from nobody", async (t) => {
   const { from, to } = path('sprayer');
+  // Each packet is short, and so ends its message. Full ones would make large flows, which soon stop asking to go express.
   const frames = Array.from({ length: 2000 }, (_, i) =>
-    ipv4({ from: from.ip, to: to.ip, fromMac: from.mac, toMac: to.mac, length: 1486, port: 1000 + i }),
+    ipv4({ from: from.ip, to: to.ip, fromMac: from.mac, toMac: to.mac, length: 1186, port: 1000 + i }),
   );
   const flows = await startFlows({ ...path('small'), streams: 4, ...HASH_OF_PINGS }, path('victim'));
   t.teardown(() => stopFlows(...flows));
-  t.teardown(flood(from.netns, 'eth0', (0.6 * SPEED_BPS) / 8 / 1500, frames, 120));
+  t.teardown(flood(from.netns, 'eth0', (0.6 * SPEED_BPS) / 8 / 1200, frames, 120));
   await sleep(1000);
   const [times, hostTimes, [, victimBps]] = await Promise.all([
     ping(path('small').from, path('small').to.ip, '-c', '40', '-i', '0.1'),
