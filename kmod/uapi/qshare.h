@@ -239,6 +239,8 @@ struct qs_prefix {
 #define QS_SCOPE_HOST 0
 /* On a gateway: the addresses of VMs. The role of each is a virtual VM. */
 #define QS_SCOPE_INBOUND 1
+/* The addresses of the hosts that rate control knows, and of their VMs. The role of each is a place, as in rates.h. */
+#define QS_SCOPE_PLACES 3
 
 enum qs_role {
 	QS_ROLE_NONE = 0,

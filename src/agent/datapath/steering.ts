@@ -17,7 +17,7 @@ export const BEST_EFFORT = ':best-effort';
 
 /** A tenant's scope may be any other number. */
 /** The kernel knows the first two. `empty` is only a number that no address is ever given. */
-export const Scope = { host: 0, inbound: 1, empty: 2 } as const;
+export const Scope = { host: 0, inbound: 1, empty: 2, places: 3 } as const;
 export const Role = { vmMac: 1, vmIp: 2, hostIp: 3, ownMac: 4, localMac: 5, routerMac: 6, gatewayMac: 7 } as const;
 
 export interface AddressEntry {
