@@ -6,9 +6,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { MAX_RATE_BPS } from '../../model/rate.js';
 import type { Allowance } from '../../protocol/messages.js';
-import type { Probing } from '../../protocol/policy.js';
-import type { VmLanes, VmPairs } from './lanes.js';
 import type { Qdisc } from './netlink/tc.js';
+import type { RateCounters } from './rates.js';
 import type { AddressEntry, Sightings, Steering } from './steering.js';
 
 export const DATAPATHS = ['kmod', 'bpf'] as const;
@@ -63,13 +62,13 @@ export interface TenantSettings {
   guaranteeBps: number;
   /** For its VMs' control frames, such as ARP, past the little that each VM has of its own. */
   untaggedBps: number;
+  /** Its id in the weights of the rate map, under which its VMs' lanes claim. */
+  claimId: bigint;
+  /** The rate controller may hold its lanes back. Those of any other tenant are only counted. */
   limited: boolean;
-  /**
-   * While it is limited and has no leased lanes, what it sends above its guarantee leaves with this DSCP. Without one, that
-   * waits instead.
-   */
+  /** While it is limited, what it sends above its guarantee may leave with this DSCP. Without one, that waits instead. */
   excessDscp?: number;
-  /** A limited VM that sends more than this, and has no lanes, counts as busy. With 0, none does. */
+  /** A limited VM that sends more than this, or has a lane that is held, counts as busy. With 0, none does. */
   quietBps: number;
   /** What its VMs' small flows may together send ahead of every queue, with the policy's control DSCP. */
   express?: Allowance;
@@ -140,14 +139,19 @@ export interface Datapath {
   readAddresses(): Promise<AddressEntry[]>;
   /** Adds or changes each, and removes those whose role is 0. */
   setAddresses(entries: AddressEntry[]): Promise<void>;
-  /** It tells of a limited VM that has got busy, and of a new sighting. Has one listener, until `close`. */
+  /**
+   * Tells of a new sighting, and at most each 100 ms of a limited VM that is busy, whose `held` counter then rises.
+   * Has one listener, until `close`.
+   */
   watchBusy(onBusy: () => void): void;
-  /** Of the VMs that are limited, or that still have lanes. */
-  readPairs(): Promise<VmPairs[]>;
-  /** Each lane takes a step of rate allocation. */
-  setLanes(vms: VmLanes[], probing: Probing): Promise<void>;
-  /** Each lease that has not run out lasts at least so long from now. It does not wait for RTNL, and may overlap any other call. */
-  renewLeases(leaseMs: number): Promise<void>;
+  /**
+   * As `encodeRateMap` gives it, or undefined for no rate control. A map that has not changed costs little, and disturbs
+   * nothing. It has keys, so it is never read back.
+   */
+  setRateMap(map: Buffer | undefined): Promise<void>;
+  readRateCounters(): Promise<RateCounters>;
+  /** Takes a controller's datagram that has reached the agent's socket, by a way that the datapath does not see. */
+  hearFeedback?(datagram: Buffer): void;
   owns(qdisc: Qdisc): boolean;
   /** Replaces a link's root qdisc. */
   startQueueing(uplink: number): Promise<void>;

@@ -6,7 +6,7 @@ import { ipOfBytes, isMac, macOfHex, MAX_ROUTES, splitPrefix, widthOf } from '..
 import { dscpBits } from '../../model/dscp.js';
 import { bitsOf, isSix } from '../../model/ip.js';
 import { MAX_RULES, type MatchRule } from '../../model/service.js';
-import { wordAt, writeWord } from './lanes.js';
+import { wordAt, writeWord } from './words.js';
 
 /** A virtual VM has a queue and counters, and no interface. Its ifindex is at least this. */
 export const FIRST_VIRTUAL = 0x8000_0000;
@@ -15,8 +15,7 @@ export const isVirtual = (ifindex: number) => ifindex >= FIRST_VIRTUAL;
 /** The tenant whose VMs share a host's best effort equally. No real tenant can have this name. */
 export const BEST_EFFORT = ':best-effort';
 
-/** A tenant's scope may be any other number. */
-/** The kernel knows the first two. `empty` is only a number that no address is ever given. */
+/** A tenant's scope may be any other number. `empty` is one that no address is ever given. */
 export const Scope = { host: 0, inbound: 1, empty: 2, places: 3 } as const;
 export const Role = { vmMac: 1, vmIp: 2, hostIp: 3, ownMac: 4, localMac: 5, routerMac: 6, gatewayMac: 7 } as const;
 
@@ -24,7 +23,7 @@ export interface AddressEntry {
   scope: number;
   /** A MAC or an IP address. */
   address: string;
-  /** In the inbound scope, a virtual VM. */
+  /** In the inbound scope, a virtual VM. Among the places, a place's number. */
   role: number;
 }
 
@@ -94,7 +93,7 @@ const hexOfBits = (bits: string) =>
     .padStart(bits.length / 4, '0');
 
 /** Its sixteen bytes, in hexadecimal. */
-function encodeAddress(address: string): string {
+export function encodeAddress(address: string): string {
   if (isMac(address)) return `${MAC_HEAD}${address.replaceAll(':', '')}0000`;
   return (isSix(address) ? '' : IPV4_HEAD) + hexOfBits(bitsOf(address));
 }
