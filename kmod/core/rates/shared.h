@@ -10,6 +10,7 @@
 struct qs_gauge {
 	u64 bytes;
 	u64 mark_bytes, mark_ns;
+	u64 high_ns;			/* when it was last too fast */
 	u64 step_bytes, step_ns;	/* the controller's: so much in so little time is too fast */
 };
 
@@ -43,11 +44,14 @@ static __always_inline bool qs_gauge_count(struct qs_gauge *gauge, u32 len)
 static __always_inline bool qs_gauge_is_high(struct qs_gauge *gauge, u64 now_ns)
 {
 	u64 bytes = qs_read(&gauge->bytes), counted = bytes - qs_read(&gauge->mark_bytes);
-	u64 elapsed_ns = qs_least(now_ns - qs_read(&gauge->mark_ns), 1ULL << 36);
+	u64 elapsed_ns = qs_least(now_ns - qs_read(&gauge->mark_ns), 1ULL << 32);
 
 	qs_write(&gauge->mark_bytes, bytes);
 	qs_write(&gauge->mark_ns, now_ns);
-	return elapsed_ns * qs_read(&gauge->step_bytes) < counted * qs_read(&gauge->step_ns);
+	if (elapsed_ns * qs_read(&gauge->step_bytes) >= counted * qs_read(&gauge->step_ns))
+		return false;
+	qs_write(&gauge->high_ns, now_ns);
+	return true;
 }
 
 static __always_inline bool qs_traffic_needs_places(const struct qs_traffic *traffic)

@@ -1,0 +1,457 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+/*
+ * The sending side. A port is open here while its arbiter asks for claims, and while this host
+ * sends enough to have to speak first, which is so only for a port that nobody can meter.
+ *
+ * A lane is hungry at the port whose grant it waits for. At any other it is calm, and claims
+ * only what it sends, so what it cannot use there goes to others.
+ */
+
+#include "state.h"
+
+/* A lane that has sent nothing for this long is spent. */
+#define LANE_LIFE_NS (500 * QS_MS)
+
+/* Ports whose grants are within this part of the lowest all hold the lane back. */
+#define TIE_PART 16
+
+static bool is_metered(const struct qs_controller *controller, u32 port)
+{
+	return controller->map.ports[port].flags & QS_PORT_METERED;
+}
+
+/* The rank of the first arbiter that is asking, or QS_MAX_ARBITERS. */
+static u32 asking_rank(const struct qs_crossing *crossing, u64 now_ns)
+{
+	u32 rank = 0;
+
+	while (rank < QS_MAX_ARBITERS && now_ns >= crossing->asked_until_ns[rank])
+		rank++;
+	return rank;
+}
+
+static bool leads_to_stranger(const struct qs_crossing *crossing, u32 place)
+{
+	return crossing->told.strangers[place / 64] >> place % 64 & 1;
+}
+
+/* What holds while no arbiter has spoken. */
+static struct qs_grants_head silence_at(const struct qs_controller *controller, u32 port)
+{
+	const struct qs_port *terms = &controller->map.ports[port];
+
+	return (struct qs_grants_head){ .level = QS_FREE, .slack_bps = terms->quiet_bps,
+					.pace_ns = qs_period_at(controller, terms->speed_bps) };
+}
+
+static struct qs_crossing *open_crossing(struct qs_controller *controller, u32 port)
+{
+	struct qs_claimant *claimant = &controller->claimant;
+	struct qs_crossing *crossing = &claimant->crossings[port];
+
+	if (!crossing->is_open) {
+		crossing->is_open = true;
+		crossing->told = silence_at(controller, port);
+		claimant->open_ports[claimant->open_count++] = port;
+		claimant->places_are_stale = true;
+	}
+	return crossing;
+}
+
+static u16 *bucket_of(struct qs_claimant *claimant, u32 port, u64 tenant)
+{
+	return &claimant->buckets[((tenant + port) * 0x9e3779b97f4a7c15ULL >> 32) % (QS_MAX_STAKES / 4)];
+}
+
+static struct qs_stake *find_stake(struct qs_claimant *claimant, u32 port, u64 tenant)
+{
+	u32 index = *bucket_of(claimant, port, tenant);
+
+	while (index && (claimant->stakes[index].port != port || claimant->stakes[index].claim.tenant != tenant))
+		index = claimant->stakes[index].next_in_bucket;
+	return index ? &claimant->stakes[index] : NULL;
+}
+
+/* NULL if there is no room. */
+static struct qs_stake *add_stake(struct qs_claimant *claimant, u32 port, u64 tenant)
+{
+	u16 *bucket = bucket_of(claimant, port, tenant), *first = &claimant->crossings[port].first_stake;
+	u16 index = claimant->free_stake;
+
+	if (index)
+		claimant->free_stake = claimant->stakes[index].next_in_bucket;
+	else if (claimant->used_stakes < QS_MAX_STAKES)
+		index = ++claimant->used_stakes;
+	else
+		return NULL;
+	claimant->stakes[index] = (struct qs_stake){ .claim.tenant = tenant, .port = port,
+						     .next_in_bucket = *bucket, .next_at_port = *first };
+	*bucket = index;
+	*first = index;
+	return &claimant->stakes[index];
+}
+
+/* @link is what points to it in its port's list. */
+static void remove_stake(struct qs_claimant *claimant, u16 *link)
+{
+	u16 index = *link;
+	struct qs_stake *stake = &claimant->stakes[index];
+	u16 *in_bucket = bucket_of(claimant, stake->port, stake->claim.tenant);
+
+	while (*in_bucket != index)
+		in_bucket = &claimant->stakes[*in_bucket].next_in_bucket;
+	*in_bucket = stake->next_in_bucket;
+	*link = stake->next_at_port;
+	stake->next_in_bucket = claimant->free_stake;
+	claimant->free_stake = index;
+}
+
+#define for_each_stake(stake, claimant, crossing)						\
+	for ((stake) = &(claimant)->stakes[(crossing)->first_stake]; (stake) != (claimant)->stakes;	\
+	     (stake) = &(claimant)->stakes[(stake)->next_at_port])
+
+/* Tells the packet path which places lie beyond open ports, and beyond ports that nobody meters. */
+static void publish_places(struct qs_controller *controller)
+{
+	struct qs_claimant *claimant = &controller->claimant;
+	struct qs_traffic *traffic = controller->terms.traffic;
+	const struct qs_map *map = &controller->map;
+	u64 strangers[QS_STRANGE_WORDS] = {};
+	u32 any = 0, i, j;
+
+	for (i = 0; i < claimant->open_count; i++) {
+		for (j = 0; j < QS_STRANGE_WORDS; j++)
+			strangers[j] |= claimant->crossings[claimant->open_ports[i]].told.strangers[j];
+	}
+	for (i = 0; i < QS_STRANGE_PLACES + map->head->place_count; i++) {
+		u8 flags = 0;
+
+		if (i < QS_STRANGE_PLACES) {
+			flags = strangers[i / 64] >> i % 64 & 1 ? QS_PLACE_WATCHED : 0;
+		} else {
+			const struct qs_place *place = &map->places[i - QS_STRANGE_PLACES];
+
+			qs_for_each_index(j, place->ports) {
+				flags |= claimant->crossings[place->ports[j]].is_open ? QS_PLACE_WATCHED : 0;
+				flags |= is_metered(controller, place->ports[j]) ? 0 : QS_PLACE_UNMETERED;
+			}
+		}
+		qs_write(&traffic->places[i], flags);
+		any |= flags;
+	}
+	qs_write(&traffic->needs_places, any);
+	claimant->places_are_stale = false;
+}
+
+void qs_claimant_prepare(struct qs_controller *controller)
+{
+	struct qs_traffic *traffic = controller->terms.traffic;
+	const struct qs_map *map = &controller->map;
+	u64 quiet_bps = QS_FREE;
+	u32 i, hop;
+
+	for (i = 0; i < map->head->place_count; i++) {
+		qs_for_each_index(hop, map->places[i].ports) {
+			u32 port = map->places[i].ports[hop];
+
+			if (!is_metered(controller, port))
+				quiet_bps = qs_least(quiet_bps, qs_most(map->ports[port].quiet_bps, QS_MIN_RATE_BPS));
+		}
+	}
+	qs_gauge_set(controller, &traffic->departures, quiet_bps == QS_FREE ? 0 : quiet_bps);
+	for (i = QS_STRANGE_PLACES + map->head->place_count; i < QS_MAX_PLACES; i++)
+		qs_write(&traffic->places[i], 0);
+	controller->claimant.watches_unmetered = false;
+	publish_places(controller);
+}
+
+void qs_claimant_hear(struct qs_controller *controller, u32 peer, u32 port, const struct qs_message *message,
+		      u64 now_ns)
+{
+	u32 rank = qs_port_rank(&controller->map.ports[port], peer), i;
+	const struct qs_message_head *head = &message->head;
+	struct qs_claimant *claimant = &controller->claimant;
+	struct qs_crossing *crossing = &claimant->crossings[port];
+
+	if (rank == QS_MAX_ARBITERS || (!head->lease_ns && !crossing->is_open))
+		return;
+	open_crossing(controller, port)->asked_until_ns[rank] = now_ns + head->lease_ns;
+	if (rank > asking_rank(crossing, now_ns))
+		return;
+	if (__builtin_memcmp(crossing->told.strangers, head->grants.strangers, sizeof(head->grants.strangers)))
+		claimant->places_are_stale = true;
+	if (claimant->places_are_stale || (crossing->first_stake && crossing->told.level != head->grants.level))
+		controller->has_news = true;
+	crossing->told = head->grants;
+	crossing->told.pace_ns = qs_least(crossing->told.pace_ns, QS_LONGEST_PACE_NS);
+	for (i = 0; i < head->count; i++) {
+		const struct qs_grant *grant = &message->grants[i];
+		struct qs_stake *stake = find_stake(claimant, port, grant->tenant);
+
+		if (!stake)
+			continue;
+		if (stake->share_bps != grant->share_bps || stake->level != grant->level)
+			controller->has_news = true;
+		stake->share_bps = grant->share_bps;
+		stake->level = grant->level;
+		stake->granted_until_ns = now_ns + head->lease_ns;
+	}
+}
+
+/* Opens the unmetered ports while this host sends enough across them to matter. */
+static void follow_departures(struct qs_controller *controller, u64 now_ns)
+{
+	const struct qs_gauge *gauge = &controller->terms.traffic->departures;
+	u64 high_ns = qs_read(&gauge->high_ns), life_ns = qs_refresh_at(controller->period_ns) + qs_read(&gauge->step_ns);
+	struct qs_claimant *claimant = &controller->claimant;
+	bool was_watching = claimant->watches_unmetered;
+	u32 port;
+
+	claimant->watches_unmetered = high_ns && now_ns < high_ns + life_ns;
+	if (was_watching || !claimant->watches_unmetered)
+		return;
+	for (port = 0; port < controller->map.head->port_count; port++) {
+		if (!is_metered(controller, port))
+			open_crossing(controller, port);
+	}
+}
+
+/* Forgets what has lapsed, closes the ports that nobody needs, and clears the others' claims for this run. */
+static void review_crossings(struct qs_controller *controller, u64 now_ns)
+{
+	struct qs_claimant *claimant = &controller->claimant;
+	struct qs_stake *stake;
+	u32 kept = 0, i;
+
+	for (i = 0; i < claimant->open_count; i++) {
+		u32 port = claimant->open_ports[i];
+		struct qs_crossing *crossing = &claimant->crossings[port];
+		bool is_asked = asking_rank(crossing, now_ns) < QS_MAX_ARBITERS;
+
+		if (!is_asked && (is_metered(controller, port) || !claimant->watches_unmetered)) {
+			while (crossing->first_stake)
+				remove_stake(claimant, &crossing->first_stake);
+			crossing->is_open = false;
+			claimant->places_are_stale = true;
+			continue;
+		}
+		if (!is_asked)
+			crossing->told = silence_at(controller, port);
+		crossing->sending_bps = 0;
+		for_each_stake(stake, claimant, crossing) {
+			stake->claim = (struct qs_claim){ .tenant = stake->claim.tenant };
+			stake->peak_level = 0;
+			if (!is_asked)
+				stake->granted_until_ns = 0;
+		}
+		claimant->open_ports[kept++] = port;
+	}
+	claimant->open_count = kept;
+}
+
+/* An open port that a lane crosses, and what that grants it. */
+struct hop {
+	struct qs_crossing *crossing;
+	struct qs_stake *stake;
+	u64 rate_bps;
+	u32 port;
+};
+
+/* A strange place, as a multicast group is, can lie beyond many ports. It answers to the first of them. */
+#define MOST_HOPS 16
+
+static u32 find_hops(struct qs_controller *controller, u32 place, struct hop *hops)
+{
+	struct qs_claimant *claimant = &controller->claimant;
+	const struct qs_place *known;
+	u32 count = 0, i;
+
+	if (place < QS_STRANGE_PLACES) {
+		for (i = 0; i < claimant->open_count && count < MOST_HOPS; i++) {
+			if (leads_to_stranger(&claimant->crossings[claimant->open_ports[i]], place))
+				hops[count++].port = claimant->open_ports[i];
+		}
+	} else if (place - QS_STRANGE_PLACES < controller->map.head->place_count) {
+		known = &controller->map.places[place - QS_STRANGE_PLACES];
+		qs_for_each_index(i, known->ports) {
+			if (claimant->crossings[known->ports[i]].is_open)
+				hops[count++].port = known->ports[i];
+		}
+	}
+	for (i = 0; i < count; i++)
+		hops[i].crossing = &claimant->crossings[hops[i].port];
+	return count;
+}
+
+static u64 granted_bps(const struct qs_rate_lane *lane, const struct hop *hop, u64 now_ns)
+{
+	if (!hop->stake || now_ns >= hop->stake->granted_until_ns)
+		return qs_at_level(lane->guarantee_bps, hop->crossing->told.level);
+	return qs_least(hop->stake->share_bps, qs_at_level(lane->guarantee_bps, hop->stake->level));
+}
+
+static void set_rate(const struct qs_controller *controller, struct qs_rate_lane *lane, const struct hop *hops,
+		     u32 count)
+{
+	u64 rate_bps = lane->may_borrow ? QS_FREE : qs_at_level(lane->guarantee_bps, QS_GUARANTEED_LEVEL);
+	u64 safe_bps = QS_FREE;
+	u32 i;
+
+	for (i = 0; i < count; i++) {
+		rate_bps = qs_least(rate_bps, hops[i].rate_bps);
+		if (hops[i].rate_bps != QS_FREE)
+			safe_bps = qs_least(safe_bps, qs_at_level(hops[i].rate_bps, hops[i].crossing->told.safe_part));
+	}
+	if (!lane->is_limited || rate_bps >= controller->link_bps)
+		rate_bps = QS_FREE;
+	lane->rate_bps = qs_most(rate_bps, QS_MIN_RATE_BPS);
+	lane->safe_bps = rate_bps != QS_FREE && safe_bps < rate_bps ? qs_most(safe_bps, QS_MIN_RATE_BPS) : QS_FREE;
+}
+
+/* Gives what it has sent since the last run. A new lane's first bytes count in full, so that its ports hear of it at once. */
+static u64 measure(const struct qs_controller *controller, struct qs_rate_lane *lane, u64 pace_ns, u64 now_ns)
+{
+	u64 bytes = lane->sent_bytes - qs_least(lane->measured_bytes, lane->sent_bytes);
+
+	if (lane->measured_ns)
+		lane->sending_bps = qs_average_bps(lane->sending_bps, bytes, now_ns - lane->measured_ns,
+						   qs_most(2 * controller->period_ns, pace_ns));
+	else
+		lane->sending_bps = qs_rate_over(bytes, qs_most(controller->period_ns, pace_ns));
+	if (lane->sending_bps < QS_MIN_RATE_BPS)
+		lane->sending_bps = 0;
+	if (bytes || lane->is_waiting || !lane->measured_ns)
+		lane->active_ns = now_ns;
+	lane->measured_bytes = lane->sent_bytes;
+	lane->measured_ns = now_ns;
+	return bytes;
+}
+
+static void add_to_claim(struct qs_controller *controller, const struct qs_rate_lane *lane, const struct hop *hop)
+{
+	struct qs_stake *stake = hop->stake ?: add_stake(&controller->claimant, hop->port, lane->tenant);
+
+	if (!stake) {
+		controller->counters.lost_claims++;
+	} else if (lane->is_waiting && lane->rate_bps != QS_FREE &&
+		   hop->rate_bps <= lane->rate_bps + lane->rate_bps / TIE_PART) {
+		stake->claim.hungry_weight_bps += lane->guarantee_bps;
+	} else {
+		stake->claim.calm_bps += lane->sending_bps;
+		stake->peak_level = qs_most(stake->peak_level, qs_level_of(lane->sending_bps, lane->guarantee_bps));
+	}
+}
+
+static void run_lane(struct qs_controller *controller, struct qs_rate_lane *lane, u64 now_ns)
+{
+	struct hop hops[MOST_HOPS];
+	u32 count = find_hops(controller, lane->place, hops), i;
+	u64 pace_ns = 0, bytes;
+
+	for (i = 0; i < count; i++) {
+		hops[i].stake = find_stake(&controller->claimant, hops[i].port, lane->tenant);
+		hops[i].rate_bps = granted_bps(lane, &hops[i], now_ns);
+		pace_ns = qs_most(pace_ns, hops[i].crossing->told.pace_ns);
+	}
+	set_rate(controller, lane, hops, count);
+	bytes = measure(controller, lane, pace_ns, now_ns);
+	lane->is_spent = !count || now_ns - lane->active_ns > LANE_LIFE_NS;
+	controller->counters.held_lanes += lane->rate_bps != QS_FREE;
+	for (i = 0; i < count; i++) {
+		hops[i].crossing->sent_bytes += bytes;
+		hops[i].crossing->sending_bps += lane->sending_bps;
+		if (lane->sending_bps || lane->is_waiting)
+			add_to_claim(controller, lane, &hops[i]);
+	}
+}
+
+static bool is_empty(const struct qs_claim *claim)
+{
+	return !claim->hungry_weight_bps && !claim->calm_bps;
+}
+
+static bool has_moved(struct qs_claimant *claimant, struct qs_crossing *crossing)
+{
+	struct qs_stake *stake;
+	u64 moved_bps = 0;
+
+	for_each_stake(stake, claimant, crossing) {
+		if (stake->claim.hungry_weight_bps != stake->claimed.hungry_weight_bps)
+			return true;
+		moved_bps += qs_distance(stake->claim.calm_bps, stake->claimed.calm_bps);
+	}
+	return moved_bps > crossing->told.slack_bps;
+}
+
+/* Arbiters that come before the one in use are told too, so that one which returns takes over again. */
+static void send_to_arbiters(struct qs_controller *controller, u32 port, u64 now_ns)
+{
+	u32 last = asking_rank(&controller->claimant.crossings[port], now_ns), rank;
+	const struct qs_port *terms = &controller->map.ports[port];
+
+	qs_for_each_index(rank, terms->arbiters) {
+		if (rank <= last)
+			qs_feedback_send(controller, terms->arbiters[rank], now_ns);
+	}
+	controller->outgoing.head.count = 0;
+}
+
+static void send_claims(struct qs_controller *controller, u32 port, bool is_loud, u64 pace_ns, u64 now_ns)
+{
+	struct qs_claimant *claimant = &controller->claimant;
+	struct qs_crossing *crossing = &claimant->crossings[port];
+	struct qs_message *message = qs_feedback_begin(controller, QS_CLAIMS, port,
+						       qs_most(qs_refresh_at(pace_ns), QS_PACES_TO_REFRESH * pace_ns));
+	u16 *link = &crossing->first_stake;
+
+	message->head.claims = (struct qs_claims_head){ crossing->sent_bytes, crossing->sending_bps,
+							controller->link_bps, ++crossing->round, is_loud };
+	while (*link) {
+		struct qs_stake *stake = &claimant->stakes[*link];
+
+		if (is_empty(&stake->claim)) {
+			remove_stake(claimant, link);
+			continue;
+		}
+		if (stake->claim.calm_bps)
+			stake->claim.calm_weight_bps = qs_level_of(stake->claim.calm_bps, stake->peak_level);
+		if (qs_feedback_is_full(message))
+			send_to_arbiters(controller, port, now_ns);
+		message->claims[message->head.count++] = stake->claim;
+		stake->claimed = stake->claim;
+		link = &stake->next_at_port;
+	}
+	send_to_arbiters(controller, port, now_ns);
+	crossing->claimed_ns = now_ns;
+}
+
+static void claim_if_due(struct qs_controller *controller, u32 port, u64 now_ns)
+{
+	struct qs_crossing *crossing = &controller->claimant.crossings[port];
+	u64 pace_ns = qs_most(crossing->told.pace_ns, controller->period_ns), since_ns = now_ns - crossing->claimed_ns;
+	bool is_loud = crossing->sending_bps > controller->map.ports[port].quiet_bps;
+
+	/* Runs come a little early or late, so a pace is over when most of it is. */
+	if (!crossing->first_stake || since_ns < pace_ns - pace_ns / 4 ||
+	    (!is_loud && asking_rank(crossing, now_ns) == QS_MAX_ARBITERS))
+		return;
+	if (since_ns >= QS_PACES_TO_REPEAT * pace_ns || has_moved(&controller->claimant, crossing))
+		send_claims(controller, port, is_loud, pace_ns, now_ns);
+}
+
+bool qs_claimant_run(struct qs_controller *controller, struct qs_rate_lane *const *lanes, u32 count, u64 now_ns)
+{
+	struct qs_claimant *claimant = &controller->claimant;
+	u32 i;
+
+	follow_departures(controller, now_ns);
+	review_crossings(controller, now_ns);
+	if (claimant->places_are_stale)
+		publish_places(controller);
+	controller->counters.held_lanes = 0;
+	for (i = 0; i < count; i++)
+		run_lane(controller, lanes[i], now_ns);
+	for (i = 0; i < claimant->open_count; i++)
+		claim_if_due(controller, claimant->open_ports[i], now_ns);
+	return claimant->open_count;
+}
