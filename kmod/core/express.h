@@ -4,7 +4,7 @@
  * the switches' system queue. Only packets of small flows ask for it. It is the tenant's, so
  * more connections get no more of it.
  *
- * The clock may be coarse. CPUs race here, at the cost of a packet's precision.
+ * The clock may be coarse.
  */
 #ifndef _QS_CORE_EXPRESS_H
 #define _QS_CORE_EXPRESS_H
@@ -24,18 +24,6 @@ struct qs_allowance {
 /* Two CPUs can see a coarse clock this far apart. */
 #define QS_CLOCK_SKEW_NS 100000000
 
-/*
- * What is saved up, as time at the allowance's rate. It is a burst at most, either way. So a
- * greater debt was run up at another rate, and is forgiven. A @used_ns of 0 is a fresh start.
- */
-static __always_inline s64 qs_allowance_saved_ns(s64 burst_ns, const u64 *used_ns, u64 now_ns)
-{
-	u64 used = qs_read(used_ns);
-	s64 saved_ns = now_ns - used;
-
-	return !used || saved_ns > burst_ns || saved_ns < -burst_ns - QS_CLOCK_SKEW_NS ? burst_ns : saved_ns;
-}
-
 static __always_inline s64 qs_allowance_cost_ns(const struct qs_allowance *allowance, u32 len)
 {
 	return (len * qs_read(&allowance->byte_time) >> QS_TIME_SHIFT) + 1;
@@ -45,23 +33,22 @@ static __always_inline s64 qs_allowance_cost_ns(const struct qs_allowance *allow
 static __always_inline bool qs_allowance_admit(const struct qs_allowance *allowance, u64 *used_ns,
 					       u32 len, u64 now_ns)
 {
-	u64 burst_ns = qs_read(&allowance->burst_ns);
-	s64 left_ns = qs_allowance_saved_ns(burst_ns, used_ns, now_ns) - qs_allowance_cost_ns(allowance, len);
+	u64 burst_ns = qs_read(&allowance->burst_ns), cost_ns = qs_allowance_cost_ns(allowance, len);
 
-	if (left_ns < (s64)(len > QS_SHORT_LEN ? burst_ns / QS_SHORT_PART : 0))
-		return false;
-	qs_write(used_ns, now_ns - left_ns);
-	return true;
+	/* A debt is a burst at most. So a greater one was run up at another rate, and is forgiven. */
+	if (qs_bucket_credit(used_ns, burst_ns, now_ns) < -(s64)(burst_ns + QS_CLOCK_SKEW_NS))
+		qs_write(used_ns, 0);
+	return qs_bucket_admit(used_ns, cost_ns, cost_ns + (len > QS_SHORT_LEN ? burst_ns / QS_SHORT_PART : 0),
+			       burst_ns, now_ns);
 }
 
 /* A tenant's control frames use the same part of the system queue, so they empty its allowance first. */
 static __always_inline void qs_allowance_take(const struct qs_allowance *allowance, u64 *used_ns,
 					      u32 len, u64 now_ns)
 {
-	s64 burst_ns = qs_read(&allowance->burst_ns);
-	s64 left_ns = qs_allowance_saved_ns(burst_ns, used_ns, now_ns) - qs_allowance_cost_ns(allowance, len);
+	u64 burst_ns = qs_read(&allowance->burst_ns);
 
-	qs_write(used_ns, now_ns - (left_ns < -burst_ns ? -burst_ns : left_ns));
+	qs_bucket_drain(used_ns, qs_allowance_cost_ns(allowance, len), burst_ns, burst_ns, now_ns);
 }
 
 #endif

@@ -22,22 +22,17 @@ struct qs_limit_use {
 	u64 drops;
 };
 
-/* CPUs that race can each admit one packet early. */
 static __always_inline bool qs_limit_admit(struct qs_limit_use *use, const struct qs_rate *rate,
 					   u32 len, u32 frames, u64 now_ns)
 {
-	u64 next_ns = qs_read(&use->next_ns), debt_ns = 0;
+	s64 debt_ns = 0;
 
 	if (len <= QS_LIMIT_SMALL_LEN)
 		debt_ns = QS_LIMIT_SMALL_DEBT_NS + qs_rate_time_ns(rate, QS_LIMIT_GSO_LEN);
-	if (next_ns > now_ns + debt_ns) {
-		qs_add(&use->drops, frames);
-		return false;
-	}
-	if (next_ns + QS_LIMIT_BURST_NS < now_ns)
-		qs_write(&use->next_ns, now_ns - QS_LIMIT_BURST_NS);
-	qs_add(&use->next_ns, qs_rate_time_ns(rate, len) ?: 1);
-	return true;
+	if (qs_bucket_admit(&use->next_ns, qs_rate_time_ns(rate, len) ?: 1, -debt_ns, QS_LIMIT_BURST_NS, now_ns))
+		return true;
+	qs_add(&use->drops, frames);
+	return false;
 }
 
 #endif

@@ -7,7 +7,7 @@
 #ifndef _QS_CORE_PACER_H
 #define _QS_CORE_PACER_H
 
-#include "types.h"
+#include "bucket.h"
 
 /* Times are fixed point: a small frame takes 1.2 ns at 400 Gbit/s. The longest
  * packet at the lowest rate (1 kbit/s) must fit in 64 bits.
@@ -57,43 +57,8 @@ static inline void qs_pacer_charge(struct qs_pacer *pacer,
 				   const struct qs_rate *rate, u32 len,
 				   u64 now_ns, u64 burst_ns)
 {
-	if (pacer->next_ns + burst_ns < now_ns)
-		pacer->next_ns = now_ns - burst_ns;
+	pacer->next_ns = now_ns - qs_credit_of(pacer->next_ns, burst_ns, now_ns);
 	qs_pacer_advance(pacer, rate, len);
-}
-
-/* As a policer: whether the packet may leave now, in which case it is charged. */
-static inline bool qs_pacer_admit(struct qs_pacer *pacer,
-				  const struct qs_rate *rate, u32 len,
-				  u64 now_ns, u32 burst_bytes)
-{
-	if (pacer->next_ns > now_ns)
-		return false;
-	qs_pacer_charge(pacer, rate, len, now_ns,
-			qs_rate_time_ns(rate, burst_bytes));
-	return true;
-}
-
-/* For a moment that several CPUs push on at once. Returns where this one has left it. */
-static inline u64 qs_shared_charge(u64 *next_ns, u64 duration_ns, u64 now_ns, u64 burst_ns)
-{
-#ifdef __bpf__
-	/* Linux 6.1's verifier refuses the loop. A swap that fails here has lost to one that did as much. */
-	u64 old_ns = qs_read(next_ns);
-
-	if (old_ns + burst_ns < now_ns)
-		(void)qs_swap(next_ns, old_ns, now_ns - burst_ns);
-	qs_add(next_ns, duration_ns);
-	return qs_read(next_ns);
-#else
-	u64 old_ns, new_ns;
-
-	do {
-		old_ns = qs_read(next_ns);
-		new_ns = (old_ns + burst_ns < now_ns ? now_ns - burst_ns : old_ns) + duration_ns;
-	} while (!qs_swap(next_ns, old_ns, new_ns));
-	return new_ns;
-#endif
 }
 
 /*
@@ -106,18 +71,15 @@ static inline void qs_pacer_charge_shared(struct qs_pacer *place, u64 *next_ns,
 {
 	place->next_ns = 0;
 	qs_pacer_advance(place, rate, len);
-	place->next_ns = qs_shared_charge(next_ns, place->next_ns, now_ns, burst_ns);
+	place->next_ns = qs_bucket_charge(next_ns, place->next_ns, burst_ns, now_ns);
 }
 
-/* As qs_pacer_admit(). CPUs that race can each admit one packet early. */
-static inline bool qs_shared_admit(u64 *next_ns, const struct qs_rate *rate, u32 len,
-				   u64 now_ns, u32 burst_bytes)
+/* As a policer: whether the packet may leave now, in which case it is charged. */
+static inline bool qs_rate_admit(u64 *bucket, const struct qs_rate *rate, u32 len, u32 burst_bytes,
+				 u64 now_ns)
 {
-	if (qs_read(next_ns) > now_ns)
-		return false;
-	qs_shared_charge(next_ns, qs_rate_time_ns(rate, len), now_ns,
-			 qs_rate_time_ns(rate, burst_bytes));
-	return true;
+	return qs_bucket_admit(bucket, qs_rate_time_ns(rate, len), 0,
+			       qs_rate_time_ns(rate, burst_bytes), now_ns);
 }
 
 #endif

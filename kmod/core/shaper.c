@@ -80,6 +80,6 @@ void qs_shaper_charge(struct qs_shaper_user *user, const struct qs_rate *speed, 
 	user->turn_ns -= user->owed.next_ns - before_ns;
 	if (user->owed.next_ns < BATCH_NS)
 		return;
-	qs_shared_charge(&user->shaper->next_ns, user->owed.next_ns, now_ns, burst_ns);
+	qs_bucket_charge(&user->shaper->next_ns, user->owed.next_ns, burst_ns, now_ns);
 	user->owed.next_ns = 0;
 }

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 OR MIT */
 /*
  * Which of a VM's packets are of small flows, and so may go express as express.h describes.
- * It is decided as they leave the VM, before a tunnel hides their headers.
+ * It is decided as they leave the VM, before a tunnel hides their headers. A virtual VM has a table
+ * too, for packets that no VM has sent: a service's, and those that a gateway brings in.
  *
  * A flow is small for its first QS_SMALL_FLOW_BYTES, and for as long as it stays under
  * about 2 Mbit/s. Once a packet of it has taken the ordinary way, an express one would
@@ -17,7 +18,7 @@
 #ifndef _QS_CORE_SMALL_H
 #define _QS_CORE_SMALL_H
 
-#include "pairs.h"
+#include "flow_hash.h"
 
 #define QS_SMALL_FLOW_BYTES (32 << 10)
 
@@ -41,18 +42,13 @@
 #define QS_SENT_SHIFT 5		/* it is in units of 32 bytes, */
 #define QS_SENT_FORGOTTEN 32	/* of which each step forgets so many */
 
-/*
- * A packet's hash picks a set, and a tag picks the flow in it. The hash has only ten bits
- * for a pair's flows, so the tag comes from the ports again.
- */
+/* The top bits of a packet's hash pick a set, and its lowest are the tag of the flow in it. */
 #define QS_FLOW_SET_BITS 8
 #define QS_FLOWS_IN_SET 4
-#define QS_FLOW_TAG_SHIFT 6
 
 struct qs_flow_set {
 	u32 words[QS_FLOWS_IN_SET];
 	u16 tags[QS_FLOWS_IN_SET];
-	u64 latest;	/* the place of the last small packet's flow, since the uplink has no tag */
 };
 
 /* A VM's. All zeroes is a fresh start. */
@@ -71,7 +67,6 @@ enum qs_role_in_flow {
 
 struct qs_flow_packet {
 	u32 len;
-	u32 ports_hash;
 	u32 message;	/* QS_FLOW_TURN and QS_FLOW_ENDED */
 	enum qs_role_in_flow role;
 };
@@ -80,8 +75,7 @@ struct qs_flow_packet {
 static __always_inline struct qs_flow_packet qs_flow_packet_of(const u8 *ip, u32 readable,
 							       enum qs_frame_kind kind, u32 len, u32 mss)
 {
-	struct qs_flow_packet packet = { len, qs_ports_hash(ip, readable, kind),
-					 len < QS_FULL_PACKET_LEN ? QS_FLOW_ENDED : 0 };
+	struct qs_flow_packet packet = { len, len < QS_FULL_PACKET_LEN ? QS_FLOW_ENDED : 0 };
 	u32 tcp = qs_ports_offset(ip, kind), headers, ack;
 
 	if (!tcp || ip[kind == QS_FRAME_IPV4 ? 9 : 6] != 6 || tcp + QS_TCP_READ_LEN > readable)
@@ -183,7 +177,7 @@ static __always_inline u32 qs_flow_place(struct qs_flow_set *set, u16 tag, u32 s
 
 static __always_inline struct qs_flow_set *qs_flow_set_of(struct qs_small_flows *flows, u32 hash)
 {
-	return &flows->sets[hash * 0x9e3779b1 >> (32 - QS_FLOW_SET_BITS)];
+	return &flows->sets[hash >> (32 - QS_FLOW_SET_BITS)];
 }
 
 /* Counts the packet. If it is small and still does not go express, call qs_flow_make_large(). */
@@ -192,20 +186,20 @@ static __always_inline bool qs_flow_is_small(struct qs_small_flows *flows, u32 h
 {
 	struct qs_flow_set *set = qs_flow_set_of(flows, hash);
 	u32 step = qs_step_of(now_ns);
-	u32 place = qs_flow_place(set, packet->ports_hash >> QS_FLOW_TAG_SHIFT ^ hash, step);
+	u32 place = qs_flow_place(set, hash, step);
 
-	if (place >= QS_FLOWS_IN_SET || !qs_flow_count(&set->words[place], packet, step))
-		return false;
-	qs_write(&set->latest, place);
-	return true;
+	return place < QS_FLOWS_IN_SET && qs_flow_count(&set->words[place], packet, step);
 }
 
 static __always_inline void qs_flow_make_large(struct qs_small_flows *flows, u32 hash)
 {
 	struct qs_flow_set *set = qs_flow_set_of(flows, hash);
-	u32 *flow = &set->words[qs_read(&set->latest) % QS_FLOWS_IN_SET];
+	u32 i;
 
-	qs_write(flow, qs_read(flow) | QS_FLOW_SENT);
+	for (i = 0; i < QS_FLOWS_IN_SET; i++) {
+		if (qs_read(&set->tags[i]) == (u16)hash)
+			qs_write(&set->words[i], qs_read(&set->words[i]) | QS_FLOW_SENT);
+	}
 }
 
 #endif

@@ -50,7 +50,6 @@ enum qs_origin {
 struct qs_verdict {
 	u32 ifindex;	/* of a virtual VM, or 0 to stay with the VM or the system class */
 	u8 dscp;
-	bool is_outward;	/* best effort that is known to go to a gateway */
 };
 
 static __always_inline bool qs_role_is_own(u32 role)
@@ -136,9 +135,6 @@ static __always_inline struct qs_verdict qs_steer_vm(const struct qs_addresses *
 	if (steering->outside && (steering->flags & QS_STEER_ALL_OUTSIDE ||
 				  (goes_by_ip && qs_steer_is_outside(policy, &headers->to))))
 		verdict.ifindex = steering->outside;
-	else
-		verdict.is_outward = policy->counts_arrivals && goes_by_ip &&
-				     qs_steer_is_outside(policy, &headers->to);
 	return verdict;
 }
 
@@ -224,7 +220,7 @@ struct qs_host_packet {
 };
 
 /* For a packet of no VM. Only the host's own can be a service's, or control traffic. */
-static __always_inline struct qs_verdict qs_steer_other(const struct qs_addresses *table,
+static __always_inline struct qs_verdict qs_steer_host(const struct qs_addresses *table,
 						       const struct qs_policy *policy,
 						       struct qs_sparse *sparse, u64 dscp_pool,
 						       const struct qs_host_packet *packet, u64 now_ns)
@@ -234,10 +230,11 @@ static __always_inline struct qs_verdict qs_steer_other(const struct qs_addresse
 	bool is_ours = dscp_pool & dscp_bit || headers->dscp == policy->control_dscp;
 	bool is_kept = policy->kept_dscps & dscp_bit;
 	u8 harmless_dscp = is_ours ? 0 : headers->dscp;
+	bool is_probe = (packet->priority & ~(QS_MAX_DSCP << QS_PROBE_DSCP_SHIFT)) == QS_PROBE_PRIORITY;
 	u32 ifindex;
 
 	if (!(packet->origin == QS_FROM_HOST_SOCKET ||
-	      (packet->origin == QS_FROM_NOWHERE && !packet->is_ip)) ||
+	      (packet->origin == QS_FROM_NOWHERE && (!packet->is_ip || is_probe))) ||
 	    !qs_role_is_own(qs_role_of(table, QS_SCOPE_HOST, &headers->from_mac))) {
 		if (!policy->is_gateway || !packet->taggable)
 			return (struct qs_verdict){ policy->unidentified, harmless_dscp };
@@ -245,8 +242,7 @@ static __always_inline struct qs_verdict qs_steer_other(const struct qs_addresse
 		return (struct qs_verdict){ ifindex ?: policy->unidentified, QS_TENANT_DSCP };
 	}
 
-	if (packet->origin == QS_FROM_HOST_SOCKET &&
-	    (packet->priority & ~(QS_MAX_DSCP << QS_PROBE_DSCP_SHIFT)) == QS_PROBE_PRIORITY)
+	if (is_probe)
 		return (struct qs_verdict){ .dscp = packet->priority >> QS_PROBE_DSCP_SHIFT & QS_MAX_DSCP };
 
 	ifindex = packet->taggable ? qs_steer_service(table, policy, headers, false) : 0;
@@ -255,23 +251,6 @@ static __always_inline struct qs_verdict qs_steer_other(const struct qs_addresse
 	if (!qs_sparse_admit(sparse, policy, headers, packet->len, now_ns))
 		return (struct qs_verdict){ policy->host_bulk, is_kept ? headers->dscp : harmless_dscp };
 	return (struct qs_verdict){ .dscp = is_kept ? headers->dscp : policy->control_dscp };
-}
-
-static __always_inline struct qs_verdict qs_steer_host(const struct qs_addresses *table,
-						       const struct qs_policy *policy,
-						       struct qs_sparse *sparse, u64 dscp_pool,
-						       const struct qs_host_packet *packet, u64 now_ns)
-{
-	struct qs_verdict verdict = qs_steer_other(table, policy, sparse, dscp_pool, packet, now_ns);
-	const struct qs_headers *headers = &packet->headers;
-
-	/* Only hosts that share a fifo switch need to know. */
-	verdict.is_outward = policy->counts_arrivals && policy->route_count && packet->taggable &&
-			     (verdict.ifindex == policy->host_bulk ||
-			      (verdict.ifindex == policy->unidentified &&
-			       qs_role_is_router(qs_role_of(table, QS_SCOPE_HOST, &headers->to_mac)))) &&
-			     qs_steer_is_outside(policy, &headers->to);
-	return verdict;
 }
 
 /*

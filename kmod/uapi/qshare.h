@@ -17,7 +17,7 @@
 /* REVISION in src/protocol/revision.ts. A request with any other is refused. */
 #define QS_GENL_VERSION 2
 
-/* Gets an empty QS_CMD_BUSY when a limited VM with no lanes exceeds QUIET_BPS,
+/* Gets an empty QS_CMD_BUSY when a limited VM exceeds QUIET_BPS or has a lane that is held,
  * and when a VM is sighted at a new address.
  */
 #define QS_GENL_GROUP "busy"
@@ -26,6 +26,7 @@
  * A socket of the host's whose priority is QS_PROBE_PRIORITY, with a DSCP shifted into
  * it, sends with that DSCP and in the system class. Setting it takes CAP_NET_ADMIN or
  * CAP_NET_RAW, and no priority outlasts the way out of a VM or a container.
+ * The module's own datagrams have it too.
  */
 #define QS_PROBE_PRIORITY 0xd6000000U
 #define QS_PROBE_DSCP_SHIFT 16
@@ -37,10 +38,6 @@
 #define QS_MAX_FRAMING 64
 #define QS_MAX_TENANTS 4096
 #define QS_MAX_VMS 4096
-#define QS_MAX_PAIRS 256	/* for each VM and direction */
-#define QS_MAX_LANES (QS_MAX_PAIRS + 1)
-#define QS_MAX_HOST_LANES 131072
-#define QS_MAX_LEASE_MS 10000
 #define QS_MAX_NAME_LEN 63
 #define QS_MAX_DSCP 63
 #define QS_MIN_RATE_BPS 1000ULL
@@ -70,10 +67,10 @@ enum qs_cmd {
 	/* Forgets the namespace's whole state. Remove the qdiscs first. */
 	QS_CMD_DEL_HOST = 3,
 	/* TENANT, DSCP, RESERVATION_BPS, GUARANTEE_BPS, UNTAGGED_BPS, and
-	 * LIMITED for a tenant in the shared queue. QUIET_BPS is optional,
-	 * and so are EXPRESS_BPS and EXPRESS_BYTES, which come together.
-	 * With EXCESS_DSCP, only leased lanes hold a limited tenant back. What
-	 * it sends outside them, above its guarantee or reservation, gets that DSCP.
+	 * LIMITED for a tenant in the shared queue. QUIET_BPS and CLAIM_ID are
+	 * optional, and so are EXPRESS_BPS and EXPRESS_BYTES, which come together.
+	 * With EXCESS_DSCP, only the rate controller holds a limited tenant back. What
+	 * it sends freely, above its guarantee or reservation, gets that DSCP.
 	 */
 	QS_CMD_SET_TENANT = 4,
 	/* Dump: what SET_TENANT set. */
@@ -89,17 +86,13 @@ enum qs_cmd {
 	QS_CMD_GET_VM = 8,
 	/* IFINDEX. A VM also goes when its interface leaves the namespace. */
 	QS_CMD_DEL_VM = 9,
-	/* IFINDEX, LANES, PROBING, LEASE_MS. For that long, a limited VM's
-	 * packets take their pair's lane, or else lane 0, and are held to its
-	 * rate and not to the VM's or the tenant's. Lanes left out are deleted.
-	 * With DSCP, what a lane sends above its guarantee gets that DSCP.
+	/* MAP_LEN, MAP_OFFSET and MAP_PART: a piece of a map as in rates.h. The pieces
+	 * come in order from offset 0, and the last one puts the map in force. With no
+	 * attributes, the host goes without rate control. A map is never read back.
 	 */
-	QS_CMD_SET_LANES = 10,
-	/* Dump, of VMs that are limited or have lanes: IFINDEX, SENDING,
-	 * RECEIVING, LANES, and BACKLOG if, outside its lanes, packets wait or
-	 * have just left as excess.
-	 */
-	QS_CMD_GET_PAIRS = 11,
+	QS_CMD_SET_RATE_MAP = 10,
+	/* RATE_COUNTERS, which outlast a change of the map. */
+	QS_CMD_GET_RATE_COUNTERS = 11,
 	QS_CMD_BUSY = 12,
 	/* POLICY, or nothing to go without one. Then all that is not a VM's
 	 * goes in the system class.
@@ -111,10 +104,6 @@ enum qs_cmd {
 	QS_CMD_SET_ADDRESSES = 15,
 	/* Dump: ADDRESSES. */
 	QS_CMD_GET_ADDRESSES = 16,
-	/* LEASE_MS. Each lease that has not run out lasts at least that long
-	 * from now. It alone of the commands does not wait for RTNL.
-	 */
-	QS_CMD_RENEW_LEASES = 17,
 };
 
 enum qs_attr {
@@ -139,7 +128,7 @@ enum qs_attr {
 	QS_A_TX_PACKETS = 16,
 	QS_A_RX_BYTES = 17,		/* came from the uplink to the VM */
 	QS_A_RX_PACKETS = 18,
-	QS_A_HELD = 19,			/* times that a limiter made it wait */
+	QS_A_HELD = 19,			/* times that a limiter made it wait, or that it woke the agent */
 	QS_A_OVERFLOW_DROPS = 20,	/* its queue was full, or had long been slow */
 	QS_A_UNTAGGED_DROPS = 21,	/* ARP and its like, over UNTAGGED_BPS */
 	QS_A_MALFORMED_DROPS = 22,	/* could not be parsed, tagged or split */
@@ -147,12 +136,11 @@ enum qs_attr {
 	QS_A_REMARKED_PACKETS = 24,	/* host packets that had a pool DSCP */
 
 	QS_A_QUIET_BPS = 25,		/* u64: per VM */
-	QS_A_LEASE_MS = 26,		/* u32 */
-	QS_A_PROBING = 27,		/* u8: enum qs_probing */
-	QS_A_LANES = 28,		/* qs_lane_terms[] in, qs_lane_report[] out */
-	QS_A_SENDING = 29,		/* struct qs_pair[] */
-	QS_A_RECEIVING = 30,		/* struct qs_pair[] */
-	QS_A_BACKLOG = 31,		/* flag */
+	QS_A_CLAIM_ID = 26,		/* u64: the tenant's id in a map's weights */
+	QS_A_MAP_LEN = 27,		/* u32: of the whole map */
+	QS_A_MAP_OFFSET = 28,		/* u32 */
+	QS_A_MAP_PART = 29,		/* bytes */
+	QS_A_RATE_COUNTERS = 30,	/* struct qs_controller_counters */
 	QS_A_STEERING = 32,		/* struct qs_steering */
 	QS_A_SIGHTINGS = 33,		/* struct qs_sightings */
 	QS_A_POLICY = 34,		/* struct qs_policy */
@@ -174,53 +162,11 @@ enum qs_attr {
 	QS_A_EXCESS_DSCP = 44,		/* u8 */
 };
 
-enum qs_probing {
-	QS_PROBING_OFF = 0,
-	QS_PROBING_CONSERVATIVE = 1,
-	QS_PROBING_AGGRESSIVE = 2,
-	/* For lanes whose excess has a DSCP of its own. A lane with feedback has
-	 * its ceiling, which is in parts of all the uplinks' speed, of which there are QS_WHOLE_LINK.
-	 */
-	QS_PROBING_EXCESS = 3,
-};
-
-#define QS_WHOLE_LINK 0xffff
-
-enum qs_feedback {
-	QS_FEEDBACK_NONE = 0,
-	QS_FEEDBACK_CLEAR = 1,
-	QS_FEEDBACK_CONGESTED = 2,
-};
-
 struct qs_uplink_terms {
 	__u64 speed_bps;	/* it is shaped to this */
 	__u32 ifindex;
 	__u16 framing;		/* bytes that the link spends on each frame, besides the frame */
 	__u16 has_qdisc;	/* only in reports */
-};
-
-struct qs_pair {
-	__u32 id;
-	__u32 seen;	/* CLOCK_MONOTONIC, in units of 2^30 ns */
-	__u64 bytes;
-	__u64 packets;
-	__u64 marks;	/* frames that arrived with ECN's CE, or that were given it here */
-};
-
-struct qs_lane_terms {
-	__u32 pair;
-	__u8 feedback;
-	__u8 dscp;	/* 0 for the tenant's */
-	__u16 ceiling;	/* on probing, in percent of the guarantee; 0 for none */
-	__u64 guarantee_bps;
-	__u64 sent_bps;	/* lately */
-};
-
-struct qs_lane_report {
-	__u32 pair;
-	__u32 backlog;	/* 0 if no packet waits */
-	__u64 tx_bytes;
-	__u64 rate_bps;
 };
 
 /*
@@ -314,7 +260,7 @@ struct qs_policy {
 	__u16 rule_count, route_count;
 	__u8 control_dscp, best_effort_dscp;
 	__u8 is_gateway;
-	__u8 counts_arrivals;	/* all that arrives counts as received by host_bulk */
+	__u8 pad;
 	struct qs_rule rules[QS_MAX_RULES];	/* the first that matches wins */
 	struct qs_route routes[QS_MAX_ROUTES];	/* likewise; with none, it is inside */
 };

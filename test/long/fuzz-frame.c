@@ -26,7 +26,6 @@ static void check_flow(const u8 *ip, u32 len, enum qs_frame_kind kind, u32 mss)
 /* The first byte has the DSCP to set, which is also the MSS, and the tags that travel beside the frame. */
 int LLVMFuzzerTestOneInput(const u8 *input, size_t size)
 {
-	static struct qs_pair table[QS_MAX_PAIRS];
 	const u8 *data = input + 1;
 	struct qs_frame frame, again;
 	u32 len = size - 1, tags, at, i;
@@ -46,15 +45,12 @@ int LLVMFuzzerTestOneInput(const u8 *input, size_t size)
 
 	at = frame.ip_offset;
 	CHECK(qs_frame_write_len(&frame) <= len);
-	CHECK(qs_pair_in(qs_flow_hash(data + at, len - at, frame.kind)) == qs_pair_id(data + at, frame.kind));
-	qs_pairs_count(table, qs_pair_id(data + at, frame.kind), (struct qs_wire_size){ len, 1 },
-		       qs_pair_is_marked(data + at, frame.kind), 0);
 	check_flow(data + at, len - at, frame.kind, dscp);
 	copy = memcpy(malloc(len), data, len);
 	qs_frame_set_dscp(copy, &frame, dscp);
 	again = qs_frame_parse(copy, len, tags);
 	CHECK(again.kind == frame.kind && again.dscp == dscp && again.taggable == frame.taggable);
-	CHECK(qs_pair_id(copy + at, frame.kind) == qs_pair_id(data + at, frame.kind));
+	CHECK(qs_flow_hash(copy + at, len - at, frame.kind) == qs_flow_hash(data + at, len - at, frame.kind));
 	if (frame.kind == QS_FRAME_IPV4) {
 		CHECK(ipv4_sum(copy + at) == ipv4_sum(data + at));
 		CHECK((copy[at + 1] & 3) == (data[at + 1] & 3));
