@@ -119,6 +119,13 @@ export interface Installed {
   vms: InstalledVm[];
 }
 
+export interface Activity {
+  /** The ifindexes of the VMs that were busy in the last 250 ms, as their tenants' `quietBps` has it. */
+  busy: number[];
+  /** It changes with each new sighting on the host. */
+  sightings: number;
+}
+
 /** Each change is whole or not made at all, and stays in force when the process ends. */
 export interface Datapath {
   readonly name: DatapathName;
@@ -139,11 +146,10 @@ export interface Datapath {
   readAddresses(): Promise<AddressEntry[]>;
   /** Adds or changes each, and removes those whose role is 0. */
   setAddresses(entries: AddressEntry[]): Promise<void>;
-  /**
-   * Tells of a new sighting, and at most each 100 ms of a limited VM that is busy, whose `held` counter then rises.
-   * Has one listener, until `close`.
-   */
+  /** Tells that `readActivity` has news, at most each 100 ms for all of the busy VMs. Has one listener, until `close`. */
   watchBusy(onBusy: () => void): void;
+  /** It costs far less than `readVms`. */
+  readActivity(): Promise<Activity>;
   /**
    * As `encodeRateMap` gives it, or undefined for no rate control. A map that has not changed costs little, and disturbs
    * nothing. It has keys, so it is never read back.

@@ -8,7 +8,7 @@ import { wordAt, writeWord } from './words.js';
 export const FIRST_PLACE = 128;
 export const BEST_EFFORT_ID = 0n;
 /** A `quietBps` that no link reaches. */
-export const NEVER_BUSY_BPS = 2 ** 44;
+export const NEVER_BUSY_BPS = 4e12;
 /** The first bytes of each datagram between two controllers. */
 export const FEEDBACK_MAGIC = Buffer.from('\xd6QS\x01', 'latin1');
 
