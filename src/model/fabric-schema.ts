@@ -3,7 +3,16 @@ import { parseMac, parsePrefix } from './addresses.js';
 import { DRIVERS, HARDWARE_QUEUES, MAX_WEIGHT, QUEUE_CHOICES } from './capabilities.js';
 import { DEFAULT_DSCPS, parseDscps } from './dscp.js';
 import { InputError, quote } from './errors.js';
-import { countField, formatField, fractionField, listField, nameField, parsedBy, rateField } from './input/fields.js';
+import {
+  bufferField,
+  countField,
+  formatField,
+  fractionField,
+  listField,
+  nameField,
+  parsedBy,
+  rateField,
+} from './input/fields.js';
 import { serviceSchema } from './service.js';
 
 /** It has no space, quote or "#", so it is safe in a batch for tc or ip. */
@@ -46,6 +55,8 @@ const switchSchema = z.strictObject({
   ovsdb: socketField.optional(),
   replaceQdisc: z.boolean().default(false),
   forwardsInSoftware: z.boolean().optional(),
+  /** The bytes that each port can queue, where Linux makes the queues. */
+  buffer: bufferField.optional(),
 });
 
 /** The device that joins a host's links. Without one, a host with several links routes over them. */

@@ -42,6 +42,7 @@ export const orderSchema = z.object({
         name: port,
         speedBps: count,
         isGuess: z.boolean().optional(),
+        bufferBytes: z.int().positive().optional(),
         queues: z.array(queueSchema),
         bestEffortWeight: count.max(MAX_WEIGHT).optional(),
         untrusted: z.boolean().optional(),

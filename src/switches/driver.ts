@@ -11,6 +11,8 @@ export interface PortState {
   speedBps: number;
   /** Nobody has confirmed that speed, so the port must not be held to it. */
   isGuess?: boolean | undefined;
+  /** For all its queues together. Without it, each is as deep as its rate needs. */
+  bufferBytes?: number | undefined;
   queues: (Pick<PortQueue, 'weight' | 'dscp' | 'index'> & {
     kind: Exclude<PortQueue['kind'], 'best-effort' | 'excess'>;
   })[];
@@ -26,6 +28,7 @@ export function portStateOf(port: Port, planned: PortQueue[]): PortState {
     name: port.name,
     speedBps: port.link.speedBps,
     ...(port.link.isGuess && { isGuess: true }),
+    ...(port.node.kind === 'switch' && port.node.buffer && { bufferBytes: port.node.buffer }),
     queues: planned.flatMap(({ kind, weight, dscp, index }) =>
       kind === 'best-effort' ? [] : { kind: kind === 'excess' ? 'shared' : kind, weight, dscp, index },
     ),

@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { InputError, quote } from '../errors.js';
 import { parseRate } from '../rate.js';
 import { parseDurationMs } from './duration.js';
+import { parseSizeBytes } from './size.js';
 
 /** Turns a parser that throws InputError into a zod transform. */
 export function parsedBy<In, Out>(parse: (value: In) => Out) {
@@ -34,6 +35,11 @@ export function durationField(leastMs: number, mostMs: number) {
 }
 
 export const intervalField = durationField(100, 3_600_000);
+
+/** A switch port's buffer. A number is in bytes. */
+export const bufferField = z
+  .union([z.number(), z.string()])
+  .transform(parsedBy((value) => parseSizeBytes(String(value), 16e3, 1e9)));
 
 export function countField(least: number, most: number) {
   const error = ({ input }: { input?: unknown }) =>

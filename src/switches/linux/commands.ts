@@ -63,10 +63,16 @@ function sameClass(minor: string, found: HtbClass | undefined, wanted: HtbClass)
   return minor === LINK_CLASS || (found.quantum === wanted.quantum && found.prio === wanted.prio);
 }
 
-function classCommand(port: string, minor: string, { rateBps, ceilBps, quantum, prio }: HtbClass): string {
+function classCommand(
+  port: string,
+  minor: string,
+  { rateBps, ceilBps, quantum, prio }: HtbClass,
+  mostBurstBytes = Infinity,
+): string {
+  const burstAt = (bps: number) => Math.min(mostBurstBytes, burstBytes(bps));
   return (
     `class replace dev ${port} parent ${MAJOR}:${minor === LINK_CLASS ? '' : LINK_CLASS} classid ${MAJOR}:${minor} htb ` +
-    `rate ${rateBps}bit burst ${burstBytes(rateBps)} ceil ${ceilBps}bit cburst ${burstBytes(ceilBps)} quantum ${quantum} prio ${prio}`
+    `rate ${rateBps}bit burst ${burstAt(rateBps)} ceil ${ceilBps}bit cburst ${burstAt(ceilBps)} quantum ${quantum} prio ${prio}`
   );
 }
 
@@ -94,7 +100,7 @@ export function change(port: string, found: FoundLayout, wanted: Layout): { comm
     ...[...found.filters.keys()].filter((dscp) => !wanted.filters.has(dscp)).flatMap(remove),
     ...[...wanted.classes]
       .filter(([minor, htb]) => !sameClass(minor, found.classes.get(minor), htb))
-      .map(([minor, htb]) => classCommand(port, minor, htb)),
+      .map(([minor, htb]) => classCommand(port, minor, htb, wanted.mostBurstBytes)),
     ...moved.filter(([, minor]) => minor === BEST_EFFORT_CLASS).flatMap(point),
     ...[...wanted.fifos]
       .filter(

@@ -10,7 +10,7 @@
  */
 import { LEAST_OF_SYSTEM_SHARE } from '../../model/best-effort.js';
 import { burstBytesAt } from '../../binding/express.js';
-import { bytesIn, FRAME_BYTES, GSO_BYTES, quantaOf, shaperBurstMs } from '../../model/htb.js';
+import { bytesIn, FRAME_BYTES, GSO_BYTES, portBurstBytes, quantaOf, shaperBurstMs } from '../../model/htb.js';
 import { totalWeightOf, type PortState, type SwitchState } from '../driver.js';
 
 export const MAJOR = '5153';
@@ -46,6 +46,8 @@ export interface Layout {
   fifos: Map<string, Fifo>;
   /** From a DSCP to its class. */
   filters: Map<number, string>;
+  /** Bounds every class's burst, which would otherwise add to the port's buffer. */
+  mostBurstBytes?: number;
 }
 
 export interface FoundLayout extends Layout {
@@ -110,5 +112,13 @@ export function layoutOf(port: PortState, queueCount: number, { controlDscp, cla
     layout.fifos.set(minor, { handle, limitBytes });
     if (dscp !== undefined) layout.filters.set(dscp, minor);
   }
-  return layout;
+  return port.bufferBytes ? withinBuffer(layout, port.bufferBytes) : layout;
+}
+
+/** Linux has no pool for queues to draw on, so each gets an equal part, and at least room for one burst. */
+function withinBuffer(layout: Layout, bufferBytes: number): Layout {
+  const mostBurstBytes = portBurstBytes(bufferBytes);
+  const limitBytes = 1024 * Math.floor(Math.max(mostBurstBytes, bufferBytes / layout.fifos.size) / 1024);
+  const fifos = new Map([...layout.fifos].map(([minor, fifo]) => [minor, { ...fifo, limitBytes }]));
+  return { ...layout, fifos, mostBurstBytes };
 }
