@@ -42,13 +42,13 @@
 #define QS_SENT_SHIFT 5		/* it is in units of 32 bytes, */
 #define QS_SENT_FORGOTTEN 32	/* of which each step forgets so many */
 
-/* The top bits of a packet's hash pick a set, and its lowest are the tag of the flow in it. */
+/* The top bits of a packet's hash pick its flow's set. */
 #define QS_FLOW_SET_BITS 8
 #define QS_FLOWS_IN_SET 4
 
 struct qs_flow_set {
 	u32 words[QS_FLOWS_IN_SET];
-	u16 tags[QS_FLOWS_IN_SET];
+	u32 hashes[QS_FLOWS_IN_SET];
 };
 
 /* A VM's. All zeroes is a fresh start. */
@@ -151,13 +151,13 @@ static __always_inline u32 qs_flow_spareness(u32 word, u32 step)
 }
 
 /* The flow's place in its set, or QS_FLOWS_IN_SET if it has none and no flow can make way. */
-static __always_inline u32 qs_flow_place(struct qs_flow_set *set, u16 tag, u32 step)
+static __always_inline u32 qs_flow_place(struct qs_flow_set *set, u32 hash, u32 step)
 {
 	u32 i, place = QS_FLOWS_IN_SET, most = 0;
 
 #pragma GCC unroll 4
 	for (i = 0; i < QS_FLOWS_IN_SET; i++) {
-		if (qs_read(&set->tags[i]) == tag)
+		if (qs_read(&set->hashes[i]) == hash)
 			return i;
 	}
 	for (i = 0; i < QS_FLOWS_IN_SET; i++) {
@@ -169,7 +169,7 @@ static __always_inline u32 qs_flow_place(struct qs_flow_set *set, u16 tag, u32 s
 		}
 	}
 	if (place < QS_FLOWS_IN_SET) {
-		qs_write(&set->tags[place], tag);
+		qs_write(&set->hashes[place], hash);
 		qs_write(&set->words[place], 0);
 	}
 	return place;
@@ -197,7 +197,7 @@ static __always_inline void qs_flow_make_large(struct qs_small_flows *flows, u32
 	u32 i;
 
 	for (i = 0; i < QS_FLOWS_IN_SET; i++) {
-		if (qs_read(&set->tags[i]) == (u16)hash)
+		if (qs_read(&set->hashes[i]) == hash)
 			qs_write(&set->words[i], qs_read(&set->words[i]) | QS_FLOW_SENT);
 	}
 }
