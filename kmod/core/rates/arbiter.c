@@ -16,6 +16,11 @@
 /* What senders have put in the port's queue before they were held is taken back over so many paces. */
 #define DRAIN_PACES 16
 #define MOST_QUEUE_PACES 4
+/* A queue stands once it has lasted between so many paces and twice that. */
+#define STANDING_PACES 8
+
+/* A full port hides how much more an agentless sender offers, so it is left this part more than arrives. */
+#define UNCLAIMED_MARGIN_PART 8
 
 /* A message, with its headers, and the part of the port that messages may take. */
 #define MESSAGE_BYTES 176
@@ -92,12 +97,14 @@ void qs_arbiter_hear(struct qs_controller *controller, u32 peer, u32 port, const
 	petitioner = &arbiter->petitioners[peer];
 	if (!is_metered(controller, arbiter) && said->is_loud)
 		arbiter->busy_ns = now_ns;
-	if (is_metered(controller, arbiter) && said->sent_bytes > petitioner->said.sent_bytes)
-		controller->meter.claimed_bytes += qs_least(said->sent_bytes - petitioner->said.sent_bytes,
-							    qs_bytes_in(within_range(said->link_bps), message->head.lease_ns));
-	if (!petitioner->is_listed)
+	if (!petitioner->is_listed) {
 		arbiter->listed_peers[arbiter->listed_count++] = peer;
-	*petitioner = (struct qs_petitioner){ *said, now_ns + message->head.lease_ns, true, true };
+		petitioner->counted_bytes = said->sent_bytes -
+					    qs_least(said->sent_bytes - petitioner->said.sent_bytes,
+						     qs_bytes_in(within_range(said->link_bps), MOST_QUEUE_PACES * arbiter->verdict.pace_ns));
+	}
+	*petitioner = (struct qs_petitioner){ *said, now_ns, now_ns + message->head.lease_ns, petitioner->counted_bytes,
+					      .is_listed = true, .awaits_answer = true };
 	if (arbiter->claim_count + message->head.count > QS_MAX_CLAIMS)
 		sweep(arbiter, now_ns);
 	for (i = 0; i < message->head.count && arbiter->claim_count < QS_MAX_CLAIMS; i++) {
@@ -204,19 +211,38 @@ static struct load load_of(const struct qs_arbiter *arbiter)
 	return load;
 }
 
-/* Follows the queue that the senders' rates would build, and gives the rate that takes it back. */
-static u64 drain_bps_of(struct qs_arbiter *arbiter, u64 sending_bps, u64 speed_bps, u64 now_ns)
+/*
+ * What the hosts have sent since the last decision. Each is taken to have kept its rate since it last
+ * spoke, and its count of bytes puts that right, so errors do not add up.
+ */
+static s64 count_bytes(struct qs_arbiter *arbiter, u64 now_ns)
 {
-	u64 elapsed_ns = now_ns - arbiter->decided_ns, pace_ns = arbiter->verdict.pace_ns;
-	s64 pace_bytes = qs_bytes_in(speed_bps, pace_ns);
+	s64 total = 0;
+	u32 i;
 
-	arbiter->queue_bytes += qs_bytes_in(within_range(sending_bps), elapsed_ns) - qs_bytes_in(speed_bps, elapsed_ns);
-	/* It may fall a little under nothing, or each tremor in the claims would count as a queue. */
-	if (arbiter->queue_bytes < -pace_bytes)
-		arbiter->queue_bytes = -pace_bytes;
-	if (arbiter->queue_bytes > MOST_QUEUE_PACES * pace_bytes)
-		arbiter->queue_bytes = MOST_QUEUE_PACES * pace_bytes;
-	return arbiter->queue_bytes > 0 ? qs_rate_over(arbiter->queue_bytes, DRAIN_PACES * pace_ns) : 0;
+	for (i = 0; i < arbiter->listed_count; i++) {
+		struct qs_petitioner *petitioner = &arbiter->petitioners[arbiter->listed_peers[i]];
+		u64 before = petitioner->counted_bytes;
+
+		petitioner->counted_bytes = petitioner->said.sent_bytes +
+					    qs_bytes_in(within_range(petitioner->said.sending_bps), now_ns - petitioner->heard_ns);
+		/* Any more is from a host that has begun its count anew. */
+		if (qs_distance(petitioner->counted_bytes, before) <=
+		    qs_bytes_in(within_range(petitioner->said.link_bps), QS_LONGEST_LEASE_NS))
+			total += (s64)(petitioner->counted_bytes - before);
+	}
+	return total;
+}
+
+/* Gives the rate that takes back a standing queue. One that empties now and then is only packets that came together. */
+static u64 drain_bps_of(struct qs_backlog *backlog, s64 gained_bytes, u64 speed_bps, u64 pace_ns, u64 now_ns)
+{
+	backlog->bytes = qs_least(qs_bytes_after(backlog->bytes, gained_bytes),
+				  qs_bytes_in(speed_bps, MOST_QUEUE_PACES * pace_ns));
+	if (now_ns - backlog->span_ns >= STANDING_PACES * pace_ns)
+		*backlog = (struct qs_backlog){ backlog->bytes, backlog->bytes, backlog->least_bytes, now_ns };
+	backlog->least_bytes = qs_least(backlog->least_bytes, backlog->bytes);
+	return qs_rate_over(qs_least(backlog->least_bytes, backlog->earlier_least_bytes), DRAIN_PACES * pace_ns);
 }
 
 /* No tenant is held under its reservation. */
@@ -225,7 +251,7 @@ static u64 fill_with_tenants(const struct qs_party *tenants, u32 count, u64 room
 	return qs_most(qs_fill(tenants, count, room_bps), QS_GUARANTEED_LEVEL);
 }
 
-static void decide(struct qs_controller *controller, struct qs_arbiter *arbiter, u64 now_ns)
+static void decide(struct qs_controller *controller, struct qs_arbiter *arbiter, s64 sent_bytes, u64 now_ns)
 {
 	const struct qs_port *port = port_of(controller, arbiter);
 	bool metered = port->flags & QS_PORT_METERED, has_classes = port->flags & QS_PORT_HAS_CLASSES;
@@ -239,18 +265,19 @@ static void decide(struct qs_controller *controller, struct qs_arbiter *arbiter,
 	/* A switch with classes keeps what nobody claims to the share of best effort. In one queue it has its way. */
 	gather(controller, arbiter, has_classes ? unclaimed_bps : 0);
 	load = load_of(arbiter);
-	drain_bps = drain_bps_of(arbiter, load.sending_bps, speed_bps, now_ns);
+	drain_bps = drain_bps_of(&arbiter->backlog, sent_bytes - qs_bytes_in(speed_bps, now_ns - arbiter->decided_ns),
+				 speed_bps, verdict->pace_ns, now_ns);
 	if (controller->map.head->flags & QS_MAP_OVERFILLS)
 		room_bps = speed_bps + speed_bps / OVERFILL_PART;
 	else
 		room_bps = speed_bps - qs_least(speed_bps, speed_bps / SPARE_PART + drain_bps);
 	if (!has_classes)
-		room_bps -= qs_least(room_bps, unclaimed_bps);
+		room_bps -= qs_least(room_bps, unclaimed_bps + unclaimed_bps / UNCLAIMED_MARGIN_PART);
 
 	if (load.most_bps <= speed_bps && unclaimed_bps < speed_bps / CROWDED_PART) {
 		verdict->level = QS_FREE;
 		verdict->slack_bps = load.most_bps ? speed_bps : 0;
-		arbiter->queue_bytes = 0;
+		arbiter->backlog = (struct qs_backlog){};
 	} else {
 		verdict->level = fill_with_tenants(desk->tenants, desk->count, room_bps);
 		verdict->slack_bps = speed_bps / SLACK_PART;
@@ -360,9 +387,10 @@ static void wake(struct qs_controller *controller, struct qs_arbiter *arbiter, u
 {
 	arbiter->is_awake = true;
 	arbiter->has_news = true;
+	arbiter->verdict.level = QS_FREE;
 	arbiter->announced_ns = 0;
 	arbiter->decided_ns = now_ns;
-	arbiter->queue_bytes = 0;
+	arbiter->backlog = (struct qs_backlog){};
 	if (is_metered(controller, arbiter))
 		qs_meter_start(controller, now_ns);
 }
@@ -388,6 +416,7 @@ bool qs_arbiter_run(struct qs_controller *controller, struct qs_arbiter *arbiter
 {
 	const struct qs_port *port = port_of(controller, arbiter);
 	u64 pace_ns = arbiter->verdict.pace_ns, refresh_ns;
+	s64 sent_bytes;
 
 	if (arbiter->is_awake && now_ns - arbiter->decided_ns < (arbiter->has_news ? pace_ns / 4 : pace_ns - pace_ns / 4))
 		return true;
@@ -405,11 +434,12 @@ bool qs_arbiter_run(struct qs_controller *controller, struct qs_arbiter *arbiter
 	if (!arbiter->is_awake)
 		wake(controller, arbiter, now_ns);
 	arbiter->verdict.pace_ns = pace_ns;
+	sent_bytes = count_bytes(arbiter, now_ns);
 	if (is_metered(controller, arbiter)) {
-		qs_meter_read(controller, pace_ns, now_ns);
+		qs_meter_read(controller, sent_bytes, &arbiter->verdict, now_ns);
 		__builtin_memcpy(arbiter->verdict.strangers, controller->meter.strangers, sizeof(arbiter->verdict.strangers));
 	}
-	decide(controller, arbiter, now_ns);
+	decide(controller, arbiter, sent_bytes, now_ns);
 	if (arbiter->verdict.level != QS_FREE)
 		arbiter->busy_ns = now_ns;
 	arbiter->decided_ns = now_ns;

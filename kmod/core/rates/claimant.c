@@ -12,6 +12,9 @@
 /* A lane that has sent nothing for this long is spent. */
 #define LANE_LIFE_NS (500 * QS_MS)
 
+#define WINDOW_BYTES (2 * QS_PERIOD_BYTES - 4096)
+#define LONGEST_WINDOW_PACES 16
+
 /* Ports whose grants are within this part of the lowest all hold the lane back. */
 #define TIE_PART 16
 
@@ -308,23 +311,35 @@ static void set_rate(const struct qs_controller *controller, struct qs_rate_lane
 	lane->safe_bps = rate_bps != QS_FREE && safe_bps < rate_bps ? qs_most(safe_bps, QS_MIN_RATE_BPS) : QS_FREE;
 }
 
-/* Gives what it has sent since the last run. A new lane's first bytes count in full, so that its ports hear of it at once. */
+/*
+ * A lane's rate is measured over enough bytes to hold a few GSO packets, but not for much longer than those
+ * should take, so that a stop is seen soon. A lane that wakes is measured at once. Gives its bytes since the last run.
+ */
 static u64 measure(const struct qs_controller *controller, struct qs_rate_lane *lane, u64 pace_ns, u64 now_ns)
 {
-	u64 bytes = lane->sent_bytes - qs_least(lane->measured_bytes, lane->sent_bytes);
+	u64 bytes = lane->sent_bytes - qs_least(lane->seen_bytes, lane->sent_bytes), longest_ns, elapsed_ns;
 
-	if (lane->measured_ns)
-		lane->sending_bps = qs_average_bps(lane->sending_bps, bytes, now_ns - lane->measured_ns,
-						   qs_most(2 * controller->period_ns, pace_ns));
-	else
-		lane->sending_bps = qs_rate_over(bytes, qs_most(controller->period_ns, pace_ns));
-	if (lane->sending_bps < QS_MIN_RATE_BPS)
-		lane->sending_bps = 0;
-	if (bytes || lane->is_waiting || !lane->measured_ns)
+	if (!lane->window_ns)
+		lane->window_ns = now_ns - controller->period_ns;
+	if (bytes || lane->is_waiting || !lane->active_ns)
 		lane->active_ns = now_ns;
-	lane->measured_bytes = lane->sent_bytes;
-	lane->measured_ns = now_ns;
+	lane->seen_bytes = lane->sent_bytes;
+	lane->window_bytes += bytes;
+	elapsed_ns = now_ns - lane->window_ns;
+	longest_ns = lane->sending_bps ? qs_least(qs_time_for(WINDOW_BYTES * 3 / 2, lane->sending_bps),
+						  LONGEST_WINDOW_PACES * pace_ns) : 0;
+	if (!lane->sending_bps || (elapsed_ns >= pace_ns - pace_ns / 4 &&
+				   (lane->window_bytes >= WINDOW_BYTES || elapsed_ns >= longest_ns))) {
+		lane->sending_bps = qs_rate_over(lane->window_bytes, qs_most(elapsed_ns, lane->sending_bps ? 0 : pace_ns));
+		lane->window_bytes = 0;
+		lane->window_ns = now_ns;
+	}
 	return bytes;
+}
+
+static bool is_hungry(const struct qs_rate_lane *lane)
+{
+	return lane->is_waiting && lane->rate_bps != QS_FREE;
 }
 
 static void add_to_claim(struct qs_controller *controller, const struct qs_rate_lane *lane, const struct hop *hop)
@@ -333,8 +348,7 @@ static void add_to_claim(struct qs_controller *controller, const struct qs_rate_
 
 	if (!stake) {
 		controller->counters.lost_claims++;
-	} else if (lane->is_waiting && lane->rate_bps != QS_FREE &&
-		   hop->rate_bps <= lane->rate_bps + lane->rate_bps / TIE_PART) {
+	} else if (is_hungry(lane) && hop->rate_bps <= lane->rate_bps + lane->rate_bps / TIE_PART) {
 		stake->claim.hungry_weight_bps += lane->guarantee_bps;
 	} else {
 		stake->claim.calm_bps += lane->sending_bps;
@@ -346,7 +360,7 @@ static void run_lane(struct qs_controller *controller, struct qs_rate_lane *lane
 {
 	struct hop hops[MOST_HOPS];
 	u32 count = find_hops(controller, lane->place, hops), i;
-	u64 pace_ns = 0, bytes;
+	u64 pace_ns = controller->period_ns, bytes;
 
 	for (i = 0; i < count; i++) {
 		hops[i].stake = find_stake(&controller->claimant, hops[i].port, lane->tenant);
@@ -359,7 +373,7 @@ static void run_lane(struct qs_controller *controller, struct qs_rate_lane *lane
 	controller->counters.held_lanes += lane->rate_bps != QS_FREE;
 	for (i = 0; i < count; i++) {
 		hops[i].crossing->sent_bytes += bytes;
-		hops[i].crossing->sending_bps += lane->sending_bps;
+		hops[i].crossing->sending_bps += is_hungry(lane) ? lane->rate_bps : lane->sending_bps;
 		if (lane->sending_bps || lane->is_waiting)
 			add_to_claim(controller, lane, &hops[i]);
 	}
@@ -380,7 +394,7 @@ static bool has_moved(struct qs_claimant *claimant, struct qs_crossing *crossing
 			return true;
 		moved_bps += qs_distance(stake->claim.calm_bps, stake->claimed.calm_bps);
 	}
-	return moved_bps > crossing->told.slack_bps;
+	return qs_most(moved_bps, qs_distance(crossing->sending_bps, crossing->claimed_bps)) > crossing->told.slack_bps;
 }
 
 /* Arbiters that come before the one in use are told too, so that one which returns takes over again. */
@@ -423,6 +437,7 @@ static void send_claims(struct qs_controller *controller, u32 port, bool is_loud
 	}
 	send_to_arbiters(controller, port, now_ns);
 	crossing->claimed_ns = now_ns;
+	crossing->claimed_bps = crossing->sending_bps;
 }
 
 static void claim_if_due(struct qs_controller *controller, u32 port, u64 now_ns)

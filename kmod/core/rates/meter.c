@@ -6,10 +6,14 @@
 
 #include "state.h"
 
-/* Claims lag behind the bytes that they tell of, by up to so many paces. */
-#define LAG_PACES (2 * QS_PACES_TO_REPEAT)
-#define MEMORY_PACES 16
-/* So small a part of the link goes unclaimed on any network, as control traffic. */
+/*
+ * Claims lag behind the bytes that they tell of, so some paces' worth may go unexplained. That is more while
+ * the port is free, since hosts then speak seldom, and a mistake would hold back a sender that has room.
+ */
+#define LAG_PACES 3
+#define FREE_LAG_PACES (2 * QS_PACES_TO_REPEAT)
+#define MEMORY_PACES 8
+/* So small a part of a free link goes unclaimed on any network, as control traffic. */
 #define USUAL_UNCLAIMED_PART 256
 
 #define PACES_BETWEEN_STRANGERS 4
@@ -108,17 +112,20 @@ static void read_strangers(struct qs_controller *controller, u64 pace_ns, u64 no
 	}
 }
 
-void qs_meter_read(struct qs_controller *controller, u64 pace_ns, u64 now_ns)
+void qs_meter_read(struct qs_controller *controller, s64 claimed_bytes, const struct qs_grants_head *verdict,
+		   u64 now_ns)
 {
+	u64 pace_ns = verdict->pace_ns, lag_ns = (verdict->level == QS_FREE ? FREE_LAG_PACES : LAG_PACES) * pace_ns;
 	struct qs_meter_of_port *meter = &controller->meter;
 	u64 elapsed_ns = now_ns - meter->read_ns, memory_ns = MEMORY_PACES * pace_ns;
 	u64 bytes = meter->unexplained_bytes + read_links(controller, elapsed_ns, memory_ns);
 
-	bytes -= qs_least(bytes, meter->claimed_bytes + qs_bytes_in(meter->speed_bps, elapsed_ns) / USUAL_UNCLAIMED_PART);
-	meter->unexplained_bytes = qs_least(bytes, qs_bytes_in(meter->speed_bps, LAG_PACES * pace_ns));
+	if (verdict->level == QS_FREE)
+		claimed_bytes += qs_bytes_in(meter->speed_bps, elapsed_ns) / USUAL_UNCLAIMED_PART;
+	bytes = qs_bytes_after(bytes, -claimed_bytes);
+	meter->unexplained_bytes = qs_least(bytes, qs_bytes_in(meter->speed_bps, lag_ns));
 	meter->unclaimed_bps = qs_average_bps(meter->unclaimed_bps, bytes - meter->unexplained_bytes, elapsed_ns,
 					      memory_ns);
-	meter->claimed_bytes = 0;
 	meter->read_ns = now_ns;
 	if (now_ns - meter->strangers_read_ns >= PACES_BETWEEN_STRANGERS * pace_ns)
 		read_strangers(controller, pace_ns, now_ns);

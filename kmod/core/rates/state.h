@@ -35,7 +35,7 @@ struct qs_crossing {
 	struct qs_grants_head told;
 	u64 asked_until_ns[QS_MAX_ARBITERS];
 	u64 sent_bytes, sending_bps;
-	u64 claimed_ns;
+	u64 claimed_ns, claimed_bps;
 	u32 round;
 	u16 first_stake;
 	bool is_open;	/* it is in the claimant's list */
@@ -54,7 +54,8 @@ struct qs_claimant {
 /* An arbiter's record of a host. */
 struct qs_petitioner {
 	struct qs_claims_head said;
-	u64 until_ns;
+	u64 heard_ns, until_ns;
+	u64 counted_bytes;	/* what it is taken to have sent, up to the last decision */
 	bool is_listed, awaits_answer;
 	u16 first_claim;	/* within one decision; indexes of claims start at 1 */
 };
@@ -72,11 +73,17 @@ struct qs_meter_of_port {
 	u64 link_bytes[QS_MAX_UPLINKS], link_bps[QS_MAX_UPLINKS];
 	u64 stranger_bytes[QS_STRANGE_PLACES], stranger_until_ns[QS_STRANGE_PLACES];
 	u64 read_ns, strangers_read_ns;
-	u64 claimed_bytes;	/* since the last reading */
 	u64 unexplained_bytes;
 	u64 unclaimed_bps;
 	u64 speed_bps;		/* what its links carry when the fullest is full */
 	u64 strangers[QS_STRANGE_WORDS];
+};
+
+/* The queue that the senders' bytes would build at a port. */
+struct qs_backlog {
+	u64 bytes;
+	u64 least_bytes, earlier_least_bytes;	/* in this span of time, and in the one before */
+	u64 span_ns;				/* when this one began */
 };
 
 struct qs_arbiter {
@@ -86,7 +93,7 @@ struct qs_arbiter {
 	u16 port;
 	bool is_awake, has_news;
 	u64 busy_ns, decided_ns, announced_ns;
-	s64 queue_bytes;
+	struct qs_backlog backlog;
 	struct qs_grants_head verdict, announced;
 	struct qs_held_claim claims[QS_MAX_CLAIMS + 1];
 };
@@ -151,6 +158,12 @@ static inline u64 qs_average_bps(u64 bps, u64 bytes, u64 elapsed_ns, u64 memory_
 	return qs_least(qs_at_level(bps, kept) + qs_rate_over(bytes, qs_most(elapsed_ns, memory_ns)), QS_MAX_RATE_BPS);
 }
 
+/* A count of bytes after a change that may be below 0. */
+static inline u64 qs_bytes_after(u64 bytes, s64 change)
+{
+	return change < 0 && bytes < -change ? 0 : bytes + change;
+}
+
 static inline u64 qs_distance(u64 one, u64 other)
 {
 	return one > other ? one - other : other - one;
@@ -189,6 +202,8 @@ void qs_meter_prepare(struct qs_controller *controller, const struct qs_port *po
 u64 qs_meter_busy_ns(const struct qs_controller *controller);
 void qs_meter_start(struct qs_controller *controller, u64 now_ns);
 void qs_meter_stop(struct qs_controller *controller);
-void qs_meter_read(struct qs_controller *controller, u64 pace_ns, u64 now_ns);
+/* Hosts have sent @claimed_bytes since the last reading, which is below 0 if that counted too many. */
+void qs_meter_read(struct qs_controller *controller, s64 claimed_bytes, const struct qs_grants_head *verdict,
+		   u64 now_ns);
 
 #endif
