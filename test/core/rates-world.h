@@ -55,7 +55,7 @@ struct letter {
 
 struct terms {
 	u32 hosts, first_of_rack_1;	/* with 0, there is one rack */
-	u64 speed_bps, trunk_bps, gateway_bps;
+	u64 speed_bps, trunk_bps, gateway_bps, safe_trunk_bps;
 	u64 weights[MOST_TENANTS], cap_of_tenant;
 	double buffer;
 	u64 least_period_ns, lane_period_ns;
@@ -79,7 +79,7 @@ static struct letter letters[MOST_LETTERS];
 
 static u64 sign(void *context, const struct qs_peer *peer, const void *bytes, u32 len)
 {
-	u64 mix = peer->key[0];
+	u64 mix = (peer->key[0] + 1) * 0xbf58476d1ce4e5b9ULL;
 	u32 i;
 
 	for (i = 0; i < len / 8; i++)
@@ -139,7 +139,8 @@ static struct qs_rate_map *map_for(u32 self)
 			ports[i] = (struct qs_port){ i + 1, bps, bps, terms->cap_of_tenant ? terms->weights[terms->cap_of_tenant] : 0,
 						     0, MOST_TENANTS, { i, QS_NO_INDEX }, QS_PORT_METERED };
 		else
-			ports[i] = (struct qs_port){ i + 1, bps, bps, bps / terms->hosts, 0, MOST_TENANTS, { 0, 1, QS_NO_INDEX } };
+			ports[i] = (struct qs_port){ i + 1, bps, terms->safe_trunk_bps ?: bps, bps / terms->hosts,
+						     0, MOST_TENANTS, { 0, 1, QS_NO_INDEX } };
 	}
 	for (i = 0; i <= GATEWAY; i++) {
 		places[i] = (struct qs_place){ { i == self ? QS_NO_INDEX : i, QS_NO_INDEX, QS_NO_INDEX } };
@@ -202,7 +203,7 @@ static struct flow *add_flow(struct flow terms)
 	return flow;
 }
 
-static struct flow *add_greedy(u32 from, u32 to, u32 tenant)
+static inline struct flow *add_greedy(u32 from, u32 to, u32 tenant)
 {
 	return add_flow((struct flow){ from, to, tenant, .offered_bps = GREEDY });
 }
@@ -341,7 +342,7 @@ static void deliver_letters(void)
 	qsort(due, count, sizeof(*due), by_due);
 	for (i = 0; i < count; i++) {
 		struct host *host = &world.hosts[due[i]->to];
-		u64 wake_ns = qs_controller_hear(host->controller, due[i]->bytes, due[i]->len, world.now_ns);
+		u64 wake_ns = host->is_dead ? 0 : qs_controller_hear(host->controller, due[i]->bytes, due[i]->len, world.now_ns);
 
 		if (wake_ns && (!host->wake_ns || wake_ns < host->wake_ns))
 			host->wake_ns = wake_ns;
@@ -413,12 +414,12 @@ static double delivered_by(u32 tenant)
 	return bytes;
 }
 
-static double all_delivered(void)
+static inline double all_delivered(void)
 {
 	return delivered_by(MOST_TENANTS);
 }
 
-static double all_dropped(void)
+static inline double all_dropped(void)
 {
 	double bytes = 0;
 	u32 i;
@@ -428,7 +429,7 @@ static double all_dropped(void)
 	return bytes;
 }
 
-static double bps_of(double bytes, u64 duration_ns)
+static inline double bps_of(double bytes, u64 duration_ns)
 {
 	return bytes * 8e9 / duration_ns;
 }

@@ -363,13 +363,16 @@ static u64 pace_of(const struct qs_controller *controller, const struct qs_arbit
 static void tell_peers(struct qs_controller *controller, struct qs_arbiter *arbiter, u64 refresh_ns, u64 now_ns)
 {
 	const struct qs_rate_map *head = controller->map.head;
-	u64 since_ns = now_ns - arbiter->announced_ns;
+	u64 since_ns = now_ns - arbiter->announced_ns, gap_ns = 2 * refresh_ns;
 	bool has_new_strangers = false;
 	u32 i;
 
 	for (i = 0; i < QS_STRANGE_WORDS; i++)
 		has_new_strangers |= (arbiter->verdict.strangers[i] & ~arbiter->announced.strangers[i]) != 0;
-	if (!arbiter->announced_ns || since_ns >= (has_new_strangers ? refresh_ns / 8 : refresh_ns)) {
+	/* A host that has missed the word floods the port, so it is repeated often at first. */
+	if (arbiter->contended_ns)
+		gap_ns = qs_least(gap_ns, now_ns - arbiter->contended_ns);
+	if (!arbiter->announced_ns || since_ns >= qs_most(has_new_strangers ? 0 : gap_ns / 2, refresh_ns / QS_PACES_TO_REFRESH)) {
 		for (i = 0; i < head->peer_count; i++) {
 			if (i != head->self || !is_metered(controller, arbiter))
 				send_grants(controller, arbiter, i, 4 * refresh_ns, now_ns);
@@ -389,6 +392,7 @@ static void wake(struct qs_controller *controller, struct qs_arbiter *arbiter, u
 	arbiter->has_news = true;
 	arbiter->verdict.level = QS_FREE;
 	arbiter->announced_ns = 0;
+	arbiter->contended_ns = 0;
 	arbiter->decided_ns = now_ns;
 	arbiter->backlog = (struct qs_backlog){};
 	if (is_metered(controller, arbiter))
@@ -440,8 +444,10 @@ bool qs_arbiter_run(struct qs_controller *controller, struct qs_arbiter *arbiter
 		__builtin_memcpy(arbiter->verdict.strangers, controller->meter.strangers, sizeof(arbiter->verdict.strangers));
 	}
 	decide(controller, arbiter, sent_bytes, now_ns);
-	if (arbiter->verdict.level != QS_FREE)
+	if (arbiter->verdict.level != QS_FREE) {
 		arbiter->busy_ns = now_ns;
+		arbiter->contended_ns = arbiter->contended_ns ?: now_ns;
+	}
 	arbiter->decided_ns = now_ns;
 	arbiter->has_news = false;
 	tell_peers(controller, arbiter, refresh_ns, now_ns);

@@ -12,9 +12,6 @@
 /* A lane that has sent nothing for this long is spent. */
 #define LANE_LIFE_NS (500 * QS_MS)
 
-#define WINDOW_BYTES (2 * QS_PERIOD_BYTES - 4096)
-#define LONGEST_WINDOW_PACES 16
-
 /* Ports whose grants are within this part of the lowest all hold the lane back. */
 #define TIE_PART 16
 
@@ -311,32 +308,6 @@ static void set_rate(const struct qs_controller *controller, struct qs_rate_lane
 	lane->safe_bps = rate_bps != QS_FREE && safe_bps < rate_bps ? qs_most(safe_bps, QS_MIN_RATE_BPS) : QS_FREE;
 }
 
-/*
- * A lane's rate is measured over enough bytes to hold a few GSO packets, but not for much longer than those
- * should take, so that a stop is seen soon. A lane that wakes is measured at once. Gives its bytes since the last run.
- */
-static u64 measure(const struct qs_controller *controller, struct qs_rate_lane *lane, u64 pace_ns, u64 now_ns)
-{
-	u64 bytes = lane->sent_bytes - qs_least(lane->seen_bytes, lane->sent_bytes), longest_ns, elapsed_ns;
-
-	if (!lane->window_ns)
-		lane->window_ns = now_ns - controller->period_ns;
-	if (bytes || lane->is_waiting || !lane->active_ns)
-		lane->active_ns = now_ns;
-	lane->seen_bytes = lane->sent_bytes;
-	lane->window_bytes += bytes;
-	elapsed_ns = now_ns - lane->window_ns;
-	longest_ns = lane->sending_bps ? qs_least(qs_time_for(WINDOW_BYTES * 3 / 2, lane->sending_bps),
-						  LONGEST_WINDOW_PACES * pace_ns) : 0;
-	if (!lane->sending_bps || (elapsed_ns >= pace_ns - pace_ns / 4 &&
-				   (lane->window_bytes >= WINDOW_BYTES || elapsed_ns >= longest_ns))) {
-		lane->sending_bps = qs_rate_over(lane->window_bytes, qs_most(elapsed_ns, lane->sending_bps ? 0 : pace_ns));
-		lane->window_bytes = 0;
-		lane->window_ns = now_ns;
-	}
-	return bytes;
-}
-
 static bool is_hungry(const struct qs_rate_lane *lane)
 {
 	return lane->is_waiting && lane->rate_bps != QS_FREE;
@@ -368,7 +339,7 @@ static void run_lane(struct qs_controller *controller, struct qs_rate_lane *lane
 		pace_ns = qs_most(pace_ns, hops[i].crossing->told.pace_ns);
 	}
 	set_rate(controller, lane, hops, count);
-	bytes = measure(controller, lane, pace_ns, now_ns);
+	bytes = qs_lane_measure(lane, controller->period_ns, pace_ns, now_ns);
 	lane->is_spent = !count || now_ns - lane->active_ns > LANE_LIFE_NS;
 	controller->counters.held_lanes += lane->rate_bps != QS_FREE;
 	for (i = 0; i < count; i++) {
@@ -450,7 +421,7 @@ static void claim_if_due(struct qs_controller *controller, u32 port, u64 now_ns)
 	if (!crossing->first_stake || since_ns < pace_ns - pace_ns / 4 ||
 	    (!is_loud && asking_rank(crossing, now_ns) == QS_MAX_ARBITERS))
 		return;
-	if (since_ns >= QS_PACES_TO_REPEAT * pace_ns || has_moved(&controller->claimant, crossing))
+	if (since_ns >= qs_least(QS_PACES_TO_REPEAT * pace_ns, qs_refresh_at(pace_ns)) || has_moved(&controller->claimant, crossing))
 		send_claims(controller, port, is_loud, pace_ns, now_ns);
 }
 

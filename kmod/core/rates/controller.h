@@ -47,7 +47,7 @@ struct qs_rate_lane {
 	u64 safe_bps;		/* unless it is QS_FREE, what the lane sends above this is marked as excess */
 
 	/* The controller's memory. */
-	u64 seen_bytes, window_bytes, window_ns, sending_bps, active_ns;
+	u64 seen_bytes, seen_ns, window_bytes, window_ns, sending_bps, active_ns;
 };
 
 struct qs_controller;

@@ -78,7 +78,7 @@ bool qs_feedback_take(struct qs_controller *controller, const void *bytes, u32 l
 	u32 peer, port;
 
 	if (len < sizeof(*head) || len > QS_MAX_FEEDBACK_LEN ||
-	    __builtin_memcmp(head->magic, QS_FEEDBACK_MAGIC, sizeof(head->magic)) ||
+	    __builtin_memcmp(head->magic, QS_FEEDBACK_MAGIC, sizeof(head->magic)) || head->pad ||
 	    (head->kind != QS_CLAIMS && head->kind != QS_GRANTS) || len != length_of(head) ||
 	    head->lease_ns > QS_LONGEST_LEASE_NS || head->to != map->peers[map->head->self].id)
 		return false;

@@ -93,6 +93,7 @@ struct qs_arbiter {
 	u16 port;
 	bool is_awake, has_news;
 	u64 busy_ns, decided_ns, announced_ns;
+	u64 contended_ns;	/* when it first held anyone back since it woke, or 0 */
 	struct qs_backlog backlog;
 	struct qs_grants_head verdict, announced;
 	struct qs_held_claim claims[QS_MAX_CLAIMS + 1];
@@ -183,6 +184,9 @@ static inline u64 qs_refresh_at(u64 pace_ns)
 
 /* Has the gauge tell of traffic above @bps within about a period. With 0 it counts nothing. */
 void qs_gauge_set(const struct qs_controller *controller, struct qs_gauge *gauge, u64 bps);
+
+/* Brings the lane's `sending_bps` up to date, and gives its bytes since the last run. */
+u64 qs_lane_measure(struct qs_rate_lane *lane, u64 period_ns, u64 pace_ns, u64 now_ns);
 
 /* After a new map. */
 void qs_claimant_prepare(struct qs_controller *controller);
