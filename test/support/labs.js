@@ -16,13 +16,18 @@ import { until } from './until.js';
 /** A small part of what the guest, or this kernel, can carry. */
 export const SPEED_BPS = process.env.QSHARE_GUEST ? 50e6 : 500e6;
 
-export async function startLab(file, tenants, { intervalMs = 1000, network = 'bridged', mode, ...policy } = {}) {
+export async function startLab(
+  file,
+  tenants,
+  { intervalMs = 1000, network = 'bridged', mode, bufferBytes, ...policy } = {},
+) {
   const lab = await Lab.start({
     fabric: fabricOf(file),
     tenants,
     intervalMs,
     network,
     mode,
+    bufferBytes,
     policy,
     datapath: DATAPATH,
     say: () => {},
