@@ -2,23 +2,9 @@
 /*
  * The sending side. A port is open here while its arbiter asks for claims, and while this host
  * sends enough to have to speak first, which is so only for a port that nobody can meter.
- *
- * A lane is hungry at the port whose grant it waits for. At any other it is calm, and claims
- * only what it sends, so what it cannot use there goes to others.
  */
 
 #include "state.h"
-
-/* A lane that has sent nothing for this long is spent. */
-#define LANE_LIFE_NS (500 * QS_MS)
-
-/* Ports whose grants are within this part of the lowest all hold the lane back. */
-#define TIE_PART 16
-
-static bool is_metered(const struct qs_controller *controller, u32 port)
-{
-	return controller->map.ports[port].flags & QS_PORT_METERED;
-}
 
 /* The rank of the first arbiter that is asking, or QS_MAX_ARBITERS. */
 static u32 asking_rank(const struct qs_crossing *crossing, u64 now_ns)
@@ -28,11 +14,6 @@ static u32 asking_rank(const struct qs_crossing *crossing, u64 now_ns)
 	while (rank < QS_MAX_ARBITERS && now_ns >= crossing->asked_until_ns[rank])
 		rank++;
 	return rank;
-}
-
-static bool leads_to_stranger(const struct qs_crossing *crossing, u32 place)
-{
-	return crossing->told.strangers[place / 64] >> place % 64 & 1;
 }
 
 /* What holds while no arbiter has spoken. */
@@ -58,58 +39,6 @@ static struct qs_crossing *open_crossing(struct qs_controller *controller, u32 p
 	return crossing;
 }
 
-static u16 *bucket_of(struct qs_claimant *claimant, u32 port, u64 tenant)
-{
-	return &claimant->buckets[((tenant + port) * 0x9e3779b97f4a7c15ULL >> 32) % (QS_MAX_STAKES / 4)];
-}
-
-static struct qs_stake *find_stake(struct qs_claimant *claimant, u32 port, u64 tenant)
-{
-	u32 index = *bucket_of(claimant, port, tenant);
-
-	while (index && (claimant->stakes[index].port != port || claimant->stakes[index].claim.tenant != tenant))
-		index = claimant->stakes[index].next_in_bucket;
-	return index ? &claimant->stakes[index] : NULL;
-}
-
-/* NULL if there is no room. */
-static struct qs_stake *add_stake(struct qs_claimant *claimant, u32 port, u64 tenant)
-{
-	u16 *bucket = bucket_of(claimant, port, tenant), *first = &claimant->crossings[port].first_stake;
-	u16 index = claimant->free_stake;
-
-	if (index)
-		claimant->free_stake = claimant->stakes[index].next_in_bucket;
-	else if (claimant->used_stakes < QS_MAX_STAKES)
-		index = ++claimant->used_stakes;
-	else
-		return NULL;
-	claimant->stakes[index] = (struct qs_stake){ .claim.tenant = tenant, .port = port,
-						     .next_in_bucket = *bucket, .next_at_port = *first };
-	*bucket = index;
-	*first = index;
-	return &claimant->stakes[index];
-}
-
-/* @link is what points to it in its port's list. */
-static void remove_stake(struct qs_claimant *claimant, u16 *link)
-{
-	u16 index = *link;
-	struct qs_stake *stake = &claimant->stakes[index];
-	u16 *in_bucket = bucket_of(claimant, stake->port, stake->claim.tenant);
-
-	while (*in_bucket != index)
-		in_bucket = &claimant->stakes[*in_bucket].next_in_bucket;
-	*in_bucket = stake->next_in_bucket;
-	*link = stake->next_at_port;
-	stake->next_in_bucket = claimant->free_stake;
-	claimant->free_stake = index;
-}
-
-#define for_each_stake(stake, claimant, crossing)						\
-	for ((stake) = &(claimant)->stakes[(crossing)->first_stake]; (stake) != (claimant)->stakes;	\
-	     (stake) = &(claimant)->stakes[(stake)->next_at_port])
-
 /* Tells the packet path which places lie beyond open ports, and beyond ports that nobody meters. */
 static void publish_places(struct qs_controller *controller)
 {
@@ -133,7 +62,7 @@ static void publish_places(struct qs_controller *controller)
 
 			qs_for_each_index(j, place->ports) {
 				flags |= claimant->crossings[place->ports[j]].is_open ? QS_PLACE_WATCHED : 0;
-				flags |= is_metered(controller, place->ports[j]) ? 0 : QS_PLACE_UNMETERED;
+				flags |= qs_is_metered(controller, place->ports[j]) ? 0 : QS_PLACE_UNMETERED;
 			}
 		}
 		qs_write(&traffic->places[i], flags);
@@ -154,7 +83,7 @@ void qs_claimant_prepare(struct qs_controller *controller)
 		qs_for_each_index(hop, map->places[i].ports) {
 			u32 port = map->places[i].ports[hop];
 
-			if (!is_metered(controller, port))
+			if (!qs_is_metered(controller, port))
 				quiet_bps = qs_least(quiet_bps, qs_most(map->ports[port].quiet_bps, QS_MIN_RATE_BPS));
 		}
 	}
@@ -186,7 +115,7 @@ void qs_claimant_hear(struct qs_controller *controller, u32 peer, u32 port, cons
 	crossing->told.pace_ns = qs_least(crossing->told.pace_ns, QS_LONGEST_PACE_NS);
 	for (i = 0; i < head->count; i++) {
 		const struct qs_grant *grant = &message->grants[i];
-		struct qs_stake *stake = find_stake(claimant, port, grant->tenant);
+		struct qs_stake *stake = qs_stake_find(claimant, port, grant->tenant);
 
 		if (!stake)
 			continue;
@@ -211,7 +140,7 @@ static void follow_departures(struct qs_controller *controller, u64 now_ns)
 	if (was_watching || !claimant->watches_unmetered)
 		return;
 	for (port = 0; port < controller->map.head->port_count; port++) {
-		if (!is_metered(controller, port))
+		if (!qs_is_metered(controller, port))
 			open_crossing(controller, port);
 	}
 }
@@ -228,9 +157,9 @@ static void review_crossings(struct qs_controller *controller, u64 now_ns)
 		struct qs_crossing *crossing = &claimant->crossings[port];
 		bool is_asked = asking_rank(crossing, now_ns) < QS_MAX_ARBITERS;
 
-		if (!is_asked && (is_metered(controller, port) || !claimant->watches_unmetered)) {
+		if (!is_asked && (qs_is_metered(controller, port) || !claimant->watches_unmetered)) {
 			while (crossing->first_stake)
-				remove_stake(claimant, &crossing->first_stake);
+				qs_stake_remove(claimant, &crossing->first_stake);
 			crossing->is_open = false;
 			claimant->places_are_stale = true;
 			continue;
@@ -238,7 +167,7 @@ static void review_crossings(struct qs_controller *controller, u64 now_ns)
 		if (!is_asked)
 			crossing->told = silence_at(controller, port);
 		crossing->sending_bps = 0;
-		for_each_stake(stake, claimant, crossing) {
+		qs_for_each_stake(stake, claimant, crossing) {
 			stake->claim = (struct qs_claim){ .tenant = stake->claim.tenant };
 			stake->peak_level = 0;
 			if (!is_asked)
@@ -247,107 +176,6 @@ static void review_crossings(struct qs_controller *controller, u64 now_ns)
 		claimant->open_ports[kept++] = port;
 	}
 	claimant->open_count = kept;
-}
-
-/* An open port that a lane crosses, and what that grants it. */
-struct hop {
-	struct qs_crossing *crossing;
-	struct qs_stake *stake;
-	u64 rate_bps;
-	u32 port;
-};
-
-/* A strange place, as a multicast group is, can lie beyond many ports. It answers to the first of them. */
-#define MOST_HOPS 16
-
-static u32 find_hops(struct qs_controller *controller, u32 place, struct hop *hops)
-{
-	struct qs_claimant *claimant = &controller->claimant;
-	const struct qs_place *known;
-	u32 count = 0, i;
-
-	if (place < QS_STRANGE_PLACES) {
-		for (i = 0; i < claimant->open_count && count < MOST_HOPS; i++) {
-			if (leads_to_stranger(&claimant->crossings[claimant->open_ports[i]], place))
-				hops[count++].port = claimant->open_ports[i];
-		}
-	} else if (place - QS_STRANGE_PLACES < controller->map.head->place_count) {
-		known = &controller->map.places[place - QS_STRANGE_PLACES];
-		qs_for_each_index(i, known->ports) {
-			if (claimant->crossings[known->ports[i]].is_open)
-				hops[count++].port = known->ports[i];
-		}
-	}
-	for (i = 0; i < count; i++)
-		hops[i].crossing = &claimant->crossings[hops[i].port];
-	return count;
-}
-
-static u64 granted_bps(const struct qs_rate_lane *lane, const struct hop *hop, u64 now_ns)
-{
-	if (!hop->stake || now_ns >= hop->stake->granted_until_ns)
-		return qs_at_level(lane->guarantee_bps, hop->crossing->told.level);
-	return qs_least(hop->stake->share_bps, qs_at_level(lane->guarantee_bps, hop->stake->level));
-}
-
-static void set_rate(const struct qs_controller *controller, struct qs_rate_lane *lane, const struct hop *hops,
-		     u32 count)
-{
-	u64 rate_bps = lane->may_borrow ? QS_FREE : qs_at_level(lane->guarantee_bps, QS_GUARANTEED_LEVEL);
-	u64 safe_bps = QS_FREE;
-	u32 i;
-
-	for (i = 0; i < count; i++) {
-		rate_bps = qs_least(rate_bps, hops[i].rate_bps);
-		if (hops[i].rate_bps != QS_FREE)
-			safe_bps = qs_least(safe_bps, qs_at_level(hops[i].rate_bps, hops[i].crossing->told.safe_part));
-	}
-	if (!lane->is_limited || rate_bps >= controller->link_bps)
-		rate_bps = QS_FREE;
-	lane->rate_bps = qs_most(rate_bps, QS_MIN_RATE_BPS);
-	lane->safe_bps = rate_bps != QS_FREE && safe_bps < rate_bps ? qs_most(safe_bps, QS_MIN_RATE_BPS) : QS_FREE;
-}
-
-static bool is_hungry(const struct qs_rate_lane *lane)
-{
-	return lane->is_waiting && lane->rate_bps != QS_FREE;
-}
-
-static void add_to_claim(struct qs_controller *controller, const struct qs_rate_lane *lane, const struct hop *hop)
-{
-	struct qs_stake *stake = hop->stake ?: add_stake(&controller->claimant, hop->port, lane->tenant);
-
-	if (!stake) {
-		controller->counters.lost_claims++;
-	} else if (is_hungry(lane) && hop->rate_bps <= lane->rate_bps + lane->rate_bps / TIE_PART) {
-		stake->claim.hungry_weight_bps += lane->guarantee_bps;
-	} else {
-		stake->claim.calm_bps += lane->sending_bps;
-		stake->peak_level = qs_most(stake->peak_level, qs_level_of(lane->sending_bps, lane->guarantee_bps));
-	}
-}
-
-static void run_lane(struct qs_controller *controller, struct qs_rate_lane *lane, u64 now_ns)
-{
-	struct hop hops[MOST_HOPS];
-	u32 count = find_hops(controller, lane->place, hops), i;
-	u64 pace_ns = controller->period_ns, bytes;
-
-	for (i = 0; i < count; i++) {
-		hops[i].stake = find_stake(&controller->claimant, hops[i].port, lane->tenant);
-		hops[i].rate_bps = granted_bps(lane, &hops[i], now_ns);
-		pace_ns = qs_most(pace_ns, hops[i].crossing->told.pace_ns);
-	}
-	set_rate(controller, lane, hops, count);
-	bytes = qs_lane_measure(lane, controller->period_ns, pace_ns, now_ns);
-	lane->is_spent = !count || now_ns - lane->active_ns > LANE_LIFE_NS;
-	controller->counters.held_lanes += lane->rate_bps != QS_FREE;
-	for (i = 0; i < count; i++) {
-		hops[i].crossing->sent_bytes += bytes;
-		hops[i].crossing->sending_bps += is_hungry(lane) ? lane->rate_bps : lane->sending_bps;
-		if (lane->sending_bps || lane->is_waiting)
-			add_to_claim(controller, lane, &hops[i]);
-	}
 }
 
 static bool is_empty(const struct qs_claim *claim)
@@ -360,7 +188,7 @@ static bool has_moved(struct qs_claimant *claimant, struct qs_crossing *crossing
 	struct qs_stake *stake;
 	u64 moved_bps = 0;
 
-	for_each_stake(stake, claimant, crossing) {
+	qs_for_each_stake(stake, claimant, crossing) {
 		if (stake->claim.hungry_weight_bps != stake->claimed.hungry_weight_bps)
 			return true;
 		moved_bps += qs_distance(stake->claim.calm_bps, stake->claimed.calm_bps);
@@ -395,7 +223,7 @@ static void send_claims(struct qs_controller *controller, u32 port, bool is_loud
 		struct qs_stake *stake = &claimant->stakes[*link];
 
 		if (is_empty(&stake->claim)) {
-			remove_stake(claimant, link);
+			qs_stake_remove(claimant, link);
 			continue;
 		}
 		if (stake->claim.calm_bps)
@@ -436,7 +264,7 @@ bool qs_claimant_run(struct qs_controller *controller, struct qs_rate_lane *cons
 		publish_places(controller);
 	controller->counters.held_lanes = 0;
 	for (i = 0; i < count; i++)
-		run_lane(controller, lanes[i], now_ns);
+		qs_lane_run(controller, lanes[i], now_ns);
 	for (i = 0; i < claimant->open_count; i++)
 		claim_if_due(controller, claimant->open_ports[i], now_ns);
 	return claimant->open_count;

@@ -24,7 +24,7 @@ static void act_on(struct qs_controller *controller, u32 peer, u32 port, const s
 		   u64 now_ns)
 {
 	if (message->head.kind == QS_CLAIMS)
-		qs_arbiter_hear(controller, peer, port, message, now_ns);
+		qs_petitions_hear(controller, peer, port, message, now_ns);
 	else
 		qs_claimant_hear(controller, peer, port, message, now_ns);
 }

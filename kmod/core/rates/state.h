@@ -18,6 +18,9 @@
 #define QS_PACES_TO_REPEAT 8
 #define QS_PACES_TO_REFRESH 32
 
+/* The longest queue that an arbiter reckons with. A switch has dropped the rest. */
+#define QS_MOST_QUEUE_PACES 4
+
 #define QS_MAX_STAKES 16384
 #define QS_MAX_CLAIMS 8192	/* at one port */
 
@@ -136,6 +139,26 @@ struct qs_controller {
 	struct qs_desk desk;
 };
 
+#define qs_for_each_stake(stake, claimant, crossing)							\
+	for ((stake) = &(claimant)->stakes[(crossing)->first_stake]; (stake) != (claimant)->stakes;	\
+	     (stake) = &(claimant)->stakes[(stake)->next_at_port])
+
+static inline const struct qs_port *qs_port_of(const struct qs_controller *controller, const struct qs_arbiter *arbiter)
+{
+	return &controller->map.ports[arbiter->port];
+}
+
+static inline bool qs_is_metered(const struct qs_controller *controller, u32 port)
+{
+	return controller->map.ports[port].flags & QS_PORT_METERED;
+}
+
+/* Sums and products of rates within this range do not overflow. */
+static inline u64 qs_within_range(u64 bps)
+{
+	return qs_least(bps, QS_MAX_RATE_BPS);
+}
+
 static inline u64 qs_bytes_in(u64 bps, u64 duration_ns)
 {
 	return bps / 1000 * qs_least(duration_ns, 500 * QS_MS) / 8000000;
@@ -188,6 +211,15 @@ void qs_gauge_set(const struct qs_controller *controller, struct qs_gauge *gauge
 /* Brings the lane's `sending_bps` up to date, and gives its bytes since the last run. */
 u64 qs_lane_measure(struct qs_rate_lane *lane, u64 period_ns, u64 pace_ns, u64 now_ns);
 
+/* Sets the lane's rate, and adds it to the claims at each open port on its way. */
+void qs_lane_run(struct qs_controller *controller, struct qs_rate_lane *lane, u64 now_ns);
+
+struct qs_stake *qs_stake_find(struct qs_claimant *claimant, u32 port, u64 tenant);
+/* NULL if there is no room. */
+struct qs_stake *qs_stake_add(struct qs_claimant *claimant, u32 port, u64 tenant);
+/* @link is what points to the stake in its port's list. */
+void qs_stake_remove(struct qs_claimant *claimant, u16 *link);
+
 /* After a new map. */
 void qs_claimant_prepare(struct qs_controller *controller);
 void qs_claimant_hear(struct qs_controller *controller, u32 peer, u32 port, const struct qs_message *message,
@@ -195,8 +227,16 @@ void qs_claimant_hear(struct qs_controller *controller, u32 peer, u32 port, cons
 /* Sets the lanes' rates, and sends its claims. Returns whether it must be run again. */
 bool qs_claimant_run(struct qs_controller *controller, struct qs_rate_lane *const *lanes, u32 count, u64 now_ns);
 
-void qs_arbiter_hear(struct qs_controller *controller, u32 peer, u32 port, const struct qs_message *message,
-		     u64 now_ns);
+void qs_petitions_hear(struct qs_controller *controller, u32 peer, u32 port, const struct qs_message *message,
+		       u64 now_ns);
+/* Drops the hosts whose lease is over, and the claims that are theirs or of an earlier round. */
+void qs_petitions_sweep(struct qs_arbiter *arbiter, u64 now_ns);
+/* What the hosts have sent since the last call, which is below 0 if that counted too much. */
+s64 qs_petitions_count_bytes(struct qs_arbiter *arbiter, u64 now_ns);
+
+/* Sets the arbiter's verdict, and leaves each tenant's grant on the desk. */
+void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter, s64 sent_bytes, u64 now_ns);
+
 /* Divides its port, and sends its grants. Returns whether it must be run again. */
 bool qs_arbiter_run(struct qs_controller *controller, struct qs_arbiter *arbiter, u64 now_ns);
 
