@@ -22,7 +22,9 @@
           {
             "target_name": "qshare_bpf",
             "sources": ["native/bpf_addon.cc", "native/bpf_load.cc",
-              "native/bpf_map.cc", "native/bpf_ring.cc", "native/bpf_tcx.cc", "native/probe.cc"],
+              "native/bpf_map.cc", "native/bpf_ring.cc", "native/bpf_tcx.cc", "native/socket.cc",
+              "<!@(ls native/rates/*.cc kmod/core/rates/*.c)"],
+            "cflags": ["-fvisibility=hidden", "-Wno-missing-field-initializers", "-Wno-sign-compare"],
             "libraries": ["-lbpf"]
           }
         ]

@@ -5,13 +5,13 @@
 #include "bpf_map.h"
 #include "bpf_ring.h"
 #include "bpf_tcx.h"
-#include "probe.h"
+#include "rates/rate_control.h"
 
 static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   exports["load"] = Napi::Function::New(env, qshare::StartLoad);
   exports["Map"] = qshare::BpfMap::Define(env);
   exports["Ring"] = qshare::BpfRing::Define(env);
-  exports["stepProbe"] = Napi::Function::New(env, qshare::StepProbe);
+  exports["RateControl"] = qshare::RateControl::Define(env);
   exports["tcx"] = qshare::DefineTcx(env);
   return exports;
 }

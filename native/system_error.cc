@@ -1,5 +1,6 @@
 #include "system_error.h"
 
+#include <napi.h>
 #include <uv.h>
 
 #include <cerrno>

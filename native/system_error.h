@@ -1,6 +1,10 @@
 #pragma once
 
-#include <napi.h>
+// Most files that throw need nothing else of napi.h, which is slow to compile.
+namespace Napi {
+class Env;
+class Error;
+}  // namespace Napi
 
 namespace qshare {
 

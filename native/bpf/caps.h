@@ -14,7 +14,6 @@
 #ifndef _QS_BPF_CAPS_H
 #define _QS_BPF_CAPS_H
 
-#include "../../kmod/core/probe.h"
 #include "maps.h"
 
 #define CAP_BURST_NS 20000000
@@ -87,32 +86,32 @@ static __always_inline bool drop_over_cap(u32 slot)
 	return false;
 }
 
-/* For a GSO packet, on a host with one link. */
-__noinline int qs_admit_for_splitting(u32 slot, u32 class, u32 len)
+/* For a GSO packet that a class of @bps would split. */
+__noinline int qs_admit_for_splitting(u32 slot, u32 class, u64 bps, u32 len)
 {
 	struct qs_capping *capping = bpf_map_lookup_elem(&qs_cappings, &class);
-	u64 *bps = bpf_map_lookup_elem(&qs_caps, &class), now_ns;
 	struct qs_rate rate;
+	u64 now_ns;
 
-	if (!capping || !bps || !*bps)
+	if (!capping || !bps)
 		return true;
 	now_ns = bpf_ktime_get_ns();
 	if (capping->next_ns > now_ns)
 		return drop_over_cap(slot);
-	rate = qs_rate_of(SPLIT_CAP_MULTIPLE * qs_most(*bps, SPLIT_CAP_LEAST_BPS));
+	rate = qs_rate_of(SPLIT_CAP_MULTIPLE * qs_most(bps, SPLIT_CAP_LEAST_BPS));
 	capping->next_ns = qs_most(capping->next_ns, now_ns - qs_rate_time_ns(&rate, SPLIT_CAP_BURST_BYTES)) +
 			   qs_rate_time_ns(&rate, len);
 	return true;
 }
 
-/* A pair's lane has only its own rate. A VM's class also has its tenant's. */
+/* A lane's own class has no cap here, since the thread divides its rate between the links. */
 __noinline int qs_admit_under_caps(u32 slot, u32 class, u32 tenant_slot, u32 ifindex, u32 len)
 {
-	u32 vm_class = QS_CLASS_VM + slot, tenant_class = QS_CLASS_SHARED + tenant_slot;
+	u32 tenant_class = QS_CLASS_SHARED + tenant_slot;
 	u64 now_ns = bpf_ktime_get_ns(), class_ns, tenant_ns = 0;
 
 	if (fits_cap(class, ifindex, len, now_ns, &class_ns) &&
-	    (class != vm_class || fits_cap(tenant_class, ifindex, len, now_ns, &tenant_ns))) {
+	    fits_cap(tenant_class, ifindex, len, now_ns, &tenant_ns)) {
 		charge_cap(class, class_ns, now_ns);
 		charge_cap(tenant_class, tenant_ns, now_ns);
 		return true;
@@ -124,9 +123,11 @@ __noinline int qs_admit_under_caps(u32 slot, u32 class, u32 tenant_slot, u32 ifi
 static __always_inline bool is_under_caps(u32 slot, u32 class, u32 tenant_slot, u32 ifindex,
 					  struct qs_wire_size size)
 {
+	u64 *bps = bpf_map_lookup_elem(&qs_caps, &class);
+
 	if (capped_links())
 		return qs_admit_under_caps(slot, class, tenant_slot, ifindex, size.bytes);
-	return size.frames == 1 || qs_admit_for_splitting(slot, class, size.bytes);
+	return size.frames == 1 || !bps || qs_admit_for_splitting(slot, class, *bps, size.bytes);
 }
 
 #endif

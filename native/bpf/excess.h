@@ -1,65 +1,80 @@
 /* SPDX-License-Identifier: GPL-2.0 OR MIT */
 /*
- * Marks what a lane sends above its guarantee. The module does so as packets leave, but
- * here they have yet to be queued, so each is judged by when it will leave.
+ * Applies kmod/core/marker.h to packets. Each function gives the DSCP of excess, or 0 for the tenant's.
  *
- * Of a flood, the queue will drop whichever packets it
- * likes. So what is over the lane's whole rate is marked at random, in the proportion
- * that the rest is, and the right amount is within the guarantee whatever is dropped.
+ * These packets have yet to be queued, and of a flood the queue will drop most. So what there
+ * can be no room for costs no credit, and is marked as the last packet was.
  */
 #ifndef _QS_BPF_EXCESS_H
 #define _QS_BPF_EXCESS_H
 
-#include "../../kmod/core/probe.h"
-#include "maps.h"
+#include "lanes.h"
 
-/* About what a lane's queue holds. */
+/* About what a queue holds. */
 #define MARKER_QUEUE_BYTES (384 << 10)
 
-__noinline int qs_is_excess(u32 class, u64 guarantee_bps, u64 rate_bps, u32 len, u64 now_ns)
+/* Whether a queue that drains at @bps has room for the packet. If so, it is charged. */
+static __always_inline bool finds_room(u64 *bucket, u64 bps, u32 len, u64 now_ns)
 {
-	struct qs_class_use *marker = bpf_map_lookup_elem(&qs_markers, &class);
-	struct qs_rate within, whole;
-	u64 leaves_ns;
+	struct qs_rate rate = qs_rate_of(bps);
 
-	if (!marker || !guarantee_bps || !rate_bps)
-		return false;
-	whole = qs_rate_of(rate_bps);
-	if (marker->whole.next_ns > now_ns + qs_rate_time_ns(&whole, MARKER_QUEUE_BYTES))
-		return (bpf_get_prandom_u32() & 0xffff) * rate_bps >= guarantee_bps << 16;
-	leaves_ns = qs_most(now_ns, marker->whole.next_ns);
-	qs_pacer_charge(&marker->whole, &whole, len, now_ns, QS_WITHIN_BURST_NS);
-	if (marker->within.next_ns > leaves_ns)
-		return true;
-	within = qs_rate_of(guarantee_bps);
-	qs_pacer_charge(&marker->within, &within, len, leaves_ns, QS_WITHIN_BURST_NS);
-	return false;
+	return qs_rate_admit(bucket, &rate, len, MARKER_QUEUE_BYTES, now_ns);
 }
 
-/* For a limited VM's packet that no lane takes: the DSCP of excess, or 0 for its tenant's. */
-__noinline int qs_dscp_without_lane(u32 slot, u32 tenant_slot, u32 len, u64 now_ns)
+static __always_inline bool was_excess(const struct qs_marker *marker)
 {
-	struct qs_class_use *use = bpf_map_lookup_elem(&qs_markers, &(u32){ QS_CLASS_VM + slot });
+	return marker->excess_ns == marker->sent_ns;
+}
+
+static __always_inline u8 excess_dscp_of(u32 tenant_slot)
+{
+	u64 *dscp = bpf_map_lookup_elem(&qs_excess_dscps, &tenant_slot);
+
+	return dscp ? *dscp & QS_MAX_DSCP : 0;
+}
+
+static __always_inline u64 total_speed_bps(void)
+{
+	u64 *bps = bpf_map_lookup_elem(&qs_total_speed, &(u32){ 0 });
+
+	return bps ? *bps : 0;
+}
+
+__noinline u32 qs_dscp_in_held_lane(u32 lane_index, u32 tenant_slot, u32 len, u64 now_ns)
+{
+	struct qs_lane *lane = lane_at(this_board(), lane_index);
+	u64 safe_bps = lane ? qs_read(&lane->safe_bps) : 0;
+	u8 dscp = excess_dscp_of(tenant_slot);
+	struct qs_rate safe;
+
+	if (!lane || !safe_bps || !dscp)
+		return 0;
+	if (!finds_room(&lane->room, qs_most(qs_read(&lane->held_bps), safe_bps), len, now_ns))
+		return was_excess(&lane->marker) ? dscp : 0;
+	safe = qs_rate_of(safe_bps);
+	return qs_marker_is_excess(&lane->marker, qs_rate_time_ns(&safe, len),
+				   qs_marker_burst_ns(&safe, total_speed_bps()), NULL, 0, now_ns) ? dscp : 0;
+}
+
+/* For a limited VM's packet that has no lane, or a free one. */
+__noinline u32 qs_dscp_while_free(u32 slot, u32 tenant_slot, u32 len, u64 now_ns)
+{
 	struct qs_marker *marker = bpf_map_lookup_elem(&qs_vm_markers, &slot);
 	u64 *tenant_due_ns = bpf_map_lookup_elem(&qs_tenant_dues, &tenant_slot);
-	u64 *dscp = bpf_map_lookup_elem(&qs_excess_dscps, &tenant_slot);
-	u64 *speed_bps = bpf_map_lookup_elem(&qs_total_speed, &(u32){ 0 });
 	struct qs_tenant *tenant = bpf_map_lookup_elem(&qs_tenants, &tenant_slot);
 	struct qs_vm *vm = bpf_map_lookup_elem(&qs_vms, &slot);
-	struct qs_rate speed, guarantee, reservation;
+	u64 *room = bpf_map_lookup_elem(&qs_vm_rooms, &slot), speed_bps = total_speed_bps();
+	u8 dscp = excess_dscp_of(tenant_slot);
+	struct qs_rate guarantee, reservation;
 
-	if (!use || !marker || !tenant_due_ns || !dscp || !*dscp || !speed_bps || !*speed_bps ||
-	    !tenant || !vm)
+	if (!room || !marker || !tenant_due_ns || !dscp || !speed_bps || !tenant || !vm)
 		return 0;
-	speed = qs_rate_of(*speed_bps);
-	/* What the link has no room for costs no credit, and is marked as the last packet was. */
-	if (use->whole.next_ns > now_ns + qs_rate_time_ns(&speed, MARKER_QUEUE_BYTES))
-		return marker->excess_ns == marker->sent_ns ? *dscp & QS_MAX_DSCP : 0;
-	qs_pacer_charge(&use->whole, &speed, len, now_ns, 0);
+	if (!finds_room(room, speed_bps, len, now_ns))
+		return was_excess(marker) ? dscp : 0;
 	guarantee = qs_rate_of(vm->guarantee_bps ?: tenant->guarantee_bps);
 	reservation = qs_rate_of(tenant->reservation_bps);
-	return qs_marker_is_excess(marker, qs_rate_time_ns(&guarantee, len), tenant_due_ns,
-				   qs_rate_time_ns(&reservation, len), now_ns) ? *dscp & QS_MAX_DSCP : 0;
+	return qs_marker_is_excess(marker, qs_rate_time_ns(&guarantee, len), qs_marker_burst_ns(&guarantee, speed_bps),
+				   tenant_due_ns, qs_rate_time_ns(&reservation, len), now_ns) ? dscp : 0;
 }
 
 #endif

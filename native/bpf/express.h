@@ -9,6 +9,7 @@
 #ifndef _QS_BPF_EXPRESS_H
 #define _QS_BPF_EXPRESS_H
 
+#include "../../kmod/core/identity.h"
 #include "steering.h"
 
 #define SHORT_BURST_BYTES (8 << 10)
@@ -27,13 +28,13 @@ __noinline int qs_note_any_flow(struct __sk_buff *skb, u32 ifindex)
 	struct qs_frame frame = parse(skb);
 	u32 len = skb->len - frame.ip_offset;
 
-	set_pair_hash(skb);
 	if (!tap || !frame.taggable || load_up_to(skb, frame.ip_offset, ip, len))
 		return false;
+	bpf_set_hash(skb, qs_flow_hash(ip, len, frame.kind));
 	return is_of_small_flow(tap, skb->hash, qs_flow_packet_of(ip, len, frame.kind, len, skb->gso_size));
 }
 
-/* Gives the packet the hash of its flow and pair, and says whether that flow is small. */
+/* Gives the packet the hash of its flow, and says whether that flow is small. */
 static __always_inline bool note_flow(struct __sk_buff *skb, struct qs_tap *tap, u32 ifindex)
 {
 	const u32 readable = QS_IPV4_HEADER_LEN + QS_TCP_READ_LEN;
@@ -60,14 +61,14 @@ static __always_inline void take_from_allowance(u32 tenant_slot, u32 len)
 
 static __always_inline bool may_go_round(u32 slot, u32 tenant_slot, u32 len)
 {
-	struct qs_activity *activity = bpf_map_lookup_elem(&qs_activity, &slot);
+	struct qs_activity *activity = bpf_map_lookup_elem(&qs_activities, &slot);
 	struct qs_tenant *tenant = bpf_map_lookup_elem(&qs_tenants, &tenant_slot);
 	struct qs_rate rate;
 
 	if (!activity || !tenant)
 		return false;
 	rate = qs_rate_of(tenant->guarantee_bps / 100);
-	return qs_pacer_admit(&activity->round_limiter, &rate, len, bpf_ktime_get_ns(), SHORT_BURST_BYTES);
+	return qs_rate_admit(&activity->round_limiter, &rate, len, SHORT_BURST_BYTES, bpf_ktime_get_ns());
 }
 
 static __always_inline void make_large(u32 slot, u32 hash)
@@ -79,8 +80,17 @@ static __always_inline void make_large(u32 slot, u32 hash)
 		qs_flow_make_large(&tap->small_flows, hash);
 }
 
-/* For a packet of a small flow. */
-__noinline int qs_choose_way(u32 slot, u32 tenant_slot, u32 hash, u64 size, u32 is_limited)
+/* For a packet that no VM has sent, and that goes as that of a virtual VM. */
+static __always_inline void note_virtual_flow(struct __sk_buff *skb, u32 ifindex, u32 slot, u32 tenant_slot)
+{
+	struct qs_express *express = bpf_map_lookup_elem(&qs_expresses, &tenant_slot);
+
+	if (express && express->bps && qs_note_any_flow(skb, ifindex))
+		skb->tc_index = QS_INDEX_FROM_VM | QS_INDEX_SMALL | slot;
+}
+
+/* For a packet of a small flow, which goes as that of the VM in @slot. That may not be the VM that has judged it. */
+__noinline int qs_choose_way(struct __sk_buff *skb, u32 slot, u32 tenant_slot, u64 size, u32 is_limited)
 {
 	struct qs_express *express = bpf_map_lookup_elem(&qs_expresses, &tenant_slot);
 	u64 *used_ns = bpf_map_lookup_elem(&qs_express_uses, &tenant_slot), *frames;
@@ -96,7 +106,7 @@ __noinline int qs_choose_way(u32 slot, u32 tenant_slot, u32 hash, u64 size, u32 
 	}
 	if (is_limited && len <= QS_SHORT_LEN && may_go_round(slot, tenant_slot, len))
 		return ROUND_LIMITER;
-	make_large(slot, hash);
+	make_large(skb->tc_index & QS_SLOT_MASK, skb->hash);
 	return ORDINARY;
 }
 

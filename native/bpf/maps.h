@@ -12,12 +12,14 @@
 #include <linux/bpf.h>
 #include <bpf/bpf_helpers.h>
 
+#include "../../kmod/core/busy.h"
 #include "../../kmod/core/control.h"
 #include "../../kmod/core/limit.h"
 #include "../../kmod/core/marker.h"
+#include "../../kmod/core/rates/traffic.h"
 #include "../../kmod/core/sightings.h"
 #include "../../kmod/core/small.h"
-#include "../../kmod/core/steer.h"
+#include "board.h"
 
 /* Minor numbers of the uplink's HTB classes. The last three take a slot. */
 #define QS_CLASS_MAJOR 0x51530000
@@ -29,7 +31,6 @@
 #define QS_CLASSES 0x8000
 
 #define QS_SYSTEM_SLOT QS_MAX_VMS
-#define QS_LANE_CLASSES 0x2e00
 
 struct qs_host {
 	u64 dscp_pool;
@@ -71,27 +72,22 @@ struct qs_meter {
 
 /* What the programs remember of a VM. CPUs may race here, at the cost of a packet's precision. */
 struct qs_activity {
-	struct qs_pacer round_limiter, quiet;
-	u64 woke_ns;
+	u64 wakes;
+	struct qs_busy busy;
+	u64 round_limiter;
 };
 
-/* All that the program on a VM's interface needs a hash for. */
+/* All that the agent needs to read when it is woken. */
+struct qs_news {
+	u64 sightings;
+	u64 announced_ns;	/* of a busy VM */
+	u32 woke_ms[QS_MAX_VMS];
+};
+
+/* All that the program on a VM's interface needs a hash for. A virtual VM has one too. */
 struct qs_tap {
 	u64 slot;
 	struct qs_small_flows small_flows;
-};
-
-struct qs_lane_key {
-	u32 slot;
-	u32 pair;
-};
-
-struct qs_lane {
-	u64 lease_ns;
-	u64 class;
-	u64 dscp;
-	u64 excess_dscp; /* for what is above its guarantee; 0 while nothing can be */
-	u64 guarantee_bps, rate_bps;
 };
 
 struct qs_address_key {
@@ -114,8 +110,6 @@ TABLE(qs_taps, HASH, u32, struct qs_tap, QS_MAX_VMS); /* likewise */
 TABLE(qs_slots, HASH, u32, u32, QS_MAX_VMS); /* by ifindex; the rest are by slot */
 TABLE(qs_tenants, HASH, u32, struct qs_tenant, QS_MAX_TENANTS);
 TABLE(qs_vms, HASH, u32, struct qs_vm, QS_MAX_VMS);
-TABLE(qs_pairs, HASH, u32, struct qs_pairs, QS_MAX_VMS);
-TABLE(qs_pair_lanes, HASH, struct qs_lane_key, struct qs_lane, QS_LANE_CLASSES);
 TABLE(qs_meters, PERCPU_HASH, u32, struct qs_meter, QS_MAX_VMS + 1);
 TABLE(qs_policy, HASH, u32, struct qs_policy, 1);
 TABLE(qs_addresses, HASH, struct qs_address_key, u32, QS_MAX_ADDRESSES); /* to a role */
@@ -164,7 +158,8 @@ ARRAY(qs_generation, u64, 1);
 
 ARRAY(qs_steerings, struct qs_steering, QS_MAX_VMS);
 ARRAY(qs_sightings, struct qs_sightings, QS_MAX_VMS);
-ARRAY(qs_activity, struct qs_activity, QS_MAX_VMS);
+ARRAY(qs_activities, struct qs_activity, QS_MAX_VMS);
+ARRAY(qs_news, struct qs_news, 1);
 ARRAY(qs_sparse, struct qs_sparse, 1);
 ARRAY(qs_limits, u64, QS_MAX_VMS); /* in bit/s, or 0 for none */
 ARRAY(qs_limit_uses, struct qs_limit_use, QS_MAX_VMS);
@@ -209,17 +204,13 @@ struct {
 	__uint(max_entries, 8192);
 } qs_cap_parts SEC(".maps");
 
-/* By class: how far it has used its guarantee, and its whole rate. */
-struct qs_class_use {
-	struct qs_pacer within, whole;
-};
-
-ARRAY(qs_markers, struct qs_class_use, QS_CLASSES);
+ARRAY(qs_vm_rooms, u64, QS_MAX_VMS);
 ARRAY(qs_vm_markers, struct qs_marker, QS_MAX_VMS);
 ARRAY(qs_tenant_dues, u64, QS_MAX_TENANTS);
 
 /* By tenant. With 0, its VMs' own classes are held to their guarantees. */
 ARRAY(qs_excess_dscps, u64, QS_MAX_TENANTS);
+ARRAY(qs_claim_ids, u64, QS_MAX_TENANTS); /* kept for the next agent */
 ARRAY(qs_total_speed, u64, 1); /* of all the host's links */
 
 /* An entry says only that some VM has got busy. The size suits every page size. */
@@ -227,5 +218,31 @@ struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
 	__uint(max_entries, 65536);
 } qs_busy SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(key_size, sizeof(u32));
+	__uint(value_size, sizeof(struct qs_board));
+	__uint(max_entries, 1);
+} qs_board SEC(".maps");
+
+/* Of struct qs_datagram, for the rate controller's thread. */
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, 1 << 20);
+} qs_feedback SEC(".maps");
+
+/* How far each source of datagrams has used its budget, as arrivals.h describes. */
+#define QS_UNTRUSTED_BUDGETS 32
+
+ARRAY(qs_untrusted, u64, QS_UNTRUSTED_BUDGETS);
+
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(key_size, sizeof(struct qs_source));
+	__uint(value_size, sizeof(u64));
+	__uint(max_entries, 2 * QS_MAX_PEERS);
+} qs_trusted SEC(".maps");
 
 #endif

@@ -88,41 +88,6 @@ static __always_inline long set_dscp(struct __sk_buff *skb, const struct qs_fram
 	return bpf_skb_store_bytes(skb, frame->ip_offset, ip, sizeof(ip), BPF_F_RECOMPUTE_CSUM);
 }
 
-static __always_inline u32 pair_of(struct __sk_buff *skb, bool *marked)
-{
-	u8 ip[QS_IPV6_HEADER_LEN], *plain = plain_ipv4(skb);
-	struct qs_frame frame;
-
-	if (plain) {
-		*marked = qs_pair_is_marked(plain + QS_ETH_HEADER_LEN, QS_FRAME_IPV4);
-		return qs_pair_id(plain + QS_ETH_HEADER_LEN, QS_FRAME_IPV4);
-	}
-	frame = parse(skb);
-	__builtin_memset(ip, 0, sizeof(ip));
-	if (!frame.taggable)
-		return 0;
-	if (frame.kind == QS_FRAME_IPV4) {
-		bpf_skb_load_bytes(skb, frame.ip_offset, ip, QS_IPV4_HEADER_LEN);
-		*marked = qs_pair_is_marked(ip, QS_FRAME_IPV4);
-		return qs_pair_id(ip, QS_FRAME_IPV4);
-	}
-	bpf_skb_load_bytes(skb, frame.ip_offset, ip, QS_IPV6_HEADER_LEN);
-	*marked = qs_pair_is_marked(ip, QS_FRAME_IPV6);
-	return qs_pair_id(ip, QS_FRAME_IPV6);
-}
-
-/* A VM's pair and its flow travel to the uplink in the hash. */
-static __always_inline void set_pair_hash(struct __sk_buff *skb)
-{
-	u8 *plain = plain_ipv4(skb);
-	bool marked;
-
-	if (plain)
-		bpf_set_hash(skb, plain_hash(plain));
-	else
-		bpf_set_hash(skb, qs_pair_hash(bpf_get_hash_recalc(skb), pair_of(skb, &marked)));
-}
-
 /* tc always has the Ethernet header in the linear part. */
 static __always_inline void read_macs(const struct __sk_buff *skb, struct qs_address *to,
 				      struct qs_address *from)
@@ -148,6 +113,18 @@ static __always_inline void read_headers(struct __sk_buff *skb, const struct qs_
 		return;
 	if (len >= QS_IPV4_HEADER_LEN && !load_up_to(skb, frame->ip_offset, ip, len))
 		qs_headers_read_ip(headers, ip, frame);
+}
+
+/* As read_headers(), for a caller that needs only the MACs and the destination IP. */
+static __always_inline void read_addresses(struct __sk_buff *skb, const struct qs_frame *frame,
+					   struct qs_headers *headers)
+{
+	u8 *plain = plain_ipv4(skb);
+
+	if (!plain)
+		return read_headers(skb, frame, headers);
+	read_macs(skb, &headers->to_mac, &headers->from_mac);
+	headers->to = qs_ipv4_at(plain + QS_ETH_HEADER_LEN + 16);
 }
 
 #endif

@@ -9,7 +9,7 @@
 
 #include <linux/pkt_cls.h>
 
-#include "../../kmod/core/identity.h"
+#include "arrivals.h"
 #include "caps.h"
 #include "excess.h"
 #include "express.h"
@@ -33,26 +33,6 @@ static __always_inline u8 tag_of(u32 slot, u32 *tenant_slot)
 	*tenant_slot = owner ? *owner - 1 : -1;
 	tag = bpf_map_lookup_elem(&qs_tags, tenant_slot);
 	return tag ? *tag : 0;
-}
-
-static __always_inline bool is_limited(const u32 *slot)
-{
-	u32 tenant_slot;
-
-	return tag_of(*slot, &tenant_slot) & QS_TAG_LIMITED;
-}
-
-enum { RECEIVED = 1, MARKED = 2 };
-
-/* Not inlined or static, so the verifier walks it once and not for each way of getting here. */
-__noinline int qs_count_pair(u32 slot, u32 pair, u64 size, int how, u64 now_ns)
-{
-	struct qs_pairs *pairs = pair ? bpf_map_lookup_elem(&qs_pairs, &slot) : NULL;
-
-	if (pairs)
-		qs_pairs_count(how & RECEIVED ? pairs->receiving : pairs->sending, pair,
-			       (struct qs_wire_size){ size >> 32, size }, how & MARKED, now_ns);
-	return 0;
 }
 
 static __always_inline int note_origin(struct __sk_buff *skb, u32 ifindex)
@@ -95,31 +75,27 @@ __noinline int qs_meter_arrival(struct __sk_buff *skb, u32 slot)
 {
 	struct qs_meter *meter = bpf_map_lookup_elem(&qs_meters, &slot);
 	struct qs_wire_size size = wire_size(skb);
-	bool marked = false;
 
 	if (!meter)
 		return 0;
 	meter->rx_bytes += size.bytes;
 	meter->rx_packets += size.frames;
-	if (is_limited(&slot)) {
-		u32 pair = pair_of(skb, &marked);
-
-		qs_count_pair(slot, pair, packed(size), RECEIVED | (marked ? MARKED : 0),
-			      bpf_ktime_get_ns());
-	}
 	return 0;
 }
 
 SEC("tc")
 int qs_from_uplink(struct __sk_buff *skb)
 {
+	struct qs_board *board = this_board();
 	struct qs_frame frame;
 	u32 service, *slot;
 
+	if (board && board->udp_port) {
+		count_arrival(skb, board);
+		if (may_be_feedback(skb, board) && qs_take_feedback(skb))
+			return TC_ACT_STOLEN;
+	}
 	skb->tc_index = QS_INDEX_FROM_UPLINK;
-	slot = policy_field(counts_arrivals) ? slot_of(policy_field(host_bulk)) : NULL;
-	if (slot)
-		qs_meter_arrival(skb, *slot);
 	if (!policy_field(rule_count))
 		return NEXT_FILTER;
 	frame = parse(skb);
@@ -172,51 +148,52 @@ int qs_to_vm(struct __sk_buff *skb)
 	return NEXT_FILTER;
 }
 
-static __always_inline struct qs_lane *lane_of(u32 slot, u32 pair, u64 now_ns)
+static __always_inline void wake_if_busy(u32 slot, u32 tenant_slot, bool is_held, u32 len, u64 now_ns)
 {
-	struct qs_lane *lane = bpf_map_lookup_elem(&qs_pair_lanes, &(struct qs_lane_key){ slot, pair });
-
-	if (!lane)
-		lane = bpf_map_lookup_elem(&qs_pair_lanes, &(struct qs_lane_key){ slot, 0 });
-	return lane && now_ns < lane->lease_ns ? lane : NULL;
-}
-
-static __always_inline void wake_if_busy(u32 slot, u32 tenant_slot, u32 len, u64 now_ns)
-{
-	struct qs_activity *activity = bpf_map_lookup_elem(&qs_activity, &slot);
+	struct qs_activity *activity = bpf_map_lookup_elem(&qs_activities, &slot);
 	struct qs_tenant *tenant = bpf_map_lookup_elem(&qs_tenants, &tenant_slot);
+	struct qs_news *news = bpf_map_lookup_elem(&qs_news, &(u32){ 0 });
 	struct qs_rate quiet;
 
-	if (!activity || !tenant || !tenant->quiet_bps || now_ns - activity->woke_ns <= QS_WAKE_GAP_NS)
+	if (!activity || !news || !tenant || !tenant->quiet_bps)
 		return;
 	quiet = qs_rate_of(tenant->quiet_bps);
-	if (qs_pacer_admit(&activity->quiet, &quiet, len, now_ns, QS_QUIET_BURST_BYTES))
+	if (!qs_busy_wakes(&activity->busy, &quiet, len, is_held, now_ns))
 		return;
-	activity->woke_ns = now_ns;
+	activity->wakes++;
+	news->woke_ms[slot % QS_MAX_VMS] = now_ns / 1000000;
+	if (now_ns - news->announced_ns <= QS_WAKE_GAP_NS)
+		return;
+	news->announced_ns = now_ns;
 	bpf_ringbuf_output(&qs_busy, &len, sizeof(len), 0);
 }
 
-/* For a limited VM. Sets @dscp if its lane has one other than its tenant's. */
-static __always_inline u32 shared_class_of(struct __sk_buff *skb, u32 slot, u32 tenant_slot,
-					   struct qs_wire_size size, enum way way, u8 *dscp)
-{
-	u32 pair = qs_pair_in(skb->hash);
-	u64 now_ns = bpf_ktime_get_ns();
-	struct qs_lane *lane = lane_of(slot, pair, now_ns);
+/* Where a limited VM's packet goes: a class, and above that the DSCP of excess or 0. A class of 0 drops it. */
+#define DSCP_IN_CHOICE 16
 
-	qs_count_pair(slot, pair, packed(size), 0, now_ns);
-	if (lane)
-		*dscp = lane->dscp;
-	if (way != ORDINARY)
-		return QS_CLASS_EXPRESS;
-	if (lane && lane->excess_dscp &&
-	    qs_is_excess(lane->class, lane->guarantee_bps, lane->rate_bps, size.bytes, now_ns))
-		*dscp = lane->excess_dscp;
-	if (lane)
-		return lane->class;
-	wake_if_busy(slot, tenant_slot, size.bytes, now_ns);
-	*dscp = qs_dscp_without_lane(slot, tenant_slot, size.bytes, now_ns);
-	return QS_CLASS_VM + slot;
+__noinline u32 qs_choose_class(struct __sk_buff *skb, u32 slot, u32 tenant_slot, u32 lane_index)
+{
+	struct qs_board *board = this_board();
+	struct qs_lane *lane = lane_at(board, lane_index);
+	struct qs_wire_size size = wire_size(skb);
+	u64 now_ns = bpf_ktime_get_ns(), held_bps = 0;
+	u32 class = 0;
+
+	if (board && lane && now_ns < qs_read(&board->lease_ns)) {
+		held_bps = qs_read(&lane->held_bps);
+		class = qs_read(&lane->own_class);
+		if (class && is_dropped_early(skb, lane, size.bytes))
+			return drop_over_cap(slot);
+		if (lane->splits && size.frames > 1 && !qs_admit_for_splitting(slot, class, held_bps, size.bytes))
+			return 0;
+	}
+	wake_if_busy(slot, tenant_slot, held_bps, size.bytes, now_ns);
+	class = class ?: QS_CLASS_VM + slot;
+	if (!is_under_caps(slot, class, tenant_slot, skb->ifindex, size))
+		return 0;
+	if (held_bps)
+		return class | qs_dscp_in_held_lane(lane_index, tenant_slot, size.bytes, now_ns) << DSCP_IN_CHOICE;
+	return class | qs_dscp_while_free(slot, tenant_slot, size.bytes, now_ns) << DSCP_IN_CHOICE;
 }
 
 __noinline int qs_admit_control(u32 slot, u32 len)
@@ -241,23 +218,36 @@ static __always_inline int send_as(struct __sk_buff *skb, u32 slot, u8 tag, u32 
 {
 	struct qs_meter *meter = bpf_map_lookup_elem(&qs_meters, &slot);
 	struct qs_wire_size size = wire_size(skb);
-	u8 lane_dscp = 0, *plain;
-	u32 class;
+	struct qs_board *board = this_board();
+	u32 class, lane = NO_LANE, choice = 0;
 	enum way way = ORDINARY;
+	u8 *plain;
 
-	if (!meter)
+	if (!meter || !board)
 		return NEXT_FILTER;
+	if (frame.kind == QS_FRAME_MALFORMED || qs_is_oversized(size)) {
+		meter->malformed_drops++;
+		return TC_ACT_SHOT;
+	}
 	if (dscp == QS_TENANT_DSCP && qs_index_is_small(skb->tc_index))
-		way = qs_choose_way(slot, tenant_slot, skb->hash, packed(size), tag & QS_TAG_LIMITED);
+		way = qs_choose_way(skb, slot, tenant_slot, packed(size), tag & QS_TAG_LIMITED);
 	class = tag & QS_TAG_BEST_EFFORT ? QS_CLASS_VM + slot : QS_CLASS_TENANT + tenant_slot;
-	if (frame.is_control && tag)
+	if (tag && (frame.is_control || way != ORDINARY)) {
 		class = QS_CLASS_EXPRESS;
-	else if (tag & QS_TAG_LIMITED)
-		class = shared_class_of(skb, slot, tenant_slot, size, way, &lane_dscp);
-	else if (way != ORDINARY)
-		class = QS_CLASS_EXPRESS;
-	else if (tag && !skb->hash && (plain = plain_ipv4(skb)))
-		bpf_set_hash(skb, plain_hash(plain)); /* spares fq_codel the flow dissector */
+	} else if (tag) {
+		bool counts = may_have_lane(board, tag & QS_TAG_LIMITED);
+
+		if (counts)
+			lane = qs_lane_ahead(skb, slot, tag & QS_TAG_LIMITED);
+		if (tag & QS_TAG_LIMITED) {
+			choice = qs_choose_class(skb, slot, tenant_slot, lane);
+			class = (u16)choice;
+		} else if (!skb->hash && (plain = plain_ipv4(skb))) {
+			bpf_set_hash(skb, plain_hash(plain)); /* spares fq_codel the flow dissector */
+		}
+		if (counts && class)
+			qs_count_offer(lane, class, size.bytes);
+	}
 	/* Its hash then chooses the transmit queue, and not the tap's queue that it came by. */
 	skb->queue_mapping = 0;
 	skb->cb[CLASS_WORD] = QS_CLASS_MAJOR | (tag ? class : QS_CLASS_SYSTEM);
@@ -268,8 +258,8 @@ static __always_inline int send_as(struct __sk_buff *skb, u32 slot, u8 tag, u32 
 	if (way == EXPRESS)
 		dscp = policy_field(control_dscp);
 	else if (dscp == QS_TENANT_DSCP)
-		dscp = lane_dscp ?: tag & QS_MAX_DSCP;
-	if (qs_is_oversized(size) || set_dscp(skb, &frame, dscp)) {
+		dscp = choice >> DSCP_IN_CHOICE ?: tag & QS_MAX_DSCP;
+	if (set_dscp(skb, &frame, dscp)) {
 		meter->malformed_drops++;
 		return TC_ACT_SHOT;
 	}
@@ -279,8 +269,7 @@ static __always_inline int send_as(struct __sk_buff *skb, u32 slot, u8 tag, u32 
 		meter->untagged_drops++;
 		return TC_ACT_SHOT;
 	}
-	if (tag & QS_TAG_LIMITED && class != QS_CLASS_EXPRESS &&
-	    !is_under_caps(slot, class, tenant_slot, skb->ifindex, size))
+	if (!class)
 		return TC_ACT_SHOT;
 	meter->queued_bytes += size.bytes;
 	meter->queued_packets += size.frames;
@@ -346,11 +335,9 @@ __noinline int qs_send_any(struct __sk_buff *skb)
 			slot = *virtual;
 		else
 			verdict.dscp = 0;
+		if (!is_vm && verdict.dscp == QS_TENANT_DSCP && tag_of(slot, &tenant_slot))
+			note_virtual_flow(skb, verdict.ifindex, slot, tenant_slot);
 	}
-	if ((!is_vm || origin == QS_FROM_VM_UNCHECKED) && is_limited(&slot))
-		set_pair_hash(skb);
-	if (verdict.is_outward)
-		bpf_set_hash(skb, qs_outward_hash(skb->hash));
 	return qs_send_as(skb, slot, pack_frame(&frame), verdict.dscp);
 }
 

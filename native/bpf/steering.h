@@ -94,16 +94,20 @@ static __always_inline struct qs_frame unpack_frame(u32 word)
 
 static __always_inline u64 pack_verdict(struct qs_verdict verdict)
 {
-	return (u64)verdict.is_outward << 40 | (u64)verdict.dscp << 32 | verdict.ifindex;
+	return (u64)verdict.dscp << 32 | verdict.ifindex;
 }
 
 static __always_inline struct qs_verdict unpack_verdict(u64 word)
 {
-	return (struct qs_verdict){ word, word >> 32, word >> 40 & 1 };
+	return (struct qs_verdict){ word, word >> 32 };
 }
 
 static __always_inline void announce_sighting(struct qs_sightings *sightings)
 {
+	struct qs_news *news = bpf_map_lookup_elem(&qs_news, &(u32){ 0 });
+
+	if (news)
+		qs_add(&news->sightings, 1);
 	if (qs_sightings_may_announce(sightings, bpf_ktime_get_ns()))
 		bpf_ringbuf_output(&qs_busy, &(u32){ 0 }, sizeof(u32), 0);
 }

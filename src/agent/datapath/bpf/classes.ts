@@ -5,14 +5,12 @@
  *     :2        control traffic
  *     :3        express: ARP and the like, and tenants' small flows
  *     :2000…    a tenant while it is dedicated. HTB lends by leaf, so one leaf for all its VMs keeps the weights.
- *     :3000…    a tenant while it is shared and has no lanes, for
- *       :1000…  each of its VMs. Unless the tenant marks its excess, these are held to the reservation and the guarantee.
- *     :4000…    a shared tenant's share of the link, for
- *       :5200…  its pairs' lanes, each held to its rate
+ *     :3000…    a tenant while it is shared. Unless the tenant is open, this is held to the reservation. It is for
+ *       :1000…  each of its VMs, which is then held to its guarantee, and
+ *       :5200…  its VMs' lanes, which native/rates/ makes and holds to their rates
  *
- * A tenant has all three at all times, so a rebinding changes only its entry in a map. The tenant of best effort has
- * the first, with a leaf under it for each of its VMs. Their quanta are equal, and so are their shares. It also has the
- * last, for its lanes where a fifo switch needs it held back.
+ * A tenant has both at all times, so a rebinding changes only its entry in a map. The tenant of best effort has only the
+ * first, with its VMs and their lanes under it. Their quanta are equal, and so are their shares.
  */
 import { bytesIn, FRAME_BYTES, GSO_BYTES, quantaOf, shaperBurstMs } from '../../../model/htb.js';
 import { MIN_RATE_BPS } from '../../../model/rate.js';
@@ -28,9 +26,13 @@ const EXPRESS_CLASS = QDISC_HANDLE + 3;
 export const vmClass = (slot: number) => QDISC_HANDLE + 0x1000 + slot;
 export const dedicatedClass = (slot: number) => QDISC_HANDLE + 0x2000 + slot;
 const sharedClass = (slot: number) => QDISC_HANDLE + 0x3000 + slot;
-export const probingClass = (slot: number) => QDISC_HANDLE + 0x4000 + slot;
 export const LANE_CLASSES = { first: QDISC_HANDLE + 0x5200, last: QDISC_HANDLE + 0x7fff };
 export const isLane = (handle: number) => handle >= LANE_CLASSES.first;
+
+/** An open tenant's VMs may send above their guarantees. */
+export const isOpen = ({ name, excessDscp }: TenantSettings) => name === BEST_EFFORT || Boolean(excessDscp);
+export const parentOfVms = (slot: number, tenant: TenantSettings | undefined) =>
+  (tenant?.name === BEST_EFFORT ? dedicatedClass : sharedClass)(slot);
 
 const LIMITER_BURST_MS = 20;
 /** A GSO packet that would take a class longer than this is queued as its segments. Splitting costs CPU. */
@@ -41,9 +43,6 @@ const LONGEST_FIFO_MS = 500;
 const LIMITER_FIFO_MS = 75;
 const LEAST_FIFO_FRAMES = 6;
 const MOST_QUEUE_BYTES = 16 << 20;
-/** A VM's lanes together hold this, and so long at the sum of their rates, as in kmod/core/room.h. */
-const VM_QUEUE_BYTES = 1 << 20;
-const VM_QUEUE_MS = 40;
 
 export interface WantedClass extends HtbClass {
   leaf?: Leaf;
@@ -52,11 +51,11 @@ export interface WantedClass extends HtbClass {
 }
 
 /**
- * It holds two whole GSO packets, and `ms` more at `topBps`. A FIFO holds no more than is sent at `bps` in
+ * It holds two whole GSO packets, and `ms` more. A FIFO holds no more than is sent at `bps` in
  * LONGEST_FIFO_MS, or than one GSO packet. CoDel must allow for a few slow frames.
  */
-export function leafOf(bps: number, ms: number, topBps = bps): Leaf {
-  const limitBytes = Math.min(MOST_QUEUE_BYTES, 2 * QUEUED_GSO_BYTES + bytesIn(topBps, ms));
+function leafOf(bps: number, ms: number): Leaf {
+  const limitBytes = Math.min(MOST_QUEUE_BYTES, 2 * QUEUED_GSO_BYTES + bytesIn(bps, ms));
   const split = bytesIn(bps, SPLIT_MS) < GSO_BYTES;
   return {
     limitBytes,
@@ -77,40 +76,6 @@ function limiterLeaf(bps: number): Leaf {
 
 function held(parent: number, rateBps: number, ceilBps: number): WantedClass {
   return { parent, rateBps, ceilBps, burstMs: LIMITER_BURST_MS, quantum: GSO_BYTES };
-}
-
-export interface LaneSize {
-  rateBps: number;
-  /** Its part of what all its VM's lanes may hold. */
-  roomBytes: number;
-}
-
-/** Divides a VM's room between all its lanes. Resizing a leaf is slow, so a part stays until it is well out. */
-export function divideRoom(lanes: LaneSize[], speedBps: number): void {
-  const sumBps = lanes.reduce((sum, { rateBps }) => sum + rateBps, 0);
-  const earnedBytes = Math.min(MOST_QUEUE_BYTES, bytesIn(Math.min(sumBps, speedBps), VM_QUEUE_MS));
-  for (const lane of lanes) {
-    const bytes = VM_QUEUE_BYTES / lanes.length + (earnedBytes * lane.rateBps) / sumBps;
-    if (lane.roomBytes < bytes || lane.roomBytes > 3 * bytes) lane.roomBytes = Math.ceil(1.5 * bytes);
-  }
-}
-
-/** A leaf with no room for a GSO packet keeps the start of one. */
-function within(roomBytes: number, leaf: Leaf): Leaf {
-  const mostBytes = Math.max(LEAST_FIFO_FRAMES * FRAME_BYTES, roomBytes);
-  return {
-    ...leaf,
-    limitBytes: Math.min(leaf.limitBytes, mostBytes),
-    fifoBytes: Math.min(leaf.fifoBytes, mostBytes),
-    split: leaf.split || mostBytes < QUEUED_GSO_BYTES,
-  };
-}
-
-/** Its leaf suits any rate from the guarantee up to `topBps`, so that most steps change only the class. */
-export function laneOf(tenantSlot: number, guaranteeBps: number, topBps: number, size: LaneSize): WantedClass {
-  const lane = held(probingClass(tenantSlot), MIN_RATE_BPS, size.rateBps);
-  const leaf = topBps > guaranteeBps ? leafOf(guaranteeBps, 2, topBps) : limiterLeaf(guaranteeBps);
-  return Object.assign(lane, { capBps: size.rateBps, leaf: within(size.roomBytes, leaf) });
 }
 
 /** Parents come before their children. */
@@ -158,7 +123,6 @@ export function classesOf(
       const shareBps = Math.round((speedBps * reservationBps) / (reservationBps + reservedBps));
       const share = { ...held(LINK_CLASS, Math.max(MIN_RATE_BPS, shareBps), speedBps), burstMs, overheadBytes };
       classes.set(dedicatedClass(slot), share);
-      classes.set(probingClass(slot), share);
       continue;
     }
     const bps = Math.min(reservationBps, host.speedBps);
@@ -166,12 +130,11 @@ export function classesOf(
     const borrowing = { ...held(LINK_CLASS, onLink(bps), speedBps), burstMs };
     const capped = { ...held(LINK_CLASS, onLink(bps), Math.min(bps, speedBps)), capBps: bps };
     classes.set(sharedClass(slot), excessDscp ? borrowing : capped);
-    classes.set(probingClass(slot), borrowing);
   }
   for (const [slot, { tenantSlot, guaranteeBps }] of vms) {
     const tenant = tenants.get(tenantSlot);
-    const parent = (tenant?.name === BEST_EFFORT ? dedicatedClass : sharedClass)(tenantSlot);
-    if (tenant?.name === BEST_EFFORT || tenant?.excessDscp) {
+    const parent = parentOfVms(tenantSlot, tenant);
+    if (tenant && isOpen(tenant)) {
       classes.set(vmClass(slot), { ...lent(MIN_RATE_BPS), parent, quantum: GSO_BYTES });
       continue;
     }

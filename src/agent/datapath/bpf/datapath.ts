@@ -4,12 +4,12 @@
  * tc eBPF programs for identity, metering and tagging, and the kernel's HTB for queueing.
  */
 import { present } from '../../../model/errors.js';
-import type { Probing } from '../../../protocol/policy.js';
 import {
   linksOf,
   QDISC_HANDLE,
   totalSpeedOf,
   withLinks,
+  type Activity,
   type Counters,
   type Datapath,
   type HostSettings,
@@ -18,18 +18,18 @@ import {
   type TenantSettings,
   type VmSettings,
 } from '../datapath.js';
-import type { VmLanes, VmPairs } from '../lanes.js';
 import type { Subscription } from '../netlink/addon.js';
 import type { FoundClass } from '../netlink/htb.js';
 import { findInterface, listInterfaces, REMOVALS, watchNetwork } from '../netlink/route.js';
 import { deleteQdisc, ROOT_PARENT, type Qdisc } from '../netlink/tc.js';
+import type { RateCounters } from '../rates.js';
 import { decodeSightings, decodeSteering, encodeSteering, isVirtual, type AddressEntry } from '../steering.js';
 import { readAddresses, setAddresses } from './addresses.js';
 import { classesOf, dedicatedClass, SYSTEM_CLASS, vmClass } from './classes.js';
 import { findHooks, hook, hookHtb, hookRelay, isHooked, renewHooks, roleOfVm, unhook } from './hooks.js';
-import { Lanes } from './lanes.js';
 import { isInsideSplitter } from './leaves.js';
 import { bpfAddon, loadPrograms, OBJECT_PATH, unload, type Loaded } from './load.js';
+import { RateControl } from './rate-control.js';
 import {
   cappedDropsOf,
   excessDscpOf,
@@ -42,12 +42,14 @@ import {
   MAX_SLOTS,
   observingOf,
   pack,
+  readActivity,
   readMeter,
   setExpress,
   setLimit,
   setObserving,
   setPatiently,
   SYSTEM_SLOT,
+  wakesOf,
   zero,
   type Maps,
   type Table,
@@ -61,7 +63,7 @@ const NO_LINK = 0;
 export class BpfDatapath implements Datapath {
   readonly name = 'bpf';
   readonly #maps: Maps;
-  readonly #lanes: Lanes;
+  readonly #rates: RateControl;
   readonly #uplinks: Uplinks;
   #busy: Subscription | undefined;
   #relays = new Set<number>();
@@ -77,7 +79,7 @@ export class BpfDatapath implements Datapath {
       Object.assign(tenant, expressOf(this.#maps, slot), excessDscpOf(this.#maps, slot));
     for (const host of this.#maps.host.entries.values()) Object.assign(host, observingOf(this.#maps));
     repairShortcuts(this.#maps);
-    this.#lanes = new Lanes(this.#maps);
+    this.#rates = new RateControl(loaded, this.#maps, () => (this.#host ? linksOf(this.#host) : []));
     this.#uplinks = new Uplinks(this.#maps);
     this.#followHost();
   }
@@ -155,7 +157,9 @@ export class BpfDatapath implements Datapath {
     if (!before) zero(expressUses, slot);
     setExpress(this.#maps, slot, settings.express);
     this.#maps.excessDscps.set(keyOf(slot), pack([settings.excessDscp ?? 0]));
+    this.#maps.claimIds.set(keyOf(slot), pack([settings.claimId]));
     tenants.set(slot, settings);
+    this.#rates.follow();
     // Queued packets cannot be retagged, and their DSCP is about to be another tenant's.
     if (before && !before.limited && before.dscp !== settings.dscp) {
       await this.#uplinks.drain(dedicatedClass(slot));
@@ -176,7 +180,7 @@ export class BpfDatapath implements Datapath {
   }
 
   async setVm({ ifindex, tenant, label, guaranteeBps, limitBps, steering }: VmSettings): Promise<void> {
-    const { vms, slots, meters, activities, pairs, limitUses, expressed, steerings, sightings } = this.#maps;
+    const { vms, slots, meters, activities, limitUses, expressed, steerings, sightings } = this.#maps;
     const tenantSlot = this.#tenantSlot(tenant);
     if (tenantSlot === undefined) throw new Error(`cannot attach ${label}: no such tenant`);
     if (this.#links.includes(ifindex)) throw new Error(`cannot attach ${label}: the interface is the uplink`);
@@ -187,16 +191,14 @@ export class BpfDatapath implements Datapath {
     // Until its slot is entered, the programs pass over the interface.
     if (!isVirtual(ifindex)) await hook(ifindex, label, roleOfVm((await findInterface(ifindex)).kind), this.loaded);
     await this.#uplinks.write(this.#classes({ vms: new Map(vms.entries).set(slot, record) }));
-    if (known === undefined) for (const map of [meters, activities, pairs, limitUses, expressed]) zero(map, slot);
+    if (known === undefined) for (const map of [meters, activities, limitUses, expressed]) zero(map, slot);
     if (known === undefined) zero(this.#maps.cappings, vmClass(slot) & 0xffff);
-    if (vms.entries.get(slot)?.tenantSlot !== tenantSlot) {
-      this.#lanes.forget(slot);
-      zero(sightings, slot);
-    }
+    if (vms.entries.get(slot)?.tenantSlot !== tenantSlot) zero(sightings, slot);
     steerings.set(keyOf(slot), encodeSteering(steering));
     forgetKnownMacs(this.#maps);
     setLimit(this.#maps, slot, limitBps);
     vms.set(slot, record);
+    this.#rates.follow();
     slots.set(ifindex, slot);
     addTap(this.#maps, ifindex, slot);
     this.#unhooked?.delete(ifindex);
@@ -222,6 +224,7 @@ export class BpfDatapath implements Datapath {
     if (policy.length) setPatiently(this.#maps.policy, keyOf(0), policy);
     else this.#maps.policy.delete(keyOf(0));
     copyPolicyHead(this.#maps);
+    this.#rates.follow();
     return Promise.resolve();
   }
 
@@ -240,16 +243,20 @@ export class BpfDatapath implements Datapath {
     this.#busy = new (bpfAddon().Ring)(present(this.loaded.maps.qs_busy), onBusy);
   }
 
-  async readPairs(): Promise<VmPairs[]> {
-    return this.#links.length ? this.#lanes.read(await this.#uplinks.read()) : [];
+  readActivity(): Promise<Activity> {
+    return Promise.resolve(readActivity(this.#maps));
   }
 
-  async setLanes(vms: VmLanes[], probing: Probing): Promise<void> {
-    if (this.#uplinks.exist) await this.#lanes.set(this.#uplinks, present(this.#host), vms, probing);
+  setRateMap(map: Buffer | undefined): Promise<void> {
+    return Promise.resolve().then(() => this.#rates.setMap(map));
   }
 
-  renewLeases(leaseMs: number): Promise<void> {
-    return Promise.resolve(this.#lanes.renew(leaseMs));
+  readRateCounters(): Promise<RateCounters> {
+    return Promise.resolve(this.#rates.counters());
+  }
+
+  hearFeedback(datagram: Buffer): void {
+    this.#rates.hear(datagram);
   }
 
   owns({ kind, handle, parent }: Qdisc): boolean {
@@ -269,6 +276,7 @@ export class BpfDatapath implements Datapath {
 
   async clear(): Promise<void> {
     const { tenants, slots, policy, addresses } = this.#maps;
+    this.#rates.setMap(undefined);
     await this.#uplinks.read();
     for (const link of this.#uplinks.begun) await this.stopQueueing(link); // half of a tree, which `read` does not count
     for (const ifindex of new Set((await findHooks()).map((filter) => filter.ifindex))) await unhook(ifindex);
@@ -284,6 +292,7 @@ export class BpfDatapath implements Datapath {
   close(): void {
     this.#watch.close();
     this.#busy?.close();
+    this.#rates.close();
     unload(this.loaded);
   }
 
@@ -319,6 +328,7 @@ export class BpfDatapath implements Datapath {
     const host = this.#host;
     this.#maps.totalSpeed.set(keyOf(0), pack([host ? totalSpeedOf(host) : 0]));
     this.#uplinks.follow(host);
+    this.#rates.follow();
   }
 
   #classes({ tenants = this.#maps.tenants.entries, vms = this.#maps.vms.entries } = {}): ClassesOf {
@@ -331,6 +341,7 @@ export class BpfDatapath implements Datapath {
   }
 
   async #settleClasses(): Promise<void> {
+    await this.#uplinks.read(); // lanes' classes come without the agent
     await this.#uplinks.prune(this.#classes());
     await this.#uplinks.write(this.#classes());
   }
@@ -350,14 +361,14 @@ export class BpfDatapath implements Datapath {
   }
 
   #forgetVm(ifindex: number): void {
-    const { vms, slots, meters, pairs } = this.#maps;
+    const { vms, slots, meters } = this.#maps;
     const slot = vms.find((vm) => vm.ifindex === ifindex);
     this.#maps.taps.delete(keyOf(ifindex));
     slots.delete(ifindex);
     if (slot === undefined) return;
     vms.delete(slot);
-    this.#lanes.forget(slot);
-    for (const map of [meters, pairs]) map.delete(keyOf(slot));
+    this.#rates.follow();
+    meters.delete(keyOf(slot));
   }
 
   /** The module hears of a deleted interface from the kernel. Here it has to be looked for. */
@@ -402,7 +413,7 @@ export class BpfDatapath implements Datapath {
   #counters(slot: number, htb: FoundClass | undefined): Counters {
     return {
       ...readMeter(this.#maps, slot),
-      held: htb?.overlimits ?? 0,
+      held: (htb?.overlimits ?? 0) + wakesOf(this.#maps, slot),
       overflowDrops: htb ? htb.drops + cappedDropsOf(this.#maps, vmClass(slot)) : 0,
       flushedDrops: 0,
       limitDrops: limitDropsOf(this.#maps, slot),

@@ -3,6 +3,7 @@ import { closeSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { codeOf, messageOf } from '../../../model/errors.js';
 import { PACKAGE_ROOT } from '../../../system/files.js';
+import type { LinkSettings } from '../datapath.js';
 import type { Subscription } from '../netlink/addon.js';
 
 export const OBJECT_PATH = `${PACKAGE_ROOT}/build/Release/qshare.bpf.o`;
@@ -28,12 +29,47 @@ interface Tcx {
   detach(ifindex: number, isEgress: boolean, programId: number): void;
 }
 
+/** A VM, real or virtual, as its lanes need it. */
+interface Sender {
+  slot: number;
+  claimId: bigint;
+  guaranteeBps: number;
+  isLimited: boolean;
+  mayBorrow: boolean;
+  /** The class of its packets that take no other. */
+  home: number;
+  /** The class under which its lanes have theirs. */
+  parent: number;
+}
+
+export interface Layout {
+  links: LinkSettings[];
+  senders: Sender[];
+  /** The handles that lanes may have. */
+  firstClass: number;
+  lastClass: number;
+  /** The socket's, for the controller's datagrams. */
+  priority: number;
+}
+
+/** A thread that runs the rate controller. Only `stop` waits for it. */
+export interface RawRateControl {
+  setMap(map: Buffer): void;
+  setLayout(layout: Layout): void;
+  hear(datagram: Buffer): void;
+  counters(): Buffer;
+  stop(): void;
+}
+
 interface BpfAddon {
   tcx: Tcx;
   load(path: string, programId: number): Promise<Loaded>;
   Map: new (fd: number) => RawMap;
   Ring: new (fd: number, onEntries: () => void) => Subscription;
-  stepProbe(state: Buffer, terms: Buffer, probing: number, linkBps: number, nowMs: number): number;
+  RateControl: new (
+    maps: { board: number; ring: number; trusted: number },
+    periods: { leastMs: number; laneMs: number },
+  ) => RawRateControl;
 }
 
 const MOST_VERDICT_LINES = 4;

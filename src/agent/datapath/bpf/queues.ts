@@ -32,8 +32,6 @@ function matches(known: Known | undefined, wanted: WantedClass): boolean {
 
 export class Queues {
   #known = new Map<number, Known>();
-  /** By lane: the size that its leaf was last given. A lane's class outlasts its pair, and its tenant's guarantee. */
-  readonly #laneLeaves = new Map<number, Leaf | undefined>();
 
   constructor(readonly ifindex: number) {}
 
@@ -75,26 +73,6 @@ export class Queues {
         leafHandle: htb.leaf ? await setLeaf(this.ifindex, handle, htb.leaf, had) : 0,
       });
     }
-  }
-
-  /** Those that are there only have their ceiling changed, and all at once. */
-  async writeLanes(wanted: Map<number, WantedClass>): Promise<void> {
-    const isNew = (handle: number) => !this.#known.get(handle)?.leafHandle;
-    const changed = [...wanted].filter(([handle, htb]) => !isNew(handle) && !matches(this.#known.get(handle), htb));
-    await setHtbClasses(this.ifindex, changed);
-    for (const [handle, htb] of wanted) {
-      const { leaf } = htb;
-      const known = this.#known.get(handle);
-      const last = this.#laneLeaves.get(handle);
-      if (!known?.leafHandle) await this.write(new Map([[handle, htb]]));
-      else if (leaf && (leaf.fifoBytes !== last?.fifoBytes || leaf.limitBytes !== last.limitBytes))
-        known.leafHandle = await setLeaf(this.ifindex, handle, leaf, known.leafHandle);
-      this.#laneLeaves.set(handle, leaf);
-    }
-  }
-
-  parentOf(handle: number): number | undefined {
-    return this.#known.get(handle)?.parent;
   }
 
   /** Removes the classes that are not wanted, children first. Lanes go with their tenant. */

@@ -1,10 +1,10 @@
 /** The maps of native/bpf/maps.h. Every value is 64-bit words, and then perhaps a name. */
 import { dscpBits, dscpsIn } from '../../../model/dscp.js';
 import { codeOf, present } from '../../../model/errors.js';
-import type { HostSettings, LinkSettings, TenantSettings } from '../datapath.js';
-import { wordAt, writeWord } from '../lanes.js';
+import type { Activity, HostSettings, LinkSettings, TenantSettings } from '../datapath.js';
 import { zeroes } from '../netlink/attributes.js';
 import { BEST_EFFORT } from '../steering.js';
+import { wordAt, writeWord } from '../words.js';
 import { bpfAddon, type Loaded, type RawMap } from './load.js';
 
 export const MAX_SLOTS = 4096;
@@ -38,11 +38,11 @@ export class Table<T> {
   constructor(
     private readonly map: RawMap,
     private readonly encode: (record: T) => Buffer,
-    decode: (value: Buffer) => T,
+    decode: (value: Buffer, key: Buffer) => T,
     /** An array that has one word of each record. It points only at records that exist. */
     private readonly brief?: { map: RawMap; wordOf: (record: T) => number },
   ) {
-    this.entries = new Map(map.keys().map((key) => [key.readUInt32LE(), decode(present(map.get(key)))]));
+    this.entries = new Map(map.keys().map((key) => [key.readUInt32LE(), decode(present(map.get(key)), key)]));
     // An agent may have died between the two writes.
     for (const [key, record] of this.entries) brief?.map.set(keyOf(key), pack([brief.wordOf(record)]));
   }
@@ -88,6 +88,7 @@ export interface VmRecord {
 
 export function mapsOf({ maps }: Loaded) {
   const raw = (name: string) => new (bpfAddon().Map)(present(maps[`qs_${name}`]));
+  const claimIds = raw('claim_ids');
   return {
     host: new Table<HostSettings>(
       raw('host'),
@@ -119,8 +120,9 @@ export function mapsOf({ maps }: Loaded) {
           ],
           tenant.name,
         ),
-      (value) => ({
+      (value, key) => ({
         name: nameIn(value),
+        claimId: present(claimIds.get(key)).readBigUInt64LE(),
         reservationBps: word(value, 0),
         guaranteeBps: word(value, 1),
         untaggedBps: word(value, 2),
@@ -148,7 +150,7 @@ export function mapsOf({ maps }: Loaded) {
     slots: new Table<number>(raw('slots'), keyOf, (value) => value.readUInt32LE()),
     observes: raw('observes'),
     excessDscps: raw('excess_dscps'),
-    vmMarkers: raw('vm_markers'),
+    claimIds,
     totalSpeed: raw('total_speed'),
     caps: raw('caps'),
     cappings: raw('cappings'),
@@ -157,13 +159,13 @@ export function mapsOf({ maps }: Loaded) {
     expresses: raw('expresses'),
     expressUses: raw('express_uses'),
     expressed: raw('expressed'),
-    activities: raw('activity'),
+    activities: raw('activities'),
     taps: raw('taps'),
     knownMacs: raw('known_macs'),
     generation: raw('generation'),
     policyHead: raw('policy_head'),
-    pairs: raw('pairs'),
-    lanes: raw('pair_lanes'),
+    news: raw('news'),
+    board: raw('board'),
     meters: raw('meters'),
     policy: raw('policy'),
     addresses: raw('addresses'),
@@ -205,8 +207,25 @@ export function excessDscpOf({ excessDscps }: Maps, slot: number): Pick<TenantSe
   return excessDscp ? { excessDscp } : {};
 }
 
-/** When a VM that had no lanes last sent excess, on the programs' clock. */
-export const excessMsOf = ({ vmMarkers }: Maps, slot: number) => word(present(vmMarkers.get(keyOf(slot))), 2) / 1e6;
+/** How often the VM has woken the agent. */
+export const wakesOf = ({ activities }: Maps, slot: number) =>
+  slot === SYSTEM_SLOT ? 0 : word(present(activities.get(keyOf(slot))), 0);
+
+/** A VM counts as busy for so long after it has woken the agent. */
+const BUSY_MS = 250;
+
+export function readActivity({ news, vms }: Maps): Activity {
+  const value = present(news.get(keyOf(0)));
+  const nowMs = Number(process.hrtime.bigint() / 1_000_000n);
+  const isBusy = (slot: number) => (nowMs - value.readUInt32LE(16 + 4 * slot)) >>> 0 < BUSY_MS;
+  return {
+    busy: [...vms.entries].filter(([slot]) => isBusy(slot)).map(([, { ifindex }]) => ifindex),
+    sightings: word(value, 0),
+  };
+}
+
+/** As in struct qs_policy. It is 0 while there is none. */
+export const controlDscpOf = ({ policyHead }: Maps) => present(policyHead.get(keyOf(0))).readUInt8(36);
 
 /** As in kmod/core/pacer.h. */
 const TIME_SHIFT = 18n;

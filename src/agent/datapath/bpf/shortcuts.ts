@@ -1,6 +1,5 @@
 /** Maps that spare the programs a lookup in a hash for each packet. All follow from the others, so they can be made anew. */
-import { wordAt } from '../lanes.js';
-import { isVirtual } from '../steering.js';
+import { wordAt } from '../words.js';
 import { keyOf, MAX_SLOTS, pack, setPatiently, zero, type Maps } from './records.js';
 
 /** A known MAC has sixteen bits for its generation. */
@@ -22,7 +21,7 @@ export function copyPolicyHead({ policy, policyHead }: Maps): void {
 /** One that is there keeps what it knows of its flows. */
 export function addTap({ taps }: Maps, ifindex: number, slot: number): void {
   const found = taps.get(keyOf(ifindex));
-  if (isVirtual(ifindex) || (found && wordAt(found, 0) === slot)) return;
+  if (found && wordAt(found, 0) === slot) return;
   const tap = Buffer.alloc(taps.valueSize);
   tap.writeUInt32LE(slot);
   setPatiently(taps, keyOf(ifindex), tap);

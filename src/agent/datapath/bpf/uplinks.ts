@@ -83,16 +83,6 @@ export class Uplinks {
     for (const { settings, queues } of this.#queued) await queues.prune(classesOf(settings));
   }
 
-  async writeLanes(lanes: Classes): Promise<void> {
-    for (const { queues } of this.#queued) await queues.writeLanes(lanes);
-    this.#setCaps(lanes);
-  }
-
-  /** Whether a lane's class is free to have this parent on every link. */
-  allows(handle: number, parent: number): boolean {
-    return this.#queued.every(({ queues }) => (queues.parentOf(handle) ?? parent) === parent);
-  }
-
   async drain(handle: number): Promise<void> {
     await Promise.all(this.#queued.map(({ settings, queues }) => queues.drain(handle, lentLeaf(settings))));
   }
