@@ -169,6 +169,7 @@ export function createProgram(): Command {
       'bridged',
     )
     .option('--mode <mode>', 'the mode that it starts in: observe, enforce or off', 'enforce')
+    .option('--buffer <size>', 'what each port of a switch can queue, such as 1MB (default: 25 ms of its speed)')
     .option('--slowdown <times>', "how much slower than real time a guest's clock runs (default: what it needs)")
     .action(lazily(async () => (await import('./commands/lab.js')).labRun));
   reporting(

@@ -10,7 +10,7 @@ import { AgentClient, agentSocketOf } from '../agent/client.js';
 import type { DatapathName } from '../agent/datapath/datapath.js';
 import { present } from '../model/errors.js';
 import { fabricFileOf } from '../model/fabric-schema.js';
-import { hostsAndGatewaysOf, lacksAgent, type Fabric, type Host } from '../model/fabric.js';
+import { buildFabric, hostsAndGatewaysOf, lacksAgent, type Fabric, type Host } from '../model/fabric.js';
 import { isUnwritten } from '../model/levels.js';
 import type { TenantSpec } from '../model/tenant.js';
 import { AllocatorClient } from '../protocol/api/allocator-client.js';
@@ -38,12 +38,20 @@ export interface LabOptions {
   intervalMs: number;
   network: NetworkKind;
   datapath: DatapathName;
+  /** For each port of every switch, in place of what the fabric says. */
+  bufferBytes?: number | undefined;
   /** The default is `enforce`. */
   mode?: Mode | undefined;
   /** What it leaves out is the allocator's default. */
   policy?: { [Key in keyof Policy]?: Policy[Key] | undefined };
   say: Say;
   signal?: AbortSignal;
+}
+
+function withBuffer(fabric: Fabric, buffer: number | undefined): Fabric {
+  if (!buffer) return fabric;
+  const switches = Object.entries(fabric.spec.switches).map(([name, device]) => [name, { ...device, buffer }] as const);
+  return buildFabric({ ...fabric.spec, switches: Object.fromEntries(switches) });
 }
 
 interface LabNode {
@@ -113,7 +121,8 @@ export class Lab {
   /** Resolves once every VM is attached, and enforced if that is the mode. On failure it leaves nothing behind. */
   static async start(options: LabOptions): Promise<Lab> {
     const placed = placeAll(options.fabric, options.tenants, options.network);
-    const lab = new Lab(options, await mkdtemp('/run/qshare-'), placed);
+    const fabric = withBuffer(options.fabric, options.bufferBytes);
+    const lab = new Lab({ ...options, fabric }, await mkdtemp('/run/qshare-'), placed);
     try {
       options.say(
         `building ${options.fabric.hosts.size} hosts, ${options.fabric.switches.size} switches and ${lab.#blueprint.vms.length} VMs`,
@@ -197,10 +206,19 @@ export class Lab {
     const { fabric, intervalMs, datapath, say } = this.options;
     const blueprint = this.#blueprint;
     const switches = [...fabric.switches.values()].map((device) => {
-      const { name, remote, queues, maxWeight, queueChoice, fixedWeight: reservedWeight, reservedDscps } = device;
+      const {
+        name,
+        remote,
+        queues,
+        maxWeight,
+        queueChoice,
+        fixedWeight: reservedWeight,
+        reservedDscps,
+        buffer,
+      } = device;
       const layer = fabric.spec.switches[name]?.layer;
       if (isUnwritten(device))
-        return [name, { layer, driver: device.driver, maxWeight, reservedWeight, reservedDscps }] as const;
+        return [name, { layer, driver: device.driver, maxWeight, reservedWeight, reservedDscps, buffer }] as const;
       // Any other kind of switch is played by Linux, within that kind's limits.
       const limits = {
         layer,
@@ -210,6 +228,7 @@ export class Lab {
         queueChoice,
         reservedWeight,
         reservedDscps,
+        buffer,
       };
       return [
         name,

@@ -16,7 +16,7 @@ import { Serial } from '../system/serial.js';
 import { poll } from '../system/time.js';
 import { BRIDGE, VM_COPYING, type Blueprint } from './blueprint.js';
 import { areBondsUp, usesBonds } from './bonds.js';
-import { fifoCommands } from './fifo.js';
+import { cableCommands, fifoCommands } from './fifo.js';
 import { fetchFrr, hasConverged, startFrr } from './frr.js';
 import { ovsdbIn, startOvs } from './ovs.js';
 import type { Say } from './programs.js';
@@ -92,6 +92,8 @@ export class Network {
   /** A static switch is given the very script that `qshare fabric config` prints. */
   async #configureOnce(device: Switch): Promise<void> {
     const netns = this.blueprint.netnsOf(device);
+    for (const [program, commands] of Object.entries(cableCommands(device)))
+      await this.#batch(program, netns, commands);
     if (device.driver === 'fifo') await this.#batch('tc', netns, fifoCommands(device));
     if (device.driver !== 'static') return;
     const input = forLinux(designOf(this.fabric, device)).configuration;

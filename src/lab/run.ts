@@ -22,8 +22,17 @@ const GRACE_MS = 2000;
 
 /** What a guest carries in real time on a fast machine, with room to spare. */
 const GUEST_BPS = 50e6;
-/** Slower than this, the wait is worse than the warning. */
-const MOST_SLOWDOWN = 4;
+/** From this slowdown on, the agents and the timers cost next to nothing, and the packets are large. */
+const AMPLE_SLOWDOWN = 4;
+/** What a guest then carries for each time that its clock is slowed. */
+const AMPLE_GUEST_BPS = 250e6;
+/** Enough for 25 Gbit/s. Slower than this, the wait is worse than the warning. */
+const MOST_SLOWDOWN = 100;
+
+export function slowdownFor(bps: number): number {
+  const slowdown = Math.max(1, Math.min(AMPLE_SLOWDOWN, bps / GUEST_BPS), bps / AMPLE_GUEST_BPS);
+  return Math.min(MOST_SLOWDOWN, slowdown);
+}
 
 export interface LabRun extends LabOptions, Streams, Venue {
   command: string[];
@@ -68,7 +77,7 @@ async function runHere(options: LabRun): Promise<number> {
 
 /** The files are written out again, because the ones that the caller named may be pipes, or out of the guest's sight. */
 async function runInGuestLab(options: LabRun, kernel: string): Promise<number> {
-  const { fabric, tenants, intervalMs, mode, network, datapath, command } = options;
+  const { fabric, tenants, intervalMs, bufferBytes, mode, network, datapath, command } = options;
   const folder = await mkdtemp(join(tmpdir(), 'qshare-'));
   try {
     const fabricFile = join(folder, 'fabric.json');
@@ -79,6 +88,7 @@ async function runInGuestLab(options: LabRun, kernel: string): Promise<number> {
       fabric: fabricFile,
       tenants: tenantsFile,
       interval: `${intervalMs}ms`,
+      buffer: bufferBytes?.toString(),
       mode,
       network,
       datapath,
@@ -88,7 +98,7 @@ async function runInGuestLab(options: LabRun, kernel: string): Promise<number> {
     return await runInGuest({
       ...options,
       kernel,
-      slowdown: Math.min(MOST_SLOWDOWN, Math.max(1, fastestBps / GUEST_BPS)),
+      slowdown: slowdownFor(fastestBps),
       exactSlowdown: options.slowdown,
       command: [process.execPath, CLI_PATH, 'lab', 'run', ...flags, '--', ...command],
       memoryMb: 1536 + 96 * fabric.hosts.size,

@@ -7,7 +7,7 @@ import { fetchFrr } from '../../lab/frr.js';
 import { DEFAULT_KERNEL } from '../../lab/guest/kernel.js';
 import { runLab } from '../../lab/run.js';
 import { chooseVenue, type Venue } from '../../lab/venue.js';
-import { intervalField } from '../../model/input/fields.js';
+import { bufferField, intervalField } from '../../model/input/fields.js';
 import { modeSchema } from '../../protocol/mode.js';
 import { policySchema } from '../../protocol/policy.js';
 import { readFabric, readTenants } from '../../system/documents.js';
@@ -17,9 +17,10 @@ import { interruptSignal } from '../signals.js';
 
 const flagsSchema = z.object({
   interval: intervalField,
+  buffer: bufferField.optional(),
   mode: modeSchema,
   network: z.enum(NETWORKS),
-  slowdown: z.coerce.number().min(1).max(100).optional(),
+  slowdown: z.coerce.number().min(1).max(1000).optional(),
 });
 
 const venueSchema = z.object({ datapath: z.enum(DATAPATH_CHOICES), kernel: z.string().optional() });
@@ -33,7 +34,7 @@ export async function labRun(
   command: string[],
   flags: { fabric: string; tenants: string; datapath: string; kernel?: string },
 ): Promise<void> {
-  const { interval: intervalMs, mode, network, slowdown } = parseFlags(flagsSchema, flags);
+  const { interval: intervalMs, buffer: bufferBytes, mode, network, slowdown } = parseFlags(flagsSchema, flags);
   const fabric = await readFabric(flags.fabric);
   const { value: tenants } = await readTenants(flags.tenants, fabric);
   const lacks = (module: string, isNeeded: boolean) => isNeeded && !existsSync(`/sys/module/${module}`);
@@ -44,6 +45,7 @@ export async function labRun(
     fabric,
     tenants,
     intervalMs,
+    bufferBytes,
     mode,
     network,
     slowdown,
