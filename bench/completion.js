@@ -4,8 +4,8 @@
 // fetches flows back to back from random servers. In the fan-in, flows from 16 servers to one client arrive at random
 // moments, whether or not earlier ones have finished, and each has a connection of its own.
 import { tenantOf } from '../test/support/fabrics.js';
-import { sizesFrom } from './support/sizes.js';
-import { quantile } from './support/summary.js';
+import { evenSizes, shuffled, sizesFrom } from './support/sizes.js';
+import { mean, quantile } from './support/summary.js';
 import {
   backlog,
   compare,
@@ -32,7 +32,6 @@ const OTHERS = ['b1', 'b2', 'b3'];
 const FAN_IN = { servers: 16, load: 0.4, othersLoad: 0.4 };
 
 const payloadBps = (bps) => Math.round((bps * 1448) / 1514);
-const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
 
 function backToBack(load) {
   const owedBps = (load * SPEED_BPS) / OTHERS.length;
@@ -86,23 +85,15 @@ function fanIn() {
   };
 }
 
-function shuffled(values, random) {
-  return values
-    .map((value) => ({ value, order: random() }))
-    .sort((a, b) => a.order - b.order)
-    .map(({ value }) => value);
-}
-
 export default async function measure(options) {
-  const sizeAt = sizesFrom(options.sizes);
-  const sizes = Array.from({ length: FLOWS }, (_, i) => sizeAt((i + 0.5) / FLOWS));
+  const sizes = evenSizes(sizesFrom(options.sizes), FLOWS);
   const scenarios = { 0.2: backToBack(0.2), 0.5: backToBack(0.5), 0.8: backToBack(0.8), 'fan-in': fanIn() };
   const loads = {};
   for (const [name, { tenants, others, owedBps, clientsOf }] of Object.entries(scenarios)) {
     loads[name] = await compare(options, { tenants }, async (lab, random) => {
       const results = [];
       while (results.length < ROUNDS) {
-        const result = await play(clientsOf(lab, shuffled(sizes, random), random), 60, 'T');
+        const result = await play(clientsOf(lab, shuffled(sizes, random), random), 60, { until: 'T' });
         if (result.flows.length !== FLOWS) throw new Error(`only ${result.flows.length} of ${FLOWS} flows finished`);
         results.push(result);
       }

@@ -1,21 +1,24 @@
 // Baselines made of stock tools, on a lab that QShare has been taken out of.
 import { removeQShare } from '../../dist/lab/plain.js';
+import { portBurstBytes } from '../../dist/model/htb.js';
 import { burstBytes } from '../../dist/switches/linux/layout.js';
 import { readFabric } from '../../dist/system/documents.js';
 import { run } from '../../dist/system/programs.js';
 
 const tc = (netns, commands) => run('tc', ['-netns', netns, '-batch', '-'], { input: `${commands.join('\n')}\n` });
 
-/** The link's class, and under it { minor, bps, more } with 25 ms of the link's speed to queue in. */
-function htb(port, speedBps, classes) {
-  const top = `ceil ${speedBps}bit cburst ${burstBytes(speedBps)}`;
+/** The link's class, and under it { minor, bps, more }. They divide the port's buffer, or have 25 ms of its speed each. */
+function htb({ name: port, link: { speedBps }, node: { buffer } }, classes) {
+  const burstAt = (bps) => Math.min(burstBytes(bps), buffer ? portBurstBytes(buffer) : Infinity);
+  const limitBytes = Math.floor(buffer ? buffer / classes.length : speedBps / 320);
+  const top = `ceil ${speedBps}bit cburst ${burstAt(speedBps)}`;
   return [
     `qdisc del dev ${port} root`,
     `qdisc add dev ${port} root handle 1: htb default 2`,
-    `class add dev ${port} parent 1: classid 1:1 htb rate ${speedBps}bit burst ${burstBytes(speedBps)} ${top} quantum 65536`,
+    `class add dev ${port} parent 1: classid 1:1 htb rate ${speedBps}bit burst ${burstAt(speedBps)} ${top} quantum 65536`,
     ...classes.flatMap(({ minor, bps, more = '' }) => [
-      `class add dev ${port} parent 1:1 classid 1:${minor} htb rate ${bps}bit burst ${burstBytes(bps)} ${top} quantum 65536 ${more}`,
-      `qdisc add dev ${port} parent 1:${minor} bfifo limit ${speedBps / 320}`,
+      `class add dev ${port} parent 1:1 classid 1:${minor} htb rate ${bps}bit burst ${burstAt(bps)} ${top} quantum 65536 ${more}`,
+      `qdisc add dev ${port} parent 1:${minor} bfifo limit ${limitBytes}`,
     ]),
   ];
 }
@@ -37,7 +40,7 @@ export async function hostMinimums(lab) {
     const [{ name: port, link }] = ports;
     const classes = vmsOn(name).map((vm, i) => ({ minor: 10 + i, bps: guaranteeOf(vm), ip: vm.ip }));
     await tc(lab.hosts[name].netns, [
-      ...htb(port, link.speedBps, [{ minor: 2, bps: link.systemBps }, ...classes]),
+      ...htb(ports[0], [{ minor: 2, bps: link.systemBps }, ...classes]),
       ...classes.map(
         ({ minor, ip }) => `filter add dev ${port} parent 1: protocol ip u32 match ip src ${ip} flowid 1:${minor}`,
       ),
@@ -55,12 +58,12 @@ export async function trinity(lab) {
     const { netns } = lab.hosts[node.name] ?? lab.switches[node.name];
     await tc(
       netns,
-      node.ports.flatMap(({ name, link }) => [
-        ...htb(name, link.speedBps, [
+      node.ports.flatMap((port) => [
+        ...htb(port, [
           { minor: 2, bps: 8000, more: 'prio 0' },
           { minor: 3, bps: 8000, more: 'prio 1' },
         ]),
-        `filter add dev ${name} parent 1: protocol ip u32 match ip dsfield 0x20 0xfc flowid 1:3`,
+        `filter add dev ${port.name} parent 1: protocol ip u32 match ip dsfield 0x20 0xfc flowid 1:3`,
       ]),
     );
     const chains = vmsOn(node.name).map((vm, i) => {

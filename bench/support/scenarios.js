@@ -26,7 +26,7 @@ export async function predictable(lab, tenants, random, { beside = [], congestio
   const few = order.slice(5).flatMap(({ name }, i) => backlog(lab, name, { startMs: startMs(5 + i) }));
   // One process can take longer to go round 250 flows than a single flow's buffers last.
   const [early, late] = await Promise.all(
-    [[...many, ...beside], few].map((clients) => play(clients, 5, undefined, congestion)),
+    [[...many, ...beside], few].map((clients) => play(clients, 5, { congestion })),
   );
   const shareOf = (tenant, i) => (i < 5 ? early : late).bps(tenant.name, startMs(i) + 1000) / reservationOf(tenant);
   return {
@@ -37,7 +37,7 @@ export async function predictable(lab, tenants, random, { beside = [], congestio
 
 export async function unpredictable(lab, tenants, sizeAt, random, congestion) {
   const clients = tenants.flatMap(({ name }) => onOff(lab, name, CLIENTS_PER_VM, sizeAt, random));
-  const { bps, tcp } = await play(clients, 5, undefined, congestion);
+  const { bps, tcp } = await play(clients, 5, { congestion });
   return { use: bps(undefined, 1500) / SPEED_BPS, ...tcp };
 }
 
@@ -59,8 +59,8 @@ export const floodTenants = (flood, neighbour) => [
 export async function hose(lab, [, neighbour], { beside = [], congestion } = {}) {
   const flow = (group, from = SENDER) => ({ group, at: lab.vm(group, VICTIM), from: [lab.vm(group, from)] });
   const floods = FLOODERS.map((host) => ({ ...flow('flood', host), floodBps: 0.4 * SPEED_BPS }));
-  const flooded = await play([flow('neighbour'), ...floods, ...beside], 4, undefined, congestion);
-  const alone = await play([flow('small')], 3, undefined, congestion);
+  const flooded = await play([flow('neighbour'), ...floods, ...beside], 4, { congestion });
+  const alone = await play([flow('small')], 3, { congestion });
   return {
     neighbour: flooded.bps('neighbour', 1000) / neighbour.guarantee,
     alone: alone.bps('small', 1500) / SPEED_BPS,

@@ -21,6 +21,30 @@ const BUILT_IN = [
   [1e8, 1],
 ];
 
+/** As a web search's: half are under 70 kB, and the mean is 1.7 MB. */
+export const SEARCH = [
+  [9e3, 0],
+  [9e3, 0.15],
+  [28e3, 0.3],
+  [78e3, 0.53],
+  [2e5, 0.6],
+  [1e6, 0.7],
+  [2e6, 0.8],
+  [5e6, 0.9],
+  [1e7, 0.97],
+  [3e7, 1],
+];
+
+export function shuffled(values, random) {
+  return values
+    .map((value) => ({ value, order: random() }))
+    .sort((a, b) => a.order - b.order)
+    .map(({ value }) => value);
+}
+
+/** Evenly spaced quantiles, so that every run moves the same bytes. */
+export const evenSizes = (sizeAt, count) => Array.from({ length: count }, (_, i) => sizeAt((i + 0.5) / count));
+
 function readCdf(file) {
   const lines = decodeText(readFileSync(file)).split('\n');
   const rows = [];
@@ -41,9 +65,9 @@ function readCdf(file) {
   return rows;
 }
 
-/** The function from a quantile to a size, for a CDF file or for the built-in distribution. */
-export function sizesFrom(file) {
-  const rows = file ? readCdf(file) : BUILT_IN;
+/** The function from a quantile to a size, for a CDF file or for a built-in distribution. */
+export function sizesFrom(file, builtIn = BUILT_IN) {
+  const rows = file ? readCdf(file) : builtIn;
   return (quantile) => {
     const at = rows.findIndex(([, share]) => share >= quantile);
     const [[low, from], [high, to]] = [rows[Math.max(0, at - 1)], rows[at]];

@@ -1,22 +1,24 @@
 /*
  * Both ends of every flow of a lab, in one process. It plays the script on standard input:
  *
- *   client GROUP NETNS IP START_MS STOP_MS PACE_BPS   fetches its flows one after another, each on a
- *   server NETNS                                      long-lived connection to one of its servers
+ *   client GROUP NETNS IP:PORT START_MS STOP_MS PACE_BPS   fetches its flows one after another, each on a
+ *   server NETNS                                           long-lived connection to one of its servers
  *   flow SERVER BYTES SLEEP_MS
- *   flood GROUP NETNS IP START_MS STOP_MS BPS FROM    UDP from the namespace FROM to the address IP
- *   congestion NAME                                   for the clients that follow, in place of cubic
- *   run SECONDS GROUP                                 until then, or until that group has no flow left
+ *   flood GROUP NETNS IP:PORT START_MS STOP_MS BPS FROM    UDP from the namespace FROM to the address IP
+ *   sources COUNT                                          that flood takes so many addresses in turn
+ *   congestion NAME                                        for the clients that follow, in place of cubic
+ *   run SECONDS GROUP BIN_MS                               until then, or until that group has no flow left
  *
- * It prints "flow GROUP BYTES MS" for each flow that completes, and at the end "bytes GROUP BIN COUNT"
- * for what receivers took in each BIN_MS, "tcp SEGMENTS RETRANSMITTED REORDERINGS" for each sender,
- * and "end MS".
+ * A PORT of 0 is any. It prints "flow GROUP BYTES MS" for each flow that completes, and at the end
+ * "bytes GROUP BIN COUNT" for what receivers took in each BIN_MS, "flooded GROUP BYTES" for each flood,
+ * "tcp SEGMENTS RETRANSMITTED REORDERINGS" for each other sender, and "end MS".
  */
 #define _GNU_SOURCE
 #include <arpa/inet.h>
 #include <err.h>
 #include <fcntl.h>
 #include <linux/tcp.h>
+#include <math.h>
 #include <netinet/udp.h>
 #include <sched.h>
 #include <signal.h>
@@ -33,11 +35,11 @@
 #define MAX_CLIENTS 2048
 #define MAX_SERVERS 16
 #define MAX_GROUPS 32
-#define MAX_BINS 12000
-#define BIN_MS 10
 #define NICENESS (-15)
 #define DATAGRAM 1472
 #define DATAGRAMS_AT_ONCE 16
+#define LEAST_WAIT_MS 0.05
+#define FIRST_SOURCE 0x0afe0001 /* 10.254.0.1, which no lab uses */
 
 struct end {
 	struct client *client;
@@ -52,7 +54,8 @@ struct flow {
 };
 
 static struct client {
-	int group, floods, servers, flow_count, next, busy;
+	int group, floods, servers, flow_count, next, busy, port, sources;
+	int64_t flooded;
 	char netns[128], ip[64];
 	double due_ms, stop_ms, bps, began_ms;
 	struct end near[MAX_SERVERS], far[MAX_SERVERS];
@@ -60,10 +63,11 @@ static struct client {
 } clients[MAX_CLIENTS];
 
 static int client_count, poller;
-static int64_t bins[MAX_GROUPS][MAX_BINS];
+static int64_t (*bins)[MAX_GROUPS];
+static int bin_count;
 static char payload[256 << 10];
 static char congestion[16] = "cubic";
-static double start_ms;
+static double start_ms, bin_ms;
 
 static int must(int result, const char *what)
 {
@@ -112,9 +116,11 @@ static void add_server(struct client *client, const char *netns)
 {
 	int type = client->floods ? SOCK_DGRAM : SOCK_STREAM, i = client->servers++;
 	int near = socket_in(client->netns, type), far = socket_in(netns, type);
-	struct sockaddr_in address = { AF_INET, 0, { inet_addr(client->ip) } };
+	struct sockaddr_in address = { AF_INET, htons(client->port), { inet_addr(client->ip) } };
 	socklen_t size = sizeof(address);
 
+	if (client->port)
+		set(near, SOL_SOCKET, SO_REUSEADDR, 1);
 	must(bind(near, (void *)&address, size), client->ip);
 	must(getsockname(near, (void *)&address, &size), "getsockname");
 	if (!client->floods)
@@ -159,7 +165,10 @@ static void receive(struct end *end)
 	ssize_t got;
 
 	while ((got = recv(end->fd, payload, sizeof(payload), MSG_DONTWAIT | MSG_TRUNC)) > 0) {
-		bins[client->group][(int)(now_ms() / BIN_MS) % MAX_BINS] += got;
+		int bin = now_ms() / bin_ms;
+
+		if (bin < bin_count)
+			bins[bin][client->group] += got;
 		if (client->floods || (end->left -= got))
 			continue;
 		printf("flow %d %ld %.3f\n", client->group, client->flows[client->next].bytes, now_ms() - client->began_ms);
@@ -168,12 +177,32 @@ static void receive(struct end *end)
 	}
 }
 
-static void start_due(struct client *client, double now)
+/* Sends up to a millisecond's worth at once. */
+static void flood(struct client *client)
 {
-	for (int burst = 0; client->floods && client->due_ms <= now && now < client->stop_ms && burst < 64; burst++) {
-		send(client->far[0].fd, payload, DATAGRAMS_AT_ONCE * DATAGRAM, MSG_DONTWAIT);
-		client->due_ms += DATAGRAMS_AT_ONCE * DATAGRAM * 8000 / client->bps;
+	int count = client->bps / 8000 / DATAGRAM;
+	struct iovec bytes = { payload, DATAGRAM * (count < 1 ? 1 : count > DATAGRAMS_AT_ONCE ? DATAGRAMS_AT_ONCE : count) };
+	struct {
+		struct cmsghdr header;
+		struct in_pktinfo info;
+	} source = { { CMSG_LEN(sizeof(source.info)), SOL_IP, IP_PKTINFO } };
+	struct msghdr message = { .msg_iov = &bytes, .msg_iovlen = 1 };
+
+	if (client->sources) {
+		source.info.ipi_spec_dst.s_addr = htonl(FIRST_SOURCE + client->flooded / bytes.iov_len % client->sources);
+		message.msg_control = &source;
+		message.msg_controllen = sizeof(source);
 	}
+	if (sendmsg(client->far[0].fd, &message, MSG_DONTWAIT) > 0)
+		client->flooded += bytes.iov_len;
+	client->due_ms += bytes.iov_len * 8000 / client->bps;
+}
+
+/* Returns when the client next has something to start. */
+static double start_due(struct client *client, double now)
+{
+	for (int burst = 0; client->floods && client->due_ms <= now && now < client->stop_ms && burst < 64; burst++)
+		flood(client);
 	if (!client->busy && client->next < client->flow_count && client->due_ms <= now && now < client->stop_ms) {
 		struct flow *flow = &client->flows[client->next];
 
@@ -182,6 +211,9 @@ static void start_due(struct client *client, double now)
 		client->near[flow->server].left = flow->bytes;
 		must(send(client->near[flow->server].fd, &flow->bytes, sizeof(flow->bytes), 0), "send");
 	}
+	if (now < client->stop_ms && (client->floods || (!client->busy && client->next < client->flow_count)))
+		return client->due_ms;
+	return INFINITY;
 }
 
 static void print_tcp(int fd)
@@ -196,16 +228,24 @@ static void run(double seconds, int awaited)
 {
 	struct epoll_event events[256];
 
+	bin_count = 1000 * seconds / bin_ms + 1;
+	bins = calloc(bin_count, sizeof(*bins));
+	if (!bins)
+		err(1, "calloc");
 	start_ms = now_ms();
 	for (int waiting = 1; waiting && now_ms() < 1000 * seconds;) {
-		double now = now_ms();
+		double now = now_ms(), due = now + 1;
+		struct timespec wait = {};
 
 		waiting = awaited < 0;
 		for (struct client *client = clients; client < clients + client_count; client++) {
-			start_due(client, now);
+			double next = start_due(client, now);
+
+			due = next < due ? next : due;
 			waiting |= client->group == awaited && client->next < client->flow_count;
 		}
-		for (int i = 0, count = epoll_wait(poller, events, 256, 1); i < count; i++) {
+		wait.tv_nsec = 1e6 * (due - now > LEAST_WAIT_MS ? due - now : LEAST_WAIT_MS);
+		for (int i = 0, count = epoll_pwait2(poller, events, 256, &wait, NULL); i < count; i++) {
 			struct end *end = events[i].data.ptr;
 
 			(end->serves ? serve : receive)(end);
@@ -213,12 +253,15 @@ static void run(double seconds, int awaited)
 	}
 	printf("end %.3f\n", now_ms());
 	for (int group = 0; group < MAX_GROUPS; group++)
-		for (int bin = 0; bin < MAX_BINS; bin++)
-			if (bins[group][bin])
-				printf("bytes %d %d %ld\n", group, bin, bins[group][bin]);
+		for (int bin = 0; bin < bin_count; bin++)
+			if (bins[bin][group])
+				printf("bytes %d %d %ld\n", group, bin, bins[bin][group]);
 	for (struct client *client = clients; client < clients + client_count; client++)
-		for (int i = 0; !client->floods && i < client->servers; i++)
-			print_tcp(client->far[i].fd);
+		for (int i = 0; i < client->servers; i++)
+			if (client->floods)
+				printf("flooded %d %ld\n", client->group, client->flooded);
+			else
+				print_tcp(client->far[i].fd);
 	/* A reset drops what is unsent, so the next run starts on a quiet network. */
 	for (struct client *client = clients; client < clients + client_count; client++)
 		for (int i = 0; i < client->servers; i++)
@@ -234,6 +277,7 @@ static void take_priority(void)
 	FILE *group;
 
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
+	prctl(PR_SET_TIMERSLACK, 1000);
 	setpriority(PRIO_PROCESS, 0, NICENESS);
 	if (setsid() >= 0 && (group = fopen("/proc/self/autogroup", "w"))) {
 		fprintf(group, "%d", NICENESS);
@@ -264,13 +308,15 @@ int main(void)
 			client->flows[client->flow_count++] = flow;
 		} else if (client && client->servers < MAX_SERVERS && sscanf(line, "server %127s", netns) == 1) {
 			add_server(client, netns);
+		} else if (client && client->floods && sscanf(line, "sources %d", &client->sources) == 1) {
+			set(client->far[0].fd, SOL_IP, IP_TRANSPARENT, 1);
 		} else if (sscanf(line, "congestion %15s", congestion) == 1) {
 			continue;
-		} else if (sscanf(line, "run %lf %d", &seconds, &group) == 2 && seconds * 1000 < MAX_BINS * BIN_MS) {
+		} else if (sscanf(line, "run %lf %d %lf", &seconds, &group, &bin_ms) == 3 && bin_ms > 0) {
 			run(seconds, group);
 		} else if (client_count < MAX_CLIENTS &&
-			   sscanf(line, "%7s %d %127s %63s %lf %lf %lf %127s", word, &next->group, next->netns, next->ip,
-				  &next->due_ms, &next->stop_ms, &next->bps, netns) >= 7 &&
+			   sscanf(line, "%7s %d %127s %63[^:]:%d %lf %lf %lf %127s", word, &next->group, next->netns,
+				  next->ip, &next->port, &next->due_ms, &next->stop_ms, &next->bps, netns) >= 8 &&
 			   next->group >= 0 && next->group < MAX_GROUPS) {
 			client = &clients[client_count++];
 			client->floods = !strcmp(word, "flood");
