@@ -4,12 +4,15 @@ import { plainHostQdisc } from '../dist/lab/plain.js';
 import { formatRate } from '../dist/model/rate.js';
 import { SCENARIOS } from './rates/scenarios.js';
 import { hasNetem, openStage, SCHEMES, spanMsAt } from './rates/stage.js';
+import { withFastCpu } from './support/clock.js';
 import { chosen } from './support/options.js';
 import { randomFrom, sizesFrom } from './support/sizes.js';
 import { formatSpread, summarise, table } from './support/summary.js';
 
-/** About one real core for each host and switch, all on one emulated CPU. */
-export const sandbox = { countInstructions: true, instructionsPerNs: 32 };
+export const sandbox = { countInstructions: true };
+
+/** In the guest, one CPU plays every host and switch. This gives each about as much as a real core. */
+const INSTRUCTIONS_PER_NS = 32;
 
 /** A millisecond of the link, or a little less, as on an ASIC. */
 const usualBufferBytes = (speedBps) => (speedBps > 10e9 ? 2e6 : 1e6);
@@ -44,21 +47,23 @@ export default async function measure(options) {
       const stageWith = await openStage({ cloud, ...setting });
       const cpuWatch = new CpuWatch();
       try {
-        for (const scenario of played) {
-          await SCENARIOS[scenario].prepare?.(stageWith());
-          for (const congestion of congestions) {
-            const results = [];
-            for (let run = 0; run < runs; run++) {
-              const stage = { ...stageWith(congestion), sizeAt, random: randomFrom(1000 * seed + run) };
-              results.push(await SCENARIOS[scenario].run(stage));
-              const figures = Object.entries(results.at(-1)).map(
-                ([key, value]) => `${key} ${Number(value.toPrecision(4))}`,
-              );
-              say(`${scenario} ${scheme} ${congestion}: ${figures.join(', ')}`);
+        await withFastCpu(INSTRUCTIONS_PER_NS, async () => {
+          for (const scenario of played) {
+            await SCENARIOS[scenario].prepare?.(stageWith());
+            for (const congestion of congestions) {
+              const results = [];
+              for (let run = 0; run < runs; run++) {
+                const stage = { ...stageWith(congestion), sizeAt, random: randomFrom(1000 * seed + run) };
+                results.push(await SCENARIOS[scenario].run(stage));
+                const figures = Object.entries(results.at(-1)).map(
+                  ([key, value]) => `${key} ${Number(value.toPrecision(4))}`,
+                );
+                say(`${scenario} ${scheme} ${congestion}: ${figures.join(', ')}`);
+              }
+              cells.push({ scenario, congestion, ...setting, runs, figures: summarise(results) });
             }
-            cells.push({ scenario, congestion, ...setting, runs, figures: summarise(results) });
           }
-        }
+        });
       } finally {
         const warning = cpuWatch.stop();
         if (warning) say(`${scheme}: ${warning}`);

@@ -14,7 +14,7 @@ export interface Timing {
   countInstructions?: boolean;
   /** The same, but idle time passes as it does outside. Skipping it lets timeouts expire while a file is being read. */
   steady?: boolean;
-  /** Makes a CPU of either kind faster, by slowing its clock. */
+  /** Makes a steady CPU faster, by slowing its clock. */
   instructionsPerNs?: number;
   /** How many times slower the clock must run on a fast machine. It is scaled to this machine's speed. KVM needs none. */
   slowdown?: number | undefined;
@@ -56,10 +56,9 @@ async function bootSeconds(kernel: Kernel): Promise<number> {
 
 /** The kernel's arguments. An emulated TSC is the machine's own, and a kernel that is told too high a frequency counts time slowly. */
 export async function clockArgs(timing: Timing, kernel: Kernel, say: Say): Promise<string[]> {
-  const { countInstructions, steady, instructionsPerNs, slowdown, exactSlowdown } = timing;
-  // The TSC of such a CPU counts its instructions instead.
-  if (instructionsPerNs && (countInstructions ?? (steady && !hasKvm())))
-    return [`tsc_early_khz=${instructionsPerNs * 1e6}`];
+  const { steady, instructionsPerNs, slowdown, exactSlowdown } = timing;
+  // A steady CPU's TSC counts its instructions instead.
+  if (steady && instructionsPerNs && !hasKvm()) return [`tsc_early_khz=${instructionsPerNs * 1e6}`];
   // BogoMIPS is twice the TSC's MHz, whatever the CPU's speed of the moment.
   const bogomips = /^bogomips\s*: (\d+)/m.exec(readFileSync('/proc/cpuinfo', 'utf8'))?.[1];
   if (!slowdown || !bogomips || hasKvm()) return [];
