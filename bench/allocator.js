@@ -1,14 +1,21 @@
-// The real allocator, with a full datacenter and a scripted agent for each host, over ZeroMQ on loopback.
 import { range, sum } from 'd3-array';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { table } from '../dist/cli/render/output.js';
 import { generate, generateFile } from '../dist/simulator/topologies.js';
 import { startAllocator } from '../test/support/allocator.js';
 import { until } from '../test/support/until.js';
 import { filled, paperTopology } from './support/datacenter.js';
 import { cpuNs, peakResidentBytes } from './support/processes.js';
+import { table } from './support/summary.js';
+
+export const about = {
+  title: 'The allocator',
+  runs: 1,
+  method:
+    'The real allocator runs on a full fabric, with a scripted agent for each host over ZeroMQ on loopback, and no ' +
+    'switch to write. At each interval, a share of the tenants changes between busy and idle.',
+};
 
 const BATCH = 1000;
 const FLEET = 5120;
@@ -86,7 +93,7 @@ export default async function measure({ seed, say }) {
 
 export function describe({ sizes }) {
   return table(
-    ['AGENTS', 'TENANTS', 'INTERVAL', 'TENANTS THAT FLIP', 'CORE', 'STATES AN INTERVAL', 'REPEATS', 'PEAK MEMORY'],
+    ['Agents', 'Tenants', 'Interval', 'Tenants that flip', 'Core', 'States an interval', 'Repeats', 'Peak memory'],
     sizes.flatMap(({ agents, tenants, intervalMs, intervals, phases, peakBytes }) =>
       phases.map(({ flipChance, coreShare, sent, repeated }) =>
         [

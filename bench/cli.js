@@ -1,7 +1,12 @@
-// How long commands take to start and finish, against bare Node in the same run.
 import { spawnSync } from 'node:child_process';
 import { CLI_PATH } from '../dist/system/files.js';
 import { quantile } from './support/summary.js';
+
+export const about = {
+  title: 'Commands',
+  runs: 51,
+  method: "Each command is timed from its start to its end, beside bare Node. `plan` places the paper's testbed.",
+};
 
 const COMMANDS = {
   node: ['-e', ''],
@@ -12,7 +17,7 @@ const COMMANDS = {
 // Such as NODE_EXTRA_CA_CERTS, which adds 90 ms to every start and so flatters the ratios.
 const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('NODE_')));
 
-export default function measure({ runs = 51 }) {
+export default function measure({ runs }) {
   const times = { node: [], help: [], plan: [] };
   for (let run = 0; run < runs; run++) {
     for (const [name, args] of Object.entries(COMMANDS)) {

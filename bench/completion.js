@@ -1,8 +1,3 @@
-// Flow completion times of a tenant that is owed 9.4% of the busiest link, while others use their guarantees.
-//
-// At each of three loads, the others' guarantees add up to that part of the core link, and each of the tenant's clients
-// fetches flows back to back from random servers. In the fan-in, flows from 16 servers to one client arrive at random
-// moments, whether or not earlier ones have finished, and each has a connection of its own.
 import { tenantOf } from '../test/support/fabrics.js';
 import { evenSizes, shuffled, sizesFrom } from './support/sizes.js';
 import { mean, quantile } from './support/summary.js';
@@ -18,6 +13,16 @@ import {
   spreadTenant,
 } from './support/testbed.js';
 import { play } from './support/traffic.js';
+
+export const about = {
+  title: 'Flow completion times',
+  runs: 5,
+  method:
+    "It runs on [the paper's testbed](benchmarks.md#the-papers-testbed). A tenant's five clients fetch 600 flows back " +
+    'to back, while three other tenants use guarantees that add up to the load. In the fan-in, flows from 16 servers ' +
+    "to one client arrive at random, each on its own connection. They ask for 40% of the client's link, beside a " +
+    'tenant that uses another 40%. A run has five rounds. Small is up to 100 kB, and large is over 10 MB.',
+};
 
 export { sandbox } from './support/testbed.js';
 
@@ -114,12 +119,12 @@ const titleOf = (load) => (Number(load) ? `Load ${100 * load}%` : 'Fan-in');
 
 export function describe({ loads }) {
   const columns = (load) => ({
-    all: `${titleOf(load).toUpperCase()}, MEAN MS`,
-    small: 'SMALL',
-    smallP99: 'THEIR P99',
-    medium: 'MEDIUM',
-    large: 'LARGE',
-    others: 'OTHERS, % OF GUARANTEE',
+    all: `${titleOf(load)}, mean ms`,
+    small: 'Small',
+    smallP99: 'Their p99',
+    medium: 'Medium',
+    large: 'Large',
+    others: 'Others, % of guarantee',
   });
   return Object.entries(loads)
     .map(([load, schemes]) => schemeTable(schemes, columns(load), 1, 2))

@@ -1,11 +1,18 @@
-// The delay that a tenant's own bulk flows cause it: its pings on a link that is wholly reserved and full, and the round
-// trip of one bulk flow that is held to 1 Mbit/s.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { run } from '../dist/system/programs.js';
 import { tenantOf } from '../test/support/fabrics.js';
 import { quantile } from './support/summary.js';
 import { compare, RECEIVERS, schemeTable, SENDERS, SPEED_BPS } from './support/testbed.js';
 import { play } from './support/traffic.js';
+
+export const about = {
+  title: "Delay beside a tenant's own bulk",
+  runs: 5,
+  method:
+    "It runs on [the paper's testbed](benchmarks.md#the-papers-testbed). A tenant that is owed 5% of a wholly " +
+    'reserved link sends four bulk flows and 200 pings, while two others fill the rest. Then one bulk flow is held to ' +
+    '1 Mbit/s.',
+};
 
 export { sandbox } from './support/testbed.js';
 
@@ -61,6 +68,6 @@ export default async function measure(options) {
 
 export const describe = ({ pings, slow }) =>
   [
-    schemeTable(pings, { p99: 'P99 OF PINGS, MS', lost: 'LOST', use: 'CORE LINK, %' }, 1, 2),
-    schemeTable(slow, { ms: 'ROUND TRIP AT 1 MBIT/S, MS', use: '% OF THE LIMIT' }, 1, 1),
+    schemeTable(pings, { p99: 'p99 of pings, ms', lost: 'Lost', use: 'Core link, %' }, 1, 2),
+    schemeTable(slow, { ms: 'Round trip at 1 Mbit/s, ms', use: '% of the limit' }, 1, 1),
   ].join('\n\n');

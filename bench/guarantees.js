@@ -1,6 +1,12 @@
-// Lending, guarantees and the 7:2 split, at iperf3's receivers.
-import { table } from '../dist/cli/render/output.js';
-import { formatSpread, summarise } from './support/summary.js';
+import { formatSpread, summarise, table } from './support/summary.js';
+
+export const about = {
+  title: 'Three tenants',
+  runs: 3,
+  method:
+    "The paper's three tenants are each owed 30% of a link with two queues. One flow meets 16, or a UDP flood with a " +
+    'forged DSCP. Then two tenants split a link. iperf3 measures the rates.',
+};
 
 export const sandbox = { slowdown: 2 };
 
@@ -16,7 +22,7 @@ const FIGURES = {
 
 const IN_GUEST = process.env.QSHARE_GUEST !== undefined;
 
-export default async function measure({ runs = 3, say }) {
+export default async function measure({ runs, say }) {
   const { sevenToTwo, threeTenants } = await import('../test/support/shares.js');
   const speed = IN_GUEST ? 100e6 : 1e9;
   const controls = {};
@@ -51,9 +57,9 @@ export function describe({ speed, controls, faster }) {
   ]);
   const percent = (share) => `${(100 * share).toFixed(1)}%`;
   return [
-    table([`MEDIAN % (RANGE) AT ${speed / 1e6} MBIT/S`, ...Object.keys(controls)], rows),
+    table([`Median % (range) at ${speed / 1e6} Mbit/s`, ...Object.keys(controls)], rows),
     ...faster.map(
       (at) => `At ${at.speed / 1e9} Gbit/s: ${percent(at.ratio)} of 7:2, on ${percent(at.used)} of the link`,
     ),
-  ].join('\n');
+  ].join('\n\n');
 }

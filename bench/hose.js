@@ -1,7 +1,13 @@
-// With only the shared queue: all of one tenant's VMs flood one of them, on the host of a neighbour's receiver. Then a
-// small tenant has the network to itself.
 import { floodTenants, hose } from './support/scenarios.js';
 import { compare, schemeChart, schemeTable, SPEED_BPS } from './support/testbed.js';
+
+export const about = {
+  title: 'Only the shared queue',
+  runs: 5,
+  method:
+    "It runs on [the paper's testbed](benchmarks.md#the-papers-testbed). Four VMs flood a fifth with UDP, on the host " +
+    "of a neighbour's one TCP flow. Then a tenant that is owed 5% has the network to itself.",
+};
 
 export { sandbox } from './support/testbed.js';
 
@@ -12,7 +18,7 @@ export default async function measure(options) {
 }
 
 export const describe = ({ schemes }) =>
-  schemeTable(schemes, { neighbour: 'NEIGHBOUR, % OF GUARANTEE', alone: 'ALONE, % OF LINK' });
+  schemeTable(schemes, { neighbour: 'Neighbour, % of guarantee', alone: 'Alone, % of link' });
 
 export const plots = ({ schemes }) => ({
   shares: schemeChart(

@@ -1,10 +1,18 @@
-// One host in guest time: how exact its limiters are, the delay that a saturating tenant adds, kernel memory, and the
-// cost of retagging a tenant.
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { sections, table } from '../dist/cli/render/output.js';
+import { sections } from '../dist/cli/render/output.js';
 import { formatRate } from '../dist/model/rate.js';
-import { quantile } from './support/summary.js';
+import { quantile, table } from './support/summary.js';
+
+export const about = {
+  title: 'A host',
+  runs: 1,
+  method:
+    'This is in [guest time](benchmarks.md#the-guest). A limiter is offered a third more than its rate for ten ' +
+    'seconds. For the delay, three tenants saturate 1 Gbit/s with GSO packets, and small frames enter once a ' +
+    "millisecond. Stock and eBPF have fq_codel leaves. The uplink is a dummy device, so a NIC's ring would add its " +
+    'own delay.',
+};
 
 export const sandbox = { datapath: 'kmod', countInstructions: true };
 
@@ -96,20 +104,10 @@ async function scale(open) {
   await enforcer.set({ tenants: 1000, speedBps: 10e9, shared: true });
   const withVms = await settled();
   retag[1000] = await retagUs(enforcer.datapath);
-  const lanes = range(100).map((i) => ({ pair: i + 1, guaranteeBps: 1e6, sentBps: 0, feedback: 'none', dscp: 0 }));
-  for (const { ifindex } of (await enforcer.datapath.readVms()).filter(({ steering }) => steering))
-    await enforcer.datapath.setLanes([{ ifindex, leaseMs: 1000, lanes }], 'off');
-  const withPairs = await settled();
-  const pairs = (await enforcer.datapath.readPairs()).reduce((sum, vm) => sum + vm.lanes.length, 0);
   await enforcer.remove();
   return {
     retagUs: retag,
-    memory: {
-      pairs,
-      perVm: (withVms - withTen) / 990,
-      perPair: (withPairs - withVms) / pairs,
-      total: withPairs - before,
-    },
+    memory: { perVm: (withVms - withTen) / 990, total: withVms - before },
   };
 }
 
@@ -136,14 +134,14 @@ export function describe({ limiters, delayP99Us, memory, retagUs }) {
   const rates = Object.keys(limiters.kmod);
   return sections(
     table(
-      ['LIMITER ERROR, %', ...rates.map((bps) => formatRate(Number(bps)))],
+      ['Limiter error, %', ...rates.map((bps) => formatRate(Number(bps)))],
       Object.entries(limiters).map(([name, errors]) => [name, ...rates.map((bps) => (100 * errors[bps]).toFixed(3))]),
     ),
     table(
-      ['P99 DELAY, µS', 'A QUIET TENANT', 'ITS OWN SMALL FLOW'],
+      ['p99 delay, µs', 'A quiet tenant', 'Its own small flow'],
       Object.entries(delayP99Us).map(([name, { quiet, own }]) => [name, String(quiet), String(own)]),
     ),
-    `The module: ${memory.perVm.toFixed(0)} bytes a VM with its tenant, ${memory.perPair.toFixed(0)} a pair, and ${(memory.total / 1e6).toFixed(1)} MB for 1,000 VMs and ${memory.pairs} pairs`,
+    `The module: ${memory.perVm.toFixed(0)} bytes a VM with its tenant, and ${(memory.total / 1e6).toFixed(1)} MB for 1,000 VMs`,
     `Retagging takes ${retagUs[10].toFixed(0)} µs with 10 tenants, and ${retagUs[1000].toFixed(0)} with 1,000`,
   );
 }

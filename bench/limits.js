@@ -4,10 +4,19 @@
 import { range } from 'd3-array';
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
-import { table } from '../dist/cli/render/output.js';
 import { CLI_PATH } from '../dist/system/files.js';
 import { scratch } from '../test/support/cli.js';
 import { fabricFile, serve, serveFleet } from './support/large-fabric.js';
+import { table } from './support/summary.js';
+
+export const about = {
+  title: 'At the limits',
+  runs: 1,
+  method:
+    'The real allocator runs with keys at the [sizes that it accepts](trust.md). Its hosts are scripted: they speak ' +
+    'the protocol over loopback, and touch no kernel. Another process asks `GET /v1/leader` throughout, and notes the ' +
+    'slowest answer. The batches have no agents, so they leave out sending the hosts their states.',
+};
 
 async function largeTenant(scope, size) {
   const { allocator: first, hosts, start, measure, areEnforced } = await serveFleet(scope, size, 'large');
@@ -88,7 +97,7 @@ export default async function measure({ say, only = 'tenant,batch,plan,full' }) 
 
 export function describe({ rows }) {
   return table(
-    ['CASE', 'TIME', 'SLOWEST ANSWER', 'PEAK MEMORY'],
+    ['Case', 'Time', 'Slowest answer', 'Peak memory'],
     rows.map(({ name, tookMs, slowestMs, peakBytes }) => [
       name,
       `${(tookMs / 1000).toFixed(1)} s`,

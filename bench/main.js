@@ -1,8 +1,9 @@
 // npm run bench -- NAME [flags]
 //
-// A benchmark is bench/NAME.js. Its default export measures, `describe` words the result in Markdown, and `plots` may draw
-// it. One that exports `sandbox` builds networks, and is started again inside a sandbox with those options. `check` may
-// refuse the flags before that. With --keep, the result goes into docs/figures.md.
+// A benchmark is bench/NAME.js. `about` has its title, its method and its usual number of runs. Its default export
+// measures, `describe` words the result in Markdown, and `plots` may draw it. One that exports `sandbox` builds networks,
+// and is started again inside a sandbox with those options. `check` may refuse the flags before that. With --keep, the
+// result goes into docs/figures.md.
 import { mkdir, readdir, writeFile } from 'node:fs/promises';
 import { release } from 'node:os';
 import { inSandbox, runInSandbox } from '../scripts/sandbox.js';
@@ -44,6 +45,6 @@ if (benchmark) {
     const command = [process.execPath, ...process.argv.slice(1)];
     const status = await runInSandbox({ ...sandbox, datapath, command, stdout: process.stdout, say });
     if (status) process.exit(status);
-  } else await measure(benchmark, { ...options, datapath }, stem);
+  } else await measure(benchmark, { ...options, datapath, runs: options.runs ?? benchmark.about.runs }, stem);
   if (options.keep && !inSandbox()) await keep(benchmark, stem, { ...options, datapath: sandbox && datapath });
 } else await writePage();

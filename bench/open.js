@@ -1,6 +1,14 @@
-// Traffic that leaves its tenant, and the hosts' own, in the lab of test/support/open-cloud.js.
-import { table } from '../dist/cli/render/output.js';
-import { formatSpread, quantile, summarise } from './support/summary.js';
+import { formatSpread, quantile, summarise, table } from './support/summary.js';
+
+export const about = {
+  title: 'Traffic that leaves its tenant',
+  runs: 3,
+  method:
+    'There are two racks of two hosts, and a gateway on the second. Under every flood, a tenant, a service and an ' +
+    '`outside` guarantee have 28% of the core link and one flow each. They meet 16 flows of best effort, another ' +
+    "tenant's UDP at 80% of a link, and UDP from outside at 90%. Both floods carry their DSCPs, and the gateway then " +
+    'has no agent.',
+};
 
 export const sandbox = { slowdown: 2 };
 
@@ -42,7 +50,7 @@ async function playAll(cloud) {
   };
 }
 
-export default async function measure({ runs = 3, say }) {
+export default async function measure({ runs, say }) {
   const { OpenCloud } = await import('../test/support/open-cloud.js');
   const speed = IN_GUEST ? 50e6 : 1e9;
   const results = [];
@@ -56,7 +64,7 @@ export default async function measure({ runs = 3, say }) {
 
 export function describe({ speed, figures }) {
   return table(
-    [`AT ${speed / 1e6} MBIT/S`, 'MEDIAN (RANGE)'],
+    [`At ${speed / 1e6} Mbit/s`, 'Median (range)'],
     [
       ...Object.entries(SHARES).map(([key, label]) => [`${label}, %`, formatSpread(figures[key])]),
       ...Object.entries(DELAYS).map(([key, label]) => [label, formatSpread(figures[key], 1, 2)]),

@@ -1,7 +1,17 @@
-// What a packet costs over a bare bridge, in instructions: from a VM's tap to the uplink, and on the receiving host from
-// the uplink to the VM. --only takes systems, such as kmod,stock, and counts of tenants.
+// --only takes systems, such as kmod,stock, and counts of tenants.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { table } from '../dist/cli/render/output.js';
+import { table } from './support/summary.js';
+
+export const about = {
+  title: 'A packet',
+  runs: 1,
+  method:
+    "These are instructions for each packet from a VM's tap to the uplink, over those of a bare bridge, as the median " +
+    'of five windows in [guest time](benchmarks.md#the-guest). A GSO packet is 45 frames, and a flood offers ten ' +
+    "times the tenant's limit. Stock is nftables with HTB, and brackets hold the ratio to it. Where QShare splits or " +
+    'drops, so does the stock that it is compared with. The run checks that every packet was counted, and left or was ' +
+    'dropped. No port is contended, so no packet takes a lane.',
+};
 
 export const sandbox = { datapath: 'kmod', countInstructions: true };
 
@@ -69,7 +79,6 @@ async function measureCase(taps, enforcer, system, each, leaf) {
   if (state === 'express') await sleep(600);
   const senders = isReceiving ? 1 : tenants;
   await taps.write({ taps: senders, bytes: 64, count: tenants });
-  if (shared) await enforcer.openLanes?.(Math.round(speedBps / tenants));
 
   // Each of the five windows has whole rounds of the tenants.
   const count = Math.max(SIZES[size].count, 5 * tenants) * (isFlood && size === 'gso' ? FLOOD : 1);
@@ -168,5 +177,5 @@ export function describe({ cases, kmodToStock, thousandToTen, failures }) {
     String(each.bare),
     ...SYSTEMS.map((system) => cell(each, system)),
   ]);
-  return `${table(['TENANTS', 'QUEUE', 'STATE', 'BYTES', 'BARE', '+ STOCK', '+ MODULE', '+ EBPF'], rows)}\n\nmodule to stock ${kmodToStock.toFixed(2)}; 1,000 tenants to 10, ${thousandToTen.toFixed(2)}${failures.map((failure) => `\nnot valid: ${failure}`).join('')}`;
+  return `${table(['Tenants', 'Queue', 'State', 'Bytes', 'Bare', '+ stock', '+ module', '+ eBPF'], rows)}\n\nmodule to stock ${kmodToStock.toFixed(2)}; 1,000 tenants to 10, ${thousandToTen.toFixed(2)}${failures.map((failure) => `\nnot valid: ${failure}`).join('')}`;
 }

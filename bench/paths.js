@@ -1,8 +1,15 @@
-// What reserving on every path costs on 1,024 hosts, beside one tree: in VMs admitted, tenants dedicated, and time.
 import { mean, range } from 'd3-array';
-import { table } from '../dist/cli/render/output.js';
 import { generate, TOPOLOGIES } from '../dist/simulator/topologies.js';
 import { filled } from './support/datacenter.js';
+import { table } from './support/summary.js';
+
+export const about = {
+  title: 'Several paths',
+  runs: 3,
+  method:
+    '32 racks of 32 hosts under four spines are filled until 30 tenants are refused. A run is a seed, and figures are ' +
+    'means.',
+};
 
 const SURVIVABILITIES = [0.5, 0.75];
 const FABRICS = {
@@ -20,7 +27,7 @@ function fill(sizes, survivability, seed) {
   return { vms: datacenter.vms, dedicated: datacenter.bindings.size / linked, placementMs: mean(timesMs) };
 }
 
-export default function measure({ seed, runs = 3, say }) {
+export default function measure({ seed, runs, say }) {
   say('warming up');
   for (const sizes of Object.values(FABRICS)) fill(sizes, 0.5, 0);
   const rows = SURVIVABILITIES.flatMap((survivability) =>
@@ -39,7 +46,7 @@ export default function measure({ seed, runs = 3, say }) {
 export function describe({ rows }) {
   const pinnedMs = ({ survivability }) => rows.find((row) => row.survivability === survivability).placementMs;
   return table(
-    ['FABRIC', 'SURVIVABILITY', 'VMS', 'DEDICATED', 'PLACEMENT', 'TO PINNED'],
+    ['Fabric', 'Survivability', 'VMs', 'Dedicated', 'Placement', 'To pinned'],
     rows.map((row) => [
       row.fabric,
       String(row.survivability),

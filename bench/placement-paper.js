@@ -1,4 +1,3 @@
-// The paper's large-scale experiment, with QShare's placement beside a literal reading of the paper's.
 import { range } from 'd3-array';
 import { plotsOf } from '../dist/simulator/plots.js';
 import { simulate } from '../dist/simulator/simulate.js';
@@ -7,6 +6,14 @@ import { generate } from '../dist/simulator/topologies.js';
 import { PAPER_WORKLOAD } from '../dist/simulator/workload.js';
 import { paperTopology, REFUSALS } from './support/datacenter.js';
 
+export const about = {
+  title: "The paper's simulation",
+  runs: 5,
+  method:
+    'A run is a seed, and figures are means. [Simulator](simulator.md#the-papers-experiment) describes the ' +
+    'experiment.',
+};
+
 const FABRICS = {
   '1:1': { oversubscription: 1 },
   '4:1': { oversubscription: 4 },
@@ -14,7 +21,7 @@ const FABRICS = {
   '16:1, 7 queues': { oversubscription: 16, queues: 7 },
 };
 
-export default function measure({ seed, runs = 5, say }) {
+export default function measure({ seed, runs, say }) {
   const experiment = {
     ...PAPER_WORKLOAD,
     algorithms: ['qshare', 'literal'],

@@ -1,11 +1,18 @@
-// The time of a placement beside the paper's greedy, the time of a binding round, and both at ten times the servers.
 import { max, mean, median, quantile, range } from 'd3-array';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { table } from '../dist/cli/render/output.js';
 import { generate } from '../dist/simulator/topologies.js';
 import { randomOf } from '../dist/simulator/workload.js';
 import { cpuMs, filled, paperTopology } from './support/datacenter.js';
+import { table } from './support/summary.js';
+
+export const about = {
+  title: 'The speed of placement',
+  runs: 3,
+  method:
+    "Every request of each fill is timed, refusals included, beside the paper's greedy as it reads. Then ten times " +
+    'the pods are filled. Rounds cover Algorithm 2 without the messages.',
+};
 
 const SURVIVABILITIES = [0, 0.5, 0.75];
 
@@ -65,7 +72,7 @@ function scale(seed) {
   }));
 }
 
-export default function measure({ seed, runs = 3, say }) {
+export default function measure({ seed, runs, say }) {
   const seeds = range(seed, seed + runs);
   say('warming up');
   compare(1, 0.5, [0]);
@@ -87,7 +94,7 @@ export function describe({ placements, scale: [small, large] }) {
   ];
   return [
     table(
-      ['FABRIC', 'SURVIVABILITY', 'MEAN', 'P99', 'MAX', 'LITERAL MEAN', 'LITERAL P99', 'RATIO OF MEANS'],
+      ['Fabric', 'Survivability', 'Mean', 'p99', 'Max', 'Literal mean', 'Literal p99', 'Ratio of means'],
       placements.map(({ oversubscription, survivability, qshare, literal }) => [
         `${oversubscription}:1`,
         String(survivability),
@@ -96,7 +103,7 @@ export function describe({ placements, scale: [small, large] }) {
       ]),
     ),
     table(
-      ['AT 0.75', `${small.hosts} HOSTS`, `${large.hosts} HOSTS`, 'GROWTH'],
+      ['At 0.75', `${small.hosts} hosts`, `${large.hosts} hosts`, 'Growth'],
       [
         growth('tenants', 'tenants', String),
         growth('placement', 'placementMs', ms),

@@ -1,4 +1,3 @@
-// Rate control, scenario by scenario, on each level of switch and beside the same lab without QShare.
 import { CpuWatch } from '../dist/lab/cpu-watch.js';
 import { plainHostQdisc } from '../dist/lab/plain.js';
 import { formatRate } from '../dist/model/rate.js';
@@ -8,6 +7,15 @@ import { withFastCpu } from './support/clock.js';
 import { chosen } from './support/options.js';
 import { randomFrom, sizesFrom } from './support/sizes.js';
 import { formatSpread, summarise, table } from './support/summary.js';
+
+export const about = {
+  title: 'Rate control',
+  runs: 5,
+  method:
+    'Each scenario plays on [a lab of two racks](benchmarks.md#rate-control), unless it describes another, and ' +
+    '`--speed`, `--buffer` and `--congestion` choose its setting. A scenario that measures shares plays for the span ' +
+    'that its table states, and leaves out the first quarter.',
+};
 
 export const sandbox = { countInstructions: true };
 
@@ -29,7 +37,7 @@ export function check({ scenario, only, congestion = 'cubic' }) {
 }
 
 export default async function measure(options) {
-  const { datapath, speed = datapath === 'kmod' ? 10e9 : 1e9, buffer, runs = 5, seed, say } = options;
+  const { datapath, speed = datapath === 'kmod' ? 10e9 : 1e9, buffer, runs, seed, say } = options;
   const { scenarios, schemes, congestions } = check(options);
   const canDelay = await hasNetem();
   const sizeAt = sizesFrom(options.sizes);

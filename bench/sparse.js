@@ -1,6 +1,13 @@
-// Ten tenants and two queues to lend. Each tenant now and then fetches what the link carries in a fifth of a second.
 import { compare, RECEIVERS, schemeChart, schemeTable, SENDERS, SPEED_BPS, tenTenants } from './support/testbed.js';
 import { play } from './support/traffic.js';
+
+export const about = {
+  title: 'Sparse demand',
+  runs: 5,
+  method:
+    "It runs on [the paper's testbed](benchmarks.md#the-papers-testbed). There are two queues to lend. Each tenant " +
+    'now and then fetches what the link carries in a fifth of a second.',
+};
 
 export { sandbox } from './support/testbed.js';
 
@@ -20,7 +27,7 @@ export default async function measure(options) {
   return { speed: SPEED_BPS, schemes };
 }
 
-export const describe = ({ schemes }) => schemeTable(schemes, { use: 'CORE LINK, %' });
+export const describe = ({ schemes }) => schemeTable(schemes, { use: 'Core link, %' });
 export const plots = ({ schemes }) => ({
   use: schemeChart('Sparse demand', { label: '%' }, { 'Core link in use': [schemes, 'use'] }),
 });

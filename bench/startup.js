@@ -1,10 +1,15 @@
-// How long the paper's testbed takes to come up: 10 hosts and their agents, and 100 VMs attached and enforced.
 import { formatSpread, spreadOf } from './support/summary.js';
 import { RACK, tenTenants } from './support/testbed.js';
 
+export const about = {
+  title: 'Starting a lab',
+  runs: 3,
+  method: "The paper's testbed comes up, until every VM is attached and enforced.",
+};
+
 export const sandbox = {};
 
-export default async function measure({ runs = 3 }) {
+export default async function measure({ runs }) {
   const { racksFile } = await import('../test/support/fabrics.js');
   const { startLab } = await import('../test/support/labs.js');
   const seconds = [];

@@ -1,13 +1,18 @@
-// 1,000 VMs of tenants with `vms: auto` start within ten seconds, on 100 scripted hosts and a real allocator.
 import { median, range } from 'd3-array';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { table } from '../dist/cli/render/output.js';
 import { randomOf } from '../dist/simulator/workload.js';
 import { scriptedAgent, startAllocator } from '../test/support/allocator.js';
 import { racksFile } from '../test/support/fabrics.js';
 import { uuidOf } from '../test/support/libvirt.js';
 import { until } from '../test/support/until.js';
 import { cpuNs } from './support/processes.js';
+import { table } from './support/summary.js';
+
+export const about = {
+  title: 'A storm of starts',
+  runs: 3,
+  method: '1,000 VMs of tenants with `vms: auto` start within ten seconds, on 100 scripted hosts and a real allocator.',
+};
 
 const [VMS, RACKS, HOSTS_IN_RACK, STORM_MS] = [1000, 5, 20, 10_000];
 const TENANT_COUNTS = [1, 20, 250];
@@ -62,7 +67,7 @@ async function storm(scope, tenants, seed) {
   };
 }
 
-export default async function measure({ seed, runs = 3, say }) {
+export default async function measure({ seed, runs, say }) {
   const rows = [];
   for (const tenants of TENANT_COUNTS) {
     const results = [];
@@ -83,7 +88,7 @@ export default async function measure({ seed, runs = 3, say }) {
 
 export function describe({ rows }) {
   return table(
-    ['TENANTS', 'ALL ENFORCED AFTER THE LAST START', 'MEDIAN WAIT OF A VM', 'WORST', 'CORE'],
+    ['Tenants', 'All enforced after the last start', 'Median wait of a VM', 'Worst', 'Core'],
     rows.map(({ tenants, lateMs, medianMs, worstMs, coreShare }) => [
       String(tenants),
       ...[lateMs, medianMs, worstMs].map((ms) => `${ms.toFixed(0)} ms`),

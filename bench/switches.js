@@ -1,4 +1,3 @@
-// Reweighting every port of a 48-port switch under traffic, and a change that 16 distant switches take against one.
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -13,6 +12,14 @@ import { ipv4 } from '../test/support/frames.js';
 import { bareTables, startSonic } from '../test/support/sonic.js';
 import { until } from '../test/support/until.js';
 import { formatSpread, spreadOf } from './support/summary.js';
+
+export const about = {
+  title: 'Writing switches',
+  runs: 15,
+  method:
+    "Every port of a 48-port switch is reweighted, on Linux under traffic and in SONiC's Redis. Then one distant " +
+    'switch confirms a change, and then sixteen do.',
+};
 
 export const sandbox = { datapath: 'bpf' };
 
@@ -106,7 +113,7 @@ async function confirm(scope, count, runs) {
   return spreadOf(times);
 }
 
-export default async function measure({ runs = 15 }) {
+export default async function measure({ runs }) {
   const undo = [];
   const scope = { teardown: (step) => undo.unshift(step) };
   try {
@@ -129,5 +136,7 @@ export function describe({ linux, sonic, one, sixteen, sixteenToOne }) {
     `48 Linux ports: ${ms(linux.ms)}, with ${linux.drops} of ${linux.packets} packets dropped`,
     `48 SONiC ports: ${ms(sonic.ms)}`,
     `${ROUND_TRIP_MS} ms away, one switch: ${ms(one)}; sixteen: ${ms(sixteen)}, or ${sixteenToOne.toFixed(2)} times as long`,
-  ].join('\n');
+  ]
+    .map((line) => `- ${line}`)
+    .join('\n');
 }

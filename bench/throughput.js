@@ -1,15 +1,21 @@
-// The eBPF datapath against nftables and HTB, on this kernel, with TCP from ten VMs: CPU at 2 Gbit/s, and the most that passes.
 import { cpus } from 'node:os';
-import { table } from '../dist/cli/render/output.js';
-import { formatSpread, summarise } from './support/summary.js';
+import { formatSpread, summarise, table } from './support/summary.js';
 import { play } from './support/traffic.js';
+
+export const about = {
+  title: 'Throughput',
+  runs: 5,
+  method:
+    'Ten VMs send TCP, shaped to 2 Gbit/s and then as fast as they can. Stock is nftables with HTB. The CPU includes ' +
+    'both ends of the TCP.',
+};
 
 export const sandbox = { datapath: 'bpf' };
 
 const VMS = 10;
 const idleSeconds = () => cpus().reduce((sum, { times }) => sum + times.idle, 0) / 1000;
 
-export default async function measure({ runs = 5 }) {
+export default async function measure({ runs }) {
   const [{ ENFORCERS, quieten }, { ip, macOf }] = [
     await import('./support/enforcers.js'),
     await import('../test/support/sandbox.js'),
@@ -52,7 +58,7 @@ export default async function measure({ runs = 5 }) {
 
 export const describe = ({ stock, bpf }) =>
   table(
-    ['', '% OF A CORE PER GBIT/S', 'MOST GBIT/S'],
+    ['', '% of a core per Gbit/s', 'Most Gbit/s'],
     Object.entries({ stock, bpf }).map(([name, each]) => [
       name,
       formatSpread(each.corePerGbps),

@@ -1,8 +1,15 @@
-// The paper's appendix. At 250:250, on/off clients show what probing leaves unused. At 700:200, the larger tenant has
-// one flow from each VM and the smaller has ten, which shows what probing takes from a guarantee.
 import { sizesFrom } from './support/sizes.js';
 import { backlog, compare, onOff, schemeChart, schemeTable, SPEED_BPS, spreadTenant } from './support/testbed.js';
 import { play } from './support/traffic.js';
+
+export const about = {
+  title: 'Guarantees against lending',
+  runs: 5,
+  method:
+    "It runs on [the paper's testbed](benchmarks.md#the-papers-testbed). As in the paper's appendix, two tenants are " +
+    'owed 250:250 and have on/off clients. Then they are owed 700:200, and the smaller has ten flows for each of the ' +
+    "larger's.",
+};
 
 export { sandbox } from './support/testbed.js';
 
@@ -27,7 +34,7 @@ export default async function measure(options) {
 }
 
 export function describe({ even, uneven }) {
-  return `${schemeTable(even, { use: 'CORE LINK AT 250:250, %' })}\n\n${schemeTable(uneven, { guarantee: 'A AT 700:200, % OF GUARANTEE', use: 'CORE LINK, %' })}`;
+  return `${schemeTable(even, { use: 'Core link at 250:250, %' })}\n\n${schemeTable(uneven, { guarantee: 'A at 700:200, % of guarantee', use: 'Core link, %' })}`;
 }
 
 export const plots = ({ even, uneven }) => ({

@@ -1,7 +1,14 @@
-// The same ten tenants with the paper's on/off clients, at several intervals.
 import { unpredictable } from './support/scenarios.js';
 import { sizesFrom } from './support/sizes.js';
-import { compare, schemeChart, schemeTable, SPEED_BPS, tenTenants } from './support/testbed.js';
+import { BASELINES, compare, LEVELS, schemeChart, schemeTable, SPEED_BPS, tenTenants } from './support/testbed.js';
+
+export const about = {
+  title: 'Unpredictable demand',
+  runs: 5,
+  method:
+    "It runs on [the paper's testbed](benchmarks.md#the-papers-testbed). Each VM has twelve of the paper's on/off " +
+    'clients, since one would ask for only a quarter of the link. The paper reports 91% of the link.',
+};
 
 export { sandbox } from './support/testbed.js';
 
@@ -10,7 +17,7 @@ export default async function measure(options) {
   const sizeAt = sizesFrom(options.sizes);
   const intervals = {};
   for (const seconds of [1, 2, 4, 8]) {
-    const schemes = seconds === 4 ? undefined : ['qshare'];
+    const schemes = seconds === 4 ? [...BASELINES, ...LEVELS] : ['qshare'];
     intervals[seconds] = await compare(options, { tenants, schemes, intervalMs: 1000 * seconds }, (lab, random) =>
       unpredictable(lab, tenants, sizeAt, random),
     );
@@ -20,7 +27,7 @@ export default async function measure(options) {
 
 export function describe({ intervals }) {
   return Object.entries(intervals)
-    .map(([seconds, schemes]) => schemeTable(schemes, { use: `CORE LINK, %, AT ${seconds} S` }))
+    .map(([seconds, schemes]) => schemeTable(schemes, { use: `Core link, %, at ${seconds} s` }))
     .join('\n\n');
 }
 

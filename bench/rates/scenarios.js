@@ -38,14 +38,14 @@ async function finish(stage, group, clients, binMs) {
 
 /** Plays for the stage's span, and measures after its first quarter. `owed` maps a group to its share of the link. */
 async function contend(stage, clients, owed) {
-  const { bps, tcp } = await stage.play(clients, stage.spanMs);
+  const { bps, resent } = await stage.play(clients, stage.spanMs);
   const shareOf = (group) => bps(group, stage.spanMs / 4) / stage.speedBps;
   const shares = Object.entries(owed).map(([group, share]) => [group, shareOf(group) / share]);
   return {
     ...Object.fromEntries(shares),
     worst: Math.min(...shares.map(([, share]) => share)),
     use: shareOf(undefined),
-    resent: tcp.retransmitted,
+    resent,
   };
 }
 
@@ -210,7 +210,7 @@ export const SCENARIOS = {
     method: 'The same, while netem delays each message between the hosts by 1 ms.',
     cloud: twoRacks,
     needsNetem: true,
-    figures: WAKE_FIGURES,
+    figures: { ...WAKE_FIGURES, delayed: { label: 'Messages delayed', scale: 1, digits: 0 } },
     run: (stage) => stage.withLateFeedback(() => wakeFigures(stage)),
   },
   bursts: {
@@ -284,7 +284,7 @@ export const SCENARIOS = {
       const result = await stage.play(clients, spanMs);
       return {
         use: result.bps(undefined, spanMs / 4) / speedBps,
-        resent: result.tcp.retransmitted,
+        resent: result.resent,
         p99: smallP99(result),
       };
     },

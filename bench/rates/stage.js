@@ -42,11 +42,13 @@ async function withLateFeedback(lab, file, job) {
     ),
   ]);
   const result = await job();
-  const [{ netns }] = Object.values(lab.switches);
-  const [{ packets }] = JSON.parse(await run('tc', ['-netns', netns, '-s', '-j', 'qdisc', 'show', 'dev', DELAYER]));
+  const delayers = Object.values(lab.switches).map(({ netns }) =>
+    run('tc', ['-netns', netns, '-s', '-j', 'qdisc', 'show', 'dev', DELAYER]),
+  );
+  const delayed = (await Promise.all(delayers)).reduce((sum, text) => sum + JSON.parse(text)[0].packets, 0);
   await onSwitches('tc', (ports) => ports.map((port) => `filter del dev ${port} ingress prio 1`));
   await onSwitches('ip', () => [`link del ${DELAYER}`]);
-  return { ...result, delayed: packets };
+  return { ...result, delayed };
 }
 
 export async function openStage({ cloud, scheme, speedBps, bufferBytes }) {

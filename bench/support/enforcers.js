@@ -104,15 +104,6 @@ async function qshare(name) {
       });
       await datapath.startQueueing(uplink);
     },
-    /** As an agent does for a shared VM that is busy. */
-    async openLanes(guaranteeBps) {
-      const lanesOf = ({ sending }) =>
-        sending.map(({ id }) => ({ pair: id, guaranteeBps, sentBps: 0, feedback: 'none', dscp: 0 }));
-      await datapath.setLanes(
-        (await datapath.readPairs()).map((vm) => ({ ifindex: vm.ifindex, leaseMs: 10_000, lanes: lanesOf(vm) })),
-        'off',
-      );
-    },
     counted: async () =>
       (await datapath.readVms())
         .filter(({ ifindex }) => !isVirtual(ifindex))

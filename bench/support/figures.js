@@ -64,6 +64,7 @@ export async function keep(benchmark, stem, options) {
   const kept = {
     name,
     datapath,
+    ...(!benchmark.merge && { runs: options.runs ?? benchmark.about.runs }),
     machine: machine(),
     commits: [...new Set([...(before?.commits ?? []), commit])],
     command: ['npm run bench --', name, ...flagsOf(options, benchmark.merge)].join(' '),
@@ -94,11 +95,11 @@ export async function render() {
     const benchmark = await import(`../${name}.js`);
     const own = all.filter((kept) => kept.name === name).reverse();
     if (!own.length) missing.push(`\`${name}\``);
-    for (const [i, { stem, datapath, command, commits, result }] of own.entries()) {
+    for (const [i, { stem, datapath, runs, command, commits, result }] of own.entries()) {
       const { title, method } = benchmark.about;
       parts.push(
         `## ${[title, DATAPATHS[datapath] ?? []].flat().join(', ')}`,
-        `\`${command}\`, on Linux ${result.kernel}, at ${commits.map((commit) => `\`${commit}\``).join(', ')}.`,
+        `\`${command}\`${runs ? `, ${runs} run${runs > 1 ? 's' : ''}` : ''}, on Linux ${result.kernel}, at ${commits.map((commit) => `\`${commit}\``).join(', ')}.`,
         i ? 'The method is the same.' : method,
         benchmark.describe(result),
       );

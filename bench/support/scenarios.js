@@ -7,16 +7,11 @@ const [[VICTIM, ...OTHERS], [SENDER, ...REST]] = [RECEIVERS, SENDERS];
 const FLOODERS = [...REST, ...OTHERS].slice(0, 4);
 /** One client a VM would ask for a quarter of the link at most, whatever the scheme. These ask for about three times it. */
 const CLIENTS_PER_VM = SPEED_BPS < 500e6 ? 4 : 12;
-const WINDOW_MS = 50;
 
 const reservationOf = ({ guarantee }) => guarantee * SENDERS.length;
 
-/** Four flows of a host's own, across the core to the host that the others send to. */
-export const hostBulk = (lab) =>
-  Array(4).fill({ group: 'host', at: lab.hosts[VICTIM], from: [lab.hosts[SENDERS.at(-1)]] });
-
 /** Five tenants are backlogged throughout, with ten flows from each VM. The other five join one by one, with one. */
-export async function predictable(lab, tenants, random, { beside = [], congestion } = {}) {
+export async function predictable(lab, tenants, random) {
   const order = tenants
     .map((tenant) => [random(), tenant])
     .sort(([a], [b]) => a - b)
@@ -25,9 +20,7 @@ export async function predictable(lab, tenants, random, { beside = [], congestio
   const many = order.slice(0, 5).flatMap(({ name }) => Array(10).fill(backlog(lab, name)).flat());
   const few = order.slice(5).flatMap(({ name }, i) => backlog(lab, name, { startMs: startMs(5 + i) }));
   // One process can take longer to go round 250 flows than a single flow's buffers last.
-  const [early, late] = await Promise.all(
-    [[...many, ...beside], few].map((clients) => play(clients, 5, { congestion })),
-  );
+  const [early, late] = await Promise.all([many, few].map((clients) => play(clients, 5)));
   const shareOf = (tenant, i) => (i < 5 ? early : late).bps(tenant.name, startMs(i) + 1000) / reservationOf(tenant);
   return {
     guarantee: Math.min(...order.map(shareOf)),
@@ -35,18 +28,10 @@ export async function predictable(lab, tenants, random, { beside = [], congestio
   };
 }
 
-export async function unpredictable(lab, tenants, sizeAt, random, congestion) {
+export async function unpredictable(lab, tenants, sizeAt, random) {
   const clients = tenants.flatMap(({ name }) => onOff(lab, name, CLIENTS_PER_VM, sizeAt, random));
-  const { bps, tcp } = await play(clients, 5, { congestion });
-  return { use: bps(undefined, 1500) / SPEED_BPS, ...tcp };
-}
-
-/** One tenant is backlogged. Another's clients each ask for 100 kB, and wait up to 20 ms before they ask again. */
-export async function bulkAndRequests(lab, [bulk, asking], random) {
-  const flows = () => Array.from({ length: 600 }, () => ({ bytes: 100_000, sleepMs: 20 * random() }));
-  const requests = backlog(lab, asking.name).map((client) => ({ ...client, flows: flows() }));
-  const { bps } = await play([...backlog(lab, bulk.name), ...requests], 3);
-  return bps(undefined, 1000) / SPEED_BPS;
+  const { bps } = await play(clients, 5);
+  return { use: bps(undefined, 1500) / SPEED_BPS };
 }
 
 export const floodTenants = (flood, neighbour) => [
@@ -56,21 +41,13 @@ export const floodTenants = (flood, neighbour) => [
 ];
 
 /** All of one tenant's VMs flood one of them, on the host of a neighbour's receiver. Then a small tenant is alone. */
-export async function hose(lab, [, neighbour], { beside = [], congestion } = {}) {
+export async function hose(lab, [, neighbour]) {
   const flow = (group, from = SENDER) => ({ group, at: lab.vm(group, VICTIM), from: [lab.vm(group, from)] });
   const floods = FLOODERS.map((host) => ({ ...flow('flood', host), floodBps: 0.4 * SPEED_BPS }));
-  const flooded = await play([flow('neighbour'), ...floods, ...beside], 4, { congestion });
-  const alone = await play([flow('small')], 3, { congestion });
+  const flooded = await play([flow('neighbour'), ...floods], 4);
+  const alone = await play([flow('small')], 3);
   return {
     neighbour: flooded.bps('neighbour', 1000) / neighbour.guarantee,
     alone: alone.bps('small', 1500) / SPEED_BPS,
   };
-}
-
-/** How long a tenant that wakes on an idle link takes to have that share of it, for 50 ms on end. */
-export async function wakingMs(lab, name, share, seconds) {
-  const { bps } = await play(backlog(lab, name), seconds);
-  let ms = 0;
-  while (ms < 1000 * seconds && bps(name, ms, ms + WINDOW_MS) < share * SPEED_BPS) ms += 10;
-  return ms;
 }

@@ -1,12 +1,12 @@
 // The paper's testbed, the schemes that are compared on it, and how their figures are shown.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { table } from '../../dist/cli/render/output.js';
 import { CpuWatch } from '../../dist/lab/cpu-watch.js';
 import { barChart } from '../../dist/plot/bars.js';
 import { racksFile, tenantOf } from '../../test/support/fabrics.js';
 import { hostMinimums, noIsolation, trinity } from './baselines.js';
+import { chosen } from './options.js';
 import { randomFrom } from './sizes.js';
-import { formatSpread, summarise } from './summary.js';
+import { formatSpread, summarise, table } from './summary.js';
 
 /** An emulated CPU is too slow for four busy agents in real time, so the guest's clock follows its instructions. */
 export const sandbox = { steady: true };
@@ -16,9 +16,9 @@ const SHARED = { queues: 1, promotion: 'periodic' };
 export const SCHEMES = {
   none: { label: 'No isolation', replace: noIsolation },
   hosts: { label: 'Host minimums', replace: hostMinimums },
-  static: { label: 'Static', ...SHARED, probing: 'off' },
-  conservative: { label: 'ElasticSwitch, conservative', ...SHARED, probing: 'conservative' },
-  aggressive: { label: 'ElasticSwitch, aggressive', ...SHARED, probing: 'aggressive' },
+  static: { label: 'Static reservation', ...SHARED, probing: 'off' },
+  conservative: { label: 'Shared queue only', ...SHARED, probing: 'conservative' },
+  aggressive: { label: 'Shared queue only, aggressive', ...SHARED, probing: 'aggressive' },
   trinity: { label: 'Trinity', replace: trinity },
   published: { label: 'QShare as published', promotion: 'periodic', probing: 'off' },
   qshare: { label: 'QShare' },
@@ -30,6 +30,8 @@ export const SCHEMES = {
 };
 
 export const BASELINES = Object.keys(SCHEMES).slice(0, Object.keys(SCHEMES).indexOf('ceiling'));
+
+export const LEVELS = ['four', 'classes', 'fifo', 'mixed'];
 
 /** The guest gets two hosts a rack and a tenth of the speed. --small is for a machine that ten agents would fill. */
 const SIZES = { paper: [5, 1e9], small: [2, 500e6], guest: [2, 100e6] };
@@ -78,15 +80,14 @@ export function onOff(lab, group, clientsPerVm, sizeAt, random) {
  * scheme. Resolves with each scheme's figures as medians and ranges.
  */
 export async function compare(
-  { only, runs = 5, seed, say },
+  { only, runs, seed, say },
   { schemes = BASELINES, tenants, queues = 7, intervalMs = 4000 },
   measure,
 ) {
   const { startLab } = await import('../../test/support/labs.js');
-  const unknown = only?.split(',').find((name) => !SCHEMES[name]);
-  if (unknown) throw new Error(`there is no scheme "${unknown}"; choose from ${Object.keys(SCHEMES).join(', ')}`);
+  const picked = chosen('only', only, Object.keys(SCHEMES));
   const results = {};
-  for (const name of schemes.filter((scheme) => only?.split(',').includes(scheme) ?? true)) {
+  for (const name of schemes.filter((scheme) => picked.includes(scheme))) {
     const { label, replace, promotion, probing, drivers = [], ...device } = SCHEMES[name];
     const file = racksFile([RACK, RACK], {
       speed: `${SPEED_BPS}bit`,
@@ -124,7 +125,7 @@ export function schemeTable(results, columns, scale = 100, digits = 1) {
     SCHEMES[name].label,
     ...Object.keys(columns).map((key) => formatSpread(figures[key], scale, digits)),
   ];
-  return table(['SCHEME', ...Object.values(columns)], Object.entries(results).map(row));
+  return table(['Scheme', ...Object.values(columns)], Object.entries(results).map(row));
 }
 
 /** `groups` maps a group's name to [results, figure]. */

@@ -11,7 +11,7 @@
  *
  * A PORT of 0 is any. It prints "flow GROUP BYTES MS" for each flow that completes, and at the end
  * "bytes GROUP BIN COUNT" for what receivers took in each BIN_MS, "flooded GROUP BYTES" for each flood,
- * "tcp SEGMENTS RETRANSMITTED REORDERINGS" for each other sender, and "end MS".
+ * "tcp SEGMENTS RETRANSMITTED" for each other sender, and "end MS".
  */
 #define _GNU_SOURCE
 #include <arpa/inet.h>
@@ -221,7 +221,7 @@ static void print_tcp(int fd)
 	struct tcp_info info = {};
 
 	must(getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &(socklen_t){ sizeof(info) }), "TCP_INFO");
-	printf("tcp %u %u %u\n", info.tcpi_data_segs_out, info.tcpi_total_retrans, info.tcpi_reord_seen);
+	printf("tcp %u %u\n", info.tcpi_data_segs_out, info.tcpi_total_retrans);
 }
 
 static void run(double seconds, int awaited)

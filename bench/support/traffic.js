@@ -37,13 +37,11 @@ export async function play(clients, seconds, { until, congestion = 'cubic', binM
   const framing = groups.map((name) =>
     clients.find(({ group }) => group === name).floodBps ? 1514 / 1472 : 1514 / 1448,
   );
-  const [segments, retransmitted, reorderings] = [0, 1, 2].map((i) =>
-    rows('tcp').reduce((sum, row) => sum + row[i], 0),
-  );
+  const [segments, retransmitted] = [0, 1].map((i) => rows('tcp').reduce((sum, row) => sum + row[i], 0));
   return {
     endMs,
-    /** For each segment that TCP sent. A reordering is a moment at which a sender saw one. */
-    tcp: { retransmitted: retransmitted / segments, reorderings: reorderings / segments },
+    /** Of the segments that TCP sent. */
+    resent: retransmitted / segments,
     flows: rows('flow').map(([group, bytes, ms]) => ({ group: groups[group], bytes, ms })),
     /** The part of a group's floods that never arrived. */
     lost(name) {

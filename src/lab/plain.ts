@@ -1,5 +1,5 @@
 import { readFile } from 'node:fs/promises';
-import { lacksAgent, nodesOf } from '../model/fabric.js';
+import { lacksAgent, nodesOf, type FabricNode } from '../model/fabric.js';
 import { readFabric } from '../system/documents.js';
 import { attempt, run } from '../system/programs.js';
 import { poll } from '../system/time.js';
@@ -33,7 +33,8 @@ export async function removeQShare(lab: LabDescription): Promise<void> {
   const fabric = await readFabric(lab.fabric);
   const places = { ...lab.hosts, ...lab.gateways, ...lab.switches };
   const hasCodel = (await plainHostQdisc()) === 'fq_codel';
-  for (const node of nodesOf(fabric.links).filter((each) => !lacksAgent(each))) {
+  const isPlain = (node: FabricNode) => lacksAgent(node) || (node.kind === 'switch' && node.driver === 'fifo');
+  for (const node of nodesOf(fabric.links).filter((each) => !isPlain(each))) {
     const commands = fifoCommands(node, hasCodel && node.kind === 'host' ? 'fq_codel' : undefined);
     await run('tc', ['-netns', places[node.name]?.netns ?? '', '-batch', '-'], {
       input: `${commands.join('\n')}\n`,

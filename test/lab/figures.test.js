@@ -1,0 +1,16 @@
+import test from 'ava';
+import { readFile } from 'node:fs/promises';
+import { merge } from '../../bench/rates.js';
+import { PAGE, render } from '../../bench/support/figures.js';
+
+test('the page of figures and its plots are what the stored results give', async (t) => {
+  const { page, plots } = await render();
+  for (const [path, text] of [[PAGE, page], ...plots])
+    t.is(await readFile(path, 'utf8'), text, 'run "npm run bench -- figures"');
+});
+
+test('a run of some scenarios replaces their figures, and keeps the others', (t) => {
+  const cell = (scenario, speedBps, runs) => ({ scenario, scheme: 'fifo', congestion: 'cubic', speedBps, runs });
+  const kept = { cells: [cell('idle', 10e9, 1), cell('incast', 10e9, 1), cell('incast', 25e9, 1)] };
+  t.deepEqual(merge(kept, { cells: [cell('incast', 10e9, 5)] }).cells, kept.cells.with(1, cell('incast', 10e9, 5)));
+});
