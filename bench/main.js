@@ -7,7 +7,7 @@
 import { mkdir, readdir, writeFile } from 'node:fs/promises';
 import { release } from 'node:os';
 import { inSandbox, runInSandbox } from '../scripts/sandbox.js';
-import { checkMachine, keep, writePage } from './support/figures.js';
+import { keep, prepareToKeep, writePage } from './support/figures.js';
 import { FLAGS, readOptions } from './support/options.js';
 
 const say = (message) => console.error(`bench: ${message}`);
@@ -18,7 +18,7 @@ async function prepare() {
     const options = readOptions([...names, 'figures']);
     const benchmark = options.name === 'figures' ? undefined : await import(`./${options.name}.js`);
     benchmark?.check?.(options);
-    if (options.keep && !inSandbox()) await checkMachine();
+    if (options.keep && !inSandbox()) options.commit = await prepareToKeep();
     return { options, benchmark };
   } catch (error) {
     say(`${error.message}\nusage: npm run bench -- ${names.join('|')}|figures ${FLAGS}`);

@@ -36,47 +36,55 @@ export function check({ scenario, only, congestion = 'cubic' }) {
   };
 }
 
+async function measureCell(scenario, stage, { runs, seed, sizes, say }) {
+  const cpuWatch = new CpuWatch();
+  const results = [];
+  try {
+    for (let run = 0; run < runs; run++) {
+      results.push(await scenario.run({ ...stage, sizeAt: sizesFrom(sizes), random: randomFrom(1000 * seed + run) }));
+      say(
+        Object.entries(results.at(-1))
+          .map(([key, value]) => `${key} ${Number(value.toPrecision(4))}`)
+          .join(', '),
+      );
+    }
+    return { runs, figures: summarise(results), wasShortOfCpu: cpuWatch.stop() !== undefined };
+  } finally {
+    cpuWatch.stop();
+  }
+}
+
+/** Plays scenarios of one cloud, on one lab. */
+async function measureLab(names, scheme, congestions, options) {
+  const { datapath, speed = datapath === 'kmod' ? 10e9 : 1e9, buffer } = options;
+  const { cloud, speedBps = speed } = SCENARIOS[names[0]];
+  const setting = { scheme, speedBps, bufferBytes: buffer ?? usualBufferBytes(speedBps) };
+  const { lab, stageWith } = await openStage({ cloud, ...setting });
+  return withFastCpu(INSTRUCTIONS_PER_NS, async () => {
+    const cells = [];
+    for (const scenario of names) {
+      await SCENARIOS[scenario].prepare?.(lab);
+      for (const congestion of congestions) {
+        const say = (message) => options.say(`${scenario} ${scheme} ${congestion}: ${message}`);
+        const cell = await measureCell(SCENARIOS[scenario], stageWith(congestion), { ...options, say });
+        cells.push({ scenario, congestion, ...setting, ...cell });
+      }
+    }
+    return cells;
+  }).finally(lab.stop);
+}
+
 export default async function measure(options) {
-  const { datapath, speed = datapath === 'kmod' ? 10e9 : 1e9, buffer, runs, seed, say } = options;
   const { scenarios, schemes, congestions } = check(options);
   const canDelay = await hasNetem();
-  const sizeAt = sizesFrom(options.sizes);
+  const canPlay = ({ needsNetem, needsQShare }, { replace }) => (canDelay || !needsNetem) && !(replace && needsQShare);
   const cells = [];
   for (const cloud of new Set(scenarios.map((name) => SCENARIOS[name].cloud))) {
     for (const scheme of schemes) {
-      const isPlayed = ({ needsNetem, needsQShare, ...scenario }) =>
-        scenario.cloud === cloud &&
-        (canDelay || !needsNetem) &&
-        !(SCHEMES[scheme].replace && (needsQShare ?? needsNetem));
-      const played = scenarios.filter((name) => isPlayed(SCENARIOS[name]));
-      if (!played.length) continue;
-      const { speedBps = speed } = SCENARIOS[played[0]];
-      const setting = { scheme, speedBps, bufferBytes: buffer ?? usualBufferBytes(speedBps) };
-      const stageWith = await openStage({ cloud, ...setting });
-      const cpuWatch = new CpuWatch();
-      try {
-        await withFastCpu(INSTRUCTIONS_PER_NS, async () => {
-          for (const scenario of played) {
-            await SCENARIOS[scenario].prepare?.(stageWith());
-            for (const congestion of congestions) {
-              const results = [];
-              for (let run = 0; run < runs; run++) {
-                const stage = { ...stageWith(congestion), sizeAt, random: randomFrom(1000 * seed + run) };
-                results.push(await SCENARIOS[scenario].run(stage));
-                const figures = Object.entries(results.at(-1)).map(
-                  ([key, value]) => `${key} ${Number(value.toPrecision(4))}`,
-                );
-                say(`${scenario} ${scheme} ${congestion}: ${figures.join(', ')}`);
-              }
-              cells.push({ scenario, congestion, ...setting, runs, figures: summarise(results) });
-            }
-          }
-        });
-      } finally {
-        const warning = cpuWatch.stop();
-        if (warning) say(`${scheme}: ${warning}`);
-        await stageWith().lab.stop();
-      }
+      const names = scenarios.filter(
+        (name) => SCENARIOS[name].cloud === cloud && canPlay(SCENARIOS[name], SCHEMES[scheme]),
+      );
+      if (names.length) cells.push(...(await measureLab(names, scheme, congestions, options)));
     }
   }
   if (!cells.length) throw new Error('none of those scenarios can be played here on those schemes');
@@ -98,7 +106,7 @@ function tableOf({ figures }, cells) {
         label,
         ...columns.map((cell) => formatSpread(cell.figures[key], scale, digits)),
       ]),
-      ['Runs', ...columns.map(({ runs }) => String(runs))],
+      ['Runs', ...columns.map(({ runs, wasShortOfCpu }) => `${runs}${wasShortOfCpu ? ', short of CPU' : ''}`)],
     ],
   );
 }

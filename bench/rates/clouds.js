@@ -45,13 +45,13 @@ export function site(speedBps, device) {
   };
 }
 
-/** Ten hosts with six VMs each, and two for a tenant that is owed 80%. */
+/** Ten hosts with a VM of each of six tenants, and a tenant that is owed 80%. */
 export function crowd(speedBps, device) {
   return {
     file: racksFile([11], { speed: `${speedBps}bit`, device }),
     tenants: [
       tenantOf('big', 0.8 * speedBps, oneOn('h1', 'h11')),
-      tenantOf('crowd', 1e4, Object.fromEntries(hostNames(10).map((host) => [host, 6]))),
+      ...[1, 2, 3, 4, 5, 6].map((n) => tenantOf(`crowd${n}`, 1e4, oneOn(...hostNames(10)))),
     ],
   };
 }

@@ -210,6 +210,7 @@ export const SCENARIOS = {
     method: 'The same, while netem delays each message between the hosts by 1 ms.',
     cloud: twoRacks,
     needsNetem: true,
+    needsQShare: true,
     figures: { ...WAKE_FIGURES, delayed: { label: 'Messages delayed', scale: 1, digits: 0 } },
     run: (stage) => stage.withLateFeedback(() => wakeFigures(stage)),
   },
@@ -325,7 +326,7 @@ export const SCENARIOS = {
     cloud: twoRacks,
     needsQShare: true,
     figures: GUARANTEES,
-    prepare: ({ lab }) => lab.kill('h7'),
+    prepare: (lab) => lab.kill('h7'),
     run: (stage) => guarantees(stage, 'incast'),
   },
   dead: {
@@ -339,7 +340,7 @@ export const SCENARIOS = {
       trunk: percent('Worst tenant on the trunk, of its guarantee'),
       lone: percent('The lone flow, of the link'),
     },
-    prepare: ({ lab }) => killDaemons(lab.description),
+    prepare: (lab) => killDaemons(lab.description),
     run: async (stage) => ({
       incast: (await guarantees(stage, 'incast')).worst,
       trunk: (await guarantees(stage, 'trunk')).worst,
@@ -400,7 +401,7 @@ export const SCENARIOS = {
       };
       return {
         vms: await beside(
-          lab.vms.filter(({ tenant }) => tenant === 'crowd'),
+          lab.vms.filter(({ tenant }) => tenant !== 'big'),
           1.2e6,
         ),
         hosts: await beside(

@@ -61,7 +61,7 @@ export async function openStage({ cloud, scheme, speedBps, bufferBytes }) {
     throw error;
   });
   const spanMs = spanMsAt(speedBps);
-  return (congestion) => ({
+  const stageWith = (congestion) => ({
     lab,
     speedBps,
     spanMs,
@@ -72,4 +72,5 @@ export async function openStage({ cloud, scheme, speedBps, bufferBytes }) {
       return result;
     },
   });
+  return { lab, stageWith };
 }

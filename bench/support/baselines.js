@@ -27,7 +27,10 @@ async function strip(lab) {
   const { tenants } = await lab.allocator.list();
   await removeQShare(lab.description);
   const fabric = await readFabric(lab.description.fabric);
-  const guaranteeOf = (vm) => tenants.find(({ name }) => name === vm.tenant).guarantee;
+  const guaranteeOf = (vm) => {
+    const { guarantee, outside } = tenants.find(({ name }) => name === vm.tenant);
+    return guarantee + (outside ?? 0);
+  };
   return { fabric, guaranteeOf, vmsOn: (name) => lab.vms.filter(({ host }) => host === name) };
 }
 

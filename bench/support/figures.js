@@ -38,13 +38,14 @@ async function readKept() {
   );
 }
 
-/** Figures of two machines cannot be compared, so the page never has both. */
-export async function checkMachine() {
+/** Figures of two machines cannot be compared, so the page never has both. Resolves with the commit that is measured. */
+export async function prepareToKeep() {
   const other = (await readKept()).find((kept) => kept.machine !== machine());
   if (other)
     throw new Error(
       `the figures are from ${other.machine}, and this is ${machine()}; empty bench/figures/ to begin anew`,
     );
+  return (await run('git', ['rev-parse', '--short', 'HEAD'])).trim();
 }
 
 /** Those that choose what is measured. A benchmark that merges its results states them with each figure. */
@@ -57,10 +58,9 @@ function flagsOf({ datapath, runs, seed, only, sizes, small }, merges) {
 }
 
 export async function keep(benchmark, stem, options) {
-  const { name, datapath } = options;
+  const { name, datapath, commit } = options;
   const measured = await readJson(`results/${stem}.json`);
   const before = benchmark.merge && (await readKept()).find((kept) => kept.stem === stem);
-  const commit = (await run('git', ['rev-parse', '--short', 'HEAD'])).trim();
   const kept = {
     name,
     datapath,
