@@ -140,10 +140,10 @@ __noinline int qs_count_offer(u32 lane_index, u32 class, u32 len)
 	return 0;
 }
 
-/* For a packet that would join the lane's own class. */
+/* For a packet that would join the lane's own class. A short one is spared, since its flow may have none to follow it. */
 static __always_inline bool is_dropped_early(struct __sk_buff *skb, struct qs_lane *lane, u32 len)
 {
-	if (!qs_read(&lane->has_long_queue))
+	if (!qs_read(&lane->has_long_queue) || len < QS_FULL_PACKET_LEN)
 		return false;
 	if (qs_read(&lane->spared_bytes) > 0) {
 		qs_add(&lane->spared_bytes, -(s64)len);

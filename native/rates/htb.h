@@ -4,6 +4,8 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
+#include <unordered_map>
 #include <vector>
 
 #include "../socket.h"
@@ -25,7 +27,7 @@ struct HtbClass {
   uint32_t sent_frames = 0;
 };
 
-// A byte FIFO, behind a TBF that only splits GSO packets.
+// A TBF that only splits GSO packets, around fq_codel, or a byte FIFO where the kernel lacks that.
 struct Leaf {
   uint32_t limit_bytes = 0;
   bool splits = false;
@@ -45,19 +47,29 @@ class Htb {
   void Flush();
 
  private:
+  struct Reading {
+    std::vector<HtbClass*> wanted;
+    size_t class_count = 0;  // of the link, at its last dump
+  };
+
   void Begin(HtbClass* blamed, uint16_t type, uint16_t flags, uint32_t ifindex, uint32_t handle, uint32_t parent);
   void Put(uint16_t type, const void* data, size_t size);
   void EndOptions(size_t start);
   size_t BeginOptions(const char* kind);
   void WriteClass(HtbClass& htb, uint16_t flags, uint64_t ceil_bps, uint64_t burst_ns);
-  void WriteLeaf(HtbClass& htb, uint16_t flags, Leaf leaf);
-  void Take(const nlmsghdr& reply);
+  void WriteSplitter(const HtbClass& htb, uint16_t flags, Leaf leaf, HtbClass* blamed);
+  void WriteCodel(const HtbClass& htb, uint16_t flags, Leaf leaf, HtbClass* blamed);
+  void Send();
+  void Exchange();
+  void Dump(uint32_t ifindex, Reading& reading);
 
   Socket socket_;
   std::vector<uint8_t> requests_, replies_;
   size_t last_request_ = 0;
   // By the sequence number of a request, and null where its failure means nothing.
   std::vector<HtbClass*> subjects_;
+  std::unordered_map<uint32_t, Reading> readings_;  // by ifindex
+  std::optional<bool> has_fq_codel_;
 };
 
 }  // namespace qshare

@@ -9,7 +9,7 @@ namespace qshare {
 namespace {
 
 // A ceiling is left as it is while it is within this part of the right one, and all of a place's are within the second.
-constexpr double kLaneTolerance = 0.03, kPlaceTolerance = 0.005;
+constexpr double kLaneTolerance = 0.03, kPlaceTolerance = 0.0075;
 
 uint16_t MinorOf(uint32_t handle) { return handle; }
 
@@ -43,19 +43,20 @@ void Lanes::SetLayout(Layout layout) {
   next_class_ = layout_.first_class;
 }
 
-const std::vector<qs_rate_lane*>& Lanes::Read(uint64_t now_ns) {
-  elapsed_ns_ = std::max<uint64_t>(now_ns - std::exchange(read_ns_, now_ns), 1);
-  if (TakeGain(board_.made_lanes, made_lanes_)) FindNew();
-  for (auto& [index, lane] : lanes_) Ask(index, lane);
-  AskHomes();
-  htb_.Flush();
-  AccountHomes();
-  controls_.clear();
-  for (auto& [index, lane] : lanes_) {
-    Account(lane);
-    controls_.push_back(&lane.control);
+const std::vector<qs_rate_lane*>& Lanes::Read(uint64_t now_ns, uint64_t lane_ns) {
+  elapsed_ns_ = 0;
+  if (now_ns - read_ns_ > lanes_.size() * lane_ns) {
+    elapsed_ns_ = now_ns - std::exchange(read_ns_, now_ns);
+    if (TakeGain(board_.made_lanes, made_lanes_)) FindNew();
+    for (auto& [index, lane] : lanes_) Ask(index, lane);
+    AskHomes();
+    htb_.Flush();
+    AccountHomes();
+    for (auto& [index, lane] : lanes_) Account(lane);
+    for (auto& [handle, home] : homes_) home.is_new = home.is_needed = false;
   }
-  for (auto& [handle, home] : homes_) home.is_new = home.is_needed = false;
+  controls_.clear();
+  for (auto& [index, lane] : lanes_) controls_.push_back(&lane.control);
   return controls_;
 }
 
@@ -86,6 +87,7 @@ void Lanes::Ask(uint32_t index, Lane& lane) {
   home.lanes_bytes += lane.at_home_bytes;
   bool was_offered = TakeGain(shared.own_bytes, lane.own_bytes);
   if (lane.limiter && (was_offered || lane.limiter->backlog_bytes())) lane.limiter->Read(htb_);
+  home.is_in_doubt |= lane.limiter && !shared.own_class;
 }
 
 void Lanes::AskHomes() {
@@ -100,9 +102,8 @@ void Lanes::AskHomes() {
     }
     uint64_t offered_bytes = TakeGain(board_.home_bytes[(MinorOf(handle) - QS_FIRST_HOME) % QS_HOMES], home.offered_bytes);
     home.entered_bytes = std::max<double>(home.lanes_bytes, home.is_new ? 0 : home.backlog_bytes + offered_bytes);
-    home.is_read = home.is_new || home.entered_bytes;
-    for (HtbClass& part : home.parts) {
-      if (home.is_read) htb_.Read(part);
+    if (std::exchange(home.is_in_doubt, false) || home.is_new || home.entered_bytes) {
+      for (HtbClass& part : home.parts) htb_.Read(part);
     }
     ++entry;
   }

@@ -24,8 +24,8 @@ class Lanes {
   bool empty() const { return lanes_.empty(); }
   void SetLayout(Layout layout);
 
-  // Brings the datapath's part of each lane up to date.
-  const std::vector<qs_rate_lane*>& Read(uint64_t now_ns);
+  // Brings the datapath's part of each lane up to date, unless that was done within `lane_ns` for each lane.
+  const std::vector<qs_rate_lane*>& Read(uint64_t now_ns, uint64_t lane_ns);
   // Acts on the controller's part.
   void Apply(uint64_t burst_ns);
 
@@ -35,7 +35,7 @@ class Lanes {
     uint64_t offered_bytes = 0, backlog_bytes = 0;
     bool is_new = true;
     // Within one reading:
-    bool is_needed = false, is_read = false;
+    bool is_needed = false, is_in_doubt = false;
     double entered_bytes = 0, lanes_bytes = 0, wire_bytes = 0;
   };
 

@@ -16,8 +16,10 @@ constexpr double kLongestPacketNs = 4 * kMs;
 constexpr double kBurstRoomNs = 10 * kMs;
 constexpr double kWindowsBytes = 768 << 10, kWindowsNs = 100 * kMs;
 constexpr double kLeastRoomBytes = 6 * kFrameBytes, kMostRoomBytes = 16 << 20;
-// After a cut in the rate the room shrinks so slowly that TCP follows, and does not lose a whole window.
+// After a cut in the rate, the room that is in use shrinks so slowly that TCP follows, and does not lose a whole window.
 constexpr double kShrinkNs = 200 * kMs;
+// A queue that is then still far too long is emptied. TCP has given up on it, and could send nothing behind it.
+constexpr double kStaleNs = 500 * kMs;
 
 // A queue is long once it has stayed above the target for the interval, as CoDel has it.
 constexpr double kTargetNs = 5 * kMs;
@@ -49,7 +51,7 @@ uint64_t Limiter::backlog_bytes() const {
 }
 
 void Limiter::Reuse() {
-  sized_bps_ = ceil_bps_ = long_ns_ = 0;
+  room_bytes_ = ceil_bps_ = long_ns_ = 0;
   for (Part& part : parts_) part.sending_bps = 0;
 }
 
@@ -85,13 +87,17 @@ uint64_t Limiter::CeilFor(uint64_t rate_bps) const {
 }
 
 void Limiter::Follow(Htb& htb, uint64_t rate_bps, uint64_t elapsed_ns) {
-  Approach(sized_bps_, rate_bps, rate_bps > sized_bps_ ? 1 : elapsed_ns / kShrinkNs);
   // A rate that wavers about the threshold changes nothing.
   bool splits = BytesIn(rate_bps, kLongestPacketNs) < (leaf_.splits ? 1.25 : 1) * kGsoBytes;
-  double room_bytes = BytesIn(sized_bps_, kBurstRoomNs) + std::min(kWindowsBytes, BytesIn(sized_bps_, kWindowsNs));
-  room_bytes = std::clamp(room_bytes, kLeastRoomBytes, kMostRoomBytes);
-  if (splits != leaf_.splits || std::abs(room_bytes - leaf_.limit_bytes) > room_bytes / 4) {
-    leaf_ = {static_cast<uint32_t>(room_bytes), splits};
+  double due_bytes = BytesIn(rate_bps, kBurstRoomNs) + std::min(kWindowsBytes, BytesIn(rate_bps, kWindowsNs));
+  due_bytes = std::clamp(due_bytes, kLeastRoomBytes, kMostRoomBytes);
+  Approach(room_bytes_, due_bytes, elapsed_ns / kShrinkNs);
+  room_bytes_ = std::clamp(room_bytes_, due_bytes, due_bytes + backlog_bytes());
+  for (Part& part : parts_) {
+    if (part.htb.backlog_bytes > std::max(2 * room_bytes_, BytesIn(rate_bps, kStaleNs))) part.htb.exists = false;
+  }
+  if (splits != leaf_.splits || std::abs(room_bytes_ - leaf_.limit_bytes) > room_bytes_ / 4) {
+    leaf_ = {static_cast<uint32_t>(room_bytes_), splits};
     ceil_bps_ = 0;  // its burst depends on the length of its packets
     for (Part& part : parts_) {
       if (part.htb.exists) htb.SetLeaf(part.htb, leaf_);

@@ -51,8 +51,8 @@ class Limiter {
   Leaf leaf_;
   uint64_t ceil_bps_ = 0, burst_ns_ = 0, long_ns_ = 0;
   bool has_long_queue_ = false;
-  // Moving averages: the rate that its queue is sized for, and the part of the wire's bytes that HTB counts.
-  double sized_bps_ = 0, counted_part_;
+  double room_bytes_ = 0;
+  double counted_part_;  // of the wire's bytes, that HTB lately counted
 };
 
 }  // namespace qshare

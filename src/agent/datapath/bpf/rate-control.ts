@@ -8,7 +8,7 @@ import { controlDscpOf, zero, type Maps } from './records.js';
 import { BEST_EFFORT } from '../steering.js';
 
 /** The controller runs at most this often, and less often with many lanes, since each costs a request to HTB. */
-const PERIODS = { leastMs: 2, laneMs: 0.1 };
+const PERIODS = { leastMs: 2, laneMs: 0.05 };
 
 /** As QS_PROBE_PRIORITY in kmod/uapi/qshare.h. */
 const priorityOf = (dscp: number) => 0xd600_0000 + dscp * 0x1_0000;
