@@ -4,7 +4,7 @@
 //   h3 ─► h4         the shared tenant "calm", later beside a flood from h1 and bulk from h2
 //   h5 ─► outside    the Internet traffic of "site", later beside bulk from h2
 import test from 'ava';
-import { closeSync, mkdtempSync, openSync, rmSync, writeSync } from 'node:fs';
+import { closeSync, existsSync, mkdtempSync, openSync, rmSync, writeSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { run } from '../../dist/system/programs.js';
@@ -66,30 +66,38 @@ const FAULTS = {
     return { heal: () => everywhere('delete table inet wall') };
   },
 
-  async 'a full disk'(lab, disk) {
-    fill(`${disk}/filler`);
-    await Promise.all(['h1', 'h3', 'h5'].map((name) => lab.kill(name).then(() => lab.restart(name))));
-    return { heal: () => rmSync(`${disk}/filler`) };
+  async 'a full disk'(lab) {
+    // An agent always writes when it starts, so these three are sure to meet the fault.
+    const senders = ['h1', 'h3', 'h5'];
+    fill('/run/filler');
+    await Promise.all(senders.map((name) => lab.kill(name).then(() => lab.restart(name))));
+    return { hostsWithFullDisk: senders, heal: () => rmSync('/run/filler') };
   },
 };
 
-/** Every daemon's state and log are on a small disk of the lab's own. */
+/** A lab keeps every daemon's state and log in /run, so a small disk takes the place of that folder. */
+async function mountSmallDisk(t) {
+  const disk = mkdtempSync(`${tmpdir()}/qshare-disk-`);
+  await run('mount', ['-t', 'tmpfs', '-o', 'size=32m', 'disk', disk]);
+  if (existsSync('/run/guest')) await run('mount', ['--rbind', '--mkdir', '/run/guest', `${disk}/guest`]);
+  await run('mount', ['--no-mtab', '--move', disk, '/run']);
+  rmSync(disk, { recursive: true });
+  t.teardown(() => run('umount', ['--lazy', '/run']));
+}
+
 async function startOnSmallDisk(t, device) {
   const speed = `${SPEED_BPS}bit`;
   const file = racksFile([5], { speed, device, gateways: { fw: {} } });
   file.links.push({ ends: ['fw:eth0', 'tor1:swp9'], speed });
-  const [before, disk] = [tmpdir(), mkdtempSync(`${tmpdir()}/qshare-disk-`)];
-  await run('mount', ['-t', 'tmpfs', '-o', 'size=32m', 'disk', disk]);
-  t.teardown(() => run('umount', ['--lazy', disk]).then(() => rmSync(disk, { recursive: true })));
-  process.env.TMPDIR = disk;
-  const lab = await startLab(file, TENANTS).finally(() => (process.env.TMPDIR = before));
+  await mountSmallDisk(t);
+  const lab = await startLab(file, TENANTS);
   t.teardown(lab.stop);
-  return { lab, disk };
+  return lab;
 }
 
 for (const [level, device] of Object.entries(LEVELS)) {
   test(`${level}: no fault holds an idle link back, or lets a guarantee fail in silence`, async (t) => {
-    const { lab, disk } = await startOnSmallDisk(t, device);
+    const lab = await startOnSmallDisk(t, device);
     const { h1, h2, h4 } = lab.hosts;
     const [calm, site] = [lab.vm('calm', 'h4'), lab.outside];
     // Its rival sends to the outside too, so this one is measured by its flow, and the others by their frames.
@@ -105,7 +113,7 @@ for (const [level, device] of Object.entries(LEVELS)) {
     for (const [fault, inflict] of Object.entries(FAULTS)) {
       const own = await startFlows({ from: h1, to: h2 });
       await until(`all is well before ${fault}`, passesCheck);
-      const { areDaemonsDead, reviveAllocator, heal } = await inflict(lab, disk);
+      const { areDaemonsDead, hostsWithFullDisk, reviveAllocator, heal } = await inflict(lab);
       await sleep(2000);
       const idleSince = measure();
       await sleep(1000);
@@ -120,7 +128,13 @@ for (const [level, device] of Object.entries(LEVELS)) {
       const kept = [contendedSince()[1], flows[0].meanBps(fromMs)].map((bps) => bps / OWED_BPS);
       await reviveAllocator?.();
       const holds = Math.min(...kept) >= 0.97;
-      const isExcused = !holds && !(areDaemonsDead && level !== 'fifo') && !(await passesCheck());
+      const mustHold = (areDaemonsDead || hostsWithFullDisk) && level !== 'fifo';
+      const isExcused = !holds && !mustHold && !(await passesCheck());
+      if (hostsWithFullDisk) {
+        const reported = (await lab.allocator.status()).problemDetails.map(({ node, code }) => `${node} ${code}`);
+        for (const host of hostsWithFullDisk) t.true(reported.includes(`${host} disk`), String(reported));
+        t.false(await passesCheck());
+      }
       stopFlows(...bulk);
       await stopFlood();
       await heal();
@@ -130,5 +144,6 @@ for (const [level, device] of Object.entries(LEVELS)) {
       t.true(Math.min(...idle) >= 0.95, `${fault}: the host, the tenant and the upload had ${idleText} of the link`);
       t.true(holds || isExcused, `${fault}: the tenant and the upload had ${keptText} of their guarantees`);
     }
+    await until('all is well after the last fault', passesCheck);
   });
 }
