@@ -10,7 +10,7 @@ const rootOf = (name, packages, suite) => () =>
 
 export const builderRoot = rootOf(
   'debian-13-builder-1',
-  'build-essential debhelper dh-dkms clang libbpf-dev nodejs libnode-dev python3 lintian',
+  'build-essential debhelper clang libbpf-dev nodejs libnode-dev python3 lintian',
   STABLE,
 );
 
