@@ -1,6 +1,7 @@
 // Runs the suites: the usual ones, the --long ones, or those named. Other arguments that start with "--" go to ava.
 import { spawn } from 'node:child_process';
 import { readdirSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { stripVTControlCharacters } from 'node:util';
 import { statusOf } from '../dist/system/programs.js';
@@ -13,35 +14,52 @@ const filesIn =
   (folder) =>
   (...names) =>
     names.map((name) => `test/${folder}/${name}.test.js`);
-const [conformance, debug, fabric, guest, long] = ['conformance', 'debug', 'fabric', 'guest', 'long'].map(filesIn);
-const CONFORMANCE = readdirSync('test/conformance').map((name) => `test/conformance/${name}`);
-const without = (...lists) => CONFORMANCE.filter((file) => !lists.flat().includes(file));
+const [conformance, debug, fabric, guest] = ['conformance', 'debug', 'fabric', 'guest'].map(filesIn);
+const [kernels, long, services, unit] = ['kernels', 'long', 'services', 'unit'].map(filesIn);
+const allBut =
+  (folder) =>
+  (...lists) =>
+    readdirSync(`test/${folder}`)
+      .map((name) => `test/${folder}/${name}`)
+      .filter((file) => !lists.flat().includes(file));
+const [conformanceBut, kernelsBut, unitBut] = ['conformance', 'kernels', 'unit'].map(allBut);
+/** Each takes more than a few seconds, because it starts many processes or plays many random cases. */
+const SLOW_UNIT = [
+  ...unit('allocator', 'apply', 'auto', 'c', 'domains', 'health', 'import', 'input', 'interface', 'kinds', 'limits'),
+  ...unit('maintenance', 'neutron', 'paths', 'showing', 'exact', 'mode-schedules', 'protocol', 'tags'),
+];
 /** These send single frames, and so pass however slow the machine is. */
 const FRAMES = conformance('frames', 'kinds', 'observe');
 const SHARES = conformance('delay', 'hose', 'limits', 'open', 'shares', 'excess', 'following');
+const LEVELS = fabric('levels', 'verify', 'flooded');
 const MODULE = { datapath: 'kmod', kernelArgs: ['slub_debug=FZP'] };
 const MODULE_TRAFFIC = { datapath: 'kmod', slowdown: 1.5 };
 const DEBUG = { datapath: 'kmod', kernel: 'debug', memoryMb: 4096, isLong: true };
-const FULL_TABLE = '*full table*';
 
-/** A suite with a datapath runs in a sandbox. One with `titles` has only the tests that match them. */
+/**
+ * A suite with a datapath runs in a sandbox. One that `isLong` has the slow cases of its files too. One with `titles` has
+ * only the tests that match them, and fails if a title matches none.
+ */
 const SUITES = {
   lint: { command: ['npm', 'run', '--silent', 'lint'] },
-  kernels: { command: [process.execPath, 'scripts/prepare-guests.js'] },
-  'module-build': { files: ['test/kernels'] },
+  kernels: { command: [process.execPath, 'scripts/fetch-kernels.js'] },
+  'module-build': { files: kernels('build') },
+  boot: { files: kernelsBut(kernels('build')) },
+  quick: { files: ['--concurrency=2', ...unitBut(SLOW_UNIT)] },
   unit: { files: ['--concurrency=2', 'test/unit'] },
   services: { files: ['test/services'] },
-  'conformance-bpf': { files: [...without(SHARES), 'test/bpf'], titles: [`!${FULL_TABLE}`], datapath: 'bpf' },
+  'conformance-bpf': { files: [...conformanceBut(SHARES), 'test/bpf'], datapath: 'bpf' },
   fabric: { files: fabric('failures', 'modes', 'names', 'observing', 'proxmox', 'status'), datapath: 'bpf' },
-  'module-6.1': { ...MODULE, files: [...FRAMES, ...guest('netlink', 'churn', 'queues')], kernel: '6.1' },
+  'module-6.1': {
+    ...MODULE,
+    files: [...conformance('frames', 'observe'), ...guest('netlink', 'churn', 'queues')],
+    kernel: '6.1',
+  },
   'module-6.12': { ...MODULE, files: conformance('kinds'), kernel: '6.12' },
   'bpf-6.1': { files: conformance('kinds'), datapath: 'bpf', kernel: '6.1' },
-  'shares-bpf': { files: [...SHARES, ...fabric('trees', 'uplinks', 'frr', 'restarts')], datapath: 'bpf' },
-  'levels-bpf': {
-    files: fabric('levels', 'verify', 'flooded'),
-    titles: ['!*live switches', '!*a tunnel*', '!*a spray*', '!*, static, *', '!linux: a flood*'],
-    datapath: 'bpf',
-  },
+  'routes-bpf': { files: fabric('uplinks', 'frr'), datapath: 'bpf' },
+  'shares-bpf': { files: [...SHARES, ...fabric('trees', 'restarts')], datapath: 'bpf' },
+  'levels-bpf': { files: LEVELS, datapath: 'bpf' },
   'fail-open-bpf': { files: fabric('fail-open'), datapath: 'bpf' },
   lab: { files: ['test/lab'] },
   'shares-kmod': {
@@ -59,26 +77,31 @@ const SUITES = {
 
   'conformance-kmod': {
     ...MODULE_TRAFFIC,
-    files: [...without(FRAMES), ...guest('multiqueue', 'pushback', 'uplinks', 'rtnl')],
+    files: [...conformanceBut(FRAMES), ...guest('multiqueue', 'pushback', 'uplinks', 'rtnl')],
   },
-  'links-kmod': { ...MODULE_TRAFFIC, files: [...guest('bonds'), ...fabric('uplinks', 'frr')] },
+  'links-kmod': { ...MODULE_TRAFFIC, files: [...guest('bonds'), ...fabric('uplinks', 'frr')], isLong: true },
   'links-bpf': { files: guest('pushback', 'bonds', 'rtnl'), datapath: 'bpf', kernel: '6.1', slowdown: 1.5 },
   'links-6.12': { ...MODULE_TRAFFIC, files: guest('big-tcp', 'multiqueue'), kernel: '6.12' },
-  'all-levels-bpf': { files: [...fabric('levels', 'verify', 'flooded'), ...long('monitor')], datapath: 'bpf' },
-  'levels-kmod': { ...MODULE_TRAFFIC, slowdown: 3.5, files: [...fabric('levels', 'verify'), ...guest('switchdev')] },
+  'all-levels-bpf': { files: [...LEVELS, ...long('monitor')], datapath: 'bpf', isLong: true },
+  'levels-kmod': {
+    ...MODULE_TRAFFIC,
+    slowdown: 3.5,
+    files: [...fabric('levels', 'verify'), ...guest('switchdev')],
+    isLong: true,
+  },
   'fail-open-kmod': { ...MODULE_TRAFFIC, slowdown: 3.5, files: fabric('fail-open') },
   'modes-kmod': { ...MODULE_TRAFFIC, files: fabric('modes') },
   'agent-kmod': { datapath: 'kmod', files: [...conformance('agent-modes', 'agent-faults'), ...guest('layouts')] },
   joining: { files: fabric('joining'), datapath: 'bpf' },
   revision: { files: guest('revision') },
   identity: { files: guest('identity', 'secure-boot'), datapath: 'kmod' },
-  'long-bpf': { files: ['test/bpf', ...long('corosync')], titles: [FULL_TABLE, '*corosync*'], datapath: 'bpf' },
+  'long-bpf': { files: ['test/bpf', ...fabric('frr'), ...long('corosync')], datapath: 'bpf', isLong: true },
   'long-bpf-6.1': {
     files: [...conformance('frames'), ...guest('uplinks', 'datapaths', 'identity')],
     datapath: 'bpf',
     kernel: '6.1',
   },
-  'churn-6.1': { ...MODULE, files: guest('churn'), kernel: '6.1', isLong: true },
+  'churn-6.1': { ...MODULE, files: [...conformance('kinds'), ...guest('churn')], kernel: '6.1', isLong: true },
   'churn-6.12': {
     ...MODULE,
     files: [...conformance('frames'), ...guest('netlink', 'churn')],
@@ -107,23 +130,24 @@ const SUITES = {
   packages: { files: long('packages') },
   fuzz: { files: long('fuzz') },
   soak: {
-    files: [...filesIn('unit')('protocol', 'tags', 'roaming'), ...filesIn('services')('store', 'etcd')],
+    files: [...unit('protocol', 'mode-schedules', 'tags', 'roaming'), ...services('store', 'etcd')],
     isLong: true,
   },
 };
 
 /**
  * Stages run in turn, and a stage's lists side by side. All but the first list get only the CPU that it leaves. A suite
- * that measures shares has its stage to itself.
+ * whose shares need a fast link, or an agent that answers at once, has its stage to itself.
  */
 const STAGES = {
   usual: [
     [
-      ['conformance-bpf', 'fabric'],
-      ['kernels', 'module-6.1', 'module-6.12', 'module-build'],
-      ['lint', 'unit', 'bpf-6.1', 'services'],
+      ['conformance-bpf', 'fabric', 'routes-bpf', 'fail-open-bpf'],
+      ['kernels', 'module-build', 'module-6.1', 'module-6.12', 'bpf-6.1', 'boot'],
+      ['unit', 'services'],
+      ['lint'],
     ],
-    [['shares-bpf', 'levels-bpf', 'fail-open-bpf', 'lab', 'shares-kmod']],
+    [['shares-bpf', 'levels-bpf', 'lab', 'shares-kmod']],
   ],
   long: [
     [
@@ -179,6 +203,15 @@ if (unknown) {
   process.exit(2);
 }
 
+const listed = Object.values(SUITES).flatMap(({ files = [] }) => files);
+const unlisted = readdirSync('test', { recursive: true })
+  .map((name) => `test/${name}`)
+  .filter((file) => file.endsWith('.test.js') && !listed.includes(file) && !listed.includes(dirname(file)));
+if (unlisted.length && !names.length) {
+  console.error(`no suite has ${unlisted.join(', ')}; add each to one in scripts/test.js`);
+  process.exit(2);
+}
+
 /** A session of its own is scheduled as a group, which has a niceness apart from that of its processes. */
 const IDLE = [
   ...['setpriv', '--pdeathsig', 'KILL', 'sh', '-c'],
@@ -199,6 +232,10 @@ async function start(name, stdout, launcher) {
   return statusOf(child, 'close');
 }
 
+/** Whether ava's output names a test with each of the parts that stand between the stars of `title`. */
+const hasRun = (title, output) =>
+  output.split('\n').some((line) => title.split('*').every((part) => line.includes(part)));
+
 const totals = { passed: 0, failed: 0, skipped: 0 };
 /** They are printed again at the end, where a log that is cut short still has them. */
 const failures = [];
@@ -218,8 +255,11 @@ async function runSuite(name, launcher) {
   );
   const count = (outcome) => stripVTControlCharacters(output).match(MARKS[outcome])?.length ?? 0;
   for (const outcome of Object.keys(totals)) totals[outcome] += count(outcome);
+  const unmatched = avaFlags.length ? [] : (suite.titles ?? []).filter((title) => !hasRun(title, output));
+  for (const title of unmatched) write(`no test has the title "${title}"\n`);
   // A datapath's tests must really have run.
-  const broken = status !== 0 || (suite.files && !count('passed')) || (suite.datapath && count('skipped'));
+  const broken =
+    status !== 0 || unmatched.length > 0 || (suite.files && !count('passed')) || (suite.datapath && count('skipped'));
   if (broken && !count('failed')) totals.failed++;
   if (broken)
     failures.push(`\n── ${name} failed\n${output.slice(Math.max(0, output.indexOf('\n  ─\n'))).slice(0, 5000)}`);

@@ -14,6 +14,7 @@ import { attempt, run } from '../../dist/system/programs.js';
 import { compileBpf } from '../../scripts/compile-bpf.js';
 import { scratch } from '../support/cli.js';
 import { decode, ipv4, SOURCE_MAC } from '../support/frames.js';
+import { longTest } from '../support/long.js';
 import { HOST, TENANT } from '../support/module.js';
 import { capture, flood, ifindexOf, ip, tc, wire } from '../support/sandbox.js';
 
@@ -130,7 +131,7 @@ test('a program that the verifier rejects leaves the running ones in force', asy
   await assertEnforced(t);
 });
 
-test('a full table refuses one more, and changes nothing', async (t) => {
+longTest('a full table refuses one more, and changes nothing', async (t) => {
   await datapath.setHost({ ...HOST, uplink: ifindexOf('up0') });
   for (let i = 1; i < 4096; i++) await datapath.setTenant({ ...TENANT, name: `t${i}`, reservationBps: 1e5 });
   await enforce();

@@ -4,13 +4,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { racksFile, tenantOf } from '../support/fabrics.js';
 import { ethernet, ipv4 } from '../support/frames.js';
 import { ratesOf, startFlows, startLab } from '../support/labs.js';
+import { IS_LONG } from '../support/long.js';
 import { flood, macOf } from '../support/sandbox.js';
 
 const SPEED_BPS = process.env.QSHARE_GUEST ? 20e6 : 100e6;
 const CALM_BPS = 0.7 * SPEED_BPS;
 const TENANTS = [tenantOf('calm', CALM_BPS, { h1: 1, h3: 1 }), tenantOf('bully', SPEED_BPS / 10, { h2: 1, h3: 1 })];
 
-for (const driver of ['linux', 'static', 'fifo']) {
+for (const driver of ['static', 'fifo', ...(IS_LONG ? ['linux'] : [])]) {
   test(`${driver}: a flood of PPPoE, multicast and ARP from another host takes no guarantee`, async (t) => {
     const lab = await startLab(racksFile([3], { speed: `${SPEED_BPS}bit`, device: { driver } }), TENANTS);
     t.teardown(lab.stop);

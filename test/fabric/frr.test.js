@@ -6,10 +6,12 @@ import { countFrom, SPEED_BPS, startContest } from '../support/contest.js';
 import { racksFile, tenantOf } from '../support/fabrics.js';
 import { decode } from '../support/frames.js';
 import { ping, startLab } from '../support/labs.js';
+import { IS_LONG } from '../support/long.js';
 import { capture } from '../support/sandbox.js';
 import { until } from '../support/until.js';
 
 const SPINES = ['spine1', 'spine2'];
+const LEAST_PORTS = IS_LONG ? 20 : 4;
 
 /** The hosts' links are fast, so tenants meet between the switches, where only the outer header's DSCP tells them apart. */
 function fileOf(racks, paths) {
@@ -18,16 +20,17 @@ function fileOf(racks, paths) {
   return file;
 }
 
-test('under EVPN with all, one flow has its guarantee from 20 source ports, and a second after its spine dies', async (t) => {
+test(`under EVPN with all, one flow has its guarantee from ${LEAST_PORTS} source ports, and a second after its spine dies`, async (t) => {
   const contest = await startContest(t, fileOf([1, 1], 'all'), 'h2', SPINES, { network: 'evpn' });
   const tries = [];
-  for (let i = 0; i < 20; i++) {
+  const ways = () => [...new Set(tries.map(({ way }) => way))].sort();
+  while (tries.length < LEAST_PORTS || (ways().length < SPINES.length && tries.length < 20)) {
     tries.push(await contest.tryFlow());
     tries.at(-1).flow.stop();
   }
   const least = Math.min(...tries.map(({ share }) => share));
   t.true(least >= 0.97, `${least}`);
-  t.deepEqual([...new Set(tries.map(({ way }) => way))].sort(), SPINES);
+  t.deepEqual(ways(), SPINES);
   const afterLoss = await contest.cut(await contest.flowBy('spine1'), 'spine1', ['swp1', 'swp2']);
   t.log({ least, afterLoss });
   t.true(afterLoss >= 0.97);

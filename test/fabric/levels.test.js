@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { racksFile, tenantOf } from '../support/fabrics.js';
 import { ipv4 } from '../support/frames.js';
 import { blaster, ratesOf, startFlows, startLab, stopFlows } from '../support/labs.js';
+import { IS_LONG, longTest } from '../support/long.js';
 import { flood, macOf } from '../support/sandbox.js';
 import { until } from '../support/until.js';
 
@@ -27,7 +28,7 @@ async function start(t, ...drivers) {
 const reaches = (flow, what, check) =>
   until(what, () => check(flow.meanBps(performance.now() - 1600) / SPEED_BPS), 20_000);
 
-for (const drivers of [['static'], ['fifo'], ['fifo', 'static', 'linux']]) {
+for (const drivers of [['static'], ['fifo'], ...(IS_LONG ? [['fifo', 'static', 'linux']] : [])]) {
   test(`${drivers.join(', ')}: a lone tenant borrows the link, and keeps its guarantee against a flood and the hosts' bulk`, async (t) => {
     const { lab, send, calm } = await start(t, ...drivers);
     const [flow] = await send(calm);
@@ -79,7 +80,7 @@ test("fifo: a gateway's slow link holds back what goes to the outside, and no ba
   t.true(backup >= 0.95 && upload >= 0.097, `the backup had ${backup} of a link, and the upload ${upload}`);
 });
 
-test('fifo: a spray of addresses, which no receiver can confirm, takes no guarantee', async (t) => {
+longTest('fifo: a spray of addresses, which no receiver can confirm, takes no guarantee', async (t) => {
   const { lab, send, calm } = await start(t, 'fifo');
   const from = lab.vm('bully', 'h2');
   const [fromMac, toMac] = await Promise.all([macOf(from.netns, 'eth0'), macOf(calm.to.netns, 'eth0')]);

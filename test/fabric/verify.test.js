@@ -6,6 +6,7 @@ import { attempt, run } from '../../dist/system/programs.js';
 import { racksFile, tenantOf } from '../support/fabrics.js';
 import { faultsOf } from '../support/faults.js';
 import { startFlows, startLab, stopFlows } from '../support/labs.js';
+import { longTest } from '../support/long.js';
 import { inside } from '../support/sandbox.js';
 import { until } from '../support/until.js';
 
@@ -58,7 +59,7 @@ test('verify passes a healthy fabric, and names a switch that clears the DSCP wi
   t.is((await verify()).status, 1);
 });
 
-test('verify finds a switch that ignores the DSCP, swapped weights, and a slow link', async (t) => {
+longTest('verify finds a switch that ignores the DSCP, swapped weights, and a slow link', async (t) => {
   const { lab, verify } = await start(t);
   const [tor1, tor2] = await Promise.all(['tor1', 'tor2'].map((name) => faultsOf(lab, name)));
   await Promise.all([tor1.swapWeights('swp49'), tor2.ignoreDscp()]);
@@ -70,7 +71,7 @@ test('verify finds a switch that ignores the DSCP, swapped weights, and a slow l
   t.deepEqual((await verify('--load')).found, ['slow tor2:swp2']);
 });
 
-test('verify finds a tunnel that does not copy the DSCP', async (t) => {
+longTest('verify finds a tunnel that does not copy the DSCP', async (t) => {
   const { lab, verify } = await start(t, { network: 'evpn' });
   const { netns } = lab.switches.tor1;
   const [{ ifname }] = JSON.parse(await run('ip', ['-n', netns, '-j', 'link', 'show', 'type', 'vxlan']));
@@ -80,7 +81,7 @@ test('verify finds a tunnel that does not copy the DSCP', async (t) => {
   t.regex(findings[0].fix, /tos inherit/);
 });
 
-test('verify passes live switches', async (t) => {
+longTest('verify passes live switches', async (t) => {
   const { found, ports } = await (await start(t, {}, 'linux')).verify('--load');
   t.deepEqual([found, ports.length], [[], 6]);
 });

@@ -1,7 +1,8 @@
 import test from 'ava';
 import { readFileSync } from 'node:fs';
+import { cp } from 'node:fs/promises';
 import { fetchKernel } from '../../dist/lab/guest/kernel.js';
-import { makeModule } from '../../dist/lab/guest/module.js';
+import { cachedModule, makeModule } from '../../dist/lab/guest/module.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { scratch } from '../support/cli.js';
 
@@ -18,8 +19,11 @@ async function callsIn(folder, objects) {
 for (const series of ['6.1', '6.12']) {
   test(`the module builds for Linux ${series} with no word from W=1 or sparse, and its calls go one way`, async (t) => {
     const folder = scratch(t)('kmod');
-    const { status, stderr } = await makeModule(await fetchKernel(series, console.error), folder, ['W=1', 'C=1']);
+    const kernel = await fetchKernel(series, console.error);
+    const { status, stderr } = await makeModule(kernel, folder, ['W=1', 'C=1']);
     t.deepEqual({ status, stderr }, { status: 0, stderr: '' });
+    // The warnings change no code, so the guests need not build it again.
+    await cachedModule(kernel, (draft) => cp(folder, draft, { recursive: true }));
 
     const [packetPath, controlPath] = readFileSync('kmod/Kbuild', 'utf8').split('# The control path').map(objectsIn);
     const calls = await callsIn(folder, [...packetPath, ...controlPath]);

@@ -49,14 +49,24 @@ export async function makeModule(
   return attempt('make', ['-C', headers.replace(/-a(md|rm)64$/, '-common'), `O=${headers}`, `M=${folder}`, ...common]);
 }
 
-/** The folder with the modules for that kernel, built when the sources have changed. */
-export async function buildModule(kernel: Kernel, say: Say, variant?: Variant): Promise<string> {
+/** The cache's folder for the modules of that kernel and of today's sources. `fill` makes it if it is not there. */
+export async function cachedModule(
+  kernel: Kernel,
+  fill: (draft: string) => Promise<void>,
+  variant?: Variant,
+): Promise<string> {
   const digest = createHash('sha256')
     .update(JSON.stringify(await readSources(variant)))
     .digest('hex');
-  return cached(`module-${kernel.release}-${digest.slice(0, 12)}`, async (draft) => {
+  return cached(`module-${kernel.release}-${digest.slice(0, 12)}`, fill);
+}
+
+/** The folder with the modules for that kernel, built when the sources have changed. */
+export function buildModule(kernel: Kernel, say: Say, variant?: Variant): Promise<string> {
+  const build = async (draft: string) => {
     say(`building the module for Linux ${kernel.release}`);
     const { status, stderr } = await makeModule(kernel, draft, [], variant);
     if (status !== 0) throw new Error(`the module did not build:\n${stderr}`);
-  });
+  };
+  return cachedModule(kernel, build, variant);
 }
