@@ -15,10 +15,10 @@ import { logNewProblems, type Logger } from '../system/log.js';
 import { Serial } from '../system/serial.js';
 import { onEachInterval, poll } from '../system/time.js';
 import { ActivityWatch } from './activity.js';
-import type { Datapath, Installed } from './datapath/datapath.js';
+import { linksOf, type Datapath, type Installed } from './datapath/datapath.js';
 import type { Subscription } from './datapath/netlink/addon.js';
 import { listInterfaces, readCarried, watchNetwork, type NetworkInterface } from './datapath/netlink/route.js';
-import { HoseController } from './hose/controller.js';
+import { decodeRateCounters } from './datapath/rates.js';
 import { Keeper } from './keeper.js';
 import { offUplink, problemsOfMacs } from './links/guests.js';
 import { LinkMeter } from './links/meter.js';
@@ -31,6 +31,7 @@ import { PeerPorts } from './probes/ports.js';
 import { Prober } from './probes/prober.js';
 import { QueueWatch } from './probes/queue-watch.js';
 import { Trials } from './probes/trials.js';
+import { RatePlanner } from './rate-map.js';
 import { isPassive, reconcile, type Reconciled } from './reconcile.js';
 import { RunningDomains, withDomain, withoutDomains } from './sources/domains.js';
 import type { Domain } from './sources/domain.js';
@@ -41,8 +42,8 @@ import { Locator, type ChangedMacs } from './steering/locator.js';
 import { SurroundingsWatch, type Surroundings } from './steering/surroundings.js';
 import { AddressTable } from './steering/table.js';
 import { TrafficMeter } from './traffic.js';
-import { uplinkNamesOf } from './uplink.js';
-import { vmNamesOf, withAttachment } from './vm-guarantees.js';
+import { uplinkNamesOf, type Uplinks } from './uplink.js';
+import { withAttachment } from './vm-guarantees.js';
 
 /** `vm attach` may come straight after `tenant add`, ahead of the allocator's message. */
 const TENANT_WAIT_MS = 3000;
@@ -93,7 +94,7 @@ export class Agent {
   readonly #ports: PeerPorts;
   readonly #qdiscs: LinkQdiscs;
   readonly #activity: ActivityWatch;
-  readonly #hose: HoseController;
+  readonly #rates: RatePlanner;
   readonly #libvirt: LibvirtSource;
   readonly #domains: RunningDomains;
   readonly #ovs: OvsUplink;
@@ -124,7 +125,7 @@ export class Agent {
     private readonly keeper: Keeper,
     private installed: Installed,
   ) {
-    this.#feedback = new FeedbackChannel(options.host);
+    this.#feedback = new FeedbackChannel(options.host, datapath.hearFeedback?.bind(datapath));
     this.#ports = new PeerPorts(options.host, options.feedback, this.#feedback, this.#prober, () => this.#report());
     this.#qdiscs = new LinkQdiscs(datapath, keeper, options.replaceQdisc);
     this.#queueWatch = new QueueWatch(options.host, this.#prober);
@@ -134,20 +135,16 @@ export class Agent {
       ...(options.proxmoxDir === undefined ? [] : [new ProxmoxSource(options.proxmoxDir)]),
     ]);
     this.#ovs = new OvsUplink(options.ovsdb, options.replaceQdisc);
-    this.#activity = new ActivityWatch(
-      datapath,
-      this.#jobs,
-      () => this.memory.state,
-      () => this.#report(),
-    );
-    this.#hose = new HoseController(options.host, datapath, this.#feedback, this.#prober, this.#jobs, (tenants) =>
-      this.#activity.note(tenants),
-    );
-    this.#table = new AddressTable(datapath);
-    datapath.watchBusy(() => {
-      this.#hose.wake();
-      this.#lookAtSightings();
+    this.#activity = new ActivityWatch(datapath, this.#jobs, {
+      stateOf: () => this.memory.state,
+      vmsOf: () => this.installed.vms,
+      onBusy: (tenants) => channel.send({ type: 'busy', tenants }),
+      onSighting: () => this.#lookAtSightings(),
+      onIdle: () => this.#report(),
     });
+    this.#rates = new RatePlanner(options.host);
+    this.#table = new AddressTable(datapath);
+    datapath.watchBusy(() => this.#activity.wake());
   }
 
   /** Takes over whatever the kernel already enforces, and disturbs none of it. */
@@ -172,7 +169,7 @@ export class Agent {
     clearTimeout(this.#look.timer);
     await this.#jobs.run(() => Promise.resolve(this.#stopTicking?.()));
     this.#libvirt.close();
-    this.#hose.stop();
+    this.#activity.stop();
     this.#ports.hearing.follow({});
     this.#feedback.close();
     this.#queueWatch.stop();
@@ -255,6 +252,8 @@ export class Agent {
       if (fresh) await this.#pass();
       const { state, result, unenforceable } = this.#outcome;
       const problems = this.#problemsWith(this.#locate().changed);
+      // If it fails, so has the pass, which says why.
+      const rateControl = await this.datapath.readRateCounters().catch(() => decodeRateCounters(undefined));
       return {
         ...listVms(
           withProperNames(this.memory),
@@ -267,7 +266,8 @@ export class Agent {
         mode: state?.mode,
         enforced: result?.enforced === true && !isPassive(state),
         connected: this.channel.connected,
-        refusedFeedback: this.#feedback.refused,
+        refusedFeedback: this.#feedback.refused + rateControl.refusedMessages,
+        rateControl,
         problems: messagesOf(problems),
         diagnoses: problems.map((problem) => ({ ...problem, cure: PROBLEMS[problem.code].cure })),
       };
@@ -329,7 +329,6 @@ export class Agent {
   #onMessage(message: ToAgent): void {
     if (message.type === 'refusal') return this.log.error(`the allocator says: ${message.reason}`);
     if (message.type === 'watch') return this.#activity.watch();
-    if (message.type === 'renew-ceilings') return this.#hose.renewCeilings();
     if (message.type === 'check') return void this.#check(message.id);
     if (message.type === 'trial') {
       const running = this.#trials.run(message.trial, this.memory.state);
@@ -402,24 +401,33 @@ export class Agent {
   async #follow(state: HostState, problems: Problem[]): Promise<Reconciled> {
     const names = uplinkNamesOf(state);
     if (!isPassive(state)) problems.push(...(await this.#ovs.claim(names, this.#interfaces, this.installed)));
-    else this.#hose.stop();
     const result = await reconcile(this.datapath, this.installed, this.#interfaces, {
       ...withProperNames(this.memory),
       state,
       earlierVms: this.#outcome.result?.vms,
       qdiscs: this.#qdiscs,
       table: this.#table,
+      places: isPassive(state) ? [] : this.#rates.addressesOf(state),
       surroundingsOf: this.#surroundingsOf.bind(this),
     });
     for (const change of result.changes) this.log.info(change);
     if (result.layoutChanged) this.installed = await this.datapath.read();
     this.#surroundings = result.surroundings;
     if (isPassive(state)) problems.push(...(await this.#ovs.release(names, this.#interfaces)));
-    else this.#hose.configure(state, this.installed, vmNamesOf({ ...this.memory, state }), result.uplinks.lendableBps);
     problems.push(...result.problems, ...(await this.#ports.configure(state, result.uplinks, this.#interfaces)));
-    const message = isPassive(state) ? undefined : this.#hose.problem;
-    if (message) problems.push({ code: 'rate-control', message });
+    await this.#setRateMap(state, result.uplinks).catch((error: unknown) =>
+      problems.push({ code: 'rate-control', message: `shared VMs are not held back: ${messageOf(error)}` }),
+    );
     return result;
+  }
+
+  async #setRateMap(state: HostState, { usedBps }: Uplinks): Promise<void> {
+    const { host } = this.installed;
+    if (!host) return;
+    const linksBps = linksOf(host.settings).map(({ ifindex }) => usedBps.get(ifindex) ?? 0);
+    await this.datapath.setRateMap(
+      isPassive(state) ? undefined : this.#rates.mapOf(state, this.#feedback.address, linksBps),
+    );
   }
 
   async #sample(): Promise<void> {
@@ -437,10 +445,7 @@ export class Agent {
     const sending = isPassive(state)
       ? []
       : state.tenants.filter(({ name, probed }) => probed && this.#meter.isSending(name));
-    this.#queueWatch.aim(
-      state,
-      sending.map((tenant) => [tenant, this.#hose.destinationsOf(tenant.name)]),
-    );
+    this.#queueWatch.aim(state, sending);
   }
 
   /** Those of the last pass, and those that come and go between passes. */
@@ -481,9 +486,8 @@ export class Agent {
       tunnels: own?.hasTunnel ? true : undefined,
       vms: known,
       speedBps: this.installed.host?.settings.speedBps ?? result?.uplinks.speedBps,
-      heldBack: tenants.map(({ name }) => name).filter((name) => this.#activity.isHeldBack(name)),
+      heldBack: state?.tenants.flatMap(({ name, limited }) => (limited && this.#meter.wasHeld(name) ? name : [])),
       idle: [...this.#activity.idle],
-      busy: [...this.#activity.busy],
       address: this.#ports.address,
       checked: this.#checked,
       lacksPages: this.#lacksPages || undefined,

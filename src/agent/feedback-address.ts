@@ -3,7 +3,7 @@ import { networkInterfaces } from 'node:os';
 import { prefixHas, prefixOf, splitPrefix } from '../model/addresses.js';
 import { InputError, present, quote } from '../model/errors.js';
 import { DEFAULT_FEEDBACK_PORT } from '../protocol/feedback.js';
-import { MOST_CHOICES, type Address } from '../protocol/messages.js';
+import { MOST_CHOICES, type Address } from '../protocol/rates.js';
 import type { NetworkInterface } from './datapath/netlink/route.js';
 import { facingTheFabric } from './steering/surroundings.js';
 

@@ -12,6 +12,7 @@ import {
   type VmSettings,
 } from './datapath/datapath.js';
 import type { NetworkInterface } from './datapath/netlink/route.js';
+import type { RateCounters } from './datapath/rates.js';
 import { BEST_EFFORT, isVirtual } from './datapath/steering.js';
 import { isUncovered, type Details, type Memory } from './memory.js';
 import { isFirewallLink } from './sources/proxmox-files.js';
@@ -62,6 +63,7 @@ export interface VmList {
   connected: boolean;
   /** Datagrams that claimed to be another agent's feedback, and were not. */
   refusedFeedback: number;
+  rateControl: RateCounters;
   problems: string[];
   /** The same problems, each with its code and its cure. */
   diagnoses: (Problem & { cure: string })[];

@@ -12,7 +12,7 @@ import { isUncovered, type Attachments } from './memory.js';
 import { isFirewallLink } from './sources/proxmox-files.js';
 import type { Unenforceable } from './sources/unenforceable.js';
 import { learnsIps } from './steering/locator.js';
-import { NO_STEERING, planSteering, type SteeringPlan } from './steering/plan.js';
+import { NO_STEERING, planSteering, type AddressGroup, type SteeringPlan } from './steering/plan.js';
 import { TUNNEL_KINDS, type Surroundings } from './steering/surroundings.js';
 import type { AddressTable } from './steering/table.js';
 import { findUplinks, type Uplinks } from './uplink.js';
@@ -27,6 +27,8 @@ export interface Goal extends Attachments {
   earlierVms?: VmSettings[] | undefined;
   qdiscs: LinkQdiscs;
   table: AddressTable;
+  /** The addresses of the rate map's places. */
+  places: AddressGroup[];
   surroundingsOf: (uplinks: number[]) => Promise<Surroundings>;
 }
 
@@ -179,7 +181,7 @@ class Pass implements Reconciled {
 
   async #steering({ addresses, policy }: SteeringPlan, installed: Buffer): Promise<void> {
     try {
-      await this.goal.table.write(addresses);
+      await this.goal.table.write([...addresses, ...this.goal.places]);
       const wanted = encodePolicy(policy);
       if (wanted.equals(installed)) return;
       await this.datapath.setPolicy(wanted);

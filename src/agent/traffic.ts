@@ -22,6 +22,10 @@ export class TrafficMeter {
     return (this.#meter.rates.get(tenant)?.txBps ?? 0) > CHATTER_BPS;
   }
 
+  wasHeld(tenant: string): boolean {
+    return [tenant, outsideNameOf(tenant)].some((key) => this.#meter.rates.get(key)?.held);
+  }
+
   /** A service counts as attached once its host has a class for it. */
   tenantsOf(
     { vms }: Installed,

@@ -1,7 +1,7 @@
 /** From the links that the fabric names to the devices that really carry them, which is where the queues must be. */
 import { readFile } from 'node:fs/promises';
 import { MAX_UPLINKS } from '../model/fabric.js';
-import { formatRate, MAX_RATE_BPS, MIN_RATE_BPS } from '../model/rate.js';
+import { formatRate, MIN_RATE_BPS } from '../model/rate.js';
 import type { HostState } from '../protocol/messages.js';
 import type { Problem } from '../protocol/problems/problem.js';
 import type { LinkSettings } from './datapath/datapath.js';
@@ -29,8 +29,8 @@ export interface Uplinks {
   fabricLinks: FabricLink[];
   /** What the links can carry of the reservations. It is the fabric's figure, unless they are slower. */
   speedBps: number;
-  /** What the links that are in use can carry together. That is more than `speedBps` beside a slower one on standby. */
-  lendableBps: number;
+  /** For each of `links`, by ifindex: its speed, or 0 while it is down or on standby. */
+  usedBps: Map<number, number>;
   problems: Problem[];
 }
 
@@ -95,10 +95,14 @@ function problemsOfBond(bond: NetworkInterface, members: NetworkInterface[], { u
   ];
 }
 
+const isInUse = ({ running, isStandby }: NetworkInterface) => running && !isStandby;
+
 /** Of those that are running, and that their bond sends by. While there is none, the fastest stands in. */
-function bpsInUse(measured: Measured[], speed: 'speedBps' | 'shapedBps'): number {
-  const used = measured.filter(({ device }) => device.running && !device.isStandby);
-  return used.reduce((sum, each) => sum + each[speed], 0) || Math.max(0, ...measured.map((each) => each[speed]));
+function bpsInUse(measured: Measured[]): number {
+  const used = measured.filter(({ device }) => isInUse(device));
+  return (
+    used.reduce((sum, { speedBps }) => sum + speedBps, 0) || Math.max(0, ...measured.map(({ speedBps }) => speedBps))
+  );
 }
 
 function fabricLinksOf({ uplink, links }: Wanted, measured: Measured[], all: NetworkInterface[]): FabricLink[] {
@@ -108,7 +112,7 @@ function fabricLinksOf({ uplink, links }: Wanted, measured: Measured[], all: Net
     return {
       name,
       devices: own.map(({ device }) => device.ifindex),
-      speedBps: bpsInUse(own, 'speedBps') || speedBps,
+      speedBps: bpsInUse(own) || speedBps,
       ...(own.length > 0 && own.every(({ device }) => device.isStandby) && { isStandby: true }),
     };
   });
@@ -171,7 +175,7 @@ export async function findUplinks(
       links: [{ ifindex, speedBps, framingBytes: 0 }],
       fabricLinks,
       speedBps,
-      lendableBps: speedBps,
+      usedBps: new Map([[ifindex, speedBps]]),
       problems,
     };
   }
@@ -180,8 +184,8 @@ export async function findUplinks(
     speedBps: shapedBps,
     framingBytes: kind === '' ? ETHERNET_FRAMING_BYTES : 0,
   }));
-  const lendableBps = Math.min(MAX_RATE_BPS, bpsInUse(measured, 'shapedBps') || speedBps);
-  return { named, links, fabricLinks: fabricLinksOf(wanted, measured, all), speedBps, lendableBps, problems };
+  const usedBps = new Map(measured.map(({ device, shapedBps }) => [device.ifindex, isInUse(device) ? shapedBps : 0]));
+  return { named, links, fabricLinks: fabricLinksOf(wanted, measured, all), speedBps, usedBps, problems };
 }
 
 /** An active-backup bond is sold by its slowest member, so a faster one beside that makes no slice. */

@@ -112,6 +112,8 @@ export function hasLoops({ hosts, gateways, switches, links }: Fabric): boolean 
   return links.length >= hosts.size + gateways.size + switches.size;
 }
 
+export const hasFifo = ({ switches }: Fabric) => [...switches.values()].some(({ driver }) => driver === 'fifo');
+
 export const hostsAndGatewaysOf = ({ hosts, gateways }: Fabric) => [...hosts.values(), ...gateways.values()];
 
 export const findHostOrGateway = ({ hosts, gateways }: Fabric, name: string) => hosts.get(name) ?? gateways.get(name);

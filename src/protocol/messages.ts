@@ -13,11 +13,11 @@ import { nameField } from '../model/input/fields.js';
 import { addressesField } from '../model/ip.js';
 import { MAX_RATE_BPS, MIN_RATE_BPS } from '../model/rate.js';
 import { matchSchema } from '../model/service.js';
-import { fifoMapSchema } from './fifo.js';
 import { generationSchema } from './generation.js';
 import { modeSchema } from './mode.js';
 import { PROBINGS } from './policy.js';
 import { problemSchema } from './problems/problem.js';
+import { addressSchema, contactsSchema, pageIdsSchema, ratesSchema } from './rates.js';
 import { heartbeatSchema, replySchema } from './switch-messages.js';
 import { outcomeSchema, trialSchema } from './trials.js';
 
@@ -27,18 +27,7 @@ const count = z.int().min(0);
 const text = z.string().max(1000);
 const vmId = z.string().max(100);
 
-/** Where an agent takes other agents' feedback, and their probes. */
-const port = z.int().min(1).max(65535);
-const ip = z.union([z.ipv4(), z.ipv6()]);
-export const MOST_CHOICES = 16;
-/** An agent that could listen at several addresses lists them as `choices`, the best first, so that all can agree on a network. */
-export const addressSchema = z.object({
-  ip,
-  port,
-  probePort: port.optional(),
-  choices: z.array(ip).max(MOST_CHOICES).optional(),
-});
-export type Address = z.infer<typeof addressSchema>;
+export type { Address } from './rates.js';
 
 /** A MAC or an IP address, in its usual spelling. */
 const address = z.string().refine(isAddress);
@@ -49,9 +38,6 @@ export const MAX_BURST_BYTES = 4 << 20;
 const allowanceSchema = z.object({ bps: rate, burstBytes: z.int().min(1).max(MAX_BURST_BYTES) });
 export type Allowance = z.infer<typeof allowanceSchema>;
 
-/** Of a roster, which rosters.ts describes. */
-const pageIds = z.array(z.string().max(64));
-
 /** What a host needs to tell the kinds of traffic apart. Without it, it has only tenants and its own traffic. */
 const steeringSchema = z.object({
   controlDscp: dscp,
@@ -61,7 +47,7 @@ const steeringSchema = z.object({
   gatewayMacs: z.array(address),
   /** The longest first. */
   routes: z.array(z.object({ prefix, isOutside: z.boolean() })),
-  /** Of every host that a tenant's `covers` names. */
+  /** Of every host that a tenant's `covers` names, or that is among the places. */
   hostIps: z.record(nameField, z.array(address)),
 });
 
@@ -83,25 +69,11 @@ export const hostStateSchema = z.object({
   unreservedDscp: dscp,
   steering: steeringSchema.optional(),
   probing: z.enum(PROBINGS).optional(),
-  /** Whether to report at once that a tenant is held back. */
+  /** Whether to say at once that a limited tenant is busy. */
   onDemand: z.boolean().optional(),
-  /** Where hosts have credentials, each two of them have a key of their own. */
-  feedback: z
-    .object({
-      key: z.hex(),
-      probeToken: z.hex().optional(),
-      addresses: z.record(nameField, addressSchema.extend({ key: z.hex().optional() })),
-    })
-    .optional(),
-  /** In a fabric with a fifo switch. `peers` are all the other agents, unless a `roster` has them. Only an arbiter has the `map`. */
-  fifo: z
-    .object({
-      arbiters: z.array(nameField),
-      peers: z.array(nameField),
-      roster: pageIds.optional(),
-      map: fifoMapSchema.optional(),
-    })
-    .optional(),
+  /** `key` is for those of `addresses` that have none of their own. */
+  feedback: z.object({ key: z.hex(), probeToken: z.hex().optional(), addresses: contactsSchema }).optional(),
+  rates: ratesSchema.optional(),
   /** Tenants with `vms: auto` that this host has VMs of, or has asked about, whether or not they have a place here. */
   following: z.array(nameField).optional(),
   /** From each other name that this host's VMs may use, to their tenant's. */
@@ -118,31 +90,27 @@ export const hostStateSchema = z.object({
       /** For traffic between its VMs, and so 0 for a tenant that is all on this host. */
       reservationBps: z.union([z.literal(0), rate]),
       guaranteeBps: rate,
-      /** What a VM may receive, if that is not its guarantee. */
-      inboundBps: rate.optional(),
-      /** The least that any of its VMs may receive, if they differ. */
-      leastInboundBps: rate.optional(),
       /** This host's VMs that have guarantees of their own. Under `vms: auto`, the name is an id. */
-      namedVms: z
-        .array(z.object({ name: vmId, guaranteeBps: rate, inboundBps: rate, outsideBps: rate.optional() }))
-        .optional(),
+      namedVms: z.array(z.object({ name: vmId, guaranteeBps: rate, outsideBps: rate.optional() })).optional(),
       limited: z.boolean(),
       /** What the small flows of its VMs on this host may together send in the switches' system queue. */
       express: allowanceSchema.optional(),
-      /** Of a limited tenant: its VMs in the whole fabric, and its other hosts. */
-      totalVms: count.optional(),
-      peers: z.array(nameField).optional(),
-      /** The most that its pairs may probe to, as a multiple of their guarantees. */
-      ceiling: z.number().min(1).optional(),
+      /** Every link of its tree has a queue that could be lent to it. */
+      isPromotable: z.boolean().optional(),
       /** Of a tenant that crosses a static or fifo switch: the DSCP for what it borrows. */
       excessDscp: dscp.optional(),
       crossesFifo: z.boolean().optional(),
       /** A switch on its way has no counters that QShare can read, so its hosts probe its queue. */
       probed: z.boolean().optional(),
-      /** Where its tag may go. Absent while one of its hosts has not said where its VMs are, and then the tag goes anywhere. */
-      covers: z.object({ vms: z.array(address), hosts: z.array(nameField) }).optional(),
-      /** Of a large tenant, in place of `peers` and `covers`. Its tag may go to the VMs that it lists, or to their hosts too. */
-      roster: z.object({ pages: pageIds, covers: z.enum(['vms', 'hosts']).optional() }).optional(),
+      /**
+       * Where its tag may go. Absent while one of its hosts has not said where its VMs are, and then the tag goes anywhere.
+       * `vms` go by host, except in what an earlier release stored.
+       */
+      covers: z
+        .object({ vms: z.union([z.record(nameField, z.array(address)), z.array(address)]), hosts: z.array(nameField) })
+        .optional(),
+      /** Of a large tenant, in place of `covers`. Its tag may go to the VMs that it lists, or to their hosts too. */
+      roster: z.object({ pages: pageIdsSchema, covers: z.enum(['vms', 'hosts']).optional() }).optional(),
       /** Unless it is `tagged`, no gateway is on its tree, and it holds only on this host's link. */
       outside: z.object({ guaranteeBps: rate, reservationBps: rate, tagged: z.boolean() }).optional(),
       service: matchSchema.optional(),
@@ -223,11 +191,9 @@ const reportSchema = z.object({
   vms: z.array(knownVmSchema).max(4096).optional(),
   /** What the uplink is shaped to, which may be less than the fabric says. */
   speedBps: count.optional(),
-  /** Tenants that a limiter is keeping waiting, and, after a "watch", dedicated ones that are sending nothing. */
+  /** Limited tenants that were held back in the last interval, and, after a "watch", dedicated ones that are sending nothing. */
   heldBack: z.array(nameField).optional(),
   idle: z.array(nameField).optional(),
-  /** Under conservative probing: limited tenants that have a VM above its quiet rate. */
-  busy: z.array(nameField).optional(),
   address: addressSchema.optional(),
   /** It could not read the last state, for want of a page of a roster. */
   lacksPages: z.literal(true).optional(),
@@ -251,6 +217,8 @@ export type Report = z.infer<typeof reportSchema>;
 
 export const toAllocatorSchema = z.discriminatedUnion('type', [
   reportSchema.extend({ type: z.literal('report') }),
+  /** Limited tenants that have a use for a queue of their own just now. */
+  z.object({ type: z.literal('busy'), tenants: z.array(nameField) }),
   z.object({ type: z.literal('outcome'), id: count, outcome: outcomeSchema }),
   replySchema,
   heartbeatSchema,
@@ -261,8 +229,6 @@ export const toAgentSchema = z.discriminatedUnion('type', [
   z.object({ type: z.literal('state'), state: hostStateSchema, pages: z.record(z.string(), z.base64()).optional() }),
   z.object({ type: z.literal('refusal'), reason: text }),
   z.object({ type: z.literal('watch') }),
-  /** The answer to a report of busy tenants. Their ceilings lapse without it. */
-  z.object({ type: z.literal('renew-ceilings') }),
   /** Has the agent look afresh, in any mode, for what would keep it from enforcing. */
   z.object({ type: z.literal('check'), id: count }),
   z.object({ type: z.literal('trial'), id: count, trial: trialSchema }),

@@ -1,5 +1,6 @@
 /**
- * A roster lists the hosts of a large tenant, or of a large fabric with a fifo switch, and their addresses.
+ * A roster lists the hosts of a large tenant, or of a large fabric with a fifo switch, and their addresses. In a large
+ * fabric, the charts of rate control come in the same way.
  *
  * Each of those hosts needs all of it. So it is made once for them all, compressed, and cut into pages that are named by
  * their content. A state has only the names of the pages, and a host is sent the pages that it lacks.
@@ -7,96 +8,105 @@
 import { createHash } from 'node:crypto';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import * as z from 'zod';
-import { isAddress } from '../model/addresses.js';
 import { nameField } from '../model/input/fields.js';
 import { validate } from '../model/input/validate.js';
-import { addressSchema, type HostState } from './messages.js';
+import type { HostState } from './messages.js';
+import { addressListSchema, addressSchema, chartSchema, placeSchema } from './rates.js';
 
 /** Up to this many hosts are listed in the state itself. */
 export const MOST_LISTED_HOSTS = 128;
 const HOSTS_ON_A_PAGE = 128;
 const MOST_PAGE_BYTES = 16 << 20;
 
-const addresses = z.array(z.string().refine(isAddress));
-/** A host's name, where its agent listens, its own IPs, and the addresses of the tenant's VMs on it. */
-const membersSchema = z.array(z.tuple([nameField, addressSchema.nullable(), addresses, addresses]));
-export type Member = z.infer<typeof membersSchema>[number];
+const contentSchema = z.object({
+  /** On a tenant's roster, `vms` has the addresses of only that tenant's. */
+  members: z
+    .array(placeSchema.extend({ name: nameField, address: addressSchema.optional(), ips: addressListSchema }))
+    .optional(),
+  chart: chartSchema.optional(),
+});
+export type Content = z.infer<typeof contentSchema>;
 
 export class Page {
   readonly id: string;
   #packed: string | undefined;
 
-  constructor(readonly members: Member[]) {
-    this.id = createHash('sha256').update(JSON.stringify(members)).digest('base64url').slice(0, 16);
+  constructor(readonly content: Content) {
+    this.id = createHash('sha256').update(JSON.stringify(content)).digest('base64url').slice(0, 16);
   }
 
   static unpack(packed: string): Page {
     const text = inflateRawSync(Buffer.from(packed, 'base64'), { maxOutputLength: MOST_PAGE_BYTES }).toString();
-    return new Page(validate(membersSchema, JSON.parse(text)));
+    return new Page(validate(contentSchema, JSON.parse(text)));
   }
 
   get packed(): string {
-    return (this.#packed ??= deflateRawSync(JSON.stringify(this.members)).toString('base64'));
+    return (this.#packed ??= deflateRawSync(JSON.stringify(this.content)).toString('base64'));
   }
 }
 
 /** A host's page follows from its place in the fabric, so that one which comes or goes changes no other page. */
 export const pageNumberOf = (hostIndex: number) => Math.floor(hostIndex / HOSTS_ON_A_PAGE);
 
-type Rostered = Pick<HostState, 'tenants' | 'fifo' | 'feedback' | 'steering'>;
-
-export function pageIdsIn({ tenants, fifo }: Rostered): string[] {
-  return [...new Set([...tenants.flatMap(({ roster }) => roster?.pages ?? []), ...(fifo?.roster ?? [])])];
+export function pageIdsIn({ tenants, rates }: Pick<HostState, 'tenants' | 'rates'>): string[] {
+  return [...new Set([...tenants.flatMap(({ roster }) => roster?.pages ?? []), ...(rates?.pages ?? [])])];
 }
 
-/** The state as it would be with every host listed. `membersOf` throws for a page that it lacks. */
-function withRostersListed<S extends Rostered>(state: S, host: string, membersOf: (id: string) => Member[]): S {
-  const hostIps = { ...state.steering?.hostIps };
-  const known = new Map(Object.entries(state.feedback?.addresses ?? {}));
-  const introduce = (members: Member[]) => {
-    const others = members.filter(([name]) => name !== host);
-    for (const [name, address] of others) if (address && !known.has(name)) known.set(name, address);
-    return others.map(([name]) => name);
+/** The state as it would be with every host listed. */
+function withPagesListed(state: HostState, host: string, contentOf: (id: string) => Content): HostState {
+  const { feedback, steering, rates } = state;
+  const hostIps = { ...steering?.hostIps };
+  const known = new Map(Object.entries(feedback?.addresses ?? {}));
+  const places = new Map(Object.entries(rates?.places ?? {}));
+  const introduce = (ids: string[] = []) => {
+    const members = ids.flatMap((id) => contentOf(id).members ?? []);
+    for (const { name, address, ips, vms = [], ...place } of members) {
+      if (address && name !== host && !known.has(name)) known.set(name, address);
+      hostIps[name] = ips;
+      places.set(name, { ...place, vms: [...new Set([...(places.get(name)?.vms ?? []), ...vms])] });
+    }
+    return members;
   };
+  introduce(rates?.pages);
   const tenants = state.tenants.map(({ roster, ...tenant }) => {
-    if (!roster) return tenant;
-    const members = roster.pages.flatMap(membersOf);
-    const peers = tenant.limited || tenant.probed ? introduce(members) : undefined;
-    for (const [name, , ips] of roster.covers ? members : []) hostIps[name] = ips;
-    const covers = roster.covers && {
-      vms: [...new Set(members.flatMap(([, , , vms]) => vms))],
-      hosts: roster.covers === 'hosts' ? members.map(([name]) => name) : [],
-    };
-    return { ...tenant, ...(tenant.limited && { peers }), ...(covers && { covers }) };
+    const members = introduce(roster?.pages);
+    if (!roster?.covers) return tenant;
+    const vms = Object.fromEntries(members.map(({ name, vms = [] }) => [name, vms]));
+    return { ...tenant, covers: { vms, hosts: roster.covers === 'hosts' ? members.map(({ name }) => name) : [] } };
   });
-  const { fifo, feedback, steering } = state;
+  const charts = rates ? [rates, ...(rates.pages ?? []).flatMap((id) => contentOf(id).chart ?? [])] : [];
   return {
     ...state,
     tenants,
-    ...(fifo?.roster && {
-      fifo: { arbiters: fifo.arbiters, map: fifo.map, peers: introduce(fifo.roster.flatMap(membersOf)) },
-    }),
-    ...(feedback && { feedback: { ...feedback, addresses: Object.fromEntries(known) } }),
-    ...(steering && { steering: { ...steering, hostIps } }),
+    feedback: feedback && { ...feedback, addresses: Object.fromEntries(known) },
+    steering: steering && { ...steering, hostIps },
+    rates: rates && {
+      ...rates,
+      pages: undefined,
+      places: Object.fromEntries(places),
+      ports: [...new Map(charts.flatMap(({ ports }) => ports.map((port) => [port.name, port]))).values()],
+      routes: Object.fromEntries(charts.flatMap(({ routes }) => Object.entries(routes))),
+      contacts: Object.fromEntries(charts.flatMap(({ contacts }) => Object.entries(contacts))),
+    },
   };
 }
 
 /** An agent's pages: those of the last state that it was sent. */
 export class PageShelf {
-  #pages = new Map<string, Member[]>();
+  #pages = new Map<string, Content>();
 
   /** Undefined if it lacks a page. The agent then says so, and the allocator sends the state again with every page. */
   open(state: HostState, host: string, packed: Record<string, string> = {}): HostState | undefined {
-    const pages: [string, Member[]][] = [];
+    const pages: [string, Content][] = [];
     for (const id of pageIdsIn(state)) {
       const text = Object.hasOwn(packed, id) ? packed[id] : undefined;
-      const members = this.#pages.get(id) ?? (text && Page.unpack(text).members);
-      if (!members) return undefined;
-      pages.push([id, members]);
+      const content = this.#pages.get(id) ?? (text && Page.unpack(text).content);
+      if (!content) return undefined;
+      pages.push([id, content]);
     }
     this.#pages = new Map(pages);
     return pages.length || state.tenants.some(({ roster }) => roster)
-      ? withRostersListed(state, host, (id) => this.#pages.get(id) ?? [])
+      ? withPagesListed(state, host, (id) => this.#pages.get(id) ?? {})
       : state;
   }
 }

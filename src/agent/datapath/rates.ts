@@ -6,11 +6,12 @@ import { wordAt, writeWord } from './words.js';
 
 /** The number of a map's first place. Those below are for addresses that no place has. */
 export const FIRST_PLACE = 128;
+export const MOST_PEERS = 4096;
+export const MOST_WEIGHTS = 65_536;
+export const MOST_HOPS = 6;
 export const BEST_EFFORT_ID = 0n;
 /** A `quietBps` that no link reaches. */
 export const NEVER_BUSY_BPS = 4e12;
-/** The first bytes of each datagram between two controllers. */
-export const FEEDBACK_MAGIC = Buffer.from('\xd6QS\x01', 'latin1');
 
 /** The same on every host. */
 export const idOf = (name: string): bigint => createHash('sha256').update(name).digest().readBigUInt64LE();
@@ -62,7 +63,6 @@ const PEER_BYTES = 48;
 const PORT_BYTES = 48;
 const PLACE_BYTES = 16;
 const WEIGHT_BYTES = 24;
-const MOST_HOPS = 6;
 const MOST_ARBITERS = 3;
 const NO_INDEX = 0xffff;
 const PortFlag = { metered: 1, hasClasses: 2 };

@@ -67,8 +67,6 @@ export interface HostPolicy {
   hostBulk: number;
   unidentified: number;
   isGateway: boolean;
-  /** Whether all that arrives counts as received by `hostBulk`. */
-  countsArrivals?: boolean;
   rules: Rule[];
   /** The first that has an address decides. */
   routes: { prefix: string; isOutside: boolean }[];
@@ -194,10 +192,7 @@ export function encodePolicy(policy: HostPolicy | undefined): Buffer {
   buffer.writeUInt32LE(policy.unidentified, 28);
   buffer.writeUInt16LE(rules.length, 32);
   buffer.writeUInt16LE(routes.length, 34);
-  buffer.set(
-    [policy.controlDscp, policy.bestEffortDscp, Number(policy.isGateway), Number(policy.countsArrivals ?? 0)],
-    36,
-  );
+  buffer.set([policy.controlDscp, policy.bestEffortDscp, Number(policy.isGateway)], 36);
   rules.forEach((rule, i) => writeRule(buffer, POLICY_HEAD_BYTES + i * RULE_BYTES, rule));
   routes.forEach(({ prefix, isOutside }, i) => {
     writePrefix(buffer, routesAt + i * ROUTE_BYTES, prefix);

@@ -47,14 +47,14 @@ export class QueueWatch {
     return probed ? (covers?.hosts ?? []).filter(isStuck) : [];
   }
 
-  /** Chooses the next interval's ways. `sending` are the tenants that have sent something, each with where to, if that is known. */
-  aim({ intervalMs, uplink, steering }: HostState, sending: [PlacedTenant, string[]][]): void {
+  /** Chooses the next interval's ways. `sending` are the tenants that have sent something. */
+  aim({ intervalMs, uplink, steering }: HostState, sending: PlacedTenant[]): void {
     const usualMs = Math.max(LONG.leastMs, Math.min(LONG.mostMs, (LONG.bytes * 8000) / uplink.speedBps));
     const wanted = new Map<string, Way>();
-    for (const [{ dscp, probed, covers, crossesFifo }, destinations] of sending) {
+    for (const { dscp, probed, covers, crossesFifo } of sending) {
       // A probe must not take the tag where the tenant's own packets could not.
       const hosts = probed ? (covers?.hosts ?? []).filter((host) => host !== this.self) : [];
-      for (const host of destinations.length ? hosts.filter((each) => destinations.includes(each)) : hosts) {
+      for (const host of hosts) {
         const key = keyOf(dscp, host);
         wanted.set(key, {
           host,

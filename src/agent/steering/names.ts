@@ -7,7 +7,6 @@
  *   web            on a gateway: a tenant with a virtual VM for each of web's hosts
  */
 import { createHash } from 'node:crypto';
-import type { HostState } from '../../protocol/messages.js';
 
 export const HOST_BULK = ':host';
 export const UNIDENTIFIED = ':unidentified';
@@ -16,10 +15,4 @@ const LONGEST_NAME = 63;
 
 export function outsideNameOf(tenant: string): string {
   return `>${tenant.length < LONGEST_NAME ? tenant : createHash('sha1').update(tenant).digest('hex')}`;
-}
-
-/** From a tenant of the kernel's to the one that the allocator knows. */
-export function ownersOf(state: HostState | undefined): (name: string) => string {
-  const owners = new Map(state?.tenants.flatMap(({ name, outside }) => (outside ? [[outsideNameOf(name), name]] : [])));
-  return (name) => owners.get(name) ?? name;
 }

@@ -5,7 +5,6 @@
  */
 import { isMac } from '../../model/addresses.js';
 import { bestEffortBpsOf, LEAST_OF_SYSTEM_SHARE } from '../../model/best-effort.js';
-import { present } from '../../model/errors.js';
 import { MAX_RATE_BPS, MIN_RATE_BPS } from '../../model/rate.js';
 import { rulesOf } from '../../model/service.js';
 import type { HostState, PlacedTenant } from '../../protocol/messages.js';
@@ -20,13 +19,13 @@ import {
   type HostPolicy,
   type Steering,
 } from '../datapath/steering.js';
-import { nearlyAllOf, unaskedBpsOf } from '../hose/terms.js';
+import { bestEffortTermsOf, sendersOf } from '../senders.js';
 import { HOST_BULK, outsideNameOf, UNIDENTIFIED } from './names.js';
 import type { Surroundings } from './surroundings.js';
 
 /** A flow is sparse under this part of the system share: 2.5 Mbit/s on a link of 1 Gbit/s. */
 const SPARSE_SHARE = 1 / 20;
-/** Enough for the agents' own notes on the slowest link. */
+/** Enough for the hosts' own feedback on the slowest link. */
 const LEAST_SPARSE_BPS = 256_000;
 
 /** Addresses that have one role in one scope. */
@@ -92,48 +91,18 @@ class Virtuals {
   }
 }
 
-function outsideTenantOf(
-  { unreservedDscp, fifo }: HostState,
-  placed: PlacedTenant,
-  inside: TenantSettings,
-): TenantSettings[] {
-  if (!placed.outside || !placed.covers) return [];
-  const { guaranteeBps, reservationBps, tagged } = placed.outside;
-  // With no gateway to aim at, it may go anywhere, as best effort does.
-  const limited = tagged ? inside.limited : fifo !== undefined;
-  const quietBps = limited ? nearlyAllOf(guaranteeBps) : 0;
-  const dscp = tagged ? inside.dscp : unreservedDscp;
-  const { untaggedBps } = inside;
-  const excessDscp = tagged ? inside.excessDscp : unreservedDscp;
-  return [
-    {
-      name: outsideNameOf(placed.name),
-      dscp,
-      guaranteeBps,
-      reservationBps,
-      untaggedBps,
-      limited,
-      quietBps,
-      ...(excessDscp && { excessDscp }),
-    },
-  ];
-}
-
 /** Its weight gives it what it is owed while all the others are busy. They share the rest, as they do in a switch. */
-function bestEffortTenantOf({ state, speedBps }: SteeringInput, others: TenantSettings[]): TenantSettings {
+function bestEffortTenantOf({ state, speedBps, tenants }: SteeringInput): TenantSettings {
   const systemBps = Math.min(speedBps, state.uplink.systemBps);
-  const reservedBps = others.reduce((sum, { reservationBps }) => sum + reservationBps, 0);
+  const reservedBps = tenants.reduce((sum, { reservationBps }) => sum + reservationBps, 0);
   const owedBps = Math.max(bestEffortBpsOf({ speedBps, systemBps, reservedBps }), LEAST_OF_SYSTEM_SHARE * systemBps);
   const weightBps = Math.ceil((owedBps * (reservedBps + systemBps)) / (speedBps - owedBps));
   return {
     name: BEST_EFFORT,
-    dscp: state.unreservedDscp,
+    ...bestEffortTermsOf(state),
     reservationBps: Math.min(MAX_RATE_BPS, Math.max(MIN_RATE_BPS, weightBps)),
-    guaranteeBps: state.fifo ? unaskedBpsOf(state) : Math.max(MIN_RATE_BPS, Math.floor(systemBps / 2)),
+    guaranteeBps: Math.max(MIN_RATE_BPS, Math.floor(systemBps / 2)),
     untaggedBps: Math.max(LEAST_SPARSE_BPS, Math.floor(systemBps / 4)),
-    limited: state.fifo !== undefined,
-    excessDscp: state.unreservedDscp,
-    quietBps: state.fifo ? Math.max(MIN_RATE_BPS, Math.floor(unaskedBpsOf(state) / 4)) : 0,
   };
 }
 
@@ -143,7 +112,7 @@ export function planSteering(input: SteeringInput): SteeringPlan {
   const { controlDscp, keptDscps, isGateway, gatewayMacs, routes } = state.steering;
   const hostIps = new Map(Object.entries(state.steering.hostIps));
   const virtuals = new Virtuals(input.installed);
-  const placed = new Map(state.tenants.map((tenant) => [tenant.name, tenant]));
+  const senders = sendersOf(state);
   const inHostScope = (role: number, addresses: string[]): AddressGroup => ({
     scope: Scope.host,
     roles: [role, role],
@@ -165,44 +134,38 @@ export function planSteering(input: SteeringInput): SteeringPlan {
       steerings.set(ifindex, { scope: Scope.empty, bestEffort, outside: 0, allOutside: false, learnsIps });
       continue;
     }
-    const tenant = placed.get(name);
-    if (tenant && !tenant.covers) continue;
+    const [inside, outward] = [senders.get(name), senders.get(outsideNameOf(name))];
+    const covers = inside && 'covers' in inside ? inside.covers : undefined;
+    if (inside && !covers) continue;
     const bestEffort = virtuals.want(BEST_EFFORT, name);
-    const outside = tenant?.outside ? virtuals.want(outsideNameOf(name), label, outsideBps) : 0;
-    scopes.set(bestEffort, tenant?.covers);
-    steerings.set(ifindex, {
-      scope: bestEffort,
-      bestEffort,
-      outside,
-      allOutside: tenant?.outside?.tagged === false,
-      learnsIps,
-    });
+    const outside = outward ? virtuals.want(outward.settings.name, label, outsideBps) : 0;
+    const allOutside = outward?.kind === 'outside' && !outward.isTagged;
+    scopes.set(bestEffort, covers);
+    steerings.set(ifindex, { scope: bestEffort, bestEffort, outside, allOutside, learnsIps });
   }
 
-  const inOrder = state.tenants.toSorted((a, b) => (a.precedence ?? 0) - (b.precedence ?? 0));
-  const rules = inOrder.flatMap(({ name, service, covers }) => {
-    if (!service) return [];
-    const ifindex = virtuals.want(name, name);
+  const services = [...senders.values()].filter((sender) => sender.kind === 'service');
+  services.sort((a, b) => a.precedence - b.precedence);
+  const rules = services.flatMap(({ owner, match, covers }) => {
+    const ifindex = virtuals.want(owner, owner);
     scopes.set(ifindex, covers);
-    return rulesOf(service).map((rule) => ({ ...rule, ifindex, scope: ifindex }));
+    return rulesOf(match).map((rule) => ({ ...rule, ifindex, scope: ifindex }));
   });
   for (const [scope, { vms: destinations = [], hosts = [] } = {}] of scopes) {
-    addresses.push({ scope, roles: [Role.vmMac, Role.vmIp], addresses: destinations });
+    addresses.push({ scope, roles: [Role.vmMac, Role.vmIp], addresses: Object.values(destinations).flat() });
     addresses.push({
       scope,
       roles: [Role.hostIp, Role.hostIp],
       addresses: hosts.flatMap((host) => hostIps.get(host) ?? []),
     });
   }
-  for (const { name, inbound = [] } of state.tenants) {
-    for (const { host, guaranteeBps, addresses: destinations } of inbound) {
-      const ifindex = virtuals.want(name, host, guaranteeBps);
+  for (const sender of senders.values()) {
+    for (const { host, guaranteeBps, addresses: destinations } of sender.kind === 'inbound' ? sender.hosts : []) {
+      const ifindex = virtuals.want(sender.owner, host, guaranteeBps);
       addresses.push({ scope: Scope.inbound, roles: [ifindex, ifindex], addresses: destinations });
     }
   }
 
-  const inside = new Map(input.tenants.map((tenant) => [tenant.name, tenant]));
-  const outside = state.tenants.flatMap((tenant) => outsideTenantOf(state, tenant, present(inside.get(tenant.name))));
   const policy = {
     keptDscps,
     controlDscp,
@@ -213,10 +176,14 @@ export function planSteering(input: SteeringInput): SteeringPlan {
     hostBulk: virtuals.want(BEST_EFFORT, HOST_BULK),
     unidentified: virtuals.want(BEST_EFFORT, UNIDENTIFIED),
     isGateway,
-    countsArrivals: state.fifo !== undefined,
     rules,
     routes,
   };
-  const tenants = [...outside, bestEffortTenantOf(input, [...input.tenants, ...outside])];
-  return { tenants, virtuals: [...virtuals.wanted.values()], steerings, addresses, policy };
+  return {
+    tenants: [bestEffortTenantOf(input)],
+    virtuals: [...virtuals.wanted.values()],
+    steerings,
+    addresses,
+    policy,
+  };
 }

@@ -5,11 +5,20 @@
  */
 import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
-import { Leases, type Lease, type Step } from '../../binding/leases.js';
+import { tagOf } from '../../binding/describe.js';
+import { Leases, taggedBinding, type Lease, type Step } from '../../binding/leases.js';
 import { allocateQueues } from '../../binding/queues.js';
 import { score, usageFactor } from '../../binding/score.js';
 import { messageOf } from '../../model/errors.js';
-import { hostsAndGatewaysOf, nodesOf, type Fabric, type Host, type Link, type Switch } from '../../model/fabric.js';
+import {
+  findHostOrGateway,
+  hostsAndGatewaysOf,
+  nodesOf,
+  type Fabric,
+  type Host,
+  type Link,
+  type Switch,
+} from '../../model/fabric.js';
 import type { Tenant, TenantSpec } from '../../model/tenant.js';
 import type { Change } from '../../placement/draft.js';
 import { Ledger } from '../../placement/ledger.js';
@@ -17,9 +26,7 @@ import type { Report } from '../../protocol/messages.js';
 import type { Policy } from '../../protocol/policy.js';
 import { logNewProblems } from '../../system/log.js';
 import { onEachInterval, poll, SLICE_MS } from '../../system/time.js';
-import { Arbiters } from '../peers/arbiters.js';
 import { Coverage } from '../peers/coverage.js';
-import { withPeers, type Directory } from '../peers/feedback-peers.js';
 import { Inventory } from '../peers/inventory.js';
 import { Peers, type Wiring } from '../peers/peers.js';
 import { Pinning } from '../peers/pinning.js';
@@ -27,10 +34,10 @@ import { Publisher, type States } from '../peers/publisher.js';
 import { Remnants } from '../peers/remnants.js';
 import { SharedKey } from '../peers/shared-key.js';
 import { noteSpeed, withholdLostSpeed } from '../peers/speeds.js';
+import { RateMaps } from '../rates/maps.js';
 import { leaseRecord } from '../store/records.js';
 import type { Store } from '../store/store.js';
 import { Allowances } from './allowances.js';
-import { Ceilings } from './ceilings.js';
 import { Modes } from './modes.js';
 import { Promotion } from './promotion.js';
 import { namingOf, statesOf, tenantsTaggedBy } from './states.js';
@@ -83,16 +90,13 @@ export class Control extends EventEmitter<Events> {
   readonly peers: Peers;
   readonly publisher: Publisher;
   readonly remnants: Remnants;
-  readonly arbiters: Arbiters;
   readonly modes: Modes;
   /** In the order of admission. */
   readonly tenants = new Map<string, Tenant>();
   problems: string[] = [];
   readonly #states: States;
   readonly #promotion: Promotion | undefined;
-  readonly #ceilings: Ceilings;
-  /** The tenants whose hosts may have a ceiling, and whether any could have changed. */
-  #capped: { names: string[]; stale: boolean } = { names: [], stale: false };
+  readonly #rateMaps: RateMaps;
   readonly #sharedKey: SharedKey;
   readonly #grown = new Set<Link>();
   /** Tenants that the last round left alone. When their tree is heard from, they need not wait for the interval. */
@@ -157,30 +161,20 @@ export class Control extends EventEmitter<Events> {
       (port) => this.remnants.sharedBpsAt(port),
       new Allowances(this.ledger, ({ hosts }) => this.publisher.touch(hosts.keys())),
     );
-    this.#ceilings = new Ceilings(
-      this.ledger,
-      (tenant) => this.leases.of(tenant)?.phase === 'dedicated',
-      (port) => this.peers.isStandby(port),
-    );
-    this.arbiters = new Arbiters(this.ledger, this.inventory);
-    const directory: Directory = {
-      everyone: this.arbiters.members,
+    const secrets = {
       key: secret,
       shared: this.#sharedKey,
       pairwise: wiring.authenticated ?? false,
-      tenantOf: (name) => this.tenants.get(name),
-      addressOf: (host) => this.inventory.addressOf(host),
-      identityOf: ({ name }) => `${name}:${wiring.enrolledKeys?.()?.get(name) ?? ''}`,
-      ceilingOf: (tenant) => this.#ceilings.of(tenant),
+      identityOf: ({ name }: Host) => `${name}:${wiring.enrolledKeys?.()?.get(name) ?? ''}`,
     };
+    this.#rateMaps = new RateMaps(this.ledger, this.inventory, this.modes, secrets, {
+      isLimited: (tenant) => tagOf(fabric, tenant, taggedBinding(this.leases.of(tenant))).queue === 'shared',
+      isCapping: probing === 'off',
+    });
     this.#states = this.modes.applyTo({
       ...states,
       ofHost: (host) => {
-        const desire = withPeers(
-          this.arbiters.addTo(this.coverage.addTo(states.ofHost(host), host), host),
-          host,
-          directory,
-        );
+        const desire = this.#rateMaps.addTo(this.coverage.addTo(states.ofHost(host), host), host);
         return { ...desire, ...namingOf(this.#tenantsNamedOn(host)) };
       },
     });
@@ -221,13 +215,14 @@ export class Control extends EventEmitter<Events> {
   /** Notes that a tenant has come, gone or changed. Call `bindAfter` next. */
   touch(tenant: Tenant): void {
     this.publisher.touchTenant(tenant);
-    this.publisher.touch([...this.arbiters.hosts, ...this.inventory.hostsOf(tenant.spec.name)]);
+    this.publisher.touch(this.inventory.hostsOf(tenant.spec.name));
+    this.#rateMaps.touch(tenant);
     for (const link of tenant.links.keys()) this.#grown.add(link);
   }
 
-  /** Pins, the arbiters and their maps follow what is in service. */
+  /** Pins follow what is in service. */
   touchSwitches(): void {
-    this.publisher.touch([...this.fabric.switches.values(), ...this.arbiters.members]);
+    this.publisher.touch(this.fabric.switches.values());
   }
 
   /** Before anything is placed: tells the ledger which hosts are silent, and what they or slow links keep from sale. */
@@ -310,7 +305,7 @@ export class Control extends EventEmitter<Events> {
     // Until it has this allocator's state, it gives the speed that another fabric file may have stated.
     if (report.generation?.epoch === this.store.epoch && noteSpeed(this.ledger, host, report.speedBps)) {
       this.emit('freed');
-      this.publisher.touch([...nodesOf(host.ports.map(({ link }) => link)), ...this.arbiters.hosts]);
+      this.publisher.touch(nodesOf(host.ports.map(({ link }) => link)));
       this.#wakeAt(nowMs + GATHER_MS);
     }
     if (report.tunnels !== before?.tunnels) this.#reviewCovers(this.ledger.tenantsAt(host));
@@ -320,17 +315,22 @@ export class Control extends EventEmitter<Events> {
       this.#wakeAt(nowMs + GATHER_MS);
     }
     this.emit('report', report);
-    if (this.#ceilings.hear(host, report.busy)) {
-      this.#capped.stale = true;
-      this.#wakeAt(nowMs + GATHER_MS);
-    }
-    if (!this.#promotion || !(report.heldBack?.length || report.idle?.length)) return;
-    for (const name of report.heldBack ?? []) {
-      const tenant = this.tenants.get(name);
-      if (tenant && tenantsTaggedBy(this.ledger, host).includes(tenant)) this.#promotion.want(tenant, nowMs);
-    }
+    if (report.idle?.length) this.#lendSoon();
+  }
+
+  /** A host says that these limited tenants have a use for a queue of their own. */
+  hearBusy(hostName: string, names: string[]): void {
+    const host = findHostOrGateway(this.fabric, hostName);
+    const busy = new Set(names);
+    for (const tenant of host ? tenantsTaggedBy(this.ledger, host) : [])
+      if (busy.has(tenant.spec.name)) this.#promotion?.want(tenant, performance.now());
+    this.#lendSoon();
+  }
+
+  #lendSoon(): void {
+    if (!this.#promotion) return;
     this.#promotionDue = true;
-    this.#wakeAt(nowMs + GATHER_MS);
+    this.#wakeAt(performance.now() + GATHER_MS);
   }
 
   #tenantsNamedOn(host: Host): TenantSpec[] {
@@ -353,10 +353,11 @@ export class Control extends EventEmitter<Events> {
     const news = this.inventory.hear(host, { vms, own, address });
     if (!news.tenants.length && !news.hosts.length) return;
     const named = news.tenants.flatMap((name) => this.tenants.get(name) ?? []);
-    for (const tenant of [...named, ...news.hosts.flatMap((each) => this.ledger.tenantsAt(each))])
+    for (const tenant of [...named, ...news.hosts.flatMap((each) => tenantsTaggedBy(this.ledger, each))]) {
       this.publisher.touchTenant(tenant);
+      this.#rateMaps.touch(tenant);
+    }
     this.publisher.touch([host, ...this.coverage.review()]);
-    if (news.hosts.length) this.publisher.touch(this.arbiters.members);
     this.#wakeAt(nowMs + GATHER_MS);
     if (news.tenants.length) this.emit('inventory', news.tenants);
   }
@@ -413,7 +414,6 @@ export class Control extends EventEmitter<Events> {
     if (!this.#isLookDue || this.#isHeld || !this.#stopTicking) return;
     this.#isLookDue = false;
     this.peers.checkSwitches();
-    if (this.#ceilings.forget((host) => !this.peers.host(host).connected(performance.now()))) this.#capped.stale = true;
     this.reviewKeys();
     this.emit('interval');
   }
@@ -446,13 +446,13 @@ export class Control extends EventEmitter<Events> {
       problems = [`queues stay as they are: ${messageOf(error)}`];
     }
     this.problems = logNewProblems(this.wiring.log, this.problems, problems);
-    if (this.#capped.stale) this.#reviewCeilings();
     const ended = this.remnants.sweep();
     if (ended.length) this.emit('freed');
     for (const { tenant, links } of ended) {
       this.store.stage({ remnants: [[tenant, undefined]] });
       this.publisher.touch(nodesOf(links.keys()).filter(({ kind }) => kind === 'switch'));
     }
+    this.publisher.touch(this.#rateMaps.review());
     // A step that changed nothing for those it waits on brings no confirmation.
     if (this.publisher.hasWork) this.#wakeAt(progress.nowMs + GATHER_MS);
     else if (!problems.length) this.#wakeAt(this.leases.nextDrainMs());
@@ -461,16 +461,7 @@ export class Control extends EventEmitter<Events> {
     if (this.publisher.isWaiting) this.#wakeAt(progress.nowMs + BARRIER_MS);
   }
 
-  #reviewCeilings(): void {
-    const names = this.#ceilings.busy;
-    for (const name of new Set([...this.#capped.names, ...names])) {
-      this.publisher.touch(this.tenants.get(name)?.hosts.keys() ?? []);
-    }
-    this.#capped = { names, stale: false };
-  }
-
   #take(steps: Step[]): void {
-    this.#capped.stale = true;
     this.store.write({
       leases: steps.map(({ lease, phase }) => [
         lease.id,
@@ -485,6 +476,7 @@ export class Control extends EventEmitter<Events> {
     this.leases.take(steps, this.publisher.nextGeneration);
     for (const { lease, phase } of steps) {
       this.publisher.touch(nodesOf([...lease.binding.queues.keys(), ...(lease.tenant?.links.keys() ?? [])]));
+      if (lease.tenant) this.#rateMaps.touch(lease.tenant);
       if (phase === 'demoting' && lease.tenant) this.publisher.awaitWeights(lease.tenant);
       if (phase === 'dedicated' && lease.tenant) this.#promotion?.promoted(lease.tenant, performance.now());
       const level = phase === 'dedicated' || phase === 'demoting' ? 'info' : 'debug';

@@ -123,6 +123,7 @@ export class Running {
       this.#succession.hear(this.control, name, epoch);
     if (message.type === 'outcome') this.verifier.hear(name, message.id, message.outcome);
     else if (message.type === 'report') peers.hear(name, message);
+    else if (message.type === 'busy') this.control.hearBusy(name, message.tenants);
     else remote?.hear(message);
   }
 

@@ -7,10 +7,10 @@ import { planPort, type Occupant } from '../../binding/ports.js';
 import { coveredOn } from '../../model/tenants/auto.js';
 import { present } from '../../model/errors.js';
 import { hasLoops, switchesOf, type Fabric, type Host, type Link, type Port } from '../../model/fabric.js';
-import { namedVmsOn, outsideBpsOn, ownGuaranteesOf, reservedOn, vmHose } from '../../model/hose.js';
+import { namedVmsOn, outsideBpsOn, ownGuaranteesOf, reservedOn } from '../../model/hose.js';
 import { isUnwritten } from '../../model/levels.js';
 import { MAX_RATE_BPS, MIN_RATE_BPS } from '../../model/rate.js';
-import type { Tenant, TenantSpec } from '../../model/tenant.js';
+import { needsQueue, type Tenant, type TenantSpec } from '../../model/tenant.js';
 import type { Ledger } from '../../placement/ledger.js';
 import { portStateOf } from '../../switches/driver.js';
 import type { HostDesire } from '../peers/host-peer.js';
@@ -26,16 +26,14 @@ export function occupantsOf(ledger: Ledger, leases: Leases, link: Link): Occupan
 
 function guaranteesOf(tenant: Tenant, host: Host) {
   const { spec } = tenant;
-  const usual = { guaranteeBps: spec.guarantee, inboundBps: spec.inbound };
+  const usual = { guaranteeBps: spec.guarantee };
   const own = ownGuaranteesOf(spec);
   if (!own.length) return usual;
   return {
     ...usual,
-    leastInboundBps: Math.min(...[undefined, ...own].map((each) => vmHose(spec, each).inBps)),
     namedVms: namedVmsOn(tenant, host).map(([name, hose]) => ({
       name,
       guaranteeBps: hose.outBps,
-      inboundBps: hose.inBps,
       outsideBps: spec.interfaces?.[name]?.outside,
     })),
   };
@@ -80,9 +78,11 @@ function uplinksOf({ spec }: Fabric, { ports, bond }: Host): Pick<HostDesire, 'u
 }
 
 /** What follows from the kinds of switch that a tenant crosses. */
-function crossingsOf({ dscps }: Fabric, { links }: Tenant, { probing }: HostPolicy) {
-  const switches = [...links.keys()].flatMap(switchesOf);
+function crossingsOf({ dscps }: Fabric, tenant: Tenant, { probing }: HostPolicy) {
+  const links = [...tenant.links.keys()];
+  const switches = links.flatMap(switchesOf);
   return {
+    ...(needsQueue(tenant) && links.every(({ dedicatedQueues }) => dedicatedQueues > 0) && { isPromotable: true }),
     ...(switches.some(isUnwritten) && probing !== 'off' && { excessDscp: dscps.excess }),
     ...(switches.some(({ driver }) => driver === 'fifo') && { crossesFifo: true }),
     ...(switches.some(({ driver }) => driver !== 'linux' && driver !== 'ovs') && { probed: true }),

@@ -1,17 +1,16 @@
 /** Adds to a host's state what it needs to keep each tag on its tree: where every one of its tenants' members is. */
 import { choicesOf } from '../../binding/pins.js';
-import { hopsFrom, hostsAndGatewaysOf, rackOf, type Host, type Port } from '../../model/fabric.js';
+import { hasFifo, hopsFrom, hostsAndGatewaysOf, rackOf, type Host, type Port } from '../../model/fabric.js';
 import { outsideBpsOn } from '../../model/hose.js';
 import { MAX_RATE_BPS } from '../../model/rate.js';
 import { needsQueue, type Tenant } from '../../model/tenant.js';
 import type { Ledger } from '../../placement/ledger.js';
 import { MOST_LISTED_HOSTS } from '../../protocol/rosters.js';
 import { tenantsTaggedBy } from '../control/states.js';
-import { hasFifo } from './arbiters.js';
 import type { HostDesire } from './host-peer.js';
 import type { Inventory } from './inventory.js';
 import type { Pinning, Unpinned } from './pinning.js';
-import { rosterOf } from './rosters.js';
+import { idsOf, pagesOfHosts } from './rosters.js';
 
 type Reach = Pick<HostDesire['tenants'][number], 'covers' | 'roster'>;
 type Outside = Pick<NonNullable<HostDesire['steering']>, 'routes' | 'gatewayMacs'>;
@@ -72,10 +71,7 @@ export class Coverage {
     const gatewayIps = gateways.flatMap((gateway) => this.inventory.ipsOf(gateway).slice(0, MOST_GATEWAY_IPS));
     this.#outside = {
       routes: this.inventory.inside.routes(fabric, gatewayIps),
-      gatewayMacs: gateways.flatMap((host) => [
-        ...(host.gateway?.mac ?? []),
-        ...(this.inventory.ownOf(host)?.macs ?? []),
-      ]),
+      gatewayMacs: gateways.flatMap((host) => this.inventory.macsOf(host)),
     };
     return JSON.stringify(before) === JSON.stringify(this.#outside) ? [] : hostsAndGatewaysOf(fabric);
   }
@@ -83,14 +79,11 @@ export class Coverage {
   addTo(desire: HostDesire, host: Host): HostDesire {
     const { fabric } = this.ledger;
     const placed = tenantsTaggedBy(this.ledger, host);
-    const hostIps = new Map<string, string[]>();
     const tenants = desire.tenants.map((entry, i) => {
       const tenant = placed[i];
       if (!tenant) return entry;
       if (host.gateway) return { ...entry, inbound: this.#inboundOf(tenant, host) };
       const { covers, roster } = this.#reachOf(tenant, host);
-      for (const member of covers ? tenant.hosts.keys() : [])
-        if (!hostIps.has(member.name)) hostIps.set(member.name, this.inventory.ipsOf(member));
       const precedence = entry.service && Object.keys(fabric.spec.services ?? {}).indexOf(entry.name);
       return { ...entry, covers, roster, precedence };
     });
@@ -101,7 +94,7 @@ export class Coverage {
       gatewayMacs: host.gateway ? [] : this.#outside.gatewayMacs,
       routes:
         tenants.some(({ outside }) => outside?.tagged) || (this.#hasFifo && !host.gateway) ? this.#outside.routes : [],
-      hostIps: Object.fromEntries(hostIps),
+      hostIps: {},
     };
     return { ...desire, tenants, steering };
   }
@@ -128,11 +121,14 @@ export class Coverage {
     const hasChoice = !unpinned?.ports.size && choicesOf(this.ledger, tenant).length > 0;
     if (tenant.hosts.size > MOST_LISTED_HOSTS) {
       const covers = hasChoice ? 'vms' : 'hosts';
-      return { roster: { pages: rosterOf(this.inventory, hosts, vmsOn), ...(isLocated && { covers }) } };
+      return {
+        roster: { pages: idsOf(pagesOfHosts(this.ledger, this.inventory, hosts, vmsOn)), ...(isLocated && { covers }) },
+      };
     }
     if (!isLocated) return {};
+    const vms = Object.fromEntries(hosts.map((host) => [host.name, vmsOn(host)]));
     return {
-      covers: { vms: [...new Set(hosts.flatMap(vmsOn))], hosts: hasChoice ? [] : hosts.map(({ name }) => name) },
+      covers: { vms, hosts: hasChoice ? [] : hosts.map(({ name }) => name) },
     };
   }
 

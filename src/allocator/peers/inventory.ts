@@ -2,6 +2,7 @@
  * What hosts say of their VMs and of themselves. It is stored, so that a restart withdraws no pin, forgets no migration
  * and uncovers no destination.
  */
+import { isDeepStrictEqual } from 'node:util';
 import { isMac } from '../../model/addresses.js';
 import { coveredOn } from '../../model/tenants/auto.js';
 import { findHostOrGateway, type Fabric, type Host } from '../../model/fabric.js';
@@ -43,6 +44,8 @@ export class Inventory {
   readonly inside = new InsideSubnets();
   /** It goes up at each change. */
   version = 0;
+  /** It goes up when an agent's address changes. */
+  addressVersion = 0;
   readonly #stocks = new Map<Host, Stock>();
   /** By address. */
   readonly #claims = new Map<string, Claim[]>();
@@ -137,15 +140,28 @@ export class Inventory {
     return this.ownOf(host)?.ips.filter((ip) => !this.#claims.get(ip)?.some(isRival)) ?? [];
   }
 
+  /** Those that the fabric file gives for a gateway, and those that its agent reports. */
+  macsOf(host: Host): string[] {
+    return [...(host.gateway?.mac ?? []), ...(this.ownOf(host)?.macs ?? [])];
+  }
+
   /** The MAC and IP addresses that lead to the tenant's VMs on a host, of those that have a place. */
   destinationsOf(spec: TenantSpec, host: Host): string[] {
-    const tenant = spec.name;
     const covered = coveredOn(spec, host.name);
-    const vms = this.vmsOf(tenant, host).filter(({ id = '' }) => covered?.includes(id) ?? true);
-    const found = vms.flatMap(({ addresses = [], macs = [], learned = [] }) => [
+    const vms = this.vmsOf(spec.name, host).filter(({ id = '' }) => covered?.includes(id) ?? true);
+    return this.#vetted(vms, host);
+  }
+
+  /** The same for every VM that is attached there. */
+  vmAddressesOn(host: Host): string[] {
+    return this.#vetted(this.#stocks.get(host)?.vms ?? [], host);
+  }
+
+  #vetted(vms: KnownVm[], host: Host): string[] {
+    const found = vms.flatMap(({ tenant, addresses = [], macs = [], learned = [] }) => [
       ...macs,
       ...addresses,
-      ...learned.filter((address) => !this.#isDeclaredByAnother(address, tenant)),
+      ...learned.filter((address) => !this.#isDeclaredByAnother(address, tenant, host)),
     ]);
     return [...new Set(found)];
   }
@@ -160,9 +176,10 @@ export class Inventory {
     return this.#aliases.has(vm.tenant) ? { ...vm, tenant: this.nameOf(vm.tenant) } : vm;
   }
 
-  #isDeclaredByAnother(address: string, tenant: string): boolean {
+  #isDeclaredByAnother(address: string, tenant: string, host: Host): boolean {
+    const isAnothers = (claim: Claim) => !claim.isLearned && (claim.tenant !== tenant || claim.host !== host);
     return (
-      this.#claims.get(address)?.some((claim) => claim.tenant !== tenant && !claim.isLearned) === true ||
+      this.#claims.get(address)?.some(isAnothers) === true ||
       [...this.fabric.gateways.values()].some(({ gateway }) => gateway?.mac?.includes(address))
     );
   }
@@ -186,6 +203,7 @@ export class Inventory {
       if (others.length) this.#claims.set(address, others);
       else this.#claims.delete(address);
     }
+    if (!isDeepStrictEqual(before.address, stock.address)) this.addressVersion++;
     this.#stocks.set(host, stock);
     for (const { tenant } of stock.vms) this.#hostsOf.set(tenant, (this.#hostsOf.get(tenant) ?? new Set()).add(host));
     for (const [address, claim] of claimsIn(host, stock)) {

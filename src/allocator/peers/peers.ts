@@ -12,7 +12,6 @@ import {
   type FabricNode,
   type Host,
   type Link,
-  type Port,
   type Switch,
 } from '../../model/fabric.js';
 import type { Ledger } from '../../placement/ledger.js';
@@ -107,11 +106,6 @@ export class Peers {
     return node.kind === 'host' ? this.host(node) : this.switch(node);
   }
 
-  isStandby({ node, name }: Port): boolean {
-    const links = node.kind === 'host' ? this.host(node).report?.links : undefined;
-    return links?.find((link) => link.name === name)?.isStandby === true;
-  }
-
   confirmed(node: FabricNode, generation: number): boolean {
     return this.of(node).hasConfirmed(generation);
   }
@@ -198,7 +192,6 @@ export class Peers {
     const arrivedMs = nowMs - Math.min(MOST_BACKLOG_MS, this.wiring.backlogMs?.() ?? 0);
     const hasMissed = report.lacksPages ?? (known !== peer.generation && arrivedMs - peer.sentMs > IN_FLIGHT_MS);
     if (hasMissed && epoch <= this.term.epoch) this.#sendState(host);
-    if (report.busy?.length && known === peer.generation) send(name, { type: 'renew-ceilings' });
     if (peer.confirm(report.enforced ? known : 0, nowMs) || returned) this.listener.onProgress();
     this.listener.onReport(host, report, before);
   }

@@ -9,7 +9,8 @@ import { matchSchema } from '../../model/service.js';
 import { FAULT_DOMAINS, type Tenant } from '../../model/tenant.js';
 import { gapSchema } from '../../protocol/api/health.js';
 import type { Outages } from '../../placement/ledger.js';
-import { addressSchema, knownVmSchema, ownAddressesSchema } from '../../protocol/messages.js';
+import { knownVmSchema, ownAddressesSchema } from '../../protocol/messages.js';
+import { addressSchema } from '../../protocol/rates.js';
 import { modeSchema } from '../../protocol/mode.js';
 
 const count = z.int().min(0);

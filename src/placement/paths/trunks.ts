@@ -79,6 +79,16 @@ export class Trunks {
     return at(hops, this.#numberOf(device));
   }
 
+  /** The numbers of these switches' ports that lead nearer. */
+  nearerAt(switches: Switch[], { firsts, ports }: Ways): number[] {
+    const nearer: number[] = [];
+    for (const device of switches) {
+      const node = this.#numberOf(device);
+      for (let i = at(firsts, node); i < at(firsts, node + 1); i++) nearer.push(at(ports, i));
+    }
+    return nearer;
+  }
+
   waysTo(leaves: Switch[], failure?: Failure): Ways {
     const lostSwitch = failure && 'kind' in failure ? this.#numberOf(failure) : -1;
     const lostLink = failure && 'ends' in failure ? failure.index : -1;

@@ -8,7 +8,7 @@ export const HOST_PROBLEMS = {
   },
   'rate-control': {
     voids: 'certainty',
-    cure: 'Check that the agents of the other hosts run, and read the log of the agent on that host.',
+    cure: 'The kernel refused the map of ports. Run "qshare doctor" on that host, and read the log of its agent.',
   },
 
   'no-uplink': {
