@@ -32,6 +32,7 @@ struct qs_lane {
 	/* The thread's, which hold only under the lease. */
 	u64 held_bps;			/* 0 while it is free */
 	u64 safe_bps;			/* 0 unless what it sends above this is excess */
+	u32 queue_bytes;		/* that its own class holds, or 0 if it has none */
 	u16 own_class;			/* a minor number, or 0 for none */
 	bool splits, has_long_queue;	/* of its own class */
 };

@@ -10,15 +10,15 @@
 
 #include "lanes.h"
 
-/* About what a queue holds. */
-#define MARKER_QUEUE_BYTES (384 << 10)
+/* About what a VM's own class holds. */
+#define HOME_QUEUE_BYTES (384 << 10)
 
 /* Whether a queue that drains at @bps has room for the packet. If so, it is charged. */
-static __always_inline bool finds_room(u64 *bucket, u64 bps, u32 len, u64 now_ns)
+static __always_inline bool finds_room(u64 *bucket, u64 bps, u32 queue_bytes, u32 len, u64 now_ns)
 {
 	struct qs_rate rate = qs_rate_of(bps);
 
-	return qs_rate_admit(bucket, &rate, len, MARKER_QUEUE_BYTES, now_ns);
+	return qs_rate_admit(bucket, &rate, len, queue_bytes ?: HOME_QUEUE_BYTES, now_ns);
 }
 
 static __always_inline bool was_excess(const struct qs_marker *marker)
@@ -49,7 +49,7 @@ __noinline u32 qs_dscp_in_held_lane(u32 lane_index, u32 tenant_slot, u32 len, u6
 
 	if (!lane || !safe_bps || !dscp)
 		return 0;
-	if (!finds_room(&lane->room, qs_most(qs_read(&lane->held_bps), safe_bps), len, now_ns))
+	if (!finds_room(&lane->room, qs_most(qs_read(&lane->held_bps), safe_bps), lane->queue_bytes, len, now_ns))
 		return was_excess(&lane->marker) ? dscp : 0;
 	safe = qs_rate_of(safe_bps);
 	return qs_marker_is_excess(&lane->marker, qs_rate_time_ns(&safe, len),
@@ -69,7 +69,7 @@ __noinline u32 qs_dscp_while_free(u32 slot, u32 tenant_slot, u32 len, u64 now_ns
 
 	if (!room || !marker || !tenant_due_ns || !dscp || !speed_bps || !tenant || !vm)
 		return 0;
-	if (!finds_room(room, speed_bps, len, now_ns))
+	if (!finds_room(room, speed_bps, 0, len, now_ns))
 		return was_excess(marker) ? dscp : 0;
 	guarantee = qs_rate_of(vm->guarantee_bps ?: tenant->guarantee_bps);
 	reservation = qs_rate_of(tenant->reservation_bps);

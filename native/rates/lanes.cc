@@ -215,7 +215,8 @@ void Lanes::Publish(uint32_t index, const Lane& lane) {
   }
   qs_write(&shared.held_bps, lane.control.rate_bps == QS_FREE ? 0 : lane.control.rate_bps);
   qs_write(&shared.safe_bps, lane.control.safe_bps == QS_FREE ? 0 : lane.control.safe_bps);
-  qs_write(&shared.splits, is_usable && limiter->splits());
+  qs_write(&shared.queue_bytes, is_usable ? limiter->leaf().limit_bytes : 0);
+  qs_write(&shared.splits, is_usable && limiter->leaf().splits);
   qs_write(&shared.has_long_queue, is_usable && limiter->has_long_queue());
   qs_write(&shared.own_class, is_usable ? MinorOf(limiter->handle()) : 0);
 }

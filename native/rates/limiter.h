@@ -15,7 +15,7 @@ class Limiter {
 
   uint32_t handle() const { return handle_; }
   uint32_t parent() const { return parent_; }
-  bool splits() const { return leaf_.splits; }
+  Leaf leaf() const { return leaf_; }
   bool has_long_queue() const { return has_long_queue_; }
   bool is_waiting() const;
   uint64_t backlog_bytes() const;
