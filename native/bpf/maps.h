@@ -72,7 +72,7 @@ struct qs_meter {
 
 /* What the programs remember of a VM. CPUs may race here, at the cost of a packet's precision. */
 struct qs_activity {
-	u64 wakes;
+	u64 held; /* packets whose lane was held, and others that woke the agent */
 	struct qs_busy busy;
 	u64 round_limiter;
 };

@@ -155,12 +155,16 @@ static __always_inline void wake_if_busy(u32 slot, u32 tenant_slot, bool is_held
 	struct qs_news *news = bpf_map_lookup_elem(&qs_news, &(u32){ 0 });
 	struct qs_rate quiet;
 
-	if (!activity || !news || !tenant || !tenant->quiet_bps)
+	if (!activity || !news || !tenant)
+		return;
+	if (is_held)
+		activity->held++;
+	if (!tenant->quiet_bps)
 		return;
 	quiet = qs_rate_of(tenant->quiet_bps);
 	if (!qs_busy_wakes(&activity->busy, &quiet, len, is_held, now_ns))
 		return;
-	activity->wakes++;
+	activity->held += !is_held;
 	news->woke_ms[slot % QS_MAX_VMS] = now_ns / 1000000;
 	if (now_ns - news->announced_ns <= QS_WAKE_GAP_NS)
 		return;

@@ -35,6 +35,7 @@ import {
   excessDscpOf,
   expressOf,
   expressPacketsOf,
+  heldOf,
   keyOf,
   limitDropsOf,
   limitOf,
@@ -49,7 +50,6 @@ import {
   setObserving,
   setPatiently,
   SYSTEM_SLOT,
-  wakesOf,
   zero,
   type Maps,
   type Table,
@@ -413,7 +413,7 @@ export class BpfDatapath implements Datapath {
   #counters(slot: number, htb: FoundClass | undefined): Counters {
     return {
       ...readMeter(this.#maps, slot),
-      held: (htb?.overlimits ?? 0) + wakesOf(this.#maps, slot),
+      held: (htb?.overlimits ?? 0) + heldOf(this.#maps, slot),
       overflowDrops: htb ? htb.drops + cappedDropsOf(this.#maps, vmClass(slot)) : 0,
       flushedDrops: 0,
       limitDrops: limitDropsOf(this.#maps, slot),

@@ -207,8 +207,8 @@ export function excessDscpOf({ excessDscps }: Maps, slot: number): Pick<TenantSe
   return excessDscp ? { excessDscp } : {};
 }
 
-/** How often the VM has woken the agent. */
-export const wakesOf = ({ activities }: Maps, slot: number) =>
+/** How often the programs have found the VM busy, or its lane held. */
+export const heldOf = ({ activities }: Maps, slot: number) =>
   slot === SYSTEM_SLOT ? 0 : word(present(activities.get(keyOf(slot))), 0);
 
 /** A VM counts as busy for so long after it has woken the agent. */
