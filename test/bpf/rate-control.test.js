@@ -8,6 +8,7 @@ import { encodePolicy, Role, Scope } from '../../dist/agent/datapath/steering.js
 import { run } from '../../dist/system/programs.js';
 import { grantsOf, isSignedWith, siphash } from '../support/feedback.js';
 import { decode, ipv4, ipv6 } from '../support/frames.js';
+import { connectEnds, measureTcp } from '../support/held-tcp.js';
 import { HOST, POLICY } from '../support/module.js';
 import { datapath, setTenant } from '../support/one-host.js';
 import { arrivingBps, FRAME_BITS, frameTo, markedAs, near, SELF, setPorts } from '../support/ports.js';
@@ -168,6 +169,16 @@ test('a lane on two links has its rate on both together, and loses nothing of th
   const [heavy, light] = await Promise.all([sentBps(), sentBps({ device: 'far1' })]);
   near(t, heavy, 3e6, 0.08);
   near(t, light, 1e6, 0.03);
+});
+
+test('TCP fills a held lane with few resends, and one flow keeps its queue short', async (t) => {
+  await connectEnds(t);
+  await setTenant(OPEN);
+  await setPorts(datapath, [{ ...OWN_PORT, speedBps: 200e6 }]);
+  const [one, many] = [await measureTcp({ streams: 1 }, 1), await measureTcp({ streams: 8 }, 1)];
+  t.log({ one, many });
+  t.true([one, many].every(({ bps, resentPart }) => bps > 0.95 * 200e6 && resentPart < 0.01));
+  t.true(one.roundTripMs < 25);
 });
 
 test('1,000 held lanes fill their port, and take under a twentieth of a core', async (t) => {
