@@ -5,6 +5,7 @@
 #include "announce.h"
 #include "classify.h"
 #include "core/control.h"
+#include "core/rates/traffic.h"
 #include "core/sightings.h"
 #include "skb.h"
 #include "tenant.h"
@@ -18,15 +19,9 @@ struct passage {
 	enum qs_origin origin;
 };
 
-static const struct qs_policy *policy_of(struct qs_host *host)
-{
-	struct qs_host_policy *kept = rcu_dereference(host->policy);
-
-	return kept ? &kept->policy : NULL;
-}
-
 static noinline void announce_sighting(struct qs_vm *vm)
 {
+	qs_add(&vm->host->sighting_count, 1);
 	if (qs_sightings_may_announce(&vm->sightings, ktime_get_coarse_ns()))
 		qs_announce_busy(vm->host->net);
 }
@@ -61,7 +56,7 @@ static __always_inline struct qs_vm *vm_of(struct qs_host *host, struct passage 
 
 static noinline struct qs_verdict steer_by_headers(struct qs_vm *vm, struct passage packet)
 {
-	const struct qs_policy *policy = policy_of(vm->host);
+	const struct qs_policy *policy = qs_host_policy(vm->host);
 	struct qs_headers headers = {};
 	struct qs_verdict verdict;
 
@@ -99,7 +94,7 @@ static __always_inline struct qs_verdict steer_vm_packet(struct qs_host *host, s
 static noinline struct qs_verdict steer_other_packet(struct qs_host *host,
 						     const struct passage *packet)
 {
-	const struct qs_policy *policy = policy_of(host);
+	const struct qs_policy *policy = qs_host_policy(host);
 	u64 pool = READ_ONCE(host->dscp_pool);
 	bool had_pool_dscp = pool & BIT_ULL(packet->frame.dscp);
 	struct qs_host_packet facts = {
@@ -118,15 +113,19 @@ static noinline struct qs_verdict steer_other_packet(struct qs_host *host,
 	return qs_steer_host(&host->addresses, policy, &host->sparse, pool, &facts, ktime_get_ns());
 }
 
-static __always_inline bool goes_express(struct qs_vm *vm, struct qs_tenant *tenant,
+/* @real is the VM that the packet came from, whose hook has judged its flow. With none, @vm's table does so now. */
+static __always_inline bool goes_express(struct qs_vm *vm, struct qs_vm *real, struct qs_tenant *tenant,
 					 const struct passage *packet)
 {
-	if (!READ_ONCE(tenant->express.byte_time) || !vm->small_flows)
+	struct sk_buff *skb = packet->skb;
+
+	if ((real && !qs_index_is_small(skb->tc_index)) || !READ_ONCE(tenant->express.byte_time) ||
+	    (!real && !qs_skb_note_flow(skb, vm->small_flows, qs_jiffies_ns())))
 		return false;
 	if (qs_allowance_admit(&tenant->express, &tenant->express_used_ns, packet->size.bytes,
 			       qs_jiffies_ns()))
 		return true;
-	qs_flow_make_large(vm->small_flows, packet->skb->hash);
+	qs_flow_make_large((real ?: vm)->small_flows, skb->hash);
 	return false;
 }
 
@@ -143,15 +142,14 @@ static noinline bool admit_control(struct qs_vm *vm, u32 len)
 }
 
 /* Marks the packet as @vm's for the qdisc, and gives its DSCP. */
-static __always_inline u8 give_to(struct qs_vm *vm, const struct passage *packet, u8 dscp,
-				  bool has_pair_hash)
+static __always_inline u8 give_to(struct qs_vm *vm, struct qs_vm *real, const struct passage *packet, u8 dscp)
 {
 	struct qs_tenant *tenant = rcu_dereference(vm->tenant);
 	struct sk_buff *skb = packet->skb;
 	const struct qs_policy *policy;
 
-	if (unlikely(!has_pair_hash))
-		__skb_set_sw_hash(skb, qs_skb_flow(skb, NULL), true);
+	if (unlikely(!real || packet->origin == QS_FROM_VM_UNCHECKED || !skb->l4_hash))
+		__skb_set_sw_hash(skb, qs_skb_flow(skb), true);
 	skb->priority = QS_PRIORITY_OWNER | FIELD_PREP(QS_PRIORITY_SLOT_MASK, vm->slot) |
 			(skb->priority & QS_PRIORITY_KEPT_MASK);
 	if (unlikely(dscp != QS_TENANT_DSCP)) {
@@ -159,8 +157,8 @@ static __always_inline u8 give_to(struct qs_vm *vm, const struct passage *packet
 			skb->priority |= QS_PRIORITY_EXPRESS;
 		return dscp;
 	}
-	policy = qs_index_is_small(skb->tc_index) ? policy_of(vm->host) : NULL;
-	if (policy && goes_express(vm, tenant, packet)) {
+	policy = qs_host_policy(vm->host);
+	if (policy && goes_express(vm, real, tenant, packet)) {
 		skb->priority |= QS_PRIORITY_EXPRESS;
 		this_cpu_add(vm->sender.meter->express_packets, packet->size.frames);
 		return policy->control_dscp;
@@ -185,7 +183,7 @@ static __always_inline struct qs_sender *classify(struct qs_host *host, struct q
 {
 	struct qs_sender *sender = vm ? &vm->sender : &host->system;
 	struct sk_buff *skb = packet->skb;
-	bool has_pair_hash = vm && packet->origin != QS_FROM_VM_UNCHECKED && skb->l4_hash;
+	struct qs_vm *real = vm;
 	struct qs_verdict verdict;
 
 	/* A malformed header could hide a DSCP that a switch would find. */
@@ -210,9 +208,7 @@ static __always_inline struct qs_sender *classify(struct qs_host *host, struct q
 			this_cpu_inc(sender->meter->untagged_drops);
 			return NULL;
 		}
-		verdict.dscp = give_to(vm, packet, verdict.dscp, has_pair_hash);
-		if (unlikely(verdict.is_outward))
-			skb->hash = qs_outward_hash(skb->hash);
+		verdict.dscp = give_to(vm, real, packet, verdict.dscp);
 	} else if (qs_skb_has_vm_priority(skb)) {
 		skb->priority &= QS_PRIORITY_KEPT_MASK;
 	}
@@ -273,24 +269,20 @@ void qs_classify_observed(struct qs_host *host, struct sk_buff *skb)
 bool qs_classify_was_skipped(struct qs_host *host, const struct sk_buff *skb)
 {
 	return skb->skb_iif && !READ_ONCE(host->observes) &&
-	       (policy_of(host) || qs_vm_find(host, skb->skb_iif));
+	       (qs_host_policy(host) || qs_vm_find(host, skb->skb_iif));
 }
 
 static void meter_arrival(struct qs_vm *vm, const struct sk_buff *skb)
 {
 	struct qs_wire_size size = qs_skb_wire_size(skb);
-	bool marked;
-	u32 pair = qs_vm_is_limited(vm) ? qs_pair_in(qs_skb_flow(skb, &marked)) : 0;
 
-	if (pair)
-		qs_pairs_count(vm->pairs->receiving, pair, size, marked, ktime_get_coarse_ns());
 	this_cpu_add(vm->sender.meter->rx_bytes, size.bytes);
 	this_cpu_add(vm->sender.meter->rx_packets, size.frames);
 }
 
 static void sight_ip(struct qs_vm *vm, struct sk_buff *skb)
 {
-	const struct qs_policy *policy = policy_of(vm->host);
+	const struct qs_policy *policy = qs_host_policy(vm->host);
 	struct qs_frame frame = qs_skb_is_plain(skb) ? qs_plain_frame(skb->data) : qs_skb_parse(skb);
 	struct qs_headers headers;
 
@@ -311,21 +303,30 @@ void qs_classify_for_vm(struct qs_vm *vm, struct sk_buff *skb)
 		sight_ip(vm, skb);
 }
 
-void qs_classify_for_host(struct qs_host *host, struct sk_buff *skb)
+static noinline void count_if_stranger(struct qs_host *host, struct sk_buff *skb, u32 len)
 {
-	const struct qs_policy *policy = policy_of(host);
+	struct qs_frame frame = qs_skb_is_plain(skb) ? qs_plain_frame(skb->data) : qs_skb_parse(skb);
+	struct qs_headers headers = {};
+
+	if (frame.kind == QS_FRAME_MALFORMED)
+		return;
+	qs_skb_read_headers(skb, &frame, &headers);
+	qs_count_if_stranger(&host->rates.traffic, &host->addresses, &headers, len);
+}
+
+void qs_classify_for_host(struct qs_host *host, struct sk_buff *skb, u32 position, u32 framing)
+{
+	const struct qs_policy *policy = qs_host_policy(host);
+	u32 ifindex, len = qs_wire_len(qs_skb_wire_size(skb), framing);
 	struct qs_headers headers = {};
 	struct qs_frame frame;
-	struct qs_vm *bulk, *service;
-	u32 ifindex;
+	struct qs_vm *service;
 	u64 pool;
 
-	if (!policy)
-		return;
-	bulk = policy->counts_arrivals ? qs_vm_find(host, policy->host_bulk) : NULL;
-	if (bulk)
-		meter_arrival(bulk, skb);
-	if (!policy->rule_count)
+	qs_rates_gauge(&host->rates, &host->rates.traffic.arrivals[position], len);
+	if (qs_traffic_counts_strangers(&host->rates.traffic))
+		count_if_stranger(host, skb, len);
+	if (!policy || !policy->rule_count)
 		return;
 	frame = qs_skb_parse(skb);
 	pool = READ_ONCE(host->dscp_pool);

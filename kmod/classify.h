@@ -19,6 +19,7 @@ bool qs_classify_was_skipped(struct qs_host *host, const struct sk_buff *skb);
 
 /* These meter what has come by the uplink. */
 void qs_classify_for_vm(struct qs_vm *vm, struct sk_buff *skb);
-void qs_classify_for_host(struct qs_host *host, struct sk_buff *skb);
+/* @position is the uplink's in QS_A_UPLINKS. */
+void qs_classify_for_host(struct qs_host *host, struct sk_buff *skb, u32 position, u32 framing);
 
 #endif

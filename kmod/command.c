@@ -4,7 +4,6 @@
 #include <linux/slab.h>
 
 #include "command.h"
-#include "lane.h"
 #include "policy.h"
 #include "tenant.h"
 #include "vm.h"
@@ -112,6 +111,7 @@ static int set_tenant(struct qs_host *host, struct genl_info *info)
 	if (config.terms.is_open)
 		config.excess_dscp = nla_get_u8(attrs[QS_A_EXCESS_DSCP]);
 	config.quiet_bps = optional_rate(attrs[QS_A_QUIET_BPS]);
+	config.claim_id = attrs[QS_A_CLAIM_ID] ? nla_get_u64(attrs[QS_A_CLAIM_ID]) : QS_BEST_EFFORT_ID;
 	config.express_bps = optional_rate(attrs[QS_A_EXPRESS_BPS]);
 	if (config.express_bps)
 		config.express_bytes = nla_get_u32(attrs[QS_A_EXPRESS_BYTES]);
@@ -189,48 +189,18 @@ static int del_vm(struct qs_host *host, struct genl_info *info)
 	return 0;
 }
 
-static int set_lanes(struct qs_host *host, struct genl_info *info)
+static int set_rate_map(struct qs_host *host, struct genl_info *info)
 {
 	struct nlattr **attrs = info->attrs;
-	struct qs_lane_set set;
-	struct qs_vm *vm;
-	int err;
 
-	if (MISSING(info, QS_A_IFINDEX) || MISSING(info, QS_A_LANES) ||
-	    MISSING(info, QS_A_PROBING) || MISSING(info, QS_A_LEASE_MS))
-		return -EINVAL;
-	if (nla_len(attrs[QS_A_LANES]) % sizeof(*set.terms)) {
-		GENL_SET_ERR_MSG(info, "QS_A_LANES is not a whole number of lanes");
-		return -EINVAL;
+	if (!attrs[QS_A_MAP_LEN] && !attrs[QS_A_MAP_OFFSET] && !attrs[QS_A_MAP_PART]) {
+		qs_rate_map_remove(host);
+		return 0;
 	}
-	vm = named_vm(host, info);
-	if (!vm)
-		return -ENOENT;
-	set = (struct qs_lane_set){
-		/* A copy, because an attribute is aligned to four bytes only. */
-		.terms = nla_memdup(attrs[QS_A_LANES], GFP_KERNEL),
-		.count = nla_len(attrs[QS_A_LANES]) / sizeof(*set.terms),
-		.lease_ms = nla_get_u32(attrs[QS_A_LEASE_MS]),
-		.probing = nla_get_u8(attrs[QS_A_PROBING]),
-		.excess_dscp = attrs[QS_A_DSCP] ? nla_get_u8(attrs[QS_A_DSCP]) : 0,
-	};
-	err = set.terms ? qs_lanes_set(host, vm, &set, info->extack) : -ENOMEM;
-	kfree(set.terms);
-	return err;
-}
-
-int qs_command_renew_leases(struct genl_info *info)
-{
-	struct qs_host *host;
-
-	if (MISSING(info, QS_A_LEASE_MS))
+	if (MISSING(info, QS_A_MAP_LEN) || MISSING(info, QS_A_MAP_OFFSET) || MISSING(info, QS_A_MAP_PART))
 		return -EINVAL;
-	rcu_read_lock();
-	host = qs_host_find(genl_info_net(info));
-	if (host)
-		qs_lanes_renew(host, nla_get_u32(info->attrs[QS_A_LEASE_MS]));
-	rcu_read_unlock();
-	return 0;
+	return qs_rate_map_add(host, nla_get_u32(attrs[QS_A_MAP_LEN]), nla_get_u32(attrs[QS_A_MAP_OFFSET]),
+			       attrs[QS_A_MAP_PART], info->extack);
 }
 
 int qs_command_run(struct qs_host *host, struct genl_info *info)
@@ -252,8 +222,8 @@ int qs_command_run(struct qs_host *host, struct genl_info *info)
 		return set_vm(host, info);
 	case QS_CMD_DEL_VM:
 		return del_vm(host, info);
-	case QS_CMD_SET_LANES:
-		return set_lanes(host, info);
+	case QS_CMD_SET_RATE_MAP:
+		return set_rate_map(host, info);
 	case QS_CMD_SET_POLICY:
 		return qs_policy_set(host, info->attrs[QS_A_POLICY], info->extack);
 	case QS_CMD_SET_ADDRESSES:

@@ -9,7 +9,4 @@
 /* Under RTNL. @host is NULL if the namespace has none, which only SET_HOST accepts. */
 int qs_command_run(struct qs_host *host, struct genl_info *info);
 
-/* Needs no lock. */
-int qs_command_renew_leases(struct genl_info *info);
-
 #endif

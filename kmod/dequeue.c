@@ -4,9 +4,6 @@
 #include "compat/compat.h"
 #include "queued.h"
 
-/* The pacers give credit for a late start, so packets can share a wake-up. */
-#define TIMER_SLACK_NS (100 * NSEC_PER_USEC)
-
 static struct qs_shard *shard_with(struct qs_sched *sched)
 {
 	return container_of(sched, struct qs_shard, sched);
@@ -63,18 +60,36 @@ static bool mark_or_drop(struct qs_sched *sched, struct qs_sched_lane *lane,
 	struct Qdisc *sch = shard_with(sched)->qdisc;
 
 	if (!qs_skb_mark_congested(skb)) {
-		this_cpu_add(qs_meter_of(lane)->overflow_drops, (u32)packet->frames);
-		drop_packet(sch, qs_count_out(sch, skb));
+		drop_packet(sch, qs_count_overflow(sch, lane, packet));
 		return false;
 	}
 	this_cpu_add(qs_meter_of(lane)->marked_packets, (u32)packet->frames);
-	if (lane->vm->tenant->limited)
-		qs_pairs_count_mark(qs_vm_of(qs_part_of(lane))->pairs->sending,
-				    qs_pair_in(qs_queued_hash(skb)), packet->frames);
 	return true;
 }
 
-const struct qs_sched_ops qs_shard_ops = { .split = split_packet, .signal = mark_or_drop };
+static struct qs_sched_lane *divert_packet(struct qs_sched *sched, struct qs_sched_lane *own,
+					   struct qs_packet *packet, u32 *hash)
+{
+	struct sk_buff *skb = qs_skb_of(&packet->link);
+
+	*hash = qs_queued_hash(skb);
+	return qs_lanes_held_for(shard_with(sched), own, skb);
+}
+
+static void shed_packets(struct qs_sched *sched, struct qs_sched_lane *lane, struct qs_fifo *dropped)
+{
+	struct Qdisc *sch = shard_with(sched)->qdisc;
+
+	while (dropped->head)
+		drop_packet(sch, qs_count_overflow(sch, lane, qs_packet_at(qs_fifo_pop(dropped))));
+}
+
+const struct qs_sched_ops qs_shard_ops = {
+	.split = split_packet,
+	.signal = mark_or_drop,
+	.divert = divert_packet,
+	.shed = shed_packets,
+};
 
 static noinline struct sk_buff *schedule_next(struct qs_shard *shard)
 {
@@ -95,7 +110,7 @@ static noinline struct sk_buff *schedule_next(struct qs_shard *shard)
 	wake_ns = qs_sched_wake_ns(&shard->sched, now_ns);
 	if (wake_ns) {
 		qdisc_qstats_overlimit(sch);
-		qdisc_watchdog_schedule_range_ns(&shard->watchdog, wake_ns, TIMER_SLACK_NS);
+		qs_shard_wake_at(shard, wake_ns);
 	}
 	return NULL;
 }
@@ -129,7 +144,7 @@ static void discard_packet(struct Qdisc *sch, struct sk_buff *skb)
 	rtnl_kfree_skbs(qs_count_out(sch, skb), skb);
 }
 
-void qs_shard_flush(struct qs_shard *shard, struct qs_sched_lane *lane)
+static void flush_lane(struct qs_shard *shard, struct qs_sched_lane *lane)
 {
 	struct qs_fifo dropped = {};
 
@@ -141,6 +156,17 @@ void qs_shard_flush(struct qs_shard *shard, struct qs_sched_lane *lane)
 	}
 }
 
+void qs_shard_flush(struct qs_shard *shard, struct qs_sched_vm *vm)
+{
+	struct qs_lane_part *part;
+
+	flush_lane(shard, &vm->lane);
+	list_for_each_entry(part, &shard->lane_parts, in_shard) {
+		if (part->queue.vm == vm)
+			flush_lane(shard, &part->queue);
+	}
+}
+
 void qs_shard_empty(struct qs_shard *shard)
 {
 	struct qs_sched_lane *lane;
@@ -148,5 +174,5 @@ void qs_shard_empty(struct qs_shard *shard)
 	while (shard->passing_count)
 		discard_packet(shard->qdisc, take_passing(shard));
 	while ((lane = qs_sched_any_lane(&shard->sched)))
-		qs_shard_flush(shard, lane);
+		flush_lane(shard, lane);
 }

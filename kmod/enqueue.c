@@ -35,12 +35,8 @@ static inline enum qs_splitting splitting_of(const struct sk_buff *skb, struct q
 static noinline int drop_overflow(struct Qdisc *sch, struct qs_sched_lane *lane,
 				  struct qs_fifo *dropped, struct sk_buff **to_free)
 {
-	while (dropped->head) {
-		struct qs_link *link = qs_fifo_pop(dropped);
-
-		this_cpu_add(qs_meter_of(lane)->overflow_drops, (u32)qs_packet_at(link)->frames);
-		qdisc_drop(qs_count_out(sch, qs_skb_of(link)), sch, to_free);
-	}
+	while (dropped->head)
+		qdisc_drop(qs_count_overflow(sch, lane, qs_packet_at(qs_fifo_pop(dropped))), sch, to_free);
 	return NET_XMIT_CN;
 }
 
@@ -64,29 +60,26 @@ static noinline int queue_packet(struct qs_shard *shard, struct qs_sched_lane *l
 	return dropped.head ? drop_overflow(shard->qdisc, lane, &dropped, to_free) : NET_XMIT_SUCCESS;
 }
 
-/* Counts a limited VM's packet, and gives the lane for it. */
-static __always_inline struct qs_sched_lane *choose_lane(struct qs_shard *shard,
-							 struct qs_sender_part *part, u32 hash,
-							 struct qs_wire_size size, u64 now_ns)
+static noinline void announce_busy(struct qs_host *host, struct qs_sender_part *part, u64 now_ns)
 {
-	const struct qs_rate *quiet = &qs_tenant_of(part)->quiet;
-	struct qs_vm *vm = qs_vm_of(part);
-	struct qs_lane *lane = NULL;
-	u32 pair = qs_pair_in(hash);
+	part->queue.held++;
+	if (now_ns - READ_ONCE(host->announced_ns) <= QS_WAKE_GAP_NS)
+		return;
+	WRITE_ONCE(host->announced_ns, now_ns);
+	qs_announce_busy(host->net);
+}
 
-	if (pair)
-		qs_pairs_count(vm->pairs->sending, pair, size, false, now_ns);
-	if (now_ns < READ_ONCE(vm->lease_ns))
-		lane = qs_lane_find(vm, pair) ?: qs_lane_find(vm, 0);
-	if (lane)
-		return &qs_lane_part(lane, shard)->queue;
+/* For a limited VM's packet. While its own lane has packets, some may be earlier ones of this flow. */
+static __always_inline struct qs_sched_lane *choose_lane(struct qs_shard *shard, struct qs_sender_part *part,
+							 struct sk_buff *skb, u32 len, u64 now_ns)
+{
+	struct qs_sched_lane *own = &part->queue.lane;
 
-	if (quiet->bps && now_ns - READ_ONCE(vm->woke_ns) > QS_WAKE_GAP_NS &&
-	    !qs_shared_admit(&vm->quiet_ns, quiet, size.bytes, now_ns, QS_QUIET_BURST_BYTES)) {
-		WRITE_ONCE(vm->woke_ns, now_ns);
-		qs_announce_busy(shard->host->net);
-	}
-	return &part->queue.lane;
+	if (qs_busy_wakes(&qs_vm_of(part)->busy, &qs_tenant_of(part)->quiet, len, part->queue.held_lanes, now_ns))
+		announce_busy(shard->host, part, now_ns);
+	if (likely(!part->queue.held_lanes) || own->flows.packets)
+		return own;
+	return qs_lanes_held_for(shard, own, skb) ?: own;
 }
 
 /* Whether the packet may leave without being queued, in which case it is charged. */
@@ -116,7 +109,7 @@ static __always_inline int admit_packet(struct qs_shard *shard, struct qs_sender
 	u64 now_ns = ktime_get_ns();
 
 	if (tenant->limited)
-		lane = choose_lane(shard, part, qs_queued_hash(skb), size, now_ns);
+		lane = choose_lane(shard, part, skb, size.bytes, now_ns);
 	if (!try_passing(shard, lane, skb, size, now_ns))
 		return queue_packet(shard, lane, skb, size, now_ns, to_free);
 	if (qs_tag_and_count(shard, lane, skb, size, now_ns))

@@ -18,50 +18,13 @@
 
 static_assert(QS_MAX_VMS == QS_SLOT_MASK + 1);
 
-static __always_inline bool note_ip_flow(const struct qs_vm *vm, struct sk_buff *skb, const u8 *ip,
-					 u32 readable, enum qs_frame_kind kind, u32 len)
-{
-	struct qs_flow_packet packet = qs_flow_packet_of(ip, readable, kind, len, skb_shinfo(skb)->gso_size);
-	u32 hash = qs_pair_hash(packet.ports_hash, qs_pair_id(ip, kind));
-
-	__skb_set_sw_hash(skb, hash, true);
-	return qs_flow_is_small(vm->small_flows, hash, &packet, qs_jiffies_ns());
-}
-
-static noinline bool note_any_flow(const struct qs_vm *vm, struct sk_buff *skb)
-{
-	u32 len = skb->len - skb_mac_offset(skb), readable = min_t(u32, len, QS_FRAME_PARSE_LEN);
-	u8 copy[QS_FRAME_PARSE_LEN];
-	const u8 *data = skb_header_pointer(skb, skb_mac_offset(skb), readable, copy);
-	struct qs_frame frame = {};
-
-	if (data)
-		frame = qs_frame_parse(data, readable, skb_vlan_tag_present(skb));
-	if (frame.taggable)
-		return note_ip_flow(vm, skb, data + frame.ip_offset, readable - frame.ip_offset,
-				    frame.kind, len - frame.ip_offset);
-	__skb_set_sw_hash(skb, 0, true);
-	return false;
-}
-
-/* Gives the packet the hash of its flow and pair, and says whether that flow is small. */
-static __always_inline bool note_flow(const struct qs_vm *vm, struct sk_buff *skb)
-{
-	const u8 *data = skb_mac_header(skb), *ip = data + QS_ETH_HEADER_LEN;
-	const u32 readable = QS_IPV4_HEADER_LEN + QS_TCP_READ_LEN;
-
-	if (likely(ip + readable <= skb_tail_pointer(skb) && qs_frame_is_plain(data)))
-		return note_ip_flow(vm, skb, ip, readable, QS_FRAME_IPV4, skb->data + skb->len - ip);
-	return note_any_flow(vm, skb);
-}
-
 static unsigned int from_vm(void *priv, struct sk_buff *skb,
 			    const struct nf_hook_state *state)
 {
 	const struct qs_vm *vm = priv;
 	struct qs_address from_mac = qs_mac_at(skb_mac_header(skb) + QS_MAC_LEN);
 	u32 scope = READ_ONCE(vm->steering.scope);
-	bool is_small = likely(!READ_ONCE(vm->host->observes)) && note_flow(vm, skb);
+	bool is_small = likely(!READ_ONCE(vm->host->observes)) && qs_skb_note_flow(skb, vm->small_flows, qs_jiffies_ns());
 
 	if (scope && qs_steer_is_forged(&vm->host->addresses, scope, &from_mac))
 		skb->tc_index = QS_INDEX_FROM_FORGER | vm->slot;
@@ -82,10 +45,11 @@ static u32 push_mac_header(struct sk_buff *skb)
 static unsigned int from_uplink(void *priv, struct sk_buff *skb,
 				const struct nf_hook_state *state)
 {
+	const struct qs_hooks *hooks = priv;
 	u32 pushed = push_mac_header(skb);
 
 	skb->tc_index = QS_INDEX_FROM_UPLINK;
-	qs_classify_for_host(priv, skb);
+	qs_classify_for_host(hooks->host, skb, READ_ONCE(hooks->position), READ_ONCE(hooks->framing));
 	__skb_pull(skb, pushed);
 	return NF_ACCEPT;
 }
@@ -128,7 +92,7 @@ static void keep_flow_in_order(struct qs_sender *sender, struct sk_buff *skb)
 static unsigned int to_uplink(void *priv, struct sk_buff *skb,
 			      const struct nf_hook_state *state)
 {
-	struct qs_host *host = priv;
+	struct qs_host *host = ((const struct qs_hooks *)priv)->host;
 	struct qs_sender *sender;
 
 	if (unlikely(READ_ONCE(host->observes))) {
@@ -143,14 +107,17 @@ static unsigned int to_uplink(void *priv, struct sk_buff *skb,
 	return NF_ACCEPT;
 }
 
+/* A VM's hooks are given the VM, and an uplink's are given themselves. */
 static struct qs_hooks *register_hooks(struct net_device *dev, nf_hookfn *ingress,
-				       nf_hookfn *egress, void *priv)
+				       nf_hookfn *egress, struct qs_host *host, struct qs_vm *vm)
 {
 	struct qs_hooks *hooks = kzalloc(sizeof(*hooks), GFP_KERNEL);
+	void *priv = vm ?: (void *)hooks;
 	int err;
 
 	if (!hooks)
 		return ERR_PTR(-ENOMEM);
+	hooks->host = host;
 
 	/* First in, before a flowtable can forward the packet. Last out, after
 	 * any rule that sets a DSCP.
@@ -175,16 +142,16 @@ struct qs_hooks *qs_hooks_add_vm(struct net_device *dev, struct qs_vm *vm)
 {
 	/* What a guest writes to a tap arrives by it, and what it writes to a macvtap leaves by it. */
 	if (netif_is_macvlan(dev))
-		return register_hooks(dev, to_vm, from_vm, vm);
-	return register_hooks(dev, from_vm, to_vm, vm);
+		return register_hooks(dev, to_vm, from_vm, NULL, vm);
+	return register_hooks(dev, from_vm, to_vm, NULL, vm);
 }
 
 struct qs_hooks *qs_hooks_add_uplink(struct net_device *dev, struct qs_host *host)
 {
-	return register_hooks(dev, from_uplink, to_uplink, host);
+	return register_hooks(dev, from_uplink, to_uplink, host, NULL);
 }
 
-/* NetFilter's hook dump reads the ops under RCU. */
+/* An uplink's hooks, and NetFilter's hook dump, read it under RCU. */
 void qs_hooks_remove(struct qs_hooks *hooks)
 {
 	nf_unregister_net_hooks(dev_net(qs_hooks_dev(hooks)), hooks->ops,

@@ -9,6 +9,10 @@
 /* A device's pair of NetFilter hooks: ingress, then egress. */
 struct qs_hooks {
 	struct nf_hook_ops ops[2];
+	/* Only an uplink's have these. */
+	struct qs_host *host;
+	u32 position;	/* in QS_A_UPLINKS */
+	u32 framing;
 	struct rcu_head rcu;
 };
 

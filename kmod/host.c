@@ -38,6 +38,7 @@ static struct qs_host *create_host(struct net *net)
 	host->net = net;
 	host->system.class = &host->system_class;
 	INIT_LIST_HEAD(&host->shards);
+	qs_rates_init(&host->rates);
 	qs_for_each_uplink(uplink, host) {
 		uplink->host = host;
 		uplink->index = uplink - host->uplinks;
@@ -51,6 +52,7 @@ static void destroy_host(struct qs_host *host)
 	u32 slot;
 
 	RCU_INIT_POINTER(*host_of(host->net), NULL);
+	qs_rate_map_remove(host);
 	qs_for_each_uplink(uplink, host)
 		qs_uplink_forget(uplink);
 	for (slot = 0; slot < QS_MAX_VMS; slot++) {
@@ -65,7 +67,8 @@ static void destroy_host(struct qs_host *host)
 	}
 	qs_policy_set(host, NULL, NULL);
 	qs_addresses_clear(&host->addresses);
-	synchronize_net(); /* the uplinks' hooks, or a renewal of leases, may still be running */
+	synchronize_net(); /* a hook, or a command that takes no RTNL, may still be running */
+	qs_rates_uninit(&host->rates);
 	free_percpu(host->system.meter);
 	vfree(host);
 }
@@ -110,7 +113,10 @@ int qs_host_set(struct net *net, const struct qs_host_config *config,
 	host->ifindex = config->ifindex;
 	host->speed_bps = config->speed_bps;
 	WRITE_ONCE(host->dscp_pool, config->dscp_pool);
-	WRITE_ONCE(host->observes, config->observes);
+	if (host->observes != config->observes) {
+		WRITE_ONCE(host->observes, config->observes);
+		qs_rate_map_restart(host);
+	}
 	qs_class_set(host, &host->system_class, &system);
 	rcu_assign_pointer(*host_of(net), host);
 	return 0;

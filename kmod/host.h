@@ -2,7 +2,7 @@
 /*
  * One network namespace's state: its uplinks, tenants and VMs.
  *
- * RTNL guards every change. The hooks read under RCU. A qdisc reads under its own lock,
+ * RTNL guards every change but those of lanes, which lanes.h describes. The hooks read under RCU. A qdisc reads under its own lock,
  * so what has been taken out of its reach is free once every shard's lock has been held.
  */
 #ifndef _QS_HOST_H
@@ -13,6 +13,8 @@
 #include <net/sch_generic.h>
 
 #include "addresses.h"
+#include "rate_map.h"
+#include "rates.h"
 #include "sender.h"
 #include "uapi/qshare.h"
 #include "uplink.h"
@@ -50,14 +52,25 @@ struct qs_host {
 	struct qs_vm __rcu *vms[QS_MAX_VMS];
 	struct qs_tenant *tenants[QS_MAX_TENANTS];
 	u32 next_vm_slot, next_tenant_slot;
-	u32 lane_count;
+	u64 announced_ns;	/* when it last told the agent of a busy VM */
+	u64 sighting_count;
 	DECLARE_HASHTABLE(vms_by_ifindex, 10);	/* packets read it too */
 	DECLARE_HASHTABLE(tenants_by_name, 10);
 	struct qs_addresses addresses;
 	struct qs_sparse sparse;
+	struct qs_rate_maps rate_maps;
+	struct qs_rates rates ____cacheline_aligned;
 };
 
 #define qs_for_each_shard(shard, host) list_for_each_entry(shard, &(host)->shards, in_host)
+
+/* Under RCU. NULL if it has none. */
+static inline const struct qs_policy *qs_host_policy(struct qs_host *host)
+{
+	struct qs_host_policy *kept = rcu_dereference(host->policy);
+
+	return kept ? &kept->policy : NULL;
+}
 
 /* Under RTNL or RCU. */
 struct qs_host *qs_host_find(const struct net *net);

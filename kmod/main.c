@@ -4,7 +4,7 @@
 #include <net/genetlink.h>
 
 #include "compat/compat.h"
-#include "lane.h"
+#include "lanes.h"
 #include "netlink.h"
 #include "qdisc.h"
 #include "tenant.h"
@@ -17,12 +17,12 @@ static int __init qshare_init(void)
 	err = qs_tenant_init();
 	if (err)
 		return err;
-	err = qs_lane_init();
+	err = qs_lanes_init();
 	if (err)
 		goto undo_tenant;
 	err = qs_vm_init();
 	if (err)
-		goto undo_lane;
+		goto undo_lanes;
 	err = qs_host_init();
 	if (err)
 		goto undo_vm;
@@ -40,8 +40,8 @@ undo_host:
 	qs_host_uninit();
 undo_vm:
 	qs_vm_uninit();
-undo_lane:
-	qs_lane_uninit();
+undo_lanes:
+	qs_lanes_uninit();
 undo_tenant:
 	qs_tenant_uninit();
 	return err;
@@ -53,7 +53,7 @@ static void __exit qshare_exit(void)
 	qs_qdisc_uninit();
 	qs_host_uninit();
 	qs_vm_uninit();
-	qs_lane_uninit();
+	qs_lanes_uninit();
 	qs_tenant_uninit();
 	qs_parts_uninit();
 }

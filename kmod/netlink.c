@@ -56,6 +56,7 @@ static const struct nla_policy set_tenant_policy[] = {
 	[QS_A_LIMITED] = { .type = NLA_FLAG },
 	[QS_A_EXCESS_DSCP] = NLA_POLICY_RANGE(NLA_U8, 1, QS_MAX_DSCP),
 	[QS_A_QUIET_BPS] = RATE_POLICY,
+	[QS_A_CLAIM_ID] = { .type = NLA_U64 },
 	[QS_A_EXPRESS_BPS] = RATE_POLICY,
 	[QS_A_EXPRESS_BYTES] = NLA_POLICY_FULL_RANGE(NLA_U32, &express_range),
 };
@@ -81,17 +82,10 @@ static const struct nla_policy set_addresses_policy[] = {
 	[QS_A_ADDRESSES] = { .type = NLA_BINARY },
 };
 
-static const struct nla_policy set_lanes_policy[] = {
-	[QS_A_IFINDEX] = IFINDEX_POLICY,
-	[QS_A_LEASE_MS] = NLA_POLICY_MAX(NLA_U32, QS_MAX_LEASE_MS),
-	[QS_A_PROBING] = NLA_POLICY_MAX(NLA_U8, QS_PROBING_EXCESS),
-	[QS_A_DSCP] = NLA_POLICY_RANGE(NLA_U8, 1, QS_MAX_DSCP),
-	[QS_A_LANES] = { .type = NLA_BINARY,
-			 .len = QS_MAX_LANES * sizeof(struct qs_lane_terms) },
-};
-
-static const struct nla_policy renew_leases_policy[] = {
-	[QS_A_LEASE_MS] = NLA_POLICY_MAX(NLA_U32, QS_MAX_LEASE_MS),
+static const struct nla_policy set_rate_map_policy[] = {
+	[QS_A_MAP_LEN] = { .type = NLA_U32 },
+	[QS_A_MAP_OFFSET] = { .type = NLA_U32 },
+	[QS_A_MAP_PART] = { .type = NLA_BINARY },
 };
 
 static const struct nla_policy del_vm_policy[] = {
@@ -111,41 +105,72 @@ static int check_version(const struct nlmsghdr *header,
 	return -EPROTONOSUPPORT;
 }
 
-/* Answers GET_HOST or GET_POLICY. */
-static int answer(struct qs_host *host, struct genl_info *info, u8 cmd)
+static int report_whole(struct sk_buff *msg, struct qs_host *host, u8 cmd)
 {
-	bool of_host = cmd == QS_CMD_GET_HOST;
-	struct sk_buff *msg = genlmsg_new(of_host ? NLMSG_DEFAULT_SIZE :
-					  nla_total_size(sizeof(struct qs_policy)), GFP_KERNEL);
-	void *header;
+	switch (cmd) {
+	case QS_CMD_GET_HOST:
+		return qs_report_host(msg, host);
+	case QS_CMD_GET_POLICY:
+		return qs_report_policy(msg, host);
+	case QS_CMD_GET_ACTIVITY:
+		return qs_report_activity(msg, host);
+	default:
+		return qs_report_rate_counters(msg, host);
+	}
+}
 
+/* Under RTNL or RCU, as the command needs. */
+static int fill_answer(struct sk_buff *msg, struct genl_info *info, u8 cmd)
+{
+	struct qs_host *host = qs_host_find(genl_info_net(info));
+	void *header = genlmsg_put_reply(msg, info, &family, 0, cmd);
+
+	if (!host) {
+		GENL_SET_ERR_MSG(info, "the host is not set in this namespace");
+		return -ENOENT;
+	}
+	if (!header || report_whole(msg, host, cmd))
+		return -EMSGSIZE;
+	genlmsg_end(msg, header);
+	return 0;
+}
+
+static int answer(struct sk_buff *request, struct genl_info *info)
+{
+	const size_t room = NLMSG_DEFAULT_SIZE + max(sizeof(struct qs_policy), QS_MAX_VMS * sizeof(u32));
+	int err = check_version(info->nlhdr, info->extack);
+	u8 cmd = info->genlhdr->cmd;
+	struct sk_buff *msg;
+
+	if (err)
+		return err;
+	msg = genlmsg_new(cmd == QS_CMD_GET_POLICY || cmd == QS_CMD_GET_ACTIVITY ? room : NLMSG_DEFAULT_SIZE,
+			  GFP_KERNEL);
 	if (!msg)
 		return -ENOMEM;
-	header = genlmsg_put_reply(msg, info, &family, 0, cmd);
-	if (!header || (of_host ? qs_report_host(msg, host) : qs_report_policy(msg, host))) {
-		nlmsg_free(msg);
-		return -EMSGSIZE;
+	if (cmd == QS_CMD_GET_HOST || cmd == QS_CMD_GET_POLICY) {
+		rtnl_lock();
+		err = fill_answer(msg, info, cmd);
+		rtnl_unlock();
+	} else {
+		rcu_read_lock();
+		err = fill_answer(msg, info, cmd);
+		rcu_read_unlock();
 	}
-	genlmsg_end(msg, header);
-	return genlmsg_reply(msg, info);
+	if (!err)
+		return genlmsg_reply(msg, info);
+	nlmsg_free(msg);
+	return err;
 }
 
 static int run_command(struct sk_buff *request, struct genl_info *info)
 {
 	int err = check_version(info->nlhdr, info->extack);
-	u8 cmd = info->genlhdr->cmd;
-	struct qs_host *host;
 
 	if (err)
 		return err;
-	if (cmd == QS_CMD_RENEW_LEASES)
-		return qs_command_renew_leases(info);
 	rtnl_lock();
-	host = qs_host_find(genl_info_net(info));
-	if (host && (cmd == QS_CMD_GET_HOST || cmd == QS_CMD_GET_POLICY))
-		err = answer(host, info, cmd);
-	else
-		err = qs_command_run(host, info);
+	err = qs_command_run(qs_host_find(genl_info_net(info)), info);
 	rtnl_unlock();
 	return err;
 }
@@ -160,15 +185,11 @@ static u32 slot_count(const struct qs_host *host, u8 cmd)
 
 static bool has_report(struct qs_host *host, u8 cmd, u32 slot)
 {
-	struct qs_vm *vm;
-
 	if (cmd == QS_CMD_GET_ADDRESSES)
 		return !hlist_empty(&host->addresses.buckets[slot]);
 	if (cmd == QS_CMD_GET_TENANT)
 		return host->tenants[slot];
-	vm = rtnl_dereference(host->vms[slot]);
-	return vm && (cmd == QS_CMD_GET_VM || vm->sender.class->terms.limited ||
-		      !hash_empty(vm->lanes));
+	return rcu_access_pointer(host->vms[slot]);
 }
 
 static int report_slot(struct sk_buff *page, struct qs_host *host, u8 cmd, u32 slot)
@@ -178,10 +199,8 @@ static int report_slot(struct sk_buff *page, struct qs_host *host, u8 cmd, u32 s
 		return qs_report_addresses(page, &host->addresses.buckets[slot]);
 	case QS_CMD_GET_TENANT:
 		return qs_report_tenant(page, host->tenants[slot]);
-	case QS_CMD_GET_VM:
-		return qs_report_vm(page, rtnl_dereference(host->vms[slot]));
 	default:
-		return qs_report_pairs(page, rtnl_dereference(host->vms[slot]));
+		return qs_report_vm(page, rtnl_dereference(host->vms[slot]));
 	}
 }
 
@@ -223,12 +242,6 @@ static int dump(struct sk_buff *page, struct netlink_callback *cb)
 	return page->len;
 }
 
-static int start_pairs(struct netlink_callback *cb)
-{
-	cb->min_dump_alloc = QS_REPORT_PAIRS_LEN;
-	return 0;
-}
-
 static const struct genl_multicast_group groups[] = {
 	{ .name = QS_GENL_GROUP },
 };
@@ -241,7 +254,7 @@ static const struct genl_multicast_group groups[] = {
 
 static const struct genl_ops ops[] = {
 	OP(QS_CMD_SET_HOST, set_host_policy, .doit = run_command),
-	OP(QS_CMD_GET_HOST, empty_policy, .doit = run_command),
+	OP(QS_CMD_GET_HOST, empty_policy, .doit = answer),
 	OP(QS_CMD_DEL_HOST, empty_policy, .doit = run_command),
 	OP(QS_CMD_SET_TENANT, set_tenant_policy, .doit = run_command),
 	OP(QS_CMD_GET_TENANT, empty_policy, .dumpit = dump),
@@ -249,13 +262,13 @@ static const struct genl_ops ops[] = {
 	OP(QS_CMD_SET_VM, set_vm_policy, .doit = run_command),
 	OP(QS_CMD_GET_VM, empty_policy, .dumpit = dump),
 	OP(QS_CMD_DEL_VM, del_vm_policy, .doit = run_command),
-	OP(QS_CMD_SET_LANES, set_lanes_policy, .doit = run_command),
-	OP(QS_CMD_GET_PAIRS, empty_policy, .start = start_pairs, .dumpit = dump),
+	OP(QS_CMD_SET_RATE_MAP, set_rate_map_policy, .doit = run_command),
+	OP(QS_CMD_GET_RATE_COUNTERS, empty_policy, .doit = answer),
 	OP(QS_CMD_SET_POLICY, set_policy_policy, .doit = run_command),
-	OP(QS_CMD_GET_POLICY, empty_policy, .doit = run_command),
+	OP(QS_CMD_GET_POLICY, empty_policy, .doit = answer),
 	OP(QS_CMD_SET_ADDRESSES, set_addresses_policy, .doit = run_command),
 	OP(QS_CMD_GET_ADDRESSES, empty_policy, .dumpit = dump),
-	OP(QS_CMD_RENEW_LEASES, renew_leases_policy, .doit = run_command),
+	OP(QS_CMD_GET_ACTIVITY, empty_policy, .doit = answer),
 };
 
 static struct genl_family family __ro_after_init = {

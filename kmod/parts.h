@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 OR MIT */
 /*
- * A tenant, a VM or a lane has one part for each shard, and that shard's lock guards it.
+ * A tenant or a VM has one part for each shard, and that shard's lock guards it.
  * An uplink's parts are made and freed with its qdisc, under RTNL.
  */
 #ifndef _QS_PARTS_H

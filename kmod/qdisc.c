@@ -23,6 +23,7 @@ static void run_shard(struct Qdisc *sch, struct qs_uplink *uplink)
 	q->shard = uplink->shards[uplink->running_count++];
 	q->shard->qdisc = sch;
 	qdisc_watchdog_init(&q->shard->watchdog, sch);
+	qs_rates_add_shard(&uplink->host->rates, q->shard);
 }
 
 static void qshare_reset(struct Qdisc *sch)
@@ -42,6 +43,7 @@ static void stop_shard(struct Qdisc *sch)
 
 	if (!q->shard)
 		return;
+	qs_rates_remove_shard(&q->uplink->host->rates, q->shard);
 	qdisc_watchdog_cancel(&q->shard->watchdog);
 	if (!--q->uplink->running_count)
 		qs_uplink_free_shards(q->uplink);

@@ -3,8 +3,8 @@
 #ifndef _QS_QUEUED_H
 #define _QS_QUEUED_H
 
-#include "lane.h"
 #include "skb.h"
+#include "vm.h"
 
 /* What a segment pins besides its payload. */
 #define QS_SEGMENT_MEMORY 768
@@ -70,7 +70,7 @@ static __always_inline struct qs_packet *qs_packet_begin(struct Qdisc *sch, stru
 /* A VM's hook has set the hash already, and so has the host for its own flows. */
 static inline u32 qs_queued_hash(const struct sk_buff *skb)
 {
-	return likely(skb->l4_hash) ? skb->hash : qs_skb_flow(skb, NULL);
+	return likely(skb->l4_hash) ? skb->hash : qs_skb_flow(skb);
 }
 
 static inline struct qs_sender_part *qs_part_of(const struct qs_sched_lane *lane)
@@ -81,6 +81,14 @@ static inline struct qs_sender_part *qs_part_of(const struct qs_sched_lane *lane
 static inline struct qs_meter __percpu *qs_meter_of(const struct qs_sched_lane *lane)
 {
 	return qs_part_of(lane)->sender->meter;
+}
+
+/* Counts out a packet that the caller must drop, since its queue was full or slow. */
+static inline struct sk_buff *qs_count_overflow(struct Qdisc *sch, const struct qs_sched_lane *lane,
+						struct qs_packet *packet)
+{
+	this_cpu_add(qs_meter_of(lane)->overflow_drops, (u32)packet->frames);
+	return qs_count_out(sch, qs_skb_of(&packet->link));
 }
 
 /* These two are not for the host's own sender. */
@@ -94,27 +102,23 @@ static inline struct qs_vm *qs_vm_of(const struct qs_sender_part *part)
 	return container_of(part->sender, struct qs_vm, sender);
 }
 
-/* For a packet that leaves the lane now. 0 stands for its tenant's. */
-static __always_inline u8 qs_dscp_of_lane(struct qs_sched_lane *lane, struct qs_lane *pair, u32 len,
-					  u64 now_ns)
+/* For a packet that leaves the lane now. */
+static __always_inline u8 qs_dscp_of_lane(struct qs_shard *shard, struct qs_sched_lane *lane,
+					  struct qs_wire_size size, u64 now_ns)
 {
-	if (!lane->vm->tenant->limited)
-		return 0;
-	if (pair)
-		return qs_lane_mark(pair, len, now_ns);
-	return lane->vm->tenant->is_open && qs_sched_is_excess(lane, len, now_ns) ?
-	       READ_ONCE(qs_tenant_of(qs_part_of(lane))->excess_dscp) : 0;
+	const struct qs_tenant *tenant = qs_tenant_of(qs_part_of(lane));
+	bool is_excess = lane->vm->tenant->limited && lane->vm->tenant->is_open &&
+			 qs_sched_is_excess(&shard->sched, lane, size, now_ns);
+
+	return (is_excess ? READ_ONCE(tenant->excess_dscp) : 0) ?: READ_ONCE(tenant->dscp);
 }
 
 /*
  * A packet queued before a rebinding carries a DSCP that is about to be another
  * tenant's. Fixing it here lets the host confirm without draining its queues.
  */
-static __always_inline int qs_refresh_tag(struct qs_sched_lane *lane, struct qs_lane *pair,
-					  struct sk_buff *skb, u32 len, u64 now_ns)
+static __always_inline int qs_refresh_tag(struct sk_buff *skb, u8 dscp)
 {
-	u8 dscp = qs_dscp_of_lane(lane, pair, len, now_ns) ?:
-		  READ_ONCE(qs_tenant_of(qs_part_of(lane))->dscp);
 	u32 priority = skb->priority;
 
 	skb->priority &= QS_PRIORITY_KEPT_MASK; /* a driver or a VLAN maps it to a class */
@@ -129,17 +133,17 @@ static __always_inline int qs_tag_and_count(struct qs_shard *shard, struct qs_sc
 					    struct sk_buff *skb, struct qs_wire_size size,
 					    u64 now_ns)
 {
-	struct qs_lane *pair = qs_sched_is_pair(lane) ?
-		container_of(lane, struct qs_lane_part, queue)->lane : NULL;
 	struct qs_sender *sender = qs_part_of(lane)->sender;
 	struct qs_meter *meter = this_cpu_ptr(sender->meter);
 
-	if (sender != &shard->host->system && qs_refresh_tag(lane, pair, skb, size.bytes, now_ns)) {
-		meter->malformed_drops++;
-		return -EINVAL;
+	if (sender != &shard->host->system) {
+		if (lane->pace || qs_traffic_needs_places(&shard->host->rates.traffic))
+			qs_lanes_count(shard, lane, skb, size, now_ns);
+		if (qs_refresh_tag(skb, qs_dscp_of_lane(shard, lane, size, now_ns))) {
+			meter->malformed_drops++;
+			return -EINVAL;
+		}
 	}
-	if (pair)
-		qs_add(&pair->tx_bytes, size.bytes);
 	meter->tx_bytes += size.bytes;
 	meter->tx_packets += size.frames;
 	_bstats_update(&shard->qdisc->bstats, size.bytes, size.frames);

@@ -4,7 +4,6 @@
 #include <net/netlink.h>
 
 #include "hooks.h"
-#include "lane.h"
 #include "report.h"
 #include "tenant.h"
 #include "vm.h"
@@ -110,6 +109,7 @@ int qs_report_tenant(struct sk_buff *msg, const struct qs_tenant *tenant)
 	       put_u64(msg, QS_A_RESERVATION_BPS, terms->reservation_bps) ?:
 	       put_u64(msg, QS_A_GUARANTEE_BPS, terms->guarantee_bps) ?:
 	       put_u64(msg, QS_A_UNTAGGED_BPS, tenant->untagged_bps) ?:
+	       put_u64(msg, QS_A_CLAIM_ID, tenant->claim_id) ?:
 	       put_rate(msg, QS_A_QUIET_BPS, tenant->quiet.bps) ?:
 	       put_rate(msg, QS_A_EXPRESS_BPS, tenant->express_bps) ?:
 	       (tenant->express_bps ? nla_put_u32(msg, QS_A_EXPRESS_BYTES, tenant->express_bytes) : 0) ?:
@@ -138,20 +138,6 @@ int qs_report_policy(struct sk_buff *msg, struct qs_host *host)
 }
 
 /* An array is written as an empty attribute that grows. Its items are whole words. */
-static int put_pairs(struct sk_buff *msg, int type, const struct qs_pair *table)
-{
-	struct nlattr *array = nla_nest_start_noflag(msg, type);
-	u64 now_ns = ktime_get_ns();
-	u32 i;
-
-	for (i = 0; array && i < QS_MAX_PAIRS; i++) {
-		if (qs_pair_is_live(&table[i], now_ns) &&
-		    nla_append(msg, sizeof(*table), &table[i]))
-			return -EMSGSIZE;
-	}
-	return array && nla_nest_end(msg, array) ? 0 : -EMSGSIZE;
-}
-
 int qs_report_addresses(struct sk_buff *msg, const struct hlist_head *bucket)
 {
 	struct nlattr *array = nla_nest_start_noflag(msg, QS_A_ADDRESSES);
@@ -167,50 +153,29 @@ int qs_report_addresses(struct sk_buff *msg, const struct hlist_head *bucket)
 	return 0;
 }
 
-/* RTNL keeps the lanes from coming or going. */
-static int put_lanes(struct sk_buff *msg, const struct qs_vm *vm)
+int qs_report_activity(struct sk_buff *msg, struct qs_host *host)
 {
-	struct nlattr *array = nla_nest_start_noflag(msg, QS_A_LANES);
-	const struct qs_shard *shard;
-	const struct qs_lane *lane;
+	struct nlattr *array = nla_nest_start_noflag(msg, QS_A_BUSY_VMS);
+	u64 now_ns = ktime_get_ns();
+	const struct qs_vm *vm;
 	u32 bucket;
 
 	if (!array)
 		return -EMSGSIZE;
-	hash_for_each(vm->lanes, bucket, lane, by_pair) {
-		struct qs_lane_report report = {
-			.pair = lane->pair,
-			.tx_bytes = READ_ONCE(lane->tx_bytes),
-			.rate_bps = lane->probe.rate_bps,
-		};
+	hash_for_each_rcu(host->vms_by_ifindex, bucket, vm, by_ifindex) {
+		u64 woke_ns = READ_ONCE(vm->busy.woke_ns);
 
-		qs_for_each_shard(shard, vm->host)
-			report.backlog += READ_ONCE(qs_lane_part(lane, shard)->queue.flows.packets);
-		if (nla_append(msg, sizeof(report), &report))
+		if (woke_ns && woke_ns + QS_BUSY_MS * NSEC_PER_MSEC > now_ns &&
+		    nla_append(msg, sizeof(vm->ifindex), &vm->ifindex))
 			return -EMSGSIZE;
 	}
 	nla_nest_end(msg, array);
-	return 0;
+	return put_u64(msg, QS_A_SIGHTING_COUNT, READ_ONCE(host->sighting_count));
 }
 
-static bool wants_more(const struct qs_vm *vm)
+int qs_report_rate_counters(struct sk_buff *msg, struct qs_host *host)
 {
-	const struct qs_shard *shard;
+	struct qs_controller_counters counters = qs_rates_read_counters(&host->rates);
 
-	if (READ_ONCE(vm->sender.shared.marker.excess_ns) + QS_LATELY_NS > ktime_get_ns())
-		return true;
-	qs_for_each_shard(shard, vm->host) {
-		if (READ_ONCE(qs_sender_part(&vm->sender, shard)->queue.lane.flows.packets))
-			return true;
-	}
-	return false;
-}
-
-int qs_report_pairs(struct sk_buff *msg, const struct qs_vm *vm)
-{
-	return nla_put_u32(msg, QS_A_IFINDEX, vm->ifindex) ?:
-	       put_pairs(msg, QS_A_SENDING, vm->pairs->sending) ?:
-	       put_pairs(msg, QS_A_RECEIVING, vm->pairs->receiving) ?:
-	       put_lanes(msg, vm) ?:
-	       put_flag(msg, QS_A_BACKLOG, wants_more(vm));
+	return nla_put(msg, QS_A_RATE_COUNTERS, sizeof(counters), &counters);
 }

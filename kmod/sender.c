@@ -37,7 +37,7 @@ static void update_sender_part(struct qs_sender *sender, struct qs_shard *shard)
 
 	part->class = sender->class;
 	part->queue.tenant = class_part(sender->class, shard);
-	qs_sched_set_rate(&part->queue.lane, sender->guarantee_bps);
+	qs_sched_set_guarantee(&part->queue, sender->guarantee_bps);
 }
 
 int qs_sender_add_parts(struct qs_sender *sender, const struct qs_uplink *uplink)
@@ -52,7 +52,7 @@ int qs_sender_add_parts(struct qs_sender *sender, const struct qs_uplink *uplink
 		struct qs_sender_part *part = qs_sender_part(sender, shard);
 
 		part->sender = sender;
-		qs_sched_init_lane(&part->queue.lane, &part->queue, &sender->shared);
+		qs_sched_init_lane(&part->queue.lane, &part->queue, &sender->shared, NULL);
 		update_sender_part(sender, shard);
 	}
 	return 0;
@@ -80,7 +80,7 @@ void qs_sender_set(struct qs_host *host, struct qs_sender *sender, struct qs_cla
 	qs_for_each_shard(shard, host) {
 		qs_shard_lock(shard);
 		if (is_moving)
-			qs_shard_flush(shard, &qs_sender_part(sender, shard)->queue.lane);
+			qs_shard_flush(shard, &qs_sender_part(sender, shard)->queue);
 		update_sender_part(sender, shard);
 		qs_shard_unlock(shard);
 	}
@@ -92,7 +92,7 @@ void qs_sender_flush(struct qs_host *host, struct qs_sender *sender)
 
 	qs_for_each_shard(shard, host) {
 		qs_shard_lock(shard);
-		qs_shard_flush(shard, &qs_sender_part(sender, shard)->queue.lane);
+		qs_shard_flush(shard, &qs_sender_part(sender, shard)->queue);
 		qs_shard_unlock(shard);
 	}
 }

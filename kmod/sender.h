@@ -59,7 +59,7 @@ void qs_class_set(struct qs_host *host, struct qs_class *class, const struct qs_
 /* Its class must have its parts already. */
 int qs_sender_add_parts(struct qs_sender *sender, const struct qs_uplink *uplink);
 void qs_sender_free_parts(struct qs_sender *sender, const struct qs_uplink *uplink);
-/* It must have no lanes if the class is another. What it has queued is then dropped. */
+/* If the class is another, what it has queued is dropped. */
 void qs_sender_set(struct qs_host *host, struct qs_sender *sender, struct qs_class *class,
 		   u64 guarantee_bps);
 void qs_sender_flush(struct qs_host *host, struct qs_sender *sender);

@@ -3,7 +3,6 @@
 #include <linux/tcp.h>
 #include <linux/udp.h>
 
-#include "core/pairs.h"
 #include "skb.h"
 
 /* The headers that each segment of a GSO packet will repeat. */
@@ -104,14 +103,7 @@ void qs_skb_read_headers(const struct sk_buff *skb, const struct qs_frame *frame
 	qs_headers_read_ip(headers, ip, frame);
 }
 
-static __always_inline u32 flow_of(const u8 *data, u32 len, struct qs_frame frame, bool *marked)
-{
-	if (marked)
-		*marked = qs_pair_is_marked(data + frame.ip_offset, frame.kind);
-	return qs_flow_hash(data + frame.ip_offset, len - frame.ip_offset, frame.kind);
-}
-
-static noinline u32 flow_of_any(const struct sk_buff *skb, bool *marked)
+static noinline u32 flow_of_any(const struct sk_buff *skb)
 {
 	u32 len = min_t(u32, skb->len, QS_FRAME_PARSE_LEN);
 	u8 copy[QS_FRAME_PARSE_LEN];
@@ -121,14 +113,30 @@ static noinline u32 flow_of_any(const struct sk_buff *skb, bool *marked)
 	if (!data)
 		return 0;
 	frame = qs_frame_parse(data, len, skb_vlan_tag_present(skb));
-	return frame.taggable ? flow_of(data, len, frame, marked) : 0;
+	return frame.taggable ? qs_flow_hash(data + frame.ip_offset, len - frame.ip_offset, frame.kind) : 0;
 }
 
-u32 qs_skb_flow(const struct sk_buff *skb, bool *marked)
+u32 qs_skb_flow(const struct sk_buff *skb)
 {
-	const u32 len = QS_ETH_HEADER_LEN + QS_IPV4_HEADER_LEN + 4;
+	const u32 len = QS_IPV4_HEADER_LEN + 4;
 
-	if (likely(skb_headlen(skb) >= len && qs_frame_is_plain(skb->data)))
-		return flow_of(skb->data, len, qs_plain_frame(skb->data), marked);
-	return flow_of_any(skb, marked);
+	if (likely(skb_headlen(skb) >= QS_ETH_HEADER_LEN + len && qs_frame_is_plain(skb->data)))
+		return qs_flow_hash(skb->data + QS_ETH_HEADER_LEN, len, QS_FRAME_IPV4);
+	return flow_of_any(skb);
+}
+
+bool qs_skb_note_any_flow(struct sk_buff *skb, struct qs_small_flows *flows, u64 now_ns)
+{
+	u32 len = skb->len - skb_mac_offset(skb), readable = min_t(u32, len, QS_FRAME_PARSE_LEN);
+	u8 copy[QS_FRAME_PARSE_LEN];
+	const u8 *data = skb_header_pointer(skb, skb_mac_offset(skb), readable, copy);
+	struct qs_frame frame = {};
+
+	if (data)
+		frame = qs_frame_parse(data, readable, skb_vlan_tag_present(skb));
+	if (frame.taggable)
+		return qs_skb_note_ip_flow(skb, flows, data + frame.ip_offset, readable - frame.ip_offset,
+					   frame.kind, len - frame.ip_offset, now_ns);
+	__skb_set_sw_hash(skb, 0, true);
+	return false;
 }

@@ -15,6 +15,7 @@
 
 #include "core/headers.h"
 #include "core/identity.h"
+#include "core/small.h"
 
 /* The lowest four bits stay as the packet had them, because they choose a NIC's traffic class. */
 #define QS_PRIORITY_KEPT_MASK GENMASK(3, 0)
@@ -85,7 +86,30 @@ bool qs_skb_mark_congested(struct sk_buff *skb);
 void qs_skb_read_headers(const struct sk_buff *skb, const struct qs_frame *frame,
 			 struct qs_headers *headers);
 
-/* As qs_flow_hash(), or 0 for a packet of no pair. @marked may be NULL. */
-u32 qs_skb_flow(const struct sk_buff *skb, bool *marked);
+/* As qs_flow_hash(), or 0 for a packet that is not taggable. */
+u32 qs_skb_flow(const struct sk_buff *skb);
+
+static __always_inline bool qs_skb_note_ip_flow(struct sk_buff *skb, struct qs_small_flows *flows, const u8 *ip,
+						u32 readable, enum qs_frame_kind kind, u32 len, u64 now_ns)
+{
+	struct qs_flow_packet packet = qs_flow_packet_of(ip, readable, kind, len, skb_shinfo(skb)->gso_size);
+	u32 hash = qs_flow_hash(ip, readable, kind);
+
+	__skb_set_sw_hash(skb, hash, true);
+	return qs_flow_is_small(flows, hash, &packet, now_ns);
+}
+
+bool qs_skb_note_any_flow(struct sk_buff *skb, struct qs_small_flows *flows, u64 now_ns);
+
+/* Gives the packet the hash of its flow, and says whether that flow is small. skb->data may be past the MAC header. */
+static __always_inline bool qs_skb_note_flow(struct sk_buff *skb, struct qs_small_flows *flows, u64 now_ns)
+{
+	const u8 *data = skb_mac_header(skb), *ip = data + QS_ETH_HEADER_LEN;
+	const u32 readable = QS_IPV4_HEADER_LEN + QS_TCP_READ_LEN;
+
+	if (likely(ip + readable <= skb_tail_pointer(skb) && qs_frame_is_plain(data)))
+		return qs_skb_note_ip_flow(skb, flows, ip, readable, QS_FRAME_IPV4, skb->data + skb->len - ip, now_ns);
+	return qs_skb_note_any_flow(skb, flows, now_ns);
+}
 
 #endif

@@ -103,6 +103,7 @@ int qs_tenant_set(struct qs_host *host, const struct qs_tenant_config *config,
 	WRITE_ONCE(tenant->dscp, config->dscp);
 	WRITE_ONCE(tenant->untagged_bps, config->untagged_bps);
 	WRITE_ONCE(tenant->excess_dscp, config->excess_dscp);
+	WRITE_ONCE(tenant->claim_id, config->claim_id);
 	/* A packet that sees it half changed wakes the agent early or late. */
 	tenant->quiet = optional_rate_of(config->quiet_bps);
 	set_express(tenant, config->express_bps, config->express_bytes);

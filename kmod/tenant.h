@@ -11,6 +11,7 @@ struct qs_tenant {
 	struct qs_allowance express;
 	u64 express_used_ns;
 	u64 untagged_bps, control_used_ns;
+	u64 claim_id;
 	u64 express_bps;
 	u32 express_bytes;
 	u8 dscp, excess_dscp;
@@ -32,6 +33,7 @@ struct qs_tenant_config {
 	struct qs_sched_terms terms;
 	u64 untagged_bps;
 	u64 quiet_bps;
+	u64 claim_id;
 	u64 express_bps;
 	u32 express_bytes;
 	u8 dscp, excess_dscp;

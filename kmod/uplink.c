@@ -4,7 +4,6 @@
 #include <linux/vmalloc.h>
 
 #include "hooks.h"
-#include "lane.h"
 #include "tenant.h"
 #include "vm.h"
 
@@ -103,6 +102,7 @@ static void set_uplink_terms(struct qs_uplink *uplink, const struct qs_uplink_te
 
 	uplink->speed_bps = terms->speed_bps;
 	uplink->framing = terms->framing;
+	WRITE_ONCE(uplink->hooks->framing, terms->framing);
 	qs_for_each_shard_of(shard, uplink) {
 		qs_shard_lock(shard);
 		qs_sched_set_speed(&shard->sched, terms->speed_bps, terms->framing);
@@ -131,6 +131,7 @@ int qs_uplinks_set(struct qs_host *host, const struct qs_uplink_set *set,
 			uplink->hooks = added[i];
 		}
 		uplink = qs_uplink_find(host, __dev_get_by_index(host->net, set->terms[i].ifindex));
+		WRITE_ONCE(uplink->hooks->position, i);
 		set_uplink_terms(uplink, &set->terms[i]);
 	}
 	return 0;
@@ -154,7 +155,7 @@ static int add_all_parts(struct qs_host *host, struct qs_uplink *uplink)
 	hash_for_each(host->tenants_by_name, bucket, tenant, by_name)
 		err = err ?: qs_class_add_parts(&tenant->class, uplink);
 	hash_for_each(host->vms_by_ifindex, bucket, vm, by_ifindex) {
-		err = err ?: qs_sender_add_parts(&vm->sender, uplink) ?: qs_lanes_add_parts(vm, uplink);
+		err = err ?: qs_sender_add_parts(&vm->sender, uplink);
 		cond_resched();
 	}
 	return err;
@@ -173,6 +174,7 @@ int qs_uplink_add_shards(struct qs_uplink *uplink, u32 count)
 		shard->host = uplink->host;
 		shard->uplink_index = uplink->index;
 		shard->index = uplink->shard_count;
+		INIT_LIST_HEAD(&shard->lane_parts);
 		qs_sched_init(&shard->sched, &qs_shard_ops);
 		qs_sched_set_speed(&shard->sched, uplink->speed_bps, uplink->framing);
 		if (count > 1)
@@ -194,7 +196,6 @@ void qs_uplink_free_shards(struct qs_uplink *uplink)
 	u32 bucket;
 
 	hash_for_each(host->vms_by_ifindex, bucket, vm, by_ifindex) {
-		qs_lanes_free_parts(vm, uplink);
 		qs_sender_free_parts(&vm->sender, uplink);
 		cond_resched();
 	}

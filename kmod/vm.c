@@ -4,7 +4,6 @@
 #include <linux/slab.h>
 
 #include "hooks.h"
-#include "lane.h"
 #include "tenant.h"
 #include "vm.h"
 
@@ -29,7 +28,6 @@ static void free_vm(struct rcu_head *rcu)
 	struct qs_vm *vm = container_of(rcu, struct qs_vm, rcu);
 
 	free_percpu(vm->sender.meter);
-	kvfree(vm->pairs);
 	kvfree(vm->small_flows);
 	kmem_cache_free(cache, vm);
 }
@@ -82,11 +80,9 @@ static struct qs_vm *create_vm(struct qs_host *host, const struct qs_vm_config *
 	vm->ifindex = config->ifindex;
 	vm->steering = config->steering;
 	vm->sender.meter = alloc_percpu(struct qs_meter);
-	vm->pairs = kvzalloc(sizeof(*vm->pairs), GFP_KERNEL);
-	vm->small_flows = dev ? kvzalloc(sizeof(*vm->small_flows), GFP_KERNEL) : NULL;
+	vm->small_flows = kvzalloc(sizeof(*vm->small_flows), GFP_KERNEL);
 	vm->sender.class = &config->tenant->class;
-	if (!vm->sender.meter || !vm->pairs || (dev && !vm->small_flows) ||
-	    add_sender_parts(host, vm))
+	if (!vm->sender.meter || !vm->small_flows || add_sender_parts(host, vm))
 		vm->hooks = ERR_PTR(-ENOMEM);
 	else if (dev)
 		vm->hooks = qs_hooks_add_vm(dev, vm);
@@ -125,7 +121,6 @@ int qs_vm_set(struct qs_host *host, const struct qs_vm_config *config,
 
 	if (old != tenant) {
 		if (old) {
-			qs_lanes_clear(host, vm);
 			old->vm_count--;
 			memset(vm->sightings.macs, 0, sizeof(vm->sightings.macs));
 			memset(vm->sightings.ips, 0, sizeof(vm->sightings.ips));
@@ -146,8 +141,8 @@ void qs_vm_delete(struct qs_host *host, struct qs_vm *vm)
 	if (vm->hooks)
 		qs_hooks_remove(vm->hooks);
 	RCU_INIT_POINTER(host->vms[vm->slot], NULL);
-	qs_lanes_clear(host, vm);
 	qs_sender_flush(host, &vm->sender);
+	qs_rates_remove_sender(&host->rates, &vm->sender);
 	free_sender_parts(host, vm);
 	rtnl_dereference(vm->tenant)->vm_count--;
 	call_rcu(&vm->rcu, free_vm);

@@ -2,6 +2,7 @@
 #ifndef _QS_VM_H
 #define _QS_VM_H
 
+#include "core/busy.h"
 #include "core/limit.h"
 #include "core/small.h"
 #include "tenant.h"
@@ -16,11 +17,9 @@ struct qs_vm {
 	struct qs_limit_use limit_use;
 	u64 control_used_ns;
 	struct qs_sightings sightings;
-	struct qs_pairs *pairs;
-	struct qs_small_flows *small_flows;	/* NULL for a virtual VM */
+	struct qs_small_flows *small_flows;
 	struct qs_sender sender;
-	DECLARE_HASHTABLE(lanes, 6);
-	u64 lease_ns, woke_ns, quiet_ns;
+	struct qs_busy busy;
 
 	struct qs_hooks *hooks;	/* NULL for a virtual VM */
 	struct hlist_node by_ifindex;
@@ -49,14 +48,6 @@ static inline struct qs_vm *qs_vm_find(struct qs_host *host, u32 ifindex)
 			return vm;
 	}
 	return NULL;
-}
-
-/* Its hooks start a moment before a VM has its tenant. */
-static inline bool qs_vm_is_limited(const struct qs_vm *vm)
-{
-	const struct qs_tenant *tenant = rcu_dereference(vm->tenant);
-
-	return tenant && READ_ONCE(tenant->class.terms.limited);
 }
 
 int qs_vm_set(struct qs_host *host, const struct qs_vm_config *config,

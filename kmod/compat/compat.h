@@ -3,6 +3,7 @@
 #ifndef _QS_COMPAT_H
 #define _QS_COMPAT_H
 
+#include <linux/hrtimer.h>
 #include <linux/version.h>
 
 #if LINUX_VERSION_CODE < KERNEL_VERSION(6, 1, 0)
@@ -21,6 +22,13 @@
 /* skb_gso_segment() has its own header from 6.4.10. */
 #if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 4, 10)
 #include <net/gso.h>
+#endif
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 13, 0)
+#define hrtimer_setup(timer, callback, clock, mode) do {	\
+	hrtimer_init(timer, clock, mode);			\
+	(timer)->function = (callback);				\
+} while (0)
 #endif
 
 #endif

@@ -146,6 +146,30 @@ struct qs_packet *qs_flows_pop(struct qs_flows *flows, struct qs_flow *flow)
 	return packet;
 }
 
+static void drain_flow(struct qs_flows *flows, struct qs_flow *flow, struct qs_fifo *packets)
+{
+	while (!qs_flow_is_empty(flow))
+		qs_fifo_push(packets, &(flow->segments ? take_segment(flows, flow) :
+							 qs_flows_take_whole(flows, flow))->link);
+	unlist_if_empty(flows);
+}
+
+void qs_flows_merge(struct qs_flows *to, struct qs_flows *from, u32 quantum)
+{
+	while (from->packets) {
+		struct qs_flow *older = qs_flows_next(from, quantum), *newer;
+		struct qs_fifo packets = {};
+		u32 hash = older->hash;
+
+		drain_flow(from, older, &packets);
+		newer = find_flow(to, hash);
+		if (newer->owner)
+			drain_flow(to, newer, &packets);
+		while (packets.head)
+			qs_flows_push(to, qs_packet_at(qs_fifo_pop(&packets)), hash, quantum);
+	}
+}
+
 /*
  * Takes the oldest packet of the fattest flow. In a flood that is @suspect,
  * the flow that grew last, and the search is skipped.

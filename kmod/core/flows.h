@@ -83,6 +83,9 @@ struct qs_packet *qs_flows_take_whole(struct qs_flows *flows, struct qs_flow *fl
 /* There may be none. Returns their memory. */
 u32 qs_flows_put_segments(struct qs_flows *flows, struct qs_flow *flow, struct qs_link *segments);
 
+/* Moves all of @from's packets, each ahead of those that its flow has in @to. The two share a table. */
+void qs_flows_merge(struct qs_flows *to, struct qs_flows *from, u32 quantum);
+
 /* A packet that is no segment must be queued. */
 struct qs_packet *qs_flows_shed(struct qs_flows *flows, struct qs_flow *suspect);
 

@@ -29,6 +29,12 @@ struct qs_wire_size {
 	u32 frames;
 };
 
+/* @framing is what the link spends on each frame, besides its bytes. */
+static inline u32 qs_wire_len(struct qs_wire_size size, u32 framing)
+{
+	return size.bytes + size.frames * framing;
+}
+
 static inline bool qs_is_oversized(struct qs_wire_size size)
 {
 	return size.frames > QS_MAX_SEGMENTS || size.bytes > QS_MAX_PACKET_LEN;

@@ -5,7 +5,7 @@
  *
  * A VM can always queue QS_VM_MEMORY and QS_VM_QUEUE_MS of its guarantee. One that is not
  * limited can queue QS_BURST_QUEUE_MS of the link, while all queues together are under
- * QS_POOL_MEMORY. Past that, a pair's lane can queue only QS_PAIR_MEMORY, because a VM may
+ * QS_POOL_MEMORY. Past that, a held lane can queue only QS_LANE_MEMORY, because a VM may
  * have hundreds. Queues are measured by the memory they pin, which is about twice their
  * length in full frames.
  *
@@ -13,9 +13,9 @@
  * while a retransmission waits that out. Such a lane holds QS_LIMITED_QUEUE_MS, or the
  * segments of one GSO packet if that is more. The packet that is leaving comes on top.
  *
- * A VM's pairs also have one room between them, which is what a single lane would have at
+ * A VM's held lanes also have one room between them, which is what a single lane would have at
  * the sum of their rates. Once that is full, a lane can queue only QS_VM_QUEUE_MS of its own
- * rate, or QS_PAIR_MEMORY. At QS_MOST_ROOMS times the room it loses the latter too.
+ * rate, or QS_LANE_MEMORY. At QS_MOST_ROOMS times the room it loses the latter too.
  *
  * The parts of a lane that hold over QS_LONG_MEMORY divide these amounts between them.
  */
@@ -27,7 +27,7 @@
 #define QS_LIMITED_QUEUE_MS 600
 #define QS_GSO_MEMORY (112 << 10)
 #define QS_VM_MEMORY (256 << 10)
-#define QS_PAIR_MEMORY (16 << 10)
+#define QS_LANE_MEMORY (16 << 10)
 #define QS_LONG_MEMORY (16 << 10)
 #define QS_VM_QUEUE_MS 40
 #define QS_BURST_QUEUE_MS 10

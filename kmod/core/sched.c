@@ -60,21 +60,17 @@ void qs_sched_set_terms(struct qs_sched_tenant *tenant,
 }
 
 void qs_sched_init_lane(struct qs_sched_lane *lane, struct qs_sched_vm *vm,
-			struct qs_shared_lane *shared)
+			struct qs_shared_lane *shared, struct qs_pace *pace)
 {
 	lane->vm = vm;
 	lane->shared = shared;
+	lane->pace = pace;
 	lane->flows.table = vm->flows;
 }
 
-void qs_sched_set_rate(struct qs_sched_lane *lane, u64 bps)
+void qs_sched_set_guarantee(struct qs_sched_vm *vm, u64 bps)
 {
-	lane->limit = bps ? qs_limit_at(bps, true) : (struct qs_limit){};
-}
-
-void qs_sched_set_pairs_rate(struct qs_shared_lane *shared, u64 bps)
-{
-	qs_write(&shared->pairs_rate_memory, qs_queue_memory(&(struct qs_rate){ .bps = bps }, QS_VM_QUEUE_MS));
+	vm->guarantee = bps ? qs_limit_at(bps, true) : (struct qs_limit){};
 }
 
 /* The virtual time that the tenant takes for a turn. The shifts keep it within 64 bits. */
@@ -106,6 +102,28 @@ static void share_clock(struct qs_sched *sched, struct qs_sched_tenant *tenant)
 static inline void join_line(struct qs_pacer *place, const u64 *limiter_ns)
 {
 	place->next_ns = qs_read(limiter_ns);
+}
+
+static inline void take_ticket(struct qs_sched_lane *lane, u64 ticket)
+{
+	lane->ticket = ticket;
+	lane->limiter.next_ns = ticket ? qs_pace_moment_ns(lane->pace, ticket) : 0;
+}
+
+/* For an idle lane that is held. */
+static inline void join_lane_line(struct qs_sched_lane *lane)
+{
+	if (lane->pace)
+		take_ticket(lane, qs_read(&lane->shared->bucket));
+	else
+		join_line(&lane->limiter, &lane->shared->bucket);
+}
+
+/* When a held lane's limiter, and its VM's, let its next packet go. */
+static inline u64 release_ns(const struct qs_sched_lane *lane)
+{
+	return qs_most(lane->limiter.next_ns,
+		       qs_sched_is_closed(lane->vm->tenant) ? lane->vm->lane.limiter.next_ns : 0);
 }
 
 static inline void wake_clock(struct qs_sched *sched, struct qs_sched_tenant *tenant)
@@ -171,19 +189,20 @@ static inline void set_long(struct qs_sched_lane *lane, bool is_long)
 static inline void count_memory(struct qs_sched *sched, const struct qs_sched_lane *lane, s64 memory)
 {
 	sched->memory += memory;
-	if (qs_sched_is_pair(lane))
-		qs_add(&lane->vm->lane.shared->pairs_memory, memory);
+	if (lane->pace)
+		qs_add(&lane->vm->lane.shared->held_memory, memory);
 }
 
-/* Whether @memory is more than a pair's rate earns, while its VM's pairs fill so many times their room. */
-static inline bool is_crowded(const struct qs_sched_lane *lane, u64 memory, u32 rooms)
+/* Whether @memory is more than a lane's pace earns, while its VM's held lanes fill so many times their room. */
+static inline bool is_crowded(const struct qs_sched *sched, const struct qs_sched_lane *lane, u64 memory,
+			      u32 rooms)
 {
 	const struct qs_shared_lane *vm = lane->vm->lane.shared;
 
-	return qs_sched_is_pair(lane) &&
-	       qs_read(&vm->pairs_memory) >
-		       rooms * (QS_VM_MEMORY + QS_GSO_MEMORY + qs_read(&vm->pairs_rate_memory)) &&
-	       memory > qs_queue_memory(&lane->limit.rate, QS_VM_QUEUE_MS);
+	return lane->pace && memory > lane->pace->earned_memory &&
+	       qs_read(&vm->held_memory) >
+		       rooms * (QS_VM_MEMORY + QS_GSO_MEMORY +
+				qs_least(qs_read(&vm->earned_memory), qs_queue_memory(&sched->speed, QS_VM_QUEUE_MS)));
 }
 
 /* However much a packet pins, it may wait alone, or behind the one that is leaving. */
@@ -194,8 +213,8 @@ static inline bool overflows(const struct qs_sched *sched, const struct qs_sched
 
 	if (memory <= QS_LONG_MEMORY || lane->flows.packets == 1 || memory == leaving)
 		return false;
-	if ((sched->memory > QS_POOL_MEMORY && qs_sched_is_pair(lane)) || is_crowded(lane, memory, 1))
-		return memory > QS_PAIR_MEMORY;
+	if ((sched->memory > QS_POOL_MEMORY && lane->pace) || is_crowded(sched, lane, memory, 1))
+		return memory > QS_LANE_MEMORY;
 	if (memory - leaving <= newest_memory && leaving <= QS_VM_MEMORY / 2)
 		return false;
 	memory -= leaving < QS_GSO_MEMORY ? leaving : QS_GSO_MEMORY;
@@ -213,13 +232,23 @@ static void drop_packet(struct qs_sched *sched, const struct qs_sched_lane *lane
 	qs_fifo_push(dropped, &packet->link);
 }
 
+/* For a lane that has just got packets. */
+static inline void wake_lane(struct qs_sched *sched, struct qs_sched_lane *lane)
+{
+	if (lane->state != QS_IDLE)
+		return;
+	if (qs_sched_is_held(lane))
+		join_lane_line(lane);
+	ready_lane(sched, lane);
+}
+
 void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_lane *lane,
 		      struct qs_packet *packet, u32 hash,
 		      struct qs_fifo *dropped)
 {
 	struct qs_flow *flow;
 
-	if (is_crowded(lane, lane->flows.memory + packet->memory, QS_MOST_ROOMS)) {
+	if (is_crowded(sched, lane, lane->flows.memory + packet->memory, QS_MOST_ROOMS)) {
 		qs_fifo_push(dropped, &packet->link);
 		return;
 	}
@@ -229,11 +258,7 @@ void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_lane *lane,
 		set_long(lane, true);
 	while (overflows(sched, lane, packet->memory))
 		drop_packet(sched, lane, qs_flows_shed(&lane->flows, flow), dropped);
-	if (lane->state != QS_IDLE)
-		return;
-	if (qs_sched_is_held(lane))
-		join_line(&lane->limiter, &lane->shared->limiter_ns);
-	ready_lane(sched, lane);
+	wake_lane(sched, lane);
 }
 
 static inline void wake_waiting(struct qs_sched *sched, u64 now_ns)
@@ -265,8 +290,8 @@ static inline struct qs_sched_lane *next_lane(const struct qs_sched *sched,
 
 		if (lane->deficit > 0)
 			return lane;
-		lane->deficit += quantum_of(qs_sched_is_held(lane) ? tenant->guarantee.max_len :
-								     sched->max_len);
+		lane->deficit += quantum_of(qs_sched_is_closed(tenant) ? tenant->guarantee.max_len :
+									 sched->max_len);
 		qs_fifo_push(&tenant->lanes, qs_fifo_pop(&tenant->lanes));
 	}
 }
@@ -276,11 +301,11 @@ static bool hold_if_early(struct qs_sched *sched, struct qs_sched_lane *lane, u6
 {
 	struct qs_sched_tenant *tenant = lane->vm->tenant;
 
-	if (lane->limiter.next_ns > now_ns) {
+	if (release_ns(lane) > now_ns) {
 		idle_lane(sched, lane);
 		lane->state = QS_WAITING;
-		qs_heap_insert(&sched->waiting_lanes, &lane->node, lane->limiter.next_ns);
-	} else if (tenant->limiter.next_ns > now_ns && !qs_sched_is_pair(lane)) {
+		qs_heap_insert(&sched->waiting_lanes, &lane->node, release_ns(lane));
+	} else if (tenant->limiter.next_ns > now_ns && qs_sched_is_closed(tenant)) {
 		idle_tenant(sched, tenant);
 		tenant->state = QS_WAITING;
 		qs_heap_insert(&sched->waiting_tenants, &tenant->node,
@@ -297,7 +322,7 @@ static __always_inline void charge_packet(struct qs_sched *sched, struct qs_sche
 					  struct qs_wire_size size, u64 now_ns)
 {
 	struct qs_sched_tenant *tenant = lane->vm->tenant;
-	u32 len = size.bytes + size.frames * sched->framing;
+	u32 len = qs_wire_len(size, sched->framing);
 	u64 before = tenant->clock.next_ns;
 
 	qs_pacer_advance(&tenant->clock, &tenant->reservation, len);
@@ -310,13 +335,16 @@ static __always_inline void charge_packet(struct qs_sched *sched, struct qs_sche
 		qs_pacer_charge(&sched->link_pacer, &sched->speed, len, now_ns, sched->burst_ns);
 	}
 	tenant->last_step = tenant->clock.next_ns - sched->virtual_time;
-	if (!qs_sched_is_held(lane))
+	if (lane->pace)
+		take_ticket(lane, qs_bucket_charge(&lane->shared->bucket, (u64)len << QS_PACE_SHIFT,
+						   lane->pace->burst, qs_pace_clock(lane->pace, now_ns)));
+	if (!qs_sched_is_closed(tenant))
 		return;
-	qs_pacer_charge_shared(&lane->limiter, &lane->shared->limiter_ns,
+	lane = &lane->vm->lane;
+	qs_pacer_charge_shared(&lane->limiter, &lane->shared->bucket,
 			       &qs_sched_limit(lane)->rate, size.bytes, now_ns, MAX_BURST_NS);
-	if (!qs_sched_is_pair(lane))
-		qs_pacer_charge_shared(&tenant->limiter, &tenant->shared->limiter_ns,
-				       &tenant->reservation, size.bytes, now_ns, MAX_BURST_NS);
+	qs_pacer_charge_shared(&tenant->limiter, &tenant->shared->limiter_ns,
+			       &tenant->reservation, size.bytes, now_ns, MAX_BURST_NS);
 }
 
 /* A packet that jumps does not do this, so jumping cannot move the others' turns away. */
@@ -366,10 +394,12 @@ bool qs_sched_pass(struct qs_sched *sched, struct qs_sched_lane *lane,
 
 	if (tenant->state != QS_IDLE || lane->state != QS_IDLE)
 		return false;
-	if (qs_sched_is_held(lane) &&
-	    (qs_read(&lane->shared->limiter_ns) > now_ns ||
-	     (qs_read(&tenant->shared->limiter_ns) > now_ns && !qs_sched_is_pair(lane))))
-		return false;
+	if (qs_sched_is_held(lane)) {
+		join_lane_line(lane);
+		if (release_ns(lane) > now_ns ||
+		    (qs_sched_is_closed(tenant) && qs_read(&tenant->shared->limiter_ns) > now_ns))
+			return false;
+	}
 	wake_clock(sched, tenant);
 	if (is_free(sched, tenant, now_ns))
 		take_turn(sched, tenant);
@@ -379,14 +409,17 @@ bool qs_sched_pass(struct qs_sched *sched, struct qs_sched_lane *lane,
 	return true;
 }
 
-bool qs_sched_is_excess(struct qs_sched_lane *lane, u32 len, u64 now_ns)
+bool qs_sched_is_excess(const struct qs_sched *sched, struct qs_sched_lane *lane,
+			struct qs_wire_size size, u64 now_ns)
 {
+	const struct qs_rate *rate = lane->pace ? &lane->pace->safe : &qs_sched_limit(lane)->rate;
+	u32 len = lane->pace ? qs_wire_len(size, sched->framing) : size.bytes;
 	struct qs_sched_tenant *tenant = lane->vm->tenant;
 
-	return qs_marker_is_excess(&lane->shared->marker,
-				   qs_rate_time_ns(&qs_sched_limit(lane)->rate, len),
-				   &tenant->shared->limiter_ns,
-				   qs_rate_time_ns(&tenant->reservation, len), now_ns);
+	return rate->bps && qs_marker_is_excess(&lane->shared->marker, qs_rate_time_ns(rate, len),
+						qs_marker_burst_ns(rate, sched->speed.bps),
+						lane->pace ? NULL : &tenant->shared->limiter_ns,
+						qs_rate_time_ns(&tenant->reservation, len), now_ns);
 }
 
 void qs_sched_pass_express(struct qs_sched *sched, struct qs_sched_lane *lane,
@@ -433,6 +466,62 @@ static inline void retire_lane(struct qs_sched *sched, struct qs_sched_lane *lan
 		qs_shaper_withdraw(&sched->user);
 }
 
+static void hand_back(struct qs_sched *sched, struct qs_sched_lane *lane)
+{
+	struct qs_sched_lane *own = &lane->vm->lane;
+
+	qs_add(&own->shared->held_memory, -(s64)lane->flows.memory);
+	qs_flows_merge(&own->flows, &lane->flows, quantum_of(qs_sched_max_len(sched, own)));
+	if (own->flows.memory > QS_LONG_MEMORY)
+		set_long(own, true);
+	wake_lane(sched, own);
+	retire_lane(sched, lane);
+}
+
+u64 qs_sched_set_pace(struct qs_sched *sched, struct qs_sched_lane *lane, const struct qs_pace *pace)
+{
+	lane->vm->held_lanes += qs_pace_holds(pace) - qs_pace_holds(lane->pace);
+	*lane->pace = *pace;
+	if (!lane->flows.packets)
+		return QS_NEVER;
+	if (!qs_pace_holds(pace)) {
+		hand_back(sched, lane);
+		return 0;
+	}
+	take_ticket(lane, lane->ticket);
+	if (lane->state != QS_WAITING)
+		return QS_NEVER;
+	qs_heap_update(&sched->waiting_lanes, &lane->node, release_ns(lane));
+	return release_ns(lane);
+}
+
+/* A lane whose moment has just come still waits, for the timer. */
+bool qs_sched_waits_for_pace(const struct qs_sched *sched, const struct qs_sched_lane *lane, u64 now_ns)
+{
+	if (lane->state == QS_WAITING && sched->waiting_lanes.entries[lane->node.index].key == lane->limiter.next_ns)
+		return true;
+	return lane->state != QS_IDLE && lane->limiter.next_ns > now_ns;
+}
+
+/* Whether the next packet of a VM's own lane has moved to a held one. */
+static bool divert_head(struct qs_sched *sched, struct qs_sched_lane *own, struct qs_flow *flow)
+{
+	struct qs_packet *packet = qs_flow_head(flow);
+	struct qs_fifo dropped = {};
+	struct qs_sched_lane *held;
+	u32 hash;
+
+	held = sched->ops->divert(sched, own, packet, &hash);
+	if (!held)
+		return false;
+	qs_flows_pop(&own->flows, flow);
+	count_memory(sched, own, -(s64)packet->memory);
+	qs_sched_enqueue(sched, held, packet, hash, &dropped);
+	if (dropped.head)
+		sched->ops->shed(sched, held, &dropped);
+	return true;
+}
+
 static void split_head(struct qs_sched *sched, struct qs_sched_lane *lane, struct qs_flow *flow)
 {
 	struct qs_packet *packet = qs_flows_take_whole(&lane->flows, flow);
@@ -454,7 +543,7 @@ static inline bool is_too_late(struct qs_sched_lane *lane, struct qs_flow *flow,
 	return false;
 }
 
-/* NULL if the lane's next packet was split or dropped instead. */
+/* NULL if the lane's next packet was moved, split or dropped instead. */
 static __always_inline struct qs_packet *take_packet(struct qs_sched *sched,
 						     struct qs_sched_lane *lane, u64 now_ns)
 {
@@ -462,6 +551,8 @@ static __always_inline struct qs_packet *take_packet(struct qs_sched *sched,
 	struct qs_flow *flow = qs_flows_next(&lane->flows, quantum_of(max_len));
 	struct qs_packet *packet = qs_flow_head(flow);
 
+	if (lane->vm->held_lanes && qs_sched_is_own(lane) && divert_head(sched, lane, flow))
+		return NULL;
 	if (qs_must_split(packet->splitting, packet->len, max_len)) {
 		split_head(sched, lane, flow);
 		return NULL;

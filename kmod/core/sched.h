@@ -11,11 +11,14 @@
  * for any spread of weights, and a tenant that wakes need not wait.
  * The host's own traffic is one more tenant, with one VM.
  *
- * The limiters apply to tenants in the switches' shared queue. The caller may add a lane
- * for a pair, which is held to the rate that it is given. Every VM also has a lane of its
- * own, which is measured against its guarantee, and all of those together against the
- * reservation. What is ahead of a limiter waits in a heap by release time. If the tenant
- * is open, what is ahead in a VM's own lane does not wait, and marker.h judges it.
+ * Every VM has a lane of its own. The caller may add lanes for the places that it sends to, and
+ * give those a pace, as pace.h describes. A lane with a pace is held, and only a held lane takes
+ * packets from the VM's own. No flow is reordered as that changes: a packet goes through the
+ * VM's own lane unless that is empty, and a lane that is set free hands its packets back.
+ *
+ * A tenant in the switches' shared queue is limited. If it is open, marker.h judges what leaves
+ * its VMs' own lanes. Otherwise it is closed: all of a VM's lanes are held to its guarantee, and
+ * all of the tenant's to its reservation. What is ahead of a limiter waits in a heap by release time.
  *
  * A host has a scheduler for each transmit queue of each link. Those of one link share
  * it as shaper.h describes. Each has a part of every tenant, VM and lane, and queues
@@ -31,13 +34,15 @@
 #ifndef _QS_CORE_SCHED_H
 #define _QS_CORE_SCHED_H
 
-#include "../uapi/qshare.h"
 #include "flows.h"
 #include "frame.h"
 #include "heap.h"
 #include "marker.h"
-#include "room.h"
+#include "pace.h"
+#include "rates/controller.h"
 #include "shaper.h"
+
+#define QS_NEVER (~0ULL)
 
 enum qs_sched_state {
 	QS_IDLE,
@@ -59,11 +64,11 @@ struct qs_shared_tenant {
 };
 
 struct qs_shared_lane {
-	u64 limiter_ns;
+	u64 bucket;	/* on the clock of its pace, if it has one */
 	struct qs_marker marker;
 	u64 long_parts;	/* they divide the lane's room between them */
-	/* Only in a VM's own lane: what its pairs' lanes hold, and what their rates add to their room. */
-	u64 pairs_memory, pairs_rate_memory;
+	/* Only in a VM's own lane: what its held lanes have queued, and the room that their paces have earned. */
+	u64 held_memory, earned_memory;
 };
 
 struct qs_sched_tenant {
@@ -88,13 +93,16 @@ struct qs_sched_lane {
 	struct qs_sched_vm *vm;
 	struct qs_shared_lane *shared;
 	struct qs_pacer limiter;
-	struct qs_limit limit;	/* with a rate of 0, the tenant's guarantee */
+	struct qs_pace *pace;	/* NULL for a VM's own lane */
+	u64 ticket;		/* its place in line, on the clock of that pace */
 	struct qs_flows flows;
 };
 
 struct qs_sched_vm {
 	struct qs_sched_tenant *tenant;
 	u64 held;
+	u32 held_lanes;
+	struct qs_limit guarantee;	/* with a rate of 0, the tenant's */
 	struct qs_sched_lane lane;
 	struct qs_flow flows[QS_FLOWS];
 };
@@ -108,6 +116,11 @@ struct qs_sched_ops {
 				 struct qs_packet *packet);
 	/* Marks a packet that has waited too long, or else drops it and returns false. */
 	bool (*signal)(struct qs_sched *sched, struct qs_sched_lane *lane, struct qs_packet *packet);
+	/* The held lane that a packet in a VM's own belongs in, or NULL. With a lane, it gives the packet's hash. */
+	struct qs_sched_lane *(*divert)(struct qs_sched *sched, struct qs_sched_lane *own,
+					struct qs_packet *packet, u32 *hash);
+	/* Drops what no longer fits in that lane. */
+	void (*shed)(struct qs_sched *sched, struct qs_sched_lane *lane, struct qs_fifo *dropped);
 };
 
 struct qs_sched {
@@ -128,7 +141,7 @@ struct qs_sched {
 	struct qs_heap ready, waiting_tenants, waiting_lanes;
 	/* One more of each for the host's own traffic. */
 	struct qs_heap_entry tenant_entries[2][QS_MAX_TENANTS + 1];
-	struct qs_heap_entry lane_entries[QS_MAX_VMS + 1 + QS_MAX_HOST_LANES];
+	struct qs_heap_entry lane_entries[QS_MAX_VMS + 1 + QS_MAX_RATE_LANES];
 };
 
 void qs_sched_init(struct qs_sched *sched, const struct qs_sched_ops *ops);
@@ -139,29 +152,40 @@ void qs_sched_set_speed(struct qs_sched *sched, u64 speed_bps, u32 framing);
 void qs_sched_set_terms(struct qs_sched_tenant *tenant,
 			const struct qs_sched_terms *terms);
 
+/* @pace is the lane's room for one, or NULL for the VM's own lane. */
 void qs_sched_init_lane(struct qs_sched_lane *lane, struct qs_sched_vm *vm,
-			struct qs_shared_lane *shared);
+			struct qs_shared_lane *shared, struct qs_pace *pace);
 
-/* For a VM's own lane, 0 goes back to the tenant's guarantee. */
-void qs_sched_set_rate(struct qs_sched_lane *lane, u64 bps);
+/* 0 goes back to the tenant's. */
+void qs_sched_set_guarantee(struct qs_sched_vm *vm, u64 bps);
 
-/* @shared is that of a VM's own lane, and @bps the sum of its pairs' rates. */
-void qs_sched_set_pairs_rate(struct qs_shared_lane *shared, u64 bps);
+/* Packets that wait obey the new pace at once. Returns when dequeue must be tried for their sake, or QS_NEVER. */
+u64 qs_sched_set_pace(struct qs_sched *sched, struct qs_sched_lane *lane, const struct qs_pace *pace);
 
-static inline bool qs_sched_is_pair(const struct qs_sched_lane *lane)
+/* Whether the lane has a packet that nothing but its pace keeps back. */
+bool qs_sched_waits_for_pace(const struct qs_sched *sched, const struct qs_sched_lane *lane, u64 now_ns);
+
+static inline bool qs_sched_is_own(const struct qs_sched_lane *lane)
 {
-	return lane != &lane->vm->lane;
+	return !lane->pace;
+}
+
+static inline bool qs_sched_is_closed(const struct qs_sched_tenant *tenant)
+{
+	return tenant->limited && !tenant->is_open;
 }
 
 /* Whether its packets wait for a limiter. */
 static inline bool qs_sched_is_held(const struct qs_sched_lane *lane)
 {
-	return lane->vm->tenant->limited && (!lane->vm->tenant->is_open || qs_sched_is_pair(lane));
+	return lane->pace || qs_sched_is_closed(lane->vm->tenant);
 }
 
 static inline const struct qs_limit *qs_sched_limit(const struct qs_sched_lane *lane)
 {
-	return lane->limit.rate.bps ? &lane->limit : &lane->vm->tenant->guarantee;
+	if (lane->pace)
+		return &lane->pace->limit;
+	return lane->vm->guarantee.rate.bps ? &lane->vm->guarantee : &lane->vm->tenant->guarantee;
 }
 
 /* A GSO packet longer than this should leave as its segments. */
@@ -186,14 +210,15 @@ static inline bool qs_must_split(enum qs_splitting splitting, u32 len, u32 max_l
 bool qs_sched_pass(struct qs_sched *sched, struct qs_sched_lane *lane,
 		   struct qs_wire_size size, u64 now_ns);
 
-/* For a packet that leaves the own lane of a VM whose tenant is limited and open. One that is not excess is charged. */
-bool qs_sched_is_excess(struct qs_sched_lane *lane, u32 len, u64 now_ns);
+/* For a packet that leaves a lane of a tenant that is limited and open. One that is not excess is charged. */
+bool qs_sched_is_excess(const struct qs_sched *sched, struct qs_sched_lane *lane,
+			struct qs_wire_size size, u64 now_ns);
 
 /* Charges a packet that leaves whatever is queued. The caller must police those. */
 void qs_sched_pass_express(struct qs_sched *sched, struct qs_sched_lane *lane,
 			   struct qs_wire_size size, u64 now_ns);
 
-/* Queues @packet, and moves to @dropped what no longer fits, which may be @packet. */
+/* @lane is a VM's own, or one that is held. Queues @packet, and moves to @dropped what no longer fits, which may be @packet. */
 void qs_sched_enqueue(struct qs_sched *sched, struct qs_sched_lane *lane,
 		      struct qs_packet *packet, u32 hash,
 		      struct qs_fifo *dropped);

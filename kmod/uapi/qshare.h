@@ -38,6 +38,7 @@
 #define QS_MAX_FRAMING 64
 #define QS_MAX_TENANTS 4096
 #define QS_MAX_VMS 4096
+#define QS_BUSY_MS 250
 #define QS_MAX_NAME_LEN 63
 #define QS_MAX_DSCP 63
 #define QS_MIN_RATE_BPS 1000ULL
@@ -104,6 +105,8 @@ enum qs_cmd {
 	QS_CMD_SET_ADDRESSES = 15,
 	/* Dump: ADDRESSES. */
 	QS_CMD_GET_ADDRESSES = 16,
+	/* BUSY_VMS and SIGHTING_COUNT. Like GET_RATE_COUNTERS, it does not wait for RTNL. */
+	QS_CMD_GET_ACTIVITY = 17,
 };
 
 enum qs_attr {
@@ -141,6 +144,7 @@ enum qs_attr {
 	QS_A_MAP_OFFSET = 28,		/* u32 */
 	QS_A_MAP_PART = 29,		/* bytes */
 	QS_A_RATE_COUNTERS = 30,	/* struct qs_controller_counters */
+	QS_A_BUSY_VMS = 31,		/* u32[]: IFINDEXes of those that were busy within QS_BUSY_MS */
 	QS_A_STEERING = 32,		/* struct qs_steering */
 	QS_A_SIGHTINGS = 33,		/* struct qs_sightings */
 	QS_A_POLICY = 34,		/* struct qs_policy */
@@ -160,6 +164,7 @@ enum qs_attr {
 	 */
 	QS_A_OBSERVES = 43,		/* flag */
 	QS_A_EXCESS_DSCP = 44,		/* u8 */
+	QS_A_SIGHTING_COUNT = 45,	/* u64: rises with each new sighting of any VM */
 };
 
 struct qs_uplink_terms {

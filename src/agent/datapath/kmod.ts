@@ -1,13 +1,13 @@
 /** The kernel module, through its generic Netlink family. */
 import { dscpBits, dscpsIn } from '../../model/dscp.js';
 import { codeOf, messageOf, present } from '../../model/errors.js';
-import type { Probing } from '../../protocol/policy.js';
 import { checkRevision } from '../../protocol/revision.js';
 import { run } from '../../system/programs.js';
 import {
   COUNTERS,
   QDISC_HANDLE,
   withLinks,
+  type Activity,
   type Counters,
   type Datapath,
   type HostSettings,
@@ -18,12 +18,12 @@ import {
   type VmSettings,
 } from './datapath.js';
 import { Attribute, Command, FAMILY_NAME, QDISC_KIND } from './kmod-uapi.js';
-import { decodeLanes, decodePairs, encodeLanes, lawOf, wordAt, type VmLanes, type VmPairs } from './lanes.js';
 import { addon, type Subscription } from './netlink/addon.js';
 import { bytes, flag, string, u32, u64, u8, type Attributes } from './netlink/attributes.js';
-import { command, findFamily, requestOf, type Family } from './netlink/generic.js';
-import { Flag, Protocol, requestAll } from './netlink/request.js';
+import { command, findFamily, type Family } from './netlink/generic.js';
+import { Flag, Protocol } from './netlink/request.js';
 import { deleteQdisc, replaceRootQdisc, type Qdisc } from './netlink/tc.js';
+import { decodeRateCounters, type RateCounters } from './rates.js';
 import {
   decodeEntries,
   decodeSightings,
@@ -32,9 +32,11 @@ import {
   encodeSteering,
   type AddressEntry,
 } from './steering.js';
+import { wordAt } from './words.js';
 
 /** An attribute holds 64 kB. */
 const ADDRESSES_AT_ONCE = 2048;
+const MAP_BYTES_AT_ONCE = 60_000;
 const UPLINK_BYTES = 16;
 
 function explainLoadFailure(cause: string): string {
@@ -114,8 +116,7 @@ export class KmodDatapath implements Datapath {
 
   async read(): Promise<Installed> {
     this.family = await findModule();
-    const [host] = await this.#call('read the host', Command.getHost, []).catch((error: unknown) => {
-      if (codeOf(error) === 'ENOENT') return [];
+    const host = await this.#askIfSet('read the host', Command.getHost).catch((error: unknown) => {
       throw codeOf(error) === 'EPERM'
         ? new Error('the qshare module needs CAP_NET_ADMIN; run the agent as root')
         : error;
@@ -131,6 +132,7 @@ export class KmodDatapath implements Datapath {
         reservationBps: tenant.number(Attribute.reservationBps),
         guaranteeBps: tenant.number(Attribute.guaranteeBps),
         untaggedBps: tenant.number(Attribute.untaggedBps),
+        claimId: tenant.bytes(Attribute.claimId).readBigUInt64LE(),
         limited: tenant.has(Attribute.limited),
         quietBps: tenant.number(Attribute.quietBps),
         ...(tenant.has(Attribute.excessDscp) && { excessDscp: tenant.number(Attribute.excessDscp) }),
@@ -173,6 +175,7 @@ export class KmodDatapath implements Datapath {
       u64(Attribute.reservationBps, tenant.reservationBps),
       u64(Attribute.guaranteeBps, tenant.guaranteeBps),
       u64(Attribute.untaggedBps, tenant.untaggedBps),
+      u64(Attribute.claimId, tenant.claimId),
       flag(Attribute.limited, tenant.limited),
       ...(tenant.excessDscp ? [u8(Attribute.excessDscp, tenant.excessDscp)] : []),
       ...optionalRate(Attribute.quietBps, tenant.quietBps),
@@ -229,32 +232,30 @@ export class KmodDatapath implements Datapath {
     this.#busy = new (addon().Subscription)(Protocol.generic, [group], [id], onBusy);
   }
 
-  async readPairs(): Promise<VmPairs[]> {
-    return (await this.#call('list pairs', Command.getPairs, [], Flag.dump)).map((vm) => ({
-      ifindex: vm.number(Attribute.ifindex),
-      sending: decodePairs(vm.bytes(Attribute.sending)),
-      receiving: decodePairs(vm.bytes(Attribute.receiving)),
-      lanes: decodeLanes(vm.bytes(Attribute.lanes)),
-      backlogged: vm.has(Attribute.backlog),
-    }));
+  async readActivity(): Promise<Activity> {
+    const reply = await this.#askIfSet('read which VMs are busy', Command.getActivity);
+    const busy = reply?.bytes(Attribute.busyVms) ?? Buffer.alloc(0);
+    return {
+      busy: Array.from({ length: busy.length / 4 }, (_, i) => busy.readUInt32LE(4 * i)),
+      sightings: reply?.number(Attribute.sightingCount) ?? 0,
+    };
   }
 
-  setLanes(vms: VmLanes[], probing: Probing): Promise<void> {
-    return requestAll(
-      vms.map((vm) =>
-        requestOf(this.family, 'set lanes', Command.setLanes, [
-          u32(Attribute.ifindex, vm.ifindex),
-          u32(Attribute.leaseMs, vm.leaseMs),
-          u8(Attribute.probing, lawOf(vm, probing)),
-          bytes(Attribute.lanes, encodeLanes(vm.lanes)),
-          ...(vm.excessDscp ? [u8(Attribute.dscp, vm.excessDscp)] : []),
-        ]),
-      ),
-    );
+  async setRateMap(map: Buffer | undefined): Promise<void> {
+    if (!map) return void (await this.#askIfSet('remove the rate map', Command.setRateMap));
+    let offset = 0;
+    do {
+      await this.#call('set the rate map', Command.setRateMap, [
+        u32(Attribute.mapLen, map.length),
+        u32(Attribute.mapOffset, offset),
+        bytes(Attribute.mapPart, map.subarray(offset, (offset += MAP_BYTES_AT_ONCE))),
+      ]);
+    } while (offset < map.length);
   }
 
-  async renewLeases(leaseMs: number): Promise<void> {
-    await this.#call('renew leases', Command.renewLeases, [u32(Attribute.leaseMs, leaseMs)]);
+  async readRateCounters(): Promise<RateCounters> {
+    const reply = await this.#askIfSet('read the rate counters', Command.getRateCounters);
+    return decodeRateCounters(reply?.bytes(Attribute.rateCounters));
   }
 
   owns({ kind }: Qdisc): boolean {
@@ -275,6 +276,16 @@ export class KmodDatapath implements Datapath {
 
   close(): void {
     this.#busy?.close();
+  }
+
+  /** Gives no reply where the namespace has no host. */
+  async #askIfSet(operation: string, cmd: number): Promise<Attributes | undefined> {
+    try {
+      return (await this.#call(operation, cmd, []))[0];
+    } catch (error) {
+      if (codeOf(error) === 'ENOENT') return undefined;
+      throw error;
+    }
   }
 
   #call(operation: string, cmd: number, attributes: Buffer[], flags?: number): Promise<Attributes[]> {
