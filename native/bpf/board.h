@@ -29,6 +29,8 @@ struct qs_lane {
 	u64 room;			/* as excess.h has it */
 	struct qs_marker marker;
 
+	u64 drops;			/* of its own class: the thread adds them, and a program moves them to its VM's */
+
 	/* The thread's, which hold only under the lease. */
 	u64 held_bps;			/* 0 while it is free */
 	u64 safe_bps;			/* 0 unless what it sends above this is excess */
@@ -51,6 +53,7 @@ struct qs_board {
 
 	u64 sleeps;			/* the program that clears it wakes the thread */
 	u64 made_lanes;
+	u64 laneless_packets;	/* that found no room for their lane */
 	u64 shed_datagrams;
 	struct qs_traffic traffic;
 	u64 home_bytes[QS_HOMES];	/* all that is offered to each, while the controller is awake */

@@ -77,12 +77,17 @@ static __always_inline void charge_cap(u32 class, u64 duration_ns, u64 now_ns)
 	qs_add(&capping->next_ns, duration_ns);
 }
 
-static __always_inline bool drop_over_cap(u32 slot)
+static __always_inline void count_drops(u32 slot, u64 drops)
 {
 	struct qs_capping *capping = bpf_map_lookup_elem(&qs_cappings, &(u32){ QS_CLASS_VM + slot });
 
 	if (capping)
-		qs_add(&capping->drops, 1);
+		qs_add(&capping->drops, drops);
+}
+
+static __always_inline bool drop_over_cap(u32 slot)
+{
+	count_drops(slot, 1);
 	return false;
 }
 

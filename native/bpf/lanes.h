@@ -90,6 +90,8 @@ __noinline u32 qs_find_lane(u64 key, u32 may_make)
 		if (qs_read(&keys[i]) == key)
 			return first + i;
 	}
+	if (may_make)
+		qs_add(&board->laneless_packets, 1);
 	return NO_LANE;
 }
 

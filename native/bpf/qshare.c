@@ -184,6 +184,10 @@ __noinline u32 qs_choose_class(struct __sk_buff *skb, u32 slot, u32 tenant_slot,
 	u32 class = 0;
 
 	if (board && lane && now_ns < qs_read(&board->lease_ns)) {
+		u64 drops = qs_read(&lane->drops);
+
+		if (drops && qs_swap(&lane->drops, drops, 0))
+			count_drops(slot, drops);
 		held_bps = qs_read(&lane->held_bps);
 		class = qs_read(&lane->own_class);
 		if (class && is_dropped_early(skb, lane, size.bytes))

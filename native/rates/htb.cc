@@ -70,15 +70,18 @@ void Take(HtbClass& htb, const nlmsghdr& reply) {
   if (reply.nlmsg_type != RTM_NEWTCLASS || (htb.parent && tc->tcm_parent != htb.parent)) return Lose(htb);
   const rtattr* statistics = Find(TCA_RTA(tc), TCA_PAYLOAD(&reply), TCA_STATS2);
   auto sent = Statistic<gnet_stats_basic>(statistics, TCA_STATS_BASIC);
+  auto queue = Statistic<gnet_stats_queue>(statistics, TCA_STATS_QUEUE);
   // A lower count is that of a class which has been made anew.
   if (htb.has_counts && sent.bytes >= htb.sent_bytes) {
     htb.gained_bytes += sent.bytes - htb.sent_bytes;
     htb.gained_frames += sent.packets - htb.sent_frames;
+    htb.gained_drops += queue.drops - htb.drops;
   }
   htb.exists = htb.has_counts = true;
   htb.sent_bytes = sent.bytes;
   htb.sent_frames = sent.packets;
-  htb.backlog_bytes = Statistic<gnet_stats_queue>(statistics, TCA_STATS_QUEUE).backlog;
+  htb.drops = queue.drops;
+  htb.backlog_bytes = queue.backlog;
   htb.is_over_ceil = static_cast<int32_t>(Statistic<tc_htb_xstats>(statistics, TCA_STATS_APP).ctokens) < 0;
 }
 

@@ -16,15 +16,15 @@ namespace qshare {
 struct HtbClass {
   uint32_t ifindex = 0, handle = 0, parent = 0;
   bool exists = false;
-  // What it has sent since these were last zeroed.
-  uint64_t gained_bytes = 0, gained_frames = 0;
+  // What it has sent and dropped since these were last zeroed.
+  uint64_t gained_bytes = 0, gained_frames = 0, gained_drops = 0;
   uint32_t backlog_bytes = 0;
   bool is_over_ceil = false;
 
   // The kernel's counts at the last reading, if there has been one.
   bool has_counts = false;
   uint64_t sent_bytes = 0;
-  uint32_t sent_frames = 0;
+  uint32_t sent_frames = 0, drops = 0;
 };
 
 // A TBF that only splits GSO packets, around fq_codel, or a byte FIFO where the kernel lacks that.

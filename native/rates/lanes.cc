@@ -153,8 +153,9 @@ void Lanes::Apply(uint64_t burst_ns) {
   }
   htb_.Flush();
   bool has_classes = false;
-  for (const auto& [index, lane] : lanes_) {
+  for (auto& [index, lane] : lanes_) {
     Publish(index, lane);
+    if (lane.limiter) qs_add(&board_.lanes[index].drops, lane.limiter->TakeDrops());
     has_classes |= bool(lane.limiter);
   }
   qs_write(&board_.has_classes, has_classes);

@@ -73,6 +73,12 @@ uint64_t Limiter::Account(uint64_t elapsed_ns) {
   return wire_bytes;
 }
 
+uint64_t Limiter::TakeDrops() {
+  uint64_t drops = 0;
+  for (Part& part : parts_) drops += std::exchange(part.htb.gained_drops, 0);
+  return drops;
+}
+
 // Links that wait divide what the others leave. If none waits, the busiest may have all of that.
 uint64_t Limiter::CeilFor(uint64_t rate_bps) const {
   double calm_bps = 0, busiest_bps = 0;

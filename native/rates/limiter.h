@@ -27,6 +27,7 @@ class Limiter {
   void Read(Htb& htb);
   // After a reading. Gives the wire's bytes that it has sent since the last call.
   uint64_t Account(uint64_t elapsed_ns);
+  uint64_t TakeDrops();
 
   // What a link's class needs as its ceiling for the lane to have `rate_bps` of the wire, and what it has.
   uint64_t CeilFor(uint64_t rate_bps) const;

@@ -107,6 +107,7 @@ Counters Runner::ReadCounters() {
   std::lock_guard<std::mutex> lock(mutex_);
   Counters counters = counters_;
   counters.refused_messages += qs_read(&board_.shed_datagrams);
+  counters.lost_claims += qs_read(&board_.laneless_packets);
   return counters;
 }
 

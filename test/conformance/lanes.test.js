@@ -27,6 +27,9 @@ test('floods divide a port by weight, what goes elsewhere is free, and so is all
   near(t, second, 1e6, 0.06);
   near(t, elsewhere, 5e6, 0.06);
   t.is(await heldLanes(), 2);
+  const { overflowDrops, offeredPackets, held } = await countersOf('vm2');
+  near(t, overflowDrops, 0.8 * offeredPackets, 0.2);
+  t.true(held > 0);
 
   await datapath.setRateMap(undefined);
   for (const bps of await ratesOf([1, 2], { waitMs: 400 })) near(t, bps, 5e6, 0.06);

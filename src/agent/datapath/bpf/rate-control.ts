@@ -1,20 +1,20 @@
 /** Tells the addon's thread, which runs the rate controller, what this host has: its links, its senders and their classes. */
 import { messageOf, present } from '../../../model/errors.js';
 import type { LinkSettings } from '../datapath.js';
+import { priorityOf } from '../netlink/addon.js';
 import { decodeRateCounters, type RateCounters } from '../rates.js';
+import { BEST_EFFORT } from '../steering.js';
 import { dedicatedClass, isOpen, LANE_CLASSES, parentOfVms, vmClass } from './classes.js';
 import { bpfAddon, type Layout, type Loaded, type RawRateControl } from './load.js';
 import { controlDscpOf, zero, type Maps } from './records.js';
-import { BEST_EFFORT } from '../steering.js';
 
 /** The controller runs at most this often, and less often with many lanes, since each costs a request to HTB. */
 const PERIODS = { leastMs: 2, laneMs: 0.05 };
 
-/** As QS_PROBE_PRIORITY in kmod/uapi/qshare.h. */
-const priorityOf = (dscp: number) => 0xd600_0000 + dscp * 0x1_0000;
-
 export class RateControl {
   #running: { thread: RawRateControl; map: Buffer } | undefined;
+  /** An earlier agent's thread may have left the programs counting. */
+  #mayHaveLeftovers = true;
 
   constructor(
     private readonly loaded: Loaded,
@@ -25,8 +25,9 @@ export class RateControl {
   setMap(map: Buffer | undefined): void {
     if (!map) {
       this.close();
-      // An earlier agent's thread may have left the programs counting.
-      return zero(this.maps.board, 0);
+      if (this.#mayHaveLeftovers) zero(this.maps.board, 0);
+      this.#mayHaveLeftovers = false;
+      return;
     }
     if (this.#running?.map.equals(map)) return;
     const thread = this.#running?.thread ?? this.#start();

@@ -16,6 +16,9 @@ export interface Datagram {
   atMs: number;
 }
 
+/** The priority of a socket that sends control traffic with this DSCP, as QS_PROBE_PRIORITY in kmod/uapi/qshare.h. */
+export const priorityOf = (dscp: number) => 0xd600_0000 + dscp * 0x1_0000;
+
 /** As native/udp/stamped_socket.h describes it. */
 export interface StampedSocket {
   readonly port: number;
