@@ -145,14 +145,16 @@ void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter
 	/* A switch with classes keeps what nobody claims to the share of best effort. In one queue it has its way. */
 	gather(controller, arbiter, has_classes ? unclaimed_bps : 0);
 	load = load_of(arbiter);
-	drain_bps = drain_bps_of(&arbiter->backlog, sent_bytes - qs_bytes_in(speed_bps, now_ns - arbiter->decided_ns),
-				 speed_bps, verdict->pace_ns, now_ns);
 	if (controller->map.head->flags & QS_MAP_OVERFILLS)
 		room_bps = speed_bps + speed_bps / OVERFILL_PART;
 	else
-		room_bps = speed_bps - qs_least(speed_bps, speed_bps / SPARE_PART + drain_bps);
-	if (!has_classes)
-		room_bps -= qs_least(room_bps, unclaimed_bps + unclaimed_bps / UNCLAIMED_MARGIN_PART);
+		room_bps = speed_bps - speed_bps / SPARE_PART;
+	/* With classes, a queue may be that of a sender whom no rate holds, and then does nobody else any harm. */
+	if (!has_classes) {
+		drain_bps = drain_bps_of(&arbiter->backlog, sent_bytes - qs_bytes_in(speed_bps, now_ns - arbiter->decided_ns),
+					 speed_bps, verdict->pace_ns, now_ns);
+		room_bps -= qs_least(room_bps, drain_bps + unclaimed_bps + unclaimed_bps / UNCLAIMED_MARGIN_PART);
+	}
 
 	if (load.most_bps <= speed_bps && unclaimed_bps < speed_bps / CROWDED_PART) {
 		verdict->level = QS_FREE;
