@@ -42,7 +42,8 @@ export function describe({ simulations }) {
   const rowsOf = (i) => simulations.flatMap(({ name }, s) => all[s][i].rows.map((row) => [name, ...row]));
   return all[0]
     .map(({ title, header }, i) => markdownOf({ title, header: ['Fabric', ...header], rows: rowsOf(i) }))
-    .join('\n');
+    .join('\n')
+    .replaceAll(/^## /gm, '### ');
 }
 
 /** The paper plots its 16:1 fabric. */

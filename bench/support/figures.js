@@ -57,6 +57,8 @@ function flagsOf({ datapath, runs, seed, only, sizes, small }, merges) {
   );
 }
 
+const rounded = (_, value) => (typeof value === 'number' && value % 1 ? Number(value.toPrecision(6)) : value);
+
 export async function keep(benchmark, stem, options) {
   const { name, datapath, commit } = options;
   const measured = await readJson(`results/${stem}.json`);
@@ -71,12 +73,9 @@ export async function keep(benchmark, stem, options) {
     result: before ? benchmark.merge(before.result, measured) : measured,
   };
   await mkdir(KEPT, { recursive: true });
-  await write(join(KEPT, `${stem}.json`), JSON.stringify(kept));
+  await writeFile(join(KEPT, `${stem}.json`), `${JSON.stringify(kept, rounded)}\n`);
   await writePage();
 }
-
-const formatted = async (path, text) => format(text, { ...(await resolveConfig(path)), filepath: path });
-const write = async (path, text) => writeFile(path, await formatted(path, text));
 
 const introduction = (machine) => `# Figures
 
@@ -110,7 +109,7 @@ export async function render() {
     }
   }
   if (missing.length) parts.push('## Not measured', `These benchmarks have no stored result: ${missing.join(', ')}.`);
-  return { page: await formatted(PAGE, parts.join('\n\n')), plots };
+  return { page: await format(parts.join('\n\n'), { ...(await resolveConfig(PAGE)), filepath: PAGE }), plots };
 }
 
 export async function writePage() {
