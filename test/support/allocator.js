@@ -38,6 +38,9 @@ export async function startAllocator(t, fabric, { file = scratch(t), flags = [],
   return { api, agents, client, file, kill, pid: child.pid, log: () => log, cli };
 }
 
+/** The addresses of the VMs to which a state's tenant may send its tag. */
+export const coveredBy = (tenant) => Object.values(tenant?.covers?.vms ?? {}).flat();
+
 function ifNotAway(error) {
   if (error.code !== 'EAGAIN') throw error;
 }

@@ -5,6 +5,7 @@ import { pino } from 'pino';
 import { Running } from '../../dist/allocator/control/running.js';
 import { Store } from '../../dist/allocator/store/store.js';
 import { supersedes } from '../../dist/protocol/generation.js';
+import { PageShelf } from '../../dist/protocol/rosters.js';
 import { fabricOf } from './fabrics.js';
 
 const TIMING = { intervalMs: 1000, drainMs: 100, switchWrites: 20, promotion: 'on-demand', probing: 'conservative' };
@@ -31,16 +32,17 @@ export class ModelFabric {
   taken = [];
 
   /** Tests that make one must be serial, since it replaces the process's clock. */
-  constructor(t, file, wiring = {}) {
+  constructor(t, file, wiring = {}, timing = {}) {
     const toFake = ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'];
     this.clock = install({ now: 1e12, toFake });
     // The clock also replaces what node:timers/promises exports.
     syncBuiltinESMExports();
     t.teardown(() => (this.clock.uninstall(), syncBuiltinESMExports()));
-    Object.assign(this, { file, wiring });
-    const { hosts, switches } = fabricOf(file);
+    Object.assign(this, { file, wiring, timing });
+    const { hosts, gateways, switches } = fabricOf(file);
+    const agents = [...hosts, ...[...gateways].filter(([, { gateway }]) => gateway.agent !== false), ...switches];
     /** A test may set a node's `isAway`, what `more` a host reports, and what changes `onCheck`. */
-    this.nodes = Object.fromEntries([...hosts, ...switches].map(([name, { kind }]) => [name, { name, kind }]));
+    this.nodes = Object.fromEntries(agents.map(([name, { kind }]) => [name, { name, kind }]));
     setInterval(() => Object.values(this.nodes).forEach((node) => this.#report(node)), 1000);
   }
 
@@ -56,7 +58,7 @@ export class ModelFabric {
     store.beginIn(firstMode);
     const send = (name, message) => setTimeout(() => this.#receive(this.nodes[name], structuredClone(message)), 1);
     const around = { send, log: pino({ level: 'silent' }), ...this.wiring };
-    this.running = new Running(fabricOf(this.file), store, TIMING, around);
+    this.running = new Running(fabricOf(this.file), store, { ...TIMING, ...this.timing }, around);
     this.running.start();
     this.allocators.push(this.running);
     for (const { name, isAway } of Object.values(this.nodes)) if (!isAway) this.running.hear(name, undefined);
@@ -82,7 +84,7 @@ export class ModelFabric {
     for (const running of isAway ? [] : this.allocators) running.hear(name, structuredClone(message));
   }
 
-  #report(node) {
+  #report(node, news) {
     const { generation, state, checked, more } = node;
     if (node.kind === 'switch') return this.#say(node, { type: 'heartbeat', busy: false, epoch: generation?.epoch });
     const tenants = (state?.tenants ?? []).map(({ name, vms, reservationBps }) => ({
@@ -91,15 +93,18 @@ export class ModelFabric {
       txBps: reservationBps,
       rxBps: 0,
     }));
-    this.#say(node, { type: 'report', generation, enforced: Boolean(state), tenants, checked, problems: [], ...more });
+    this.#say(node, { type: 'report', generation, enforced: Boolean(state), tenants, checked, problems: [], ...more, ...news });
   }
 
-  #receive(node, { type, id, state, generation = state?.generation }) {
+  #receive(node, { type, id, state, pages, generation = state?.generation }) {
     if (type === 'check' && !node.isAway) this.#report(Object.assign(node, { checked: id, ...node.onCheck }));
     if (node.isAway || !generation) return;
+    // A host's `opened` is its state with what the pages have.
+    const opened = type === 'state' && (node.shelf ??= new PageShelf()).open(state, node.name, pages);
+    if (opened === undefined) return this.#report(node, { lacksPages: true });
     const isFresh = state && supersedes(generation, node.generation);
     if (isFresh) {
-      Object.assign(node, { generation, state });
+      Object.assign(node, { generation, state, opened });
       this.taken.push({ name: node.name, state });
     }
     if (type === 'state') this.#report(node);

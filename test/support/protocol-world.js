@@ -134,10 +134,10 @@ class World {
       generation,
       enforced: Boolean(generation) && !node.isFailing,
       tenants,
-      heldBack: named(true, true),
       idle: named(false, false),
       problems: node.isFailing ? [{ code: 'failing', message: 'the module is not loaded' }] : [],
     });
+    if (named(true, true).length) this.say(node, { type: 'busy', tenants: named(true, true) });
   }
 
   /** A state is stored, then enforced, then confirmed, and its agent may die between any two. */

@@ -1,7 +1,7 @@
 // Whole files of tenants, defaults that come back, and renames.
 import test from 'ava';
 import { readTenants } from '../../dist/system/documents.js';
-import { scriptedAgent, startAllocator } from '../support/allocator.js';
+import { coveredBy, scriptedAgent, startAllocator } from '../support/allocator.js';
 import { qshare, scratch } from '../support/cli.js';
 import { fabricOf, racksFile } from '../support/fabrics.js';
 import { until } from '../support/until.js';
@@ -167,9 +167,7 @@ test('a renamed tenant keeps its queue and its VMs, which still have the old nam
   const [h1] = runVms(t, allocator, ['h1', 'h3']);
   const before = await until('it has a queue', async () => {
     const db = await client.show('db');
-    return (
-      db.queue === 'dedicated' && h1.state.tenants.find(({ name }) => name === 'db').covers?.vms.length === 2 && db
-    );
+    return db.queue === 'dedicated' && coveredBy(h1.state.tenants.find(({ name }) => name === 'db')).length === 2 && db;
   });
   await t.throwsAsync(client.rename('db', 'web'), { message: 'tenant "web" already exists' });
   const heard = h1.messages.length;
@@ -178,7 +176,7 @@ test('a renamed tenant keeps its queue and its VMs, which still have the old nam
   for (const { state } of h1.messages.slice(heard))
     t.like(
       state.tenants.find(({ name }) => name === 'data'),
-      { dscp: before.dscp, covers: { vms: { length: 2 } } },
+      { dscp: before.dscp, covers: { vms: { h1: { length: 1 }, h3: { length: 1 } } } },
     );
   await t.throwsAsync(client.add(pair('db', '1Mbit')), { message: /"db", which is an alias of "data"/ });
 

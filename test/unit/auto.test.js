@@ -2,7 +2,7 @@
 import test from 'ava';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { scriptedAgent, startAllocator } from '../support/allocator.js';
+import { coveredBy, scriptedAgent, startAllocator } from '../support/allocator.js';
 import { racksFile } from '../support/fabrics.js';
 import { uuidOf } from '../support/libvirt.js';
 import { until } from '../support/until.js';
@@ -65,8 +65,8 @@ test('a VM that does not fit is reported, is no destination of the tag, and is c
   t.like((await client.overview()).tenants, [{ name: 'shop', uncovered: 1 }]);
   t.regex(await client.metrics(), /qshare_tenant_uncovered_vms\{tenant="shop"\} 1/);
   const toldTo = (host) => agents[host].state.tenants.find(({ name }) => name === 'shop');
-  await until('hosts are told', () => toldTo('h1')?.covers?.vms.length >= 3 && toldTo('h2'));
-  t.deepEqual(toldTo('h1').covers.vms.sort(), [1, 2, 3].map(macOf));
+  await until('hosts are told', () => coveredBy(toldTo('h1')).length >= 3 && toldTo('h2'));
+  t.deepEqual(coveredBy(toldTo('h1')).sort(), [1, 2, 3].map(macOf));
   t.deepEqual(toldTo('h2').covered, [idOf(3)]);
 
   await client.remove('db');
@@ -101,7 +101,7 @@ test('a VM of a host that is declared down takes its place along to the host tha
 test('a counted tenant goes over to auto and back, and keeps its places', async (t) => {
   const { client, agents, run } = await start(t, [shop({ vms: 3, hosts: { h1: 2, h2: 1 } })]);
   await Promise.all([run('h1', 1), run('h2', 2)]);
-  await until('they are known', () => agents.h1.state?.tenants[0].covers?.vms.length === 2);
+  await until('they are known', () => coveredBy(agents.h1.state?.tenants[0]).length === 2);
   t.like(await client.resize('shop', { vms: 'auto' }), { auto: true, vms: 2, hosts: { h1: 1, h2: 1 } });
   await t.throwsAsync(client.migrate('shop', { from: 'h1', to: 'h3' }), { message: /follows its VMs by itself/ });
   t.like(await client.resize('shop', { vms: 2 }), { auto: undefined, hosts: { h1: 1, h2: 1 } });

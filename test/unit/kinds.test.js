@@ -126,7 +126,7 @@ test("a tenant's tag goes anywhere until its last host is upgraded, and then onl
   t.is(h1.state.tenants[0].covers, undefined);
   await upgrade(h3, 3);
   t.deepEqual(await until('h1 knows where the VMs are', () => h1.state.tenants[0].covers), {
-    vms: ['02:00:00:00:01:01', '02:00:00:00:01:03'],
+    vms: { h1: ['02:00:00:00:01:01'], h3: ['02:00:00:00:01:03'] },
     hosts: ['h1', 'h3'],
   });
 });

@@ -120,7 +120,7 @@ test('hosts with several networks agree on one that all of them have', (t) => {
 async function uplinksOf(lines, speeds, uplink, links) {
   const { all, find } = hostOf(...lines);
   const found = await findUplinks({ uplink, links }, find(uplink.name), all, async ({ name }) => speeds[name]);
-  return { ...found, shaped: found.links.map(({ speedBps }) => speedBps) };
+  return { ...found, used: [...found.usedBps.values()], shaped: found.links.map(({ speedBps }) => speedBps) };
 }
 
 test('an active-backup bond is sold by its slower member, and lent by the one in use', async (t) => {
@@ -134,8 +134,8 @@ test('an active-backup bond is sold by its slower member, and lent by the one in
   for (const [name, links] of [['bond0', listed], ['bond0'], ['bond0.5']]) {
     const expected = { speedBps: 1e9, shaped: [25e9, 1e9], problems: [] };
     const find = (standby) => uplinksOf(bondOf(standby), speeds, { name, speedBps: 1e9 }, links);
-    t.like(await find('eno2'), { ...expected, lendableBps: 25e9 });
-    t.like(await find('eno1'), { ...expected, lendableBps: 1e9 });
+    t.like(await find('eno2'), { ...expected, used: [25e9, 0] });
+    t.like(await find('eno1'), { ...expected, used: [0, 1e9] });
   }
   const { fabricLinks } = await uplinksOf(bondOf('eno2'), speeds, { name: 'bond0', speedBps: 1e9 }, listed);
   t.like(fabricLinks, [
@@ -155,7 +155,7 @@ test('a guess shapes no link below its own speed, and a figure that was stated d
   const lines = ['eno1 nic', 'eno1.5 vlan on eno1'];
   const find = (name, realBps, isGuess) => uplinksOf(lines, { eno1: realBps }, { name, speedBps: 1e9, isGuess });
   for (const name of ['eno1', 'eno1.5']) {
-    t.like(await find(name, 25e9, true), { speedBps: 1e9, shaped: [25e9], lendableBps: 25e9, problems: [] });
+    t.like(await find(name, 25e9, true), { speedBps: 1e9, shaped: [25e9], used: [25e9], problems: [] });
     t.like(await find(name, undefined, true), { speedBps: 1e9, shaped: [100e9], fabricLinks: [{ speedBps: 1e9 }] });
     t.like(await find(name, 25e9, false), { speedBps: 1e9, shaped: [1e9] });
   }

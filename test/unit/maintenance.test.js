@@ -129,9 +129,9 @@ test('guarantees that differ by direction and by VM reach hosts and ports, and o
   t.like(h1.state.tenants[0], {
     reservationBps: 350e6,
     guaranteeBps: 100e6,
-    inboundBps: 400e6,
-    namedVms: [{ name: 'primary', guaranteeBps: 250e6, inboundBps: 400e6 }],
+    namedVms: [{ name: 'primary', guaranteeBps: 250e6 }],
   });
+  t.like(h1.state.rates.downlink.tenants, [{ name: 'db', bps: 100e6 }]);
   const { ports, tenants } = await client.status();
   t.deepEqual(
     ports.slice(0, 2).map(({ queues }) => queues.find(({ kind }) => kind === 'dedicated').reserved),

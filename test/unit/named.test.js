@@ -1,14 +1,13 @@
 // On a host: VMs that have guarantees of their own.
 import test from 'ava';
 import { readFileSync } from 'node:fs';
-import { hoseTermsOf } from '../../dist/agent/hose/terms.js';
 import { recall, remember } from '../../dist/agent/memory.js';
 import { ownGuaranteeOf, withAttachment } from '../../dist/agent/vm-guarantees.js';
 import { scratch } from '../support/cli.js';
 
 const { state } = JSON.parse(readFileSync('test/fixtures/agent-1.json', 'utf8'));
-const PRIMARY = { name: 'primary', guaranteeBps: 500e6, inboundBps: 700e6 };
-Object.assign(state.tenants[0], { namedVms: [PRIMARY], leastInboundBps: 40e6, totalVms: 3, peers: ['h2'] });
+const PRIMARY = { name: 'primary', guaranteeBps: 500e6 };
+Object.assign(state.tenants[0], { namedVms: [PRIMARY] });
 const attach = (memory, ...args) => ({ state, ...withAttachment(memory, ...args) });
 const NOTHING = { state, attachments: new Map(), vmNames: new Map() };
 
@@ -18,7 +17,6 @@ test('the interface that is attached by a VM’s name gets its guarantee, after 
   const { vmNames } = await recall(folder);
   const [own, usual] = ['vnet0', 'vnet1'].map((label) => ownGuaranteeOf(state, vmNames, { tenant: 'db', label }));
   t.deepEqual([own, usual], [PRIMARY, undefined]);
-  t.like(hoseTermsOf(state, 1e9, state.tenants[0], own), { tenant: 'db', outBps: 500e6, inBps: 700e6, safeBps: 20e6 });
 });
 
 test('a name goes to one interface, and only if the tenant has it here', (t) => {

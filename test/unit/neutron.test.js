@@ -75,7 +75,7 @@ test('each port with a rule gets its own rates, and one without gets no place an
   t.like(await reach({ h1: 1, h2: 1 }), { uncovered: undefined, links: [{ reserved: 150e6 }, { reserved: 75e6 }] });
   const told = await until('h1 is told', () => agents[0].state?.tenants.find(({ reservationBps }) => reservationBps));
   t.like(told, { covered: [idOf(1)], reservationBps: 50e6, outside: { reservationBps: 100e6 } });
-  t.deepEqual(told.namedVms, [{ name: idOf(1), guaranteeBps: 200e6, inboundBps: 200e6, outsideBps: 100e6 }]);
+  t.deepEqual(told.namedVms, [{ name: idOf(1), guaranteeBps: 200e6, outsideBps: 100e6 }]);
   t.regex((await cli('tenant', 'show', 'shop')).stdout, /00:01 +h1 +200 Mbit\/s, 100 Mbit\/s outside/);
   t.deepEqual((await reconciler.run()).changes, []);
 

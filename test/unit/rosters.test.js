@@ -1,7 +1,7 @@
 // What each host of a large tenant is sent.
 import test from 'ava';
-import { PageShelf } from '../../dist/protocol/rosters.js';
-import { scriptedAgent, startAllocator } from '../support/allocator.js';
+import { pageIdsIn, PageShelf } from '../../dist/protocol/rosters.js';
+import { coveredBy, scriptedAgent, startAllocator } from '../support/allocator.js';
 import { racksFile } from '../support/fabrics.js';
 import { until } from '../support/until.js';
 
@@ -28,7 +28,7 @@ test('a host is sent only the page that has changed', async (t) => {
   const knows = (mac) => {
     for (const { state, pages } of today.messages.slice(read)) opened = shelf.open(state, 'h1', pages);
     read = today.messages.length;
-    return opened?.tenants[0]?.covers?.vms.includes(mac);
+    return coveredBy(opened?.tenants[0]).includes(mac);
   };
   const isSettled = async () => (await allocator.client.show('large')).gaps.every(({ state }) => state !== 'pending');
   await until(
@@ -47,17 +47,17 @@ test('a host is sent only the page that has changed', async (t) => {
   );
   t.true(4 * JSON.stringify(today.state).length < JSON.stringify(opened).length);
   t.deepEqual(
-    opened.tenants[0].covers.vms,
+    coveredBy(opened.tenants[0]),
     names.map((_, i) => macOf(i, Number(i === HOSTS - 1))),
   );
-  t.deepEqual(opened.tenants[0].peers, names.slice(1));
+  t.deepEqual(Object.keys(opened.rates.places), names);
   t.is(opened.feedback.addresses.h300.ip, ipOf(HOSTS - 1));
   t.is(new PageShelf().open(today.state, 'h1'), undefined);
 
   const pagesSince = (count) => today.messages.slice(count).map(({ pages = {} }) => Object.keys(pages).length);
   const beforeLoss = today.messages.length;
   await today.report({ lacksPages: true });
-  await until('a host that has lost its pages is sent them', () => pagesSince(beforeLoss).includes(3));
+  await until('a host that has lost its pages is sent them', () => pagesSince(beforeLoss).includes(pageIdsIn(today.state).length));
 
   await allocator.kill();
   const beforeRestart = today.messages.length;

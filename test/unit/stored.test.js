@@ -2,10 +2,13 @@
 import test from 'ava';
 import { open } from 'lmdb';
 import { readFileSync } from 'node:fs';
+import { BEST_EFFORT } from '../../dist/agent/datapath/steering.js';
 import { recall } from '../../dist/agent/memory.js';
+import { RatePlanner } from '../../dist/agent/rate-map.js';
 import { recallOrder } from '../../dist/switches/agent/site.js';
 import { startAllocator } from '../support/allocator.js';
 import { qshare, scratch } from '../support/cli.js';
+import { kernelStateOf } from '../support/steering.js';
 
 const pathOf = (name) => `test/fixtures/0.1.0/${name}.json`;
 const stored = (name) => JSON.parse(readFileSync(pathOf(name), 'utf8'));
@@ -50,6 +53,21 @@ test("an agent's memory of 0.1.0 keeps its attachments and its tenants, and enfo
     state.tenants,
     tenants.map(({ name, dscp, guaranteeBps, reservationBps }) => ({ name, dscp, guaranteeBps, reservationBps })),
   );
+});
+
+test("an agent's memory of an earlier release keeps its addresses, and holds nothing back", (t) => {
+  for (const path of [pathOf('agent'), 'test/fixtures/agent-1.json']) {
+    const file = scratch(t);
+    const text = readFileSync(path, 'utf8');
+    file('agent.json', text);
+    const { state } = recall(file(''));
+    t.is(new RatePlanner('h1').mapOf(state, { ip: '192.0.2.1', port: 7472 }, [1e9]), undefined);
+    const vms = state.tenants.map(({ name }, i) => ({ ifindex: i + 1, tenant: name, label: name }));
+    const { addresses, tenants } = kernelStateOf(state, vms);
+    const covered = JSON.parse(text).state.tenants.flatMap(({ covers }) => covers?.vms ?? []);
+    t.true(covered.every((address) => addresses.some((entry) => entry.address === address)));
+    t.falsy(tenants.find(({ name }) => name === BEST_EFFORT)?.limited);
+  }
 });
 
 test("a switch agent's memory, of 0.1.0 or from before it, keeps its order", (t) => {
