@@ -9,6 +9,7 @@ import { run } from '../../dist/system/programs.js';
 import { grantsOf, isSignedWith, siphash } from '../support/feedback.js';
 import { decode, ipv4, ipv6 } from '../support/frames.js';
 import { connectEnds, measureTcp } from '../support/held-tcp.js';
+import { longTest } from '../support/long.js';
 import { HOST, POLICY } from '../support/module.js';
 import { datapath, setTenant } from '../support/one-host.js';
 import { arrivingBps, FRAME_BITS, frameTo, markedAs, near, SELF, setPorts } from '../support/ports.js';
@@ -109,7 +110,7 @@ test("a flood of forgeries in a peer's name costs little, and shuts none of its 
   t.true(refusedMessages > 20_000 && turns < refusedMessages / 5);
 });
 
-test('an agent that is frozen holds nothing back, and holds it again when it thaws', async (t) => {
+longTest('an agent that is frozen holds nothing back, and holds it again when it thaws', async (t) => {
   await setTenant(OPEN);
   const script = `
     import { BpfDatapath } from './dist/agent/datapath/bpf/datapath.js';
@@ -181,7 +182,7 @@ test('TCP fills a held lane with few resends, and one flow keeps its queue short
   t.true(one.roundTripMs < 25);
 });
 
-test('1,000 held lanes fill their port, and take under a twentieth of a core', async (t) => {
+longTest('1,000 held lanes fill their port, and take under a twentieth of a core', async (t) => {
   await setTenant({ ...OPEN, guaranteeBps: 100e3 });
   await setPorts(datapath, [{ ...OWN_PORT, speedBps: 100e6 }], { portOfPlace: Array(1000).fill(0) });
   const frames = Array.from({ length: 1000 }, (_, place) => frameTo(place));
