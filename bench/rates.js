@@ -92,8 +92,9 @@ export default async function measure(options) {
 }
 
 /** A run replaces only the cells that it measured. */
-export function merge(kept, result) {
-  const cells = new Map([...kept.cells, ...result.cells].map((cell) => [keyOf(cell), cell]));
+export function merge(kept, result, commit) {
+  const measured = result.cells.map((cell) => ({ ...cell, commit }));
+  const cells = new Map([...(kept?.cells ?? []), ...measured].map((cell) => [keyOf(cell), cell]));
   return { ...result, cells: [...cells.values()] };
 }
 
@@ -107,6 +108,7 @@ function tableOf({ figures }, cells) {
         ...columns.map((cell) => formatSpread(cell.figures[key], scale, digits)),
       ]),
       ['Runs', ...columns.map(({ runs, wasShortOfCpu }) => `${runs}${wasShortOfCpu ? ', short of CPU' : ''}`)],
+      ...(columns[0].commit ? [['Commit', ...columns.map(({ commit }) => `\`${commit}\``)]] : []),
     ],
   );
 }

@@ -109,7 +109,7 @@ async function fromIdle(stage) {
 
 const WAKES = 4;
 
-/** The median time from a wake to the first window in which `big` has 90% of its guarantee, and keeps that on average. */
+/** The median time from a wake to the end of the first window in which `big` has 90% of its guarantee, and keeps that on average. */
 async function waking(stage, port) {
   const { spanMs, speedBps } = stage;
   const [gapMs, awakeMs] = [spanMs / 5, spanMs / 10];
@@ -125,7 +125,7 @@ async function waking(stage, port) {
     let ms = 0;
     const isServed = () => hasIt(startMs + ms, startMs + ms + windowMs) && hasIt(startMs + ms, startMs + awakeMs);
     while (ms + windowMs < awakeMs && !isServed()) ms += binMs;
-    return ms + windowMs < awakeMs ? ms : awakeMs;
+    return Math.min(awakeMs, ms + windowMs);
   });
   return quantile(delays, 0.5);
 }
@@ -198,7 +198,7 @@ export const SCENARIOS = {
     title: 'A tenant wakes',
     method:
       'The rivals of the incast, or of the full trunk, have the port to themselves. The tenant owed 60% starts a TCP flow four ' +
-      'times, for a tenth of the span. The figure is the median time until a window begins in which it has 90% of its guarantee, ' +
+      'times, for a tenth of the span. The figure is the median time until the end of a window in which it has 90% of its guarantee, ' +
       'and from which it keeps that on average. A window is the time of 1.25 MB on the link, and at least 1 ms. A tenant that ' +
       'never gets there counts as a tenth of the span.',
     cloud: twoRacks,

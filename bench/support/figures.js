@@ -62,15 +62,14 @@ const rounded = (_, value) => (typeof value === 'number' && value % 1 ? Number(v
 export async function keep(benchmark, stem, options) {
   const { name, datapath, commit } = options;
   const measured = await readJson(`results/${stem}.json`);
-  const before = benchmark.merge && (await readKept()).find((kept) => kept.stem === stem);
+  const before = (await readKept()).find((kept) => kept.stem === stem);
   const kept = {
     name,
     datapath,
-    ...(!benchmark.merge && { runs: options.runs ?? benchmark.about.runs }),
+    ...(!benchmark.merge && { runs: options.runs ?? benchmark.about.runs, commit }),
     machine: machine(),
-    commits: [...new Set([...(before?.commits ?? []), commit])],
     command: ['npm run bench --', name, ...flagsOf(options, benchmark.merge)].join(' '),
-    result: before ? benchmark.merge(before.result, measured) : measured,
+    result: benchmark.merge?.(before?.result, measured, commit) ?? measured,
   };
   await mkdir(KEPT, { recursive: true });
   await writeFile(join(KEPT, `${stem}.json`), `${JSON.stringify(kept, rounded)}\n`);
@@ -94,11 +93,11 @@ export async function render() {
     const benchmark = await import(`../${name}.js`);
     const own = all.filter((kept) => kept.name === name).reverse();
     if (!own.length) missing.push(`\`${name}\``);
-    for (const [i, { stem, datapath, runs, command, commits, result }] of own.entries()) {
+    for (const [i, { stem, datapath, runs, command, commit, result }] of own.entries()) {
       const { title, method } = benchmark.about;
       parts.push(
         `## ${[title, DATAPATHS[datapath] ?? []].flat().join(', ')}`,
-        `\`${command}\`${runs ? `, ${runs} run${runs > 1 ? 's' : ''}` : ''}, on Linux ${result.kernel}, at ${commits.map((commit) => `\`${commit}\``).join(', ')}.`,
+        `\`${command}\`, on Linux ${result.kernel}${runs ? `: ${runs} run${runs > 1 ? 's' : ''} at commit \`${commit}\`` : ''}.`,
         i ? 'The method is the same.' : method,
         benchmark.describe(result),
       );

@@ -12,5 +12,6 @@ test('the page of figures and its plots are what the stored results give', async
 test('a run of some scenarios replaces their figures, and keeps the others', (t) => {
   const cell = (scenario, speedBps, runs) => ({ scenario, scheme: 'fifo', congestion: 'cubic', speedBps, runs });
   const kept = { cells: [cell('idle', 10e9, 1), cell('incast', 10e9, 1), cell('incast', 25e9, 1)] };
-  t.deepEqual(merge(kept, { cells: [cell('incast', 10e9, 5)] }).cells, kept.cells.with(1, cell('incast', 10e9, 5)));
+  const measured = cell('incast', 10e9, 5);
+  t.deepEqual(merge(kept, { cells: [measured] }, 'abc').cells, kept.cells.with(1, { ...measured, commit: 'abc' }));
 });
