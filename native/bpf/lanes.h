@@ -4,7 +4,7 @@
  *
  * A lane's own class is a FIFO, which TCP would keep full. So while the thread finds its queue long,
  * a small part of what joins it is dropped, or marked with ECN. That part is fixed, and so are the
- * resends. Each flow then keeps about twenty packets in the queue.
+ * resends. Each flow then keeps about thirty packets in the queue.
  */
 #ifndef _QS_BPF_LANES_H
 #define _QS_BPF_LANES_H
@@ -12,7 +12,7 @@
 #include "steering.h"
 
 #define NO_LANE QS_MAX_RATE_LANES
-#define SPARED_FOR_EACH_DROP 200
+#define SPARED_FOR_EACH_DROP 400
 
 static __always_inline struct qs_board *this_board(void)
 {

@@ -9,7 +9,7 @@ import { bpfAddon, type Layout, type Loaded, type RawRateControl } from './load.
 import { controlDscpOf, zero, type Maps } from './records.js';
 
 /** The controller runs at most this often, and less often with many lanes, since each costs a request to HTB. */
-const PERIODS = { leastMs: 2, laneMs: 0.05 };
+const PERIODS = { leastMs: 2, laneMs: 0.1 };
 
 export class RateControl {
   #running: { thread: RawRateControl; map: Buffer } | undefined;
