@@ -4,6 +4,7 @@ import { DATAPATH_CHOICES } from '../../agent/datapath/choose.js';
 import { NETWORKS, usesFrr, usesOvs } from '../../lab/blueprint.js';
 import { usesBonds } from '../../lab/bonds.js';
 import { fetchFrr } from '../../lab/frr.js';
+import { MOST_FACTOR } from '../../lab/guest/cpu.js';
 import { DEFAULT_KERNEL } from '../../lab/guest/kernel.js';
 import { runLab } from '../../lab/run.js';
 import { chooseVenue, type Venue } from '../../lab/venue.js';
@@ -20,7 +21,7 @@ const flagsSchema = z.object({
   buffer: bufferField.optional(),
   mode: modeSchema,
   network: z.enum(NETWORKS),
-  slowdown: z.coerce.number().min(1).max(1000).optional(),
+  slowdown: z.coerce.number().min(1).max(MOST_FACTOR).optional(),
 });
 
 const venueSchema = z.object({ datapath: z.enum(DATAPATH_CHOICES), kernel: z.string().optional() });

@@ -29,6 +29,8 @@ export const CPU_MODEL = 'max,la57=off,avx=off,avx2=off,erms=off,smap=off,smep=o
 export const BARE_MACHINE = ['-nodefaults', '-no-reboot', '-display', 'none', '-nic', 'none', '-cpu', CPU_MODEL];
 
 const CPUS = 2;
+/** The kernel ignores a frequency that does not fit 32 bits of kHz. This keeps any real TSC under that. */
+export const MOST_FACTOR = 500;
 /** What `bootSeconds` gives on a fast machine, which is a server of 2025. */
 const FAST_BOOT_SECONDS = 4;
 
@@ -62,7 +64,8 @@ export async function clockArgs(timing: Timing, kernel: Kernel, say: Say): Promi
   // BogoMIPS is twice the TSC's MHz, whatever the CPU's speed of the moment.
   const bogomips = /^bogomips\s*: (\d+)/m.exec(readFileSync('/proc/cpuinfo', 'utf8'))?.[1];
   if (!slowdown || !bogomips || hasKvm()) return [];
-  const factor = exactSlowdown ?? Math.max(1, (slowdown * (await bootSeconds(kernel))) / FAST_BOOT_SECONDS);
+  const factor =
+    exactSlowdown ?? Math.min(MOST_FACTOR, Math.max(1, (slowdown * (await bootSeconds(kernel))) / FAST_BOOT_SECONDS));
   say(`there is no KVM, so the guest's clock runs ${factor.toFixed(1)} times slower than real time`);
   return [`tsc_early_khz=${Math.round(500 * Number(bogomips) * factor)}`];
 }
