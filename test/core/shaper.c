@@ -26,6 +26,8 @@ static struct {
 	u64 pause_ns;	/* after about every 10 ms of sending */
 	u32 ring_packets[SHARDS], ring_limit, next_ring, len;
 	unsigned long is_stopped[SHARDS];
+	/* With no speed, a ring is as fast as the device. */
+	u64 ring_bps[SHARDS], ring_free_ns[SHARDS];
 } world;
 
 static u64 now_ns, sent[TENANTS], sent_by[TENANTS][SHARDS];
@@ -55,7 +57,7 @@ static void start(u64 speed_bps, const struct tenant tenants[TENANTS], u32 len)
 				continue;
 			vm->tenant = &world.tenants[t][s];
 			vm->tenant->shared = &world.shared_tenants[t];
-			qs_sched_init_lane(&vm->lane, vm, &world.shared_lanes[t]);
+			qs_sched_init_lane(&vm->lane, vm, &world.shared_lanes[t], NULL);
 			qs_sched_set_terms(vm->tenant, &(struct qs_sched_terms){ bps, bps, tenants[t].limited });
 			for (int n = 0; n < 2 && tenants[t].shards >> s & 1; n++) {
 				world.packets[t][s][n] = (struct qs_packet){ .len = len, .frames = 1, .memory = len };
@@ -72,21 +74,31 @@ static void push_back(u64 device_bps)
 	world.ring_limit = 2 + device_bps / 80000 / world.len;
 }
 
+static u64 turn_ns_of(int ring)
+{
+	return qs_most(qs_most(now_ns, world.wire_free_ns), world.ring_free_ns[ring]);
+}
+
 static int next_full_ring(int hung)
 {
+	int next = -1;
+
 	for (int i = 0; i < SHARDS; i++) {
 		int ring = (world.next_ring + i) % SHARDS;
 
-		if (world.ring_packets[ring] && ring != hung)
-			return ring;
+		if (world.ring_packets[ring] && ring != hung && (next < 0 || turn_ns_of(ring) < turn_ns_of(next)))
+			next = ring;
 	}
-	return -1;
+	return next;
 }
 
+/* A slow ring takes from half to one and a half times its mean for a packet. */
 static void serve_ring(int ring)
 {
 	world.next_ring = ring + 1;
 	world.wire_free_ns = now_ns + 8e9 * world.len / world.device_bps;
+	if (world.ring_bps[ring])
+		world.ring_free_ns[ring] = now_ns + 8e7 * (50 + draw(101)) * world.len / world.ring_bps[ring];
 	if (world.pause_ns && !draw(world.device_bps / 800 / world.len))
 		world.wire_free_ns += world.pause_ns;
 	if (--world.ring_packets[ring] < world.ring_limit && world.is_stopped[ring]) {
@@ -128,9 +140,9 @@ static void run(u64 duration_ns, int stalled)
 			    (shard < 0 || world.wake_ns[s] < world.wake_ns[shard]))
 				shard = s;
 		}
-		if (ring >= 0 && (shard < 0 || world.wire_free_ns < world.wake_ns[shard]))
+		if (ring >= 0 && (shard < 0 || turn_ns_of(ring) < world.wake_ns[shard]))
 			shard = -1;
-		next_ns = shard < 0 ? world.wire_free_ns : world.wake_ns[shard];
+		next_ns = shard < 0 ? turn_ns_of(ring) : world.wake_ns[shard];
 		now_ns = next_ns > now_ns ? next_ns : now_ns;
 		if (shard < 0)
 			serve_ring(ring);
@@ -237,6 +249,81 @@ static void a_ring_that_hangs_holds_the_others_up_for_a_tenth_of_a_second(void)
 	CHECK(sent[1] > 0.85 * 900e6);
 }
 
+static const struct tenant ONE_ON_EACH[TENANTS] = { { 60, 1 }, { 20, 2 }, { 10, 4 | 8 } };
+
+/* The first shard's tenant has what it can send, and the two others split the rest by their weights. */
+static void assert_the_others_fill(double device_bps, double slow_bps, u64 duration_ns)
+{
+	run(400 * MS, -1);
+	run(duration_ns, -1);
+	CHECK_NEAR(sent[0] + sent[1] + sent[2], device_bps * duration_ns / SECOND, 0.03);
+	CHECK_NEAR(sent[1], 2 * sent[2], 0.05);
+	CHECK(sent[0] > 0.8 * slow_bps * duration_ns / SECOND);
+}
+
+static void the_others_fill_the_link_beside_a_slow_ring(void)
+{
+	const u32 ring_percents[] = { 1, 5, 20 }, device_percents[] = { 100, 98, 70 };
+
+	for (int n = 0; n < 3 * 3; n++) {
+		start(1e9, ONE_ON_EACH, n % 2 ? 1514 : 9000);
+		push_back(1e7 * device_percents[n / 3]);
+		world.ring_bps[0] = 1e7 * ring_percents[n % 3];
+		assert_the_others_fill(world.device_bps, world.ring_bps[0], SECOND);
+	}
+}
+
+static void the_others_fill_the_link_beside_two_slow_rings(void)
+{
+	const u64 second_bps[] = { 20e6, 22e6, 60e6 };
+
+	for (int n = 0; n < 3; n++) {
+		start(1e9, (struct tenant[TENANTS]){ { 60, 1 | 16 }, { 20, 2 }, { 10, 4 } }, 9000);
+		push_back(1e9);
+		world.ring_bps[0] = 20e6;
+		world.ring_bps[4] = second_bps[n];
+		run(400 * MS, -1);
+		assert_the_others_fill(1e9, 20e6 + second_bps[n], SECOND);
+	}
+}
+
+static void a_ring_that_slows_on_a_slow_device_is_passed_at_once(void)
+{
+	start(1e9, ONE_ON_EACH, 9000);
+	push_back(700e6);
+	run(SECOND, -1);
+	world.ring_bps[0] = 50e6;
+	assert_the_others_fill(700e6, 40e6, SECOND);
+}
+
+/* If its turns at the device give it little more than it had, that is seen only at the next trial. */
+static void a_ring_that_recovers_has_its_share_again(void)
+{
+	const struct { u64 device_bps, ring_bps, within_ns; } cases[] = {
+		{ 1e9, 50e6, 300 * MS }, { 700e6, 50e6, 300 * MS }, { 1e9, 300e6, 10 * SECOND },
+	};
+
+	for (int n = 0; n < 3; n++) {
+		start(1e9, ONE_ON_EACH, 9000);
+		push_back(cases[n].device_bps);
+		world.ring_bps[0] = cases[n].ring_bps;
+		run(SECOND, -1);
+		world.ring_bps[0] = 0;
+		run(cases[n].within_ns, -1);
+		run(SECOND, -1);
+		CHECK_NEAR(sent[0], cases[n].device_bps * 2 / 3, 0.03);
+	}
+}
+
+static void a_trial_on_a_slow_device_costs_no_weight(void)
+{
+	start(1e9, (struct tenant[TENANTS]){ { 70, 1 }, { 20, EVERY_SHARD - 1 } }, 9000);
+	push_back(500e6);
+	run(50 * MS, -1);
+	run(SECOND / 2, -1);
+	CHECK_NEAR(sent[0], 3.5 * sent[1], 0.03);
+}
+
 int main(void)
 {
 	RUN(tenants_on_different_shards_share_by_reservation);
@@ -247,5 +334,10 @@ int main(void)
 	RUN(weights_hold_under_pauses_that_outlast_a_bid);
 	RUN(a_shard_that_stalls_wastes_nothing_and_saves_up_nothing);
 	RUN(a_ring_that_hangs_holds_the_others_up_for_a_tenth_of_a_second);
+	RUN(the_others_fill_the_link_beside_a_slow_ring);
+	RUN(the_others_fill_the_link_beside_two_slow_rings);
+	RUN(a_ring_that_slows_on_a_slow_device_is_passed_at_once);
+	RUN(a_ring_that_recovers_has_its_share_again);
+	RUN(a_trial_on_a_slow_device_costs_no_weight);
 	return 0;
 }
