@@ -14,7 +14,7 @@ const filesIn =
   (folder) =>
   (...names) =>
     names.map((name) => `test/${folder}/${name}.test.js`);
-const [conformance, debug, fabric, guest] = ['conformance', 'debug', 'fabric', 'guest'].map(filesIn);
+const [bpf, conformance, debug, fabric, guest] = ['bpf', 'conformance', 'debug', 'fabric', 'guest'].map(filesIn);
 const [kernels, long, services, unit] = ['kernels', 'long', 'services', 'unit'].map(filesIn);
 const allBut =
   (folder) =>
@@ -22,7 +22,7 @@ const allBut =
     readdirSync(`test/${folder}`)
       .map((name) => `test/${folder}/${name}`)
       .filter((file) => !lists.flat().includes(file));
-const [conformanceBut, kernelsBut, unitBut] = ['conformance', 'kernels', 'unit'].map(allBut);
+const [bpfBut, conformanceBut, kernelsBut, unitBut] = ['bpf', 'conformance', 'kernels', 'unit'].map(allBut);
 /** Each takes more than a few seconds, because it starts many processes or plays many random cases. */
 const SLOW_UNIT = [
   ...unit('allocator', 'apply', 'auto', 'c', 'domains', 'health', 'import', 'input', 'interface', 'kinds', 'limits'),
@@ -30,7 +30,8 @@ const SLOW_UNIT = [
 ];
 /** These send single frames, and so pass however slow the machine is. */
 const FRAMES = conformance('frames', 'kinds', 'observe');
-const SHARES = conformance('delay', 'hose', 'limits', 'open', 'shares', 'excess', 'following');
+const SHARES = conformance('delay', 'hose', 'limits', 'open', 'shares', 'excess', 'following', 'lanes');
+const RATE_THREAD = bpf('rate-control');
 const LEVELS = fabric('levels', 'verify', 'flooded');
 const MODULE = { datapath: 'kmod', kernelArgs: ['slub_debug=FZP'] };
 const MODULE_TRAFFIC = { datapath: 'kmod', slowdown: 1.5 };
@@ -48,7 +49,7 @@ const SUITES = {
   quick: { files: ['--concurrency=2', ...unitBut(SLOW_UNIT)] },
   unit: { files: ['--concurrency=2', 'test/unit'] },
   services: { files: ['test/services'] },
-  'conformance-bpf': { files: [...conformanceBut(SHARES), 'test/bpf'], datapath: 'bpf' },
+  'conformance-bpf': { files: [...conformanceBut(SHARES), ...bpfBut(RATE_THREAD)], datapath: 'bpf' },
   fabric: { files: fabric('failures', 'modes', 'names', 'observing', 'proxmox', 'status'), datapath: 'bpf' },
   'module-6.1': {
     ...MODULE,
@@ -58,7 +59,7 @@ const SUITES = {
   'module-6.12': { ...MODULE, files: conformance('kinds'), kernel: '6.12' },
   'bpf-6.1': { files: conformance('kinds'), datapath: 'bpf', kernel: '6.1' },
   'routes-bpf': { files: fabric('uplinks', 'frr'), datapath: 'bpf' },
-  'shares-bpf': { files: [...SHARES, ...fabric('trees', 'restarts')], datapath: 'bpf' },
+  'shares-bpf': { files: [...SHARES, ...RATE_THREAD, ...fabric('trees', 'restarts')], datapath: 'bpf' },
   'levels-bpf': { files: LEVELS, datapath: 'bpf' },
   'fail-open-bpf': { files: fabric('fail-open'), datapath: 'bpf' },
   lab: { files: ['test/lab'] },
@@ -71,7 +72,7 @@ const SUITES = {
       '*against every flood*',
       '1,500-byte*paused',
       '*locks its own qdisc',
-      '*offered 2 times*',
+      '*above its safe rate',
     ],
   },
 
@@ -80,7 +81,12 @@ const SUITES = {
     files: [...conformanceBut(FRAMES), ...guest('multiqueue', 'pushback', 'uplinks', 'rtnl')],
   },
   'links-kmod': { ...MODULE_TRAFFIC, files: [...guest('bonds'), ...fabric('uplinks', 'frr')], isLong: true },
-  'links-bpf': { files: guest('pushback', 'bonds', 'rtnl'), datapath: 'bpf', kernel: '6.1', slowdown: 1.5 },
+  'links-bpf': {
+    files: [...conformance('lanes'), ...guest('pushback', 'bonds', 'rtnl')],
+    datapath: 'bpf',
+    kernel: '6.1',
+    slowdown: 1.5,
+  },
   'links-6.12': { ...MODULE_TRAFFIC, files: guest('big-tcp', 'multiqueue'), kernel: '6.12' },
   'all-levels-bpf': { files: [...LEVELS, ...long('monitor')], datapath: 'bpf', isLong: true },
   'levels-kmod': {
