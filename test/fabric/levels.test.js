@@ -32,10 +32,10 @@ for (const drivers of [['static'], ['fifo'], ...(IS_LONG ? [['fifo', 'static', '
   test(`${drivers.join(', ')}: a lone tenant borrows the link, and keeps its guarantee against a flood and the hosts' bulk`, async (t) => {
     const { lab, send, calm } = await start(t, ...drivers);
     const [flow] = await send(calm);
-    await reaches(flow, 'it has borrowed', (share) => share > 0.85);
+    await reaches(flow, 'it has borrowed', (share) => share > 0.95);
     t.teardown((await blaster(lab.vm('bully', 'h2'), lab.vm('bully', 'h3'), SPEED_BPS))());
     const bulk = await send(...['h2', 'h4'].map((host) => ({ from: lab.hosts[host], to: lab.hosts.h3, streams: 8 })));
-    await sleep(2500);
+    await sleep(1000);
     const { shortfalls } = await lab.tenant('calm');
     const [calmBps, ...bulkBps] = await ratesOf([flow, ...bulk], 3, 0);
     // Best effort is owed half of the 20% that is not reserved.
@@ -46,7 +46,7 @@ for (const drivers of [['static'], ['fifo'], ...(IS_LONG ? [['fifo', 'static', '
   });
 }
 
-test('fifo: best effort has an idle link without the allocator, its first arbiter or any arbiter', async (t) => {
+test('fifo: best effort has an idle link without the allocator, and as one agent after another dies', async (t) => {
   const { lab, send } = await start(t, 'fifo');
   const [across, beside] = await send(
     { from: lab.hosts.h2, to: lab.hosts.h3 },
@@ -80,7 +80,7 @@ test("fifo: a gateway's slow link holds back what goes to the outside, and no ba
   t.true(backup >= 0.95 && upload >= 0.097, `the backup had ${backup} of a link, and the upload ${upload}`);
 });
 
-longTest('fifo: a spray of addresses, which no receiver can confirm, takes no guarantee', async (t) => {
+longTest('fifo: a spray of addresses takes no guarantee', async (t) => {
   const { lab, send, calm } = await start(t, 'fifo');
   const from = lab.vm('bully', 'h2');
   const [fromMac, toMac] = await Promise.all([macOf(from.netns, 'eth0'), macOf(calm.to.netns, 'eth0')]);

@@ -16,8 +16,8 @@
 /* A queue stands once it has lasted between so many paces and twice that. */
 #define STANDING_PACES 8
 
-/* A full port hides how much more an agentless sender offers, so it is left this part more than arrives. */
-#define UNCLAIMED_MARGIN_PART 8
+/* A sender that no rate holds cannot say that it is hungry, so it is left this part more than it is seen to send. */
+#define MARGIN_PART 8
 
 /* The least slack, as a part of the port. */
 #define SLACK_PART 32
@@ -125,6 +125,11 @@ static u64 drain_bps_of(struct qs_backlog *backlog, s64 gained_bytes, u64 speed_
 	return qs_rate_over(qs_least(backlog->least_bytes, backlog->earlier_least_bytes), DRAIN_PACES * pace_ns);
 }
 
+static u64 with_margin(u64 bps)
+{
+	return qs_sum_of_rates(bps, bps / MARGIN_PART);
+}
+
 /* No tenant is held under its reservation. */
 static u64 fill_with_tenants(const struct qs_party *tenants, u32 count, u64 room_bps)
 {
@@ -144,6 +149,8 @@ void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter
 
 	/* A switch with classes keeps what nobody claims to the share of best effort. In one queue it has its way. */
 	gather(controller, arbiter, has_classes ? unclaimed_bps : 0);
+	if (has_classes)
+		desk->tenants[0].demand_bps = with_margin(desk->tenants[0].demand_bps);
 	load = load_of(arbiter);
 	if (controller->map.head->flags & QS_MAP_OVERFILLS)
 		room_bps = speed_bps + speed_bps / OVERFILL_PART;
@@ -153,7 +160,7 @@ void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter
 	if (!has_classes) {
 		drain_bps = drain_bps_of(&arbiter->backlog, sent_bytes - qs_bytes_in(speed_bps, now_ns - arbiter->decided_ns),
 					 speed_bps, verdict->pace_ns, now_ns);
-		room_bps -= qs_least(room_bps, drain_bps + unclaimed_bps + unclaimed_bps / UNCLAIMED_MARGIN_PART);
+		room_bps -= qs_least(room_bps, drain_bps + with_margin(unclaimed_bps));
 	}
 
 	if (load.most_bps <= speed_bps && unclaimed_bps < speed_bps / CROWDED_PART) {
