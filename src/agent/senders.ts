@@ -22,13 +22,13 @@ export type SenderClass = { owner: string; settings: TenantSettings } & (
   | { kind: 'service'; covers: Covers; match: NonNullable<PlacedTenant['service']>; precedence: number }
 );
 
-/** Best effort is held back only where a switch cannot hold it in a queue of its own. */
+/** Best effort needs a rate only where a switch's weights cannot give it its share. */
 export function bestEffortTermsOf({ rates, unreservedDscp }: HostState) {
   return {
     dscp: unreservedDscp,
     excessDscp: unreservedDscp,
     claimId: BEST_EFFORT_ID,
-    limited: rates?.hasFifo === true,
+    limited: rates?.holdsBestEffort === true,
     quietBps: 0,
   };
 }

@@ -69,8 +69,8 @@ const weightsSchema = z.object({
 export type Weights = z.infer<typeof weightsSchema>;
 
 export const ratesSchema = chartSchema.extend({
-  /** Some switch has one queue for all, so best effort can be held back too. */
-  hasFifo: z.boolean(),
+  /** Some switch has one queue for all, or fixed weights, and so cannot give best effort what it is owed. */
+  holdsBestEffort: z.boolean(),
   /** This host is among them. Their IPs are in `steering.hostIps`, and more of their VMs in the tenants' `covers`. */
   places: z.record(nameField, placeSchema),
   /** The host's own, unless its speed is a guess. With `isSilent`, nobody who sends there can be held back. */

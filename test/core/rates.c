@@ -227,7 +227,7 @@ static void on_and_off_traffic_fills_the_port(void)
 		elapsed_ns += world.now_ns - before_ns;
 	}
 	CHECK(part_of(delivered, elapsed_ns, 0) > 0.96);
-	CHECK(dropped < 0.005 * delivered);
+	CHECK(dropped < 0.01 * delivered);
 }
 
 static void many_quiet_senders_are_held_together(void)

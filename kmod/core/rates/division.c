@@ -63,6 +63,7 @@ static void gather(struct qs_controller *controller, struct qs_arbiter *arbiter,
 
 		*demand_bps = qs_sum_of_rates(*demand_bps, held->claim.hungry_weight_bps ? QS_FREE : held->claim.calm_bps);
 		*demand_bps = qs_least(*demand_bps, cap_of(&desk->contenders[tenant]));
+		desk->contenders[tenant].unheld_bps += held->claim.unheld_bps;
 		held->tenant = tenant;
 		held->next_of_tenant = desk->contenders[tenant].first_claim;
 		desk->contenders[tenant].first_claim = i;
@@ -125,11 +126,6 @@ static u64 drain_bps_of(struct qs_backlog *backlog, s64 gained_bytes, u64 speed_
 	return qs_rate_over(qs_least(backlog->least_bytes, backlog->earlier_least_bytes), DRAIN_PACES * pace_ns);
 }
 
-static u64 with_margin(u64 bps)
-{
-	return qs_sum_of_rates(bps, bps / MARGIN_PART);
-}
-
 /* No tenant is held under its reservation. */
 static u64 fill_with_tenants(const struct qs_party *tenants, u32 count, u64 room_bps)
 {
@@ -150,18 +146,18 @@ void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter
 	/* A switch with classes keeps what nobody claims to the share of best effort. In one queue it has its way. */
 	gather(controller, arbiter, has_classes ? unclaimed_bps : 0);
 	if (has_classes)
-		desk->tenants[0].demand_bps = with_margin(desk->tenants[0].demand_bps);
+		desk->tenants[0].demand_bps = qs_sum_of_rates(desk->tenants[0].demand_bps,
+							      (unclaimed_bps + desk->contenders[0].unheld_bps) / MARGIN_PART);
 	load = load_of(arbiter);
+	drain_bps = drain_bps_of(&arbiter->backlog,
+				 sent_bytes - qs_bytes_in(speed_bps + arbiter->backlog.aside_bps, now_ns - arbiter->decided_ns),
+				 speed_bps, verdict->pace_ns, now_ns);
 	if (controller->map.head->flags & QS_MAP_OVERFILLS)
 		room_bps = speed_bps + speed_bps / OVERFILL_PART;
 	else
-		room_bps = speed_bps - speed_bps / SPARE_PART;
-	/* With classes, a queue may be that of a sender whom no rate holds, and then does nobody else any harm. */
-	if (!has_classes) {
-		drain_bps = drain_bps_of(&arbiter->backlog, sent_bytes - qs_bytes_in(speed_bps, now_ns - arbiter->decided_ns),
-					 speed_bps, verdict->pace_ns, now_ns);
-		room_bps -= qs_least(room_bps, drain_bps + with_margin(unclaimed_bps));
-	}
+		room_bps = speed_bps - qs_least(speed_bps, speed_bps / SPARE_PART + drain_bps);
+	if (!has_classes)
+		room_bps -= qs_least(room_bps, unclaimed_bps + unclaimed_bps / MARGIN_PART);
 
 	if (load.most_bps <= speed_bps && unclaimed_bps < speed_bps / CROWDED_PART) {
 		verdict->level = QS_FREE;
@@ -177,10 +173,14 @@ void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter
 		     fill_with_tenants(desk->tenants + 1, desk->count - 1, port->safe_bps);
 	verdict->safe_part = safe_level < verdict->level && verdict->level != QS_FREE ?
 				     qs_level_of(qs_within_range(safe_level), verdict->level) : QS_WHOLE_LEVEL;
+	arbiter->backlog.aside_bps = 0;
 	for (i = 0; i < desk->count; i++) {
 		struct qs_contender *contender = &desk->contenders[i];
 
 		contender->share_bps = qs_least(qs_at_level(contender->weight->bps, verdict->level), cap_of(contender));
 		divide_share(desk, arbiter, contender);
+		if (contender->unheld_bps > contender->share_bps)
+			arbiter->backlog.aside_bps = qs_within_range(arbiter->backlog.aside_bps + contender->unheld_bps -
+								     contender->share_bps);
 	}
 }

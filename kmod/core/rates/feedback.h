@@ -13,6 +13,7 @@ struct qs_claim {
 	u64 tenant;
 	u64 hungry_weight_bps;	/* of the lanes that wait for this port's grant */
 	u64 calm_bps;		/* what the others send */
+	u64 unheld_bps;		/* the part of that from lanes that only a switch's queue holds back */
 	u64 calm_weight_bps;	/* their weight, as if each sent as much for its weight as the busiest */
 };
 

@@ -51,15 +51,20 @@ static u32 find_hops(struct qs_controller *controller, u32 place, struct hop *ho
 	return count;
 }
 
+static bool is_granted(const struct hop *hop, u64 now_ns)
+{
+	return hop->stake && now_ns < hop->stake->granted_until_ns;
+}
+
 static u64 granted_bps(const struct qs_rate_lane *lane, const struct hop *hop, u64 now_ns)
 {
-	if (!hop->stake || now_ns >= hop->stake->granted_until_ns)
+	if (!is_granted(hop, now_ns))
 		return qs_at_level(lane->guarantee_bps, hop->crossing->told.level);
 	return qs_least(hop->stake->share_bps, qs_at_level(lane->guarantee_bps, hop->stake->level));
 }
 
-static void set_rate(const struct qs_controller *controller, struct qs_rate_lane *lane, const struct hop *hops,
-		     u32 count)
+/* A port has made no room for a lane that it has yet to hear of, so only that lane's guarantee is safe there. */
+static void set_rate(struct qs_rate_lane *lane, const struct hop *hops, u32 count, u64 now_ns)
 {
 	u64 rate_bps = lane->may_borrow ? QS_FREE : qs_at_level(lane->guarantee_bps, QS_GUARANTEED_LEVEL);
 	u64 safe_bps = QS_FREE;
@@ -67,18 +72,23 @@ static void set_rate(const struct qs_controller *controller, struct qs_rate_lane
 
 	for (i = 0; i < count; i++) {
 		rate_bps = qs_least(rate_bps, hops[i].rate_bps);
-		if (hops[i].rate_bps != QS_FREE)
-			safe_bps = qs_least(safe_bps, qs_at_level(hops[i].rate_bps, hops[i].crossing->told.safe_part));
+		if (hops[i].rate_bps == QS_FREE)
+			continue;
+		safe_bps = qs_least(safe_bps, is_granted(&hops[i], now_ns) ?
+						      qs_at_level(hops[i].rate_bps, hops[i].crossing->told.safe_part) :
+						      lane->guarantee_bps);
 	}
-	if (!lane->is_limited || rate_bps >= controller->link_bps)
+	if (!lane->is_limited)
 		rate_bps = QS_FREE;
+	else if (rate_bps != QS_FREE)
+		rate_bps = qs_within_range(rate_bps);
 	lane->rate_bps = qs_most(rate_bps, QS_MIN_RATE_BPS);
 	lane->safe_bps = rate_bps != QS_FREE && safe_bps < rate_bps ? qs_most(safe_bps, QS_MIN_RATE_BPS) : QS_FREE;
 }
 
-static bool is_hungry(const struct qs_rate_lane *lane)
+static bool is_hungry(const struct qs_controller *controller, const struct qs_rate_lane *lane)
 {
-	return lane->is_waiting && lane->rate_bps != QS_FREE;
+	return lane->is_waiting && lane->rate_bps < controller->link_bps;
 }
 
 static void add_to_claim(struct qs_controller *controller, const struct qs_rate_lane *lane, const struct hop *hop)
@@ -87,10 +97,11 @@ static void add_to_claim(struct qs_controller *controller, const struct qs_rate_
 
 	if (!stake) {
 		controller->counters.lost_claims++;
-	} else if (is_hungry(lane) && hop->rate_bps <= lane->rate_bps + lane->rate_bps / TIE_PART) {
+	} else if (is_hungry(controller, lane) && hop->rate_bps <= lane->rate_bps + lane->rate_bps / TIE_PART) {
 		stake->claim.hungry_weight_bps += lane->guarantee_bps;
 	} else {
 		stake->claim.calm_bps += lane->sending_bps;
+		stake->claim.unheld_bps += lane->is_limited ? 0 : lane->sending_bps;
 		stake->peak_level = qs_most(stake->peak_level, qs_level_of(lane->sending_bps, lane->guarantee_bps));
 	}
 }
@@ -106,13 +117,13 @@ void qs_lane_run(struct qs_controller *controller, struct qs_rate_lane *lane, u6
 		hops[i].rate_bps = granted_bps(lane, &hops[i], now_ns);
 		pace_ns = qs_most(pace_ns, hops[i].crossing->told.pace_ns);
 	}
-	set_rate(controller, lane, hops, count);
+	set_rate(lane, hops, count, now_ns);
 	bytes = qs_lane_measure(lane, controller->period_ns, pace_ns, now_ns);
 	lane->is_spent = !count || now_ns - lane->active_ns > LANE_LIFE_NS;
 	controller->counters.held_lanes += lane->rate_bps != QS_FREE;
 	for (i = 0; i < count; i++) {
 		hops[i].crossing->sent_bytes += bytes;
-		hops[i].crossing->sending_bps += is_hungry(lane) ? lane->rate_bps : lane->sending_bps;
+		hops[i].crossing->sending_bps += is_hungry(controller, lane) ? lane->rate_bps : lane->sending_bps;
 		if (lane->sending_bps || lane->is_waiting)
 			add_to_claim(controller, lane, &hops[i]);
 	}

@@ -64,7 +64,7 @@ void qs_petitions_hear(struct qs_controller *controller, u32 peer, u32 port, con
 
 		arbiter->claims[++arbiter->claim_count] = (struct qs_held_claim){
 			.claim = { claim->tenant, qs_within_range(claim->hungry_weight_bps), qs_within_range(claim->calm_bps),
-				   qs_within_range(claim->calm_weight_bps) },
+				   qs_within_range(claim->unheld_bps), qs_within_range(claim->calm_weight_bps) },
 			.round = said->round,
 			.peer = peer,
 		};

@@ -87,6 +87,7 @@ struct qs_backlog {
 	u64 bytes;
 	u64 least_bytes, earlier_least_bytes;	/* in this span of time, and in the one before */
 	u64 span_ns;				/* when this one began */
+	u64 aside_bps;				/* what unheld senders put in queues of their own, past their shares */
 };
 
 struct qs_arbiter {
@@ -105,6 +106,7 @@ struct qs_arbiter {
 /* Within one decision: a tenant that has claims at the port. */
 struct qs_contender {
 	const struct qs_weight *weight;
+	u64 unheld_bps;
 	u64 share_bps, level;
 	u16 first_claim;
 };

@@ -49,6 +49,7 @@ const NO_CHART: Chart = { ports: [], routes: {}, contacts: {} };
 export class RateMaps {
   readonly #everyone: Host[];
   readonly #hasFifo: boolean;
+  readonly #holdsBestEffort: boolean;
   /** Every state can then list every host. */
   readonly #isSmall: boolean;
   #crossings: Crossings;
@@ -74,6 +75,8 @@ export class RateMaps {
   ) {
     this.#everyone = hostsAndGatewaysOf(ledger.fabric);
     this.#hasFifo = hasFifo(ledger.fabric);
+    this.#holdsBestEffort =
+      this.#hasFifo || [...ledger.fabric.switches.values()].some(({ driver }) => driver === 'static');
     this.#isSmall = this.#everyone.length <= MOST_LISTED_HOSTS;
     this.#crossings = new Crossings(ledger);
   }
@@ -162,7 +165,7 @@ export class RateMaps {
       ...(isRostered ? [this.#pageOfChart(site)] : []),
     ];
     const rates: Rates = {
-      hasFifo: this.#hasFifo,
+      holdsBestEffort: this.#holdsBestEffort,
       places,
       ports: [...new Set([...chart.ports, ...arbitrated.flatMap(({ name }) => this.#told.get(name)?.port ?? [])])],
       routes: chart.routes,
