@@ -3,6 +3,7 @@
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <string>
 
@@ -28,8 +29,9 @@ bool Found(Napi::Env env, const char* call, int result) {
 
 Napi::Function BpfMap::Define(Napi::Env env) {
   return DefineClass(env, "Map",
-                     {InstanceMethod<&BpfMap::Get>("get"), InstanceMethod<&BpfMap::Set>("set"),
-                      InstanceMethod<&BpfMap::Delete>("delete"), InstanceMethod<&BpfMap::Keys>("keys")});
+                     {InstanceMethod<&BpfMap::Get>("get"), InstanceMethod<&BpfMap::GetAll>("getAll"),
+                      InstanceMethod<&BpfMap::Set>("set"), InstanceMethod<&BpfMap::Delete>("delete"),
+                      InstanceMethod<&BpfMap::Keys>("keys")});
 }
 
 BpfMap::BpfMap(const Napi::CallbackInfo& info) : Napi::ObjectWrap<BpfMap>(info), fd_(info[0].ToNumber()) {
@@ -46,6 +48,18 @@ Napi::Value BpfMap::Get(const Napi::CallbackInfo& info) {
   auto value = Napi::Buffer<uint8_t>::New(info.Env(), value_size_);
   int result = bpf_map_lookup_elem(fd_, BytesOf(info[0], key_size_), value.Data());
   return Found(info.Env(), "bpf_map_lookup_elem", result) ? value : info.Env().Undefined();
+}
+
+Napi::Value BpfMap::GetAll(const Napi::CallbackInfo& info) {
+  size_t count = info[0].As<Napi::Buffer<uint8_t>>().Length() / key_size_;
+  const uint8_t* keys = BytesOf(info[0], count * key_size_);
+  auto values = Napi::Buffer<uint8_t>::New(info.Env(), count * value_size_);
+  for (size_t i = 0; i < count; i++) {
+    uint8_t* value = values.Data() + i * value_size_;
+    int result = bpf_map_lookup_elem(fd_, keys + i * key_size_, value);
+    if (!Found(info.Env(), "bpf_map_lookup_elem", result)) std::fill_n(value, value_size_, 0);
+  }
+  return values;
 }
 
 void BpfMap::Set(const Napi::CallbackInfo& info) {

@@ -4,7 +4,7 @@
 
 namespace qshare {
 
-// new Map(fd), with get(key), set(key, value), delete(key) and keys(). Keys and values are
+// new Map(fd), with get(key), getAll(keys), set(key, value), delete(key) and keys(). Keys and values are
 // Buffers of the map's sizes; a per-CPU value holds one for each possible CPU. None of these
 // calls waits for anything, so they are synchronous. The caller keeps `fd` open.
 class BpfMap : public Napi::ObjectWrap<BpfMap> {
@@ -14,6 +14,8 @@ class BpfMap : public Napi::ObjectWrap<BpfMap> {
 
  private:
   Napi::Value Get(const Napi::CallbackInfo& info);
+  // Of keys that lie end to end. Their values do too, with zeroes for a key that is missing.
+  Napi::Value GetAll(const Napi::CallbackInfo& info);
   void Set(const Napi::CallbackInfo& info);
   void Delete(const Napi::CallbackInfo& info);
   Napi::Value Keys(const Napi::CallbackInfo& info);

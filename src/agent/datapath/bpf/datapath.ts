@@ -10,7 +10,6 @@ import {
   totalSpeedOf,
   withLinks,
   type Activity,
-  type Counters,
   type Datapath,
   type HostSettings,
   type Installed,
@@ -23,28 +22,23 @@ import type { FoundClass } from '../netlink/htb.js';
 import { findInterface, listInterfaces, REMOVALS, watchNetwork } from '../netlink/route.js';
 import { deleteQdisc, ROOT_PARENT, type Qdisc } from '../netlink/tc.js';
 import type { RateCounters } from '../rates.js';
-import { decodeSightings, decodeSteering, encodeSteering, isVirtual, type AddressEntry } from '../steering.js';
+import { encodeSteering, isVirtual, type AddressEntry } from '../steering.js';
 import { readAddresses, setAddresses } from './addresses.js';
 import { classesOf, dedicatedClass, SYSTEM_CLASS, vmClass } from './classes.js';
 import { findHooks, hook, hookHtb, hookRelay, isHooked, renewHooks, roleOfVm, unhook } from './hooks.js';
 import { isInsideSplitter } from './leaves.js';
 import { bpfAddon, loadPrograms, OBJECT_PATH, unload, type Loaded } from './load.js';
 import { RateControl } from './rate-control.js';
+import { readCounters, readDetails } from './readings.js';
 import {
-  cappedDropsOf,
   excessDscpOf,
   expressOf,
-  expressPacketsOf,
-  heldOf,
   keyOf,
-  limitDropsOf,
-  limitOf,
   mapsOf,
   MAX_SLOTS,
   observingOf,
   pack,
   readActivity,
-  readMeter,
   setExpress,
   setLimit,
   setObserving,
@@ -111,7 +105,7 @@ export class BpfDatapath implements Datapath {
         settings: withLinks({ ...host, uplink: unhooked.has(host.uplink) ? 0 : host.uplink }, links),
         queued,
         queueing: links.length > 0 && queued.length === links.length,
-        counters: this.#counters(SYSTEM_SLOT, classes.get(SYSTEM_CLASS)),
+        counters: present(readCounters(this.#maps, [SYSTEM_SLOT], () => classes.get(SYSTEM_CLASS))[0]),
       },
       tenants: [...this.#maps.tenants.entries.values()],
       vms: this.#vms(classes).filter(({ ifindex }) => !unhooked.has(ifindex)),
@@ -399,26 +393,15 @@ export class BpfDatapath implements Datapath {
   }
 
   #vms(classes?: ReadonlyMap<number, FoundClass>): InstalledVm[] {
-    const { vms, tenants, steerings, sightings } = this.#maps;
-    return [...vms.entries].map(([slot, { tenantSlot, ...vm }]) => ({
+    const { vms, tenants } = this.#maps;
+    const slots = [...vms.entries.keys()];
+    const counters = readCounters(this.#maps, slots, (slot) => classes?.get(vmClass(slot)));
+    const details = readDetails(this.#maps, slots);
+    return [...vms.entries.values()].map(({ tenantSlot, ...vm }, i) => ({
       ...vm,
-      ...limitOf(this.#maps, slot),
+      ...details[i],
       tenant: present(tenants.entries.get(tenantSlot)).name,
-      steering: decodeSteering(present(steerings.get(keyOf(slot)))),
-      counters: this.#counters(slot, classes?.get(vmClass(slot))),
-      sightings: decodeSightings(present(sightings.get(keyOf(slot)))),
+      counters: present(counters[i]),
     }));
-  }
-
-  #counters(slot: number, htb: FoundClass | undefined): Counters {
-    return {
-      ...readMeter(this.#maps, slot),
-      held: (htb?.overlimits ?? 0) + heldOf(this.#maps, slot),
-      overflowDrops: htb ? htb.drops + cappedDropsOf(this.#maps, vmClass(slot)) : 0,
-      flushedDrops: 0,
-      limitDrops: limitDropsOf(this.#maps, slot),
-      expressPackets: expressPacketsOf(this.#maps, slot),
-      markedPackets: 0,
-    };
   }
 }

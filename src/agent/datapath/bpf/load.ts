@@ -11,6 +11,8 @@ export const OBJECT_PATH = `${PACKAGE_ROOT}/build/Release/qshare.bpf.o`;
 export interface RawMap {
   readonly valueSize: number;
   get(key: Buffer): Buffer | undefined;
+  /** The keys lie end to end, and so do their values, with zeroes for one that is missing. */
+  getAll(keys: Buffer): Buffer;
   set(key: Buffer, value: Buffer): void;
   delete(key: Buffer): void;
   keys(): Buffer[];

@@ -183,33 +183,18 @@ export function observingOf({ observes }: Maps): Pick<HostSettings, 'observes'> 
 export const setObserving = ({ observes }: Maps, host: HostSettings | undefined) =>
   observes.set(keyOf(0), pack([Number(host?.observes ?? false)]));
 
-/** The packets of a class that were dropped for being over a cap. */
-export const cappedDropsOf = ({ cappings }: Maps, handle: number) =>
-  word(present(cappings.get(keyOf(handle & 0xffff))), 1);
-
-export function limitOf({ limits }: Maps, slot: number): { limitBps?: number } {
-  const limitBps = word(present(limits.get(keyOf(slot))), 0);
-  return limitBps ? { limitBps } : {};
-}
-
-export const limitDropsOf = ({ limitUses }: Maps, slot: number) =>
-  slot === SYSTEM_SLOT ? 0 : word(present(limitUses.get(keyOf(slot))), 1);
-
 /** A debt that was run up at another rate is forgiven. */
 export function setLimit(maps: Maps, slot: number, limitBps: number | undefined): void {
-  if (limitOf(maps, slot).limitBps === limitBps) return;
-  maps.limits.set(keyOf(slot), pack([limitBps ?? 0]));
-  maps.limitUses.set(keyOf(slot), pack([0, limitDropsOf(maps, slot)]));
+  const key = keyOf(slot);
+  if (word(present(maps.limits.get(key)), 0) === (limitBps ?? 0)) return;
+  maps.limits.set(key, pack([limitBps ?? 0]));
+  maps.limitUses.set(key, pack([0, word(present(maps.limitUses.get(key)), 1)]));
 }
 
 export function excessDscpOf({ excessDscps }: Maps, slot: number): Pick<TenantSettings, 'excessDscp'> {
   const excessDscp = word(present(excessDscps.get(keyOf(slot))), 0);
   return excessDscp ? { excessDscp } : {};
 }
-
-/** How often the programs have found the VM busy, or its lane held. */
-export const heldOf = ({ activities }: Maps, slot: number) =>
-  slot === SYSTEM_SLOT ? 0 : word(present(activities.get(keyOf(slot))), 0);
 
 /** A VM counts as busy for so long after it has woken the agent. */
 const BUSY_MS = 250;
@@ -239,30 +224,4 @@ export function setExpress({ expresses }: Maps, slot: number, express: TenantSet
   const { bps = 0, burstBytes = 0 } = express ?? {};
   const byteTime = bps ? (8_000_000_000n << TIME_SHIFT) / BigInt(bps) : 0n;
   expresses.set(keyOf(slot), pack([byteTime, (BigInt(burstBytes) * byteTime) >> TIME_SHIFT, bps, burstBytes]));
-}
-
-export const expressPacketsOf = ({ expressed }: Maps, slot: number) =>
-  slot === SYSTEM_SLOT ? 0 : word(present(expressed.get(keyOf(slot))), 0);
-
-const METER_WORDS = 9;
-
-/** Summed over the CPUs. */
-export function readMeter({ meters }: Maps, slot: number) {
-  const value = meters.get(keyOf(slot)) ?? Buffer.alloc(0);
-  const sum = (index: number) => {
-    let total = 0;
-    for (let at = index; 8 * at < value.length; at += METER_WORDS) total += word(value, at);
-    return total;
-  };
-  return {
-    offeredBytes: sum(0),
-    offeredPackets: sum(1),
-    txBytes: sum(2),
-    txPackets: sum(3),
-    rxBytes: sum(4),
-    rxPackets: sum(5),
-    untaggedDrops: sum(6),
-    malformedDrops: sum(7),
-    remarkedPackets: sum(8),
-  };
 }
