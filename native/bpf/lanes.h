@@ -2,7 +2,7 @@
 /*
  * Applies kmod/core/rates/traffic.h to packets that leave, and finds their lanes on the board.
  *
- * A lane's own class is a FIFO, which TCP would keep full. So while the thread finds its queue long,
+ * TCP would keep the queue of a lane's own class full. So while the thread finds its queue long,
  * a small part of what joins it is dropped, or marked with ECN. That part is fixed, and so are the
  * resends. Each flow then keeps about thirty packets in the queue.
  */
@@ -99,14 +99,14 @@ __noinline u32 qs_find_lane(u64 key, u32 may_make)
 __noinline u32 qs_lane_ahead(struct __sk_buff *skb, u32 slot, u32 is_limited)
 {
 	struct qs_board *board = this_board();
-	u32 place = place_of(skb);
-	u64 index = place;
-	u8 flags = 0;
+	u64 place = place_of(skb);
+	u8 flags;
 
-	barrier_var(index);
-	if (!board || index >= QS_MAX_PLACES)
+	/* Linux 6.1's verifier must see the bound on the very register, so this is not qs_traffic_place(). */
+	barrier_var(place);
+	if (!board || place >= QS_MAX_PLACES)
 		return NO_LANE;
-	flags = qs_read(&board->traffic.places[index]);
+	flags = qs_read(&board->traffic.places[place]);
 	if (is_limited && flags & QS_PLACE_UNMETERED)
 		count_on_gauge(board, &board->traffic.departures, with_framing(wire_size(skb), board->links[0].framing));
 	if (!(flags & QS_PLACE_WATCHED) && !board->has_classes)
@@ -129,7 +129,7 @@ __noinline int qs_count_offer(u32 lane_index, u32 class, u32 len)
 	u64 home = class - QS_FIRST_HOME;
 
 	barrier_var(home);
-	if (!board || qs_read(&board->sleeps) > !!lane)
+	if (!board || (!lane && qs_read(&board->sleeps)))
 		return 0;
 	if (home >= QS_HOMES) {
 		if (lane)

@@ -30,7 +30,7 @@ constexpr uint32_t kSplitAboveBytes = 9400;
 constexpr uint32_t kNeverSplitBytes = 8 << 20;
 constexpr uint64_t kUnlimitedBytesPerSecond = 1ULL << 50;
 
-// fq_codel is there to keep flows apart. With its usual target, a lane's many flows would resend a tenth of their packets.
+// fq_codel is there to keep flows apart. Its usual target leaves each of many flows a tiny window, and many resends.
 constexpr uint32_t kCodelFlows = 128, kCodelTargetUs = 200000, kFrameBytes = 1514;
 
 // The major number of a class's TBF is the class's minor, as in src/agent/datapath/bpf/leaves.ts.
@@ -87,7 +87,9 @@ void Take(HtbClass& htb, const nlmsghdr& reply) {
 
 }  // namespace
 
-Htb::Htb() : socket_(NETLINK_ROUTE), replies_(std::max(kPageBytes, kBatch * kReplyBytes)) { socket_.Enable(NETLINK_CAP_ACK); }
+Htb::Htb() : socket_(NETLINK_ROUTE), replies_(std::max(kPageBytes, kBatch * kReplyBytes)) {
+  socket_.Enable(NETLINK_CAP_ACK);
+}
 
 void Htb::Read(HtbClass& htb) { readings_[htb.ifindex].wanted.push_back(&htb); }
 
@@ -163,10 +165,11 @@ void Htb::WriteCodel(const HtbClass& htb, uint16_t flags, Leaf leaf, HtbClass* b
 
 void Htb::Begin(HtbClass* blamed, uint16_t type, uint16_t flags, uint32_t ifindex, uint32_t handle, uint32_t parent) {
   if (subjects_.size() == kBatch) Exchange();
+  uint32_t sequence = subjects_.size();
   struct {
     nlmsghdr header;
     tcmsg tc;
-  } request{{sizeof request, type, static_cast<uint16_t>(NLM_F_REQUEST | flags), static_cast<uint32_t>(subjects_.size()), 0},
+  } request{{sizeof request, type, static_cast<uint16_t>(NLM_F_REQUEST | flags), sequence, 0},
             {AF_UNSPEC, 0, 0, static_cast<int>(ifindex), handle, parent, 0}};
   subjects_.push_back(blamed);
   last_request_ = requests_.size();

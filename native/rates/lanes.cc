@@ -100,7 +100,8 @@ void Lanes::AskHomes() {
     if (home.is_new) {
       for (const Link& link : layout_.links) home.parts.push_back({link.ifindex, handle});
     }
-    uint64_t offered_bytes = TakeGain(board_.home_bytes[(MinorOf(handle) - QS_FIRST_HOME) % QS_HOMES], home.offered_bytes);
+    size_t index = (MinorOf(handle) - QS_FIRST_HOME) & (QS_HOMES - 1);
+    uint64_t offered_bytes = TakeGain(board_.home_bytes[index], home.offered_bytes);
     home.entered_bytes = std::max<double>(home.lanes_bytes, home.is_new ? 0 : home.backlog_bytes + offered_bytes);
     if (std::exchange(home.is_in_doubt, false) || home.is_new || home.entered_bytes) {
       for (HtbClass& part : home.parts) htb_.Read(part);

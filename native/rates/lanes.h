@@ -16,7 +16,8 @@ namespace qshare {
 //
 // A lane's packets wait in its sender's home, with those of the sender's other traffic, until the lane gets a limiter.
 // Those that are still there would be overtaken, and would escape its rate. So a lane that could be held gets its
-// limiter as soon as its home is empty, and otherwise only when it is too fast. It keeps that until it is spent and empty.
+// limiter as soon as its home is empty, and otherwise only when it is too fast. It keeps that until it is spent
+// and empty.
 class Lanes {
  public:
   explicit Lanes(qs_board& board) : board_(board) {}

@@ -16,7 +16,7 @@ constexpr double kLongestPacketNs = 4 * kMs;
 constexpr double kBurstRoomNs = 10 * kMs;
 constexpr double kWindowsBytes = 768 << 10, kWindowsNs = 100 * kMs;
 constexpr double kLeastRoomBytes = 6 * kFrameBytes, kMostRoomBytes = 16 << 20;
-// After a cut in the rate, the room that is in use shrinks so slowly that TCP follows, and does not lose a whole window.
+// After a cut in the rate, the room in use shrinks so slowly that TCP follows, and does not lose a whole window.
 constexpr double kShrinkNs = 200 * kMs;
 // A queue that is then still far too long is emptied. TCP has given up on it, and could send nothing behind it.
 constexpr double kStaleNs = 500 * kMs;

@@ -46,8 +46,10 @@ Layout LayoutOf(Napi::Value value) {
 
 Napi::Function RateControl::Define(Napi::Env env) {
   return DefineClass(env, "RateControl",
-                     {InstanceMethod<&RateControl::SetMap>("setMap"), InstanceMethod<&RateControl::SetLayout>("setLayout"),
-                      InstanceMethod<&RateControl::Hear>("hear"), InstanceMethod<&RateControl::ReadCounters>("counters"),
+                     {InstanceMethod<&RateControl::SetMap>("setMap"),
+                      InstanceMethod<&RateControl::SetLayout>("setLayout"),
+                      InstanceMethod<&RateControl::Hear>("hear"),
+                      InstanceMethod<&RateControl::ReadCounters>("counters"),
                       InstanceMethod<&RateControl::Stop>("stop")});
 }
 

@@ -180,7 +180,8 @@ void Runner::RunBy(uint64_t when_ns) {
 
 void Runner::Run() {
   qs_write(&board_.sleeps, 0);
-  // A run that news has hurried makes do with the last reading, where another would cost much.
+  // A run that news has hurried makes do with the last reading if another would cost much. With very many
+  // lanes, so does every other run.
   const std::vector<qs_rate_lane*>& lanes = lanes_.Read(NowNs(), periods_.lane_ns * 3 / 4);
   // The reading may have waited for RTNL, and what has come meanwhile must not seem to have lapsed.
   ring_buffer__consume(ring_.get());
