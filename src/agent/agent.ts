@@ -407,7 +407,7 @@ export class Agent {
       earlierVms: this.#outcome.result?.vms,
       qdiscs: this.#qdiscs,
       table: this.#table,
-      places: isPassive(state) ? [] : this.#rates.addressesOf(state),
+      places: this.#rates.addressesOf(state),
       surroundingsOf: this.#surroundingsOf.bind(this),
     });
     for (const change of result.changes) this.log.info(change);

@@ -47,7 +47,7 @@ function vmAddressesOf(state: HostState): Map<string, string[][]> {
 
 /** No VM's address overrules a host's own. A VM that is here and on another host too, as while it migrates, is there. */
 function placeAddresses(state: HostState, self: string): AddressGroup[] {
-  const places = state.rates ? placesOf(state.rates, self) : [];
+  const places = state.rates && state.mode === 'enforce' ? placesOf(state.rates, self) : [];
   const hostIps = new Map(Object.entries(state.steering?.hostIps ?? {}));
   const numbers = new Map<string, number>();
   for (const { name, number, macs, isGateway } of places) {

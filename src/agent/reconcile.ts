@@ -181,7 +181,7 @@ class Pass implements Reconciled {
 
   async #steering({ addresses, policy }: SteeringPlan, installed: Buffer): Promise<void> {
     try {
-      await this.goal.table.write([...addresses, ...this.goal.places]);
+      await this.goal.table.write(addresses, this.goal.places);
       const wanted = encodePolicy(policy);
       if (wanted.equals(installed)) return;
       await this.datapath.setPolicy(wanted);

@@ -1,6 +1,6 @@
 /** The classes of sender that a host's state describes. Each is a tenant of the kernel's. */
 import { MIN_RATE_BPS } from '../model/rate.js';
-import type { HostState, PlacedTenant } from '../protocol/messages.js';
+import { scaleAllowance, type HostState, type PlacedTenant } from '../protocol/messages.js';
 import type { TenantSettings } from './datapath/datapath.js';
 import { BEST_EFFORT_ID, idOf } from './datapath/rates.js';
 import { outsideNameOf } from './steering/names.js';
@@ -39,8 +39,16 @@ function quietBpsOf({ onDemand }: HostState, { limited, isPromotable }: PlacedTe
   return onDemand && limited && isPromotable ? Math.max(MIN_RATE_BPS, Math.floor(BUSY_SHARE * leastBps)) : 0;
 }
 
+/** A tenant's allowance is divided as its reservation on this host is. `partBps` is that of one class. */
+function expressOf({ express, covers, inbound, reservationBps, outside }: PlacedTenant, partBps: number) {
+  // Until its tag is kept on its tree, a packet could go express over links that have made no room for it.
+  if (!express || !(covers ?? inbound)) return undefined;
+  const part = outside?.tagged ? scaleAllowance(express, partBps / (reservationBps + outside.reservationBps)) : express;
+  return part && { express: part };
+}
+
 function settingsOf(state: HostState, tenant: PlacedTenant): TenantSettings {
-  const { name, dscp, reservationBps, guaranteeBps, limited, namedVms = [], outside, express, covers } = tenant;
+  const { name, dscp, reservationBps, guaranteeBps, limited, namedVms = [], outside } = tenant;
   const { systemBps, speedBps } = state.uplink;
   const allReservedBps = reservationBps + (outside?.reservationBps ?? 0);
   return {
@@ -55,8 +63,7 @@ function settingsOf(state: HostState, tenant: PlacedTenant): TenantSettings {
     limited,
     ...(state.probing !== 'off' && { excessDscp: tenant.excessDscp ?? state.unreservedDscp }),
     quietBps: quietBpsOf(state, tenant, [guaranteeBps, ...namedVms.map((vm) => vm.guaranteeBps)]),
-    // Until its tag is kept on its tree, a packet could go express over links that have made no room for it.
-    ...(express && covers && { express }),
+    ...expressOf(tenant, reservationBps),
   };
 }
 
@@ -84,7 +91,7 @@ function classesOfTenant(state: HostState, tenant: PlacedTenant): SenderClass[] 
   const { dscp, excessDscp, claimId, limited, untaggedBps } = settings;
   const quietBps = quietBpsOf(state, tenant, [guaranteeBps, ...namedVms.flatMap((vm) => vm.outsideBps ?? [])]);
   const terms = isTagged
-    ? { dscp, claimId, limited, quietBps, ...(excessDscp && { excessDscp }) }
+    ? { dscp, claimId, limited, quietBps, ...(excessDscp && { excessDscp }), ...expressOf(tenant, reservationBps) }
     : bestEffortTermsOf(state);
   const name = outsideNameOf(owner);
   return [

@@ -4,7 +4,7 @@
  * No receiver is asked, so a port must have room for every VM behind it to send its whole allowance at once. That room is
  * the VMs' half of the system share, and a part of what neither tenants nor best effort are owed.
  */
-import type { Fabric, Link, Port } from '../model/fabric.js';
+import { isGateway, nodesOf, type Fabric, type Link, type Port } from '../model/fabric.js';
 import { reservedAt } from '../model/hose.js';
 import { bytesIn } from '../model/htb.js';
 import type { Tenant } from '../model/tenant.js';
@@ -16,16 +16,26 @@ const PART_OF_SPARE = 1 / 3;
 const BURST_MS = 200;
 const MOST_BURST_BYTES = 1 << 20;
 
-/** The most that one of its VMs may send express. A service's flows are the hosts' own, and have none. */
+/** An agent on a gateway sends for the tenant as one more VM would. A changed tenant is a new object. */
+const gatewayCounts = new WeakMap<Tenant, number>();
+function gatewayCountOf(tenant: Tenant): number {
+  if (!tenant.spec.outside) return 0;
+  const count = gatewayCounts.get(tenant) ?? nodesOf(tenant.links.keys()).filter(isGateway).length;
+  gatewayCounts.set(tenant, count);
+  return count;
+}
+
+/** The most that one of its VMs, or one host of a service, may send express. */
 export function mostExpressBpsOf({ spec }: Fabric, tenant: Tenant): number {
-  const hasAny = tenant.hosts.size > 1 && !tenant.spec.service;
-  return hasAny ? (spec.expressShare ?? DEFAULT_SHARE) * tenant.spec.guarantee : 0;
+  const { guarantee, outside = 0 } = tenant.spec;
+  const reservedBps = (tenant.hosts.size > 1 ? guarantee : 0) + (gatewayCountOf(tenant) ? outside : 0);
+  return (spec.expressShare ?? DEFAULT_SHARE) * reservedBps;
 }
 
 /** The most VMs that can send through the port. Where all are alike, its reservation tells how many are on one side. */
 export function sendersAt(tenant: Tenant, port: Port): number {
   const { vms, guarantee, inbound, outside, vmGuarantees, interfaces } = tenant.spec;
-  const all = (tenant.moves ?? []).reduce((sum, move) => sum + move.vms, vms);
+  const all = (tenant.moves ?? []).reduce((sum, move) => sum + move.vms, vms + gatewayCountOf(tenant));
   const areAlike = (inbound ?? outside ?? vmGuarantees ?? interfaces) === undefined;
   return Math.max(1, all - Math.max(1, areAlike ? Math.floor(reservedAt(tenant, port) / guarantee) : 1));
 }

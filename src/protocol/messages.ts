@@ -34,9 +34,18 @@ const address = z.string().refine(isAddress);
 const prefix = z.string().refine(isPrefix);
 
 /** As in kmod/uapi/qshare.h. */
-export const MAX_BURST_BYTES = 4 << 20;
+const MAX_BURST_BYTES = 4 << 20;
 const allowanceSchema = z.object({ bps: rate, burstBytes: z.int().min(1).max(MAX_BURST_BYTES) });
 export type Allowance = z.infer<typeof allowanceSchema>;
+/** No frame is shorter. */
+const LEAST_BURST_BYTES = 60;
+
+/** Undefined if that is too little to be of use. */
+export function scaleAllowance(allowance: Allowance, times: number): Allowance | undefined {
+  const bps = Math.min(MAX_RATE_BPS, Math.floor(times * allowance.bps));
+  const burstBytes = Math.min(MAX_BURST_BYTES, Math.floor(times * allowance.burstBytes));
+  return bps >= MIN_RATE_BPS && burstBytes >= LEAST_BURST_BYTES ? { bps, burstBytes } : undefined;
+}
 
 /** What a host needs to tell the kinds of traffic apart. Without it, it has only tenants and its own traffic. */
 const steeringSchema = z.object({

@@ -18,7 +18,9 @@ import { kernelStateOf } from '../support/steering.js';
 const folder = mkdtempSync(join(tmpdir(), 'qshare-'));
 const checker = join(folder, 'check');
 test.before(() => {
-  const sources = readdirSync('kmod/core/rates').flatMap((name) => (name.endsWith('.c') ? `kmod/core/rates/${name}` : []));
+  const sources = readdirSync('kmod/core/rates').flatMap((name) =>
+    name.endsWith('.c') ? `kmod/core/rates/${name}` : [],
+  );
   execFileSync('gcc', ['-o', checker, 'test/support/check-rate-map.c', ...sources]);
 });
 test.after.always(() => rmSync(folder, { recursive: true }));
@@ -27,7 +29,8 @@ const FIFO = { driver: 'fifo' };
 const STATIC = { driver: 'static' };
 const numberOf = (host) => Number(/\d+$/.exec(host)?.[0] ?? 250);
 const ipOf = (host) => `10.0.0.${numberOf(host)}`;
-const macOf = (host, vm = 0) => `02:00:00:00:${[vm, numberOf(host)].map((n) => n.toString(16).padStart(2, '0')).join(':')}`;
+const macOf = (host, vm = 0) =>
+  `02:00:00:00:${[vm, numberOf(host)].map((n) => n.toString(16).padStart(2, '0')).join(':')}`;
 
 /** Each host of each tenant has one VM of it. The VMs of the nth tenant have `macOf(host, n)`, from 1. */
 async function cloudOf(t, file, tenants = [], timing = {}) {
@@ -47,7 +50,7 @@ async function cloudOf(t, file, tenants = [], timing = {}) {
   world.running.admissions.add(tenants);
   await world.pass(1500);
 
-  const stateOf = (host) => hostStateSchema.parse(world.nodes[host].opened);
+  const stateOf = (host) => world.nodes[host].opened;
   const mapOf = (host) => rateMapOf(stateOf(host), host, world.nodes[host].more.address, [1e9]);
   const placeOf = (host, address) =>
     entriesOf(new RatePlanner(host).addressesOf(stateOf(host))).find((entry) => entry.address === address)?.role;
@@ -59,7 +62,8 @@ async function cloudOf(t, file, tenants = [], timing = {}) {
     const ids = mapOf(host).places[place - FIRST_PLACE]?.ports;
     return ids?.map((id) => names.find((name) => idOf(name) === id).replace(/\+.*/, '+')).sort();
   }
-  const trunkOf = (host, first) => portOf(host, stateOf(host).rates.ports.find(({ name }) => name.startsWith(first)).name);
+  const trunkOf = (host, first) =>
+    portOf(host, stateOf(host).rates.ports.find(({ name }) => name.startsWith(first)).name);
   const arbiterOf = ({ arbiters }) => hosts.find(({ name }) => idOf(name) === arbiters[0]).name;
   const weightsAt = (port) => mapOf(arbiterOf(port)).ports.find(({ id }) => id === port.id).weights;
 
@@ -70,6 +74,7 @@ async function cloudOf(t, file, tenants = [], timing = {}) {
     const faults = [];
     for (const name of names) {
       const map = maps.get(idOf(name));
+      hostStateSchema.parse(stateOf(name));
       t.is(execFileSync(checker, { input: encodeRateMap(map), encoding: 'utf8' }), '');
       const crossed = new Set(map.places.flatMap(({ ports }) => ports));
       for (const port of map.ports) {
@@ -77,7 +82,8 @@ async function cloudOf(t, file, tenants = [], timing = {}) {
         for (const arbiter of crossed.has(port.id) ? port.arbiters : []) {
           const theirs = maps.get(arbiter);
           const keyOf = ({ peers }, id) => peers.find((peer) => peer.id === id)?.key.toString('hex');
-          if (termsOf(theirs.ports.find(({ id }) => id === port.id)) !== termsOf(port)) faults.push(`${name} has other terms`);
+          if (termsOf(theirs.ports.find(({ id }) => id === port.id)) !== termsOf(port))
+            faults.push(`${name} has other terms`);
           if (keyOf(theirs, map.self) !== keyOf(map, arbiter)) faults.push(`${name} has another key`);
         }
       }
@@ -94,31 +100,34 @@ const kernelTenantOf = (state, name) => kernelStateOf(state, []).tenants.find((t
 
 //  tor1 ---- tor2
 //  h1 h2     h3 h4
-test.serial('with a fifo switch, each host has a place for every other and for every VM that is attached', async (t) => {
-  const tenants = [tenantOf('db', 200e6, { h1: 1, h3: 1 }), tenantOf('web', 100e6, { h2: 1, h3: 1 })];
-  const cloud = await cloudOf(t, racksFile([2, 2], { device: FIFO }), tenants);
-  const { world, wayOf, placeOf, portOf, weightsAt } = cloud;
-  cloud.assertAgreement();
-  t.deepEqual(
-    [macOf('h1'), macOf('h1', 1), ipOf('h2'), macOf('h3', 2), macOf('h4')].map((address) => wayOf('h1', address)),
-    [[], [], ['h2'], ['h3', 'tor1:swp49'], ['h4', 'tor1:swp49']],
-  );
-  const trunk = portOf('h1', 'tor1:swp49');
-  t.like(trunk, { speedBps: 1e9, safeBps: 1e9, quietBps: 500e6, hasClasses: false, arbiters: { length: 3 } });
-  t.deepEqual(weightsAt(trunk), [bestEffort(350e6), weight('db', 200e6), weight('web', 100e6)]);
-  t.like(portOf('h4', 'h4'), { isMetered: true, quietBps: 0, weights: [bestEffort(500e6)] });
-  t.like(kernelTenantOf(cloud.stateOf('h4'), BEST_EFFORT), { limited: true, claimId: BEST_EFFORT_ID, quietBps: 0 });
-  t.like(kernelTenantOf(cloud.stateOf('h1'), 'db'), { limited: true, claimId: idOf('db'), quietBps: 0 });
+test.serial(
+  'with a fifo switch, each host has a place for every other and for every VM that is attached',
+  async (t) => {
+    const tenants = [tenantOf('db', 200e6, { h1: 1, h3: 1 }), tenantOf('web', 100e6, { h2: 1, h3: 1 })];
+    const cloud = await cloudOf(t, racksFile([2, 2], { device: FIFO }), tenants);
+    const { world, wayOf, placeOf, portOf, weightsAt } = cloud;
+    cloud.assertAgreement();
+    t.deepEqual(
+      [macOf('h1'), macOf('h1', 1), ipOf('h2'), macOf('h3', 2), macOf('h4')].map((address) => wayOf('h1', address)),
+      [[], [], ['h2'], ['h3', 'tor1:swp49'], ['h4', 'tor1:swp49']],
+    );
+    const trunk = portOf('h1', 'tor1:swp49');
+    t.like(trunk, { speedBps: 1e9, safeBps: 1e9, quietBps: 500e6, hasClasses: false, arbiters: { length: 3 } });
+    t.deepEqual(weightsAt(trunk), [bestEffort(350e6), weight('db', 200e6), weight('web', 100e6)]);
+    t.like(portOf('h4', 'h4'), { isMetered: true, quietBps: 0, weights: [bestEffort(500e6)] });
+    t.like(kernelTenantOf(cloud.stateOf('h4'), BEST_EFFORT), { limited: true, claimId: BEST_EFFORT_ID, quietBps: 0 });
+    t.like(kernelTenantOf(cloud.stateOf('h1'), 'db'), { limited: true, claimId: idOf('db'), quietBps: 0 });
 
-  // These guests send from the addresses of a sibling, of a stranger and of a host, and from one that is their own.
-  world.nodes.h2.more.vms.push({ tenant: 'db', learned: [macOf('h3', 1), macOf('h3', 2), macOf('h4')] });
-  world.nodes.h4.more.vms.push({ tenant: 'unknown', learned: [macOf('h4', 9)] });
-  await world.pass(1500);
-  t.deepEqual(
-    [macOf('h3', 1), macOf('h3', 2), macOf('h4'), macOf('h4', 9)].map((address) => placeOf('h1', address)),
-    ['h3', 'h3', 'h4', 'h4'].map((host) => placeOf('h1', ipOf(host))),
-  );
-});
+    // These guests send from the addresses of a sibling, of a stranger and of a host, and from one that is their own.
+    world.nodes.h2.more.vms.push({ tenant: 'db', learned: [macOf('h3', 1), macOf('h3', 2), macOf('h4')] });
+    world.nodes.h4.more.vms.push({ tenant: 'unknown', learned: [macOf('h4', 9)] });
+    await world.pass(1500);
+    t.deepEqual(
+      [macOf('h3', 1), macOf('h3', 2), macOf('h4'), macOf('h4', 9)].map((address) => placeOf('h1', address)),
+      ['h3', 'h3', 'h4', 'h4'].map((host) => placeOf('h1', ipOf(host))),
+    );
+  },
+);
 
 //  spine1  spine2
 //     |  X  |
@@ -160,13 +169,16 @@ test.serial('with classes, a host knows those that share a tenant, and a rebindi
   t.deepEqual(cloud.weightsAt(portOf('h1', 'tor1:swp49')).slice(1), [weight('db', 200e6), weight('web', 100e6)]);
 });
 
-test.serial('with no probing, a shared tenant is capped at its reservation, and its downlink wakes there', async (t) => {
-  const tenants = [tenantOf('db', 200e6, { h1: 1, h2: 1 }), tenantOf('web', 50e6, { h1: 1, h2: 1 })];
-  const { portOf, mapOf } = await cloudOf(t, racksFile([2], { device: STATIC }), tenants, { probing: 'off' });
-  const weights = [bestEffort(375e6), weight('db', 200e6, true), weight('web', 50e6, true)];
-  t.like(portOf('h2', 'h2'), { quietBps: 50e6, weights });
-  t.false(mapOf('h2').overfills);
-});
+test.serial(
+  'with no probing, a shared tenant is capped at its reservation, and its downlink wakes there',
+  async (t) => {
+    const tenants = [tenantOf('db', 200e6, { h1: 1, h2: 1 }), tenantOf('web', 50e6, { h1: 1, h2: 1 })];
+    const { portOf, mapOf } = await cloudOf(t, racksFile([2], { device: STATIC }), tenants, { probing: 'off' });
+    const weights = [bestEffort(375e6), weight('db', 200e6, true), weight('web', 50e6, true)];
+    t.like(portOf('h2', 'h2'), { quietBps: 50e6, weights });
+    t.false(mapOf('h2').overfills);
+  },
+);
 
 test.serial('aggressive probing overfills', async (t) => {
   t.true((await cloudOf(t, racksFile([2]), [], { probing: 'aggressive' })).mapOf('h1').overfills);
@@ -185,7 +197,9 @@ test.serial('a guess holds nothing back, nor does a trunk that its senders canno
 });
 
 test.serial("all of a host's links are one port, and a link that fails leaves the trunk that it was in", async (t) => {
-  const cloud = await cloudOf(t, pairsFile([3, 3], { device: STATIC, bond: 'bond0' }), [tenantOf('db', 1e8, { h1: 1, h4: 1 })]);
+  const cloud = await cloudOf(t, pairsFile([3, 3], { device: STATIC, bond: 'bond0' }), [
+    tenantOf('db', 1e8, { h1: 1, h4: 1 }),
+  ]);
   t.deepEqual(cloud.wayOf('h1', macOf('h4', 1)), ['h4', 'leaf1a:up1+', 'spine1:swp3+']);
   t.is(cloud.trunkOf('h1', 'leaf1a:up1').speedBps, 4e9);
   cloud.world.control.emit('ports', cloud.world.control.fabric.switches.get('leaf1b'), ['up2']);
@@ -205,6 +219,9 @@ for (const agent of [false, true]) {
     t.like(port, { isMetered: agent, arbiters: { length: agent ? 1 : 3 } });
     t.deepEqual(cloud.weightsAt(port).slice(1), [weight('web', 100e6)]);
     t.like(kernelTenantOf(cloud.stateOf('h1'), '>web'), { claimId: idOf('web'), limited: true });
+    const [inside, outside] = ['web', '>web'].map((name) => kernelTenantOf(cloud.stateOf('h1'), name).express.bps);
+    t.true(Math.abs(inside - 2 * outside) < 3 && inside + outside <= cloud.stateOf('h1').tenants[0].express.bps);
+    if (agent) t.truthy(kernelTenantOf(cloud.stateOf('gw'), 'web').express);
     if (agent) t.deepEqual([cloud.wayOf('gw', macOf('h2', 1)), cloud.mapOf('gw').outsidePlace], [['h2'], 0]);
   });
 }
@@ -233,13 +250,16 @@ test('no host arbitrates more ports than its controller can, and each port has o
 });
 
 for (const device of [FIFO, STATIC]) {
-  test.serial(`the maps of a large fabric of ${device.driver} switches agree, and its states list few hosts`, async (t) => {
-    const everywhere = Object.fromEntries(range(1, 130).map((i) => [`h${i}`, 1]));
-    const tenants = [tenantOf('large', 1e6, everywhere), tenantOf('small', 1e6, { h2: 1, h135: 1 })];
-    const cloud = await cloudOf(t, racksFile([45, 45, 45], { device }), tenants);
-    cloud.assertAgreement(['h1', 'h2', 'h60', 'h129', 'h135']);
-    t.deepEqual(cloud.wayOf('h60', macOf('h129', 1)), ['h129', 'spine1:swp3', 'tor2:up1']);
-    t.deepEqual(cloud.wayOf('h135', macOf('h2', 2)), ['h2', 'spine1:swp1', 'tor3:up1']);
-    t.true(JSON.stringify(cloud.world.nodes.h80.state).length < 2000);
-  });
+  test.serial(
+    `the maps of a large fabric of ${device.driver} switches agree, and its states list few hosts`,
+    async (t) => {
+      const everywhere = Object.fromEntries(range(1, 130).map((i) => [`h${i}`, 1]));
+      const tenants = [tenantOf('large', 1e6, everywhere), tenantOf('small', 1e6, { h2: 1, h135: 1 })];
+      const cloud = await cloudOf(t, racksFile([45, 45, 45], { device }), tenants);
+      cloud.assertAgreement(['h1', 'h2', 'h60', 'h129', 'h135']);
+      t.deepEqual(cloud.wayOf('h60', macOf('h129', 1)), ['h129', 'spine1:swp3', 'tor2:up1']);
+      t.deepEqual(cloud.wayOf('h135', macOf('h2', 2)), ['h2', 'spine1:swp1', 'tor3:up1']);
+      t.true(JSON.stringify(cloud.world.nodes.h80.state).length < 2000);
+    },
+  );
 }

@@ -15,8 +15,8 @@ const CHECK_MS = 5000;
 export class PeerPorts {
   readonly hearing: Hearing;
   #checkedMs = -Infinity;
-  /** A large fabric has thousands of peers to weigh, so the choice is kept until they or the candidates change. */
-  #choice: { state: HostState; candidates: string; address: Address | undefined } | undefined;
+  /** A large fabric has thousands of peers to weigh, so the choice is kept until the state or the host's network changes. */
+  #choice: { state: HostState; interfaces: NetworkInterface[]; address: Address | undefined } | undefined;
 
   /** `given` is the address that the operator chose, if any. */
   constructor(
@@ -60,13 +60,10 @@ export class PeerPorts {
   }
 
   #choose(state: HostState, { named, links }: Uplinks, interfaces: NetworkInterface[]): Address | undefined {
-    const found = candidatesOf(
-      [...(named ? [named] : []), ...links].map(({ ifindex }) => ifindex),
-      interfaces,
-    );
-    if (this.#choice?.state !== state || this.#choice.candidates !== found.join()) {
-      const address = chooseAddress(found, Object.values(state.feedback?.addresses ?? {}));
-      this.#choice = { state, candidates: found.join(), address };
+    if (this.#choice?.state !== state || this.#choice.interfaces !== interfaces) {
+      const uplinks = [...(named ? [named] : []), ...links].map(({ ifindex }) => ifindex);
+      const address = chooseAddress(candidatesOf(uplinks, interfaces), Object.values(state.feedback?.addresses ?? {}));
+      this.#choice = { state, interfaces, address };
     }
     return this.#choice.address;
   }

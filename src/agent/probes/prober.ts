@@ -7,10 +7,7 @@
 import { randomInt, timingSafeEqual } from 'node:crypto';
 import { messageOf } from '../../model/errors.js';
 import type { Address, HostState } from '../../protocol/messages.js';
-import { addon, type Datagram, type StampedSocket } from '../datapath/netlink/addon.js';
-
-/** As QS_PROBE_PRIORITY in kmod/uapi/qshare.h. */
-export const priorityOf = (dscp: number) => 0xd600_0000 + dscp * 0x1_0000;
+import { addon, priorityOf, type Datagram, type StampedSocket } from '../datapath/netlink/addon.js';
 
 const TOKEN_BYTES = 8;
 const At = { kind: 8, dscp: 9, id: 10, askedMs: 16, arrivedMs: 24, sentMs: 32, end: 40 } as const;

@@ -3,7 +3,8 @@ import { messageOf } from '../../model/errors.js';
 import type { HostState } from '../../protocol/messages.js';
 import { DATAGRAM_BYTES, framingOf, LONGEST_LOAD_MS, type Outcome, type Trial } from '../../protocol/trials.js';
 import { addon } from '../datapath/netlink/addon.js';
-import { priorityOf, SENDING_SOCKETS, type Prober } from './prober.js';
+import { priorityOf } from '../datapath/netlink/addon.js';
+import { SENDING_SOCKETS, type Prober } from './prober.js';
 
 const ANSWER_MS = 1000;
 /** If the allocator does not come for the counts, it has gone. */

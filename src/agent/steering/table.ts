@@ -6,7 +6,7 @@ import { entriesOf, type AddressGroup } from './plan.js';
 const byKey = (entries: AddressEntry[]) => new Map(entries.map((entry) => [`${entry.scope} ${entry.address}`, entry]));
 
 export class AddressTable {
-  #copy: { groups?: string; entries: Map<string, AddressEntry> } | undefined;
+  #copy: { groups?: string; places?: AddressGroup[]; entries: Map<string, AddressEntry> } | undefined;
 
   constructor(private readonly datapath: Datapath) {}
 
@@ -15,17 +15,18 @@ export class AddressTable {
     this.#copy = undefined;
   }
 
-  async write(groups: AddressGroup[]): Promise<void> {
+  /** `places` can be very many, and are compared only if they are another array than the last time. */
+  async write(groups: AddressGroup[], places: AddressGroup[]): Promise<void> {
     const copy = this.#copy ?? { entries: byKey(await this.datapath.readAddresses()) };
     const text = JSON.stringify(groups);
-    if (text === copy.groups) return;
-    const wanted = byKey(entriesOf(groups));
+    if (text === copy.groups && places === copy.places) return;
+    const wanted = byKey(entriesOf([...groups, ...places]));
     const changes = [
       ...[...copy.entries].flatMap(([key, entry]) => (wanted.has(key) ? [] : { ...entry, role: 0 })),
       ...[...wanted].flatMap(([key, entry]) => (copy.entries.get(key)?.role === entry.role ? [] : entry)),
     ];
     this.forget();
     await this.datapath.setAddresses(changes);
-    this.#copy = { groups: text, entries: wanted };
+    this.#copy = { groups: text, places, entries: wanted };
   }
 }

@@ -6,15 +6,12 @@ import type { PortQueue } from '../../binding/ports.js';
 import { burstBytesAt, leastRoomBpsOf, mostExpressBpsOf, sendersAt } from '../../binding/express.js';
 import type { Host, Port } from '../../model/fabric.js';
 import { reservedAt } from '../../model/hose.js';
-import { MAX_RATE_BPS, MIN_RATE_BPS } from '../../model/rate.js';
 import type { Tenant } from '../../model/tenant.js';
 import type { Ledger } from '../../placement/ledger.js';
-import { MAX_BURST_BYTES, type Allowance } from '../../protocol/messages.js';
+import { scaleAllowance, type Allowance } from '../../protocol/messages.js';
 
 /** Two small flows. */
 const VM_BURST_BYTES = 64 << 10;
-/** No frame is shorter. */
-const LEAST_BURST_BYTES = 60;
 /** Steps keep most admissions from changing anything for the neighbours' hosts. */
 const STEPS_IN_A_DOUBLING = 4;
 
@@ -42,14 +39,12 @@ export class Allowances {
     for (const tenant of tenants) if (this.#ofVm.delete(tenant)) this.onChange(tenant);
   }
 
-  /** For all of the tenant's VMs on the host. */
+  /** For all of the tenant's VMs on the host. A gateway has one VM's. */
   of(tenant: Tenant, host: Host): Allowance | undefined {
     const ofVm = this.#ofVm.get(tenant) ?? this.#workOut(tenant);
     this.#ofVm.set(tenant, ofVm);
-    const vms = tenant.hosts.get(host) ?? 0;
-    const bps = Math.min(MAX_RATE_BPS, Math.floor(vms * ofVm.bps));
-    const burstBytes = Math.min(MAX_BURST_BYTES, Math.floor(vms * ofVm.burstBytes));
-    return bps >= MIN_RATE_BPS && burstBytes >= LEAST_BURST_BYTES ? { bps, burstBytes } : undefined;
+    const vms = host.gateway ? 1 : (tenant.hosts.get(host) ?? 0);
+    return scaleAllowance(ofVm, vms);
   }
 
   #workOut(tenant: Tenant): Allowance {
