@@ -229,7 +229,7 @@ for (const agent of [false, true]) {
 test.serial('outside traffic that no gateway is known for claims as best effort', async (t) => {
   const tenant = tenantOf('web', 1e8, { h1: 1, h2: 1 }, { outside: 50e6 });
   const { stateOf } = await cloudOf(t, racksFile([2], { device: STATIC }), [tenant]);
-  t.like(kernelTenantOf(stateOf('h1'), '>web'), { claimId: BEST_EFFORT_ID, limited: false });
+  t.like(kernelTenantOf(stateOf('h1'), '>web'), { claimId: BEST_EFFORT_ID, limited: true });
 });
 
 test.serial('an arbiter that goes out of service is replaced', async (t) => {
