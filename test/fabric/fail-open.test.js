@@ -12,7 +12,7 @@ import { watchArrivals } from '../support/arrivals.js';
 import { qshare } from '../support/cli.js';
 import { racksFile, tenantOf } from '../support/fabrics.js';
 import { blaster, startFlows, startLab, stopFlows } from '../support/labs.js';
-import { inside } from '../support/sandbox.js';
+import { DATAPATH, inside } from '../support/sandbox.js';
 import { until } from '../support/until.js';
 
 const SPEED_BPS = process.env.QSHARE_GUEST ? 10e6 : 100e6;
@@ -128,7 +128,8 @@ for (const [level, device] of Object.entries(LEVELS)) {
       const kept = [contendedSince()[1], flows[0].meanBps(fromMs)].map((bps) => bps / OWED_BPS);
       await reviveAllocator?.();
       const holds = Math.min(...kept) >= 0.97;
-      const mustHold = (areDaemonsDead || hostsWithFullDisk) && level !== 'fifo';
+      // On eBPF, rate control dies with the agent, and a fifo switch has nothing else.
+      const mustHold = !(areDaemonsDead && level === 'fifo' && DATAPATH === 'bpf');
       const isExcused = !holds && !mustHold && !(await passesCheck());
       if (hostsWithFullDisk) {
         const reported = (await lab.allocator.status()).problemDetails.map(({ node, code }) => `${node} ${code}`);

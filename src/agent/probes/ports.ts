@@ -53,7 +53,8 @@ export class PeerPorts {
     );
     const asks = state.mode !== 'off' || performance.now() - this.#checkedMs < CHECK_MS;
     this.hearing.follow(address && !problems.length && asks ? state.feedback.addresses : {});
-    if (address ?? !(state.rates?.holdsBestEffort === true || state.tenants.some(({ limited }) => limited))) return problems;
+    if (address ?? !(state.rates?.holdsBestEffort === true || state.tenants.some(({ limited }) => limited)))
+      return problems;
     return [
       { code: 'no-address', message: 'the uplink has no address for other agents to reach; give one with --feedback' },
     ];
