@@ -139,17 +139,13 @@ void qs_lanes_count(struct qs_shard *shard, struct qs_sched_lane *from, struct s
 }
 
 /*
- * The kernel may reset a qdisc that it has deactivated without taking its lock. A grace
- * period lies between the two, and a reset is over once the qdisc is empty.
+ * The kernel may reset a qdisc that it has deactivated without taking its lock, so a run keeps out of
+ * that shard. A grace period lies between the two, and a reset is over once the qdisc is empty.
  */
-static bool lock_shard(struct qs_shard *shard)
+static bool is_due_a_visit(const struct qs_shard *shard)
 {
-	if (list_empty(&shard->lane_parts))
-		return false;
-	if (test_bit(__QDISC_STATE_DEACTIVATED, &shard->qdisc->state) && smp_load_acquire(&shard->qdisc->q.qlen))
-		return false;
-	spin_lock(qdisc_lock(shard->qdisc));
-	return true;
+	return !list_empty(&shard->lane_parts) &&
+	       !(test_bit(__QDISC_STATE_DEACTIVATED, &shard->qdisc->state) && smp_load_acquire(&shard->qdisc->q.qlen));
 }
 
 static void gather_part(struct qs_lanes *lanes, struct qs_shard *shard, struct qs_lane_part *part,
@@ -180,8 +176,9 @@ void qs_lanes_gather(struct qs_lanes *lanes, u64 now_ns)
 	lanes->round++;
 	lanes->gathered_count = 0;
 	list_for_each_entry(shard, &lanes->shards, in_lanes) {
-		if (!lock_shard(shard))
+		if (!is_due_a_visit(shard))
 			continue;
+		spin_lock(qdisc_lock(shard->qdisc));
 		list_for_each_entry(part, &shard->lane_parts, in_shard)
 			gather_part(lanes, shard, part, now_ns);
 		spin_unlock(qdisc_lock(shard->qdisc));
@@ -231,8 +228,9 @@ void qs_lanes_apply(struct qs_lanes *lanes, u64 burst_ns, u64 now_ns)
 	for (i = 0; i < lanes->gathered_count; i++)
 		change_pace(container_of(lanes->gathered[i], struct qs_lane, rate), burst_ns, now_ns);
 	list_for_each_entry(shard, &lanes->shards, in_lanes) {
-		if (!lock_shard(shard))
+		if (!is_due_a_visit(shard))
 			continue;
+		spin_lock(qdisc_lock(shard->qdisc));
 		apply_to_shard(lanes, shard, burst_ns);
 		spin_unlock(qdisc_lock(shard->qdisc));
 	}

@@ -66,7 +66,10 @@ void qs_lanes_count(struct qs_shard *shard, struct qs_sched_lane *from, struct s
 void qs_lanes_gather(struct qs_lanes *lanes, u64 now_ns);
 /* Gives the gathered lanes' queues their rates, and frees those that are spent and empty. */
 void qs_lanes_apply(struct qs_lanes *lanes, u64 burst_ns, u64 now_ns);
-/* Frees the shard's parts of one sender's lanes, or of all for NULL. They must be empty, and out of packets' reach. */
+/*
+ * Frees the shard's parts of one sender's lanes, or of all for NULL. They must be empty, and out of
+ * packets' reach. The caller holds RTNL too, which keeps a reset of the qdisc away.
+ */
 void qs_lanes_forget(struct qs_lanes *lanes, struct qs_shard *shard, const struct qs_sender *sender);
 
 int qs_lanes_init(void);

@@ -54,6 +54,7 @@ static void post(void *context, const struct qs_peer *peer, const void *bytes, u
 static const struct qs_controller_ops ops = { .sign = sign, .send = post };
 
 static void unlock_and_send(struct qs_rates *rates)
+	__releases(&rates->lock)
 {
 	struct sk_buff_head posted;
 	struct sk_buff *skb;

@@ -4,12 +4,13 @@
 
 /* A frame's time at the guarantee. */
 #define COST_NS 100000
+#define BURST_NS QS_MARKER_LONGEST_BURST_NS
 
 static u64 now_ns = 1000 * SECOND, tenant_due_ns;
 
 static bool is_excess(struct qs_marker *marker)
 {
-	return qs_marker_is_excess(marker, COST_NS, &tenant_due_ns, COST_NS, now_ns);
+	return qs_marker_is_excess(marker, COST_NS, BURST_NS, &tenant_due_ns, COST_NS, now_ns);
 }
 
 /* Sends at ten times the guarantee until a frame is excess. Gives the time at the guarantee of those that were not. */
@@ -34,7 +35,7 @@ static void a_flood_has_its_guarantee_unmarked_and_in_long_runs(void)
 		changes += next != last;
 	}
 	CHECK_NEAR(within * COST_NS, 10 * SECOND, 0.005);
-	CHECK(changes <= 2 * 10 * SECOND / QS_MARKER_BURST_NS);
+	CHECK(changes <= 2 * 10 * SECOND / BURST_NS);
 }
 
 static void nothing_within_the_guarantee_is_marked(void)
@@ -53,7 +54,7 @@ static void a_probe_after_a_pause_is_unmarked_and_only_a_stall_earns_more_than_a
 	struct qs_marker marker = {};
 
 	now_ns += SECOND;
-	CHECK_NEAR(spend_credit(&marker), QS_MARKER_BURST_NS / 0.9, 0.02);
+	CHECK_NEAR(spend_credit(&marker), BURST_NS / 0.9, 0.02);
 	now_ns += 4 * MS;
 	CHECK_NEAR(spend_credit(&marker), 2 * MS / 0.9, 0.05);
 	now_ns += 200 * MS;
@@ -61,7 +62,7 @@ static void a_probe_after_a_pause_is_unmarked_and_only_a_stall_earns_more_than_a
 	now_ns += 2 * MS;
 	CHECK_NEAR(spend_credit(&marker), 51.5 * MS / 0.9, 0.02);
 	now_ns += 10 * SECOND;
-	CHECK_NEAR(spend_credit(&marker), QS_MARKER_BURST_NS / 0.9, 0.02);
+	CHECK_NEAR(spend_credit(&marker), BURST_NS / 0.9, 0.02);
 }
 
 static void no_pattern_of_pauses_or_second_vm_gains_more_than_the_reservation(void)
@@ -76,10 +77,31 @@ static void no_pattern_of_pauses_or_second_vm_gains_more_than_the_reservation(vo
 	CHECK_NEAR(within * COST_NS, 20 * SECOND, 0.015);
 }
 
+/* What a rested VM sends unmarked at the link's speed, in frames of 1,514 bytes. */
+static u64 burst_bytes(u64 guarantee_bps, u64 link_bps)
+{
+	struct qs_rate guarantee = qs_rate_of(guarantee_bps), link = qs_rate_of(link_bps);
+	struct qs_marker marker = {};
+	u64 bytes = 0;
+
+	for (; !qs_marker_is_excess(&marker, qs_rate_time_ns(&guarantee, 1514),
+				    qs_marker_burst_ns(&guarantee, link_bps), NULL, 0, now_ns); bytes += 1514)
+		now_ns += qs_rate_time_ns(&link, 1514);
+	return bytes;
+}
+
+static void rested_vms_fit_their_bursts_in_one_ports_buffer(void)
+{
+	CHECK(8 * burst_bytes(2.5e9, 25e9) < 1.5e6);
+	CHECK(8 * burst_bytes(100e6, 1e9) < 400e3);
+	CHECK(burst_bytes(100e6, 1e9) >= QS_MARKER_LEAST_BURST_BYTES);
+}
+
 int main(void)
 {
 	RUN(a_flood_has_its_guarantee_unmarked_and_in_long_runs);
 	RUN(nothing_within_the_guarantee_is_marked);
 	RUN(a_probe_after_a_pause_is_unmarked_and_only_a_stall_earns_more_than_a_burst);
 	RUN(no_pattern_of_pauses_or_second_vm_gains_more_than_the_reservation);
+	RUN(rested_vms_fit_their_bursts_in_one_ports_buffer);
 }

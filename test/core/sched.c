@@ -41,13 +41,35 @@ static bool mark_or_drop(struct qs_sched *sched, struct qs_sched_lane *lane, str
 	return heeds_ecn;
 }
 
-static const struct qs_sched_ops ops = { split, mark_or_drop };
-
 static void release(struct qs_fifo *dropped)
 {
 	while (dropped->head)
 		free(container_of(qs_fifo_pop(dropped), struct qs_packet, link));
 }
+
+/* A lane of the first VM's, with what its owner keeps for it. */
+struct place {
+	struct qs_sched_lane lane;
+	struct qs_shared_lane shared;
+	struct qs_pace pace;
+};
+
+static struct place *diverting_to;
+
+/* The tests that divert have one flow. */
+static struct qs_sched_lane *divert(struct qs_sched *sched, struct qs_sched_lane *own,
+				    struct qs_packet *packet, u32 *hash)
+{
+	*hash = 0;
+	return diverting_to && qs_pace_holds(&diverting_to->pace) ? &diverting_to->lane : NULL;
+}
+
+static void shed(struct qs_sched *sched, struct qs_sched_lane *lane, struct qs_fifo *dropped)
+{
+	release(dropped);
+}
+
+static const struct qs_sched_ops ops = { split, mark_or_drop, divert, shed };
 
 static void flush(int vm)
 {
@@ -71,10 +93,11 @@ static void start(u64 speed_bps)
 	qs_sched_init(&sched, &ops);
 	splits = signals = 0;
 	heeds_ecn = true;
+	diverting_to = NULL;
 	for (int i = 0; i < VMS; i++) {
 		vms[i].tenant = &tenants[i];
 		tenants[i].shared = &shared_tenants[i];
-		qs_sched_init_lane(&vms[i].lane, &vms[i], &shared_lanes[i]);
+		qs_sched_init_lane(&vms[i].lane, &vms[i], &shared_lanes[i], NULL);
 	}
 	now_ns = 1000 * SECOND;
 	qs_sched_set_speed(&sched, speed_bps, 0);
@@ -411,62 +434,178 @@ static void random_use_loses_no_packet_and_never_stalls(void)
 	CHECK(splits > 1000 && signals > 10);
 }
 
-/* Each lane is freed when it is done with, so ASan sees any pointer to it that is left. */
-static void pairs_have_their_own_rates_and_can_be_freed(void)
+static void start_open(u64 speed_bps, u64 guarantee_bps)
 {
-	start(1e9);
-	terms(0, 1e6, 1e6, true);
+	start(speed_bps);
+	terms(0, guarantee_bps, guarantee_bps, true);
+	tenants[0].is_open = true;
+}
+
+static struct place *add_place(void)
+{
+	struct place *place = calloc(1, sizeof(*place));
+
+	qs_sched_init_lane(&place->lane, &vms[0], &place->shared, &place->pace);
+	return place;
+}
+
+/* As lanes.c does it. A rate of 0 frees the lane. Returns when to dequeue. */
+static u64 hold(struct place *place, u64 bps)
+{
+	struct qs_pace pace = bps ? place->pace : (struct qs_pace){};
+
+	if (!qs_pace_holds(&place->pace))
+		place->shared.bucket = 0;
+	if (bps)
+		qs_pace_change(&pace, bps, 0, MS, now_ns);
+	shared_lanes[0].earned_memory += (s64)pace.earned_memory - place->pace.earned_memory;
+	return qs_sched_set_pace(&sched, &place->lane, &pace);
+}
+
+/* ASan then sees any pointer to it that is left. */
+static void remove_place(struct place *place)
+{
+	struct qs_fifo dropped = {};
+
+	qs_sched_flush(&sched, &place->lane, &dropped);
+	release(&dropped);
+	hold(place, 0);
+	free(place);
+}
+
+/* Keeps the lane backlogged, and gives the bits that left. */
+static u64 fill_place(struct place *place, u64 duration_ns)
+{
+	u64 end_ns = now_ns + duration_ns;
+
+	for (sent[0] = 0; now_ns < end_ns; step()) {
+		while (place->lane.flows.packets < 2)
+			offer_to(&place->lane, 1500, 0);
+	}
+	now_ns = end_ns;
+	return sent[0];
+}
+
+static void held_lanes_have_their_own_rates_and_can_be_freed(void)
+{
+	start_open(1e9, 1e6);
 	for (int round = 0; round < 20; round++) {
-		struct qs_shared_lane shared[40] = {};
-		struct qs_sched_lane *lanes[40];
-		struct qs_fifo dropped = {};
+		struct place *places[40];
 
 		sent[0] = 0;
-		for (int i = 0; i < 40; i++) {
-			lanes[i] = calloc(1, sizeof(**lanes));
-			qs_sched_init_lane(lanes[i], &vms[0], &shared[i]);
-			qs_sched_set_rate(lanes[i], (i + 1) * 100000);
-		}
+		for (int i = 0; i < 40; i++)
+			hold(places[i] = add_place(), (i + 1) * 100000);
 		for (u64 end_ns = now_ns + SECOND; now_ns < end_ns; step()) {
 			for (int i = 0; i < 2; i++)
-				offer_to(lanes[draw(40)], 1514, draw(500));
+				offer_to(&places[draw(40)]->lane, 1514, draw(500));
 		}
 		CHECK_NEAR(sent[0], 82e6, 0.05);
-		for (int i = 0; i < 40; i++) {
-			qs_sched_flush(&sched, lanes[i], &dropped);
-			free(lanes[i]);
-		}
-		release(&dropped);
+		for (int i = 0; i < 40; i++)
+			remove_place(places[i]);
+		CHECK(!vms[0].held_lanes);
 		for (int i = 0; i < QS_FLOWS; i++)
 			CHECK(!vms[0].flows[i].owner);
 	}
 }
 
+static void a_rate_that_falls_or_rises_acts_at_once(void)
+{
+	struct place *place = add_place();
+
+	start_open(10e9, 1e6);
+	hold(place, 1e9);
+	fill_place(place, 100 * MS);
+	hold(place, 10e6);
+	CHECK_NEAR(fill_place(place, 24 * MS), 240e3, 0.1);
+
+	/* A frame's debt is now over a second, and the rise must not wait for that. */
+	hold(place, 10e3);
+	fill_place(place, 2 * SECOND);
+	CHECK(qs_sched_waits_for_pace(&sched, &place->lane, now_ns));
+	CHECK(hold(place, 1e9) <= now_ns + 13000);
+	CHECK_NEAR(fill_place(place, 10 * MS), 10e6, 0.02);
+	remove_place(place);
+}
+
+static void a_rate_that_keeps_changing_gives_its_mean(void)
+{
+	struct place *place = add_place();
+	u64 bits = 0;
+
+	start_open(10e9, 1e6);
+	/* Neither rate earns a frame between two changes. */
+	for (int i = 0; i < 100000; i++) {
+		hold(place, i % 2 ? 300e3 : 1700e3);
+		bits += fill_place(place, MS / 10);
+	}
+	CHECK_NEAR(bits, 10e6, 0.01);
+	remove_place(place);
+}
+
+static void a_closed_tenant_stays_within_its_guarantee_whatever_its_lanes_have(void)
+{
+	struct place *place = add_place();
+
+	start(1e9);
+	terms(0, 10e6, 10e6, true);
+	hold(place, 100e6);
+	CHECK_NEAR(fill_place(place, 5 * SECOND), 50e6, 0.01);
+	CHECK(!qs_sched_waits_for_pace(&sched, &place->lane, now_ns));
+	remove_place(place);
+}
+
+/* Each packet's number is in its count of frames, and the uplink is slow enough for both lanes to have queues. */
+static void a_flow_stays_in_order_while_its_lane_is_held_and_freed(void)
+{
+	u32 offered = 0, last = 0, handed_back = 0, met_a_queue = 0;
+	struct qs_sched_lane *own = &vms[0].lane, *from;
+	struct place *place = add_place();
+
+	start_open(100e6, 1e6);
+	diverting_to = place;
+	for (int round = 0; round < 200000 || sched.memory; round++) {
+		struct qs_packet *packet;
+
+		if (!draw(50)) {
+			u64 bps = draw(2) ? 0 : 1e6 + draw(100e6);
+
+			handed_back += !bps && place->lane.flows.packets;
+			met_a_queue += bps && !vms[0].held_lanes && own->flows.packets;
+			hold(place, bps);
+		}
+		for (u32 burst = offered < 4000 && sched.memory < 20000 && !draw(20) ? draw(20) : 0; burst; burst--)
+			offer_like(vms[0].held_lanes && !own->flows.packets ? &place->lane : own,
+				   (struct qs_packet){ .len = 1500, .frames = ++offered, .memory = 1500 }, 0);
+		now_ns += draw(100000);
+		packet = qs_sched_dequeue(&sched, now_ns, &from);
+		if (!packet)
+			continue;
+		CHECK(packet->frames == ++last);
+		CHECK(from == (vms[0].held_lanes ? &place->lane : own));
+		free(packet);
+	}
+	CHECK(last == offered && handed_back > 20 && met_a_queue > 20 && !shared_lanes[0].held_memory);
+	remove_place(place);
+}
+
 #define CROWD 200
 
-/* Floods a crowd of slow pairs with @model, beside a fast one that sends in bursts. Gives the most that was queued. */
+/* Floods a crowd of slow lanes with @model, beside a fast one that sends in bursts. Gives the most that was queued. */
 static u64 most_queued_by_a_crowd(struct qs_packet model, u64 fast_bps)
 {
-	static struct qs_shared_lane shared[CROWD + 1];
-	static struct qs_sched_lane lanes[CROWD + 1];
-	struct qs_sched_lane *fast = &lanes[CROWD];
-	struct qs_fifo dropped = {};
+	struct place *places[CROWD + 1];
+	struct qs_sched_lane *fast;
 	u64 most = 0;
 
-	start(10e9);
-	terms(0, 10e6, 10e6, true);
-	memset(shared, 0, sizeof(shared));
-	memset(lanes, 0, sizeof(lanes));
-	for (int i = 0; i <= CROWD; i++) {
-		qs_sched_init_lane(&lanes[i], &vms[0], &shared[i]);
-		qs_sched_set_rate(&lanes[i], i < CROWD ? 10e6 / CROWD : fast_bps);
-	}
-	qs_sched_set_pairs_rate(&shared_lanes[0], 10e6 + fast_bps);
+	start_open(10e9, 10e6);
+	for (int i = 0; i <= CROWD; i++)
+		hold(places[i] = add_place(), i < CROWD ? 10e6 / CROWD : fast_bps);
+	fast = &places[CROWD]->lane;
 	for (int round = 0; round < 100; round++) {
 		u32 burst = fast_bps / 8 / 50 / 1514, before;
 
 		for (int i = 0; i < 3 * CROWD; i++)
-			offer_like(&lanes[i % CROWD], model, i % CROWD);
+			offer_like(&places[i % CROWD]->lane, model, i % CROWD);
 		before = fast->flows.packets;
 		for (u32 i = 0; i < burst; i++)
 			offer_to(fast, 1514, CROWD);
@@ -476,13 +615,12 @@ static u64 most_queued_by_a_crowd(struct qs_packet model, u64 fast_bps)
 			step();
 	}
 	for (int i = 0; i <= CROWD; i++)
-		qs_sched_flush(&sched, &lanes[i], &dropped);
-	release(&dropped);
-	CHECK(!shared_lanes[0].pairs_memory);
+		remove_place(places[i]);
+	CHECK(!shared_lanes[0].held_memory && !shared_lanes[0].earned_memory);
 	return most;
 }
 
-static void all_the_pairs_of_a_vm_queue_in_proportion_to_its_rate(void)
+static void all_the_lanes_of_a_vm_queue_in_proportion_to_its_rate(void)
 {
 	struct qs_packet frame = { .len = 1514, .frames = 1, .memory = 2304 };
 	struct qs_packet gso = { .len = 44 * 1514, .frames = 44, .memory = 44 * 2304, .splitting = QS_SPLIT_IF_LONG };
@@ -510,7 +648,11 @@ int main(void)
 	RUN(express_packets_leave_at_once_and_come_out_of_their_tenants_share);
 	RUN(a_quiet_tenant_passes_at_once_and_gains_nothing_by_it);
 	RUN(random_use_loses_no_packet_and_never_stalls);
-	RUN(pairs_have_their_own_rates_and_can_be_freed);
-	RUN(all_the_pairs_of_a_vm_queue_in_proportion_to_its_rate);
+	RUN(held_lanes_have_their_own_rates_and_can_be_freed);
+	RUN(a_rate_that_falls_or_rises_acts_at_once);
+	RUN(a_rate_that_keeps_changing_gives_its_mean);
+	RUN(a_closed_tenant_stays_within_its_guarantee_whatever_its_lanes_have);
+	RUN(a_flow_stays_in_order_while_its_lane_is_held_and_freed);
+	RUN(all_the_lanes_of_a_vm_queue_in_proportion_to_its_rate);
 	start(1e9);
 }
