@@ -1,12 +1,14 @@
 // Fails each of the module's allocations in turn, with the switches that test/support/variants.js gives it.
 import test from 'ava';
 import { readFileSync, writeFileSync } from 'node:fs';
+import { inspect } from 'node:util';
 import { KmodDatapath } from '../../dist/agent/datapath/kmod.js';
 import { encodePolicy } from '../../dist/agent/datapath/steering.js';
 import { attempt, run } from '../../dist/system/programs.js';
 import { ipv4, virtio } from '../support/frames.js';
 import { leakedObjects } from '../support/kmemleak.js';
-import { HOST, LANE, POLICY, SIBLING, STEERING, STRAY, TENANT } from '../support/module.js';
+import { SELF, setPorts } from '../support/ports.js';
+import { HOST, PLACE, POLICY, rateMapOf, SIBLING, STEERING, STRAY, TENANT } from '../support/module.js';
 import { ifindexOf, ip, kernelComplaints, wire } from '../support/sandbox.js';
 import { until } from '../support/until.js';
 
@@ -15,7 +17,9 @@ const get = (name) => readFileSync(parameter(name), 'utf8').trim();
 const set = (name, value) => writeFileSync(parameter(name), String(value));
 const SITES = get('sites').split(' ');
 const AT_LOAD = SITES.filter((site) => /KMEM_CACHE|:register_|:genl_register/.test(site));
-const ON_PACKETS = ['announce.c:genlmsg_new', 'dequeue.c:skb_gso_segment', 'skb.c:skb_ensure_writable'];
+const ON_PACKETS = SITES.filter((site) =>
+  /^(announce|datagram|dequeue|skb)\.c:|^lanes\.c:kmem_cache_zalloc/.test(site),
+);
 const neverFailed = () => SITES.filter((_, i) => get('failed').split(',')[i] === '0');
 let datapath;
 
@@ -47,11 +51,10 @@ test('a command that runs out of memory says so, and changes nothing', async (t)
     uplink: up0,
     links: links.map((ifindex) => ({ ifindex, speedBps: 1e9, framingBytes: 24 })),
   });
-  const lanesOf = (...pairs) => [{ ifindex: tap, leaseMs: 0, lanes: pairs.map((pair) => ({ ...LANE, pair })) }];
   const settings = async () => {
     const installed = await datapath.read();
-    const rest = installed.host && [datapath.readPairs(), datapath.readPolicy(), datapath.readAddresses()];
-    return JSON.stringify([installed, ...(await Promise.all(rest ?? []))]);
+    const rest = installed.host && [datapath.readPolicy(), datapath.readAddresses()];
+    return inspect([installed, ...(await Promise.all(rest ?? []))], { depth: null });
   };
   // Each change comes both before and after there is a qdisc, whose queues need parts of every object.
   for (const change of [
@@ -61,8 +64,8 @@ test('a command that runs out of memory says so, and changes nothing', async (t)
     () => datapath.startQueueing(up0),
     () => datapath.setTenant({ ...TENANT, limited: true, guaranteeBps: 1e6, quietBps: 1000 }),
     () => datapath.setVm({ ifindex: tap, tenant: TENANT.name, label: 'tap0', steering: STEERING }),
-    () => datapath.setLanes(lanesOf(0, 1), 'off'),
-    () => datapath.setLanes(lanesOf(1, 2, 3), 'off'),
+    () => datapath.setRateMap(rateMapOf(1e6)),
+    () => datapath.setRateMap(rateMapOf(1e6, 2)),
     () => datapath.setHost(hostWith(up0, up1)),
     () => datapath.startQueueing(up1),
     () => datapath.setPolicy(encodePolicy(POLICY)),
@@ -91,14 +94,21 @@ test('a command that runs out of memory says so, and changes nothing', async (t)
 
 test('packets that find no memory harm nothing', async (t) => {
   const burst = Array(8).fill(virtio(ipv4({ protocol: 6, length: 30_000 }), { mss: 1460 }));
-  // A VM that passes its quiet rate is announced, if anyone listens and its lanes' lease has ended.
+  // A VM that passes its quiet rate is announced, if anyone listens.
   datapath.watchBusy(() => {});
   t.teardown(() => datapath.close());
-  for (const site of ON_PACKETS) {
-    set('always', SITES.indexOf(site));
-    await wire('', ['tap', 'tap0'], burst);
-    // A packet is split only when its turn comes.
-    await until(`${site} has failed`, () => !neverFailed().includes(site));
+  // A lane to a peer's port makes claims, and a new map makes the lane afresh.
+  const peer = { ...SELF, id: 2n, ip: '10.9.9.2' };
+  await datapath.setAddresses([PLACE]);
+  for (const [index, site] of SITES.entries()) {
+    if (!ON_PACKETS.includes(site)) continue;
+    await datapath.setRateMap(undefined);
+    set('always', index);
+    await setPorts(datapath, [{ speedBps: 1e6, quietBps: 1000, arbiters: [peer.id] }], { peers: [SELF, peer] });
+    await until(`${site} has failed`, async () => {
+      await wire('', ['tap', 'tap0'], burst);
+      return get('failed').split(',')[index] !== '0';
+    });
   }
   set('always', -1);
   t.deepEqual(neverFailed(), AT_LOAD);

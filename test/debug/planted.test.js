@@ -3,7 +3,7 @@ import test from 'ava';
 import { availableParallelism } from 'node:os';
 import { KmodDatapath } from '../../dist/agent/datapath/kmod.js';
 import { leakedObjects } from '../support/kmemleak.js';
-import { HOST, LANE, STRAY, TENANT } from '../support/module.js';
+import { HOST, rateMapOf, SIBLING, STRAY, TENANT } from '../support/module.js';
 import { kernelComplaints } from '../support/sandbox.js';
 
 const datapath = await KmodDatapath.open();
@@ -24,7 +24,8 @@ test('lockdep reports a lock inversion', async (t) => {
 });
 
 test('UBSAN reports a shift that is too long, and kmemleak a leak', async (t) => {
-  for (let i = 0; i < 5; i++) await datapath.setLanes([{ ifindex: STRAY, leaseMs: 500, lanes: [LANE] }], 'off');
+  await datapath.setRateMap(rateMapOf(1e6));
+  for (let i = 0; i < 5; i++) await datapath.setAddresses([SIBLING]);
   t.regex(await complaints(), /UBSAN: shift-out-of-bounds/);
   t.regex((await leakedObjects()).join(), /\[qshare\]/);
 });

@@ -6,7 +6,18 @@ import { attempt, run } from '../../dist/system/programs.js';
 import { ipv4, ipv6 } from '../support/frames.js';
 import { IS_DEBUG_KERNEL, leakedObjects } from '../support/kmemleak.js';
 import { flood, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
-import { HOST, LANE, messageOf, NOBODYS, POLICY, SIBLING, STEERING, STRAY, TENANT } from '../support/module.js';
+import {
+  HOST,
+  messageOf,
+  NOBODYS,
+  PLACE,
+  POLICY,
+  rateMapOf,
+  SIBLING,
+  STEERING,
+  STRAY,
+  TENANT,
+} from '../support/module.js';
 import { until } from '../support/until.js';
 
 const ROUNDS = process.env.QSHARE_LONG ? 100 : 36; // 36 has every blow in every order
@@ -17,7 +28,7 @@ const FRAMES = [
   ipv4({ length: 1400, toMac: '02:00:00:00:00:09' }),
 ];
 /** Enough for a leak of the table to show. */
-const ADDRESSES = [SIBLING, ...Array.from({ length: 99 }, (_, i) => ({ ...SIBLING, address: `10.0.0.${i}` }))];
+const ADDRESSES = [SIBLING, PLACE, ...Array.from({ length: 99 }, (_, i) => ({ ...SIBLING, address: `10.0.0.${i}` }))];
 
 const BLOWS = [
   () => ip('churn', 'link del vm1'),
@@ -29,7 +40,12 @@ const BLOWS = [
     wire(
       'churn',
       ['netlink'],
-      [messageOf.lanes(family, VM2, []), messageOf.deleteVm(family, STRAY), messageOf.policy(family)],
+      [
+        messageOf.rateMap(family, rateMapOf(20e3, 2)),
+        messageOf.deleteVm(family, STRAY),
+        messageOf.policy(family),
+        messageOf.rateMap(family),
+      ],
     ),
   () => ip('churn', 'link del up0'),
   () => ip('churn', 'link del vm2'),
@@ -81,13 +97,15 @@ async function round(n) {
       messageOf.policy(family, POLICY),
       messageOf.vm(family, VM1, 'db', STEERING),
       messageOf.vm(family, VM2, 'shared', STEERING),
-      messageOf.lanes(family, VM2, [LANE, { ...LANE, pair: 1 }]),
+      messageOf.rateMap(family, rateMapOf(20e3)),
     ],
   );
   await tc('churn', 'qdisc add dev up0 root qshare', 'qdisc add dev up1 root qshare');
   await until('packets are queued', async () =>
     /backlog \S+ [1-9]/.test(await run('tc', ['-n', 'churn', '-s', 'qdisc'])),
   );
+
+  await until('there are lanes', () => /^qs_lane_part +[1-9]/m.test(readFileSync('/proc/slabinfo', 'utf8')));
 
   if (n % 4 === 0) {
     // The module goes first, with its hooks still taking traffic.
@@ -113,7 +131,7 @@ function census() {
     hooks: active('kmalloc-96'), // two nf_hook_ops and an rcu_head
     addresses: active('kmalloc-64'),
     perCpuKb: Number(/Percpu: +(\d+)/.exec(readFileSync('/proc/meminfo', 'utf8'))[1]),
-    shards: readFileSync('/proc/vmallocinfo', 'utf8').match(/ pages=[56]\d\d vmalloc/g)?.length ?? 0,
+    shards: readFileSync('/proc/vmallocinfo', 'utf8').match(/ pages=\d{3,} vmalloc/g)?.length ?? 0,
   };
 }
 

@@ -1,6 +1,7 @@
 import test from 'ava';
 import fc from 'fast-check';
 import { readFileSync } from 'node:fs';
+import { inspect } from 'node:util';
 import { KmodDatapath } from '../../dist/agent/datapath/kmod.js';
 import { Attribute as A, Command } from '../../dist/agent/datapath/kmod-uapi.js';
 import { encodePolicy } from '../../dist/agent/datapath/steering.js';
@@ -14,15 +15,13 @@ import { REVISION } from '../../dist/protocol/revision.js';
 import { SEEDED } from '../support/fabrics.js';
 import { leakedObjects } from '../support/kmemleak.js';
 import { ifindexOf, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
-import { HOST, LANE, messageOf, POLICY, SIBLING, STEERING, STRAY, TENANT } from '../support/module.js';
+import { HOST, messageOf, POLICY, rateMapOf, SIBLING, STEERING, STRAY, TENANT } from '../support/module.js';
 import { until } from '../support/until.js';
 
 const datapath = await KmodDatapath.open();
 const family = await findFamily('qshare');
 const settings = async () =>
-  JSON.stringify(
-    await Promise.all([datapath.read(), datapath.readPairs(), datapath.readPolicy(), datapath.readAddresses()]),
-  );
+  inspect(await Promise.all([datapath.read(), datapath.readPolicy(), datapath.readAddresses()]), { depth: null });
 
 test.before(() =>
   ip('', 'link add up0 type veth peer name vm0', 'link add br0 type bridge', 'tuntap add tun0 mode tun'),
@@ -42,6 +41,7 @@ test('rates past 32 bits read back exactly', async (t) => {
       reservationBps: bps,
       guaranteeBps: bps - 2,
       untaggedBps: bps - 3,
+      claimId: 2n ** 64n - BigInt(bps),
       quietBps: bps - 4,
       express: { bps: bps - 5, burstBytes: 4 << 20 },
       limited: true,
@@ -59,7 +59,6 @@ test('each refusal gives its reason and changes nothing', async (t) => {
   await datapath.startQueueing(uplink);
   const before = await settings();
   const setVm = (ifindex, tenant = TENANT.name) => datapath.setVm({ ifindex, tenant, label: 'x' });
-  const setLanes = (lanes) => datapath.setLanes([{ ifindex: vm, leaseMs: 500, lanes }], 'off');
   const setLinks = (...changes) =>
     datapath.setHost({
       ...HOST,
@@ -67,6 +66,8 @@ test('each refusal gives its reason and changes nothing', async (t) => {
       links: changes.map((change) => ({ ifindex: uplink, speedBps: 1e9, framingBytes: 24, ...change })),
     });
   const raw = (cmd, attributes, version = REVISION) => command({ ...family, version }, 'do it', cmd, attributes);
+  const setPiece = (length, offset, part) =>
+    raw(Command.setRateMap, [u32(A.mapLen, length), u32(A.mapOffset, offset), bytes(A.mapPart, Buffer.alloc(part))]);
   for (const [attempted, code, reason] of [
     [() => datapath.setTenant({ ...TENANT, dscp: 64 }), 'ERANGE', /out of range/],
     [() => datapath.setTenant({ ...TENANT, dscp: 0 }), 'ERANGE', /out of range/],
@@ -100,9 +101,13 @@ test('each refusal gives its reason and changes nothing', async (t) => {
     [() => raw(Command.delTenant, [bytes(A.tenant, Buffer.from('unterminated'))]), 'EINVAL', /policy/],
     [() => raw(Command.delVm, [u8(A.ifindex, 1)]), 'EINVAL', /invalid attribute length/],
     [() => raw(Command.delVm, [u32(A.ifindex, vm), u64(A.speedBps, 1e6)]), 'EINVAL', /Unknown attribute/],
-    [() => setLanes([{ ...LANE, pair: 1 << 22 }]), 'ERANGE', /lane's terms/],
-    [() => setLanes([LANE, { ...LANE, guaranteeBps: 0 }]), 'ERANGE', /lane's terms/],
-    [() => setLanes(Array(258).fill(LANE)), 'ERANGE', /policy/],
+    [() => datapath.setRateMap(rateMapOf(1e6).subarray(0, -8)), 'EINVAL', /length does not match/],
+    [() => datapath.setRateMap(rateMapOf(0)), 'EINVAL', /speed is out of range/],
+    [() => raw(Command.setRateMap, [u32(A.mapLen, 8)]), 'EINVAL', /QS_A_MAP_OFFSET is missing/],
+    [() => setPiece(2 ** 31, 0, 8), 'EMSGSIZE', /longer than any/],
+    [() => setPiece(100, 0, 104), 'EINVAL', /past its end/],
+    [() => setPiece(100, 50, 8), 'EINVAL', /out of order/],
+    [() => setPiece(100, 0, 8).then(() => setPiece(200, 8, 150)), 'EINVAL', /out of order/],
     [() => datapath.setPolicy(encodePolicy({ ...POLICY, sparseBps: 0 })), 'ERANGE', /policy is out of range/],
     [() => datapath.setPolicy(encodePolicy({ ...POLICY, hostBulk: vm })), 'ERANGE', /policy is out of range/],
     [() => datapath.setPolicy(encodePolicy(POLICY).fill(0xff, 32, 34)), 'ERANGE', /policy is out of range/],
@@ -168,14 +173,14 @@ test('damaged messages are answered, and harm nothing', async (t) => {
     messageOf.host(family, { ...HOST, uplink }),
     messageOf.tenant(family, TENANT),
     messageOf.vm(family, ifindexOf('vm0'), TENANT.name),
-    messageOf.lanes(family, ifindexOf('vm0'), [LANE, LANE, { ...LANE, pair: 9 }]),
+    messageOf.rateMap(family, rateMapOf(1e6, 3)),
     messageOf.vm(family, STRAY, TENANT.name, STEERING),
     messageOf.policy(family, POLICY),
     messageOf.addresses(family, [SIBLING, { ...SIBLING, role: 0 }]),
   ];
   const damage = fc.record({
     message: fc.constantFrom(...sound),
-    cmd: fc.option(fc.integer({ min: 0, max: Command.renewLeases + 1 })),
+    cmd: fc.option(fc.integer({ min: 0, max: Math.max(...Object.values(Command)) + 1 })),
     isDump: fc.nat(9).map((roll) => roll === 0),
     cut: fc.nat(40),
     writes: fc.array(fc.tuple(fc.oneof(fc.nat(99), fc.nat(999)), fc.constantFrom(0, 1, 3, 4, 8, 0x40, 0x80, 0xff)), {

@@ -2,8 +2,8 @@
 import test from 'ava';
 import { decode, ipv4, ipv6, virtio } from '../support/frames.js';
 import { TENANT } from '../support/module.js';
-import { countersOf, datapath, listen, setTenant } from '../support/one-host.js';
-import { ifindexOf, wire } from '../support/sandbox.js';
+import { countersOf, listen, setTenant } from '../support/one-host.js';
+import { wire } from '../support/sandbox.js';
 import { until } from '../support/until.js';
 
 /** Gives what arrives, and the tap's counters, once every frame has left or been dropped. */
@@ -20,15 +20,12 @@ async function drain(packets) {
 test.beforeEach(() => setTenant({ limited: true, guaranteeBps: 200e3 }));
 
 for (const make of [ipv4, ipv6]) {
-  test(`a queue that stays long marks ${make.name} packets that heed ECN, and counts the marks as its own`, async (t) => {
+  test(`a queue that stays long marks ${make.name} packets that heed ECN, and counts the marks`, async (t) => {
     const { arrived, counters } = await drain(Array(40).fill(virtio(make({ length: 1400, ecn: 1 }))));
     const marked = arrived.filter(({ ecn }) => ecn === 3).length;
     t.true(arrived.length === 40 && arrived.every(({ dscp, sound }) => dscp === TENANT.dscp && sound));
     t.true(marked > 1 && marked < 20, String(marked));
     t.like(counters, { markedPackets: marked, overflowDrops: 0 });
-    t.like((await datapath.readPairs()).find(({ ifindex }) => ifindex === ifindexOf('tap0')).sending, [
-      { marks: marked },
-    ]);
   });
 }
 

@@ -1,13 +1,14 @@
 // Settings for the module, and the same as raw messages that `wire netlink` can send in any namespace.
 import { Attribute as A, Command } from '../../dist/agent/datapath/kmod-uapi.js';
 import { encodeUplinks } from '../../dist/agent/datapath/kmod.js';
-import { encodeLanes } from '../../dist/agent/datapath/lanes.js';
+import { BEST_EFFORT_ID, encodeRateMap, FIRST_PLACE } from '../../dist/agent/datapath/rates.js';
 import {
   encodeEntries,
   encodePolicy,
   encodeSteering,
   FIRST_VIRTUAL,
   Role,
+  Scope,
 } from '../../dist/agent/datapath/steering.js';
 import { bytes, flag, string, u32, u64, u8 } from '../../dist/agent/datapath/netlink/attributes.js';
 
@@ -18,11 +19,10 @@ export const TENANT = {
   reservationBps: 100e6,
   guaranteeBps: 100e6,
   untaggedBps: 100e6,
+  claimId: 0n,
   limited: false,
   quietBps: 0,
 };
-
-export const LANE = { pair: 0, guaranteeBps: 50e3, sentBps: 0, feedback: 'none', dscp: 0 };
 
 /** Two virtual VMs, for best effort and for packets of nobody's. */
 export const [STRAY, NOBODYS] = [FIRST_VIRTUAL + 1, FIRST_VIRTUAL + 2];
@@ -40,6 +40,32 @@ export const POLICY = {
   rules: [{ ifindex: STRAY, scope: STRAY, ports: { protocol: 'udp', first: 1, last: 9 } }],
   routes: [{ prefix: '0.0.0.0/0', isOutside: true }],
 };
+
+/** The address of the one place of `rateMapOf`. */
+export const PLACE = { scope: Scope.places, address: SIBLING.address, role: FIRST_PLACE };
+
+/** Each place lies behind the one port, of which the host itself is the arbiter. */
+export const rateMapOf = (speedBps, placeCount = 1) =>
+  encodeRateMap({
+    self: 1n,
+    linksBps: [HOST.speedBps],
+    peers: [{ id: 1n, ip: '10.9.9.1', udpPort: 7473, key: Buffer.alloc(16) }],
+    ports: [
+      {
+        id: 1n,
+        speedBps,
+        safeBps: speedBps,
+        quietBps: 1000,
+        isMetered: false,
+        hasClasses: false,
+        arbiters: [1n],
+        weights: [{ tenant: BEST_EFFORT_ID, bps: 1000, isCap: false }],
+      },
+    ],
+    places: Array(placeCount).fill({ ports: [1n] }),
+    outsidePlace: 0,
+    overfills: false,
+  });
 
 function message({ id, version }, cmd, ...attributes) {
   const bytes = Buffer.concat([Buffer.alloc(16), Buffer.of(cmd, version, 0, 0), ...attributes]);
@@ -71,19 +97,17 @@ export const messageOf = {
       u64(A.reservationBps, reservationBps),
       u64(A.guaranteeBps, guaranteeBps),
       u64(A.untaggedBps, untaggedBps),
+      u64(A.claimId, BEST_EFFORT_ID),
       u64(A.quietBps, 1000),
       u64(A.expressBps, 1e6),
       u32(A.expressBytes, 20_000),
       flag(A.limited, limited),
     ),
-  lanes: (family, ifindex, lanes) =>
+  rateMap: (family, map) =>
     message(
       family,
-      Command.setLanes,
-      u32(A.ifindex, ifindex),
-      u32(A.leaseMs, 5000),
-      u8(A.probing, 1),
-      bytes(A.lanes, encodeLanes(lanes)),
+      Command.setRateMap,
+      ...(map ? [u32(A.mapLen, map.length), u32(A.mapOffset, 0), bytes(A.mapPart, map)] : []),
     ),
   vm: (family, ifindex, tenant, steering) =>
     message(

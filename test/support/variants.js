@@ -14,13 +14,13 @@ export function planted(sources) {
   replace('netlink.c', '\trtnl_unlock();\n\treturn err;', '\tmutex_unlock(&planted);\n$&');
   replace('netlink.c', '\trtnl_unlock();\n\treturn page', '\tmutex_lock(&planted);\n\tmutex_unlock(&planted);\n$&');
   replace('vm.c', '\tcall_rcu(&vm->rcu, free_vm);\n}', '\tfree_vm(&vm->rcu);\n\thost->next_vm_slot += vm->slot;\n}');
-  replace('lane.c', '\tWRITE_ONCE(vm->lease_ns,', '\tvm->woke_ns = 1 << set->lease_ms;\n$&');
-  replace('command.c', '\tkfree(set.terms);\n', '');
+  replace('rate_map.c', '\tif (!len || len > MAX_MAP_LEN) {', '\tmaps->arrived_len |= 1 << len;\n$&');
+  replace('command.c', '\tkvfree(entries);\n', '');
 }
 
 /** Each call that needs memory, by what it returns when there is none. */
 const FAILURES = {
-  NULL: 'kzalloc kvzalloc kvmalloc kvcalloc vzalloc alloc_percpu kmem_cache_zalloc KMEM_CACHE nla_memdup genlmsg_new qdisc_create_dflt',
+  NULL: 'kzalloc kvzalloc kvmalloc kvcalloc vzalloc alloc_percpu kmem_cache_zalloc KMEM_CACHE alloc_skb genlmsg_new qdisc_create_dflt',
   '-ENOMEM':
     'skb_ensure_writable nf_register_net_hooks register_pernet_subsys register_netdevice_notifier register_qdisc genl_register_family',
   'ERR_PTR(-ENOMEM)': 'skb_gso_segment',
@@ -53,7 +53,7 @@ bool qs_fails(int site)
 export function failing(sources) {
   const sites = [];
   for (const [name, text] of sources) {
-    if (!/^[a-z]+\.c$/.test(name) || name === 'ringnic.c') continue;
+    if (!/^[a-z_]+\.c$/.test(name) || name === 'ringnic.c') continue;
     const wrapped = text.replace(/\b(\w+)\((?!\))/g, (whole, call) => {
       assert(FAILURE_OF.has(call) || !/^(?!qs_).*(alloc|memdup|clone)/.test(call), `add ${call} to FAILURES`);
       return FAILURE_OF.has(call)
