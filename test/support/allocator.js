@@ -76,6 +76,8 @@ export function scriptedAgent(t, { agents }, host, options = {}) {
       );
     },
   };
+  // A test may replace the agent's.
+  const { report } = agent;
   (async () => {
     for await (const [frame] of socket) {
       agent.messages.push(JSON.parse(frame));
@@ -87,7 +89,7 @@ export function scriptedAgent(t, { agents }, host, options = {}) {
       const { state, pages = {} } = agent.messages.at(-1);
       for (const id of Object.keys(pages)) agent.pageIds.add(id);
       if (state && pageIdsIn(state).some((id) => !agent.pageIds.has(id))) {
-        agent.report({ lacksPages: true });
+        report({ lacksPages: true });
         continue;
       }
       agent.state = state;

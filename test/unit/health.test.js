@@ -18,7 +18,7 @@ async function start(t, names, { driver = 'static', ...options } = {}) {
     const agent = scriptedAgent(t, to, name);
     agent.more = {};
     const { report } = agent;
-    agent.report = (news) => report({ ...agent.more, ...news });
+    agent.report = () => report(agent.more);
     const timer = setInterval(() => agent.silent || agent.report(), 200);
     t.teardown(() => clearInterval(timer));
     return agent;
