@@ -2,9 +2,6 @@
 
 #include "state.h"
 
-/* Less than this would make a gauge of a slow link tell of every few packets. */
-#define LEAST_STEP_BYTES (16 << 10)
-
 /* Hands out the parts of a controller's memory in turn. With no memory, it only adds them up. */
 struct layout {
 	u8 *memory;
@@ -65,14 +62,6 @@ size_t qs_controller_size(const struct qs_rate_map *map)
 	return lay_out(NULL, map);
 }
 
-void qs_gauge_set(const struct qs_controller *controller, struct qs_gauge *gauge, u64 bps)
-{
-	u64 step_bytes = qs_most(qs_bytes_in(bps, qs_period_at(controller, bps)), LEAST_STEP_BYTES);
-
-	qs_write(&gauge->step_ns, qs_time_for(step_bytes, bps));
-	qs_write(&gauge->step_bytes, bps ? step_bytes : 0);
-}
-
 static void adopt_map(struct qs_controller *controller, const struct qs_rate_map *head)
 {
 	const struct qs_port *downlink = NULL;
@@ -95,6 +84,19 @@ static void adopt_map(struct qs_controller *controller, const struct qs_rate_map
 	qs_claimant_prepare(controller);
 }
 
+static void act_on(struct qs_controller *controller, u32 peer, const struct qs_message *message, u64 now_ns)
+{
+	u32 port = qs_map_port(&controller->map, message->head.port);
+
+	/* An arbiter tells all its peers of a port, and some have no way across it. */
+	if (port == QS_NO_INDEX)
+		return;
+	if (message->head.kind == QS_CLAIMS)
+		qs_petitions_hear(controller, peer, port, message, now_ns);
+	else
+		qs_claimant_hear(controller, peer, port, message, now_ns);
+}
+
 struct qs_controller *qs_controller_init(void *memory, const struct qs_rate_map *map,
 					 const struct qs_controller_terms *terms)
 {
@@ -102,6 +104,7 @@ struct qs_controller *qs_controller_init(void *memory, const struct qs_rate_map 
 
 	lay_out(memory, map);
 	controller->terms = *terms;
+	controller->act_on = act_on;
 	qs_meter_stop(controller);
 	adopt_map(controller, map);
 	return controller;

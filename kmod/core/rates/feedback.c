@@ -20,15 +20,6 @@ static u64 signature_of(const struct qs_controller *controller, u32 peer, const 
 					   length_of(&message->head) - SIGNED_FROM);
 }
 
-static void act_on(struct qs_controller *controller, u32 peer, u32 port, const struct qs_message *message,
-		   u64 now_ns)
-{
-	if (message->head.kind == QS_CLAIMS)
-		qs_petitions_hear(controller, peer, port, message, now_ns);
-	else
-		qs_claimant_hear(controller, peer, port, message, now_ns);
-}
-
 struct qs_message *qs_feedback_begin(struct qs_controller *controller, enum qs_message_kind kind,
 				     u32 port, u64 lease_ns)
 {
@@ -57,7 +48,7 @@ void qs_feedback_send(struct qs_controller *controller, u32 peer, u64 now_ns)
 
 	/* A host may be the arbiter of a trunk that it sends across. */
 	if (peer == map->head->self) {
-		act_on(controller, peer, qs_map_port(map, message->head.port), message, now_ns);
+		controller->act_on(controller, peer, message, now_ns);
 		return;
 	}
 	controller->order = qs_most(controller->order + 1, controller->terms.epoch_ns + now_ns);
@@ -75,7 +66,7 @@ bool qs_feedback_take(struct qs_controller *controller, const void *bytes, u32 l
 	const struct qs_message_head *head = bytes;
 	const struct qs_map *map = &controller->map;
 	struct qs_hearing *hearing;
-	u32 peer, port;
+	u32 peer;
 
 	if (len < sizeof(*head) || len > QS_MAX_FEEDBACK_LEN ||
 	    __builtin_memcmp(head->magic, QS_FEEDBACK_MAGIC, sizeof(head->magic)) || head->pad ||
@@ -90,9 +81,6 @@ bool qs_feedback_take(struct qs_controller *controller, const void *bytes, u32 l
 	    head->signature != signature_of(controller, peer, message))
 		return false;
 	*hearing = (struct qs_hearing){ head->order, now_ns + ORDER_LIFE_NS };
-	/* An arbiter tells all its peers of a port, and some have no way across it. */
-	port = qs_map_port(map, head->port);
-	if (port != QS_NO_INDEX)
-		act_on(controller, peer, port, message, now_ns);
+	controller->act_on(controller, peer, message, now_ns);
 	return true;
 }

@@ -21,6 +21,9 @@
 /* The longest queue that an arbiter reckons with. A switch has dropped the rest. */
 #define QS_MOST_QUEUE_PACES 4
 
+/* Less than this would make a gauge of a slow link tell of every few packets. */
+#define QS_LEAST_STEP_BYTES (16 << 10)
+
 #define QS_MAX_STAKES 16384
 #define QS_MAX_CLAIMS 8192	/* at one port */
 
@@ -134,6 +137,8 @@ struct qs_controller {
 	u64 order;
 	struct qs_hearing *hearings;	/* by peer */
 	struct qs_message outgoing;
+	/* Takes a message that is sound, which may be the controller's own. */
+	void (*act_on)(struct qs_controller *controller, u32 peer, const struct qs_message *message, u64 now_ns);
 	struct qs_arbiter *arbiters;
 	u32 arbiter_count;
 	struct qs_meter_of_port meter;
@@ -208,7 +213,13 @@ static inline u64 qs_refresh_at(u64 pace_ns)
 }
 
 /* Has the gauge tell of traffic above @bps within about a period. With 0 it counts nothing. */
-void qs_gauge_set(const struct qs_controller *controller, struct qs_gauge *gauge, u64 bps);
+static inline void qs_gauge_set(const struct qs_controller *controller, struct qs_gauge *gauge, u64 bps)
+{
+	u64 step_bytes = qs_most(qs_bytes_in(bps, qs_period_at(controller, bps)), QS_LEAST_STEP_BYTES);
+
+	qs_write(&gauge->step_ns, qs_time_for(step_bytes, bps));
+	qs_write(&gauge->step_bytes, bps ? step_bytes : 0);
+}
 
 /* Brings the lane's `sending_bps` up to date, and gives its bytes since the last run. */
 u64 qs_lane_measure(struct qs_rate_lane *lane, u64 period_ns, u64 pace_ns, u64 now_ns);
