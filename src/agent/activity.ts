@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { HostState } from '../protocol/messages.js';
 import type { Serial } from '../system/serial.js';
 import type { Datapath, InstalledVm } from './datapath/datapath.js';
-import { sendersOf } from './senders.js';
+import { sendersOf } from './steering/senders.js';
 
 /** A tenant that stays busy is announced again this often. */
 const REPEAT_MS = 250;

@@ -31,7 +31,7 @@ import { PeerPorts } from './probes/ports.js';
 import { Prober } from './probes/prober.js';
 import { QueueWatch } from './probes/queue-watch.js';
 import { Trials } from './probes/trials.js';
-import { RatePlanner } from './rate-map.js';
+import { RatePlanner } from './steering/rate-map.js';
 import { isPassive, reconcile, type Reconciled } from './reconcile.js';
 import { RunningDomains, withDomain, withoutDomains } from './sources/domains.js';
 import type { Domain } from './sources/domain.js';

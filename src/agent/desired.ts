@@ -2,7 +2,7 @@
 import type { HostState } from '../protocol/messages.js';
 import type { TenantSettings, VmSettings } from './datapath/datapath.js';
 import type { NetworkInterface } from './datapath/netlink/route.js';
-import { sendersOf, unplacedSettingsOf } from './senders.js';
+import { sendersOf, unplacedSettingsOf } from './steering/senders.js';
 
 /** An attachment goes by name, so it covers an interface that is made again. It also stays with one that is renamed. */
 export function desiredVms(

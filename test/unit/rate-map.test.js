@@ -7,7 +7,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { BEST_EFFORT_ID, encodeRateMap, FIRST_PLACE, idOf, NEVER_BUSY_BPS } from '../../dist/agent/datapath/rates.js';
 import { BEST_EFFORT } from '../../dist/agent/datapath/steering.js';
-import { rateMapOf, RatePlanner } from '../../dist/agent/rate-map.js';
+import { rateMapOf, RatePlanner } from '../../dist/agent/steering/rate-map.js';
 import { entriesOf } from '../../dist/agent/steering/plan.js';
 import { chooseArbiters, MOST_ARBITRATED } from '../../dist/allocator/rates/arbiters.js';
 import { hostStateSchema } from '../../dist/protocol/messages.js';

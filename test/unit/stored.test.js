@@ -4,7 +4,7 @@ import { open } from 'lmdb';
 import { readFileSync } from 'node:fs';
 import { BEST_EFFORT } from '../../dist/agent/datapath/steering.js';
 import { recall } from '../../dist/agent/memory.js';
-import { RatePlanner } from '../../dist/agent/rate-map.js';
+import { RatePlanner } from '../../dist/agent/steering/rate-map.js';
 import { recallOrder } from '../../dist/switches/agent/site.js';
 import { startAllocator } from '../support/allocator.js';
 import { qshare, scratch } from '../support/cli.js';

@@ -19,7 +19,7 @@ import {
   type HostPolicy,
   type Steering,
 } from '../datapath/steering.js';
-import { bestEffortTermsOf, sendersOf } from '../senders.js';
+import { bestEffortTermsOf, sendersOf } from './senders.js';
 import { HOST_BULK, outsideNameOf, UNIDENTIFIED } from './names.js';
 import type { Surroundings } from './surroundings.js';
 

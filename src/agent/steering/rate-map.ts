@@ -1,8 +1,8 @@
 /** From the allocator's state to the map of the host's rate controller, and to the addresses of the map's places. */
 import { createHmac } from 'node:crypto';
 import { least } from 'd3-array';
-import type { HostState } from '../protocol/messages.js';
-import type { Address, Place, Rates, UnmeteredPort, Weights } from '../protocol/rates.js';
+import type { HostState } from '../../protocol/messages.js';
+import type { Address, Place, Rates, UnmeteredPort, Weights } from '../../protocol/rates.js';
 import {
   BEST_EFFORT_ID,
   encodeRateMap,
@@ -15,10 +15,10 @@ import {
   type RateMap,
   type RatePort,
   type RateWeight,
-} from './datapath/rates.js';
-import { Scope } from './datapath/steering.js';
+} from '../datapath/rates.js';
+import { Scope } from '../datapath/steering.js';
 import { sendersOf } from './senders.js';
-import type { AddressGroup } from './steering/plan.js';
+import type { AddressGroup } from './plan.js';
 
 /** Half of the kernel's table, so that the tenants' own scopes always fit beside them. */
 const MOST_PLACED_ADDRESSES = 1 << 17;

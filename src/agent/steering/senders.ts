@@ -1,9 +1,9 @@
 /** The classes of sender that a host's state describes. Each is a tenant of the kernel's. */
-import { MIN_RATE_BPS } from '../model/rate.js';
-import { scaleAllowance, type HostState, type PlacedTenant } from '../protocol/messages.js';
-import type { TenantSettings } from './datapath/datapath.js';
-import { BEST_EFFORT_ID, idOf } from './datapath/rates.js';
-import { outsideNameOf } from './steering/names.js';
+import { MIN_RATE_BPS } from '../../model/rate.js';
+import { scaleAllowance, type HostState, type PlacedTenant } from '../../protocol/messages.js';
+import type { TenantSettings } from '../datapath/datapath.js';
+import { BEST_EFFORT_ID, idOf } from '../datapath/rates.js';
+import { outsideNameOf } from './names.js';
 
 /** About 60 ARP frames a second. */
 const LEAST_UNTAGGED_BPS = 32_000;
