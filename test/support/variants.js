@@ -10,7 +10,7 @@ function edit(sources, name, before, after) {
 export function planted(sources) {
   const replace = (name, before, after) => edit(sources, name, before, after);
   replace('netlink.c', 'static struct genl_family family;', '$&\nstatic DEFINE_MUTEX(planted);');
-  replace('netlink.c', '\trtnl_lock();\n\thost = qs_host_find(genl', '\tmutex_lock(&planted);\n$&');
+  replace('netlink.c', '\trtnl_lock();\n\terr = qs_command_run(', '\tmutex_lock(&planted);\n$&');
   replace('netlink.c', '\trtnl_unlock();\n\treturn err;', '\tmutex_unlock(&planted);\n$&');
   replace('netlink.c', '\trtnl_unlock();\n\treturn page', '\tmutex_lock(&planted);\n\tmutex_unlock(&planted);\n$&');
   replace('vm.c', '\tcall_rcu(&vm->rcu, free_vm);\n}', '\tfree_vm(&vm->rcu);\n\thost->next_vm_slot += vm->slot;\n}');
