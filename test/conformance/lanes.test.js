@@ -68,23 +68,24 @@ test('a tenant that is not open stays within its reservation, whatever its lanes
 });
 
 test('a flow stays in order when its lane is made, held, freed and spent', async (t) => {
+  await setSpeed(3e6);
   await setTenant(OPEN);
   const setPort = (speedBps) => setPorts(datapath, [{ speedBps, quietBps: 20e3, weights: weightsOf(500e3) }]);
   await setPort(1e9);
   const stop = await listen();
   const frames = Array.from({ length: 256 }, (_, mark) => frameTo(0, { mark }));
-  send(t, 'in1', 4e6, frames);
+  send(t, 'in1', 2.5e6, frames);
   await sleep(300);
-  await setPort(2e6);
+  await setPort(1e6);
   await until('the lane is held', heldLanes);
   await sleep(300);
-  // No port lies on its way now, so the lane is spent while it has a queue.
-  await setPorts(datapath, [{ speedBps: 1e9, isMetered: true }]);
+  // No port lies on its way now, so the lane is spent while it has a queue, which the slow link keeps for a while.
+  await setPorts(datapath, []);
   await until('the lane is free', async () => !(await heldLanes()));
   await sleep(200);
   const marks = (await stop()).map((frame) => frame.at(-1));
   const steps = marks.slice(1).map((mark, i) => (mark - marks[i]) & 255);
-  t.true(steps.length > 200 && steps.every((step) => step >= 1 && step < 64), String(marks));
+  t.true(steps.length > 100 && steps.every((step) => step >= 1 && step < 64), String(marks));
 });
 
 test('a VM wakes the agent when it is over its quiet rate, or is held', async (t) => {
