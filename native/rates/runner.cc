@@ -4,6 +4,7 @@
 #include <poll.h>
 #include <pthread.h>
 #include <sys/eventfd.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -113,6 +114,8 @@ Counters Runner::ReadCounters() {
 
 void Runner::Loop() {
   pthread_setname_np(pthread_self(), "qshare-rates");
+  // A port is overloaded for as long as the thread waits for a CPU. Without the right to this, it still works.
+  setpriority(PRIO_PROCESS, gettid(), PRIO_MIN);
   for (;;) {
     pollfd watched[] = {{bell_fd_, POLLIN, 0}, {maps_.ring, POLLIN, 0}};
     uint64_t wait_ns = next_ns_ - std::min(next_ns_, NowNs());
