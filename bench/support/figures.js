@@ -81,7 +81,7 @@ const introduction = (machine) => `# Figures
 The benchmarks write this page from their stored results in \`bench/figures/\`. [Benchmarks](benchmarks.md) tells how to run them,
 and defines the schemes that they compare. Everything ran in network namespaces on one machine${machine ? `, with ${machine}` : ''}. Nothing ran on physical
 servers or switches, and the module ran in an emulated guest. Rates are of Ethernet frames at the receivers. Where there are several runs, a
-figure is their median, with their range in brackets.`;
+figure is their median, with their range in brackets if they differ.`;
 
 /** The page, and the plots that it shows by their paths. */
 export async function render() {

@@ -19,7 +19,7 @@ export function summarise(runs) {
 
 export function formatSpread({ median, min, max }, scale = 100, digits = 1) {
   const [middle, low, high] = [median, min, max].map((value) => (value * scale).toFixed(digits));
-  return `${middle} (${low}–${high})`;
+  return low === high ? middle : `${middle} (${low}–${high})`;
 }
 
 /** In Markdown, and aligned for a terminal. */
