@@ -8,7 +8,7 @@ import { attempt, run } from '../../dist/system/programs.js';
 import { ipv4, virtio } from '../support/frames.js';
 import { leakedObjects } from '../support/kmemleak.js';
 import { SELF, setPorts } from '../support/ports.js';
-import { HOST, PLACE, POLICY, rateMapOf, SIBLING, STEERING, STRAY, TENANT } from '../support/module.js';
+import { HOST, PEER, PLACE, POLICY, rateMapOf, SIBLING, STEERING, STRAY, TENANT } from '../support/module.js';
 import { ifindexOf, ip, kernelComplaints, wire } from '../support/sandbox.js';
 import { until } from '../support/until.js';
 
@@ -97,14 +97,13 @@ test('packets that find no memory harm nothing', async (t) => {
   // A VM that passes its quiet rate is announced, if anyone listens.
   datapath.watchBusy(() => {});
   t.teardown(() => datapath.close());
-  // A lane to a peer's port makes claims, and a new map makes the lane afresh.
-  const peer = { ...SELF, id: 2n, ip: '10.9.9.2' };
   await datapath.setAddresses([PLACE]);
+  // A lane to a peer's port makes claims, and a new map makes the lane afresh.
   for (const [index, site] of SITES.entries()) {
     if (!ON_PACKETS.includes(site)) continue;
     await datapath.setRateMap(undefined);
     set('always', index);
-    await setPorts(datapath, [{ speedBps: 1e6, quietBps: 1000, arbiters: [peer.id] }], { peers: [SELF, peer] });
+    await setPorts(datapath, [{ speedBps: 1e6, quietBps: 1000, arbiters: [PEER.id] }], { peers: [SELF, PEER] });
     await until(`${site} has failed`, async () => {
       await wire('', ['tap', 'tap0'], burst);
       return get('failed').split(',')[index] !== '0';

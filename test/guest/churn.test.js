@@ -3,6 +3,8 @@ import test from 'ava';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { findFamily } from '../../dist/agent/datapath/netlink/generic.js';
 import { attempt, run } from '../../dist/system/programs.js';
+import { frameOf } from '../support/datagram.js';
+import { grantsOf } from '../support/feedback.js';
 import { ipv4, ipv6 } from '../support/frames.js';
 import { IS_DEBUG_KERNEL, leakedObjects } from '../support/kmemleak.js';
 import { flood, ip, kernelComplaints, tc, wire } from '../support/sandbox.js';
@@ -10,6 +12,7 @@ import {
   HOST,
   messageOf,
   NOBODYS,
+  PEER,
   PLACE,
   POLICY,
   rateMapOf,
@@ -18,6 +21,7 @@ import {
   STRAY,
   TENANT,
 } from '../support/module.js';
+import { SELF } from '../support/ports.js';
 import { until } from '../support/until.js';
 
 const ROUNDS = process.env.QSHARE_LONG ? 100 : 36; // 36 has every blow in every order
@@ -27,6 +31,11 @@ const FRAMES = [
   ...[1, 2, 3].flatMap((port) => [ipv4({ port, length: 1400 }), ipv6({ port, length: 1400 })]),
   ipv4({ length: 1400, toMac: '02:00:00:00:00:09' }),
 ];
+const TO_HOST = { from: PEER.ip, to: SELF.ip, toPort: SELF.udpPort, toMac: 'ff:ff:ff:ff:ff:ff' };
+/** They hold the lanes to PLACE. A controller heeds each only once, but every round has a new one. */
+const GRANTS = Array.from({ length: 200 }, () =>
+  frameOf(grantsOf({ from: PEER, to: SELF.id, port: 1n, level: 1 }), TO_HOST),
+);
 /** Enough for a leak of the table to show. */
 const ADDRESSES = [SIBLING, PLACE, ...Array.from({ length: 99 }, (_, i) => ({ ...SIBLING, address: `10.0.0.${i}` }))];
 
@@ -101,6 +110,7 @@ async function round(n) {
     ],
   );
   await tc('churn', 'qdisc add dev up0 root qshare', 'qdisc add dev up1 root qshare');
+  const stopGranting = flood('', 'feed0', 10, GRANTS);
   await until('packets are queued', async () =>
     /backlog \S+ [1-9]/.test(await run('tc', ['-n', 'churn', '-s', 'qdisc'])),
   );
@@ -118,6 +128,7 @@ async function round(n) {
   const moved = ['vm2', 'up0'].filter((name) => existsSync(`/sys/class/net/${name}`));
   await ip('', 'netns del churn', ...moved.map((name) => `link del ${name}`));
   if (n % 4) await unload();
+  await stopGranting();
 }
 
 /** Live objects. The module's own caches report theirs when it unloads. */
@@ -148,6 +159,7 @@ test(`${ROUNDS} rounds of deleting taps, bonds, qdiscs, namespaces and the modul
   );
   t.teardown(() => ip('', 'link del feed', 'link del feed0'));
   const stopFlood = flood('', 'feed0', IS_DEBUG_KERNEL ? 40 : 200, FRAMES, 60 * MOST_MINUTES);
+  t.teardown(stopFlood);
   await round(0); // loads the other modules
   // KASAN keeps what has been freed, so the debug kernel's counts say nothing. It has kmemleak.
   const count = IS_DEBUG_KERNEL ? () => ({}) : census;

@@ -5,13 +5,12 @@ import { encodePolicy, Role, Scope } from '../../dist/agent/datapath/steering.js
 import { frameOf } from '../support/datagram.js';
 import { grantsOf, isSignedWith } from '../support/feedback.js';
 import { decode, ipv6 } from '../support/frames.js';
-import { HOST, POLICY, TENANT } from '../support/module.js';
+import { HOST, PEER, POLICY, TENANT } from '../support/module.js';
 import { attach, countersOf, datapath, setTenant } from '../support/one-host.js';
 import { frameTo, SELF, setPorts } from '../support/ports.js';
 import { capture, flood, ifindexOf, ip, tc, wire } from '../support/sandbox.js';
 import { until } from '../support/until.js';
 
-const PEER = { id: 2n, ip: '10.9.9.2', udpPort: 7474, key: Buffer.from([...Array(16).keys()]) };
 const PEER_MAC = '02:00:00:00:00:09';
 const OPEN = { limited: true, excessDscp: 9, claimId: 1n, guaranteeBps: 100e3 };
 const counters = () => datapath.readRateCounters();

@@ -11,6 +11,7 @@ import {
   Scope,
 } from '../../dist/agent/datapath/steering.js';
 import { bytes, flag, string, u32, u64, u8 } from '../../dist/agent/datapath/netlink/attributes.js';
+import { SELF } from './ports.js';
 
 export const HOST = { uplink: 0, speedBps: 1e9, systemBps: 50e6, dscpPool: [1, 7, 9, 63] };
 export const TENANT = {
@@ -44,22 +45,24 @@ export const POLICY = {
 /** The address of the one place of `rateMapOf`. */
 export const PLACE = { scope: Scope.places, address: SIBLING.address, role: FIRST_PLACE };
 
-/** Each place lies behind the one port, of which the host itself is the arbiter. */
+export const PEER = { id: 2n, ip: '10.9.9.2', udpPort: 7474, key: Buffer.from([...Array(16).keys()]) };
+
+/** Each place lies behind the one port, which is PEER's downlink. */
 export const rateMapOf = (speedBps, placeCount = 1) =>
   encodeRateMap({
-    self: 1n,
+    self: SELF.id,
     linksBps: [HOST.speedBps],
-    peers: [{ id: 1n, ip: '10.9.9.1', udpPort: 7473, key: Buffer.alloc(16) }],
+    peers: [SELF, PEER],
     ports: [
       {
         id: 1n,
         speedBps,
         safeBps: speedBps,
         quietBps: 1000,
-        isMetered: false,
+        isMetered: true,
         hasClasses: false,
-        arbiters: [1n],
-        weights: [{ tenant: BEST_EFFORT_ID, bps: 1000, isCap: false }],
+        arbiters: [PEER.id],
+        weights: [],
       },
     ],
     places: Array(placeCount).fill({ ports: [1n] }),
@@ -99,8 +102,8 @@ export const messageOf = {
       u64(A.untaggedBps, untaggedBps),
       u64(A.claimId, BEST_EFFORT_ID),
       u64(A.quietBps, 1000),
-      u64(A.expressBps, 1e6),
-      u32(A.expressBytes, 20_000),
+      u64(A.expressBps, 10e3),
+      u32(A.expressBytes, 3000),
       flag(A.limited, limited),
     ),
   rateMap: (family, map) =>
