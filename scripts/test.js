@@ -21,7 +21,7 @@ const allBut =
   (...lists) =>
     readdirSync(`test/${folder}`)
       .map((name) => `test/${folder}/${name}`)
-      .filter((file) => !lists.flat().includes(file));
+      .filter((file) => file.endsWith('.test.js') && !lists.flat().includes(file));
 const [bpfBut, conformanceBut, kernelsBut, unitBut] = ['bpf', 'conformance', 'kernels', 'unit'].map(allBut);
 /** Each takes more than a few seconds, because it starts many processes or plays many random cases. */
 const SLOW_UNIT = [

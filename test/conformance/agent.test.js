@@ -18,6 +18,7 @@ async function reconcileTo(dscps, attachments, through = datapath) {
     vmNames: new Map(),
     qdiscs: new LinkQdiscs(datapath, { memory: {} }, false),
     table: new AddressTable(datapath),
+    places: [],
   };
   return reconcile(through, await datapath.read(), await listInterfaces(), goal);
 }
