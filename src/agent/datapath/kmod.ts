@@ -242,7 +242,10 @@ export class KmodDatapath implements Datapath {
   }
 
   async setRateMap(map: Buffer | undefined): Promise<void> {
-    if (!map) return void (await this.#askIfSet('remove the rate map', Command.setRateMap));
+    if (!map) {
+      await this.#askIfSet('remove the rate map', Command.setRateMap);
+      return;
+    }
     let offset = 0;
     do {
       await this.#call('set the rate map', Command.setRateMap, [

@@ -152,7 +152,8 @@ export function planSteering(input: SteeringInput): SteeringPlan {
     return rulesOf(match).map((rule) => ({ ...rule, ifindex, scope: ifindex }));
   });
   for (const [scope, { vms: destinations = [], hosts = [] } = {}] of scopes) {
-    addresses.push({ scope, roles: [Role.vmMac, Role.vmIp], addresses: Object.values(destinations).flat() });
+    const vmAddresses = Array.isArray(destinations) ? destinations : Object.values(destinations).flat();
+    addresses.push({ scope, roles: [Role.vmMac, Role.vmIp], addresses: vmAddresses });
     addresses.push({
       scope,
       roles: [Role.hostIp, Role.hostIp],
