@@ -48,12 +48,14 @@ test('a VM that sprays addresses hurts no other tenant', async (t) => {
 
 test("a lone tenant has the link from its start, and keeps it without its receiver's agent or its own", async (t) => {
   const flow = await startCalm(t);
-  for (const host of [undefined, 'h3', 'h1']) {
-    if (host) await lab.kill(host);
-    const [bps] = await ratesOf([flow], 1, 0);
-    t.true(bps > 0.95 * SPEED_BPS, `without ${host ?? 'nobody'}, it got ${bps / SPEED_BPS} of the link`);
-    if (host) await lab.restart(host);
+  const shares = { atOnce: (await ratesOf([flow], 1, 0))[0] / SPEED_BPS };
+  for (const host of ['h3', 'h1']) {
+    await lab.kill(host);
+    // Its last word holds for up to 400 ms.
+    shares[host] = (await ratesOf([flow], 1, 1))[0] / SPEED_BPS;
+    await lab.restart(host);
   }
+  t.true(Math.min(...Object.values(shares)) > 0.95, JSON.stringify(shares));
 });
 
 test('with the allocator hung, tenants share a link as they are owed, and one has it all once the other stops', async (t) => {
