@@ -66,7 +66,7 @@ test('with the allocator hung, tenants share a link as they are owed, and one ha
   t.teardown(stop);
   const [contendedBps] = await ratesOf([flow], 2, 0.5);
   await stop();
-  const [aloneBps] = await ratesOf([flow], 1, 0.3);
+  const [aloneBps] = await ratesOf([flow], 2, 1);
   const shares = {
     contended: contendedBps / ((SPEED_BPS * CALM_BPS) / (CALM_BPS + FLOOD_BPS)),
     alone: aloneBps / SPEED_BPS,
