@@ -83,7 +83,13 @@ test('an agent asks for a page of a roster that it lacks, and puts its addresses
   const { agent, allocator } = await startAgent(scratch(t)('state'));
   t.teardown(() => agent.stop());
   const macOf = (i) => `52:54:00:00:01:${i.toString(16).padStart(2, '0')}`;
-  const members = Array.from({ length: 128 }, (_, i) => ({ name: `h${i + 2}`, ips: [], site: 0, macs: [], vms: [macOf(i)] }));
+  const members = Array.from({ length: 128 }, (_, i) => ({
+    name: `h${i + 2}`,
+    ips: [],
+    site: 0,
+    macs: [],
+    vms: [macOf(i)],
+  }));
   const page = new Page({ members });
   const steering = { controlDscp: 48, keptDscps: [], isGateway: false, gatewayMacs: [], routes: [], hostIps: {} };
   const state = { ...stateOf({ db: 9 }), steering };

@@ -93,7 +93,16 @@ export class ModelFabric {
       txBps: reservationBps,
       rxBps: 0,
     }));
-    this.#say(node, { type: 'report', generation, enforced: Boolean(state), tenants, checked, problems: [], ...more, ...news });
+    this.#say(node, {
+      type: 'report',
+      generation,
+      enforced: Boolean(state),
+      tenants,
+      checked,
+      problems: [],
+      ...more,
+      ...news,
+    });
   }
 
   #receive(node, { type, id, state, pages, generation = state?.generation }) {

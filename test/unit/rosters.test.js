@@ -57,7 +57,9 @@ test('a host is sent only the page that has changed', async (t) => {
   const pagesSince = (count) => today.messages.slice(count).map(({ pages = {} }) => Object.keys(pages).length);
   const beforeLoss = today.messages.length;
   await today.report({ lacksPages: true });
-  await until('a host that has lost its pages is sent them', () => pagesSince(beforeLoss).includes(pageIdsIn(today.state).length));
+  await until('a host that has lost its pages is sent them', () =>
+    pagesSince(beforeLoss).includes(pageIdsIn(today.state).length),
+  );
 
   await allocator.kill();
   const beforeRestart = today.messages.length;
