@@ -55,6 +55,7 @@ test("a lone tenant has the link from its start, and keeps it without its receiv
     shares[host] = (await ratesOf([flow], 1, 1))[0] / SPEED_BPS;
     await lab.restart(host);
   }
+  t.log(shares);
   t.true(Math.min(...Object.values(shares)) > 0.95, JSON.stringify(shares));
 });
 

@@ -159,7 +159,11 @@ void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter
 	if (!has_classes)
 		room_bps -= qs_least(room_bps, unclaimed_bps + unclaimed_bps / MARGIN_PART);
 
-	if (load.most_bps <= speed_bps && unclaimed_bps < speed_bps / CROWDED_PART) {
+	/*
+	 * A port that its senders cannot overload stays free. But free traffic is marked into two classes, and a queue
+	 * that stands at a full port then reorders it. So a downlink with classes is divided whenever it is full.
+	 */
+	if (load.most_bps <= speed_bps && unclaimed_bps < speed_bps / CROWDED_PART && !(metered && has_classes)) {
 		verdict->level = QS_FREE;
 		verdict->slack_bps = load.most_bps ? speed_bps : 0;
 		arbiter->backlog = (struct qs_backlog){};
