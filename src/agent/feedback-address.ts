@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
-import { prefixHas, prefixOf, splitPrefix } from '../model/addresses.js';
+import { prefixHas, prefixOf, splitPrefix } from '../model/ip.js';
 import { InputError, present, quote } from '../model/errors.js';
 import { DEFAULT_FEEDBACK_PORT } from '../protocol/feedback.js';
 import { MOST_CHOICES, type Address } from '../protocol/rates.js';

@@ -1,5 +1,6 @@
 import * as z from 'zod';
-import { parseMac, parsePrefix } from './addresses.js';
+import { parseMac } from './addresses.js';
+import { parsePrefix } from './ip.js';
 import { DRIVERS, HARDWARE_QUEUES, MAX_WEIGHT, QUEUE_CHOICES } from './capabilities.js';
 import { DEFAULT_DSCPS, parseDscps } from './dscp.js';
 import { InputError, quote } from './errors.js';

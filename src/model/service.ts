@@ -1,6 +1,6 @@
 /** A service is a tenant whose members are hosts, and whose traffic is whatever of their own it matches. */
 import * as z from 'zod';
-import { parsePrefix } from './addresses.js';
+import { parsePrefix } from './ip.js';
 import { InputError, quote } from './errors.js';
 import { countField, descriptionField, listField, nameField, rateField } from './input/fields.js';
 

@@ -7,10 +7,10 @@
  * one that an earlier release stored must still open.
  */
 import * as z from 'zod';
-import { isAddress, isPrefix, macsField } from '../model/addresses.js';
+import { addressesField, isAddress, macsField } from '../model/addresses.js';
 import { MAX_UPLINKS } from '../model/fabric.js';
 import { nameField } from '../model/input/fields.js';
-import { addressesField } from '../model/ip.js';
+import { isPrefix } from '../model/ip.js';
 import { MAX_RATE_BPS, MIN_RATE_BPS } from '../model/rate.js';
 import { matchSchema } from '../model/service.js';
 import { generationSchema } from './generation.js';

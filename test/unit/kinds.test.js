@@ -2,7 +2,8 @@
 import test from 'ava';
 import fc from 'fast-check';
 import { InsideSubnets } from '../../dist/allocator/peers/inside.js';
-import { MAX_ROUTES, prefixHas } from '../../dist/model/addresses.js';
+import { MAX_ROUTES } from '../../dist/model/addresses.js';
+import { prefixHas } from '../../dist/model/ip.js';
 import { scriptedAgent, startAllocator } from '../support/allocator.js';
 import { qshare, scratch } from '../support/cli.js';
 import { fabricOf, racksFile, SEEDED } from '../support/fabrics.js';

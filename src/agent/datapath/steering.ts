@@ -2,9 +2,9 @@
  * What tells a datapath which kind of traffic a packet is, and the structs of kmod/uapi/qshare.h in which both datapaths
  * carry it. kmod/core/steer.h has the decisions.
  */
-import { ipOfBytes, isMac, macOfHex, MAX_ROUTES, splitPrefix, widthOf } from '../../model/addresses.js';
+import { isMac, macOfHex, MAX_ROUTES } from '../../model/addresses.js';
 import { dscpBits } from '../../model/dscp.js';
-import { bitsOf, isSix } from '../../model/ip.js';
+import { bytesOfIp, ipOfBytes, isIpv6, maskOf, splitPrefix } from '../../model/ip.js';
 import { MAX_RULES, type MatchRule } from '../../model/service.js';
 import { wordAt, writeWord } from './words.js';
 
@@ -85,15 +85,10 @@ const SteerFlag = { learnsIps: 1, allOutside: 2 };
 const MAC_HEAD = 'ff'.repeat(8);
 const IPV4_HEAD = '00'.repeat(10) + 'ffff';
 
-const hexOfBits = (bits: string) =>
-  BigInt(`0b${bits}`)
-    .toString(16)
-    .padStart(bits.length / 4, '0');
-
 /** Its sixteen bytes, in hexadecimal. */
 export function encodeAddress(address: string): string {
   if (isMac(address)) return `${MAC_HEAD}${address.replaceAll(':', '')}0000`;
-  return (isSix(address) ? '' : IPV4_HEAD) + hexOfBits(bitsOf(address));
+  return (isIpv6(address) ? '' : IPV4_HEAD) + Buffer.from(bytesOfIp(address)).toString('hex');
 }
 
 function decodeAddress(bytes: Buffer): string {
@@ -103,9 +98,11 @@ function decodeAddress(bytes: Buffer): string {
 }
 
 function writePrefix(buffer: Buffer, at: number, prefix: string): void {
-  const { ip, length } = splitPrefix(prefix);
-  const mask = '1'.repeat(128 - widthOf(ip) + length).padEnd(128, '0');
-  buffer.write(encodeAddress(ip) + hexOfBits(mask), at, 'hex');
+  // The mask of an IPv4 prefix also covers the head that maps it into IPv6.
+  const mask = Buffer.from(maskOf(prefix))
+    .toString('hex')
+    .padStart(2 * ADDRESS_BYTES, 'f');
+  buffer.write(encodeAddress(splitPrefix(prefix).ip) + mask, at, 'hex');
 }
 
 export function encodeEntries(entries: AddressEntry[]): Buffer {

@@ -1,7 +1,6 @@
 import * as z from 'zod';
-import { macsField } from '../../model/addresses.js';
+import { addressesField, macsField } from '../../model/addresses.js';
 import { interfaceField, nameField } from '../../model/input/fields.js';
-import { addressesField } from '../../model/ip.js';
 
 export const BYPASSING_KINDS = ['vhostuser', 'hostdev', 'vdpa'] as const;
 

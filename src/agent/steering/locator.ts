@@ -4,7 +4,7 @@
  * delivers to it. The allocator refuses those that are someone else's.
  */
 import { isMac, isUnicastMac } from '../../model/addresses.js';
-import { isSix } from '../../model/ip.js';
+import { isIpv6 } from '../../model/ip.js';
 import type { KnownVm } from '../../protocol/messages.js';
 import type { InstalledVm } from '../datapath/datapath.js';
 import type { NetworkInterface } from '../datapath/netlink/route.js';
@@ -29,7 +29,7 @@ interface Speech {
 export type ChangedMacs = Pick<InstalledVm, 'ifindex' | 'tenant' | 'label'> & { macs: string[] };
 
 export function learnsIps({ addresses = [] }: Details = {}): boolean {
-  return !addresses.some(isSix) || addresses.every(isSix);
+  return !addresses.some(isIpv6) || addresses.every(isIpv6);
 }
 
 export class Locator {
@@ -93,7 +93,7 @@ export class Locator {
       }
       const learned = [
         ...(declared ? [] : otherMacs.filter(isHeard)),
-        ...deliveredTo.filter((ip) => !addresses?.some((given) => isSix(given) === isSix(ip))),
+        ...deliveredTo.filter((ip) => !addresses?.some((given) => isIpv6(given) === isIpv6(ip))),
       ];
       const macs = declared?.filter(isHeard);
       return [

@@ -1,5 +1,6 @@
 /** The host's own addresses and its routers. Unlike a guest's word, these can be believed. */
-import { isUnicastMac, prefixOf } from '../../model/addresses.js';
+import { isUnicastMac } from '../../model/addresses.js';
+import { prefixOf } from '../../model/ip.js';
 import { MOST_OWN_ADDRESSES, type OwnAddresses } from '../../protocol/messages.js';
 import { findDefaultRouters, listAddresses } from '../datapath/netlink/ip.js';
 import type { NetworkInterface } from '../datapath/netlink/route.js';

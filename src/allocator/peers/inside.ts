@@ -2,9 +2,9 @@
  * Which IP addresses are outside the fabric. A tag for a gateway must not go to one that is inside, where it would leave
  * its tree, so doubt counts as inside: private addresses, the hosts' subnets, and the neighbourhood of each VM's address.
  */
-import { MAX_ROUTES, prefixHas, prefixOf, splitPrefix } from '../../model/addresses.js';
+import { MAX_ROUTES } from '../../model/addresses.js';
 import type { Fabric } from '../../model/fabric.js';
-import { isSix } from '../../model/ip.js';
+import { isIpv6, prefixHas, prefixOf, splitPrefix } from '../../model/ip.js';
 
 /** With those that no router forwards. */
 const PRIVATE = ['10.0.0.0/8', '172.16.0.0/12', '192.168.0.0/16', '100.64.0.0/10', '169.254.0.0/16', 'fc00::/6'];
@@ -18,7 +18,7 @@ export interface OutsideRoute {
 
 function widened(subnet: string, bits: number): string {
   const { ip, length } = splitPrefix(subnet);
-  return prefixOf(ip, Math.min(length, isSix(ip) ? NEIGHBOURHOOD.six - 2 * bits : NEIGHBOURHOOD.four - bits));
+  return prefixOf(ip, Math.min(length, isIpv6(ip) ? NEIGHBOURHOOD.six - 2 * bits : NEIGHBOURHOOD.four - bits));
 }
 
 export class InsideSubnets {
@@ -35,7 +35,7 @@ export class InsideSubnets {
   routes({ spec, gateways }: Fabric, gatewayIps: string[]): OutsideRoute[] {
     const beyond = [...gateways.values()].flatMap(({ gateway }) => gateway?.routes ?? EVERYWHERE);
     const stated = [
-      ...[...new Set([...beyond, ...gatewayIps.map((ip) => prefixOf(ip, splitPrefix(ip).length))])].map((prefix) => ({
+      ...[...new Set([...beyond, ...gatewayIps.map((ip) => prefixOf(ip))])].map((prefix) => ({
         prefix,
         isOutside: true,
       })),

@@ -3,7 +3,7 @@
  */
 import { isDeepStrictEqual } from 'node:util';
 import type { Pin } from '../../binding/pins.js';
-import { isSix } from '../../model/ip.js';
+import { isIpv6 } from '../../model/ip.js';
 import { throwAny, type Device, type SwitchDriver, type SwitchState } from '../driver.js';
 import { batch, listJson } from '../iproute.js';
 import { MAIN_TABLE, OWN_TABLE, routeChanges, type Route } from './routes.js';
@@ -64,7 +64,7 @@ export function withPins(queues: SwitchDriver, device: Device): SwitchDriver {
     const possible = pins.filter(({ port }) => !obstacles.has(port));
     const needsRule = (family: string) =>
       table === OWN_TABLE &&
-      possible.some(({ addresses }) => addresses.some((address) => isSix(address) === (family === '-6')));
+      possible.some(({ addresses }) => addresses.some((address) => isIpv6(address) === (family === '-6')));
     const changes = routeChanges(routes, possible, table);
     return {
       ...changes,

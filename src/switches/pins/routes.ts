@@ -3,7 +3,7 @@
  * send traffic anywhere new, and when routing withdraws that hop, the pin goes and ECMP is back.
  */
 import type { Pin } from '../../binding/pins.js';
-import { bitsOf, canonical, isSix } from '../../model/ip.js';
+import { canonicalIp, prefixOf, splitPrefix, widthOf } from '../../model/ip.js';
 
 /** Marks QShare's routes. No routing daemon has this number. */
 export const PROTOCOL = '81';
@@ -39,18 +39,20 @@ function wordsOf({ dev = '', gateway, via, flags = [] }: Hop): string {
   return `${next}dev ${dev}${flags.includes('onlink') ? ' onlink' : ''}`;
 }
 
+function prefixOfRoute({ dst, pref }: Route): string {
+  const everything = pref === undefined ? '0.0.0.0/0' : '::/0';
+  const { ip, length } = splitPrefix(dst === 'default' ? everything : dst);
+  return prefixOf(ip, length);
+}
+
+/** Finds the route with the longest prefix that has an address, and of several the one with the lowest metric. */
 function lookUpIn(routes: Route[]): (address: string) => Route | undefined {
-  const byPrefix = new Map<string, Route>();
-  for (const route of routes.toSorted((a, b) => (b.metric ?? 0) - (a.metric ?? 0))) {
-    const [ip = '', length = 128] = route.dst.split('/');
-    const bits = ip === 'default' ? '' : bitsOf(ip).slice(0, Number(length));
-    byPrefix.set(`${route.pref === undefined ? 4 : 6}${bits}`, route);
-  }
+  const byMetric = routes.toSorted((a, b) => (b.metric ?? 0) - (a.metric ?? 0));
+  const byPrefix = new Map(byMetric.map((route) => [prefixOfRoute(route), route]));
+  const lengths = [...new Set([...byPrefix.keys()].map((prefix) => splitPrefix(prefix).length))].sort((a, b) => b - a);
   return (address) => {
-    for (let key = `${isSix(address) ? 6 : 4}${bitsOf(address)}`; key; key = key.slice(0, -1)) {
-      if (byPrefix.has(key)) return byPrefix.get(key);
-    }
-    return undefined;
+    const longest = lengths.find((length) => length <= widthOf(address) && byPrefix.has(prefixOf(address, length)));
+    return longest === undefined ? undefined : byPrefix.get(prefixOf(address, longest));
   };
 }
 
@@ -63,7 +65,7 @@ export function routeChanges(all: Route[], pins: Pin[], table: string) {
   const stale = new Map(
     all
       .filter(({ protocol }) => protocol === PROTOCOL)
-      .map((route) => [`${canonical(route.dst)} table ${tableOf(route)}`, route]),
+      .map((route) => [`${canonicalIp(route.dst)} table ${tableOf(route)}`, route]),
   );
   const commands: string[] = [];
   const warnings: string[] = [];

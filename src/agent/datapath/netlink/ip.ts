@@ -1,5 +1,5 @@
 /** A host's IP addresses, and the routers that it sends through. */
-import { ipOfBytes } from '../../../model/addresses.js';
+import { ipOfBytes } from '../../../model/ip.js';
 import { codeOf } from '../../../model/errors.js';
 import { align, Attributes, bytes } from './attributes.js';
 import { Flag } from './request.js';
