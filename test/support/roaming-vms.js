@@ -157,9 +157,11 @@ class Cloud {
     const running = this.running.map(({ tenant, host, n }) => ({ tenant, host, id: `${uuidOf(n)}/nic` }));
     const text = (list) => list.map(({ tenant, host, id }) => `${tenant} ${host} ${id}`).sort();
     const uncovered = Object.keys(TENANTS).flatMap((tenant) =>
-      (this.allocator.autoTenants.uncoveredOf(this.allocator.control.tenants.get(tenant)) ?? []).map(
-        ({ host, vm }) => ({ tenant, host, id: vm }),
-      ),
+      (this.allocator.follower.uncoveredOf(this.allocator.control.tenants.get(tenant)) ?? []).map(({ host, vm }) => ({
+        tenant,
+        host,
+        id: vm,
+      })),
     );
     assert.deepEqual(text([...places, ...uncovered]), text(running));
     const { reservableBps } = this.fabric.links[0];

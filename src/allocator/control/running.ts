@@ -17,9 +17,8 @@ import type { View } from '../observe/view.js';
 import type { Wiring } from '../peers/peers.js';
 import type { Store } from '../store/store.js';
 import { Admissions } from '../tenants/admissions.js';
-import { AutoTenants } from '../tenants/auto-tenants.js';
+import { Follower } from '../tenants/following/follower.js';
 import { impactOf } from '../tenants/maintenance.js';
-import { followDomains } from '../tenants/vm-migrations.js';
 import { Verifier } from '../verify/verifier.js';
 import { Control } from './control.js';
 import { followFailures } from './link-failures.js';
@@ -40,7 +39,7 @@ function epochIn(message: ToAllocator): number | undefined {
 
 export class Running {
   admissions: Admissions;
-  autoTenants: AutoTenants | undefined;
+  follower: Follower | undefined;
   readonly monitor: Monitor;
   readonly history: History;
   readonly verifier: Verifier;
@@ -69,7 +68,7 @@ export class Running {
   }
 
   get view(): View {
-    return { control: this.control, monitor: this.monitor, autoTenants: this.autoTenants };
+    return { control: this.control, monitor: this.monitor, follower: this.follower };
   }
 
   start(): void {
@@ -80,7 +79,7 @@ export class Running {
   stop(): void {
     this.admissions.longChanges.finish();
     this.control.stop();
-    this.autoTenants?.stop();
+    this.follower?.stop();
     this.#stopFollowing?.();
     this.#stopFollowing = undefined;
   }
@@ -128,10 +127,9 @@ export class Running {
   }
 
   #run(): void {
-    const stops = [followFailures, followDomains].map((follow) => follow(this.admissions, this.around.log));
-    this.#stopFollowing = () => stops.forEach((stop) => stop());
-    this.autoTenants = new AutoTenants(this.admissions, this.around.log);
-    this.autoTenants.start();
+    this.#stopFollowing = followFailures(this.admissions, this.around.log);
+    this.follower = new Follower(this.admissions, this.around.log);
+    this.follower.start();
     this.monitor.attach(this.control);
     this.history.attach(this.control);
     this.control.start();

@@ -73,7 +73,7 @@ export class Checkup {
   }
 
   of(tenant: Tenant): Health {
-    const { control, monitor, autoTenants } = this.view;
+    const { control, monitor, follower } = this.view;
     const { name } = tenant.spec;
     const links = [...tenant.links.keys()];
     const nodes = [...new Set([...tenant.hosts.keys(), ...nodesOf(links)])];
@@ -102,7 +102,7 @@ export class Checkup {
         node: host,
         message: `Its VM ${vm} on ${host} is not covered, because the tenant ${reason}.`,
       })),
-      autoTenants?.isDue(name) === true && { code: 'following', message: 'Its VMs have just changed.' },
+      follower?.isDue(name) === true && { code: 'following', message: 'Its VMs have just changed.' },
       tenant.degraded === undefined &&
         links.some((link) => control.ledger.dead.has(link)) && {
           code: 'updating',
@@ -158,11 +158,11 @@ export class Checkup {
 
   /** For how long the gap is known to have been there: since a silent node was heard, or a VM began to wait. */
   ageMsOf({ spec }: Tenant, { code, node: name = '' }: Gap): number {
-    const { control, autoTenants } = this.view;
+    const { control, follower } = this.view;
     const node = code === 'silent' && findNode(control.fabric, name);
     const heardMs = node ? control.peers.of(node).heardMs : -Infinity;
     if (heardMs > -Infinity) return this.#nowMs - heardMs;
-    return code === 'uncovered' ? (autoTenants?.waitedMsOf(spec.name) ?? 0) : 0;
+    return code === 'uncovered' ? (follower?.waitedMsOf(spec.name) ?? 0) : 0;
   }
 
   #touching(tenant: Tenant, node: FabricNode, nodes: FabricNode[]): Located[] {

@@ -30,11 +30,11 @@ function beyondPlaces(control: Control, { spec, hosts }: Tenant): Uncovered[] {
   });
 }
 
-export function uncoveredOf({ control, autoTenants }: View, tenant: Tenant): Uncovered[] {
+export function uncoveredOf({ control, follower }: View, tenant: Tenant): Uncovered[] {
   const { name, covered, service } = tenant.spec;
   if (service) return [];
   return [
-    ...(covered ? (autoTenants?.uncoveredOf(tenant) ?? []) : beyondPlaces(control, tenant)),
+    ...(covered ? (follower?.uncoveredOf(tenant) ?? []) : beyondPlaces(control, tenant)),
     ...[...control.peers.withUnenforceable].flatMap((host) =>
       (control.peers.host(host).report?.unenforceable ?? [])
         .filter((each) => control.inventory.nameOf(each.tenant) === name)

@@ -1,0 +1,85 @@
+/** A tenant with `vms: auto` gains a place for each VM that starts. A VM never loses its place to one that has none. */
+import { present } from '../../../model/errors.js';
+import { pinsOf, type Tenant } from '../../../model/tenant.js';
+import { identityOf, isOfGuest, isOwedPlace, placesOf, withPlaces, type Place } from '../../../model/tenants/auto.js';
+import type { Draft } from '../../../placement/draft.js';
+import { place } from '../../../placement/place.js';
+import { reconnect } from '../../../placement/repair.js';
+import { Shortage } from '../../../placement/shortage.js';
+import type { Uncovered } from '../../../protocol/api/answers.js';
+import type { Control } from '../../control/control.js';
+import { sightingsOf } from './sightings.js';
+
+/** By tenant, and then by the key of a place: since when no VM has been in the place. */
+export type Vacancies = Map<string, Map<string, number>>;
+
+const keyOf = ({ host, id }: Place) => `${host} ${id}`;
+
+/** The places that the tenant's VMs need, by key. Nothing runs on a host that is out of service. */
+function neededPlaces({ inventory, ledger }: Control, { spec }: Tenant): Map<string, Place> {
+  const places = sightingsOf(inventory, spec.name)
+    .filter(({ host, id }) => !ledger.isCutOff(host) && (id === undefined || isOwedPlace(spec, id)))
+    .map(({ host, id = '' }) => ({ host: host.name, id }));
+  return new Map(places.map((each) => [keyOf(each), each]));
+}
+
+export function missingPlaces(control: Control, tenant: Tenant): Place[] {
+  const held = new Set(placesOf(tenant.spec).map(keyOf));
+  return [...neededPlaces(control, tenant).values()].filter((each) => !held.has(keyOf(each)));
+}
+
+/** A VM that has stopped keeps its place for a while, in case it is rebooting. A VM that has moved or been detached does not. */
+export function releasePlaces(control: Control, draft: Draft, tenant: Tenant, vacancies: Vacancies): void {
+  const { fabric, peers, timing, ledger } = control;
+  const { name } = tenant.spec;
+  const nowMs = performance.now();
+  const needed = neededPlaces(control, tenant);
+  const running = new Set([...needed.values()].map(identityOf));
+  const wasDetached = ({ host: hostName, id }: Place) => {
+    const host = present(fabric.hosts.get(hostName));
+    const { report } = peers.host(host);
+    return !isOfGuest(id) && report !== undefined && !report.absent?.includes(id) && !ledger.isCutOff(host);
+  };
+  const places = placesOf(tenant.spec);
+  const vacant = new Map<string, number>();
+  for (const each of places) {
+    if (running.has(identityOf(each)) || wasDetached(each)) continue;
+    const sinceMs = vacancies.get(name)?.get(keyOf(each)) ?? nowMs;
+    if (nowMs - sinceMs < timing.keepPlaceMs) vacant.set(keyOf(each), sinceMs);
+  }
+  if (vacant.size) vacancies.set(name, vacant);
+  else vacancies.delete(name);
+  const kept = places.filter((each) => needed.has(keyOf(each)) || vacant.has(keyOf(each)));
+  if (kept.length === places.length) return;
+  const spec = withPlaces(tenant.spec, kept);
+  reconnect(draft, tenant, { spec, hosts: pinsOf(fabric, spec) });
+}
+
+/** Returns the VMs that do not fit. */
+export function addPlaces(control: Control, draft: Draft, before: Tenant): Uncovered[] {
+  let tenant = before;
+  /** Gives the reason if the places do not fit. */
+  const tryToAdd = (places: Place[]): string | undefined => {
+    const spec = withPlaces(tenant.spec, [...placesOf(tenant.spec), ...places]);
+    try {
+      tenant = draft.replace(tenant, () => place(draft.ledger, spec, tenant));
+      return undefined;
+    } catch (error) {
+      if (error instanceof Shortage) return error.reason;
+      throw error;
+    }
+  };
+  const missing = missingPlaces(control, before);
+  if (!missing.length || !tryToAdd(missing)) return [];
+
+  // A host that has no room for one VM has none for the next. A VM that is migrating is another case: it adds less.
+  const placed = new Set(placesOf(before.spec).map(identityOf));
+  const reasons = new Map<string, string | undefined>();
+  return missing.flatMap((each) => {
+    const kind = `${each.host} ${placed.has(identityOf(each))}`;
+    const reason = reasons.get(kind) ?? tryToAdd([each]);
+    reasons.set(kind, reason);
+    if (!reason) placed.add(identityOf(each));
+    return reason ? { host: each.host, vm: each.id, reason } : [];
+  });
+}
