@@ -1,12 +1,10 @@
 /** Reads Neutron's lists, with a token from Keystone. It sends Neutron nothing but GET. */
-import { request as plainRequest } from 'node:http';
-import { request as secureRequest } from 'node:https';
 import * as z from 'zod';
 import { messageOf, Unavailable } from '../model/errors.js';
+import { sendRequest } from '../system/http-request.js';
 import { credentialsOf, type Cloud } from './cloud.js';
 
-const TIMEOUT_MS = 60_000;
-const MAX_ANSWER_BYTES = 128 << 20;
+const LIMITS = { timeoutMs: 60_000, maxAnswerBytes: 128 << 20 };
 const MAX_PAGES = 10_000;
 
 const catalogSchema = z.object({
@@ -101,34 +99,15 @@ export class Neutron {
     return { token, endpoint };
   }
 
-  #exchange(service: string, url: URL, given: Record<string, string>, body?: object): Promise<Answer> {
-    const request = url.protocol === 'https:' ? secureRequest : plainRequest;
-    const headers = { ...given, accept: 'application/json', ...(body && { 'content-type': 'application/json' }) };
+  async #exchange(service: string, url: URL, given: Record<string, string>, body?: object): Promise<Answer> {
     const { ca, signal } = this.options;
-    return new Promise<Answer>((resolve, reject) => {
-      const sent = request(url, { method: body ? 'POST' : 'GET', headers, ca, signal, agent: false }, (response) => {
-        const { statusCode: status = 0, headers } = response;
-        const token = String(headers['x-subject-token'] ?? '');
-        readText(response)
-          .then((text) => resolve({ status, token, body: status < 300 ? JSON.parse(text) : undefined }))
-          .catch(reject);
-      });
-      const timer = setTimeout(() => sent.destroy(new Error(`it took over ${TIMEOUT_MS / 1000} s`)), TIMEOUT_MS);
-      sent.on('close', () => clearTimeout(timer)).on('error', reject);
-      sent.end(body && JSON.stringify(body));
-    }).catch((error: unknown) => {
+    const request = { method: body ? 'POST' : 'GET', url, headers: { ...given, accept: 'application/json' }, body };
+    try {
+      const { status, headers, text } = await sendRequest({ ...request, ...LIMITS, ca, signal });
+      const token = String(headers['x-subject-token'] ?? '');
+      return { status, token, body: status < 300 ? JSON.parse(text) : undefined };
+    } catch (error) {
       throw new Unavailable(`no whole answer from ${service} at ${url.origin}: ${messageOf(error)}`);
-    });
+    }
   }
-}
-
-async function readText(stream: AsyncIterable<Buffer>): Promise<string> {
-  const chunks: Buffer[] = [];
-  let bytes = 0;
-  for await (const chunk of stream) {
-    bytes += chunk.length;
-    if (bytes > MAX_ANSWER_BYTES) throw new Error(`it is over ${MAX_ANSWER_BYTES >> 20} MiB`);
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks).toString();
 }

@@ -1,5 +1,3 @@
-import { request as plainRequest } from 'node:http';
-import { text } from 'node:stream/consumers';
 import {
   codeOf,
   Denied,
@@ -42,12 +40,19 @@ export interface CallOptions {
   timeoutMs?: number;
 }
 
-function targetOf(address: string): { socketPath: string } | { protocol: string; host: string; port: string } {
-  if (address.startsWith('unix:')) return { socketPath: address.slice('unix:'.length) };
+const ADVICE = new Map<unknown, string>([
+  ['ECONNREFUSED', 'is it running?'],
+  ['ENOENT', 'is it running?'],
+  ['DEPTH_ZERO_SELF_SIGNED_CERT', 'its certificate is self-signed; name it with --ca'],
+]);
+
+function targetOf(address: string, path: string): { url: URL; socketPath?: string } {
+  const [, socketPath] = /^unix:(.*)/s.exec(address) ?? [];
+  if (socketPath) return { url: new URL(path, 'http://localhost'), socketPath };
   const url = URL.parse(address.includes('://') ? address : `http://${address}`);
-  if (!url || !/^https?:$/.test(url.protocol))
+  if (!url || !/^https?:$/.test(url.protocol) || socketPath === '')
     throw new InputError(`${quote(address)} is not an address; write host:port, https://host:port or unix:/path`);
-  return { protocol: url.protocol, host: url.hostname.replace(/^\[|\]$/g, ''), port: url.port };
+  return { url: new URL(path, url.origin) };
 }
 
 /** Speaks JSON to one of QShare's daemons, and throws the kind of error that the daemon threw. */
@@ -59,8 +64,8 @@ export class JsonClient {
   ) {}
 
   /** An answer that is not JSON comes as text. */
-  async call<T>(method: string, path: string, body?: unknown, options: CallOptions = {}): Promise<T> {
-    const [status, answer] = await this.#exchange(method, path, body, options);
+  async call<T>(method: string, path: string, body?: object, options: CallOptions = {}): Promise<T> {
+    const { status, answer } = await this.#exchange(method, path, body, options);
     if (status < 300) return answer as T;
     const { error = `the ${this.daemon} at ${this.address} answered ${status}`, leader } = (answer ?? {}) as {
       error?: string;
@@ -70,40 +75,22 @@ export class JsonClient {
     throw new (ERROR_STATUSES.find(([, code]) => code === status)?.[0] ?? Error)(error);
   }
 
-  async #exchange(method: string, path: string, body: unknown, { headers: more, timeoutMs = TIMEOUT_MS }: CallOptions) {
-    const target = targetOf(this.address);
+  async #exchange(method: string, path: string, body: object | undefined, options: CallOptions) {
+    const { url, socketPath } = targetOf(this.address, path);
     const { token, ca } = this.credentials;
-    const secure = 'protocol' in target && target.protocol === 'https:';
-    if (token && !secure && 'host' in target && !isLoopback(target.host))
+    if (token && url.protocol !== 'https:' && !isLoopback(url.hostname))
       throw new InputError(`a token is not sent in the clear to ${this.address}; write https://`);
-    const request = secure ? (await import('node:https')).request : plainRequest;
-    const headers = {
-      ...more,
-      ...(body !== undefined && { 'content-type': 'application/json' }),
-      ...(token && { authorization: `Bearer ${token}` }),
-    };
-    return new Promise<[number, unknown]>((resolve, reject) => {
-      request(
-        { ...target, method, path, headers, ca, agent: false, signal: AbortSignal.timeout(timeoutMs) },
-        (response) => {
-          const isJson = response.headers['content-type']?.includes('json');
-          text(response)
-            .then((content) => resolve([response.statusCode ?? 0, isJson ? JSON.parse(content) : content]))
-            .catch(reject);
-        },
-      )
-        .on('error', reject)
-        .end(body === undefined ? undefined : JSON.stringify(body));
-    }).catch((error: unknown) => {
-      const causes: Partial<Record<string, string>> = {
-        ECONNREFUSED: 'is it running?',
-        ENOENT: 'is it running?',
-        ABORT_ERR: `it did not answer in ${timeoutMs / 1000} s`,
-        DEPTH_ZERO_SELF_SIGNED_CERT: 'its certificate is self-signed; name it with --ca',
-      };
-      throw new Unreachable(
-        `cannot reach the ${this.daemon} at ${this.address}: ${causes[String(codeOf(error))] ?? messageOf(error)}`,
-      );
-    });
+    const headers = { ...options.headers, ...(token && { authorization: `Bearer ${token}` }) };
+    const { timeoutMs = TIMEOUT_MS } = options;
+    // The agent imports this file, but makes no request.
+    const { sendRequest } = await import('./http-request.js');
+    try {
+      const response = await sendRequest({ method, url, socketPath, headers, body, ca, timeoutMs });
+      const isJson = response.headers['content-type']?.includes('json');
+      return { status: response.status, answer: isJson ? (JSON.parse(response.text) as unknown) : response.text };
+    } catch (error) {
+      const cause = ADVICE.get(codeOf(error)) ?? messageOf(error);
+      throw new Unreachable(`cannot reach the ${this.daemon} at ${this.address}: ${cause}`);
+    }
   }
 }

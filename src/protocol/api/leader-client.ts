@@ -21,7 +21,7 @@ export class LeaderClient {
   }
 
   /** A request that may have been carried out is repeated only if that is harmless. */
-  async call<T>(method: string, path: string, body?: unknown, idempotencyKey?: string): Promise<T> {
+  async call<T>(method: string, path: string, body?: object, idempotencyKey?: string): Promise<T> {
     const headers: Record<string, string> = idempotencyKey === undefined ? {} : { 'idempotency-key': idempotencyKey };
     const repeatable = this.#clients.length > 1 && (method === 'GET' || idempotencyKey !== undefined);
     for (const untilMs = performance.now() + ELECTION_MS; ; await sleep(100)) {
