@@ -27,7 +27,6 @@ test('a file as people save it reads like a clean one', (t) => {
     `\ufeff${FABRIC}`,
     `---\n${FABRIC}...\n`,
     Buffer.from(`\ufeff${crlf}`, 'utf16le'),
-    Buffer.from(crlf, 'utf16le'),
     Buffer.from(`\ufeff${FABRIC}`, 'utf16le').swap16(),
     Buffer.from(`# café\n${FABRIC}`, 'latin1'),
     FABRIC.replace('hosts', 'Hosts').replace('linux', 'LINUX').replaceAll('speed', 'SPEED'),
@@ -37,6 +36,7 @@ test('a file as people save it reads like a clean one', (t) => {
   ]) {
     t.deepEqual(fabricIn(content).spec, fabricIn(FABRIC).spec);
   }
+  t.throws(() => fabricIn(Buffer.from(crlf, 'utf16le')), { message: /:1: .* UTF-16 with a byte order mark/ });
 });
 
 test('names that YAML would take for something else stay names', (t) => {

@@ -52,6 +52,13 @@ test('tenants are read from under a title, and a column of remarks is named and 
   t.deepEqual((await readerIn(t, 't.yaml')('# keys, name, vms\ntenants: []')).value, []);
 });
 
+test('a name with an umlaut reads the same in each encoding that a spreadsheet saves', async (t) => {
+  const text = 'name;vms;guarantee;description\r\ndb;2;1\u00a0Mbit;Müller\r\n';
+  const utf16 = () => Buffer.from(`\ufeff${text}`, 'utf16le');
+  for (const bytes of [Buffer.from(text, 'latin1'), text, `\ufeff${text}`, utf16(), utf16().swap16()])
+    t.deepEqual((await readerIn(t, 't.csv')(bytes)).value, [{ ...DB, description: 'Müller' }]);
+});
+
 test('cables are read from under a title', async (t) => {
   const file = scratch(t);
   const rows = [

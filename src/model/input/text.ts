@@ -1,19 +1,11 @@
+import { ensureString } from 'ensure-string';
 import { InputError, messageOf } from '../errors.js';
 import { MAX_DOCUMENT_BYTES, MAX_LINES } from './limits.js';
 
-function encodingOf([first, second]: Uint8Array): string {
-  if ((first === 0xff && second === 0xfe) || (first && second === 0)) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return 'utf-16be';
-  return 'utf-8';
-}
-
-/**
- * A file's text, with plain line ends and spaces. A legacy code page can spoil only comments: anywhere else,
- * its replacement character fails validation.
- */
+/** A file's text, with plain line ends and spaces. The file is in UTF-8, Windows-1252, or UTF-16 with a byte order mark. */
 export function decodeText(bytes: Uint8Array): string {
-  const text = new TextDecoder(encodingOf(bytes)).decode(bytes);
-  if (text.includes('\0')) throw new InputError('is not text in UTF-8 or UTF-16');
+  const text = ensureString(bytes);
+  if (text.includes('\0')) throw new InputError('is not text in UTF-8, or in UTF-16 with a byte order mark');
   return text.replace(/\r\n?/g, '\n').replace(/[\u00a0\u202f]/g, ' ');
 }
 
