@@ -25,7 +25,7 @@ const forbid = (name, from, to) => ({ name, severity: 'error', from, to });
 
 export default {
   forbidden: [
-    forbid('no-circles', {}, { circular: true }),
+    forbid('no-circles', { path: '^src/' }, { circular: true }),
     ...Object.entries(MAY_IMPORT).map(([folder, allowed]) =>
       forbid(
         `layout-of-${folder}`,
@@ -36,9 +36,11 @@ export default {
     forbid('allocator-without-switch-agent', { path: '^src/allocator/' }, { path: '^src/switches/agent/' }),
     forbid(
       'folder-not-in-the-layout',
-      { pathNot: `^src/index.ts|${inFolders([...Object.keys(MAY_IMPORT), 'cli'])}` },
+      { path: '^src/', pathNot: `^src/index.ts|${inFolders([...Object.keys(MAY_IMPORT), 'cli'])}` },
       {},
     ),
+    // Benchmarks use test/support. Only the test of their page of figures uses them.
+    forbid('tests-without-benchmarks', { path: '^test/', pathNot: '^test/lab/figures.test.js' }, { path: '^bench/' }),
   ],
-  options: { includeOnly: '^src/', tsPreCompilationDeps: true },
+  options: { includeOnly: '^(src|test|bench)/', tsPreCompilationDeps: true },
 };

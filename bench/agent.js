@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { racksFile, tenantOf } from '../test/support/fabrics.js';
 import { withFastCpu } from './support/clock.js';
-import { cpuNs, residentBytes } from './support/processes.js';
+import { cpuNs, residentBytes } from '../test/support/processes.js';
 import { formatSpread, summarise, table } from './support/summary.js';
-import { play } from './support/traffic.js';
+import { play } from '../test/support/traffic.js';
 
 export const about = {
   title: 'An agent',

@@ -5,8 +5,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { generate, generateFile } from '../dist/simulator/topologies.js';
 import { startAllocator } from '../test/support/allocator.js';
 import { until } from '../test/support/until.js';
-import { filled, paperTopology } from './support/datacenter.js';
-import { cpuNs, peakResidentBytes } from './support/processes.js';
+import { filled, paperTopology } from '../test/support/datacenter.js';
+import { cpuNs, peakResidentBytes } from '../test/support/processes.js';
 import { table } from './support/summary.js';
 
 export const about = {
@@ -29,7 +29,7 @@ async function startFleets(scope, hosts, script) {
   const ask = async (fleet, order) => (fleet.send(order), (await once(fleet, 'message'))[0]);
   const fleets = [];
   for (const some of batches(hosts, FLEET)) {
-    const fleet = fork(new URL('support/fleet.js', import.meta.url));
+    const fleet = fork(new URL('../test/support/fleet.js', import.meta.url));
     scope.teardown(() => fleet.kill());
     fleets.push(fleet);
     await ask(fleet, { ...script, hosts: some });

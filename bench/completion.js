@@ -1,5 +1,5 @@
 import { tenantOf } from '../test/support/fabrics.js';
-import { evenSizes, shuffled, sizesFrom } from './support/sizes.js';
+import { evenSizes, shuffled, sizesFrom } from '../test/support/sizes.js';
 import { mean, quantile } from './support/summary.js';
 import {
   backlog,
@@ -12,7 +12,7 @@ import {
   SPEED_BPS,
   spreadTenant,
 } from './support/testbed.js';
-import { play } from './support/traffic.js';
+import { play } from '../test/support/traffic.js';
 
 export const about = {
   title: 'Flow completion times',

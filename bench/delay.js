@@ -3,7 +3,7 @@ import { run } from '../dist/system/programs.js';
 import { tenantOf } from '../test/support/fabrics.js';
 import { quantile } from './support/summary.js';
 import { compare, RECEIVERS, schemeTable, SENDERS, SPEED_BPS } from './support/testbed.js';
-import { play } from './support/traffic.js';
+import { play } from '../test/support/traffic.js';
 
 export const about = {
   title: "Delay beside a tenant's own bulk",

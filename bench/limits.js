@@ -6,7 +6,7 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { CLI_PATH } from '../dist/system/files.js';
 import { scratch } from '../test/support/cli.js';
-import { fabricFile, serve, serveFleet } from './support/large-fabric.js';
+import { fabricFile, serve, serveFleet } from '../test/support/large-fabric.js';
 import { table } from './support/summary.js';
 
 export const about = {

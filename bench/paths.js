@@ -1,6 +1,6 @@
 import { mean, range } from 'd3-array';
 import { generate, TOPOLOGIES } from '../dist/simulator/topologies.js';
-import { filled } from './support/datacenter.js';
+import { filled } from '../test/support/datacenter.js';
 import { table } from './support/summary.js';
 
 export const about = {

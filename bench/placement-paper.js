@@ -4,7 +4,7 @@ import { simulate } from '../dist/simulator/simulate.js';
 import { markdownOf, tablesOf } from '../dist/simulator/tables.js';
 import { generate } from '../dist/simulator/topologies.js';
 import { PAPER_WORKLOAD } from '../dist/simulator/workload.js';
-import { paperTopology, REFUSALS } from './support/datacenter.js';
+import { paperTopology, REFUSALS } from '../test/support/datacenter.js';
 
 export const about = {
   title: "The paper's simulation",

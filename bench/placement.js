@@ -3,7 +3,7 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { generate } from '../dist/simulator/topologies.js';
 import { randomOf } from '../dist/simulator/workload.js';
-import { cpuMs, filled, paperTopology } from './support/datacenter.js';
+import { cpuMs, filled, paperTopology } from '../test/support/datacenter.js';
 import { table } from './support/summary.js';
 
 export const about = {

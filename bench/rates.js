@@ -5,7 +5,7 @@ import { SCENARIOS } from './rates/scenarios.js';
 import { hasNetem, openStage, SCHEMES, spanMsAt } from './rates/stage.js';
 import { withFastCpu } from './support/clock.js';
 import { chosen } from './support/options.js';
-import { randomFrom, sizesFrom } from './support/sizes.js';
+import { randomFrom, sizesFrom } from '../test/support/sizes.js';
 import { formatSpread, summarise, table } from './support/summary.js';
 
 export const about = {

@@ -1,5 +1,5 @@
 import { compare, RECEIVERS, schemeChart, schemeTable, SENDERS, SPEED_BPS, tenTenants } from './support/testbed.js';
-import { play } from './support/traffic.js';
+import { play } from '../test/support/traffic.js';
 
 export const about = {
   title: 'Sparse demand',

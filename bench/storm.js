@@ -5,7 +5,7 @@ import { scriptedAgent, startAllocator } from '../test/support/allocator.js';
 import { racksFile } from '../test/support/fabrics.js';
 import { uuidOf } from '../test/support/libvirt.js';
 import { until } from '../test/support/until.js';
-import { cpuNs } from './support/processes.js';
+import { cpuNs } from '../test/support/processes.js';
 import { table } from './support/summary.js';
 
 export const about = {

@@ -1,6 +1,6 @@
 import { cpus } from 'node:os';
 import { formatSpread, summarise, table } from './support/summary.js';
-import { play } from './support/traffic.js';
+import { play } from '../test/support/traffic.js';
 
 export const about = {
   title: 'Throughput',

@@ -1,6 +1,6 @@
-import { sizesFrom } from './support/sizes.js';
+import { sizesFrom } from '../test/support/sizes.js';
 import { backlog, compare, onOff, schemeChart, schemeTable, SPEED_BPS, spreadTenant } from './support/testbed.js';
-import { play } from './support/traffic.js';
+import { play } from '../test/support/traffic.js';
 
 export const about = {
   title: 'Guarantees against lending',

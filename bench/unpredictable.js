@@ -1,5 +1,5 @@
 import { unpredictable } from './support/scenarios.js';
-import { sizesFrom } from './support/sizes.js';
+import { sizesFrom } from '../test/support/sizes.js';
 import { BASELINES, compare, LEVELS, schemeChart, schemeTable, SPEED_BPS, tenTenants } from './support/testbed.js';
 
 export const about = {

@@ -2,7 +2,7 @@
 // Scenarios of one cloud share a lab, and are played in this order, so those that kill daemons come last.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { killDaemons } from '../../dist/lab/plain.js';
-import { evenSizes, SEARCH, shuffled, sizesFrom } from '../support/sizes.js';
+import { evenSizes, SEARCH, shuffled, sizesFrom } from '../../test/support/sizes.js';
 import { mean, quantile } from '../support/summary.js';
 import { crowd, hostNames, SERVICE_PORT, site, twoRacks } from './clouds.js';
 

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { attempt, run } from '../../dist/system/programs.js';
 import { noIsolation, trinity } from '../support/baselines.js';
-import { play } from '../support/traffic.js';
+import { play } from '../../test/support/traffic.js';
 
 const FEEDBACK_PORT = 7472;
 const DELAYER = 'qs-delayer';

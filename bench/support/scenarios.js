@@ -1,7 +1,7 @@
 // The traffic of the experiments that several benchmarks run. Each resolves with its figures.
 import { tenantOf } from '../../test/support/fabrics.js';
 import { backlog, onOff, RECEIVERS, SENDERS, SPEED_BPS } from './testbed.js';
-import { play } from './traffic.js';
+import { play } from '../../test/support/traffic.js';
 
 const [[VICTIM, ...OTHERS], [SENDER, ...REST]] = [RECEIVERS, SENDERS];
 const FLOODERS = [...REST, ...OTHERS].slice(0, 4);

@@ -5,7 +5,7 @@ import { barChart } from '../../dist/plot/bars.js';
 import { racksFile, tenantOf } from '../../test/support/fabrics.js';
 import { hostMinimums, noIsolation, trinity } from './baselines.js';
 import { chosen } from './options.js';
-import { randomFrom } from './sizes.js';
+import { randomFrom } from '../../test/support/sizes.js';
 import { formatSpread, summarise, table } from './summary.js';
 
 /** An emulated CPU is too slow for four busy agents in real time, so the guest's clock follows its instructions. */

@@ -1,6 +1,6 @@
 // bench/limits.js has the times.
 import test from 'ava';
-import { serveFleet } from '../../bench/support/large-fabric.js';
+import { serveFleet } from '../support/large-fabric.js';
 
 test('a tenant of 4,096 VMs on 2,048 hosts with keys is enforced in a heap of 300 MB, and again after a restart', async (t) => {
   t.timeout(10 * 60_000);

@@ -1,8 +1,8 @@
 // The monitor's probes raise no false alarm.
 import test from 'ava';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { randomFrom, sizesFrom } from '../../bench/support/sizes.js';
-import { play } from '../../bench/support/traffic.js';
+import { randomFrom, sizesFrom } from '../support/sizes.js';
+import { play } from '../support/traffic.js';
 import { racksFile, tenantOf } from '../support/fabrics.js';
 import { startLab } from '../support/labs.js';
 

@@ -5,8 +5,8 @@ import { run } from '../../dist/system/programs.js';
 await mkdir('build/test', { recursive: true });
 for (const [name, source] of Object.entries({
   wire: 'test/support/wire.c',
-  traffic: 'bench/support/traffic.c',
-  packets: 'bench/support/packets.c',
+  traffic: 'test/support/traffic.c',
+  packets: 'test/support/packets.c',
 })) {
   await run('gcc', ['-O2', '-static', '-Wall', '-Werror', '-o', `build/test/${name}`, source]);
 }

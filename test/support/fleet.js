@@ -4,7 +4,7 @@ import { randomOf } from '../../dist/simulator/workload.js';
 import { hashOf } from '../../dist/system/security/access.js';
 import { pairOf, routingIdOf, z85Of } from '../../dist/system/security/keys.js';
 import { onEachInterval } from '../../dist/system/time.js';
-import { scriptedAgent } from '../../test/support/allocator.js';
+import { scriptedAgent } from './allocator.js';
 
 const agents = [];
 let flipChance = 0;

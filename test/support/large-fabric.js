@@ -5,9 +5,9 @@ import { AllocatorClient } from '../../dist/index.js';
 import { generateFile } from '../../dist/simulator/topologies.js';
 import { hashOf, makeToken } from '../../dist/system/security/access.js';
 import { makeKeyFile, pairOf } from '../../dist/system/security/keys.js';
-import { startAllocator } from '../../test/support/allocator.js';
-import { scratch } from '../../test/support/cli.js';
-import { until } from '../../test/support/until.js';
+import { startAllocator } from './allocator.js';
+import { scratch } from './cli.js';
+import { until } from './until.js';
 import { paperTopology } from './datacenter.js';
 import { peakResidentBytes } from './processes.js';
 
