@@ -59,8 +59,8 @@ for (const page of ['README.md', 'docs/tutorial.md']) {
   });
 }
 
-test("the testbed admits the tenants of placement.md's first example", async (t) => {
-  const tenants = scratch(t)('tenants.yaml', blocksOf('docs/placement.md')[0].text);
+test("the testbed admits the tenants of configuration.md's first example", async (t) => {
+  const tenants = scratch(t)('tenants.yaml', blocksOf('docs/configuration.md')[0].text);
   const { stdout } = await qshare(['plan', '--json', '--fabric', 'examples/testbed/fabric.yaml', '--tenants', tenants]);
   t.deepEqual(
     JSON.parse(stdout).tenants.map(({ admitted }) => admitted),
