@@ -18,7 +18,7 @@ export const about = {
   title: 'Flow completion times',
   runs: 5,
   method:
-    "It runs on [the paper's testbed](benchmarks.md#the-papers-testbed). A tenant's five clients fetch 600 flows back " +
+    "It runs on [the paper's testbed](lab.md#the-papers-testbed). A tenant's five clients fetch 600 flows back " +
     'to back, while three other tenants use guarantees that add up to the load. In the fan-in, flows from 16 servers ' +
     "to one client arrive at random, each on its own connection. They ask for 40% of the client's link, beside a " +
     'tenant that uses another 40%. A run has five rounds. Small is up to 100 kB, and large is over 10 MB.',

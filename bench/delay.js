@@ -9,7 +9,7 @@ export const about = {
   title: "Delay beside a tenant's own bulk",
   runs: 5,
   method:
-    "It runs on [the paper's testbed](benchmarks.md#the-papers-testbed). A tenant that is owed 5% of a wholly " +
+    "It runs on [the paper's testbed](lab.md#the-papers-testbed). A tenant that is owed 5% of a wholly " +
     'reserved link sends four bulk flows and 200 pings, while two others fill the rest. Then one bulk flow is held to ' +
     '1 Mbit/s.',
 };

@@ -5,7 +5,7 @@ export const about = {
   title: 'Only the shared queue',
   runs: 5,
   method:
-    "It runs on [the paper's testbed](benchmarks.md#the-papers-testbed). Four VMs flood a fifth with UDP, on the host " +
+    "It runs on [the paper's testbed](lab.md#the-papers-testbed). Four VMs flood a fifth with UDP, on the host " +
     "of a neighbour's one TCP flow. Then a tenant that is owed 5% has the network to itself.",
 };
 

@@ -8,7 +8,7 @@ export const about = {
   title: 'A host',
   runs: 1,
   method:
-    'This is in [guest time](benchmarks.md#the-guest). A limiter is offered a third more than its rate for ten ' +
+    'This is in [guest time](lab.md#guest-time). A limiter is offered a third more than its rate for ten ' +
     'seconds. For the delay, three tenants saturate 1 Gbit/s with GSO packets, and small frames enter once a ' +
     "millisecond. Stock and eBPF have fq_codel leaves. The uplink is a dummy device, so a NIC's ring would add its " +
     'own delay.',

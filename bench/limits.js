@@ -13,7 +13,7 @@ export const about = {
   title: 'At the limits',
   runs: 1,
   method:
-    'The real allocator runs with keys at the [sizes that it accepts](trust.md). Its hosts are scripted: they speak ' +
+    'The real allocator runs with keys at the [sizes that it accepts](configuration.md#limits). Its hosts are scripted: they speak ' +
     'the protocol over loopback, and touch no kernel. Another process asks `GET /v1/leader` throughout, and notes the ' +
     'slowest answer. The batches have no agents, so they leave out sending the hosts their states.',
 };

@@ -7,7 +7,7 @@ export const about = {
   runs: 1,
   method:
     "These are instructions for each packet from a VM's tap to the uplink, over those of a bare bridge, as the median " +
-    'of five windows in [guest time](benchmarks.md#the-guest). A GSO packet is 45 frames, and a flood offers ten ' +
+    'of five windows in [guest time](lab.md#guest-time). A GSO packet is 45 frames, and a flood offers ten ' +
     "times the tenant's limit. Stock is nftables with HTB, and brackets hold the ratio to it. Where QShare splits or " +
     'drops, so does the stock that it is compared with. The run checks that every packet was counted, and left or was ' +
     'dropped. No port is contended, so no packet takes a lane.',

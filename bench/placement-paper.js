@@ -10,8 +10,7 @@ export const about = {
   title: "The paper's simulation",
   runs: 5,
   method:
-    'A run is a seed, and figures are means. [Simulator](simulator.md#the-papers-experiment) describes the ' +
-    'experiment.',
+    'A run is a seed, and figures are means. [Simulator](lab.md#the-papers-experiment) describes the ' + 'experiment.',
 };
 
 const FABRICS = {

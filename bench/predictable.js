@@ -5,7 +5,7 @@ export const about = {
   title: 'Predictable demand',
   runs: 5,
   method:
-    "It runs on [the paper's testbed](benchmarks.md#the-papers-testbed). Five tenants are backlogged with ten flows " +
+    "It runs on [the paper's testbed](lab.md#the-papers-testbed). Five tenants are backlogged with ten flows " +
     'from each VM, and five join with one. A tenant is measured from a second after it joins. The paper reports every ' +
     'guarantee met on a full link.',
 };

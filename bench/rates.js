@@ -12,7 +12,7 @@ export const about = {
   title: 'Rate control',
   runs: 5,
   method:
-    'Each scenario plays on [a lab of two racks](benchmarks.md#rate-control), unless it describes another, and ' +
+    'Each scenario plays on [a lab of two racks](lab.md#the-lab-of-two-racks), unless it describes another, and ' +
     '`--speed`, `--buffer` and `--congestion` choose its setting. A scenario that measures shares plays for the span ' +
     'that its table states, and leaves out the first quarter.',
 };

@@ -5,7 +5,7 @@ export const about = {
   title: 'Sparse demand',
   runs: 5,
   method:
-    "It runs on [the paper's testbed](benchmarks.md#the-papers-testbed). There are two queues to lend. Each tenant " +
+    "It runs on [the paper's testbed](lab.md#the-papers-testbed). There are two queues to lend. Each tenant " +
     'now and then fetches what the link carries in a fifth of a second.',
 };
 

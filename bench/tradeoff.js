@@ -6,7 +6,7 @@ export const about = {
   title: 'Guarantees against lending',
   runs: 5,
   method:
-    "It runs on [the paper's testbed](benchmarks.md#the-papers-testbed). As in the paper's appendix, two tenants are " +
+    "It runs on [the paper's testbed](lab.md#the-papers-testbed). As in the paper's appendix, two tenants are " +
     'owed 250:250 and have on/off clients. Then they are owed 700:200, and the smaller has ten flows for each of the ' +
     "larger's.",
 };

@@ -6,7 +6,7 @@ export const about = {
   title: 'Unpredictable demand',
   runs: 5,
   method:
-    "It runs on [the paper's testbed](benchmarks.md#the-papers-testbed). Each VM has twelve of the paper's on/off " +
+    "It runs on [the paper's testbed](lab.md#the-papers-testbed). Each VM has twelve of the paper's on/off " +
     'clients, since one would ask for only a quarter of the link. The paper reports 91% of the link.',
 };
 

@@ -78,7 +78,7 @@ export async function keep(benchmark, stem, options) {
 
 const introduction = (machine) => `# Figures
 
-The benchmarks write this page from their stored results in \`bench/figures/\`. [Benchmarks](benchmarks.md) tells how to run them,
+The benchmarks write this page from their stored results in \`bench/figures/\`. [Benchmarks](lab.md#benchmarks) tells how to run them,
 and defines the schemes that they compare. Everything ran in network namespaces on one machine${machine ? `, with ${machine}` : ''}. Nothing ran on physical
 servers or switches, and the module ran in an emulated guest. Rates are of Ethernet frames at the receivers. Where there are several runs, a
 figure is their median, with their range in brackets if they differ.`;

@@ -1,6 +1,6 @@
 // The manual keeps in step with the code, and whatever names one of its pages names one that exists.
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import test from 'ava';
 import { parsers } from 'prettier/plugins/markdown';
 import { renderPages } from '../../scripts/manual/pages.js';
@@ -9,7 +9,7 @@ const pagesIn = (folder) => readdirSync(folder).flatMap((name) => (name.endsWith
 const PAGES = [...pagesIn('.'), ...pagesIn('docs')];
 
 /** The folders whose messages, comments and units send a reader to the manual. */
-const SOURCES = ['src', 'packaging', 'debian', 'monitoring', 'kmod', 'native', 'examples'];
+const SOURCES = ['src', 'packaging', 'debian', 'monitoring', 'kmod', 'native', 'examples', 'bench'];
 /** A word that starts with a dash is a flag, as in `dh_compress -X.md`. */
 const PAGE_NAME = /(?<![\w-])(?<page>\w[\w-]*\.md)\b(?:#(?<anchor>[\w-]+))?/g;
 /** `qshare simulate --out` writes a file of this name. */
@@ -43,6 +43,17 @@ const leadsSomewhere = (path, anchor) => (anchor ? outlines.get(path)?.anchors.i
 test('the generated tables are what the code gives', async (t) => {
   for (const [path, text] of await renderPages())
     t.is(readFileSync(path, 'utf8'), text, `${path} is out of date; run "node scripts/manual.js"`);
+});
+
+test('each link leads to a file that exists, and to a heading that it has', (t) => {
+  const broken = [];
+  for (const [page, { links }] of outlines) {
+    for (const link of links) {
+      const [file, anchor] = link.split('#');
+      if (!leadsSomewhere(file ? join(dirname(page), file) : page, anchor)) broken.push(`${page}: ${link}`);
+    }
+  }
+  t.deepEqual(broken, []);
 });
 
 test('the README links to every page', (t) => {
