@@ -253,7 +253,7 @@ export class Agent {
       const { state, result, unenforceable } = this.#outcome;
       const problems = this.#problemsWith(this.#locate().changed);
       // If it fails, so has the pass, which says why.
-      const rateControl = await this.datapath.readRateCounters().catch(() => decodeRateCounters(undefined));
+      const rateControl = await this.datapath.readRateCounters().catch(() => decodeRateCounters());
       return {
         ...listVms(
           withProperNames(this.memory),

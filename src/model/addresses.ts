@@ -3,9 +3,10 @@ import * as z from 'zod';
 import { InputError, quote } from './errors.js';
 import { parsedBy } from './input/fields.js';
 import { ipField, isIp } from './ip.js';
+import { QS_MAX_ROUTES } from './kernel/constants.js';
 
-/** How many prefixes a host can be told are inside or outside the fabric. kmod/uapi/qshare.h has the same limit. */
-export const MAX_ROUTES = 64;
+/** How many prefixes a host can be told are inside or outside the fabric. */
+export const MAX_ROUTES = QS_MAX_ROUTES;
 
 export const isMac = (address: string) => /^([\da-f]{2}:){5}[\da-f]{2}$/.test(address);
 

@@ -1,7 +1,8 @@
 import { InputError, quote } from './errors.js';
+import { QS_MAX_RATE_BPS, QS_MIN_RATE_BPS } from './kernel/constants.js';
 
-export const MIN_RATE_BPS = 1e3;
-export const MAX_RATE_BPS = 4e12;
+export const MIN_RATE_BPS = QS_MIN_RATE_BPS;
+export const MAX_RATE_BPS = QS_MAX_RATE_BPS;
 
 const RATE = /^(\d{1,16}(?:\.\d{1,16})?|\.\d{1,16})\s*(?:([kmgt])(i?))?\s*([a-z/]*)$/i;
 

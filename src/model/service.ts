@@ -3,9 +3,10 @@ import * as z from 'zod';
 import { parsePrefix } from './ip.js';
 import { InputError, quote } from './errors.js';
 import { countField, descriptionField, listField, nameField, rateField } from './input/fields.js';
+import { QS_MAX_RULES } from './kernel/constants.js';
 
-/** A host tries them in turn for each of its packets. kmod/uapi/qshare.h has the same limit. */
-export const MAX_RULES = 128;
+/** A host tries them in turn for each of its packets. */
+export const MAX_RULES = QS_MAX_RULES;
 
 /** The ports that each program uses unless it is told otherwise. */
 export const PRESETS = {

@@ -9,13 +9,14 @@ import { once } from 'node:events';
 import { isIPv6 } from 'node:net';
 import * as z from 'zod';
 import { messageOf } from '../model/errors.js';
+import { QS_FEEDBACK_MAGIC } from '../model/kernel/constants.js';
 import type { Address, Contacts } from './rates.js';
 import { checkRevision, REVISION } from './revision.js';
 
 export const DEFAULT_FEEDBACK_PORT = 7472;
 
-/** The first bytes of each datagram between two rate controllers, as QS_FEEDBACK_MAGIC in kmod/core/rates/controller.h. */
-export const FEEDBACK_MAGIC = Buffer.from('\xd6QS\x01', 'latin1');
+/** The first bytes of each datagram between two rate controllers. */
+export const FEEDBACK_MAGIC = Buffer.from(QS_FEEDBACK_MAGIC, 'latin1');
 
 const MAC_BYTES = 16;
 

@@ -11,6 +11,7 @@ import { addressesField, isAddress, macsField } from '../model/addresses.js';
 import { MAX_UPLINKS } from '../model/fabric.js';
 import { nameField } from '../model/input/fields.js';
 import { isPrefix } from '../model/ip.js';
+import { QS_MAX_EXPRESS_BYTES } from '../model/kernel/constants.js';
 import { MAX_RATE_BPS, MIN_RATE_BPS } from '../model/rate.js';
 import { matchSchema } from '../model/service.js';
 import { generationSchema } from './generation.js';
@@ -33,9 +34,7 @@ export type { Address } from './rates.js';
 const address = z.string().refine(isAddress);
 const prefix = z.string().refine(isPrefix);
 
-/** As in kmod/uapi/qshare.h. */
-const MAX_BURST_BYTES = 4 << 20;
-const allowanceSchema = z.object({ bps: rate, burstBytes: z.int().min(1).max(MAX_BURST_BYTES) });
+const allowanceSchema = z.object({ bps: rate, burstBytes: z.int().min(1).max(QS_MAX_EXPRESS_BYTES) });
 export type Allowance = z.infer<typeof allowanceSchema>;
 /** No frame is shorter. */
 const LEAST_BURST_BYTES = 60;
@@ -43,7 +42,7 @@ const LEAST_BURST_BYTES = 60;
 /** Undefined if that is too little to be of use. */
 export function scaleAllowance(allowance: Allowance, times: number): Allowance | undefined {
   const bps = Math.min(MAX_RATE_BPS, Math.floor(times * allowance.bps));
-  const burstBytes = Math.min(MAX_BURST_BYTES, Math.floor(times * allowance.burstBytes));
+  const burstBytes = Math.min(QS_MAX_EXPRESS_BYTES, Math.floor(times * allowance.burstBytes));
   return bps >= MIN_RATE_BPS && burstBytes >= LEAST_BURST_BYTES ? { bps, burstBytes } : undefined;
 }
 

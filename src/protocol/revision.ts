@@ -1,10 +1,11 @@
 /**
  * The revision that QShare's own parts speak: the allocator, the agents, the module, the switch agents and the command
- * line. Raise it with any change to what they say to each other, and raise QS_GENL_VERSION in kmod/uapi/qshare.h with it.
+ * line. With any change to what they say to each other, raise it in kmod/uapi/qshare.h and run scripts/generate.js.
  */
 import { Refusal } from '../model/errors.js';
+import { QS_GENL_VERSION } from '../model/kernel/constants.js';
 
-export const REVISION = 2;
+export const REVISION = QS_GENL_VERSION;
 
 /** A part that meets another revision acts on nothing that it says, and leaves what is enforced as it is. */
 export class OtherRevision extends Refusal {

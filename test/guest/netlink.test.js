@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { readFileSync } from 'node:fs';
 import { inspect } from 'node:util';
 import { KmodDatapath } from '../../dist/agent/datapath/kmod.js';
-import { Attribute as A, Command } from '../../dist/agent/datapath/kmod-uapi.js';
+import { Attribute as A, Command } from '../../dist/agent/datapath/layouts.js';
 import { encodePolicy } from '../../dist/agent/datapath/steering.js';
 import { addon } from '../../dist/agent/datapath/netlink/addon.js';
 import { bytes, string, u32, u64, u8 } from '../../dist/agent/datapath/netlink/attributes.js';

@@ -7,7 +7,7 @@ import { copyFileSync, readFileSync } from 'node:fs';
 import { PassThrough } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { AgentClient } from '../../dist/agent/client.js';
-import { Attribute as A, Command } from '../../dist/agent/datapath/kmod-uapi.js';
+import { Attribute as A, Command } from '../../dist/agent/datapath/layouts.js';
 import { string, u32, u64, u8 } from '../../dist/agent/datapath/netlink/attributes.js';
 import { command, findFamily } from '../../dist/agent/datapath/netlink/generic.js';
 import { replaceRootQdisc } from '../../dist/agent/datapath/netlink/tc.js';

@@ -1,5 +1,5 @@
 // Settings for the module, and the same as raw messages that `wire netlink` can send in any namespace.
-import { Attribute as A, Command } from '../../dist/agent/datapath/kmod-uapi.js';
+import { Attribute as A, Command } from '../../dist/agent/datapath/layouts.js';
 import { encodeUplinks } from '../../dist/agent/datapath/kmod.js';
 import { BEST_EFFORT_ID, encodeRateMap, FIRST_PLACE } from '../../dist/agent/datapath/rates.js';
 import {

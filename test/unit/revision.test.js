@@ -1,17 +1,11 @@
 import test from 'ava';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { Dealer } from 'zeromq';
-import { REVISION } from '../../dist/protocol/revision.js';
 import { scriptedAgent, startAllocator } from '../support/allocator.js';
 import { qshare } from '../support/cli.js';
 import { racksFile } from '../support/fabrics.js';
 import { until } from '../support/until.js';
-
-test('the module speaks the revision of the other parts', (t) => {
-  t.regex(readFileSync('kmod/uapi/qshare.h', 'utf8'), new RegExp(`#define QS_GENL_VERSION ${REVISION}\n`));
-});
 
 test('status names each machine whose agent speaks another revision, until it is upgraded', async (t) => {
   const allocator = await startAllocator(t, racksFile([2], { device: { remote: true } }));

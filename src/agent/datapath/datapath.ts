@@ -4,6 +4,7 @@
  * What the agent asks of the kernel, whichever code does the work there.
  */
 import { isDeepStrictEqual } from 'node:util';
+import { QS_CLASS_MAJOR } from '../../model/kernel/constants.js';
 import { MAX_RATE_BPS } from '../../model/rate.js';
 import type { Allowance } from '../../protocol/messages.js';
 import type { Qdisc } from './netlink/tc.js';
@@ -14,7 +15,7 @@ export const DATAPATHS = ['kmod', 'bpf'] as const;
 export type DatapathName = (typeof DATAPATHS)[number];
 
 /** The major number of the uplink's root qdisc, which reads "QS". */
-export const QDISC_HANDLE = 0x5153_0000;
+export const QDISC_HANDLE = QS_CLASS_MAJOR;
 
 /** A device that has a scheduler. */
 export interface LinkSettings {

@@ -1,6 +1,7 @@
 /** The kernel module, through its generic Netlink family. */
 import { dscpBits, dscpsIn } from '../../model/dscp.js';
 import { codeOf, messageOf, present } from '../../model/errors.js';
+import { QS_GENL_NAME, QS_QDISC_KIND } from '../../model/kernel/constants.js';
 import { checkRevision } from '../../protocol/revision.js';
 import { run } from '../../system/programs.js';
 import {
@@ -17,7 +18,7 @@ import {
   type TenantSettings,
   type VmSettings,
 } from './datapath.js';
-import { Attribute, Command, FAMILY_NAME, QDISC_KIND } from './kmod-uapi.js';
+import { Attribute, Command, QsUplinkTerms } from './layouts.js';
 import { addon, type Subscription } from './netlink/addon.js';
 import { bytes, flag, string, u32, u64, u8, type Attributes } from './netlink/attributes.js';
 import { command, findFamily, type Family } from './netlink/generic.js';
@@ -32,12 +33,10 @@ import {
   encodeSteering,
   type AddressEntry,
 } from './steering.js';
-import { wordAt } from './words.js';
 
 /** An attribute holds 64 kB. */
 const ADDRESSES_AT_ONCE = 2048;
 const MAP_BYTES_AT_ONCE = 60_000;
-const UPLINK_BYTES = 16;
 
 function explainLoadFailure(cause: string): string {
   if (/key was rejected|required key not available/i.test(cause)) {
@@ -52,13 +51,13 @@ function explainLoadFailure(cause: string): string {
 
 /** A module that is loaded again can get another id, so this is asked afresh for each reading. */
 async function findModule(): Promise<Family> {
-  const family = await findFamily(FAMILY_NAME).catch(async (error: unknown) => {
+  const family = await findFamily(QS_GENL_NAME).catch(async (error: unknown) => {
     if (codeOf(error) !== 'ENOENT') throw error;
     // The kernel has tried already, but only modprobe says what went wrong.
-    await run('modprobe', [FAMILY_NAME], { env: { ...process.env, LC_ALL: 'C' } }).catch((failure: unknown) => {
+    await run('modprobe', [QS_GENL_NAME], { env: { ...process.env, LC_ALL: 'C' } }).catch((failure: unknown) => {
       throw new Error(explainLoadFailure(messageOf(failure)));
     });
-    return findFamily(FAMILY_NAME);
+    return findFamily(QS_GENL_NAME);
   });
   checkRevision('the qshare module', family.version);
   return family;
@@ -73,13 +72,7 @@ function countersOf(attributes: Attributes): Counters {
 }
 
 export function encodeUplinks(links: LinkSettings[]): Buffer {
-  const terms = Buffer.alloc(UPLINK_BYTES * links.length);
-  links.forEach(({ speedBps, ifindex, framingBytes }, i) => {
-    terms.writeBigUInt64LE(BigInt(speedBps), UPLINK_BYTES * i);
-    terms.writeUInt32LE(ifindex, UPLINK_BYTES * i + 8);
-    terms.writeUInt16LE(framingBytes, UPLINK_BYTES * i + 12);
-  });
-  return terms;
+  return QsUplinkTerms.encodeArray(links.map((link) => ({ ...link, framing: link.framingBytes, hasQdisc: false })));
 }
 
 function hostOf(attributes: Attributes): Installed['host'] {
@@ -92,14 +85,9 @@ function hostOf(attributes: Attributes): Installed['host'] {
   };
   const queueing = attributes.has(Attribute.qdisc);
   const counters = countersOf(attributes);
-  const terms = attributes.bytes(Attribute.uplinks);
-  const links: LinkSettings[] = [];
-  const queued: number[] = [];
-  for (let at = 0; at < terms.length; at += UPLINK_BYTES) {
-    const ifindex = terms.readUInt32LE(at + 8);
-    links.push({ ifindex, speedBps: wordAt(terms, at), framingBytes: terms.readUInt16LE(at + 12) });
-    if (terms.readUInt16LE(at + 14)) queued.push(ifindex);
-  }
+  const terms = QsUplinkTerms.decodeArray(attributes.bytes(Attribute.uplinks));
+  const links = terms.map(({ ifindex, speedBps, framing }) => ({ ifindex, speedBps, framingBytes: framing }));
+  const queued = terms.filter(({ hasQdisc }) => hasQdisc).map(({ ifindex }) => ifindex);
   return { settings: withLinks(plain, links), queued, queueing, counters };
 }
 
@@ -262,15 +250,15 @@ export class KmodDatapath implements Datapath {
   }
 
   owns({ kind }: Qdisc): boolean {
-    return kind === QDISC_KIND;
+    return kind === QS_QDISC_KIND;
   }
 
   startQueueing(uplink: number): Promise<void> {
-    return replaceRootQdisc(uplink, QDISC_HANDLE, QDISC_KIND);
+    return replaceRootQdisc(uplink, QDISC_HANDLE, QS_QDISC_KIND);
   }
 
   stopQueueing(uplink: number): Promise<void> {
-    return deleteQdisc(uplink, QDISC_KIND);
+    return deleteQdisc(uplink, QS_QDISC_KIND);
   }
 
   async clear(): Promise<void> {

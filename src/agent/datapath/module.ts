@@ -1,24 +1,25 @@
 /** Loads the kernel module, in place of one of another revision. */
 import { existsSync } from 'node:fs';
 import { codeOf, messageOf } from '../../model/errors.js';
+import { QS_GENL_NAME, QS_QDISC_KIND } from '../../model/kernel/constants.js';
 import { OtherRevision } from '../../protocol/revision.js';
 import { attempt } from '../../system/programs.js';
 import { poll } from '../../system/time.js';
-import { Command, FAMILY_NAME, QDISC_KIND } from './kmod-uapi.js';
 import { KmodDatapath } from './kmod.js';
+import { Command } from './layouts.js';
 import { command, findFamily } from './netlink/generic.js';
 import { deleteQdisc, listQdiscs, ROOT_PARENT } from './netlink/tc.js';
 
 /** The kernel frees a qdisc, and its hold on the module, a little after it is deleted. */
 const RELEASE_MS = 2000;
 
-export const isModuleLoaded = () => existsSync(`/sys/module/${FAMILY_NAME}`);
+export const isModuleLoaded = () => existsSync(`/sys/module/${QS_GENL_NAME}`);
 
 /** Leaves the module loaded, with nothing to do. These requests are the same in every revision. */
 export async function clearModule(): Promise<void> {
   for (const { ifindex, kind, parent } of await listQdiscs())
-    if (kind === QDISC_KIND && parent === ROOT_PARENT) await deleteQdisc(ifindex, kind);
-  await command(await findFamily(FAMILY_NAME), 'clear the host', Command.delHost, []).catch((error: unknown) => {
+    if (kind === QS_QDISC_KIND && parent === ROOT_PARENT) await deleteQdisc(ifindex, kind);
+  await command(await findFamily(QS_GENL_NAME), 'clear the host', Command.delHost, []).catch((error: unknown) => {
     if (codeOf(error) !== 'ENOENT') throw error;
   });
 }
@@ -26,7 +27,7 @@ export async function clearModule(): Promise<void> {
 async function unloadModule(): Promise<void> {
   let complaint = '';
   await poll(RELEASE_MS, async () => {
-    complaint = (await attempt('rmmod', [FAMILY_NAME], { env: { ...process.env, LC_ALL: 'C' } })).stderr.trim();
+    complaint = (await attempt('rmmod', [QS_GENL_NAME], { env: { ...process.env, LC_ALL: 'C' } })).stderr.trim();
     return !complaint.includes('in use');
   });
   if (isModuleLoaded()) throw new Error(complaint);

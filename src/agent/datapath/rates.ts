@@ -1,17 +1,25 @@
 /** What an agent tells its host's rate controller, and the structs of kmod/uapi/rates.h in which both datapaths carry it. */
 import { createHash } from 'node:crypto';
-import { MAX_UPLINKS } from '../../model/fabric.js';
+import {
+  QS_BEST_EFFORT_ID,
+  QS_MAP_OVERFILLS,
+  QS_MAX_ARBITERS,
+  QS_MAX_HOPS,
+  QS_MAX_RATE_BPS,
+  QS_NO_INDEX,
+  QS_PORT_HAS_CLASSES,
+  QS_PORT_METERED,
+  QS_STRANGE_PLACES,
+  QS_WEIGHT_IS_CAP,
+} from '../../model/kernel/constants.js';
+import { QsControllerCounters, QsPeer, QsPlace, QsPort, QsRateMap, QsWeight } from './layouts.js';
 import { encodeAddress } from './steering.js';
-import { wordAt, writeWord } from './words.js';
 
-/** The number of a map's first place. Those below are for addresses that no place has. */
-export const FIRST_PLACE = 128;
-export const MOST_PEERS = 4096;
-export const MOST_WEIGHTS = 65_536;
-export const MOST_HOPS = 6;
-export const BEST_EFFORT_ID = 0n;
+/** The number of a map's first place. Lower numbers are for addresses that no place has. */
+export const FIRST_PLACE = QS_STRANGE_PLACES;
+export const BEST_EFFORT_ID = BigInt(QS_BEST_EFFORT_ID);
 /** A `quietBps` that no link reaches. */
-export const NEVER_BUSY_BPS = 4e12;
+export const NEVER_BUSY_BPS = QS_MAX_RATE_BPS;
 
 /** The same on every host. */
 export const idOf = (name: string): bigint => createHash('sha256').update(name).digest().readBigUInt64LE();
@@ -58,15 +66,6 @@ export interface RateMap {
   overfills: boolean;
 }
 
-const HEAD_BYTES = 8 * MAX_UPLINKS + 24;
-const PEER_BYTES = 48;
-const PORT_BYTES = 48;
-const PLACE_BYTES = 16;
-const WEIGHT_BYTES = 24;
-const MOST_ARBITERS = 3;
-const NO_INDEX = 0xffff;
-const PortFlag = { metered: 1, hasClasses: 2 };
-
 const compare = (a: bigint, b: bigint) => Number(a > b) - Number(a < b);
 
 /** Puts items in the order of their ids, and finds an id's index there. */
@@ -81,64 +80,44 @@ function indexed<Item extends { id: bigint }>(kind: string, unsorted: Item[]) {
   return { items, indexOf };
 }
 
-function writeIndexes(record: Buffer, at: number, room: number, indexes: number[]): void {
-  if (indexes.length > room) throw new Error(`cannot set the rate map: a list has ${indexes.length} of ${room} items`);
-  for (let i = 0; i < room; i++) record.writeUInt16LE(indexes[i] ?? NO_INDEX, at + 2 * i);
-}
+/** Fills the rest of a list that has room for so many. */
+const padded = (indexes: number[], room: number) =>
+  Array.from({ length: Math.max(room, indexes.length) }, (_, i) => indexes[i] ?? QS_NO_INDEX);
 
 export function encodeRateMap(map: RateMap): Buffer {
   const peers = indexed('peer', map.peers);
   const ports = indexed('port', map.ports);
-  const weights = ports.items.flatMap((port) => port.weights.toSorted((a, b) => compare(a.tenant, b.tenant)));
-  const buffer = Buffer.alloc(
-    HEAD_BYTES +
-      map.peers.length * PEER_BYTES +
-      map.ports.length * PORT_BYTES +
-      map.places.length * PLACE_BYTES +
-      weights.length * WEIGHT_BYTES,
-  );
-  let end = 0;
-  const next = (bytes: number) => buffer.subarray(end, (end += bytes));
-  const writeRates = (record: Buffer, at: number, rates: number[]) =>
-    rates.forEach((bps, i) => writeWord(record, at + 8 * i, Math.round(bps)));
-
-  writeRates(next(8 * MAX_UPLINKS), 0, map.linksBps);
-  for (const list of [map.peers, map.ports, map.places, weights]) next(4).writeUInt32LE(list.length);
-  for (const field of [peers.indexOf(map.self), map.outsidePlace, Number(map.overfills), 0])
-    next(2).writeUInt16LE(field);
-
-  for (const { id, ip, key, udpPort } of peers.items) {
-    const record = next(PEER_BYTES);
-    record.writeBigUInt64LE(id, 0);
-    record.write(encodeAddress(ip), 8, 'hex');
-    key.copy(record, 24, 0, 16);
-    record.writeUInt16LE(udpPort, 40);
-  }
-  let firstWeight = 0;
-  for (const port of ports.items) {
-    const record = next(PORT_BYTES);
-    record.writeBigUInt64LE(port.id, 0);
-    writeRates(record, 8, [port.speedBps, port.safeBps, port.quietBps]);
-    record.writeUInt32LE(firstWeight, 32);
-    record.writeUInt32LE(port.weights.length, 36);
-    writeIndexes(record, 40, MOST_ARBITERS, port.arbiters.map(peers.indexOf));
-    record.writeUInt16LE((port.isMetered ? PortFlag.metered : 0) | (port.hasClasses ? PortFlag.hasClasses : 0), 46);
-    firstWeight += port.weights.length;
-  }
-  for (const place of map.places) writeIndexes(next(PLACE_BYTES), 0, MOST_HOPS, place.ports.map(ports.indexOf));
-  for (const { tenant, bps, isCap } of weights) {
-    const record = next(WEIGHT_BYTES);
-    record.writeBigUInt64LE(tenant, 0);
-    writeRates(record, 8, [bps, Number(isCap)]);
-  }
-  return buffer;
+  const weights: RateWeight[] = [];
+  const portRecords = ports.items.map((port) => {
+    const firstWeight = weights.length;
+    for (const weight of port.weights.toSorted((a, b) => compare(a.tenant, b.tenant))) weights.push(weight);
+    return {
+      ...port,
+      firstWeight,
+      weightCount: port.weights.length,
+      arbiters: padded(port.arbiters.map(peers.indexOf), QS_MAX_ARBITERS),
+      flags: (port.isMetered ? QS_PORT_METERED : 0) | (port.hasClasses ? QS_PORT_HAS_CLASSES : 0),
+    };
+  });
+  return Buffer.concat([
+    QsRateMap.encode({
+      linkBps: map.linksBps,
+      peerCount: map.peers.length,
+      portCount: map.ports.length,
+      placeCount: map.places.length,
+      weightCount: weights.length,
+      self: peers.indexOf(map.self),
+      outsidePlace: map.outsidePlace,
+      flags: map.overfills ? QS_MAP_OVERFILLS : 0,
+    }),
+    QsPeer.encodeArray(peers.items.map((peer) => ({ ...peer, address: encodeAddress(peer.ip) }))),
+    QsPort.encodeArray(portRecords),
+    QsPlace.encodeArray(map.places.map((place) => ({ ports: padded(place.ports.map(ports.indexOf), QS_MAX_HOPS) }))),
+    QsWeight.encodeArray(weights.map((weight) => ({ ...weight, flags: weight.isCap ? QS_WEIGHT_IS_CAP : 0 }))),
+  ]);
 }
-
-/** As struct qs_controller_counters in kmod/core/rates/controller.h. */
-const RATE_COUNTERS = ['sentMessages', 'heardMessages', 'refusedMessages', 'lostClaims', 'heldLanes'] as const;
-export type RateCounters = Record<(typeof RATE_COUNTERS)[number], number>;
 
 /** A host with no controller has zeroes. */
-export function decodeRateCounters(value: Buffer | undefined): RateCounters {
-  return Object.fromEntries(RATE_COUNTERS.map((name, i) => [name, value ? wordAt(value, 8 * i) : 0])) as RateCounters;
-}
+export const decodeRateCounters = (value: Buffer = Buffer.alloc(QsControllerCounters.size)) =>
+  QsControllerCounters.decode(value);
+export type RateCounters = ReturnType<typeof decodeRateCounters>;

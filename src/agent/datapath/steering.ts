@@ -2,22 +2,36 @@
  * What tells a datapath which kind of traffic a packet is, and the structs of kmod/uapi/qshare.h in which both datapaths
  * carry it. kmod/core/steer.h has the decisions.
  */
-import { isMac, macOfHex, MAX_ROUTES } from '../../model/addresses.js';
+import { isMac, macOfHex } from '../../model/addresses.js';
 import { dscpBits } from '../../model/dscp.js';
 import { bytesOfIp, ipOfBytes, isIpv6, maskOf, splitPrefix } from '../../model/ip.js';
-import { MAX_RULES, type MatchRule } from '../../model/service.js';
-import { wordAt, writeWord } from './words.js';
+import {
+  QS_ANY_DSCP,
+  QS_MAX_ROUTES,
+  QS_MAX_RULES,
+  QS_PROTOCOL_TCP,
+  QS_PROTOCOL_UDP,
+  QS_SCOPE_HOST,
+  QS_SCOPE_INBOUND,
+  QS_SCOPE_PLACES,
+  QS_STEER_ALL_OUTSIDE,
+  QS_STEER_LEARNS_IPS,
+  QS_VIRTUAL,
+} from '../../model/kernel/constants.js';
+import type { MatchRule } from '../../model/service.js';
+import { QsAddressEntry, QsPolicy, QsPrefix, QsRoute, QsRule, QsSighting, QsSightings, QsSteering } from './layouts.js';
+
+export { Role } from './layouts.js';
 
 /** A virtual VM has a queue and counters, and no interface. Its ifindex is at least this. */
-export const FIRST_VIRTUAL = 0x8000_0000;
+export const FIRST_VIRTUAL = QS_VIRTUAL;
 export const isVirtual = (ifindex: number) => ifindex >= FIRST_VIRTUAL;
 
 /** The tenant whose VMs share a host's best effort equally. No real tenant can have this name. */
 export const BEST_EFFORT = ':best-effort';
 
 /** A tenant's scope may be any other number. `empty` is one that no address is ever given. */
-export const Scope = { host: 0, inbound: 1, empty: 2, places: 3 } as const;
-export const Role = { vmMac: 1, vmIp: 2, hostIp: 3, ownMac: 4, localMac: 5, routerMac: 6, gatewayMac: 7 } as const;
+export const Scope = { host: QS_SCOPE_HOST, inbound: QS_SCOPE_INBOUND, empty: 2, places: QS_SCOPE_PLACES } as const;
 
 export interface AddressEntry {
   scope: number;
@@ -72,23 +86,13 @@ export interface HostPolicy {
   routes: { prefix: string; isOutside: boolean }[];
 }
 
-const ADDRESS_BYTES = 16;
-const ENTRY_BYTES = 24;
-const SIGHTING_BYTES = 24;
-const SIGHTED_MACS = 4;
-const POLICY_HEAD_BYTES = 40;
-const RULE_BYTES = 48;
-const ROUTE_BYTES = 40;
-const PROTOCOLS = { tcp: 6, udp: 17 };
-const ANY_DSCP = 0xff;
-const SteerFlag = { learnsIps: 1, allOutside: 2 };
+const PROTOCOLS = { tcp: QS_PROTOCOL_TCP, udp: QS_PROTOCOL_UDP };
 const MAC_HEAD = 'ff'.repeat(8);
 const IPV4_HEAD = '00'.repeat(10) + 'ffff';
 
-/** Its sixteen bytes, in hexadecimal. */
-export function encodeAddress(address: string): string {
-  if (isMac(address)) return `${MAC_HEAD}${address.replaceAll(':', '')}0000`;
-  return (isIpv6(address) ? '' : IPV4_HEAD) + Buffer.from(bytesOfIp(address)).toString('hex');
+export function encodeAddress(address: string): Buffer {
+  if (isMac(address)) return Buffer.from(`${MAC_HEAD}${address.replaceAll(':', '')}0000`, 'hex');
+  return Buffer.from((isIpv6(address) ? '' : IPV4_HEAD) + Buffer.from(bytesOfIp(address)).toString('hex'), 'hex');
 }
 
 function decodeAddress(bytes: Buffer): string {
@@ -97,103 +101,72 @@ function decodeAddress(bytes: Buffer): string {
   return ipOfBytes(hex.startsWith(IPV4_HEAD) ? bytes.subarray(12) : bytes);
 }
 
-function writePrefix(buffer: Buffer, at: number, prefix: string): void {
+/** No prefix is all zeroes, which every address matches. */
+function encodePrefix(prefix: string | undefined): Buffer {
+  if (!prefix) return Buffer.alloc(QsPrefix.size);
   // The mask of an IPv4 prefix also covers the head that maps it into IPv6.
-  const mask = Buffer.from(maskOf(prefix))
-    .toString('hex')
-    .padStart(2 * ADDRESS_BYTES, 'f');
-  buffer.write(encodeAddress(splitPrefix(prefix).ip) + mask, at, 'hex');
+  const mask = Buffer.alloc(QsPrefix.fields.mask.size, 0xff);
+  const end = maskOf(prefix);
+  mask.set(end, mask.length - end.length);
+  return QsPrefix.encode({ address: encodeAddress(splitPrefix(prefix).ip), mask });
 }
 
-export function encodeEntries(entries: AddressEntry[]): Buffer {
-  const array = Buffer.alloc(entries.length * ENTRY_BYTES);
-  entries.forEach(({ address, scope, role }, i) => {
-    array.write(encodeAddress(address), i * ENTRY_BYTES, 'hex');
-    array.writeUInt32LE(scope, i * ENTRY_BYTES + ADDRESS_BYTES);
-    array.writeUInt32LE(role, i * ENTRY_BYTES + ADDRESS_BYTES + 4);
-  });
-  return array;
-}
+export const encodeEntries = (entries: AddressEntry[]) =>
+  QsAddressEntry.encodeArray(entries.map((entry) => ({ ...entry, address: encodeAddress(entry.address) })));
 
-function itemsOf(array: Buffer, itemBytes: number): Buffer[] {
-  return Array.from({ length: array.length / itemBytes }, (_, i) => array.subarray(i * itemBytes, (i + 1) * itemBytes));
-}
-
-export function decodeEntries(array: Buffer): AddressEntry[] {
-  return itemsOf(array, ENTRY_BYTES).map((entry) => ({
-    address: decodeAddress(entry.subarray(0, ADDRESS_BYTES)),
-    scope: entry.readUInt32LE(ADDRESS_BYTES),
-    role: entry.readUInt32LE(ADDRESS_BYTES + 4),
-  }));
-}
+export const decodeEntries = (array: Buffer): AddressEntry[] =>
+  QsAddressEntry.decodeArray(array).map((entry) => ({ ...entry, address: decodeAddress(entry.address) }));
 
 export function encodeSteering(steering: Steering | undefined): Buffer {
   const { scope = 0, bestEffort = 0, outside = 0, allOutside, learnsIps } = steering ?? {};
-  const flags = (allOutside ? SteerFlag.allOutside : 0) | (learnsIps ? SteerFlag.learnsIps : 0);
-  return Buffer.from(Uint32Array.of(scope, bestEffort, outside, flags).buffer);
+  const flags = (allOutside ? QS_STEER_ALL_OUTSIDE : 0) | (learnsIps ? QS_STEER_LEARNS_IPS : 0);
+  return QsSteering.encode({ scope, bestEffort, outside, flags });
 }
 
 export function decodeSteering(value: Buffer): Steering | undefined {
   if (!value.some(Boolean)) return undefined;
-  const flags = value.readUInt32LE(12);
-  return {
-    scope: value.readUInt32LE(0),
-    bestEffort: value.readUInt32LE(4),
-    outside: value.readUInt32LE(8),
-    allOutside: (flags & SteerFlag.allOutside) !== 0,
-    learnsIps: (flags & SteerFlag.learnsIps) !== 0,
-  };
+  const { scope, bestEffort, outside, flags } = QsSteering.decode(value);
+  const has = (flag: number) => (flags & flag) !== 0;
+  return { scope, bestEffort, outside, allOutside: has(QS_STEER_ALL_OUTSIDE), learnsIps: has(QS_STEER_LEARNS_IPS) };
 }
 
+/** This runs for every VM at each pass, and most sightings are empty, so it reads them in place. */
 export function decodeSightings(value: Buffer): Sightings {
-  const listOf = (from: number, to: number) => {
+  const { bestEffortBytes, bestEffortPackets, macs, ips } = QsSightings.fields;
+  const listIn = ({ at, size }: typeof macs) => {
     const list: Sighting[] = [];
-    for (let at = from; at < to; at += SIGHTING_BYTES) {
-      const packets = wordAt(value, at + ADDRESS_BYTES);
-      if (packets) list.push({ address: decodeAddress(value.subarray(at, at + ADDRESS_BYTES)), packets });
+    for (let base = at; base < at + size; base += QsSighting.size) {
+      const packets = QsSighting.fields.packets.read(value, base);
+      if (packets) list.push({ address: decodeAddress(QsSighting.fields.address.read(value, base)), packets });
     }
     return list;
   };
-  const macsAt = 24;
-  const ipsAt = macsAt + SIGHTED_MACS * SIGHTING_BYTES;
   return {
-    bestEffortBytes: wordAt(value, 0),
-    bestEffortPackets: wordAt(value, 8),
-    macs: listOf(macsAt, ipsAt),
-    ips: listOf(ipsAt, value.length),
+    bestEffortBytes: bestEffortBytes.read(value),
+    bestEffortPackets: bestEffortPackets.read(value),
+    macs: listIn(macs),
+    ips: listIn(ips),
   };
 }
 
-function writeRule(buffer: Buffer, at: number, { subnet, ifindex, scope, ports, dscp = ANY_DSCP }: Rule): void {
-  if (subnet) writePrefix(buffer, at, subnet);
-  buffer.writeUInt32LE(ifindex, at + 32);
-  buffer.writeUInt32LE(scope, at + 36);
-  buffer.writeUInt16LE(ports?.first ?? 0, at + 40);
-  buffer.writeUInt16LE(ports?.last ?? 0, at + 42);
-  buffer.writeUInt8(ports ? PROTOCOLS[ports.protocol] : 0, at + 44);
-  buffer.writeUInt8(dscp, at + 45);
+function encodeRule({ subnet, ifindex, scope, ports, dscp = QS_ANY_DSCP }: Rule): Buffer {
+  const { first: firstPort = 0, last: lastPort = 0 } = ports ?? {};
+  const protocol = ports ? PROTOCOLS[ports.protocol] : 0;
+  return QsRule.encode({ subnet: encodePrefix(subnet), ifindex, scope, firstPort, lastPort, protocol, dscp });
 }
 
 /** No policy is an empty buffer. */
 export function encodePolicy(policy: HostPolicy | undefined): Buffer {
   if (!policy) return Buffer.alloc(0);
   const { rules, routes } = policy;
-  if (rules.length > MAX_RULES || routes.length > MAX_ROUTES)
-    throw new Error(`cannot set the policy: a host takes ${MAX_RULES} rules and ${MAX_ROUTES} routes`);
-  const routesAt = POLICY_HEAD_BYTES + MAX_RULES * RULE_BYTES;
-  const buffer = Buffer.alloc(routesAt + MAX_ROUTES * ROUTE_BYTES);
-  buffer.writeBigUInt64LE(dscpBits(policy.keptDscps), 0);
-  writeWord(buffer, 8, policy.controlBps);
-  writeWord(buffer, 16, policy.sparseBps);
-  buffer.writeUInt32LE(policy.hostBulk, 24);
-  buffer.writeUInt32LE(policy.unidentified, 28);
-  buffer.writeUInt16LE(rules.length, 32);
-  buffer.writeUInt16LE(routes.length, 34);
-  buffer.set([policy.controlDscp, policy.bestEffortDscp, Number(policy.isGateway)], 36);
-  rules.forEach((rule, i) => writeRule(buffer, POLICY_HEAD_BYTES + i * RULE_BYTES, rule));
-  routes.forEach(({ prefix, isOutside }, i) => {
-    writePrefix(buffer, routesAt + i * ROUTE_BYTES, prefix);
-    buffer.writeUInt8(Number(isOutside), routesAt + i * ROUTE_BYTES + 2 * ADDRESS_BYTES);
+  if (rules.length > QS_MAX_RULES || routes.length > QS_MAX_ROUTES)
+    throw new Error(`cannot set the policy: a host takes ${QS_MAX_RULES} rules and ${QS_MAX_ROUTES} routes`);
+  return QsPolicy.encode({
+    ...policy,
+    keptDscps: dscpBits(policy.keptDscps),
+    ruleCount: rules.length,
+    routeCount: routes.length,
+    rules: Buffer.concat(rules.map(encodeRule)),
+    routes: QsRoute.encodeArray(routes.map((route) => ({ ...route, prefix: encodePrefix(route.prefix) }))),
   });
-  return buffer;
 }

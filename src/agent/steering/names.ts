@@ -7,12 +7,11 @@
  *   web            on a gateway: a tenant with a virtual VM for each of web's hosts
  */
 import { createHash } from 'node:crypto';
+import { QS_MAX_NAME_LEN } from '../../model/kernel/constants.js';
 
 export const HOST_BULK = ':host';
 export const UNIDENTIFIED = ':unidentified';
 
-const LONGEST_NAME = 63;
-
 export function outsideNameOf(tenant: string): string {
-  return `>${tenant.length < LONGEST_NAME ? tenant : createHash('sha1').update(tenant).digest('hex')}`;
+  return `>${tenant.length < QS_MAX_NAME_LEN ? tenant : createHash('sha1').update(tenant).digest('hex')}`;
 }

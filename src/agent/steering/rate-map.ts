@@ -1,6 +1,7 @@
 /** From the allocator's state to the map of the host's rate controller, and to the addresses of the map's places. */
 import { createHmac } from 'node:crypto';
 import { least } from 'd3-array';
+import { QS_MAX_ADDRESSES, QS_MAX_HOPS, QS_MAX_PEERS, QS_MAX_WEIGHTS } from '../../model/kernel/constants.js';
 import type { HostState } from '../../protocol/messages.js';
 import type { Address, Place, Rates, UnmeteredPort, Weights } from '../../protocol/rates.js';
 import {
@@ -8,9 +9,6 @@ import {
   encodeRateMap,
   FIRST_PLACE,
   idOf,
-  MOST_HOPS,
-  MOST_PEERS,
-  MOST_WEIGHTS,
   NEVER_BUSY_BPS,
   type RateMap,
   type RatePort,
@@ -21,7 +19,7 @@ import { sendersOf } from './senders.js';
 import type { AddressGroup } from './plan.js';
 
 /** Half of the kernel's table, so that the tenants' own scopes always fit beside them. */
-const MOST_PLACED_ADDRESSES = 1 << 17;
+const MOST_PLACED_ADDRESSES = QS_MAX_ADDRESSES / 2;
 
 type NumberedPlace = Place & { name: string; number: number };
 
@@ -29,7 +27,7 @@ type NumberedPlace = Place & { name: string; number: number };
 function placesOf({ places }: Rates, self: string): NumberedPlace[] {
   return Object.entries(places)
     .sort(([a], [b]) => Number(b === self) - Number(a === self) || (a < b ? -1 : 1))
-    .slice(0, MOST_PEERS)
+    .slice(0, QS_MAX_PEERS)
     .map(([name, place], i) => ({ ...place, name, number: FIRST_PLACE + i }));
 }
 
@@ -80,7 +78,7 @@ function weightsOf({ bestEffortBps, tenants }: Weights, room: number): RateWeigh
 
 function portsOf(rates: Rates, places: NumberedPlace[], self: string, peers: ReadonlyMap<string, unknown>) {
   const arbitrated = new Map(Object.entries(rates.arbitrated));
-  const room = Math.floor(MOST_WEIGHTS / (arbitrated.size + 1));
+  const room = Math.floor(QS_MAX_WEIGHTS / (arbitrated.size + 1));
   const ports = new Map<string, RatePort>();
   const add = ({ name, arbiters, ...terms }: UnmeteredPort, isMetered: boolean, weights: Weights | undefined) => {
     const ids = arbiters.filter((host) => peers.has(host) && (host !== self || weights)).map(idOf);
@@ -123,7 +121,7 @@ function peersOf({ feedback }: HostState, rates: Rates, self: string, own: Addre
       .subarray(0, 16);
     return [[name, { id: idOf(name), ip: contact.ip, udpPort: contact.port, key }] as const];
   });
-  return new Map(peers.slice(0, MOST_PEERS));
+  return new Map(peers.slice(0, QS_MAX_PEERS));
 }
 
 /** Undefined for a state that has no map, as one that an earlier release stored. Nothing is then held back. */
@@ -139,7 +137,7 @@ export function rateMapOf(state: HostState, self: string, own: Address, linksBps
     return {
       ports: way
         .sort((a, b) => a.speedBps - b.speedBps)
-        .slice(0, MOST_HOPS)
+        .slice(0, QS_MAX_HOPS)
         .map(({ id }) => id),
     };
   };

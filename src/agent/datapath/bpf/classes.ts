@@ -13,6 +13,14 @@
  * first, with its VMs and their lanes under it. Their quanta are equal, and so are their shares.
  */
 import { bytesIn, FRAME_BYTES, GSO_BYTES, quantaOf, shaperBurstMs } from '../../../model/htb.js';
+import {
+  QS_CLASS_EXPRESS,
+  QS_CLASS_SHARED,
+  QS_CLASS_SYSTEM,
+  QS_CLASS_TENANT,
+  QS_CLASS_VM,
+  QS_CLASSES,
+} from '../../../model/kernel/constants.js';
 import { MIN_RATE_BPS } from '../../../model/rate.js';
 import { QDISC_HANDLE, type HostSettings, type LinkSettings, type TenantSettings } from '../datapath.js';
 import type { HtbClass } from '../netlink/htb.js';
@@ -21,12 +29,12 @@ import { QUEUED_GSO_BYTES, SPLIT_ABOVE_BYTES, type Leaf } from './leaves.js';
 import type { VmRecord } from './records.js';
 
 export const LINK_CLASS = QDISC_HANDLE + 1;
-export const SYSTEM_CLASS = QDISC_HANDLE + 2;
-const EXPRESS_CLASS = QDISC_HANDLE + 3;
-export const vmClass = (slot: number) => QDISC_HANDLE + 0x1000 + slot;
-export const dedicatedClass = (slot: number) => QDISC_HANDLE + 0x2000 + slot;
-const sharedClass = (slot: number) => QDISC_HANDLE + 0x3000 + slot;
-export const LANE_CLASSES = { first: QDISC_HANDLE + 0x5200, last: QDISC_HANDLE + 0x7fff };
+export const SYSTEM_CLASS = QDISC_HANDLE + QS_CLASS_SYSTEM;
+const EXPRESS_CLASS = QDISC_HANDLE + QS_CLASS_EXPRESS;
+export const vmClass = (slot: number) => QDISC_HANDLE + QS_CLASS_VM + slot;
+export const dedicatedClass = (slot: number) => QDISC_HANDLE + QS_CLASS_TENANT + slot;
+const sharedClass = (slot: number) => QDISC_HANDLE + QS_CLASS_SHARED + slot;
+export const LANE_CLASSES = { first: QDISC_HANDLE + 0x5200, last: QDISC_HANDLE + QS_CLASSES - 1 };
 export const isLane = (handle: number) => handle >= LANE_CLASSES.first;
 
 /** An open tenant's VMs may send above their guarantees. */

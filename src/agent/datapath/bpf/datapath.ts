@@ -4,6 +4,7 @@
  * tc eBPF programs for identity, metering and tagging, and the kernel's HTB for queueing.
  */
 import { present } from '../../../model/errors.js';
+import { QS_MAX_TENANTS, QS_MAX_VMS, QS_SYSTEM_SLOT } from '../../../model/kernel/constants.js';
 import {
   linksOf,
   QDISC_HANDLE,
@@ -35,15 +36,13 @@ import {
   expressOf,
   keyOf,
   mapsOf,
-  MAX_SLOTS,
   observingOf,
-  pack,
   readActivity,
   setExpress,
   setLimit,
   setObserving,
   setPatiently,
-  SYSTEM_SLOT,
+  setWord,
   zero,
   type Maps,
   type Table,
@@ -53,6 +52,7 @@ import { Uplinks, type ClassesOf } from './uplinks.js';
 
 /** In the map of links, this stands for a bond that has no members. */
 const NO_LINK = 0;
+const SLOTS = { tenants: QS_MAX_TENANTS, VMs: QS_MAX_VMS };
 
 export class BpfDatapath implements Datapath {
   readonly name = 'bpf';
@@ -105,7 +105,7 @@ export class BpfDatapath implements Datapath {
         settings: withLinks({ ...host, uplink: unhooked.has(host.uplink) ? 0 : host.uplink }, links),
         queued,
         queueing: links.length > 0 && queued.length === links.length,
-        counters: present(readCounters(this.#maps, [SYSTEM_SLOT], () => classes.get(SYSTEM_CLASS))[0]),
+        counters: present(readCounters(this.#maps, [QS_SYSTEM_SLOT], () => classes.get(SYSTEM_CLASS))[0]),
       },
       tenants: [...this.#maps.tenants.entries.values()],
       vms: this.#vms(classes).filter(({ ifindex }) => !unhooked.has(ifindex)),
@@ -121,7 +121,7 @@ export class BpfDatapath implements Datapath {
     const links = linksOf(settings).map(({ ifindex }) => ifindex);
     if (links.some((ifindex) => this.#maps.slots.entries.has(ifindex)))
       throw new Error("cannot set the uplink: the interface is a VM's");
-    if (!this.#host) zero(this.#maps.meters, SYSTEM_SLOT);
+    if (!this.#host) zero(this.#maps.meters, QS_SYSTEM_SLOT);
     // The programs run as soon as they are attached, and must not touch a packet if the host observes.
     if (settings.observes) setObserving(this.#maps, settings);
     const leaving = before.filter((ifindex) => !links.includes(ifindex));
@@ -150,8 +150,8 @@ export class BpfDatapath implements Datapath {
     }
     if (!before) zero(expressUses, slot);
     setExpress(this.#maps, slot, settings.express);
-    this.#maps.excessDscps.set(keyOf(slot), pack([settings.excessDscp ?? 0]));
-    this.#maps.claimIds.set(keyOf(slot), pack([settings.claimId]));
+    setWord(this.#maps.excessDscps, slot, settings.excessDscp ?? 0);
+    setWord(this.#maps.claimIds, slot, settings.claimId);
     tenants.set(slot, settings);
     this.#rates.follow();
     // Queued packets cannot be retagged, and their DSCP is about to be another tenant's.
@@ -320,7 +320,7 @@ export class BpfDatapath implements Datapath {
 
   #followHost(): void {
     const host = this.#host;
-    this.#maps.totalSpeed.set(keyOf(0), pack([host ? totalSpeedOf(host) : 0]));
+    setWord(this.#maps.totalSpeed, 0, host ? totalSpeedOf(host) : 0);
     this.#uplinks.follow(host);
     this.#rates.follow();
   }
@@ -344,11 +344,11 @@ export class BpfDatapath implements Datapath {
     return this.#maps.tenants.find((tenant) => tenant.name === name);
   }
 
-  #freeSlot<T>(table: Table<T>, operation: string, things: string): number {
-    if (table.entries.size >= MAX_SLOTS)
-      throw new Error(`cannot ${operation}: the host has its limit of ${MAX_SLOTS} ${things}`);
+  #freeSlot<T>(table: Table<T>, operation: string, things: keyof typeof SLOTS): number {
+    if (table.entries.size >= SLOTS[things])
+      throw new Error(`cannot ${operation}: the host has its limit of ${SLOTS[things]} ${things}`);
     let slot = this.#lastSlots.get(table) ?? -1;
-    do slot = (slot + 1) % MAX_SLOTS;
+    do slot = (slot + 1) % SLOTS[things];
     while (table.entries.has(slot));
     this.#lastSlots.set(table, slot);
     return slot;

@@ -1,41 +1,40 @@
 /** What the programs have counted and seen, read for many slots at once. */
 import type { Counters } from '../datapath.js';
+import { QsActivity, QsCapping, QsLimitUse, QsMeter } from '../layouts.js';
 import type { FoundClass } from '../netlink/htb.js';
 import { decodeSightings, decodeSteering } from '../steering.js';
-import { wordAt } from '../words.js';
 import { vmClass } from './classes.js';
 import type { RawMap } from './load.js';
-import { keyOf, type Maps } from './records.js';
+import { keyOf, WORD, type Maps } from './records.js';
 
-const METER_BYTES = 9 * 8;
-
-/** Its functions take the index of a key. */
+/** The values of a map for these keys. `i` is the index of a key. */
 function column(map: RawMap, keys: Buffer) {
   const values = map.getAll(keys);
   const { valueSize } = map;
   return {
     value: (i: number) => values.subarray(i * valueSize, (i + 1) * valueSize),
-    word: (i: number, index: number) => wordAt(values, i * valueSize + 8 * index),
+    word: (i: number, field = WORD) => field.read(values, i * valueSize),
   };
 }
 
 /** Summed over the CPUs. */
 function decodeMeter(value: Buffer) {
-  const sum = (index: number) => {
+  const { fields, size } = QsMeter;
+  const sum = (field: typeof WORD) => {
     let total = 0;
-    for (let at = 8 * index; at < value.length; at += METER_BYTES) total += wordAt(value, at);
+    for (let base = 0; base < value.length; base += size) total += field.read(value, base);
     return total;
   };
   return {
-    offeredBytes: sum(0),
-    offeredPackets: sum(1),
-    txBytes: sum(2),
-    txPackets: sum(3),
-    rxBytes: sum(4),
-    rxPackets: sum(5),
-    untaggedDrops: sum(6),
-    malformedDrops: sum(7),
-    remarkedPackets: sum(8),
+    offeredBytes: sum(fields.offeredBytes),
+    offeredPackets: sum(fields.offeredPackets),
+    txBytes: sum(fields.queuedBytes),
+    txPackets: sum(fields.queuedPackets),
+    rxBytes: sum(fields.rxBytes),
+    rxPackets: sum(fields.rxPackets),
+    untaggedDrops: sum(fields.untaggedDrops),
+    malformedDrops: sum(fields.malformedDrops),
+    remarkedPackets: sum(fields.remarkedPackets),
   };
 }
 
@@ -54,11 +53,11 @@ export function readCounters(
   return slots.map((slot, i) => {
     const htb = classOf(slot);
     return Object.assign(decodeMeter(meters.value(i)), {
-      held: (htb?.overlimits ?? 0) + activities.word(i, 0),
-      overflowDrops: htb ? htb.drops + cappings.word(i, 1) : 0,
+      held: (htb?.overlimits ?? 0) + activities.word(i, QsActivity.fields.held),
+      overflowDrops: htb ? htb.drops + cappings.word(i, QsCapping.fields.drops) : 0,
       flushedDrops: 0,
-      limitDrops: limitUses.word(i, 1),
-      expressPackets: expressed.word(i, 0),
+      limitDrops: limitUses.word(i, QsLimitUse.fields.drops),
+      expressPackets: expressed.word(i),
       markedPackets: 0,
     });
   });
@@ -71,7 +70,7 @@ export function readDetails(maps: Maps, slots: number[]) {
   const steerings = column(maps.steerings, keys);
   const sightings = column(maps.sightings, keys);
   return slots.map((_, i) => ({
-    ...(limits.word(i, 0) > 0 && { limitBps: limits.word(i, 0) }),
+    ...(limits.word(i) > 0 && { limitBps: limits.word(i) }),
     steering: decodeSteering(steerings.value(i)),
     sightings: decodeSightings(sightings.value(i)),
   }));

@@ -1,17 +1,13 @@
-/** The maps of native/bpf/maps.h. Every value is 64-bit words, and then perhaps a name. */
+/** The maps of native/bpf/maps.h. */
 import { dscpBits, dscpsIn } from '../../../model/dscp.js';
 import { codeOf, present } from '../../../model/errors.js';
+import { QS_BUSY_MS, QS_TAG_BEST_EFFORT, QS_TAG_LIMITED, QS_TIME_SHIFT } from '../../../model/kernel/constants.js';
 import type { Activity, HostSettings, LinkSettings, TenantSettings } from '../datapath.js';
+import { QsAllowance, QsExpress, QsHost, QsLimitUse, QsLink, QsNews, QsPolicy, QsTenant, QsVm } from '../layouts.js';
 import { zeroes } from '../netlink/attributes.js';
 import { BEST_EFFORT } from '../steering.js';
-import { wordAt, writeWord } from '../words.js';
+import { u64 } from '../struct.js';
 import { bpfAddon, type Loaded, type RawMap } from './load.js';
-
-export const MAX_SLOTS = 4096;
-export const SYSTEM_SLOT = MAX_SLOTS;
-const TAG_LIMITED = 0x40;
-const TAG_BEST_EFFORT = 0x80;
-const NAME_BYTES = 64;
 
 export function keyOf(...numbers: number[]): Buffer {
   const key = zeroes(4 * numbers.length);
@@ -19,16 +15,15 @@ export function keyOf(...numbers: number[]): Buffer {
   return key;
 }
 
-const word = (value: Buffer, index: number) => wordAt(value, 8 * index);
-const nameIn = (value: Buffer) => value.subarray(-NAME_BYTES).toString().split('\0', 1)[0] ?? '';
+/** The whole value, in an array of plain 64-bit words. */
+export const WORD = u64(0);
 
-export function pack(words: (number | bigint)[], name?: string): Buffer {
-  const value = zeroes(8 * words.length + (name === undefined ? 0 : NAME_BYTES));
-  words.forEach((each, i) =>
-    typeof each === 'bigint' ? value.writeBigUInt64LE(each, 8 * i) : writeWord(value, 8 * i, each),
-  );
-  if (name) value.write(name, 8 * words.length, NAME_BYTES - 1);
-  return value;
+export const getWord = (map: RawMap, key: number) => WORD.read(present(map.get(keyOf(key))));
+
+export function setWord(map: RawMap, key: number, word: number | bigint | boolean): void {
+  const value = zeroes(WORD.size);
+  WORD.write(value, 0, word);
+  map.set(keyOf(key), value);
 }
 
 /** A map that only the agent writes, so a copy of it stays true. */
@@ -44,17 +39,17 @@ export class Table<T> {
   ) {
     this.entries = new Map(map.keys().map((key) => [key.readUInt32LE(), decode(present(map.get(key)), key)]));
     // An agent may have died between the two writes.
-    for (const [key, record] of this.entries) brief?.map.set(keyOf(key), pack([brief.wordOf(record)]));
+    for (const [key, record] of this.entries) if (brief) setWord(brief.map, key, brief.wordOf(record));
   }
 
   set(key: number, record: T): void {
     this.map.set(keyOf(key), this.encode(record));
-    this.brief?.map.set(keyOf(key), pack([this.brief.wordOf(record)]));
+    if (this.brief) setWord(this.brief.map, key, this.brief.wordOf(record));
     this.entries.set(key, record);
   }
 
   delete(key: number): void {
-    this.brief?.map.set(keyOf(key), pack([0]));
+    if (this.brief) setWord(this.brief.map, key, 0);
     this.map.delete(keyOf(key));
     this.entries.delete(key);
   }
@@ -92,59 +87,33 @@ export function mapsOf({ maps }: Loaded) {
   return {
     host: new Table<HostSettings>(
       raw('host'),
-      (host) => pack([dscpBits(host.dscpPool), host.speedBps, host.systemBps, host.uplink]),
-      (value) => ({
-        uplink: word(value, 3),
-        speedBps: word(value, 1),
-        systemBps: word(value, 2),
-        dscpPool: dscpsIn(value.readBigUInt64LE()),
-      }),
+      (host) => QsHost.encode({ ...host, dscpPool: dscpBits(host.dscpPool) }),
+      (value) => ({ ...QsHost.decode(value), dscpPool: dscpsIn(value.readBigUInt64LE(QsHost.fields.dscpPool.at)) }),
     ),
     /** By ifindex. It is empty while the host's only link is its uplink. */
     links: new Table<Omit<LinkSettings, 'ifindex'>>(
       raw('links'),
-      (link) => pack([link.speedBps, link.framingBytes]),
-      (value) => ({ speedBps: word(value, 0), framingBytes: word(value, 1) }),
+      ({ speedBps, framingBytes }) => QsLink.encode({ speedBps, framing: framingBytes }),
+      (value) => ({ speedBps: QsLink.fields.speedBps.read(value), framingBytes: QsLink.fields.framing.read(value) }),
     ),
     tenants: new Table<TenantSettings>(
       raw('tenants'),
-      (tenant) =>
-        pack(
-          [
-            tenant.reservationBps,
-            tenant.guaranteeBps,
-            tenant.untaggedBps,
-            tenant.dscp,
-            Number(tenant.limited),
-            tenant.quietBps,
-          ],
-          tenant.name,
-        ),
+      (tenant) => QsTenant.encode(tenant),
       (value, key) => ({
-        name: nameIn(value),
+        ...QsTenant.decode(value),
         claimId: present(claimIds.get(key)).readBigUInt64LE(),
-        reservationBps: word(value, 0),
-        guaranteeBps: word(value, 1),
-        untaggedBps: word(value, 2),
-        dscp: word(value, 3),
-        limited: word(value, 4) !== 0,
-        quietBps: word(value, 5),
+        limited: QsTenant.fields.limited.read(value) !== 0,
       }),
       {
         map: raw('tags'),
         wordOf: ({ name, dscp, limited }) =>
-          dscp | (limited ? TAG_LIMITED : 0) | (name === BEST_EFFORT ? TAG_BEST_EFFORT : 0),
+          dscp | (limited ? QS_TAG_LIMITED : 0) | (name === BEST_EFFORT ? QS_TAG_BEST_EFFORT : 0),
       },
     ),
     vms: new Table<VmRecord>(
       raw('vms'),
-      (vm) => pack([vm.ifindex, vm.tenantSlot, vm.guaranteeBps ?? 0], vm.label),
-      (value) => ({
-        ifindex: word(value, 0),
-        tenantSlot: word(value, 1),
-        guaranteeBps: word(value, 2) || undefined,
-        label: nameIn(value),
-      }),
+      (vm) => QsVm.encode({ ...vm, guaranteeBps: vm.guaranteeBps ?? 0 }),
+      (value) => ({ ...QsVm.decode(value), guaranteeBps: QsVm.fields.guaranteeBps.read(value) || undefined }),
       { map: raw('owners'), wordOf: ({ tenantSlot }) => tenantSlot + 1 },
     ),
     slots: new Table<number>(raw('slots'), keyOf, (value) => value.readUInt32LE()),
@@ -177,51 +146,48 @@ export function mapsOf({ maps }: Loaded) {
 export type Maps = ReturnType<typeof mapsOf>;
 
 export function observingOf({ observes }: Maps): Pick<HostSettings, 'observes'> {
-  return word(present(observes.get(keyOf(0))), 0) ? { observes: true } : {};
+  return getWord(observes, 0) ? { observes: true } : {};
 }
 
 export const setObserving = ({ observes }: Maps, host: HostSettings | undefined) =>
-  observes.set(keyOf(0), pack([Number(host?.observes ?? false)]));
+  setWord(observes, 0, host?.observes ?? false);
 
 /** A debt that was run up at another rate is forgiven. */
-export function setLimit(maps: Maps, slot: number, limitBps: number | undefined): void {
-  const key = keyOf(slot);
-  if (word(present(maps.limits.get(key)), 0) === (limitBps ?? 0)) return;
-  maps.limits.set(key, pack([limitBps ?? 0]));
-  maps.limitUses.set(key, pack([0, word(present(maps.limitUses.get(key)), 1)]));
+export function setLimit({ limits, limitUses }: Maps, slot: number, limitBps = 0): void {
+  if (getWord(limits, slot) === limitBps) return;
+  setWord(limits, slot, limitBps);
+  const { drops } = QsLimitUse.decode(present(limitUses.get(keyOf(slot))));
+  limitUses.set(keyOf(slot), QsLimitUse.encode({ nextNs: 0, drops }));
 }
 
 export function excessDscpOf({ excessDscps }: Maps, slot: number): Pick<TenantSettings, 'excessDscp'> {
-  const excessDscp = word(present(excessDscps.get(keyOf(slot))), 0);
+  const excessDscp = getWord(excessDscps, slot);
   return excessDscp ? { excessDscp } : {};
 }
-
-/** A VM counts as busy for so long after it has woken the agent. */
-const BUSY_MS = 250;
 
 export function readActivity({ news, vms }: Maps): Activity {
   const value = present(news.get(keyOf(0)));
   const nowMs = Number(process.hrtime.bigint() / 1_000_000n);
-  const isBusy = (slot: number) => (nowMs - value.readUInt32LE(16 + 4 * slot)) >>> 0 < BUSY_MS;
+  const isBusy = (slot: number) => (nowMs - QsNews.fields.wokeMs.readItem(value, slot)) >>> 0 < QS_BUSY_MS;
   return {
     busy: [...vms.entries].filter(([slot]) => isBusy(slot)).map(([, { ifindex }]) => ifindex),
-    sightings: word(value, 0),
+    sightings: QsNews.fields.sightings.read(value),
   };
 }
 
-/** As in struct qs_policy. It is 0 while there is none. */
-export const controlDscpOf = ({ policyHead }: Maps) => present(policyHead.get(keyOf(0))).readUInt8(36);
-
-/** As in kmod/core/pacer.h. */
-const TIME_SHIFT = 18n;
+/** 0 while the host has no policy. */
+export const controlDscpOf = ({ policyHead }: Maps) =>
+  QsPolicy.fields.controlDscp.read(present(policyHead.get(keyOf(0))));
 
 export function expressOf({ expresses }: Maps, slot: number): Pick<TenantSettings, 'express'> {
-  const value = present(expresses.get(keyOf(slot)));
-  return word(value, 2) ? { express: { bps: word(value, 2), burstBytes: word(value, 3) } } : {};
+  const { bps, burstBytes } = QsExpress.decode(present(expresses.get(keyOf(slot))));
+  return bps ? { express: { bps, burstBytes } } : {};
 }
 
 export function setExpress({ expresses }: Maps, slot: number, express: TenantSettings['express']): void {
   const { bps = 0, burstBytes = 0 } = express ?? {};
-  const byteTime = bps ? (8_000_000_000n << TIME_SHIFT) / BigInt(bps) : 0n;
-  expresses.set(keyOf(slot), pack([byteTime, (BigInt(burstBytes) * byteTime) >> TIME_SHIFT, bps, burstBytes]));
+  const shift = BigInt(QS_TIME_SHIFT);
+  const byteTime = bps ? (8_000_000_000n << shift) / BigInt(bps) : 0n;
+  const allowance = QsAllowance.encode({ byteTime, burstNs: (BigInt(burstBytes) * byteTime) >> shift });
+  expresses.set(keyOf(slot), QsExpress.encode({ allowance, bps, burstBytes }));
 }

@@ -1,15 +1,16 @@
 /** Maps that spare the programs a lookup in a hash for each packet. All follow from the others, so they can be made anew. */
-import { wordAt } from '../words.js';
-import { keyOf, MAX_SLOTS, pack, setPatiently, zero, type Maps } from './records.js';
+import { QS_MAX_VMS } from '../../../model/kernel/constants.js';
+import { QsTap } from '../layouts.js';
+import { getWord, keyOf, setPatiently, setWord, zero, type Maps } from './records.js';
 
 /** A known MAC has sixteen bits for its generation. */
 const GENERATIONS = 0xffff;
 
 /** Call it after any change to the addresses, or to a VM's scope. */
 export function forgetKnownMacs({ generation, knownMacs }: Maps): void {
-  const last = wordAt(generation.get(keyOf(0)) ?? pack([0]), 0);
-  generation.set(keyOf(0), pack([(last % GENERATIONS) + 1]));
-  if (last === GENERATIONS) for (let slot = 0; slot < MAX_SLOTS; slot++) zero(knownMacs, slot);
+  const last = getWord(generation, 0);
+  setWord(generation, 0, (last % GENERATIONS) + 1);
+  if (last === GENERATIONS) for (let slot = 0; slot < QS_MAX_VMS; slot++) zero(knownMacs, slot);
 }
 
 export function copyPolicyHead({ policy, policyHead }: Maps): void {
@@ -18,13 +19,11 @@ export function copyPolicyHead({ policy, policyHead }: Maps): void {
   policyHead.set(keyOf(0), head);
 }
 
-/** One that is there keeps what it knows of its flows. */
+/** A tap that is there already keeps what it knows of its flows. */
 export function addTap({ taps }: Maps, ifindex: number, slot: number): void {
   const found = taps.get(keyOf(ifindex));
-  if (found && wordAt(found, 0) === slot) return;
-  const tap = Buffer.alloc(taps.valueSize);
-  tap.writeUInt32LE(slot);
-  setPatiently(taps, keyOf(ifindex), tap);
+  if (found && QsTap.fields.slot.read(found) === slot) return;
+  setPatiently(taps, keyOf(ifindex), QsTap.encode({ slot, smallFlows: Buffer.alloc(0) }));
 }
 
 /** An agent may have died between two writes. */

@@ -8,7 +8,7 @@ import { linksOf, type HostSettings, type LinkSettings } from '../datapath.js';
 import type { FoundClass } from '../netlink/htb.js';
 import { lentLeaf, type WantedClass } from './classes.js';
 import { Queues } from './queues.js';
-import { keyOf, pack, type Maps } from './records.js';
+import { setWord, type Maps } from './records.js';
 
 export type Classes = Map<number, WantedClass>;
 export type ClassesOf = (link: LinkSettings) => Classes;
@@ -103,7 +103,7 @@ export class Uplinks {
   }
 
   #setCap(minor: number, bps: number): void {
-    if (this.#caps.get(minor) !== bps) this.maps.caps.set(keyOf(minor), pack([bps]));
+    if (this.#caps.get(minor) !== bps) setWord(this.maps.caps, minor, bps);
     this.#caps.set(minor, bps);
   }
 }

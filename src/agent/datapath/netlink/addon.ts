@@ -1,6 +1,7 @@
 /** The addon's types. It loads on first use, so commands that never touch the kernel run without it. */
 import { createRequire } from 'node:module';
 import { messageOf } from '../../../model/errors.js';
+import { QS_PROBE_DSCP_SHIFT, QS_PROBE_PRIORITY } from '../../../model/kernel/constants.js';
 import { PACKAGE_ROOT } from '../../../system/files.js';
 
 export interface Subscription {
@@ -16,8 +17,8 @@ export interface Datagram {
   atMs: number;
 }
 
-/** The priority of a socket that sends control traffic with this DSCP, as QS_PROBE_PRIORITY in kmod/uapi/qshare.h. */
-export const priorityOf = (dscp: number) => 0xd600_0000 + dscp * 0x1_0000;
+/** The priority of a socket that sends control traffic with this DSCP. */
+export const priorityOf = (dscp: number) => QS_PROBE_PRIORITY + (dscp << QS_PROBE_DSCP_SHIFT);
 
 /** As native/udp/stamped_socket.h describes it. */
 export interface StampedSocket {
