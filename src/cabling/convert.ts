@@ -29,7 +29,8 @@ const nameOf = ({ ends }: Cable) => ends.map(idOf).join(' – ');
 
 /** LLDP tells of each cable from both of its ends. */
 function join(parts: Cabling[]): Cabling {
-  const [nodes, cables] = [new Map<string, Role | undefined>(), new Map<string, Cable>()];
+  const nodes = new Map<string, Role | undefined>();
+  const cables = new Map<string, Cable>();
   for (const [name, role] of parts.flatMap((part) => [...part.nodes])) nodes.set(name, nodes.get(name) ?? role);
   for (const cable of parts.flatMap((part) => part.cables)) {
     const key = cable.ends.map(idOf).sort().join(' ');

@@ -57,11 +57,9 @@ export function readLldp(file: string, bytes: Uint8Array, given: string | undefi
   const { lldp, lldp_loc_chassis: own } = parseDocument(file, bytes, fileSchema, (value) => value).value;
   const self = shortName(given ?? own[0]?.['local-chassis'][0]?.chassis[0]?.name[0]?.value ?? fallback);
   const cabling: Cabling = { nodes: new Map([[self, undefined]]), cables: [], leftOut: [] };
-  for (const {
-    name,
-    chassis: [chassis],
-    port: [port],
-  } of lldp[0]?.interface ?? []) {
+  for (const { name, ...neighbour } of lldp[0]?.interface ?? []) {
+    const [chassis] = neighbour.chassis;
+    const [port] = neighbour.port;
     const node = chassis?.name[0]?.value;
     const far = port && portNameOf(port);
     if (!node || !far) {

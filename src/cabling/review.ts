@@ -35,22 +35,11 @@ export interface Review {
 function reviewSwitch(device: Switch): SwitchReview {
   const { name, layer, driver, queues, maxWeight, queueChoice, ports } = device;
   const towards = (sign: number) => ports.filter((port) => Math.sign(peerOf(port).node.layer - layer) === sign);
-  const [up = [], beside = [], down = []] = [1, 0, -1].map((sign) =>
-    towards(sign).map((port) => peerOf(port).node.name),
-  );
-  const [upBps = 0, downBps = 0] = [1, -1].map((sign) => sum(towards(sign), ({ link }) => link.speedBps));
-  return {
-    name,
-    layer,
-    driver,
-    queues,
-    maxWeight,
-    queueChoice,
-    up,
-    beside,
-    down,
-    oversubscription: upBps ? downBps / upBps : undefined,
-  };
+  const neighbours = (sign: number) => towards(sign).map((port) => peerOf(port).node.name);
+  const speedBps = (sign: number) => sum(towards(sign), ({ link }) => link.speedBps);
+  const ways = { up: neighbours(1), beside: neighbours(0), down: neighbours(-1) };
+  const oversubscription = ways.up.length ? speedBps(-1) / speedBps(1) : undefined;
+  return { name, layer, driver, queues, maxWeight, queueChoice, ...ways, oversubscription };
 }
 
 function doubtsOf(device: Switch): (string | false)[] {

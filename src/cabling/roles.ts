@@ -1,6 +1,7 @@
 /** Which nodes are hosts and which are switches, where the files do not say. */
+import { group } from 'd3-array';
 import { InputError } from '../model/errors.js';
-import { layerByName, type Cable, type Cabling, type Role } from './cabling.js';
+import { layerByName, type Cabling, type Role } from './cabling.js';
 
 const SWITCH_PORT = /^(swp|ethernet|et-|xe-|ge-|(ten|hundred|forty)?gig)/i;
 const NIC = /^(eth\d|en[opsx]|em\d|bond|nic\d)/;
@@ -9,16 +10,19 @@ const MOST_NICS = 4;
 
 export const looksLikeSwitchPort = (port: string) => SWITCH_PORT.test(port);
 
-/** A role, and the reason for it. */
-type Guess = [Role, string];
+interface FoundRole {
+  role: Role;
+  /** What the role was guessed by. A role that a file states has none. */
+  clue?: string;
+}
 
-function guessAlone(name: string, ports: string[]): Guess | undefined {
-  if (/^oob|mgmt/i.test(name)) return ['management', 'its name'];
-  if (ports.some(looksLikeSwitchPort)) return ['switch', "its ports' names"];
-  if (ports.length < 2) return ['host', 'its one cable'];
-  if (layerByName(name)) return ['switch', 'its name'];
-  if (!ports.every((port) => NIC.test(port))) return ['switch', "its ports' names"];
-  return ports.length <= MOST_NICS ? ['host', "its ports' names"] : undefined;
+function guessAlone(name: string, ports: string[]): FoundRole | undefined {
+  if (/^oob|mgmt/i.test(name)) return { role: 'management', clue: 'its name' };
+  if (ports.some(looksLikeSwitchPort)) return { role: 'switch', clue: "its ports' names" };
+  if (ports.length < 2) return { role: 'host', clue: 'its one cable' };
+  if (layerByName(name)) return { role: 'switch', clue: 'its name' };
+  if (!ports.every((port) => NIC.test(port))) return { role: 'switch', clue: "its ports' names" };
+  return ports.length <= MOST_NICS ? { role: 'host', clue: "its ports' names" } : undefined;
 }
 
 /** Notes in `guesses` each role that it had to guess. `told` overrules the files. */
@@ -33,39 +37,30 @@ export function rolesOf(
     if (unknown) throw new InputError(`no file has a node called ${JSON.stringify(unknown)}`);
     for (const name of told[role]) known.set(name, role);
   }
-  const cablesAt = new Map<string, { port: string; neighbour: string }[]>([...nodes.keys()].map((name) => [name, []]));
-  const addEnd = ([near, far]: Cable['ends']) =>
-    cablesAt.get(near.node)?.push({ port: near.port, neighbour: far.node });
-  for (const { ends } of cables) {
-    addEnd(ends);
-    addEnd([ends[1], ends[0]]);
-  }
-  const alone = new Map(
-    [...cablesAt].map(([name, ends]) => [
-      name,
-      guessAlone(
-        name,
-        ends.map(({ port }) => port),
-      ),
-    ]),
-  );
-  const neighboursOf = (name: string) =>
-    (cablesAt.get(name) ?? []).map(({ neighbour }) => known.get(neighbour) ?? alone.get(neighbour)?.[0]);
-  const byNeighbours = (name: string): Guess =>
-    neighboursOf(name).every((role) => role === 'switch' || role === 'management')
-      ? ['host', "its ports' names, and its cables all leading to switches"]
-      : ['switch', 'its many cables'];
+  const ends = cables.flatMap(({ ends: [one, other] }) => [
+    { ...one, neighbour: other.node },
+    { ...other, neighbour: one.node },
+  ]);
+  const endsAt = group(ends, ({ node }) => node);
+  const portsOf = (name: string) => (endsAt.get(name) ?? []).map(({ port }) => port);
+  const alone = new Map([...nodes.keys()].map((name) => [name, guessAlone(name, portsOf(name))]));
+
+  const find = (name: string, stated: Role | undefined): FoundRole => {
+    const around = (endsAt.get(name) ?? []).map(({ neighbour }) => known.get(neighbour) ?? alone.get(neighbour)?.role);
+    if (stated === 'exit' && around.includes('host'))
+      return { role: 'switch', clue: 'the hosts on it, though it is marked as an exit' };
+    const found = stated ? { role: stated } : alone.get(name);
+    if (found) return found;
+    return around.every((role) => role === 'switch' || role === 'management')
+      ? { role: 'host', clue: "its ports' names, and its cables all leading to switches" }
+      : { role: 'switch', clue: 'its many cables' };
+  };
 
   const roles = new Map<string, Role>();
   for (const [name, stated] of known) {
-    const isBorderLeaf = stated === 'exit' && neighboursOf(name).includes('host');
-    const [role, reason] = isBorderLeaf
-      ? ['switch' as const, 'the hosts on it, though it is marked as an exit']
-      : stated
-        ? [stated]
-        : (alone.get(name) ?? byNeighbours(name));
+    const { role, clue } = find(name, stated);
     roles.set(name, role);
-    if (reason && role !== 'management') guesses.set(name, `${name} is a ${role}, by ${reason}`);
+    if (clue && role !== 'management') guesses.set(name, `${name} is a ${role}, by ${clue}`);
   }
   return roles;
 }

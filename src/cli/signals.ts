@@ -9,13 +9,9 @@ export class Interrupted extends Error {
   }
 }
 
-export function onInterrupt(handle: (reason: Interrupted) => void): void {
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const)
-    process.once(signal, () => handle(new Interrupted(signal)));
-}
-
 export function interruptSignal(): AbortSignal {
   const controller = new AbortController();
-  onInterrupt((reason) => controller.abort(reason));
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const)
+    process.once(signal, () => controller.abort(new Interrupted(signal)));
   return controller.signal;
 }

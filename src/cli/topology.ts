@@ -14,8 +14,8 @@ export function parseTopology(name: string, flags: object, own: string[] = []): 
   const kind = z.enum(kinds).safeParse(name).data;
   if (!kind) throw new InputError(`${quote(name)} is not a kind of fabric; the kinds are ${kinds.join(', ')}`);
   const schema = TOPOLOGIES[kind];
-  const stray = TOPOLOGY_KEYS.find((key) => key in flags && !(key in schema.shape) && !own.includes(key));
-  if (stray) throw new InputError(`${flagName([stray])} does not apply to a ${kind} fabric`);
+  const misplaced = TOPOLOGY_KEYS.find((key) => key in flags && !(key in schema.shape) && !own.includes(key));
+  if (misplaced) throw new InputError(`${flagName([misplaced])} does not apply to a ${kind} fabric`);
   return { kind, ...parseFlags(schema, withNumbers(flags, ['hostSpeed', 'speed'])) } as Topology;
 }
 

@@ -170,7 +170,7 @@ export class Blueprint {
       ...[...hostsAndGatewaysOf(this.fabric), ...switches.values()].map((node) => this.netnsOf(node)),
       ...[...this.vms, ...(outside ? [outside] : [])].map(({ netns }) => netns),
     ];
-    const veth = ([one, other]: string[]) => `link add name ${one ?? ''} type veth peer name ${other ?? ''}`;
+    const veth = (ends: string[]) => `link add name ${ends.join(' type veth peer name ')}`;
     return [
       ...[this.allocatorNetns, ...namespaces].map((name) => `netns add ${name}`),
       // The kernel passes on one loss of carrier a second, for the whole lab, unless a cable's ends differ in index.

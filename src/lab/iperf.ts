@@ -66,15 +66,8 @@ export class Flow {
   /** Starts the receiver, so that `send` has less to wait for. */
   static async listen(options: FlowOptions): Promise<Flow> {
     const flow = new Flow(options);
-    const server = flow.#iperf(options.to, [
-      '--server',
-      '--one-off',
-      '--forceflush',
-      '--format',
-      'k',
-      '--interval',
-      String(options.sampleSeconds ?? 0.5),
-    ]);
+    const reporting = ['--forceflush', '--format', 'k', '--interval', String(options.sampleSeconds ?? 0.5)];
+    const server = flow.#iperf(options.to, ['--server', '--one-off', ...reporting]);
     await new Promise<void>((resolve, reject) => {
       flow.#finish(server).then(() => reject(new Error('iperf3 ended before it listened')), reject);
       createInterface(server.stdout).on('line', (line) =>
@@ -88,18 +81,8 @@ export class Flow {
   send(): Promise<void> {
     const { from, to, seconds, streams = 1, udpBps, tcpBps = 0, dscp = 0, ipv6, congestion = 'cubic' } = this.options;
     const client = this.#iperf(from, [
-      ...[
-        '--client',
-        (ipv6 ? to.ip6 : to.ip) ?? '',
-        '--time',
-        String(seconds),
-        '--parallel',
-        String(streams),
-        '--interval',
-        '0',
-        '--tos',
-        String(dscp << 2),
-      ],
+      ...['--client', (ipv6 ? to.ip6 : to.ip) ?? '', '--tos', String(dscp << 2)],
+      ...['--time', String(seconds), '--parallel', String(streams), '--interval', '0'],
       ...(this.options.sourcePort ? ['--cport', String(this.options.sourcePort)] : []),
       ...(udpBps
         ? ['--udp', '--bitrate', String(udpBps), '--length', String(UDP_PAYLOAD)]

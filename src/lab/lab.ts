@@ -10,7 +10,7 @@ import { AgentClient, agentSocketOf } from '../agent/client.js';
 import type { DatapathName } from '../agent/datapath/datapath.js';
 import { present } from '../model/errors.js';
 import { fabricFileOf } from '../model/fabric-schema.js';
-import { buildFabric, hostsAndGatewaysOf, lacksAgent, type Fabric, type Host } from '../model/fabric.js';
+import { buildFabric, hostsAndGatewaysOf, lacksAgent, type Fabric, type Host, type Switch } from '../model/fabric.js';
 import { isUnwritten } from '../model/levels.js';
 import type { TenantSpec } from '../model/tenant.js';
 import { AllocatorClient } from '../protocol/api/allocator-client.js';
@@ -81,7 +81,7 @@ export interface LabDescription {
   datapath: DatapathName;
 }
 
-interface Daemon {
+interface DaemonProcess {
   pid: number;
   command: string[];
   log: string;
@@ -97,7 +97,7 @@ export class Lab {
   readonly #network: Network;
   readonly #janitor: ChildProcess;
   readonly #swept: Promise<number>;
-  readonly #daemons = new Map<string, Daemon>();
+  readonly #daemons = new Map<string, DaemonProcess>();
 
   private constructor(
     private readonly options: LabOptions,
@@ -202,42 +202,22 @@ export class Lab {
     this.#daemons.set(name, { pid: child.pid ?? 0, command: ['ip', ...inside], log, status: statusOf(child), child });
   }
 
+  /** The switch's entry in the lab's own fabric file. Linux plays any kind that QShare writes, within that kind's limits. */
+  #standInFor(device: Switch): object {
+    const { driver, remote, queues, maxWeight, queueChoice, fixedWeight, reservedDscps, buffer } = device;
+    const layer = this.options.fabric.spec.switches[device.name]?.layer;
+    const limits = { layer, maxWeight, reservedWeight: fixedWeight, reservedDscps, buffer };
+    if (isUnwritten(device)) return { driver, ...limits };
+    const place = remote
+      ? { remote }
+      : { netns: this.#blueprint.netnsOf(device), ovsdb: this.#network.ovsdbOf(device) };
+    return { driver: driver === 'ovs' ? 'ovs' : 'linux', queues, queueChoice, ...limits, ...place };
+  }
+
   async #startDaemons(): Promise<void> {
     const { fabric, intervalMs, datapath, say } = this.options;
     const blueprint = this.#blueprint;
-    const switches = [...fabric.switches.values()].map((device) => {
-      const {
-        name,
-        remote,
-        queues,
-        maxWeight,
-        queueChoice,
-        fixedWeight: reservedWeight,
-        reservedDscps,
-        buffer,
-      } = device;
-      const layer = fabric.spec.switches[name]?.layer;
-      if (isUnwritten(device))
-        return [name, { layer, driver: device.driver, maxWeight, reservedWeight, reservedDscps, buffer }] as const;
-      // Any other kind of switch is played by Linux, within that kind's limits.
-      const limits = {
-        layer,
-        driver: device.driver === 'ovs' ? 'ovs' : 'linux',
-        queues,
-        maxWeight,
-        queueChoice,
-        reservedWeight,
-        reservedDscps,
-        buffer,
-      };
-      return [
-        name,
-        {
-          ...limits,
-          ...(remote ? { remote } : { netns: blueprint.netnsOf(device), ovsdb: this.#network.ovsdbOf(device) }),
-        },
-      ] as const;
-    });
+    const switches = [...fabric.switches.values()].map((device) => [device.name, this.#standInFor(device)] as const);
     // The lab has addresses of its own. Under a tunnel, the gateway's is the way out.
     const gateways = [...fabric.gateways.values()].map((gateway) => {
       const routes = blueprint.network === 'vxlan' ? [...EVERYWHERE, blueprint.ipOf(gateway)] : undefined;
@@ -305,7 +285,7 @@ export class Lab {
 
   async #until(what: string, ready: (status: Status) => boolean): Promise<Status> {
     let status: Status | undefined;
-    const probe = async () => {
+    const look = async () => {
       this.options.signal?.throwIfAborted();
       for (const [name, { child, log }] of this.#daemons) {
         if (child.exitCode !== null || child.signalCode)
@@ -314,7 +294,7 @@ export class Lab {
       status = await this.allocator.status().catch(() => undefined);
       return status && ready(status);
     };
-    if (await poll(READY_TIMEOUT_MS, probe, 100)) return present(status);
+    if (await poll(READY_TIMEOUT_MS, look, 100)) return present(status);
     const problems = (status ? [...status.hosts, ...status.gateways, ...status.switches] : []).flatMap(
       ({ name, problems }) => problems.map((problem) => `\n${name}: ${problem}`),
     );

@@ -119,11 +119,11 @@ export class Network {
     isReady: (node: Node) => Promise<boolean>,
   ): Promise<void> {
     for (const node of nodes) {
-      const probe = () => {
+      const look = () => {
         this.signal?.throwIfAborted();
         return isReady(node);
       };
-      if (!(await poll(CONVERGENCE_MS, probe, 200)))
+      if (!(await poll(CONVERGENCE_MS, look, 200)))
         throw new Error(`the lab gave up waiting for ${protocol} on ${node.name}`);
     }
   }

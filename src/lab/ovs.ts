@@ -19,14 +19,7 @@ export async function startOvs(
   const daemon = ['--pidfile', '--log-file', '--detach', '-vconsole:off', '-vsyslog:off'];
   await inside('ovsdb-tool', 'create');
   await inside('ovsdb-server', `--remote=punix:${ovsdbIn(folder)}`, ...daemon);
-  await inside(
-    'ovs-vsctl',
-    '--no-wait',
-    'init',
-    '--',
-    'add-br',
-    bridge,
-    ...ports.flatMap((port) => ['--', 'add-port', bridge, port]),
-  );
+  const addingPorts = ports.flatMap((port) => ['--', 'add-port', bridge, port]);
+  await inside('ovs-vsctl', '--no-wait', 'init', '--', 'add-br', bridge, ...addingPorts);
   await inside('ovs-vswitchd', ...daemon);
 }

@@ -41,12 +41,8 @@ export interface LabRun extends LabOptions, Streams, Venue {
 }
 
 async function runHere(options: LabRun): Promise<number> {
-  const {
-    command: [program = '', ...args],
-    stdin,
-    stdout,
-    signal,
-  } = options;
+  const { stdin, stdout, signal } = options;
+  const [program = '', ...args] = options.command;
   requirePrograms('lab');
   const lab = await Lab.start(options);
   const cpus = new CpuWatch();

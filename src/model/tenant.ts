@@ -114,7 +114,7 @@ export type TenantSpec = Omit<StatedTenant, 'vms'> & {
   /** Only under `vms: auto`. By host, the ids of the VMs that have a place. `vms` and `hosts` count them. */
   covered?: Record<string, string[]> | undefined;
 };
-export type VmGuarantee = NonNullable<TenantSpec['vmGuarantees']>[string];
+
 export type OwnGuarantee = NonNullable<TenantSpec['interfaces']>[string];
 
 /** A tenant that follows its VMs starts with none. */

@@ -43,10 +43,8 @@ export class Neutron {
   /** Every page of a list, such as "qos/policies", or else an error. */
   async list<S extends z.ZodObject>(path: string, item: S): Promise<z.output<S>[]> {
     const key = path.replace(/.*\//, '');
-    const query = new URLSearchParams([
-      ['limit', String(this.options.pageSize)],
-      ...Object.keys(item.shape).map((field): [string, string] => ['fields', field]),
-    ]);
+    const query = new URLSearchParams({ limit: String(this.options.pageSize) });
+    for (const field of Object.keys(item.shape)) query.append('fields', field);
     const pages: z.output<S>[][] = [];
     const markers = new Set<string>();
     for (;;) {

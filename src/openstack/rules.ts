@@ -28,10 +28,10 @@ const bounded = (bps: number) => Math.min(MAX_RATE_BPS, Math.max(MIN_RATE_BPS, M
 
 /** What one port sends, another has to receive. So a direction that has no rule gets the rate of the other. */
 function ratesOf({ rules }: Policy, outsideShare: number): OwnGuarantee | null {
-  const [egressKbps, ingressKbps] = ['egress', 'ingress'].map((way) => {
-    const rule = rules.find(({ type, direction = 'egress' }) => type === 'minimum_bandwidth' && direction === way);
-    return rule?.min_kbps ?? 0;
-  }) as [number, number];
+  const kbpsOf = (way: string) =>
+    rules.find(({ type, direction = 'egress' }) => type === 'minimum_bandwidth' && direction === way)?.min_kbps ?? 0;
+  const egressKbps = kbpsOf('egress');
+  const ingressKbps = kbpsOf('ingress');
   const mostKbps = Math.max(egressKbps, ingressKbps);
   if (mostKbps <= 0) return null;
   return {

@@ -13,7 +13,7 @@ import {
 } from '../model/fabric.js';
 import { formatRate } from '../model/rate.js';
 import { cableCurves } from './cables.js';
-import { element, escape, label, rounded } from './frame.js';
+import { element, escape, FONT, label, rounded, svgOf } from './frame.js';
 
 const LAYER_PIXELS = 130;
 const NODE_PIXELS = 96;
@@ -76,12 +76,5 @@ export function drawFabric(fabric: Fabric): string {
       label(x, y + 4, node.name)
     );
   });
-  const root = {
-    xmlns: 'http://www.w3.org/2000/svg',
-    width,
-    height,
-    'font-family': 'Helvetica, Arial, DejaVu Sans, sans-serif',
-    'font-size': 12,
-  };
-  return `${element('svg', root, `\n${[element('rect', { width, height, fill: '#ffffff' }), ...lines, ...marks].join('\n')}\n`)}\n`;
+  return svgOf({ width, height, ...FONT }, [element('rect', { width, height, fill: '#ffffff' }), ...lines, ...marks]);
 }

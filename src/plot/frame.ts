@@ -37,6 +37,11 @@ export function element(name: string, attributes: Attributes, content?: string):
   return `<${name}${written.join('')}${content === undefined ? '/>' : `>${content}</${name}>`}`;
 }
 
+export const FONT = { 'font-family': 'Helvetica, Arial, DejaVu Sans, sans-serif', 'font-size': 12 };
+
+export const svgOf = (attributes: Attributes, parts: string[]) =>
+  `${element('svg', { xmlns: 'http://www.w3.org/2000/svg', ...attributes }, `\n${parts.join('\n')}\n`)}\n`;
+
 export function label(x: number, y: number, text: string, more: Attributes = {}): string {
   return element('text', { x, y, 'text-anchor': 'middle', ...more }, escape(text));
 }
@@ -61,13 +66,13 @@ export function scaleOf(axis: Axis, values: number[], from: number, to: number):
   return { at: scale.clamp(true), ticks: scale.ticks(6).filter((tick) => labelled(tick) !== '') };
 }
 
-export interface Key {
+export interface LegendEntry {
   name: string;
   /** Draws the series' mark, 20 pixels wide and centred on the origin. */
   mark: string;
 }
 
-function legend(keys: Key[]): { marks: string[]; rows: number } {
+function legend(keys: LegendEntry[]): { marks: string[]; rows: number } {
   let x = AREA.left;
   let row = 0;
   const marks = keys.map(({ name, mark }) => {
@@ -82,7 +87,7 @@ function legend(keys: Key[]): { marks: string[]; rows: number } {
 
 export interface Frame {
   title: string;
-  keys: Key[];
+  keys: LegendEntry[];
   xLabel: string;
   yLabel: string;
   y: Scale;
@@ -112,9 +117,7 @@ export function frame({ title, keys, xLabel, yLabel, y }: Frame, marks: string[]
     ...legendMarks,
     element('g', { transform: `translate(0 ${top})` }, plot.join('\n')),
   ];
-  const root = { xmlns: 'http://www.w3.org/2000/svg', width: WIDTH, height, viewBox: `0 0 ${WIDTH} ${height}` };
-  const font = { 'font-family': 'Helvetica, Arial, DejaVu Sans, sans-serif', 'font-size': 12, fill: '#222222' };
-  return `${element('svg', { ...root, ...font }, `\n${parts.join('\n')}\n`)}\n`;
+  return svgOf({ width: WIDTH, height, viewBox: `0 0 ${WIDTH} ${height}`, ...FONT, fill: '#222222' }, parts);
 }
 
 /** A vertical line with a cap at each end, for the spread of a value. */

@@ -1,7 +1,6 @@
 import * as z from 'zod';
 
 export const PROBINGS = ['off', 'conservative', 'aggressive'] as const;
-export type Probing = (typeof PROBINGS)[number];
 
 /** How spare bandwidth reaches shared tenants. "periodic" with "off" is the paper's QShare. */
 export const policySchema = z.object({ promotion: z.enum(['on-demand', 'periodic']), probing: z.enum(PROBINGS) });

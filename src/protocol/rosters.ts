@@ -97,15 +97,15 @@ export class PageShelf {
 
   /** Undefined if it lacks a page. The agent then says so, and the allocator sends the state again with every page. */
   open(state: HostState, host: string, packed: Record<string, string> = {}): HostState | undefined {
-    const pages: [string, Content][] = [];
+    const pages = new Map<string, Content>();
     for (const id of pageIdsIn(state)) {
       const text = Object.hasOwn(packed, id) ? packed[id] : undefined;
       const content = this.#pages.get(id) ?? (text && Page.unpack(text).content);
       if (!content) return undefined;
-      pages.push([id, content]);
+      pages.set(id, content);
     }
-    this.#pages = new Map(pages);
-    return pages.length || state.tenants.some(({ roster }) => roster)
+    this.#pages = pages;
+    return pages.size || state.tenants.some(({ roster }) => roster)
       ? withPagesListed(state, host, (id) => this.#pages.get(id) ?? {})
       : state;
   }

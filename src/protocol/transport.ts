@@ -158,11 +158,11 @@ function followFamily(socket: Dealer, endpoint: string, warn: (message: string) 
   let isLooking = false;
   const look = async () => {
     const addresses = await lookup(name, { all: true });
-    const needsSix = addresses.every(({ family }) => family === 6);
+    const needsIpv6 = addresses.every(({ family }) => family === 6);
     lastProblem = undefined;
-    if (socket.closed || socket.ipv6 === needsSix) return;
+    if (socket.closed || socket.ipv6 === needsIpv6) return;
     socket.disconnect(endpoint);
-    socket.ipv6 = needsSix;
+    socket.ipv6 = needsIpv6;
     socket.connect(endpoint);
   };
   socket.events.on('connect:retry', () => {

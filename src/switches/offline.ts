@@ -5,7 +5,7 @@ import type { SwitchDriver, SwitchState } from './driver.js';
 import { openDriver } from './open.js';
 import { RemoteDriver } from './remote.js';
 
-export interface Outcome {
+export interface SwitchWrites {
   name: string;
   writes: string[];
   error?: string;
@@ -15,7 +15,7 @@ function onEach(
   fabric: Fabric,
   stateDir: string,
   job: (driver: SwitchDriver, device: Switch) => Promise<string[]>,
-): Promise<Outcome[]> {
+): Promise<SwitchWrites[]> {
   return Promise.all(
     [...fabric.switches.values()].map((device) =>
       job(
@@ -35,7 +35,7 @@ export const previewSwitches = (fabric: Fabric, stateDir: string, stateOf: (devi
 export const uninstallSwitches = (fabric: Fabric, stateDir: string) =>
   onEach(fabric, stateDir, (driver) => driver.remove().then(() => []));
 
-export function throwFailures(outcomes: Outcome[]): void {
-  const failures = outcomes.flatMap(({ name, error }) => (error === undefined ? [] : `${name}: ${error}`));
+export function throwFailures(switches: SwitchWrites[]): void {
+  const failures = switches.flatMap(({ name, error }) => (error === undefined ? [] : `${name}: ${error}`));
   if (failures.length) throw new Error(failures.join('\n'));
 }

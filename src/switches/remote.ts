@@ -32,19 +32,10 @@ export class RemoteDriver implements SwitchDriver {
   async apply(state: SwitchState): Promise<string[]> {
     const { driver, queues, reservedQueues, reservedWeight, replaceQdisc, forwardsInSoftware } = this.device;
     const device = { driver, queues, reservedQueues, reservedWeight, replaceQdisc, forwardsInSoftware };
-    const {
-      changed = [],
-      warnings = [],
-      unpinned = [],
-    } = await this.#ask((generation) => ({
-      type: 'apply',
-      generation,
-      device,
-      state,
-    }));
-    this.#warnings = warnings;
-    this.#unpinned = unpinned;
-    return changed;
+    const reply = await this.#ask((generation) => ({ type: 'apply', generation, device, state }));
+    this.#warnings = reply.warnings ?? [];
+    this.#unpinned = reply.unpinned ?? [];
+    return reply.changed ?? [];
   }
 
   /** For a switch that leaves the fabric. Nobody will be listening for the answer. */

@@ -6,8 +6,9 @@ import { run } from './programs.js';
 
 const MARK = 'qshare-replaced';
 
-type Reference = ['uuid', string] | ['set', []];
-type QosRow = [id: ['uuid', string], type: string, marks: ['map', [string, string][]]];
+/** The rows of the two tables, in OVSDB's JSON. A port with no QoS has an empty set. */
+type PortRow = [name: string, qos: ['uuid', string] | ['set', []]];
+type QosRow = [id: ['uuid', string], type: string, marks: ['map', [key: string, value: string][]]];
 
 export class OvsQos {
   /** `database` is a socket's path or a loopback address. By default it is where ovs-vsctl looks. */
@@ -54,13 +55,12 @@ export class OvsQos {
     const [ports, rows] = output
       .trim()
       .split('\n')
-      .map((line) => (JSON.parse(line) as { data: unknown }).data) as [[string, Reference][], QosRow[]];
-    const byId = new Map(rows.map((row) => [row[0][1], row]));
+      .map((line) => (JSON.parse(line) as { data: unknown }).data) as [PortRow[], QosRow[]];
+    const byId = new Map(rows.map(([[, id], type, [, marks]]) => [id, { type, mark: new Map(marks).get(MARK) }]));
     return new Map(
-      ports.map(([name, reference]) => {
-        const id = reference[0] === 'uuid' ? reference[1] : undefined;
-        const [, type = '', marks] = byId.get(id ?? '') ?? [];
-        const mark = marks?.[1].find(([key]) => key === MARK)?.[1];
+      ports.map(([name, [kind, uuid]]) => {
+        const id = kind === 'uuid' ? uuid : undefined;
+        const { type = '', mark } = byId.get(id ?? '') ?? {};
         return [name, { id, type, replaced: mark === undefined ? undefined : byId.has(mark) ? mark : '[]' }];
       }),
     );

@@ -12,7 +12,7 @@ export interface RunOptions {
   timeoutMs?: number;
 }
 
-export interface Outcome {
+export interface ProgramResult {
   status: number;
   stdout: string;
   stderr: string;
@@ -42,7 +42,7 @@ export function statusOf(child: ChildProcess, event: 'exit' | 'close' = 'exit'):
 }
 
 /** Runs a program, never through a shell, whatever its exit status. */
-export async function attempt(program: string, args: string[], options: RunOptions = {}): Promise<Outcome> {
+export async function attempt(program: string, args: string[], options: RunOptions = {}): Promise<ProgramResult> {
   const { input, cwd, env, timeoutMs: timeout } = options;
   const child = spawn(program, args, { cwd, env: withSystemPath(env), timeout, killSignal: 'SIGKILL' });
   const output = { stdout: '', stderr: '' };

@@ -33,15 +33,16 @@ const formatValue = (value: unknown) =>
 function formatChange(key: string, from: unknown, to: unknown): string[] {
   if (isDeepStrictEqual(from, to)) return [];
   if (!isMap(from) || !isMap(to)) return [`  ${key}: ${formatValue(from)} → ${formatValue(to)}`];
-  const [before, after] = [new Map(Object.entries(from)), new Map(Object.entries(to))];
+  const before = new Map(Object.entries(from));
+  const after = new Map(Object.entries(to));
   const names = new Set([...before.keys(), ...after.keys()]);
   return [...names].flatMap((name) => formatChange(`${key}.${name}`, before.get(name), after.get(name)));
 }
 
 function describe({ added, changed, removed, unchanged, kept, fromNeutron }: Applied, isDryRun: boolean): string {
-  const [add, change, remove] = isDryRun
-    ? ['Would add', 'Would change', 'Would remove']
-    : ['Added', 'Changed', 'Removed'];
+  const { add, change, remove } = isDryRun
+    ? { add: 'Would add', change: 'Would change', remove: 'Would remove' }
+    : { add: 'Added', change: 'Changed', remove: 'Removed' };
   const lines = [
     ...added.map((name) => `${add} ${name}.`),
     ...changed.flatMap(({ name, keys, from, to }) => [

@@ -1,6 +1,7 @@
 /** `qshare fabric import` and `check`. */
 import { writeFile } from 'node:fs/promises';
 import { basename } from 'node:path';
+import { group } from 'd3-array';
 import * as z from 'zod';
 import { MAX_CABLES, type Cabling } from '../../cabling/cabling.js';
 import { readContainerlab } from '../../cabling/containerlab.js';
@@ -10,21 +11,18 @@ import { looksLikeNetbox, readNetbox } from '../../cabling/netbox.js';
 import { review, type Review, type SwitchReview } from '../../cabling/review.js';
 import { DRIVERS } from '../../model/capabilities.js';
 import { InputError } from '../../model/errors.js';
-import { countField, rateField } from '../../model/input/fields.js';
+import { countField, rateField, splitList } from '../../model/input/fields.js';
 import { textOfFile } from '../../model/input/text.js';
 import { drawFabric } from '../../plot/fabric.js';
 import { readBytes, readFabric } from '../../system/documents.js';
 import { parseFlags, withNumbers } from '../flags.js';
-import { paint, plain, print, say, sections } from '../render/output.js';
+import { paint, print, printable, say, sections } from '../render/output.js';
 import { formatFabric } from '../topology.js';
 
 const MOST_DRAWN = 24;
 const MOST_NAMED = 8;
 
-const names = z
-  .string()
-  .transform((text) => text.split(',').map((name) => name.trim()))
-  .default([]);
+const names = z.string().transform(splitList).default([]);
 const flagsSchema = z.object({
   format: z.enum(['containerlab', 'dot', 'lldp', 'netbox']).optional(),
   speed: rateField.optional(),
@@ -74,25 +72,18 @@ export async function importFabric(files: string[], flags: { json?: boolean }): 
     throw new InputError(`that is more than ${MAX_CABLES} cables`);
   const { fabric, leftOut, guesses } = convert(parts, { speedBps, ...defaults });
   print(flags, fabric, formatFabric);
-  for (const { what, why } of leftOut) say(plain(`left out ${what}: ${why}`));
-  for (const guess of guesses) say(plain(`guessed that ${guess}`));
+  for (const { what, why } of leftOut) say(printable(`left out ${what}: ${why}`));
+  for (const guess of guesses) say(printable(`guessed that ${guess}`));
   if (!Object.keys(fabric.hosts).length)
     say("it has no host, and needs one to be used: add a host's file, or say which nodes are hosts with --hosts");
-  const sizes = [fabric.hosts, fabric.switches, fabric.links].map((each) => Object.keys(each).length);
-  say(
-    `kept ${sizes[0] ?? 0} hosts, ${sizes[1] ?? 0} switches and ${sizes[2] ?? 0} links; check their speeds, slots and drivers`,
-  );
+  const kept = `${Object.keys(fabric.hosts).length} hosts, ${Object.keys(fabric.switches).length} switches`;
+  say(`kept ${kept} and ${fabric.links.length} links; check their speeds, slots and drivers`);
 }
 
 function listOf(neighbours: string[]): string {
-  const counted = [...new Set(neighbours)].map((name) => {
-    const cables = neighbours.filter((other) => other === name).length;
-    return cables > 1 ? `${name}×${cables}` : name;
-  });
-  return [
-    ...counted.slice(0, MOST_NAMED),
-    ...(counted.length > MOST_NAMED ? [`and ${counted.length - MOST_NAMED} more`] : []),
-  ].join(' ');
+  const counted = [...group(neighbours, String)].map(([name, { length }]) => (length > 1 ? `${name}×${length}` : name));
+  const more = counted.length > MOST_NAMED ? ` and ${counted.length - MOST_NAMED} more` : '';
+  return counted.slice(0, MOST_NAMED).join(' ') + more;
 }
 
 function drawSwitch({ name, driver, queues, queueChoice, up, beside, down, oversubscription }: SwitchReview): string {

@@ -3,7 +3,7 @@ import { InputError, NotFound, quote } from '../../model/errors.js';
 import type { Follower, ModeStatus } from '../../protocol/api/modes.js';
 import { MODES, modeSchema, type Mode } from '../../protocol/mode.js';
 import { clientOf, type ApiFlags } from '../connection.js';
-import { plain, print, sections } from '../render/output.js';
+import { print, printable, sections } from '../render/output.js';
 
 const MOST_NAMED = 20;
 
@@ -24,7 +24,7 @@ function describeFollowers(nodes: Follower[]): string {
   const late = nodes.filter(({ followed }) => !followed);
   const reasons = late
     .slice(0, MOST_NAMED)
-    .flatMap(({ problems }) => problems.map((problem) => `\n  ${plain(problem)}`));
+    .flatMap(({ problems }) => problems.map((problem) => `\n  ${printable(problem)}`));
   return sections(
     done.length > 0 && `Followed: ${listNames(done)}`,
     late.length > 0 && `Yet to follow, which each does as soon as it returns: ${listNames(late)}${reasons.join('')}`,

@@ -62,8 +62,9 @@ function experimentOf(flags: Flags): Experiment {
 
 async function fabricOf(flags: Flags): Promise<Fabric> {
   if (flags.fabric === undefined) return generate(parseTopology(flags.topology ?? 'fat-tree', flags, ['seed']));
-  const stray = ['topology', ...TOPOLOGY_KEYS].find((key) => key !== 'seed' && key in flags);
-  if (stray) throw new InputError(`${flagName([stray])} describes a generated fabric, so give no --fabric beside it`);
+  const misplaced = ['topology', ...TOPOLOGY_KEYS].find((key) => key !== 'seed' && key in flags);
+  if (misplaced)
+    throw new InputError(`${flagName([misplaced])} describes a generated fabric, so give no --fabric beside it`);
   return readFabric(flags.fabric);
 }
 

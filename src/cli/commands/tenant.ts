@@ -2,7 +2,7 @@
  * cli/commands/ has the commands that change something through a daemon, or work offline. These are `qshare tenant`.
  */
 import { InputError, quote } from '../../model/errors.js';
-import { idempotencyKeyField, nameField } from '../../model/input/fields.js';
+import { idempotencyKeyField, nameField, splitList } from '../../model/input/fields.js';
 import { validate } from '../../model/input/validate.js';
 import { isNone, resizeSchema, tenantRequestSchema, tenantSchema } from '../../model/tenant.js';
 import { roomQuery } from '../../protocol/api/requests.js';
@@ -28,15 +28,15 @@ interface SizeFlags extends ApiFlags {
   tenants?: string;
 }
 
-function parsePins(text: string): Record<string, number> {
-  const pins = new Map<string, number>();
-  for (const pin of text.split(',')) {
-    const [, host, count] = /^\s*([A-Za-z0-9][^=:\s]*)\s*[=:]\s*(\d+)\s*$/.exec(pin) ?? [];
-    if (!host) throw new InputError(`--hosts: ${quote(pin)} is not host=count, like h1=2`);
-    if (pins.has(host)) throw new InputError(`--hosts: ${quote(host)} appears twice`);
-    pins.set(host, Number(count));
+function parseVmsByHost(text: string): Record<string, number> {
+  const vmsByHost = new Map<string, number>();
+  for (const item of text.split(',')) {
+    const [, host, count] = /^\s*([A-Za-z0-9][^=:\s]*)\s*[=:]\s*(\d+)\s*$/.exec(item) ?? [];
+    if (!host) throw new InputError(`--hosts: ${quote(item)} is not host=count, like h1=2`);
+    if (vmsByHost.has(host)) throw new InputError(`--hosts: ${quote(host)} appears twice`);
+    vmsByHost.set(host, Number(count));
   }
-  return Object.fromEntries(pins);
+  return Object.fromEntries(vmsByHost);
 }
 
 function parseNamedVms(texts: string[]) {
@@ -54,21 +54,21 @@ function parseNamedVms(texts: string[]) {
 
 const countOf = (text: string | undefined) =>
   text !== undefined && /^\d+$/.test(text) ? Number(text) : text?.toLowerCase();
-const listOf = (text: string) => text.split(',').map((item) => item.trim());
 
 /** "none" is left for the schema to take or refuse. */
 const unlessNone = <T, R>(given: T | undefined, parse: (given: T) => R) =>
   given === undefined ? undefined : isNone(String(given)) ? 'none' : parse(given);
 
-/** Pins say how many VMs there are, so --vms may be left out beside them. */
+/** --hosts says how many VMs there are, so --vms may be left out beside it. */
 function sizeOf(flags: SizeFlags) {
   const { description, guarantee, inbound, outside, limit, survivability, faultDomain } = flags;
-  const pins = unlessNone(flags.hosts, parsePins);
-  const pinned = typeof pins === 'object' ? Object.values(pins).reduce((sum, count) => sum + count, 0) : undefined;
+  const vmsByHost = unlessNone(flags.hosts, parseVmsByHost);
+  const vmsOnHosts =
+    typeof vmsByHost === 'object' ? Object.values(vmsByHost).reduce((sum, count) => sum + count, 0) : undefined;
   return {
-    aliases: unlessNone(flags.aliases, listOf),
+    aliases: unlessNone(flags.aliases, splitList),
     description,
-    vms: countOf(flags.vms) ?? pinned,
+    vms: countOf(flags.vms) ?? vmsOnHosts,
     maxVms: countOf(flags.maxVms),
     guarantee,
     inbound,
@@ -76,7 +76,7 @@ function sizeOf(flags: SizeFlags) {
     limit,
     survivability,
     faultDomain,
-    hosts: pins,
+    hosts: vmsByHost,
     vmGuarantees: unlessNone(flags.vm, parseNamedVms),
   };
 }
@@ -116,7 +116,7 @@ export async function rename(name: string, newName: string, flags: ApiFlags): Pr
 
 export async function room(name: string, flags: ApiFlags & { hosts?: string; vms?: string }): Promise<void> {
   const { hosts, vms } = parseFlags(roomQuery, flags);
-  const answer = await clientOf(flags).room(name, { hosts: hosts === undefined ? undefined : listOf(hosts), vms });
+  const answer = await clientOf(flags).room(name, { hosts: hosts === undefined ? undefined : splitList(hosts), vms });
   print(flags, answer, ({ hosts, refused }) =>
     table(
       ['HOST', 'ROOM'],

@@ -1,7 +1,7 @@
 import { AgentClient } from '../../agent/client.js';
 import type { Counters } from '../../agent/datapath/datapath.js';
 import type { VmList } from '../../agent/listing.js';
-import { plain, print, sections, table } from '../render/output.js';
+import { print, printable, sections, table } from '../render/output.js';
 
 interface Flags {
   socket?: string;
@@ -40,10 +40,10 @@ const dropsOf = (counters: Counters) =>
 
 function describe({ vms, classes, unmanaged, problems }: VmList): string {
   const rows = vms.map(({ interface: name, tenant, counters, bestEffortBytes = 0, unenforceable }) => {
-    if (!counters) return [plain(name), tenant, unenforceable ? 'unenforceable' : 'absent'];
+    if (!counters) return [printable(name), tenant, unenforceable ? 'unenforceable' : 'absent'];
     return [name, tenant, ...[counters.txBytes, counters.rxBytes, dropsOf(counters), bestEffortBytes].map(String)];
   });
-  const uncovered = vms.flatMap((vm) => (vm.uncovered ? plain(vm.interface) : []));
+  const uncovered = vms.flatMap((vm) => (vm.uncovered ? printable(vm.interface) : []));
   const header = ['INTERFACE', 'TENANT', 'BYTES SENT', 'BYTES RECEIVED', 'DROPS', 'SENT AS BEST EFFORT'];
   return sections(
     rows.length ? table(header, rows) : 'No VM is attached.',
@@ -59,7 +59,7 @@ function describe({ vms, classes, unmanaged, problems }: VmList): string {
       ),
     uncovered.length > 0 && `With no place in their tenant, and so best effort: ${uncovered.join(' ')}`,
     unmanaged.length > 0 && `Unmanaged, and so best effort: ${unmanaged.join(' ')}`,
-    problems.map(plain).join('\n'),
+    problems.map(printable).join('\n'),
   );
 }
 

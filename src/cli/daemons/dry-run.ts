@@ -2,11 +2,11 @@ import { plannedStates } from '../../allocator/control/preview.js';
 import { admitAndBind } from '../../binding/plan.js';
 import type { Fabric } from '../../model/fabric.js';
 import type { TenantSpec } from '../../model/tenant.js';
-import { previewSwitches, throwFailures, type Outcome } from '../../switches/offline.js';
+import { previewSwitches, throwFailures, type SwitchWrites } from '../../switches/offline.js';
 import { defaultStateDir } from '../../system/files.js';
 import { print, say, sections } from '../render/output.js';
 
-export function printWrites(flags: { json?: boolean }, switches: Outcome[]): void {
+export function printWrites(flags: { json?: boolean }, switches: SwitchWrites[]): void {
   const read = switches.filter(({ error }) => error === undefined);
   print(flags, { switches }, () =>
     sections(

@@ -12,6 +12,7 @@ import {
   intervalField,
   nameField,
   parsedBy,
+  splitList,
 } from '../../model/input/fields.js';
 import { modeSchema } from '../../protocol/mode.js';
 import { policySchema } from '../../protocol/policy.js';
@@ -43,9 +44,7 @@ export const PATH_KEYS = [
 const listOf = <T>(parse: (text: string) => T) =>
   z
     .union([z.string(), z.array(z.string()).min(1)])
-    .transform(
-      parsedBy((value) => [value].flat().flatMap((text) => text.split(',').map((each) => parse(each.trim())))),
-    );
+    .transform(parsedBy((value) => [value].flat().flatMap(splitList).map(parse)));
 
 function parseUrl(text: string): string {
   const url = URL.parse(text);

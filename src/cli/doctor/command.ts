@@ -11,7 +11,7 @@ import { checkAgent, checkAllocator, checkContact } from './daemons.js';
 import { fail, type Finding } from './finding.js';
 import { checkKernel, readKernel } from './kernel.js';
 import { checkTaps, checkUplink } from './network.js';
-import { paint, plain, print } from '../render/output.js';
+import { paint, print, printable } from '../render/output.js';
 
 const CONFIGS = { agent: '/etc/qshare/agent.yaml', allocator: '/etc/qshare/allocator.yaml' };
 const COLOURS = { ok: 'green', warn: 'cyan', fail: 'red' } as const;
@@ -48,7 +48,7 @@ async function examineHost(flags: Flags, config: string | undefined): Promise<Fi
 
 function describe({ findings }: { findings: Finding[] }): string {
   const line = ({ check, status, detail, fix }: Finding) =>
-    `${paint(COLOURS[status], status.padEnd(4))}  ${check.padEnd(12)}  ${plain(detail)}${fix ? `\n${' '.repeat(20)}fix: ${plain(fix)}` : ''}`;
+    `${paint(COLOURS[status], status.padEnd(4))}  ${check.padEnd(12)}  ${printable(detail)}${fix ? `\n${' '.repeat(20)}fix: ${printable(fix)}` : ''}`;
   return findings.map(line).join('\n');
 }
 

@@ -20,18 +20,15 @@ export interface KernelFacts {
 
 export async function readKernel(): Promise<KernelFacts> {
   const read = (path: string) => readFile(path, 'latin1').catch(() => '');
-  const [efi, enforced, lockdown] = await Promise.all(
-    [SECURE_BOOT, '/sys/module/module/parameters/sig_enforce', '/sys/kernel/security/lockdown'].map(read),
-  );
+  const efi = await read(SECURE_BOOT);
+  const enforced = await read('/sys/module/module/parameters/sig_enforce');
+  const lockdown = await read('/sys/kernel/security/lockdown');
   return {
     release: release(),
     takesModules: existsSync('/proc/modules'),
     loaded: existsSync('/sys/module/qshare'),
     installed: (await attempt('modinfo', ['qshare']).catch(() => undefined))?.status === 0,
-    needsSignature:
-      efi?.endsWith('\x01') === true ||
-      enforced?.trim() === 'Y' ||
-      /\[(integrity|confidentiality)\]/.test(lockdown ?? ''),
+    needsSignature: efi.endsWith('\x01') || enforced.trim() === 'Y' || /\[(integrity|confidentiality)\]/.test(lockdown),
     hasBpf: existsSync(join(PACKAGE_ROOT, 'build/Release/qshare.bpf.o')),
   };
 }

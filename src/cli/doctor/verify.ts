@@ -1,9 +1,10 @@
 /** `qshare verify`. */
 import { setTimeout as sleep } from 'node:timers/promises';
+import { splitList } from '../../model/input/fields.js';
 import { formatRate } from '../../model/rate.js';
 import type { Verification } from '../../protocol/api/verification.js';
 import { clientOf, type ApiFlags } from '../connection.js';
-import { paint, plain, print, say, sections, table } from '../render/output.js';
+import { paint, print, printable, say, sections, table } from '../render/output.js';
 
 const POLL_MS = 300;
 /** Time to read what it will do, and to press Ctrl-C. */
@@ -25,7 +26,7 @@ function describe({ paths, findings, untested, load, ok }: Verification): string
   ]);
   return sections(
     table(['FROM', 'TO', 'DSCP', ...(load ? ['CLASSES', 'SPEED'] : [])], rows),
-    ...findings.map(({ problem, fix }) => `${paint('red', plain(problem))}\n  ${plain(fix)}`),
+    ...findings.map(({ problem, fix }) => `${paint('red', printable(problem))}\n  ${printable(fix)}`),
     untested.join('\n'),
     ok && paint('green', 'It found nothing wrong.'),
   );
@@ -33,7 +34,7 @@ function describe({ paths, findings, untested, load, ok }: Verification): string
 
 export async function verify(flags: ApiFlags & { load?: boolean; hosts?: string; dryRun?: boolean }): Promise<void> {
   const client = clientOf(flags);
-  const request = { load: flags.load ?? false, hosts: flags.hosts?.split(',').map((name) => name.trim()) };
+  const request = { load: flags.load ?? false, hosts: flags.hosts === undefined ? undefined : splitList(flags.hosts) };
   const planned = await client.verify({ ...request, dryRun: true });
   const notice = request.load ? planOf(planned) : `this will send a few probes on each of ${planned.plan.paths} paths.`;
   if (flags.dryRun) return print(flags, planned, () => notice);

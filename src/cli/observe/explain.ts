@@ -3,7 +3,7 @@ import { formatMatch } from '../../model/service.js';
 import type { Explanation } from '../../protocol/api/views.js';
 import { COVERAGE_STATES, MODE_STATES } from '../../protocol/api/wording.js';
 import { clientOf, type ApiFlags } from '../connection.js';
-import { paint, plain, print, sections, table } from '../render/output.js';
+import { paint, print, printable, sections, table } from '../render/output.js';
 import { formatCures, formatProblem, lastingGapsOf } from '../render/problems.js';
 import { formatUse, sparkline } from '../render/tables.js';
 
@@ -28,7 +28,7 @@ function headline({ tenant: { name, health, gaps, notCovered }, verdict, peak, s
   );
 }
 
-function limited(header: string[], rows: string[][]): string {
+function shortTable(header: string[], rows: string[][]): string {
   return (
     table(header, rows.slice(0, MOST_ROWS)) +
     (rows.length > MOST_ROWS ? `\nand ${rows.length - MOST_ROWS} more; --json has them all` : '')
@@ -41,7 +41,7 @@ function describe(explanation: Explanation): string {
   const lost = binding.lostTo ? `, against ${binding.lostTo.tenant}'s ${formatRate(binding.lostTo.score, 3)}` : '';
   const codeOf = (sentence: string) => tenant.gaps.find(({ reason }) => reason === sentence)?.code;
   const obstacles = heldBackBy.map(
-    (sentence) => `- ${plain(sentence)}${codeOf(sentence) ? ` [${codeOf(sentence) ?? ''}]` : ''}`,
+    (sentence) => `- ${printable(sentence)}${codeOf(sentence) ? ` [${codeOf(sentence) ?? ''}]` : ''}`,
   );
   return sections(
     [
@@ -61,7 +61,7 @@ function describe(explanation: Explanation): string {
     ),
     section(
       'Hosts',
-      limited(
+      shortTable(
         ['HOST', 'ATTACHED', 'SENDING', 'OF THAT, OUTSIDE', 'RECEIVING', 'BEST EFFORT'],
         hosts.map(({ name, vms, attached, tx, txReserved, rx, rxReserved, outside, bestEffort }) => [
           name,
@@ -76,7 +76,7 @@ function describe(explanation: Explanation): string {
     tenant.links.length > 0 &&
       section(
         'Tree',
-        limited(
+        shortTable(
           ['LINK', 'RESERVED'],
           tenant.links.map(({ ends, reserved }) => [ends.join(' – '), formatRate(reserved)]),
         ),
@@ -85,7 +85,7 @@ function describe(explanation: Explanation): string {
       section(
         `Tightest link: ${tightest.port} to ${tightest.to}`,
         `${tightest.used === null ? 'Not measured' : `${formatUse(tightest.used, tightest.speed)} in use`}, and ${formatRate(tightest.reserved)} reserved.\n` +
-          limited(
+          shortTable(
             ['TENANT', 'RESERVED', 'QUEUE'],
             tightest.tenants.map(({ name, reserved, queue }) => [name, formatRate(reserved), queue]),
           ),

@@ -1,16 +1,16 @@
 /** `qshare tenant report`. */
 import type { TenantReport } from '../../protocol/api/health.js';
 import { clientOf, type ApiFlags } from '../connection.js';
-import { plain, print, sections, table } from '../render/output.js';
+import { print, printable, sections, table } from '../render/output.js';
 
 const UNITS = [
-  [86_400_000, 'd'],
-  [3_600_000, 'h'],
-  [60_000, 'min'],
-] as const;
+  { unit: 'd', unitMs: 86_400_000 },
+  { unit: 'h', unitMs: 3_600_000 },
+  { unit: 'min', unitMs: 60_000 },
+];
 
 function formatDuration(ms: number): string {
-  const [unitMs, unit] = UNITS.find(([each]) => ms >= 2 * each) ?? [1000, 's'];
+  const { unit, unitMs } = UNITS.find(({ unitMs }) => ms >= 2 * unitMs) ?? { unit: 's', unitMs: 1000 };
   return `${Number((ms / unitMs).toFixed(1))} ${unit}`;
 }
 
@@ -21,7 +21,7 @@ function describe({ name, from, to, kept, brokenMs, unknownMs, shortfalls, notCo
   const period = `from ${formatTime(from)} to ${formatTime(to)} UTC`;
   const [only, ...others] = notCovered;
   if (only?.code === 'unreserved' && !only.to && only.from <= from && !others.length && kept === 1)
-    return `Nothing was reserved for ${name} ${period}. ${plain(only.reason)}`;
+    return `Nothing was reserved for ${name} ${period}. ${printable(only.reason)}`;
   // Rounding up could turn a shortfall into 100%.
   const percent = Math.floor(kept * 1e5) / 1e3;
   return sections(
@@ -30,7 +30,7 @@ function describe({ name, from, to, kept, brokenMs, unknownMs, shortfalls, notCo
       [
         'That says nothing of what was not covered:',
         ...notCovered.map(
-          (each) => `- ${each.to ? `Until ${formatTime(each.to)}: ` : ''}${plain(each.reason)} [${each.code}]`,
+          (each) => `- ${each.to ? `Until ${formatTime(each.to)}: ` : ''}${printable(each.reason)} [${each.code}]`,
         ),
       ].join('\n'),
     brokenMs + unknownMs > 0 &&
@@ -47,7 +47,7 @@ function describe({ name, from, to, kept, brokenMs, unknownMs, shortfalls, notCo
           formatTime(each.from),
           `${formatDuration(each.ms)}${each.to ? '' : ' so far'}`,
           each.state,
-          `${plain(each.reason)} [${each.code ?? each.cause}]`,
+          `${printable(each.reason)} [${each.code ?? each.cause}]`,
         ]),
       ),
   );

@@ -5,7 +5,7 @@ import { formatRate } from '../../model/rate.js';
 import type { HostStatus, NodeStatus, Status } from '../../protocol/api/answers.js';
 import { COVERAGE_STATES } from '../../protocol/api/wording.js';
 import { clientOf, type ApiFlags } from '../connection.js';
-import { paint, plain, print, sections, table } from '../render/output.js';
+import { paint, print, printable, sections, table } from '../render/output.js';
 import { formatCures, formatProblem, gapLinesOf, lastingGapsOf } from '../render/problems.js';
 import { formatOutages, tenantTable } from '../render/tables.js';
 import { formatMode, fullPortTable, senderTable } from '../render/traffic.js';
@@ -23,20 +23,9 @@ function sendingCells({ sending }: HostStatus): string[] {
   );
 }
 
-function describe({
-  mode,
-  tenants: bought,
-  services,
-  hosts,
-  gateways,
-  switches,
-  traffic,
-  problemDetails,
-  down,
-  draining,
-  failed,
-}: Status): string {
-  const tenants = [...bought, ...services];
+function describe(status: Status): string {
+  const { mode, hosts, gateways, switches, traffic, problemDetails } = status;
+  const tenants = [...status.tenants, ...status.services];
   const stateWithMode = (host: HostStatus) => `${stateOf(host)}${host.mode === mode ? '' : `, ${host.mode}`}`;
   // Most tenants have bought no `outside`, which a list of all of them need not repeat.
   const notCovered = tenants.flatMap(({ name, notCovered }) =>
@@ -55,10 +44,10 @@ function describe({
       hosts.map((host) => [
         host.name,
         stateWithMode(host),
-        plain(host.datapath ?? ''),
+        printable(host.datapath ?? ''),
         `${host.freeSlots} of ${host.slots}`,
         ...sendingCells(host),
-        plain(host.unmanaged.join(' ')),
+        printable(host.unmanaged.join(' ')),
       ]),
     ),
     gateways.length > 0 &&
@@ -67,7 +56,7 @@ function describe({
         gateways.map((gateway) => [
           gateway.name,
           gateway.agent ? stateWithMode(gateway) : 'no agent',
-          plain(gateway.datapath ?? ''),
+          printable(gateway.datapath ?? ''),
           ...sendingCells(gateway),
         ]),
       ),
@@ -75,7 +64,7 @@ function describe({
       ['SWITCH', 'STATE'],
       switches.map((device) => [device.name, stateOf(device)]),
     ),
-    formatOutages({ down, draining, failed }),
+    formatOutages(status),
     [...new Set(lines)].join('\n'),
     formatCures([...tenants.flatMap(lastingGapsOf), ...problemDetails, ...notCovered]),
   );

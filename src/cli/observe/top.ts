@@ -26,11 +26,9 @@ function stateOf({ verdict, degraded, health, code = '', notCovered: [omitted = 
   return COVERAGE_STATES[omitted] ?? (verdict === 'met' ? paint('green', verdict) : 'wants less');
 }
 
-function formatSending(sending: Overview['sending']): string {
-  const [reserved, control, bestEffort] = [sending.reserved, sending.control, sending.bestEffort].map((bps) =>
-    formatRate(bps, 3),
-  );
-  return `\nHosts are sending ${reserved ?? ''} reserved, ${control ?? ''} control and ${bestEffort ?? ''} best effort.`;
+function formatSending({ reserved, control, bestEffort }: Overview['sending']): string {
+  const rate = (bps: number) => formatRate(bps, 3);
+  return `\nHosts are sending ${rate(reserved)} reserved, ${rate(control)} control and ${rate(bestEffort)} best effort.`;
 }
 
 function describe({ mode, counts, sending, tenants, traffic, links, problemDetails }: Overview): string {

@@ -55,21 +55,11 @@ export function summary(results: Results & { datapath: string }): string {
   const cell = (tenant: TenantRate | undefined) =>
     tenant ? paint(starved(tenant) ? 'red' : 'green', mbps(tenant.rate)) : '';
   const rows = results.with.flatMap(({ phase, tenants }, p) =>
-    tenants.flatMap((tenant, t) =>
-      tenant.flows
-        ? [
-            [
-              phase,
-              tenant.name,
-              String(tenant.flows),
-              mbps(tenant.guarantee),
-              tenant.queue,
-              cell(tenant),
-              cell(results.without[p]?.tenants[t]),
-            ],
-          ]
-        : [],
-    ),
+    tenants.flatMap((tenant, t) => {
+      const { name, flows, guarantee, queue } = tenant;
+      const without = results.without[p]?.tenants[t];
+      return flows ? [[phase, name, String(flows), mbps(guarantee), queue, cell(tenant), cell(without)]] : [];
+    }),
   );
   const heartbeats = results.with.flatMap(({ heartbeat }, p) =>
     heartbeat

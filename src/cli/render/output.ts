@@ -10,7 +10,7 @@ export function paint(style: keyof typeof STYLES, text: string): string {
 }
 
 /** For text that came from another machine, which must not steer the terminal. */
-export const plain = (text: string) => text.replace(/\p{Cc}/gu, ' ');
+export const printable = (text: string) => text.replace(/\p{Cc}/gu, ' ');
 
 export function table(header: string[], rows: string[][]): string {
   const width = (cell = '') => stripVTControlCharacters(cell).length;

@@ -1,10 +1,10 @@
 /** Problems and gaps, each with its code, and the cure for each code. */
 import type { TenantStatus } from '../../protocol/api/answers.js';
 import type { Gap, ProblemDetail } from '../../protocol/api/health.js';
-import { paint, plain } from './output.js';
+import { paint, printable } from './output.js';
 
 export function formatProblem({ code, message, voids }: Pick<ProblemDetail, 'code' | 'message' | 'voids'>): string {
-  const line = `${plain(message)} [${code}]`;
+  const line = `${printable(message)} [${code}]`;
   return voids === 'coverage' ? line : paint('red', line);
 }
 
@@ -29,6 +29,6 @@ export function gapLinesOf(tenant: TenantStatus): string[] {
 
 export function formatCures(problems: Pick<ProblemDetail, 'code' | 'cure'>[]): string {
   const cures = [...new Map(problems.map(({ code, cure }) => [code, cure]))];
-  const lines = cures.map(([code, cure]) => `${code}: ${plain(cure)}`);
+  const lines = cures.map(([code, cure]) => `${code}: ${printable(cure)}`);
   return lines.length ? [paint('cyan', 'What to do'), ...lines].join('\n') : '';
 }

@@ -50,19 +50,8 @@ export function formatHosts({ hosts }: TenantDescription): string {
     .join(' ');
 }
 
-function stateOf({
-  pinnedBy,
-  rebinding,
-  enforced,
-  degraded,
-  unpinned,
-  uncovered,
-  moves,
-  verdict,
-  health,
-  gaps,
-  notCovered,
-}: TenantStatus): string {
+function stateOf(tenant: TenantStatus): string {
+  const { verdict, health, enforced, degraded, unpinned, uncovered, gaps, notCovered } = tenant;
   const byMode = MODE_STATES[gaps[0]?.code ?? ''];
   if (byMode) return byMode;
   if (verdict === 'starved') return paint('red', 'starved');
@@ -70,9 +59,9 @@ function stateOf({
   if (unpinned) return paint('red', 'unpinned');
   if (uncovered) return paint('red', `${uncovered.length} uncovered`);
   if (health === 'broken' || health === 'unknown') return paint('red', health);
-  if (pinnedBy) return `waiting for ${pinnedBy}`;
-  if (moves) return 'migrating';
-  if (rebinding) return 'rebinding';
+  if (tenant.pinnedBy) return `waiting for ${tenant.pinnedBy}`;
+  if (tenant.moves) return 'migrating';
+  if (tenant.rebinding) return 'rebinding';
   return enforced ? (COVERAGE_STATES[notCovered[0]?.code ?? ''] ?? 'enforced') : 'pending';
 }
 

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { text } from 'node:stream/consumers';
 import { Refusal } from '../../model/errors.js';
 import { changeAccess, withKey } from '../../system/security/access.js';
-import { plain, print, sections } from '../render/output.js';
+import { print, printable, sections } from '../render/output.js';
 import { changeSettings, writeShared } from './edited-file.js';
 import { FabricEditor } from './fabric-editor.js';
 import { askToJoin, parseToken } from './invitation.js';
@@ -17,7 +17,7 @@ const NEXT = `QShare starts in the mode "observe": it counts traffic, and change
   qshare mode enforce   # to put guarantees in force`;
 
 const describeGuesses = (guesses: string[]) =>
-  guesses.length > 0 && ['QShare had to guess:', ...guesses.map(plain)].join('\n  - ');
+  guesses.length > 0 && ['QShare had to guess:', ...guesses.map(printable)].join('\n  - ');
 
 export async function init(flags: HostFlags & InviteFlags & { dryRun?: boolean }): Promise<void> {
   const allocator = await allocatorHere(flags);

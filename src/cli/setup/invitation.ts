@@ -32,7 +32,7 @@ const welcomeSchema = z.object({
 });
 export type Welcome = z.infer<typeof welcomeSchema>;
 
-export interface Token {
+export interface JoinToken {
   ip: string;
   port: number;
   secret: Buffer;
@@ -41,10 +41,10 @@ export interface Token {
 export const makeSecret = () => randomBytes(SECRET_BYTES);
 
 /** It has nothing that a shell would read as its own. */
-export const formatToken = ({ ip, port, secret }: Token) => `qsj1_${ip}_${port}_${secret.toString('hex')}`;
+export const formatToken = ({ ip, port, secret }: JoinToken) => `qsj1_${ip}_${port}_${secret.toString('hex')}`;
 
 /** The message never repeats it. */
-export function parseToken(text: string): Token {
+export function parseToken(text: string): JoinToken {
   const [, ip = '', port, secret] = /^qsj1_([^_]+)_(\d{1,5})_([\da-f]{40})$/i.exec(text.trim()) ?? [];
   if (!isIP(ip) || !secret || Number(port) > 65535)
     throw new InputError('that is not a whole token; "qshare invite" prints one on the allocator');
@@ -111,7 +111,7 @@ export async function listenForHosts(
   });
 }
 
-export async function askToJoin({ ip, port, secret }: Token, request: JoinRequest): Promise<Welcome> {
+export async function askToJoin({ ip, port, secret }: JoinToken, request: JoinRequest): Promise<Welcome> {
   const pskCallback = () => ({ psk: secret, identity: identityOf(secret) });
   // There is no certificate whose name could be checked.
   const socket = connect({ ...TLS, host: ip, port, pskCallback, checkServerIdentity: () => undefined });

@@ -10,7 +10,7 @@ import { isListening } from '../../system/unix-socket.js';
 import { parseFlags } from '../flags.js';
 import { print } from '../render/output.js';
 import { askOnce } from './invitation.js';
-import { inviterSocketIn, type Order } from './inviter.js';
+import { inviterSocketIn, type InvitationSpec } from './inviter.js';
 import { allocatorHere, folderOf, type MachineFlags } from './machine.js';
 import { ownAddress } from './survey.js';
 
@@ -27,7 +27,7 @@ export interface Invitation {
 }
 
 /** Starts the process that lets hosts in, unless an earlier invitation has. */
-async function placeOrder(configDir: string, order: Order) {
+async function askInviter(configDir: string, spec: InvitationSpec) {
   const path = inviterSocketIn(configDir);
   const child = (await isListening(path))
     ? undefined
@@ -39,7 +39,7 @@ async function placeOrder(configDir: string, order: Order) {
       // Another `invite` may have started one at the same moment.
       if (error && !(await isListening(path))) throw new Error(error);
     }
-    return await askOnce(connect(path), order, z.object({ token: z.string(), pid: z.int() }));
+    return await askOnce(connect(path), spec, z.object({ token: z.string(), pid: z.int() }));
   } finally {
     if (child?.connected) child.disconnect();
     child?.unref();
@@ -56,8 +56,8 @@ export async function prepareInvitation(flags: InviteFlags) {
     const cure = `set "agents: tcp://*:${welcome.agentsPort}", and restart the allocator if it runs`;
     throw new InputError(`${config}: the allocator listens on IPv4 alone, so no agent would reach ${ip}; ${cure}`);
   }
-  return async (services?: Order['services']): Promise<Invitation> => ({
-    ...(await placeOrder(folderOf(flags), { ip, forMs, services })),
+  return async (services?: InvitationSpec['services']): Promise<Invitation> => ({
+    ...(await askInviter(folderOf(flags), { ip, forMs, services })),
     expires: new Date(Date.now() + forMs).toISOString(),
   });
 }

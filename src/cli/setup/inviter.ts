@@ -20,15 +20,15 @@ import { answerOnce, formatToken, JOIN_PORT, listenForHosts, makeSecret, type Jo
 import { allocatorHere } from './machine.js';
 import { surveySchema } from './survey.js';
 
-const orderSchema = z.object({
+const specSchema = z.object({
   ip: z.string(),
   forMs: z.number(),
   /** From `init`: those that the first host runs. Each host that joins may add to them. */
   services: surveySchema.shape.services.optional(),
 });
-export type Order = z.infer<typeof orderSchema>;
+export type InvitationSpec = z.infer<typeof specSchema>;
 
-/** It takes orders there, from its own user alone. */
+/** Where `qshare invite` asks this process for an invitation. Only its own user may connect. */
 export const inviterSocketIn = (configDir: string) => join(configDir, 'invite.sock');
 
 async function reloadAllocator(configDir: string): Promise<void> {
@@ -43,7 +43,7 @@ async function reloadAllocator(configDir: string): Promise<void> {
 }
 
 /** All or nothing. A host may repeat its request. */
-async function admit(configDir: string, { services }: Order, { key, survey }: JoinRequest) {
+async function admit(configDir: string, { services }: InvitationSpec, { key, survey }: JoinRequest) {
   const { fabric, access, welcome } = await allocatorHere({ configDir });
   const enrol = (list: ReturnType<typeof readAccess>) =>
     withKey(list, survey.name, key, `run "qshare keys revoke ${survey.name}" on the allocator first, or give --host`);
@@ -63,20 +63,20 @@ async function admit(configDir: string, { services }: Order, { key, survey }: Jo
   return { ...welcome, guesses: editor.guesses };
 }
 
-/** `qshare invite` starts it, and waits for one message, which says that it takes orders or why not. */
+/** `qshare invite` starts it, and waits for one message, which says that it listens or why not. */
 export async function serve(configDir: string): Promise<void> {
   if (!process.send) throw new InputError('this is for "qshare invite" to start');
   const turns = new Serial();
-  const open = new Map<Buffer, Order>();
+  const open = new Map<Buffer, InvitationSpec>();
   const addresses = new Set<string>();
   const end = () => {
-    orders.close();
+    server.close();
     process.exit();
   };
   const endIfIdle = () => void turns.run(() => Promise.resolve(open.size || end()));
 
-  async function take(order: Order) {
-    const { ip, forMs } = order;
+  async function take(spec: InvitationSpec) {
+    const { ip, forMs } = spec;
     if (!addresses.has(ip)) {
       await listenForHosts(
         ip,
@@ -91,7 +91,7 @@ export async function serve(configDir: string): Promise<void> {
     }
     addresses.add(ip);
     const secret = makeSecret();
-    open.set(secret, order);
+    open.set(secret, spec);
     setTimeout(() => {
       open.delete(secret);
       endIfIdle();
@@ -99,14 +99,12 @@ export async function serve(configDir: string): Promise<void> {
     return { token: formatToken({ ip, port: JOIN_PORT, secret }), pid: process.pid };
   }
 
-  const orders = createServer((socket) =>
-    answerOnce(socket, (order) => turns.run(() => take(orderSchema.parse(order)))),
-  );
+  const server = createServer((socket) => answerOnce(socket, (spec) => turns.run(() => take(specSchema.parse(spec)))));
   process.umask(0o077);
   process.once('SIGTERM', () => void turns.run(() => Promise.resolve(end()))).once('disconnect', endIfIdle);
   try {
     await claimSocketPath(inviterSocketIn(configDir), 'invitation');
-    await once(orders.listen(inviterSocketIn(configDir)), 'listening');
+    await once(server.listen(inviterSocketIn(configDir)), 'listening');
     process.send({});
   } catch (error) {
     process.send({ error: messageOf(error) });

@@ -93,10 +93,14 @@ async function uplinkOf(given: string | undefined, all: NetworkInterface[]): Pro
   throw new InputError(`cannot tell which interface is the uplink: ${choice}; name it with --uplink`);
 }
 
-/** Those that something on this host listens for. Migration listens only while a VM arrives, so a hypervisor counts. */
+/** As /proc/net has them. */
+const LISTENING_STATES = { tcp: '0A', udp: '07' };
+
+/** The services that this host listens for. Migration listens only while a VM arrives, so a hypervisor counts. */
 async function servicesOf(proxmoxDir: string): Promise<Preset[]> {
   const listening = { tcp: new Set<number>(), udp: new Set<number>() };
-  for (const [protocol, state] of [['tcp', '0A'] as const, ['udp', '07'] as const]) {
+  for (const protocol of ['tcp', 'udp'] as const) {
+    const state = LISTENING_STATES[protocol];
     const table = (await textOf(`/proc/net/${protocol}`)) + (await textOf(`/proc/net/${protocol}6`));
     for (const [, port = ''] of table.matchAll(new RegExp(`^ *\\d+: \\w+:(\\w+) \\S+ ${state} `, 'gm')))
       listening[protocol].add(parseInt(port, 16));

@@ -8,7 +8,7 @@ import { Flow } from '../iperf.js';
 import type { LabDescription } from '../lab.js';
 import { Heartbeat } from '../ping.js';
 import { removeQShare } from '../plain.js';
-import { SCENES, type Act, type DemoEvent, type Sender } from './script.js';
+import { SCENES, type Act, type DemoEvent, type SceneSender } from './script.js';
 import { serveLabPage } from './web.js';
 
 const FRAME_MS = 500;
@@ -21,7 +21,7 @@ const h1 = present(lab.hosts.h1);
 const h2 = present(lab.hosts.h2);
 const allocator = new AllocatorClient();
 
-function listen({ name, streams, port }: Sender): Promise<Flow> {
+function listen({ name, streams, port }: SceneSender): Promise<Flow> {
   const vms = lab.vms.filter(({ tenant }) => tenant === name);
   const [from, to = lab.outside] = vms.length ? vms : [h1, h2];
   return Flow.listen({ from: present(from), to: present(to), streams, port, seconds: LONGEST_ACT_SECONDS });

@@ -13,7 +13,7 @@ export const PLAYER_PATH = join(PACKAGE_ROOT, 'dist/bin/play-demo.js');
 export const INTERVAL_MS = 1000;
 
 /** A tenant sends from its first VM to its second, or else to the outside. A service sends from h1 to h2. */
-export interface Sender {
+export interface SceneSender {
   name: string;
   streams: number;
   port?: number;
@@ -31,7 +31,7 @@ export interface Scene {
   /** A folder of examples/. */
   example: string;
   introduction: (speed: string) => string;
-  senders: Sender[];
+  senders: SceneSender[];
   phases: Phase[];
   /** h1 pings h2 meanwhile, as a cluster's members do. */
   hasHeartbeat: boolean;

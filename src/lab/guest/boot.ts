@@ -134,16 +134,9 @@ async function runQemu(job: GuestJob, args: string[], boot: Boot): Promise<strin
     stdio: ['ignore', 'ignore', 'pipe', 'pipe', 'pipe', 'pipe'],
     detached: true,
   });
-  const [, , complaints, stdin, stdout, stderr] = qemu.stdio as unknown as [
-    null,
-    null,
-    Readable,
-    Duplex,
-    Duplex,
-    Duplex,
-  ];
+  const [stdin, stdout, stderr] = qemu.stdio.slice(3) as [Duplex, Duplex, Duplex];
   let log = '';
-  complaints.on('data', (text: Buffer) => (log += text.toString()));
+  qemu.stderr?.on('data', (text: Buffer) => (log += text.toString()));
   stdin.on('error', () => undefined).resume(); // the guest need not read it all
   stdout.pipe(job.stdout, { end: false });
   stderr.pipe(process.stderr, { end: false });

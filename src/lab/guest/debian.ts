@@ -42,6 +42,6 @@ mount -t proc proc "$root/proc" && mount --rbind /dev "$root/dev" && mount --bin
   exec chroot "$root" env --chdir=/mnt LC_ALL=C.UTF-8 TMPDIR=/tmp "$@"`;
 
 /** A command that runs in `root`, with `folder` as /mnt and as its working folder. The mounts end with it. */
-export function inRoot(root: string, folder: string, ...command: string[]): [string, string[]] {
+export function inRoot(root: string, folder: string, ...command: string[]): [program: string, args: string[]] {
   return ['unshare', ['--mount', 'sh', '-c', ENTER, 'sh', root, folder, ...command]];
 }

@@ -20,17 +20,8 @@ export async function buildInitramfs({ root, release }: Kernel): Promise<string>
     await copyFile(busybox, join(tree, 'busybox'));
     for (const [i, name] of SCRIPTS.entries()) await writeFile(join(tree, name), scripts[i] ?? '', { mode: 0o755 });
 
-    const plan = await run('modprobe', [
-      '-d',
-      root,
-      '-S',
-      release,
-      '-C',
-      '/dev/null',
-      '--show-depends',
-      '-a',
-      ...BOOT_MODULES,
-    ]);
+    const ofKernel = ['-d', root, '-S', release, '-C', '/dev/null'];
+    const plan = await run('modprobe', [...ofKernel, '--show-depends', '-a', ...BOOT_MODULES]);
     const modules = new Set([...plan.matchAll(/^insmod (.*\.ko(?:\.xz)?)/gm)].map(([, path = '']) => path));
     for (const [i, path] of [...modules].entries()) {
       const copy = join(tree, 'modules', `${100 + i}-${basename(path)}`); // init loads them in this order

@@ -3,7 +3,7 @@ import { mkdir, readdir, readFile, writeFile } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import { dirname, join } from 'node:path';
 import { PACKAGE_ROOT } from '../../system/files.js';
-import { attempt, type Outcome } from '../../system/programs.js';
+import { attempt, type ProgramResult } from '../../system/programs.js';
 import { scriptPath, type Say } from '../programs.js';
 import { cached } from './cache.js';
 import { inRoot } from './debian.js';
@@ -34,7 +34,7 @@ export async function makeModule(
   folder: string,
   makeArgs: string[] = [],
   variant?: Variant,
-): Promise<Outcome> {
+): Promise<ProgramResult> {
   const { root, release } = kernel;
   for (const [name, text] of await readSources(variant)) {
     await mkdir(dirname(join(folder, name)), { recursive: true });

@@ -75,6 +75,9 @@ export const descriptionField = z
   .max(200, { error: 'has at most 200 characters' })
   .regex(/^[^\p{Cc}\ufffd]*$/u, { error: 'must be one line of text, in UTF-8 or UTF-16' });
 
+/** The items of a flag's value, which has commas between them. */
+export const splitList = (text: string) => text.split(',').map((item) => item.trim());
+
 const MOST_LISTED = 128;
 
 /** A list, or text with commas or semicolons. `parse` checks each item, and gives its usual spelling. */

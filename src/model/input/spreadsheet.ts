@@ -11,13 +11,13 @@ const MOST_NAMED = 8;
 const QUANTITY = /^\d+[.,]\d+\s*(%|[kmgt]i?|[kmgt]?i?(b|bits?|bytes?)(ps|\/s(ec)?)?|gbe|ge|gige?)?$/i;
 
 /** "Max VMs" and "Limit (per VM)" are the headings of maxVms and limit. */
-const plain = (heading: string) => heading.toLowerCase().replace(/[([].*|[\s_-]/gs, '');
+const foldHeading = (heading: string) => heading.toLowerCase().replace(/[([].*|[\s_-]/gs, '');
 
-const keysOf = (row: z.ZodObject) => new Map(Object.keys(row.shape).map((key) => [plain(key), key]));
+const keysOf = (row: z.ZodObject) => new Map(Object.keys(row.shape).map((key) => [foldHeading(key), key]));
 
 function headingsOf(text: string, row: z.ZodObject): Headings {
   const known = keysOf(row);
-  return findHeadings(text, (cell) => known.has(plain(cell)));
+  return findHeadings(text, (cell) => known.has(foldHeading(cell)));
 }
 
 /** YAML may name the same keys in a comment, but also has `key` with a colon. */
@@ -47,12 +47,12 @@ class Sheet {
     const all = Object.keys(row.shape);
     if (!known) throw this.#fault(line, `has no row of headings; the columns are ${all.join(', ')}`);
     const keys = keysOf(row);
-    this.keys = cells.map((heading) => keys.get(plain(heading)));
+    this.keys = cells.map((heading) => keys.get(foldHeading(heading)));
     const twice = this.keys.findIndex((key, i) => key && this.keys.indexOf(key) < i);
     if (twice >= 0) throw this.#fault(line, `${quote(cells[twice] ?? '')} appears twice`);
     // To ignore a misspelt column would take its key from every tenant.
     for (const key of all.filter((each) => !this.keys.includes(each))) {
-      const misspelt = this.ignored.find((heading) => isNear(plain(heading), plain(key)));
+      const misspelt = this.ignored.find((heading) => isNear(foldHeading(heading), foldHeading(key)));
       if (misspelt)
         throw this.#fault(line, `unknown column ${quote(misspelt)}; write ${key}, or rename it to have it ignored`);
     }

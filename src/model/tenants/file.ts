@@ -5,17 +5,15 @@ import { tenantSchema, type StatedTenant, type tenantsSchema } from '../tenant.j
 
 const RATE_KEYS = ['guarantee', 'inbound', 'outside', 'limit'];
 
-function withRatesWritten(entries: [string, unknown][]): object {
+function withRatesWritten(values: object): object {
+  const given = Object.entries(values).filter(([, value]) => value !== undefined);
   return Object.fromEntries(
-    entries.flatMap(([key, value]) => {
-      if (value === undefined) return [];
-      return [[key, RATE_KEYS.includes(key) && typeof value === 'number' ? writeRate(value) : value]];
-    }),
+    given.map(([key, value]) => [key, RATE_KEYS.includes(key) && typeof value === 'number' ? writeRate(value) : value]),
   );
 }
 
 const eachWritten = (named: Record<string, object>) =>
-  Object.fromEntries(Object.entries(named).map(([name, own]) => [name, withRatesWritten(Object.entries(own))]));
+  Object.fromEntries(Object.entries(named).map(([name, own]) => [name, withRatesWritten(own)]));
 
 /** The file that would read back as `tenants`. It has their keys in the usual order, and leaves out the defaults. */
 export function tenantsFileOf(tenants: StatedTenant[]): z.input<typeof tenantsSchema> {
@@ -27,7 +25,8 @@ export function tenantsFileOf(tenants: StatedTenant[]): z.input<typeof tenantsSc
       vmGuarantees: tenant.vmGuarantees && eachWritten(tenant.vmGuarantees),
       interfaces: tenant.interfaces && eachWritten(tenant.interfaces),
     };
-    return withRatesWritten(keys.map((key) => [key, values[key]])) as z.input<typeof tenantSchema>;
+    const ordered = Object.fromEntries(keys.map((key) => [key, values[key]]));
+    return withRatesWritten(ordered) as z.input<typeof tenantSchema>;
   });
   return { version: 1, tenants: written };
 }

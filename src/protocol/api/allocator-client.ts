@@ -3,6 +3,7 @@
  */
 import { randomUUID } from 'node:crypto';
 import type * as z from 'zod';
+import { splitList } from '../../model/input/fields.js';
 import type { resizeSchema, tenantRequestSchema, tenantsSchema } from '../../model/tenant.js';
 import type { Credentials } from '../../system/http-client.js';
 import { DEFAULT_API } from '../defaults.js';
@@ -28,7 +29,7 @@ export class AllocatorClient {
     { sameRevision = false } = {},
   ) {
     this.#http = new LeaderClient(
-      address.startsWith('unix:') ? [address] : address.split(',').map((each) => each.trim()),
+      address.startsWith('unix:') ? [address] : splitList(address),
       credentials,
       sameRevision,
     );

@@ -271,3 +271,4 @@ export const leaderSchema = z.object({
   problem: z.string().optional(),
   revision: count.describe("Of the protocol that QShare's parts speak"),
 });
+export type Leader = z.infer<typeof leaderSchema>;

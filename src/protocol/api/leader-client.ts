@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf, NotLeader, Unavailable } from '../../model/errors.js';
 import { JsonClient, Unreachable, type Credentials } from '../../system/http-client.js';
 import { checkRevision } from '../revision.js';
+import type { Leader } from './answers.js';
 
 const ELECTION_MS = 6000;
 const ASK_MS = 2000;
@@ -41,7 +42,7 @@ export class LeaderClient {
 
   /** An allocator that names no revision speaks the first. */
   async #checkRevision(client: JsonClient): Promise<void> {
-    const { revision = 1 } = await client.call<{ revision?: number }>('GET', '/v1/leader');
+    const { revision = 1 } = await client.call<Partial<Leader>>('GET', '/v1/leader');
     checkRevision(`the allocator at ${client.address}`, revision);
     this.mustCheckRevision = false;
   }
@@ -55,11 +56,8 @@ export class LeaderClient {
     const [only, second] = this.#clients;
     if (only && !second) return only;
     const ask = async (client: JsonClient) => {
-      const { leading, leader, problem } = await client.call<{
-        leading: boolean;
-        leader: string | null;
-        problem?: string;
-      }>('GET', '/v1/leader', undefined, { timeoutMs: ASK_MS });
+      const answer = await client.call<Leader>('GET', '/v1/leader', undefined, { timeoutMs: ASK_MS });
+      const { leading, leader, problem } = answer;
       if (!leading)
         throw new NotLeader(`${client.address} does not lead${problem ? `: ${problem}` : ''}`, leader ?? undefined);
       return client;

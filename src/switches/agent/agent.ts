@@ -20,17 +20,23 @@ import { deviceOf, recallOrder, rememberOrder, type Site } from './site.js';
 /** The allocator checks the switch at each interval. Without it, the agent does. */
 const REPAIR_MS = 5000;
 
+/** Lasts until an order changes the switch's driver, its ports or whether it has pins. */
+interface OpenSwitch {
+  driver: SwitchDriver;
+  stopWatching?: (() => void) | undefined;
+  /** The ports with no carrier, if that is known. */
+  down?: string[] | undefined;
+}
+
 export class SwitchAgent {
   readonly #jobs = new Serial();
   #order: Order | undefined;
   #isStored = true;
-  #driver: SwitchDriver | undefined;
-  #stopWatching: (() => void) | undefined;
-  #down: string[] | undefined;
+  #switch: OpenSwitch | undefined;
   #problems: string[] = [];
   #appliedMs = -Infinity;
-  #inHand = 0;
-  #repairQueued = false;
+  #requestsInHand = 0;
+  #isRepairQueued = false;
   readonly #timer: NodeJS.Timeout;
 
   constructor(
@@ -51,26 +57,26 @@ export class SwitchAgent {
   async stop(): Promise<void> {
     clearInterval(this.#timer);
     this.channel.close();
-    await this.#jobs.run(() => Promise.resolve(this.#stopWatching?.()));
+    await this.#jobs.run(() => Promise.resolve(this.#switch?.stopWatching?.()));
   }
 
   #beat(): void {
     const epoch = this.#order?.generation.epoch;
-    this.channel.send({ type: 'heartbeat', busy: this.#inHand > 0, epoch, down: this.#down });
+    this.channel.send({ type: 'heartbeat', busy: this.#requestsInHand > 0, epoch, down: this.#switch?.down });
   }
 
   #hear(message: ToSwitch): void {
     if (message.type === 'refusal') return this.log.error(`the allocator says: ${message.reason}`);
     const answering = message.type === 'apply' ? this.#jobs.run(() => this.#obey(message)) : this.#measure();
-    this.#inHand++;
+    this.#requestsInHand++;
     void answering
-      .finally(() => this.#inHand--)
+      .finally(() => this.#requestsInHand--)
       .catch((error: unknown) => ({ error: messageOf(error).slice(0, 1000) }))
       .then((result) => this.channel.send({ type: 'reply', generation: message.generation, ...result }));
   }
 
   async #measure(): Promise<Pick<Reply, 'measures'>> {
-    return { measures: this.#order && (await this.#driver?.measure?.(this.#order.state)) };
+    return { measures: this.#order && (await this.#switch?.driver.measure?.(this.#order.state)) };
   }
 
   /** Stored first, so that a restart never brings back an older state. */
@@ -107,8 +113,10 @@ export class SwitchAgent {
     const changed = await this.#apply();
     return {
       changed,
-      warnings: this.#driver?.warnings?.().map(({ code, message }) => ({ code, message: message.slice(0, 1000) })),
-      unpinned: this.#driver?.unpinned?.(),
+      warnings: this.#switch?.driver
+        .warnings?.()
+        .map(({ code, message }) => ({ code, message: message.slice(0, 1000) })),
+      unpinned: this.#switch?.driver.unpinned?.(),
     };
   }
 
@@ -117,23 +125,22 @@ export class SwitchAgent {
     const isNew = !isDeepStrictEqual(shapeOf(this.#order), shapeOf(order));
     this.#order = order;
     if (!isNew) return;
-    this.#stopWatching?.();
-    this.#down = undefined;
-    this.#driver = openDriver(deviceOf(this.site, order), this.site.stateDir);
-    this.#stopWatching =
-      order.state.pins &&
-      this.#driver.watch?.((down) => {
-        this.#down = down;
-        this.#beat();
-        this.#repair();
-      });
+    this.#switch?.stopWatching?.();
+    const opened: OpenSwitch = { driver: openDriver(deviceOf(this.site, order), this.site.stateDir) };
+    this.#switch = opened;
+    if (!order.state.pins) return;
+    opened.stopWatching = opened.driver.watch?.((down) => {
+      opened.down = down;
+      this.#beat();
+      this.#repair();
+    });
   }
 
   #repair(): void {
-    if (this.#repairQueued) return;
-    this.#repairQueued = true;
+    if (this.#isRepairQueued) return;
+    this.#isRepairQueued = true;
     void this.#jobs.run(async () => {
-      this.#repairQueued = false;
+      this.#isRepairQueued = false;
       const ports = await this.#apply().catch(() => []);
       if (ports.length) this.log.warn(`repaired ${ports.join(', ')}`);
     });
@@ -142,8 +149,8 @@ export class SwitchAgent {
   async #apply(): Promise<string[]> {
     this.#appliedMs = performance.now();
     try {
-      const changed = this.#order && (await this.#driver?.apply(this.#order.state));
-      this.#problems = logNewProblems(this.log, this.#problems, messagesOf(this.#driver?.warnings?.() ?? []));
+      const changed = this.#order && (await this.#switch?.driver.apply(this.#order.state));
+      this.#problems = logNewProblems(this.log, this.#problems, messagesOf(this.#switch?.driver.warnings?.() ?? []));
       return changed ?? [];
     } catch (error) {
       this.#problems = logNewProblems(this.log, this.#problems, [messageOf(error)]);

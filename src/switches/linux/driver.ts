@@ -86,12 +86,8 @@ export class LinuxDriver implements SwitchDriver {
   /** A port that fails does not keep the others from being written. */
   async #write(state: SwitchState, found: Map<string, FoundPort>, problems: string[]): Promise<string[]> {
     const changes = this.#changes(state, found, problems);
-    await batch(
-      this.device,
-      'tc',
-      changes.flatMap(({ commands }) => commands),
-      problems,
-    );
+    const commands = changes.flatMap(({ commands }) => commands);
+    await batch(this.device, 'tc', commands, problems);
     throwAny(problems);
     this.#written = {
       state,
@@ -113,11 +109,9 @@ export class LinuxDriver implements SwitchDriver {
     );
     this.#isSoftware = !joined.length;
     if (this.#isSoftware) return;
+    const [one, other] = joined.map(({ ifname }) => ifname);
     throw new Error(
-      `an ASIC forwards between ${joined
-        .slice(0, 2)
-        .map(({ ifname }) => ifname)
-        .join(' and ')}, and would ignore the queues that this driver makes; ` +
+      `an ASIC forwards between ${[one, other].join(' and ')}, and would ignore the queues that this driver makes; ` +
         'give the switch driver: static, and configure it with "qshare fabric config --format switchdev", or with nvue on Cumulus. ' +
         "If they are only a NIC's ports, and the kernel forwards, set forwardsInSoftware: true",
     );

@@ -57,18 +57,16 @@ function readPort(section: string): FoundPort {
  */
 export function parseListing(ports: string[], output: string): Map<string, FoundPort> {
   const ownRoot = `qdisc htb ${MAJOR}: root`;
-  const qdiscs = [...output.matchAll(/^qdisc (\S+) (\w+): dev (\S+) (root|parent \S+)/gm)];
+  const qdiscs = [...output.matchAll(/^qdisc (\S+) (\w+): dev (\S+) (root|parent \S+)/gm)]
+    .map(([, kind, handle, device, parent]) => ({ kind, handle, device, parent }))
+    .filter(({ handle, parent }) => handle !== '0' && parent !== 'parent ffff:fff1');
   const sections = output.split(/^(?=qdisc \S+ \w+: root)/m).filter((section) => section.startsWith(ownRoot));
-  return new Map(
-    ports.map((port): [string, FoundPort] => {
-      const made = qdiscs.filter(
-        ([, , handle, device, parent]) => device === port && handle !== '0' && parent !== 'parent ffff:fff1',
-      );
-      if (made.some(([, kind, handle, , parent]) => kind === 'htb' && handle === MAJOR && parent === 'root')) {
-        return [port, readPort(sections.shift() ?? '')];
-      }
-      const foreign = made[0]?.[1];
-      return [port, foreign ? { foreign } : {}];
-    }),
-  );
+  const findPort = (port: string): FoundPort => {
+    const made = qdiscs.filter(({ device }) => device === port);
+    if (made.some(({ kind, handle, parent }) => kind === 'htb' && handle === MAJOR && parent === 'root'))
+      return readPort(sections.shift() ?? '');
+    const foreign = made[0]?.kind;
+    return foreign ? { foreign } : {};
+  };
+  return new Map(ports.map((port) => [port, findPort(port)]));
 }

@@ -23,26 +23,26 @@ export class OvsDriver extends LinuxDriver {
   /** The queues work while the database is away, so that is only a warning. */
   override async apply(state: SwitchState): Promise<string[]> {
     placeFlags(this.bridge);
-    let claimed: string[] = [];
+    let changedPorts: string[] = [];
     if (!this.#checked || this.#checked === state) {
       const problems: string[] = [];
       try {
-        const claims = await this.#claims(problems);
-        await this.#qos.write([...claims.values()].flat());
-        claimed = [...claims.keys()];
+        const changes = await this.#qosChanges(problems);
+        await this.#qos.write([...changes.values()].flat());
+        changedPorts = [...changes.keys()];
       } catch (error) {
         problems.push(messageOf(error));
       }
       this.#warnings = problems.slice(0, 5);
     }
     this.#checked = state;
-    return [...new Set([...claimed, ...(await super.apply(state))])];
+    return [...new Set([...changedPorts, ...(await super.apply(state))])];
   }
 
   override async preview(state: SwitchState): Promise<string[]> {
     const queues = await super.preview(state);
     const problems: string[] = [];
-    const words = [...(await this.#claims(problems)).values()].flat();
+    const words = [...(await this.#qosChanges(problems)).values()].flat();
     throwAny(problems);
     return [...(words.length ? [`ovs-vsctl ${words.join(' ')}`] : []), ...queues];
   }
@@ -58,7 +58,7 @@ export class OvsDriver extends LinuxDriver {
     return this.#warnings.map((message) => ({ code: 'switch-warning', message }));
   }
 
-  #claims(problems: string[]): Promise<Map<string, string[]>> {
+  #qosChanges(problems: string[]): Promise<Map<string, string[]>> {
     const { ports, replaceQdisc } = this.bridge;
     return this.#qos.claims(
       ports.map(({ name }) => name),

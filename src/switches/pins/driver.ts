@@ -7,7 +7,7 @@ import { isIpv6 } from '../../model/ip.js';
 import { throwAny, type Device, type SwitchDriver, type SwitchState } from '../driver.js';
 import { batch, listJson } from '../iproute.js';
 import { MAIN_TABLE, OWN_TABLE, routeChanges, type Route } from './routes.js';
-import { changeRules, obstaclesAt, ruleChanges, ruledFamiliesOf } from './rules.js';
+import { obstaclesAt, ruleChanges, ruledFamiliesOf } from './rules.js';
 import { watchSwitch } from './watch.js';
 
 /** For a switch whose routes QShare cannot write. Every pin is refused. */
@@ -78,7 +78,7 @@ export function withPins(queues: SwitchDriver, device: Device): SwitchDriver {
     const changes = await changesFor(pins);
     const problems: string[] = [];
     if (changes.rules.length) known = undefined;
-    await changeRules(device, changes.rules, problems);
+    for (const { family, command } of changes.rules) await batch(device, 'ip', [command], problems, [family]);
     await batch(device, 'ip', changes.commands, problems);
     // Queues that are right are not held up by a route that is not.
     warnings = [...changes.warnings, ...new Set(problems)].slice(0, 5);
@@ -119,7 +119,7 @@ export function withPins(queues: SwitchDriver, device: Device): SwitchDriver {
     },
     async preview(state) {
       const { rules, commands } = await changesFor(state.pins ?? []);
-      const words = [...rules.map((rule) => rule.join(' ')), ...commands];
+      const words = [...rules.map(({ family, command }) => `${family} ${command}`), ...commands];
       return [...(await queues.preview(state)), ...words.map((command) => `ip ${command}`)];
     },
     async remove() {

@@ -1,6 +1,6 @@
 /** The routing rules that make a switch look in the pins' own table first, and the ports at which no route decides. */
 import type { Device } from '../driver.js';
-import { batch, listJson } from '../iproute.js';
+import { listJson } from '../iproute.js';
 import { OWN_TABLE, PROTOCOL } from './routes.js';
 
 /** Just ahead of the main table, and after any rule of the operator's own that takes the usual place. */
@@ -15,14 +15,15 @@ export async function ruledFamiliesOf(device: Device): Promise<string[]> {
   return FAMILIES.filter((_, i) => lists[i]?.length);
 }
 
-/** Each is a family's flag, and a command. */
-export function ruleChanges(ruled: string[], wanted: (family: string) => boolean): [string, string][] {
-  const wrong = FAMILIES.filter((family) => ruled.includes(family) !== wanted(family));
-  return wrong.map((family) => [family, `rule ${wanted(family) ? 'add' : 'del'} ${RULE}`]);
+interface RuleChange {
+  /** The flag for `ip`. */
+  family: string;
+  command: string;
 }
 
-export async function changeRules(device: Device, changes: [string, string][], problems: string[]): Promise<void> {
-  for (const [family, command] of changes) await batch(device, 'ip', [command], problems, [family]);
+export function ruleChanges(ruled: string[], wanted: (family: string) => boolean): RuleChange[] {
+  const wrong = FAMILIES.filter((family) => ruled.includes(family) !== wanted(family));
+  return wrong.map((family) => ({ family, command: `rule ${wanted(family) ? 'add' : 'del'} ${RULE}` }));
 }
 
 interface LinkDetails {
@@ -35,11 +36,11 @@ interface LinkDetails {
 export async function obstaclesAt(device: Device, ports: string[]): Promise<Map<string, string>> {
   const links = ports.length ? await listJson<LinkDetails>(device, 'ip', 'link show', ['-details']) : [];
   const tunnel = links.find(({ master, linkinfo }) => master && /^(vxlan|geneve)$/.test(linkinfo?.info_kind ?? ''));
-  return new Map(
-    ports.flatMap((port): [string, string][] => {
-      const { master } = links.find(({ ifname }) => ifname === port) ?? {};
-      if (tunnel) return [[port, `it sends by the tunnel ${tunnel.ifname}, whose outer address no pin can steer`]];
-      return master ? [[port, `${port} is in ${master}, where no pin can choose it`]] : [];
-    }),
-  );
+  const obstacles = new Map<string, string>();
+  for (const port of ports) {
+    const { master } = links.find(({ ifname }) => ifname === port) ?? {};
+    if (tunnel) obstacles.set(port, `it sends by the tunnel ${tunnel.ifname}, whose outer address no pin can steer`);
+    else if (master) obstacles.set(port, `${port} is in ${master}, where no pin can choose it`);
+  }
+  return obstacles;
 }

@@ -24,7 +24,8 @@ async function readDownPorts(device: Device): Promise<string[]> {
 export function watchSwitch(device: Device, listener: (down: string[], onlyRoutes: boolean) => void): () => void {
   const looks = new Serial();
   let monitor: ChildProcess | undefined;
-  let [gathering, retrying]: (NodeJS.Timeout | undefined)[] = [];
+  let gathering: NodeJS.Timeout | undefined;
+  let retrying: NodeJS.Timeout | undefined;
   let stopped = false;
   /** The last reading of the links, until one may have changed. */
   let reading: Promise<string[]> | undefined;

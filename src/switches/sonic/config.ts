@@ -1,4 +1,5 @@
 /** CONFIG_DB as plain data, and the edits that lead from one to another. */
+import { group } from 'd3-array';
 
 /** From "TABLE|name" to its fields. A key with no field does not exist. */
 export type Config = Map<string, Record<string, string>>;
@@ -37,7 +38,8 @@ export function setField(config: Config, key: string, field: string, value: stri
 
 export function editsBetween(from: Config, to: Config): Edit[] {
   return [...new Set([...from.keys(), ...to.keys()])].sort().flatMap((key) => {
-    const [before = {}, after = {}] = [from.get(key), to.get(key)];
+    const before = from.get(key) ?? {};
+    const after = to.get(key) ?? {};
     return Object.keys({ ...before, ...after })
       .map((field) => ({ key, field, found: before[field] ?? null, written: after[field] ?? null }))
       .filter(({ found, written }) => found !== written);
@@ -87,10 +89,11 @@ export function rewritesAfter(deleted: string[], config: Config): string[][] {
 
 /** Redis commands, in an order that never leaves a reference to an object that does not exist. */
 export function commandsBetween(from: Config, to: Config): string[][] {
-  const [made, unlinked, linked, dropped] = [[], [], [], []] as [string[][], string[][], string[][], string[][]];
-  const byKey = new Map<string, Edit[]>();
-  for (const edit of editsBetween(from, to)) byKey.set(edit.key, [...(byKey.get(edit.key) ?? []), edit]);
-  for (const [key, edits] of byKey) {
+  const made: string[][] = [];
+  const unlinked: string[][] = [];
+  const linked: string[][] = [];
+  const dropped: string[][] = [];
+  for (const [key, edits] of group(editsBetween(from, to), ({ key }) => key)) {
     const sets = edits.flatMap(({ field, written }) => (written === null ? [] : [field, written]));
     const deletes = edits.flatMap(({ field, written }) => (written === null ? field : []));
     if (sets.length) (isOwn(key) ? made : linked).push(['HSET', key, ...sets]);

@@ -46,15 +46,11 @@ export class SonicDriver implements SwitchDriver {
 
   apply(state: SwitchState): Promise<string[]> {
     return this.#connect(CONFIG_DB, async (db) => {
-      const problems: string[] = [];
-      const journal = readJournal(this.#journalPath);
-      const current = await db.read(PATTERNS);
-      const original = without(current, journal);
-      const { config, warnings } = merge(original, current, this.device, state, problems);
+      const { journal, current, original, config, problems } = await this.#merge(db, state);
       const edits = editsBetween(original, config).filter(({ key }) => !isOwn(key));
-      this.#warnings = warnings;
 
-      const [during = [], after = []] = [false, true].map((isWritten) => journalAfter(journal, edits, isWritten));
+      const during = journalAfter(journal, edits, false);
+      const after = journalAfter(journal, edits, true);
       if (!isDeepStrictEqual(during, journal)) writeJournal(this.#journalPath, during);
       const commands = await this.#write(db, current, config);
       if (!isDeepStrictEqual(after, during)) writeJournal(this.#journalPath, after);
@@ -67,11 +63,7 @@ export class SonicDriver implements SwitchDriver {
 
   preview(state: SwitchState): Promise<string[]> {
     return this.#connect(CONFIG_DB, async (db) => {
-      const problems: string[] = [];
-      const current = await db.read(PATTERNS);
-      const original = without(current, readJournal(this.#journalPath));
-      const { config, warnings } = merge(original, current, this.device, state, problems);
-      this.#warnings = warnings;
+      const { current, config, problems } = await this.#merge(db, state);
       throwAny(problems);
       return commandsBetween(current, config).map((words) => words.join(' '));
     });
@@ -116,6 +108,17 @@ export class SonicDriver implements SwitchDriver {
       stopped = true;
       clearTimeout(timer);
     };
+  }
+
+  /** Reads the switch, and works out the `config` that gives it `state`. */
+  async #merge(db: Database, state: SwitchState) {
+    const problems: string[] = [];
+    const journal = readJournal(this.#journalPath);
+    const current = await db.read(PATTERNS);
+    const original = without(current, journal);
+    const { config, warnings } = merge(original, current, this.device, state, problems);
+    this.#warnings = warnings;
+    return { journal, current, original, config, problems };
   }
 
   /** A busy orchagent may see the second write together with the first, so the next `apply` makes it once more. */

@@ -5,8 +5,6 @@
  * system queue, and the rest are the tenants'. Queues of one weight share a scheduler, since an ASIC may have room for only 128.
  * The port's DSCP map is copied: the pool goes to the tenants' queues, the DSCP of control traffic to the system
  * queue, and any other DSCP that led to one of those is now best effort.
- *
- * Under an allocator that names no DSCP for control traffic, the first two queues change places.
  */
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
