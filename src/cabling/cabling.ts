@@ -19,7 +19,7 @@ export interface Cable {
 
 /** What every kind of topology file is read into. */
 export interface Cabling {
-  /** Undefined where the file does not say. */
+  /** Each node's role, or undefined where the file does not say. */
   nodes: Map<string, Role | undefined>;
   /** What the file calls a node's job, such as "leaf". */
   jobs?: Map<string, string>;

@@ -15,11 +15,11 @@ const BOND = 'bond0';
 const MANAGEMENT_PORT = /^(eth0|(ma|me|mgmt|management|fxp)\d)$/i;
 
 export interface Defaults {
-  /** Of a cable that has none. Without it, that cable's link is marked as a guess. */
+  /** The speed of a cable that states none. Without this, that cable's link is marked as a guess. */
   speedBps: number | undefined;
   slots: number;
   driver: SwitchSpec['driver'];
-  /** These are hosts, and these switches, whatever the files say. */
+  /** The nodes that are hosts, and those that are switches, whatever the files say. */
   hosts: string[];
   switches: string[];
 }
@@ -131,7 +131,7 @@ function correctLayers(file: FabricFile, jobs: Map<string, string>, guesses: str
 export interface Conversion {
   fabric: FabricFile;
   leftOut: LeftOut[];
-  /** Each completes "guessed that". */
+  /** Each guess completes "guessed that". */
   guesses: string[];
 }
 

@@ -9,7 +9,7 @@ const isObject = (value: unknown): value is Record<string, unknown> => typeof va
 const asList = (value: unknown): unknown[] =>
   [value ?? []].flat().map((item: unknown) => (typeof item === 'string' ? { value: item } : item));
 
-/** It also turns an item's name into a key round the item. One with no name has its own keys, such as `id`. */
+/** Plain json also turns an item's name into a key round the item. An item with no name has its own keys, such as `id`. */
 function withNames(nameOf: (key: string) => unknown) {
   return (value: unknown) =>
     asList(value).flatMap((item) => {

@@ -3,7 +3,7 @@ import { InputError, messageOf } from '../model/errors.js';
 import { AllocatorClient } from '../protocol/api/allocator-client.js';
 import { readSecret } from '../system/security/keys.js';
 
-/** The package makes it, for the allocator on the same machine. */
+/** The package makes this file, for the allocator on the same machine. */
 const LOCAL_TOKEN_FILE = '/etc/qshare/admin.token';
 
 export interface ApiFlags {

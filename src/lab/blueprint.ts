@@ -26,7 +26,7 @@ export const BRIDGE = 'qs-bridge';
 const TUNNEL = 'qs-vxlan';
 const COPIER = 'qs-copier';
 const WAY_OUT = 'qs-outside';
-/** From the ranges that are kept for documentation. */
+/** The outside's addresses, from the ranges that are kept for documentation. */
 const OUTSIDE = { ip: '198.51.100.1', ip6: '2001:db8::1' };
 const FIRST_PORT_INDEX = 10_000;
 const MAX_HOSTS = 250;
@@ -45,7 +45,7 @@ export interface LabVm {
   tenant: string;
   host: string;
   netns: string;
-  /** Its interface on the host. Inside, it is eth0. */
+  /** The VM's interface on the host. Inside the VM, the other end is eth0. */
   interface: string;
   ip: string;
   ip6: string;
@@ -290,7 +290,7 @@ export class Blueprint {
     return this.isRouted ? routesBy(EVERYWHERE, host.ports) : defaultRoutes(`10.0.0.${g}`, `fd00::${g}`);
   }
 
-  /** It is a host with no VMs. Behind a tunnel, it needs an address on the VMs' side as well. */
+  /** A gateway is a host with no VMs. Behind a tunnel, it needs an address on the VMs' side as well. */
   #gateway(gateway: Host): string[] {
     const { ip, ip6 } = this.#routerOfVms(gateway);
     return [

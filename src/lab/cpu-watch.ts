@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 
 const SAMPLE_MS = 500;
-/** Of all CPUs together. With less, packets wait for a CPU and not for their turn on a link. */
+/** The idle share of all CPUs together. With less, packets wait for a CPU and not for their turn on a link. */
 const LEAST_IDLE_SHARE = 0.1;
 /** Packets are forwarded in soft interrupts. With less than this, the CPUs are busy with something other than traffic. */
 const LEAST_TRAFFIC_SHARE = 0.05;

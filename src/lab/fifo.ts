@@ -7,7 +7,7 @@ const BUFFER_MS = 25;
 /** A cable is this much faster than its link, so that what a host's burst leaves in it soon drains. */
 const CABLE_SPEEDUP = 1.05;
 
-/** That of the port's switch, or of the switch that a host's port leads to. */
+/** The buffer of the port's switch, or of the switch that a host's port leads to. */
 function bufferAt(port: Port): number | undefined {
   const { node } = port.node.kind === 'switch' ? port : peerOf(port);
   return node.kind === 'switch' ? node.buffer : undefined;

@@ -82,7 +82,7 @@ interface FrrJob {
 /** FRR insists on a group that the machine may lack, so its daemons see a group file of their own. */
 const WITH_GROUPS = ['sh', '-c', 'mount --bind "$0" /etc/group && exec "$@"'];
 
-/** Its daemons detach, listen on no port but BGP's, and end with the namespace. */
+/** FRR's daemons detach, listen on no port but BGP's, and end with the namespace. */
 export async function startFrr({ fabric, device, hasEvpn, netns, folder, root, env }: FrrJob): Promise<void> {
   await mkdir(folder);
   await writeFile(join(folder, 'group'), 'root:x:0:\nfrrvty:x:0:root\n');

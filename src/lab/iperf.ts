@@ -14,10 +14,10 @@ export interface Endpoint {
 export interface FlowOptions {
   from: Endpoint;
   to: Endpoint;
-  /** The longest that it may run. */
+  /** The longest that the flow may run. */
   seconds: number;
   streams?: number;
-  /** Makes it UDP, at this rate of payload. */
+  /** Makes the flow UDP, at this rate of payload. */
   udpBps?: number;
   /** The most that TCP offers, for links that nothing shapes. */
   tcpBps?: number;
@@ -29,7 +29,7 @@ export interface FlowOptions {
   sampleSeconds?: number;
   /** Where the receiver listens, for traffic that a service must match. */
   port?: number | undefined;
-  /** Of the first stream, which settles the path that it hashes to. Further streams take the next ports. */
+  /** The first stream's port, which settles the path that it hashes to. Further streams take the next ports. */
   sourcePort?: number;
 }
 

@@ -38,11 +38,11 @@ export interface LabOptions {
   intervalMs: number;
   network: NetworkKind;
   datapath: DatapathName;
-  /** For each port of every switch, in place of what the fabric says. */
+  /** The buffer of each port of every switch, in place of what the fabric says. */
   bufferBytes?: number | undefined;
   /** The default is `enforce`. */
   mode?: Mode | undefined;
-  /** What it leaves out is the allocator's default. */
+  /** A key that is left out has the allocator's default. */
   policy?: { [Key in keyof Policy]?: Policy[Key] | undefined };
   say: Say;
   signal?: AbortSignal;
@@ -90,7 +90,7 @@ interface DaemonProcess {
 }
 
 export class Lab {
-  /** For processes that work in the lab. Any that has it is ended with the lab. */
+  /** The environment for processes that work in the lab. Any process that has it is ended with the lab. */
   readonly env: NodeJS.ProcessEnv;
   readonly allocator: AllocatorClient;
   readonly #blueprint: Blueprint;

@@ -5,7 +5,7 @@ import { run } from '../system/programs.js';
 
 export const ovsdbIn = (folder: string) => join(folder, 'db.sock');
 
-/** Its daemons detach, and end with the namespace. */
+/** Open vSwitch's daemons detach, and end with the namespace. */
 export async function startOvs(
   netns: string,
   folder: string,

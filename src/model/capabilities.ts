@@ -8,7 +8,7 @@ export const MAX_WEIGHT = 1000;
 export const HARDWARE_QUEUES = 8;
 
 export interface Capabilities {
-  /** For tenants, the shared one included. */
+  /** The queues for tenants, the shared one included. */
   queues: number;
   maxWeight: number;
   /** By `class`, a DSCP leads to the same queue on every port, and that map never changes. */
@@ -28,7 +28,7 @@ type Asked = { driver: (typeof DRIVERS)[number] } & {
 /** Stock SONiC: queues 3 and 4 are lossless with a weight of 15 each, and 7 has no buffer profile. */
 function ofSonic(asked: Asked, fail: (key: string, message: string) => Error): Capabilities {
   const { reservedQueues = [3, 4, 7], reservedWeight = 30, reservedDscps = [3, 4, 5, 8, 46, 48] } = asked;
-  // One is the system queue, and one takes best effort.
+  // One queue is the system's, and one takes best effort.
   const usable = HARDWARE_QUEUES - new Set(reservedQueues).size - 2;
   const { queues = usable, maxWeight = 100 } = asked;
   if (usable < 1) throw fail('reservedQueues', 'must leave QShare three queues');
@@ -48,6 +48,6 @@ export function capabilitiesOf(asked: Asked, path: Path): Capabilities {
   const { queues = 7, maxWeight = MAX_WEIGHT, queueChoice = 'port', reservedWeight = 0, reservedDscps = [] } = asked;
   const fixedWeight = reservedWeight;
   const limits = { maxWeight, reservedQueues: [], reservedWeight, reservedDscps, fixedWeight };
-  // However many queues it has, it lends none.
+  // A static or fifo switch lends no queue, however many it has.
   return isUnwritten(asked) ? { ...limits, queues: 1, queueChoice: 'port' } : { ...limits, queues, queueChoice };
 }

@@ -7,12 +7,12 @@ export interface DscpPool {
   dedicated: number[];
   /** By DSCP: its place in `dedicated`. */
   ranks: number[];
-  /** For VMs' best effort. Switches treat it as they do any DSCP that has no queue. */
+  /** The DSCP of VMs' best effort. Switches treat it as they do any DSCP that has no queue. */
   unreserved: number;
   shared: number;
-  /** For what tenants send above their hoses. Only a fabric with a static or fifo switch has one. */
+  /** The DSCP of what tenants send above their hoses. Only a fabric with a static or fifo switch has one. */
   excess?: number | undefined;
-  /** For control traffic. Where a switch has classes, it is not in the pool. */
+  /** The DSCP of control traffic. Where a switch has classes, it is not in the pool. */
   control: number;
   /** A host's own packets keep these: those that switches have other uses for, or all if no switch has classes. */
   kept: number[];

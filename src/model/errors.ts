@@ -9,7 +9,7 @@ export class NotFound extends Error {}
 /** The request has no token that allows it. */
 export class Denied extends Error {}
 
-/** It may work if it is tried again later. */
+/** The request may work if it is tried again later. */
 export class Unavailable extends Error {}
 
 /** Nothing was done, because another allocator leads, or none. */

@@ -16,7 +16,7 @@ import {
 } from './input/fields.js';
 import { serviceSchema } from './service.js';
 
-/** It has no space, quote or "#", so it is safe in a batch for tc or ip. */
+/** A port's name has no space, quote or "#", so it is safe in a batch for tc or ip. */
 export const PORT_NAME = /^[A-Za-z0-9][\w./:-]{0,62}$/;
 
 /** Where a tenant reserves: on one tree, in full on every path, or divided among the paths. */
@@ -36,7 +36,7 @@ function parseEnd(text: string): { node: string; port: string } {
   return { node, port };
 }
 
-/** The name that a running allocator knows it by. What it has under that name stays its own. */
+/** The name that a running allocator knows a node by. What the node has under that name stays its own. */
 const formerly = nameField.optional();
 
 const switchSchema = z.strictObject({
@@ -75,7 +75,7 @@ export type GatewaySpec = z.output<typeof gatewaySchema>;
 const linkSchema = z.strictObject({
   ends: z.array(z.string().transform(parsedBy(parseEnd))).length(2, { error: 'a link has two ends' }),
   speed: rateField,
-  /** Nobody has confirmed that it is there, or its speed. No traffic is held back for it. */
+  /** Nobody has confirmed that the link is there, or its speed. No traffic is held back for it. */
   guessed: z.boolean().optional(),
 });
 

@@ -23,7 +23,7 @@ export function vmHose(spec: TenantSpec, own?: OwnGuarantee): Hose {
 
 type Placed = Pick<Tenant, 'spec' | 'hosts' | 'moves'>;
 
-/** Of the VMs that have one and have a place, each once. */
+/** The own guarantees of the VMs that have one and have a place. A migrating VM counts once. */
 export function ownGuaranteesOf(spec: TenantSpec): OwnGuarantee[] {
   const { interfaces, vmGuarantees = {} } = spec;
   if (!interfaces) return Object.values(vmGuarantees);

@@ -33,7 +33,7 @@ export function checkRate(bps: number): number {
   return bps;
 }
 
-/** The unit that it suggests makes a rate that is accepted. */
+/** The unit that the error suggests makes a rate that is accepted. */
 function lackOfUnit(text: string, number: string): InputError {
   const [unit] = Object.entries({ Mbit: 1e6, bit: 1 }).find(([, bps]) => isInRange(Number(number) * bps)) ?? [];
   if (!unit) return outOfRange(quote(text), Number(number) === 0);
@@ -64,6 +64,6 @@ export function formatRate(bps: number, digits = 15): string {
   return `${Number((bps / 1000 ** power).toPrecision(digits))} ${['', 'k', 'M', 'G', 'T'][power] ?? ''}bit/s`;
 }
 
-/** As a file has it. It reads back exactly. */
+/** A rate as a file has it, which reads back exactly. */
 export const writeRate = (bps: number) =>
   bps % 1e9 ? (bps % 1e6 ? `${bps}bit` : `${bps / 1e6}Mbit`) : `${bps / 1e9}Gbit`;

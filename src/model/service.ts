@@ -5,7 +5,7 @@ import { InputError, quote } from './errors.js';
 import { countField, descriptionField, listField, nameField, rateField } from './input/fields.js';
 import { QS_MAX_RULES } from './kernel/constants.js';
 
-/** A host tries them in turn for each of its packets. */
+/** A host tries the rules in turn for each of its packets. */
 export const MAX_RULES = QS_MAX_RULES;
 
 /** The ports that each program uses unless it is told otherwise. */

@@ -152,14 +152,17 @@ export interface Move {
 /** An admitted tenant. It never changes: a resize or a move makes another. */
 export interface Tenant {
   spec: TenantSpec;
-  /** VMs on each host. One that is migrating counts on both of its hosts. */
+  /** VMs on each host. A VM that is migrating counts on both of its hosts. */
   hosts: Map<Host, number>;
-  /** Its tree: the reservation on each link that has one. */
+  /** The tenant's tree: the reservation on each link that has one. */
   links: Map<Link, Reservation>;
-  /** The part of that which is for traffic from the outside that no agent has tagged, and so joins best effort. */
+  /**
+   * The part of each reservation that is for traffic from the outside that no agent has tagged, and so joins best
+   * effort.
+   */
   untagged?: Map<Link, Reservation> | undefined;
   moves?: Move[] | undefined;
-  /** Why its tree does not give it its guarantee. */
+  /** Why the tree does not give the tenant its guarantee. */
   degraded?: string | undefined;
 }
 
@@ -167,7 +170,7 @@ export const titleOf = ({ name, service }: TenantSpec) => `${service ? 'service'
 
 export const slotsFor = ({ service }: TenantSpec, vms: number) => (service ? 0 : vms);
 
-/** One that has only its own host's links never sends in a switch's queue. */
+/** A tenant that has only its own host's links never sends in a switch's queue. */
 export function needsQueue({ hosts, links }: Tenant): boolean {
   if (hosts.size > 1 || links.size < 2) return links.size > 1;
   return [...links.keys()].some(({ ends }) => !ends.some(({ node }) => node.kind === 'host' && hosts.has(node)));

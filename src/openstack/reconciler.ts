@@ -42,7 +42,7 @@ const isRaised = (from: OwnGuarantee, to: OwnGuarantee) =>
 const isOperators = (tenant: TenantStatus) => (tenant.aliases ?? tenant.limit ?? tenant.maxVms) !== undefined;
 
 export class Reconciler {
-  /** By interface. */
+  /** By interface: since when Neutron has not listed its port. */
   #missingSinceMs = new Map<string, number>();
 
   constructor(
@@ -51,7 +51,7 @@ export class Reconciler {
     private readonly options: { outsideShare: number; dryRun?: boolean | undefined },
   ) {}
 
-  /** If it cannot read both sides whole, it throws, and has changed nothing. One project's refusal holds up no other. */
+  /** A round that cannot read both sides whole throws, and has changed nothing. One project's refusal holds up no other. */
   async run(nowMs = performance.now()): Promise<Round> {
     const ports = await this.neutron.list('ports', portSchema);
     const rules = rulesOf(ports, await this.neutron.list('qos/policies', policySchema), this.options.outsideShare);

@@ -24,7 +24,7 @@ export interface Point {
 interface Style {
   name: string;
   dashed?: boolean;
-  /** Its place in the palette, for series that belong together. By default, its place in the chart. */
+  /** The series' place in the palette, for series that belong together. By default, its place in the chart. */
   colour?: number;
 }
 

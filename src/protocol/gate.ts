@@ -8,7 +8,7 @@ const ZAP_ENDPOINT = 'inproc://zeromq.zap.01';
 
 export class Gate {
   readonly #zap = new Reply({ linger: 0 });
-  /** By name and key. */
+  /** Routing ids, by name and key. */
   readonly #ids = new Map<string, string>();
   #enrolled: { of?: Access['keys']; all: Set<string> } = { all: new Set() };
 
@@ -26,7 +26,7 @@ export class Gate {
     };
   }
 
-  /** Before any socket is bound: CURVE with no handler accepts every key. */
+  /** Call this before any socket is bound: CURVE with no handler accepts every key. */
   async open(onRefusal: (reason: string) => void): Promise<void> {
     await this.#zap.bind(ZAP_ENDPOINT);
     const answer = async () => {

@@ -39,7 +39,7 @@ export type Allowance = z.infer<typeof allowanceSchema>;
 /** No frame is shorter. */
 const LEAST_BURST_BYTES = 60;
 
-/** Undefined if that is too little to be of use. */
+/** Undefined if the result is too little to be of use. */
 export function scaleAllowance(allowance: Allowance, times: number): Allowance | undefined {
   const bps = Math.min(MAX_RATE_BPS, Math.floor(times * allowance.bps));
   const burstBytes = Math.min(QS_MAX_EXPRESS_BYTES, Math.floor(times * allowance.burstBytes));
@@ -49,13 +49,13 @@ export function scaleAllowance(allowance: Allowance, times: number): Allowance |
 /** What a host needs to tell the kinds of traffic apart. Without it, it has only tenants and its own traffic. */
 const steeringSchema = z.object({
   controlDscp: dscp,
-  /** Those that switches reserve. The host's sparse flows keep them. */
+  /** The DSCPs that switches reserve. The host's sparse flows keep them. */
   keptDscps: z.array(count.max(63)),
   isGateway: z.boolean(),
   gatewayMacs: z.array(address),
   /** The longest first. */
   routes: z.array(z.object({ prefix, isOutside: z.boolean() })),
-  /** Of every host that a tenant's `covers` names, or that is among the places. */
+  /** The addresses of every host that a tenant's `covers` names, or that is among the places. */
   hostIps: z.record(nameField, z.array(address)),
 });
 
@@ -105,7 +105,7 @@ export const hostStateSchema = z.object({
       express: allowanceSchema.optional(),
       /** Every link of its tree has a queue that could be lent to it. */
       isPromotable: z.boolean().optional(),
-      /** Of a tenant that crosses a static or fifo switch: the DSCP for what it borrows. */
+      /** The DSCP for what the tenant borrows, if it crosses a static or fifo switch. */
       excessDscp: dscp.optional(),
       crossesFifo: z.boolean().optional(),
       /** A switch on its way has no counters that QShare can read, so its hosts probe its queue. */
@@ -117,7 +117,10 @@ export const hostStateSchema = z.object({
       covers: z
         .object({ vms: z.union([z.record(nameField, z.array(address)), z.array(address)]), hosts: z.array(nameField) })
         .optional(),
-      /** Of a large tenant, in place of `covers`. Its tag may go to the VMs that it lists, or to their hosts too. */
+      /**
+       * A large tenant has a roster in place of `covers`. Its tag may go to the VMs that it lists, or to their hosts
+       * too.
+       */
       roster: z.object({ pages: pageIdsSchema, covers: z.enum(['vms', 'hosts']).optional() }).optional(),
       /** Unless it is `tagged`, no gateway is on its tree, and it holds only on this host's link. */
       outside: z.object({ guaranteeBps: rate, reservationBps: rate, tagged: z.boolean() }).optional(),
@@ -138,7 +141,7 @@ export const knownVmSchema = z.object({
   /** As model/tenants/auto.ts has it. Stored records may lack it. */
   id: vmId.optional(),
   vm: nameField.optional(),
-  /** These two are what the operator has declared. */
+  /** `addresses` and `macs` are what the operator has declared. */
   addresses: addressesField.optional(),
   macs: macsField.optional(),
   /** What the host has seen, of the kinds that are not declared. */
@@ -151,7 +154,7 @@ export type KnownVm = z.infer<typeof knownVmSchema>;
 export const MOST_OWN_ADDRESSES = 64;
 const ownList = (item: z.ZodString) => z.array(item).max(MOST_OWN_ADDRESSES);
 
-/** A host's own. Only one that tells the kinds of traffic apart reports them. */
+/** A host's own addresses. Only a host that tells the kinds of traffic apart reports them. */
 export const ownAddressesSchema = z.object({
   macs: ownList(address),
   ips: ownList(address),
@@ -171,7 +174,7 @@ const tenantReportSchema = z.object({
   /** Packets that were dropped for being over its `limit`. */
   limitDrops: count.optional(),
   outsideBps: count.optional(),
-  /** What it sent besides. */
+  /** What the tenant sent besides its reserved traffic. */
   bestEffortBps: count.optional(),
   /** MACs that its VMs send from, and that were not declared for them. */
   undeclared: z.array(address).max(16).optional(),
@@ -186,7 +189,7 @@ const reportSchema = z.object({
   datapath: text,
   /** Rates are over the last whole interval. */
   tenants: z.array(tenantReportSchema),
-  /** What it sent for no tenant. The second and third are best effort. */
+  /** What the host sent for no tenant. `hostBps` and `unidentifiedBps` are best effort. */
   others: z.object({ controlBps: count, hostBps: count, unidentifiedBps: count }).optional(),
   /** All that each of its links has carried, over the last whole interval. A bond does not use a link that `isStandby`. */
   links: z
@@ -203,7 +206,7 @@ const reportSchema = z.object({
   heldBack: z.array(nameField).optional(),
   idle: z.array(nameField).optional(),
   address: addressSchema.optional(),
-  /** It could not read the last state, for want of a page of a roster. */
+  /** The agent could not read the last state, for want of a page of a roster. */
   lacksPages: z.literal(true).optional(),
   /** Tenants that someone is trying to attach an interface to, and that its state does not have. */
   asking: z.array(nameField).max(100).optional(),
@@ -214,7 +217,7 @@ const reportSchema = z.object({
     .array(z.object({ tenant: nameField, vm: vmId, reason: text }))
     .max(100)
     .optional(),
-  /** None of its links has a carrier. */
+  /** None of the host's links has a carrier. */
   isUnplugged: z.literal(true).optional(),
   /** The id of the last "check" that it has finished. `problems` has what that found. */
   checked: count.optional(),

@@ -32,7 +32,7 @@ export const pageIdsSchema = z.array(z.string().max(64));
 export const placeSchema = z.object({
   /** Hosts that are cabled to the same switches have the same number. */
   site: z.int().min(0),
-  /** Of all its links, if it has an agent to meter them and their speed is known. */
+  /** The speed of all the place's links, if it has an agent to meter them and their speed is known. */
   downlinkBps: bps.optional(),
   isGateway: z.literal(true).optional(),
   macs: addressListSchema,
@@ -73,11 +73,11 @@ export const ratesSchema = chartSchema.extend({
   holdsBestEffort: z.boolean(),
   /** This host is among them. Their IPs are in `steering.hostIps`, and more of their VMs in the tenants' `covers`. */
   places: z.record(nameField, placeSchema),
-  /** The host's own, unless its speed is a guess. With `isSilent`, nobody who sends there can be held back. */
+  /** The host's own downlink, unless its speed is a guess. With `isSilent`, nobody who sends there can be held back. */
   downlink: weightsSchema.extend({ hasClasses: z.boolean(), quietBps: bps, isSilent: z.boolean() }).optional(),
   /** By the name of each of `ports` that has this host among its arbiters. */
   arbitrated: z.record(z.string(), weightsSchema),
-  /** These have more of the places and of the chart, as rosters.ts describes. */
+  /** These pages have more of the places and of the chart, as rosters.ts describes. */
   pages: pageIdsSchema.optional(),
 });
 export type Rates = z.infer<typeof ratesSchema>;

@@ -95,7 +95,7 @@ function withPagesListed(state: HostState, host: string, contentOf: (id: string)
 export class PageShelf {
   #pages = new Map<string, Content>();
 
-  /** Undefined if it lacks a page. The agent then says so, and the allocator sends the state again with every page. */
+  /** Undefined if a page is missing. The agent then says so, and the allocator sends the state again with every page. */
   open(state: HostState, host: string, packed: Record<string, string> = {}): HostState | undefined {
     const pages = new Map<string, Content>();
     for (const id of pageIdsIn(state)) {

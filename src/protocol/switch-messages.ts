@@ -21,7 +21,7 @@ const queueSchema = z.object({
 
 const pinsSchema = z.array(z.object({ port, addresses: z.array(ipField) }));
 
-/** It does not say where the switch is: an agent configures only what its own flags name. */
+/** An order does not say where the switch is: an agent configures only what its own flags name. */
 export const orderSchema = z.object({
   generation: generationSchema,
   device: z.object({
@@ -82,7 +82,7 @@ export const replySchema = z.object({
 export type Reply = z.infer<typeof replySchema>;
 
 export const HEARTBEAT_MS = 1000;
-/** `busy` is whether it has a request in hand, and `epoch` is that of its last order. */
+/** `busy` is whether the switch agent has a request in hand, and `epoch` is that of its last order. */
 export const heartbeatSchema = z.object({
   type: z.literal('heartbeat'),
   busy: z.boolean(),

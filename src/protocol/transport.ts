@@ -15,7 +15,7 @@ import { checkRevision, OtherRevision, REVISION } from './revision.js';
 import type { ToSwitch } from './switch-messages.js';
 
 const MAX_MESSAGE_BYTES = 2 << 20;
-/** From one peer. */
+/** The most that one peer may send. */
 const MESSAGES_PER_SECOND = 200;
 const BURST_MESSAGES = 1000;
 const RETRY_MS = 1000;
@@ -225,7 +225,7 @@ function dial({ name, credentials }: Contact, endpoint: string, warn: (message: 
   return socket;
 }
 
-/** It speaks to every allocator, and only the leader answers. */
+/** An agent speaks to every allocator, and only the leader answers. */
 export class AgentChannel {
   /** Set while an allocator that is connected speaks another revision. */
   otherRevision: OtherRevision | undefined;
@@ -244,7 +244,7 @@ export class AgentChannel {
     }
   }
 
-  /** To any of them, whether or not it leads. */
+  /** Whether any allocator is connected, be it the leader or not. */
   get connected(): boolean {
     return this.#open.size > 0;
   }

@@ -11,14 +11,14 @@ export interface PortState {
   speedBps: number;
   /** Nobody has confirmed that speed, so the port must not be held to it. */
   isGuess?: boolean | undefined;
-  /** For all its queues together. Without it, each is as deep as its rate needs. */
+  /** The buffer of all the port's queues together. Without it, each is as deep as its rate needs. */
   bufferBytes?: number | undefined;
   queues: (Pick<PortQueue, 'weight' | 'dscp' | 'index'> & {
     kind: Exclude<PortQueue['kind'], 'best-effort' | 'excess'>;
   })[];
-  /** Beside the weights of `queues`. Absent where they leave it none. */
+  /** This weight is beside those of `queues`, and is absent where they leave best effort none. */
   bestEffortWeight?: number | undefined;
-  /** What enters by it is best effort, whatever its DSCP. */
+  /** What enters by the port is best effort, whatever its DSCP. */
   untrusted?: boolean | undefined;
 }
 
@@ -40,7 +40,7 @@ export function portStateOf(port: Port, planned: PortQueue[]): PortState {
 /** The whole of what a switch should have. */
 export interface SwitchState {
   dscpPool: number[];
-  /** It leads to the system queue. A DSCP that has no queue is best effort. */
+  /** This DSCP leads to the system queue. A DSCP that has no queue is best effort. */
   controlDscp: number;
   /** The fixed map of a switch that chooses by class. */
   classes?: { dscp: number; index: number }[] | undefined;
@@ -69,7 +69,7 @@ export interface Device extends Pick<
   ports: { name: string }[];
 }
 
-/** Since the last measurement. */
+/** What a port has sent since the last measurement. */
 export interface PortMeasure {
   name: string;
   sentBps: number;
@@ -78,11 +78,11 @@ export interface PortMeasure {
 }
 
 export interface QueueMeasure {
-  /** Only tenants' queues have one. */
+  /** Only tenants' queues have an index. */
   index?: number | undefined;
   sentBps: number;
   drops: number;
-  /** Of a queue that was watched and never ran empty: the most that it can have been sending. */
+  /** The most that the queue can have been sending, if it was watched and never ran empty. */
   backloggedBps?: number | undefined;
 }
 
@@ -101,7 +101,7 @@ export interface SwitchDriver {
   remove(): Promise<void>;
   /** What the last `apply` or `preview` found wrong that does not keep the queues from being used. */
   warnings?: (() => Problem[]) | undefined;
-  /** The pins that the last `apply` could not make. One with no addresses is a port at which nothing can be pinned. */
+  /** The pins that the last `apply` could not make. A pin with no addresses is a port at which nothing can be pinned. */
   unpinned?(): Pin[];
   /** Calls back at first, and whenever the switch may need applying again. Returns a function that stops it. */
   watch?(listener: SwitchListener): () => void;

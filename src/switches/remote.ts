@@ -16,7 +16,7 @@ export class RemoteDriver implements SwitchDriver {
   #serial = 0;
   readonly #waiting = new Map<number, { askedMs: number; settle: (reply: Reply | Error) => void }>();
   #silence: NodeJS.Timeout | undefined;
-  /** Why it cannot be asked, while it is silent. */
+  /** Why the switch agent cannot be asked, while it is silent. */
   #loss = new Error(ABSENT);
   #down: string[] | undefined;
   #warnings: Problem[] = [];

@@ -2,7 +2,7 @@
 import { Counter, Gauge, Registry } from 'prom-client';
 import { pauseIfDue } from './time.js';
 
-/** In one metric. Labels are only names from the fabric and of tenants. */
+/** The most series in one metric. Labels are only names from the fabric and of tenants. */
 const MOST_SERIES = 5000;
 
 export const EXPOSITION_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;

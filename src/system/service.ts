@@ -14,7 +14,7 @@ export async function announceReady(): Promise<void> {
 }
 
 export interface Daemon {
-  /** If it throws, the daemon carries on as it was. */
+  /** If a reload throws, the daemon carries on as it was. */
   reload(): Promise<void>;
   stop(): Promise<void>;
 }

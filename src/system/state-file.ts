@@ -5,7 +5,7 @@ import { codeOf, messageOf } from '../model/errors.js';
 import { validate } from '../model/input/validate.js';
 import { replaceFile } from './files.js';
 
-/** Undefined if there is none. `advice` ends the message for one that is damaged. */
+/** Undefined if there is no such file. `advice` ends the message for a file that is damaged. */
 export function readStateFile<S extends z.ZodType>(path: string, schema: S, advice: string): z.output<S> | undefined {
   try {
     return validate(schema, JSON.parse(readFileSync(path, 'utf8')));

@@ -74,7 +74,7 @@ export async function restartable(
   };
 }
 
-/** Until SIGINT or SIGTERM. SIGHUP reloads it. */
+/** Runs a daemon until SIGINT or SIGTERM. SIGHUP reloads it. */
 export async function runDaemon(starting: Promise<Daemon>, log: Logger): Promise<void> {
   const steps = new Serial();
   const interrupted = new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));

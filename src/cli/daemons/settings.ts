@@ -49,7 +49,7 @@ const listOf = <T>(parse: (text: string) => T) =>
 function parseUrl(text: string): string {
   const url = URL.parse(text);
   if (url && /^https?:$/.test(url.protocol) && url.href === `${url.origin}/`) return url.origin;
-  // It may have a password in it.
+  // The text may have a password in it.
   throw new InputError(`${text.includes('@') ? 'it' : quote(text)} is not a URL like https://host:port`);
 }
 

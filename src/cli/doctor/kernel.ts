@@ -1,4 +1,4 @@
-/** Whether this machine can run a datapath. It loads nothing. */
+/** Whether this machine can run a datapath. The checks load nothing. */
 import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { release } from 'node:os';

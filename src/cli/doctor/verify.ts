@@ -7,7 +7,7 @@ import { clientOf, type ApiFlags } from '../connection.js';
 import { paint, print, printable, say, sections, table } from '../render/output.js';
 
 const POLL_MS = 300;
-/** Time to read what it will do, and to press Ctrl-C. */
+/** Time to read what the verification will do, and to press Ctrl-C. */
 const NOTICE_MS = 3000;
 
 function planOf({ plan: { paths, loads, loadMs, longestLoadMs, mostRate, seconds } }: Verification): string {

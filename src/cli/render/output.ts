@@ -9,7 +9,7 @@ export function paint(style: keyof typeof STYLES, text: string): string {
   return process.stdout.isTTY && !process.env.NO_COLOR ? `\x1b[${STYLES[style]}m${text}\x1b[0m` : text;
 }
 
-/** For text that came from another machine, which must not steer the terminal. */
+/** Blanks the control characters of text from another machine, which must not steer the terminal. */
 export const printable = (text: string) => text.replace(/\p{Cc}/gu, ' ');
 
 export function table(header: string[], rows: string[][]): string {

@@ -29,7 +29,7 @@ export const formatWarnings = (tenants: Pick<TenantDescription, 'name' | 'warnin
 export const formatUse = (bps: number, ofBps: number) =>
   `${formatRate(bps, 3)}${ofBps ? ` of ${formatRate(ofBps, 3)}` : ''}`;
 
-/** Of percentages. A full block is the reservation, or more. */
+/** Draws percentages as blocks. A full block is the reservation, or more. */
 export const sparkline = (percents: number[]) =>
   percents.map((percent) => '▁▂▃▄▅▆▇█'[Math.min(7, Math.round(percent * 0.07))]).join('');
 

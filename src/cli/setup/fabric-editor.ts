@@ -21,9 +21,9 @@ const GUESSED_LINK = ' correct its ports and its speed, and then delete its last
 const SUGGESTED = ' suggested from the slowest link; delete this comment to keep another figure';
 const MARK = { guessed: 'true' };
 const FIRST_SWITCH = 'switch1';
-/** Their orchestrator decides how many VMs they take, so this is only a ceiling. */
+/** A host's orchestrator decides how many VMs it takes, so its slots are only an upper bound. */
 const SLOTS = 1024;
-/** Of the slowest host's link. Together they leave tenants a third of it. */
+/** Each service's share of the slowest host's link. Together they leave tenants a third of that link. */
 const SHARES: Record<Preset, number> = { ceph: 0.25, corosync: 0.01, migration: 0.05, nfs: 0.1, iscsi: 0.1 };
 
 type Section = 'hosts' | 'switches' | 'services';
@@ -37,7 +37,7 @@ export class FabricEditor {
     this.#document = documentOf(bytes);
   }
 
-  /** Throws if that would not be a valid fabric. */
+  /** Throws if the file would not be a valid fabric. */
   toBytes(): Buffer {
     const bytes = bytesOf(this.#document);
     parseChecked('the fabric with this host', bytes, fabricSchema, buildFabric);

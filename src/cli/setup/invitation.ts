@@ -40,10 +40,10 @@ export interface JoinToken {
 
 export const makeSecret = () => randomBytes(SECRET_BYTES);
 
-/** It has nothing that a shell would read as its own. */
+/** A token has nothing that a shell would read as its own. */
 export const formatToken = ({ ip, port, secret }: JoinToken) => `qsj1_${ip}_${port}_${secret.toString('hex')}`;
 
-/** The message never repeats it. */
+/** An error never repeats the token. */
 export function parseToken(text: string): JoinToken {
   const [, ip = '', port, secret] = /^qsj1_([^_]+)_(\d{1,5})_([\da-f]{40})$/i.exec(text.trim()) ?? [];
   if (!isIP(ip) || !secret || Number(port) > 65535)

@@ -46,7 +46,7 @@ async function askInviter(configDir: string, spec: InvitationSpec) {
   }
 }
 
-/** Checks the flags, and gives a function that opens it. */
+/** Checks the flags, and gives a function that opens the invitation. */
 export async function prepareInvitation(flags: InviteFlags) {
   const { for: forMs = 30 * 60_000 } = parseFlags(z.object({ for: durationField(1000, 86_400_000).optional() }), flags);
   const { config, agents, welcome } = await allocatorHere(flags);

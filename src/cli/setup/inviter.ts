@@ -23,7 +23,7 @@ import { surveySchema } from './survey.js';
 const specSchema = z.object({
   ip: z.string(),
   forMs: z.number(),
-  /** From `init`: those that the first host runs. Each host that joins may add to them. */
+  /** From `init`: the services that the first host runs. Each host that joins may add to them. */
   services: surveySchema.shape.services.optional(),
 });
 export type InvitationSpec = z.infer<typeof specSchema>;
@@ -42,7 +42,7 @@ async function reloadAllocator(configDir: string): Promise<void> {
   await clientOf({ api: address, tokenFile, ...(tlsCert && { ca: tlsCert }) }).reload();
 }
 
-/** All or nothing. A host may repeat its request. */
+/** Adds a host to both the fabric and the access file, or to neither. A host may repeat its request. */
 async function admit(configDir: string, { services }: InvitationSpec, { key, survey }: JoinRequest) {
   const { fabric, access, welcome } = await allocatorHere({ configDir });
   const enrol = (list: ReturnType<typeof readAccess>) =>
@@ -63,7 +63,7 @@ async function admit(configDir: string, { services }: InvitationSpec, { key, sur
   return { ...welcome, guesses: editor.guesses };
 }
 
-/** `qshare invite` starts it, and waits for one message, which says that it listens or why not. */
+/** `qshare invite` starts this process, and waits for one message, which says that it listens or why not. */
 export async function serve(configDir: string): Promise<void> {
   if (!process.send) throw new InputError('this is for "qshare invite" to start');
   const turns = new Serial();

@@ -32,7 +32,7 @@ export const surveySchema = z.object({
       z.object({
         port: portName,
         speedBps: z.int().min(MIN_RATE_BPS).max(MAX_RATE_BPS),
-        /** By LLDP. */
+        /** The other end of the cable, by LLDP. */
         to: z.object({ node: nameField, port: portName }).optional(),
       }),
     )
@@ -134,7 +134,7 @@ export async function surveyHost(options: SurveyOptions): Promise<Survey> {
   return validate(surveySchema, { name, bond, links, services: await servicesOf(options.proxmoxDir) });
 }
 
-/** For a machine that need not be a host. Undefined if it has several networks and no default route. */
+/** The address of this machine, which need not be a host. Undefined if it has several networks and no default route. */
 export async function ownAddress(): Promise<string | undefined> {
   const all = await listInterfaces();
   const [only, second] = await routingDevices();

@@ -23,7 +23,7 @@ export interface Phase {
   name: string;
   busy: string[];
   seconds: number;
-  /** Its figures leave out so much of its start. */
+  /** The phase's figures leave out so much of its start. */
   settleSeconds: number;
 }
 

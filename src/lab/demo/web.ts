@@ -4,7 +4,7 @@ import { createServer, request } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { isLoopback } from '../../system/listen-address.js';
 
-/** Resolves with its URL. It passes on only what reads. */
+/** Resolves with the page's URL. Only requests that read are passed on. */
 export async function serveLabPage(socketPath: string): Promise<string> {
   const server = createServer(({ method, url: path, headers }, response) => {
     if (method !== 'GET' || !isLoopback(URL.parse(`http://${headers.host ?? ''}`)?.hostname ?? ''))

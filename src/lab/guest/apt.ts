@@ -12,14 +12,14 @@ export async function privateApt(folder: string, foreignArchitecture?: string) {
     'Acquire::Languages=none',
     ...(foreignArchitecture ? ['amd64', foreignArchitecture].map((name) => `APT::Architectures::=${name}`) : []),
   ].flatMap((option) => ['-o', option]);
-  // It fails if any one source does. What matters is whether the packages are found.
+  // The update fails if any one source does. What matters is whether the packages are found.
   await attempt('apt-get', [...options, 'update']);
   return {
     async dependencies(name: string, pattern: RegExp): Promise<string[]> {
       const { stdout } = await attempt('apt-cache', [...options, 'show', '--no-all-versions', name]);
       return /^Depends: (.*)/m.exec(stdout)?.[1]?.match(pattern) ?? [];
     },
-    /** Runs none of their scripts, and then removes its own folder. */
+    /** Runs none of the packages' scripts, and then removes `folder`. */
     async unpack(names: string[], root: string): Promise<void> {
       await run('apt-get', [...options, 'download', ...names], { cwd: folder });
       for (const file of await readdir(folder))

@@ -52,7 +52,7 @@ export async function prepareGuest(series: string, say: Say, variant?: Variant) 
 
 /** A folder that the guest mounts in a way of its own. lab/init explains each kind. */
 interface Folder {
-  /** Ends in its kind. Sorts before the folders inside it. */
+  /** The name ends in the folder's kind, and sorts before those of the folders inside it. */
   name: string;
   path: string;
 }

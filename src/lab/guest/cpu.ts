@@ -12,13 +12,16 @@ import { imageOf, type Kernel } from './kernel.js';
 export interface Timing {
   /** One CPU on which a nanosecond is an instruction, so timings repeat whatever the machine's load. */
   countInstructions?: boolean;
-  /** The same, but idle time passes as it does outside. Skipping it lets timeouts expire while a file is being read. */
+  /**
+   * Counts instructions too, but idle time passes as it does outside. Skipping it lets timeouts expire while a file is
+   * being read.
+   */
   steady?: boolean;
   /** Makes a steady CPU faster, by slowing its clock. */
   instructionsPerNs?: number;
   /** How many times slower the clock must run on a fast machine. It is scaled to this machine's speed. KVM needs none. */
   slowdown?: number | undefined;
-  /** The same, for this machine. */
+  /** The slowdown for this machine, which is not scaled. */
   exactSlowdown?: number | undefined;
 }
 

@@ -13,7 +13,7 @@ const SOURCE_PACKAGE = 'linux-source-6.12';
 /** Building a module needs none of these. */
 const SPENT_FOLDERS = ['Documentation', 'drivers', 'fs', 'net', 'sound'];
 
-/** Inside the kernel's root. */
+/** The folder of the build, inside the kernel's root. */
 export const BUILD_TREE = 'build';
 
 async function configure(tree: string, wanted: string): Promise<void> {
@@ -46,7 +46,7 @@ async function build(root: string, config: string, say: Say): Promise<void> {
   await writeFile(join(root, 'release'), release);
 }
 
-/** Gives its root. */
+/** Resolves with the kernel's root. */
 export async function buildDebugKernel(say: Say): Promise<string> {
   const config = await readFile(scriptPath('debug.config'), 'utf8');
   const digest = createHash('sha256').update(config).digest('hex');

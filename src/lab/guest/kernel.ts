@@ -22,9 +22,9 @@ export interface Kernel {
   /** As `uname -r` gives it. */
   release: string;
   root: string;
-  /** Its headers need a newer compiler and C library than the machine may have, so the root has those too. */
+  /** The kernel's headers need a newer compiler and C library than the machine may have, so the root has those too. */
   hasCompiler?: boolean;
-  /** Where it was built, if it has no packaged headers. */
+  /** Where the kernel was built, if it has no packaged headers. */
   tree?: string;
 }
 

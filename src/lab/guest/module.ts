@@ -9,7 +9,7 @@ import { cached } from './cache.js';
 import { inRoot } from './debian.js';
 import type { Kernel } from './kernel.js';
 
-/** Their sources are in lab/, and say what they are for. */
+/** The modules that only the guest has. Their sources are in lab/, and say what they are for. */
 export const GUEST_MODULES = ['pin-keys', 'ringnic', 'hold-rtnl', 'slow-clock'];
 
 /** Changes the sources, by their names, before they are built. Tests make modules with faults in them so. */

@@ -55,7 +55,7 @@ interface Field {
 
 const knownFields = new WeakMap<z.ZodObject, Map<string, Field>>();
 
-/** By each key as the schema spells it, and folded. */
+/** An object's fields, by each key as the schema spells it, and folded. */
 function fieldsOf(object: z.ZodObject): Map<string, Field> {
   let fields = knownFields.get(object);
   if (!fields) {

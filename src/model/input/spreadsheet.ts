@@ -34,7 +34,7 @@ function isNear(one: string, other: string): boolean {
 }
 
 class Sheet {
-  /** By column. One that has no key is ignored. */
+  /** Each column's key. A column that has no key is ignored. */
   readonly keys: (string | undefined)[];
   #values = 0;
 

@@ -10,7 +10,7 @@ const HINT = /^"?sep=(.)"?[,;\t]*\n/i;
 const HEAD_LENGTH = 1 << 16;
 
 export interface Row {
-  /** Trimmed, and without the empty ones at the end. */
+  /** The cells are trimmed, and without the empty ones at the end. */
   cells: string[];
   line: number;
 }
@@ -19,7 +19,7 @@ export interface Headings extends Row {
   delimiter: string;
   /** How many of the cells the caller knows. */
   known: number;
-  /** The rows of its title. */
+  /** The rows above the headings, such as a title. */
   above: Row[];
   /** Where the rows start in the text. */
   end: number;

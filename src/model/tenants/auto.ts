@@ -14,13 +14,13 @@ export interface Place {
 
 export const isOfGuest = (id: string) => id.includes('/');
 
-/** The same for a guest on both hosts of a migration. An interface's name means something only on its own host. */
+/** A guest has the same identity on both hosts of a migration. An interface's name means something only on its own host. */
 export const identityOf = ({ host, id }: Place) => (isOfGuest(id) ? id : `${host} ${id}`);
 
 export const placesOf = ({ covered = {} }: TenantSpec): Place[] =>
   Object.entries(covered).flatMap(([host, ids]) => ids.map((id) => ({ host, id })));
 
-/** Undefined for a tenant that is counted, and so covers whatever it has there. */
+/** The ids that have a place on the host. Undefined for a tenant that is counted, and so covers whatever it has there. */
 export const coveredOn = ({ covered }: TenantSpec, host: string) =>
   covered && (Object.hasOwn(covered, host) ? covered[host] : []);
 

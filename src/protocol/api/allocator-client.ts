@@ -52,7 +52,7 @@ export class AllocatorClient {
     return this.#http.call('GET', `${pathOf(name)}/report?${query.toString()}`);
   }
 
-  /** By "node:port". */
+  /** `id` is "node:port". */
   port(id: string): Promise<PortView> {
     return this.#http.call('GET', `/v1/ports/${encodeURIComponent(id)}`);
   }
@@ -89,7 +89,7 @@ export class AllocatorClient {
     return this.#http.call('POST', '/v1/tenants', tenant, idempotencyKey);
   }
 
-  /** Admits all of them, or none. */
+  /** Admits all of the tenants, or none. */
   addAll(tenants: TenantRequest[], idempotencyKey: string = randomUUID()): Promise<{ tenants: TenantStatus[] }> {
     return this.#http.call('POST', '/v1/tenant-batches', { tenants }, idempotencyKey);
   }
@@ -144,7 +144,7 @@ export class AllocatorClient {
     return this.#http.call('POST', `/v1/fabric/${state}`, { names });
   }
 
-  /** Starts one, and does not wait for it. */
+  /** Starts a verification, and does not wait for it. */
   verify(request: z.input<typeof verifyRequestSchema> = {}): Promise<Verification> {
     return this.#http.call('POST', '/v1/verification', request);
   }

@@ -10,7 +10,7 @@ const code = problemSchema.shape.code.describe('The kind of problem, as docs/tro
 const cure = z.string().describe('What to do about it');
 const node = z.string().optional().describe('The host, switch or port that it is about');
 
-/** As a record has it. One that an earlier release stored has no code. */
+/** A gap as a record has it. A gap that an earlier release stored has no code. */
 export const gapSchema = z.object({
   state: z
     .enum(GAP_STATES)
@@ -40,7 +40,7 @@ export type ProblemDetail = z.infer<typeof problemDetailSchema>;
 export const healthStateSchema = z.enum([...GAP_STATES, 'enforced']).describe('That of its gravest gap');
 export type HealthState = z.infer<typeof healthStateSchema>;
 
-/** For sorting. A change that is on its way is no trouble. */
+/** Ranks states for sorting. A change that is on its way is no trouble. */
 export const gravityOf = (state: HealthState) => (state === 'broken' ? 2 : Number(state === 'unknown'));
 
 const time = z.string().describe('ISO 8601');

@@ -51,7 +51,7 @@ export class LeaderClient {
     return new JsonClient('allocator', address, this.credentials);
   }
 
-  /** All are asked at once, so one that hangs costs nothing. */
+  /** All allocators are asked at once, so one that hangs costs nothing. */
   async #leader(): Promise<JsonClient> {
     const [only, second] = this.#clients;
     if (only && !second) return only;

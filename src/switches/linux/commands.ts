@@ -11,7 +11,7 @@ import {
 } from './layout.js';
 
 /**
- * Each of these finds the DSCP and looks it up in one table of 64 buckets. They match the EtherType that precedes the
+ * Each of these filters finds the DSCP and looks it up in one table of 64 buckets. They match the EtherType that precedes the
  * network header, which the kernel has moved past one VLAN tag but not past a second.
  */
 export const LOOKUPS = [

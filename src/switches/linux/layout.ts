@@ -19,10 +19,10 @@ export const SYSTEM_CLASS = '2';
 export const BEST_EFFORT_CLASS = '3';
 
 const IDLE_BPS = 8000;
-/** For a port whose speed is a guess. Its NIC then sets the pace, and the quanta still divide that by weight. */
+/** The rate of a port whose speed is a guess. Its NIC then sets the pace, and the quanta still divide that by weight. */
 const UNHELD_BPS = 400e9;
 /**
- * For a class that DSCPs lead to before it is lent. HTB keeps a class's debt as time, through a change of its rate. At
+ * The share of a class that DSCPs lead to before it is lent. HTB keeps a class's debt as time, through a change of its rate. At
  * IDLE_BPS, one stray frame would keep the next holder from its own rate for over a second.
  */
 const UNLENT_SHARE = 1 / 200;
@@ -35,7 +35,7 @@ export interface HtbClass {
 }
 
 export interface Fifo {
-  /** It has the DSCP in it, so a queue that changes hands gets a new FIFO, without the last holder's packets. */
+  /** The handle has the DSCP in it, so a queue that changes hands gets a new FIFO, without the last holder's packets. */
   handle: string;
   limitBytes: number;
 }

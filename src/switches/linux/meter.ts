@@ -13,7 +13,7 @@ const LOOK_GAP_MS = 40;
 const SUSPECT_SHARE = 0.9;
 
 interface Reading {
-  /** The counters were read between these two. */
+  /** The counters were read between these two moments. */
   fromMs: number;
   toMs: number;
   /** By device and parent. */

@@ -36,7 +36,7 @@ class Tc {
     child.stderr.on('data', (text: Buffer) => (this.#complaint += text.toString()));
     this.#lines = createInterface(child.stdout)[Symbol.asyncIterator]();
     this.#child = child;
-    // It ends when its input does, so it neither outlives this process nor keeps it alive.
+    // tc ends when its input does, so it neither outlives this process nor keeps it alive.
     child.unref();
     for (const pipe of [child.stdin, child.stdout, child.stderr]) (pipe as Socket).unref();
     setTimeout(() => child.stdin.end(), LIFE_MS).unref();

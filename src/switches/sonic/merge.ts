@@ -50,7 +50,7 @@ class Merge {
     );
     // As in the switch, the key that sorts last has the last word.
     for (const key of [...original.keys()].sort()) for (const single of singlesOf(key)) this.#keys.set(single, key);
-    // One that has been made stays. To make it again while its removal is pending would fail.
+    // A scheduler that has been made stays. To make it again while its removal is pending would fail.
     for (const [key, fields] of current)
       if (key.startsWith(`SCHEDULER|${WEIGHT_SCHEDULER}`)) this.config.set(key, fields);
   }

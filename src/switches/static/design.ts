@@ -13,12 +13,12 @@ export type ClassName = 'control' | 'reserved' | 'best-effort' | 'excess';
 
 export interface StaticClass {
   name: ClassName;
-  /** The one that hosts send. */
+  /** The DSCP that hosts send. */
   dscp: number;
-  /** All that lead to it. */
+  /** All the DSCPs that lead to the class. */
   dscps: number[];
   weight: number;
-  /** The same as whole percentages, whose sum is at most 100. */
+  /** The weight as a whole percentage. The classes have at most 100 together. */
   percent: number;
 }
 
@@ -26,19 +26,19 @@ export interface Design {
   name: string;
   classes: StaticClass[];
   ports: string[];
-  /** Those cabled to a gateway with no agent. Anyone outside may have chosen the DSCP of what enters by them. */
+  /** The ports cabled to a gateway with no agent. Anyone outside may have chosen the DSCP of what enters by them. */
   untrusted: string[];
   trusted: string[];
   /** The fabric file says that the switch has other uses for these. */
   reservedDscps: number[];
-  /** As the Linux driver would be given it. */
+  /** The state that the Linux driver would be given. */
   state: SwitchState;
 }
 
 export interface Configuration {
   configuration: string;
   undo: string;
-  /** Sentences on how to use it. */
+  /** Sentences on how to use the configuration. */
   notes: string[];
 }
 

@@ -3,7 +3,7 @@ import { byClass, linesOf, type ClassName, type Configuration, type Design } fro
 
 const jsonOf = (document: object) => linesOf(JSON.stringify(document, undefined, 2));
 
-/** Each is a traffic class and the queue of the same number. Stock SONiC has DSCP 0 in 1. */
+/** Each number is a traffic class and the queue of the same number. Stock SONiC has DSCP 0 in 1. */
 const SONIC_CLASSES: Record<ClassName, number> = { control: 6, reserved: 5, 'best-effort': 1, excess: 0 };
 /** Stock SONiC leads these DSCPs to lossless classes of the same numbers. */
 const LOSSLESS = [3, 4];

@@ -4,7 +4,7 @@ import { linesOf, type ClassName, type Configuration, type Design } from './desi
 const PROFILE = 'qshare';
 const GATEWAY = 'qshare-gateway';
 
-/** Each is a switch priority, and by default the traffic class of the same number. RoCE usually has 3. */
+/** Each number is a switch priority, and by default the traffic class of the same number. RoCE usually has 3. */
 const NVUE_CLASSES: Record<ClassName, number> = { control: 6, reserved: 5, 'best-effort': 0, excess: 1 };
 
 export function forNvue({ classes, ports, trusted, untrusted }: Design): Configuration {

@@ -19,7 +19,7 @@ const LOCK_WAIT_MS = 5000;
 
 export const accessSchema = z.strictObject({
   version: formatField,
-  /** Of hosts and switch agents, by their names in the fabric. */
+  /** The public keys of hosts and switch agents, by their names in the fabric. */
   keys: z.record(nameField, publicKeyField).default({}),
   tokens: z
     .record(nameField, z.strictObject({ role: z.enum(ROLES), sha256: z.hex().length(64).toLowerCase() }))
@@ -70,7 +70,7 @@ export async function changeAccess(path: string, change: (list: AccessList) => A
   }
 }
 
-/** The file as it is now. One that stops being readable is reported, and its last content stays in force. */
+/** The access file as it is now. A file that stops being readable is reported, and its last content stays in force. */
 export class Access {
   #stamp: string;
   #fileList: AccessList;
@@ -93,7 +93,7 @@ export class Access {
     return this.#fileList;
   }
 
-  /** It is another map after each change. */
+  /** Each change gives another map, so a caller can tell a change by identity. */
   get keys(): ReadonlyMap<string, string> {
     this.#refresh();
     return this.#keys;
@@ -128,7 +128,7 @@ export class Access {
     }
   }
 
-  /** Call it when `amend` would give something else. */
+  /** Call this when `amend` would give something else. */
   review(): void {
     const { keys, tokens } = this.amend(this.#fileList);
     this.#keys = new Map(Object.entries(keys));

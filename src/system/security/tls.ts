@@ -26,7 +26,7 @@ export function readTls({ tlsCert, tlsKey }: TlsFiles): Tls | undefined {
   }
 }
 
-/** For connections from now on. */
+/** The new certificate is for connections from now on. */
 export function renewTls(server: Server, files: TlsFiles): void {
   const tls = readTls(files);
   if (tls && server instanceof TlsServer) server.setSecureContext(tls);
