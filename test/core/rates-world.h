@@ -61,6 +61,7 @@ struct terms {
 	u64 least_period_ns, lane_period_ns;
 	u64 delay_ns, jitter_ns;
 	u32 loss_percent;
+	bool has_classes;	/* as the map says; the modelled ports still have one queue */
 };
 
 static struct world {
@@ -141,6 +142,7 @@ static struct qs_rate_map *map_for(u32 self)
 		else
 			ports[i] = (struct qs_port){ i + 1, bps, terms->safe_trunk_bps ?: bps, bps / terms->hosts,
 						     0, MOST_TENANTS, { 0, 1, QS_NO_INDEX } };
+		ports[i].flags |= terms->has_classes ? QS_PORT_HAS_CLASSES : 0;
 	}
 	for (i = 0; i <= GATEWAY; i++) {
 		places[i] = (struct qs_place){ { i == self ? QS_NO_INDEX : i, QS_NO_INDEX, QS_NO_INDEX } };

@@ -162,7 +162,7 @@ static void nothing_runs_while_no_port_is_busy(void)
 	CHECK(!qs_traffic_place(&world.hosts[3].traffic, QS_STRANGE_PLACES));
 }
 
-static void a_lone_sender_is_never_held(void)
+static void a_lone_sender_is_never_held_for_a_fifo_port(void)
 {
 	for (u32 way = 0; way < 3; way++) {
 		struct terms terms = usual_terms();
@@ -177,6 +177,32 @@ static void a_lone_sender_is_never_held(void)
 			for (u32 rest = draw(200); flow->backlog || rest--; step())
 				CHECK(!is_held(flow));
 		}
+	}
+}
+
+/* Its packets are marked into two classes there, and a queue would reorder them. */
+static void no_queue_stands_behind_a_lone_sender_where_ports_have_classes(void)
+{
+	for (u32 way = 0; way < 3; way++) {
+		struct terms terms = usual_terms();
+		struct flow *flow, *flood;
+		u32 to, port;
+
+		terms.first_of_rack_1 = way == 1 ? 4 : 0;
+		terms.has_classes = true;
+		begin_world(terms);
+		to = way == 2 ? GATEWAY : 5;
+		port = way == 1 ? TRUNK : to;
+		flow = add_greedy(2, to, 2);
+		run_for(20 * MS);
+		flood = add_flow((struct flow){ 3, way == 1 ? 6 : to, BEST_EFFORT, .offered_bps = GREEDY, .backlog = 1e6,
+						.has_no_agent = true });
+		run_for(2 * MS);
+		CHECK(!flood->backlog && world.ports[port].most_queued > 0.8e6);
+		run_for(300 * MS);
+		run_for(20 * MS);
+		CHECK(world.ports[port].most_queued < 3 * GSO_BYTES);
+		CHECK(part_of(flow->delivered, 20 * MS, port) > 0.985);
 	}
 }
 
@@ -408,7 +434,7 @@ static void what_a_trunk_may_not_carry_is_marked(void)
 int main(void)
 {
 	RUN(nothing_runs_while_no_port_is_busy);
-	RUN(a_lone_sender_is_never_held);
+	RUN(a_lone_sender_is_never_held_for_a_fifo_port);
 	RUN(a_waking_tenant_has_its_guarantee_within_5_ms);
 	RUN(on_and_off_traffic_fills_the_port);
 	RUN(many_quiet_senders_are_held_together);
@@ -424,5 +450,6 @@ int main(void)
 	RUN(what_a_trunk_may_not_carry_is_marked);
 	RUN(ports_settle_at_fair_shares);
 	RUN(so_do_ports_with_hundreds_of_senders);
+	RUN(no_queue_stands_behind_a_lone_sender_where_ports_have_classes);
 	end_world();
 }

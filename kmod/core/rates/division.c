@@ -161,9 +161,9 @@ void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter
 
 	/*
 	 * A port that its senders cannot overload stays free. But free traffic is marked into two classes, and a queue
-	 * that stands at a full port then reorders it. So a downlink with classes is divided whenever it is full.
+	 * that stands at a full port then reorders it. So a port with classes is divided whenever it is full.
 	 */
-	if (load.most_bps <= speed_bps && unclaimed_bps < speed_bps / CROWDED_PART && !(metered && has_classes)) {
+	if (!has_classes && load.most_bps <= speed_bps && unclaimed_bps < speed_bps / CROWDED_PART) {
 		verdict->level = QS_FREE;
 		verdict->slack_bps = load.most_bps ? speed_bps : 0;
 		arbiter->backlog = (struct qs_backlog){};
