@@ -132,16 +132,54 @@ static u64 fill_with_tenants(const struct qs_party *tenants, u32 count, u64 room
 	return qs_most(qs_fill(tenants, count, room_bps), QS_GUARANTEED_LEVEL);
 }
 
+/* What the arbiter lends. @drain_bps is kept back for a standing queue, and @unclaimed_bps for what no claim explains. */
+static u64 room_bps_of(const struct qs_controller *controller, u64 speed_bps, u64 drain_bps, u64 unclaimed_bps)
+{
+	u64 room_bps = controller->map.head->flags & QS_MAP_OVERFILLS ?
+			       speed_bps + speed_bps / OVERFILL_PART :
+			       speed_bps - qs_least(speed_bps, speed_bps / SPARE_PART + drain_bps);
+
+	return room_bps - qs_least(room_bps, unclaimed_bps + unclaimed_bps / MARGIN_PART);
+}
+
+/* The part of each grant that the reserved queues could carry, if traffic that nobody knows of took the rest of the port. */
+static u64 safe_part_of(const struct qs_desk *desk, const struct qs_port *port, u64 level)
+{
+	u64 safe_level;
+
+	if (port->flags & QS_PORT_METERED || port->safe_bps >= port->speed_bps || level == QS_FREE)
+		return QS_WHOLE_LEVEL;
+	safe_level = fill_with_tenants(desk->tenants + 1, desk->count - 1, port->safe_bps);
+	return safe_level < level ? qs_level_of(qs_within_range(safe_level), level) : QS_WHOLE_LEVEL;
+}
+
+/* Gives each tenant its share at the verdict's level, and notes what dedicated tenants send above theirs. */
+static void hand_out_shares(struct qs_desk *desk, struct qs_arbiter *arbiter)
+{
+	u32 i;
+
+	arbiter->backlog.aside_bps = 0;
+	for (i = 0; i < desk->count; i++) {
+		struct qs_contender *contender = &desk->contenders[i];
+
+		contender->share_bps = qs_least(qs_at_level(contender->weight->bps, arbiter->verdict.level),
+						cap_of(contender));
+		divide_share(desk, arbiter, contender);
+		if (contender->unheld_bps > contender->share_bps)
+			arbiter->backlog.aside_bps = qs_within_range(arbiter->backlog.aside_bps + contender->unheld_bps -
+								     contender->share_bps);
+	}
+}
+
 void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter, s64 sent_bytes, u64 now_ns)
 {
 	const struct qs_port *port = qs_port_of(controller, arbiter);
 	bool metered = port->flags & QS_PORT_METERED, has_classes = port->flags & QS_PORT_HAS_CLASSES;
 	u64 speed_bps = metered ? controller->meter.speed_bps : port->speed_bps;
-	u64 unclaimed_bps = metered ? controller->meter.unclaimed_bps : 0, room_bps, drain_bps, safe_level;
+	u64 unclaimed_bps = metered ? controller->meter.unclaimed_bps : 0, room_bps, drain_bps;
 	struct qs_grants_head *verdict = &arbiter->verdict;
 	struct qs_desk *desk = &controller->desk;
 	struct load load;
-	u32 i;
 
 	/* A switch with classes keeps what nobody claims to the share of best effort. In one queue it has its way. */
 	gather(controller, arbiter, has_classes ? unclaimed_bps : 0);
@@ -152,12 +190,7 @@ void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter
 	drain_bps = drain_bps_of(&arbiter->backlog,
 				 sent_bytes - qs_bytes_in(speed_bps + arbiter->backlog.aside_bps, now_ns - arbiter->decided_ns),
 				 speed_bps, verdict->pace_ns, now_ns);
-	if (controller->map.head->flags & QS_MAP_OVERFILLS)
-		room_bps = speed_bps + speed_bps / OVERFILL_PART;
-	else
-		room_bps = speed_bps - qs_least(speed_bps, speed_bps / SPARE_PART + drain_bps);
-	if (!has_classes)
-		room_bps -= qs_least(room_bps, unclaimed_bps + unclaimed_bps / MARGIN_PART);
+	room_bps = room_bps_of(controller, speed_bps, drain_bps, has_classes ? 0 : unclaimed_bps);
 
 	/*
 	 * A port that its senders cannot overload stays free. But free traffic is marked into two classes, and a queue
@@ -173,18 +206,6 @@ void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter
 		if (verdict->level == QS_FREE && room_bps > load.sending_bps)
 			verdict->slack_bps += (room_bps - load.sending_bps) / (load.senders + 1);
 	}
-	safe_level = metered || port->safe_bps >= speed_bps ? QS_FREE :
-		     fill_with_tenants(desk->tenants + 1, desk->count - 1, port->safe_bps);
-	verdict->safe_part = safe_level < verdict->level && verdict->level != QS_FREE ?
-				     qs_level_of(qs_within_range(safe_level), verdict->level) : QS_WHOLE_LEVEL;
-	arbiter->backlog.aside_bps = 0;
-	for (i = 0; i < desk->count; i++) {
-		struct qs_contender *contender = &desk->contenders[i];
-
-		contender->share_bps = qs_least(qs_at_level(contender->weight->bps, verdict->level), cap_of(contender));
-		divide_share(desk, arbiter, contender);
-		if (contender->unheld_bps > contender->share_bps)
-			arbiter->backlog.aside_bps = qs_within_range(arbiter->backlog.aside_bps + contender->unheld_bps -
-								     contender->share_bps);
-	}
+	verdict->safe_part = safe_part_of(desk, port, verdict->level);
+	hand_out_shares(desk, arbiter);
 }
