@@ -37,10 +37,7 @@ const MODULE = { datapath: 'kmod', kernelArgs: ['slub_debug=FZP'] };
 const MODULE_TRAFFIC = { datapath: 'kmod', slowdown: 1.5 };
 const DEBUG = { datapath: 'kmod', kernel: 'debug', memoryMb: 4096, isLong: true };
 
-/**
- * A suite with a datapath runs in a sandbox. One that `isLong` has the slow cases of its files too. One with `titles` has
- * only the tests that match them, and fails if a title matches none.
- */
+/** A suite with a datapath runs in a sandbox. One that `isLong` has the slow cases of its files too. */
 const SUITES = {
   lint: { command: ['npm', 'run', '--silent', 'lint'] },
   kernels: { command: [process.execPath, 'scripts/fetch-kernels.js'] },
@@ -66,19 +63,12 @@ const SUITES = {
   'shares-kmod': {
     ...MODULE_TRAFFIC,
     files: [...conformance('delay', 'limits', 'open', 'excess'), ...guest('pushback', 'multiqueue')],
-    titles: [
-      '*with GSO*',
-      '*a spray of*',
-      '*against every flood*',
-      '1,500-byte*paused',
-      '*locks its own qdisc',
-      '*above its safe rate',
-    ],
   },
 
   'conformance-kmod': {
     ...MODULE_TRAFFIC,
     files: [...conformanceBut(FRAMES), ...guest('multiqueue', 'pushback', 'uplinks', 'rtnl')],
+    isLong: true,
   },
   'links-kmod': { ...MODULE_TRAFFIC, files: [...guest('bonds'), ...fabric('uplinks', 'frr')], isLong: true },
   'links-bpf': {
@@ -87,7 +77,7 @@ const SUITES = {
     kernel: '6.1',
     slowdown: 1.5,
   },
-  'links-6.12': { ...MODULE_TRAFFIC, files: guest('big-tcp', 'multiqueue'), kernel: '6.12' },
+  'links-6.12': { ...MODULE_TRAFFIC, files: guest('big-tcp', 'multiqueue'), kernel: '6.12', isLong: true },
   'all-levels-bpf': { files: [...LEVELS, ...long('monitor')], datapath: 'bpf', isLong: true },
   'levels-kmod': {
     ...MODULE_TRAFFIC,
@@ -130,7 +120,12 @@ const SUITES = {
   'proxmox-bpf-6.12': { files: fabric('proxmox'), datapath: 'bpf', kernel: '6.12', slowdown: 1.5 },
   architectures: { files: long('architectures') },
   'module-newest': { ...MODULE, files: [...FRAMES, ...guest('netlink', 'churn', 'queues', 'rates')], kernel: 'newest' },
-  'shares-newest': { ...MODULE_TRAFFIC, files: conformance('limits', 'shares', 'following'), kernel: 'newest' },
+  'shares-newest': {
+    ...MODULE_TRAFFIC,
+    files: conformance('limits', 'shares', 'following'),
+    kernel: 'newest',
+    isLong: true,
+  },
   'clean-debian': { files: long('clean-debian') },
   install: { files: long('install') },
   packages: { files: long('packages') },
@@ -225,11 +220,10 @@ const IDLE = [
 ];
 
 async function start(name, stdout, launcher) {
-  let { files, titles = [], command, isLong, roots = [], ...sandbox } = SUITES[name];
+  let { files, command, isLong, roots = [], ...sandbox } = SUITES[name];
   // A sandbox has no way out, so they are fetched first.
   for (const fetchRoot of roots) await fetchRoot();
-  const flags = avaFlags.length ? avaFlags : titles.map((title) => `--match=${title}`);
-  command ??= [process.execPath, 'node_modules/ava/entrypoints/cli.mjs', ...flags, ...files];
+  command ??= [process.execPath, 'node_modules/ava/entrypoints/cli.mjs', ...avaFlags, ...files];
   if (isLong) command = ['env', 'QSHARE_LONG=1', ...command];
   if (sandbox.datapath) return runInSandbox({ ...sandbox, command, stdout, say: console.error, launcher });
   const [program, ...words] = [...launcher, ...command];
@@ -237,10 +231,6 @@ async function start(name, stdout, launcher) {
   child.stdout.pipe(stdout);
   return statusOf(child, 'close');
 }
-
-/** Whether ava's output names a test with each of the parts that stand between the stars of `title`. */
-const hasRun = (title, output) =>
-  output.split('\n').some((line) => title.split('*').every((part) => line.includes(part)));
 
 const totals = { passed: 0, failed: 0, skipped: 0 };
 /** They are printed again at the end, where a log that is cut short still has them. */
@@ -261,11 +251,8 @@ async function runSuite(name, launcher) {
   );
   const count = (outcome) => stripVTControlCharacters(output).match(MARKS[outcome])?.length ?? 0;
   for (const outcome of Object.keys(totals)) totals[outcome] += count(outcome);
-  const unmatched = avaFlags.length ? [] : (suite.titles ?? []).filter((title) => !hasRun(title, output));
-  for (const title of unmatched) write(`no test has the title "${title}"\n`);
   // A datapath's tests must really have run.
-  const broken =
-    status !== 0 || unmatched.length > 0 || (suite.files && !count('passed')) || (suite.datapath && count('skipped'));
+  const broken = status !== 0 || (suite.files && !count('passed')) || (suite.datapath && count('skipped'));
   if (broken && !count('failed')) totals.failed++;
   if (broken)
     failures.push(`\n── ${name} failed\n${output.slice(Math.max(0, output.indexOf('\n  ─\n'))).slice(0, 5000)}`);

@@ -6,8 +6,9 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { encodePolicy, Role, Scope } from '../../dist/agent/datapath/steering.js';
 import { run } from '../../dist/system/programs.js';
+import { frameOf as datagramFrame } from '../support/datagram.js';
 import { grantsOf, isSignedWith, siphash } from '../support/feedback.js';
-import { decode, ipv4, ipv6 } from '../support/frames.js';
+import { decode, ipv6 } from '../support/frames.js';
 import { connectEnds, measureTcp } from '../support/held-tcp.js';
 import { longTest } from '../support/long.js';
 import { HOST, POLICY } from '../support/module.js';
@@ -27,13 +28,8 @@ const counters = () => datapath.readRateCounters();
 const send = (t, bps, frames = [frameTo(0)]) => t.teardown(flood('', 'in1', bps / FRAME_BITS, frames));
 const sentBps = async (options) => (await arrivingBps([markedAs(0)], 1, options))[0];
 
-function frameOf(datagram, { build = ipv4, toPort = SELF.udpPort, ...options } = {}) {
-  const length = (build === ipv4 ? 28 : 48) + datagram.length;
-  const frame = build({ from: PEER.ip, to: SELF.ip, length, ...options });
-  frame.writeUInt16BE(toPort, frame.length - datagram.length - 6);
-  datagram.copy(frame, frame.length - datagram.length);
-  return frame;
-}
+const frameOf = (datagram, options) =>
+  datagramFrame(datagram, { from: PEER.ip, to: SELF.ip, toPort: SELF.udpPort, ...options });
 
 function threadOf() {
   const read = (task, name) => readFileSync(`/proc/self/task/${task}/${name}`, 'utf8');

@@ -1,6 +1,7 @@
 // Which packets a datapath marks as excess.
 import test from 'ava';
 import { decode } from '../support/frames.js';
+import { longOnModuleTest } from '../support/long.js';
 import { datapath, setTenant } from '../support/one-host.js';
 import { arrivingBps, FRAME_BITS, frameTo, setPorts } from '../support/ports.js';
 import { flood } from '../support/sandbox.js';
@@ -14,12 +15,18 @@ const CASES = [
   { title: 'a VM with no lane sends all, and marks what is above its guarantee', offered: 5, sent: [1, 4] },
   { title: 'so does one whose lane is free', port: { speed: 1000 }, offered: 5, sent: [1, 4] },
   { title: 'a held lane has no excess', port: { speed: 3 }, offered: 5, sent: [3, 0] },
-  { title: 'a held lane marks what is above its safe rate', port: { speed: 3, safe: 2 }, offered: 3.5, sent: [2, 1] },
+  {
+    title: 'a held lane marks what is above its safe rate',
+    port: { speed: 3, safe: 2 },
+    offered: 3.5,
+    sent: [2, 1],
+    declare: test,
+  },
   { title: 'so does one that drops most of a flood', port: { speed: 3, safe: 2 }, offered: 12, sent: [2, 1] },
 ];
 
-for (const { title, port, offered, sent } of CASES) {
-  test(title, async (t) => {
+for (const { title, port, offered, sent, declare = longOnModuleTest } of CASES) {
+  declare(title, async (t) => {
     await setTenant({ dscp: WITHIN, limited: true, guaranteeBps: GUARANTEE_BPS, excessDscp: EXCESS, claimId: 1n });
     if (port) {
       const [speedBps, safeBps] = [port.speed, port.safe ?? port.speed].map((times) => times * GUARANTEE_BPS);

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { run } from '../../dist/system/programs.js';
 import { racksFile, tenantOf } from '../support/fabrics.js';
 import { blaster, ping, ratesOf, startFlows, startLab, stopFlows } from '../support/labs.js';
+import { longOnModuleTest } from '../support/long.js';
 import { capture, inside, tc } from '../support/sandbox.js';
 
 const LIMITS = { slow: 1e6, middling: 10e6, fast: 100e6 };
@@ -30,7 +31,7 @@ test.before(async () => {
 });
 test.after.always(() => lab?.stop());
 
-test('a long rest earns no large burst', async (t) => {
+longOnModuleTest('a long rest earns no large burst', async (t) => {
   const { from, to } = path('middling');
   const start = await blaster(from, to, 40e6);
   await sleep(2000);
@@ -45,7 +46,7 @@ test('a long rest earns no large burst', async (t) => {
   t.true(bytes > 1e6 && bytes < 2e6, `${bytes} bytes in the first second`);
 });
 
-test('a VM that saturates its limit can still ping', async (t) => {
+longOnModuleTest('a VM that saturates its limit can still ping', async (t) => {
   const { from, to } = path('middling');
   const flows = await startFlows({ from, to, streams: 4 });
   t.teardown(() => stopFlows(...flows));
@@ -55,18 +56,22 @@ test('a VM that saturates its limit can still ping', async (t) => {
 });
 
 for (const gso of [true, false]) {
-  test(`TCP reaches limits of 1 and 100 Mbit/s ${gso ? 'with' : 'without'} GSO, never stalls, and keeps a short queue`, async (t) => {
-    const names = ['slow', 'fast'];
-    for (const { from } of names.map(path))
-      await run(...inside(from.netns, 'ip', 'link', 'set', 'dev', 'eth0', 'gso_max_segs', gso ? '65535' : '1'));
-    const flows = await startFlows(...names.map((name) => ({ ...path(name), sampleSeconds: 1 })));
-    // What waited behind a loss in slow start is delivered late, and is a large part of a second at 1 Mbit/s.
-    const [rates, roundTripMs] = await Promise.all([ratesOf(flows, 6, 1.9), roundTripMsOf(path('slow').from, 5000)]);
-    t.true(roundTripMs > 0 && roundTripMs < 150, `a round trip takes ${roundTripMs} ms`);
-    stopFlows(...flows);
-    names.forEach((name, i) => {
-      t.true(rates[i] > 0.9 * LIMITS[name] && rates[i] < 1.1 * LIMITS[name], `${name} got ${rates[i]}`);
-      t.true(flows[i].samples.every((sample) => sample.bps > 0));
-    });
-  });
+  const declare = gso ? test : longOnModuleTest;
+  declare(
+    `TCP reaches limits of 1 and 100 Mbit/s ${gso ? 'with' : 'without'} GSO, never stalls, and keeps a short queue`,
+    async (t) => {
+      const names = ['slow', 'fast'];
+      for (const { from } of names.map(path))
+        await run(...inside(from.netns, 'ip', 'link', 'set', 'dev', 'eth0', 'gso_max_segs', gso ? '65535' : '1'));
+      const flows = await startFlows(...names.map((name) => ({ ...path(name), sampleSeconds: 1 })));
+      // What waited behind a loss in slow start is delivered late, and is a large part of a second at 1 Mbit/s.
+      const [rates, roundTripMs] = await Promise.all([ratesOf(flows, 6, 1.9), roundTripMsOf(path('slow').from, 5000)]);
+      t.true(roundTripMs > 0 && roundTripMs < 150, `a round trip takes ${roundTripMs} ms`);
+      stopFlows(...flows);
+      names.forEach((name, i) => {
+        t.true(rates[i] > 0.9 * LIMITS[name] && rates[i] < 1.1 * LIMITS[name], `${name} got ${rates[i]}`);
+        t.true(flows[i].samples.every((sample) => sample.bps > 0));
+      });
+    },
+  );
 }

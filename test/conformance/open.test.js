@@ -5,6 +5,7 @@ import { attempt } from '../../dist/system/programs.js';
 import { decode, ipv4 } from '../support/frames.js';
 import { blaster, ping, startFlows, stopFlows } from '../support/labs.js';
 import { domainXml, ownedBy, uuidOf } from '../support/libvirt.js';
+import { longOnModuleTest } from '../support/long.js';
 import { OpenCloud } from '../support/open-cloud.js';
 import { capture, inside, macOf, wire } from '../support/sandbox.js';
 import { until } from '../support/until.js';
@@ -34,36 +35,45 @@ function assertAllKept(t, { pingsMs, ...shares }) {
   assertQuick(t, pingsMs, 40);
 }
 
-test('traffic that leaves its tenant gets about half of a link that a small tenant fills, and explain says why', async (t) => {
-  const { share, pingsMs, explanation } = await cloud.leavingTheTenant(SECONDS);
-  t.log({ share, pingsMs: pingsMs[5] });
-  t.true(share > 0.44 && share < 0.6);
-  t.true(pingsMs[5] < (process.env.QSHARE_GUEST ? 250 : 100));
-  t.regex(explanation.heldBackBy.join(), /It sends [\d.]+ Mbit\/s to addresses that its reservation does not cover/);
-});
+longOnModuleTest(
+  'traffic that leaves its tenant gets about half of a link that a small tenant fills, and explain says why',
+  async (t) => {
+    const { share, pingsMs, explanation } = await cloud.leavingTheTenant(SECONDS);
+    t.log({ share, pingsMs: pingsMs[5] });
+    t.true(share > 0.44 && share < 0.6);
+    t.true(pingsMs[5] < (process.env.QSHARE_GUEST ? 250 : 100));
+    t.regex(explanation.heldBackBy.join(), /It sends [\d.]+ Mbit\/s to addresses that its reservation does not cover/);
+  },
+);
 
-test('tenants share best effort equally whatever their flows, and it has 40% of a link that is 10% reserved', async (t) => {
-  const { one, many } = await cloud.sharingBestEffort(SECONDS);
-  t.log({ one, many });
-  t.true(one + many >= 0.4 && Math.abs(one / many - 1) < 0.15);
-});
+longOnModuleTest(
+  'tenants share best effort equally whatever their flows, and it has 40% of a link that is 10% reserved',
+  async (t) => {
+    const { one, many } = await cloud.sharingBestEffort(SECONDS);
+    t.log({ one, many });
+    t.true(one + many >= 0.4 && Math.abs(one / many - 1) < 0.15);
+  },
+);
 
 for (const queueChoice of ['port', 'class']) {
-  test(`by ${queueChoice}: a tag does not follow its tenant into the queue of a stranger with the same DSCP`, async (t) => {
-    const { dscps, ofGuarantee } = await cloud.strayingTag(SECONDS, queueChoice);
-    t.deepEqual(dscps, [9, 9]);
-    t.true(ofGuarantee >= 0.97, `the stranger got ${ofGuarantee} of its guarantee`);
-  });
+  longOnModuleTest(
+    `by ${queueChoice}: a tag does not follow its tenant into the queue of a stranger with the same DSCP`,
+    async (t) => {
+      const { dscps, ofGuarantee } = await cloud.strayingTag(SECONDS, queueChoice);
+      t.deepEqual(dscps, [9, 9]);
+      t.true(ofGuarantee >= 0.97, `the stranger got ${ofGuarantee} of its guarantee`);
+    },
+  );
 }
 
-test("a host's bulk gets half of what is unreserved, and its pings pass it", async (t) => {
+longOnModuleTest("a host's bulk gets half of what is unreserved, and its pings pass it", async (t) => {
   const { share, neighbourMs, ownMs } = await cloud.hostsOwnBulk(SECONDS, 50);
   t.true(share >= 0.97 * 0.35, `it got ${share} of the link`);
   assertQuick(t, neighbourMs, 50);
   assertQuick(t, ownMs, 50);
 });
 
-test('a best-effort connection completes on links that are wholly reserved and flooded', async (t) => {
+longOnModuleTest('a best-effort connection completes on links that are wholly reserved and flooded', async (t) => {
   await cloud.cast({ all: [0.95, ['h1', 'h4']], small: [0.001, ['h1']] });
   t.teardown((await blaster(cloud.vm('all', 'h1'), cloud.vm('all', 'h4'), 1.2 * SPEED_BPS))());
   const [flow] = await startFlows({ from: cloud.vm('small', 'h1'), to: cloud.hosts.h4, seconds: 2 });
@@ -72,7 +82,7 @@ test('a best-effort connection completes on links that are wholly reserved and f
   t.true(flow.meanBps(0) > 0.005 * SPEED_BPS, `it got ${flow.meanBps(0)} bit/s`);
 });
 
-test('a guest cannot widen its reservation by forging or claiming addresses', async (t) => {
+longOnModuleTest('a guest cannot widen its reservation by forging or claiming addresses', async (t) => {
   await cloud.cast({ thief: [0.05, ['h1', 'h2']], other: [0.05, ['h3', 'h4']] }, { expressShare: 0 });
   const { dscp } = await lab.tenant('thief');
   const [from, sibling, stranger] = [cloud.vm('thief', 'h1'), cloud.vm('thief', 'h2'), cloud.vm('other', 'h4')];
@@ -118,7 +128,7 @@ test('a guest cannot widen its reservation by forging or claiming addresses', as
     );
 });
 
-test('vhost-user and SR-IOV are listed as unenforceable, with the reason', async (t) => {
+longOnModuleTest('vhost-user and SR-IOV are listed as unenforceable, with the reason', async (t) => {
   const devices = `<interface type="vhostuser"><target dev="vhu0"/></interface>
     <interface type="network"><mac address="52:54:00:00:00:01"/><actual type="hostdev"/></interface>`;
   const agent = lab.agent('h3');
@@ -134,7 +144,7 @@ test('vhost-user and SR-IOV are listed as unenforceable, with the reason', async
   });
 });
 
-test("a gateway's agent gives what comes in its guarantee", async (t) => {
+longOnModuleTest("a gateway's agent gives what comes in its guarantee", async (t) => {
   const ofGuarantee = await cloud.comingIn(SECONDS);
   t.true(ofGuarantee >= 0.97, `it got ${ofGuarantee} of its guarantee`);
 });
@@ -151,24 +161,27 @@ test('a tenant, a service and an outside guarantee hold against every flood at o
   );
 });
 
-test('they hold in the shared queue too', async (t) => {
+longOnModuleTest('they hold in the shared queue too', async (t) => {
   assertAllKept(t, await cloud.underSiege(SECONDS, { queues: 1 }));
 });
 
-test('with no gateway named, a tenant of one VM is warned that it reserves nothing, and outside holds on its own link', async (t) => {
-  const { gateways, links } = cloud.file;
-  const bare = { gateways: undefined, links: links.filter(({ ends }) => !(ends[0].split(':')[0] in gateways)) };
-  const [solo] = await cloud.cast({ solo: [0.3, ['h1']], busy: [0.05, ['h1', 'h2']] }, bare);
-  t.regex(String(solo.warnings), /reserves nothing.*"outside"/);
-  const path = { from: cloud.vm('solo', 'h1'), to: cloud.hosts.h3 };
-  const busy = await startFlows({ from: cloud.vm('busy', 'h1'), to: cloud.vm('busy', 'h2'), streams: 8 });
-  t.teardown(() => stopFlows(...busy));
-  const [unreserved] = (await cloud.contest([path], [], 2)).shares;
+longOnModuleTest(
+  'with no gateway named, a tenant of one VM is warned that it reserves nothing, and outside holds on its own link',
+  async (t) => {
+    const { gateways, links } = cloud.file;
+    const bare = { gateways: undefined, links: links.filter(({ ends }) => !(ends[0].split(':')[0] in gateways)) };
+    const [solo] = await cloud.cast({ solo: [0.3, ['h1']], busy: [0.05, ['h1', 'h2']] }, bare);
+    t.regex(String(solo.warnings), /reserves nothing.*"outside"/);
+    const path = { from: cloud.vm('solo', 'h1'), to: cloud.hosts.h3 };
+    const busy = await startFlows({ from: cloud.vm('busy', 'h1'), to: cloud.vm('busy', 'h2'), streams: 8 });
+    t.teardown(() => stopFlows(...busy));
+    const [unreserved] = (await cloud.contest([path], [], 2)).shares;
 
-  await lab.allocator.resize('solo', { outside: 0.6 * SPEED_BPS });
-  await cloud.settle();
-  const [reserved] = (await cloud.contest([path], [{ from: cloud.hosts.h1, to: cloud.hosts.h2, streams: 8 }], 2))
-    .shares;
-  t.log({ unreserved, reserved });
-  t.true(unreserved >= 0.44 && reserved >= 0.97 * 0.6);
-});
+    await lab.allocator.resize('solo', { outside: 0.6 * SPEED_BPS });
+    await cloud.settle();
+    const [reserved] = (await cloud.contest([path], [{ from: cloud.hosts.h1, to: cloud.hosts.h2, streams: 8 }], 2))
+      .shares;
+    t.log({ unreserved, reserved });
+    t.true(unreserved >= 0.44 && reserved >= 0.97 * 0.6);
+  },
+);

@@ -4,6 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { run } from '../../dist/system/programs.js';
 import { decode, ipv4 } from '../support/frames.js';
+import { longOnModuleTest } from '../support/long.js';
 import { HOST } from '../support/module.js';
 import { attach, datapath, listen, setTenant } from '../support/one-host.js';
 import { flood, ifindexOf, ip, wire } from '../support/sandbox.js';
@@ -51,29 +52,32 @@ async function measure(...dscps) {
 }
 
 for (const hasXps of [true, false]) {
-  test(`a tenant on both queues gets one share, beside a tenant on one, ${hasXps ? 'with' : 'without'} XPS`, async (t) => {
-    await remakeUplink({ hasXps });
-    await setTenant({ reservationBps: 0.1 * SPEED_BPS });
-    await setTenant({ name: 'big', dscp: 9, reservationBps: 0.35 * SPEED_BPS });
-    await attach('vm2', 'big');
-    floodFrom(t, 'in1', 0, [1, 2, 3, 4], 450);
-    floodFrom(t, 'in1', 1, [5, 6, 7, 8], 450);
-    floodFrom(t, 'in2', 0, [9]);
-    const [big, small] = await measure(9, 7);
-    const [split, used] = [big / small / 3.5, (big + small) / SPEED_BPS];
-    t.log({ split, used });
-    t.true(Math.abs(split - 1) < 0.05 && Math.abs(used - 1) < 0.05);
-    t.regex(await run('tc', ['-s', 'qdisc', 'show', 'dev', 'up0']), /^qdisc qshare 5153: root[^]*backlog \S+ [1-9]/);
-    t.true(Math.min(...(await packetsByQueue())) > 100);
+  longOnModuleTest(
+    `a tenant on both queues gets one share, beside a tenant on one, ${hasXps ? 'with' : 'without'} XPS`,
+    async (t) => {
+      await remakeUplink({ hasXps });
+      await setTenant({ reservationBps: 0.1 * SPEED_BPS });
+      await setTenant({ name: 'big', dscp: 9, reservationBps: 0.35 * SPEED_BPS });
+      await attach('vm2', 'big');
+      floodFrom(t, 'in1', 0, [1, 2, 3, 4], 450);
+      floodFrom(t, 'in1', 1, [5, 6, 7, 8], 450);
+      floodFrom(t, 'in2', 0, [9]);
+      const [big, small] = await measure(9, 7);
+      const [split, used] = [big / small / 3.5, (big + small) / SPEED_BPS];
+      t.log({ split, used });
+      t.true(Math.abs(split - 1) < 0.05 && Math.abs(used - 1) < 0.05);
+      t.regex(await run('tc', ['-s', 'qdisc', 'show', 'dev', 'up0']), /^qdisc qshare 5153: root[^]*backlog \S+ [1-9]/);
+      t.true(Math.min(...(await packetsByQueue())) > 100);
 
-    await run('ethtool', ['--set-channels', 'up0', 'tx', '1']);
-    const stopAgain = await listen();
-    await sleep(500);
-    t.deepEqual([...new Set((await stopAgain()).map((frame) => decode(frame).dscp))].sort(), [7, 9]);
-  });
+      await run('ethtool', ['--set-channels', 'up0', 'tx', '1']);
+      const stopAgain = await listen();
+      await sleep(500);
+      t.deepEqual([...new Set((await stopAgain()).map((frame) => decode(frame).dscp))].sort(), [7, 9]);
+    },
+  );
 }
 
-test('a shared VM on both queues is held to one guarantee, which its flows divide evenly', async (t) => {
+longOnModuleTest('a shared VM on both queues is held to one guarantee, which its flows divide evenly', async (t) => {
   await remakeUplink({ hasXps: true });
   await setTenant({ reservationBps: 4e6, guaranteeBps: 4e6, limited: true });
   floodFrom(t, 'in1', 0, [1], 500);
@@ -113,7 +117,7 @@ test("one VM's flows use both queues, and each CPU only ever locks its own qdisc
   t.true(Math.min(...(await packetsByQueue())) > 300);
 });
 
-test('a flow whose thread changes CPU stays in order, and follows it once nothing waits', async (t) => {
+longOnModuleTest('a flow whose thread changes CPU stays in order, and follows it once nothing waits', async (t) => {
   await remakeUplink({ hasXps: true });
   await setTenant({ reservationBps: 1e6, guaranteeBps: 1e6, limited: true });
   // They heed ECN, so that CoDel marks a queue this long and drops none of it.

@@ -4,6 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { run } from '../../dist/system/programs.js';
 import { ipv4, virtio } from '../support/frames.js';
+import { longOnModuleTest } from '../support/long.js';
 import { HOST } from '../support/module.js';
 import { attach, datapath, setTenant } from '../support/one-host.js';
 import { floodTap, ifindexOf, ip } from '../support/sandbox.js';
@@ -71,20 +72,27 @@ function assertSplit(t, { bigBps, smallBps, rings }, leastBps) {
 }
 
 for (const [name, { frameOf, mbps }] of Object.entries(SIZES)) {
-  test(`${name} frames split 70:20 on eight queues, where the small tenant has most of them and the NIC is paused`, async (t) => {
-    await start(t, { mbps, paused: 20 });
-    const result = await contend(t, mbps, [frameOf, 1], [frameOf, 16]);
-    assertSplit(t, result, 0.65e6 * mbps);
-    t.true(result.rings >= 5);
-  });
+  const declare = name === '1,500-byte' ? test : longOnModuleTest;
+  declare(
+    `${name} frames split 70:20 on eight queues, where the small tenant has most of them and the NIC is paused`,
+    async (t) => {
+      await start(t, { mbps, paused: 20 });
+      const result = await contend(t, mbps, [frameOf, 1], [frameOf, 16]);
+      assertSplit(t, result, 0.65e6 * mbps);
+      t.true(result.rings >= 5);
+    },
+  );
 
-  test(`${name} frames split 70:20 and fill the link, where only the framing makes the NIC slower than the shaper`, async (t) => {
-    await start(t, { mbps });
-    assertSplit(t, await contend(t, mbps, [frameOf, 16], [frameOf, 16]), 0.85e6 * mbps);
-  });
+  longOnModuleTest(
+    `${name} frames split 70:20 and fill the link, where only the framing makes the NIC slower than the shaper`,
+    async (t) => {
+      await start(t, { mbps });
+      assertSplit(t, await contend(t, mbps, [frameOf, 16], [frameOf, 16]), 0.85e6 * mbps);
+    },
+  );
 }
 
-test('the split holds where XPS gives each CPU a queue past the eighth', async (t) => {
+longOnModuleTest('the split holds where XPS gives each CPU a queue past the eighth', async (t) => {
   const { frameOf, mbps } = SIZES['1,500-byte'];
   await start(t, { mbps, queues: 16, paused: 20 });
   for (const cpu of [0, 1]) writeFileSync(`/sys/class/net/nic0/queues/tx-${10 + cpu}/xps_cpus`, String(1 << cpu));
@@ -95,10 +103,13 @@ test('the split holds where XPS gives each CPU a queue past the eighth', async (
   );
 });
 
-test("a neighbour's smallest frames leave a tenant its reservation, though the wire spends 40% more on them", async (t) => {
-  const mbps = 3;
-  await start(t, { mbps, framingBytes: 24, owed: [0.6, 0.3] });
-  const { bigBps } = await contend(t, mbps, [plain(1500), 1], [plain(60), 1]);
-  t.log(bigBps / (0.6e6 * mbps));
-  t.true(bigBps > 0.6e6 * mbps);
-});
+longOnModuleTest(
+  "a neighbour's smallest frames leave a tenant its reservation, though the wire spends 40% more on them",
+  async (t) => {
+    const mbps = 3;
+    await start(t, { mbps, framingBytes: 24, owed: [0.6, 0.3] });
+    const { bigBps } = await contend(t, mbps, [plain(1500), 1], [plain(60), 1]);
+    t.log(bigBps / (0.6e6 * mbps));
+    t.true(bigBps > 0.6e6 * mbps);
+  },
+);
