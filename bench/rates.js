@@ -108,7 +108,6 @@ function tableOf({ figures }, cells) {
         ...columns.map((cell) => formatSpread(cell.figures[key], scale, digits)),
       ]),
       ['Runs', ...columns.map(({ runs, wasShortOfCpu }) => `${runs}${wasShortOfCpu ? ', short of CPU' : ''}`)],
-      ...(columns[0].commit ? [['Commit', ...columns.map(({ commit }) => `\`${commit}\``)]] : []),
     ],
   );
 }

@@ -78,7 +78,7 @@ export async function keep(benchmark, stem, options) {
 
 const introduction = (machine) => `# Figures
 
-The benchmarks write this page from their stored results in \`bench/figures/\`. [Benchmarks](lab.md#benchmarks) tells how to run them,
+The benchmarks write this page from their stored results in \`bench/figures/\`, each of which names the commit that it measured. [Benchmarks](lab.md#benchmarks) tells how to run them,
 and defines the schemes that they compare. Everything ran in network namespaces on one machine${machine ? `, with ${machine}` : ''}. Nothing ran on physical
 servers or switches, and the module ran in an emulated guest. Rates are of Ethernet frames at the receivers. Where there are several runs, a
 figure is their median, with their range in brackets if they differ.`;
@@ -93,11 +93,11 @@ export async function render() {
     const benchmark = await import(`../${name}.js`);
     const own = all.filter((kept) => kept.name === name).reverse();
     if (!own.length) missing.push(`\`${name}\``);
-    for (const [i, { stem, datapath, runs, command, commit, result }] of own.entries()) {
+    for (const [i, { stem, datapath, runs, command, result }] of own.entries()) {
       const { title, method } = benchmark.about;
       parts.push(
         `## ${[title, DATAPATHS[datapath] ?? []].flat().join(', ')}`,
-        `\`${command}\`, on Linux ${result.kernel}${runs ? `: ${runs} run${runs > 1 ? 's' : ''} at commit \`${commit}\`` : ''}.`,
+        `\`${command}\`, on Linux ${result.kernel}${runs ? `: ${runs} run${runs > 1 ? 's' : ''}` : ''}.`,
         i ? 'The method is the same.' : method,
         benchmark.describe(result),
       );
