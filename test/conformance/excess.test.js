@@ -2,7 +2,7 @@
 import test from 'ava';
 import { decode } from '../support/frames.js';
 import { longOnModuleTest } from '../support/long.js';
-import { datapath, setTenant } from '../support/one-host.js';
+import { attach, datapath, setTenant } from '../support/one-host.js';
 import { arrivingBps, FRAME_BITS, frameTo, setPorts } from '../support/ports.js';
 import { flood } from '../support/sandbox.js';
 
@@ -25,12 +25,30 @@ const CASES = [
   { title: 'so does one that drops most of a flood', port: { speed: 3, safe: 2 }, offered: 12, sent: [2, 1] },
 ];
 
+/** A held lane marks only for the sake of other tenants at its port. Resolves with what this one sends there. */
+async function startNeighbour(t) {
+  await setTenant({
+    name: 'neighbour',
+    dscp: WITHIN + EXCESS,
+    limited: true,
+    guaranteeBps: GUARANTEE_BPS,
+    excessDscp: EXCESS,
+    claimId: 2n,
+  });
+  await attach('vm2', 'neighbour');
+  t.teardown(flood('', 'in2', GUARANTEE_BPS / 2 / FRAME_BITS, [frameTo(0)]));
+  return GUARANTEE_BPS / 2;
+}
+
 for (const { title, port, offered, sent, declare = longOnModuleTest } of CASES) {
   declare(title, async (t) => {
     await setTenant({ dscp: WITHIN, limited: true, guaranteeBps: GUARANTEE_BPS, excessDscp: EXCESS, claimId: 1n });
     if (port) {
-      const [speedBps, safeBps] = [port.speed, port.safe ?? port.speed].map((times) => times * GUARANTEE_BPS);
-      const weights = new Map([[1n, GUARANTEE_BPS]]);
+      const neighbourBps = port.safe ? await startNeighbour(t) : 0;
+      const [speedBps, safeBps] = [port.speed, port.safe ?? port.speed].map(
+        (times) => times * GUARANTEE_BPS + neighbourBps,
+      );
+      const weights = new Map([1n, 2n].map((claimId) => [claimId, GUARANTEE_BPS]));
       await setPorts(datapath, [{ speedBps, safeBps, quietBps: 100e3, hasClasses: true, weights }]);
     }
     t.teardown(flood('', 'in1', (offered * GUARANTEE_BPS) / FRAME_BITS, [frameTo(0)]));

@@ -27,10 +27,16 @@
 
 #define RUN(test) (test(), puts("ok " #test))
 
+static u64 draw_state = 20180415;
+
+/* A case that begins with this stays the same, however many draws those before it made. */
+static inline void seed_draws(u32 seed)
+{
+	draw_state = (seed + 1) * 0x9e3779b97f4a7c15ULL;
+}
+
 static inline u32 draw(u32 bound)
 {
-	static u64 state = 20180415;
-
-	state = state * 6364136223846793005ULL + 1442695040888963407ULL;
-	return (state >> 33) % bound;
+	draw_state = draw_state * 6364136223846793005ULL + 1442695040888963407ULL;
+	return (draw_state >> 33) % bound;
 }

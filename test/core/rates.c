@@ -117,13 +117,17 @@ static void check_drawn_world(u32 senders)
 
 static void ports_settle_at_fair_shares(void)
 {
-	for (u32 i = 0; i < 200; i++)
+	for (u32 i = 0; i < 200; i++) {
+		seed_draws(i);
 		check_drawn_world(2 + draw(12));
+	}
 }
 
 static void so_do_ports_with_hundreds_of_senders(void)
 {
+	seed_draws(64);
 	check_drawn_world(64);
+	seed_draws(252);
 	check_drawn_world(252);
 }
 
@@ -180,29 +184,29 @@ static void a_lone_sender_is_never_held_for_a_fifo_port(void)
 	}
 }
 
-/* Its packets are marked into two classes there, and a queue would reorder them. */
-static void no_queue_stands_behind_a_lone_sender_where_ports_have_classes(void)
+/* A lane with no grant is marked into two classes there, and any queue would reorder it. */
+static void a_sender_that_fills_a_port_with_classes_keeps_a_grant_that_does_not_slow_it(void)
 {
 	for (u32 way = 0; way < 3; way++) {
 		struct terms terms = usual_terms();
-		struct flow *flow, *flood;
-		u32 to, port;
+		struct flow *flow;
 
 		terms.first_of_rack_1 = way == 1 ? 4 : 0;
+		terms.safe_trunk_bps = 0.6 * TEN_G;
 		terms.has_classes = true;
 		begin_world(terms);
-		to = way == 2 ? GATEWAY : 5;
-		port = way == 1 ? TRUNK : to;
-		flow = add_greedy(2, to, 2);
-		run_for(20 * MS);
-		flood = add_flow((struct flow){ 3, way == 1 ? 6 : to, BEST_EFFORT, .offered_bps = GREEDY, .backlog = 1e6,
-						.has_no_agent = true });
+		flow = add_greedy(2, way == 2 ? GATEWAY : 5, 2);
 		run_for(2 * MS);
-		CHECK(!flood->backlog && world.ports[port].most_queued > 0.8e6);
-		run_for(300 * MS);
-		run_for(20 * MS);
-		CHECK(world.ports[port].most_queued < 3 * GSO_BYTES);
-		CHECK(part_of(flow->delivered, 20 * MS, port) > 0.985);
+		for (u32 turn = 0; turn < 40; turn++) {
+			/* TCP wavers, and so at times asks for less than the port lends. */
+			flow->offered_bps = turn % 2 ? 0.8 * TEN_G : GREEDY;
+			flow->backlog = turn % 2 ? 0 : GREEDY;
+			for (u64 until_ns = world.now_ns + 3 * MS; world.now_ns < until_ns; step())
+				CHECK(is_held(flow) && flow->lane.rate_bps > TEN_G && flow->lane.safe_bps == QS_FREE);
+		}
+		flow->offered_bps = 0.5 * TEN_G;
+		run_for(60 * MS);
+		CHECK(!is_held(flow));
 	}
 }
 
@@ -417,8 +421,14 @@ static void what_a_trunk_may_not_carry_is_marked(void)
 
 	terms.first_of_rack_1 = 4;
 	terms.safe_trunk_bps = 0.78 * TEN_G;
+	terms.has_classes = true;
 	begin_world(terms);
+
+	/* A tenant that is alone in the reserved queues can harm nobody there, so it stays in order. */
 	add_greedy(2, 4, 1);
+	run_for(30 * MS);
+	CHECK(is_held(&world.flows[0]) && world.flows[0].lane.safe_bps == QS_FREE);
+
 	add_greedy(3, 5, 2);
 	run_for(30 * MS);
 	CHECK_NEAR(world.flows[0].lane.safe_bps, 0.72 * TEN_G, 0.01);
@@ -435,6 +445,7 @@ int main(void)
 {
 	RUN(nothing_runs_while_no_port_is_busy);
 	RUN(a_lone_sender_is_never_held_for_a_fifo_port);
+	RUN(a_sender_that_fills_a_port_with_classes_keeps_a_grant_that_does_not_slow_it);
 	RUN(a_waking_tenant_has_its_guarantee_within_5_ms);
 	RUN(on_and_off_traffic_fills_the_port);
 	RUN(many_quiet_senders_are_held_together);
@@ -450,6 +461,5 @@ int main(void)
 	RUN(what_a_trunk_may_not_carry_is_marked);
 	RUN(ports_settle_at_fair_shares);
 	RUN(so_do_ports_with_hundreds_of_senders);
-	RUN(no_queue_stands_behind_a_lone_sender_where_ports_have_classes);
 	end_world();
 }

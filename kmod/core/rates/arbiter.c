@@ -104,7 +104,7 @@ static void wake(struct qs_controller *controller, struct qs_arbiter *arbiter, u
 {
 	arbiter->is_awake = true;
 	arbiter->has_news = true;
-	arbiter->verdict.level = QS_FREE;
+	arbiter->is_contended = false;
 	arbiter->announced_ns = 0;
 	arbiter->contended_ns = 0;
 	arbiter->decided_ns = now_ns;
@@ -154,11 +154,11 @@ bool qs_arbiter_run(struct qs_controller *controller, struct qs_arbiter *arbiter
 	arbiter->verdict.pace_ns = pace_ns;
 	sent_bytes = qs_petitions_count_bytes(arbiter, now_ns);
 	if (qs_is_metered(controller, arbiter->port)) {
-		qs_meter_read(controller, sent_bytes, &arbiter->verdict, now_ns);
+		qs_meter_read(controller, arbiter, sent_bytes, now_ns);
 		__builtin_memcpy(arbiter->verdict.strangers, controller->meter.strangers, sizeof(arbiter->verdict.strangers));
 	}
 	qs_divide_port(controller, arbiter, sent_bytes, now_ns);
-	if (arbiter->verdict.level != QS_FREE) {
+	if (arbiter->is_contended) {
 		arbiter->busy_ns = now_ns;
 		arbiter->contended_ns = arbiter->contended_ns ?: now_ns;
 	}

@@ -25,6 +25,9 @@
 /* A sender that has a port to itself stays free unless this part of it goes to traffic that nobody claims. */
 #define CROWDED_PART 8
 
+/* A port counts as full once its senders leave less than this part of it. */
+#define FULL_PART 8
+
 /* Seats a tenant at the desk, unless it has a seat, and gives that. */
 static u32 seat(struct qs_controller *controller, const struct qs_port *port, u64 tenant)
 {
@@ -132,6 +135,24 @@ static u64 fill_with_tenants(const struct qs_party *tenants, u32 count, u64 room
 	return qs_most(qs_fill(tenants, count, room_bps), QS_GUARANTEED_LEVEL);
 }
 
+/* For a port with room for every demand: the level at which the tenant that is furthest ahead could take all the rest. */
+static u64 fill_with_slack(struct qs_desk *desk, u64 room_bps)
+{
+	u64 highest = 0;
+	u32 leader = 0, i;
+
+	for (i = 0; i < desk->count; i++) {
+		u64 level = qs_level_of(qs_within_range(desk->tenants[i].demand_bps), desk->tenants[i].weight_bps);
+
+		if (level > highest) {
+			highest = level;
+			leader = i;
+		}
+	}
+	desk->tenants[leader].demand_bps = QS_FREE;
+	return fill_with_tenants(desk->tenants, desk->count, room_bps);
+}
+
 /* What the arbiter lends. @drain_bps is kept back for a standing queue, and @unclaimed_bps for what no claim explains. */
 static u64 room_bps_of(const struct qs_controller *controller, u64 speed_bps, u64 drain_bps, u64 unclaimed_bps)
 {
@@ -142,14 +163,18 @@ static u64 room_bps_of(const struct qs_controller *controller, u64 speed_bps, u6
 	return room_bps - qs_least(room_bps, unclaimed_bps + unclaimed_bps / MARGIN_PART);
 }
 
-/* The part of each grant that the reserved queues could carry, if traffic that nobody knows of took the rest of the port. */
+/*
+ * The part of each grant that the reserved queues could carry, if traffic that nobody knows of took the rest of the port.
+ * What is above it is marked, for the other tenants' sake. Marking can reorder, so a tenant that is alone is spared it.
+ */
 static u64 safe_part_of(const struct qs_desk *desk, const struct qs_port *port, u64 level)
 {
+	u32 tenant_count = desk->count - 1;
 	u64 safe_level;
 
-	if (port->flags & QS_PORT_METERED || port->safe_bps >= port->speed_bps || level == QS_FREE)
+	if (port->flags & QS_PORT_METERED || port->safe_bps >= port->speed_bps || level == QS_FREE || tenant_count < 2)
 		return QS_WHOLE_LEVEL;
-	safe_level = fill_with_tenants(desk->tenants + 1, desk->count - 1, port->safe_bps);
+	safe_level = fill_with_tenants(desk->tenants + 1, tenant_count, port->safe_bps);
 	return safe_level < level ? qs_level_of(qs_within_range(safe_level), level) : QS_WHOLE_LEVEL;
 }
 
@@ -192,11 +217,9 @@ void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter
 				 speed_bps, verdict->pace_ns, now_ns);
 	room_bps = room_bps_of(controller, speed_bps, drain_bps, has_classes ? 0 : unclaimed_bps);
 
-	/*
-	 * A port that its senders cannot overload stays free. But free traffic is marked into two classes, and a queue
-	 * that stands at a full port then reorders it. So a port with classes is divided whenever it is full.
-	 */
-	if (!has_classes && load.most_bps <= speed_bps && unclaimed_bps < speed_bps / CROWDED_PART) {
+	/* A port that its senders cannot overload holds nobody back, however full it is. */
+	if (load.most_bps <= speed_bps && unclaimed_bps < speed_bps / CROWDED_PART) {
+		room_bps = 2 * speed_bps;
 		verdict->level = QS_FREE;
 		verdict->slack_bps = load.most_bps ? speed_bps : 0;
 		arbiter->backlog = (struct qs_backlog){};
@@ -206,6 +229,13 @@ void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter
 		if (verdict->level == QS_FREE && room_bps > load.sending_bps)
 			verdict->slack_bps += (room_bps - load.sending_bps) / (load.senders + 1);
 	}
+	arbiter->is_contended = verdict->level != QS_FREE;
+
+	/* Lanes with no grant are marked into two classes, and the queue at a full port would reorder them. */
+	if (load.sending_bps > speed_bps - speed_bps / FULL_PART)
+		arbiter->full_until_ns = now_ns + qs_refresh_at(verdict->pace_ns);
+	if (has_classes && !arbiter->is_contended && now_ns < arbiter->full_until_ns)
+		verdict->level = fill_with_slack(desk, room_bps);
 	verdict->safe_part = safe_part_of(desk, port, verdict->level);
 	hand_out_shares(desk, arbiter);
 }

@@ -120,7 +120,7 @@ void qs_lane_run(struct qs_controller *controller, struct qs_rate_lane *lane, u6
 	set_rate(lane, hops, count, now_ns);
 	bytes = qs_lane_measure(lane, controller->period_ns, pace_ns, now_ns);
 	lane->is_spent = !count || now_ns - lane->active_ns > LANE_LIFE_NS;
-	controller->counters.held_lanes += lane->rate_bps != QS_FREE;
+	controller->counters.held_lanes += lane->rate_bps < controller->link_bps;
 	for (i = 0; i < count; i++) {
 		hops[i].crossing->sent_bytes += bytes;
 		hops[i].crossing->sending_bps += is_hungry(controller, lane) ? lane->rate_bps : lane->sending_bps;

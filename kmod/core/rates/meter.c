@@ -112,15 +112,14 @@ static void read_strangers(struct qs_controller *controller, u64 pace_ns, u64 no
 	}
 }
 
-void qs_meter_read(struct qs_controller *controller, s64 claimed_bytes, const struct qs_grants_head *verdict,
-		   u64 now_ns)
+void qs_meter_read(struct qs_controller *controller, const struct qs_arbiter *arbiter, s64 claimed_bytes, u64 now_ns)
 {
-	u64 pace_ns = verdict->pace_ns, lag_ns = (verdict->level == QS_FREE ? FREE_LAG_PACES : LAG_PACES) * pace_ns;
+	u64 pace_ns = arbiter->verdict.pace_ns, lag_ns = (arbiter->is_contended ? LAG_PACES : FREE_LAG_PACES) * pace_ns;
 	struct qs_meter_of_port *meter = &controller->meter;
 	u64 elapsed_ns = now_ns - meter->read_ns, memory_ns = MEMORY_PACES * pace_ns;
 	u64 bytes = meter->unexplained_bytes + read_links(controller, elapsed_ns, memory_ns);
 
-	if (verdict->level == QS_FREE)
+	if (!arbiter->is_contended)
 		claimed_bytes += qs_bytes_in(meter->speed_bps, elapsed_ns) / USUAL_UNCLAIMED_PART;
 	bytes = qs_bytes_after(bytes, -claimed_bytes);
 	meter->unexplained_bytes = qs_least(bytes, qs_bytes_in(meter->speed_bps, lag_ns));

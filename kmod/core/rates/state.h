@@ -99,8 +99,10 @@ struct qs_arbiter {
 	u32 listed_count, claim_count;
 	u16 port;
 	bool is_awake, has_news;
+	bool is_contended;	/* some demand did not fit at the last decision */
 	u64 busy_ns, decided_ns, announced_ns;
 	u64 contended_ns;	/* when it first held anyone back since it woke, or 0 */
+	u64 full_until_ns;	/* a port that was full counts as such for a while, since TCP wavers */
 	struct qs_backlog backlog;
 	struct qs_grants_head verdict, announced;
 	struct qs_held_claim claims[QS_MAX_CLAIMS + 1];
@@ -260,7 +262,6 @@ u64 qs_meter_busy_ns(const struct qs_controller *controller);
 void qs_meter_start(struct qs_controller *controller, u64 now_ns);
 void qs_meter_stop(struct qs_controller *controller);
 /* Hosts have sent @claimed_bytes since the last reading, which is below 0 if that counted too many. */
-void qs_meter_read(struct qs_controller *controller, s64 claimed_bytes, const struct qs_grants_head *verdict,
-		   u64 now_ns);
+void qs_meter_read(struct qs_controller *controller, const struct qs_arbiter *arbiter, s64 claimed_bytes, u64 now_ns);
 
 #endif
