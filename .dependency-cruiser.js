@@ -39,8 +39,8 @@ export default {
       { path: '^src/', pathNot: `^src/index.ts|${inFolders([...Object.keys(MAY_IMPORT), 'cli'])}` },
       {},
     ),
-    // Benchmarks use test/support. Only the test of their page of figures uses them.
-    forbid('tests-without-benchmarks', { path: '^test/', pathNot: '^test/lab/figures.test.js' }, { path: '^bench/' }),
+    // Benchmarks use test/support.
+    forbid('tests-without-benchmarks', { path: '^test/' }, { path: '^bench/' }),
   ],
   options: { includeOnly: '^(src|test|bench)/', tsPreCompilationDeps: true },
 };

@@ -1,6 +1,6 @@
 // scripts/test.js runs the suites. Files run one at a time, since many of them measure traffic.
 export default {
-  files: ['test/**/*.test.js'],
+  files: ['{test,bench}/**/*.test.js'],
   cache: false,
   concurrency: 1,
   serial: true,

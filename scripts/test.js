@@ -59,7 +59,7 @@ const SUITES = {
   'shares-bpf': { files: [...SHARES, ...RATE_THREAD, ...fabric('trees', 'restarts')], datapath: 'bpf' },
   'levels-bpf': { files: LEVELS, datapath: 'bpf' },
   'fail-open-bpf': { files: fabric('fail-open'), datapath: 'bpf' },
-  lab: { files: ['test/lab'] },
+  lab: { files: ['test/lab', 'bench/support/figures.test.js'] },
   'shares-kmod': {
     ...MODULE_TRAFFIC,
     files: [...conformance('delay', 'limits', 'open', 'excess'), ...guest('pushback', 'multiqueue')],

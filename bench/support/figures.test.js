@@ -1,7 +1,7 @@
 import test from 'ava';
 import { readFile } from 'node:fs/promises';
-import { merge } from '../../bench/rates.js';
-import { PAGE, render } from '../../bench/support/figures.js';
+import { merge } from '../rates.js';
+import { PAGE, render } from './figures.js';
 
 test('the page of figures and its plots are what the stored results give', async (t) => {
   const { page, plots } = await render();
