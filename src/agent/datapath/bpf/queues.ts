@@ -6,7 +6,7 @@ import {
   bytesPerSecond,
   deleteHtbClass,
   listHtbClasses,
-  setHtbClasses,
+  setHtbClass,
   type FoundClass,
 } from '../netlink/htb.js';
 import { listQdiscs, ROOT_PARENT } from '../netlink/tc.js';
@@ -66,7 +66,7 @@ export class Queues {
       if (matches(known, htb)) continue;
       const moved = known !== undefined && known.parent !== htb.parent;
       if (moved) await this.remove(handle);
-      await setHtbClasses(this.ifindex, [[handle, htb]]);
+      await setHtbClass(this.ifindex, handle, htb);
       const had = moved ? 0 : (known?.leafHandle ?? 0);
       this.#known.set(handle, {
         ...htb,

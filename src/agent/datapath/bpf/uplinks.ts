@@ -43,8 +43,7 @@ export class Uplinks {
     for (const [handle, found] of others.flatMap((classes) => [...classes])) {
       const sum = sums.get(handle);
       if (!sum) sums.set(handle, found);
-      else
-        for (const count of ['sentBytes', 'backlogBytes', 'drops', 'overlimits'] as const) sum[count] += found[count];
+      else for (const count of ['backlogBytes', 'drops', 'overlimits'] as const) sum[count] += found[count];
     }
     return sums;
   }

@@ -50,7 +50,7 @@ export function payloadAt(data: Buffer, from: number, to: number, type: number):
   return 0;
 }
 
-/** Reads attributes in place. One that is absent reads as zero, or as empty. */
+/** Reads attributes in place. An attribute that is absent reads as zero, or as empty. */
 export class Attributes {
   readonly #offsets: (number | undefined)[] = [];
 

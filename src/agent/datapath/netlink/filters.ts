@@ -29,12 +29,13 @@ export async function listFilters(ifindex: number, side: number): Promise<Filter
   const filters = await dumpTc('list tc filters', Type.getFilter, { ifindex, parent: side });
   return filters.map(({ attributes, handle, info, kind }) => {
     const options = kind === 'bpf' ? attributes.nested(TcAttribute.options) : undefined;
-    const [name = '', programId = 0] = [options?.string(BpfAttribute.name), options?.number(BpfAttribute.id)];
+    const name = options?.string(BpfAttribute.name) ?? '';
+    const programId = options?.number(BpfAttribute.id) ?? 0;
     return { ifindex, parent: side, handle, info, kind, priority: info >>> 16, name, programId };
   });
 }
 
-/** The earliest priority that an eBPF filter can have. One that is shared must be of one kind and protocol. */
+/** The earliest priority that an eBPF filter can have. A priority that is shared must be of one kind and protocol. */
 export function firstOpenPriority(filters: Filter[]): number {
   const taken = new Set(
     filters
@@ -47,7 +48,7 @@ export function firstOpenPriority(filters: Filter[]): number {
 }
 
 /**
- * One that is already at that priority and handle gets the new program between two packets. On clsact a program
+ * A filter that is already at that priority and handle gets the new program between two packets. On clsact a program
  * returns an action, and on any other qdisc a class.
  */
 export async function setBpfFilter(

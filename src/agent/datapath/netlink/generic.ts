@@ -1,10 +1,10 @@
 import { Attributes, string } from './attributes.js';
-import { Protocol, request, type Request } from './request.js';
+import { Protocol, request } from './request.js';
 
 export interface Family {
   id: number;
   version: number;
-  /** Its first multicast group. */
+  /** The family's first multicast group. */
   group?: number;
 }
 
@@ -13,13 +13,15 @@ const CTRL_CMD_GETFAMILY = 3;
 const ControlAttribute = { id: 1, name: 2, version: 3, groups: 7 } as const;
 const GROUP_ID = 2;
 
-export function requestOf(family: Family, operation: string, cmd: number, attributes: Buffer[], flags = 0): Request {
+export async function command(
+  family: Family,
+  operation: string,
+  cmd: number,
+  attributes: Buffer[],
+  flags = 0,
+): Promise<Attributes[]> {
   const payload = [Buffer.of(cmd, family.version, 0, 0), ...attributes];
-  return { operation, protocol: Protocol.generic, type: family.id, flags, payload };
-}
-
-export async function command(...args: Parameters<typeof requestOf>): Promise<Attributes[]> {
-  const replies = await request(requestOf(...args));
+  const replies = await request({ operation, protocol: Protocol.generic, type: family.id, flags, payload });
   return replies.map((reply) => new Attributes(reply.subarray(4)));
 }
 

@@ -1,11 +1,11 @@
 /** HTB's root and classes. */
 import { nested, payloadAt, string, u64, wordAt, words } from './attributes.js';
-import { Flag, Protocol, requestAll, type Request } from './request.js';
+import { Flag } from './request.js';
 import { call, Type } from './route.js';
 import { replaceRootQdisc, ROOT_PARENT, TcAttribute, tcHeader, TCMSG_LENGTH } from './tc.js';
 
 const HtbAttribute = { parameters: 1, init: 2, rate64: 6, ceil64: 7 } as const;
-const Statistics = { basic: 1, queue: 3 } as const;
+const TCA_STATS_QUEUE = 3;
 const HTB_KIND = Buffer.from('htb\0').readUInt32LE();
 const HTB_VERSION = 3;
 const TICKS_PER_MS = 1e6 / 64;
@@ -16,7 +16,7 @@ export interface HtbClass {
   parent: number;
   rateBps: number;
   ceilBps: number;
-  /** How long a rest it is credited with. */
+  /** How long a rest the class is credited with. */
   burstMs: number;
   /** The same for `rateBps` alone, if that is longer. */
   rateBurstMs?: number;
@@ -28,7 +28,6 @@ export interface HtbClass {
 export interface FoundClass extends Omit<HtbClass, 'burstMs'> {
   /** The handle of its leaf qdisc, or 0 for HTB's default. */
   leafHandle: number;
-  sentBytes: number;
   backlogBytes: number;
   drops: number;
   overlimits: number;
@@ -42,7 +41,8 @@ export function addHtbRoot(ifindex: number, handle: number, defaultMinor: number
   return replaceRootQdisc(ifindex, handle, 'htb', nested(TcAttribute.options, init));
 }
 
-function classRequest(ifindex: number, handle: number, htb: HtbClass): Request {
+/** Adds the class, or changes it. */
+export async function setHtbClass(ifindex: number, handle: number, htb: HtbClass): Promise<void> {
   const rate = bytesPerSecond(htb.rateBps);
   const ceil = bytesPerSecond(htb.ceilBps);
   const spec = (perSecond: number) => [
@@ -59,13 +59,7 @@ function classRequest(ifindex: number, handle: number, htb: HtbClass): Request {
     u64(HtbAttribute.ceil64, ceil),
   );
   const header = tcHeader({ ifindex, handle, parent: htb.parent });
-  const payload = [header, string(TcAttribute.kind, 'htb'), options];
-  return { operation: 'set an HTB class', protocol: Protocol.route, type: Type.newClass, flags: Flag.create, payload };
-}
-
-/** Adds or changes them. */
-export function setHtbClasses(ifindex: number, classes: [handle: number, htb: HtbClass][]): Promise<void> {
-  return requestAll(classes.map(([handle, htb]) => classRequest(ifindex, handle, htb)));
+  await call('set an HTB class', Type.newClass, Flag.create, header, string(TcAttribute.kind, 'htb'), options);
 }
 
 export async function deleteHtbClass(ifindex: number, handle: number): Promise<void> {
@@ -85,7 +79,7 @@ function classIn(reply: Buffer, root: number): FoundClass | undefined {
     const at = inside(TcAttribute.options, wide);
     return 8 * (at ? wordAt(reply, at) : reply.readUInt32LE(parameters + narrowAt));
   };
-  const queue = inside(TcAttribute.statistics, Statistics.queue);
+  const queue = inside(TcAttribute.statistics, TCA_STATS_QUEUE);
   const parent = reply.readUInt32LE(12);
   return {
     parent: parent === ROOT_PARENT ? root : parent,
@@ -94,7 +88,6 @@ function classIn(reply: Buffer, root: number): FoundClass | undefined {
     overheadBytes: reply.readUInt16LE(parameters + 2),
     quantum: reply.readUInt32LE(parameters + 32),
     leafHandle: reply.readUInt32LE(16),
-    sentBytes: wordAt(reply, inside(TcAttribute.statistics, Statistics.basic)),
     backlogBytes: reply.readUInt32LE(queue + 4),
     drops: reply.readUInt32LE(queue + 8),
     overlimits: reply.readUInt32LE(queue + 16),

@@ -28,7 +28,7 @@ export interface InterfaceAddress {
   prefixLength: number;
 }
 
-/** Those that another machine could send to through a router. */
+/** The host's addresses that another machine could send to through a router. */
 export async function listAddresses(): Promise<InterfaceAddress[]> {
   const replies = await call('list addresses', Type.getAddress, Flag.dump, Buffer.alloc(IFADDRMSG_LENGTH));
   return replies.flatMap((reply) => {

@@ -15,9 +15,8 @@ const NLM_F_DUMP_INTR = 0x10;
 const NLMSGERR_ATTR_MSG = 1;
 const TIMEOUT_MS = 10_000;
 const DUMP_TRIES = 10;
-const BATCH_BYTES = 64 << 10;
 
-export class NetlinkError extends Error {
+class NetlinkError extends Error {
   readonly code: string;
 
   /** `reason` is the extended ack, where the kernel gave one. */
@@ -32,12 +31,12 @@ export class NetlinkError extends Error {
   }
 }
 
-export interface Request {
+interface Request {
   /** Completes "cannot …" in an error. */
   operation: string;
   protocol: number;
   type: number;
-  flags?: number;
+  flags: number;
   payload: Buffer[];
 }
 
@@ -59,34 +58,12 @@ function payloadsOf(operation: string, replies: Buffer): Buffer[] | undefined {
   return interrupted ? undefined : payloads;
 }
 
-function messageOf({ type, flags = 0, payload }: Request, ack: boolean): Buffer {
+/** Resolves with the payload of each reply. */
+export async function request({ operation, protocol, type, flags, payload }: Request): Promise<Buffer[]> {
   const message = Buffer.concat([zeroes(HEADER_LENGTH), ...payload]);
   message.writeUInt32LE(message.length, 0);
   message.writeUInt16LE(type, 4);
-  message.writeUInt16LE(flags | Flag.request | (ack ? Flag.ack : 0), 6);
-  return message;
-}
-
-/** Many changes for the price of one. The kernel tries each of a batch, and the first refusal is thrown. */
-export async function requestAll(requests: Request[]): Promise<void> {
-  let batch: Buffer[] = [];
-  let length = 0;
-  for (const [i, each] of requests.entries()) {
-    const last = i === requests.length - 1 || length > BATCH_BYTES;
-    const message = messageOf(each, last);
-    batch.push(message);
-    length += message.length;
-    if (!last) continue;
-    payloadsOf(each.operation, await addon().request(each.protocol, Buffer.concat(batch), TIMEOUT_MS));
-    batch = [];
-    length = 0;
-  }
-}
-
-/** Resolves with the payload of each reply. */
-export async function request(what: Request): Promise<Buffer[]> {
-  const { operation, protocol } = what;
-  const message = messageOf(what, true);
+  message.writeUInt16LE(flags | Flag.request | Flag.ack, 6);
   for (let tries = 0; tries < DUMP_TRIES; tries++) {
     const payloads = payloadsOf(operation, await addon().request(protocol, message, TIMEOUT_MS));
     if (payloads) return payloads;
