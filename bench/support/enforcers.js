@@ -75,7 +75,11 @@ function stateOf({ tenants, speedBps, shared, isExpress, siblingMac = '02:00:00:
     uplink: { speedBps, systemBps: Math.round(speedBps / 20) },
     unreservedDscp: 9,
     steering: { controlDscp: CONTROL_DSCP, keptDscps: [], isGateway: false, gatewayMacs: [], routes: [], hostIps: {} },
-    tenants: range(tenants).map((i) => ({ name: `t${i}`, ...terms, covers: { vms: [siblingMac], hosts: [] } })),
+    tenants: range(tenants).map((i) => ({
+      name: `t${i}`,
+      ...terms,
+      covers: { vms: { other: [siblingMac] }, hosts: [] },
+    })),
   };
 }
 

@@ -36,12 +36,12 @@ async function route(agent: Agent, request: IncomingMessage): Promise<unknown> {
     const id = validate(domainSchema.shape.id, encoded);
     const domain =
       method === 'PUT' ? { ...validate(domainSchema.omit({ id: true }), await bodyOf(request)), id } : undefined;
-    return agent.setDomain(id, domain).then(() => ({ id }));
+    return agent.attacher.setDomain(id, domain).then(() => ({ id }));
   }
   const name = validate(interfaceField, decodeURIComponent(encoded));
-  if (method === 'DELETE') return agent.detach(name).then(() => ({ interface: name }));
+  if (method === 'DELETE') return agent.attacher.detach(name).then(() => ({ interface: name }));
   const { tenant, vm, addresses, macs } = validate(attachSchema, await bodyOf(request));
-  return agent.attach(name, tenant, vm, addresses, macs).then(() => ({ interface: name, tenant, vm }));
+  return agent.attacher.attach(name, { tenant, vm, addresses, macs }).then(() => ({ interface: name, tenant, vm }));
 }
 
 export async function serveAgent(agent: Agent, socket: string): Promise<Server> {

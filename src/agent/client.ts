@@ -4,7 +4,7 @@ import { JsonClient } from '../system/http-client.js';
 import type { VmList } from './listing.js';
 import type { Domain } from './sources/domain.js';
 
-/** One per network namespace, like the module's state, so a command finds the agent of the host that it runs in. */
+/** Each network namespace has its own socket, so a command finds the agent of the host that it runs in. */
 export function agentSocketOf(
   netnsPath = '/proc/self/ns/net',
   runDir = process.env.QSHARE_RUN_DIR ?? '/run/qshare',

@@ -5,8 +5,9 @@ import type { Logger } from '../system/log.js';
 import { OvsQos } from '../system/ovs-qos.js';
 import type { TlsFiles } from '../system/security/tls.js';
 import { claimSocketPath, isListening } from '../system/unix-socket.js';
-import { Agent, type AgentOptions } from './agent.js';
+import { Agent } from './agent.js';
 import { serveAgent } from './api.js';
+import type { AgentOptions } from './context.js';
 import { chooseDatapath, removeDatapaths, type DatapathChoice } from './datapath/choose.js';
 import { listInterfaces } from './datapath/netlink/route.js';
 import { isOvsPort } from './links/ovs.js';
@@ -21,7 +22,7 @@ export interface AgentSettings extends AgentOptions, TlsFiles {
   access?: string | undefined;
 }
 
-/** Resolves with a function that stops it. */
+/** Resolves with a function that stops the agent. */
 export async function startAgent(settings: AgentSettings, contact: Contact, log: Logger): Promise<() => Promise<void>> {
   await claimSocketPath(settings.socket, 'agent');
   const { datapath, reason } = await chooseDatapath(settings.datapath);

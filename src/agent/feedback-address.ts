@@ -39,11 +39,11 @@ export function chooseAddress(candidates: string[], peers: Address[] = []): Addr
   const unique = candidates.filter((candidate) => !offers.some((ips) => ips.includes(ipOf(candidate))));
   const scored = (unique.length ? unique : candidates).map((candidate) => {
     const { ip, length } = splitPrefix(candidate);
-    const places = [own, ...offers].map((ips) => ips.findIndex((each) => prefixHas(candidate, each)));
-    const found = places.filter((place) => place >= 0);
-    return { ip, subnet: prefixOf(ip, length), hosts: found.length, place: found.reduce((sum, each) => sum + each) };
+    const ranks = [own, ...offers].map((ips) => ips.findIndex((each) => prefixHas(candidate, each)));
+    const found = ranks.filter((rank) => rank >= 0);
+    return { ip, subnet: prefixOf(ip, length), hosts: found.length, rank: found.reduce((sum, each) => sum + each) };
   });
-  scored.sort((a, b) => b.hosts - a.hosts || a.place - b.place || a.subnet.localeCompare(b.subnet, 'en'));
+  scored.sort((a, b) => b.hosts - a.hosts || a.rank - b.rank || a.subnet.localeCompare(b.subnet, 'en'));
   return { ip: present(scored[0]).ip, port: DEFAULT_FEEDBACK_PORT, choices: own };
 }
 

@@ -14,19 +14,12 @@ import { markOutdated, properNameOf, recall, remember, type Memory } from './mem
 function corrected(outdated: Memory, { host, vms }: Installed, interfaces: NetworkInterface[]): Memory {
   const attachments = new Map(outdated.attachments);
   for (const { name } of host ? interfaces : []) attachments.delete(name);
-  for (const { ifindex, label, tenant } of vms) if (!isVirtual(ifindex)) attachments.set(label, tenant);
-  const isUnchanged = (name: string) => {
-    const [before, now] = [outdated.attachments.get(name), attachments.get(name)];
-    return before !== undefined && (now === before || now === properNameOf(outdated.state, before));
-  };
-  const kept = <T>(map: ReadonlyMap<string, T> = new Map()) => new Map([...map].filter(([name]) => isUnchanged(name)));
-  return {
-    ...outdated,
-    attachments,
-    vmNames: kept(outdated.vmNames),
-    details: kept(outdated.details),
-    state: undefined,
-  };
+  for (const { label, tenant } of vms.filter(({ ifindex }) => !isVirtual(ifindex))) {
+    const before = outdated.attachments.get(label);
+    const isUnchanged = before && [before.tenant, properNameOf(outdated.state, before.tenant)].includes(tenant);
+    attachments.set(label, { ...(isUnchanged && before), tenant });
+  }
+  return { ...outdated, attachments, state: undefined };
 }
 
 export class Keeper {
@@ -35,13 +28,13 @@ export class Keeper {
   /** What a restart would take for true, if anything. */
   #stored: Memory | undefined;
 
-  /** With no file, it adopts the VMs that the kernel has. */
+  /** With no file, the keeper adopts the VMs that the kernel has. */
   constructor(
     private readonly stateDir: string,
     installed: Installed,
     interfaces: NetworkInterface[],
   ) {
-    const nothing = { attachments: new Map(), vmNames: new Map(), state: undefined, isOutdated: true };
+    const nothing = { attachments: new Map(), state: undefined, isOutdated: true };
     const { isOutdated, ...recalled } = recall(stateDir) ?? nothing;
     this.#stored = isOutdated ? undefined : recalled;
     this.memory = this.#stored ?? corrected(recalled, installed, interfaces);

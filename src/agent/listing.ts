@@ -14,23 +14,23 @@ import {
 import type { NetworkInterface } from './datapath/netlink/route.js';
 import type { RateCounters } from './datapath/rates.js';
 import { BEST_EFFORT, isVirtual } from './datapath/steering.js';
-import { isUncovered, type Details, type Memory } from './memory.js';
+import { isUncovered, type Attachment, type Memory } from './memory.js';
 import { isFirewallLink } from './sources/proxmox-files.js';
 import type { Unenforceable } from './sources/unenforceable.js';
 import { HOST_BULK, UNIDENTIFIED } from './steering/names.js';
 
 const MOST_ABSENT = 4096;
 
-export interface ListedVm extends Details {
+export interface ListedVm extends Pick<Attachment, 'id' | 'addresses' | 'macs' | 'domain'> {
   interface: string;
   tenant: string;
   present: boolean;
-  /** Of all that it sends. Its best effort counts as sent once it has joined its tenant's queue for that. */
+  /** Of all that the VM sends. Its best effort counts as sent once it has joined its tenant's queue for that. */
   counters?: Counters;
   /** Parts of `counters.txBytes`. */
   bestEffortBytes?: number;
   outsideBytes?: number;
-  /** Its tenant has `vms: auto` and no place for it, so it has only best effort. */
+  /** The VM's tenant has `vms: auto` and no place for it, so the VM has only best effort. */
   uncovered?: true;
   /** Why QShare never sees its traffic. */
   unenforceable?: string;
@@ -59,7 +59,7 @@ export interface VmList {
   mode?: Mode | undefined;
   /** Never in a mode other than `enforce`. */
   enforced: boolean;
-  /** To an allocator. */
+  /** Whether the agent is connected to an allocator. */
   connected: boolean;
   /** Datagrams that claimed to be another agent's feedback, and were not. */
   refusedFeedback: number;
@@ -87,9 +87,9 @@ export function unmanagedOf({ host, vms }: Installed, interfaces: NetworkInterfa
 }
 
 /** Interfaces that were attached by hand, and that the host does not have just now. */
-export function absentOf({ attachments, details }: Memory, { vms }: Installed): string[] | undefined {
+export function absentOf({ attachments }: Memory, { vms }: Installed): string[] | undefined {
   const labels = new Set(vms.map(({ label }) => label));
-  const absent = [...attachments.keys()].filter((name) => !labels.has(name) && !details?.get(name)?.domain);
+  const absent = [...attachments.keys()].filter((name) => !labels.has(name) && !attachments.get(name)?.domain);
   return absent.length ? absent.slice(0, MOST_ABSENT) : undefined;
 }
 
@@ -120,6 +120,8 @@ function countsOf({ counters, sightings }: InstalledVm, outside: InstalledVm | u
   };
 }
 
+const detailsOf = ({ id, addresses, macs, domain }: Partial<Attachment> = {}) => ({ id, addresses, macs, domain });
+
 function classesOf({ host, vms }: Installed): ListedClass[] {
   const outside = new Set(vms.map(({ steering }) => steering?.outside));
   const virtuals = vms.filter(({ ifindex }) => isVirtual(ifindex) && !outside.has(ifindex));
@@ -143,12 +145,13 @@ function classesOf({ host, vms }: Installed): ListedClass[] {
 }
 
 export function listVms(
-  { attachments, details, state }: Memory,
+  memory: Memory,
   installed: Installed,
   interfaces: NetworkInterface[],
   unenforceable: Unenforceable[],
   links: number[],
 ) {
+  const { attachments, state } = memory;
   const names = new Map(interfaces.map(({ ifindex, name }) => [ifindex, name]));
   const byIfindex = new Map(installed.vms.map((vm) => [vm.ifindex, vm]));
   const real = installed.vms.filter(({ ifindex }) => !isVirtual(ifindex));
@@ -162,13 +165,13 @@ export function listVms(
         tenant: vm.tenant,
         present: true,
         ...countsOf(vm, byIfindex.get(vm.steering?.outside ?? 0)),
-        ...details?.get(vm.label),
-        ...(isUncovered({ state, details }, vm.tenant, vm.label) && { uncovered: true as const }),
+        ...detailsOf(attachments.get(vm.label)),
+        ...(isUncovered(memory, vm.tenant, vm.label) && { uncovered: true as const }),
         ...(reasons.has(vm.label) && { unenforceable: present(reasons.get(vm.label)) }),
       })),
       ...[...attachments]
         .filter(([name]) => !labels.has(name))
-        .map(([name, tenant]) => ({ interface: name, tenant, present: false })),
+        .map(([name, { tenant }]) => ({ interface: name, tenant, present: false })),
       ...unenforceable
         .filter(({ code }) => code === 'bypassing-nic')
         .map(({ interface: name, tenant, reason }) => ({

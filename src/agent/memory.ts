@@ -3,17 +3,23 @@ import { renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod';
 import { codeOf } from '../model/errors.js';
-import { nameField } from '../model/input/fields.js';
-import { hostStateSchema, knownVmSchema, type HostState, type KnownVm } from '../protocol/messages.js';
+import { coversSchema, hostStateSchema, knownVmSchema, type HostState, type KnownVm } from '../protocol/messages.js';
+import { addressListSchema } from '../protocol/rates.js';
 import { readStateFile, writeStateFile } from '../system/state-file.js';
 import type { Replaced } from './links/qdiscs.js';
 
 const FORMAT_VERSION = 1;
 
+/** Earlier releases stored VMs' addresses with no hosts. Only a rate map needs the hosts, and those states have none. */
+const storedVmsSchema = coversSchema.shape.vms.or(addressListSchema.transform((unknown) => ({ unknown })));
+const storedTenantSchema = hostStateSchema.shape.tenants.element.extend({
+  covers: coversSchema.extend({ vms: storedVmsSchema }).optional(),
+});
+
 const fileSchema = z.object({
   version: z.literal(FORMAT_VERSION),
-  attachments: z.array(knownVmSchema.extend({ interface: z.string(), tenant: nameField })),
-  state: hostStateSchema.optional(),
+  attachments: z.array(knownVmSchema.omit({ learned: true }).extend({ interface: z.string() })),
+  state: hostStateSchema.extend({ tenants: z.array(storedTenantSchema) }).optional(),
   replaced: z
     .array(
       z.object({
@@ -25,25 +31,20 @@ const fileSchema = z.object({
     .optional(),
 });
 
-export type Details = Pick<KnownVm, 'id' | 'addresses' | 'macs' | 'domain'>;
+/** Whose an interface is. `vm` is the name of a VM that has a guarantee of its own. */
+export type Attachment = Omit<KnownVm, 'learned'>;
+/** By the name that the interface was attached by, which is its label in the kernel. */
+export type Attachments = ReadonlyMap<string, Attachment>;
 
-export interface Attachments {
-  /** From an interface's name to its tenant. */
-  attachments: ReadonlyMap<string, string>;
-  /** From an interface's name to that of its VM, where the VM has a guarantee of its own. */
-  vmNames: ReadonlyMap<string, string>;
-  /** Of the interfaces that have any. */
-  details?: ReadonlyMap<string, Details> | undefined;
-}
-
-export interface Memory extends Attachments {
+export interface Memory {
+  attachments: Attachments;
   state: HostState | undefined;
   replaced?: Replaced[] | undefined;
 }
 
 /** An interface that was attached by hand is known by its name. A release that stored no id knew its domain. */
-export function vmIdOf({ details }: Pick<Attachments, 'details'>, label: string): string {
-  const { id, domain, macs } = details?.get(label) ?? {};
+export function vmIdOf(attachments: Attachments, label: string): string {
+  const { id, domain, macs } = attachments.get(label) ?? {};
   return id ?? (domain ? `${domain.id}/${macs?.[0] ?? label}` : label);
 }
 
@@ -51,23 +52,19 @@ export function properNameOf(state: HostState | undefined, tenant: string): stri
   return (state?.aliases && Object.hasOwn(state.aliases, tenant) ? state.aliases[tenant] : undefined) ?? tenant;
 }
 
-/** An attachment keeps the name that it was given, which may be an alias. This has the tenants' own. */
+/** An attachment keeps the name that it was given, which may be an alias. The result has the tenants' own names. */
 export function withProperNames(memory: Memory): Memory {
   if (!memory.state?.aliases) return memory;
-  const attachments = [...memory.attachments].map(
-    ([name, tenant]) => [name, properNameOf(memory.state, tenant)] as const,
-  );
-  return { ...memory, attachments: new Map(attachments) };
+  const attachments = new Map<string, Attachment>();
+  for (const [name, each] of memory.attachments)
+    attachments.set(name, { ...each, tenant: properNameOf(memory.state, each.tenant) });
+  return { ...memory, attachments };
 }
 
-/** Its tenant has `vms: auto`, and no place for it. */
-export function isUncovered(
-  { state, details }: Pick<Memory, 'state' | 'details'>,
-  tenant: string,
-  label: string,
-): boolean {
+/** Whether the VM's tenant has `vms: auto`, and no place for it. */
+export function isUncovered({ state, attachments }: Memory, tenant: string, label: string): boolean {
   if (!state?.following?.includes(tenant)) return false;
-  return !state.tenants.find(({ name }) => name === tenant)?.covered?.includes(vmIdOf({ details }, label));
+  return !state.tenants.find(({ name }) => name === tenant)?.covered?.includes(vmIdOf(attachments, label));
 }
 
 const pathIn = (stateDir: string) => join(stateDir, 'agent.json');
@@ -80,35 +77,24 @@ export function recall(stateDir: string): (Memory & { isOutdated?: true }) | und
   if (!file) return undefined;
   const { attachments, state, replaced } = file;
   return {
-    attachments: new Map(attachments.map((entry) => [entry.interface, entry.tenant])),
-    vmNames: new Map(attachments.flatMap((entry) => (entry.vm === undefined ? [] : [[entry.interface, entry.vm]]))),
-    details: new Map(
-      attachments.flatMap(({ interface: name, id, addresses, macs, domain }) =>
-        (addresses ?? macs ?? domain) ? [[name, { ...(id && { id }), addresses, ...(macs && { macs }), domain }]] : [],
-      ),
-    ),
+    attachments: new Map(attachments.map(({ interface: name, ...attachment }) => [name, attachment])),
     state,
     ...(replaced && { replaced }),
     ...(!current && { isOutdated: true }),
   };
 }
 
-export function remember(stateDir: string, { attachments, vmNames, details, state, replaced }: Memory): void {
+export function remember(stateDir: string, { attachments, state, replaced }: Memory): void {
   writeStateFile(pathIn(stateDir), {
     version: FORMAT_VERSION,
-    attachments: [...attachments].map(([name, tenant]) => ({
-      interface: name,
-      tenant,
-      vm: vmNames.get(name),
-      ...details?.get(name),
-    })),
+    attachments: [...attachments].map(([name, attachment]) => ({ interface: name, ...attachment })),
     state,
     replaced,
   } satisfies z.input<typeof fileSchema>);
   rmSync(outdatedPathIn(stateDir), { force: true });
 }
 
-/** It does so by the file's name, which takes no room on a disk that is full. Returns whether it could. */
+/** Renames the file, which takes no room on a disk that is full. Returns whether that succeeded. */
 export function markOutdated(stateDir: string): boolean {
   try {
     renameSync(pathIn(stateDir), outdatedPathIn(stateDir));

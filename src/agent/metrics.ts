@@ -32,7 +32,8 @@ class Totals {
   byTenant = new Map<string, Partial<Counts>>();
 
   add(vms: Omit<ListedVm, 'present'>[]): void {
-    const [last, totals] = [new Map<string, Counts>(), new Map<string, Partial<Counts>>()];
+    const last = new Map<string, Counts>();
+    const totals = new Map<string, Partial<Counts>>();
     for (const { interface: name, tenant, counters: usual, bestEffortBytes = 0, outsideBytes = 0 } of vms) {
       if (!usual) continue;
       const counters = { ...usual, bestEffortBytes, outsideBytes };

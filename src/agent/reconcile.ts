@@ -3,7 +3,14 @@ import { isDeepStrictEqual } from 'node:util';
 import { codeOf, messageOf } from '../model/errors.js';
 import type { HostState } from '../protocol/messages.js';
 import type { Problem } from '../protocol/problems/problem.js';
-import { linksOf, withLinks, type Datapath, type Installed, type VmSettings } from './datapath/datapath.js';
+import {
+  ifindexesOf,
+  linksOf,
+  withLinks,
+  type Datapath,
+  type Installed,
+  type VmSettings,
+} from './datapath/datapath.js';
 import type { NetworkInterface } from './datapath/netlink/route.js';
 import { encodePolicy, isVirtual } from './datapath/steering.js';
 import { desiredTenants, desiredVms } from './desired.js';
@@ -16,13 +23,14 @@ import { NO_STEERING, planSteering, type AddressGroup, type SteeringPlan } from 
 import { TUNNEL_KINDS, type Surroundings } from './steering/surroundings.js';
 import type { AddressTable } from './steering/table.js';
 import { findUplinks, type Uplinks } from './uplink.js';
-import { ownGuaranteeOf, vmNamesOf } from './vm-guarantees.js';
+import { ownGuaranteeOf } from './vm-guarantees.js';
 
 /** The host changes nothing in how packets go. */
 export const isPassive = (state: HostState | undefined) => state?.mode === 'observe' || state?.mode === 'off';
 
-export interface Goal extends Attachments {
+export interface Goal {
   state: HostState;
+  attachments: Attachments;
   /** As of the last pass. They tell of an interface that was renamed while the kernel had no VMs. */
   earlierVms?: VmSettings[] | undefined;
   qdiscs: LinkQdiscs;
@@ -39,7 +47,7 @@ export interface Reconciled {
   /** The attached interfaces that the host has, whether or not the kernel is told of them. */
   vms: VmSettings[];
   /** Present if the kernel tells the kinds of traffic apart. */
-  surroundings: Surroundings | undefined;
+  surroundings?: Surroundings | undefined;
   /** Interfaces that the datapath refused. */
   unattached: Unenforceable[];
   /** No link of the uplink has a carrier. */
@@ -50,50 +58,51 @@ export interface Reconciled {
   problems: Problem[];
 }
 
-class Pass implements Reconciled {
-  enforced = true;
-  readonly vms: VmSettings[];
-  surroundings: Surroundings | undefined;
-  layoutChanged = false;
-  isUnplugged = false;
-  readonly unattached: Unenforceable[] = [];
-  readonly changes: string[] = [];
-  readonly problems: Problem[] = [];
+class Reconciler {
+  readonly #result: Reconciled;
 
   constructor(
     private readonly datapath: Datapath,
     private readonly installed: Installed,
     private readonly interfaces: NetworkInterface[],
     private readonly goal: Goal,
-    readonly uplinks: Uplinks,
+    uplinks: Uplinks,
   ) {
-    this.vms = desiredVms(goal.attachments, interfaces, [...(goal.earlierVms ?? []), ...installed.vms]);
+    const links = ifindexesOf(uplinks.links);
+    this.#result = {
+      enforced: true,
+      uplinks,
+      vms: desiredVms(goal.attachments, interfaces, [...(goal.earlierVms ?? []), ...installed.vms]),
+      unattached: [],
+      isUnplugged: !interfaces.some(({ ifindex, running }) => running && links.includes(ifindex)),
+      changes: [],
+      layoutChanged: false,
+      problems: [...uplinks.problems],
+    };
   }
 
-  async run(): Promise<this> {
+  async run(): Promise<Reconciled> {
     const { state, table, qdiscs } = this.goal;
-    const links = this.uplinks.links.map(({ ifindex }) => ifindex);
+    const links = ifindexesOf(this.#result.uplinks.links);
     const queues = !isPassive(state);
     if (!this.installed.host) table.forget();
-    this.problems.push(...this.uplinks.problems);
-    this.isUnplugged = !this.interfaces.some(({ ifindex, running }) => running && links.includes(ifindex));
 
     // The datapath must not queue on a link that it is about to lose, or while it only counts.
     for (const ifindex of await qdiscs.release(queues ? links : []))
       this.#note(`removed the qdisc from ${this.#nameOf(ifindex)}`);
     await (state.mode === 'off' ? this.#clear() : this.#host());
-    this.surroundings = state.steering && (await this.goal.surroundingsOf(links));
+    this.#result.surroundings = state.steering && (await this.goal.surroundingsOf(links));
     if (state.mode !== 'off') await this.#tenantsAndVms();
 
     for (const ifindex of links) {
       const isQueued = queues && this.installed.host?.queued.includes(ifindex);
       const obstacle = isQueued ? undefined : await qdiscs.obstacleOn(ifindex, this.#nameOf(ifindex));
-      if (obstacle) this.problems.push(obstacle);
-      if (queues && !isQueued && (obstacle ?? !(await this.#startQueueing(ifindex)))) this.enforced = false;
+      if (obstacle) this.#result.problems.push(obstacle);
+      if (queues && !isQueued && (obstacle ?? !(await this.#startQueueing(ifindex)))) this.#result.enforced = false;
     }
-    if (queues && !links.length) this.enforced = false;
-    this.problems.push(...(await qdiscs.losses(this.interfaces)));
-    return this;
+    if (queues && !links.length) this.#result.enforced = false;
+    this.#result.problems.push(...(await qdiscs.losses(this.interfaces)));
+    return this.#result;
   }
 
   async #clear(): Promise<void> {
@@ -103,17 +112,16 @@ class Pass implements Reconciled {
   }
 
   async #tenantsAndVms(): Promise<void> {
-    const { state, details } = this.goal;
-    const { surroundings } = this;
-    const { speedBps } = this.uplinks;
-    const vmNames = vmNamesOf(this.goal);
+    const { state, attachments } = this.goal;
+    const { surroundings, uplinks } = this.#result;
+    const { speedBps } = uplinks;
     const limits = new Map(Object.entries(state.limits ?? {}));
-    const vms = this.vms.map((vm) => ({
+    const vms = this.#result.vms.map((vm) => ({
       ...vm,
-      guaranteeBps: ownGuaranteeOf(state, vmNames, vm)?.guaranteeBps,
-      outsideBps: ownGuaranteeOf(state, vmNames, vm)?.outsideBps,
+      guaranteeBps: ownGuaranteeOf(this.goal, vm)?.guaranteeBps,
+      outsideBps: ownGuaranteeOf(this.goal, vm)?.outsideBps,
       limitBps: limits.get(vm.tenant),
-      learnsIps: learnsIps(details?.get(vm.label)),
+      learnsIps: learnsIps(attachments.get(vm.label)),
       isUncovered: isUncovered(this.goal, vm.tenant, vm.label),
     }));
     const tenants = desiredTenants(state, vms);
@@ -126,7 +134,7 @@ class Pass implements Reconciled {
     for (const tenant of [...tenants, ...plan.tenants]) {
       if (!isDeepStrictEqual(present.get(tenant.name), tenant)) {
         const what = `set tenant ${tenant.name} to DSCP ${tenant.dscp}, ${tenant.limited ? 'limited' : 'unlimited'}`;
-        if (!(await this.#change(what, this.datapath.setTenant(tenant), false))) this.enforced = false;
+        if (!(await this.#change(what, this.datapath.setTenant(tenant), false))) this.#result.enforced = false;
       }
       present.delete(tenant.name);
     }
@@ -137,18 +145,19 @@ class Pass implements Reconciled {
     this.#relays();
     await this.#removeVmsBut([...plan.virtuals, ...vms]);
     for (const name of present.keys()) {
-      if (!(await this.#change(`removed tenant ${name}`, this.datapath.deleteTenant(name)))) this.enforced = false;
+      if (!(await this.#change(`removed tenant ${name}`, this.datapath.deleteTenant(name))))
+        this.#result.enforced = false;
     }
   }
 
   #note(change: string, ofLayout = true): void {
-    this.changes.push(change);
-    this.layoutChanged ||= ofLayout;
+    this.#result.changes.push(change);
+    this.#result.layoutChanged ||= ofLayout;
   }
 
   /** An interface that vanishes meanwhile is no failure. */
   #fail(error: unknown): void {
-    if (codeOf(error) !== 'ENODEV') this.problems.push({ code: 'failing', message: messageOf(error) });
+    if (codeOf(error) !== 'ENODEV') this.#result.problems.push({ code: 'failing', message: messageOf(error) });
   }
 
   /** One failure must not hold up the other tenants. */
@@ -165,7 +174,7 @@ class Pass implements Reconciled {
 
   async #host(): Promise<void> {
     const { state } = this.goal;
-    const { named, links, speedBps } = this.uplinks;
+    const { named, links, speedBps } = this.#result.uplinks;
     const systemBps = Math.min(speedBps, state.uplink.systemBps);
     const plain = { uplink: named?.ifindex ?? 0, speedBps, systemBps, dscpPool: state.dscpPool };
     const settings = { ...withLinks(plain, links), ...(state.mode === 'observe' && { observes: true as const }) };
@@ -185,10 +194,10 @@ class Pass implements Reconciled {
       const wanted = encodePolicy(policy);
       if (wanted.equals(installed)) return;
       await this.datapath.setPolicy(wanted);
-      this.changes.push('set the policy for traffic of no VM');
+      this.#result.changes.push('set the policy for traffic of no VM');
     } catch (error) {
       this.#fail(error);
-      this.enforced = false;
+      this.#result.enforced = false;
     }
   }
 
@@ -204,7 +213,7 @@ class Pass implements Reconciled {
       } catch (error) {
         if (isVirtual(vm.ifindex) || codeOf(error) === 'ENODEV') this.#fail(error);
         else
-          this.unattached.push({
+          this.#result.unattached.push({
             interface: vm.label,
             tenant: vm.tenant,
             reason: messageOf(error),
@@ -217,14 +226,14 @@ class Pass implements Reconciled {
   #relays(): void {
     const relays = this.interfaces.filter(({ kind, name }) => TUNNEL_KINDS.includes(kind) || isFirewallLink(name));
     try {
-      this.datapath.setRelays?.(relays.map(({ ifindex }) => ifindex));
+      this.datapath.setRelays?.(ifindexesOf(relays));
     } catch (error) {
       this.#fail(error);
     }
   }
 
   async #removeVmsBut(kept: VmSettings[]): Promise<void> {
-    const wanted = new Set(kept.map(({ ifindex }) => ifindex));
+    const wanted = new Set(ifindexesOf(kept));
     for (const { ifindex, label } of this.installed.vms) {
       if (!wanted.has(ifindex)) await this.#change(`detached ${label}`, this.datapath.deleteVm(ifindex));
     }
@@ -248,5 +257,5 @@ export async function reconcile(
   const named =
     interfaces.find(({ name }) => name === goal.state.uplink.name) ??
     interfaces.find(({ ifindex }) => ifindex === installed.host?.settings.uplink); // renamed
-  return new Pass(datapath, installed, interfaces, goal, await findUplinks(goal.state, named, interfaces)).run();
+  return new Reconciler(datapath, installed, interfaces, goal, await findUplinks(goal.state, named, interfaces)).run();
 }

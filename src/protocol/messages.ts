@@ -59,6 +59,9 @@ const steeringSchema = z.object({
   hostIps: z.record(nameField, z.array(address)),
 });
 
+/** `vms` has the addresses of a tenant's VMs, by host. */
+export const coversSchema = z.object({ vms: z.record(nameField, z.array(address)), hosts: z.array(nameField) });
+
 export const hostStateSchema = z.object({
   generation: generationSchema,
   mode: modeSchema.default('enforce'),
@@ -111,12 +114,10 @@ export const hostStateSchema = z.object({
       /** A switch on its way has no counters that QShare can read, so its hosts probe its queue. */
       probed: z.boolean().optional(),
       /**
-       * Where its tag may go. Absent while one of its hosts has not said where its VMs are, and then the tag goes anywhere.
-       * `vms` go by host, except in what an earlier release stored.
+       * Where its tag may go. Absent while one of its hosts has not said where its VMs are, and then the tag goes
+       * anywhere.
        */
-      covers: z
-        .object({ vms: z.union([z.record(nameField, z.array(address)), z.array(address)]), hosts: z.array(nameField) })
-        .optional(),
+      covers: coversSchema.optional(),
       /**
        * A large tenant has a roster in place of `covers`. Its tag may go to the VMs that it lists, or to their hosts
        * too.

@@ -41,13 +41,13 @@ test('a VM that starts on a full disk is enforced, the disk is reported, and all
   const { agent, order, last } = await agentOf(t, folder);
   await order({ intervalMs: 100 });
   fill();
-  await agent.setDomain(DOMAIN.id, DOMAIN);
+  await agent.attacher.setDomain(DOMAIN.id, DOMAIN);
   t.deepEqual([await attached(), last().enforced, codesOf(last())], [['tap0', 'vm1', 'vm2'], true, ['disk']]);
   t.regex(last().problems[0].message, /agent.json.*no space left/);
   makeRoom();
   await until('it clears', () => !last().problems.length);
   const { attachments, state, isOutdated } = recall(folder);
-  t.deepEqual([attachments.get('vm2'), state.tenants[0].dscp, isOutdated], ['db', 9, undefined]);
+  t.deepEqual([attachments.get('vm2').tenant, state.tenants[0].dscp, isOutdated], ['db', 9, undefined]);
 });
 
 test('an agent starts on a full disk, with or without a stored state, and enforces', async (t) => {
@@ -71,8 +71,8 @@ test('a state that a full disk has outdated never comes back, and attachments ma
   await first.order({});
   fill();
   t.true((await first.order(stateOf({ db: 63 }))).enforced);
-  await first.agent.attach('vm2', 'db');
-  await first.agent.detach('tap0');
+  await first.agent.attacher.attach('vm2', { tenant: 'db' });
+  await first.agent.attacher.detach('tap0');
   await first.agent.stop();
 
   const second = await agentOf(t, folder);
@@ -122,9 +122,9 @@ test('a guest whose bridge leads to another NIC is not covered, and the cause is
 
 test('a guest that sends from a MAC that is not declared is a problem of its tenant', async (t) => {
   const { agent, order, last } = await agentOf(t);
-  const tenants = [{ ...stateOf({ db: 9 }).tenants[0], covers: { vms: [], hosts: [] } }];
+  const tenants = [{ ...stateOf({ db: 9 }).tenants[0], covers: { vms: {}, hosts: [] } }];
   await order({ steering: STEERING, tenants, intervalMs: 200 });
-  await agent.attach('vm1', 'db', undefined, undefined, [SOURCE_MAC]);
+  await agent.attacher.attach('vm1', { tenant: 'db', macs: [SOURCE_MAC] });
   await wire('', ['send', 'in1'], [ipv4({})]);
   t.deepEqual((await agent.list()).problems, []);
   await wire('', ['send', 'in1'], [ipv4({ fromMac: '02:00:00:00:00:77' })]);

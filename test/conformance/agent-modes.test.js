@@ -58,7 +58,7 @@ test('in off nothing is left, attachments are kept and taken, and enforce brings
   t.deepEqual([report.vms.length, report.absent, report.unmanaged.includes('up0')], [2, undefined, false]);
   t.notRegex(await run('tc', ['qdisc', 'show']), /5153:|clsact/);
   t.deepEqual([await findHooks(), await datapath.read()], [[], { host: undefined, tenants: [], vms: [] }]);
-  await first.agent.attach('vm2', 'db');
+  await first.agent.attacher.attach('vm2', { tenant: 'db' });
   await first.agent.stop();
 
   const { order } = await agentOf(t, {}, first.stateDir);

@@ -14,8 +14,7 @@ import { until } from '../support/until.js';
 async function reconcileTo(dscps, attachments, through = datapath) {
   const goal = {
     state: stateOf(dscps),
-    attachments: new Map(Object.entries(attachments)),
-    vmNames: new Map(),
+    attachments: new Map(Object.entries(attachments).map(([name, tenant]) => [name, { tenant }])),
     qdiscs: new LinkQdiscs(datapath, { memory: {} }, false),
     table: new AddressTable(datapath),
     places: [],

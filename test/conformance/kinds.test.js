@@ -20,8 +20,12 @@ const IPS = { own: '10.8.0.1', peer: '10.8.0.2', sibling: '10.9.0.2', stranger: 
 
 const VRRP = { toMac: '01:00:5e:00:00:12', protocol: 112 };
 
-const DB = { ...TENANT, vms: 1, covers: { vms: [SIBLING, IPS.sibling, 'fd00::2'], hosts: ['here', 'there'] } };
-const serviceOf = (name, dscp, service) => ({ ...DB, name, dscp, service, covers: { ...DB.covers, vms: [] } });
+const DB = {
+  ...TENANT,
+  vms: 1,
+  covers: { vms: { there: [SIBLING, IPS.sibling, 'fd00::2'] }, hosts: ['here', 'there'] },
+};
+const serviceOf = (name, dscp, service) => ({ ...DB, name, dscp, service, covers: { ...DB.covers, vms: {} } });
 
 function steer(tenants, { labels = ['vm1', 'tap0'], isGateway = false, limitBps, keptDscps = [4] } = {}) {
   const state = {

@@ -15,8 +15,8 @@ const STATE = {
   uplink: HOST,
   unreservedDscp: 1,
   tenants: [
-    { ...DB, covers: { vms: [SIBLING], hosts: [] } },
-    { ...DB, name: 'storage', dscp: 9, service: { dscp: 26 }, covers: { vms: [], hosts: ['here', 'there'] } },
+    { ...DB, covers: { vms: { there: [SIBLING] }, hosts: [] } },
+    { ...DB, name: 'storage', dscp: 9, service: { dscp: 26 }, covers: { vms: {}, hosts: ['here', 'there'] } },
   ],
   steering: {
     controlDscp: 48,

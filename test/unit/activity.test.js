@@ -1,7 +1,7 @@
 // What an agent does when the kernel says that a VM is busy.
 import { install } from '@sinonjs/fake-timers';
 import test from 'ava';
-import { ActivityWatch } from '../../dist/agent/activity.js';
+import { ActivityWatch } from '../../dist/agent/reports/activity.js';
 import { Serial } from '../../dist/system/serial.js';
 
 const TENANT = { dscp: 9, vms: 1, reservationBps: 1e6, guaranteeBps: 1e6, limited: true, isPromotable: true };

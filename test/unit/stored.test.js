@@ -41,10 +41,10 @@ test('a backup of 0.1.0 opens whole', async (t) => {
 test("an agent's memory of 0.1.0 keeps its attachments and its tenants, and enforces", (t) => {
   const file = scratch(t);
   file('agent.json', stored('agent'));
-  const { attachments, details, state } = recall(file(''));
+  const { attachments, state } = recall(file(''));
   const before = stored('agent');
   t.deepEqual(
-    [...attachments].map(([name, tenant]) => ({ interface: name, tenant, macs: details.get(name).macs })),
+    [...attachments].map(([name, { tenant, macs }]) => ({ interface: name, tenant, macs })),
     before.attachments.map(({ interface: name, tenant, macs }) => ({ interface: name, tenant, macs })),
   );
   const { generation, uplink, tenants, limits } = before.state;

@@ -34,9 +34,11 @@ export interface HostSettings {
   speedBps: number;
   systemBps: number;
   dscpPool: number[];
-  /** It only counts, and changes or drops no packet. No link may then have its qdisc. */
+  /** The datapath only counts, and changes or drops no packet. No link may then have its qdisc. */
   observes?: true;
 }
+
+export const ifindexesOf = (devices: { ifindex: number }[] = []) => devices.map(({ ifindex }) => ifindex);
 
 export function linksOf({ uplink, speedBps, links }: HostSettings): LinkSettings[] {
   return links ?? (uplink ? [{ ifindex: uplink, speedBps, framingBytes: 0 }] : []);
@@ -63,9 +65,9 @@ export interface TenantSettings {
   guaranteeBps: number;
   /** For its VMs' control frames, such as ARP, past the little that each VM has of its own. */
   untaggedBps: number;
-  /** Its id in the weights of the rate map, under which its VMs' lanes claim. */
+  /** The tenant's id in the weights of the rate map, under which its VMs' lanes claim. */
   claimId: bigint;
-  /** The rate controller may hold its lanes back. Those of any other tenant are only counted. */
+  /** The tenant is shared, so the rate controller may hold its lanes back. A dedicated tenant's are only counted. */
   limited: boolean;
   /** While it is limited, what it sends above its guarantee may leave with this DSCP. Without one, that waits instead. */
   excessDscp?: number;
@@ -80,11 +82,11 @@ export interface VmSettings {
   tenant: string;
   /** The name that the interface was attached by. It outlives a rename, and the agent. */
   label: string;
-  /** If it is not the tenant's. */
+  /** Absent if the VM has its tenant's usual guarantee. */
   guaranteeBps?: number | undefined;
-  /** What it sends to other hosts above this is dropped. */
+  /** What the VM sends to other hosts above this is dropped. */
   limitBps?: number | undefined;
-  /** Without it, all that the VM sends counts as reserved. */
+  /** Without steering, all that the VM sends counts as reserved. */
   steering?: Steering | undefined;
 }
 
@@ -123,7 +125,7 @@ export interface Installed {
 export interface Activity {
   /** The ifindexes of the VMs that were busy in the last 250 ms, as their tenants' `quietBps` has it. */
   busy: number[];
-  /** It changes with each new sighting on the host. */
+  /** A count that changes with each new sighting on the host. */
   sightings: number;
 }
 
@@ -149,7 +151,7 @@ export interface Datapath {
   setAddresses(entries: AddressEntry[]): Promise<void>;
   /** Tells that `readActivity` has news, at most each 100 ms for all of the busy VMs. Has one listener, until `close`. */
   watchBusy(onBusy: () => void): void;
-  /** It costs far less than `readVms`. */
+  /** This reading costs far less than `readVms`. */
   readActivity(): Promise<Activity>;
   /**
    * As `encodeRateMap` gives it, or undefined for no rate control. A map that has not changed costs little, and disturbs

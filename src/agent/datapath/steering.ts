@@ -59,9 +59,9 @@ export interface Sighting {
 export interface Sightings {
   bestEffortBytes: number;
   bestEffortPackets: number;
-  /** That it has sent from. */
+  /** The MACs that the VM has sent from. */
   macs: Sighting[];
-  /** That a router has delivered to it. */
+  /** The IPs that a router has delivered to the VM. */
   ips: Sighting[];
 }
 

@@ -27,7 +27,7 @@ export interface ReplacedStore {
 
 const currentBootId = () => readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
 
-/** Its handle is 0 if the kernel made it by default. */
+/** The root's handle is 0 if the kernel made it by default. */
 async function rootOf(ifindex: number): Promise<Qdisc | undefined> {
   return (await listQdiscs()).find((qdisc) => qdisc.ifindex === ifindex && qdisc.parent === ROOT_PARENT);
 }
@@ -83,7 +83,7 @@ export class LinkQdiscs {
     return ours;
   }
 
-  /** Of the links whose own qdiscs could not be put back. */
+  /** The problems of links whose own qdiscs could not be put back. */
   async losses(interfaces: NetworkInterface[]): Promise<Problem[]> {
     const names = new Map(interfaces.map(({ ifindex, name }) => [ifindex, name]));
     for (const ifindex of this.#lost.keys())

@@ -1,8 +1,8 @@
 /**
  * Finds how each guest's frames leave the host. Its segment is every device that they can reach without being routed.
  *
- * Only a segment that has another NIC, and neither the uplink nor a tunnel, is sure to pass QShare's queues by. One with
- * no NIC is routed, masqueraded, or stays on the host.
+ * Only a segment that has another NIC, and neither the uplink nor a tunnel, is sure to pass QShare's queues by. A
+ * segment with no NIC is routed, masqueraded, or stays on the host.
  */
 import type { NetworkInterface } from '../datapath/netlink/route.js';
 import { nicOf } from '../sources/proxmox-files.js';

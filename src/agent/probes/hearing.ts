@@ -11,13 +11,14 @@ const TRIES = 6;
 const TRY_GAP_MS = 250;
 const MOST_NAMED = 5;
 
-/** Each resolves with whether an answer came in time. */
+/** Each question resolves with whether an answer came in time. */
 export interface Questions {
   byFeedback(host: string, timeoutMs: number): Promise<boolean>;
   byProbe(address: Address, timeoutMs: number): Promise<boolean>;
 }
 
 interface Peer {
+  name: string;
   address: Address;
   /** The number of the round in which it was last asked. */
   round: number;
@@ -56,10 +57,10 @@ export class Hearing {
 
   /** An agent cannot tell a firewall from a peer that is dead. The allocator can, and so is given the peers' names. */
   get problem(): Problem | undefined {
-    const unheard = [...this.#peers].filter(([, { silentPorts }]) => silentPorts.length);
+    const unheard = [...this.#peers.values()].filter(({ silentPorts }) => silentPorts.length);
     if (!unheard.length) return undefined;
-    const peers = unheard.map(([name]) => name).sort();
-    const ports = [...new Set(unheard.flatMap(([, { silentPorts }]) => silentPorts))].sort((a, b) => a - b);
+    const peers = unheard.map(({ name }) => name).sort();
+    const ports = [...new Set(unheard.flatMap(({ silentPorts }) => silentPorts))].sort((a, b) => a - b);
     const named = [...peers.slice(0, MOST_NAMED), ...(peers.length > MOST_NAMED ? ['others'] : [])];
     return { code: 'unheard', message: `no agent answers from ${listed(named)} on UDP ${listed(ports)}`, peers };
   }
@@ -70,34 +71,35 @@ export class Hearing {
     // Each host starts after its own name, so that on a large fabric every host is asked by some in each round.
     const isEarlier = (name: string) => Number(name < this.host);
     const entries = Object.entries(addresses).sort(([a], [b]) => isEarlier(a) - isEarlier(b) || (a < b ? -1 : 1));
-    const news: [string, Peer][] = [];
+    const news: Peer[] = [];
     this.#peers = new Map();
     for (const [name, address] of entries) {
       const known = before.get(name);
       const isSame =
         known && (['ip', 'port', 'probePort'] as const).every((key) => known.address[key] === address[key]);
-      const peer = isSame ? known : { address, round: -1, silentPorts: [] };
+      const peer = isSame ? known : { name, address, round: -1, silentPorts: [] };
       this.#peers.set(name, peer);
-      if (!isSame) news.push([name, peer]);
+      if (!isSame) news.push(peer);
     }
     this.#askSome(news);
   }
 
-  /** Call it at each interval. It resolves once every peer that is being asked has its verdict. */
+  /** Call this at each interval. The promise resolves once every peer that is being asked has its verdict. */
   async check(): Promise<void> {
     this.#round++;
-    const waiting = [...this.#peers].filter(([, peer]) => !this.#asking.has(peer));
-    waiting.sort(([, a], [, b]) => a.round - b.round);
-    this.#askSome(waiting.filter(([, { silentPorts }]) => silentPorts.length));
-    this.#askSome(waiting.filter(([, { silentPorts }]) => !silentPorts.length));
+    const waiting = [...this.#peers.values()].filter((peer) => !this.#asking.has(peer));
+    waiting.sort((a, b) => a.round - b.round);
+    this.#askSome(waiting.filter(({ silentPorts }) => silentPorts.length));
+    this.#askSome(waiting.filter(({ silentPorts }) => !silentPorts.length));
     await Promise.all(this.#asking.values());
   }
 
-  #askSome(peers: [string, Peer][]): void {
-    for (const [name, peer] of peers.slice(0, MOST_ASKED)) this.#asking.set(peer, this.#ask(name, peer));
+  #askSome(peers: Peer[]): void {
+    for (const peer of peers.slice(0, MOST_ASKED)) this.#asking.set(peer, this.#ask(peer));
   }
 
-  async #ask(name: string, peer: Peer): Promise<void> {
+  async #ask(peer: Peer): Promise<void> {
+    const { name } = peer;
     const { ip, port, probePort } = peer.address;
     peer.round = this.#round;
     // A peer with no port for probes reports that itself.
@@ -111,8 +113,8 @@ export class Hearing {
     if (before === peer.silentPorts.join() || this.#peers.get(name) !== peer) return;
     this.onNews();
     // What has cured one peer has likely cured the others, so each that answers again passes its turn on.
-    const next = [...this.#peers].find(
-      ([, other]) => other.silentPorts.length && other.round < this.#round && !this.#asking.has(other),
+    const next = [...this.#peers.values()].find(
+      (other) => other.silentPorts.length && other.round < this.#round && !this.#asking.has(other),
     );
     if (next && !peer.silentPorts.length) this.#askSome([next]);
   }

@@ -13,15 +13,15 @@ const TOKEN_BYTES = 8;
 const At = { kind: 8, dscp: 9, id: 10, askedMs: 16, arrivedMs: 24, sentMs: 32, end: 40 } as const;
 const ID_BYTES = 6;
 const Kind = { question: 1, answer: 2 } as const;
-/** Each has a port of its own, and so may hash to another path. */
+/** Each socket has a port of its own, and so may hash to another path. */
 export const SENDING_SOCKETS = 8;
 /** The shortest trip to a host is forgotten at this rate, in case its path has become longer. */
 const FORGETTING = 1e-5;
 
 export interface Echo {
-  /** With which the probe arrived. */
+  /** The DSCP with which the probe arrived. */
   dscp: number;
-  /** Its round trip, less the shortest that this host has seen to that address. */
+  /** The probe's round trip, less the shortest that this host has seen to that address. */
   delayMs: number;
 }
 
@@ -29,7 +29,7 @@ export class Prober {
   #listening: { socket: StampedSocket; address: Address } | undefined;
   #senders: StampedSocket[] = [];
   #turn = 0;
-  /** The newest first. Hosts hear of a new one at slightly different times. */
+  /** The newest token is first. Hosts hear of a new token at slightly different times. */
   #tokens: Buffer[] = [];
   #controlDscp = 0;
   #addresses: NonNullable<HostState['feedback']>['addresses'] = {};
@@ -41,7 +41,7 @@ export class Prober {
     return this.#listening;
   }
 
-  /** It listens on the port after that of the feedback. Returns why it cannot, if it cannot. */
+  /** Listens on the port after the feedback's. Returns why that failed, if it did. */
   configure({ feedback, steering }: HostState, own: Address | undefined): string | undefined {
     const token = Buffer.from(feedback?.probeToken ?? '', 'hex');
     if (token.length === TOKEN_BYTES && !this.#tokens[0]?.equals(token))

@@ -29,6 +29,8 @@ interface Way {
 const keyOf = (dscp: number, host: string) => `${dscp} ${host}`;
 
 export class QueueWatch {
+  /** By tenant: the hosts on the way to which its queue has stood for the last interval. */
+  stuck = new Map<string, string[]>();
   #ways = new Map<string, Way>();
   #timer: NodeJS.Timeout | undefined;
   #gapMs = 0;
@@ -39,16 +41,16 @@ export class QueueWatch {
     private readonly prober: Pick<Prober, 'addressOf' | 'probe'>,
   ) {}
 
-  /** The hosts on the way to which the tenant's queue has stood for the last interval. */
-  stuckOf({ dscp, limited, probed, covers }: PlacedTenant): string[] {
+  #stuckOf({ dscp, limited, probed, covers }: PlacedTenant): string[] {
     const least = PROBES * (limited ? STANDING.shared : STANDING.dedicated);
     const isStuck = (host: string) =>
       (this.#ways.get(keyOf(dscp, host))?.findings.filter(Boolean).length ?? 0) >= least;
     return probed ? (covers?.hosts ?? []).filter(isStuck) : [];
   }
 
-  /** Chooses the next interval's ways. `sending` are the tenants that have sent something. */
-  aim({ intervalMs, uplink, steering }: HostState, sending: PlacedTenant[]): void {
+  /** Judges the last interval's ways, and chooses the next interval's, among those of the `sending` tenants. */
+  aim({ intervalMs, uplink, steering, tenants }: HostState, sending: PlacedTenant[]): void {
+    this.stuck = new Map(tenants.map((tenant) => [tenant.name, this.#stuckOf(tenant)]));
     const usualMs = Math.max(LONG.leastMs, Math.min(LONG.mostMs, (LONG.bytes * 8000) / uplink.speedBps));
     const wanted = new Map<string, Way>();
     for (const { dscp, probed, covers, crossesFifo } of sending) {

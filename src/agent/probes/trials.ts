@@ -2,8 +2,7 @@
 import { messageOf } from '../../model/errors.js';
 import type { HostState } from '../../protocol/messages.js';
 import { DATAGRAM_BYTES, framingOf, LONGEST_LOAD_MS, type Outcome, type Trial } from '../../protocol/trials.js';
-import { addon } from '../datapath/netlink/addon.js';
-import { priorityOf } from '../datapath/netlink/addon.js';
+import { addon, priorityOf } from '../datapath/netlink/addon.js';
 import { SENDING_SOCKETS, type Prober } from './prober.js';
 
 const ANSWER_MS = 1000;
@@ -47,7 +46,7 @@ export class Trials {
     return {};
   }
 
-  /** It is sent only to an address that has just answered as an agent. */
+  /** A load is sent only to an address that has just answered as an agent. */
   async #load(
     from: string,
     { to, durationMs, streams }: Trial & { kind: 'load' },

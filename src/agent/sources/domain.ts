@@ -10,7 +10,7 @@ export const domainSchema = z.strictObject({
   tenant: nameField.optional(),
   /** The tenant is its pool or its project, and nobody chose it for QShare. So what was attached by hand stays. */
   isImplied: z.literal(true).optional(),
-  /** Its interfaces have the same names on every host, and after a reboot. */
+  /** The guest's interfaces have the same names on every host, and after a reboot. */
   hasFixedNames: z.literal(true).optional(),
   vm: nameField.optional(),
   addresses: addressesField.optional(),

@@ -6,7 +6,7 @@
 import { uptime } from 'node:os';
 import type { Problem } from '../../protocol/problems/problem.js';
 import type { NetworkInterface } from '../datapath/netlink/route.js';
-import type { Attachments, Details } from '../memory.js';
+import type { Attachment, Attachments } from '../memory.js';
 import type { Domain } from './domain.js';
 import type { Reading, VmSource } from './source.js';
 import { unenforceableOf, type Unenforceable } from './unenforceable.js';
@@ -14,47 +14,39 @@ import { unenforceableOf, type Unenforceable } from './unenforceable.js';
 /** How long after its hook a domain may have no status file. */
 const STARTING_MS = 30_000;
 
-type Owner = NonNullable<Details['domain']>;
+type Owner = NonNullable<Attachment['domain']>;
 
-function without(
-  { attachments, vmNames, details = new Map<string, Details>() }: Attachments,
-  goes: (name: string, owner: Owner | undefined) => boolean,
-) {
-  const kept = <T>(map: ReadonlyMap<string, T>) =>
-    new Map([...map].filter(([name]) => attachments.has(name) && !goes(name, details.get(name)?.domain)));
-  return { attachments: kept(attachments), vmNames: kept(vmNames), details: kept(details) };
-}
+const without = (attachments: Attachments, goes: (name: string, owner: Owner | undefined) => boolean) =>
+  new Map([...attachments].filter(([name, { domain }]) => !goes(name, domain)));
 
-/** By id, because by the time that a domain is released, another may have its interface's name. */
-export function withoutDomains(memory: Attachments, goes: (owner: Owner, name: string) => boolean): Attachments {
-  return without(memory, (name, owner) => owner !== undefined && goes(owner, name));
+/** Callers go by a domain's id, because by the time that it is released, another may have its interface's name. */
+export function withoutDomains(attachments: Attachments, goes: (owner: Owner, name: string) => boolean): Attachments {
+  return without(attachments, (name, owner) => owner !== undefined && goes(owner, name));
 }
 
 /** A domain with no tenant clears what an earlier one left under its names, but not what was attached by hand. */
 export function withDomain(
-  memory: Attachments,
+  attachments: Attachments,
   { id, tenant, isImplied, hasFixedNames, vm, addresses, interfaces, macs = {} }: Domain,
   nowMs: number,
 ): Attachments {
-  const { sinceMs = nowMs } =
-    [...(memory.details?.values() ?? [])].find(({ domain }) => domain?.id === id)?.domain ?? {};
+  const { sinceMs = nowMs } = [...attachments.values()].find(({ domain }) => domain?.id === id)?.domain ?? {};
   const isChosen = tenant !== undefined && !isImplied;
   const next = without(
-    memory,
+    attachments,
     (name, owner) => owner?.id === id || (interfaces.includes(name) && (owner !== undefined || isChosen)),
   );
   if (tenant === undefined) return next;
   for (const [i, name] of interfaces.entries()) {
-    if (next.attachments.has(name)) continue;
-    const mac = Object.hasOwn(macs, name) ? macs[name]?.[0] : undefined;
-    next.attachments.set(name, tenant);
-    next.details.set(name, {
-      id: `${id}/${hasFixedNames ? name : (mac ?? name)}`,
-      addresses: i ? undefined : addresses,
-      ...(Object.hasOwn(macs, name) && { macs: macs[name] }),
+    if (next.has(name)) continue;
+    const declared = Object.hasOwn(macs, name) ? macs[name] : undefined;
+    next.set(name, {
+      tenant,
+      id: `${id}/${hasFixedNames ? name : (declared?.[0] ?? name)}`,
+      ...(i === 0 && { vm, addresses }),
+      macs: declared,
       domain: { id, sinceMs, ...(isImplied && { isImplied }) },
     });
-    if (vm !== undefined && !i) next.vmNames.set(name, vm);
   }
   return next;
 }
@@ -73,19 +65,23 @@ export class RunningDomains {
     return [...this.#unenforceable.values()].flat();
   }
 
-  /** From the hook, which is ahead of the status files. */
+  close(): void {
+    for (const source of this.sources) source.close?.();
+  }
+
+  /** Takes a domain from the hook, which is ahead of the status files. */
   hear(id: string, domain: Domain | undefined): void {
     if (domain) this.#unenforceable.set(id, unenforceableOf(domain));
     else this.#unenforceable.delete(id);
   }
 
   /** An interface that is no longer attached by hand goes back to its pool or its project. */
-  reviewImplied(memory: Attachments): Attachments {
+  reviewImplied(attachments: Attachments): Attachments {
     const domains = this.#readings.flatMap((reading) => reading.domains).filter(({ isImplied }) => isImplied);
-    return domains.reduce((next, domain) => withDomain(next, domain, Date.now()), memory);
+    return domains.reduce((next, domain) => withDomain(next, domain, Date.now()), attachments);
   }
 
-  async adopt(memory: Attachments, interfaces: NetworkInterface[]): Promise<Attachments> {
+  async adopt(attachments: Attachments, interfaces: NetworkInterface[]): Promise<Attachments> {
     const readings = (await Promise.all(this.sources.map((source) => source.read(interfaces)))).flatMap(
       (each) => each ?? [],
     );
@@ -94,8 +90,7 @@ export class RunningDomains {
     if (news.length || readings.length !== this.#readings.length) this.#takeIn(readings);
     const next = news
       .flatMap(({ domains }) => domains)
-      .reduce((sofar, domain) => withDomain(sofar, domain, nowMs), memory);
-    if (!next.details?.size) return next;
+      .reduce((sofar, domain) => withDomain(sofar, domain, nowMs), attachments);
     const names = new Set(interfaces.map(({ name }) => name));
     const settledMs = Math.min(STARTING_MS, 1000 * uptime());
     return withoutDomains(

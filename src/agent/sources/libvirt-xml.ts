@@ -15,10 +15,8 @@ const childrenOf = (parent: Element | undefined, name: string, namespace: string
 
 /** A NIC on a libvirt network has the kind that the network gave it. */
 function nicOf(device: Element, index: number) {
-  const [mac, target] = [
-    ['mac', 'address'],
-    ['target', 'dev'],
-  ].map(([element = '', attribute = '']) => childrenOf(device, element)[0]?.getAttribute(attribute) ?? undefined);
+  const mac = childrenOf(device, 'mac')[0]?.getAttribute('address') ?? undefined;
+  const target = childrenOf(device, 'target')[0]?.getAttribute('dev') ?? undefined;
   const type = (childrenOf(device, 'actual')[0] ?? device).getAttribute('type');
   return {
     mac,

@@ -22,8 +22,9 @@ export class LibvirtSource implements VmSource {
 
   async read(): Promise<Reading | undefined> {
     const stamp = statSync(this.folder, { throwIfNoEntry: false })?.ctimeMs;
-    if (stamp !== this.#stamp) this.#watch();
-    if (stamp !== this.#stamp) this.#reading = stamp === undefined ? undefined : await this.#readAll();
+    if (stamp === this.#stamp) return this.#reading;
+    this.#watch();
+    this.#reading = stamp === undefined ? undefined : await this.#readAll();
     this.#stamp = stamp;
     return this.#reading;
   }
@@ -32,7 +33,7 @@ export class LibvirtSource implements VmSource {
     this.#watcher?.close();
   }
 
-  /** Anew, in case the folder has been replaced. */
+  /** Watches anew, in case the folder has been replaced. */
   #watch(): void {
     const before = this.#watcher;
     try {

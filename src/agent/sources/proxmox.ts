@@ -13,7 +13,7 @@ import type { Reading, VmSource } from './source.js';
 /** The folder is served by a daemon, which can hang. The agent must go on enforcing meanwhile. */
 const PATIENCE_MS = 500;
 
-/** It ends in the guest's number, so an operator can read that off. */
+/** The UUID ends in the guest's number, so an operator can read that off. */
 const uuidOf = (guest: string) => `00000000-0000-4000-8000-${guest.padStart(12, '0')}`;
 
 const failure = (cause: string): Reading => ({

@@ -15,4 +15,5 @@ export interface VmSource {
    * changed, and undefined on a host that does not have this source.
    */
   read(interfaces: NetworkInterface[]): Promise<Reading | undefined>;
+  close?(): void;
 }

@@ -31,8 +31,7 @@ const LEAST_SPARSE_BPS = 256_000;
 /** Addresses that have one role in one scope. */
 export interface AddressGroup {
   scope: number;
-  /** For a MAC, and for an IP. */
-  roles: [number, number];
+  role: number;
   addresses: string[];
 }
 
@@ -66,9 +65,7 @@ export interface SteeringInput {
 
 /** A later group overrules an earlier one. */
 export function entriesOf(groups: AddressGroup[]): AddressEntry[] {
-  return groups.flatMap(({ scope, roles: [macRole, ipRole], addresses }) =>
-    addresses.map((address) => ({ scope, address, role: isMac(address) ? macRole : ipRole })),
-  );
+  return groups.flatMap(({ scope, role, addresses }) => addresses.map((address) => ({ scope, address, role })));
 }
 
 /** A virtual VM keeps its number, and a new one gets a number that no packet in flight can have. */
@@ -91,7 +88,7 @@ class Virtuals {
   }
 }
 
-/** Its weight gives it what it is owed while all the others are busy. They share the rest, as they do in a switch. */
+/** Best effort's weight gives it what it is owed while all tenants are busy. They share the rest, as in a switch. */
 function bestEffortTenantOf({ state, speedBps, tenants }: SteeringInput): TenantSettings {
   const systemBps = Math.min(speedBps, state.uplink.systemBps);
   const reservedBps = tenants.reduce((sum, { reservationBps }) => sum + reservationBps, 0);
@@ -113,11 +110,7 @@ export function planSteering(input: SteeringInput): SteeringPlan {
   const hostIps = new Map(Object.entries(state.steering.hostIps));
   const virtuals = new Virtuals(input.installed);
   const senders = sendersOf(state);
-  const inHostScope = (role: number, addresses: string[]): AddressGroup => ({
-    scope: Scope.host,
-    roles: [role, role],
-    addresses,
-  });
+  const inHostScope = (role: number, addresses: string[]): AddressGroup => ({ scope: Scope.host, role, addresses });
   const addresses = [
     inHostScope(Role.routerMac, surroundings.routerMacs),
     inHostScope(Role.gatewayMac, gatewayMacs),
@@ -134,7 +127,8 @@ export function planSteering(input: SteeringInput): SteeringPlan {
       steerings.set(ifindex, { scope: Scope.empty, bestEffort, outside: 0, allOutside: false, learnsIps });
       continue;
     }
-    const [inside, outward] = [senders.get(name), senders.get(outsideNameOf(name))];
+    const inside = senders.get(name);
+    const outward = senders.get(outsideNameOf(name));
     const covers = inside && 'covers' in inside ? inside.covers : undefined;
     if (inside && !covers) continue;
     const bestEffort = virtuals.want(BEST_EFFORT, name);
@@ -151,19 +145,18 @@ export function planSteering(input: SteeringInput): SteeringPlan {
     scopes.set(ifindex, covers);
     return rulesOf(match).map((rule) => ({ ...rule, ifindex, scope: ifindex }));
   });
-  for (const [scope, { vms: destinations = [], hosts = [] } = {}] of scopes) {
-    const vmAddresses = Array.isArray(destinations) ? destinations : Object.values(destinations).flat();
-    addresses.push({ scope, roles: [Role.vmMac, Role.vmIp], addresses: vmAddresses });
-    addresses.push({
-      scope,
-      roles: [Role.hostIp, Role.hostIp],
-      addresses: hosts.flatMap((host) => hostIps.get(host) ?? []),
-    });
+  for (const [scope, covers] of scopes) {
+    const ofVms = Object.values(covers?.vms ?? {}).flat();
+    addresses.push(
+      { scope, role: Role.vmMac, addresses: ofVms.filter(isMac) },
+      { scope, role: Role.vmIp, addresses: ofVms.filter((address) => !isMac(address)) },
+      { scope, role: Role.hostIp, addresses: covers?.hosts.flatMap((host) => hostIps.get(host) ?? []) ?? [] },
+    );
   }
   for (const sender of senders.values()) {
     for (const { host, guaranteeBps, addresses: destinations } of sender.kind === 'inbound' ? sender.hosts : []) {
       const ifindex = virtuals.want(sender.owner, host, guaranteeBps);
-      addresses.push({ scope: Scope.inbound, roles: [ifindex, ifindex], addresses: destinations });
+      addresses.push({ scope: Scope.inbound, role: ifindex, addresses: destinations });
     }
   }
 

@@ -23,7 +23,7 @@ const MOST_PLACED_ADDRESSES = QS_MAX_ADDRESSES / 2;
 
 type NumberedPlace = Place & { name: string; number: number };
 
-/** The host's own is the first, and the outside follows the last. Any that the kernel has no room for is a stranger. */
+/** The host's own place is first, and the outside follows the last. A place that finds no room is a stranger. */
 function placesOf({ places }: Rates, self: string): NumberedPlace[] {
   return Object.entries(places)
     .sort(([a], [b]) => Number(b === self) - Number(a === self) || (a < b ? -1 : 1))
@@ -31,14 +31,14 @@ function placesOf({ places }: Rates, self: string): NumberedPlace[] {
     .map(([name, place], i) => ({ ...place, name, number: FIRST_PLACE + i }));
 }
 
-/** By host. */
+/** The lists of VMs' addresses that the state has, by host. */
 function vmAddressesOf(state: HostState): Map<string, string[][]> {
   const found = new Map<string, string[][]>();
   const add = (host: string, addresses: string[]) => found.get(host)?.push(addresses) ?? found.set(host, [addresses]);
   for (const sender of sendersOf(state).values()) {
     if (sender.kind === 'inbound') for (const { host, addresses } of sender.hosts) add(host, addresses);
-    const byHost = sender.kind === 'vms' ? sender.covers?.vms : undefined;
-    if (byHost && !Array.isArray(byHost)) for (const [host, addresses] of Object.entries(byHost)) add(host, addresses);
+    if (sender.kind === 'vms')
+      for (const [host, addresses] of Object.entries(sender.covers?.vms ?? {})) add(host, addresses);
   }
   return found;
 }
@@ -62,7 +62,7 @@ function placeAddresses(state: HostState, self: string): AddressGroup[] {
   }
   const groups = new Map<number, AddressGroup>();
   for (const [address, number] of numbers) {
-    const group = groups.get(number) ?? { scope: Scope.places, roles: [number, number], addresses: [] };
+    const group = groups.get(number) ?? { scope: Scope.places, role: number, addresses: [] };
     group.addresses.push(address);
     if (number) groups.set(number, group);
   }
@@ -101,7 +101,7 @@ function portsOf(rates: Rates, places: NumberedPlace[], self: string, peers: Rea
   return ports;
 }
 
-/** The hosts that it cannot do without come first, in case the kernel has no room for all. */
+/** The hosts that the controller cannot do without come first, in case the kernel has no room for all. */
 function peersOf({ feedback }: HostState, rates: Rates, self: string, own: Address) {
   const contacts = new Map([...Object.entries(rates.contacts), ...Object.entries(feedback?.addresses ?? {})]);
   contacts.set(self, own);

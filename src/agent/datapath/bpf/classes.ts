@@ -59,7 +59,7 @@ export interface WantedClass extends HtbClass {
 }
 
 /**
- * It holds two whole GSO packets, and `ms` more. A FIFO holds no more than is sent at `bps` in
+ * A leaf holds two whole GSO packets, and `ms` more. A FIFO holds no more than is sent at `bps` in
  * LONGEST_FIFO_MS, or than one GSO packet. CoDel must allow for a few slow frames.
  */
 function leafOf(bps: number, ms: number): Leaf {

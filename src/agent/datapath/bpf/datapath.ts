@@ -6,6 +6,7 @@
 import { present } from '../../../model/errors.js';
 import { QS_MAX_TENANTS, QS_MAX_VMS, QS_SYSTEM_SLOT } from '../../../model/kernel/constants.js';
 import {
+  ifindexesOf,
   linksOf,
   QDISC_HANDLE,
   totalSpeedOf,
@@ -26,7 +27,7 @@ import type { RateCounters } from '../rates.js';
 import { encodeSteering, isVirtual, type AddressEntry } from '../steering.js';
 import { readAddresses, setAddresses } from './addresses.js';
 import { classesOf, dedicatedClass, SYSTEM_CLASS, vmClass } from './classes.js';
-import { findHooks, hook, hookHtb, hookRelay, isHooked, renewHooks, roleOfVm, unhook } from './hooks.js';
+import { findHooks, hook, hookHtb, hookRelay, isHooked, renewHooks, useOfVm, unhook } from './hooks.js';
 import { isInsideSplitter } from './leaves.js';
 import { bpfAddon, loadPrograms, OBJECT_PATH, unload, type Loaded } from './load.js';
 import { RateControl } from './rate-control.js';
@@ -118,7 +119,7 @@ export class BpfDatapath implements Datapath {
 
   async setHost(settings: HostSettings): Promise<void> {
     const before = this.#links;
-    const links = linksOf(settings).map(({ ifindex }) => ifindex);
+    const links = ifindexesOf(linksOf(settings));
     if (links.some((ifindex) => this.#maps.slots.entries.has(ifindex)))
       throw new Error("cannot set the uplink: the interface is a VM's");
     if (!this.#host) zero(this.#maps.meters, QS_SYSTEM_SLOT);
@@ -183,7 +184,7 @@ export class BpfDatapath implements Datapath {
     const record = { ifindex, tenantSlot, label, guaranteeBps };
 
     // Until its slot is entered, the programs pass over the interface.
-    if (!isVirtual(ifindex)) await hook(ifindex, label, roleOfVm((await findInterface(ifindex)).kind), this.loaded);
+    if (!isVirtual(ifindex)) await hook(ifindex, label, useOfVm((await findInterface(ifindex)).kind), this.loaded);
     await this.#uplinks.write(this.#classes({ vms: new Map(vms.entries).set(slot, record) }));
     if (known === undefined) for (const map of [meters, activities, limitUses, expressed]) zero(map, slot);
     if (known === undefined) zero(this.#maps.cappings, vmClass(slot) & 0xffff);
@@ -302,7 +303,7 @@ export class BpfDatapath implements Datapath {
   }
 
   get #links(): number[] {
-    return this.#host ? linksOf(this.#host).map(({ ifindex }) => ifindex) : [];
+    return this.#host ? ifindexesOf(linksOf(this.#host)) : [];
   }
 
   #keepHost(settings: HostSettings | undefined): void {
@@ -375,9 +376,9 @@ export class BpfDatapath implements Datapath {
       const { slots, vms } = this.#maps;
       const before = vms.entries.size;
       for (const { ifindex } of [...vms.entries.values()]) {
-        // One with no slot was half attached when an agent died.
+        // A VM with no slot was half attached when an agent died.
         if (!(kinds.has(ifindex) || isVirtual(ifindex)) || !slots.entries.has(ifindex)) this.#forgetVm(ifindex);
-        else if (!isVirtual(ifindex) && !isHooked(hooks, ifindex, roleOfVm(kinds.get(ifindex)))) unhooked.add(ifindex);
+        else if (!isVirtual(ifindex) && !isHooked(hooks, ifindex, useOfVm(kinds.get(ifindex)))) unhooked.add(ifindex);
       }
       const host = this.#host;
       const links = host ? linksOf(host).filter(({ ifindex }) => kinds.has(ifindex)) : [];

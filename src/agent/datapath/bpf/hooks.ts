@@ -26,14 +26,14 @@ const PROGRAMS = {
   vm: { ingress: 'qs_from_vm', egress: 'qs_to_vm' },
   macvtap: { ingress: 'qs_to_vm', egress: 'qs_from_vm' },
 };
-export type Role = keyof typeof PROGRAMS;
+export type DeviceUse = keyof typeof PROGRAMS;
 
-export const roleOfVm = (kind: string | undefined): Role =>
+export const useOfVm = (kind: string | undefined): DeviceUse =>
   kind === 'macvtap' || kind === 'macvlan' ? 'macvtap' : 'vm';
 
-const hooksOf = (role: Role) => [
-  { side: Side.ingress, name: PROGRAMS[role].ingress },
-  { side: Side.egress, name: PROGRAMS[role].egress },
+const hooksOf = (use: DeviceUse) => [
+  { side: Side.ingress, name: PROGRAMS[use].ingress },
+  { side: Side.egress, name: PROGRAMS[use].egress },
 ];
 
 const isOurs = ({ handle, name }: Filter) => handle === FILTER_HANDLE && name.startsWith('qs_');
@@ -51,8 +51,8 @@ export async function findHooks(): Promise<(Filter | Hook)[]> {
   return [...found, ...(hasTcx() ? await listInterfaces() : []).flatMap(({ ifindex }) => tcxHooksOn(ifindex))];
 }
 
-export function isHooked(hooks: Hook[], ifindex: number, role: Role): boolean {
-  return hooksOf(role).every(({ side, name }) =>
+export function isHooked(hooks: Hook[], ifindex: number, use: DeviceUse): boolean {
+  return hooksOf(use).every(({ side, name }) =>
     hooks.some((hook) => hook.ifindex === ifindex && hook.parent === side && hook.name === name),
   );
 }
@@ -89,14 +89,14 @@ async function ensureClsact(ifindex: number, label: string): Promise<void> {
 }
 
 /** Ahead of other filters where it can be, because one that accepts a packet hides it from the rest. */
-export async function hook(ifindex: number, label: string, role: Role, { programs }: Loaded): Promise<void> {
-  if (role !== 'uplink' && hasTcx()) {
-    for (const { side, name } of hooksOf(role)) attachTcx(ifindex, side, present(programs[name]));
+export async function hook(ifindex: number, label: string, use: DeviceUse, { programs }: Loaded): Promise<void> {
+  if (use !== 'uplink' && hasTcx()) {
+    for (const { side, name } of hooksOf(use)) attachTcx(ifindex, side, present(programs[name]));
     return;
   }
   detachTcx(ifindex);
   await ensureClsact(ifindex, label);
-  for (const { side, name } of hooksOf(role)) {
+  for (const { side, name } of hooksOf(use)) {
     const filters = await listFilters(ifindex, side);
     const priority = filters.find(isOurs)?.priority ?? firstOpenPriority(filters);
     const attached = setBpfFilter(

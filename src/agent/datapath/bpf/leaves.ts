@@ -36,7 +36,7 @@ const splitterOf = (htbClass: number) => (htbClass & 0xffff) * 0x10000;
 
 export const isInsideSplitter = (parent: number) => (parent & 0xffff) === 1 && parent < SOME_HANDLE;
 
-/** Whether the kernel has that kind. */
+/** Resolves with whether the kernel has that kind of qdisc. */
 async function trySet(
   ifindex: number,
   parent: number,
@@ -79,7 +79,7 @@ function codelOptions({ limitBytes, targetMs, quantum }: Leaf, fresh: boolean): 
 
 export const removeLeaf = (ifindex: number, htbClass: number) => deleteQdisc(ifindex, undefined, htbClass);
 
-/** `had` is the handle of the leaf that is there, or 0. One of the right shape keeps its packets. Returns the new handle. */
+/** `had` is the present leaf's handle, or 0. A leaf of the right shape keeps its packets. Returns the new handle. */
 export async function setLeaf(ifindex: number, htbClass: number, leaf: Leaf, had: number): Promise<number> {
   const splitter = splitterOf(htbClass);
   const reshaped = had !== 0 && (had === splitter) !== (leaf.split && !missingKinds.has('tbf'));

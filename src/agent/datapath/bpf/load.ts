@@ -44,7 +44,7 @@ interface Sender {
   parent: number;
 }
 
-export interface Layout {
+export interface LaneLayout {
   links: LinkSettings[];
   senders: Sender[];
   /** The handles that lanes may have. */
@@ -57,7 +57,7 @@ export interface Layout {
 /** A thread that runs the rate controller. Only `stop` waits for it. */
 export interface RawRateControl {
   setMap(map: Buffer): void;
-  setLayout(layout: Layout): void;
+  setLayout(layout: LaneLayout): void;
   hear(datagram: Buffer): void;
   counters(): Buffer;
   stop(): void;

@@ -5,7 +5,7 @@ import { priorityOf } from '../netlink/addon.js';
 import { decodeRateCounters, type RateCounters } from '../rates.js';
 import { BEST_EFFORT } from '../steering.js';
 import { dedicatedClass, isOpen, LANE_CLASSES, parentOfVms, vmClass } from './classes.js';
-import { bpfAddon, type Layout, type Loaded, type RawRateControl } from './load.js';
+import { bpfAddon, type LaneLayout, type Loaded, type RawRateControl } from './load.js';
 import { controlDscpOf, zero, type Maps } from './records.js';
 
 /** The controller runs at most this often, and less often with many lanes, since each costs a request to HTB. */
@@ -67,7 +67,7 @@ export class RateControl {
     return thread;
   }
 
-  #layout(): Layout {
+  #layout(): LaneLayout {
     const { vms, tenants } = this.maps;
     const senders = [...vms.entries].map(([slot, { tenantSlot, guaranteeBps }]) => {
       const tenant = present(tenants.entries.get(tenantSlot));

@@ -41,7 +41,7 @@ export function tcxHooksOn(ifindex: number): Hook[] {
   }
 }
 
-/** It takes the place of QShare's program on that side, if there is one, between two packets. */
+/** The program takes the place of QShare's program on that side, if there is one, between two packets. */
 export function attachTcx(ifindex: number, side: number, fd: number): void {
   const running = tcxHooksOn(ifindex).find(({ parent }) => parent === side);
   bpfAddon().tcx.attach(ifindex, side === Side.egress, fd, running?.programId ?? 0);

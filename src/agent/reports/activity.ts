@@ -1,9 +1,9 @@
 /** What the allocator needs to know between intervals: who has a use for a queue of its own, and whose is idle. */
 import { isDeepStrictEqual } from 'node:util';
-import type { HostState } from '../protocol/messages.js';
-import type { Serial } from '../system/serial.js';
-import type { Datapath, InstalledVm } from './datapath/datapath.js';
-import { sendersOf } from './steering/senders.js';
+import type { HostState } from '../../protocol/messages.js';
+import type { Serial } from '../../system/serial.js';
+import type { Datapath, InstalledVm } from '../datapath/datapath.js';
+import { sendersOf } from '../steering/senders.js';
 
 /** A tenant that stays busy is announced again this often. */
 const REPEAT_MS = 250;
@@ -50,7 +50,7 @@ export class ActivityWatch {
   wake(): void {
     if (this.#isLookQueued) return;
     this.#isLookQueued = true;
-    // If it fails, so will the next pass, which says why.
+    // If the look fails, so will the next pass, which says why.
     void this.jobs.run(() => this.#look()).catch(() => undefined);
   }
 
@@ -62,7 +62,9 @@ export class ActivityWatch {
     this.#sightings = sightings;
     if (busy.length) this.#pollTimer = setTimeout(() => this.wake(), POLL_MS).unref();
 
-    const [ifindexes, senders, atMs] = [new Set(busy), this.#senders(), performance.now()];
+    const ifindexes = new Set(busy);
+    const senders = this.#senders();
+    const atMs = performance.now();
     const tenants = new Set<string>();
     for (const { ifindex, tenant } of this.listener.vmsOf()) {
       const sender = ifindexes.has(ifindex) ? senders?.get(tenant) : undefined;

@@ -1,8 +1,8 @@
 /** The rates of each kind of traffic over the last interval, as the allocator is told them. */
-import type { HostState, Report } from '../protocol/messages.js';
-import type { Installed } from './datapath/datapath.js';
-import { BEST_EFFORT, isVirtual } from './datapath/steering.js';
-import { HOST_BULK, outsideNameOf, UNIDENTIFIED } from './steering/names.js';
+import type { HostState, Report } from '../../protocol/messages.js';
+import type { Installed } from '../datapath/datapath.js';
+import { BEST_EFFORT, isVirtual } from '../datapath/steering.js';
+import { HOST_BULK, outsideNameOf, UNIDENTIFIED } from '../steering/names.js';
 import { UsageMeter } from './usage.js';
 
 const CONTROL = ':control';
@@ -31,7 +31,7 @@ export class TrafficMeter {
     { vms }: Installed,
     state: HostState | undefined,
     undeclared: ReadonlyMap<string, string[]>,
-    stuck: ReadonlyMap<string, string[]> = new Map(),
+    stuck: ReadonlyMap<string, string[]>,
   ): Report['tenants'] {
     const placed = new Set(state?.tenants.map(({ name }) => name));
     const attached = new Map<string, number>();
@@ -39,7 +39,8 @@ export class TrafficMeter {
       if (!isVirtual(ifindex) || placed.has(tenant)) attached.set(tenant, (attached.get(tenant) ?? 0) + 1);
     }
     return [...attached].map(([name, count]) => {
-      const [inside, outside] = [name, outsideNameOf(name)].map((key) => this.#meter.rates.get(key));
+      const inside = this.#meter.rates.get(name);
+      const outside = this.#meter.rates.get(outsideNameOf(name));
       return {
         name,
         attached: count,

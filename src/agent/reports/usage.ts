@@ -1,5 +1,5 @@
-import type { Usage } from '../binding/score.js';
-import type { InstalledVm } from './datapath/datapath.js';
+import type { Usage } from '../../binding/score.js';
+import type { InstalledVm } from '../datapath/datapath.js';
 
 type Sender = Pick<InstalledVm, 'ifindex' | 'tenant' | 'counters'>;
 
