@@ -33,6 +33,14 @@ static __always_inline u64 capped_links(void)
 	return count ? *count : 0;
 }
 
+/* 0 for none. A lane's own class has none, since the thread sets its rate and divides that between the links. */
+static __always_inline u64 cap_of(u32 class)
+{
+	u64 *bps = bpf_map_lookup_elem(&qs_caps, &class);
+
+	return bps && class < QS_CLASS_LANE ? *bps : 0;
+}
+
 /* Whether the packet is within its link's part of the class's rate. If so, it is charged to that part. */
 static __always_inline bool take_from_part(struct qs_part_key key, u64 duration_ns, u64 now_ns)
 {
@@ -50,14 +58,13 @@ static __always_inline bool take_from_part(struct qs_part_key key, u64 duration_
 static __always_inline bool fits_cap(u32 class, u32 ifindex, u32 len, u64 now_ns, u64 *duration_ns)
 {
 	struct qs_capping *capping = bpf_map_lookup_elem(&qs_cappings, &class);
-	u64 *bps = bpf_map_lookup_elem(&qs_caps, &class);
+	u64 bps = cap_of(class), depth_ns;
 	struct qs_rate rate;
-	u64 depth_ns;
 
 	*duration_ns = 0;
-	if (!capping || !bps || !*bps)
+	if (!capping || !bps)
 		return true;
-	rate = qs_rate_of(*bps);
+	rate = qs_rate_of(bps);
 	*duration_ns = qs_rate_time_ns(&rate, len);
 	depth_ns = CAP_QUEUE_NS + qs_rate_time_ns(&rate, CAP_QUEUE_BYTES);
 	/* The debt stays bounded, even if the parts are forgotten. */
@@ -109,7 +116,6 @@ __noinline int qs_admit_for_splitting(u32 slot, u32 class, u64 bps, u32 len)
 	return true;
 }
 
-/* A lane's own class has no cap here, since the thread divides its rate between the links. */
 __noinline int qs_admit_under_caps(u32 slot, u32 class, u32 tenant_slot, u32 ifindex, u32 len)
 {
 	u32 tenant_class = QS_CLASS_SHARED + tenant_slot;
@@ -128,11 +134,9 @@ __noinline int qs_admit_under_caps(u32 slot, u32 class, u32 tenant_slot, u32 ifi
 static __always_inline bool is_under_caps(u32 slot, u32 class, u32 tenant_slot, u32 ifindex,
 					  struct qs_wire_size size)
 {
-	u64 *bps = bpf_map_lookup_elem(&qs_caps, &class);
-
 	if (capped_links())
 		return qs_admit_under_caps(slot, class, tenant_slot, ifindex, size.bytes);
-	return size.frames == 1 || !bps || qs_admit_for_splitting(slot, class, *bps, size.bytes);
+	return size.frames == 1 || qs_admit_for_splitting(slot, class, cap_of(class), size.bytes);
 }
 
 #endif

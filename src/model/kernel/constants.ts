@@ -8,6 +8,7 @@ export const QS_BEST_EFFORT_ID = 0;
 export const QS_BUSY_MS = 250;
 export const QS_CLASSES = 32768;
 export const QS_CLASS_EXPRESS = 3;
+export const QS_CLASS_LANE = 20992;
 export const QS_CLASS_MAJOR = 1364393984;
 export const QS_CLASS_SHARED = 12288;
 export const QS_CLASS_SYSTEM = 2;

@@ -15,6 +15,7 @@
 import { bytesIn, FRAME_BYTES, GSO_BYTES, quantaOf, shaperBurstMs } from '../../../model/htb.js';
 import {
   QS_CLASS_EXPRESS,
+  QS_CLASS_LANE,
   QS_CLASS_SHARED,
   QS_CLASS_SYSTEM,
   QS_CLASS_TENANT,
@@ -34,7 +35,7 @@ const EXPRESS_CLASS = QDISC_HANDLE + QS_CLASS_EXPRESS;
 export const vmClass = (slot: number) => QDISC_HANDLE + QS_CLASS_VM + slot;
 export const dedicatedClass = (slot: number) => QDISC_HANDLE + QS_CLASS_TENANT + slot;
 const sharedClass = (slot: number) => QDISC_HANDLE + QS_CLASS_SHARED + slot;
-export const LANE_CLASSES = { first: QDISC_HANDLE + 0x5200, last: QDISC_HANDLE + QS_CLASSES - 1 };
+export const LANE_CLASSES = { first: QDISC_HANDLE + QS_CLASS_LANE, last: QDISC_HANDLE + QS_CLASSES - 1 };
 export const isLane = (handle: number) => handle >= LANE_CLASSES.first;
 
 /** An open tenant's VMs may send above their guarantees. */
