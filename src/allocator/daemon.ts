@@ -15,7 +15,7 @@ import { checkExposure, readTls, renewTls, type TlsFiles } from '../system/secur
 import type { Daemon } from '../system/service.js';
 import { claimSocketPath } from '../system/unix-socket.js';
 import { createApi } from './api/server.js';
-import type { Timing } from './control/control.js';
+import type { Timing } from './control/situation.js';
 import { readFabricAside } from './control/fabric-reader.js';
 import { Leadership } from './control/leadership.js';
 import { openBackend, type StorePlace } from './store/open.js';
@@ -47,7 +47,7 @@ async function openAccess({ access: path, key: keyPath, etcd, stateDir }: Alloca
   return { access: shared.access, key: await shared.open(), close: () => shared.close() };
 }
 
-/** When it stops, hosts and switches keep enforcing what they have. */
+/** When the allocator stops, hosts and switches keep enforcing what they have. */
 export async function startAllocator(fabricFile: string, settings: AllocatorSettings, log: Logger): Promise<Daemon> {
   // etcd may keep it waiting, and a mistake in the fabric file should not.
   if (settings.etcd) await readFabric(fabricFile);
@@ -67,7 +67,8 @@ export async function startAllocator(fabricFile: string, settings: AllocatorSett
     unused = undefined;
     return fabric ?? readFabricAside(fabricFile);
   };
-  const leadership = new Leadership(await openBackend(settings, settings.advertise), settings, {
+  const backend = await openBackend(settings, { api: settings.advertise, warn: (warning) => log.warn(warning) });
+  const leadership = new Leadership(backend, settings, {
     send: (name, message) => channel.send(name, message),
     backlogMs: () => channel.backlogMs,
     driverOf: (device) => openDriver(device, stateDir),

@@ -60,7 +60,7 @@ export class Leases {
   #targets = new Map<Tenant, Binding>();
   #lastId = 0;
 
-  constructor(private readonly ledger: Ledger) {}
+  constructor(private readonly current: { readonly ledger: Ledger }) {}
 
   [Symbol.iterator](): Iterator<Lease> {
     return this.#all.values();
@@ -70,7 +70,7 @@ export class Leases {
     return this.#byTenant.get(tenant);
   }
 
-  /** What the last round gave it, which it may not have yet. */
+  /** What the last round gave the tenant, which it may not have yet. */
   targetOf(tenant: Tenant): Binding | undefined {
     return this.#targets.get(tenant);
   }
@@ -110,11 +110,12 @@ export class Leases {
     const candidates = tenants.map((tenant): Candidate => {
       const lease = this.of(tenant);
       const frozen = silent(tenant.links.keys());
-      const holds = lease && fitsTenant(this.ledger, lease) && lease.phase !== (frozen ? 'promoting' : 'demoting');
+      const holds =
+        lease && fitsTenant(this.current.ledger, lease) && lease.phase !== (frozen ? 'promoting' : 'demoting');
       return { tenant, score: scoreOf(tenant), frozen, binding: holds ? lease.binding : undefined };
     });
     const blocked = [...this.#all].filter(
-      (lease) => !fitsTenant(this.ledger, lease) && silent(lease.binding.queues.keys()),
+      (lease) => !fitsTenant(this.current.ledger, lease) && silent(lease.binding.queues.keys()),
     );
     return { candidates, blocked: blocked.map(({ binding }) => binding) };
   }
@@ -160,10 +161,12 @@ export class Leases {
     const wanted = lease.tenant !== undefined && this.#targets.get(lease.tenant) === lease.binding;
     // A dead link's switch carries nothing for the tenant, but its host may still tag, unless it is cut off.
     const linksFor = (kind: FabricNode['kind']) =>
-      [...lease.binding.queues.keys()].filter((link) => kind === 'host' || !this.ledger.dead.has(link));
+      [...lease.binding.queues.keys()].filter((link) => kind === 'host' || !this.current.ledger.dead.has(link));
     const allConfirmed = (kind: FabricNode['kind']) =>
       linksFor(kind).every(({ ends }) =>
-        ends.every(({ node }) => node.kind !== kind || this.ledger.isCutOff(node) || confirmed(node, lease.since)),
+        ends.every(
+          ({ node }) => node.kind !== kind || this.current.ledger.isCutOff(node) || confirmed(node, lease.since),
+        ),
       );
     switch (lease.phase) {
       case 'promoting':
@@ -185,11 +188,12 @@ export class Leases {
     return [...queues].every(([link, queue]) => {
       const others = this.on(link);
       const blocks = ({ binding }: Lease) =>
-        binding.queues.get(link) === queue || clash(this.ledger.fabric.dscps, link.classCounts, binding.dscp, dscp);
+        binding.queues.get(link) === queue ||
+        clash(this.current.ledger.fabric.dscps, link.classCounts, binding.dscp, dscp);
       if (others.some(blocks)) return false;
       if (others.every(({ phase }) => phase !== 'demoting')) return true;
       // A tenant may be leaving to make room in the weights, and not for its queue.
-      return linkExpressible(this.ledger, link, [tenant, ...others.map((lease) => lease.tenant)]);
+      return linkExpressible(this.current.ledger, link, [tenant, ...others.map((lease) => lease.tenant)]);
     });
   }
 }

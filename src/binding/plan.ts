@@ -1,6 +1,7 @@
 import { Refusal } from '../model/errors.js';
 import type { Fabric } from '../model/fabric.js';
 import { servicesOf, type Tenant, type TenantSpec } from '../model/tenant.js';
+import { atOnce } from '../model/work.js';
 import { Ledger } from '../placement/ledger.js';
 import { place } from '../placement/place.js';
 import { describeTenant, type TenantDescription } from './describe.js';
@@ -22,7 +23,7 @@ export function admitAndBind(fabric: Fabric, specs: TenantSpec[]) {
   const ledger = new Ledger(fabric);
   const results = [...servicesOf(fabric), ...specs].map((spec): Tenant | PlannedTenant => {
     try {
-      const tenant = place(ledger, spec);
+      const tenant = atOnce(place(ledger, spec));
       ledger.reserve(tenant);
       return tenant;
     } catch (error) {

@@ -1,4 +1,7 @@
-/** Long work that yields wherever it could pause. A daemon may run other work then, and anyone else runs straight on. */
+/**
+ * Long work, which yields wherever it could pause. The allocator runs it with `inSlices`, and so answers meanwhile. `plan`
+ * and the simulator run the same work with `atOnce`. Nothing happens until one of those runs it.
+ */
 export type Work<T> = Generator<void, T, void>;
 
 export function* mapping<T, R>(items: Iterable<T>, map: (item: T) => R): Work<R[]> {
@@ -8,13 +11,6 @@ export function* mapping<T, R>(items: Iterable<T>, map: (item: T) => R): Work<R[
     yield;
   }
   return results;
-}
-
-export function asWork<A, R>(act: (argument: A) => R): (argument: A) => Work<R> {
-  return function* (argument) {
-    yield;
-    return act(argument);
-  };
 }
 
 export function atOnce<T>(work: Work<T>): T {

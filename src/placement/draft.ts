@@ -1,24 +1,28 @@
 import type { Tenant } from '../model/tenant.js';
+import type { Work } from '../model/work.js';
 import type { Ledger } from './ledger.js';
 
-/** A tenant as it was when the draft began, and as it is now. One of them is missing if it came or went. */
+/** A tenant as it was when the draft began, and as it is now. `before` is missing if it came, and `after` if it went. */
 export interface Change {
   before: Tenant | undefined;
   after: Tenant | undefined;
 }
 
-/** Changes that are in the ledger, so that each sees the ones before it, and that can be taken back together. */
+/** Changes to a copy of a ledger, each of which sees the ones before it. A draft that is not wanted is simply dropped. */
 export class Draft {
+  readonly ledger: Ledger;
   /** By the name that the tenant had when the draft began. */
   readonly changes = new Map<string, Change>();
-  /** That name, of the versions that this draft has made. */
+  /** That name, for each version of a tenant that this draft has made. */
   readonly #firstNames = new WeakMap<Tenant, string>();
 
-  /** `vet` sees each change once it is in the ledger, and may throw to refuse it. */
+  /** `vet` sees each change once it is in the draft's ledger, and may throw to refuse it. */
   constructor(
-    readonly ledger: Ledger,
+    base: Ledger,
     private readonly vet: (change: Change) => void = () => undefined,
-  ) {}
+  ) {
+    this.ledger = base.copy();
+  }
 
   /** What has become of a tenant. */
   current(tenant: Tenant): Tenant | undefined {
@@ -26,19 +30,26 @@ export class Draft {
     return change ? change.after : tenant;
   }
 
-  /** Calls `make` with `before` out of the ledger. If it throws, nothing has changed. */
-  replace<T extends Tenant | undefined>(before: Tenant | undefined, make: () => T): T {
-    let after: T | undefined;
-    if (before) this.ledger.release(before);
+  /** Runs `search` with `before` out of the ledger, and takes the tenant that it finds. If it throws, nothing has changed. */
+  *replace(before: Tenant | undefined, search: Work<Tenant>): Work<Tenant> {
+    let after: Tenant;
+    this.#swap(before, undefined);
     this.ledger.replaced = before;
     try {
-      after = make();
+      after = yield* search;
     } finally {
       this.ledger.replaced = undefined;
-      if (before) this.ledger.reserve(before);
+      this.#swap(undefined, before);
     }
+    this.set(before, after);
+    yield;
+    return after;
+  }
+
+  /** Puts `after` in the place of `before`, whether or not it fits. */
+  set(before: Tenant | undefined, after: Tenant | undefined): void {
     const known = before ?? after;
-    if (!known || after === before) return after;
+    if (!known || after === before) return;
     const name = this.#firstNameOf(known);
     if (after) this.#firstNames.set(after, name);
 
@@ -54,12 +65,11 @@ export class Draft {
       else this.changes.delete(name);
       throw error;
     }
-    return after;
   }
 
-  undo(): void {
-    for (const { before, after } of this.changes.values()) this.#swap(after, before);
-    this.changes.clear();
+  /** The tenants that the draft has admitted or changed. */
+  get changed(): Tenant[] {
+    return [...this.changes.values()].flatMap(({ after }) => after ?? []);
   }
 
   #firstNameOf(tenant: Tenant): string {

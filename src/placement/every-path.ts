@@ -17,7 +17,7 @@ import {
 } from '../model/fabric.js';
 import { hosesOf, outsideBpsOn, peakBpsOf, wholeOutsideBpsOf, type Hose } from '../model/hose.js';
 import { pathsOf, type Tenant, type TenantPaths } from '../model/tenant.js';
-import { atOnce, type Work } from '../model/work.js';
+import type { Work } from '../model/work.js';
 import type { Ledger } from './ledger.js';
 import { multipathOf, type Multipath, type Passage, type Site } from './paths/multipath.js';
 import { add, raise, Twins, type Family, type Loads } from './paths/twins.js';
@@ -25,7 +25,7 @@ import type { Route, Placed } from './routing.js';
 
 export const takesEveryPath = ({ fabric }: Ledger, placed: Placed) => pathsOf(fabric, placed) !== 'pinned';
 
-/** It is on one tree, as it should be. One that was stored under other `paths` may not be. */
+/** Whether the tenant is on one tree, as it should be. A tenant that was stored under other `paths` may not be. */
 export function isPinned(ledger: Ledger, tenant: Tenant): boolean {
   const { links } = tenant;
   return !takesEveryPath(ledger, tenant) && (!links.size || links.size < nodesOf(links.keys()).length);
@@ -215,7 +215,7 @@ function reservationsOf(loads: Loads, dead: ReadonlySet<Link>): Map<Link, Reserv
 const routedWith = new WeakMap<Tenant, ReadonlySet<Link>>();
 
 /** The tenant on every path that works, whether or not it fits. Undefined if no path joins two of its hosts. */
-export function* routingEveryPath(ledger: Ledger, placed: Placed): Work<Route | undefined> {
+export function* routeEveryPath(ledger: Ledger, placed: Placed): Work<Route | undefined> {
   const { spec, hosts, moves } = placed;
   const { fabric, dead } = ledger;
   const paths = pathsOf(fabric, placed);
@@ -242,9 +242,7 @@ export function* routingEveryPath(ledger: Ledger, placed: Placed): Work<Route | 
   return { tenant, lackBps };
 }
 
-export const routeEveryPath = (ledger: Ledger, placed: Placed) => atOnce(routingEveryPath(ledger, placed));
-
-/** Its paths were worked out with the same links dead as now. */
+/** Whether the tenant's paths were worked out with the same links dead as now. */
 export const isRoutedFor = ({ dead }: Ledger, tenant: Tenant) => routedWith.get(tenant) === dead;
 
 /** A service does without its hosts that are cut off, so that the others keep their guarantee. */

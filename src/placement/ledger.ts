@@ -1,3 +1,4 @@
+import { sum } from 'd3-array';
 import {
   findNode,
   isUplink,
@@ -25,7 +26,7 @@ export interface Outages {
 export interface Caveat {
   bps: Reservation;
   tenant?: string;
-  /** It follows "is free, because". */
+  /** The words that follow "is free, because". */
   reason: string;
 }
 
@@ -34,40 +35,71 @@ const NOBODY: readonly Tenant[] = [];
 const shareOf = (totals: { reservedBps: number; reservableBps: number }) =>
   totals.reservedBps / (totals.reservableBps || 1);
 
-/**
- * What admitted tenants have taken of a fabric. All amounts are integers, so releasing undoes reserving exactly.
- * Every placement reads every host, so the amounts are in arrays, by the index of a host or a link.
- */
+/** Every placement reads every host, so the amounts are in arrays, by the index of a host or a link. */
+interface Accounts {
+  freeSlots: Int32Array;
+  reservedBps: Float64Array;
+  onLink: (readonly Tenant[])[];
+  onHost: (readonly Tenant[])[];
+  uplinks: { reservedBps: number; reservableBps: number };
+  trunks: { reservedBps: number; reservableBps: number };
+}
+
+function emptyAccountsOf({ hosts, links }: Fabric): Accounts {
+  const totalsOf = (some: Link[]) => ({ reservedBps: 0, reservableBps: 2 * sum(some, (link) => link.reservableBps) });
+  return {
+    freeSlots: Int32Array.from(hosts.values(), ({ slots }) => slots),
+    reservedBps: new Float64Array(2 * links.length),
+    onLink: links.map(() => NOBODY),
+    onHost: [...hosts].map(() => NOBODY),
+    uplinks: totalsOf(links.filter(isUplink)),
+    trunks: totalsOf(links.filter((link) => !isUplink(link))),
+  };
+}
+
+const copyOf = (accounts: Accounts): Accounts => ({
+  freeSlots: accounts.freeSlots.slice(),
+  reservedBps: accounts.reservedBps.slice(),
+  onLink: accounts.onLink.slice(),
+  onHost: accounts.onHost.slice(),
+  uplinks: { ...accounts.uplinks },
+  trunks: { ...accounts.trunks },
+});
+
+/** What admitted tenants have taken of a fabric. All amounts are integers, so releasing undoes reserving exactly. */
 export class Ledger {
   /** `dead` for the fabric as it is cabled. */
-  readonly noneDead: ReadonlySet<Link> = new Set();
+  readonly noneDead: ReadonlySet<Link>;
+  /** Of links that run under the fabric's speed: the stated speed over the real one. Hosts report it, so copies share it. */
+  readonly slowdowns: Map<Link, number>;
   readonly caveats = new Map<Link, Caveat[]>();
-  /** Of links that run under the fabric's speed: the stated speed over the real one. */
-  readonly slowdowns = new Map<Link, number>();
   /** Hosts that placement chooses only if the others lack room. */
   avoided = (): ReadonlySet<Host> => new Set();
   /** The tenant that is being placed anew. No caveat takes from what it had. */
   replaced: Tenant | undefined;
   /** How many times a tenant has been reserved for. */
-  bookings = 0;
-  readonly #freeSlots: Int32Array;
-  readonly #reservedBps: Float64Array;
-  readonly #onLink: (readonly Tenant[])[];
-  readonly #onHost: (readonly Tenant[])[];
-  readonly #uplinks = { reservedBps: 0, reservableBps: 0 };
-  readonly #trunks = { reservedBps: 0, reservableBps: 0 };
-  #outages: Outages = { down: [], draining: [] };
-  #dead = this.noneDead;
-  #closed: ReadonlySet<Host> = new Set();
+  bookings: number;
+  readonly #accounts: Accounts;
+  #outages: Outages;
+  #dead: ReadonlySet<Link>;
+  #closed: ReadonlySet<Host>;
 
-  constructor(readonly fabric: Fabric) {
-    const { links } = fabric;
-    const hosts = [...fabric.hosts.values()];
-    this.#freeSlots = Int32Array.from(hosts, ({ slots }) => slots);
-    this.#reservedBps = new Float64Array(2 * links.length);
-    this.#onLink = links.map(() => NOBODY);
-    this.#onHost = hosts.map(() => NOBODY);
-    for (const link of links) this.#totalsOf(link).reservableBps += 2 * link.reservableBps;
+  constructor(
+    readonly fabric: Fabric,
+    original?: Ledger,
+  ) {
+    this.noneDead = original?.noneDead ?? new Set();
+    this.slowdowns = original?.slowdowns ?? new Map<Link, number>();
+    this.bookings = original?.bookings ?? 0;
+    this.#accounts = original ? copyOf(original.#accounts) : emptyAccountsOf(fabric);
+    this.#outages = original?.outages ?? { down: [], draining: [] };
+    this.#dead = original?.dead ?? this.noneDead;
+    this.#closed = original ? original.#closed : new Set();
+  }
+
+  /** The copy has the same tenants and outages, and no caveats. Neither ledger sees the other's changes. */
+  copy(): Ledger {
+    return new Ledger(this.fabric, this);
   }
 
   get outages(): Outages {
@@ -89,46 +121,28 @@ export class Ledger {
     return ports.every(({ link }) => this.#dead.has(link));
   }
 
-  /** Links that are down, or that end at a node that is. It is another set after each change. */
+  /** Links that are down, or that end at a node that is. Each change of the outages makes a new set. */
   get dead(): ReadonlySet<Link> {
     return this.#dead;
   }
 
-  /** It is neither draining nor cut off. */
+  /** Whether the host is neither draining nor cut off. */
   takesVms(host: Host): boolean {
     return this.#closed.size === 0 || !this.#closed.has(host);
   }
 
   freeSlots(host: Host): number {
-    return this.#freeSlots[host.index] ?? 0;
-  }
-
-  /** One to try placements in. It has the same tenants, and from now on neither sees the other's changes. */
-  copy(): Ledger {
-    const copy = new Ledger(this.fabric);
-    copy.#freeSlots.set(this.#freeSlots);
-    copy.#reservedBps.set(this.#reservedBps);
-    Object.assign(copy.#onLink, this.#onLink);
-    Object.assign(copy.#onHost, this.#onHost);
-    Object.assign(copy.#uplinks, this.#uplinks);
-    Object.assign(copy.#trunks, this.#trunks);
-    copy.#outages = this.#outages;
-    copy.#dead = this.#dead;
-    copy.#closed = this.#closed;
-    copy.bookings = this.bookings;
-    copy.avoided = this.avoided;
-    for (const [link, caveats] of this.caveats) copy.caveats.set(link, caveats);
-    return copy;
+    return this.#accounts.freeSlots[host.index] ?? 0;
   }
 
   /** For what leaves by `port`. */
   reservedBps({ link, side }: Port): number {
-    return this.#reservedBps[2 * link.index + side] ?? 0;
+    return this.#accounts.reservedBps[2 * link.index + side] ?? 0;
   }
 
   /** For what leaves by that end of the link. */
   freeBps(link: Link, side: number): number {
-    const freeBps = link.reservableBps - (this.#reservedBps[2 * link.index + side] ?? 0);
+    const freeBps = link.reservableBps - (this.#accounts.reservedBps[2 * link.index + side] ?? 0);
     const caveats = this.caveats.size > 0 && this.caveats.get(link);
     if (!caveats) return freeBps;
     const others = caveats.filter(({ tenant }) => tenant === undefined || tenant !== this.replaced?.spec.name);
@@ -136,15 +150,15 @@ export class Ledger {
     return Math.max(hadBps, freeBps - this.withheldBps(link, side, others));
   }
 
-  /** What these take of the link, beyond what their tenants still have. */
+  /** What these caveats take of the link, beyond what their tenants still have. */
   withheldBps(link: Link, side: number, caveats: Omit<Caveat, 'reason'>[]): number {
-    return caveats.reduce((sum, { bps, tenant }) => {
+    return sum(caveats, ({ bps, tenant }) => {
       const holder = this.tenantsOn(link).find(({ spec }) => spec.name === tenant);
-      return sum + Math.max(0, (bps[side] ?? 0) - (holder?.links.get(link)?.[side] ?? 0));
-    }, 0);
+      return Math.max(0, (bps[side] ?? 0) - (holder?.links.get(link)?.[side] ?? 0));
+    });
   }
 
-  /** At the speed that it really has. */
+  /** At the speed that the link really has. */
   reservableBps(link: Link): number {
     return Math.floor(link.reservableBps / (this.slowdowns.get(link) ?? 1));
   }
@@ -160,16 +174,16 @@ export class Ledger {
   }
 
   tenantsOn(link: Link): readonly Tenant[] {
-    return this.#onLink[link.index] ?? NOBODY;
+    return this.#accounts.onLink[link.index] ?? NOBODY;
   }
 
   tenantsAt(host: Host): readonly Tenant[] {
-    return this.#onHost[host.index] ?? NOBODY;
+    return this.#accounts.onHost[host.index] ?? NOBODY;
   }
 
   /** The share of bandwidth that is reserved: on the hosts' links or on those between switches, whichever is more. */
   get load(): number {
-    return Math.max(shareOf(this.#uplinks), shareOf(this.#trunks));
+    return Math.max(shareOf(this.#accounts.uplinks), shareOf(this.#accounts.trunks));
   }
 
   reserve(tenant: Tenant): void {
@@ -182,7 +196,7 @@ export class Ledger {
   }
 
   #totalsOf(link: Link) {
-    return isUplink(link) ? this.#uplinks : this.#trunks;
+    return isUplink(link) ? this.#accounts.uplinks : this.#accounts.trunks;
   }
 
   #book(tenant: Tenant, sign: number): void {
@@ -191,15 +205,15 @@ export class Ledger {
       lists[index] = sign > 0 ? [...others, tenant] : others;
     };
     for (const [host, vms] of tenant.hosts) {
-      this.#freeSlots[host.index] = this.freeSlots(host) - sign * slotsFor(tenant.spec, vms);
-      list(this.#onHost, host.index);
+      this.#accounts.freeSlots[host.index] = this.freeSlots(host) - sign * slotsFor(tenant.spec, vms);
+      list(this.#accounts.onHost, host.index);
     }
     for (const [link, reservation] of tenant.links) {
       for (const port of link.ends) {
-        this.#reservedBps[2 * link.index + port.side] = this.reservedBps(port) + sign * reservation[port.side];
+        this.#accounts.reservedBps[2 * link.index + port.side] = this.reservedBps(port) + sign * reservation[port.side];
         this.#totalsOf(link).reservedBps += sign * reservation[port.side];
       }
-      list(this.#onLink, link.index);
+      list(this.#accounts.onLink, link.index);
     }
   }
 }

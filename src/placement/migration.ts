@@ -6,6 +6,7 @@ import { InputError, present, quote } from '../model/errors.js';
 import type { Host } from '../model/fabric.js';
 import { namedVmsOn } from '../model/hose.js';
 import { overfullDomain, type Move, type Tenant } from '../model/tenant.js';
+import type { Work } from '../model/work.js';
 import type { Draft } from './draft.js';
 import { allocate, checkSettled, connect } from './place.js';
 import { reconnect } from './repair.js';
@@ -55,7 +56,7 @@ export interface Migration {
 }
 
 /** Moves VMs to a given host. Unless it is `live`, that is done in one step. */
-export function migrate(draft: Draft, before: Tenant, move: Move | Move[], live: boolean): Migration {
+export function* migrate(draft: Draft, before: Tenant, move: Move | Move[], live: boolean): Work<Migration> {
   checkSettled(before);
   const moves = [move].flat();
   for (const each of moves) checkMove(before, each);
@@ -63,7 +64,7 @@ export function migrate(draft: Draft, before: Tenant, move: Move | Move[], live:
   const moving = { spec, hosts: adjusted(before.hosts, moves, 'to', 1), moves };
   const overfull = overfullDomain(spec, arrived(moving).hosts);
   if (overfull) throw new Shortage(spec, `would have ${overfull.reason}`);
-  const tenant = draft.replace(before, () => connect(draft.ledger, live ? moving : arrived(moving), before));
+  const tenant = yield* draft.replace(before, connect(draft.ledger, live ? moving : arrived(moving), before));
   return { tenant, moves };
 }
 
@@ -81,24 +82,25 @@ function pairUp(leaving: Map<Host, number>, before: Tenant, after: Tenant): Move
 }
 
 /** Moves so many VMs off each of these hosts, to those that placement finds for them. */
-export function evacuate(draft: Draft, before: Tenant, leaving: Map<Host, number>, live: boolean): Migration {
+export function* evacuate(draft: Draft, before: Tenant, leaving: Map<Host, number>, live: boolean): Work<Migration> {
   checkSettled(before);
   if (before.spec.covered) throw new Shortage(before.spec, 'follows its VMs, so its orchestrator must move them');
   if (before.spec.hosts) throw new Shortage(before.spec, 'is pinned, so whoever placed it must name the new host');
   for (const [from, vms] of leaving) checkMove(before, { from, vms });
   let moves: Move[] = [];
-  const tenant = draft.replace(before, () => {
-    const after = allocate(draft.ledger, leavingDemand(draft.ledger, before, leaving, live));
+  function* search(): Work<Tenant> {
+    const after = yield* allocate(draft.ledger, leavingDemand(draft.ledger, before, leaving, live));
     moves = pairUp(leaving, before, after);
     return live ? { ...after, moves } : after;
-  });
+  }
+  const tenant = yield* draft.replace(before, search());
   return { tenant, moves };
 }
 
 /** The second step. The VMs have arrived, or have stayed where they were. */
-export function endMigration(draft: Draft, before: Tenant, outcome: 'finish' | 'cancel'): Tenant {
+export function* endMigration(draft: Draft, before: Tenant, outcome: 'finish' | 'cancel'): Work<Tenant> {
   const { spec, hosts, moves } = before;
   if (!moves) throw new Shortage(spec, 'is not migrating');
   const placed = outcome === 'finish' ? arrived(before) : { spec, hosts: adjusted(hosts, moves, 'to', -1) };
-  return reconnect(draft, before, placed);
+  return yield* reconnect(draft, before, placed);
 }

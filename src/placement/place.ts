@@ -8,10 +8,10 @@
  */
 import { rackOf, type Host } from '../model/fabric.js';
 import { overfullDomain, pinsOf, vmsPerDomain, type Tenant, type TenantSpec } from '../model/tenant.js';
-import { atOnce, type Work } from '../model/work.js';
+import type { Work } from '../model/work.js';
 import { Allocation } from './trees/allocation.js';
 import { elect } from './election.js';
-import { isPinned, routingEveryPath, takesEveryPath } from './every-path.js';
+import { isPinned, routeEveryPath, takesEveryPath } from './every-path.js';
 import { forestOf, type Forest } from './trees/forest.js';
 import type { Ledger } from './ledger.js';
 import { requirementsOf, type Requirements } from './requirements.js';
@@ -56,7 +56,7 @@ function singleHost(
 }
 
 /** Finds hosts and a tree for the VMs of `requirements`. */
-function* allocating(ledger: Ledger, requirements: Requirements): Work<Tenant> {
+export function* allocate(ledger: Ledger, requirements: Requirements): Work<Tenant> {
   const avoided = ledger.avoided();
   const { least, most, before } = requirements;
   const whole = forestOf(ledger);
@@ -79,8 +79,6 @@ function* allocating(ledger: Ledger, requirements: Requirements): Work<Tenant> {
   return yield* search(ledger, whole, requirements);
 }
 
-export const allocate = (ledger: Ledger, requirements: Requirements) => atOnce(allocating(ledger, requirements));
-
 function* search(ledger: Ledger, forest: Forest, requirements: Requirements): Work<Tenant> {
   const { spec, vms, least, before } = requirements;
   const host = singleHost(ledger, forest, requirements);
@@ -96,7 +94,7 @@ function* search(ledger: Ledger, forest: Forest, requirements: Requirements): Wo
   function* route(tree: Tree, hosts?: Map<Host, number>): Work<Route | undefined> {
     yield;
     if (!hosts) return undefined;
-    if (takesEveryPath(ledger, { spec, hosts })) return yield* routingEveryPath(ledger, { spec, hosts });
+    if (takesEveryPath(ledger, { spec, hosts })) return yield* routeEveryPath(ledger, { spec, hosts });
     return new Routing(ledger, { spec, hosts }, before).on(tree);
   }
 
@@ -125,7 +123,7 @@ function* search(ledger: Ledger, forest: Forest, requirements: Requirements): Wo
 }
 
 /** Finds a tree for VMs that have their hosts. The tree that the tenant had `before` comes first. */
-function* connecting(ledger: Ledger, placed: Placed, before?: Tenant): Work<Tenant> {
+export function* connect(ledger: Ledger, placed: Placed, before?: Tenant): Work<Tenant> {
   const { spec, hosts } = placed;
   if (spec.covered && !hosts.size) return { spec, hosts, links: new Map() };
   if (spec.maxVms !== undefined && spec.vms > spec.maxVms)
@@ -133,7 +131,7 @@ function* connecting(ledger: Ledger, placed: Placed, before?: Tenant): Work<Tena
   const stuck = !spec.service && hostShortage(ledger, hosts, before);
   if (stuck) throw new Shortage(spec, stuck);
   if (takesEveryPath(ledger, placed)) {
-    const found = yield* routingEveryPath(ledger, placed);
+    const found = yield* routeEveryPath(ledger, placed);
     if (found?.lackBps === 0) return found.tenant;
     throw new Shortage(spec, found ? linkShortage(ledger, found.tenant) : NO_TREE);
   }
@@ -158,20 +156,12 @@ function* connecting(ledger: Ledger, placed: Placed, before?: Tenant): Work<Tena
   throw new Shortage(spec, nearest ? linkShortage(ledger, nearest.tenant) : NO_TREE);
 }
 
-export const connect = (ledger: Ledger, placed: Placed, before?: Tenant) => atOnce(connecting(ledger, placed, before));
-
-/** Whether a new tenant that was placed in a copy of the ledger has room in the ledger as it is now. */
-export function stillFits(ledger: Ledger, { hosts, links }: Tenant): boolean {
-  if (hostShortage(ledger, hosts)) return false;
-  return [...links].every(([link, reservation]) => !ledger.dead.has(link) && ledger.lackBps(link, reservation) <= 0);
-}
-
 export function checkSettled({ spec, moves }: Tenant): void {
   if (moves) throw new Shortage(spec, 'is migrating; finish or cancel that first');
 }
 
 /** Admits a tenant, or resizes it without moving any of its VMs. */
-export function* placing(ledger: Ledger, spec: TenantSpec, before?: Tenant): Work<Tenant> {
+export function* place(ledger: Ledger, spec: TenantSpec, before?: Tenant): Work<Tenant> {
   if (before) checkSettled(before);
   const requirements = requirementsOf(ledger, spec, before);
   if (spec.vms > MAX_TENANT_VMS && !spec.service) {
@@ -181,10 +171,8 @@ export function* placing(ledger: Ledger, spec: TenantSpec, before?: Tenant): Wor
     );
   }
   const hosts = spec.hosts ? pinsOf(ledger.fabric, spec) : before?.spec.vms === spec.vms && before.hosts;
-  if (!hosts) return yield* allocating(ledger, requirements);
+  if (!hosts) return yield* allocate(ledger, requirements);
   const overfull = overfullDomain(spec, hosts);
   if (overfull) throw new Shortage(spec, `has ${overfull.reason}`);
-  return yield* connecting(ledger, { spec, hosts }, before);
+  return yield* connect(ledger, { spec, hosts }, before);
 }
-
-export const place = (ledger: Ledger, spec: TenantSpec, before?: Tenant) => atOnce(placing(ledger, spec, before));

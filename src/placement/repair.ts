@@ -1,18 +1,10 @@
-/** After a failure, tenants move to other trees and their VMs stay put. One that has no tree to go to is degraded. */
+/** After a failure, tenants move to other trees and their VMs stay put. A tenant that has no tree to go to is degraded. */
 import { nameOf, type Host, type Link, type Reservation } from '../model/fabric.js';
 import { MIN_RATE_BPS } from '../model/rate.js';
 import { pinsOf, type Tenant } from '../model/tenant.js';
-import { mapping, type Work } from '../model/work.js';
+import type { Work } from '../model/work.js';
 import type { Draft } from './draft.js';
-import {
-  isPinned,
-  isRoutedFor,
-  liveMembersOf,
-  reserveAlike,
-  routeEveryPath,
-  routingEveryPath,
-  takesEveryPath,
-} from './every-path.js';
+import { isPinned, isRoutedFor, liveMembersOf, reserveAlike, routeEveryPath, takesEveryPath } from './every-path.js';
 import type { Ledger } from './ledger.js';
 import { connect } from './place.js';
 import { Routing, type Placed } from './routing.js';
@@ -23,11 +15,11 @@ import { Shortage } from './shortage.js';
  * that returns finds the rest in place. If a host is left with no reservation, the tenant has none anywhere, and gets
  * what others leave. In the shared queue, that host would be held to nothing.
  */
-function salvage(ledger: Ledger, placed: Placed, before: Tenant, { reason }: Shortage): Tenant {
+function* salvage(ledger: Ledger, placed: Placed, before: Tenant, { reason }: Shortage): Work<Tenant> {
   const { spec, hosts, moves } = placed;
   const links = new Map<Link, Reservation>();
   const route = takesEveryPath(ledger, placed)
-    ? routeEveryPath(ledger, placed)
+    ? yield* routeEveryPath(ledger, placed)
     : new Routing(ledger, placed, before).onHeldTree();
   const { links: wanted, untagged } = route?.tenant ?? before;
   for (const [link, [one, other]] of wanted) {
@@ -51,13 +43,13 @@ function salvage(ledger: Ledger, placed: Placed, before: Tenant, { reason }: Sho
 }
 
 /** Gives a tenant a tree on these hosts, or degrades it. Never refuses. `before` is not in the ledger if `absent`. */
-export function reconnect(draft: Draft, before: Tenant, placed: Placed = before, absent = false): Tenant {
+export function* reconnect(draft: Draft, before: Tenant, placed: Placed = before, absent = false): Work<Tenant> {
   const held = absent ? undefined : before;
   try {
-    return draft.replace(held, () => connect(draft.ledger, placed, before));
+    return yield* draft.replace(held, connect(draft.ledger, placed, before));
   } catch (error) {
     if (!(error instanceof Shortage)) throw error;
-    return draft.replace(held, () => salvage(draft.ledger, placed, before, error));
+    return yield* draft.replace(held, salvage(draft.ledger, placed, before, error));
   }
 }
 
@@ -70,15 +62,14 @@ export function membersOf(ledger: Ledger, tenant: Placed): Placed {
 /** The links that were dead when a tenant's paths were last found to be right. */
 const checkedWith = new WeakMap<Tenant, ReadonlySet<Link>>();
 
-/** A link that returns, or a new gateway, changes their paths as much as a failure does. */
-function* lookingForOtherPaths(ledger: Ledger, tenant: Tenant): Work<boolean> {
+/** A link that returns, or a new gateway, changes a tenant's paths as much as a failure does. */
+function* hasOtherPaths(ledger: Ledger, tenant: Tenant): Work<boolean> {
   if (isRoutedFor(ledger, tenant)) return false;
-  const route = yield* routingEveryPath(ledger, membersOf(ledger, tenant));
+  const route = yield* routeEveryPath(ledger, membersOf(ledger, tenant));
   return !route || !reserveAlike(route.tenant, tenant);
 }
 
-/** Gives whether the tenant needs another tree. */
-function* checking(ledger: Ledger, tenant: Tenant): Work<boolean> {
+function* needsAnotherTree(ledger: Ledger, tenant: Tenant): Work<boolean> {
   const { dead } = ledger;
   const { hosts, links, degraded } = tenant;
   yield;
@@ -87,22 +78,24 @@ function* checking(ledger: Ledger, tenant: Tenant): Work<boolean> {
   const isWhole =
     ![...links.keys()].some((link) => dead.has(link)) && ![...hosts.keys()].some((host) => ledger.isCutOff(host));
   if (!isWhole) return true;
-  if (takesEveryPath(ledger, tenant) ? yield* lookingForOtherPaths(ledger, tenant) : !isPinned(ledger, tenant))
-    return true;
+  if (takesEveryPath(ledger, tenant) ? yield* hasOtherPaths(ledger, tenant) : !isPinned(ledger, tenant)) return true;
   checkedWith.set(tenant, dead);
   return false;
 }
 
 /** The earlier of `tenants` choose first. A tenant that moves frees links, so the others are then tried again. */
-export function* repairing(draft: Draft, tenants: Iterable<Tenant>): Work<void> {
+export function* repair(draft: Draft, tenants: Iterable<Tenant>): Work<void> {
   let waiting: Tenant[] = [];
   for (const tenant of [...tenants].flatMap((each) => draft.current(each) ?? [])) {
     const isKnown = checkedWith.get(tenant) === draft.ledger.dead;
-    if (!isKnown && (yield* checking(draft.ledger, tenant))) waiting.push(tenant);
+    if (!isKnown && (yield* needsAnotherTree(draft.ledger, tenant))) waiting.push(tenant);
   }
-  for (let tried = Infinity; waiting.length < tried;) {
-    tried = waiting.length;
-    const after = yield* mapping(waiting, (tenant) => reconnect(draft, tenant, membersOf(draft.ledger, tenant)));
-    waiting = after.filter(({ degraded }) => degraded);
+  for (let tried: Tenant[] | undefined; waiting.length < (tried?.length ?? Infinity);) {
+    tried = waiting;
+    waiting = [];
+    for (const tenant of tried) {
+      const after = yield* reconnect(draft, tenant, membersOf(draft.ledger, tenant));
+      if (after.degraded) waiting.push(after);
+    }
   }
 }

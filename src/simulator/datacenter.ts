@@ -4,13 +4,14 @@ import { score } from '../binding/score.js';
 import { Refusal } from '../model/errors.js';
 import type { Fabric, Link } from '../model/fabric.js';
 import type { Tenant, TenantSpec } from '../model/tenant.js';
+import { atOnce } from '../model/work.js';
 import { Ledger } from '../placement/ledger.js';
 import { place } from '../placement/place.js';
 import { placeLiterally } from './literal.js';
 
 function placeExactly(ledger: Ledger, spec: TenantSpec): Tenant | undefined {
   try {
-    return place(ledger, spec);
+    return atOnce(place(ledger, spec));
   } catch (error) {
     if (error instanceof Refusal) return undefined;
     throw error;

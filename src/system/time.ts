@@ -19,6 +19,45 @@ export function onEachInterval(intervalMs: number, offsetMs: number, tick: () =>
   return () => clearTimeout(timer);
 }
 
+/** A job that runs when it is due, never beside itself, and once for all the calls that woke it. The job must not fail. */
+export class Chore {
+  /** The job does not run before this. Times are on the monotonic clock. */
+  restUntilMs = 0;
+  #dueMs = Infinity;
+  #timer: NodeJS.Timeout | undefined;
+  #isRunning = false;
+  #isStopped = false;
+
+  constructor(private readonly job: () => Promise<void>) {}
+
+  wakeIn(delayMs: number): void {
+    const dueMs = performance.now() + delayMs;
+    if (dueMs >= this.#dueMs) return;
+    this.#dueMs = dueMs;
+    this.#arm();
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+    clearTimeout(this.#timer);
+  }
+
+  #arm(): void {
+    clearTimeout(this.#timer);
+    if (this.#isRunning || this.#isStopped || this.#dueMs === Infinity) return;
+    const waitMs = Math.max(this.#dueMs, this.restUntilMs) - performance.now();
+    this.#timer = setTimeout(() => void this.#run(), Math.max(0, Math.round(waitMs)));
+  }
+
+  async #run(): Promise<void> {
+    this.#dueMs = Infinity;
+    this.#isRunning = true;
+    await this.job();
+    this.#isRunning = false;
+    this.#arm();
+  }
+}
+
 /** How long work may go on before it lets other work run. */
 export const SLICE_MS = 25;
 
@@ -31,8 +70,8 @@ function startTurn(): number {
 }
 
 /**
- * For long work to call between its steps. If such work has had its slice of this turn of the event loop, it gives a
- * promise of a later turn. Those who wait have one turn each, so that their slices do not add up.
+ * For long work to call between its steps. If such work has had its slice of this turn of the event loop, this gives a
+ * promise of a later turn. The callers that wait have one turn each, so that their slices do not add up.
  */
 export function pauseIfDue(): Promise<unknown> | undefined {
   if (performance.now() - startTurn() <= SLICE_MS) return undefined;
@@ -40,10 +79,12 @@ export function pauseIfDue(): Promise<unknown> | undefined {
   return waiting.run(() => nextTurn().then(() => nextTurn())).then(startTurn);
 }
 
-export async function inSlices<T>(work: Work<T>): Promise<T> {
+/** `check` is called before each step, and may throw to abandon the work. */
+export async function inSlices<T>(work: Work<T>, check?: () => void): Promise<T> {
   for (;;) {
     const pause = pauseIfDue();
     if (pause) await pause;
+    check?.();
     const step = work.next();
     if (step.done) return step.value;
   }

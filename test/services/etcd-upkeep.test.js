@@ -2,7 +2,7 @@
 import test from 'ava';
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { openEtcd } from '../../dist/allocator/store/etcd/backend.js';
+import { EtcdBackend } from '../../dist/allocator/store/etcd/backend.js';
 import { AllocatorClient, Denied } from '../../dist/index.js';
 import { toAgentSchema } from '../../dist/protocol/messages.js';
 import { AgentChannel } from '../../dist/protocol/transport.js';
@@ -22,25 +22,25 @@ const askEtcd = (url, call, key, more) =>
   fetch(`${url}/v3/kv/${call}`, { method: 'POST', body: JSON.stringify({ key: btoa(key), ...more }) });
 
 async function lead(t, url, compact) {
-  const backend = await openEtcd({ members: [url], prefix: '/qshare/', compact });
+  const backend = new EtcdBackend({ members: [url], prefix: '/qshare/', compact });
   t.teardown(() => backend.close());
-  await new Promise((resolve) => backend.campaign(({ leading }) => leading && resolve()));
+  await new Promise((resolve) => backend.election.campaign(({ leading }) => leading && resolve()));
   return backend;
 }
 
 test('it takes three times its quota in writes', async (t) => {
   const backend = await lead(t, await startLoneEtcd(t, QUOTA));
   for (let i = 0; i < 1000; i++) {
-    backend.commit([['large', `${i} ${filler()}`]]);
+    await backend.commit(new Map([['large', `${i} ${filler()}`]]));
     await sleep(5);
   }
-  t.regex(backend.read().get('large'), /^999 /);
+  t.regex((await backend.read()).get('large'), /^999 /);
 });
 
 /** Writes enough for two steps of compaction. */
 async function writePlenty(backend) {
   for (let i = 0; i < 100; i++) {
-    backend.commit([['large', filler()]]);
+    await backend.commit(new Map([['large', filler()]]));
     await sleep(5);
   }
 }
@@ -55,11 +55,10 @@ for (const [what, key, isKept] of [
     await askEtcd(url, isKept ? 'put' : 'deleterange', key, isKept && { value: btoa('second') });
     const oldValue = async () => (await (await askEtcd(url, 'range', key, header)).json()).kvs?.[0].value;
 
-    const careful = await openEtcd({ members: [url], prefix: '/qshare/' });
     const warnings = [];
+    const careful = new EtcdBackend({ members: [url], prefix: '/qshare/' }, { warn: (text) => warnings.push(text) });
     try {
-      careful.onWarning((warning) => warnings.push(warning));
-      await new Promise((resolve) => careful.campaign(({ leading }) => leading && resolve()));
+      await new Promise((resolve) => careful.election.campaign(({ leading }) => leading && resolve()));
       await writePlenty(careful);
       await until('it warns again, as etcd grows', () => warnings.length > 1);
     } finally {
@@ -120,8 +119,8 @@ test('a leader whose main thread stalls is replaced', async (t) => {
   const url = await startLoneEtcd(t, []);
   const stalling = await lead(t, url);
   const successor = await startAllocator(t, FABRIC, { flags: ['--etcd', url] });
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 14_000);
-  t.throws(() => stalling.commit([['late', '1']]), { message: /no longer leads/ });
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 4000);
+  await t.throwsAsync(stalling.commit(new Map([['late', '1']])), { message: /no longer leads/ });
   t.like(await successor.client.add({ name: 'db', vms: 2, guarantee: '1Mbit' }), { name: 'db' });
 });
 

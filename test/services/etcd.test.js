@@ -2,7 +2,7 @@ import test from 'ava';
 import { AllocatorClient, Unavailable } from '../../dist/index.js';
 import { toAgentSchema } from '../../dist/protocol/messages.js';
 import { AgentChannel } from '../../dist/protocol/transport.js';
-import { openEtcd } from '../../dist/allocator/store/etcd/backend.js';
+import { EtcdBackend } from '../../dist/allocator/store/etcd/backend.js';
 import { startAllocator } from '../support/allocator.js';
 import { qshare, scratch } from '../support/cli.js';
 import { relay, startEtcd } from '../support/etcd.js';
@@ -140,12 +140,12 @@ test('state moves from lmdb to etcd and back, and a large change is whole even i
     put('pending/0', '[["data/a","2"]]'),
     put('pending/1', '[["data/gone",null]]'),
   ]);
-  const backend = await openEtcd({ members: urls, prefix: '/half/' });
+  const backend = new EtcdBackend({ members: urls, prefix: '/half/' });
   t.teardown(() => backend.close());
-  t.deepEqual([...backend.read()], [['gone', '1']]);
+  t.deepEqual([...(await backend.read())], [['gone', '1']]);
   await put('sealed', '2');
-  t.deepEqual([...backend.read()], [['a', '2']]);
-  await new Promise((resolve) => backend.campaign(({ leading }) => leading && resolve()));
-  backend.commit([['a', '3']]);
-  t.deepEqual([...backend.read()], [['a', '3']]);
+  t.deepEqual([...(await backend.read())], [['a', '2']]);
+  await new Promise((resolve) => backend.election.campaign(({ leading }) => leading && resolve()));
+  await backend.commit(new Map([['a', '3']]));
+  t.deepEqual([...(await backend.read())], [['a', '3']]);
 });

@@ -1,6 +1,4 @@
 // The real allocator on a simulated clock, with a disk that can fill and agents whose reports a test writes.
-import { setImmediate as flush } from 'node:timers/promises';
-import { install } from '@sinonjs/fake-timers';
 import { pino } from 'pino';
 import { Running } from '../../dist/allocator/control/running.js';
 import { explain } from '../../dist/allocator/observe/explain.js';
@@ -8,6 +6,7 @@ import { statusOf, tenantStatus } from '../../dist/allocator/observe/status.js';
 import { Store } from '../../dist/allocator/store/store.js';
 import { checkTenant, tenantRequestSchema } from '../../dist/model/tenant.js';
 import { openDriver } from '../../dist/switches/open.js';
+import { installClock } from './clock.js';
 import { fabricOf } from './fabrics.js';
 import { memoryBackend } from './model-fabric.js';
 
@@ -30,33 +29,30 @@ export class ClockedAllocator {
 
   static async start(t, file, tenants = []) {
     const allocator = new ClockedAllocator(t, file);
+    await allocator.resume();
     await allocator.pass(4);
-    for (const tenant of tenants) allocator.add(tenant);
+    for (const tenant of tenants) await allocator.add(tenant);
     await allocator.pass(2);
     return allocator;
   }
 
   constructor(t, file) {
-    this.clock = install({
-      now: Date.UTC(2026, 5, 15, 12),
-      toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'],
-    });
-    t.teardown(() => (this.running.stop(), this.clock.uninstall()));
+    this.clock = installClock(Date.UTC(2026, 5, 15, 12));
+    t.teardown(() => this.running.stop().then(this.clock.remove));
     this.fabric = fabricOf(file);
-    this.resume();
   }
 
   /** Starts an allocator on what the disk has. */
-  resume() {
-    const store = new Store(this.disk);
+  async resume() {
+    const store = await Store.open(this.disk);
     const send = (name, { state }) => state && setTimeout(() => (this.#states.set(name, state), this.#report(name)), 1);
     const driverOf = (device) => openDriver(device);
-    this.running = new Running(this.fabric, store, TIMING, { send, driverOf, log: pino({ level: 'silent' }) });
-    this.running.start();
+    this.running = await Running.load(this.fabric, store, TIMING, { send, driverOf, log: pino({ level: 'silent' }) });
+    await this.running.start();
   }
 
   add(tenant) {
-    this.running.admissions.add([checkTenant(this.fabric, tenantRequestSchema.parse(tenant))]);
+    return this.running.admissions.add([checkTenant(this.fabric, tenantRequestSchema.parse(tenant))]);
   }
 
   #report(name) {
@@ -82,7 +78,6 @@ export class ClockedAllocator {
     for (let second = 0; second < seconds; second++) {
       for (const { name } of [...this.fabric.hosts.values(), ...gateways]) this.#report(name);
       await this.clock.tickAsync(1000);
-      await flush();
     }
   }
 

@@ -1,6 +1,7 @@
 // The design's invariants, worked out without the code under test.
 import assert from 'node:assert/strict';
 import { Refusal } from '../../dist/model/errors.js';
+import { atOnce } from '../../dist/model/work.js';
 import { Ledger } from '../../dist/placement/ledger.js';
 import { place } from '../../dist/placement/place.js';
 
@@ -8,7 +9,7 @@ export function admit(fabric, specs, ledger = new Ledger(fabric)) {
   const reasons = [];
   const tenants = specs.flatMap((spec) => {
     try {
-      const tenant = place(ledger, spec);
+      const tenant = atOnce(place(ledger, spec));
       ledger.reserve(tenant);
       return [tenant];
     } catch (error) {

@@ -1,13 +1,13 @@
 // A cloud on a simulated clock: the real allocator, each agent's real plan for its kernel, and the datapaths' real decisions.
 // Only the wires are a model. They forward as switches do, by MAC, or by IP where the MAC is a router's.
 import { execFileSync } from 'node:child_process';
-import { setImmediate as flush } from 'node:timers/promises';
 import { pino } from 'pino';
 import { Running } from '../../dist/allocator/control/running.js';
 import { encodeEntries, encodeSteering } from '../../dist/agent/datapath/steering.js';
 import { dscpBits } from '../../dist/model/dscp.js';
 import { Refusal } from '../../dist/model/errors.js';
 import { Store } from '../../dist/allocator/store/store.js';
+import { memoryBackend } from './model-fabric.js';
 import { kernelStateOf } from './steering.js';
 
 const TIMING = { intervalMs: 1000, drainMs: 100, switchWrites: 20, promotion: 'on-demand', probing: 'off' };
@@ -23,15 +23,19 @@ export class ModelCloud {
   /** Each has a `mac`, an `ip` and a `host`. A VM also has a `tenant`. */
   machines = [];
 
-  constructor(fabric, clock) {
-    Object.assign(this, { fabric, clock });
-    const disk = new Map();
-    const commit = (entries) => entries.forEach(([key, text]) => (text ? disk.set(key, text) : disk.delete(key)));
-    const store = new Store({ place: 'memory', read: () => new Map(disk), commit: (entries) => commit([...entries]) });
+  static async start(fabric, clock) {
+    const cloud = Object.assign(new ModelCloud(), { fabric, clock });
+    await cloud.#startAllocator();
+    return cloud;
+  }
+
+  async #startAllocator() {
+    const { fabric } = this;
+    const store = await Store.open(memoryBackend());
     const send = (name, message) => setTimeout(() => this.#receive(name, JSON.parse(JSON.stringify(message))), 1);
-    this.running = new Running(fabric, store, TIMING, { send, log: pino({ level: 'silent' }) });
+    this.running = await Running.load(fabric, store, TIMING, { send, log: pino({ level: 'silent' }) });
     for (const host of [...fabric.hosts.values(), ...fabric.gateways.values()]) this.#addMachine({ host });
-    this.running.start();
+    await this.running.start();
     for (const name of [...this.agents.map((host) => host.name), ...fabric.switches.keys()])
       this.running.hear(name, undefined);
   }
@@ -54,9 +58,9 @@ export class ModelCloud {
   vmsOn = (host) => this.machines.filter((each) => each.host === host && each.tenant);
 
   /** Admits it if it fits, and starts its VMs. */
-  admit(spec) {
+  async admit(spec) {
     try {
-      const [{ hosts }] = this.running.admissions.add([spec]);
+      const [{ hosts }] = await this.running.admissions.add([spec]);
       for (const [host, vms] of hosts) for (let i = 0; i < vms; i++) this.#addMachine({ host, tenant: spec.name });
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
@@ -96,7 +100,6 @@ export class ModelCloud {
       for (const host of this.agents) this.#report(host);
       for (const name of this.fabric.switches.keys()) this.running.hear(name, { type: 'heartbeat', busy: false });
       await this.clock.tickAsync(1000);
-      await flush();
     }
   }
 

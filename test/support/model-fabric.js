@@ -1,21 +1,22 @@
 // The real allocator on a fake clock and a store in memory. Hosts and switch agents are models that confirm at once.
-import { install } from '@sinonjs/fake-timers';
-import { syncBuiltinESMExports } from 'node:module';
 import { pino } from 'pino';
 import { Running } from '../../dist/allocator/control/running.js';
 import { Store } from '../../dist/allocator/store/store.js';
 import { supersedes } from '../../dist/protocol/generation.js';
 import { PageShelf } from '../../dist/protocol/rosters.js';
+import { installClock } from './clock.js';
 import { fabricOf } from './fabrics.js';
 
 const TIMING = { intervalMs: 1000, drainMs: 100, switchWrites: 20, promotion: 'on-demand', probing: 'conservative' };
 
+/** A test may set `isFull`, or a `beforeCommit` to wait for. */
 export function memoryBackend(disk = new Map()) {
   const backend = {
     disk,
     place: 'memory',
-    read: () => new Map(disk),
-    commit(entries, expectedMeta) {
+    read: async () => new Map(disk),
+    async commit(entries, expectedMeta) {
+      await backend.beforeCommit?.(entries);
       if (backend.isFull) throw new Error('no space left on device');
       if (disk.get('meta') !== expectedMeta) throw new Error('another allocator has taken it over');
       for (const [key, text] of entries) text === undefined ? disk.delete(key) : disk.set(key, text);
@@ -33,11 +34,8 @@ export class ModelFabric {
 
   /** Tests that make one must be serial, since it replaces the process's clock. */
   constructor(t, file, wiring = {}, timing = {}) {
-    const toFake = ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'];
-    this.clock = install({ now: 1e12, toFake });
-    // The clock also replaces what node:timers/promises exports.
-    syncBuiltinESMExports();
-    t.teardown(() => (this.clock.uninstall(), syncBuiltinESMExports()));
+    this.clock = installClock();
+    t.teardown(() => this.clock.remove());
     Object.assign(this, { file, wiring, timing });
     const { hosts, gateways, switches } = fabricOf(file);
     const agents = [...hosts, ...[...gateways].filter(([, { gateway }]) => gateway.agent !== false), ...switches];
@@ -54,12 +52,17 @@ export class ModelFabric {
 
   /** Leaves any earlier allocator running. */
   async start({ backend = this.backend, firstMode = 'enforce' } = {}) {
-    const store = new Store(backend);
+    const store = await Store.open(backend);
     store.beginIn(firstMode);
     const send = (name, message) => setTimeout(() => this.#receive(this.nodes[name], structuredClone(message)), 1);
-    const around = { send, log: pino({ level: 'silent' }), ...this.wiring };
-    this.running = new Running(fabricOf(this.file), store, { ...TIMING, ...this.timing }, around);
-    this.running.start();
+    const around = {
+      send,
+      readFabric: async () => fabricOf(this.file),
+      log: pino({ level: 'silent' }),
+      ...this.wiring,
+    };
+    this.running = await Running.load(fabricOf(this.file), store, { ...TIMING, ...this.timing }, around);
+    await this.running.start();
     this.allocators.push(this.running);
     for (const { name, isAway } of Object.values(this.nodes)) if (!isAway) this.running.hear(name, undefined);
     await this.pass(500);
@@ -67,11 +70,11 @@ export class ModelFabric {
   }
 
   stop() {
-    for (const running of this.allocators.splice(0)) running.stop();
+    return Promise.all(this.allocators.splice(0).map((running) => running.stop()));
   }
 
-  restart(options) {
-    this.stop();
+  async restart(options) {
+    await this.stop();
     return this.start(options);
   }
 

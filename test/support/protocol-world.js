@@ -1,16 +1,17 @@
 // The real allocator on a simulated clock, network and disk. Hosts and switch agents are models that use its own rule
 // for which state is newer.
-import { install } from '@sinonjs/fake-timers';
 import assert from 'node:assert/strict';
-import { setImmediate as flush } from 'node:timers/promises';
 import { pino } from 'pino';
 import { setMode } from '../../dist/allocator/control/mode-change.js';
 import { Running } from '../../dist/allocator/control/running.js';
 import { Checkup } from '../../dist/allocator/observe/health.js';
+import { States } from '../../dist/allocator/states/states.js';
 import { reservedAt } from '../../dist/model/hose.js';
 import { supersedes } from '../../dist/protocol/generation.js';
 import { randomOf } from '../../dist/simulator/workload.js';
 import { Store } from '../../dist/allocator/store/store.js';
+import { remove } from '../../dist/allocator/tenants/edits.js';
+import { installClock } from './clock.js';
 import { fabricOf, racksFile, tenantOf } from './fabrics.js';
 import { admit, assertSound, total } from './invariants.js';
 
@@ -43,7 +44,6 @@ class World {
     this.nodes = new Map(
       [...this.fabric.hosts, ...this.fabric.switches].map(([name, { kind }]) => [name, { name, kind, up: true }]),
     );
-    this.startAllocator();
     setInterval(() => this.nodes.forEach((node) => this.report(node)), 1000);
   }
 
@@ -60,37 +60,44 @@ class World {
       setTimeout(deliver, this.random() * (this.fault(0.1) ? 2500 : 30));
   }
 
+  /** A disk takes its time, and everything else goes on meanwhile. */
+  async awaitDisk() {
+    if (this.fault(0.2)) await new Promise((resolve) => setTimeout(resolve, this.random() * this.pick([20, 20, 400])));
+  }
+
   /** The one before it, if that is still alive, carries on as a deposed leader. */
-  startAllocator() {
-    const life = { alive: true, era: this.era };
+  async startAllocator() {
+    /** `eras` has the era of its states, from each serial on. */
+    const life = { alive: true, eras: [{ serial: 0, era: this.era }] };
     const crashAt = (chance) => {
       if (this.fault(chance)) this.crash(life);
       if (!life.alive) throw new Error('crashed');
     };
-    const commit = (entries, expectedMeta) => {
+    const commit = async (texts, expectedMeta) => {
+      if (life.hasStarted) await this.awaitDisk();
       crashAt(0.02);
       if (this.disk.get('meta') !== expectedMeta) throw new Error('deposed');
-      for (const [key, text] of entries) text === undefined ? this.disk.delete(key) : this.disk.set(key, text);
-      if (entries.some(([key]) => key === 'modes') && this.modes.fabric !== 'enforce') life.era = ++this.era;
+      for (const [key, text] of texts) text === undefined ? this.disk.delete(key) : this.disk.set(key, text);
+      if (texts.has('modes') && this.modes.fabric !== 'enforce')
+        life.eras.push({ serial: life.running.control.publisher.nextGeneration, era: ++this.era });
+      if (life.hasStarted) await this.awaitDisk();
       crashAt(0.02);
     };
     const send = (name, message) => {
       if (this.fault(0.003)) this.crash(life);
-      const copy = { ...JSON.parse(JSON.stringify(message)), era: life.era };
+      const { era } = life.eras.findLast(({ serial }) => serial <= (message.state?.generation?.serial ?? 0));
+      const copy = { ...JSON.parse(JSON.stringify(message)), era };
       if (life.alive) this.carry(() => this.receive(this.nodes.get(name), copy));
     };
-    life.running = new Running(
-      this.fabric,
-      new Store({ place: 'memory', read: () => new Map(this.disk), commit }),
-      TIMING,
-      { send, log },
-    );
+    const store = await Store.open({ place: 'memory', read: async () => new Map(this.disk), commit });
+    life.running = await Running.load(this.fabric, store, TIMING, { send, log });
     const { tenants, ledger } = life.running.control;
     assertSound(ledger, [...tenants.values()]);
     for (const [name, tenant] of this.tenants)
       assert.equal(tenants.has(name), (tenant.live ??= tenants.has(name)), `invariant 7: ${name}`);
     [this.deposed, this.leader] = [[this.leader, ...(this.deposed ?? [])].filter((each) => each?.alive), life];
-    this.attempt(() => life.running.start());
+    await this.attempt(() => life.running.start());
+    life.hasStarted = true;
     for (const node of this.nodes.values()) this.say(node, undefined);
   }
 
@@ -102,14 +109,22 @@ class World {
     setTimeout(() => this.leader === life && this.startAllocator(), 1 + 1000 * this.random());
   }
 
-  attempt(step) {
+  /** Resolves with whether the step was answered. */
+  async attempt(step) {
+    const life = this.leader;
     try {
-      step();
-      return this.leader.alive;
+      await step();
+      return life.alive;
     } catch (error) {
-      if (!/crashed$/.test(error.message)) throw error;
+      if (!/(crashed|deposed|try again)$/.test(error.message)) throw error;
       return false;
     }
+  }
+
+  /** Until a request is answered, nobody knows whether the tenant is live. */
+  request(tenant, live, step) {
+    tenant.live = undefined;
+    this.attempt(step).then((isAnswered) => isAnswered && (tenant.live = live));
   }
 
   say(node, message) {
@@ -179,12 +194,14 @@ class World {
       const mode = this.pick(['observe', 'off', 'enforce', 'enforce', 'enforce']);
       const host =
         mode !== 'enforce' || this.modes.fabric === 'enforce' ? this.pick([undefined, undefined, 'h1']) : undefined;
-      return this.leader.alive && this.attempt(() => setMode(this.leader.running, { mode, host, force: true }));
+      return void (this.leader.alive && this.attempt(() => setMode(admissions.control, { mode, host, force: true })));
     }
     if (roll < 0.6 && name) return this.busy.delete(name) || this.busy.add(name);
     if (!this.leader.alive) return;
     if (live.length > 4)
-      return (this.tenants.get(name).live = this.attempt(() => admissions.remove(name)) ? false : undefined);
+      return this.request(this.tenants.get(name), false, () =>
+        admissions.transact((now, draft) => remove(now, draft, name)),
+      );
     const hosts = this.pick([
       [1, 2],
       [1, 3],
@@ -193,7 +210,8 @@ class World {
     ]).map((n) => [`h${n}`, 1]);
     const spec = tenantOf(`t${this.tenants.size}`, this.pick([20e6, 90e6]), Object.fromEntries(hosts));
     const [tenant] = admit(this.fabric, [spec]).tenants;
-    this.tenants.set(spec.name, { ...tenant, live: this.attempt(() => admissions.add([spec])) || undefined });
+    this.tenants.set(spec.name, { ...tenant });
+    this.request(this.tenants.get(spec.name), true, () => admissions.add([spec]));
   }
 
   /** Follows what each host really tags through what each switch really has. Gives the queues that are too light. */
@@ -253,7 +271,7 @@ class World {
   /** Invariant 10. Only what happens to a node by itself may take time to be heard of. */
   checkStatus(nowMs) {
     if (!this.leader.alive) return;
-    const checkup = new Checkup(this.leader.running);
+    const checkup = new Checkup(this.leader.running.view);
     for (const [name, admitted] of this.leader.running.control.tenants) {
       const tenant = this.tenants.get(name);
       const hosts = [...tenant.hosts.keys()].map((host) => this.nodes.get(host.name));
@@ -276,8 +294,7 @@ class World {
     let due = false;
     setTimeout(() => (due = true), ms);
     for (let before = ''; !due;) {
-      this.clock.next();
-      await flush();
+      await this.clock.nextAsync();
       const now = [...this.nodes.values()]
         .map(({ enforced }) => `${enforced?.generation.epoch} ${enforced?.generation.serial}`)
         .join();
@@ -285,6 +302,16 @@ class World {
       if (before !== (before = now)) onChange();
       this.checkStatus(performance.now());
     }
+  }
+
+  /** What the allocator has kept of its work, and the order in which it did that, have changed no state. */
+  checkStatesAfresh() {
+    const { control } = this.leader.running;
+    const states = new States(control, control.states.secrets);
+    for (const host of this.fabric.hosts.values())
+      assert.deepEqual(control.peers.host(host).state, states.ofHost(host));
+    for (const device of this.fabric.switches.values())
+      assert.deepEqual(control.peers.switch(device).state, states.ofSwitch(device));
   }
 
   /** What is enforced, without the generations. */
@@ -315,14 +342,12 @@ class World {
 
 /** Throws at the first broken invariant. */
 export async function playSchedule(seed, { changesModes = false } = {}) {
-  const clock = install({
-    now: 1e12,
-    toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'],
-  });
+  const clock = installClock();
   try {
     const world = new World(seed, clock, changesModes);
+    await world.startAllocator();
     for (let event = 0; event < EVENTS; event++) {
-      world.act();
+      await world.act();
       await world.pass(400 * world.random());
     }
     world.faulty = false;
@@ -343,6 +368,7 @@ export async function playSchedule(seed, { changesModes = false } = {}) {
         kind === 'host' ? enforced.state.mode === mode : !enforced.state.isReleased === (mode === 'enforce');
       assert(follows, `invariant 7: ${name} is not in the mode that was stored`);
     }
+    world.checkStatesAfresh();
     const picture = world.picture();
     world.crash(world.leader);
     await world.pass(2500, () =>
@@ -353,6 +379,6 @@ export async function playSchedule(seed, { changesModes = false } = {}) {
     error.message = `schedule ${seed}: ${error.message}`;
     throw error;
   } finally {
-    clock.uninstall();
+    clock.remove();
   }
 }

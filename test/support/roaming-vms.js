@@ -1,6 +1,5 @@
 // Tenants with `vms: auto`, whose VMs start, stop and move at random. The allocator is real, and the clock, the hosts and a
 // network that loses, repeats and delays their messages are simulated.
-import { install } from '@sinonjs/fake-timers';
 import assert from 'node:assert/strict';
 import { pino } from 'pino';
 import { Running } from '../../dist/allocator/control/running.js';
@@ -8,6 +7,7 @@ import { Store } from '../../dist/allocator/store/store.js';
 import { checkTenant } from '../../dist/model/tenant.js';
 import { randomOf } from '../../dist/simulator/workload.js';
 import { noDriver } from '../../dist/switches/none.js';
+import { installClock } from './clock.js';
 import { fabricOf, racksFile, tenantOf } from './fabrics.js';
 import { total } from './invariants.js';
 import { uuidOf } from './libvirt.js';
@@ -53,20 +53,28 @@ class Cloud {
   constructor(seed) {
     this.random = randomOf(seed, 'idleness');
     this.fabric = fabricOf(racksFile([2, 2], { slots: SLOTS, device: { driver: 'none' } }));
-    this.restart();
+  }
+
+  async begin() {
+    await this.restart();
     const stated = Object.entries(TENANTS).map(([name, bps]) =>
       tenantOf(name, bps, 'auto', name === 'capped' ? { maxVms: MAX_VMS } : {}),
     );
-    this.allocator.admissions.add(stated.map((tenant) => checkTenant(this.fabric, tenant)));
+    await this.allocator.admissions.add(stated.map((tenant) => checkTenant(this.fabric, tenant)));
     setInterval(() => HOSTS.forEach((host) => this.report(host)), TIMING.intervalMs);
   }
 
   pick = (items) => items[Math.floor(this.random() * items.length)];
   fault = (chance) => this.isFaulty && this.random() < chance;
 
-  restart() {
-    this.allocator?.stop();
-    const commit = (entries) => {
+  async restart() {
+    const stopped = this.allocator?.stop();
+    this.isLeading = false;
+    this.endWrite?.();
+    await stopped;
+    const commit = async (entries) => {
+      // Reports go on arriving while a slow disk writes.
+      if (this.isLeading && this.fault(0.3)) await new Promise((resolve) => setTimeout((this.endWrite = resolve), 40));
       if (this.isLeading && this.fault(0.05)) throw new Error('the disk is full');
       for (const [key, text] of entries) text === undefined ? this.disk.delete(key) : this.disk.set(key, text);
     };
@@ -74,10 +82,9 @@ class Cloud {
       if (state && !this.fault(0.2)) this.generations.set(host, state.generation);
     };
     const driverOf = () => noDriver;
-    const store = new Store({ place: 'memory', read: () => new Map(this.disk), commit });
-    this.allocator = new Running(this.fabric, store, TIMING, { send, driverOf, log: pino({ level: 'silent' }) });
-    this.isLeading = false;
-    this.allocator.start();
+    const store = await Store.open({ place: 'memory', read: async () => new Map(this.disk), commit });
+    this.allocator = await Running.load(this.fabric, store, TIMING, { send, driverOf, log: pino({ level: 'silent' }) });
+    await this.allocator.start();
     setTimeout(() => (this.isLeading = true), 0);
   }
 
@@ -157,11 +164,13 @@ class Cloud {
     const running = this.running.map(({ tenant, host, n }) => ({ tenant, host, id: `${uuidOf(n)}/nic` }));
     const text = (list) => list.map(({ tenant, host, id }) => `${tenant} ${host} ${id}`).sort();
     const uncovered = Object.keys(TENANTS).flatMap((tenant) =>
-      (this.allocator.follower.uncoveredOf(this.allocator.control.tenants.get(tenant)) ?? []).map(({ host, vm }) => ({
-        tenant,
-        host,
-        id: vm,
-      })),
+      (this.allocator.view.follower.uncoveredOf(this.allocator.control.tenants.get(tenant)) ?? []).map(
+        ({ host, vm }) => ({
+          tenant,
+          host,
+          id: vm,
+        }),
+      ),
     );
     assert.deepEqual(text([...places, ...uncovered]), text(running));
     const { reservableBps } = this.fabric.links[0];
@@ -174,15 +183,15 @@ class Cloud {
 
 /** Throws at the first thing that is wrong. */
 export async function playRoaming(seed) {
-  const toFake = ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'];
-  const clock = install({ now: 1e12, toFake });
+  const clock = installClock();
   try {
     const cloud = new Cloud(seed);
+    await cloud.begin();
     const pass = async (ms) => {
       for (const untilMs = Date.now() + ms; Date.now() < untilMs; cloud.checkNoOverbooking()) await clock.tickAsync(50);
     };
     for (let event = 1; event <= EVENTS; event++) {
-      cloud.act(event);
+      await cloud.act(event);
       await pass(300 * cloud.random());
     }
     cloud.isFaulty = false;
@@ -193,6 +202,6 @@ export async function playRoaming(seed) {
     error.message = `seed ${seed}: ${error.message}`;
     throw error;
   } finally {
-    clock.uninstall();
+    clock.remove();
   }
 }

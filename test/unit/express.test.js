@@ -1,24 +1,19 @@
 import test from 'ava';
 import fc from 'fast-check';
 import assert from 'node:assert/strict';
-import { Allowances } from '../../dist/allocator/control/allowances.js';
+import { PortPlans } from '../../dist/allocator/states/port-plans.js';
 import { admitAndBind } from '../../dist/binding/plan.js';
-import { planPort } from '../../dist/binding/ports.js';
 import { peerOf } from '../../dist/model/fabric.js';
 import { anyFabric, anyTenants, fabricOf, racksFile, SEEDED, tenantOf } from '../support/fabrics.js';
 import { total } from '../support/invariants.js';
 
 function allowancesFor(fabric, specs, onChange = () => {}) {
   const { ledger, bindings } = admitAndBind(fabric, specs);
-  const allowances = new Allowances(ledger, onChange);
+  const leases = { of: (tenant) => ({ binding: bindings.get(tenant), phase: 'dedicated' }) };
+  const allowances = new PortPlans({ ledger, leases, remnants: { sharedBpsAt: () => 0 } }, onChange);
   const plan = () =>
-    [...fabric.switches.values()].flatMap((device) =>
-      device.ports.map((port) => {
-        const occupants = ledger.tenantsOn(port.link).map((tenant) => ({ tenant, binding: bindings.get(tenant) }));
-        const queues = planPort(fabric, port, device, occupants);
-        allowances.note(port, queues);
-        return { port, queues };
-      }),
+    [...fabric.switches.values()].flatMap(({ ports }) =>
+      ports.map((port) => ({ port, queues: allowances.queuesAt(port) })),
     );
   return { ledger, allowances, plan };
 }
@@ -37,7 +32,7 @@ test('with every VM sending its whole allowance through one port, control traffi
     for (const { port, queues } of plan()) {
       const senders = ledger
         .tenantsOn(port.link)
-        .flatMap((tenant) => hostsBehind(tenant, port).flatMap((host) => allowances.of(tenant, host) ?? []));
+        .flatMap((tenant) => hostsBehind(tenant, port).flatMap((host) => allowances.allowanceOf(tenant, host) ?? []));
       const { speedBps, systemBps } = port.link;
       const queueBps = (speedBps * queues[0].weight) / total(queues.map(({ weight }) => weight));
       assert(total(senders.map(({ bps }) => bps)) <= queueBps - systemBps / 2 + 1);
@@ -53,10 +48,9 @@ test('an allowance is a quarter of the guarantee where links have room, shrinks 
   const pair = (name, bps) => tenantOf(name, bps, { h1: 1, h2: 1 });
   const bpsBeside = (others, more) => {
     const fabric = fabricOf(racksFile([2], more));
-    const { ledger, allowances, plan } = allowancesFor(fabric, [pair('db', 80e6), ...others]);
-    plan();
+    const { ledger, allowances } = allowancesFor(fabric, [pair('db', 80e6), ...others]);
     const host = fabric.hosts.get('h1');
-    return allowances.of(ledger.tenantsAt(host)[0], host)?.bps;
+    return allowances.allowanceOf(ledger.tenantsAt(host)[0], host)?.bps;
   };
   const [alone, crowded] = [bpsBeside([]), bpsBeside([pair('big', 870e6)])];
   t.true(alone === 20e6, String(alone));
@@ -72,11 +66,13 @@ test("a tenant's hosts are told again when a neighbour's coming or going changes
   const host = fabric.hosts.get('h1');
   const [db, big] = ledger.tenantsAt(host);
   plan();
-  const before = allowances.of(db, host);
+  const before = allowances.allowanceOf(db, host);
+  allowances.forget(fabric.links);
   plan();
   t.deepEqual(told, []);
+  allowances.forget(big.links.keys());
   ledger.release(big);
   plan();
   t.deepEqual(told, ['db']);
-  t.true(allowances.of(db, host).bps > 4 * before.bps);
+  t.true(allowances.allowanceOf(db, host).bps > 4 * before.bps);
 });

@@ -1,5 +1,6 @@
 // What tenants with a number of VMs and those with `vms: auto` have in common, on a simulated clock.
 import test from 'ava';
+import { remove } from '../../dist/allocator/tenants/edits.js';
 import { ClockedAllocator } from '../support/clocked-allocator.js';
 import { racksFile } from '../support/fabrics.js';
 import { uuidOf } from '../support/libvirt.js';
@@ -26,7 +27,7 @@ for (const [kind, size] of Object.entries(KINDS)) {
     const { allocator, move } = await start(t, size, [rival]);
     await move();
     t.like(allocator.show('db'), { uncovered: [{ host: 'h3' }] });
-    await allocator.running.admissions.remove('rival');
+    await allocator.running.admissions.transact((now, draft) => remove(now, draft, 'rival'));
     await allocator.pass(3);
     t.deepEqual(allocator.show('db').hosts, { h1: 1, h3: 1 });
   });

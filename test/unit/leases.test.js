@@ -2,7 +2,9 @@
 import test from 'ava';
 import fc from 'fast-check';
 import assert from 'node:assert/strict';
-import { statesOf } from '../../dist/allocator/control/states.js';
+import { planQueues } from '../../dist/allocator/states/port-plans.js';
+import { switchStateOf } from '../../dist/allocator/states/switch-state.js';
+import { termsOf } from '../../dist/allocator/states/terms.js';
 import { Leases } from '../../dist/binding/leases.js';
 import { allocateQueues } from '../../dist/binding/queues.js';
 import { nodesOf } from '../../dist/model/fabric.js';
@@ -14,6 +16,7 @@ const DRAIN_MS = 100;
 class World {
   generation = 1;
   nowMs = 0;
+  timing = { probing: 'off' };
   told = new Map();
   has = new Map();
 
@@ -21,8 +24,7 @@ class World {
     this.fabric = fabricOf(file);
     Object.assign(this, admit(this.fabric, specs));
     this.nodes = nodesOf(this.fabric.links);
-    this.leases = new Leases(this.ledger);
-    this.states = statesOf(this.ledger, this.leases, { intervalMs: 4000 });
+    this.leases = new Leases(this);
     this.advance();
     for (const node of this.nodes) this.deliver(node);
   }
@@ -43,7 +45,10 @@ class World {
       this.leases.take(steps, this.generation);
     }
     for (const node of this.nodes) {
-      const state = node.kind === 'host' ? this.states.ofHost(node) : this.states.ofSwitch(node);
+      const state =
+        node.kind === 'host'
+          ? { tenants: this.ledger.tenantsAt(node).map((tenant) => termsOf(this, tenant, node)) }
+          : switchStateOf(this.ledger, node, (port) => planQueues(this, port));
       this.told.set(node, { generation: this.generation, state });
     }
     this.generation++;

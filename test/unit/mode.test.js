@@ -7,10 +7,10 @@ import { memoryBackend, ModelFabric } from '../support/model-fabric.js';
 async function startWorld(t, { firstMode, device = { remote: true } } = {}) {
   const world = new ModelFabric(t, racksFile([3], { device }));
   await world.start({ firstMode });
-  world.running.admissions.add([tenantOf('db', 100e6, { h1: 1, h2: 1 })]);
+  await world.running.admissions.add([tenantOf('db', 100e6, { h1: 1, h2: 1 })]);
   await world.pass(3000);
   return Object.assign(world, {
-    set: (mode, more) => setMode(world.running, { mode, ...more }),
+    set: (mode, more) => setMode(world.control, { mode, force: true, ...more }),
     modes: () => ['h1', 'h2', 'h3'].map((name) => world.nodes[name].state.mode),
     late() {
       const { hosts, switches } = modeStatusOf(world.control);
@@ -26,31 +26,31 @@ test.serial(
   async (t) => {
     const world = await startWorld(t, { firstMode: 'observe' });
     t.true(world.taken.every(({ state }) => state.mode === 'observe' || state.isReleased));
-    world.set('off', { host: 'h3' });
+    await world.set('off', { host: 'h3' });
     await world.restart({ firstMode: 'enforce' });
     t.deepEqual(world.modes(), ['observe', 'observe', 'off']);
 
     world.backend.isFull = true;
-    t.throws(() => world.set('enforce'), { message: /no space left/ });
+    await t.throwsAsync(world.set('enforce'), { message: /no space left/ });
     await world.pass(2000);
     t.deepEqual(world.modes(), ['observe', 'observe', 'off']);
 
-    const backup = exportStore(world.backend);
-    const restored = (records) => {
+    const backup = await exportStore(world.backend);
+    const restored = async (records) => {
       const backend = memoryBackend();
-      importStore(backend, parseBackup('backup', JSON.stringify({ ...backup, records })), false);
+      await importStore(backend, await parseBackup('backup', JSON.stringify({ ...backup, records })), false);
       return backend;
     };
-    await world.restart({ backend: restored(backup.records), firstMode: 'enforce' });
+    await world.restart({ backend: await restored(backup.records), firstMode: 'enforce' });
     t.deepEqual(world.modes(), ['observe', 'observe', 'off']);
-    await world.restart({ backend: restored({ ...backup.records, modes: undefined }), firstMode: 'observe' });
+    await world.restart({ backend: await restored({ ...backup.records, modes: undefined }), firstMode: 'observe' });
     t.deepEqual(world.modes(), ['enforce', 'enforce', 'enforce']);
   },
 );
 
 test.serial('a host keeps its mode under its new name', async (t) => {
   const world = await startWorld(t);
-  world.set('off', { host: 'h3' });
+  await world.set('off', { host: 'h3' });
   world.file = JSON.parse(JSON.stringify(world.file).replaceAll('h3', 'h9'));
   world.file.hosts.h9.formerly = 'h3';
   world.nodes.h9 = { name: 'h9', kind: 'host' };
@@ -72,22 +72,22 @@ test.serial('a host that was told to do less stays so, and none does more than t
     ['enforce', 'h2', 'enforce enforce enforce'],
     ['observe', undefined, 'observe observe observe'],
   ]) {
-    world.set(mode, { host });
+    await world.set(mode, { host });
     await world.pass(500);
     t.is(world.modes().join(' '), expected, `after ${mode} for ${host ?? 'the fabric'}`);
   }
-  t.throws(() => world.set('off', { host: 'tor1' }), { message: 'there is no host "tor1"' });
+  await t.throwsAsync(world.set('off', { host: 'tor1' }), { message: 'there is no host "tor1"' });
 });
 
 test.serial('off waits for nobody, and whoever was away follows on return', async (t) => {
   const world = await startWorld(t);
   const { h1, h2, tor1 } = world.nodes;
   h2.isAway = tor1.isAway = true;
-  world.running.admissions.add([tenantOf('held', 100e6, { h1: 1, h3: 1 })]);
+  await world.running.admissions.add([tenantOf('held', 100e6, { h1: 1, h3: 1 })]);
   await world.pass(20);
   t.is(h1.state.tenants.length, 1, 'its state waits for the switch');
 
-  world.set('off');
+  await world.set('off');
   await world.pass(20);
   t.deepEqual(world.modes(), ['off', 'enforce', 'off']);
   t.deepEqual(world.late(), ['h2', 'tor1']);
@@ -107,12 +107,12 @@ for (const restarts of [false, true]) {
       const world = await startWorld(t);
       const { h1, tor1 } = world.nodes;
       t.true(isDedicated(h1.state));
-      world.set('observe');
+      await world.set('observe');
       await world.pass(10);
       t.true(tor1.state.isReleased);
 
       tor1.isAway = true;
-      world.set('enforce');
+      await world.set('enforce');
       if (restarts) await world.restart();
       await world.pass(2000);
       t.is(h1.state.mode, 'observe');
@@ -133,10 +133,10 @@ test.serial('a queue that an absent host held before off is not used again befor
   const world = await startWorld(t);
   const { h1, h2, tor1 } = world.nodes;
   h2.isAway = true;
-  world.set('off');
+  await world.set('off');
   await world.pass(10_000);
   tor1.isAway = true;
-  world.set('enforce');
+  await world.set('enforce');
   await world.pass(10_000);
   t.deepEqual([h1.state.mode, isDedicated(h1.state), tor1.state.isReleased], ['enforce', false, true]);
 });
@@ -144,11 +144,11 @@ test.serial('a queue that an absent host held before off is not used again befor
 test.serial('a switch distrusts the DSCPs of a host that does not enforce', async (t) => {
   const world = await startWorld(t);
   const untrusted = () => world.nodes.tor1.state.ports.filter((port) => port.untrusted).map(({ name }) => name);
-  world.set('observe', { host: 'h3' });
+  await world.set('observe', { host: 'h3' });
   await world.pass(100);
   t.deepEqual(untrusted(), ['swp3']);
   t.true(isDedicated(world.nodes.h1.state));
-  world.set('enforce', { host: 'h3' });
+  await world.set('enforce', { host: 'h3' });
   await world.pass(100);
   t.deepEqual(untrusted(), []);
 });
@@ -175,7 +175,7 @@ test.serial('enforce is refused with each cure while a promise would be void, un
   t.like(await request(world, 'enforce', { host: 'h2' }), {
     hosts: [{ mode: 'off' }, { mode: 'enforce', followed: true }],
   });
-  world.set('observe', { host: 'h1' });
+  await world.set('observe', { host: 'h1' });
   world.comeBack('tor1');
   t.notRegex(await request(world, 'enforce'), /h1|tor1/);
   await request(world, 'enforce', { force: true });
@@ -185,6 +185,6 @@ test.serial('enforce is refused with each cure while a promise would be void, un
 test.serial('an enforce that is still checking does not undo an off that came after it', async (t) => {
   const world = await startWorld(t, { firstMode: 'observe' });
   const enforcing = request(world, 'enforce');
-  world.set('off');
+  await world.set('off');
   t.is(await enforcing, 'the mode has just been set to off, and stays so');
 });

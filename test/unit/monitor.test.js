@@ -1,16 +1,14 @@
 // The guarantee monitor's verdicts, from what hosts and a switch report.
-import { install } from '@sinonjs/fake-timers';
 import test from 'ava';
+import { installClock } from '../support/clock.js';
 import { fabricOf, racksFile, tenantOf } from '../support/fabrics.js';
 import { ModelCloud } from '../support/model-cloud.js';
 
 test('a tenant is starved only while its queue has a backlog and sends too little', async (t) => {
-  const clock = install({
-    toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'],
-  });
-  t.teardown(() => clock.uninstall());
-  const cloud = new ModelCloud(fabricOf(racksFile([2], { device: { remote: true } })), clock);
-  for (const name of ['db', 'web']) cloud.admit(tenantOf(name, 100e6, { h1: 1, h2: 1 }));
+  const clock = installClock();
+  t.teardown(() => clock.remove());
+  const cloud = await ModelCloud.start(fabricOf(racksFile([2], { device: { remote: true } })), clock);
+  for (const name of ['db', 'web']) await cloud.admit(tenantOf(name, 100e6, { h1: 1, h2: 1 }));
   const { monitor } = cloud.running;
   const verdicts = () => ['db', 'web'].map((name) => monitor.of(name).verdict);
   function measureDb(backloggedBps) {

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { plan } from '../../dist/binding/plan.js';
 import { atOnce } from '../../dist/model/work.js';
 import { Draft } from '../../dist/placement/draft.js';
-import { repairing } from '../../dist/placement/repair.js';
+import { repair } from '../../dist/placement/repair.js';
 import { startAllocator } from '../support/allocator.js';
 import { anyTenants, fabricOf, pairsFile, racksFile, SEEDED, tenantOf } from '../support/fabrics.js';
 import { admit, assertWeightsKeepPromise, total } from '../support/invariants.js';
@@ -179,14 +179,14 @@ test('under all, a failure only takes links away, and placement goes on beside a
     const { ledger, tenants } = admit(fabric, [tenantOf('db', 900e6, { h1: 1, h3: 1 })]);
     ledger.outages = { down: [down], draining: [] };
     const draft = new Draft(ledger);
-    atOnce(repairing(draft, tenants));
+    atOnce(repair(draft, tenants));
     const after = draft.current(tenants[0]);
     t.is(after.degraded, undefined, down);
     const live = fabric.links.filter((link) => !ledger.dead.has(link));
     const onLive = ({ links }) => live.map((link) => links.get(link));
     t.deepEqual(onLive(after), onLive(tenants[0]), down);
     t.false([...ledger.dead].some((link) => after.links.has(link)));
-    t.is(admit(fabric, [tenantOf('web', 1e6, 4, { survivability: 0.75 })], ledger).tenants.length, 1, down);
+    t.is(admit(fabric, [tenantOf('web', 1e6, 4, { survivability: 0.75 })], draft.ledger).tenants.length, 1, down);
   }
 });
 

@@ -2,6 +2,7 @@ import test from 'ava';
 import fc from 'fast-check';
 import assert from 'node:assert/strict';
 import { checkTenant } from '../../dist/model/tenant.js';
+import { atOnce } from '../../dist/model/work.js';
 import { place } from '../../dist/placement/place.js';
 import { anyFabric, anyTenants, fabricOf, racksFile, SEEDED, tenantOf } from '../support/fabrics.js';
 import { admit, assertSound, hostsOf, total } from '../support/invariants.js';
@@ -48,9 +49,9 @@ test('a tenant takes the lowest layer that holds it', (t) => {
 test('resizing moves no VM', (t) => {
   const { ledger, tenants } = admit(fabricOf(racksFile([4])), [tenantOf('a', 1e6, { h3: 2, h4: 3 })]);
   ledger.release(tenants[0]);
-  const grown = hostsOf(place(ledger, tenantOf('a', 1e6, 8), tenants[0]));
+  const grown = hostsOf(atOnce(place(ledger, tenantOf('a', 1e6, 8), tenants[0])));
   t.true(grown.h3 >= 2 && grown.h4 >= 3 && grown.h3 + grown.h4 === 8);
-  t.deepEqual(hostsOf(place(ledger, tenantOf('a', 1e6, 3), tenants[0])), { h4: 3 });
+  t.deepEqual(hostsOf(atOnce(place(ledger, tenantOf('a', 1e6, 3), tenants[0]))), { h4: 3 });
 });
 
 test('a tenant whose guarantee changes keeps its hosts and its tree', (t) => {
@@ -61,7 +62,7 @@ test('a tenant whose guarantee changes keeps its hosts and its tree', (t) => {
   );
   for (const before of tenants) {
     ledger.release(before);
-    const after = place(ledger, { ...before.spec, guarantee: 2e6 }, before);
+    const after = atOnce(place(ledger, { ...before.spec, guarantee: 2e6 }, before));
     t.true([...before.links.keys()].every((link) => after.links.get(link)?.[0] === 2e6));
     ledger.reserve(after);
   }

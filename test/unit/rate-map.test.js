@@ -47,7 +47,7 @@ async function cloudOf(t, file, tenants = [], timing = {}) {
     };
   }
   await world.start();
-  world.running.admissions.add(tenants);
+  await world.running.admissions.add(tenants);
   await world.pass(1500);
 
   const stateOf = (host) => world.nodes[host].opened;
@@ -162,7 +162,7 @@ test.serial('with classes, a host knows those that share a tenant, and a rebindi
 
   const layoutOf = ({ peers, ports }) => [peers.map(({ id }) => id), ports.map(({ id, arbiters }) => [id, arbiters])];
   const before = layoutOf(mapOf('h3'));
-  world.running.admissions.add([tenantOf('web', 100e6, { h1: 1, h3: 1 })]);
+  await world.running.admissions.add([tenantOf('web', 100e6, { h1: 1, h3: 1 })]);
   await world.pass(1500);
   t.like(kernelTenantOf(stateOf('h1'), 'web'), { limited: true, quietBps: 90e6 });
   t.deepEqual([portOf('h3', 'h3').quietBps, layoutOf(mapOf('h3'))], [0, before]);
@@ -202,7 +202,7 @@ test.serial("all of a host's links are one port, and a link that fails leaves th
   ]);
   t.deepEqual(cloud.wayOf('h1', macOf('h4', 1)), ['h4', 'leaf1a:up1+', 'spine1:swp3+']);
   t.is(cloud.trunkOf('h1', 'leaf1a:up1').speedBps, 4e9);
-  cloud.world.control.emit('ports', cloud.world.control.fabric.switches.get('leaf1b'), ['up2']);
+  cloud.world.control.peers.hearPorts(cloud.world.control.fabric.switches.get('leaf1b'), ['up2']);
   await cloud.world.pass(1500);
   t.is(cloud.trunkOf('h1', 'leaf1a:up1').speedBps, 3e9);
   cloud.assertAgreement();
@@ -235,7 +235,7 @@ test.serial('outside traffic that no gateway is known for claims as best effort'
 test.serial('an arbiter that goes out of service is replaced', async (t) => {
   const cloud = await cloudOf(t, racksFile([4, 4], { device: FIFO }));
   const arbiter = cloud.arbiterOf(cloud.portOf('h4', 'tor1:swp49'));
-  cloud.world.running.admissions.transact(() => {}, { outagesAfter: (before) => ({ ...before, down: [arbiter] }) });
+  await cloud.world.running.admissions.repair(() => ({ down: [arbiter] }));
   await cloud.world.pass(1500);
   const { arbiters } = cloud.portOf('h4', 'tor1:swp49');
   t.deepEqual([arbiters.length, arbiters.includes(idOf(arbiter))], [3, false]);

@@ -27,19 +27,22 @@ test.serial("a VM that starts while the allocator's disk is full is broken after
   cloud.disk.isFull = false;
   await cloud.pass(3);
   t.like(cloud.show('shop'), { health: 'enforced', hosts: { h1: 1 } });
-  cloud.running.stop();
-  cloud.resume();
+  await cloud.running.stop();
+  await cloud.resume();
   t.true(isAbout(cloud.report('shop').brokenMs, 20));
 });
 
 test.serial('a link that fails while the disk is full breaks the tenants that cannot be moved off it', async (t) => {
   const fabric = racksFile([1, 1], { device: { driver: 'static' } });
   const cloud = await ClockedAllocator.start(t, fabric, [tenantOf('db', 100e6, { h1: 1, h2: 1 })]);
-  const sayDown = (ports) => cloud.running.control.emit('ports', cloud.fabric.switches.get('tor1'), ports);
+  const sayDown = (ports) => {
+    cloud.running.control.peers.hearPorts(cloud.fabric.switches.get('tor1'), ports);
+    return cloud.clock.tickAsync(10);
+  };
   cloud.disk.isFull = true;
-  sayDown(['swp49']);
+  await sayDown(['swp49']);
   t.like(cloud.show('db'), { health: 'broken', gaps: [{ code: 'unplugged', node: 'tor1:swp49' }] });
-  sayDown([]);
+  await sayDown([]);
   t.is(cloud.show('db').health, 'enforced');
 });
 
@@ -53,8 +56,8 @@ test.serial('after the clock steps back an hour, a dead agent still counts, for 
   t.true(isAbout(report.unknownMs, 20));
   t.deepEqual([secondsOf(report), Date.parse(report.to)], [40, Date.now()]);
 
-  cloud.running.stop();
-  cloud.resume();
+  await cloud.running.stop();
+  await cloud.resume();
   await cloud.pass(10);
   t.true(isAbout(cloud.report('db').unknownMs, 30));
 });
@@ -82,10 +85,10 @@ for (const [name, errorMs] of Object.entries({ ahead: DAY_MS, behind: -DAY_MS })
     const cloud = await start(t);
     await cloud.pass(30);
     const { from } = cloud.report('db');
-    cloud.running.stop();
+    await cloud.running.stop();
     await cloud.clock.tickAsync(60_000);
     cloud.stepClock(errorMs);
-    cloud.resume();
+    await cloud.resume();
     await cloud.pass(10);
     cloud.stepClock(-errorMs);
     await cloud.pass(10);

@@ -30,7 +30,7 @@ test.serial('the key that hosts on a roster share changes when one is revoked, a
   revoke('h3');
   t.true(await hasChanged());
 
-  world.stop();
+  await world.stop();
   revoke('h4');
   await world.start();
   t.true(await hasChanged(), 'while no allocator ran');
@@ -44,5 +44,5 @@ test.serial('the key that hosts on a roster share changes when one is revoked, a
   world.comeBack('h6');
   revoke('h6');
   t.true(await hasChanged(), 'within one interval of its enrolment');
-  t.notRegex(JSON.stringify(exportStore(world.backend)), /secret/);
+  t.notRegex(JSON.stringify(await exportStore(world.backend)), /secret/);
 });

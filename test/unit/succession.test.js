@@ -7,14 +7,14 @@ const DAY_MS = 86_400_000;
 const FILE = racksFile([2], { device: { remote: true } });
 
 const epochsOf = ({ nodes }) => Object.values(nodes).map(({ generation }) => generation.epoch);
-const follow = ({ control }) => Array(3).fill(control.store.epoch);
+const follow = ({ control }) => Array(3).fill(control.peers.epoch);
 
 /** An allocator has led with its clock a day ahead. `restored` has a backup from before that. */
 async function afterClockWasAhead(t) {
   const world = new ModelFabric(t, FILE);
   await world.start();
   const restored = memoryBackend();
-  importStore(restored, parseBackup('backup', JSON.stringify(exportStore(world.backend))), false);
+  await importStore(restored, await parseBackup('backup', JSON.stringify(await exportStore(world.backend))), false);
   world.clock.setSystemTime(Date.now() + DAY_MS);
   await world.restart();
   world.clock.setSystemTime(Date.now() - DAY_MS);
@@ -29,10 +29,10 @@ for (const first of ['h1', 'tor1']) {
       for (const node of Object.values(world.nodes)) node.isAway = node.name !== first;
       const running = await world.restart({ backend: restored });
       await world.pass(3000);
-      t.is(world.nodes[first].generation.epoch, running.control.store.epoch);
+      t.is(world.nodes[first].generation.epoch, running.control.peers.epoch);
 
       for (const name of Object.keys(world.nodes)) world.comeBack(name);
-      running.admissions.add([tenantOf('db', 100e6, { h1: 1, h2: 1 })]);
+      await running.admissions.add([tenantOf('db', 100e6, { h1: 1, h2: 1 })]);
       await world.pass(3000);
       t.deepEqual(epochsOf(world), follow(running));
       t.like(world.nodes.h2.state.tenants, [{ name: 'db', limited: false }]);

@@ -1,11 +1,11 @@
 // Invariant 9: whatever anyone sends, and to whatever address, it enters no queue that is reserved for another.
-import { install } from '@sinonjs/fake-timers';
 import test from 'ava';
 import fc from 'fast-check';
 import assert from 'node:assert/strict';
 import { randomOf } from '../../dist/simulator/workload.js';
 import { run } from '../../dist/system/programs.js';
 import { scratch } from '../support/cli.js';
+import { installClock } from '../support/clock.js';
 import { fabricOf, racksFile, SEEDED, tenantOf } from '../support/fabrics.js';
 import { ipv4 } from '../support/frames.js';
 import { ModelCloud, ROUTER_MAC } from '../support/model-cloud.js';
@@ -82,17 +82,15 @@ test('in random fabrics with more tenants than DSCPs, no packet enters a queue t
   }
 
   async function play(shape) {
-    const clock = install({
-      toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'],
-    });
+    const clock = installClock();
     try {
       const random = randomOf(shape.seed, 'idleness');
       const pick = (items) => items[Math.floor(random() * items.length)];
-      const cloud = new ModelCloud(fabricFor(shape), clock);
+      const cloud = await ModelCloud.start(fabricFor(shape), clock);
       const names = Array.from({ length: TENANTS }, (_, i) => `t${i}`);
       for (const name of names) {
         const hosts = Object.fromEntries([0, 1].map(() => [pick([...cloud.fabric.hosts.keys()]), 1]));
-        cloud.admit(tenantOf(name, 10e6, hosts, pick([{}, {}, { outside: 5e6 }])));
+        await cloud.admit(tenantOf(name, 10e6, hosts, pick([{}, {}, { outside: 5e6 }])));
       }
       for (let round = 0; round < 2; round++) {
         cloud.busy = new Set(names.filter(() => random() < 0.4));
@@ -107,7 +105,7 @@ test('in random fabrics with more tenants than DSCPs, no packet enters a queue t
       );
       seen.reused += tags.size - new Set(tags.values()).size;
     } finally {
-      clock.uninstall();
+      clock.remove();
     }
   }
 

@@ -1,14 +1,7 @@
 /** The HTTP API. The server and the OpenAPI document are both made from this list. */
 import * as z from 'zod';
 import { InputError, NotFound, present, quote } from '../../model/errors.js';
-import {
-  checkTenant,
-  listChecker,
-  resizeSchema,
-  tenantRequestSchema,
-  type StatedTenant,
-  type TenantSpec,
-} from '../../model/tenant.js';
+import { checkTenant, listChecker, resizeSchema, tenantRequestSchema, type Tenant } from '../../model/tenant.js';
 import { endMigration } from '../../placement/migration.js';
 import {
   appliedSchema,
@@ -20,6 +13,7 @@ import {
   tenantListSchema,
   tenantsFileSchema,
   tenantStatusSchema,
+  type Applied,
 } from '../../protocol/api/answers.js';
 import { tenantReportSchema } from '../../protocol/api/health.js';
 import { modeRequestSchema, modeStatusSchema } from '../../protocol/api/modes.js';
@@ -37,7 +31,7 @@ import {
 } from '../../protocol/api/requests.js';
 import { verificationSchema, verifyRequestSchema } from '../../protocol/api/verification.js';
 import { explanationSchema, overviewSchema, portViewSchema } from '../../protocol/api/views.js';
-import { mapInSlices } from '../../system/time.js';
+import { inSlices, mapInSlices } from '../../system/time.js';
 import { changeMode, modeStatusOf } from '../control/mode-change.js';
 import type { Running } from '../control/running.js';
 import { explain } from '../observe/explain.js';
@@ -45,7 +39,9 @@ import { overviewOf } from '../observe/overview.js';
 import { viewPort } from '../observe/ports.js';
 import { parseMoment } from '../observe/spans.js';
 import { statusesOf, statusOf, tenantsAndServicesOf, tenantStatus } from '../observe/status.js';
-import { apply, exportTenants, mayFreeRoom } from '../tenants/apply.js';
+import type { Edit } from '../tenants/admissions.js';
+import { apply, exportTenants } from '../tenants/apply.js';
+import { find, remove, rename, resize } from '../tenants/edits.js';
 import { beginMigration, drain, hostOf, setDown, undrain } from '../tenants/maintenance.js';
 import { roomFor } from '../tenants/room.js';
 
@@ -63,7 +59,7 @@ export interface Route {
   /** The body, or the query of a GET. */
   input?: z.ZodType;
   answer: z.ZodType;
-  /** It answers 201, and takes an Idempotency-Key. */
+  /** The route answers 201, and takes an Idempotency-Key. */
   admits?: boolean;
   act(running: Running, request: Request<unknown>): unknown;
 }
@@ -79,15 +75,12 @@ function route<S extends z.ZodType, A extends z.ZodType>(
 }
 
 const batchSchema = z.strictObject({ tenants: z.array(tenantRequestSchema) });
-const show = (running: Running, name: string) => tenantStatus(running, running.admissions.find(name));
 
-const checkAll = ({ control }: Running, tenants: StatedTenant[]) => mapInSlices(tenants, listChecker(control.fabric));
-
-async function admit(running: Running, specs: TenantSpec[], idempotencyKey: string | undefined) {
-  const { admissions, view } = running;
-  const placer = await admissions.searchAhead(specs);
-  running.checkCurrent(admissions);
-  return statusesOf(view, await admissions.addInSlices(specs, idempotencyKey, placer));
+/** Answers with the tenant as `edit` leaves it. */
+async function change(running: Running, edit: Edit<Tenant>) {
+  const tenant = await running.admissions.transact(edit);
+  const { view } = running;
+  return tenantStatus(view, view.tenants.get(tenant.spec.name) ?? tenant);
 }
 
 export const ROUTES: Route[] = [
@@ -111,43 +104,45 @@ export const ROUTES: Route[] = [
     'GET /v1/ports/:name',
     "A port's queues and use. Its name is node:port.",
     { answer: portViewSchema },
-    (running, { name }) => {
-      const port = running.control.fabric.ports.get(name);
+    ({ view }, { name }) => {
+      const port = view.fabric.ports.get(name);
       if (!port) throw new NotFound(`there is no port ${quote(name)}`);
-      return viewPort(running, port);
+      return viewPort(view, port);
     },
   ),
   route('GET /v1/tenants', 'List the tenants and the services', { answer: tenantListSchema }, async ({ view }) => {
     const { tenants, services } = await tenantsAndServicesOf(view);
     return { tenants, ...(services.length && { services }) };
   }),
-  route('GET /v1/tenants/:name', 'Show a tenant', { answer: tenantStatusSchema }, (running, { name }) =>
-    show(running, name),
+  route('GET /v1/tenants/:name', 'Show a tenant', { answer: tenantStatusSchema }, ({ view }, { name }) =>
+    tenantStatus(view, find(view, name)),
   ),
   route(
     'GET /v1/tenants/:name/explanation',
     'Why a tenant has the rate that it has',
     { answer: explanationSchema },
-    (running, { name }) => explain(running, running.admissions.find(name)),
+    ({ view }, { name }) => explain(view, find(view, name)),
   ),
   route(
     'GET /v1/tenants/:name/report',
     'The share of time in which a tenant had its guarantee, and each shortfall',
     { answer: tenantReportSchema, input: reportQuery },
-    ({ admissions, history }, { input: { since, until = '0s' }, name }) => {
+    ({ view, history }, { input: { since, until = '0s' }, name }) => {
       const nowMs = Date.now();
       const fromMs = parseMoment(since, nowMs);
       const toMs = parseMoment(until, nowMs);
       if (toMs <= fromMs) throw new InputError(`${quote(since)} is not before the end of the period`);
-      return history.reportOf(admissions.find(name).spec.name, fromMs, toMs);
+      return history.reportOf(find(view, name).spec.name, fromMs, toMs);
     },
   ),
   route(
     'POST /v1/tenants',
     'Admit a tenant',
     { answer: tenantStatusSchema, input: tenantRequestSchema, admits: true },
-    async (running, { input, idempotencyKey }) =>
-      present((await admit(running, [checkTenant(running.control.fabric, input)], idempotencyKey))[0]),
+    async (running, { input, idempotencyKey }) => {
+      const [tenant] = await running.admissions.add([checkTenant(running.control.fabric, input)], idempotencyKey);
+      return tenantStatus(running.view, present(tenant));
+    },
   ),
   route(
     'POST /v1/tenant-batches',
@@ -155,48 +150,41 @@ export const ROUTES: Route[] = [
     { answer: tenantListSchema, input: batchSchema, admits: true },
     async (running, { input, idempotencyKey }) => {
       const { admissions } = running;
-      const specs = await checkAll(running, input.tenants);
-      running.checkCurrent(admissions);
-      return { tenants: await admit(running, specs, idempotencyKey) };
+      const specs = await mapInSlices(input.tenants, listChecker(admissions.control.fabric));
+      const tenants = await admissions.add(specs, idempotencyKey);
+      return { tenants: await statusesOf(running.view, tenants) };
     },
   ),
   route(
     'PUT /v1/tenants',
     'Make the tenants match these, all or nothing',
     { answer: appliedSchema, input: applySchema },
-    async (running, { input }) => {
-      const { admissions } = running;
-      const specs = await checkAll(running, input.tenants);
-      const placer = mayFreeRoom(admissions.control, specs, input.prune)
-        ? undefined
-        : await admissions.searchAhead(specs);
-      running.checkCurrent(admissions);
-      return apply(admissions, specs, input, placer);
+    async ({ admissions }, { input }) => {
+      const specs = await mapInSlices(input.tenants, listChecker(admissions.control.fabric));
+      const edit: Edit<Applied> = (now, draft) => apply(now, draft, specs, input.prune);
+      return input.dryRun ? admissions.rehearse(edit) : admissions.transact(edit);
     },
   ),
   route(
     'GET /v1/tenants-file',
     'The tenants, as a file that applies without a change',
-    {
-      answer: tenantsFileSchema,
-      input: exportQuery,
-    },
+    { answer: tenantsFileSchema, input: exportQuery },
     ({ control }, { input }) => exportTenants(control, input.hosts),
   ),
   route(
     'GET /v1/tenants/:name/room',
     'The hosts on which one more of its VMs would fit',
     { answer: roomSchema, input: roomQuery },
-    ({ admissions, control: { fabric } }, { input, name }) => {
-      const named = input.hosts?.split(',').map((host) => hostOf(fabric, host.trim()));
-      return roomFor(admissions, name, named ?? fabric.hosts.values(), input.vms);
+    ({ view }, { input, name }) => {
+      const named = input.hosts?.split(',').map((host) => hostOf(view.fabric, host.trim()));
+      return inSlices(roomFor(view, name, named ?? view.fabric.hosts.values(), input.vms));
     },
   ),
   route(
     'POST /v1/tenants/:name/rename',
     'Rename a tenant, and keep its old name as an alias',
     { answer: tenantStatusSchema, input: renameSchema },
-    (running, { input, name }) => tenantStatus(running, running.admissions.rename(name, input.name)),
+    (running, { input, name }) => change(running, (now, draft) => rename(now, draft, name, input.name)),
   ),
   route(
     'PATCH /v1/tenants/:name',
@@ -204,15 +192,15 @@ export const ROUTES: Route[] = [
     { answer: tenantStatusSchema, input: resizeSchema },
     (running, { input, name }) => {
       if (!Object.keys(input).length) throw new InputError('give something to change, such as vms, guarantee or hosts');
-      return tenantStatus(running, running.admissions.resize(name, input));
+      return change(running, (now, draft) => resize(now, draft, name, input));
     },
   ),
   route(
     'DELETE /v1/tenants/:name',
     'Free what a tenant holds',
     { answer: z.object({ name: z.string() }) },
-    ({ admissions }, { name }) => {
-      admissions.remove(name);
+    async ({ admissions }, { name }) => {
+      await admissions.transact((now, draft) => remove(now, draft, name));
       return { name };
     },
   ),
@@ -220,17 +208,14 @@ export const ROUTES: Route[] = [
     'POST /v1/tenants/:name/migration',
     'Reserve for VMs on their new host',
     { answer: relocationSchema, input: migrationSchema },
-    ({ admissions }, { input, name }) => beginMigration(admissions, name, input),
+    ({ admissions }, { input, name }) => admissions.transact((now, draft) => beginMigration(now, draft, name, input)),
   ),
   ...(['finish', 'cancel'] as const).map((outcome) =>
     route(
       `POST /v1/tenants/:name/migration/${outcome}`,
       `Free the ${outcome === 'finish' ? 'old' : 'new'} host`,
       { answer: tenantStatusSchema, input: z.strictObject({}) },
-      (running, { name }) => {
-        running.admissions.transact((draft) => endMigration(draft, running.admissions.find(name), outcome));
-        return show(running, name);
-      },
+      (running, { name }) => change(running, (now, draft) => endMigration(draft, find(now, name), outcome)),
     ),
   ),
   route(

@@ -40,7 +40,8 @@ const PAGE = {
 const PAGE_POLICY =
   "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; frame-ancestors 'none'; form-action 'none'";
 
-export interface Door {
+/** Who may reach the API. */
+export interface Exposure {
   access: Access | undefined;
   tls: Tls | undefined;
   loopbackOnly: boolean;
@@ -48,7 +49,7 @@ export interface Door {
 
 const failure = (statusCode: number, message: string) => Object.assign(new Error(message), { statusCode });
 
-function guardOf({ access, loopbackOnly }: Door): (request: FastifyRequest) => Error | undefined {
+function guardOf({ access, loopbackOnly }: Exposure): (request: FastifyRequest) => Error | undefined {
   const requests = new RateLimit(REQUESTS_PER_SECOND, 2 * REQUESTS_PER_SECOND);
   const refusals = new RateLimit(REFUSALS_PER_SECOND, 10 * REFUSALS_PER_SECOND);
   return ({ ip, hostname, method, headers, routeOptions }) => {
@@ -71,7 +72,7 @@ function guardOf({ access, loopbackOnly }: Door): (request: FastifyRequest) => E
   };
 }
 
-function addRoutes(api: FastifyInstance, leadership: Leadership, { access }: Door, log: Logger): void {
+function addRoutes(api: FastifyInstance, leadership: Leadership, { access }: Exposure, log: Logger): void {
   for (const route of ROUTES) {
     const { method, path: url, input: schema, admits } = route;
     api.route<{ Params: { name?: string } }>({
@@ -85,10 +86,11 @@ function addRoutes(api: FastifyInstance, leadership: Leadership, { access }: Doo
           headers['idempotency-key'],
           () => 'Idempotency-Key',
         );
-        // A host that only seems silent would keep bandwidth from sale.
-        if (method !== 'GET') await leadership.running?.control.rollCall();
-        await leadership.running?.admissions.longChanges.settled();
-        const result = await route.act(leadership.leading, { input, name, idempotencyKey });
+        const result = await leadership.serve(async (running) => {
+          // A host that only seems silent would keep bandwidth from sale.
+          if (method !== 'GET') await running.control.peers.rollCall(running.control.inventory);
+          return route.act(running, { input, name, idempotencyKey });
+        });
         if (method !== 'GET')
           log.info(
             { request: abridged(input), token: access?.holderOf(headers.authorization)?.name },
@@ -104,15 +106,15 @@ function addRoutes(api: FastifyInstance, leadership: Leadership, { access }: Doo
   }
 }
 
-export function createApi(leadership: Leadership, door: Door, log: Logger): FastifyInstance {
+export function createApi(leadership: Leadership, exposure: Exposure, log: Logger): FastifyInstance {
   const options = {
     bodyLimit: MAX_BODY_BYTES,
     requestTimeout: 30_000,
     forceCloseConnections: true,
     routerOptions: { maxParamLength: 400 },
   };
-  const api = fastify({ ...options, https: door.tls ?? null }) as unknown as FastifyInstance;
-  const guard = guardOf(door);
+  const api = fastify({ ...options, https: exposure.tls ?? null }) as unknown as FastifyInstance;
+  const guard = guardOf(exposure);
   const warn = sparingly(log);
 
   api.addHook('onRequest', (request, _reply, done) => done(guard(request)));
@@ -131,7 +133,7 @@ export function createApi(leadership: Leadership, door: Door, log: Logger): Fast
     throw new NotFound(`no route for ${method} ${quote(url)}`);
   });
 
-  addRoutes(api, leadership, door, log);
+  addRoutes(api, leadership, exposure, log);
   api.get('/v1/leader', () => ({
     leading: leadership.running !== undefined,
     leader: leadership.standing.leader ?? null,

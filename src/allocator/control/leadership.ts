@@ -5,16 +5,18 @@ import { logNewProblems } from '../../system/log.js';
 import { Serial } from '../../system/serial.js';
 import type { Backend } from '../store/backend.js';
 import type { EtcdBackend } from '../store/etcd/backend.js';
-import type { Standing } from '../store/etcd/election.js';
+import type { Election, Standing } from '../store/etcd/election.js';
 import { Store } from '../store/store.js';
-import type { Timing } from './control.js';
 import { Running, type Surroundings } from './running.js';
+import type { Timing } from './situation.js';
+import { WriterClosed } from './writer.js';
 
 export class Leadership {
   running: Running | undefined;
   standing: Standing = { leading: false };
   readonly #changes = new Serial();
   #problems: string[] = [];
+  #isClosed = false;
 
   constructor(
     private readonly backend: Backend | EtcdBackend,
@@ -34,34 +36,49 @@ export class Leadership {
 
   async open(): Promise<void> {
     const { backend } = this;
-    if (!('campaign' in backend)) return this.#takeOver();
-    backend.onWarning((warning) => this.around.log.warn(warning));
-    backend.campaign((standing) => void this.#changes.run(() => this.#hear(backend, standing)));
+    if (!('election' in backend)) return this.#takeOver();
+    const { election } = backend;
+    void election.campaign((standing) => this.#changes.run(() => this.#hear(election, standing)));
   }
 
   close(): Promise<void> {
-    return this.#changes.run(() => {
-      this.running?.stop();
-      return this.backend.close();
+    return this.#changes.run(async () => {
+      this.#isClosed = true;
+      await this.running?.stop();
+      await this.backend.close();
     });
+  }
+
+  /** An action that a reload has cut short has changed nothing, and is taken again on the new fabric. */
+  async serve<T>(act: (running: Running) => T): Promise<Awaited<T>> {
+    for (;;) {
+      const { control } = this.leading;
+      try {
+        return await act(this.leading);
+      } catch (error) {
+        if (!(error instanceof WriterClosed) || this.running?.control === control) throw error;
+      }
+    }
   }
 
   async #takeOver(): Promise<void> {
     const fabric = await this.around.readFabric();
-    const store = new Store(this.backend);
+    const store = await Store.open(this.backend);
     store.beginIn(this.settings.firstMode);
-    const running = new Running(fabric, store, this.settings, this.around);
-    running.start();
+    const running = await Running.load(fabric, store, this.settings, this.around);
+    await running.start();
     this.running = running;
     this.standing = { leading: true };
   }
 
-  async #hear(backend: EtcdBackend, standing: Standing): Promise<void> {
+  async #hear(election: Election, standing: Standing): Promise<void> {
     const { log } = this.around;
+    if (this.#isClosed) return;
     if (this.running) log.warn('no longer leading');
-    this.running?.stop();
+    const stopped = this.running?.stop();
     this.running = undefined;
     this.standing = { ...standing, leading: false };
+    await stopped;
     if (standing.problem)
       this.#problems = logNewProblems(log, this.#problems, [standing.problem.replace(/ \(.*/s, '')]);
     if (!standing.leading) return;
@@ -70,9 +87,9 @@ export class Leadership {
       this.#problems = [];
       log.info('leading');
     } catch (error) {
-      // Another may have a fabric file that fits.
+      // Another allocator may have a fabric file that fits.
       this.#problems = logNewProblems(log, this.#problems, [`cannot lead: ${messageOf(error)}`]);
-      backend.resign();
+      await election.resign();
     }
   }
 }

@@ -22,9 +22,10 @@ import { poll } from '../../system/time.js';
 import { problemsOf } from '../observe/problems.js';
 import { leaseRecord } from '../store/records.js';
 import type { Control } from './control.js';
-import type { Modes } from './modes.js';
+import { Modes } from './modes.js';
 import { checkReadiness } from './readiness.js';
-import type { Running } from './running.js';
+import type { Situation } from './situation.js';
+import type { Turn } from './writer.js';
 
 /** How long an answer waits for the hosts and switches that are connected. */
 const FOLLOW_MS = 3000;
@@ -54,7 +55,7 @@ function choose({ fabric, own }: Choice, mode: Mode, host: Host | undefined): Ch
 }
 
 /** The hosts and switches that would begin to enforce. */
-function newcomersOf({ fabric, modes }: Control, next: Choice): FabricNode[] {
+function newcomersOf({ fabric, modes }: Situation, next: Choice): FabricNode[] {
   const begins = (before: Mode, after: Mode) => before !== 'enforce' && after === 'enforce';
   return [
     ...agentsOf(fabric).filter((host) => begins(modes.of(host), next.own.get(host) ?? next.fabric)),
@@ -62,22 +63,22 @@ function newcomersOf({ fabric, modes }: Control, next: Choice): FabricNode[] {
   ];
 }
 
-function adopt(control: Control, next: Choice): void {
-  const { fabric, modes, leases, publisher, store, tenants } = control;
+async function adopt(control: Control, { store, swap }: Turn, next: Choice): Promise<void> {
+  const { fabric, modes, leases, publisher, tenants } = control;
   const orphans = next.fabric === 'enforce' ? [] : [...leases];
-  store.write({
+  await store.write({
     modes: { fabric: next.fabric, hosts: [...next.own].map(([{ name }, mode]) => ({ host: name, mode })) },
     leases: orphans.map((lease) => [lease.id, leaseRecord({ ...lease, tenant: undefined })]),
   });
   for (const { tenant } of orphans) if (tenant) leases.transfer(tenant, undefined, publisher.nextGeneration);
   if (modes.fabric !== 'enforce' && next.fabric === 'enforce')
     for (const tenant of tenants.values()) publisher.awaitWeights(tenant);
-  Object.assign(modes, next, { since: publisher.nextGeneration });
-  publisher.touch([...fabric.switches.values(), ...agentsOf(fabric)]);
-  control.bind();
+  control.touchQueues(fabric.links);
+  publisher.touch(agentsOf(fabric));
+  swap({ modes: new Modes(next.fabric, next.own, publisher.nextGeneration) });
 }
 
-const hasFollowed = ({ publisher, modes }: Control, node: FabricNode) => publisher.confirmed(node, modes.since);
+const hasFollowed = ({ publisher, modes }: Situation, node: FabricNode) => publisher.confirmed(node, modes.since);
 
 export function modeStatusOf(control: Control): ModeStatus {
   const { fabric, modes } = control;
@@ -95,32 +96,31 @@ export function modeStatusOf(control: Control): ModeStatus {
   };
 }
 
-function choiceFor({ fabric, modes }: Control, { mode, host }: ModeRequest): Choice {
+function choiceFor({ fabric, modes }: Situation, { mode, host }: ModeRequest): Choice {
   return choose(modes, mode, host === undefined ? undefined : agentOf(fabric, host));
 }
 
-/** Checks nothing, and returns once the mode is stored. */
-export function setMode({ admissions, control }: Running, request: ModeRequest): void {
-  admissions.longChanges.finish();
-  adopt(control, choiceFor(control, request));
+/** Resolves once the mode is stored. */
+export async function setMode(control: Control, request: ModeRequest): Promise<void> {
+  const before = control.modes.fabric;
+  const newcomers = request.force ? [] : newcomersOf(control, choiceFor(control, request));
+  if (newcomers.length) await checkReadiness(control, newcomers);
+  await control.writer.run((turn) => {
+    const now = control.modes.fabric;
+    if (newcomers.length && now !== before && now !== 'enforce')
+      throw new Refusal(`the mode has just been set to ${now}, and stays so`);
+    return adopt(control, turn, choiceFor(control, request));
+  });
 }
 
-export async function changeMode(running: Running, request: ModeRequest): Promise<ModeStatus> {
-  const { admissions, control } = running;
-  const newcomers = request.force ? [] : newcomersOf(control, choiceFor(control, request));
-  if (newcomers.length) {
-    const before = control.modes.fabric;
-    await checkReadiness(control, newcomers);
-    running.checkCurrent(admissions);
-    const now = control.modes.fabric;
-    if (now !== before && now !== 'enforce') throw new Refusal(`the mode has just been set to ${now}, and stays so`);
-  }
-  setMode(running, request);
+export async function changeMode(running: { control: Control }, request: ModeRequest): Promise<ModeStatus> {
+  const { control } = running;
+  await setMode(control, request);
   const nodes = [...agentsOf(control.fabric), ...liveSwitchesOf(control.fabric)];
   const { peers, publisher } = control;
   const isAwaited = (node: FabricNode) =>
     !hasFollowed(control, node) &&
     (node.kind === 'host' ? peers.host(node).connected(performance.now()) : peers.switch(node).isBusy);
-  await poll(FOLLOW_MS, () => running.control !== control || !(publisher.hasWork || nodes.some(isAwaited)), 20);
+  await poll(FOLLOW_MS, () => control.writer.isClosed || !(publisher.hasWork || nodes.some(isAwaited)), 20);
   return modeStatusOf(running.control);
 }

@@ -6,14 +6,14 @@ import { voidsPromise } from '../../protocol/problems/gaps.js';
 import { PROBLEMS, type Problem } from '../../protocol/problems/problem.js';
 import { poll } from '../../system/time.js';
 import { problemsOf } from '../observe/problems.js';
-import type { Control } from './control.js';
+import type { Situation } from './situation.js';
 
 /** An agent gives its peers 1.5 s to answer. */
 const CHECK_MS = 5000;
 const MOST_LISTED = 20;
 
-/** Has each look afresh, since a host that is off looks for nothing by itself. Resolves with those that have not answered. */
-async function askAll({ peers, ledger }: Control, nodes: FabricNode[]): Promise<FabricNode[]> {
+/** Has each node look afresh, since a host that is off looks for nothing by itself. Resolves with the nodes that have not answered. */
+async function askAll({ peers, ledger }: Situation, nodes: FabricNode[]): Promise<FabricNode[]> {
   const hosts = nodes.filter((node) => node.kind === 'host');
   const earlier = new Map(hosts.map((host) => [host, peers.host(host).report?.checked]));
   for (const host of hosts) peers.check(host, randomInt(2 ** 40));
@@ -28,12 +28,12 @@ async function askAll({ peers, ledger }: Control, nodes: FabricNode[]): Promise<
   return nodes.filter(isAwaited);
 }
 
-/** Refuses, with each cure, if a problem of one of `nodes` would void a promise. One that touches only one tenant does not count. */
-export async function checkReadiness(control: Control, nodes: FabricNode[]): Promise<void> {
-  await control.rollCall();
-  const unanswered = new Set(await askAll(control, nodes));
+/** Refuses, with each cure, if a problem of one of `nodes` would void a promise. A problem that touches only one tenant does not count. */
+export async function checkReadiness(now: Situation, nodes: FabricNode[]): Promise<void> {
+  await now.peers.rollCall(now.inventory);
+  const unanswered = new Set(await askAll(now, nodes));
   const obstacles = nodes.flatMap((node): Problem[] => {
-    const grave = problemsOf(control, node).filter((problem) => voidsPromise(problem) && problem.tenant === undefined);
+    const grave = problemsOf(now, node).filter((problem) => voidsPromise(problem) && problem.tenant === undefined);
     return grave.length || !unanswered.has(node)
       ? grave
       : [{ code: 'silent', message: `${node.name} does not answer.` }];

@@ -1,34 +1,37 @@
-/** The control loop of the fabric as it now is. A reload does in one process what a restart does in two. */
-import { messageOf, Unavailable } from '../../model/errors.js';
-import { renamesOf } from '../../model/fabric-checks.js';
+/** The allocator while it leads: its parts, and who hears of what. A reload does in one process what a restart does in two. */
 import { findHostOrGateway, type Fabric, type Switch } from '../../model/fabric.js';
-import { atOnce, type Work } from '../../model/work.js';
 import type { Impact } from '../../protocol/api/answers.js';
 import type { ToAgent, ToAllocator } from '../../protocol/messages.js';
 import { OtherRevision } from '../../protocol/revision.js';
 import type { ToSwitch } from '../../protocol/switch-messages.js';
-import type { SwitchDriver } from '../../switches/driver.js';
-import { droppedPartOf } from '../../switches/release.js';
-import { RemoteDriver } from '../../switches/remote.js';
 import { Serial } from '../../system/serial.js';
+import { inSlices, onEachInterval } from '../../system/time.js';
 import { History } from '../observe/history.js';
 import { Monitor } from '../observe/monitor.js';
 import type { View } from '../observe/view.js';
+import { Drivers } from '../peers/drivers.js';
 import type { Wiring } from '../peers/peers.js';
 import type { Store } from '../store/store.js';
-import { Admissions } from '../tenants/admissions.js';
+import { Admissions, impactOf } from '../tenants/admissions.js';
 import { Follower } from '../tenants/following/follower.js';
-import { impactOf } from '../tenants/maintenance.js';
+import { Repairs } from '../tenants/repairs.js';
+import { restore, type Restored } from '../tenants/restore.js';
 import { Verifier } from '../verify/verifier.js';
 import { Control } from './control.js';
-import { followFailures } from './link-failures.js';
+import type { Timing } from './situation.js';
 import { Succession } from './succession.js';
 
-export interface Surroundings extends Omit<Wiring, 'send' | 'driverOf'> {
+/** `driverOf` is for a switch that is not remote. */
+export interface Surroundings extends Omit<Wiring, 'send'> {
   send: (name: string, message: ToAgent | ToSwitch) => void;
-  /** For a switch that is not remote. */
-  driverOf: (device: Switch) => SwitchDriver;
   readFabric: () => Promise<Fabric>;
+}
+
+/** The parts that a reload replaces. */
+interface Parts {
+  admissions: Admissions;
+  follower: Follower;
+  repairs: Repairs;
 }
 
 /** That of the last state that the sender has taken. */
@@ -38,29 +41,36 @@ function epochIn(message: ToAllocator): number | undefined {
 }
 
 export class Running {
-  admissions: Admissions;
-  follower: Follower | undefined;
   readonly monitor: Monitor;
   readonly history: History;
   readonly verifier: Verifier;
-  readonly #writes = new Map<string, Serial>();
-  readonly #remotes = new WeakMap<Switch, RemoteDriver>();
-  readonly #reloads = new Serial();
+  readonly #drivers: Drivers;
   readonly #succession: Succession;
-  #stopFollowing: (() => void) | undefined;
+  readonly #reloads = new Serial();
+  #parts: Parts;
+  #stopTicking: (() => void) | undefined;
 
-  /** Only reads the store, until `start`. */
-  constructor(
-    fabric: Fabric,
+  private constructor(
+    restored: Restored,
     store: Store,
-    private readonly timing: Control['timing'],
+    private readonly timing: Timing,
     private readonly around: Surroundings,
   ) {
-    this.monitor = new Monitor(around.log);
-    this.#succession = new Succession(around.log);
-    this.verifier = new Verifier(around.send);
-    this.admissions = atOnce(this.#loading(fabric, store, false));
+    this.monitor = new Monitor(() => this.control.situation, around.log);
     this.history = new History(() => this.view, store.contents.histories);
+    this.verifier = new Verifier(around.send);
+    this.#drivers = new Drivers(around);
+    this.#succession = new Succession(around.log);
+    this.#parts = this.#assemble(restored, store);
+  }
+
+  /** Only reads the store, until `start`. */
+  static async load(fabric: Fabric, store: Store, timing: Timing, around: Surroundings): Promise<Running> {
+    return new Running(await inSlices(restore(fabric, store, false)), store, timing, around);
+  }
+
+  get admissions(): Admissions {
+    return this.#parts.admissions;
   }
 
   get control(): Control {
@@ -68,137 +78,94 @@ export class Running {
   }
 
   get view(): View {
-    return { control: this.control, monitor: this.monitor, follower: this.follower };
+    const { situation, lending, problems } = this.control;
+    return { ...situation, scores: lending.scores, problems, monitor: this.monitor, follower: this.#parts.follower };
   }
 
-  start(): void {
-    this.admissions.claim();
-    this.#run();
+  async start(): Promise<void> {
+    await this.admissions.claim();
+    await this.#run();
   }
 
-  stop(): void {
-    this.admissions.longChanges.finish();
-    this.control.stop();
-    this.follower?.stop();
-    this.#stopFollowing?.();
-    this.#stopFollowing = undefined;
+  /** Resolves when nothing more will be written. */
+  stop(): Promise<void> {
+    this.#stopTicking?.();
+    this.#parts.follower.stop();
+    this.#parts.repairs.stop();
+    return this.control.stop();
   }
 
-  /** For work that has let others run since it began. */
-  checkCurrent(admissions: Admissions): void {
-    if (admissions !== this.admissions || !this.#stopFollowing)
-      throw new Unavailable('the allocator has reloaded, or stopped leading, and has changed nothing; try again');
-  }
-
-  /** If it throws, the old fabric carries on. */
+  /** If it fails, the old fabric carries on. */
   reload(force: boolean): Promise<Impact> {
     return this.#reloads.run(async () => {
       const fabric = await this.around.readFabric();
-      const { longChanges } = this.admissions;
-      this.#checkLeading();
-      let next = await longChanges.run(this.#reloading(fabric, force));
-      this.#checkLeading();
-      longChanges.finish();
-      // A change that could not wait, such as a repair, has been stored since.
-      if (!next.control.store.agreesWith(this.control.store)) next = atOnce(this.#reloading(fabric, force));
-      next.claim();
-      this.#giveBack(fabric);
-      this.stop();
-      this.admissions = next;
-      this.#run();
-      return impactOf(next, next.refitted);
+      const { control } = this;
+      return control.writer.run(async (turn) => {
+        const store = await turn.store.reopen();
+        const restored = await inSlices(restore(fabric, store, force), () => control.writer.checkOpen());
+        const next = this.#assemble(restored, store);
+        await next.admissions.claim();
+        control.writer.checkOpen();
+        this.#drivers.handOver(control, fabric);
+        void this.stop();
+        this.#parts = next;
+        await this.#run();
+        return impactOf(restored.snapshot, restored.refitted);
+      });
     });
   }
 
   /** `message` is undefined when the peer has just connected. */
   hear(name: string, message: ToAllocator | OtherRevision | undefined): void {
-    const { fabric, peers } = this.control;
-    const device = fabric.switches.get(name);
-    const remote = device && this.#remotes.get(device);
-    if (!message) this.control.reviewKeys();
-    if (!message || message instanceof OtherRevision) return remote ? remote.hear(message) : peers.hear(name, message);
+    const { control } = this;
+    const remote = this.#drivers.remoteOf(control.fabric.switches.get(name));
+    if (!message) control.reviewKeys();
+    if (!message || message instanceof OtherRevision)
+      return remote ? remote.hear(message) : void control.peers.hear(name, message);
     const epoch = epochIn(message);
-    if (epoch !== undefined && (remote ?? findHostOrGateway(fabric, name)))
-      this.#succession.hear(this.control, name, epoch);
+    const isKnown = (remote ?? findHostOrGateway(control.fabric, name)) !== undefined;
+    if (epoch !== undefined && isKnown) this.#succession.hear(control, name, epoch);
     if (message.type === 'outcome') this.verifier.hear(name, message.id, message.outcome);
-    else if (message.type === 'report') peers.hear(name, message);
-    else if (message.type === 'busy') this.control.hearBusy(name, message.tenants);
-    else remote?.hear(message);
+    else if (message.type === 'busy') control.hearBusy(name, message.tenants);
+    else if (message.type === 'report') {
+      this.#parts.follower.followSoon(control.hearReport(name, message));
+      if (isKnown) this.monitor.hear(message);
+    } else remote?.hear(message);
   }
 
-  #run(): void {
-    this.#stopFollowing = followFailures(this.admissions, this.around.log);
-    this.follower = new Follower(this.admissions, this.around.log);
-    this.follower.start();
-    this.monitor.attach(this.control);
-    this.history.attach(this.control);
-    this.control.start();
+  #assemble(restored: Restored, store: Store): Parts {
+    const { log } = this.around;
+    const wiring = { ...this.around, driverOf: (device: Switch) => this.#drivers.open(device, store) };
+    const control: Control = new Control(restored.snapshot, store, this.timing, wiring, {
+      log,
+      onPorts: (device, down) => repairs.hearPorts(device, down),
+      onFreed: () => repairs.reviewDegraded(),
+      onStep: (step) => this.monitor.note(step),
+      takeRecords: () => this.history.takeRecords(() => control.wake()),
+    });
+    const admissions: Admissions = new Admissions(control, restored, store.contents.requests, log, (draft) => {
+      this.history.follow(draft.changes.values());
+      follower.hearChange(draft);
+    });
+    const follower = new Follower(admissions, log);
+    const repairs = new Repairs(admissions, log);
+    return { admissions, follower, repairs };
   }
 
-  #checkLeading(): void {
-    if (!this.#stopFollowing) throw new Error('the allocator has stopped leading');
-  }
-
-  *#reloading(fabric: Fabric, force: boolean): Work<Admissions> {
-    return yield* this.#loading(fabric, yield* this.control.store.rereading(), force);
-  }
-
-  *#loading(fabric: Fabric, store: Store, force: boolean): Work<Admissions> {
-    store.followRenames(fabric);
-    const wiring = {
-      ...this.around,
-      driverOf: (device: Switch) => this.#driverOf(fabric, device, store),
-    };
-    yield;
-    return yield* Admissions.loading(new Control(fabric, this.timing, store, wiring), this.around.log, force);
-  }
-
-  /** Takes QShare off the switches and ports that `next` no longer has it write to. */
-  #giveBack(next: Fabric): void {
-    const { fabric, peers } = this.control;
-    const renames = renamesOf(next.spec);
-    for (const before of fabric.switches.values()) {
-      const after = next.switches.get(renames.get(before.name) ?? before.name);
-      const dropped = droppedPartOf(before, after);
-      const { state } = peers.switch(before);
-      // A switch agent that is still given orders sees for itself what they leave out.
-      if (!dropped || !state || (before.remote && after?.remote)) continue;
-      const remote = this.#remotes.get(before);
-      if (remote) {
-        remote.release(state);
-        continue;
-      }
-      this.#writesTo(after ?? before)
-        .run(() => this.around.driverOf(dropped).remove())
-        .catch((error: unknown) =>
-          this.around.log.warn(`${before.name} keeps queues that have left the fabric: ${messageOf(error)}`),
-        );
-    }
-  }
-
-  #writesTo({ name }: Switch): Serial {
-    const writes = this.#writes.get(name) ?? new Serial();
-    this.#writes.set(name, writes);
-    return writes;
-  }
-
-  /** A write for the old fabric must not land on a switch after one for the new. A switch agent goes by the epoch. */
-  #driverOf(fabric: Fabric, device: Switch, store: Store): SwitchDriver {
-    if (device.remote) {
-      const remote = new RemoteDriver(device, store, (message) => this.around.send(device.name, message));
-      this.#remotes.set(device, remote);
-      return remote;
-    }
-    const driver = this.around.driverOf(device);
-    const writes = this.#writesTo(device);
-    return {
-      apply: (state) => writes.run(() => (this.control.fabric === fabric ? driver.apply(state) : Promise.resolve([]))),
-      preview: driver.preview.bind(driver),
-      remove: driver.remove.bind(driver),
-      warnings: driver.warnings?.bind(driver),
-      unpinned: driver.unpinned?.bind(driver),
-      watch: driver.watch?.bind(driver),
-      measure: driver.measure?.bind(driver),
-    };
+  #run(): Promise<void> {
+    const { control } = this;
+    const { follower, repairs } = this.#parts;
+    const { intervalMs } = this.timing;
+    this.#stopTicking = onEachInterval(intervalMs, Math.min(500, intervalMs / 4), () => {
+      control.beginInterval();
+      repairs.reviewLinks();
+      follower.review();
+      void this.monitor.look();
+      void this.history.look().then(() => control.wake());
+    });
+    this.monitor.forgetSwitches();
+    this.history.begin();
+    follower.start();
+    return control.start();
   }
 }

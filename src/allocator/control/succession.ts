@@ -8,6 +8,7 @@
  */
 import { messageOf } from '../../model/errors.js';
 import type { Logger } from '../../system/log.js';
+import type { Store } from '../store/store.js';
 import type { Control } from './control.js';
 
 /** The last moment that a clock can show. No allocator has started later, and there is room to count on from it. */
@@ -21,17 +22,20 @@ export class Succession {
   constructor(private readonly log: Logger) {}
 
   /** The host or switch `name` says that it holds `epoch`. */
-  hear({ store, peers, isHeld }: Control, name: string, epoch: number): void {
-    if (epoch === store.epoch) this.#followers.add(name);
-    if (epoch <= store.epoch || epoch > LAST_EPOCH) return;
+  hear(control: Control, name: string, epoch: number): void {
+    if (epoch === control.peers.epoch) this.#followers.add(name);
+    if (epoch <= control.peers.epoch || epoch > LAST_EPOCH) return;
+    control.writer
+      .run(({ store }) => this.#outbid(control, store, name, epoch))
+      .catch((error: unknown) => this.log.debug(`${name} follows a later allocator: ${messageOf(error)}`));
+  }
+
+  async #outbid({ peers, writer }: Control, store: Store, name: string, epoch: number): Promise<void> {
+    if (epoch <= store.epoch) return;
     this.#isDeposed ||= this.#followers.has(name);
-    // A long change has the store. The agent will say so again.
-    if (this.#isDeposed || isHeld) return;
-    try {
-      store.takeEpoch(epoch + 1);
-    } catch (error) {
-      return this.log.debug(`${name} follows a later allocator, and this one ${messageOf(error)}`);
-    }
+    if (this.#isDeposed) return;
+    await store.write({}, epoch + 1);
+    writer.checkOpen();
     this.#followers.add(name);
     this.log.warn(`${name} last followed an allocator with a later clock or store; this one takes over from it`);
     peers.tellAgain();

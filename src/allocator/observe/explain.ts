@@ -8,7 +8,7 @@ import { needsQueue, type Tenant } from '../../model/tenant.js';
 import type { TenantStatus } from '../../protocol/api/answers.js';
 import type { PortView, Explanation } from '../../protocol/api/views.js';
 import { messagesOf } from '../../protocol/problems/problem.js';
-import type { Control } from '../control/control.js';
+import { unlocatedHostOf } from '../states/coverage.js';
 import { Checkup } from './health.js';
 import type { Watch } from './monitor.js';
 import { usedBpsOf, viewPort } from './ports.js';
@@ -20,7 +20,7 @@ const FULL_SHARE = 0.95;
 const NOTABLE_BPS = 100_000;
 
 function tightestOf(view: View, { links }: Tenant, { starvedAt }: Watch): PortView | undefined {
-  const { ledger } = view.control;
+  const { ledger } = view;
   const ranked = [...links.keys()].flatMap(({ ends, speedBps }) =>
     ends.map((port) => ({
       port,
@@ -33,7 +33,7 @@ function tightestOf(view: View, { links }: Tenant, { starvedAt }: Watch): PortVi
   return first && viewPort(view, first.port);
 }
 
-function bindingOf({ leases, scores }: Control, tenant: Tenant, status: TenantStatus): Explanation['binding'] {
+function bindingOf({ leases, scores }: View, tenant: Tenant, status: TenantStatus): Explanation['binding'] {
   const scoreOf = (each: Tenant) => Math.round(scores.get(each) ?? 0);
   const because = (reason: string) => ({ reason, score: scoreOf(tenant) });
   if (!needsQueue(tenant)) return because('It reserves no link beyond its own host, so it needs no queue.');
@@ -67,14 +67,14 @@ function bindingOf({ leases, scores }: Control, tenant: Tenant, status: TenantSt
 const leastPartOf = ({ links }: Tenant) => min([...links.values()].flat(), (bps) => bps || undefined) ?? 0;
 
 /** What falls outside its reservation, and why. */
-function coverageOf({ peers, coverage }: Control, tenant: Tenant, { name, usage, outside, paths }: TenantStatus) {
+function coverageOf(view: View, tenant: Tenant, { name, usage, outside, paths }: TenantStatus) {
   const undeclared = [...tenant.hosts.keys()].flatMap((host) => {
-    const macs = peers.host(host).usageOf(name, performance.now())?.undeclared;
+    const macs = view.peers.host(host).usageOf(name, performance.now())?.undeclared;
     return macs
       ? `On ${host.name} it sends from ${macs.join(', ')}, which nobody declared, so traffic to that is best effort.`
       : [];
   });
-  const unlocated = coverage.unlocatedHostOf(tenant);
+  const unlocated = unlocatedHostOf(view, tenant);
   const remedy = outside ? '' : ' "outside" buys a guarantee for what goes to a gateway.';
   return [
     usage.bestEffort > NOTABLE_BPS &&
@@ -95,12 +95,11 @@ function obstaclesOf(
   watch: Watch,
   tightest: PortView | undefined,
 ): string[] {
-  const { control } = view;
-  const { peers } = control;
+  const { peers } = view;
   const { name, vms, attached, gaps, queue } = status;
   const limiting = [...tenant.hosts.keys()].filter((host) => peers.host(host).report?.heldBack?.includes(name));
   const { limit } = tenant.spec;
-  const hosts = new Set([...tenant.hosts.keys(), ...control.inventory.hostsOf(name)]);
+  const hosts = new Set([...tenant.hosts.keys(), ...view.inventory.hostsOf(name)]);
   const atLimit = [...hosts].filter((host) => peers.host(host).usageOf(name, performance.now())?.limitDrops);
   const isFull = tightest && (tightest.used ?? 0) >= FULL_SHARE * tightest.speed;
   return [
@@ -117,21 +116,20 @@ function obstaclesOf(
       watch.verdict === 'met' &&
       `It has its guarantee, and ${tightest.port} is full, so there is no more to borrow.`,
     isFull && watch.verdict !== 'met' && `${tightest.port} is full.`,
-    ...coverageOf(control, tenant, status),
+    ...coverageOf(view, tenant, status),
     attached < vms &&
       `Only ${attached} of its ${vms} ${tenant.spec.service ? 'hosts enforce it' : 'VMs are attached'}.`,
   ].filter((sentence) => typeof sentence === 'string');
 }
 
 export function explain(view: View, tenant: Tenant): Explanation {
-  const { control, monitor } = view;
   const status = tenantStatus(view, tenant);
-  const watch = monitor.of(tenant.spec.name);
+  const watch = view.monitor.of(tenant.spec.name);
   const { verdict, shortfalls, starvedAt, peak, history, rebindings } = watch;
   const tightest = tightestOf(view, tenant, watch);
   return {
     tenant: status,
-    intervalMs: control.timing.intervalMs,
+    intervalMs: view.timing.intervalMs,
     ...{ verdict, shortfalls, starvedAt, peak, history, rebindings, tightest },
     hosts: [...tenant.hosts].map(([host, vms]) => {
       const {
@@ -140,8 +138,8 @@ export function explain(view: View, tenant: Tenant): Explanation {
         attached = 0,
         outsideBps: outside = 0,
         bestEffortBps: bestEffort = 0,
-      } = control.peers.host(host).usageOf(status.name, performance.now()) ?? {};
-      const reserved = reservedOn(control.fabric, tenant, host);
+      } = view.peers.host(host).usageOf(status.name, performance.now()) ?? {};
+      const reserved = reservedOn(view.fabric, tenant, host);
       return {
         name: host.name,
         vms,
@@ -155,6 +153,6 @@ export function explain(view: View, tenant: Tenant): Explanation {
       };
     }),
     heldBackBy: obstaclesOf(view, tenant, status, watch, tightest),
-    binding: bindingOf(control, tenant, status),
+    binding: bindingOf(view, tenant, status),
   };
 }

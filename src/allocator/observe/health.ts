@@ -1,7 +1,7 @@
 /**
  * Whether a tenant has its guarantee now. Status, explain, the page, the metrics and the record all take it from here.
  *
- * It finds the problems that touch a tenant, going by what hosts and switches have reported lately. The table in
+ * A checkup finds the problems that touch a tenant, going by what hosts and switches have reported lately. The table in
  * protocol/problems/ then says which of those are gaps, and a tenant is enforced only if it has none.
  */
 import {
@@ -30,6 +30,7 @@ import {
   type Located,
 } from '../../protocol/problems/gaps.js';
 import { describeSlowness } from '../peers/speeds.js';
+import { unpinnedOf } from '../states/pinning.js';
 import { Loads } from './loads.js';
 import { problemOfMode, problemsOf, problemsOfAllocator } from './problems.js';
 import { notCoveredOf, straysOf, uncoveredOf } from './uncovered.js';
@@ -42,11 +43,11 @@ const STRANGERS_SHARE = 0.1;
 export interface Health {
   state: HealthState;
   gaps: Gap[];
-  /** Problems that touch it, and leave its guarantee whole. */
+  /** Problems that touch the tenant, and leave its guarantee whole. */
   notes: Located[];
   notCovered: ProblemDetail[];
   uncovered: Uncovered[];
-  /** Why it is degraded, by the fabric or by a slow link. It follows "it". */
+  /** Why the tenant is degraded, by the fabric or by a slow link, in words that follow "it". */
   degraded: string | undefined;
   unpinned: string | undefined;
 }
@@ -69,19 +70,19 @@ export class Checkup {
   readonly #unheld: Partial<Record<'onFifo' | 'elsewhere', Located[]>> = {};
 
   constructor(private readonly view: View) {
-    this.loads = new Loads(view.control, this.#nowMs);
+    this.loads = new Loads(view, this.#nowMs);
   }
 
   of(tenant: Tenant): Health {
-    const { control, monitor, follower } = this.view;
+    const { ledger, modes, monitor, follower } = this.view;
     const { name } = tenant.spec;
     const links = [...tenant.links.keys()];
     const nodes = [...new Set([...tenant.hosts.keys(), ...nodesOf(links)])];
-    const slow = control.ledger.slowdowns.size ? links.flatMap((link) => this.#overloadOf(link) ?? []) : [];
-    const unpinned = control.pinning.unpinnedOf(tenant)?.cause;
+    const slow = ledger.slowdowns.size ? links.flatMap((link) => this.#overloadOf(link) ?? []) : [];
+    const unpinned = unpinnedOf(this.view, tenant)?.cause;
     const uncovered = uncoveredOf(this.view, tenant);
     const found: (Located | false | undefined)[] = [
-      problemOfMode(control.modes.fabric),
+      problemOfMode(modes.fabric),
       ...monitor.of(name).starvedAt.map(({ port, rate, reserved, from }): Located => {
         const place = `${from ? `the way from ${from} to ` : ''}${port}`;
         const sends = `sends ${formatRate(rate, 3)} of the ${formatRate(reserved)} that it is owed`;
@@ -102,12 +103,7 @@ export class Checkup {
         node: host,
         message: `Its VM ${vm} on ${host} is not covered, because the tenant ${reason}.`,
       })),
-      follower?.isDue(name) === true && { code: 'following', message: 'Its VMs have just changed.' },
-      tenant.degraded === undefined &&
-        links.some((link) => control.ledger.dead.has(link)) && {
-          code: 'updating',
-          message: 'It is being moved off a link that is out of service.',
-        },
+      follower.isDue(name) && { code: 'following', message: 'Its VMs have just changed.' },
       ...nodes.flatMap((node) => this.#touching(tenant, node, nodes)),
       ...links.map((link) => this.#failureOf(link) ?? this.#remnantOn(link)),
     ];
@@ -117,7 +113,7 @@ export class Checkup {
       state: healthOf(gaps),
       gaps: gaps.slice(0, MOST_GAPS),
       notes: problems.filter((problem) => !voidsPromise(problem)),
-      notCovered: notCoveredOf(control, tenant).map(detailOf),
+      notCovered: notCoveredOf(this.view, tenant).map(detailOf),
       uncovered,
       unpinned,
       degraded: tenant.degraded ?? slow[0]?.reason,
@@ -126,14 +122,14 @@ export class Checkup {
 
   /** Every problem that is not a tenant's own: the allocator's, each node's and port's, and the strays. */
   ofFabric(): ProblemDetail[] {
-    const { control } = this.view;
-    const { fabric } = control;
+    const { view } = this;
+    const { fabric } = view;
     const hosts = hostsAndGatewaysOf(fabric);
     return [
-      ...problemsOfAllocator(control),
+      ...problemsOfAllocator(view.problems),
       ...[...hosts, ...fabric.switches.values()].flatMap((node) => this.ofNode(node)),
       ...hosts.flatMap(({ ports }) => ports.flatMap((port) => this.#floodAt(peerOf(port)) ?? [])),
-      ...straysOf(control).map(({ tenant, host, vm }): Located => ({
+      ...straysOf(view).map(({ tenant, host, vm }): Located => ({
         code: 'stray',
         node: host,
         message: `${vm} on ${host} is not covered: there is no tenant ${tenant}`,
@@ -145,12 +141,11 @@ export class Checkup {
   ofNode(node: FabricNode): Located[] {
     const known = this.#ofNodes.get(node);
     if (known) return known;
-    const { control } = this.view;
-    const { modes, ledger } = control;
+    const { modes, ledger } = this.view;
     const hasMode = node.kind === 'host' && !lacksAgent(node) && !ledger.isCutOff(node);
     const problems = [
       hasMode && modes.of(node) !== modes.fabric && problemOfMode(modes.of(node), node.name),
-      ...problemsOf(control, node, this.#nowMs).map((problem) => ({ ...problem, node: node.name })),
+      ...problemsOf(this.view, node, this.#nowMs).map((problem) => ({ ...problem, node: node.name })),
     ].filter(isFound);
     this.#ofNodes.set(node, problems);
     return problems;
@@ -158,15 +153,15 @@ export class Checkup {
 
   /** For how long the gap is known to have been there: since a silent node was heard, or a VM began to wait. */
   ageMsOf({ spec }: Tenant, { code, node: name = '' }: Gap): number {
-    const { control, follower } = this.view;
-    const node = code === 'silent' && findNode(control.fabric, name);
-    const heardMs = node ? control.peers.of(node).heardMs : -Infinity;
+    const { fabric, peers, follower } = this.view;
+    const node = code === 'silent' && findNode(fabric, name);
+    const heardMs = node ? peers.of(node).heardMs : -Infinity;
     if (heardMs > -Infinity) return this.#nowMs - heardMs;
-    return code === 'uncovered' ? (follower?.waitedMsOf(spec.name) ?? 0) : 0;
+    return code === 'uncovered' ? follower.waitedMsOf(spec.name) : 0;
   }
 
   #touching(tenant: Tenant, node: FabricNode, nodes: FabricNode[]): Located[] {
-    const { ledger, publisher, inventory } = this.view.control;
+    const { ledger, publisher, inventory } = this.view;
     const problems = this.ofNode(node).filter((problem) =>
       touches({ ...problem, tenant: problem.tenant && inventory.nameOf(problem.tenant) }, tenant, nodes),
     );
@@ -177,14 +172,14 @@ export class Checkup {
 
   /** A link between switches goes out of service as soon as it loses its carrier, unless that cannot be stored. */
   #failureOf(link: Link): Located | undefined {
-    const { control, monitor } = this.view;
-    const port = link.ends.find((end) => monitor.lacksCarrier(end));
-    if (!port || isUplink(link) || control.ledger.dead.has(link)) return undefined;
+    const { ledger, peers } = this.view;
+    const port = link.ends.find(({ node, name }) => node.kind === 'switch' && peers.switch(node).down.includes(name));
+    if (!port || isUplink(link) || ledger.dead.has(link)) return undefined;
     return { code: 'unplugged', node: port.id, message: `${port.id} has no carrier, and its tenants are still on it.` };
   }
 
   #overloadOf(link: Link): { port: string; reason: string } | undefined {
-    const { ledger } = this.view.control;
+    const { ledger } = this.view;
     const port =
       ledger.slowdowns.has(link) && link.ends.find((end) => ledger.reservedBps(end) > ledger.reservableBps(link));
     if (!port) return undefined;
@@ -194,7 +189,7 @@ export class Checkup {
 
   /** A remnant was sold again while its host seemed to be alive. */
   #remnantOn(link: Link): Located | undefined {
-    const { ledger, remnants } = this.view.control;
+    const { ledger, remnants } = this.view;
     const found = remnants.on(link);
     if (!found.length) return undefined;
     const marks = found.map(({ tenant, links }) => ({ tenant, bps: links.get(link) ?? ([0, 0] as const) }));
@@ -202,7 +197,7 @@ export class Checkup {
       (port) => ledger.reservedBps(port) + ledger.withheldBps(link, port.side, marks) > link.reservableBps,
     );
     if (!isOverbooked) return undefined;
-    const [silent] = found.flatMap((remnant) => remnants.silentHostOf(remnant, this.#nowMs) ?? []);
+    const [silent] = found.flatMap((remnant) => remnants.silentHostOf(remnant, this.#nowMs, ledger) ?? []);
     const rest = 'has yet to confirm that another tenant has given up bandwidth which this one has now.';
     return {
       code: silent ? 'remnant' : 'releasing',
@@ -236,7 +231,7 @@ export class Checkup {
   }
 
   #mayLackAt(tenant: Tenant, port: Port): boolean {
-    const { fabric, peers } = this.view.control;
+    const { fabric, peers } = this.view;
     if (taggedAt(tenant, port) <= 0 || !this.loads.isFull(port)) return false;
     const { node } = peerOf(port);
     if (node.kind !== 'host') return true;
@@ -248,7 +243,7 @@ export class Checkup {
   /** A host that has not yet counted a whole interval cannot say so. */
   #isIdle({ spec, hosts }: Tenant): boolean {
     return [...hosts.keys()].every((host) => {
-      const peer = this.view.control.peers.host(host);
+      const peer = this.view.peers.host(host);
       return peer.report?.links !== undefined && !peer.usageOf(spec.name, this.#nowMs)?.txBps;
     });
   }
@@ -258,7 +253,7 @@ export class Checkup {
    * A switch with queues needs only that guests cannot choose their own.
    */
   #unheldAt(port: Port): Located[] {
-    const { fabric, modes } = this.view.control;
+    const { fabric, modes } = this.view;
     const counts = (problem: Located) => voidsPromise(problem) && !problem.tenant && problem.code !== 'unplugged';
     const reasonsOf = (hosts: FabricNode[]) =>
       modes.fabric === 'enforce'
@@ -280,7 +275,7 @@ export class Checkup {
     const { loads } = this;
     if (!loads.isFull(port, loads.measuredBpsOf(port) ?? 0)) return undefined;
     const bps = loads.strangersBpsAt(port);
-    const isReserved = this.view.control.ledger.tenantsOn(port.link).some((tenant) => taggedAt(tenant, port) > 0);
+    const isReserved = this.view.ledger.tenantsOn(port.link).some((tenant) => taggedAt(tenant, port) > 0);
     if (bps < STRANGERS_SHARE * loads.speedBpsOf(port) || !isReserved) return undefined;
     const message = `${port.id}, which leads to ${peerOf(port).node.name}, is full, and senders with no agent put at least ${formatRate(bps, 3)} into it.`;
     return { code: 'flooded', node: port.id, message };

@@ -1,21 +1,21 @@
 /**
  * The record of each tenant's promise: when it was broken, or not known to be kept, and why.
  *
- * It looks at each interval, and writes only when something has changed. Time in which no allocator was looking is kept
+ * History looks at each interval, and writes only when something has changed. Time in which no allocator was looking is kept
  * once for all tenants, and counts as unknown.
  *
  * Records have a time of their own, which never runs backwards, so that a step of the wall clock changes no length. A step
  * forwards looks like a machine that was paused, and so counts as unwatched. A step backwards takes back the last unwatched
  * time, if that was as long. Otherwise the records stay ahead of the wall clock, and reports allow for that.
  */
-import { setTimeout as sleep } from 'node:timers/promises';
 import { max } from 'd3-array';
 import { present } from '../../model/errors.js';
 import type { Change } from '../../placement/draft.js';
 import type { TenantReport } from '../../protocol/api/health.js';
 import { gapOf } from '../../protocol/problems/gaps.js';
 import { mapInSlices } from '../../system/time.js';
-import { SETTLING_MS, type Control } from '../control/control.js';
+import { SETTLING_MS } from '../peers/peers.js';
+import type { Changes } from '../store/contents.js';
 import type { HistoryRecord } from '../store/records.js';
 import { Checkup } from './health.js';
 import { endSpan, latestMsOf, noteNotCovered, redate, reportOf, startSpan } from './spans.js';
@@ -23,11 +23,10 @@ import type { View } from './view.js';
 
 /** The key of the record that is no tenant's. No name can begin so. */
 const WATCH = '_watch';
-/** How often it stores that it is still looking. A crash makes at most this much more count as unknown. */
+/** How often the allocator stores that it is still looking. A crash makes at most this much more count as unknown. */
 const HEARTBEAT_MS = 30_000;
-/** A change that concerns more tenants is stored in several writes, this far apart. */
+/** A change that concerns more tenants is stored in several writes. */
 const RECORDS_PER_WRITE = 500;
-const WRITE_GAP_MS = 100;
 /** The two clocks may seem to be this far apart with no step between them. */
 const LEAST_STEP_MS = 1000;
 const UNWATCHED = present(
@@ -46,7 +45,7 @@ export class History {
   readonly #watch: HistoryRecord;
   /** The keys of the records that have changed, in that order. */
   readonly #unstored = new Set<string>();
-  #isStoring = false;
+  #settledMs = 0;
   #isLooking = false;
   #storedMs = -Infinity;
   #isFirstLook = true;
@@ -66,24 +65,38 @@ export class History {
     this.#records.delete(WATCH);
   }
 
-  /** It outlasts a reload. */
-  attach(control: Control): void {
-    const settledMs = performance.now() + SETTLING_MS;
-    const names = new Set([...control.tenants.keys(), ...this.#records.keys()]);
-    for (const name of names) {
-      if (!control.tenants.has(name)) this.#set(name, undefined);
+  /** At a start, and after each reload. */
+  begin(): void {
+    const { tenants } = this.currentView();
+    this.#settledMs = performance.now() + SETTLING_MS;
+    for (const name of new Set([...tenants.keys(), ...this.#records.keys()])) {
+      if (!tenants.has(name)) this.#set(name, undefined);
       else if (!this.#records.has(name)) this.#set(name, blank(name, this.#nowMs));
     }
-    void this.#store();
-    control.on('change', (changes) => {
-      for (const change of changes) this.#follow(change);
-      void this.#store();
-    });
-    control.on('interval', () => {
-      if (this.#isLooking || performance.now() <= settledMs) return;
-      this.#isLooking = true;
-      void this.#look().finally(() => (this.#isLooking = false));
-    });
+  }
+
+  follow(changes: Iterable<Change>): void {
+    for (const { before, after } of changes) {
+      if (before?.spec.name === after?.spec.name) continue;
+      const record = (before && this.#records.get(before.spec.name)) ?? blank(undefined, this.#nowMs);
+      if (before) this.#set(before.spec.name, undefined);
+      if (after) this.#set(after.spec.name, { ...record, tenant: after.spec.name });
+    }
+  }
+
+  async look(): Promise<void> {
+    if (this.#isLooking || performance.now() <= this.#settledMs) return;
+    this.#isLooking = true;
+    await this.#look();
+    this.#isLooking = false;
+  }
+
+  /** The records that have changed, for one write. Calls `onMore` if that leaves some. */
+  takeRecords(onMore: () => void): Changes {
+    const keys = [...this.#unstored].slice(0, RECORDS_PER_WRITE);
+    for (const key of keys) this.#unstored.delete(key);
+    if (this.#unstored.size) onMore();
+    return { histories: keys.map((key) => [key, key === WATCH ? this.#watch : this.#records.get(key)]) };
   }
 
   reportOf(name: string, fromMs: number, toMs: number): TenantReport {
@@ -134,52 +147,29 @@ export class History {
     this.#unstored.add(name);
   }
 
-  async #store(): Promise<void> {
-    if (this.#isStoring) return;
-    this.#isStoring = true;
-    while (this.#unstored.size) {
-      const { control } = this.currentView();
-      // A reload may be about to replace the store, and with it what has been staged.
-      for (const key of control.isHeld ? [] : [...this.#unstored].slice(0, RECORDS_PER_WRITE)) {
-        this.#unstored.delete(key);
-        control.store.stage({ histories: [[key, key === WATCH ? this.#watch : this.#records.get(key)]] });
-      }
-      control.flush();
-      if (this.#unstored.size) await sleep(WRITE_GAP_MS, undefined, { ref: false });
-    }
-    this.#isStoring = false;
-  }
-
-  #follow({ before, after }: Change): void {
-    if (before?.spec.name === after?.spec.name) return;
-    const record = (before && this.#records.get(before.spec.name)) ?? blank(undefined, this.#nowMs);
-    if (before) this.#set(before.spec.name, undefined);
-    if (after) this.#set(after.spec.name, { ...record, tenant: after.spec.name });
-  }
-
   async #look(): Promise<void> {
-    const { control } = this.currentView();
+    const view = this.currentView();
     this.#followWallClock();
     const nowMs = this.#nowMs;
     const { lookedMs = nowMs } = this.#watch;
     const wasBlind =
-      nowMs > lookedMs && (this.#isFirstLook || nowMs - lookedMs > 3 * control.timing.intervalMs + 2 * SETTLING_MS);
+      nowMs > lookedMs && (this.#isFirstLook || nowMs - lookedMs > 3 * view.timing.intervalMs + 2 * SETTLING_MS);
     if (wasBlind) {
       startSpan(this.#watch, UNWATCHED, lookedMs);
       endSpan(this.#watch, nowMs);
     }
-    const checkup = new Checkup(this.currentView());
-    await mapInSlices([...control.tenants], ([name, tenant]) => {
+    const checkup = new Checkup(view);
+    await mapInSlices(view.tenants, ([name, tenant]) => {
       const record = this.#records.get(name);
-      // The next look takes one that has changed since this one began.
-      if (!record || this.currentView().control.tenants.get(name) !== tenant) return;
+      // The next look takes a tenant that has changed since this look began.
+      if (!record || this.currentView().tenants.get(name) !== tenant) return;
       const { gaps, notCovered } = checkup.of(tenant);
       if (noteNotCovered(record, notCovered, this.#watch.lookedMs ?? 0)) this.#set(name, record);
       const gap = gaps.find(({ state }) => state !== 'pending');
       const open = record.spans.at(-1)?.toMs === undefined ? record.spans.at(-1) : undefined;
       if ((!gap && !open) || (!wasBlind && gap?.code === open?.code && gap?.node === open?.node)) return;
       endSpan(record, wasBlind ? lookedMs : nowMs);
-      // It may have begun at any time since the last look, or earlier if its age is known.
+      // The gap may have begun at any time since the last look, or earlier if its age is known.
       const blindUntilMs = this.#watch.spans.at(-1)?.toMs ?? 0;
       if (gap) startSpan(record, gap, Math.max(blindUntilMs, Math.min(lookedMs, nowMs - checkup.ageMsOf(tenant, gap))));
       this.#set(name, record);
@@ -189,6 +179,5 @@ export class History {
     if (!wasBlind && !this.#unstored.size && performance.now() - this.#storedMs < HEARTBEAT_MS) return;
     this.#storedMs = performance.now();
     this.#unstored.add(WATCH);
-    void this.#store();
   }
 }

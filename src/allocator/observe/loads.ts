@@ -6,7 +6,7 @@
  */
 import { min, sum } from 'd3-array';
 import { hasLoops, hostsAndGatewaysOf, lacksAgent, peerOf, type Host, type Port } from '../../model/fabric.js';
-import type { Control } from '../control/control.js';
+import type { View } from './view.js';
 
 /** A mean over an interval hides pauses, and the wire spends more on each frame than is counted. */
 const FULL_SHARE = 0.9;
@@ -23,7 +23,7 @@ export class Loads {
   #senders: Senders | undefined;
 
   constructor(
-    private readonly control: Control,
+    private readonly view: View,
     private readonly nowMs = performance.now(),
   ) {}
 
@@ -38,7 +38,7 @@ export class Loads {
 
   /** What the hosts behind it sent more than they received, and those beyond it received more than they sent. */
   leastBpsOf(port: Port): number {
-    if (hasLoops(this.control.fabric)) return 0;
+    if (hasLoops(this.view.fabric)) return 0;
     const beyondBps = this.#surplusBehind(peerOf(port));
     const figures = [this.#surplusBehind(port), beyondBps && -beyondBps].filter((bps) => bps !== undefined);
     return Math.max(0, min(figures) ?? 0);
@@ -47,7 +47,7 @@ export class Loads {
   speedBpsOf({ link }: Port): number {
     const seenBps = link.ends.map((end) => this.#linkAt(end)?.speedBps).find(Boolean);
     if (link.isGuess && seenBps) return seenBps;
-    return Math.min(seenBps ?? Infinity, Math.round(link.speedBps / (this.control.ledger.slowdowns.get(link) ?? 1)));
+    return Math.min(seenBps ?? Infinity, Math.round(link.speedBps / (this.view.ledger.slowdowns.get(link) ?? 1)));
   }
 
   /** By default, whether it may have been. */
@@ -59,14 +59,14 @@ export class Loads {
   strangersBpsAt(port: Port): number {
     const { node } = peerOf(port);
     if (node.kind !== 'host') return 0;
-    const all = (this.#senders ??= this.#sendersAmong(hostsAndGatewaysOf(this.control.fabric)));
+    const all = (this.#senders ??= this.#sendersAmong(hostsAndGatewaysOf(this.view.fabric)));
     const own = this.#sendersAmong([node]);
     const reservedBps = sum(own.reservedBps, ([name, bps]) => (all.reservedBps.get(name) ?? 0) - bps);
     return Math.max(0, (this.measuredBpsOf(port) ?? 0) - reservedBps - (all.otherBps - own.otherBps));
   }
 
   #reportOf(host: Host) {
-    const peer = this.control.peers.host(host);
+    const peer = this.view.peers.host(host);
     return peer.connected(this.nowMs) ? peer.report : undefined;
   }
 
@@ -77,7 +77,7 @@ export class Loads {
   /** Undefined if some node there counts nothing. */
   #surplusBehind(port: Port): number | undefined {
     const { node, link } = port;
-    if (this.control.ledger.dead.has(link)) return 0;
+    if (this.view.ledger.dead.has(link)) return 0;
     if (node.kind === 'host') {
       const counted = this.#linkAt(port);
       return counted && counted.txBps - counted.rxBps;
@@ -91,7 +91,7 @@ export class Loads {
 
   /** By what the hosts behind the port have sent, or by what those beyond it have received. */
   #bound(port: Port, side: 'from' | 'to'): number {
-    const { fabric, ledger } = this.control;
+    const { fabric, ledger } = this.view;
     if (ledger.dead.has(port.link)) return 0;
     const end = side === 'from' ? port : peerOf(port);
     const speedBps = this.speedBpsOf(port);
@@ -116,7 +116,7 @@ export class Loads {
   /** A host that should have an agent, and reports nothing, may be sending all that its links can carry. */
   #sendersAmong(hosts: Host[]): Senders {
     const senders: Senders = { reservedBps: new Map(), otherBps: 0 };
-    for (const host of hosts.filter((each) => !lacksAgent(each) && !this.control.ledger.isCutOff(each))) {
+    for (const host of hosts.filter((each) => !lacksAgent(each) && !this.view.ledger.isCutOff(each))) {
       const { tenants = [] } = this.#reportOf(host) ?? {};
       for (const { name, txBps } of tenants)
         senders.reservedBps.set(name, (senders.reservedBps.get(name) ?? 0) + txBps);

@@ -9,7 +9,7 @@ import { mapInSlices } from '../../system/time.js';
 import { Checkup, type Health } from './health.js';
 import type { Watch } from './monitor.js';
 import { usedBpsOf } from './ports.js';
-import { sendingOf } from './status.js';
+import { reportedTotalOf, sendingOf } from './status.js';
 import { sendersOf } from './traffic.js';
 import { straysOf } from './uncovered.js';
 import type { View } from './view.js';
@@ -25,12 +25,12 @@ const counted = (labels: Record<string, string>[]) =>
 export async function allocatorFamilies(view: View | undefined): Promise<Family[]> {
   const leader: Family = ['allocator_leader', 'Whether this allocator leads.', [[view !== undefined]]];
   if (!view) return [leader];
-  const { fabric, ledger, leases, peers, problems } = view.control;
+  const { fabric, ledger, leases, peers, problems } = view;
   const nowMs = performance.now();
   const checkup = new Checkup(view);
   // Where there are too many for a metric, the tenants in trouble and the fullest ports are those that stay.
   const tenants = await mapInSlices(
-    [...view.control.tenants.values()],
+    [...view.tenants.values()],
     (tenant) => [tenant, view.monitor.of(tenant.spec.name), checkup.of(tenant)] as const,
   );
   tenants.sort(
@@ -66,14 +66,10 @@ export async function allocatorFamilies(view: View | undefined): Promise<Family[
     health.notCovered.map(({ code }) => ({ tenant: spec.name, code })),
   );
   const cures = [...fabricProblems, ...tenants.flatMap(([, , health]) => [...health.gaps, ...health.notCovered])];
-  const senders = sendersOf(view.control);
+  const senders = sendersOf(view);
   return [
     leader,
-    [
-      'mode',
-      'Whether the fabric is in that mode.',
-      MODES.map((mode) => [mode === view.control.modes.fabric, { mode }]),
-    ],
+    ['mode', 'Whether the fabric is in that mode.', MODES.map((mode) => [mode === view.modes.fabric, { mode }])],
     [
       'problems',
       'Problems of the allocator, which have no node, and of hosts, switches and ports.',
@@ -113,7 +109,7 @@ export async function allocatorFamilies(view: View | undefined): Promise<Family[
     [
       'tenant_best_effort_bytes_per_second',
       'What it sends to addresses that its reservation does not cover.',
-      byTenant((tenant) => view.control.reportedTotalOf(tenant, 'bestEffortBps', nowMs) / 8),
+      byTenant((tenant) => reportedTotalOf(view, tenant, 'bestEffortBps', nowMs) / 8),
     ],
     [
       'tenant_dedicated',
@@ -130,7 +126,7 @@ export async function allocatorFamilies(view: View | undefined): Promise<Family[
       'Whether QShare cannot tell that it has its guarantee.',
       byTenant((_, __, { state }) => state === 'unknown'),
     ],
-    ['stray_vms', 'VMs that name a tenant that does not exist.', [[straysOf(view.control).length]]],
+    ['stray_vms', 'VMs that name a tenant that does not exist.', [[straysOf(view).length]]],
     [
       'tenant_degraded',
       'Whether its tree lacks some of its guarantee.',

@@ -3,9 +3,9 @@
  * never ran empty and still sent too little, or if its host drops its packets on an uplink too slow for what it reserves.
  * Where a switch has no counters to read, its hosts' probes tell whether its queue ever ran empty.
  */
+import { group } from 'd3-array';
 import type { Step } from '../../binding/leases.js';
-import { planPort } from '../../binding/ports.js';
-import { peerOf, uplinkOf, type FabricNode, type Port, type Switch } from '../../model/fabric.js';
+import { peerOf, uplinkOf, type Port, type Switch } from '../../model/fabric.js';
 import { overUplinks, reservedOn } from '../../model/hose.js';
 import type { Tenant } from '../../model/tenant.js';
 import type { Verdict } from '../../protocol/api/answers.js';
@@ -14,13 +14,13 @@ import type { Report } from '../../protocol/messages.js';
 import type { PortMeasure } from '../../switches/driver.js';
 import type { Logger } from '../../system/log.js';
 import { mapInSlices } from '../../system/time.js';
-import type { Control } from '../control/control.js';
-import { occupantsOf } from '../control/states.js';
+import type { Situation } from '../control/situation.js';
+import { planQueues } from '../states/port-plans.js';
 
 const MET_SHARE = 0.9;
 /** In the shared queue, a tenant that sends less than this is not waiting for anything. */
 const ACTIVE_SHARE = 0.02;
-/** A host probes for all of its shared tenants at once. One that sends no more than this has nothing in the queue. */
+/** A host probes for all of its shared tenants at once. A tenant that sends no more than this has nothing in the queue. */
 const CHATTER_BPS = 20_000;
 const KEPT_SAMPLES = 90;
 const KEPT_REBINDINGS = 10;
@@ -29,9 +29,14 @@ const LEAST_GAP_MS = 900;
 /** Hosts report at the same moment, so by then a tenant's other hosts have said what they sent and received. */
 const OTHER_REPORTS_MS = 100;
 
+interface Starved {
+  tenant: string;
+  shortfall: Shortfall;
+}
+
 export class Watch {
   verdict: Verdict = 'wanted-less';
-  /** Intervals in which it wanted its guarantee and did not get it, since this allocator began to lead. */
+  /** Intervals in which the tenant wanted its guarantee and did not get it, since this allocator began to lead. */
   shortfalls = 0;
   starvedAt: Shortfall[] = [];
   peak: Peak = { rate: 0, reserved: 0 };
@@ -47,7 +52,7 @@ function keep<T>(list: T[], item: T, most: number): void {
 
 const shareOf = ({ rate, reserved }: Peak) => rate / (reserved || Infinity);
 
-function peakOf({ fabric, peers }: Control, tenant: Tenant, nowMs: number): Peak {
+function peakOf({ fabric, peers }: Situation, tenant: Tenant, nowMs: number): Peak {
   let peak = { rate: 0, reserved: 0 };
   for (const host of tenant.hosts.keys()) {
     const { txBps = 0, rxBps = 0 } = peers.host(host).usageOf(tenant.spec.name, nowMs) ?? {};
@@ -62,7 +67,7 @@ function peakOf({ fabric, peers }: Control, tenant: Tenant, nowMs: number): Peak
   return peak;
 }
 
-function starvedAtHosts({ fabric, peers, ledger }: Control, tenant: Tenant, nowMs: number): Shortfall[] {
+function starvedAtHosts({ fabric, peers, ledger }: Situation, tenant: Tenant, nowMs: number): Shortfall[] {
   return [...tenant.hosts.keys()].flatMap((host) => {
     const peer = peers.host(host);
     const usage = peer.usageOf(tenant.spec.name, nowMs);
@@ -76,7 +81,7 @@ function starvedAtHosts({ fabric, peers, ledger }: Control, tenant: Tenant, nowM
 }
 
 /** Probes cannot tell which port has the queue, so this names the last on the way. */
-function starvedOnTheWay({ fabric, peers, leases }: Control, tenant: Tenant, peak: Peak, nowMs: number): Shortfall[] {
+function starvedOnTheWay({ fabric, peers, leases }: Situation, tenant: Tenant, peak: Peak, nowMs: number): Shortfall[] {
   // A dedicated queue that was seen empty once in the interval may have had its full rate the rest of the time.
   const metShare = leases.of(tenant)?.phase === 'dedicated' ? MET_SHARE ** 2 : MET_SHARE;
   if (peak.rate >= metShare * peak.reserved) return [];
@@ -94,24 +99,20 @@ function starvedOnTheWay({ fabric, peers, leases }: Control, tenant: Tenant, pea
 export class Monitor {
   readonly #watches = new Map<string, Watch>();
   /** By switch: its last measurement, and whom that found starved. */
-  readonly #readings = new Map<string, { ports: Map<string, PortMeasure>; starved: [string, Shortfall][] }>();
+  readonly #readings = new Map<string, { ports: Map<string, PortMeasure>; starved: Starved[] }>();
   readonly #measuring = new Set<string>();
-  /** By switch: the ports that it last said have no carrier. */
-  readonly #down = new Map<FabricNode, string[]>();
   #lookedMs = -Infinity;
   /** Tenants whose hosts have just reported a standing queue. */
   readonly #suspects = new Set<string>();
 
-  constructor(private readonly log: Logger) {}
+  constructor(
+    private readonly situation: () => Situation,
+    private readonly log: Logger,
+  ) {}
 
-  /** What it knows of tenants outlasts a reload. */
-  attach(control: Control): void {
+  /** What the monitor knows of tenants outlasts a reload, and its readings of switches do not. */
+  forgetSwitches(): void {
     this.#readings.clear();
-    this.#down.clear();
-    control.on('ports', (device, down) => this.#down.set(device, down));
-    control.on('interval', () => void this.#look(control));
-    control.on('step', (step) => this.#note(step, control));
-    control.on('report', (report) => this.#hear(report, control));
   }
 
   of(name: string): Watch {
@@ -124,62 +125,57 @@ export class Monitor {
     return this.#readings.get(node.name)?.ports.get(name);
   }
 
-  lacksCarrier({ node, name }: Port): boolean {
-    return this.#down.get(node)?.includes(name) === true;
-  }
-
-  #note({ lease: { tenant, binding }, phase }: Step, { fabric }: Control): void {
+  note({ lease: { tenant, binding }, phase }: Step): void {
     if (!tenant || (phase !== 'dedicated' && phase !== 'demoting')) return;
     const at = new Date().toISOString();
     const rebinding: Rebinding =
       phase === 'dedicated'
         ? { at, queue: phase, dscp: binding.dscp }
-        : { at, queue: 'shared', dscp: fabric.dscps.shared };
+        : { at, queue: 'shared', dscp: this.situation().fabric.dscps.shared };
     keep(this.of(tenant.spec.name).rebindings, rebinding, KEPT_REBINDINGS);
   }
 
   /** Probes have taken most of an interval to find a standing queue, so its tenant does not wait for the next look. */
-  #hear({ tenants }: Report, control: Control): void {
+  hear({ tenants }: Report): void {
     const isWaiting = this.#suspects.size > 0;
     for (const { name, stuck } of tenants) if (stuck?.length) this.#suspects.add(name);
-    if (!isWaiting && this.#suspects.size) setTimeout(() => this.#lookAtSuspects(control), OTHER_REPORTS_MS).unref();
+    if (!isWaiting && this.#suspects.size) setTimeout(() => this.#lookAtSuspects(), OTHER_REPORTS_MS).unref();
   }
 
-  #lookAtSuspects(control: Control): void {
+  #lookAtSuspects(): void {
+    const now = this.situation();
     const nowMs = performance.now();
     for (const name of this.#suspects) {
-      const tenant = control.tenants.get(name);
+      const tenant = now.tenants.get(name);
       if (!tenant || this.of(name).verdict === 'starved') continue;
-      const peak = peakOf(control, tenant, nowMs);
-      const starvedAt = starvedOnTheWay(control, tenant, peak, nowMs);
+      const peak = peakOf(now, tenant, nowMs);
+      const starvedAt = starvedOnTheWay(now, tenant, peak, nowMs);
       if (starvedAt.length) this.#judge(name, peak, starvedAt);
     }
     this.#suspects.clear();
   }
 
-  /** It judges by the measurements that have come in since last time, so a slow switch holds up no verdict. */
-  async #look(control: Control): Promise<void> {
+  /** Judges by the measurements that have come in since last time, so a slow switch holds up no verdict. */
+  async look(): Promise<void> {
+    const now = this.situation();
     const nowMs = performance.now();
     if (nowMs - this.#lookedMs < LEAST_GAP_MS) return;
     this.#lookedMs = nowMs;
-    const starved = new Map<string, Shortfall[]>();
-    for (const reading of this.#readings.values()) {
-      for (const [name, shortfall] of reading.starved.splice(0))
-        starved.set(name, [...(starved.get(name) ?? []), shortfall]);
-    }
-    for (const name of this.#watches.keys()) if (!control.tenants.has(name)) this.#watches.delete(name);
-    await mapInSlices(control.tenants, ([name, tenant]) => {
-      const peak = peakOf(control, tenant, nowMs);
+    const found = [...this.#readings.values()].flatMap((reading) => reading.starved.splice(0));
+    const starved = group(found, ({ tenant }) => tenant);
+    for (const name of this.#watches.keys()) if (!now.tenants.has(name)) this.#watches.delete(name);
+    await mapInSlices(now.tenants, ([name, tenant]) => {
+      const peak = peakOf(now, tenant, nowMs);
       this.#judge(name, peak, [
-        ...(starved.get(name) ?? []),
-        ...starvedAtHosts(control, tenant, nowMs),
-        ...starvedOnTheWay(control, tenant, peak, nowMs),
+        ...(starved.get(name) ?? []).map(({ shortfall }) => shortfall),
+        ...starvedAtHosts(now, tenant, nowMs),
+        ...starvedOnTheWay(now, tenant, peak, nowMs),
       ]);
       const watch = this.of(name);
       if (watch.verdict === 'starved') watch.shortfalls++;
       keep(watch.history, Math.round(100 * shareOf(peak)), KEPT_SAMPLES);
     });
-    for (const device of control.fabric.switches.values()) void this.#measure(control, device);
+    for (const device of now.fabric.switches.values()) void this.#measure(now, device);
   }
 
   #judge(name: string, peak: Peak, starvedAt: Shortfall[]): void {
@@ -190,10 +186,10 @@ export class Monitor {
     Object.assign(watch, { verdict, peak, starvedAt });
   }
 
-  async #measure({ fabric, ledger, leases, peers }: Control, device: Switch): Promise<void> {
+  async #measure(now: Situation, device: Switch): Promise<void> {
     if (this.#measuring.has(device.name)) return;
     this.#measuring.add(device.name);
-    const measures = await peers.switch(device).measure();
+    const measures = await now.peers.switch(device).measure();
     this.#measuring.delete(device.name);
     if (!measures) return void this.#readings.delete(device.name);
 
@@ -201,7 +197,7 @@ export class Monitor {
     const starved = device.ports.flatMap((port) =>
       (ports.get(port.name)?.queues ?? []).flatMap(({ index, backloggedBps: rate }) => {
         if (rate === undefined) return [];
-        const planned = planPort(fabric, port, device, occupantsOf(ledger, leases, port.link));
+        const planned = planQueues(now, port);
         const {
           kind,
           reserved = 0,
@@ -211,7 +207,7 @@ export class Monitor {
         if (rate >= MET_SHARE * reserved) return [];
         return tenants
           .filter((name) => isWaiting(this.of(name)))
-          .map((name): [string, Shortfall] => [name, { port: port.id, rate, reserved }]);
+          .map((tenant) => ({ tenant, shortfall: { port: port.id, rate, reserved } }));
       }),
     );
     this.#readings.set(device.name, { ports, starved });

@@ -12,7 +12,7 @@ import { messagesOf } from '../../protocol/problems/problem.js';
 import { mapInSlices, pauseIfDue } from '../../system/time.js';
 import { Checkup } from './health.js';
 import { usedBpsOf } from './ports.js';
-import { sendingOf } from './status.js';
+import { reportedTotalOf, sendingOf } from './status.js';
 import { trafficOf } from './traffic.js';
 import type { View } from './view.js';
 
@@ -22,7 +22,7 @@ const MOST_PROBLEMS = 20;
 const layouts = new WeakMap<Fabric, Map<FabricNode, number>>();
 
 export async function overviewOf(view: View, { search, limit }: z.output<typeof overviewQuery>): Promise<Overview> {
-  const { fabric, ledger, leases, peers, tenants, timing } = view.control;
+  const { fabric, ledger, leases, peers, tenants, timing } = view;
   const nowMs = performance.now();
   const checkup = new Checkup(view);
   const rowOf = (tenant: Tenant): TenantRow => {
@@ -37,7 +37,7 @@ export async function overviewOf(view: View, { search, limit }: z.output<typeof 
       vms,
       guarantee,
       outside,
-      bestEffort: view.control.reportedTotalOf(tenant, 'bestEffortBps', nowMs),
+      bestEffort: reportedTotalOf(view, tenant, 'bestEffortBps', nowMs),
       queue,
       degraded: degraded !== undefined,
       health: state,
@@ -67,7 +67,7 @@ export async function overviewOf(view: View, { search, limit }: z.output<typeof 
   const sendings = hostsAndGatewaysOf(fabric).map((host) => sendingOf(view, host));
   const sent = (kind: keyof Sending) => sendings.reduce((sum, sending) => sum + (sending?.[kind] ?? 0), 0);
   return {
-    mode: view.control.modes.fabric,
+    mode: view.modes.fabric,
     intervalMs: timing.intervalMs,
     counts: {
       tenants: rows.length - services,

@@ -1,22 +1,20 @@
 /** What a port carries, for what leaves by it. */
-import { planPort } from '../../binding/ports.js';
 import { peerOf, type Port } from '../../model/fabric.js';
 import { reservedAt } from '../../model/hose.js';
 import type { PortView } from '../../protocol/api/views.js';
-import { occupantsOf } from '../control/states.js';
+import { planQueues } from '../states/port-plans.js';
 import { Loads } from './loads.js';
 import type { View } from './view.js';
 
 /** A switch's own count, or else that of the host at either end. */
-export function usedBpsOf({ monitor, control }: View, port: Port, loads = new Loads(control)): number | null {
-  return monitor.measureOf(port)?.sentBps ?? loads.measuredBpsOf(port) ?? null;
+export function usedBpsOf(view: View, port: Port, loads = new Loads(view)): number | null {
+  return view.monitor.measureOf(port)?.sentBps ?? loads.measuredBpsOf(port) ?? null;
 }
 
 export function viewPort(view: View, port: Port): PortView {
-  const { fabric, ledger, leases } = view.control;
-  const { link, node } = port;
+  const { ledger, leases } = view;
+  const { link } = port;
   const measured = view.monitor.measureOf(port);
-  const planned = node.kind === 'switch' ? planPort(fabric, port, node, occupantsOf(ledger, leases, link)) : [];
   return {
     port: port.id,
     to: peerOf(port).id,
@@ -29,7 +27,7 @@ export function viewPort(view: View, port: Port): PortView {
       reserved: reservedAt(tenant, port),
       queue: leases.of(tenant)?.phase === 'dedicated' ? 'dedicated' : 'shared',
     })),
-    queues: planned.map((queue) => {
+    queues: planQueues(view, port).map((queue) => {
       const { sentBps: sent, drops } =
         (queue.kind === 'best-effort'
           ? measured?.bestEffort

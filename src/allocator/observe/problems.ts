@@ -3,7 +3,7 @@ import { findHostOrGateway, lacksAgent, type FabricNode, type Host, type Switch 
 import type { Mode } from '../../protocol/mode.js';
 import { voidsPromise, type Located } from '../../protocol/problems/gaps.js';
 import { messagesOf, type Problem } from '../../protocol/problems/problem.js';
-import type { Control } from '../control/control.js';
+import type { Situation } from '../control/situation.js';
 
 const silence = ({ name }: FabricNode): Problem => ({
   code: 'silent',
@@ -13,7 +13,7 @@ const silence = ({ name }: FabricNode): Problem => ({
 const reportedBy = ({ name }: FabricNode, problems: Problem[]) =>
   problems.map((problem) => ({ ...problem, message: `${name}: ${problem.message}` }));
 
-function problemsOfHost({ fabric, peers }: Control, host: Host, nowMs: number): Problem[] {
+function problemsOfHost({ fabric, peers }: Situation, host: Host, nowMs: number): Problem[] {
   const { name } = host;
   const peer = peers.host(host);
   const { report } = peer;
@@ -36,7 +36,7 @@ function problemsOfHost({ fabric, peers }: Control, host: Host, nowMs: number): 
   return [{ code: 'failing', message: `${name} does not enforce: ${messagesOf(reported).join('; ')}` }, ...problems];
 }
 
-function problemsOfSwitch({ peers, timing }: Control, device: Switch, nowMs: number): Problem[] {
+function problemsOfSwitch({ peers, timing }: Situation, device: Switch, nowMs: number): Problem[] {
   const { name, driver } = device;
   if (driver === 'none')
     return [{ code: 'unmanaged', message: `${name} has "driver: none", so QShare cannot tell what its queues do.` }];
@@ -47,10 +47,10 @@ function problemsOfSwitch({ peers, timing }: Control, device: Switch, nowMs: num
 }
 
 /** All but its mode. A node that has been declared down has none, and the tenants that have lost it are degraded. */
-export function problemsOf(control: Control, node: FabricNode, nowMs = performance.now()): Problem[] {
-  if (lacksAgent(node) || control.ledger.isCutOff(node)) return [];
-  const problems = node.kind === 'host' ? problemsOfHost(control, node, nowMs) : problemsOfSwitch(control, node, nowMs);
-  const isStuck = control.peers.of(node).isOverdue(nowMs);
+export function problemsOf(now: Situation, node: FabricNode, nowMs = performance.now()): Problem[] {
+  if (lacksAgent(node) || now.ledger.isCutOff(node)) return [];
+  const problems = node.kind === 'host' ? problemsOfHost(now, node, nowMs) : problemsOfSwitch(now, node, nowMs);
+  const isStuck = now.peers.of(node).isOverdue(nowMs);
   const isExplained = problems.some((problem) => voidsPromise(problem) && !problem.tenant && !problem.peers);
   return isStuck && !isExplained ? [silence(node), ...problems] : problems;
 }
@@ -62,5 +62,5 @@ export function problemOfMode(mode: Mode, node?: string): Located | undefined {
   return { code: mode === 'off' ? 'off' : 'observing', node, message };
 }
 
-export const problemsOfAllocator = ({ problems }: Control): Problem[] =>
+export const problemsOfAllocator = (problems: string[]): Problem[] =>
   problems.map((message) => ({ code: 'store', message }));

@@ -2,7 +2,6 @@
 import { sort, sum } from 'd3-array';
 import { hostsAndGatewaysOf, peerOf } from '../../model/fabric.js';
 import type { FullPort, Sender, Traffic } from '../../protocol/api/answers.js';
-import type { Control } from '../control/control.js';
 import type { Loads } from './loads.js';
 import { usedBpsOf } from './ports.js';
 import type { View } from './view.js';
@@ -10,7 +9,7 @@ import type { View } from './view.js';
 const MOST_LISTED = 20;
 
 /** The busiest first. */
-export function sendersOf({ fabric, peers, tenants, inventory }: Control): Sender[] {
+export function sendersOf({ fabric, peers, tenants, inventory }: View): Sender[] {
   const nowMs = performance.now();
   const senders = new Map<string, Sender>();
   const add = (kind: Sender['kind'], name: string, tx: number, rx: number) => {
@@ -49,7 +48,7 @@ export function sendersOf({ fabric, peers, tenants, inventory }: Control): Sende
 }
 
 function fullPortsOf(view: View, loads: Loads): FullPort[] {
-  return [...view.control.fabric.ports.values()].flatMap((port) => {
+  return [...view.fabric.ports.values()].flatMap((port) => {
     const measured = usedBpsOf(view, port, loads);
     const used = measured ?? Math.min(loads.leastBpsOf(port), loads.speedBpsOf(port));
     if (!loads.isFull(port, used)) return [];
@@ -63,5 +62,5 @@ export function trafficOf(view: View, loads: Loads): Traffic {
     ({ measured }) => !measured,
     ({ used, speed }) => -used / speed,
   );
-  return { senders: sendersOf(view.control).slice(0, MOST_LISTED), fullPorts: fullPorts.slice(0, MOST_LISTED) };
+  return { senders: sendersOf(view).slice(0, MOST_LISTED), fullPorts: fullPorts.slice(0, MOST_LISTED) };
 }

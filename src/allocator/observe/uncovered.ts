@@ -5,7 +5,6 @@ import { count } from '../../placement/shortage.js';
 import type { Status, Uncovered } from '../../protocol/api/answers.js';
 import type { KnownVm } from '../../protocol/messages.js';
 import type { Problem } from '../../protocol/problems/problem.js';
-import type { Control } from '../control/control.js';
 import type { View } from './view.js';
 
 const idOf = ({ id, domain, vm }: KnownVm) => id ?? domain?.id ?? vm ?? 'a VM';
@@ -17,12 +16,12 @@ function guestsOf(listed: KnownVm[]): string[] {
 }
 
 /** Of a tenant with a number of VMs. The NICs of one guest may share a place. */
-function beyondPlaces(control: Control, { spec, hosts }: Tenant): Uncovered[] {
-  const everywhere = new Set([...hosts.keys(), ...control.inventory.hostsOf(spec.name)]);
+function beyondPlaces(view: View, { spec, hosts }: Tenant): Uncovered[] {
+  const everywhere = new Set([...hosts.keys(), ...view.inventory.hostsOf(spec.name)]);
   return [...everywhere].flatMap((host) => {
-    if (host.gateway ?? control.ledger.isCutOff(host)) return [];
+    if (host.gateway ?? view.ledger.isCutOff(host)) return [];
     const places = hosts.get(host) ?? 0;
-    const listed = control.inventory.vmsOf(spec.name, host);
+    const listed = view.inventory.vmsOf(spec.name, host);
     if (listed.length <= places) return [];
     const guests = guestsOf(listed);
     const reason = `has ${places ? count(places, 'place') : 'no place'} on ${host.name}, and ${count(guests.length, 'VM')} there`;
@@ -30,21 +29,21 @@ function beyondPlaces(control: Control, { spec, hosts }: Tenant): Uncovered[] {
   });
 }
 
-export function uncoveredOf({ control, follower }: View, tenant: Tenant): Uncovered[] {
+export function uncoveredOf(view: View, tenant: Tenant): Uncovered[] {
   const { name, covered, service } = tenant.spec;
   if (service) return [];
   return [
-    ...(covered ? (follower?.uncoveredOf(tenant) ?? []) : beyondPlaces(control, tenant)),
-    ...[...control.peers.withUnenforceable].flatMap((host) =>
-      (control.peers.host(host).report?.unenforceable ?? [])
-        .filter((each) => control.inventory.nameOf(each.tenant) === name)
+    ...(covered ? view.follower.uncoveredOf(tenant) : beyondPlaces(view, tenant)),
+    ...[...view.peers.withUnenforceable].flatMap((host) =>
+      (view.peers.host(host).report?.unenforceable ?? [])
+        .filter((each) => view.inventory.nameOf(each.tenant) === name)
         .map(({ vm, reason }) => ({ host: host.name, vm, reason: `cannot be enforced on that interface: ${reason}` })),
     ),
   ];
 }
 
 /** The directions and kinds of traffic that its terms leave out. */
-export function notCoveredOf({ fabric }: Control, tenant: Tenant): Problem[] {
+export function notCoveredOf({ fabric }: View, tenant: Tenant): Problem[] {
   const omission = omissionOf(fabric, tenant);
   if (omission) return [omission];
   const message =
@@ -53,7 +52,7 @@ export function notCoveredOf({ fabric }: Control, tenant: Tenant): Problem[] {
 }
 
 /** A pool or a project that is no tenant has been promised nothing, so its VMs do not count. */
-export function straysOf({ inventory, tenants, ledger }: Control): Status['strays'] {
+export function straysOf({ inventory, tenants, ledger }: View): Status['strays'] {
   return inventory.tenants.flatMap((tenant) =>
     (tenants.has(tenant) ? [] : inventory.hostsOf(tenant)).flatMap((host) =>
       inventory

@@ -6,11 +6,9 @@ export type HostDesire = Omit<HostState, 'generation'>;
 
 export class HostPeer extends Peer<HostDesire> {
   report: Report | undefined;
-  /** Its agent has connected, and so may have a state that it has yet to report. */
-  hasGreeted = false;
-  /** When it was last sent its state. */
+  /** When the host was last sent its state. */
   sentMs = -Infinity;
-  /** Of the rosters in what it was last sent. Before that, it is taken to have every page from an earlier leader. */
+  /** Of the rosters in what was last sent. Before that, the host is taken to have every page from an earlier leader. */
   pages: Page[] | undefined;
   #tenants = new Map<string, Report['tenants'][number]>();
 

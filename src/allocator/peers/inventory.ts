@@ -11,24 +11,25 @@ import type { Address, KnownVm, OwnAddresses } from '../../protocol/messages.js'
 import type { Store } from '../store/store.js';
 import { InsideSubnets } from './inside.js';
 
-export interface Stock {
+/** What one host last said. */
+interface Listing {
   vms: KnownVm[];
   own?: OwnAddresses | undefined;
-  /** Where other agents reach its own. */
+  /** Where other agents reach the host's own. */
   address?: Address | undefined;
 }
 
-/** Someone says that an address is theirs: a VM, or else the host or a router of it. */
-interface Claim {
+/** Whoever says that an address is theirs: a VM, or else the host or a router of it. */
+interface Holder {
   host: Host;
   tenant?: string;
   isLearned?: boolean;
 }
 
-const NOTHING: Stock = { vms: [] };
+const NOTHING: Listing = { vms: [] };
 
-function claimsIn(host: Host, { vms, own }: Stock): [address: string, claim: Claim][] {
-  const all = (addresses: string[], claim: Claim) => addresses.map((address): [string, Claim] => [address, claim]);
+function holdersIn(host: Host, { vms, own }: Listing): [address: string, holder: Holder][] {
+  const all = (addresses: string[], holder: Holder) => addresses.map((address): [string, Holder] => [address, holder]);
   return [
     ...all([...(own?.macs ?? []), ...(own?.ips ?? []), ...(own?.routerMacs ?? [])], { host }),
     ...vms.flatMap(({ tenant, addresses = [], macs = [], learned = [] }) => [
@@ -38,37 +39,37 @@ function claimsIn(host: Host, { vms, own }: Stock): [address: string, claim: Cla
   ];
 }
 
-const addressesIn = (host: Host, stock: Stock) => new Set(claimsIn(host, stock).map(([address]) => address));
+const addressesIn = (host: Host, listing: Listing) => new Set(holdersIn(host, listing).map(([address]) => address));
 
 export class Inventory {
   readonly inside = new InsideSubnets();
-  /** It goes up at each change. */
+  /** Goes up at each change. */
   version = 0;
-  /** It goes up when an agent's address changes. */
+  /** Goes up when an agent's address changes. */
   addressVersion = 0;
-  readonly #stocks = new Map<Host, Stock>();
+  readonly #listings = new Map<Host, Listing>();
   /** By address. */
-  readonly #claims = new Map<string, Claim[]>();
+  readonly #holders = new Map<string, Holder[]>();
   readonly #hostsOf = new Map<string, Set<Host>>();
   readonly #aliases = new Map<string, string>();
 
   constructor(
     private readonly fabric: Fabric,
-    private readonly store: Store,
+    private readonly store: Pick<Store, 'contents' | 'stage'>,
   ) {
-    for (const { host: name, ...stock } of store.contents.inventories) {
+    for (const { host: name, ...listing } of store.contents.inventories) {
       const host = findHostOrGateway(fabric, name);
-      if (host) this.#set(host, stock);
+      if (host) this.#set(host, listing);
     }
   }
 
-  /** Its agent has reported at some time, and so may be enforcing what it was told. */
+  /** Whether the host's agent has reported at some time, and so may be enforcing what it was told. */
   hasHeard(host: Host): boolean {
-    return this.#stocks.has(host);
+    return this.#listings.has(host);
   }
 
   addressOf(host: Host): Address | undefined {
-    return this.#stocks.get(host)?.address;
+    return this.#listings.get(host)?.address;
   }
 
   /** Every name that a VM gives for its tenant. */
@@ -77,24 +78,24 @@ export class Inventory {
   }
 
   /** Returns the tenants for whose VMs this is news, and the hosts for whose own addresses it is. */
-  hear(host: Host, heard: Stock): { tenants: string[]; hosts: Host[] } {
-    const before = this.#stocks.get(host) ?? NOTHING;
-    const stock = { ...heard, vms: heard.vms.map((vm) => this.#withoutTheft(this.#named(vm))) };
-    const differs = (key: keyof Stock) => JSON.stringify(before[key]) !== JSON.stringify(stock[key]);
+  hear(host: Host, heard: Listing): { tenants: string[]; hosts: Host[] } {
+    const before = this.#listings.get(host) ?? NOTHING;
+    const listing = { ...heard, vms: heard.vms.map((vm) => this.#withoutTheft(this.#named(vm))) };
+    const differs = (key: keyof Listing) => JSON.stringify(before[key]) !== JSON.stringify(listing[key]);
     const hasMoved = differs('own') || differs('address');
     if (!differs('vms') && !hasMoved && this.hasHeard(host)) return { tenants: [], hosts: [] };
-    this.store.stage({ inventories: [[host.name, { host: host.name, ...stock }]] });
-    this.#set(host, stock);
+    this.store.stage({ inventories: [[host.name, { host: host.name, ...listing }]] });
+    this.#set(host, listing);
 
     const old = addressesIn(host, before);
-    const now = addressesIn(host, stock);
+    const now = addressesIn(host, listing);
     const moved = [...old, ...now].filter((address) => old.has(address) !== now.has(address));
-    const rivals = moved.flatMap((address) => this.#claims.get(address) ?? []);
-    const tenants = [...before.vms, ...stock.vms, ...rivals].flatMap(({ tenant }) => tenant ?? []);
+    const rivals = moved.flatMap((address) => this.#holders.get(address) ?? []);
+    const tenants = [...before.vms, ...listing.vms, ...rivals].flatMap(({ tenant }) => tenant ?? []);
     // An IP that has just come to have two hosts, or one, stops or starts leading to the other.
     const hosts = moved.flatMap((address) => {
-      const holders = isMac(address) ? [] : (this.#claims.get(address) ?? []).filter(({ tenant }) => !tenant);
-      return holders.length > 2 ? [] : holders.map((claim) => claim.host);
+      const holders = isMac(address) ? [] : (this.#holders.get(address) ?? []).filter(({ tenant }) => !tenant);
+      return holders.length > 2 ? [] : holders.map((holder) => holder.host);
     });
     return { tenants: [...new Set(tenants)], hosts: [...new Set([...(hasMoved ? [host] : []), ...hosts])] };
   }
@@ -108,8 +109,8 @@ export class Inventory {
   setAliases({ name, aliases = [] }: TenantSpec): void {
     for (const alias of aliases) this.#aliases.set(alias, name);
     for (const host of aliases.flatMap((alias) => this.hostsOf(alias))) {
-      const stock = this.#stocks.get(host) ?? NOTHING;
-      this.#set(host, { ...stock, vms: stock.vms.map((vm) => this.#named(vm)) });
+      const listing = this.#listings.get(host) ?? NOTHING;
+      this.#set(host, { ...listing, vms: listing.vms.map((vm) => this.#named(vm)) });
     }
   }
 
@@ -118,7 +119,7 @@ export class Inventory {
   }
 
   tenantsOn(host: Host): string[] {
-    return [...new Set(this.#stocks.get(host)?.vms.map(({ tenant }) => tenant))];
+    return [...new Set(this.#listings.get(host)?.vms.map(({ tenant }) => tenant))];
   }
 
   hostsOf(tenant: string): Host[] {
@@ -126,18 +127,18 @@ export class Inventory {
   }
 
   vmsOf(tenant: string, host: Host): KnownVm[] {
-    return (this.#stocks.get(host)?.vms ?? []).filter((vm) => vm.tenant === tenant);
+    return (this.#listings.get(host)?.vms ?? []).filter((vm) => vm.tenant === tenant);
   }
 
   /** Undefined for a host whose agent does not tell the kinds of traffic apart, or has never been heard. */
   ownOf(host: Host): OwnAddresses | undefined {
-    return this.#stocks.get(host)?.own;
+    return this.#listings.get(host)?.own;
   }
 
   /** An address that several hosts have, as each one's container bridge does, leads to none of them. */
   ipsOf(host: Host): string[] {
-    const isRival = (claim: Claim) => claim.host !== host && claim.tenant === undefined;
-    return this.ownOf(host)?.ips.filter((ip) => !this.#claims.get(ip)?.some(isRival)) ?? [];
+    const isRival = (holder: Holder) => holder.host !== host && holder.tenant === undefined;
+    return this.ownOf(host)?.ips.filter((ip) => !this.#holders.get(ip)?.some(isRival)) ?? [];
   }
 
   /** Those that the fabric file gives for a gateway, and those that its agent reports. */
@@ -154,7 +155,7 @@ export class Inventory {
 
   /** The same for every VM that is attached there. */
   vmAddressesOn(host: Host): string[] {
-    return this.#vetted(this.#stocks.get(host)?.vms ?? [], host);
+    return this.#vetted(this.#listings.get(host)?.vms ?? [], host);
   }
 
   #vetted(vms: KnownVm[], host: Host): string[] {
@@ -166,10 +167,11 @@ export class Inventory {
     return [...new Set(found)];
   }
 
-  /** For pins. An address that two claim, as a migrating VM's is for a moment, is left to ECMP. VMs behind one tunnel end may share it. */
+  /** For pins. An address that two hold, as a migrating VM's is for a moment, is left to ECMP. VMs behind one tunnel end may share it. */
   addressesOf(spec: TenantSpec, host: Host): string[] {
-    const isRival = (claim: Claim) => claim.tenant !== undefined && (claim.tenant !== spec.name || claim.host !== host);
-    return this.destinationsOf(spec, host).filter((each) => !isMac(each) && !this.#claims.get(each)?.some(isRival));
+    const isRival = (holder: Holder) =>
+      holder.tenant !== undefined && (holder.tenant !== spec.name || holder.host !== host);
+    return this.destinationsOf(spec, host).filter((each) => !isMac(each) && !this.#holders.get(each)?.some(isRival));
   }
 
   #named(vm: KnownVm): KnownVm {
@@ -177,47 +179,47 @@ export class Inventory {
   }
 
   #isDeclaredByAnother(address: string, tenant: string, host: Host): boolean {
-    const isAnothers = (claim: Claim) => !claim.isLearned && (claim.tenant !== tenant || claim.host !== host);
+    const isAnothers = (holder: Holder) => !holder.isLearned && (holder.tenant !== tenant || holder.host !== host);
     return (
-      this.#claims.get(address)?.some(isAnothers) === true ||
+      this.#holders.get(address)?.some(isAnothers) === true ||
       [...this.fabric.gateways.values()].some(({ gateway }) => gateway?.mac?.includes(address))
     );
   }
 
-  /** A guest can send from any address. One that another tenant was seen at first stays that tenant's. */
+  /** A guest can send from any address. An address that another tenant was seen at first stays that tenant's. */
   #withoutTheft(vm: KnownVm): KnownVm {
     if (!vm.learned) return vm;
     const isTaken = (address: string) =>
-      this.#claims.get(address)?.some((claim) => claim.isLearned && claim.tenant !== vm.tenant);
+      this.#holders.get(address)?.some((holder) => holder.isLearned && holder.tenant !== vm.tenant);
     return { ...vm, learned: vm.learned.filter((address) => !isTaken(address)) };
   }
 
-  #set(host: Host, stock: Stock): void {
-    const before = this.#stocks.get(host) ?? NOTHING;
+  #set(host: Host, listing: Listing): void {
+    const before = this.#listings.get(host) ?? NOTHING;
     for (const { tenant } of before.vms) {
       const hosts = this.#hostsOf.get(tenant);
       if (hosts?.delete(host) && !hosts.size) this.#hostsOf.delete(tenant);
     }
-    for (const [address] of claimsIn(host, before)) {
-      const others = this.#claims.get(address)?.filter((claim) => claim.host !== host) ?? [];
-      if (others.length) this.#claims.set(address, others);
-      else this.#claims.delete(address);
+    for (const [address] of holdersIn(host, before)) {
+      const others = this.#holders.get(address)?.filter((holder) => holder.host !== host) ?? [];
+      if (others.length) this.#holders.set(address, others);
+      else this.#holders.delete(address);
     }
-    if (!isDeepStrictEqual(before.address, stock.address)) this.addressVersion++;
-    this.#stocks.set(host, stock);
-    for (const { tenant } of stock.vms) this.#hostsOf.set(tenant, (this.#hostsOf.get(tenant) ?? new Set()).add(host));
-    for (const [address, claim] of claimsIn(host, stock)) {
-      const claims = this.#claims.get(address);
-      if (claims) claims.push(claim);
-      else this.#claims.set(address, [claim]);
+    if (!isDeepStrictEqual(before.address, listing.address)) this.addressVersion++;
+    this.#listings.set(host, listing);
+    for (const { tenant } of listing.vms) this.#hostsOf.set(tenant, (this.#hostsOf.get(tenant) ?? new Set()).add(host));
+    for (const [address, holder] of holdersIn(host, listing)) {
+      const holders = this.#holders.get(address);
+      if (holders) holders.push(holder);
+      else this.#holders.set(address, [holder]);
     }
     // A gateway's subnets include those beyond it.
-    if (!host.gateway) this.inside.replace(subnetsIn(before), subnetsIn(stock));
+    if (!host.gateway) this.inside.replace(subnetsIn(before), subnetsIn(listing));
     this.version++;
   }
 }
 
-function subnetsIn({ vms, own }: Stock): string[] {
+function subnetsIn({ vms, own }: Listing): string[] {
   const ips = vms.flatMap(({ addresses = [], learned = [] }) => [...addresses, ...learned]);
   return [...(own?.subnets ?? []), ...ips.filter((address) => !isMac(address))];
 }

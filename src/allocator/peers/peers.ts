@@ -14,37 +14,38 @@ import {
   type Link,
   type Switch,
 } from '../../model/fabric.js';
-import type { Ledger } from '../../placement/ledger.js';
 import type { Report, ToAgent } from '../../protocol/messages.js';
 import { OtherRevision } from '../../protocol/revision.js';
 import type { SwitchDriver, SwitchState } from '../../switches/driver.js';
 import type { Logger } from '../../system/log.js';
 import { RateLimit } from '../../system/rate-limit.js';
+import { poll } from '../../system/time.js';
+import type { Current } from '../control/snapshot.js';
+import type { Enrolment } from '../rates/keys.js';
 import { AgentlessPeer, HostPeer, type HostDesire } from './host-peer.js';
+import type { Inventory } from './inventory.js';
 import { pagesIn, stateMessage } from './rosters.js';
-import type { EnrolledKeys } from './shared-key.js';
 import { SwitchPeer } from './switch-peer.js';
 
 /** A report that comes this soon after a state was sent may have crossed it, and is no sign that it was lost. */
 const IN_FLIGHT_MS = 1000;
-/** So may one that waited to be read. A backlog that never ends must not keep a lost state from being sent again. */
+/** So may a report that waited to be read. A backlog that never ends must not keep a lost state from being sent again. */
 const MOST_BACKLOG_MS = 10_000;
 
-export interface Wiring {
+/** After a start or a reload, agents need this long to connect and report. */
+export const SETTLING_MS = 3000;
+
+export interface Wiring extends Enrolment {
   send: (host: string, message: ToAgent) => void;
   driverOf: (device: Switch) => SwitchDriver;
   /** The longest that the report in hand may have waited to be read. */
   backlogMs?: () => number;
-  /** Hosts prove who they are. */
-  authenticated?: boolean;
-  enrolledKeys?: () => EnrolledKeys | undefined;
   log: Logger;
 }
 
 export interface Listener {
-  /** One of them has confirmed something new, or has stopped enforcing. */
+  /** A host or a switch has confirmed something new, or has stopped enforcing. */
   onProgress: () => void;
-  onReport: (host: Host, report: Report, before: Report | undefined) => void;
   /** A switch says which of its ports have no carrier. */
   onPorts: (device: Switch, down: string[]) => void;
   /** What a switch cannot pin has changed. */
@@ -54,19 +55,22 @@ export interface Listener {
 export class Peers {
   /** Hosts that report an interface which they cannot enforce. */
   readonly withUnenforceable = new Set<Host>();
+  /** Hosts whose agents have connected, and so may have a state that they have yet to report. */
+  readonly greeted = new Set<Host>();
   /** After a restart, thousands connect at once. */
   readonly #greetings = new RateLimit(10, 200);
   readonly #hosts = new Map<Host, HostPeer>();
   readonly #switches = new Map<Switch, SwitchPeer>();
+  #settledMs = 0;
 
   constructor(
-    private readonly ledger: Ledger,
+    private readonly current: Current,
     private readonly term: { readonly epoch: number },
     private readonly wiring: Wiring,
-    private readonly listener: Listener,
     switchWrites: number,
+    private readonly listener: Listener,
   ) {
-    const { fabric } = ledger;
+    const { fabric } = current;
     for (const host of hostsAndGatewaysOf(fabric))
       this.#hosts.set(host, lacksAgent(host) ? new AgentlessPeer() : new HostPeer());
     for (const device of fabric.switches.values()) {
@@ -83,6 +87,10 @@ export class Peers {
     }
   }
 
+  get epoch(): number {
+    return this.term.epoch;
+  }
+
   host(host: Host): HostPeer {
     return present(this.#hosts.get(host));
   }
@@ -93,12 +101,23 @@ export class Peers {
 
   /** Where there is only one path, a dead link leaves nothing to decide. */
   start(): void {
+    this.#settledMs = performance.now() + SETTLING_MS;
     for (const [device, peer] of this.#switches) {
-      if (device.remote || hasLoops(this.ledger.fabric)) peer.watch((down) => this.listener.onPorts(device, down));
+      if (device.remote || hasLoops(this.current.fabric)) peer.watch((down) => this.hearPorts(device, down));
     }
   }
 
+  /** At first all hosts seem silent. This waits until the hosts that have agents have answered, or have had time to. */
+  async rollCall(inventory: Inventory): Promise<void> {
+    const isOver = () => performance.now() >= this.#settledMs;
+    if (isOver()) return;
+    const known = [...this.#hosts.keys()].filter((host) => inventory.hasHeard(host));
+    const isPresent = (host: Host) => !this.isSilent(host, performance.now());
+    await poll(this.#settledMs - performance.now(), () => isOver() || known.every(isPresent), 20);
+  }
+
   stop(): void {
+    this.#settledMs = 0;
     for (const peer of this.#switches.values()) peer.stop();
   }
 
@@ -110,20 +129,22 @@ export class Peers {
     return this.of(node).hasConfirmed(generation);
   }
 
-  /** One that has been declared down is not waited for. */
-  silentNode(links: Iterable<Link>, nowMs: number): FabricNode | undefined {
-    for (const { ends } of links) {
-      for (const { node } of ends) if (!this.of(node).responsive(nowMs) && !this.ledger.isCutOff(node)) return node;
-    }
+  /** A node that has been declared down is not waited for, and so is not silent. */
+  isSilent(node: FabricNode, nowMs: number, ledger = this.current.ledger): boolean {
+    return !this.of(node).responsive(nowMs) && !ledger.isCutOff(node);
+  }
+
+  silentNode(links: Iterable<Link>, nowMs: number, ledger = this.current.ledger): FabricNode | undefined {
+    for (const { ends } of links) for (const { node } of ends) if (this.isSilent(node, nowMs, ledger)) return node;
     return undefined;
   }
 
-  /** For asking `silentNode` about every tenant. It looks at each node once. */
+  /** For asking `silentNode` about every tenant. Each node is looked at once. */
   silenceAt(nowMs: number): (links: Iterable<Link>) => boolean {
-    const isSilent = new Uint8Array(this.ledger.fabric.links.length);
+    const isSilent = new Uint8Array(this.current.fabric.links.length);
     for (const peers of [this.#hosts, this.#switches]) {
       for (const [node, peer] of peers) {
-        if (peer.responsive(nowMs) || this.ledger.isCutOff(node)) continue;
+        if (peer.responsive(nowMs) || this.current.ledger.isCutOff(node)) continue;
         for (const { link } of node.ports) isSilent[link.index] = 1;
       }
     }
@@ -161,21 +182,36 @@ export class Peers {
     this.checkSwitches();
   }
 
-  hear(name: string, report: Report | OtherRevision | undefined): void {
-    const host = findHostOrGateway(this.ledger.fabric, name);
+  hearPorts(device: Switch, down: string[]): void {
+    this.switch(device).down = down;
+    this.listener.onPorts(device, down);
+  }
+
+  /** Returns the host, unless it is refused. `report` is undefined when the agent has just connected. */
+  hear(name: string, report: Report | OtherRevision | undefined): Host | undefined {
+    const host = findHostOrGateway(this.current.fabric, name);
     const { send, log } = this.wiring;
     if (!host || lacksAgent(host)) {
       const reason = host
         ? `the fabric file says that ${name} has no agent; give it agent: true there`
         : `${quote(name)} is not a host of the fabric, or a switch with remote: true; give the agent its name there with --host or --switch`;
       if (!report) log.warn(`refused an agent: ${reason}`);
-      return send(name, { type: 'refusal', reason });
+      send(name, { type: 'refusal', reason });
+      return undefined;
     }
-    const peer = this.host(host);
-    if (report instanceof OtherRevision) return this.#hearOtherRevision(peer, report);
-    peer.hasGreeted = true;
-    if (!report) return this.#sendState(host);
+    if (report instanceof OtherRevision) this.#hearOtherRevision(this.host(host), report);
+    else {
+      this.greeted.add(host);
+      if (report) this.#hearReport(host, report);
+      else this.#sendState(host);
+    }
+    return host;
+  }
 
+  #hearReport(host: Host, report: Report): void {
+    const { name } = host;
+    const { log } = this.wiring;
+    const peer = this.host(host);
     const nowMs = performance.now();
     const returned = !peer.connected(nowMs);
     const { epoch = 0, serial = 0 } = report.generation ?? {};
@@ -186,17 +222,15 @@ export class Peers {
     if (report.problems.length || peer.problems.length) peer.setProblems(report.problems, log.child({ host: name }));
     if (report.unenforceable) this.withUnenforceable.add(host);
     else this.withUnenforceable.delete(host);
-    const before = peer.report;
     peer.hear(report, nowMs);
     if (report.lacksPages) peer.pages = [];
     const arrivedMs = nowMs - Math.min(MOST_BACKLOG_MS, this.wiring.backlogMs?.() ?? 0);
     const hasMissed = report.lacksPages ?? (known !== peer.generation && arrivedMs - peer.sentMs > IN_FLIGHT_MS);
     if (hasMissed && epoch <= this.term.epoch) this.#sendState(host);
     if (peer.confirm(report.enforced ? known : 0, nowMs) || returned) this.listener.onProgress();
-    this.listener.onReport(host, report, before);
   }
 
-  /** Nothing that its agent says can be read, so it has confirmed nothing. */
+  /** Nothing that the host's agent says can be read, so the host has confirmed nothing. */
   #hearOtherRevision(peer: HostPeer, { message }: OtherRevision): void {
     peer.setProblems([{ code: 'revision', message }], this.wiring.log);
     if (peer.confirm(0, performance.now())) this.listener.onProgress();

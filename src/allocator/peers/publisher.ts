@@ -1,25 +1,25 @@
 /**
  * Works out the state of each host and switch that may have changed, and hands it to its peer.
  *
- * It does so in slices, so that a large change stalls nothing. A state that puts more into the shared queue waits until the
+ * The publisher works in slices, so that a large change stalls nothing. A state that puts more into the shared queue waits until the
  * switches on the way have raised that queue's weight, or the newcomer would take from the tenants that are there.
  */
 import { nodesOf, type FabricNode, type Host, type Switch } from '../../model/fabric.js';
 import type { Tenant } from '../../model/tenant.js';
-import type { Ledger } from '../../placement/ledger.js';
 import type { SwitchState } from '../../switches/driver.js';
 import { SLICE_MS } from '../../system/time.js';
+import type { Current } from '../control/snapshot.js';
 import type { HostDesire } from './host-peer.js';
 import type { Peers } from './peers.js';
 
 const BACKLOG = 256;
 
-export interface States {
+interface States {
   ofHost: (host: Host) => HostDesire;
   ofSwitch: (device: Switch) => SwitchState;
 }
 
-/** It opens once it has no switch left that has yet to confirm `since`. */
+/** A barrier opens once it has no switch left that has yet to confirm `since`. */
 interface Barrier {
   switches: Switch[];
   since: number;
@@ -28,7 +28,7 @@ interface Barrier {
 interface HeldState {
   state: HostDesire;
   generation: number;
-  /** The first generation that it answers for. */
+  /** The first generation that the state answers for. */
   since: number;
   barriers: Barrier[];
 }
@@ -46,7 +46,7 @@ export class Publisher {
   readonly #latestBarriers = new Map<string, Barrier>();
 
   constructor(
-    private readonly ledger: Ledger,
+    private readonly current: Current,
     private readonly peers: Peers,
   ) {}
 
@@ -69,7 +69,7 @@ export class Publisher {
     }
   }
 
-  /** Its hosts, and every node of its tree. */
+  /** The tenant's hosts, and every node of its tree. */
   touchTenant(tenant: Tenant): void {
     this.#staleTenants.add(tenant);
   }
@@ -88,7 +88,7 @@ export class Publisher {
     return generation < this.#untoldSince(node) && this.peers.confirmed(node, generation);
   }
 
-  /** It enforces its newest state, and no newer one is about to be sent. */
+  /** Whether the node enforces its newest state, and no newer one is about to be sent. */
   isCurrent(node: FabricNode): boolean {
     this.#listTenantsNodes();
     return this.#untoldSince(node) === Infinity && this.peers.of(node).current;
@@ -149,7 +149,7 @@ export class Publisher {
         (device) =>
           !this.confirmed(device, barrier.since) &&
           !this.peers.switch(device).isOverdue(nowMs) &&
-          !this.ledger.isCutOff(device),
+          !this.current.ledger.isCutOff(device),
       );
       if (!barrier.switches.length) this.#closed.delete(barrier);
     }

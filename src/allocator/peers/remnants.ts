@@ -8,6 +8,7 @@ import { findHostOrGateway, type Host, type Link, type Port, type Reservation } 
 import type { Tenant } from '../../model/tenant.js';
 import type { Change } from '../../placement/draft.js';
 import type { Ledger } from '../../placement/ledger.js';
+import type { Current } from '../control/snapshot.js';
 import { endsOf, findLink, oriented, type RemnantRecord } from '../store/records.js';
 import type { Inventory } from './inventory.js';
 import type { Peers } from './peers.js';
@@ -17,7 +18,7 @@ export interface Remnant {
   tenant: string;
   hosts: Set<Host>;
   wasShared: boolean;
-  /** The most that it has had on each link where it now has less. */
+  /** The most that the tenant has had on each link where it now has less. */
   links: Map<Link, Reservation>;
   /** The generation that tells its hosts. */
   since: number;
@@ -42,13 +43,10 @@ export class Remnants {
   readonly #byLink = new Map<Link, Set<Remnant>>();
 
   constructor(
-    private readonly ledger: Ledger,
-    private readonly inventory: Inventory,
-    private readonly peers: Peers,
-    private readonly publisher: Publisher,
+    private readonly now: Current & { inventory: Inventory; peers: Peers; publisher: Publisher },
     records: RemnantRecord[],
   ) {
-    const { fabric } = ledger;
+    const { fabric, publisher } = now;
     for (const { hosts, links, ...rest } of records) {
       const found = links.flatMap(({ ends, bps }) => {
         const link = findLink(fabric, ends);
@@ -64,7 +62,8 @@ export class Remnants {
   }
 
   /** What this change would leave, together with what its tenant has left before. A host that has never connected holds nothing. */
-  leftBy({ before, after }: Change, wasShared: boolean): Remnant | undefined {
+  leftBy(ledger: Ledger, { before, after }: Change, wasShared: boolean): Remnant | undefined {
+    const { inventory, peers, publisher } = this.now;
     // Where a tenant has only changed trees, the switches move its traffic, whatever its hosts do.
     if (!before || (after && hasSameVms(before, after))) return undefined;
     const tenant = (after ?? before).spec.name;
@@ -72,8 +71,8 @@ export class Remnants {
       had.some((bps, side) => bps > (after?.links.get(link)?.[side] ?? 0)),
     );
     const senders = lessened.length ? [...before.hosts.keys(), ...gatewaysOf(before)] : [];
-    const hasAgent = (host: Host) => this.inventory.hasHeard(host) || this.peers.host(host).hasGreeted;
-    const hosts = senders.filter((host) => hasAgent(host) && !this.ledger.isCutOff(host));
+    const hasAgent = (host: Host) => inventory.hasHeard(host) || peers.greeted.has(host);
+    const hosts = senders.filter((host) => hasAgent(host) && !ledger.isCutOff(host));
     if (!hosts.length) return undefined;
     const earlier = this.#byTenant.get(tenant);
     const links = new Map(earlier?.links);
@@ -86,7 +85,7 @@ export class Remnants {
       hosts: new Set([...(earlier?.hosts ?? []), ...hosts]),
       wasShared: wasShared || earlier?.wasShared === true,
       links,
-      since: this.publisher.nextGeneration,
+      since: publisher.nextGeneration,
     };
   }
 
@@ -96,11 +95,11 @@ export class Remnants {
     for (const link of remnant.links.keys()) this.#byLink.set(link, (this.#byLink.get(link) ?? new Set()).add(remnant));
   }
 
-  /** Drops those whose hosts have all confirmed, or been declared down, and returns them. */
+  /** Drops the remnants whose hosts have all confirmed, or been declared down, and returns them. */
   sweep(): Remnant[] {
     const ended = [...this].filter(({ hosts, since }) => {
       for (const host of hosts) {
-        if (!this.publisher.confirmed(host, since) && !this.ledger.isCutOff(host)) return false;
+        if (!this.now.publisher.confirmed(host, since) && !this.now.ledger.isCutOff(host)) return false;
         hosts.delete(host);
       }
       return true;
@@ -109,17 +108,17 @@ export class Remnants {
     return ended;
   }
 
-  /** Has the ledger keep it from others, if it waits for a host that is silent. */
-  withhold(remnant: Remnant, nowMs: number): void {
+  /** Has a draft's ledger keep the remnant from others, if it waits for a host that is silent. */
+  withhold(ledger: Ledger, remnant: Remnant, nowMs: number): void {
     const { tenant, links } = remnant;
-    const silent = this.silentHostOf(remnant, nowMs)?.name;
+    const silent = this.silentHostOf(remnant, nowMs, ledger)?.name;
     if (silent === undefined) return;
     const reason = `${silent} may let "${tenant}" use the rest until it answers or "qshare fabric down ${silent}" is run`;
-    for (const [link, bps] of links) this.ledger.addCaveat(link, { bps, tenant, reason });
+    for (const [link, bps] of links) ledger.addCaveat(link, { bps, tenant, reason });
   }
 
-  silentHostOf({ hosts }: Remnant, nowMs: number): Host | undefined {
-    return [...hosts].find((host) => !this.peers.host(host).responsive(nowMs) && !this.ledger.isCutOff(host));
+  silentHostOf({ hosts }: Remnant, nowMs: number, ledger: Ledger): Host | undefined {
+    return [...hosts].find((host) => this.now.peers.isSilent(host, nowMs, ledger));
   }
 
   on(link: Link): Remnant[] {
@@ -131,7 +130,7 @@ export class Remnants {
     if (!this.#byLink.has(link)) return 0;
     const shared = this.on(link).filter(({ wasShared }) => wasShared);
     const marks = shared.map(({ tenant, links }) => ({ tenant, bps: links.get(link) ?? ([0, 0] as const) }));
-    return this.ledger.withheldBps(link, side, marks);
+    return this.now.ledger.withheldBps(link, side, marks);
   }
 
   #remove(tenant: string): void {

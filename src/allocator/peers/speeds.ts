@@ -7,7 +7,7 @@ import type { Ledger } from '../../placement/ledger.js';
 /** A host divides its speed among its links, and rounds. */
 const TOLERANCE = 1.001;
 
-/** Notes it in the ledger, and returns whether it is news. A host gives one figure, so all its links are taken to be as slow. */
+/** Notes the speed in the ledger, and returns whether it is news. A host gives one figure, so all its links are taken to be as slow. */
 export function noteSpeed(ledger: Ledger, { ports }: Host, reportedBps: number | undefined): boolean {
   const live = ports.map(({ link }) => link).filter((link) => !ledger.dead.has(link));
   const slowestBps = min(ports, ({ link }) => link.speedBps) ?? 0;

@@ -13,6 +13,8 @@ const LAST_RETRY_MS = 8000;
 export class SwitchPeer extends Peer<SwitchState> {
   /** As of the last write. */
   unpinned: Pin[] = [];
+  /** The ports that the switch last said have no carrier. */
+  down: string[] = [];
   #running: Promise<void> | undefined;
   #askedAgain = false;
   #retry: NodeJS.Timeout | undefined;

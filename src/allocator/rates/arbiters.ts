@@ -1,7 +1,10 @@
-/** Which hosts divide each port that no host can meter. It depends on the cabling and on who can serve, and on no tenant. */
-import { least } from 'd3-array';
-import type { Host } from '../../model/fabric.js';
-import type { Crossing } from './ports.js';
+/** Which hosts divide each port that no host can meter. The choice depends on the cabling and on who can serve, and on no tenant. */
+import { group, least } from 'd3-array';
+import { hostsAndGatewaysOf, type Host } from '../../model/fabric.js';
+import type { UnmeteredPort } from '../../protocol/rates.js';
+import type { Situation } from '../control/situation.js';
+import { remembered } from '../states/remembered.js';
+import { Crossings, safeBpsOf, type Crossing } from './ports.js';
 
 /** As QS_MAX_ARBITERS and QS_MAX_ARBITRATED in kmod/uapi/rates.h. */
 const ARBITERS = 3;
@@ -29,4 +32,61 @@ export function chooseArbiters(crossings: Crossing[], serving: ReadonlySet<Host>
     }
   }
   return chosen;
+}
+
+/** A crossing as its senders are told of it. Two that have the same `text` tell them the same. */
+export interface Arbitrated {
+  crossing: Crossing;
+  arbiters: Host[];
+  port: UnmeteredPort;
+  text: string;
+}
+
+export interface Arbitration {
+  crossings: Crossings;
+  /** By the name of the crossing. */
+  byName: Map<string, Arbitrated>;
+  byArbiter: Map<Host, { crossing: Crossing }[]>;
+}
+
+function chooseIn({ fabric, inventory, ledger, modes }: Situation, crossings: Crossings) {
+  const canServe = (host: Host) => inventory.addressOf(host) && modes.of(host) === 'enforce' && !ledger.isCutOff(host);
+  const chosen = chooseArbiters(crossings.all, new Set(hostsAndGatewaysOf(fabric).filter(canServe)));
+  const jobs = [...chosen].flatMap(([crossing, arbiters]) => arbiters.map((arbiter) => ({ arbiter, crossing })));
+  const described = [...chosen].map(([crossing, arbiters]) => {
+    const { name, speedBps, quietBps, hasClasses } = crossing;
+    const port = { name, speedBps, quietBps, hasClasses, arbiters: arbiters.map((host) => host.name) };
+    return {
+      crossing,
+      arbiters,
+      port,
+      text: JSON.stringify([port, arbiters.map((host) => inventory.addressOf(host))]),
+    };
+  });
+  return { crossings, described, byArbiter: group(jobs, ({ arbiter }) => arbiter) };
+}
+
+/** Gives a function for the arbitration as it is now. That is the same object for as long as senders would be told the same. */
+export function arbitrationOf(now: Situation): () => Arbitration {
+  const crossingsNow = remembered(
+    () => [now.ledger.dead],
+    () => new Crossings(now.fabric, now.ledger.dead),
+  );
+  const choiceNow = remembered(
+    () => [crossingsNow(), now.inventory.addressVersion, now.modes],
+    () => chooseIn(now, crossingsNow()),
+  );
+  return remembered(
+    () => [choiceNow(), now.ledger],
+    (last: Arbitration | undefined) => {
+      const { crossings, described, byArbiter } = choiceNow();
+      const all = described.map(({ crossing, arbiters, port, text }): Arbitrated => {
+        const safeBps = safeBpsOf(now.ledger, crossing);
+        return { crossing, arbiters, port: { ...port, safeBps }, text: `${text} ${safeBps}` };
+      });
+      const isSame = ({ port, text }: Arbitrated) => last?.byName.get(port.name)?.text === text;
+      if (last?.crossings === crossings && all.every(isSame)) return last;
+      return { crossings, byName: new Map(all.map((each) => [each.port.name, each])), byArbiter };
+    },
+  );
 }

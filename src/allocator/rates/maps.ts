@@ -4,37 +4,21 @@
  * With a fifo switch a host knows every other, since anyone's best effort can take from a guarantee. Otherwise it knows
  * those that share a tenant with it, and the arbiters of its ports. An arbiter knows whoever may claim from it.
  */
-import { group, min, rollup } from 'd3-array';
-import { gatewaysOf } from '../../binding/describe.js';
+import { min, rollup } from 'd3-array';
+import { gatewaysOf, tagOf } from '../../binding/describe.js';
+import { taggedBinding } from '../../binding/leases.js';
 import { hasFifo, hostsAndGatewaysOf, lacksAgent, peerOf, type Host } from '../../model/fabric.js';
+import { isUnwritten } from '../../model/levels.js';
 import type { Tenant } from '../../model/tenant.js';
-import type { Ledger } from '../../placement/ledger.js';
-import type { Chart, Contacts, Place, Rates, UnmeteredPort } from '../../protocol/rates.js';
+import type { Chart, Contacts, Place, Rates } from '../../protocol/rates.js';
 import { MOST_LISTED_HOSTS, pageNumberOf, type Page } from '../../protocol/rosters.js';
-import type { Modes } from '../control/modes.js';
-import { tenantsTaggedBy } from '../control/states.js';
-import type { HostDesire } from '../peers/host-peer.js';
-import type { Inventory } from '../peers/inventory.js';
+import type { Situation } from '../control/situation.js';
 import { idsOf, pageOf, pagesOfHosts, placeOf } from '../peers/rosters.js';
-import { chooseArbiters } from './arbiters.js';
-import { keyBetween, keysOf, type Secrets } from './keys.js';
-import {
-  Crossings,
-  hasClasses,
-  isKnown,
-  safeBpsOf,
-  siteNumberOf,
-  tenantsAt,
-  weightsAt,
-  type Crossing,
-  type Parallel,
-} from './ports.js';
-
-export interface Limiting {
-  isLimited: (tenant: Tenant) => boolean;
-  /** A limited tenant may not borrow. */
-  isCapping: boolean;
-}
+import type { Reach } from '../states/coverage.js';
+import { remembered } from '../states/remembered.js';
+import { arbitrationOf, type Arbitrated, type Arbitration } from './arbiters.js';
+import type { Secrets } from './keys.js';
+import { hasClasses, isKnown, siteNumberOf, tenantsAt, weightsAt, type Crossing, type Parallel } from './ports.js';
 
 /** The hosts, and the gateways that its tree leads to. A changed tenant is a new object. */
 const ends = new WeakMap<Tenant, Host[]>();
@@ -46,128 +30,112 @@ function endsOf(tenant: Tenant): Host[] {
 
 const NO_CHART: Chart = { ports: [], routes: {}, contacts: {} };
 
+/** The entries of either that the other lacks, or tells otherwise. */
+function differencesOf(one: Arbitration, other: Arbitration): Arbitrated[] {
+  const onlyIn = ({ byName }: Arbitration, rival: Arbitration) =>
+    [...byName.values()].filter(({ port, text }) => rival.byName.get(port.name)?.text !== text);
+  return one === other ? [] : [...onlyIn(one, other), ...onlyIn(other, one)];
+}
+
 export class RateMaps {
   readonly #everyone: Host[];
   readonly #hasFifo: boolean;
   readonly #holdsBestEffort: boolean;
-  /** Every state can then list every host. */
-  readonly #isSmall: boolean;
-  #crossings: Crossings;
-  #arbiters = new Map<Crossing, Host[]>();
-  #arbitrated = new Map<Host, Crossing[]>();
-  /** What the arbiters were chosen by. */
-  #grounds: unknown[] = [];
-  /** By name: each crossing as its senders were last told of it. */
-  #told = new Map<string, { crossing: Crossing; port: UnmeteredPort; text: string }>();
-  readonly #reweighed = new Set<Crossing>();
-  #versions = { all: -1, addresses: -1 };
-  /** Each is made once for all the hosts that need it. */
-  #placePages: Page[] | undefined;
-  readonly #contactPages = new Map<number, Page>();
-  readonly #chartPages = new Map<number, Page>();
+  readonly #arbitration: () => Arbitration;
+  /** Tenants whose arbiters must be told again. */
+  readonly #reweighed = new Set<Tenant>();
+  #reviewed: { version: number; addressVersion: number; arbitration: Arbitration } | undefined;
+  // Each page is made once for all the hosts that need it.
+  readonly #placePages = remembered(
+    () => [this.now.inventory.version],
+    () =>
+      pagesOfHosts(this.now.ledger, this.now.inventory, this.#everyone, (host) =>
+        this.now.inventory.vmAddressesOn(host),
+      ),
+  );
+  readonly #contactPages = remembered(
+    () => [this.now.inventory.addressVersion],
+    () =>
+      rollup(
+        this.#everyone,
+        (hosts) => this.#pageOfContacts(hosts),
+        ({ index }) => pageNumberOf(index),
+      ),
+  );
+  readonly #chartPages = remembered(
+    () => [this.#arbitration()],
+    () => new Map<number, Page>(),
+  );
 
   constructor(
-    private readonly ledger: Ledger,
-    private readonly inventory: Inventory,
-    private readonly modes: Modes,
+    private readonly now: Situation,
     private readonly secrets: Secrets,
-    private readonly limiting: Limiting,
   ) {
-    this.#everyone = hostsAndGatewaysOf(ledger.fabric);
-    this.#hasFifo = hasFifo(ledger.fabric);
-    this.#holdsBestEffort =
-      this.#hasFifo || [...ledger.fabric.switches.values()].some(({ driver }) => driver === 'static');
-    this.#isSmall = this.#everyone.length <= MOST_LISTED_HOSTS;
-    this.#crossings = new Crossings(ledger);
+    const { fabric } = now;
+    this.#everyone = hostsAndGatewaysOf(fabric);
+    this.#hasFifo = hasFifo(fabric);
+    this.#holdsBestEffort = [...fabric.switches.values()].some(isUnwritten);
+    this.#arbitration = arbitrationOf(now);
+  }
+
+  /** Every state can then list every host. */
+  get #isSmall(): boolean {
+    return this.#everyone.length <= MOST_LISTED_HOSTS;
   }
 
   /** The tenant's weights, or the addresses of its hosts, may have changed. */
-  touch({ links }: Tenant): void {
-    for (const link of links.keys()) for (const crossing of this.#crossings.on(link)) this.#reweighed.add(crossing);
+  touch(tenant: Tenant): void {
+    this.#reweighed.add(tenant);
   }
 
-  /** Takes in all that has changed since the last call, and returns the hosts whose maps may differ for that. */
-  review(): Set<Host> {
-    const { version: all, addressVersion: addresses } = this.inventory;
-    const [isNews, hasMoved] = [all !== this.#versions.all, addresses !== this.#versions.addresses];
-    this.#versions = { all, addresses };
-    if (isNews) this.#placePages = undefined;
-    if (hasMoved) this.#contactPages.clear();
-    const stale = new Set((isNews && this.#hasFifo) || (hasMoved && this.#isSmall) ? this.#everyone : []);
-
-    const weighed = [...this.#reweighed];
+  /** The hosts whose maps may have changed since the last call. */
+  review(): Host[] {
+    const { version, addressVersion } = this.now.inventory;
+    const arbitration = this.#arbitration();
+    const before = this.#reviewed;
+    const reweighed = [...this.#reweighed];
+    this.#reviewed = { version, addressVersion, arbitration };
     this.#reweighed.clear();
-    for (const crossing of weighed) for (const host of this.#arbiters.get(crossing) ?? []) stale.add(host);
-    const changed = this.#tell(this.#chooseArbiters() ? this.#crossings.all : weighed, stale);
-    if (!changed.length) return stale;
-    this.#chartPages.clear();
-    if (this.#hasFifo || this.#isSmall) return new Set(this.#everyone);
-    for (const tenant of new Set(changed.flatMap((crossing) => tenantsAt(this.ledger, crossing))))
-      for (const host of endsOf(tenant)) stale.add(host);
-    return stale;
+    if (!before) return this.#everyone;
+    const changed = differencesOf(before.arbitration, arbitration);
+    if (this.#hasFifo && (changed.length || version !== before.version)) return this.#everyone;
+    if (this.#isSmall && (changed.length || addressVersion !== before.addressVersion)) return this.#everyone;
+
+    const weighed = new Set<Crossing>();
+    for (const { links } of reweighed)
+      for (const link of links.keys()) for (const crossing of arbitration.crossings.on(link)) weighed.add(crossing);
+    const senders = new Set(changed.flatMap(({ crossing }) => tenantsAt(this.now.ledger, crossing)));
+    return [
+      ...this.#arbitersOf(weighed),
+      ...changed.flatMap(({ arbiters }) => arbiters),
+      ...[...senders].flatMap(endsOf),
+    ];
   }
 
-  /** Returns whether they were chosen anew. */
-  #chooseArbiters(): boolean {
-    const { ledger, inventory, modes } = this;
-    const grounds = [ledger.dead, inventory.addressVersion, modes.fabric, modes.own];
-    if (grounds.every((each, i) => each === this.#grounds[i])) return false;
-    this.#grounds = grounds;
-    if (this.#crossings.dead !== ledger.dead) this.#crossings = new Crossings(ledger);
-    const canServe = (host: Host) =>
-      inventory.addressOf(host) && modes.of(host) === 'enforce' && !ledger.isCutOff(host);
-    this.#arbiters = chooseArbiters(this.#crossings.all, new Set(this.#everyone.filter(canServe)));
-    const jobs = [...this.#arbiters].flatMap(([crossing, hosts]) => hosts.map((host) => ({ host, crossing })));
-    this.#arbitrated = rollup(
-      jobs,
-      (some) => some.map(({ crossing }) => crossing),
-      ({ host }) => host,
-    );
-    return true;
-  }
-
-  /** Returns the crossings of which senders must hear anew, and adds their old and new arbiters to `stale`. */
-  #tell(crossings: Crossing[], stale: Set<Host>): Crossing[] {
-    const changed: { crossing: Crossing; port: UnmeteredPort }[] = [];
-    for (const crossing of crossings) {
-      const { name, speedBps, quietBps, hasClasses } = crossing;
-      const hosts = this.#arbiters.get(crossing) ?? [];
-      const safeBps = safeBpsOf(this.ledger, crossing);
-      const port = { name, speedBps, safeBps, quietBps, hasClasses, arbiters: hosts.map((host) => host.name) };
-      const text = JSON.stringify([port, hosts.map((host) => this.inventory.addressOf(host))]);
-      const before = this.#told.get(name);
-      this.#told.set(name, { crossing, port, text });
-      if (before?.text !== text) changed.push({ crossing, port }, ...(before ? [before] : []));
-    }
-    for (const [name, told] of crossings === this.#crossings.all ? this.#told : []) {
-      if (!this.#arbiters.has(told.crossing) && this.#told.delete(name)) changed.push(told);
-    }
-    const names = new Set(changed.flatMap(({ port }) => port.arbiters));
-    for (const host of names.size ? this.#everyone : []) if (names.has(host.name)) stale.add(host);
-    return changed.map(({ crossing }) => crossing);
-  }
-
-  /** `desire` has its tenants' `covers` and rosters. */
-  addTo(desire: HostDesire, host: Host): HostDesire {
-    const { inventory } = this;
-    const site = siteNumberOf(this.ledger.fabric, host);
-    const { known, paired, places } = this.#companyOf(desire, host);
-    const isRostered = !this.#isSmall && (this.#hasFifo || desire.tenants.some(({ roster }) => roster));
+  /** `reaches` are those of the tenants that the host tags for. */
+  of(host: Host, reaches: Map<Tenant, Reach>) {
+    const { fabric, inventory } = this.now;
+    const site = siteNumberOf(fabric, host);
+    const { known, paired, places } = this.#companyOf(host, reaches);
+    const isRostered = !this.#isSmall && (this.#hasFifo || [...reaches.values()].some(({ roster }) => roster));
     const contactOf = (peer: Host) =>
-      this.#isSmall || paired.has(peer) ? keyBetween(this.secrets, host, peer) : undefined;
-    const arbitrated = this.#arbitrated.get(host) ?? [];
+      this.#isSmall || paired.has(peer) ? this.secrets.keyBetween(host, peer) : undefined;
+    const arbitrated =
+      this.#arbitration()
+        .byArbiter.get(host)
+        ?.map(({ crossing }) => crossing) ?? [];
     const destinations = this.#hasFifo ? this.#everyone : [...known];
     const chart = isRostered ? NO_CHART : this.#chartOf(site, destinations);
     const greeted = new Set(this.#hasFifo && this.#isSmall ? this.#everyone : known);
     const others = this.#isSmall ? this.#contactsInSmallFabric(host).filter((peer) => !greeted.has(peer)) : [];
     const pages = [
-      ...(this.#hasFifo ? this.#pagesOfPlaces() : this.#pagesOfClaimants(this.#isSmall ? [] : arbitrated)),
+      ...(this.#hasFifo ? this.#placePages() : this.#pagesOfClaimants(this.#isSmall ? [] : arbitrated)),
       ...(isRostered ? [this.#pageOfChart(site)] : []),
     ];
     const rates: Rates = {
       holdsBestEffort: this.#holdsBestEffort,
       places,
-      ports: [...new Set([...chart.ports, ...arbitrated.flatMap(({ name }) => this.#told.get(name)?.port ?? [])])],
+      ports: [...new Set([...chart.ports, ...this.#portsOf(arbitrated)])],
       routes: chart.routes,
       contacts: this.#isSmall
         ? this.#contactsOf(others, contactOf)
@@ -180,23 +148,21 @@ export class RateMaps {
     const hasStrangers = pages.length > 0 || rates.ports.length > 0 || paired.size < known.size;
     const hostIps = Object.fromEntries([...known].map((each) => [each.name, inventory.ipsOf(each)]));
     return {
-      ...desire,
       rates,
-      steering: desire.steering && { ...desire.steering, hostIps },
+      hostIps,
       feedback: {
-        ...keysOf(this.secrets, host, !this.#isSmall && hasStrangers),
+        ...this.secrets.keysOf(host, !this.#isSmall && hasStrangers),
         addresses: this.#contactsOf([...greeted], contactOf),
       },
     };
   }
 
-  /** The hosts that its state lists, among which are those with which it has keys of their own. Both are mutual. */
-  #companyOf({ tenants: entries }: HostDesire, host: Host) {
-    const { ledger, inventory } = this;
+  /** The hosts that the host's state lists, and those of them with which it has keys of their own. Both are mutual. */
+  #companyOf(host: Host, reaches: Map<Tenant, Reach>) {
+    const { ledger, inventory } = this.now;
     const [known, paired] = [new Set([host]), new Set([host])];
     const vms = new Map([[host, inventory.vmAddressesOn(host)]]);
-    for (const [i, tenant] of tenantsTaggedBy(ledger, host).entries()) {
-      const { roster, covers, inbound } = entries[i] ?? {};
+    for (const [tenant, { roster, covers, inbound }] of reaches) {
       for (const peer of roster ? endsOf(tenant).slice(tenant.hosts.size) : endsOf(tenant)) {
         known.add(peer);
         if (tenant.hosts.size <= MOST_LISTED_HOSTS) paired.add(peer);
@@ -209,17 +175,24 @@ export class RateMaps {
   }
 
   #contactsInSmallFabric(host: Host): Host[] {
-    return this.#arbitrated.has(host) ? this.#everyone : [...this.#arbitrated.keys()];
+    const { byArbiter } = this.#arbitration();
+    return byArbiter.has(host) ? this.#everyone : [...byArbiter.keys()];
   }
 
   #arbitersOf(crossings: Iterable<Crossing>): Host[] {
-    return [...crossings].flatMap((crossing) => this.#arbiters.get(crossing) ?? []);
+    const { byName } = this.#arbitration();
+    return [...crossings].flatMap(({ name }) => byName.get(name)?.arbiters ?? []);
+  }
+
+  #portsOf(crossings: Iterable<Crossing>) {
+    const { byName } = this.#arbitration();
+    return [...crossings].flatMap(({ name }) => byName.get(name)?.port ?? []);
   }
 
   #contactsOf(hosts: Host[], keyOf?: (peer: Host) => string | undefined): Contacts {
     const contacts: Contacts = {};
     for (const peer of hosts) {
-      const address = this.inventory.addressOf(peer);
+      const address = this.now.inventory.addressOf(peer);
       const key = address && keyOf?.(peer);
       if (address) contacts[peer.name] = key ? { ...address, key } : address;
     }
@@ -227,8 +200,8 @@ export class RateMaps {
   }
 
   #chartOf(from: number, destinations: Host[]): Chart {
-    const crossings = this.#crossings;
-    const sites = new Set(destinations.map((host) => siteNumberOf(this.ledger.fabric, host)));
+    const { crossings } = this.#arbitration();
+    const sites = new Set(destinations.map((host) => siteNumberOf(this.now.fabric, host)));
     const routes = [...sites]
       .map((to) => ({ to, trunks: crossings.between(from, to) }))
       .filter(({ trunks }) => trunks.length);
@@ -237,46 +210,44 @@ export class RateMaps {
       ...destinations.flatMap((host) => crossings.before(host) ?? []),
     ]);
     return {
-      ports: [...used].flatMap(({ name }) => this.#told.get(name)?.port ?? []),
+      ports: this.#portsOf(used),
       routes: Object.fromEntries(routes.map(({ to, trunks }) => [to, trunks.map(({ name }) => name)])),
       contacts: this.#contactsOf(this.#arbitersOf(used)),
     };
   }
 
   #pageOfChart(site: number): Page {
-    const page = this.#chartPages.get(site) ?? pageOf({ chart: this.#chartOf(site, this.#everyone) });
-    this.#chartPages.set(site, page);
+    const page = this.#chartPages().get(site) ?? pageOf({ chart: this.#chartOf(site, this.#everyone) });
+    this.#chartPages().set(site, page);
     return page;
   }
 
-  #pagesOfPlaces(): Page[] {
-    const { ledger, inventory } = this;
-    return (this.#placePages ??= pagesOfHosts(ledger, inventory, this.#everyone, (host) =>
-      inventory.vmAddressesOn(host),
-    ));
+  #pageOfContacts(hosts: Host[]): Page {
+    return pageOf({ chart: { ...NO_CHART, contacts: this.#contactsOf(hosts) } });
   }
 
   /** Whole pages, which all arbiters share, and which change only when an agent moves. */
   #pagesOfClaimants(crossings: Crossing[]): Page[] {
     const numbers = new Set<number>();
-    for (const tenant of new Set(crossings.flatMap((crossing) => tenantsAt(this.ledger, crossing))))
+    for (const tenant of new Set(crossings.flatMap((crossing) => tenantsAt(this.now.ledger, crossing))))
       for (const { index } of endsOf(tenant)) numbers.add(pageNumberOf(index));
-    if (numbers.size && !this.#contactPages.size) {
-      for (const [number, hosts] of group(this.#everyone, ({ index }) => pageNumberOf(index)))
-        this.#contactPages.set(number, pageOf({ chart: { ...NO_CHART, contacts: this.#contactsOf(hosts) } }));
-    }
-    return [...this.#contactPages].flatMap(([number, page]) => (numbers.has(number) ? page : []));
+    return numbers.size ? [...this.#contactPages()].flatMap(([number, page]) => (numbers.has(number) ? page : [])) : [];
   }
 
+  #isLimited(tenant: Tenant): boolean {
+    return tagOf(this.now.fabric, tenant, taggedBinding(this.now.leases.of(tenant))).queue === 'shared';
+  }
+
+  /** Without probing, a limited tenant may not borrow. */
   #weightsAt(parallel: Parallel) {
-    const { isLimited, isCapping } = this.limiting;
-    return weightsAt(this.ledger, parallel, (tenant) => isCapping && isLimited(tenant));
+    const { ledger, timing } = this.now;
+    return weightsAt(ledger, parallel, (tenant) => timing.probing === 'off' && this.#isLimited(tenant));
   }
 
   #downlinkOf(host: Host): Rates['downlink'] {
     const ports = host.ports.map(peerOf);
     if (!isKnown(ports) || lacksAgent(host)) return undefined;
-    const parallel = { ports, isPooled: this.ledger.fabric.spec.paths === 'spread' };
+    const parallel = { ports, isPooled: this.now.fabric.spec.paths === 'spread' };
     const weights = this.#weightsAt(parallel);
     // A cap must be noticed even if the traffic is split evenly between the links.
     const leastCapBps = min(weights.tenants, ({ bps, isCap }) => (isCap ? bps : undefined)) ?? 0;
@@ -284,7 +255,7 @@ export class RateMaps {
       ...weights,
       hasClasses: hasClasses(ports),
       quietBps: Math.ceil(leastCapBps / ports.length),
-      isSilent: hasClasses(ports) && !tenantsAt(this.ledger, parallel).some(this.limiting.isLimited),
+      isSilent: hasClasses(ports) && !tenantsAt(this.now.ledger, parallel).some((tenant) => this.#isLimited(tenant)),
     };
   }
 }

@@ -119,7 +119,6 @@ export const siteNumberOf = (fabric: Fabric, host: Host) => present(cablingOf(fa
 
 /** The crossings of a fabric, as long as the same links are dead. */
 export class Crossings {
-  readonly dead: ReadonlySet<Link>;
   readonly all: Crossing[] = [];
   readonly #sites: Site[];
   readonly #stages: Stages;
@@ -128,11 +127,12 @@ export class Crossings {
   readonly #onLinks = new Map<Link, Crossing[]>();
   readonly #hostsAt: Map<Site, { hosts: Host[]; mostBps: number }>;
 
-  constructor(private readonly ledger: Ledger) {
-    const { fabric, dead } = ledger;
+  constructor(
+    private readonly fabric: Fabric,
+    dead: ReadonlySet<Link>,
+  ) {
     const { sites } = cablingOf(fabric);
     const mostBpsOf = ({ ports }: Host) => (isKnown(ports) ? speedOf(ports) : Infinity);
-    this.dead = dead;
     this.#sites = sites.map(({ site }) => site);
     this.#hostsAt = new Map(sites.map(({ site, hosts }) => [site, { hosts, mostBps: sum(hosts, mostBpsOf) }]));
 
@@ -170,7 +170,7 @@ export class Crossings {
   /** Undefined for ports that their senders cannot fill. */
   #add(name: string, ports: Port[], from: Iterable<Site>, near: Iterable<Site>, gateway?: Host): Crossing | undefined {
     const senders = [...from].map((site) => present(this.#hostsAt.get(site)));
-    const isPooled = hasClasses(ports) || this.ledger.fabric.spec.paths === 'spread';
+    const isPooled = hasClasses(ports) || this.fabric.spec.paths === 'spread';
     const speedBps = isPooled ? speedOf(ports) : asRate(min(ports, ({ link }) => link.speedBps) ?? 0);
     const mostBps = sum(senders, (site) => site.mostBps) - (gateway ? speedOf(gateway.ports) : 0);
     if (!isKnown(ports) || mostBps <= speedBps) return undefined;

@@ -3,7 +3,8 @@ import * as z from 'zod';
 import { InputError, messageOf, Refusal } from '../../model/errors.js';
 import { validate } from '../../model/input/validate.js';
 import type { Backend } from './backend.js';
-import { contentsOf, Store } from './store.js';
+import { contentsOf } from './contents.js';
+import { Store } from './store.js';
 
 const backupSchema = z.object({
   format: z.literal('qshare-store'),
@@ -14,36 +15,36 @@ const backupSchema = z.object({
   ),
 });
 
-export function exportStore(backend: Backend): z.output<typeof backupSchema> {
-  const records = backend.read();
-  new Store({ ...backend, read: () => new Map(records) }); // a damaged store must not pass for a backup
+export async function exportStore(backend: Backend): Promise<z.output<typeof backupSchema>> {
+  const records = await backend.read();
+  await Store.open({ ...backend, read: () => Promise.resolve(new Map(records)) }); // a damaged store must not pass for a backup
   if (!records.delete('meta')) throw new InputError(`there is no store in ${backend.place}`);
   for (const secret of ['secret', 'sharedKey']) records.delete(secret);
   const parsed = [...records].map(([key, text]) => [key, JSON.parse(text) as unknown] as const);
   return { format: 'qshare-store', version: 1, records: Object.fromEntries(parsed) };
 }
 
-export function parseBackup(file: string, text: string): Map<string, string> {
+export async function parseBackup(file: string, text: string): Promise<Map<string, string>> {
   try {
     const { records } = validate(backupSchema, JSON.parse(text));
     const texts = new Map(Object.entries(records).map(([key, record]) => [key, JSON.stringify(record)]));
     const seen = new Set<string>();
-    const stray = contentsOf(texts).tenants.find(
+    const misplaced = (await contentsOf(texts)).tenants.find(
       ({ spec: { name } }) => !texts.has(`tenant/${name}`) || seen.has(name) || !seen.add(name),
     );
-    if (stray) throw new Error(`tenant "${stray.spec.name}" is not under its own key`);
+    if (misplaced) throw new Error(`tenant "${misplaced.spec.name}" is not under its own key`);
     return texts;
   } catch (error) {
     throw new InputError(`${file} is not what "qshare store export" wrote: ${messageOf(error)}`);
   }
 }
 
-/** Returns how many tenants it now has. */
-export function importStore(backend: Backend, records: Map<string, string>, force: boolean): number {
-  const store = new Store(backend);
+/** Resolves with how many tenants the store now has. */
+export async function importStore(backend: Backend, records: Map<string, string>, force: boolean): Promise<number> {
+  const store = await Store.open(backend);
   const { length } = store.contents.tenants;
   if (length && !force)
     throw new Refusal(`the store in ${backend.place} has ${length} tenants; add --force to replace them`);
-  store.replace(records);
-  return contentsOf(records).tenants.length;
+  await store.replace(records);
+  return (await contentsOf(records)).tenants.length;
 }

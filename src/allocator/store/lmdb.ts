@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { open, type RootDatabase } from 'lmdb';
 import { messageOf } from '../../model/errors.js';
 import { PACKAGE_ROOT } from '../../system/files.js';
+import { pauseIfDue } from '../../system/time.js';
 import type { Backend } from './backend.js';
 
 const PROBE_PATH = join(PACKAGE_ROOT, 'dist/allocator/store/lmdb-probe.js');
@@ -34,12 +35,13 @@ export function openLmdb(directory: string): Backend {
     place: directory,
     read() {
       db.resetReadTxn();
-      return new Map(db.getRange().map(({ key, value }) => [key, value] as const));
+      return Promise.resolve(new Map(db.getRange().map(({ key, value }) => [key, value] as const)));
     },
-    commit(entries, expectedMeta) {
+    async commit(texts, expectedMeta) {
+      await pauseIfDue();
       db.transactionSync(() => {
         if (db.get('meta') !== expectedMeta) throw new Error('another allocator has taken it over');
-        for (const [key, text] of entries) {
+        for (const [key, text] of texts) {
           if (text === undefined) db.removeSync(key);
           else db.putSync(key, text);
         }

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Backend } from './backend.js';
-import type { EtcdBackend } from './etcd/backend.js';
+import type { Candidacy, EtcdBackend } from './etcd/backend.js';
 import type { EtcdSettings } from './etcd/cluster.js';
 
 export interface StorePlace {
@@ -13,9 +13,8 @@ export interface StorePlace {
 export const mayExist = ({ stateDir, etcd }: StorePlace) =>
   etcd !== undefined || existsSync(join(stateDir, 'data.mdb'));
 
-/** `api` is where the other allocators send their clients while this one leads. */
-export async function openBackend({ stateDir, etcd }: StorePlace, api?: string): Promise<Backend | EtcdBackend> {
-  return etcd
-    ? (await import('./etcd/backend.js')).openEtcd(etcd, api)
-    : (await import('./lmdb.js')).openLmdb(stateDir);
+export async function openBackend(place: StorePlace, candidacy?: Candidacy): Promise<Backend | EtcdBackend> {
+  return place.etcd
+    ? new (await import('./etcd/backend.js')).EtcdBackend(place.etcd, candidacy)
+    : (await import('./lmdb.js')).openLmdb(place.stateDir);
 }

@@ -8,7 +8,6 @@ import { nameField } from '../../model/input/fields.js';
 import { matchSchema } from '../../model/service.js';
 import { FAULT_DOMAINS, type Tenant } from '../../model/tenant.js';
 import { gapSchema } from '../../protocol/api/health.js';
-import type { Outages } from '../../placement/ledger.js';
 import { knownVmSchema, ownAddressesSchema } from '../../protocol/messages.js';
 import { addressSchema } from '../../protocol/rates.js';
 import { modeSchema } from '../../protocol/mode.js';
@@ -18,7 +17,7 @@ const ends = z.tuple([z.string(), z.string()]);
 const hose = { guarantee: count, inbound: count.optional() };
 
 export const tenantRecordSchema = z.object({
-  /** Its place in the order of admission. */
+  /** The tenant's place in the order of admission. */
   order: count,
   spec: z.object({
     name: nameField,
@@ -80,7 +79,6 @@ export type ModesRecord = z.infer<typeof modesRecordSchema>;
 
 /** `holders` are the starts of the public keys that may have been given what is derived from `secret`. */
 export const sharedKeyRecordSchema = z.object({ secret: z.hex(), holders: z.array(z.hex()) });
-export type SharedKeyRecord = z.infer<typeof sharedKeyRecordSchema>;
 
 export const inventoryRecordSchema = z.object({
   host: nameField,
@@ -88,7 +86,6 @@ export const inventoryRecordSchema = z.object({
   own: ownAddressesSchema.optional(),
   address: addressSchema.optional(),
 });
-export type InventoryRecord = z.infer<typeof inventoryRecordSchema>;
 
 /** An admission that came with an idempotency key. `id` is a hash of the key, and `digest` of what was asked. */
 export const requestRecordSchema = z.object({ id: z.string(), digest: z.string(), atMs: count });
@@ -120,20 +117,6 @@ export const historyRecordSchema = z.object({
   days: z.record(z.string(), z.object({ brokenMs: count, unknownMs: count })),
 });
 export type HistoryRecord = z.infer<typeof historyRecordSchema>;
-
-export interface Contents {
-  remnants: RemnantRecord[];
-  histories: HistoryRecord[];
-  /** Hosts' keys for their feedback are derived from it. */
-  secret: string | undefined;
-  sharedKey: SharedKeyRecord | undefined;
-  tenants: TenantRecord[];
-  leases: LeaseRecord[];
-  inventories: InventoryRecord[];
-  requests: RequestRecord[];
-  outages: Outages;
-  modes: ModesRecord | undefined;
-}
 
 export const endsOf = (link: Link): [string, string] => [present(link.ends[0]).id, present(link.ends[1]).id];
 
@@ -168,7 +151,7 @@ export function leaseRecord({ id, tenant, phase, binding }: Lease): LeaseRecord 
   return { id, tenant: tenant?.spec.name, phase, dscp: binding.dscp, queues };
 }
 
-/** Its hosts must be in the fabric. Links that are not are left out. */
+/** The tenant's hosts must be in the fabric. Links that are not are left out. */
 export function restoreTenant(fabric: Fabric, record: TenantRecord): Tenant {
   const hostOf = (name: string) => present(fabric.hosts.get(name));
   const [links, untagged] = [new Map<Link, Reservation>(), new Map<Link, Reservation>()];
@@ -190,9 +173,9 @@ export function restoreTenant(fabric: Fabric, record: TenantRecord): Tenant {
 
 /**
  * Links that have left the fabric no longer hold anything. A lease on a queue or a DSCP that the fabric no longer lends
- * loses its tenant, and so ends like that of one that was removed.
+ * loses its tenant, and so ends like that of a tenant that was removed. The first generation tells of the lease.
  */
-export function restoreLease(fabric: Fabric, record: LeaseRecord, tenant: Tenant | undefined, since: number): Lease {
+export function restoreLease(fabric: Fabric, record: LeaseRecord, tenant: Tenant | undefined): Lease {
   const { id, phase, dscp } = record;
   const queues = new Map<Link, number>();
   for (const { ends, queue } of record.queues) {
@@ -200,5 +183,5 @@ export function restoreLease(fabric: Fabric, record: LeaseRecord, tenant: Tenant
     if (link) queues.set(link, queue);
   }
   const lent = fabric.dscps.dedicated.includes(dscp) && [...queues].every(([link, n]) => n <= link.dedicatedQueues);
-  return { id, tenant: lent ? tenant : undefined, phase, since, binding: { dscp, queues } };
+  return { id, tenant: lent ? tenant : undefined, phase, since: 1, binding: { dscp, queues } };
 }

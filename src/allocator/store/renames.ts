@@ -1,5 +1,5 @@
 /** What is stored, under the new names of hosts, gateways and switches that the fabric file has renamed. */
-import type { Contents } from './records.js';
+import type { Contents } from './contents.js';
 
 export function renamed(contents: Contents, renames: ReadonlyMap<string, string>): Contents {
   /** Takes a node's name, or a port's. */

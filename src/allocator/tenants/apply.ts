@@ -9,12 +9,11 @@ import type { Draft } from '../../placement/draft.js';
 import { place } from '../../placement/place.js';
 import { Shortage } from '../../placement/shortage.js';
 import type { Applied } from '../../protocol/api/answers.js';
-import type { Control } from '../control/control.js';
-import type { Admissions, Placer } from './admissions.js';
-import { differencesOf, respecify } from './respecify.js';
+import type { Situation } from '../control/situation.js';
+import { differencesOf, respecify } from './edits.js';
 
 /** A tenant that the file lists under a new name, with the old one among its aliases, is renamed. */
-function counterpartOf({ tenants }: Control, spec: TenantSpec): Tenant | undefined {
+function counterpartOf({ tenants }: Situation, spec: TenantSpec): Tenant | undefined {
   const [first, second] = namesOf(spec).flatMap((name) => tenants.get(name) ?? []);
   if (!second) return first;
   throw new Refusal(
@@ -23,12 +22,12 @@ function counterpartOf({ tenants }: Control, spec: TenantSpec): Tenant | undefin
 }
 
 /** What a listed tenant is to become, and the keys in which that differs from what it is. */
-function changeOf(control: Control, listed: TenantSpec) {
-  const before = counterpartOf(control, listed);
+function changeOf(now: Situation, listed: TenantSpec) {
+  const before = counterpartOf(now, listed);
   if (!before) return { before, spec: listed, keys: [] };
   const spec =
     isFromNeutron(before.spec) && isFromNeutron(listed)
-      ? checkTenant(control.fabric, withRulesOf(statedOf(before.spec), statedOf(listed)))
+      ? checkTenant(now.fabric, withRulesOf(statedOf(before.spec), statedOf(listed)))
       : listed;
   return { before, spec, keys: differencesOf(before.spec, spec) };
 }
@@ -42,63 +41,38 @@ function valuesOf(spec: TenantSpec, keys: (keyof StatedTenant)[]): Record<string
 }
 
 /** One tenant may need the room that a later one gives up, so those that do not fit are tried again. */
-function* takeAll(steps: (() => unknown)[]): Work<void> {
-  for (let waiting = steps; waiting.length;) {
-    const refusals: Shortage[] = [];
-    const left = yield* mapping(waiting, (step) => {
+function* respecifyAll(now: Situation, draft: Draft, changes: { before: Tenant; spec: TenantSpec }[]): Work<void> {
+  for (let waiting = changes; waiting.length;) {
+    const refused: typeof changes = [];
+    let firstRefusal: Shortage | undefined;
+    for (const change of waiting) {
       try {
-        step();
-        return [];
+        yield* respecify(now, draft, change.before, change.spec);
       } catch (error) {
         if (!(error instanceof Shortage)) throw error;
-        refusals.push(error);
-        return [step];
+        firstRefusal ??= error;
+        refused.push(change);
+        yield;
       }
-    });
-    const refused = left.flat();
-    if (refusals[0] && refused.length === waiting.length) throw refusals[0];
+    }
+    if (firstRefusal && refused.length === waiting.length) throw firstRefusal;
     waiting = refused;
   }
 }
 
-/** If not, the new tenants can be searched for ahead, with the same result. */
-export function mayFreeRoom(control: Control, specs: TenantSpec[], prune: boolean): boolean {
-  const changes = specs.map((spec) => changeOf(control, spec));
-  const listed = new Set(changes.map(({ before }) => before));
-  if (prune && [...control.tenants.values()].some((tenant) => isPrunable(tenant) && !listed.has(tenant))) return true;
-  return changes.some(({ keys }) => keys.length);
-}
-
-export function apply(
-  admissions: Admissions,
-  specs: TenantSpec[],
-  { prune = false, dryRun = false },
-  placer: Placer = (spec) => place(admissions.control.ledger, spec),
-): Promise<Applied> {
-  return admissions.transactInSlices((draft) => applying(admissions.control, draft, specs, prune, placer), {
-    isDryRun: dryRun,
-  });
-}
-
-function* applying(control: Control, draft: Draft, specs: TenantSpec[], prune: boolean, placer: Placer): Work<Applied> {
-  const pairs = yield* mapping(specs, (spec) => changeOf(control, spec));
+export function* apply(now: Situation, draft: Draft, specs: TenantSpec[], prune: boolean): Work<Applied> {
+  const pairs = yield* mapping(specs, (spec) => changeOf(now, spec));
   const listed = new Set(pairs.map(({ before }) => before));
-  const unlisted = [...control.tenants.values()].filter((tenant) => !listed.has(tenant));
+  const unlisted = [...now.tenants.values()].filter((tenant) => !listed.has(tenant));
   const others = unlisted.filter(isPrunable);
   const fromNeutron = unlisted.filter(({ spec }) => !spec.service && isFromNeutron(spec));
   const added = pairs.filter(({ before }) => !before);
   const changed = pairs.flatMap(({ before, ...rest }) => (before && rest.keys.length ? { before, ...rest } : []));
-  yield* mapping(prune ? others : [], (tenant) => draft.replace(tenant, () => undefined));
-  yield* takeAll(
-    changed.map(
-      ({ before, spec }) =>
-        () =>
-          respecify(control, draft, before, spec),
-    ),
-  );
-  yield* mapping(added, ({ spec }) => draft.replace(undefined, () => placer(spec)));
+  yield* mapping(prune ? others : [], (tenant) => draft.set(tenant, undefined));
+  yield* respecifyAll(now, draft, changed);
+  for (const { spec } of added) yield* draft.replace(undefined, place(draft.ledger, spec));
   const warnings = (yield* mapping(draft.changes.values(), ({ after }) => {
-    const omission = after && omissionOf(control.fabric, after);
+    const omission = after && omissionOf(now.fabric, after);
     return omission ? [{ name: after.spec.name, warnings: [omission.message] }] : [];
   })).flat();
   const namesIn = (list: { spec: TenantSpec }[]) => list.map(({ spec }) => spec.name);
@@ -119,7 +93,7 @@ function* applying(control: Control, draft: Draft, specs: TenantSpec[], prune: b
 }
 
 /** With `withHosts`, a tenant that QShare placed is fixed where it is. A migration under way counts as not begun. */
-export function exportTenants({ tenants }: Control, withHosts: boolean) {
+export function exportTenants({ tenants }: Situation, withHosts: boolean) {
   const stated = [...tenants.values()].flatMap(({ spec, hosts, moves = [] }) => {
     if (spec.service) return [];
     if (!withHosts || spec.hosts) return statedOf(spec);

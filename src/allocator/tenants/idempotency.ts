@@ -3,13 +3,17 @@ import { createHash } from 'node:crypto';
 import { Refusal } from '../../model/errors.js';
 import type { TenantSpec } from '../../model/tenant.js';
 import type { RequestRecord } from '../store/records.js';
-import type { Changes } from '../store/store.js';
 
 const KEPT_MS = 24 * 3_600_000;
 const MOST_KEPT = 100_000;
 const MOST_EXPIRED_AT_ONCE = 16;
 
-type RequestChanges = NonNullable<Changes['requests']>;
+type RequestChanges = [id: string, record: RequestRecord | undefined][];
+
+export interface KeyedRequest {
+  key: string;
+  specs: TenantSpec[];
+}
 
 const sorted = (_: string, value: unknown) =>
   value && typeof value === 'object' && !Array.isArray(value)
@@ -26,22 +30,22 @@ export class IdempotencyKeys {
     this.#records = new Map(records.map((record) => [record.id, record]));
   }
 
-  isRepeat(key: string | undefined, specs: TenantSpec[]): boolean {
-    const record = key === undefined ? undefined : this.#records.get(hashOf(key));
+  isRepeat({ key, specs }: KeyedRequest): boolean {
+    const record = this.#records.get(hashOf(key));
     if (record && record.digest !== hashOf(specs))
       throw new Refusal('this idempotency key was used for a different request');
     return record !== undefined;
   }
 
-  changesFor(key: string | undefined, specs: TenantSpec[], nowMs: number): RequestChanges {
-    if (key === undefined) return [];
+  changesFor({ key, specs }: KeyedRequest, nowMs: number): RequestChanges {
+    const id = hashOf(key);
+    if (this.#records.has(id)) return [];
     const expired: RequestChanges = [];
     for (const { id, atMs } of this.#records.values()) {
       const kept = nowMs - atMs < KEPT_MS && this.#records.size - expired.length < MOST_KEPT;
       if (kept || expired.length === MOST_EXPIRED_AT_ONCE) break;
       expired.push([id, undefined]);
     }
-    const id = hashOf(key);
     return [...expired, [id, { id, digest: hashOf(specs), atMs: nowMs }]];
   }
 

@@ -1,8 +1,11 @@
-/** How much one allocator serves. A tenant is not admitted past these, and does not grow past them. One that is stored stays. */
+/** How much one allocator serves. A tenant is not admitted past these, and does not grow past them. A tenant that is stored stays. */
+import { sum } from 'd3-array';
 import type { Tenant } from '../../model/tenant.js';
 import type { Change } from '../../placement/draft.js';
 import { Shortage } from '../../placement/shortage.js';
 import { MOST_LISTED_HOSTS } from '../../protocol/rosters.js';
+
+type Tenants = ReadonlyMap<string, Tenant>;
 
 interface Limit {
   most: number;
@@ -21,15 +24,18 @@ const LIMITS: Limit[] = [
   },
 ];
 
+/** The drafts of one snapshot start from the same totals. */
+const totalsOf = new WeakMap<Tenants, number[]>();
+
 /** Counts one draft's changes against the limits. */
 export class Quota {
-  readonly #totals: number[];
+  #totals: number[];
   /** By a tenant's name: the version of it that is counted, where the draft has changed it. */
   readonly #counted = new Map<string, Tenant | undefined>();
 
-  constructor(tenants: Iterable<Tenant>) {
-    const all = [...tenants];
-    this.#totals = LIMITS.map(({ countOf }) => all.reduce((sum, tenant) => sum + countOf(tenant), 0));
+  constructor(tenants: Tenants) {
+    this.#totals = totalsOf.get(tenants) ?? LIMITS.map(({ countOf }) => sum(tenants.values(), countOf));
+    totalsOf.set(tenants, this.#totals);
   }
 
   /** Throws a Shortage, and counts nothing, if the change adds hosts and passes a limit. */
@@ -37,14 +43,13 @@ export class Quota {
     const { name = '' } = (first ?? after)?.spec ?? {};
     const before = this.#counted.has(name) ? this.#counted.get(name) : first;
     const isGrowth = after && !after.spec.service && (!before || after.hosts.size > before.hosts.size);
-    const totals = LIMITS.map(({ most, what, countOf }, i) => {
+    this.#totals = LIMITS.map(({ most, what, countOf }, i) => {
       const more = (after ? countOf(after) : 0) - (before ? countOf(before) : 0);
       const total = (this.#totals[i] ?? 0) + more;
       if (isGrowth && more > 0 && total > most)
         throw new Shortage(after.spec, `would make ${total} ${what}, and the allocator's limit is ${most}`);
       return total;
     });
-    this.#totals.splice(0, totals.length, ...totals);
     this.#counted.set(name, after);
   }
 }

@@ -3,15 +3,15 @@ import type * as z from 'zod';
 import { describeMove } from '../../binding/describe.js';
 import { InputError, NotFound, quote } from '../../model/errors.js';
 import { findNode, nameOf, type Fabric, type Host } from '../../model/fabric.js';
-import type { Tenant } from '../../model/tenant.js';
-import { asWork, type Work } from '../../model/work.js';
+import type { Work } from '../../model/work.js';
 import type { Draft } from '../../placement/draft.js';
-import type { Outages } from '../../placement/ledger.js';
-import { evacuate, migrate } from '../../placement/migration.js';
+import { evacuate, migrate, type Migration } from '../../placement/migration.js';
 import { Shortage } from '../../placement/shortage.js';
 import type { Drain, Impact, Relocation } from '../../protocol/api/answers.js';
 import type { drainSchema, migrationSchema } from '../../protocol/api/requests.js';
+import type { Situation } from '../control/situation.js';
 import type { Admissions } from './admissions.js';
+import { findTenant } from './edits.js';
 
 export function hostOf(fabric: Fabric, name: string): Host {
   const host = fabric.hosts.get(name);
@@ -19,39 +19,42 @@ export function hostOf(fabric: Fabric, name: string): Host {
   return host;
 }
 
-function relocationOf({ tenant, moves }: ReturnType<typeof migrate>): Relocation {
+function relocationOf({ tenant, moves }: Migration): Relocation {
   return { tenant: tenant.spec.name, moves: moves.map(describeMove), pending: tenant.moves !== undefined };
 }
 
-export function beginMigration(admissions: Admissions, name: string, request: z.output<typeof migrationSchema>) {
-  const { fabric } = admissions.control;
+export function* beginMigration(
+  situation: Situation,
+  draft: Draft,
+  name: string,
+  request: z.output<typeof migrationSchema>,
+): Work<Relocation> {
+  const { fabric } = situation;
   const { vms, vm, now } = request;
-  const tenant = admissions.findTenant(name);
+  const tenant = findTenant(situation, name);
   const from = hostOf(fabric, request.from);
   const to = request.to === undefined ? undefined : hostOf(fabric, request.to);
   if (vm !== undefined && !to) throw new InputError('a VM with a guarantee of its own is pinned, so name its new host');
-  return relocationOf(
-    admissions.transact((draft) =>
-      to ? migrate(draft, tenant, { from, to, vms, vm }, !now) : evacuate(draft, tenant, new Map([[from, vms]]), !now),
-    ),
-  );
+  if (to) return relocationOf(yield* migrate(draft, tenant, { from, to, vms, vm }, !now));
+  return relocationOf(yield* evacuate(draft, tenant, new Map([[from, vms]]), !now));
 }
 
-/** The hosts take no more VMs. Those that can leave are given new hosts, whether or not the others can. */
+/** The hosts take no more VMs. The VMs that can leave are given new hosts, whether or not the others can. */
 export function drain(admissions: Admissions, { names, now }: z.output<typeof drainSchema>): Promise<Drain> {
-  const { fabric, ledger, tenants } = admissions.control;
-  const hosts = new Set(names.map((name) => hostOf(fabric, name)));
-  function* draining(draft: Draft): Work<Drain> {
+  const hosts = new Set(names.map((name) => hostOf(admissions.control.fabric, name)));
+  function* relocate({ tenants }: Situation, draft: Draft): Work<Drain> {
     const result: Drain = { relocations: [], stuck: [] };
     for (const tenant of tenants.values()) {
       const leaving = new Map([...tenant.hosts].filter(([host]) => hosts.has(host)));
       if (!leaving.size || tenant.spec.service) continue;
       const { moves = [] } = tenant;
       const underWay = (host: Host) => moves.reduce((sum, { from, vms }) => sum + (from === host ? vms : 0), 0);
-      const live = !now && ![...leaving.keys()].some((host) => ledger.isCutOff(host));
+      const live = !now && ![...leaving.keys()].some((host) => draft.ledger.isCutOff(host));
       try {
         const repeated = [...leaving].every(([host, vms]) => underWay(host) === vms);
-        result.relocations.push(relocationOf(repeated ? { tenant, moves } : evacuate(draft, tenant, leaving, live)));
+        result.relocations.push(
+          relocationOf(repeated ? { tenant, moves } : yield* evacuate(draft, tenant, leaving, live)),
+        );
       } catch (error) {
         if (!(error instanceof Shortage)) throw error;
         result.stuck.push({ tenant: tenant.spec.name, reason: error.reason });
@@ -60,40 +63,13 @@ export function drain(admissions: Admissions, { names, now }: z.output<typeof dr
     }
     return result;
   }
-  return admissions.transactInSlices(draining, {
-    outagesAfter: (before) => ({ ...before, draining: [...new Set([...before.draining, ...names])] }),
+  return admissions.transact(relocate, {
+    outages: ({ draining }) => ({ draining: [...new Set([...draining, ...names])] }),
   });
 }
 
-export function impactOf({ control }: Admissions, changed: Tenant[]): Impact {
-  return {
-    ...control.ledger.outages,
-    rerouted: changed.filter(({ degraded }) => !degraded).map(({ spec }) => spec.name),
-    degraded: [...control.tenants.values()].flatMap(({ spec, degraded }) =>
-      degraded ? [{ tenant: spec.name, reason: degraded }] : [],
-    ),
-  };
-}
-
-const changedBy = ({ changes }: Draft) => [...changes.values()].flatMap(({ after }) => after ?? []);
-
-/** Tenants have lost their guarantee, so this lets nothing else go first. */
-export function noteFailedPorts(admissions: Admissions, failed: Outages['failed']): Impact {
-  const draft = admissions.transact((each) => each, { outagesAfter: (before) => ({ ...before, failed }) });
-  return impactOf(admissions, changedBy(draft));
-}
-
-async function changeOutages(admissions: Admissions, changeOf: (before: Outages) => Partial<Outages>): Promise<Impact> {
-  const outagesAfter = (before: Outages) => ({ ...before, ...changeOf(before) });
-  const draft = await admissions.transactInSlices(
-    asWork((each) => each),
-    { outagesAfter },
-  );
-  return impactOf(admissions, changedBy(draft));
-}
-
 export function undrain(admissions: Admissions, names: string[]): Promise<Impact> {
-  return changeOutages(admissions, ({ draining }) => {
+  return admissions.repair(({ draining }) => {
     for (const name of names) if (!draining.includes(name)) hostOf(admissions.control.fabric, name);
     return { draining: draining.filter((name) => !names.includes(name)) };
   });
@@ -102,7 +78,7 @@ export function undrain(admissions: Admissions, names: string[]): Promise<Impact
 /** Each name is a host, a switch, or either port of a link. */
 export function setDown(admissions: Admissions, names: string[], isDown: boolean): Promise<Impact> {
   const { fabric } = admissions.control;
-  return changeOutages(admissions, ({ down }) => {
+  return admissions.repair(({ down }) => {
     const meant = names.flatMap((name) => {
       const link = fabric.ports.get(name)?.link;
       if (link) return isDown ? nameOf(link) : link.ends.map(({ id }) => id);

@@ -1,14 +1,19 @@
 /** Loads the store onto a fabric, which may have changed since the store was written. */
 import { isDeepStrictEqual } from 'node:util';
+import type { Lease } from '../../binding/leases.js';
 import { Refusal } from '../../model/errors.js';
-import { nameOf } from '../../model/fabric.js';
+import { nameOf, type Fabric } from '../../model/fabric.js';
 import { formatRate } from '../../model/rate.js';
 import { servicesOf, slotsFor, titleOf, type Tenant, type TenantSpec } from '../../model/tenant.js';
 import { mapping, type Work } from '../../model/work.js';
 import { Draft } from '../../placement/draft.js';
-import type { Ledger } from '../../placement/ledger.js';
-import { reconnect, repairing, membersOf } from '../../placement/repair.js';
-import { restoreTenant, type Contents, type TenantRecord } from '../store/records.js';
+import { Ledger } from '../../placement/ledger.js';
+import { membersOf, reconnect, repair } from '../../placement/repair.js';
+import { forestOf } from '../../placement/trees/forest.js';
+import { Modes } from '../control/modes.js';
+import type { Snapshot } from '../control/snapshot.js';
+import { restoreLease, restoreTenant, type TenantRecord } from '../store/records.js';
+import type { Store } from '../store/store.js';
 
 const mismatch = (what: string, remedy: string) =>
   new Refusal(`the store does not fit the fabric file: ${what}; go back to the old file, and ${remedy}`);
@@ -39,13 +44,18 @@ function obstacle(ledger: Ledger, record: TenantRecord, { spec, links }: Tenant)
 }
 
 export interface Restored {
-  tenant: Tenant;
-  order: number;
-  /** It is no longer as the store has it. */
-  changed: boolean;
+  snapshot: Snapshot;
+  leases: Lease[];
+  /** Each tenant's place in the order of admission. */
+  orders: WeakMap<Tenant, number>;
+  lastOrder: number;
+  /** Tenants that are no longer as the store has them, because the fabric is not the one that they were stored on. */
+  refitted: Tenant[];
+  /** The names of stored services that the fabric file no longer has. */
+  withdrawn: string[];
 }
 
-/** The fabric file has the last word on services. A stored one counts only while the file describes it alike. */
+/** The fabric file has the last word on services. A stored service counts only while the file describes it alike. */
 function sortOutServices(records: TenantRecord[], services: TenantSpec[]) {
   const namesake = records.find(({ spec }) => !spec.service && services.some(({ name }) => name === spec.name));
   if (namesake)
@@ -57,9 +67,9 @@ function sortOutServices(records: TenantRecord[], services: TenantSpec[]) {
 }
 
 /** A new service comes after every stored tenant, and takes nothing from them. */
-function admitService(draft: Draft, spec: TenantSpec, force: boolean): Tenant {
+function* admitService(draft: Draft, spec: TenantSpec, force: boolean): Work<Tenant> {
   const blank = { spec, hosts: new Map(), links: new Map() };
-  const service = reconnect(draft, blank, membersOf(draft.ledger, blank), true);
+  const service = yield* reconnect(draft, blank, membersOf(draft.ledger, blank), true);
   if (service.degraded && !force) {
     const remedy = 'lower its guarantee, make room, or accept less with "qshare fabric reload --force"';
     throw new Refusal(`${titleOf(spec)} ${service.degraded}; ${remedy}`);
@@ -71,13 +81,13 @@ function admitService(draft: Draft, spec: TenantSpec, force: boolean): Tenant {
  * Older tenants keep their trees first, and the others are given new ones. A slip in the file must not cost a tenant its
  * guarantee, so a fabric that would degrade one is refused unless `force`d.
  */
-export function* restoringTenants(
-  ledger: Ledger,
-  { tenants: records, outages }: Contents,
-  force: boolean,
-): Work<Restored[]> {
+export function* restore(fabric: Fabric, store: Store, force: boolean): Work<Restored> {
+  store.followRenames(fabric);
+  const { tenants: records, leases, outages, modes } = store.contents;
+  const draft = new Draft(new Ledger(fabric));
+  const { ledger } = draft;
   ledger.outages = outages;
-  const { kept, added } = sortOutServices(records, servicesOf(ledger.fabric));
+  const { kept, added } = sortOutServices(records, servicesOf(fabric));
   const entries = yield* mapping(kept, (record) => {
     const stored = restoreOnHosts(ledger, record);
     const cause = obstacle(ledger, record, stored);
@@ -86,28 +96,43 @@ export function* restoringTenants(
     return { record, stored, held, cause };
   });
 
-  const draft = new Draft(ledger);
   for (const { stored, held, cause } of entries) {
     if (!cause) continue;
     ledger.release(held);
-    reconnect(draft, { ...stored, degraded: undefined }, stored, true);
-    yield;
+    yield* reconnect(draft, { ...stored, degraded: undefined }, stored, true);
   }
-  yield* repairing(
+  yield* repair(
     draft,
     entries.map(({ stored }) => stored),
   );
-  const restored = entries.map(({ record, stored, cause }) => {
+
+  const orders = new Map<Tenant, number>();
+  const refitted: Tenant[] = [];
+  for (const { record, stored, cause } of entries) {
     const tenant = draft.current(stored) ?? stored;
     if (tenant.degraded && !stored.degraded && !force) {
       const what = `${cause ?? `${titleOf(tenant.spec)} loses its tree`}, and no other tree has room`;
       throw mismatch(what, 'make room first, or accept degraded tenants with "qshare fabric reload --force"');
     }
-    return { tenant, order: record.order, changed: tenant !== stored };
-  });
-  const lastOrder = records.reduce((last, { order }) => Math.max(last, order), 0);
-  return [
-    ...restored,
-    ...added.map((spec, i) => ({ tenant: admitService(draft, spec, force), order: lastOrder + 1 + i, changed: true })),
-  ];
+    orders.set(tenant, record.order);
+    if (tenant !== stored) refitted.push(tenant);
+  }
+  let lastOrder = records.at(-1)?.order ?? 0;
+  for (const spec of added) {
+    const service = yield* admitService(draft, spec, force);
+    orders.set(service, ++lastOrder);
+    refitted.push(service);
+  }
+  const tenants = new Map([...orders.keys()].map((tenant) => [tenant.spec.name, tenant]));
+  yield;
+  // On a large fabric, exploring the trees would hold up the first admission.
+  forestOf(ledger);
+  return {
+    snapshot: { fabric, ledger, tenants, modes: Modes.restore(fabric, modes) },
+    leases: yield* mapping(leases, (record) => restoreLease(fabric, record, tenants.get(record.tenant ?? ''))),
+    orders: new WeakMap(orders),
+    lastOrder,
+    refitted,
+    withdrawn: records.map(({ spec }) => spec.name).filter((name) => !tenants.has(name)),
+  };
 }

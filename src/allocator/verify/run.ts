@@ -4,13 +4,12 @@
  * One verification. It probes each path, and with `load` it then fills each path, and overloads each port, one at a time.
  */
 import { max, min, sum } from 'd3-array';
-import { planPort } from '../../binding/ports.js';
 import { messageOf, present } from '../../model/errors.js';
 import type { Host, Port, Switch } from '../../model/fabric.js';
 import { multipathOf } from '../../placement/paths/multipath.js';
 import type { Finding, Verification } from '../../protocol/api/verification.js';
-import type { Control } from '../control/control.js';
-import { occupantsOf } from '../control/states.js';
+import type { Situation } from '../control/situation.js';
+import { planQueues } from '../states/port-plans.js';
 import { changedOn, lostOn, mixedAt, slowOn, type PortResult } from './findings.js';
 import { DRAIN_MS, load, type Agents, type Loaded, type Mix } from './loads.js';
 import { Paths, speedOf, type Flow, type Path } from './paths.js';
@@ -39,13 +38,13 @@ export class Run {
   readonly #untested: string[] = [];
 
   constructor(
-    private readonly control: Control,
+    private readonly now: Situation,
     private readonly agents: Agents,
     hosts: Host[],
     private readonly withLoad: boolean,
     private readonly findings: Finding[],
   ) {
-    const paths = new Paths(multipathOf(control.ledger), hosts);
+    const paths = new Paths(multipathOf(now.ledger), hosts);
     this.#paths = new Map(
       paths.covering().map((path) => [path, { from: path.from.name, to: path.to.name, stated: speedOf(path) }]),
     );
@@ -119,7 +118,7 @@ export class Run {
   }
 
   async #probePaths(): Promise<void> {
-    const { control, shared, excess, unreserved, dedicated } = this.control.fabric.dscps;
+    const { control, shared, excess, unreserved, dedicated } = this.now.fabric.dscps;
     const dscps = [control, shared, excess, unreserved, dedicated[0]].filter((dscp) => dscp !== undefined);
     const changes = new Map<Path, string>();
     const waiting = this.#paths.entries();
@@ -159,7 +158,7 @@ export class Run {
   async #fillPaths(): Promise<Set<Port>> {
     const slow = new Map<Path, number>();
     const passed: Path[] = [];
-    const mix = [{ dscp: this.control.fabric.dscps.unreserved, part: 1 }];
+    const mix = [{ dscp: this.now.fabric.dscps.unreserved, part: 1 }];
     for (const [path, result] of this.#paths) {
       if (result.dscp === 'lost') continue;
       const leastBps = SPEED.least * result.stated;
@@ -201,8 +200,8 @@ export class Run {
 
   /** Undefined if the port was never short of room. */
   async #overload(port: Port, device: Switch, flows: Flow[]): Promise<PortResult | undefined> {
-    const { fabric, ledger, leases } = this.control;
-    const queues = planPort(fabric, port, device, occupantsOf(ledger, leases, port.link));
+    const { fabric } = this.now;
+    const queues = planQueues(this.now, port);
     const total = sum(queues, ({ weight }) => weight) + device.fixedWeight;
     const guarded = queues
       .filter(({ kind }) => kind !== 'best-effort' && kind !== 'excess')

@@ -5,7 +5,7 @@ import { findHostOrGateway, hostsAndGatewaysOf, lacksAgent, type Host } from '..
 import type { Finding, Verification, verifyRequestSchema } from '../../protocol/api/verification.js';
 import type { Address, ToAgent } from '../../protocol/messages.js';
 import { LONGEST_LOAD_MS, type Outcome, type Trial } from '../../protocol/trials.js';
-import type { Control } from '../control/control.js';
+import type { Situation } from '../control/situation.js';
 import { Run } from './run.js';
 
 const ANSWER_MS = 3 * LONGEST_LOAD_MS;
@@ -22,9 +22,9 @@ export class Verifier {
     return this.#run.view;
   }
 
-  start(control: Control, { load, hosts: names, dryRun }: z.output<typeof verifyRequestSchema>): Verification {
+  start(now: Situation, { load, hosts: names, dryRun }: z.output<typeof verifyRequestSchema>): Verification {
     if (this.#run?.state === 'running') throw new Refusal('a verification is running already; wait for it to end');
-    const { fabric, ledger, peers, modes } = control;
+    const { fabric, ledger, peers, modes } = now;
     if (modes.fabric !== 'enforce')
       throw new Refusal(
         `a verification tests QShare's marks and queues, which the mode "${modes.fabric}" leaves out; run "qshare mode enforce" first`,
@@ -54,7 +54,7 @@ export class Verifier {
     if (wanted.length < 2) throw new InputError('it takes two hosts to test a path');
 
     const agents = { addressOf: (host: Host) => present(addresses.get(host)), ask: this.#ask.bind(this) };
-    const run = new Run(control, agents, [...addresses.keys()], load, findings);
+    const run = new Run(now, agents, [...addresses.keys()], load, findings);
     if (dryRun) return run.view;
     this.#run = run;
     void run.start();

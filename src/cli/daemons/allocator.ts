@@ -26,10 +26,8 @@ interface Flags {
 async function dryRun(flags: Flags, fabric: Fabric, place: StorePlace): Promise<void> {
   const backend = mayExist(place) ? await openBackend(place) : undefined;
   try {
-    printWrites(
-      flags,
-      await previewSwitches(fabric, place.stateDir, storedStates(fabric, backend && new Store(backend))),
-    );
+    const stateOf = storedStates(fabric, backend && (await Store.open(backend)));
+    printWrites(flags, await previewSwitches(fabric, place.stateDir, stateOf));
   } finally {
     await backend?.close();
   }

@@ -43,7 +43,7 @@ export async function exportTo(flags: { config?: string; out?: string }): Promis
   if (!mayExist(place)) throw new InputError(`there is no store in ${place.stateDir}`);
   const backend = await openBackend(place);
   try {
-    const text = JSON.stringify(exportStore(backend));
+    const text = JSON.stringify(await exportStore(backend));
     if (flags.out === undefined) return console.log(text);
     replaceFile(flags.out, `${text}\n`);
     say(`wrote ${flags.out}`);
@@ -59,7 +59,7 @@ function lead(backend: EtcdBackend): Promise<void> {
       () => reject(new Refusal(problem ?? 'an allocator is leading; stop them all first')),
       ELECTION_MS,
     ).unref();
-    backend.campaign((standing) => (standing.leading ? resolve() : (problem = standing.problem)));
+    void backend.election.campaign((standing) => (standing.leading ? resolve() : (problem = standing.problem)));
   });
 }
 
@@ -79,11 +79,11 @@ export async function importFrom(
     .catch((error: unknown) => {
       throw new InputError(`${file}: ${messageOf(error)}`);
     });
-  const records = parseBackup(file, text);
+  const records = await parseBackup(file, text);
   const backend = await openBackend(place);
   try {
-    if ('campaign' in backend) await lead(backend);
-    const tenants = importStore(backend, records, flags.force ?? false);
+    if ('election' in backend) await lead(backend);
+    const tenants = await importStore(backend, records, flags.force ?? false);
     if (!place.etcd) await leaveToOwner(place.stateDir);
     print(flags, { tenants }, () => `The store in ${backend.place} now has ${tenants} tenants. Start the allocator.`);
   } finally {

@@ -1,78 +1,101 @@
 /**
  * allocator/store/etcd/ lets several allocators share one store, and elect a leader.
  *
- * etcd as a store. Calls block while a worker thread makes them, so the allocator has one way of storing, and not two.
+ * Records in etcd, under "data/". A transaction there holds 128 operations and 1.5 MiB. A larger change is first written
+ * in parts under "pending/", and counts from the moment that "sealed" names them. Readers apply what is sealed.
  */
-import { once } from 'node:events';
-import { join } from 'node:path';
-import { MessageChannel, receiveMessageOnPort, Worker } from 'node:worker_threads';
 import { messageOf } from '../../../model/errors.js';
-import { atOnce, type Work } from '../../../model/work.js';
-import { PACKAGE_ROOT } from '../../../system/files.js';
-import { SLICE_MS } from '../../../system/time.js';
-import type { Backend } from '../backend.js';
-import type { EtcdSettings } from './cluster.js';
-import type { Standing } from './election.js';
-import type { Answer, Call, News, Setup } from './worker.js';
+import { mapInSlices } from '../../../system/time.js';
+import type { Backend, Texts } from '../backend.js';
+import { Cluster, type EtcdSettings } from './cluster.js';
+import { Compaction } from './compaction.js';
+import { Election, type Entry } from './election.js';
 
-const WORKER_PATH = join(PACKAGE_ROOT, 'dist/allocator/store/etcd/worker.js');
-/** The worker has deadlines of its own, and far shorter. */
-const STUCK_MS = 300_000;
-const BEAT_MS = 500;
+const MOST_ENTRIES = 100;
+const MOST_BYTES = 512 << 10;
+const READ_MS = 10_000;
 
-export interface EtcdBackend extends Backend {
-  /** Only a leader can commit. `listener` hears the standing again and again. */
-  campaign(listener: (standing: Standing) => void): void;
-  onWarning(listener: (warning: string) => void): void;
-  resign(): void;
+function partsOf(entries: Entry[]): Entry[][] {
+  const parts: Entry[][] = [];
+  let bytes = Infinity;
+  for (const [key, text] of entries) {
+    const size = key.length + (text?.length ?? 0);
+    if (bytes + size > MOST_BYTES || parts.at(-1)?.length === MOST_ENTRIES) {
+      parts.push([]);
+      bytes = 0;
+    }
+    parts.at(-1)?.push([key, text]);
+    bytes += size;
+  }
+  return parts;
 }
 
-export async function openEtcd(settings: EtcdSettings, api?: string): Promise<EtcdBackend> {
-  const { port1: calls, port2 } = new MessageChannel();
-  const answered = new Int32Array(new SharedArrayBuffer(4));
-  const beats = new Int32Array(new SharedArrayBuffer(4));
-  const beating = setInterval(() => Atomics.add(beats, 0, 1), BEAT_MS).unref();
-  const workerData: Setup = { settings, api, calls: port2, answered, beats };
-  const worker = new Worker(WORKER_PATH, { workerData, transferList: [port2] });
-  await once(worker, 'message').catch((error: unknown) => {
-    throw new Error(`cannot use etcd: ${messageOf(error)}`, { cause: error });
-  });
+/** What an allocator that may lead gives. */
+export interface Candidacy {
+  /** Where the other allocators send their clients while this one leads. */
+  api?: string | undefined;
+  warn?: (warning: string) => void;
+}
 
-  function* calling(request: Call): Work<Answer> {
-    Atomics.compareExchange(answered, 0, 1, 0);
-    calls.postMessage(request);
-    for (let waitedMs = 0; Atomics.wait(answered, 0, 0, SLICE_MS) === 'timed-out'; waitedMs += SLICE_MS) {
-      // A late answer would be taken for that of the next call.
-      if (waitedMs > STUCK_MS) process.abort();
-      yield;
+/** It can commit only while its `election` says that it leads. */
+export class EtcdBackend implements Backend {
+  readonly place: string;
+  readonly election: Election;
+  readonly #cluster: Cluster;
+  readonly #prefix: string;
+  /** What the last reading found sealed and not yet applied. */
+  #unfinished: Entry[][] = [];
+
+  constructor(settings: EtcdSettings, { api, warn = () => undefined }: Candidacy = {}) {
+    try {
+      this.#cluster = new Cluster(settings);
+    } catch (error) {
+      throw new Error(`cannot use etcd: ${messageOf(error)}`, { cause: error });
     }
-    const answer = (receiveMessageOnPort(calls)?.message ?? {
-      error: 'the thread that speaks to etcd has died',
-    }) as Answer;
-    if (answer.error !== undefined) throw new Error(answer.error);
-    return answer;
+    this.#prefix = settings.prefix;
+    this.place = `etcd, under ${settings.prefix}`;
+    this.election = new Election(this.#cluster, new Compaction(this.#cluster, settings, warn), settings.prefix, api);
   }
 
-  const call = (request: Call) => atOnce(calling(request));
+  async read(): Promise<Map<string, string>> {
+    const range = { key: Buffer.from(this.#prefix), range_end: Buffer.from(`${this.#prefix}\x7f`) };
+    const { kvs } = await this.#cluster.ask((client, options) => client.kv.range(range, options), READ_MS, READ_MS / 3);
+    const all = new Map<string, string>();
+    await mapInSlices(kvs, ({ key, value }) => all.set(String(key).slice(this.#prefix.length), String(value)));
+    this.#unfinished = Array.from(
+      { length: Number(all.get('sealed') ?? 0) },
+      (_, i) => JSON.parse(all.get(`pending/${i}`) ?? '') as Entry[],
+    );
+    for (const [key, text] of this.#unfinished.flat()) {
+      if (text === null) all.delete(key);
+      else all.set(key, text);
+    }
+    return new Map(
+      [...all].flatMap(([key, text]) => (key.startsWith('data/') ? [[key.slice('data/'.length), text]] : [])),
+    );
+  }
 
-  return {
-    place: `etcd, under ${settings.prefix}`,
-    read: () => call({ name: 'read' }).records ?? new Map<string, string>(),
-    commit: (entries) => void call({ name: 'commit', entries }),
-    *committing(entries) {
-      yield* calling({ name: 'commit', entries });
-    },
-    campaign(listener) {
-      worker.on('message', (news: News) => 'standing' in news && listener(news.standing));
-      call({ name: 'campaign' });
-    },
-    onWarning: (listener) => void worker.on('message', (news: News) => 'warning' in news && listener(news.warning)),
-    resign: () => void call({ name: 'resign' }),
-    async close() {
-      clearInterval(beating);
-      worker.removeAllListeners('message');
-      call({ name: 'retire' });
-      await worker.terminate();
-    },
-  };
+  async commit(texts: Texts): Promise<void> {
+    await this.#finish();
+    const parts = partsOf([...texts].map(([key, text = null]) => [`data/${key}`, text]));
+    if (parts.length === 1) return this.election.write(parts.flat());
+    for (const [i, part] of parts.entries()) await this.election.write([[`pending/${i}`, JSON.stringify(part)]]);
+    await this.election.write([['sealed', String(parts.length)]]);
+    this.#unfinished = parts;
+    await this.#finish();
+  }
+
+  async close(): Promise<void> {
+    await this.election.retire();
+    this.#cluster.close();
+  }
+
+  async #finish(): Promise<void> {
+    const parts = this.#unfinished;
+    if (!parts.length) return;
+    for (const part of parts) await this.election.write(part);
+    await this.election.write([['sealed', null]]);
+    this.#unfinished = [];
+    for (const part of partsOf(parts.map((_, i) => [`pending/${i}`, null]))) await this.election.write(part);
+  }
 }

@@ -34,6 +34,7 @@ export function describeFailure(error: unknown): string {
 export class Cluster {
   readonly #clients: Etcd3[];
   #turn = 0;
+  #isClosed = false;
 
   constructor({ members, ca, cert, key }: EtcdSettings) {
     const read = (path: string | undefined) => (path === undefined ? undefined : readFileSync(path));
@@ -54,6 +55,7 @@ export class Cluster {
   }
 
   close(): void {
+    this.#isClosed = true;
     for (const client of this.#clients) client.close();
   }
 
@@ -71,7 +73,7 @@ export class Cluster {
         return await call(client, { deadline: Date.now() + attemptMs });
       } catch (error) {
         this.#turn = turn + 1;
-        if (performance.now() > untilMs || isFull(error)) throw error;
+        if (this.#isClosed || performance.now() > untilMs || isFull(error)) throw error;
         await new Promise((resolve) => setTimeout(resolve, 50));
       }
     }

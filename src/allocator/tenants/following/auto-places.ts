@@ -2,12 +2,13 @@
 import { present } from '../../../model/errors.js';
 import { pinsOf, type Tenant } from '../../../model/tenant.js';
 import { identityOf, isOfGuest, isOwedPlace, placesOf, withPlaces, type Place } from '../../../model/tenants/auto.js';
+import type { Work } from '../../../model/work.js';
 import type { Draft } from '../../../placement/draft.js';
 import { place } from '../../../placement/place.js';
 import { reconnect } from '../../../placement/repair.js';
 import { Shortage } from '../../../placement/shortage.js';
 import type { Uncovered } from '../../../protocol/api/answers.js';
-import type { Control } from '../../control/control.js';
+import type { Situation } from '../../control/situation.js';
 import { sightingsOf } from './sightings.js';
 
 /** By tenant, and then by the key of a place: since when no VM has been in the place. */
@@ -16,24 +17,24 @@ export type Vacancies = Map<string, Map<string, number>>;
 const keyOf = ({ host, id }: Place) => `${host} ${id}`;
 
 /** The places that the tenant's VMs need, by key. Nothing runs on a host that is out of service. */
-function neededPlaces({ inventory, ledger }: Control, { spec }: Tenant): Map<string, Place> {
+function neededPlaces({ inventory, ledger }: Situation, { spec }: Tenant): Map<string, Place> {
   const places = sightingsOf(inventory, spec.name)
     .filter(({ host, id }) => !ledger.isCutOff(host) && (id === undefined || isOwedPlace(spec, id)))
     .map(({ host, id = '' }) => ({ host: host.name, id }));
   return new Map(places.map((each) => [keyOf(each), each]));
 }
 
-export function missingPlaces(control: Control, tenant: Tenant): Place[] {
+export function missingPlaces(now: Situation, tenant: Tenant): Place[] {
   const held = new Set(placesOf(tenant.spec).map(keyOf));
-  return [...neededPlaces(control, tenant).values()].filter((each) => !held.has(keyOf(each)));
+  return [...neededPlaces(now, tenant).values()].filter((each) => !held.has(keyOf(each)));
 }
 
 /** A VM that has stopped keeps its place for a while, in case it is rebooting. A VM that has moved or been detached does not. */
-export function releasePlaces(control: Control, draft: Draft, tenant: Tenant, vacancies: Vacancies): void {
-  const { fabric, peers, timing, ledger } = control;
+export function* releasePlaces(now: Situation, draft: Draft, tenant: Tenant, vacancies: Vacancies): Work<void> {
+  const { fabric, peers, timing, ledger } = now;
   const { name } = tenant.spec;
   const nowMs = performance.now();
-  const needed = neededPlaces(control, tenant);
+  const needed = neededPlaces(now, tenant);
   const running = new Set([...needed.values()].map(identityOf));
   const wasDetached = ({ host: hostName, id }: Place) => {
     const host = present(fabric.hosts.get(hostName));
@@ -52,34 +53,36 @@ export function releasePlaces(control: Control, draft: Draft, tenant: Tenant, va
   const kept = places.filter((each) => needed.has(keyOf(each)) || vacant.has(keyOf(each)));
   if (kept.length === places.length) return;
   const spec = withPlaces(tenant.spec, kept);
-  reconnect(draft, tenant, { spec, hosts: pinsOf(fabric, spec) });
+  yield* reconnect(draft, tenant, { spec, hosts: pinsOf(fabric, spec) });
 }
 
 /** Returns the VMs that do not fit. */
-export function addPlaces(control: Control, draft: Draft, before: Tenant): Uncovered[] {
+export function* addPlaces(now: Situation, draft: Draft, before: Tenant): Work<Uncovered[]> {
   let tenant = before;
   /** Gives the reason if the places do not fit. */
-  const tryToAdd = (places: Place[]): string | undefined => {
+  function* tryToAdd(places: Place[]): Work<string | undefined> {
     const spec = withPlaces(tenant.spec, [...placesOf(tenant.spec), ...places]);
     try {
-      tenant = draft.replace(tenant, () => place(draft.ledger, spec, tenant));
+      tenant = yield* draft.replace(tenant, place(draft.ledger, spec, tenant));
       return undefined;
     } catch (error) {
       if (error instanceof Shortage) return error.reason;
       throw error;
     }
-  };
-  const missing = missingPlaces(control, before);
-  if (!missing.length || !tryToAdd(missing)) return [];
+  }
+  const missing = missingPlaces(now, before);
+  if (!missing.length || !(yield* tryToAdd(missing))) return [];
 
   // A host that has no room for one VM has none for the next. A VM that is migrating is another case: it adds less.
   const placed = new Set(placesOf(before.spec).map(identityOf));
   const reasons = new Map<string, string | undefined>();
-  return missing.flatMap((each) => {
+  const uncovered: Uncovered[] = [];
+  for (const each of missing) {
     const kind = `${each.host} ${placed.has(identityOf(each))}`;
-    const reason = reasons.get(kind) ?? tryToAdd([each]);
+    const reason = reasons.get(kind) ?? (yield* tryToAdd([each]));
     reasons.set(kind, reason);
-    if (!reason) placed.add(identityOf(each));
-    return reason ? { host: each.host, vm: each.id, reason } : [];
-  });
+    if (reason) uncovered.push({ host: each.host, vm: each.id, reason });
+    else placed.add(identityOf(each));
+  }
+  return uncovered;
 }

@@ -3,11 +3,12 @@ import { rollup, sum } from 'd3-array';
 import { messageOf, present } from '../../../model/errors.js';
 import type { Host } from '../../../model/fabric.js';
 import type { Move, Tenant } from '../../../model/tenant.js';
+import type { Work } from '../../../model/work.js';
 import type { Draft } from '../../../placement/draft.js';
 import { endMigration, migrate } from '../../../placement/migration.js';
 import type { Uncovered } from '../../../protocol/api/answers.js';
 import type { Logger } from '../../../system/log.js';
-import type { Control } from '../../control/control.js';
+import type { Situation } from '../../control/situation.js';
 import { sightingsOf } from './sightings.js';
 
 const MOST_HOMES = 200_000;
@@ -25,7 +26,7 @@ interface Guest {
 }
 
 /** Each NIC takes a place. If the tenant has too few for that, it was bought by the guest, and each guest takes one. */
-function guestsOf({ inventory }: Control, { spec }: Tenant): Guest[] {
+function guestsOf({ inventory }: Situation, { spec }: Tenant): Guest[] {
   const byKey = new Map<string, Guest>();
   for (const { host, domain, vm } of sightingsOf(inventory, spec.name)) {
     if (!domain) continue;
@@ -47,7 +48,7 @@ function movesOf({ spec, hosts }: Tenant, { host: to, vm, places }: Guest, from:
 }
 
 /** The moves that bring places to one guest that lacks them: from the host that it is leaving, or from a vacancy. */
-function nextMoves({ peers, inventory }: Control, tenant: Tenant, guests: Guest[], homes: Homes): Move[] {
+function nextMoves({ peers, inventory }: Situation, tenant: Tenant, guests: Guest[], homes: Homes): Move[] {
   const { spec, hosts } = tenant;
   const placesOf = (some: Guest[]) => sum(some, ({ places }) => places);
   const needed = rollup(guests, placesOf, ({ host }) => host);
@@ -83,28 +84,28 @@ function endOf({ from, to, domain }: Move, guests: Guest[]): 'finish' | 'cancel'
 }
 
 /** A migration to end, or moves to begin. Undefined if the tenant's places are where they should be. */
-export function nextStep(control: Control, tenant: Tenant, homes: Homes): 'finish' | 'cancel' | Move[] | undefined {
-  const guests = guestsOf(control, tenant);
+export function nextStep(now: Situation, tenant: Tenant, homes: Homes): 'finish' | 'cancel' | Move[] | undefined {
+  const guests = guestsOf(now, tenant);
   const [underWay] = tenant.moves ?? [];
   if (underWay) return endOf(underWay, guests);
-  const moves = nextMoves(control, tenant, guests, homes);
+  const moves = nextMoves(now, tenant, guests, homes);
   return moves.length ? moves : undefined;
 }
 
 /** Takes one step, so that homes are learned only from what is stored. Returns the VM that the places cannot follow. */
-export function movePlaces(
-  control: Control,
+export function* movePlaces(
+  now: Situation,
   draft: Draft,
   tenant: Tenant,
   homes: Homes,
   log: Logger,
-): Uncovered | undefined {
-  const step = nextStep(control, tenant, homes);
-  if (typeof step === 'string') endMigration(draft, tenant, step);
+): Work<Uncovered | undefined> {
+  const step = nextStep(now, tenant, homes);
+  if (typeof step === 'string') yield* endMigration(draft, tenant, step);
   if (!Array.isArray(step)) return undefined;
   const { from, to, domain, vm } = present(step[0]);
   try {
-    migrate(draft, tenant, step, domain !== undefined);
+    yield* migrate(draft, tenant, step, domain !== undefined);
     log.info({ tenant: tenant.spec.name, from: from.name, to: to.name }, 'following a VM');
     return undefined;
   } catch (error) {

@@ -6,9 +6,12 @@
  */
 import { messageOf } from '../../../model/errors.js';
 import type { Tenant } from '../../../model/tenant.js';
-import type { Change, Draft } from '../../../placement/draft.js';
+import type { Work } from '../../../model/work.js';
+import type { Draft } from '../../../placement/draft.js';
 import type { Uncovered } from '../../../protocol/api/answers.js';
 import type { Logger } from '../../../system/log.js';
+import { Chore, mapInSlices } from '../../../system/time.js';
+import { WriterClosed } from '../../control/writer.js';
 import type { Admissions } from '../admissions.js';
 import { addPlaces, missingPlaces, releasePlaces, type Vacancies } from './auto-places.js';
 import { movePlaces, nextStep, type Homes } from './counted-places.js';
@@ -21,16 +24,17 @@ const PENDING_MS = 5000;
 export class Follower {
   /** By tenant: since when a change of its VMs has waited to be followed. */
   readonly #dueSinceMs = new Map<string, number>();
+  /** Tenants that have become due since the last draft began, which that draft may have missed. */
+  readonly #dueAgain = new Set<string>();
   /** By tenant, with the tenant that has waited longest first: the VMs for which there was no room. */
   readonly #uncovered = new Map<string, Uncovered[]>();
   readonly #vacancies: Vacancies = new Map();
   readonly #homes: Homes = new Map();
   /** Why the last change failed. */
   #failure: string | undefined;
-  #timer: NodeJS.Timeout | undefined;
-  #restUntilMs = 0;
-  #isFollowing = false;
-  #isStopped = false;
+  readonly #chore = new Chore(() => this.#follow());
+  readonly #ownDrafts = new WeakSet<Draft>();
+  #isFirstReview = true;
 
   constructor(
     private readonly admissions: Admissions,
@@ -38,18 +42,37 @@ export class Follower {
   ) {}
 
   start(): void {
-    const { control } = this.admissions;
-    control.on('inventory', (names) => this.#followSoon(names));
-    control.on('change', (changes) => this.#onChange(changes));
-    control.on('interval', () => this.#followSoon([...this.#uncovered.keys(), ...this.#vacancies.keys()]));
-    // A crash may have come between storing a report and acting on it. A place moves only from a host that is connected.
-    control.once('interval', () => this.#followSoon(control.inventory.tenants.filter((name) => !this.#isAuto(name))));
-    this.#onChange([]);
+    this.#followAuto([...this.admissions.control.tenants.keys()]);
   }
 
   stop(): void {
-    this.#isStopped = true;
-    clearTimeout(this.#timer);
+    this.#chore.stop();
+  }
+
+  /** Hosts have reported a change of these tenants' VMs. */
+  followSoon(names: string[]): void {
+    for (const name of names) {
+      this.#dueAgain.add(name);
+      if (!this.#dueSinceMs.has(name)) this.#dueSinceMs.set(name, performance.now());
+    }
+    if (this.#dueSinceMs.size) this.#chore.wakeIn(GATHER_MS);
+  }
+
+  /** At each interval. */
+  review(): void {
+    this.followSoon([...this.#uncovered.keys(), ...this.#vacancies.keys()]);
+    // A crash may have come between storing a report and acting on it. A place moves only from a host that is connected.
+    const { inventory } = this.admissions.control;
+    if (this.#isFirstReview) this.followSoon(inventory.tenants.filter((name) => !this.#isAuto(name)));
+    this.#isFirstReview = false;
+  }
+
+  /** Any change may have made room. A change that names no tenant may have put a host in or out of service. */
+  hearChange(draft: Draft): void {
+    if (this.#ownDrafts.has(draft)) return;
+    const changed = [...draft.changes.keys(), ...draft.changed.map(({ spec }) => spec.name)];
+    for (const name of changed) if (!this.#isAuto(name)) this.#vacancies.delete(name);
+    this.#followAuto(changed.length ? changed : [...this.admissions.control.tenants.keys()]);
   }
 
   /** The VMs of a tenant with `vms: auto` that have no place. */
@@ -75,42 +98,32 @@ export class Follower {
     return this.admissions.control.tenants.get(name)?.spec.covered !== undefined;
   }
 
-  /** Any change may have made room. A change that names no tenant may have put a host in or out of service. */
-  #onChange(changes: Change[]): void {
-    if (this.#isFollowing) return;
-    const changed = changes.flatMap(({ before, after }) => [before?.spec.name ?? [], after?.spec.name ?? []].flat());
-    const names = changes.length ? changed : [...this.admissions.control.tenants.keys()];
-    for (const name of changed) if (!this.#isAuto(name)) this.#vacancies.delete(name);
-    this.#followSoon([...this.#uncovered.keys(), ...names.filter((name) => this.#isAuto(name))]);
-  }
-
-  #followSoon(names: Iterable<string>): void {
-    for (const name of names) if (!this.#dueSinceMs.has(name)) this.#dueSinceMs.set(name, performance.now());
-    if (!this.#dueSinceMs.size || this.#timer || this.#isStopped) return;
-    this.#timer = setTimeout(() => this.#follow(), Math.max(GATHER_MS, this.#restUntilMs - performance.now()));
+  #followAuto(names: string[]): void {
+    this.followSoon([...this.#uncovered.keys(), ...names.filter((name) => this.#isAuto(name))]);
   }
 
   /** The follower then rests for as long as this took, so that a stream of new VMs leaves time for other work. */
-  #follow(): void {
-    const { control, longChanges } = this.admissions;
-    const startMs = performance.now();
-    this.#timer = undefined;
-    if (longChanges.isUnderWay) return this.#followSoon([]);
-    this.#isFollowing = true;
+  async #follow(): Promise<void> {
+    let startMs = performance.now();
     try {
-      for (const name of this.#dueSinceMs.keys()) if (!this.#mayChange(name)) this.#settle(name, []);
-      const due = [...this.#dueSinceMs.keys()];
-      const outcomes = due.length ? this.admissions.transact((draft) => this.#draft(draft, due)) : [];
+      this.#dueAgain.clear();
+      await mapInSlices([...this.#dueSinceMs.keys()], (name) => this.#mayChange(name) || this.#settle(name, []));
+      if (!this.#dueSinceMs.size) return;
+      const outcomes = await this.admissions.transact((_, draft) => {
+        startMs = performance.now();
+        return this.#draft(draft);
+      });
       for (const [name, uncovered] of outcomes) this.#settle(name, uncovered);
       this.#failure = undefined;
     } catch (error) {
+      if (error instanceof WriterClosed) return;
       this.#failure = messageOf(error);
       this.log.error(`reservations cannot follow VMs: ${this.#failure}`);
-      this.#restUntilMs = startMs + control.timing.intervalMs;
+      this.#chore.restUntilMs = startMs + this.admissions.control.timing.intervalMs;
+    } finally {
+      this.#chore.restUntilMs = Math.max(this.#chore.restUntilMs, 2 * performance.now() - startMs);
+      this.followSoon([]);
     }
-    this.#isFollowing = false;
-    this.#restUntilMs = Math.max(this.#restUntilMs, 2 * performance.now() - startMs);
-    this.#followSoon([]);
   }
 
   /** Most reports move nothing, and even an empty change takes time in the number of tenants. */
@@ -121,20 +134,25 @@ export class Follower {
   }
 
   /** Places are moved and given up first, so that the room goes to the VMs that have waited longest. */
-  #draft(draft: Draft, due: string[]): Map<string, Uncovered[]> {
+  *#draft(draft: Draft): Work<Map<string, Uncovered[]>> {
     const { control } = this.admissions;
+    const due = [...this.#dueSinceMs.keys()];
+    this.#dueAgain.clear();
+    this.#ownDrafts.add(draft);
     const uncovered = new Map<string, Uncovered[]>();
     for (const tenant of due.flatMap((name) => control.tenants.get(name) ?? [])) {
-      if (tenant.spec.covered) releasePlaces(control, draft, tenant, this.#vacancies);
+      if (tenant.spec.covered) yield* releasePlaces(control, draft, tenant, this.#vacancies);
       else {
         // A tenant that has taken a step stays due, and takes its next step in the next change.
-        const stuck = movePlaces(control, draft, tenant, this.#homes, this.log);
+        const stuck = yield* movePlaces(control, draft, tenant, this.#homes, this.log);
         if (stuck) uncovered.set(tenant.spec.name, [stuck]);
       }
+      yield;
     }
     for (const name of new Set([...(draft.changes.size ? this.#uncovered.keys() : []), ...due])) {
       const tenant = draft.changes.get(name)?.after ?? control.tenants.get(name);
-      if (tenant?.spec.covered) uncovered.set(name, addPlaces(control, draft, tenant));
+      if (tenant?.spec.covered) uncovered.set(name, yield* addPlaces(control, draft, tenant));
+      yield;
     }
     return uncovered;
   }
@@ -144,7 +162,8 @@ export class Follower {
     const known = new Set(this.#uncovered.get(tenant)?.map(({ host, vm }) => `${host} ${vm}`));
     for (const { host, vm, reason } of uncovered.filter((each) => !known.has(`${each.host} ${each.vm}`)))
       this.log.warn({ tenant, host, vm }, `a VM is not covered, because the tenant ${reason}`);
-    this.#dueSinceMs.delete(tenant);
+    if (this.#dueAgain.has(tenant)) this.#dueSinceMs.set(tenant, performance.now());
+    else this.#dueSinceMs.delete(tenant);
     if (uncovered.length) this.#uncovered.set(tenant, uncovered);
     else this.#uncovered.delete(tenant);
   }
