@@ -6,6 +6,7 @@ import { dscpPoolOf, type DscpPool } from './dscp.js';
 import { FieldError, present, quote, type Path } from './errors.js';
 import { checkOutside, checkServices, renamesOf } from './fabric-checks.js';
 import { MAX_LAYER, type FabricSpec, type GatewaySpec, type SwitchSpec } from './fabric-schema.js';
+import { QS_MAX_UPLINKS } from './kernel/constants.js';
 import { isUnwritten, reservableShareOf } from './levels.js';
 import { MIN_RATE_BPS } from './rate.js';
 import { atOnce, mapping, type Work } from './work.js';
@@ -71,7 +72,7 @@ export interface Fabric {
 }
 
 /** The most links that one host can have. */
-export const MAX_UPLINKS = 8;
+export const MAX_UPLINKS = QS_MAX_UPLINKS;
 
 export function peerOf(port: Port): Port {
   return present(port.link.ends[1 - port.side]);

@@ -1,5 +1,7 @@
 // The real allocator on a simulated clock, with a disk that can fill and agents whose reports a test writes.
 import { pino } from 'pino';
+import { ROUTES } from '../../dist/allocator/api/routes.js';
+import { Leadership } from '../../dist/allocator/control/leadership.js';
 import { Running } from '../../dist/allocator/control/running.js';
 import { explain } from '../../dist/allocator/observe/explain.js';
 import { statusOf, tenantStatus } from '../../dist/allocator/observe/status.js';
@@ -27,8 +29,8 @@ export class ClockedAllocator {
   disk = memoryBackend();
   #states = new Map();
 
-  static async start(t, file, tenants = []) {
-    const allocator = new ClockedAllocator(t, file);
+  static async start(t, file, tenants = [], timing = {}) {
+    const allocator = Object.assign(new ClockedAllocator(t, file), { timing: { ...TIMING, ...timing } });
     await allocator.resume();
     await allocator.pass(4);
     for (const tenant of tenants) await allocator.add(tenant);
@@ -39,6 +41,7 @@ export class ClockedAllocator {
   constructor(t, file) {
     this.clock = installClock(Date.UTC(2026, 5, 15, 12));
     t.teardown(() => this.running.stop().then(this.clock.remove));
+    this.file = file;
     this.fabric = fabricOf(file);
   }
 
@@ -47,12 +50,26 @@ export class ClockedAllocator {
     const store = await Store.open(this.disk);
     const send = (name, { state }) => state && setTimeout(() => (this.#states.set(name, state), this.#report(name)), 1);
     const driverOf = (device) => openDriver(device);
-    this.running = await Running.load(this.fabric, store, TIMING, { send, driverOf, log: pino({ level: 'silent' }) });
+    const around = {
+      send,
+      driverOf,
+      readFabric: async () => (this.fabric = fabricOf(this.file)),
+      log: pino({ level: 'silent' }),
+    };
+    this.running = await Running.load(this.fabric, store, this.timing, around);
     await this.running.start();
   }
 
   add(tenant) {
     return this.running.admissions.add([checkTenant(this.fabric, tenantRequestSchema.parse(tenant))]);
+  }
+
+  /** Does what the API does for a request such as 'DELETE /v1/tenants/:name'. */
+  ask(line, { name, input } = {}) {
+    const route = ROUTES.find(({ method, path }) => `${method} ${path}` === line);
+    const request = { name, input: route.input?.parse(input) };
+    const leadership = Object.assign(new Leadership(), { running: this.running });
+    return leadership.serve((running) => route.act(running, request), { isChange: route.method !== 'GET' });
   }
 
   #report(name) {

@@ -1,6 +1,5 @@
 // Tenants with `vms: auto`, on a real allocator with scripted agents.
 import test from 'ava';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { coveredBy, scriptedAgent, startAllocator } from '../support/allocator.js';
 import { racksFile } from '../support/fabrics.js';
@@ -71,22 +70,6 @@ test('a VM that does not fit is reported, is no destination of the tag, and is c
 
   await client.remove('db');
   await reach({ h1: 2, h2: 2 });
-});
-
-test('a VM that reboots keeps its place from one that waits, also through a reload', async (t) => {
-  const { client, run, reach } = await start(t, [shop({ maxVms: 2 })], ['--keep-place', '1h']);
-  await Promise.all([run('h1', 5), run('h2', 6)]);
-  await reach({ h1: 1, h2: 1 });
-  await run('h3', 1);
-  t.regex((await reach({ h1: 1, h2: 1 }, 1)).uncovered[0].reason, /would have 3 VMs, and its maxVms is 2/);
-  await run('h2');
-  await client.reload();
-  await sleep(600);
-  await run('h2', 6);
-  t.like(await reach({ h1: 1, h2: 1 }, 1), { uncovered: [{ host: 'h3' }] });
-  await t.throwsAsync(client.resize('shop', { maxVms: 1 }), { message: /would have 2 VMs, and its maxVms is 1/ });
-  await client.resize('shop', { maxVms: null });
-  await reach({ h1: 1, h2: 1, h3: 1 });
 });
 
 test('a VM of a host that is declared down takes its place along to the host that restarts it', async (t) => {

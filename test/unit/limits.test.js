@@ -1,7 +1,7 @@
 // The allocator at its stated limits. bench/limits.js has the times.
+import { install } from '@sinonjs/fake-timers';
 import test from 'ava';
 import { max, pairs, range } from 'd3-array';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
 import { Peers } from '../../dist/allocator/peers/peers.js';
 import { AllocatorChannel } from '../../dist/protocol/transport.js';
@@ -34,11 +34,12 @@ async function withoutStall(t, api, request) {
   const askedMs = [performance.now()];
   let isAnswered = false;
   const answer = request.finally(() => (isAnswered = true));
-  while (!isAnswered) {
+  async function ask() {
     await (await fetch(`${api}/v1/leader`)).json();
     askedMs.push(performance.now());
-    await sleep(10);
+    return isAnswered;
   }
+  await until('it is answered', ask, 120_000, 10);
   t.true(max(pairs(askedMs, (one, next) => next - one)) < 0.5 * (askedMs.at(-1) - askedMs[0]));
   return answer;
 }
@@ -86,35 +87,39 @@ test('a reload of a large file keeps no other request waiting for long, and name
   await t.throwsAsync(client.reload(), { message: /fabric\.json:\d{4,}: .*"nowhere"/ });
 });
 
-const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+test.serial(
+  'an allocator that is behind with its messages sends a state once, and again only if it was lost',
+  async (t) => {
+    const log = pino({ level: 'silent' });
+    // Within one process, a message has arrived as soon as it is sent.
+    const channel = await AllocatorChannel.listenOn('inproc://behind', log);
+    const clock = install({ toFake: ['performance'] });
+    t.teardown(() => clock.uninstall());
+    t.teardown(() => channel.close());
+    const ledger = new Ledger(fabricOf(racksFile([2], { device: { driver: 'none' } })));
+    let sent = 0;
+    let heard = 0;
+    // The channel drops what is sent to an agent that it has not heard.
+    const wiring = { send: () => heard && sent++, backlogMs: () => channel.backlogMs, driverOf: () => ({}), log };
+    const peers = new Peers({ fabric: ledger.fabric, ledger }, { epoch: 1 }, wiring, 20, { onProgress() {} });
+    const agent = scriptedAgent(t, { agents: channel.endpoint }, 'h1');
+    agent.silent = true;
 
-test('an allocator that is behind with its messages sends a state once, and again only if it was lost', async (t) => {
-  const log = pino({ level: 'silent' });
-  const channel = await AllocatorChannel.listenOn('tcp://127.0.0.1:0', log);
-  t.teardown(() => channel.close());
-  const ledger = new Ledger(fabricOf(racksFile([2], { device: { driver: 'none' } })));
-  const wiring = { send: channel.send.bind(channel), backlogMs: () => channel.backlogMs, driverOf: () => ({}), log };
-  const peers = new Peers({ fabric: ledger.fabric, ledger }, { epoch: 1 }, wiring, 20, { onProgress() {} });
-  const agent = scriptedAgent(t, { agents: channel.endpoint }, 'h1');
-  agent.silent = true;
+    // Its greeting and three reports are waiting when its state is worked out.
+    for (let i = 0; i < 3; i++) await agent.report();
+    peers.tellHost(ledger.fabric.hosts.get('h1'), { intervalMs: 4000, tenants: [] }, 1);
+    channel.listen((name, report) => {
+      if (++heard === 3) clock.tick(1200);
+      peers.hear(name, report);
+    });
+    await until('all are read', () => heard === 4);
+    t.is(sent, 1);
 
-  // Its greeting and three reports are waiting when its state is worked out.
-  for (let i = 0; i < 3; i++) await agent.report();
-  await until('they have arrived', () => channel.socket.readable);
-  await sleep(300);
-  peers.tellHost(ledger.fabric.hosts.get('h1'), { intervalMs: 4000, tenants: [] }, 1);
-  let heard = 0;
-  channel.listen((name, report) => {
-    if (++heard === 3) block(1200);
-    peers.hear(name, report);
-  });
-  await until('all are read', () => heard === 4 && agent.messages.length);
-  await sleep(300);
-  t.is(agent.messages.length, 1);
-
-  await agent.report({ generation: undefined });
-  await t.notThrowsAsync(until('it is sent again', () => agent.messages.length === 2));
-});
+    await agent.report({ generation: undefined });
+    await until('it is read', () => heard === 5);
+    t.is(sent, 2);
+  },
+);
 
 test('a mistake deep in a long batch is named by its place', async (t) => {
   const { client } = await startAllocator(t, racksFile([2], { slots: 1000 }));

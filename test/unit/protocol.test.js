@@ -2,6 +2,9 @@ import test from 'ava';
 import { Peer } from '../../dist/allocator/peers/peer.js';
 import { Publisher } from '../../dist/allocator/peers/publisher.js';
 import { Leases } from '../../dist/binding/leases.js';
+import { admitAndBind } from '../../dist/binding/plan.js';
+import { planPort } from '../../dist/binding/ports.js';
+import { fabricOf, racksFile, tenantOf } from '../support/fabrics.js';
 import { playSchedule } from '../support/protocol-world.js';
 
 const SCHEDULES = process.env.QSHARE_LONG ? 10_000 : 200;
@@ -33,12 +36,17 @@ test(`${SCHEDULES} schedules of lost, repeated and late messages, and of crashes
   t.true(seen.enforced > 50 * SCHEDULES && seen.lapses > SCHEDULES);
 });
 
-test('a link with no room for every remnant beside its moving tenants keeps the weight of as many as fit', async (t) => {
-  await t.notThrowsAsync(playSchedule(7896));
-});
-
-test('a host that has connected keeps the weight of a removed tenant, even before its first report', async (t) => {
-  await t.notThrowsAsync(playSchedule(9069));
+test('a link with no room for every remnant beside its moving tenants keeps the weight of as many as fit', (t) => {
+  const fabric = fabricOf(racksFile([2]));
+  const { ledger, bindings } = admitAndBind(fabric, [tenantOf('db', 600e6, { h1: 1, h2: 1 })]);
+  const port = fabric.ports.get('tor1:swp1');
+  const occupants = ledger
+    .tenantsOn(port.link)
+    .map((tenant) => ({ tenant, binding: bindings.get(tenant), moving: true }));
+  const queues = planPort(fabric, port, port.node, occupants, { lingeringBps: 500e6, slowdown: 1 });
+  const reservedIn = (kind) => queues.find((queue) => queue.kind === kind)?.reserved;
+  t.is(reservedIn('dedicated'), 600e6);
+  t.true(reservedIn('shared') > 340e6 && reservedIn('shared') <= 350e6);
 });
 
 for (const kind of ['switch', 'host']) {

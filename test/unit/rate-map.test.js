@@ -9,7 +9,8 @@ import { BEST_EFFORT_ID, encodeRateMap, FIRST_PLACE, idOf, NEVER_BUSY_BPS } from
 import { BEST_EFFORT } from '../../dist/agent/datapath/steering.js';
 import { rateMapOf, RatePlanner } from '../../dist/agent/steering/rate-map.js';
 import { entriesOf } from '../../dist/agent/steering/plan.js';
-import { chooseArbiters, MOST_ARBITRATED } from '../../dist/allocator/rates/arbiters.js';
+import { chooseArbiters } from '../../dist/allocator/rates/arbiters.js';
+import { QS_MAX_ARBITRATED } from '../../dist/model/kernel/constants.js';
 import { hostStateSchema } from '../../dist/protocol/messages.js';
 import { pairsFile, racksFile, tenantOf } from '../support/fabrics.js';
 import { ModelFabric } from '../support/model-fabric.js';
@@ -243,10 +244,10 @@ test.serial('an arbiter that goes out of service is replaced', async (t) => {
 
 test('no host arbitrates more ports than its controller can, and each port has one before any has two', (t) => {
   const hosts = ['h1', 'h2'];
-  const crossings = range(2 * MOST_ARBITRATED - 1).map(() => ({ neighbours: hosts }));
+  const crossings = range(2 * QS_MAX_ARBITRATED - 1).map(() => ({ neighbours: hosts }));
   const chosen = [...chooseArbiters(crossings, new Set(hosts)).values()];
   t.true(chosen.every(({ length }) => length > 0));
-  for (const host of hosts) t.is(chosen.filter((some) => some.includes(host)).length, MOST_ARBITRATED);
+  for (const host of hosts) t.is(chosen.filter((some) => some.includes(host)).length, QS_MAX_ARBITRATED);
 });
 
 for (const device of [FIFO, STATIC]) {

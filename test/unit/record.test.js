@@ -104,3 +104,29 @@ test.serial('of a period before the tenant existed, nothing is known', async (t)
   t.like(cloud.report('db', fromMs, toMs), { kept: null, to: new Date(toMs).toISOString() });
   t.like(cloud.report('db', fromMs), { kept: 1 });
 });
+
+test.serial(
+  "a tenant's report has each shortfall and the time with no allocator, through a restart and a rename",
+  async (t) => {
+    const cloud = await start(t);
+    t.like(cloud.report('db'), { kept: 1, shortfalls: { length: 0 } });
+    cloud.reports.h2 = { isUnplugged: true };
+    await cloud.pass(3);
+    cloud.reports.h2 = {};
+    await cloud.pass(2);
+    const ended = cloud.report('db');
+    t.true(isAbout(ended.brokenMs, 3) && ended.shortfalls[0].to !== null);
+    await cloud.ask('POST /v1/tenants/:name/rename', { name: 'db', input: { name: 'data' } });
+
+    await cloud.running.stop();
+    await cloud.resume();
+    await cloud.pass(5);
+    const report = cloud.report('data');
+    t.like(report, {
+      from: ended.from,
+      brokenMs: ended.brokenMs,
+      shortfalls: [{ cause: 'unplugged', node: 'h2' }, { cause: 'unwatched' }],
+    });
+    t.true(report.unknownMs >= 3000 && report.kept > 0.05 && report.kept < 0.6);
+  },
+);

@@ -8,6 +8,7 @@ import { Store } from '../../dist/allocator/store/store.js';
 import { remove } from '../../dist/allocator/tenants/edits.js';
 import { Unavailable } from '../../dist/model/errors.js';
 import { place } from '../../dist/placement/place.js';
+import { ClockedAllocator } from '../support/clocked-allocator.js';
 import { racksFile, tenantOf } from '../support/fabrics.js';
 import { assertSound, switchNames } from '../support/invariants.js';
 import { ModelFabric } from '../support/model-fabric.js';
@@ -103,6 +104,16 @@ test.serial('a host that first connects while a removal is being stored keeps th
   t.like((await Store.open(world.backend)).contents.remnants, [{ tenant: 'db', hosts: ['h1'] }]);
 });
 
+test.serial(
+  'a host that has connected keeps the weight of a removed tenant, even before its first report',
+  async (t) => {
+    const { world, running, admissions } = await start(t, ['h1', 'h3']);
+    running.hear('h1', undefined);
+    await admissions.transact((now, draft) => remove(now, draft, 'db'));
+    t.like((await Store.open(world.backend)).contents.remnants, [{ tenant: 'db', hosts: ['h1'] }]);
+  },
+);
+
 test.serial('a repair overtakes an admission, which is then placed on what is left', async (t) => {
   const { running, admissions, db } = await start(t);
   const [dead, spare] = ['spine1', 'spine2'].sort((name) => (switchNames(db).includes(name) ? -1 : 1));
@@ -124,12 +135,27 @@ test.serial('a change that is asked for during a reload is made on the new fabri
   const release = holdWrite(world, 'meta');
   const reloading = running.reload(false);
   await world.pass(100);
-  const adding = leadership.serve(({ admissions }) => admissions.add([pair('web')]));
+  const adding = leadership.serve(({ admissions }) => admissions.add([pair('web')]), { isChange: true });
   await world.pass(100);
   release();
+  await world.pass(100);
   await Promise.all([reloading, adding]);
   t.not(running.control.fabric, fabric);
   t.deepEqual([[...running.control.tenants.keys()], await storedNames(world.backend)], Array(2).fill(['db', 'web']));
+});
+
+test.serial('hosts that have yet to answer after a reload keep nothing from sale', async (t) => {
+  const large = (name) => ({ name, vms: 2, guarantee: 800e6, hosts: { h1: 1, h2: 1 } });
+  const allocator = await ClockedAllocator.start(t, racksFile([2], { device: { driver: 'static' } }), [large('db')]);
+  allocator.silent.add('h1');
+  await allocator.running.reload(false);
+  const applied = t.notThrowsAsync(
+    allocator.ask('PUT /v1/tenants', { input: { tenants: [large('web')], prune: true } }),
+  );
+  await allocator.pass(1);
+  allocator.silent.clear();
+  await allocator.pass(1);
+  await applied;
 });
 
 /** A search that goes on, on the real clock, until `isDone`. */

@@ -86,11 +86,8 @@ function addRoutes(api: FastifyInstance, leadership: Leadership, { access }: Exp
           headers['idempotency-key'],
           () => 'Idempotency-Key',
         );
-        const result = await leadership.serve(async (running) => {
-          // A host that only seems silent would keep bandwidth from sale.
-          if (method !== 'GET') await running.control.peers.rollCall(running.control.inventory);
-          return route.act(running, { input, name, idempotencyKey });
-        });
+        const request = { input, name, idempotencyKey };
+        const result = await leadership.serve((running) => route.act(running, request), { isChange: method !== 'GET' });
         if (method !== 'GET')
           log.info(
             { request: abridged(input), token: access?.holderOf(headers.authorization)?.name },

@@ -50,9 +50,11 @@ export class Leadership {
   }
 
   /** An action that a reload has cut short has changed nothing, and is taken again on the new fabric. */
-  async serve<T>(act: (running: Running) => T): Promise<Awaited<T>> {
+  async serve<T>(act: (running: Running) => T, { isChange }: { isChange: boolean }): Promise<Awaited<T>> {
     for (;;) {
       const { control } = this.leading;
+      // A host that only seems silent would keep bandwidth from sale.
+      if (isChange) await control.peers.rollCall(control.inventory);
       try {
         return await act(this.leading);
       } catch (error) {

@@ -10,7 +10,7 @@ export class Peer<State> {
   state: State | undefined;
   generation = 0;
   problems: Problem[] = [];
-  /** When it last reported, or was last read. */
+  /** When the peer last reported, or was last read. */
   heardMs = -Infinity;
   #digest = '';
   #confirmed = 0;
@@ -27,13 +27,13 @@ export class Peer<State> {
     return true;
   }
 
-  /** Logs those that are new. */
+  /** Logs the problems that are new. */
   setProblems(problems: Problem[], log: Logger): void {
     logNewProblems(log, messagesOf(this.problems), messagesOf(problems));
     this.problems = problems;
   }
 
-  /** With 0, it enforces nothing that can be counted on. Returns whether that is news. */
+  /** With 0, the peer enforces nothing that can be counted on. Returns whether that is news. */
   confirm(generation: number, nowMs: number): boolean {
     if (generation === this.#confirmed) return false;
     this.#confirmed = generation;
@@ -45,12 +45,12 @@ export class Peer<State> {
     return this.#confirmed === this.generation;
   }
 
-  /** A generation that changed nothing for it needs no answer. */
+  /** A generation that changed nothing for the peer needs no answer. */
   hasConfirmed(generation: number): boolean {
     return this.#confirmed >= Math.min(generation, this.generation);
   }
 
-  /** It has missed fewer than two reports, or readings. */
+  /** Whether the peer has missed fewer than two reports, or readings. */
   wasHeardLately(nowMs: number, intervalMs: number): boolean {
     return nowMs - this.heardMs < 2 * intervalMs + 2000;
   }

@@ -74,16 +74,9 @@ export class Peers {
     for (const host of hostsAndGatewaysOf(fabric))
       this.#hosts.set(host, lacksAgent(host) ? new AgentlessPeer() : new HostPeer());
     for (const device of fabric.switches.values()) {
-      this.#switches.set(
-        device,
-        new SwitchPeer(
-          wiring.driverOf(device),
-          wiring.log.child({ switch: device.name }),
-          listener.onProgress,
-          switchWrites,
-          () => listener.onUnpinned(device),
-        ),
-      );
+      const log = wiring.log.child({ switch: device.name });
+      const own = { onProgress: listener.onProgress, onUnpinned: () => listener.onUnpinned(device) };
+      this.#switches.set(device, new SwitchPeer(wiring.driverOf(device), log, switchWrites, own));
     }
   }
 

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { Pin } from '../../binding/pins.js';
 import { messageOf } from '../../model/errors.js';
@@ -9,7 +10,18 @@ import { Peer } from './peer.js';
 const FIRST_RETRY_MS = 250;
 const LAST_RETRY_MS = 8000;
 
-/** Keeps one switch at its newest state. Each has its own loop, so a slow one holds up no other. */
+/** Gives a function that waits until one more write is allowed. */
+function paceOf(writesPerSecond: number): () => Promise<void> {
+  const startsMs: number[] = [];
+  return async () => {
+    const oldestMs = startsMs.length < writesPerSecond ? undefined : startsMs.shift();
+    const waitMs = (oldestMs ?? -Infinity) + 1000 - performance.now();
+    if (waitMs > 0) await sleep(waitMs + 1);
+    startsMs.push(performance.now());
+  };
+}
+
+/** Keeps one switch at its newest state. Each switch has its own loop, so a slow one holds up no other. */
 export class SwitchPeer extends Peer<SwitchState> {
   /** As of the last write. */
   unpinned: Pin[] = [];
@@ -19,20 +31,18 @@ export class SwitchPeer extends Peer<SwitchState> {
   #askedAgain = false;
   #retry: NodeJS.Timeout | undefined;
   #retryMs = FIRST_RETRY_MS;
-  #stopWatching: (() => void) | undefined;
-  #stopped = false;
   #applied: SwitchState | undefined;
-  /** When each of the last `writesPerSecond` writes began. */
-  readonly #writesMs: number[] = [];
+  readonly #stopping = new AbortController();
+  readonly #awaitTurn: () => Promise<void>;
 
   constructor(
     private readonly driver: SwitchDriver,
     private readonly log: Logger,
-    private readonly onProgress: () => void,
-    private readonly writesPerSecond: number,
-    private readonly onUnpinned: () => void = () => undefined,
+    writesPerSecond: number,
+    private readonly listener: { onProgress: () => void; onUnpinned: () => void },
   ) {
     super();
+    this.#awaitTurn = paceOf(writesPerSecond);
   }
 
   /** A write or a reading is under way. */
@@ -46,16 +56,16 @@ export class SwitchPeer extends Peer<SwitchState> {
   }
 
   watch(onPorts: (down: string[]) => void): void {
-    this.#stopWatching = this.driver.watch?.((down) => {
+    const stopWatching = this.driver.watch?.((down) => {
       if (down) onPorts(down);
       this.#askedAgain = true;
       void this.sync();
     });
+    if (stopWatching) this.#stopping.signal.addEventListener('abort', stopWatching);
   }
 
   stop(): void {
-    this.#stopped = true;
-    this.#stopWatching?.();
+    this.#stopping.abort();
     clearTimeout(this.#retry);
   }
 
@@ -69,29 +79,22 @@ export class SwitchPeer extends Peer<SwitchState> {
 
   async #catchUp(): Promise<void> {
     for (let tried = -1; tried !== this.generation || this.#askedAgain;) {
+      // Changes that come meanwhile go into the same write.
       await this.#awaitTurn();
-      if (this.#stopped) return;
+      if (this.#stopping.signal.aborted) return;
       tried = this.generation;
       this.#askedAgain = false;
       const confirmed = await this.#apply();
       this.#planRetry(confirmed);
-      if (this.confirm(confirmed ? tried : 0, performance.now())) this.onProgress();
+      if (this.confirm(confirmed ? tried : 0, performance.now())) this.listener.onProgress();
     }
     this.#running = undefined;
   }
 
   #planRetry(confirmed: boolean): void {
     clearTimeout(this.#retry);
-    if (!confirmed && !this.#stopped) this.#retry = setTimeout(() => void this.sync(), this.#retryMs);
+    if (!confirmed && !this.#stopping.signal.aborted) this.#retry = setTimeout(() => void this.sync(), this.#retryMs);
     this.#retryMs = confirmed ? FIRST_RETRY_MS : Math.min(LAST_RETRY_MS, 2 * this.#retryMs);
-  }
-
-  /** Changes that come meanwhile go into the same write. */
-  async #awaitTurn(): Promise<void> {
-    const oldestMs = this.#writesMs.length < this.writesPerSecond ? undefined : this.#writesMs.shift();
-    const waitMs = (oldestMs ?? -Infinity) + 1000 - performance.now();
-    if (waitMs > 0) await new Promise((resolve) => setTimeout(resolve, waitMs + 1));
-    this.#writesMs.push(performance.now());
   }
 
   async #apply(): Promise<boolean> {
@@ -104,7 +107,7 @@ export class SwitchPeer extends Peer<SwitchState> {
       this.heardMs = performance.now();
       const before = this.unpinned;
       this.unpinned = this.driver.unpinned?.() ?? [];
-      if (!isDeepStrictEqual(before, this.unpinned)) this.onUnpinned();
+      if (!isDeepStrictEqual(before, this.unpinned)) this.listener.onUnpinned();
       this.setProblems(this.driver.warnings?.() ?? [], this.log);
       return true;
     } catch (error) {

@@ -1,14 +1,11 @@
 /** Which hosts divide each port that no host can meter. The choice depends on the cabling and on who can serve, and on no tenant. */
 import { group, least } from 'd3-array';
 import { hostsAndGatewaysOf, type Host } from '../../model/fabric.js';
+import { QS_MAX_ARBITERS, QS_MAX_ARBITRATED } from '../../model/kernel/constants.js';
 import type { UnmeteredPort } from '../../protocol/rates.js';
 import type { Situation } from '../control/situation.js';
 import { remembered } from '../states/remembered.js';
 import { Crossings, safeBpsOf, type Crossing } from './ports.js';
-
-/** As QS_MAX_ARBITERS and QS_MAX_ARBITRATED in kmod/uapi/rates.h. */
-const ARBITERS = 3;
-export const MOST_ARBITRATED = 32;
 
 /**
  * A port's arbiters are the least loaded of its neighbours, so a host that comes or goes changes little beyond its own
@@ -18,11 +15,11 @@ export function chooseArbiters(crossings: Crossing[], serving: ReadonlySet<Host>
   const chosen = new Map(crossings.map((crossing): [Crossing, Host[]] => [crossing, []]));
   const loads = new Map<Host, number>();
   const loadOf = (host: Host) => loads.get(host) ?? 0;
-  for (let round = 0; round < ARBITERS; round++) {
+  for (let round = 0; round < QS_MAX_ARBITERS; round++) {
     for (const [{ neighbours }, arbiters] of chosen) {
-      const isFree = (host: Host) => serving.has(host) && !arbiters.includes(host) && loadOf(host) < MOST_ARBITRATED;
+      const isFree = (host: Host) => serving.has(host) && !arbiters.includes(host) && loadOf(host) < QS_MAX_ARBITRATED;
       // A stranger stands in only for want of any neighbour, or where the whole fabric has only a few hosts.
-      const mayStandIn = !arbiters.length || neighbours.length < ARBITERS;
+      const mayStandIn = !arbiters.length || neighbours.length < QS_MAX_ARBITERS;
       const host =
         least(neighbours.filter(isFree), loadOf) ??
         (mayStandIn ? least([...serving].filter(isFree), loadOf) : undefined);

@@ -29,6 +29,7 @@ export const QS_MAX_RATE_BPS = 4000000000000;
 export const QS_MAX_ROUTES = 64;
 export const QS_MAX_RULES = 128;
 export const QS_MAX_TENANTS = 4096;
+export const QS_MAX_UPLINKS = 8;
 export const QS_MAX_VMS = 4096;
 export const QS_MAX_WEIGHTS = 65536;
 export const QS_MIN_RATE_BPS = 1000;
