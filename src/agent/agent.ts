@@ -38,7 +38,8 @@ export class Agent {
   readonly #enforcer: Enforcer;
   readonly #reporter: Reporter;
   readonly #watch: Subscription;
-  #isPassQueued = false;
+  readonly #askForPass = this.#coalesced(() => this.#pass());
+  readonly #askForSample = this.#coalesced(() => this.#passAndSample());
   #stopTicking: (() => void) | undefined;
 
   private constructor(given: Omit<Context, 'network' | 'domains' | 'jobs'>, installed: Installed) {
@@ -61,7 +62,7 @@ export class Agent {
     const installed = await datapath.read();
     const keeper = new Keeper(options.stateDir, installed, await listInterfaces());
     const agent = new Agent({ options, datapath, channel, log, keeper }, installed);
-    await agent.#passAndSample();
+    await agent.#context.jobs.run(() => agent.#passAndSample());
     agent.#tick();
     channel.listen(toAgentSchema, (message) => agent.#onMessage(message));
     return agent;
@@ -70,6 +71,8 @@ export class Agent {
   /** Leaves the kernel as it is. */
   async stop(): Promise<void> {
     this.#watch.close();
+    this.#stopTicking?.();
+    // A state that is still in the queue may start the ticks again.
     await this.#context.jobs.run(() => Promise.resolve(this.#stopTicking?.()));
     this.#context.domains.close();
     this.#reporter.stop();
@@ -90,23 +93,31 @@ export class Agent {
   }
 
   #passAndSample(): Promise<void> {
-    return this.#context.jobs.run(() => this.#pass(() => this.#reporter.sample()));
+    return this.#pass(() => this.#reporter.sample());
+  }
+
+  /** Gives a function that queues the job unless it is waiting already, so that a slow host builds no backlog. */
+  #coalesced(job: () => Promise<void>): () => void {
+    let isQueued = false;
+    return () => {
+      if (isQueued) return;
+      isQueued = true;
+      void this.#context.jobs.run(() => {
+        isQueued = false;
+        return job();
+      });
+    };
   }
 
   #tick(): void {
     const intervalMs = this.#context.keeper.memory.state?.intervalMs ?? FIRST_INTERVAL_MS;
     this.#stopTicking?.();
-    this.#stopTicking = onEachInterval(intervalMs, 0, () => void this.#passAndSample());
+    this.#stopTicking = onEachInterval(intervalMs, 0, this.#askForSample);
   }
 
   #onNetworkChange(): void {
     this.#context.network.forget();
-    if (this.#isPassQueued) return;
-    this.#isPassQueued = true;
-    void this.#context.jobs.run(() => {
-      this.#isPassQueued = false;
-      return this.#pass();
-    });
+    this.#askForPass();
   }
 
   #onMessage(message: ToAgent): void {

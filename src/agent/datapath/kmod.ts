@@ -262,7 +262,7 @@ export class KmodDatapath implements Datapath {
   }
 
   async clear(): Promise<void> {
-    await this.#call('clear the host', Command.delHost, []);
+    await this.#askIfSet('clear the host', Command.delHost);
   }
 
   close(): void {
