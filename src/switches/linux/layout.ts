@@ -8,8 +8,10 @@
  *
  * The rates add up to the link's speed, and the quanta are in the same proportion.
  */
+import { sum } from 'd3-array';
 import { LEAST_OF_SYSTEM_SHARE } from '../../model/best-effort.js';
 import { burstBytesAt } from '../../binding/express.js';
+import { present } from '../../model/errors.js';
 import { bytesIn, FRAME_BYTES, GSO_BYTES, portBurstBytes, quantaOf, shaperBurstMs } from '../../model/htb.js';
 import { totalWeightOf, type PortState, type SwitchState } from '../driver.js';
 
@@ -115,10 +117,17 @@ export function layoutOf(port: PortState, queueCount: number, { controlDscp, cla
   return port.bufferBytes ? withinBuffer(layout, port.bufferBytes) : layout;
 }
 
-/** Linux has no pool for queues to draw on, so each gets an equal part, and at least room for one burst. */
+/**
+ * In an ASIC, the queues that carry the most draw the most from a common pool. Linux has no pool, so each queue gets room for
+ * one burst, and a part of the rest that is in proportion to its rate.
+ */
 function withinBuffer(layout: Layout, bufferBytes: number): Layout {
   const mostBurstBytes = portBurstBytes(bufferBytes);
-  const limitBytes = 1024 * Math.floor(Math.max(mostBurstBytes, bufferBytes / layout.fifos.size) / 1024);
-  const fifos = new Map([...layout.fifos].map(([minor, fifo]) => [minor, { ...fifo, limitBytes }]));
+  const restBytes = Math.max(0, bufferBytes - layout.fifos.size * mostBurstBytes);
+  const rateOf = (minor: string) => present(layout.classes.get(minor)).rateBps;
+  const totalBps = sum(layout.fifos.keys(), rateOf);
+  const limitOf = (minor: string) =>
+    1024 * Math.floor((mostBurstBytes + (restBytes * rateOf(minor)) / totalBps) / 1024);
+  const fifos = new Map([...layout.fifos].map(([minor, fifo]) => [minor, { ...fifo, limitBytes: limitOf(minor) }]));
   return { ...layout, fifos, mostBurstBytes };
 }
