@@ -112,7 +112,8 @@ export class Ledger {
     const dead = [...outages.down, ...(outages.failed ?? [])].flatMap(portsOf);
     const hit = dead.flatMap((port) => [port.node, peerOf(port).node]).filter((node) => node.kind === 'host');
     this.#outages = outages;
-    this.#dead = new Set(dead.map(({ link }) => link));
+    const links = new Set(dead.map(({ link }) => link));
+    if (links.size !== this.#dead.size || [...links].some((link) => !this.#dead.has(link))) this.#dead = links;
     const cutOff = hit.filter((host) => this.isCutOff(host));
     this.#closed = new Set([...cutOff, ...outages.draining.flatMap((name) => hosts.get(name) ?? [])]);
   }
@@ -121,7 +122,7 @@ export class Ledger {
     return ports.every(({ link }) => this.#dead.has(link));
   }
 
-  /** Links that are down, or that end at a node that is. Each change of the outages makes a new set. */
+  /** Links that are down, or that end at a node that is. The set is a new one only when they change. */
   get dead(): ReadonlySet<Link> {
     return this.#dead;
   }

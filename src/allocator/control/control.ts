@@ -11,13 +11,14 @@ import type { Host, Link, Switch } from '../../model/fabric.js';
 import { namesOf, type Tenant } from '../../model/tenant.js';
 import type { Report } from '../../protocol/messages.js';
 import { logNewProblems, type Logger } from '../../system/log.js';
-import { Chore, mapInSlices, pauseIfDue } from '../../system/time.js';
+import { Chore, inSlices, mapInSlices, pauseIfDue } from '../../system/time.js';
 import { Inventory } from '../peers/inventory.js';
 import { Peers, type Wiring } from '../peers/peers.js';
 import { Publisher } from '../peers/publisher.js';
 import { Remnants } from '../peers/remnants.js';
 import { noteSpeed } from '../peers/speeds.js';
 import { Secrets } from '../rates/keys.js';
+import { Crossings } from '../rates/ports.js';
 import { States } from '../states/states.js';
 import { tenantsTaggedBy } from '../states/terms.js';
 import type { Changes } from '../store/contents.js';
@@ -231,7 +232,8 @@ export class Control implements Situation {
       () => [],
       (error: unknown) => [`queues stay as they are: ${messageOf(error)}`],
     );
-    await pauseIfDue();
+    // Hosts' states need the crossings, and finding those in one piece would stall a large fabric.
+    await inSlices(Crossings.of(this.ledger));
     if (this.writer.isClosed) return;
     this.problems = logNewProblems(this.owner.log, this.problems, problems);
     this.#endRemnants(store);

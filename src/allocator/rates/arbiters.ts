@@ -2,6 +2,7 @@
 import { group, least } from 'd3-array';
 import { hostsAndGatewaysOf, type Host } from '../../model/fabric.js';
 import { QS_MAX_ARBITERS, QS_MAX_ARBITRATED } from '../../model/kernel/constants.js';
+import { atOnce } from '../../model/work.js';
 import type { UnmeteredPort } from '../../protocol/rates.js';
 import type { Situation } from '../control/situation.js';
 import { remembered } from '../states/remembered.js';
@@ -65,13 +66,9 @@ function chooseIn({ fabric, inventory, ledger, modes }: Situation, crossings: Cr
 
 /** Gives a function for the arbitration as it is now. That is the same object for as long as senders would be told the same. */
 export function arbitrationOf(now: Situation): () => Arbitration {
-  const crossingsNow = remembered(
-    () => [now.ledger.dead],
-    () => new Crossings(now.fabric, now.ledger.dead),
-  );
   const choiceNow = remembered(
-    () => [crossingsNow(), now.inventory.addressVersion, now.modes],
-    () => chooseIn(now, crossingsNow()),
+    () => [now.ledger.dead, now.inventory.addressVersion, now.modes],
+    () => chooseIn(now, atOnce(Crossings.of(now.ledger))),
   );
   return remembered(
     () => [choiceNow(), now.ledger],

@@ -16,6 +16,7 @@ import { reservedAt } from '../../model/hose.js';
 import { staticWeightsOf, totalOf } from '../../model/levels.js';
 import { MAX_RATE_BPS, MIN_RATE_BPS } from '../../model/rate.js';
 import type { Tenant } from '../../model/tenant.js';
+import { mapping, type Work } from '../../model/work.js';
 import type { Ledger } from '../../placement/ledger.js';
 import { Multipath, type Site } from '../../placement/paths/multipath.js';
 import { Stages, type Stage } from '../../placement/paths/stages.js';
@@ -117,45 +118,48 @@ function cablingOf(fabric: Fabric): Cabling {
 
 export const siteNumberOf = (fabric: Fabric, host: Host) => present(cablingOf(fabric).numbers.get(host));
 
+const explored = new WeakMap<ReadonlySet<Link>, Crossings>();
+
 /** The crossings of a fabric, as long as the same links are dead. */
 export class Crossings {
   readonly all: Crossing[] = [];
-  readonly #sites: Site[];
-  readonly #stages: Stages;
   readonly #ofStages = new Map<Stage, Crossing | undefined>();
   readonly #ofGateways = new Map<Host, Crossing | undefined>();
   readonly #onLinks = new Map<Link, Crossing[]>();
   readonly #hostsAt: Map<Site, { hosts: Host[]; mostBps: number }>;
 
-  constructor(
+  private constructor(
     private readonly fabric: Fabric,
-    dead: ReadonlySet<Link>,
+    private readonly stages: Stages,
   ) {
     const { sites } = cablingOf(fabric);
     const mostBpsOf = ({ ports }: Host) => (isKnown(ports) ? speedOf(ports) : Infinity);
-    this.#sites = sites.map(({ site }) => site);
     this.#hostsAt = new Map(sites.map(({ site, hosts }) => [site, { hosts, mostBps: sum(hosts, mostBpsOf) }]));
+  }
 
-    this.#stages = new Stages(fabric, dead, this.#sites);
-    for (const stage of this.#stages.all) {
+  /** The fabric is explored once, and again after a link fails or returns. That takes seconds for thousands of hosts. */
+  static *of({ fabric, dead }: Ledger): Work<Crossings> {
+    const known = explored.get(dead);
+    if (known) return known;
+    const sites = cablingOf(fabric).sites.map(({ site }) => site);
+    const stages = yield* Stages.explore(fabric, dead, sites);
+    const crossings = new Crossings(fabric, stages);
+    yield* mapping(stages.all, (stage) => {
       const { ports, senders, receivers } = stage;
-      this.#ofStages.set(
-        stage,
-        this.#add(nameOf(ports), ports, senders, senders.size > receivers.size ? receivers : senders),
-      );
-    }
+      const near = senders.size > receivers.size ? receivers : senders;
+      crossings.#ofStages.set(stage, crossings.#add(nameOf(ports), ports, senders, near));
+    });
     for (const gateway of [...fabric.gateways.values()].filter(lacksAgent)) {
       const ports = gateway.ports.filter(({ link }) => !dead.has(link)).map(peerOf);
-      this.#ofGateways.set(
-        gateway,
-        this.#add(gateway.name, ports, this.#sites, [present(this.#sites[siteNumberOf(fabric, gateway)])], gateway),
-      );
+      const near = [present(sites[siteNumberOf(fabric, gateway)])];
+      crossings.#ofGateways.set(gateway, crossings.#add(gateway.name, ports, sites, near, gateway));
     }
+    explored.set(dead, crossings);
+    return crossings;
   }
 
   between(from: number, to: number): Crossing[] {
-    const stages = this.#stages.between(present(this.#sites[from]), present(this.#sites[to]));
-    return stages.flatMap((stage) => this.#ofStages.get(stage) ?? []);
+    return this.stages.between(from, to).flatMap((stage) => this.#ofStages.get(stage) ?? []);
   }
 
   /** Undefined unless the host is a gateway with no agent. */
