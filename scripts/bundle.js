@@ -5,7 +5,11 @@ import { rm } from 'node:fs/promises';
 
 await rm('dist/bin', { recursive: true, force: true });
 await build({
-  entryPoints: { qshare: 'src/cli/main.ts', 'play-demo': 'src/lab/demo/play.ts' },
+  entryPoints: {
+    qshare: 'src/cli/main.ts',
+    'play-demo': 'src/lab/demo/play.ts',
+    'fabric-worker': 'src/allocator/control/fabric-worker.ts',
+  },
   outdir: 'dist/bin',
   bundle: true,
   splitting: true,

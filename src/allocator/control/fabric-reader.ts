@@ -11,7 +11,7 @@ import { PACKAGE_ROOT } from '../../system/files.js';
 import { inSlices } from '../../system/time.js';
 import type { Parsed, Source } from './fabric-worker.js';
 
-const WORKER_PATH = join(PACKAGE_ROOT, 'dist/allocator/control/fabric-worker.js');
+const WORKER_PATH = join(PACKAGE_ROOT, 'dist/bin/fabric-worker.js');
 /** A smaller file is parsed in less time than a thread takes to start. */
 const LARGE_BYTES = 64 << 10;
 
