@@ -22,8 +22,12 @@ static __always_inline struct qs_board *this_board(void)
 /* NULL for NO_LANE. */
 static __always_inline struct qs_lane *lane_at(struct qs_board *board, u64 index)
 {
+	if (!board || index >= QS_MAX_RATE_LANES)
+		return NULL;
+	/* Older verifiers must see the pointer checked before the addition, and the bound on the very register. */
+	barrier_var(board);
 	barrier_var(index);
-	return board && index < QS_MAX_RATE_LANES ? &board->lanes[index] : NULL;
+	return &board->lanes[index % QS_MAX_RATE_LANES];
 }
 
 /* QS_MAX_UPLINKS if it is none of the host's links. */
