@@ -6,7 +6,7 @@ import { attach, datapath, setTenant } from '../support/one-host.js';
 import { arrivingBps, FRAME_BITS, frameTo, setPorts } from '../support/ports.js';
 import { flood } from '../support/sandbox.js';
 
-const [WITHIN, EXCESS] = [63, 59];
+const [WITHIN, EXCESS, NEIGHBOURS] = [63, 59, 61];
 const GUARANTEE_BPS = 1e6;
 
 /** Rates are multiples of the guarantee. */
@@ -29,7 +29,7 @@ const CASES = [
 async function startNeighbour(t) {
   await setTenant({
     name: 'neighbour',
-    dscp: WITHIN + EXCESS,
+    dscp: NEIGHBOURS,
     limited: true,
     guaranteeBps: GUARANTEE_BPS,
     excessDscp: EXCESS,
