@@ -441,6 +441,22 @@ static void what_a_trunk_may_not_carry_is_marked(void)
 	CHECK(world.flows[0].lane.safe_bps > 0.96 * world.flows[0].lane.rate_bps);
 }
 
+static void what_is_lent_beside_a_dead_agent_is_marked(void)
+{
+	struct terms terms = usual_terms();
+	struct flow *borrower;
+
+	terms.has_classes = true;
+	begin_world(terms);
+	borrower = add_greedy(1, 0, 2);
+	add_greedy(3, 0, 1);
+	run_for(10 * MS);
+	add_flow((struct flow){ 2, 0, 3, .offered_bps = 0.4 * TEN_G, .has_no_agent = true });
+	run_for(100 * MS);
+	CHECK(is_held(borrower) && borrower->lane.rate_bps > 1.1 * borrower->guarantee_bps);
+	CHECK_NEAR(borrower->lane.safe_bps, borrower->guarantee_bps, 0.02);
+}
+
 int main(void)
 {
 	RUN(nothing_runs_while_no_port_is_busy);
@@ -459,6 +475,7 @@ int main(void)
 	RUN(a_capped_tenant_does_not_borrow);
 	RUN(a_dedicated_tenant_is_counted_and_not_held);
 	RUN(what_a_trunk_may_not_carry_is_marked);
+	RUN(what_is_lent_beside_a_dead_agent_is_marked);
 	RUN(ports_settle_at_fair_shares);
 	RUN(so_do_ports_with_hundreds_of_senders);
 	end_world();

@@ -167,11 +167,14 @@ static u64 room_bps_of(const struct qs_controller *controller, u64 speed_bps, u6
  * The part of each grant that the reserved queues could carry, if traffic that nobody knows of took the rest of the port.
  * What is above it is marked, for the other tenants' sake. Marking can reorder, so a tenant that is alone is spared it.
  */
-static u64 safe_part_of(const struct qs_desk *desk, const struct qs_port *port, u64 level)
+static u64 safe_part_of(const struct qs_desk *desk, const struct qs_port *port, u64 level, bool is_crowded)
 {
 	u32 tenant_count = desk->count - 1;
 	u64 safe_level;
 
+	/* Unclaimed traffic may be a dead agent's guarantees, which are in the reserved queues too. */
+	if (is_crowded && port->flags & QS_PORT_HAS_CLASSES && level != QS_FREE)
+		return qs_level_of(QS_GUARANTEED_LEVEL, level);
 	if (port->flags & QS_PORT_METERED || port->safe_bps >= port->speed_bps || level == QS_FREE || tenant_count < 2)
 		return QS_WHOLE_LEVEL;
 	safe_level = fill_with_tenants(desk->tenants + 1, tenant_count, port->safe_bps);
@@ -202,6 +205,7 @@ void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter
 	bool metered = port->flags & QS_PORT_METERED, has_classes = port->flags & QS_PORT_HAS_CLASSES;
 	u64 speed_bps = metered ? controller->meter.speed_bps : port->speed_bps;
 	u64 unclaimed_bps = metered ? controller->meter.unclaimed_bps : 0, room_bps, drain_bps;
+	bool is_crowded = unclaimed_bps >= speed_bps / CROWDED_PART;
 	struct qs_grants_head *verdict = &arbiter->verdict;
 	struct qs_desk *desk = &controller->desk;
 	struct load load;
@@ -218,7 +222,7 @@ void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter
 	room_bps = room_bps_of(controller, speed_bps, drain_bps, has_classes ? 0 : unclaimed_bps);
 
 	/* A port that its senders cannot overload holds nobody back, however full it is. */
-	if (load.most_bps <= speed_bps && unclaimed_bps < speed_bps / CROWDED_PART) {
+	if (load.most_bps <= speed_bps && !is_crowded) {
 		room_bps = 2 * speed_bps;
 		verdict->level = QS_FREE;
 		verdict->slack_bps = load.most_bps ? speed_bps : 0;
@@ -236,6 +240,6 @@ void qs_divide_port(struct qs_controller *controller, struct qs_arbiter *arbiter
 		arbiter->full_until_ns = now_ns + qs_refresh_at(verdict->pace_ns);
 	if (has_classes && !arbiter->is_contended && now_ns < arbiter->full_until_ns)
 		verdict->level = fill_with_slack(desk, room_bps);
-	verdict->safe_part = safe_part_of(desk, port, verdict->level);
+	verdict->safe_part = safe_part_of(desk, port, verdict->level, is_crowded);
 	hand_out_shares(desk, arbiter);
 }
